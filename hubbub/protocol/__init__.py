@@ -1,0 +1,1 @@
+"""What travels over MQTT: topics, message types, and the broker's address."""

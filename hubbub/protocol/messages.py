@@ -1,0 +1,119 @@
+"""The message types. Times are Unix seconds on the trial clock; unknown fields are ignored."""
+
+from typing import Literal
+
+import msgspec
+
+Network = Literal["cellular", "wifi"]
+Source = Literal["quota", "burst", "welcome", "denied"]
+
+MAX_DURATION_S = 900
+MAX_BATCH_READINGS = 10_000
+MAX_MESSAGE_BYTES = 2 * 2**20
+
+encode = msgspec.json.Encoder().encode
+
+
+class Reading(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
+    """An A-weighted level over the `duration_s` (1 if absent) that starts at `time`."""
+
+    time: float
+    lat: float | None = None
+    lon: float | None = None
+    accuracy_m: float | None = None
+    laeq_db: float | None
+    duration_s: float | None = None
+    fix_time: float | None = None
+
+
+class Batch(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """`up/readings`. With no readings it is a ping, whose receipt gives the trial clock."""
+
+    id: str
+    network: Network | None = None
+    readings: list[Reading]
+
+
+class Receipt(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """`down/receipt`, sent once the batch is committed. `notes` explains some of the reasons."""
+
+    id: str
+    now: float
+    accepted: int
+    duplicate: int
+    rejected: dict[str, int]
+    notes: dict[str, str] = {}
+
+
+class Demand(msgspec.Struct, kw_only=True):
+    """`up/demand`: map time wanted in the next slot, or in every slot if `standing`."""
+
+    demand_s: float
+    standing: bool = False
+
+
+class Quota(msgspec.Struct, kw_only=True):
+    """`down/quota`, retained: the time guaranteed in a slot, and the inputs that gave it."""
+
+    slot_start: int
+    slot_end: int
+    scheme: str
+    quota_s: float
+    demand_s: float
+    sigma_s: float
+    alpha: float
+    contribution: float
+    cost: float
+    qos: float
+    total_s: float
+    equilibrium_s: float
+
+
+class ServiceRequest(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """`up/service`: a look at the map, within `bbox` (west, south, east, north) if given."""
+
+    id: str
+    bbox: tuple[float, float, float, float] | None = None
+
+
+class Cell(msgspec.Struct, kw_only=True, gc=False):
+    h3: str
+    laeq_db: float
+    seconds: float
+
+
+class ServiceReply(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """`down/service`. `remaining_s` is the guaranteed quota left, `welcome_s` the welcome grant.
+
+    A denial has no cells; `reason` and `detail` say why, and `retry_at` when to ask again.
+    """
+
+    id: str
+    now: float
+    source: Source
+    charged_s: float
+    until: float
+    remaining_s: float
+    welcome_s: float
+    cells: list[Cell]
+    reason: str | None = None
+    detail: str | None = None
+    retry_at: float | None = None
+
+
+class Error(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """`down/error`. With `retry_at` the message was sound: keep it and send it again then."""
+
+    topic: str
+    reason: str
+    detail: str
+    id: str | None = None
+    retry_at: float | None = None
+
+
+class Status(msgspec.Struct, kw_only=True):
+    """`hubbub/v1/status`, retained. Sent again whenever the trial clock skips ahead."""
+
+    online: bool
+    slot_s: int
+    speed: float

@@ -1,0 +1,42 @@
+"""Topic names, and the rule for user names that keeps them safe inside one."""
+
+import re
+from typing import Literal
+
+from hubbub.errors import InputError
+
+STATUS = "hubbub/v1/status"
+_USERS = "hubbub/v1/users"
+EVERY_UP = f"{_USERS}/+/up/#"
+
+# No character that means something in a topic, a NATS subject, a broker file or a spreadsheet.
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+
+Up = Literal["readings", "demand", "service"]
+Down = Literal["receipt", "quota", "service", "error"]
+
+
+def up(user: str, kind: Up) -> str:
+    return f"{_USERS}/{user}/up/{kind}"
+
+
+def down(user: str, kind: Down | Literal["#"]) -> str:
+    return f"{_USERS}/{user}/down/{kind}"
+
+
+def split_up(topic: str) -> tuple[str, str]:
+    """The user and the kind of a topic that matches `EVERY_UP`."""
+    user, _, rest = topic[len(_USERS) + 1 :].partition("/")
+    return user, rest[len("up/") :]
+
+
+def is_user_name(name: str) -> bool:
+    return _NAME.fullmatch(name) is not None
+
+
+def check_user_name(name: str) -> None:
+    if not is_user_name(name):
+        raise InputError(
+            "a user name is 1 to 64 of A-Z, a-z, 0-9, '_' and '-', and starts with a letter or "
+            f"a digit, got {name[:80]!r}"
+        )

@@ -1,0 +1,1 @@
+"""Simulated people in a synthetic city, and replays of recorded tracks."""

@@ -1,0 +1,1 @@
+"""The daemon: takes readings, closes slots, grants quotas and meters the map."""
