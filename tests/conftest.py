@@ -1,0 +1,39 @@
+"""Rules for the whole suite: seeded, blind to the caller's settings, and with no skips in CI."""
+
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    max_examples=50,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+# Done on import, so that fixtures of every scope and their child processes see none.
+for name in [name for name in os.environ if name.startswith("HUBBUB_")]:
+    del os.environ[name]
+
+_IN_CI = os.environ.get("CI", "").lower() == "true"
+
+
+def _refuse_skip(report):
+    if _IN_CI and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"CI must run every test. {report.longrepr[-1]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return _refuse_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return _refuse_skip((yield))

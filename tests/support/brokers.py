@@ -1,0 +1,123 @@
+"""Free ports, and the system's Mosquitto run from the files in broker_config/."""
+
+import getpass
+import os
+import random
+import shutil
+import signal
+import socket
+from contextlib import ExitStack
+from importlib.resources import files
+from pathlib import Path
+
+import pytest
+
+from provider.brokers.mosquitto import write_password_file
+from provider.tether import tethered
+from tests.support.waiting import wait_until
+
+# Below the range from which Linux and macOS pick the ports of outgoing connections.
+_PORTS = range(20_000, 32_000)
+_claims = []
+
+
+def free_port():
+    """A loopback TCP port that is free now, and that no other test process will be given.
+
+    The claim is the UDP port of the same number, held until this process ends.
+    """
+    for port in random.SystemRandom().sample(_PORTS, 1000):
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(("127.0.0.1", port))
+            with socket.socket() as trial:
+                trial.bind(("127.0.0.1", port))
+        except OSError:
+            claim.close()
+        else:
+            _claims.append(claim.detach())
+            return port
+    raise AssertionError(f"no free port in {_PORTS}")
+
+
+def system_program(name, package):
+    """The path of a program, or a skip that names the Debian package which has it."""
+    folders = [os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"]
+    path = shutil.which(name, path=os.pathsep.join(folders))
+    if path is None:
+        pytest.skip(f"{name} is not installed (Debian package {package})")
+    return path
+
+
+class Mosquitto:
+    """Mosquitto on loopback. Without accounts, anyone may connect and use any topic."""
+
+    def __init__(self, folder, accounts=None):
+        self._program = system_program("mosquitto", "mosquitto")
+        self._folder = Path(folder)
+        self._accounts = accounts
+        self._running = ExitStack()
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.password_file = self._folder / "passwords"
+        self.log_file = self._folder / "mosquitto.log"
+
+    def __enter__(self):
+        shipped = files("broker_config") / "mosquitto"
+        (self._folder / "conf.d").mkdir(parents=True, exist_ok=True)
+        (self._folder / "acl").write_bytes((shipped / "acl").read_bytes())
+        (self._folder / "conf.d/hubbub.conf").write_bytes((shipped / "mosquitto.conf").read_bytes())
+        site = [
+            "include_dir conf.d",
+            # Started as root, it would become a user who cannot read the test's folder.
+            f"user {getpass.getuser() if os.geteuid() else 'root'}",
+            f"listener {self.port} 127.0.0.1",
+            "persistence_location ./",
+        ]
+        if self._accounts is None:
+            site.append("allow_anonymous true")
+        else:
+            write_password_file(self.password_file, self._accounts)
+            site += ["password_file passwords", "acl_file acl"]
+        (self._folder / "site.conf").write_text("\n".join(site) + "\n")
+        self.start()
+        return self
+
+    def __exit__(self, *exception):
+        self.stop()
+
+    def start(self):
+        """Start on the same port and store as before, and return once it listens."""
+        self.stop()
+        with ExitStack() as running, self.log_file.open("ab") as log:
+            starts = self._logged(" running\n")
+            argv = [self._program, "-c", "site.conf"]
+            self._process = running.enter_context(
+                tethered(argv, cwd=self._folder, stdout=log, stderr=log)
+            )
+            wait_until(
+                lambda: self._process.poll() is not None or self._logged(" running\n") > starts
+            )
+            assert self._process.poll() is None, self.log_file.read_text()
+            self._running = running.pop_all()
+
+    def stop(self):
+        """Stop in order, which saves the store."""
+        self._running.close()
+
+    def kill(self):
+        self._process.kill()
+        self.stop()
+
+    def reload(self):
+        """Read the password file again. It has one thread, so later packets meet the new logins."""
+        reloads = self._logged("Reloading config")
+        self._process.send_signal(signal.SIGHUP)
+        wait_until(lambda: self._logged("Reloading config") > reloads)
+
+    def set_accounts(self, accounts):
+        write_password_file(self.password_file, accounts)
+        self.reload()
+
+    def _logged(self, text):
+        return self.log_file.read_bytes().count(text.encode())
