@@ -1,0 +1,25 @@
+"""Accounts for simulated people, each with the handset and the data plan it was dealt."""
+
+from collections.abc import Sequence
+
+from phone_sim.person import Person
+from phone_sim.population import Resident
+from provider.rules.cost import Profile
+from provider.trial import Trial
+
+
+def enrol(trial: Trial, people: Sequence[Person]) -> dict[str, str | None]:
+    """Add the accounts that are missing, and return everyone's password by name."""
+    logins = trial.enrol({person.name: _profile(person) for person in people}, exist_ok=True)
+    return {login.user: login.password for login in logins}
+
+
+def _profile(person: Person) -> Profile:
+    if not isinstance(person, Resident):
+        return Profile(network=person.network or "cellular")
+    return Profile(
+        device=person.device,
+        network=person.network,
+        price_per_mb=person.price_per_mb,
+        off_peak_price_per_mb=person.off_peak_price_per_mb,
+    )
