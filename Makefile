@@ -1,0 +1,56 @@
+# Each target sets up what it needs in .venv. Set-up talks on stderr, so `ARGS=--json` can be piped.
+
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.11; do \
+	$$name $(NEW_ENOUGH) 2>/dev/null && { echo $$name; break; }; done)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+PIN := $(BIN)/uv pip compile --quiet --universal --generate-hashes --python-version 3.11 \
+	--custom-compile-command 'make lock'
+
+.PHONY: demo test lint lock
+.NOTPARALLEL:
+
+demo: .venv/runtime.stamp
+	@$(BIN)/hubbub demo $(ARGS)
+
+test: .venv/dev.stamp
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Keeps the pins that still fit pyproject.toml; ARGS=--upgrade moves them.
+lock: | $(BIN)/uv
+	$(PIN) pyproject.toml --output-file requirements/runtime.txt $(ARGS)
+	$(PIN) --group dev --constraints requirements/runtime.txt \
+		--output-file requirements/dev.txt $(ARGS)
+
+$(BIN)/uv:
+	@$(MAKE) --no-print-directory .venv/dev.stamp
+
+# Debian leaves ensurepip out of its Python; there the system's pip can do the same job.
+$(BIN)/pip:
+	@python='$(PYTHON)'; \
+	[ -n "$$python" ] && "$$python" $(NEW_ENOUGH) || { \
+		echo "Hubbub needs Python 3.11 or newer; install it, or name it: make PYTHON=/path/to/python" >&2; \
+		exit 1; }; \
+	"$$python" -m venv --without-pip .venv >&2 || exit 1; \
+	$(BIN)/python -m ensurepip --default-pip >/dev/null 2>&1 \
+	|| "$$python" -m pip --python $(BIN)/python install --quiet pip >/dev/null 2>&1 \
+	|| { echo "This Python cannot put pip in .venv; on Debian or Ubuntu: sudo apt install python3-venv" >&2; \
+		exit 1; }
+
+.venv/runtime.stamp: requirements/runtime.txt pyproject.toml | $(BIN)/pip
+	@echo "Installing Hubbub into .venv" >&2
+	@$(INSTALL) --require-hashes --requirement requirements/runtime.txt >&2
+	@$(INSTALL) --editable . >&2
+	@touch $@
+
+.venv/dev.stamp: requirements/dev.txt .venv/runtime.stamp
+	@echo "Installing the development tools into .venv" >&2
+	@$(INSTALL) --require-hashes --requirement requirements/dev.txt >&2
+	@touch $@
