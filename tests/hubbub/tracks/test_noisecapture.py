@@ -9,9 +9,7 @@ from hubbub.errors import InputError
 from hubbub.protocol.messages import Reading
 from hubbub.tracks import noisecapture
 from hubbub.tracks.noisecapture import read_tracks
-
-DATA = Path(__file__).parents[4] / "shared" / "data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real recordings are absent")
+from tests.support.recordings import recording
 
 META = "#header\nuuid=device-1\nleq_mean=72,94\n"
 
@@ -114,9 +112,8 @@ def test_an_archive_past_the_limit_is_refused_before_it_is_read(tmp_path, monkey
         list(read_tracks(export(tmp_path / "big.zip", " " * 3 * 2**20)))
 
 
-@needs_data
 def test_the_lyon_day_has_its_known_rows():
-    tracks = list(read_tracks(DATA / "lyon-day"))
+    tracks = list(read_tracks(recording("lyon-day")))
     readings = [reading for track in tracks for reading in track.readings]
     placed = [reading for reading in readings if reading.lat is not None]
     usable = [r for r in placed if r.accuracy_m <= 50 and abs(r.time - r.fix_time) <= 60]
@@ -126,9 +123,8 @@ def test_the_lyon_day_has_its_known_rows():
     assert 10 * math.log10(energy) == pytest.approx(71.54, abs=0.005)
 
 
-@needs_data
 def test_every_odd_export_is_read():
-    rows = {Path(t.source).stem: t.readings for t in read_tracks(DATA / "noisecapture")}
+    rows = {Path(t.source).stem: t.readings for t in read_tracks(recording("noisecapture"))}
     assert len(rows) == 6
     assert [reading.lat for reading in rows["no-positions"]] == [None] * 11
     assert [reading.lat > 1e15 for reading in rows["huge-coordinates"]] == [True] * 3
