@@ -2,6 +2,8 @@
 
 import time
 
+import psutil
+
 
 def wait_until(condition, timeout_s=30):
     """Call `condition` until it returns something true, and return that."""
@@ -15,3 +17,11 @@ def wait_until(condition, timeout_s=30):
         time.sleep(pause_s)
         pause_s = min(pause_s * 1.5, 0.1)
     return value
+
+
+def has_ended(process):
+    """Whether a psutil process is over. In a container, nobody may ever reap an orphan."""
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -1,0 +1,91 @@
+"""Hubbub works outside the checkout, with nothing but what its package declares."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from uv import find_uv_bin
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+
+def run(*argv, cwd):
+    hidden = ("PYTHONPATH", "VIRTUAL_ENV", "GIT_DIR", "GIT_INDEX_FILE", "GIT_WORK_TREE")
+    env = {name: value for name, value in os.environ.items() if name not in hidden}
+    done = subprocess.run(argv, cwd=cwd, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def pins(name):
+    text = (CHECKOUT / "requirements" / name).read_text()
+    return re.findall(r"^([\w.-]+)==(\S+)", text, re.MULTILINE)
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A repository of the checkout as it stands, uncommitted work included."""
+    if not (CHECKOUT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    source = tmp_path / "source"
+    listed = run("git", "ls-files", "-z", "-co", "--exclude-standard", cwd=CHECKOUT)
+    for name in listed.split("\0"):
+        if (CHECKOUT / name).is_file():
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(CHECKOUT / name, source / name)
+    author = ("-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false")
+    run("git", "init", cwd=source)
+    run("git", "add", ".", cwd=source)
+    run("git", *author, "commit", "--no-verify", "-m", "Copy", cwd=source)
+    return source
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_demo_runs_when_installed(origin, source, tmp_path):
+    uv = find_uv_bin()
+    if origin == "wheel":
+        run(uv, "build", "--python", sys.executable, "--out-dir", tmp_path / "dist", cwd=source)
+        [package] = (tmp_path / "dist").glob("*.whl")
+    else:
+        package = f"git+{source.as_uri()}"
+    venv = tmp_path / "venv"
+    run(uv, "venv", "--python", sys.executable, venv, cwd=tmp_path)
+    constraints = ("--constraints", "requirements/runtime.txt")
+    run(uv, "pip", "install", "--python", venv, *constraints, package, cwd=source)
+    shutil.rmtree(source)
+
+    small = ("--phones", "5", "--slots", "1", "--speed", "1800")
+    report = json.loads(run(venv / "bin/hubbub", "demo", "--json", *small, cwd=tmp_path))
+
+    assert report["readings_stored"] > 0
+    assert report["readings_sent"] == sum(
+        report[f"readings_{outcome}"] for outcome in ("stored", "rejected", "duplicate")
+    )
+    assert report["slots"]
+    for slot in report["slots"]:
+        assert slot["granted_s"] + slot["burst_s"] <= slot["total_s"] + 1e-6
+
+
+def test_the_pins_cover_pyproject():
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
+    for file, wanted in [
+        ("runtime.txt", project["project"]["dependencies"]),
+        ("dev.txt", project["dependency-groups"]["dev"]),
+    ]:
+        for need in map(Requirement, wanted):
+            versions = [v for name, v in pins(file) if name == canonicalize_name(need.name)]
+            assert list(need.specifier.filter(versions)), f"{file} lacks {need}; run `make lock`"
+
+
+@pytest.mark.parametrize("name", ["runtime.txt", "dev.txt"])
+def test_the_pins_name_no_address(name):
+    text = (CHECKOUT / "requirements" / name).read_text()
+    assert not re.search(r"://|^-|\s/", text, re.MULTILINE)
