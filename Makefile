@@ -4,7 +4,10 @@ NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.11; do \
 	$$name $(NEW_ENOUGH) 2>/dev/null && { echo $$name; break; }; done)
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps
+# uv is much quicker, but only pip knows of a mirror or a certificate named in pip's settings.
+install = { $(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps $(1) \
+	|| { echo "Trying pip instead" >&2; $(PIP) $(1); }; } >&2
 PIN := $(BIN)/uv pip compile --quiet --universal --generate-hashes --python-version 3.11 \
 	--custom-compile-command 'make lock'
 
@@ -29,8 +32,9 @@ lock: | $(BIN)/uv
 	$(PIN) --group dev --constraints requirements/runtime.txt \
 		--output-file requirements/dev.txt $(ARGS)
 
-$(BIN)/uv:
-	@$(MAKE) --no-print-directory .venv/dev.stamp
+$(BIN)/uv: | $(BIN)/pip
+	@sed -n '/^uv==/,/# via/p' requirements/dev.txt >.venv/uv.txt
+	@$(PIP) --require-hashes --requirement .venv/uv.txt >&2
 
 # Debian leaves ensurepip out of its Python; there the system's pip can do the same job.
 $(BIN)/pip:
@@ -44,13 +48,13 @@ $(BIN)/pip:
 	|| { echo "This Python cannot put pip in .venv; on Debian or Ubuntu: sudo apt install python3-venv" >&2; \
 		exit 1; }
 
-.venv/runtime.stamp: requirements/runtime.txt pyproject.toml | $(BIN)/pip
+.venv/runtime.stamp: requirements/runtime.txt pyproject.toml | $(BIN)/uv
 	@echo "Installing Hubbub into .venv" >&2
-	@$(INSTALL) --require-hashes --requirement requirements/runtime.txt >&2
-	@$(INSTALL) --editable . >&2
+	@$(call install,--require-hashes --requirement requirements/runtime.txt)
+	@$(call install,--editable .)
 	@touch $@
 
 .venv/dev.stamp: requirements/dev.txt .venv/runtime.stamp
 	@echo "Installing the development tools into .venv" >&2
-	@$(INSTALL) --require-hashes --requirement requirements/dev.txt >&2
+	@$(call install,--require-hashes --requirement requirements/dev.txt)
 	@touch $@
