@@ -126,7 +126,7 @@ class DeviceLink(aiomqtt.Client):
         """Nothing waits for this: the retained status is the proof of a subscription."""
 
     def _on_message(self, client: PahoClient, userdata: Any, message: MQTTMessage) -> None:
-        self._deliver(message.topic, message.payload)
+        self._deliver(message.topic, bytes(message.payload))
 
     def _on_socket_open(self, client: PahoClient, userdata: Any, sock: Any) -> None:
         tcp = getattr(sock, "_socket", sock)  # a WebSocket wraps the real one
@@ -134,6 +134,8 @@ class DeviceLink(aiomqtt.Client):
         super()._on_socket_open(client, userdata, sock)
 
     def _on_socket_register_write(self, client: PahoClient, userdata: Any, sock: Any) -> None:
+        fileno = sock.fileno()
+
         def write() -> None:
             try:
                 client.loop_write()
@@ -143,6 +145,6 @@ class DeviceLink(aiomqtt.Client):
         def watch() -> None:
             # By now the socket may be closed, and its number given to another phone's.
             if client.socket() is sock:
-                self._loop.add_writer(sock.fileno(), write)
+                self._loop.add_writer(fileno, write)
 
         self._loop.call_soon_threadsafe(watch)

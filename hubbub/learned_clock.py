@@ -19,10 +19,9 @@ class LearnedClock:
     def at(self, wall: float) -> float:
         return self._anchor + (wall - self._anchor_wall) * self.speed
 
-    def set_speed(self, speed: float) -> None:
+    def set_speed(self, speed: float, wall: float) -> None:
         if speed != self.speed:
-            # Nobody knows when the speed changed, so the old anchor says nothing any more.
-            self.speed, self.known = speed, False
+            self._anchor, self._anchor_wall, self.speed = self.at(wall), wall, speed
 
     def observe(self, trial_time: float, *, received: float, asked: float | None = None) -> None:
         """Learn from a stamp. Only `asked`, when its ping first left, can prove us ahead."""

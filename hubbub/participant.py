@@ -174,8 +174,10 @@ class Participant:
             self._work.set()
 
     async def flush(self) -> None:
-        """Wait until the outbox is empty."""
-        await self._until(lambda: not len(self.outbox))
+        """Wait until the outbox is empty and the last demand has gone out."""
+        await self._until(
+            lambda: not len(self.outbox) and (not self._demand or self._demand_due == math.inf)
+        )
 
     def declare(self, demand_s: float, *, standing: bool = False) -> None:
         """Ask for map time in the next slot, or in every slot.
@@ -350,6 +352,7 @@ class Participant:
             if self.now() < self._demand_lapses:
                 link.send(topics.up(self.user, "demand"), encode(self._demand))
             self._demand_due = math.inf
+            self._notify()
 
     def _receive(self, topic: str, payload: bytes) -> None:
         kind = topic.rpartition("/")[2]
@@ -381,10 +384,9 @@ class Participant:
         if status.speed <= 0 or status.slot_s <= 0:
             raise msgspec.ValidationError("speed and slot_s must be above 0")
         self.status = status
-        self._clock.set_speed(status.speed)
+        self._clock.set_speed(status.speed, monotonic())
         self._note_provider(away=not status.online)
-        if status.online:
-            self._ping_due = 0.0
+        self._ping_due = 0.0
 
     def _note_provider(self, *, away: bool) -> None:
         if self._provider_away and not away:

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 _CONNECTING_AT_ONCE = 32
 _SPARE_FILES = 256
 _LAG_CHECK_WALL_S = 0.1
-_LAG_CHECKS = 20
+_LAG_WINDOW_WALL_S = 2.0
 # The simulator is late when its timers are, on average, this far behind on both clocks.
 _LATE_TRIAL_S, _LATE_WALL_S = 30.0, 0.05
 
@@ -166,10 +166,11 @@ class Fleet:
 
     async def _watch_own_lag(self) -> None:
         while True:
-            began = monotonic()
-            for _ in range(_LAG_CHECKS):
+            began, checks = monotonic(), 0
+            while monotonic() - began < _LAG_WINDOW_WALL_S:
                 await asyncio.sleep(_LAG_CHECK_WALL_S)
-            lag_wall_s = (monotonic() - began) / _LAG_CHECKS - _LAG_CHECK_WALL_S
+                checks += 1
+            lag_wall_s = (monotonic() - began) / checks - _LAG_CHECK_WALL_S
             lag_s = lag_wall_s * self.status.speed
             if lag_wall_s > _LATE_WALL_S and (lag_s > _LATE_TRIAL_S or lag_wall_s > 1):
                 self._warn(

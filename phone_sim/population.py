@@ -63,9 +63,9 @@ class Resident:
     def readings(self, start: float, end: float) -> Readings:
         """What the handset reports, faults included, for start <= time < end."""
         tick = np.arange(math.floor(start / self.reading_s), math.ceil(end / self.reading_s) + 1)
-        time = tick * self.reading_s
+        time: Floats = tick.astype(np.float64) * self.reading_s
         tick = tick[(time >= start) & (time < end) & self.is_sensing(time)]
-        time = tick * self.reading_s
+        time = tick.astype(np.float64) * self.reading_s
         x, y = self.place(time)
         level_db = self.city.level_db_at(x, y, time) + self._level_error_db(time, tick)
         x, y, accuracy_m = self._fix(x, y, tick)

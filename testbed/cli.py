@@ -7,8 +7,10 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import HubbubError, InputError
+from testbed.commands.sim import sim
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(sim)
 
 
 def _print_version(wanted: bool) -> None:
