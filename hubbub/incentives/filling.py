@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from hubbub.incentives.arguments import Floats
 from hubbub.incentives.rounding import EPSILON, trim
 
-_BLOCK = 1 << 15  # Tanks handled at a time, so that temporaries stay in the processor's cache.
+_BLOCK = 1 << 14  # Tanks handled at a time, so that temporaries stay in the processor's cache.
 _FEW = 1024  # With no more tanks than this, sorting every breakpoint beats sampling them.
 _SAMPLE = 256
 _PIVOTS = 15
@@ -72,7 +72,8 @@ def fill(tanks: Tanks, total: float) -> Filling:
     nearby = 16 * math.ulp(level)
     if tanks.floor_error is not None:
         near = np.flatnonzero((depth > -nearby) & ((depth - nearby) * area < cap))
-        depth[near] -= tanks.floor_error(near)
+        for block in _blocks(near.size):
+            depth[near[block]] -= tanks.floor_error(near[block])
     quota = np.empty(cap.size)
     for _ in range(_PASSES):
         np.multiply(depth, area, out=quota)
