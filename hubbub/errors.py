@@ -1,4 +1,4 @@
-"""Errors meant for a person, split by who is at fault. Each message gives the cause and the cure."""
+"""Errors meant for a person, split by who is at fault. Each gives the cause and the cure."""
 
 
 class HubbubError(Exception):

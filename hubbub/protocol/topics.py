@@ -11,6 +11,7 @@ EVERY_UP = f"{_USERS}/+/up/#"
 
 # No character that means something in a topic, a NATS subject, a broker file or a spreadsheet.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+NAME_RULE = "a user name is 1 to 64 of A-Z, a-z, 0-9, '_' and '-', and starts with neither sign"
 
 Up = Literal["readings", "demand", "service"]
 Down = Literal["receipt", "quota", "service", "error"]
@@ -36,7 +37,4 @@ def is_user_name(name: str) -> bool:
 
 def check_user_name(name: str) -> None:
     if not is_user_name(name):
-        raise InputError(
-            "a user name is 1 to 64 of A-Z, a-z, 0-9, '_' and '-', and starts with a letter or "
-            f"a digit, got {name[:80]!r}"
-        )
+        raise InputError(f"{NAME_RULE}, got {name[:80]!r}")

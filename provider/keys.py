@@ -1,0 +1,52 @@
+"""The trial's secrets. All come from one key in `secrets/`, so the database holds no password."""
+
+import base64
+import hmac
+import secrets
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from hubbub.errors import HubbubError
+from provider.private_files import write_private
+
+_KEY_FILE = Path("secrets", "key")
+
+
+class Keys:
+    def __init__(self, folder: Path, lock: Callable[[], AbstractContextManager[object]]) -> None:
+        """Makes the key if there is none, under `lock` so that two first commands agree on it."""
+        path = folder / _KEY_FILE
+        try:
+            if not path.exists():
+                with lock():
+                    if not path.exists():
+                        write_private(path, secrets.token_hex(32) + "\n")
+            self._key = path.read_bytes().strip()
+        except OSError as error:
+            raise HubbubError(f"cannot use {path}: {error.strerror}; check its owner") from error
+        if len(self._key) < 32:
+            raise HubbubError(
+                f"{path} is damaged; restore it, or delete it and reissue every login"
+            )
+
+    @staticmethod
+    def new_salt() -> str:
+        return secrets.token_hex(8)
+
+    def user_password(self, salt: str) -> str:
+        return self._derive(f"user {salt}")
+
+    @property
+    def provider_password(self) -> str:
+        return self._derive("provider password")
+
+    @property
+    def provider_client_id(self) -> str:
+        """Secret, because a client that connects with it erases the provider's queue."""
+        return self._derive("provider client id")[:23]
+
+    def _derive(self, purpose: str) -> str:
+        # Letters and digits alone: safe in a URL and on a command line, and easy to type.
+        digest = hmac.digest(self._key, purpose.encode(), "sha256")
+        return base64.b32encode(digest[:15]).decode().lower()

@@ -1,0 +1,83 @@
+"""What Prometheus sees. No label holds a user, and every known series starts at zero."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+
+from hubbub.protocol.messages import ServiceReply
+from provider.ingest import Intake
+from provider.rules.leases import REFUSALS, burst_pool_s
+from provider.rules.validation import OUTCOMES
+from provider.store.ledger import Slot
+
+ERROR_REASONS = ("bad_message", "too_large", "unknown_topic", "not_enrolled", "internal")
+
+_SLOT_GAUGES = {
+    "participants": ("participants", "Users who contributed or had a demand at the last close."),
+    "qos": ("qos_ratio", "The paper's Ψ at the last close: contribution over its target."),
+    "total_s": ("slot_total_seconds", "The paper's Q_tot: map time on offer in the open slot."),
+    "demand_s": ("slot_demand_seconds", "Map time demanded for the open slot."),
+    "granted_s": ("slot_granted_seconds", "Quota guaranteed in the open slot."),
+    "used_s": ("slot_used_seconds", "Guaranteed quota spent so far in the open slot."),
+    "burst_s": ("slot_burst_seconds", "Burst time spent so far in the open slot."),
+    "jain": ("jain_index", "Jain's fairness index of the open slot's quotas."),
+    "welfare": ("social_welfare", "Social welfare of the open slot's quotas."),
+}
+
+
+class Metrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._registry = registry
+        self._readings = self._counter("readings", "Readings received.", "outcome", OUTCOMES)
+        self._leased = self._counter(
+            "leased_seconds", "Map time leased.", "source", ("quota", "burst", "welcome")
+        )
+        self._denials = self._counter("denials", "Map requests denied.", "reason", tuple(REFUSALS))
+        self.refused = self._counter(
+            "refused_messages", "Messages answered on down/error.", "reason", ERROR_REASONS
+        )
+        self._lag = self._histogram(
+            "ingest_lag_seconds",
+            "Trial seconds from a batch's newest reading to its commit.",
+            (1, 2, 5, 15, 60, 300, 900, 3600, 21600, 86400),
+        )
+        self.close_duration = self._histogram(
+            "close_duration_seconds",
+            "Real seconds taken to work out and commit a close.",
+            (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30),
+        )
+        self._slot = {field: self._gauge(*about) for field, about in _SLOT_GAUGES.items()}
+        self._pool = self._gauge("slot_pool_seconds", "Burst pool left in the open slot.")
+        self.last_close = self._gauge(
+            "last_close_timestamp_seconds", "Real time at which the open slot began."
+        )
+        self.broker_connected = self._gauge("broker_connected", "1 while the broker is connected.")
+        self.store_available = self._gauge("store_available", "1 while the store takes writes.")
+
+    def count_intake(self, intake: Intake) -> None:
+        for outcome, count in zip(OUTCOMES, intake.counts.tolist(), strict=True):
+            if count:
+                self._readings.labels(outcome).inc(count)
+        for lag_s in intake.lags_s:
+            self._lag.observe(lag_s)
+
+    def count_reply(self, reply: ServiceReply) -> None:
+        if reply.source == "denied":
+            self._denials.labels(reply.reason).inc()
+        else:
+            self._leased.labels(reply.source).inc(reply.charged_s)
+
+    def show_slot(self, slot: Slot) -> None:
+        for field, gauge in self._slot.items():
+            gauge.set(getattr(slot, field))
+        self._pool.set(burst_pool_s(slot.total_s, slot.granted_s, slot.burst_s))
+
+    def _counter(self, name: str, about: str, label: str, values: tuple[str, ...]) -> Counter:
+        counter = Counter(f"hubbub_{name}", about, [label], registry=self._registry)
+        for value in values:
+            counter.labels(value)
+        return counter
+
+    def _gauge(self, name: str, about: str) -> Gauge:
+        return Gauge(f"hubbub_{name}", about, registry=self._registry)
+
+    def _histogram(self, name: str, about: str, buckets: tuple[float, ...]) -> Histogram:
+        return Histogram(f"hubbub_{name}", about, buckets=buckets, registry=self._registry)

@@ -1,0 +1,138 @@
+"""Enrolling and revoking users. It works whether or not a provider is running."""
+
+import dataclasses
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+from sqlalchemy import Connection
+
+from hubbub.errors import HubbubError, InputError
+from hubbub.protocol.topics import check_user_name
+from provider.brokers.accounts import Accounts
+from provider.brokers.mosquitto import write_password_file
+from provider.rules.cost import Profile
+from provider.store import blocks, state, users
+from provider.store.users import User
+from provider.trial import Trial
+
+_BROKER_PATIENCE_S = 30
+
+
+class Login(NamedTuple):
+    user: str
+    password: str
+    broker_url: str
+    join_url: str
+
+
+class Roster:
+    """A method that changes a login returns once the embedded broker, if it runs, has the change."""
+
+    def __init__(self, trial: Trial) -> None:
+        self._trial = trial
+
+    def enrol(self, profiles: Mapping[str, Profile], *, exist_ok: bool = False) -> list[Login]:
+        """All of them or none. With `exist_ok`, a known name keeps its password."""
+        for name in profiles:
+            check_user_name(name)
+        new_salt = self._trial.keys.new_salt
+        with self._changing_logins() as connection:
+            known = users.named(connection, profiles)
+            for user in known.values():
+                if user.salt and not exist_ok:
+                    raise InputError(
+                        f"{user.name} is already enrolled; for a new password, run "
+                        f"`hubbub user set {user.name} --reissue`"
+                    )
+                users.set_profile(connection, user.id, profiles[user.name])
+                users.set_salt(connection, user.id, user.salt or new_salt())
+            newcomers = (name for name in profiles if name not in known)
+            users.add(connection, {name: (profiles[name], new_salt()) for name in newcomers})
+            return [self.login(user) for user in find(connection, profiles)]
+
+    def reissue(self, names: Iterable[str]) -> list[Login]:
+        """New passwords, which also let revoked users back in."""
+        names = list(names)
+        with self._changing_logins() as connection:
+            for user in find(connection, names):
+                users.set_salt(connection, user.id, self._trial.keys.new_salt())
+            return [self.login(user) for user in find(connection, names)]
+
+    def revoke(self, names: Iterable[str]) -> None:
+        with self._changing_logins() as connection:
+            for user in find(connection, names):
+                users.revoke(connection, user.id)
+
+    def change_profiles(self, names: Iterable[str], changes: Mapping[str, Any]) -> None:
+        with self._trial.database.write() as connection:
+            for user in find(connection, names):
+                users.set_profile(connection, user.id, dataclasses.replace(user.profile, **changes))
+
+    def listing(self) -> list[dict[str, Any]]:
+        with self._trial.database.read() as connection:
+            everyone = users.everyone(connection)
+            tails = blocks.read_tails(connection, [user.id for user in everyone])
+        return [
+            {
+                "user": user.name,
+                "revoked": user.revoked,
+                **dataclasses.asdict(user.profile),
+                "demand_s": user.demand_s,
+                "standing": user.standing,
+                "last_seen": tails[user.id][1] if user.id in tails else None,
+            }
+            for user in everyone
+        ]
+
+    def login(self, user: User) -> Login:
+        password = self._trial.keys.user_password(user.salt or "")
+        # A browser keeps the fragment out of its requests, so no log or Referer holds the secret.
+        fragment = urlencode({"user": user.name, "password": password})
+        broker_url = str(self._trial.broker_address)
+        return Login(user.name, password, broker_url, f"{self._trial.page_url}/#{fragment}")
+
+    def accounts(self, connection: Connection) -> Accounts:
+        keys = self._trial.keys
+        passwords = {
+            user.name: keys.user_password(user.salt)
+            for user in users.everyone(connection)
+            if user.salt and not user.revoked
+        }
+        return Accounts(keys.provider_password, passwords)
+
+    def write_password_file(self, connection: Connection) -> None:
+        """Call inside a write transaction, so that an older list cannot replace a newer one."""
+        if name := self._trial.settings.broker.password_file:
+            write_password_file(self._trial.folder / name, self.accounts(connection))
+
+    @contextmanager
+    def _changing_logins(self) -> Iterator[Connection]:
+        with self._trial.database.write() as connection:
+            yield connection
+            state.note_accounts_changed(connection)
+            version = state.read(connection).accounts_version
+            self.write_password_file(connection)
+        deadline = time.monotonic() + _BROKER_PATIENCE_S
+        while self._trial.is_served():
+            with self._trial.database.read() as connection:
+                if state.read(connection).accounts_in_force >= version:
+                    return
+            if time.monotonic() > deadline:
+                raise HubbubError(
+                    "the change is stored, but the provider has not passed it to the broker; "
+                    "see the log of `hubbub serve`"
+                )
+            time.sleep(0.02)
+
+
+def find(connection: Connection, names: Iterable[str]) -> list[User]:
+    """The users of these names, in this order."""
+    names = list(names)
+    known = users.named(connection, filter(str.isprintable, names))
+    for name in names:
+        if name not in known:
+            raise InputError(f"no user is named {name!r}; `hubbub user list` shows who is enrolled")
+    return [known[name] for name in names]

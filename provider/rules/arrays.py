@@ -1,0 +1,38 @@
+"""Array types, and the runs of equal keys by which the rules handle many users at once."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+def opens_run(*keys: NDArray[Any]) -> Flags:
+    """True at the first row, and wherever any key differs from the row before."""
+    opens = np.zeros(len(keys[0]), bool)
+    opens[:1] = True
+    for key in keys:
+        opens[1:] |= key[1:] != key[:-1]
+    return opens
+
+
+def runs(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
+    """Where each run of equal keys starts, and where it stops."""
+    starts = np.flatnonzero(opens_run(*keys))
+    return starts, np.append(starts[1:], len(keys[0]))[: len(starts)]
+
+
+def group_numbers(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
+    """For rows in any order: the group of equal keys that each is in, and a row of each group."""
+    order = np.lexsort(keys[::-1])
+    opens = opens_run(*(key[order] for key in keys))
+    group = np.empty(len(order), np.int64)
+    group[order] = np.cumsum(opens) - 1
+    return group, order[opens]
+
+
+def sums(group: Ints, values: NDArray[Any], groups: int = 0) -> Floats:
+    return np.bincount(group, values, groups).astype(np.float64, copy=False)

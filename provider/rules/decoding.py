@@ -1,0 +1,168 @@
+"""From a device's bytes to typed messages, or to an error that names the field and the rule."""
+
+import json
+import math
+from typing import Any, NamedTuple, get_args
+
+import msgspec
+
+from hubbub.errors import InputError
+from hubbub.protocol.messages import (
+    MAX_BATCH_READINGS,
+    MAX_MESSAGE_BYTES,
+    Batch,
+    Demand,
+    Network,
+    Reading,
+    ServiceRequest,
+)
+
+MAX_ID_LENGTH = 128
+
+_decode_batch = msgspec.json.Decoder(Batch).decode
+_ABSENT = object()
+
+
+class MessageError(InputError):
+    """A message that is refused whole. `message_id` lets its sender stop sending it."""
+
+    def __init__(self, detail: str, message_id: str | None = None, reason: str = "bad_message"):
+        super().__init__(detail)
+        self.message_id = message_id
+        self.reason = reason
+
+
+class Upload(NamedTuple):
+    """A batch's well-formed readings, and what was wrong with each of the others."""
+
+    batch: Batch
+    malformed: list[str]
+
+
+def decode_batch(payload: bytes) -> Upload:
+    _check_size(payload)
+    try:
+        upload = Upload(_decode_batch(payload), [])
+        _check_id(upload.batch.id)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return _salvage_batch(_document(payload))
+    _check_count(len(upload.batch.readings), upload.batch.id)
+    return upload
+
+
+def decode_demand(payload: bytes, slot_s: int) -> Demand:
+    document = _document(payload)
+    demand_s = document.get("demand_s", _ABSENT)
+    if not isinstance(demand_s, float) or not 0 <= demand_s <= slot_s:
+        raise _broken("demand_s", f"a number from 0 to {slot_s}", demand_s)
+    standing = document.get("standing")
+    if standing is not None and not isinstance(standing, bool):
+        raise _broken("standing", "true or false", standing)
+    return Demand(demand_s=demand_s, standing=bool(standing))
+
+
+def decode_request(payload: bytes) -> ServiceRequest:
+    document = _document(payload)
+    request_id = _check_id(document.get("id", _ABSENT))
+    match document.get("bbox"):
+        case None:
+            return ServiceRequest(id=request_id)
+        # West may exceed east: such a box crosses the antimeridian.
+        case [float(west), float(south), float(east), float(north)] if (
+            abs(west) <= 180 and abs(east) <= 180 and -90 <= south <= north <= 90
+        ):
+            return ServiceRequest(id=request_id, bbox=(west, south, east, north))
+        case other:
+            rule = "[west, south, east, north] in degrees, with south at most north"
+            raise _broken("bbox", rule, other, request_id)
+
+
+def _document(payload: bytes) -> dict[str, Any]:
+    """The slow and forgiving parser: it takes the bare NaN and Infinity that real apps send."""
+    _check_size(payload)
+    try:
+        document = json.loads(payload.decode("utf-8-sig"), parse_int=float)
+    except UnicodeDecodeError as error:
+        raise MessageError(f"a message must be UTF-8 text; byte {error.start} is not") from None
+    except RecursionError:
+        raise MessageError("a message must be JSON that is not nested so deeply") from None
+    except ValueError as error:
+        raise MessageError(f"a message must be JSON: {error}") from None
+    if not isinstance(document, dict):
+        raise _broken("a message", "a JSON object", document)
+    return document
+
+
+def _salvage_batch(document: dict[str, Any]) -> Upload:
+    batch_id = _check_id(document.get("id", _ABSENT))
+    network = document.get("network")
+    if network is not None and network not in get_args(Network):
+        raise _broken("network", '"cellular" or "wifi"', network, batch_id)
+    items = document.get("readings", _ABSENT)
+    if not isinstance(items, list):
+        raise _broken("readings", "a list", items, batch_id)
+    _check_count(len(items), batch_id)
+    upload = Upload(Batch(id=batch_id, network=network, readings=[]), [])
+    for index, item in enumerate(items):
+        try:
+            upload.batch.readings.append(_reading(item, f"readings[{index}]"))
+        except MessageError as error:
+            upload.malformed.append(str(error))
+    return upload
+
+
+def _reading(item: object, place: str) -> Reading:
+    if not isinstance(item, dict):
+        raise _broken(place, "an object", item)
+    fields: dict[str, Any] = {}
+    for name in Reading.__struct_fields__:
+        value = item.get(name, _ABSENT if name in ("time", "laeq_db") else None)
+        if isinstance(value, float):
+            # Further on, NaN stands for an absent field, so one that was sent must not look absent.
+            fields[name] = math.inf if math.isnan(value) else value
+        elif value is None and name != "time":
+            fields[name] = None
+        else:
+            raise _broken(f"{place}.{name}", "a number", value)
+    return Reading(**fields)
+
+
+def _check_size(payload: bytes) -> None:
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise MessageError(
+            f"a message may be {MAX_MESSAGE_BYTES} bytes, got {len(payload)}; split it",
+            reason="too_large",
+        )
+
+
+def _check_count(readings: int, batch_id: str) -> None:
+    if readings > MAX_BATCH_READINGS:
+        raise MessageError(
+            f"a batch may hold {MAX_BATCH_READINGS} readings, got {readings}; split it",
+            batch_id,
+            "too_large",
+        )
+
+
+def _check_id(value: object) -> str:
+    if isinstance(value, str) and 0 < len(value) <= MAX_ID_LENGTH and value.isprintable():
+        return value
+    raise _broken("id", f"a string of 1 to {MAX_ID_LENGTH} printable characters", value)
+
+
+def _broken(field: str, rule: str, value: object, message_id: str | None = None) -> MessageError:
+    return MessageError(f"{field} must be {rule}, got {_shown(value)}", message_id)
+
+
+def _shown(value: object, depth: int = 0) -> str:
+    if value is _ABSENT:
+        return "nothing"
+    if isinstance(value, dict):
+        return "an object"
+    if isinstance(value, list):
+        if depth or len(value) > 6:
+            return "a list"
+        return "[" + ", ".join(_shown(item, 1) for item in value) + "]"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return json.dumps(value[:60] if isinstance(value, str) else value)

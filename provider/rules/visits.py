@@ -1,0 +1,85 @@
+"""Running sums over one user's readings in one cell and quarter of an hour.
+
+Valuation and the map both work from visits, so neither ever scans readings.
+"""
+
+from typing import NamedTuple
+
+import h3.api.basic_int as h3
+import numpy as np
+
+from provider.rules.arrays import Floats, Ints, group_numbers, opens_run, runs, sums
+from provider.rules.tracks import Track
+
+# Every time zone is a whole number of these from UTC, so a visit lies in one local hour.
+VISIT_S = 900
+# A fix this good is as good as any for placing a reading in a cell.
+GOOD_FIX_M = 10
+# Sparse, so that two histograms are added by joining them.
+HISTOGRAM = np.dtype([("decibels_x10", "<u2"), ("seconds", "<f4")])
+
+
+class Visits(NamedTuple):
+    """`seconds` and the sums after it weigh each reading by its duration.
+
+    `covered_s` counts a second once however many readings overlap it, and `placed_s` is
+    `covered_s` discounted for poor fixes.
+    """
+
+    user: Ints
+    cell: Ints
+    start: Ints
+    readings: Ints
+    covered_s: Floats
+    placed_s: Floats
+    seconds: Floats
+    energy: Floats
+    level_sum: Floats
+    level_squares: Floats
+    histogram: list[bytes]
+
+
+def sum_visits(user: Ints, track: Track, covered_s: Floats, resolution: int, slot_s: int) -> Visits:
+    cell = cells_of(track.lat, track.lon, resolution)
+    second = track.time_ms // 1000
+    start = second - np.minimum(second % VISIT_S, second % slot_s)
+    visit, sample = group_numbers(user, cell, start)
+    seconds, level = track.duration_ms / 1000, track.laeq_db
+    return Visits(
+        user[sample],
+        cell[sample],
+        start[sample],
+        np.bincount(visit),
+        sums(visit, covered_s),
+        sums(visit, covered_s * fix_weight(track.accuracy_m, resolution)),
+        sums(visit, seconds),
+        sums(visit, seconds * 10 ** (level / 10)),
+        sums(visit, seconds * level),
+        sums(visit, seconds * level**2),
+        _histograms(visit, level, seconds),
+    )
+
+
+def cells_of(lat: Floats, lon: Floats, resolution: int) -> Ints:
+    moved = opens_run(lat, lon)
+    places = zip(lat[moved].tolist(), lon[moved].tolist(), strict=True)
+    cells = np.array([h3.latlng_to_cell(y, x, resolution) for y, x in places], np.int64)
+    return cells[np.cumsum(moved) - 1]
+
+
+def fix_weight(accuracy_m: Floats, resolution: int) -> Floats:
+    """Roughly the chance that a reading was taken in the cell that it is put in."""
+    edge_m: float = h3.average_hexagon_edge_length(resolution, "m")
+    excess_m = np.fmax(0, accuracy_m - GOOD_FIX_M)
+    return np.asarray(1 / (1 + (excess_m / edge_m) ** 2))
+
+
+def _histograms(visit: Ints, level: Floats, seconds: Floats) -> list[bytes]:
+    keys, bar = np.unique(visit << 16 | np.rint(level * 10).astype(np.int64), return_inverse=True)
+    bars = np.empty(len(keys), HISTOGRAM)
+    bars["decibels_x10"], bars["seconds"] = keys & 0xFFFF, sums(bar, seconds)
+    packed, size = bars.tobytes(), HISTOGRAM.itemsize
+    starts, stops = runs(keys >> 16)
+    return [
+        packed[a * size : b * size] for a, b in zip(starts.tolist(), stops.tolist(), strict=True)
+    ]

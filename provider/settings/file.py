@@ -1,0 +1,160 @@
+"""Reading `hubbub.toml` and the environment, with errors that name the key, and writing the file."""
+
+import difflib
+import json
+import math
+import os
+import textwrap
+import tomllib
+import zoneinfo
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import inspect
+
+from hubbub.errors import InputError
+from hubbub.protocol.address import BrokerAddress
+from provider.settings.sections import Settings
+
+FILE_NAME = "hubbub.toml"
+
+Values = Mapping[str, Mapping[str, Any]]
+
+_SECTIONS: dict[str, Any] = {field.name: field.type for field in msgspec.structs.fields(Settings)}
+_FIELDS = {
+    f"{section}.{field.name}": field
+    for section, struct in _SECTIONS.items()
+    for field in msgspec.structs.fields(struct)
+}
+_VARIABLES = {"HUBBUB_" + key.replace(".", "_").upper(): key for key in _FIELDS}
+
+
+def load(folder: Path, environment: Mapping[str, str] = os.environ) -> Settings:
+    """The folder's settings, with `HUBBUB_<SECTION>_<KEY>` variables laid over them."""
+    return build(_read(folder), environment)
+
+
+def build(values: Values, environment: Mapping[str, str] | None = None) -> Settings:
+    chosen: dict[str, Any] = {}
+    for section, table in values.items():
+        if not isinstance(table, Mapping):
+            raise InputError(f"{FILE_NAME}: {_unknown(section, _FIELDS)}")
+        if section not in _SECTIONS:
+            raise InputError(f"{FILE_NAME}: {_unknown(section, _SECTIONS, 'section')}")
+        for name, value in table.items():
+            key = f"{section}.{name}"
+            if key not in _FIELDS:
+                raise InputError(f"{FILE_NAME}: {_unknown(key, _FIELDS)}")
+            chosen[key] = _checked(key, value, FILE_NAME)
+    prefixes = tuple(f"HUBBUB_{section.upper()}_" for section in _SECTIONS)
+    for variable, text in (environment or {}).items():
+        if variable in _VARIABLES:
+            chosen[_VARIABLES[variable]] = _checked(_VARIABLES[variable], text, variable)
+        elif variable.startswith(prefixes):
+            raise InputError(f"environment: {_unknown(variable, _VARIABLES)}")
+    tables: dict[str, dict[str, Any]] = {section: {} for section in _SECTIONS}
+    for key, value in chosen.items():
+        section, name = key.split(".")
+        tables[section][name] = value
+    return msgspec.convert(tables, Settings)
+
+
+def render(settings: Settings) -> str:
+    """The text of a `hubbub.toml` that holds every setting under its comment."""
+    lines = [
+        "# Settings of one Hubbub trial. Restart `hubbub serve` after a change.",
+        "# HUBBUB_<SECTION>_<KEY> in the environment overrides this file.",
+    ]
+    for section, struct in _SECTIONS.items():
+        lines += ["", f"# {struct.__doc__}", f"[{section}]"]
+        for name, value in msgspec.structs.asdict(getattr(settings, section)).items():
+            about = _metadata(f"{section}.{name}").extra_json_schema or {}
+            lines += textwrap.wrap(
+                about["description"], 100, initial_indent="# ", subsequent_indent="# "
+            )
+            lines.append(f"{name} = {_shown(value)}")
+    return "\n".join(lines) + "\n"
+
+
+def _read(folder: Path) -> dict[str, Any]:
+    path = folder / FILE_NAME
+    try:
+        data = path.read_bytes()
+        utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+        return tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{folder.resolve()} holds no {FILE_NAME}; run `hubbub init` there, or give --dir"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{FILE_NAME} is not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{FILE_NAME} is not TOML: {error}; text goes in double quotes") from None
+
+
+def _unknown(name: str, known: Iterable[str], kind: str = "setting") -> str:
+    misplaced = [key for key in known if key.rpartition(".")[2] == name.rpartition(".")[2]]
+    nearest = difflib.get_close_matches(name, misplaced or list(known), n=1, cutoff=0)
+    return f"unknown {kind} {name!r}; did you mean {nearest[0]}?"
+
+
+def _checked(key: str, value: object, origin: str) -> object:
+    try:
+        # Variables are always text, so only they are converted.
+        result = msgspec.convert(value, _FIELDS[key].type, strict=origin == FILE_NAME)
+        sound = not isinstance(result, float) or math.isfinite(result)
+    except msgspec.ValidationError:
+        sound = False
+    if not sound:
+        about = _metadata(key)
+        hint = (about.extra or {}).get("hint")
+        raise InputError(
+            f"{origin}: {key} must be {_rule(about.type)}, got {_shown(value)}"
+            + (f" ({hint})" if hint else "")
+        )
+    try:
+        _check_meaning(key, result)
+    except InputError as error:
+        raise InputError(f"{origin}: {key}: {error}") from None
+    return result
+
+
+def _check_meaning(key: str, value: Any) -> None:
+    if key == "broker.url" and value != "embedded":
+        BrokerAddress.parse(value)
+    elif key == "clock.time_zone":
+        try:
+            zoneinfo.ZoneInfo(value)
+        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            raise InputError(_unknown(value, zoneinfo.available_timezones(), "zone")) from None
+
+
+def _metadata(key: str) -> inspect.Metadata:
+    about = inspect.type_info(_FIELDS[key].type)
+    assert isinstance(about, inspect.Metadata), f"{key} has no description"
+    return about
+
+
+def _rule(kind: inspect.Type) -> str:
+    if isinstance(kind, inspect.UnionType):
+        return " or ".join(map(_rule, kind.types))
+    if isinstance(kind, inspect.LiteralType):
+        return "one of " + ", ".join(map(_shown, kind.values))
+    if isinstance(kind, inspect.IntType | inspect.FloatType):
+        bounds = {"above": kind.gt, "at least": kind.ge, "at most": kind.le}
+        limits = [
+            f"{words} {_shown(bound)}" for words, bound in bounds.items() if bound is not None
+        ]
+        number = "a whole number" if isinstance(kind, inspect.IntType) else "a number"
+        return f"{number} {' and '.join(limits)}".strip()
+    return "true or false" if isinstance(kind, inspect.BoolType) else "text in double quotes"
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    return json.dumps(value, ensure_ascii=False, default=str)

@@ -1,0 +1,157 @@
+"""Every setting, with its default, its bounds and the comment that `hubbub init` writes for it."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+Scheme = Literal["ea", "da", "idf", "itf", "ne", "itf-ccp"]
+
+Port = Annotated[int, Meta(ge=1, le=65535)]
+Positive = Annotated[float, Meta(gt=0)]
+NotNegative = Annotated[float, Meta(ge=0)]
+
+
+def _about(text: str, hint: str = "") -> Meta:
+    return Meta(description=text, extra={"hint": hint})
+
+
+class ClockSettings(Struct, frozen=True):
+    """The trial clock, which every part reads."""
+
+    slot_s: Annotated[
+        int, Meta(ge=1, le=86400), _about("Length of a slot. Slots are aligned to the epoch.")
+    ] = 3600
+    speed: Annotated[
+        float, Meta(gt=0, le=1e6), _about("Trial seconds per real second. Keep 1 in the field.")
+    ] = 1
+    start: Annotated[
+        float,
+        Meta(ge=0, le=1e10),
+        _about("Unix time at which the clock starts on the first run; 0 is the present."),
+    ] = 0
+    time_zone: Annotated[str, _about('The trial\'s local time, as in "Europe/Paris".')] = "UTC"
+
+
+class BrokerSettings(Struct, frozen=True):
+    """The MQTT broker between the devices and the provider."""
+
+    url: Annotated[
+        str,
+        _about('"embedded", or mqtt://, mqtts://, ws:// or wss://[user:password@]host[:port].'),
+    ] = "embedded"
+    host: Annotated[
+        str, _about('Where the embedded broker listens; "0.0.0.0" opens it to the network.')
+    ] = "127.0.0.1"
+    port: Annotated[Port, _about("Port of the embedded broker.")] = 1883
+    password_file: Annotated[
+        str,
+        _about(
+            "A Mosquitto password file for Hubbub to keep. Without one, accounts on a broker "
+            "given by URL are that broker's business."
+        ),
+    ] = ""
+
+
+class HttpSettings(Struct, frozen=True):
+    """The provider's web listeners."""
+
+    host: Annotated[str, _about('Where `port` listens; "0.0.0.0" opens it to the network.')] = (
+        "127.0.0.1"
+    )
+    port: Annotated[Port, _about("Pages, /healthz and /readyz.")] = 8080
+    metrics_host: Annotated[str, _about("Where `metrics_port` listens.")] = "127.0.0.1"
+    metrics_port: Annotated[
+        Port, _about("/metrics. Keep it from participants: it shows the burst pool.")
+    ] = 9464
+
+
+class StoreSettings(Struct, frozen=True):
+    """Where readings and the ledger are kept."""
+
+    url: Annotated[str, _about("A relative SQLite path starts at the trial's folder.")] = (
+        "sqlite:///hubbub.db"
+    )
+
+
+class QuotaSettings(Struct, frozen=True):
+    """How time on the live map is shared out."""
+
+    scheme: Annotated[Scheme, _about("ea, da, idf, itf, ne or itf-ccp.")] = "itf-ccp"
+    total: Annotated[
+        Literal["qos", "fixed"],
+        _about('"qos" gives out min(1, QoS) of the capacity; "fixed" gives out all of it.'),
+    ] = "qos"
+    capacity_s: Annotated[
+        NotNegative, _about("The most map time given out in a slot, over all participants.")
+    ] = 36000
+    qos_target_bits: Annotated[
+        Positive, _about("The contribution in a slot, over all participants, at which QoS is 1.")
+    ] = 200
+    utility: Annotated[
+        Literal["a", "b"], _about("Which of the paper's two utilities the itf scheme maximises.")
+    ] = "a"
+    alpha: Annotated[
+        float,
+        Meta(gt=0, le=0.5),
+        _about("The chance that itf-ccp may grant more than is used.", "for 5%, write 0.05"),
+    ] = 0.05
+    sigma: Annotated[
+        float,
+        Meta(ge=0, le=1),
+        _about("How far use strays from demand, as a share of it.", "for 25%, write 0.25"),
+    ] = 0.25
+    lease_s: Annotated[Positive, _about("The map time that one request buys.")] = 60
+    burst_limit: Annotated[
+        NotNegative,
+        _about("Quota plus burst stops at this multiple of the demand; 0 for no bursts."),
+    ] = 2
+    welcome_s: Annotated[NotNegative, _about("Map time that a newcomer gets once.")] = 300
+
+
+class ContributionSettings(Struct, frozen=True):
+    """The noise model by which readings are valued."""
+
+    prior_sd_db: Annotated[Positive, _about("Spread of levels between cells.")] = 6.3
+    visit_sd_db: Annotated[Positive, _about("Spread of independent samples in one cell.")] = 3.9
+    decorrelation_s: Annotated[Positive, _about("Seconds that make one independent sample.")] = 20
+    device_sd_db: Annotated[Positive, _about("Error of an uncalibrated microphone.")] = 7
+    calibrated_sd_db: Annotated[Positive, _about("Error of a calibrated one.")] = 2
+
+
+class CostSettings(Struct, frozen=True):
+    """How data charges and battery drain become a cost. Prices are in the currency of the plans."""
+
+    unit: Annotated[
+        Positive, _about("The price that counts as cost 1: about an hour's sensing on cellular.")
+    ] = 0.005
+    battery_price_per_wh: Annotated[
+        NotNegative, _about("What a watt-hour of battery is worth to its owner.")
+    ] = 0.001
+    floor: Annotated[Positive, _about("The least cost, as for a mains node on Wi-Fi.")] = 0.05
+
+
+class MapSettings(Struct, frozen=True):
+    """The noise map."""
+
+    resolution: Annotated[
+        int,
+        Meta(ge=0, le=15),
+        _about("H3 resolution; at 10 a cell is about 130 m across. Fixed by the first reading."),
+    ] = 10
+    max_accuracy_m: Annotated[
+        float, Meta(gt=0, le=5000), _about("A reading with a worse fix is rejected.")
+    ] = 50
+    window_s: Annotated[int, Meta(ge=900), _about("How far back the participants' map looks.")] = (
+        604800
+    )
+
+
+class Settings(Struct, frozen=True):
+    clock: ClockSettings = field(default_factory=ClockSettings)
+    broker: BrokerSettings = field(default_factory=BrokerSettings)
+    http: HttpSettings = field(default_factory=HttpSettings)
+    store: StoreSettings = field(default_factory=StoreSettings)
+    quota: QuotaSettings = field(default_factory=QuotaSettings)
+    contribution: ContributionSettings = field(default_factory=ContributionSettings)
+    cost: CostSettings = field(default_factory=CostSettings)
+    map: MapSettings = field(default_factory=MapSettings)

@@ -1,0 +1,110 @@
+"""Readings, packed 20 bytes each into a row per user, hour and commit, and each track's tail."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from sqlalchemy import Connection, bindparam, func, select
+
+from provider.rules.arrays import Ints, runs
+from provider.rules.tracks import Tail, Track
+from provider.store.database import in_chunks, upsert
+from provider.store.schema import blocks, tails
+
+HOUR_MS = 3_600_000
+
+# The stored format. Changing it needs a migration.
+RECORD = np.dtype(
+    [
+        ("offset_ms", "<u4"),
+        ("lat_x1e7", "<i4"),
+        ("lon_x1e7", "<i4"),
+        ("accuracy_dm", "<u2"),
+        ("decibels_x100", "<u2"),
+        ("duration_ms", "<u4"),
+    ]
+)
+_UNKNOWN_ACCURACY = 0xFFFF
+
+_NEAR = select(blocks.c.hour, blocks.c.data).where(
+    blocks.c.user_id == bindparam("user"), blocks.c.hour.in_(bindparam("hours", expanding=True))
+)
+_TAILS = select(tails).where(tails.c.user_id.in_(bindparam("users", expanding=True)))
+
+
+def add(connection: Connection, slot: int, user_id: Ints, track: Track) -> None:
+    """Store readings that are in order of user and time."""
+    hour = track.time_ms // HOUR_MS
+    records = np.empty(len(hour), RECORD)
+    records["offset_ms"] = track.time_ms % HOUR_MS
+    records["lat_x1e7"] = np.rint(track.lat * 1e7)
+    records["lon_x1e7"] = np.rint(track.lon * 1e7)
+    records["accuracy_dm"] = np.nan_to_num(np.rint(track.accuracy_m * 10), nan=_UNKNOWN_ACCURACY)
+    records["decibels_x100"] = np.rint(track.laeq_db * 100)
+    records["duration_ms"] = track.duration_ms
+    packed, size = records.tobytes(), RECORD.itemsize
+    starts, stops = runs(user_id, hour)
+    columns = (column.tolist() for column in (user_id[starts], hour[starts], starts, stops))
+    rows = [
+        {
+            "user_id": user,
+            "hour": at,
+            "slot": slot,
+            "readings": b - a,
+            "data": packed[a * size : b * size],
+        }
+        for user, at, a, b in zip(*columns, strict=True)
+    ]
+    if rows:
+        connection.execute(blocks.insert(), rows)
+
+
+def unpack(hours: Sequence[int], packed: Sequence[bytes]) -> Track:
+    """The readings of one user's blocks, in order of time."""
+    records = np.frombuffer(b"".join(packed), RECORD)
+    counts = [len(data) // RECORD.itemsize for data in packed]
+    time_ms = np.repeat(np.array(hours, np.int64) * HOUR_MS, counts) + records["offset_ms"]
+    accuracy = records["accuracy_dm"]
+    return Track(
+        time_ms,
+        records["lat_x1e7"] / 1e7,
+        records["lon_x1e7"] / 1e7,
+        np.where(accuracy == _UNKNOWN_ACCURACY, np.nan, accuracy / 10),
+        records["decibels_x100"] / 100,
+        records["duration_ms"].astype(np.int64),
+    ).take(np.argsort(time_ms))
+
+
+def near(connection: Connection, user_id: int, time_ms: Ints) -> Track:
+    """A user's stored readings in the hours of these times, and in the hours beside them."""
+    hours = np.unique(np.unique(time_ms // HOUR_MS)[:, None] + (-1, 0, 1)).tolist()
+    rows = [
+        row
+        for chunk in in_chunks(hours)
+        for row in connection.execute(_NEAR, {"user": user_id, "hours": chunk}).all()
+    ]
+    return unpack([row[0] for row in rows], [row[1] for row in rows])
+
+
+def count(connection: Connection) -> int:
+    return int(connection.scalar(select(func.sum(blocks.c.readings))) or 0)
+
+
+def is_empty(connection: Connection) -> bool:
+    return connection.scalar(select(blocks.c.id).limit(1)) is None
+
+
+def read_tails(connection: Connection, user_ids: Sequence[int]) -> dict[int, tuple[Tail, float]]:
+    """Each user's tail and the time of their last batch, for those who have sent one."""
+    return {
+        row[0]: (Tail._make(row[1:-1]), row[-1])
+        for chunk in in_chunks(user_ids)
+        for row in connection.execute(_TAILS, {"users": chunk}).all()
+    }
+
+
+def write_tails(connection: Connection, by_user: Mapping[int, Tail], now: float) -> None:
+    insert = upsert(connection, tails)
+    replaced = {name: insert.excluded[name] for name in (*Tail._fields, "last_seen")}
+    rows = [{"user_id": user, "last_seen": now, **tail._asdict()} for user, tail in by_user.items()]
+    if rows:
+        connection.execute(insert.on_conflict_do_update(["user_id"], set_=replaced), rows)

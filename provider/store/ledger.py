@@ -1,0 +1,129 @@
+"""Slots, the quotas granted in them, and the leases by which those were spent."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Connection, bindparam, select
+
+from hubbub.protocol.messages import Source
+from provider.store.schema import leases, quotas, slots, trial, users
+
+
+class Slot(NamedTuple):
+    """A slot with the quotas that are spent in it. The trial's first has none, and no `earned_in`.
+
+    `used_s` is guaranteed quota spent; bursts and welcome grants are counted apart from it.
+    """
+
+    start: int
+    end: int
+    scheme: str
+    settings: str
+    closed: bool = False
+    earned_in: int | None = None
+    participants: int = 0
+    qos: float = 0.0
+    total_s: float = 0.0
+    demand_s: float = 0.0
+    granted_s: float = 0.0
+    jain: float = 1.0
+    welfare: float = 0.0
+    used_s: float = 0.0
+    burst_s: float = 0.0
+    welcome_s: float = 0.0
+    denials: int = 0
+
+
+class Entry(NamedTuple):
+    """One user's quota in one slot, with the inputs that gave it and what they spent."""
+
+    user: str
+    user_id: int
+    demand_s: float
+    sigma_s: float
+    alpha: float
+    contribution: float
+    cost: float
+    data_charge: float
+    battery_wh: float
+    quota_s: float
+    equilibrium_s: float
+    used_s: float = 0.0
+    burst_s: float = 0.0
+
+
+class Lease(NamedTuple):
+    slot: int
+    user_id: int
+    request_id: str
+    source: Source
+    start: float
+    seconds: float
+
+
+_SLOTS = select(*(slots.c[name] for name in Slot._fields))
+_OPEN_SLOT = _SLOTS.where(slots.c.start == select(trial.c.open_slot).scalar_subquery())
+_ENTRIES = (
+    select(users.c.name, *(quotas.c[name] for name in Entry._fields[1:]))
+    .join_from(quotas, users, users.c.id == quotas.c.user_id)
+    .where(quotas.c.slot == bindparam("at"))
+)
+_ENTRY = _ENTRIES.where(quotas.c.user_id == bindparam("user"))
+_LEASE = select(leases).where(
+    leases.c.slot.in_([bindparam("at"), bindparam("before")]),
+    leases.c.user_id == bindparam("user"),
+    leases.c.request_id == bindparam("request"),
+)
+_UPDATE_SLOT = slots.update().where(slots.c.start == bindparam("at"))
+_UPDATE_ENTRY = quotas.update().where(
+    quotas.c.slot == bindparam("at"), quotas.c.user_id == bindparam("user")
+)
+
+
+def all_slots(connection: Connection) -> list[Slot]:
+    return list(map(Slot._make, connection.execute(_SLOTS.order_by(slots.c.start))))
+
+
+def open_slot(connection: Connection) -> Slot:
+    return Slot._make(connection.execute(_OPEN_SLOT).one())
+
+
+def entries(connection: Connection, slot: int) -> list[Entry]:
+    rows = connection.execute(_ENTRIES.order_by(quotas.c.user_id), {"at": slot})
+    return list(map(Entry._make, rows.all()))
+
+
+def entry(connection: Connection, slot: int, user_id: int) -> Entry | None:
+    row = connection.execute(_ENTRY, {"at": slot, "user": user_id}).first()
+    return None if row is None else Entry._make(row)
+
+
+def begin_slot(connection: Connection, slot: Slot, granted: Sequence[Entry]) -> None:
+    """Open a slot and close the one before. A slot's start is a key, so it cannot open twice."""
+    if slot.earned_in is not None:
+        connection.execute(_UPDATE_SLOT, {"at": slot.earned_in, "closed": True})
+    connection.execute(slots.insert(), slot._asdict())
+    names = Entry._fields[1:]
+    if granted:
+        rows = [dict(zip(names, row[1:], strict=True), slot=slot.start) for row in granted]
+        connection.execute(quotas.insert(), rows)
+    connection.execute(trial.update().values(open_slot=slot.start))
+
+
+def find_lease(connection: Connection, slot: Slot, user_id: int, request_id: str) -> Lease | None:
+    """A request that is sent again may cross a close, so the slot before is searched too."""
+    key = {"at": slot.start, "before": slot.earned_in, "user": user_id, "request": request_id}
+    row = connection.execute(_LEASE, key).first()
+    return None if row is None else Lease._make(row)
+
+
+def add_lease(connection: Connection, lease: Lease, spent: Entry | None) -> None:
+    connection.execute(leases.insert(), lease._asdict())
+    if spent is not None:
+        values = {"used_s": spent.used_s, "burst_s": spent.burst_s}
+        connection.execute(_UPDATE_ENTRY, {"at": lease.slot, "user": lease.user_id, **values})
+
+
+def set_spending(connection: Connection, slot: Slot) -> None:
+    values = {name: getattr(slot, name) for name in ("used_s", "burst_s", "welcome_s", "denials")}
+    connection.execute(_UPDATE_SLOT, {"at": slot.start, **values})

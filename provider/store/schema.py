@@ -1,0 +1,139 @@
+"""The tables. A change here needs a migration in `migrations/versions`; a test compares the two.
+
+Times are on the trial clock. A slot is known by its start.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+# SQLite numbers rows by itself only in a column that is declared INTEGER.
+RowNumber = BigInteger().with_variant(Integer, "sqlite")
+
+
+def _key(name: str, kind: Any = BigInteger) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _required(kind: Any, *names: str) -> list[Column[Any]]:
+    return [Column(name, kind, nullable=False) for name in names]
+
+
+# One row. The clock and the open slot are null until the provider first runs.
+trial = Table(
+    "trial",
+    metadata,
+    _key("id", Integer),
+    Column("anchor", Double),
+    Column("anchor_wall", Double),
+    Column("speed", Double),
+    Column("open_slot", BigInteger),
+    Column("resolution", Integer),
+    *_required(BigInteger, "accounts_version", "accounts_in_force", "probes"),
+)
+
+users = Table(
+    "users",
+    metadata,
+    Column("id", RowNumber, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    # With the trial's key it gives the password. Null if the account is another broker's business.
+    Column("salt", Text),
+    *_required(Text, "profile"),
+    *_required(Boolean, "revoked", "standing"),
+    *_required(Double, "demand_s", "welcome_used_s", "lease_until"),
+    Column("lease_source", Text),
+    sqlite_autoincrement=True,
+)
+
+# Where each user's track ends: `provider.rules.tracks.Tail`, and when the last batch came.
+tails = Table(
+    "tails",
+    metadata,
+    _key("user_id", RowNumber),
+    *_required(BigInteger, "last_ms"),
+    *_required(Double, "last_lat", "last_lon"),
+    *_required(BigInteger, "support", "covered_until_ms", "stray_ms"),
+    *_required(Double, "stray_lat", "stray_lon"),
+    *_required(BigInteger, "strays"),
+    *_required(Double, "last_seen"),
+)
+
+# Readings of one user in one hour since the epoch, packed as in `provider.store.blocks`.
+blocks = Table(
+    "blocks",
+    metadata,
+    Column("id", RowNumber, primary_key=True),
+    *_required(BigInteger, "user_id", "hour", "slot", "readings"),
+    *_required(LargeBinary, "data"),
+    Index("blocks_by_user", "user_id", "hour"),
+)
+
+# `provider.rules.visits.Visits`, by the slot in which they were stored and so earn.
+visits = Table(
+    "visits",
+    metadata,
+    *map(_key, ("slot", "user_id", "cell", "start")),
+    *_required(BigInteger, "readings"),
+    *_required(Double, "covered_s", "placed_s", "seconds", "energy", "level_sum", "level_squares"),
+    *_required(LargeBinary, "histogram"),
+    Index("visits_by_start", "start"),
+)
+
+usage = Table(
+    "usage",
+    metadata,
+    *map(_key, ("slot", "user_id")),
+    *_required(BigInteger, "wifi_bytes", "peak_bytes", "off_peak_bytes", "wakeups"),
+    *_required(BigInteger, "readings", "jumps"),
+    sqlite_with_rowid=False,
+)
+
+# A slot with the quotas that are spent in it. They were earned in `earned_in`, which is the slot
+# before unless the provider was down, and `settings` are those by which they were worked out.
+slots = Table(
+    "slots",
+    metadata,
+    _key("start"),
+    *_required(BigInteger, "end"),
+    *_required(Boolean, "closed"),
+    Column("earned_in", BigInteger),
+    *_required(Text, "scheme", "settings"),
+    *_required(BigInteger, "participants"),
+    *_required(Double, "qos", "total_s", "demand_s", "granted_s", "jain", "welfare"),
+    *_required(Double, "used_s", "burst_s", "welcome_s"),
+    *_required(BigInteger, "denials"),
+)
+
+quotas = Table(
+    "quotas",
+    metadata,
+    *map(_key, ("slot", "user_id")),
+    *_required(Double, "demand_s", "sigma_s", "alpha", "contribution"),
+    *_required(Double, "cost", "data_charge", "battery_wh"),
+    *_required(Double, "quota_s", "equilibrium_s", "used_s", "burst_s"),
+    sqlite_with_rowid=False,
+)
+
+leases = Table(
+    "leases",
+    metadata,
+    *map(_key, ("slot", "user_id")),
+    _key("request_id", Text),
+    *_required(Text, "source"),
+    *_required(Double, "start", "seconds"),
+    sqlite_with_rowid=False,
+)

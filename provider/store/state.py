@@ -1,0 +1,49 @@
+"""The one row that says where the trial stands: its clock, its open slot and its accounts."""
+
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select
+
+from hubbub.clock import Clock
+from provider.store.schema import trial
+
+
+class State(NamedTuple):
+    """`accounts_version` counts changes to the logins; the broker knows `accounts_in_force`."""
+
+    clock: Clock | None
+    open_slot: int | None
+    resolution: int | None
+    accounts_version: int
+    accounts_in_force: int
+
+
+_READ = select(trial)
+
+
+def read(connection: Connection) -> State:
+    row = connection.execute(_READ).one()
+    clock = None if row.anchor is None else Clock(row.anchor, row.anchor_wall, row.speed)
+    return State(clock, row.open_slot, row.resolution, row.accounts_version, row.accounts_in_force)
+
+
+def set_clock(connection: Connection, clock: Clock) -> None:
+    values = {"anchor": clock.anchor, "anchor_wall": clock.anchor_wall, "speed": clock.speed}
+    connection.execute(trial.update().values(values))
+
+
+def set_resolution(connection: Connection, resolution: int) -> None:
+    connection.execute(trial.update().values(resolution=resolution))
+
+
+def note_accounts_changed(connection: Connection) -> None:
+    connection.execute(trial.update().values(accounts_version=trial.c.accounts_version + 1))
+
+
+def note_accounts_in_force(connection: Connection, version: int) -> None:
+    connection.execute(trial.update().values(accounts_in_force=version))
+
+
+def note_probe(connection: Connection) -> None:
+    """A change with no meaning. SQLite would skip a write that changed nothing."""
+    connection.execute(trial.update().values(probes=trial.c.probes + 1))

@@ -1,0 +1,101 @@
+"""Users: who they are, what they have asked for, and the lease that they hold."""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import msgspec
+from sqlalchemy import Connection, Select, bindparam, select
+
+from hubbub.protocol.messages import Demand, Source
+from provider.rules.cost import Profile
+from provider.store.database import in_chunks
+from provider.store.schema import users
+
+
+class User(NamedTuple):
+    id: int
+    name: str
+    salt: str | None
+    profile_json: str
+    revoked: bool
+    standing: bool
+    demand_s: float
+    welcome_used_s: float
+    lease_until: float
+    lease_source: Source | None
+
+    @property
+    def profile(self) -> Profile:
+        return _profile(self.profile_json)
+
+
+_ALL = select(*(users.c[name.removesuffix("_json")] for name in User._fields))
+_NAMED = _ALL.where(users.c.name.in_(bindparam("names", expanding=True)))
+_UPDATE = users.update().where(users.c.id == bindparam("user"))
+
+
+def everyone(connection: Connection) -> list[User]:
+    return _fetch(connection, _ALL.order_by(users.c.name))
+
+
+def named(connection: Connection, names: Iterable[str]) -> dict[str, User]:
+    return {
+        user.name: user
+        for chunk in in_chunks(list(names))
+        for user in _fetch(connection, _NAMED, names=chunk)
+    }
+
+
+def add(connection: Connection, newcomers: Mapping[str, tuple[Profile, str | None]]) -> None:
+    """Enrol each name with its profile and its salt."""
+    blank = {"revoked": False, "standing": False, "demand_s": 0, "welcome_used_s": 0}
+    rows = [
+        {"name": name, "salt": salt, "profile": _json(profile), "lease_until": 0, **blank}
+        for name, (profile, salt) in newcomers.items()
+    ]
+    if rows:
+        connection.execute(users.insert(), rows)
+
+
+def set_profile(connection: Connection, user_id: int, profile: Profile) -> None:
+    connection.execute(_UPDATE, {"user": user_id, "profile": _json(profile)})
+
+
+def set_salt(connection: Connection, user_id: int, salt: str) -> None:
+    connection.execute(_UPDATE, {"user": user_id, "salt": salt, "revoked": False})
+
+
+def revoke(connection: Connection, user_id: int) -> None:
+    connection.execute(_UPDATE, {"user": user_id, "revoked": True, "demand_s": 0})
+
+
+def set_demands(connection: Connection, demands: Mapping[int, Demand]) -> None:
+    rows = [{"user": user, **msgspec.structs.asdict(demand)} for user, demand in demands.items()]
+    if rows:
+        connection.execute(_UPDATE, rows)
+
+
+def drop_passing_demands(connection: Connection) -> None:
+    passing = ~users.c.standing & (users.c.demand_s > 0)
+    connection.execute(users.update().where(passing).values(demand_s=0))
+
+
+def set_lease(connection: Connection, user: User) -> None:
+    fields = ("lease_until", "lease_source", "welcome_used_s")
+    connection.execute(_UPDATE, {"user": user.id, **{name: getattr(user, name) for name in fields}})
+
+
+def _fetch(
+    connection: Connection, query: Select[*tuple[object, ...]], **values: object
+) -> list[User]:
+    return list(map(User._make, connection.execute(query, values).all()))
+
+
+def _json(profile: Profile) -> str:
+    return msgspec.json.encode(profile).decode()
+
+
+@lru_cache(maxsize=4096)
+def _profile(text: str) -> Profile:
+    return msgspec.json.decode(text, type=Profile)

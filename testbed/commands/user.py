@@ -1,0 +1,156 @@
+"""`hubbub user add`, `list`, `set` and `revoke`."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.table import Table
+
+from hubbub.errors import InputError
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+
+if TYPE_CHECKING:
+    from provider.roster import Login, Roster
+    from provider.trial import Trial
+
+app = typer.Typer(no_args_is_help=True, help="Enrol, list, change and revoke participants.")
+
+Names = Annotated[list[str], typer.Argument(metavar="NAME...", show_default=False)]
+Device = Annotated[str | None, typer.Option(help="phone (at first), old-phone or node.")]
+Network = Annotated[str | None, typer.Option(help="cellular (at first) or wifi.")]
+BelieveNetwork = Annotated[
+    bool | None,
+    typer.Option(
+        "--believe-network/--no-believe-network",
+        help="Charge by the network that each batch names, not by --network.",
+    ),
+]
+Price = Annotated[float | None, typer.Option(help="Price of a cellular MB; 0.01 at first.")]
+OffPeakPrice = Annotated[float | None, typer.Option(help="The price in off-peak hours.")]
+OffPeakHours = Annotated[str | None, typer.Option(help="In local time; 23-7 at first.")]
+
+
+@app.command()
+def add(
+    names: Names,
+    folder: TrialFolder = HERE,
+    device: Device = None,
+    network: Network = None,
+    believe_network: BelieveNetwork = None,
+    price_per_mb: Price = None,
+    off_peak_price_per_mb: OffPeakPrice = None,
+    off_peak_hours: OffPeakHours = None,
+    as_json: AsJson = False,
+) -> None:
+    """Enrol participants, one account for each sensing device, and show their logins."""
+    from provider.rules.cost import Profile
+
+    profile = Profile(**_profile_flags(locals()))
+    with _roster(folder) as (trial, roster):
+        _show_logins(trial, roster.enrol(dict.fromkeys(names, profile)), as_json)
+
+
+@app.command("set")
+def change(
+    names: Names,
+    folder: TrialFolder = HERE,
+    device: Device = None,
+    network: Network = None,
+    believe_network: BelieveNetwork = None,
+    price_per_mb: Price = None,
+    off_peak_price_per_mb: OffPeakPrice = None,
+    off_peak_hours: OffPeakHours = None,
+    reissue: Annotated[
+        bool, typer.Option("--reissue", help="Give a new password, and undo a revoke.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Change participants' devices, data plans or passwords."""
+    changes = _profile_flags(locals())
+    if not changes and not reissue:
+        raise InputError("nothing to change; `hubbub user set --help` lists the flags")
+    with _roster(folder) as (trial, roster):
+        roster.change_profiles(names, changes)
+        if reissue:
+            _show_logins(trial, roster.reissue(names), as_json)
+        else:
+            _show_users(roster, as_json, names)
+
+
+@app.command()
+def revoke(names: Names, folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
+    """Shut participants out. Their readings stay."""
+    with _roster(folder) as (_, roster):
+        roster.revoke(names)
+        _show_users(roster, as_json, names)
+
+
+@app.command("list")
+def show(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
+    """List the participants."""
+    with _roster(folder) as (_, roster):
+        _show_users(roster, as_json)
+
+
+@contextmanager
+def _roster(folder: Path) -> Iterator[tuple["Trial", "Roster"]]:
+    from provider.roster import Roster
+    from provider.trial import Trial
+
+    with Trial.open(folder) as trial:
+        yield trial, Roster(trial)
+
+
+def _profile_flags(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given, of those named after a profile's fields."""
+    from provider.rules.cost import Profile
+
+    given = {name: flags[name] for name in Profile.__dataclass_fields__ if flags[name] is not None}
+    if (text := given.get("off_peak_hours")) is not None:
+        if not (hours := re.fullmatch(r"([0-9]{1,2})-([0-9]{1,2})", text)):
+            raise InputError(f"--off-peak-hours must be two hours, as in 23-7, got {text!r}")
+        given["off_peak_hours"] = (int(hours[1]), int(hours[2]))
+    return given
+
+
+def _show_logins(trial: "Trial", logins: list["Login"], as_json: bool) -> None:
+    out = console(as_json)
+    if as_json:
+        print_json([login._asdict() for login in logins])
+    else:
+        for login in logins:
+            out.print(login.user, style="bold")
+            out.print(f"  password   {login.password}\n  broker     {login.broker_url}")
+            out.print(f"  join link  {login.join_url}")
+    if not trial.keeps_accounts:
+        out.print(
+            "The broker in broker.url keeps its own accounts. Add these there, "
+            "or set broker.password_file."
+        )
+
+
+def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) -> None:
+    rows = [row for row in roster.listing() if only is None or row["user"] in only]
+    if as_json:
+        print_json(rows)
+        return
+    if not rows:
+        console().print("Nobody is enrolled yet. Run `hubbub user add NAME`.")
+        return
+    table = Table("user", "device", "network", "per MB", "demand", "last seen (UTC)", box=None)
+    table.columns[0].overflow = "fold"
+    for row in rows:
+        seen = row["last_seen"] and f"{datetime.fromtimestamp(row['last_seen'], UTC):%F %R}"
+        table.add_row(
+            row["user"] + (" (revoked)" if row["revoked"] else ""),
+            row["device"],
+            row["network"],
+            f"{row['price_per_mb']:g}",
+            f"{row['demand_s']:g} s" + (", standing" if row["standing"] else ""),
+            seen or "never",
+        )
+    console().print(table)
