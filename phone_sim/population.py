@@ -192,7 +192,7 @@ def populate(count: int, seed: int, *, reading_s: float = 5.0) -> list[Resident]
 def _resident(city: City, seed: int, number: int, reading_s: float) -> Resident:
     rng = np.random.default_rng([seed, number])
     kind = _KINDS[(number - 1) % len(_KINDS)]
-    # The seed is in the name because an account keeps the handset and plan it was enrolled with.
+    # The seed is in the name so that two cities' people never share an account.
     name = f"sim{seed}-{kind}-{number}"
     node = kind == "node"
     old = not node and rng.random() < 0.25

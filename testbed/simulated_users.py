@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 from phone_sim.person import Person
 from phone_sim.population import Resident
+from provider.roster import Roster
 from provider.rules.cost import Profile
 from provider.trial import Trial
 
 
-def enrol(trial: Trial, people: Sequence[Person]) -> dict[str, str | None]:
+def enrol(trial: Trial, people: Sequence[Person]) -> dict[str, str]:
     """Add the accounts that are missing, and return everyone's password by name."""
-    logins = trial.enrol({person.name: _profile(person) for person in people}, exist_ok=True)
+    profiles = {person.name: _profile(person) for person in people}
+    logins = Roster(trial).enrol(profiles, exist_ok=True)
     return {login.user: login.password for login in logins}
 
 

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import math
 import signal
+import time
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,13 +14,13 @@ from rich.live import Live
 from rich.text import Text
 
 from hubbub.clock import slot_start
-from hubbub.participant import Participant
+from hubbub.errors import HubbubError
 from phone_sim.fleet import Fleet, Totals
 from phone_sim.population import populate
 from provider.trial import Trial
 from testbed.simulated_users import enrol
 
-_FIRST_ANSWER_S = 5.0
+_PROVIDER_START_S = 2.0
 _REFRESH_S = 0.25
 
 
@@ -28,9 +29,7 @@ def simulate(folder: Path, *, phones: int, seed: int, slots: int | None, words: 
     people = populate(phones, seed)
     with Trial.open(folder) as trial:
         address = trial.broker_address
-        # One phone goes first, so that a trial that is not running is not filled with accounts.
-        [(scout, password)] = enrol(trial, people[:1]).items()
-        asyncio.run(_reach_provider(Participant(address, scout, password)))
+        _wait_for_provider(trial)
         passwords = enrol(trial, people)
     fleet = Fleet(address, people, passwords, warn=lambda text: words.print(f"Warning: {text}."))
     return asyncio.run(_run(fleet, slots, words))
@@ -55,9 +54,15 @@ def _counts(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items())
 
 
-async def _reach_provider(scout: Participant) -> None:
-    async with scout:
-        await scout.ready(_FIRST_ANSWER_S)
+def _wait_for_provider(trial: Trial) -> None:
+    """A script may have started `hubbub serve` only a moment ago."""
+    deadline = time.monotonic() + _PROVIDER_START_S
+    while not trial.is_served():
+        if time.monotonic() > deadline:
+            raise HubbubError(
+                f"no provider is serving {trial.folder.resolve()}; start `hubbub serve` there first"
+            )
+        time.sleep(0.05)
 
 
 async def _run(fleet: Fleet, slots: int | None, words: Console) -> Totals:
