@@ -8,11 +8,13 @@ import typer
 
 from hubbub.errors import HubbubError, InputError
 from testbed.commands import user
+from testbed.commands.demo import demo
 from testbed.commands.init import init
 from testbed.commands.serve import serve
 from testbed.commands.sim import sim
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(demo)
 app.command()(init)
 app.command()(serve)
 app.add_typer(user.app, name="user")

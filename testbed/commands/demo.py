@@ -1,0 +1,86 @@
+"""`hubbub demo`: a broker, the provider and a crowd of phones together."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hubbub.errors import InputError
+from testbed.console import AsJson, console, print_json
+
+_PICTURE = "hubbub-demo.png"
+
+
+def demo(
+    phones: Annotated[
+        int | None, typer.Option(metavar="N", help="How many people.", show_default="60")
+    ] = None,
+    slots: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Slots in which quotas are spent. One that only collects comes first.",
+            show_default="6, or all of a replay",
+        ),
+    ] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="Trial seconds per real second.", show_default="to take a minute"
+        ),
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="Picks the city, its people and their demands.")
+    ] = 1,
+    broker: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="An MQTT broker to use.", show_default="the embedded one"),
+    ] = None,
+    replay: Annotated[
+        Path | None,
+        typer.Option(help="Play NoiseCapture recordings: a zip, or a folder of them."),
+    ] = None,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--dir", help="Keep the trial in this folder.", show_default="not kept"),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="PNG", help="Where to save the picture.", show_default=_PICTURE),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Watch a whole trial in about a minute: readings in, quotas out, the map metered."""
+    _check_range("--phones", phones, 1, 5000)
+    _check_range("--slots", slots, 1, 10_000)
+    _check_range("--speed", speed, 1, 20_000)
+    _check_range("--seed", seed, 0, 2**32 - 1)
+    if replay and phones:
+        raise InputError(
+            f"--phones {phones} cannot go with --replay, which has a phone for each recorded id"
+        )
+    # Until there is something to clean up, these end the command as Ctrl-C does.
+    for stop in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stop, signal.default_int_handler)
+
+    from testbed.demo.run import run_demo
+
+    outcome = run_demo(
+        phones=phones,
+        slots=slots,
+        speed=speed,
+        seed=seed,
+        broker_url=broker,
+        replay=replay,
+        folder=folder,
+        picture=out or (folder or Path()) / _PICTURE,
+        console=console(as_json),
+    )
+    if as_json:
+        print_json(outcome)
+
+
+def _check_range(flag: str, value: float | None, least: int, most: int) -> None:
+    if value is not None and not least <= value <= most:
+        raise InputError(f"{flag} must be from {least} to {most}, got {value}")

@@ -1,0 +1,1 @@
+"""`hubbub demo`: a broker, the provider and a crowd of phones, run together and watched."""

@@ -1,0 +1,70 @@
+"""What a demo found. `Outcome` is the document that `--json` prints."""
+
+from datetime import UTC, datetime
+
+import msgspec
+
+from hubbub.errors import HubbubError
+from phone_sim.fleet import Totals
+
+
+class SlotOutcome(msgspec.Struct, kw_only=True):
+    """A slot in which quotas are spent. `participants` and `qos` are of the slot before."""
+
+    start: int
+    participants: int
+    qos: float
+    total_s: float
+    demand_s: float
+    granted_s: float
+    used_s: float
+    burst_s: float
+    welcome_s: float
+    denials: int
+    jain: float
+
+    @property
+    def scarce(self) -> bool:
+        """Quotas took all the time on offer, and left no pool for bursts."""
+        return self.granted_s >= self.total_s * (1 - 1e-9)
+
+
+class Outcome(msgspec.Struct, kw_only=True):
+    phones: int
+    readings_sent: int
+    readings_stored: int
+    readings_rejected: int
+    readings_duplicate: int
+    rejected: dict[str, int]
+    cells: int
+    slots: list[SlotOutcome]
+    picture: str | None
+
+
+def reconcile(totals: Totals, stored: int, repeats: int) -> dict[str, int]:
+    """The counts of readings, or an error unless the phones' receipts and the store agree.
+
+    When a receipt is lost, the batch is sent again and its readings come back as duplicates. They
+    were sent once and stored once, and count so. Only `repeats` in the input are true duplicates.
+    """
+    duplicate = totals.accepted + totals.duplicate - stored
+    rejected = sum(totals.rejected.values())
+    if totals.sent != stored + rejected + duplicate or not (
+        0 <= duplicate <= min(totals.duplicate, repeats)
+    ):
+        raise HubbubError(
+            f"the counts do not add up: phones sent {totals.sent:,} readings; receipts show "
+            f"{totals.accepted:,} accepted, {rejected:,} rejected and {totals.duplicate:,} "
+            f"duplicate; the store holds {stored:,}. Check that nothing else uses the broker, or "
+            "run again with --dir and read serve.log there"
+        )
+    return {
+        "readings_sent": totals.sent,
+        "readings_stored": stored,
+        "readings_rejected": rejected,
+        "readings_duplicate": duplicate,
+    }
+
+
+def utc(trial_time: float, form: str = "%H:%M") -> str:
+    return datetime.fromtimestamp(trial_time, UTC).strftime(form)

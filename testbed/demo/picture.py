@@ -1,0 +1,140 @@
+"""The picture a demo leaves behind: the noise map, each slot's map time, and who got what."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import h3
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+
+from hubbub.protocol.messages import Cell
+from provider.store.ledger import Entry
+from testbed.demo.outcome import SlotOutcome, utc
+
+_LEVELS_DB = range(40, 85, 5)
+_KM_PER_DEGREE = 111.2
+_MAP_REACH_KM = 25
+_USED, _UNUSED, _BURST, _INK = "#2166ac", "#b3cde3", "#f08c00", "#222222"
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "axes.titlesize": 10,
+    "legend.frameon": False,
+}
+
+
+def save_picture(
+    path: Path,
+    cells: Sequence[Cell],
+    slots: Sequence[SlotOutcome],
+    ledgers: dict[int, Sequence[Entry]],
+) -> None:
+    """`ledgers` holds each slot's rows by its start."""
+    with mpl.rc_context(_STYLE):
+        figure = Figure(figsize=(12, 6), dpi=110, layout="constrained")
+        axes = figure.subplot_mosaic("ms;mq", width_ratios=[1.15, 1])
+        _draw_map(axes["m"], cells)
+        _draw_slots(axes["s"], slots)
+        _draw_quotas(axes["q"], slots, ledgers)
+        figure.savefig(path, format="png")
+
+
+def _draw_map(axes: Axes, cells: Sequence[Cell]) -> None:
+    if not cells:
+        axes.set_title("Noise map: no usable readings")
+        axes.set_axis_off()
+        return
+    # Recordings from several towns would shrink every cell to nothing, so show the main one.
+    origin = np.array(h3.cell_to_latlng(_central(cells).h3))
+    scale = _KM_PER_DEGREE * np.array([1, math.cos(math.radians(origin[0]))])
+    shapes, levels = [], []
+    for cell in cells:
+        degrees = (np.array(h3.cell_to_boundary(cell.h3)) - origin + 180) % 360 - 180
+        if np.abs(degrees * scale).max() < _MAP_REACH_KM:
+            shapes.append((degrees * scale)[:, ::-1])
+            levels.append(cell.laeq_db)
+    colours = mpl.colormaps["inferno_r"]
+    hexagons = PolyCollection(
+        shapes,
+        array=np.array(levels),
+        cmap=colours,
+        norm=BoundaryNorm(list(_LEVELS_DB), colours.N, extend="both"),
+        edgecolors="face",
+        linewidths=0.3,
+    )
+    axes.add_collection(hexagons)
+    axes.autoscale_view()
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_facecolor("#e9ecef")
+    left_out = len(cells) - len(shapes)
+    axes.set_title(
+        f"Noise map: {len(shapes):,} cells" + (f", and {left_out:,} elsewhere" if left_out else "")
+    )
+    axes.set_xlabel(f"km east of {origin[0]:.3f}, {origin[1]:.3f}")
+    axes.set_ylabel("km north")
+    axes.figure.colorbar(hexagons, ax=axes, label="LAeq, dB", shrink=0.8, pad=0.02)
+
+
+def _central(cells: Sequence[Cell]) -> Cell:
+    centres = np.array([h3.cell_to_latlng(cell.h3) for cell in cells])
+    return cells[int(np.abs(centres - np.median(centres, axis=0)).sum(axis=1).argmin())]
+
+
+def _draw_slots(axes: Axes, slots: Sequence[SlotOutcome]) -> None:
+    at = np.arange(len(slots))
+    used, granted, burst, total, demand = (
+        np.array([getattr(slot, name) for slot in slots]) / 60
+        for name in ("used_s", "granted_s", "burst_s", "total_s", "demand_s")
+    )
+    axes.bar(at, used, 0.7, color=_USED, label="quota used")
+    axes.bar(at, granted - used, 0.7, bottom=used, color=_UNUSED, label="unused")
+    axes.bar(at, burst, 0.7, bottom=granted, color=_BURST, label="burst")
+    axes.hlines(total, at - 0.43, at + 0.43, color=_INK, label="on offer")
+    axes.plot(at, demand, "D", color=_INK, mfc="white", markersize=5, label="demand")
+    step = max(1, math.ceil(len(slots) / 9))
+    axes.set_xticks(at[::step], [utc(slot.start) for slot in slots[::step]])
+    axes.set_ylim(0, 1.25 * max([*total, *demand, 1]))
+    axes.set(title="Map time in each slot (UTC)", ylabel="minutes")
+    axes.legend(ncols=5, loc="upper center", columnspacing=1, handlelength=1.2, borderpad=0)
+
+
+def _draw_quotas(
+    axes: Axes, slots: Sequence[SlotOutcome], ledgers: dict[int, Sequence[Entry]]
+) -> None:
+    for scarce, colour, label in (
+        (False, "#2f9e44", "spare slot"),
+        (True, "#c92a2a", "scarce slot"),
+    ):
+        rows = [
+            row
+            for slot in slots
+            if slot.scarce == scarce
+            for row in ledgers[slot.start]
+            if row.demand_s > 0
+        ]
+        axes.scatter(
+            [row.contribution for row in rows],
+            [100 * row.quota_s / row.demand_s for row in rows],
+            s=16,
+            color=colour,
+            alpha=0.6,
+            linewidths=0,
+            label=f"one person in a {label}",
+        )
+    axes.set_ylim(-5, 125)
+    axes.set_yticks(range(0, 101, 25))
+    axes.set(
+        title="What a contribution earned",
+        xlabel="information added to the map, bits",
+        ylabel="quota, % of demand",
+    )
+    axes.legend(ncols=2, loc="upper center", handletextpad=0.1, borderpad=0)

@@ -1,0 +1,103 @@
+"""Who takes part in a demo, and which stretch of trial time it plays."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from hubbub.errors import InputError
+from hubbub.protocol.messages import Reading
+from hubbub.tracks.noisecapture import read_tracks
+from phone_sim.person import Person
+from phone_sim.population import populate
+from phone_sim.replay import recorded_people, recorded_slots
+from testbed.demo.sizing import quota_settings
+
+SLOT_S = 3600
+
+# From the early afternoon's lull into the evening rush. The date is fixed so that a seed repeats.
+_CITY_START = int(datetime(2025, 6, 3, 13, tzinfo=UTC).timestamp())
+_CITY_PHONES, _CITY_SLOTS, _CITY_SPEED = 60, 6, 400
+_REPLAY_WALL_S, _REPLAY_TOP_SPEED = 48, 3600
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Sensing runs from `start` to `end`. `slots` is how many to report, or None for all.
+
+    `played` holds the starts of the slots expected to be played, for a progress bar.
+    A replay also has the starts of its `recorded` slots, the `undated` readings by user, and the
+    number of `repeats`: readings with the user and time of another.
+    """
+
+    title: str
+    people: Sequence[Person]
+    start: int
+    end: int
+    slots: int | None
+    speed: float
+    quota: dict[str, float]
+    played: Sequence[int]
+    recorded: Sequence[int] = ()
+    undated: dict[str, list[Reading]] = field(default_factory=dict)
+    repeats: int = 0
+
+    def fraction_played(self, now: float) -> float:
+        index = max(0, bisect_right(self.played, now) - 1)
+        return (index + min(max(now - self.played[index], 0) / SLOT_S, 1)) / len(self.played)
+
+    def next_busy_slot(self, slot_start: int) -> float:
+        """The first slot, from this one on, in which someone recorded; infinity if none."""
+        index = bisect_left(self.recorded, slot_start)
+        return self.recorded[index] if index < len(self.recorded) else math.inf
+
+
+def city_plan(phones: int | None, slots: int | None, speed: float | None, seed: int) -> Plan:
+    phones, slots = phones or _CITY_PHONES, slots or _CITY_SLOTS
+    # One process plays everyone, so a large crowd takes longer readings on a slower clock.
+    people = populate(phones, seed, reading_s=min(60, 5 * math.ceil(phones / 200)))
+    end = _CITY_START + (1 + slots) * SLOT_S
+    return Plan(
+        title=f"{_count(phones, 'simulated phone')} in an invented city",
+        people=people,
+        start=_CITY_START,
+        end=end,
+        played=range(_CITY_START, end, SLOT_S),
+        slots=slots,
+        speed=speed or min(_CITY_SPEED, _CITY_SPEED * 500 // phones),
+        quota=quota_settings(
+            people, range(_CITY_START, _CITY_START + _CITY_SLOTS * SLOT_S, SLOT_S)
+        ),
+    )
+
+
+def replay_plan(path: Path, slots: int | None, speed: float | None, seed: int) -> Plan:
+    people = recorded_people(read_tracks(path), seed)
+    recorded = recorded_slots(people, SLOT_S)
+    if not recorded:
+        raise InputError(f"--replay {path} holds no reading dated between the year 2000 and today")
+    earning = recorded[:slots]
+    played = sorted({*earning, *(start + SLOT_S for start in earning)})
+    brisk = 100 * math.ceil(len(played) * SLOT_S / _REPLAY_WALL_S / 100)
+    times_ms = [np.rint(person.recorded.time * 1000) for person in people]
+    return Plan(
+        title=f"{_count(len(people), 'recorded phone')} from {path.resolve().name}",
+        people=people,
+        start=recorded[0],
+        end=recorded[-1] + SLOT_S,
+        slots=slots,
+        speed=speed or min(max(brisk, _CITY_SPEED), _REPLAY_TOP_SPEED),
+        quota=quota_settings(people, recorded),
+        played=played,
+        recorded=recorded,
+        undated={person.name: person.undated for person in people},
+        repeats=sum(len(times) - len(np.unique(times)) for times in times_ms),
+    )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,167 @@
+"""A demo from start to finish: make a trial, play it, check the counts, and clear up.
+
+Everything that needs clearing up lives inside one task. A signal only cancels that task, and only
+once, so it can never land between making a thing and arranging for its removal.
+"""
+
+import asyncio
+import contextlib
+import os
+import signal
+import tempfile
+from collections.abc import Coroutine, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rich.console import Console
+
+from hubbub.errors import HubbubError, InputError
+from hubbub.protocol.address import BrokerAddress
+from hubbub.protocol.messages import Cell
+from phone_sim.fleet import Fleet, Totals
+from provider.settings.file import FILE_NAME
+from provider.store.ledger import Entry
+from provider.trial import Trial
+from testbed.demo import borrowed_broker
+from testbed.demo.outcome import Outcome, SlotOutcome, reconcile, utc
+from testbed.demo.picture import save_picture
+from testbed.demo.plan import Plan, city_plan, replay_plan
+from testbed.demo.playing import play
+from testbed.demo.served import free_ports, serving
+from testbed.demo.view import View
+from testbed.simulated_users import enrol
+
+_STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# Variables meant for a real trial must not lead the demo to its store, its broker or its ports.
+_OWN_SETTINGS = ("HUBBUB_CLOCK_", "HUBBUB_BROKER_", "HUBBUB_HTTP_", "HUBBUB_STORE_")
+
+
+class _Played(NamedTuple):
+    totals: Totals
+    stored: int
+    slots: list[SlotOutcome]
+    ledgers: dict[int, Sequence[Entry]]
+    cells: list[Cell]
+
+
+def run_demo(
+    *,
+    phones: int | None,
+    slots: int | None,
+    speed: float | None,
+    seed: int,
+    broker_url: str | None,
+    replay: Path | None,
+    folder: Path | None,
+    picture: Path,
+    console: Console,
+) -> Outcome:
+    if broker_url is not None:
+        try:
+            BrokerAddress.parse(broker_url)
+        except InputError as error:
+            raise InputError(f"--broker: {error}") from None
+    _check_places(folder, picture)
+    for name in [name for name in os.environ if name.startswith(_OWN_SETTINGS)]:
+        del os.environ[name]
+
+    with View(console) as view:
+        view.say("Reading the recordings…" if replay else "Building the city…")
+        if replay:
+            plan = replay_plan(replay, slots, speed, seed)
+        else:
+            plan = city_plan(phones, slots, speed, seed)
+        view.announce(f"{plan.title}, {utc(plan.start, '%Y-%m-%d')}, at {plan.speed:g}× real time.")
+        played = _until_stopped(_run_trial(plan, broker_url, folder, view))
+        counts = reconcile(played.totals, played.stored, plan.repeats)
+        view.say("Drawing the picture…")
+        outcome = Outcome(
+            phones=len(plan.people),
+            **counts,
+            rejected=played.totals.rejected,
+            cells=len(played.cells),
+            slots=played.slots,
+            picture=str(picture),
+        )
+        try:
+            save_picture(picture, played.cells, played.slots, played.ledgers)
+        except OSError as error:
+            view.warn(f"cannot write {picture}: {error.strerror}; give another --out")
+            outcome.picture = None
+        view.sum_up(outcome)
+    return outcome
+
+
+def _check_places(folder: Path | None, picture: Path) -> None:
+    """Find out now, and not after a minute of playing."""
+    if folder and any(os.path.lexists(folder / name) for name in (FILE_NAME, "hubbub.db")):
+        raise InputError(f"--dir {folder} already holds a trial; give a new or empty folder")
+    if picture.suffix.lower() != ".png" or os.path.isdir(picture):  # noqa: PTH112
+        raise InputError(f"--out must name a .png file, got {picture}")
+    if picture.parent != folder and not os.access(f"{picture.parent}/.", os.W_OK):
+        raise InputError(f"--out must be in a folder that exists and is writable, got {picture}")
+
+
+def _until_stopped(work: Coroutine[Any, Any, _Played]) -> _Played:
+    async def stoppable() -> _Played:
+        task = asyncio.current_task()
+        assert task is not None
+        for stop in _STOPS:
+            asyncio.get_running_loop().add_signal_handler(
+                stop, lambda: task.cancelling() or task.cancel()
+            )
+        return await work
+
+    handlers = {stop: signal.getsignal(stop) for stop in _STOPS}
+    try:
+        return asyncio.run(stoppable())
+    except asyncio.CancelledError:
+        raise KeyboardInterrupt from None
+    finally:
+        for stop, handler in handlers.items():
+            signal.signal(stop, handler)
+
+
+async def _run_trial(
+    plan: Plan, broker_url: str | None, folder: Path | None, view: View
+) -> _Played:
+    view.say("Starting the provider…")
+    if broker_url:
+        await borrowed_broker.check_vacant(BrokerAddress.parse(broker_url))
+    async with contextlib.AsyncExitStack() as stack:
+        folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hubbub-")))
+        Trial.create(folder, _settings(plan, broker_url))
+        trial = stack.enter_context(Trial.open(folder))
+        address = trial.broker_address
+        passwords: Mapping[str, str | None] = enrol(trial, plan.people)
+        if broker_url:
+            passwords = dict.fromkeys(passwords, address.password)
+            stack.push_async_callback(_tidy, trial, list(passwords), view)
+        served = await stack.enter_async_context(serving(trial))
+        view.say("Connecting the phones…")
+        try:
+            async with Fleet(address, plan.people, passwords, warn=view.warn) as fleet:
+                slots = await play(plan, trial, served, fleet, view)
+        except HubbubError:
+            served.check_alive()
+            raise
+        ledgers: dict[int, Sequence[Entry]] = {s.start: trial.ledger(s.start) for s in slots}
+        return _Played(fleet.totals(), trial.reading_count(), slots, ledgers, trial.map_cells())
+
+
+def _settings(plan: Plan, broker_url: str | None) -> dict[str, dict[str, Any]]:
+    broker_port, port, metrics_port = free_ports(3)
+    # The clock runs while the phones connect, so it starts early and is skipped ahead.
+    lead_s = round(plan.speed * (5 + len(plan.people) / 50))
+    return {
+        "clock": {"speed": plan.speed, "start": plan.start - lead_s},
+        "broker": {"url": broker_url} if broker_url else {"port": broker_port},
+        "http": {"port": port, "metrics_port": metrics_port},
+        "quota": plan.quota,
+    }
+
+
+async def _tidy(trial: Trial, users: list[str], view: View) -> None:
+    address = trial.broker_address
+    if not await borrowed_broker.tidy(address, trial.keys.provider_client_id, users):
+        view.warn(f"the broker at {address} is away, and may keep the demo's session and quotas")

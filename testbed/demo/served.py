@@ -1,0 +1,67 @@
+"""The real `hubbub serve`, as a child of the demo."""
+
+import asyncio
+import contextlib
+import http.client
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from hubbub.errors import HubbubError
+from provider.tether import tethered
+from provider.trial import Trial
+
+_START_PATIENCE_S = 90
+
+
+@dataclass(frozen=True)
+class Served:
+    process: subprocess.Popen[bytes]
+    log: Path
+
+    def check_alive(self) -> None:
+        if (status := self.process.poll()) is not None:
+            lines = self.log.read_text(errors="replace").splitlines() or [""]
+            cause = lines[-1].removeprefix("hubbub: ") if status > 0 else f"signal {-status}"
+            raise HubbubError(f"the provider stopped: {cause}")
+
+
+def free_ports(count: int) -> list[int]:
+    with contextlib.ExitStack() as held:
+        servers = (held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count))
+        return [server.getsockname()[1] for server in servers]
+
+
+@contextlib.asynccontextmanager
+async def serving(trial: Trial) -> AsyncIterator[Served]:
+    """Entering returns once the provider can take readings."""
+    log = trial.folder / "serve.log"
+    # -P: a folder named `provider` or `testbed` where the user stands must not be imported.
+    argv = [sys.executable, "-P", "-m", "testbed", "serve", "--dir", str(trial.folder)]
+    with log.open("ab") as output, tethered(argv, stdout=output, stderr=output) as process:
+        served = Served(process, log)
+        deadline = time.monotonic() + _START_PATIENCE_S
+        while not _is_ready(trial):
+            served.check_alive()
+            if time.monotonic() > deadline:
+                raise HubbubError(
+                    f"the provider was not ready after {_START_PATIENCE_S} s; "
+                    f"run again with --dir, and read {log.name} there"
+                )
+            await asyncio.sleep(0.05)
+        yield served
+
+
+def _is_ready(trial: Trial) -> bool:
+    settings = trial.settings.http
+    connection = http.client.HTTPConnection(settings.host, settings.port, timeout=1)
+    try:
+        with contextlib.closing(connection):
+            connection.request("GET", "/readyz")
+            return connection.getresponse().status == http.HTTPStatus.OK
+    except (OSError, http.client.HTTPException):
+        return False

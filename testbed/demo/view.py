@@ -1,0 +1,178 @@
+"""The demo in a terminal: a live table, or one plain line a slot when the output is not one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import TracebackType
+from typing import Self
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from testbed.demo.outcome import Outcome, SlotOutcome, utc
+
+_USED, _UNUSED, _BURST = "dodger_blue2", "light_sky_blue3", "orange1"
+_HEADINGS = ("people", "QoS", "offer", "demand", "quota", "used", "burst")
+_FIGURES_WIDTH = 61
+_LINES_AROUND_ROWS = 9
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`slots` have been spent to their end; `current` is being spent."""
+
+    now: float
+    fraction: float
+    stored: int
+    rejected: int
+    slots: Sequence[SlotOutcome]
+    current: SlotOutcome | None
+
+
+class View:
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._printed = 0
+        self._live = None
+        if console.is_terminal and not console.is_dumb_terminal:
+            self._live = Live(console=console, auto_refresh=False, transient=True)
+
+    def __enter__(self) -> Self:
+        if self._live:
+            self._live.start()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None
+    ) -> None:
+        if self._live:
+            self._live.stop()
+
+    def announce(self, title: str) -> None:
+        self._console.print(Text.assemble(("Hubbub: ", "bold"), title), end="\n\n")
+
+    def warn(self, words: str) -> None:
+        self._console.print(f"Warning: {words}.", style="yellow")
+
+    def say(self, words: str) -> None:
+        """A passing note on what the demo is busy with. A log is better without it."""
+        if self._live:
+            self._live.update(Text(words, "dim"), refresh=True)
+
+    def show(self, progress: Progress) -> None:
+        if self._live:
+            self._live.update(self._screen(progress), refresh=True)
+        else:
+            self._print_new(progress.slots)
+
+    def _print_new(self, slots: Sequence[SlotOutcome]) -> None:
+        for slot in slots[self._printed :]:
+            self._console.print(_line(slot))
+        self._printed = len(slots)
+
+    def sum_up(self, outcome: Outcome) -> None:
+        if self._live:
+            self._live.stop()
+            self._console.print(self._table(outcome.slots, None), soft_wrap=False)
+        else:
+            self._print_new(outcome.slots)
+        self._console.print()
+        summary = Table.grid(padding=(0, 2))
+        summary.add_column(style="bold")
+        summary.add_column(overflow="fold")
+        for heading, words in _summary(outcome):
+            if self._live:
+                summary.add_row(heading, Text(words))
+            else:
+                self._console.print(f"{heading:<10}{words}")
+        if self._live:
+            self._console.print(summary, soft_wrap=False)
+
+    def _screen(self, progress: Progress) -> RenderableType:
+        status = Table.grid(padding=(0, 2))
+        status.add_row(
+            Text(utc(progress.now, "%a %H:%M UTC"), "bold"),
+            ProgressBar(total=1, completed=progress.fraction, width=20, complete_style="green"),
+            f"{progress.fraction:4.0%}",
+            f"{progress.stored:,} stored, {progress.rejected:,} rejected",
+        )
+        if not progress.slots and progress.current is None:
+            wait = Text("Collecting readings. The first quotas come when this slot closes.", "dim")
+            return Group(wait, "", status)
+        room = max(1, self._console.height - _LINES_AROUND_ROWS)
+        return Group(self._table(progress.slots[-room:], progress.current), "", status)
+
+    def _table(self, spent: Sequence[SlotOutcome], current: SlotOutcome | None) -> RenderableType:
+        slots = [*spent, *([current] if current else [])]
+        bar_width = min(30, self._console.width - _FIGURES_WIDTH)
+        largest_s = max([slot.total_s for slot in slots] + [1])
+        table = Table(box=None, padding=(0, 1, 0, 0), pad_edge=False)
+        table.add_column("slot", no_wrap=True)
+        for heading in _HEADINGS:
+            table.add_column(heading, justify="right", no_wrap=True, min_width=5)
+        table.add_column(no_wrap=True, min_width=7)
+        table.add_column(no_wrap=True)
+        for slot in slots:
+            table.add_row(
+                Text(utc(slot.start), "reverse" if slot is current else ""),
+                *_figures(slot),
+                Text(" scarce", "red") if slot.scarce else Text(" spare", "green"),
+                _bar(slot, max(0, bar_width) / largest_s),
+            )
+        key = Text.assemble(
+            ("Minutes of map time:  ", "dim"),
+            *(("█", _USED), " quota used  ", ("▒", _UNUSED), " unused  "),
+            *(("▓", _BURST), " burst  ", ("·", "dim"), " still on offer"),
+        )
+        return Group(table, "", key)
+
+
+def _figures(slot: SlotOutcome) -> list[str]:
+    times_s = (slot.total_s, slot.demand_s, slot.granted_s, slot.used_s, slot.burst_s)
+    return [f"{slot.participants:,}", f"{slot.qos:.2f}", *(f"{s / 60:,.0f}" for s in times_s)]
+
+
+def _bar(slot: SlotOutcome, columns_per_s: float) -> Text:
+    bar = Text()
+    for reach_s, sign, style in (
+        (slot.used_s, "█", _USED),
+        (slot.granted_s, "▒", _UNUSED),
+        (slot.granted_s + slot.burst_s, "▓", _BURST),
+        (slot.total_s, "·", "dim"),
+    ):
+        bar.append(sign * (round(reach_s * columns_per_s) - len(bar)), style)
+    return bar
+
+
+def _line(slot: SlotOutcome) -> str:
+    people, qos, total, demand, granted, used, burst = _figures(slot)
+    return (
+        f"{utc(slot.start, '%Y-%m-%d %H:%M')} {'scarce' if slot.scarce else 'spare':<6}  "
+        f"people {people}, QoS {qos}; minutes on offer {total}, demand {demand}, "
+        f"quota {granted}, used {used}, burst {burst}"
+    )
+
+
+def _summary(outcome: Outcome) -> list[tuple[str, str]]:
+    slots = outcome.slots
+    granted, used, burst, welcome = (
+        f"{sum(getattr(slot, name) for slot in slots) / 60:,.0f}"
+        for name in ("granted_s", "used_s", "burst_s", "welcome_s")
+    )
+    scarce = sum(slot.scarce for slot in slots)
+    reasons = sorted(outcome.rejected.items(), key=lambda reason: -reason[1])
+    lines = [
+        (
+            "Readings",
+            f"{outcome.readings_sent:,} sent = {outcome.readings_stored:,} stored + "
+            f"{outcome.readings_rejected:,} rejected + {outcome.readings_duplicate:,} duplicate",
+        ),
+        ("Rejected", ", ".join(f"{count:,} {reason}" for reason, count in reasons)),
+        ("Slots", f"{scarce} scarce, {len(slots) - scarce} spare"),
+        ("Minutes", f"{granted} granted, {used} used, {burst} in bursts, {welcome} as a welcome"),
+        ("Map", f"{outcome.cells:,} cells"),
+        ("Picture", outcome.picture or ""),
+    ]
+    return [line for line in lines if line[1]]
