@@ -1,7 +1,7 @@
 """The picture a demo leaves behind: the noise map, each slot's map time, and who got what."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 from hubbub.protocol.messages import Cell
 from provider.store.ledger import Entry
 from testbed.demo.outcome import SlotOutcome, utc
+
+_Ledgers = Mapping[int, Sequence[Entry]]
 
 _LEVELS_DB = range(40, 85, 5)
 _KM_PER_DEGREE = 111.2
@@ -36,14 +38,14 @@ def save_picture(
     path: Path,
     cells: Sequence[Cell],
     slots: Sequence[SlotOutcome],
-    ledgers: dict[int, Sequence[Entry]],
+    ledgers: _Ledgers,
 ) -> None:
     """`ledgers` holds each slot's rows by its start."""
     with mpl.rc_context(_STYLE):
         figure = Figure(figsize=(12, 6), dpi=110, layout="constrained")
         axes = figure.subplot_mosaic("ms;mq", width_ratios=[1.15, 1])
         _draw_map(axes["m"], cells)
-        _draw_slots(axes["s"], slots)
+        _draw_slots(axes["s"], slots, ledgers)
         _draw_quotas(axes["q"], slots, ledgers)
         figure.savefig(path, format="png")
 
@@ -68,8 +70,8 @@ def _draw_map(axes: Axes, cells: Sequence[Cell]) -> None:
         array=np.array(levels),
         cmap=colours,
         norm=BoundaryNorm(list(_LEVELS_DB), colours.N, extend="both"),
-        edgecolors="face",
-        linewidths=0.3,
+        edgecolors="#868e96",
+        linewidths=0.2,
     )
     axes.add_collection(hexagons)
     axes.autoscale_view()
@@ -89,31 +91,35 @@ def _central(cells: Sequence[Cell]) -> Cell:
     return cells[int(np.abs(centres - np.median(centres, axis=0)).sum(axis=1).argmin())]
 
 
-def _draw_slots(axes: Axes, slots: Sequence[SlotOutcome]) -> None:
+def _draw_slots(axes: Axes, slots: Sequence[SlotOutcome], ledgers: _Ledgers) -> None:
     at = np.arange(len(slots))
-    used, granted, burst, total, demand = (
+    used, granted, burst, total = (
         np.array([getattr(slot, name) for slot in slots]) / 60
-        for name in ("used_s", "granted_s", "burst_s", "total_s", "demand_s")
+        for name in ("used_s", "granted_s", "burst_s", "total_s")
     )
+    demand = [sum(row.demand_s for row in ledgers[s.start] if row.contribution) / 60 for s in slots]
     axes.bar(at, used, 0.7, color=_USED, label="quota used")
     axes.bar(at, granted - used, 0.7, bottom=used, color=_UNUSED, label="unused")
     axes.bar(at, burst, 0.7, bottom=granted, color=_BURST, label="burst")
     axes.hlines(total, at - 0.43, at + 0.43, color=_INK, label="on offer")
-    axes.plot(at, demand, "D", color=_INK, mfc="white", markersize=5, label="demand")
+    axes.plot(at, demand, "D", color=_INK, mfc="white", markersize=5, label="contributors' demand")
     step = max(1, math.ceil(len(slots) / 9))
     axes.set_xticks(at[::step], [utc(slot.start) for slot in slots[::step]])
     axes.set_ylim(0, 1.25 * max([*total, *demand, 1]))
     axes.set(title="Map time in each slot (UTC)", ylabel="minutes")
-    axes.legend(ncols=5, loc="upper center", columnspacing=1, handlelength=1.2, borderpad=0)
+    axes.legend(
+        ncols=5,
+        loc="upper center",
+        columnspacing=0.9,
+        handlelength=1,
+        handletextpad=0.4,
+        borderpad=0,
+    )
 
 
-def _draw_quotas(
-    axes: Axes, slots: Sequence[SlotOutcome], ledgers: dict[int, Sequence[Entry]]
-) -> None:
-    for scarce, colour, label in (
-        (False, "#2f9e44", "spare slot"),
-        (True, "#c92a2a", "scarce slot"),
-    ):
+def _draw_quotas(axes: Axes, slots: Sequence[SlotOutcome], ledgers: _Ledgers) -> None:
+    top = 10.0
+    for scarce, colour, marker in ((False, "#1098ad", "o"), (True, "#c92a2a", "v")):
         rows = [
             row
             for slot in slots
@@ -121,17 +127,19 @@ def _draw_quotas(
             for row in ledgers[slot.start]
             if row.demand_s > 0
         ]
+        shares = [100 * row.quota_s / row.demand_s for row in rows]
+        top = max([top, *shares])
         axes.scatter(
             [row.contribution for row in rows],
-            [100 * row.quota_s / row.demand_s for row in rows],
-            s=16,
+            shares,
+            marker=marker,
+            s=20,
             color=colour,
             alpha=0.6,
             linewidths=0,
-            label=f"one person in a {label}",
+            label=f"one person in a {'scarce' if scarce else 'spare'} slot",
         )
-    axes.set_ylim(-5, 125)
-    axes.set_yticks(range(0, 101, 25))
+    axes.set_ylim(-0.04 * top, 1.22 * top)
     axes.set(
         title="What a contribution earned",
         xlabel="information added to the map, bits",

@@ -21,8 +21,8 @@ SLOT_S = 3600
 
 # From the early afternoon's lull into the evening rush. The date is fixed so that a seed repeats.
 _CITY_START = int(datetime(2025, 6, 3, 13, tzinfo=UTC).timestamp())
-_CITY_PHONES, _CITY_SLOTS, _CITY_SPEED = 60, 6, 400
-_REPLAY_WALL_S, _REPLAY_TOP_SPEED = 48, 3600
+_CITY_PHONES, _CITY_SLOTS, _CITY_SPEED = 60, 6, 450
+_REPLAY_WALL_S, _REPLAY_TOP_SPEED = 42, 3600
 
 
 @dataclass(frozen=True)

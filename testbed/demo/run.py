@@ -24,7 +24,6 @@ from provider.store.ledger import Entry
 from provider.trial import Trial
 from testbed.demo import borrowed_broker
 from testbed.demo.outcome import Outcome, SlotOutcome, reconcile, utc
-from testbed.demo.picture import save_picture
 from testbed.demo.plan import Plan, city_plan, replay_plan
 from testbed.demo.playing import play
 from testbed.demo.served import free_ports, serving
@@ -75,6 +74,9 @@ def run_demo(
         played = _until_stopped(_run_trial(plan, broker_url, folder, view))
         counts = reconcile(played.totals, played.stored, plan.repeats)
         view.say("Drawing the picture…")
+        # matplotlib takes seconds to load, which would keep the first screen waiting.
+        from testbed.demo.picture import save_picture
+
         outcome = Outcome(
             phones=len(plan.people),
             **counts,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from types import TracebackType
+from time import monotonic
 from typing import Self
 
 from rich.console import Console, Group, RenderableType
@@ -16,7 +16,8 @@ from testbed.demo.outcome import Outcome, SlotOutcome, utc
 _USED, _UNUSED, _BURST = "dodger_blue2", "light_sky_blue3", "orange1"
 _HEADINGS = ("people", "QoS", "offer", "demand", "quota", "used", "burst")
 _FIGURES_WIDTH = 61
-_LINES_AROUND_ROWS = 9
+_LINES_AROUND_ROWS = 10
+_FRAME_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class View:
     def __init__(self, console: Console) -> None:
         self._console = console
         self._printed = 0
+        self._next_frame = 0.0
         self._live = None
         if console.is_terminal and not console.is_dumb_terminal:
             self._live = Live(console=console, auto_refresh=False, transient=True)
@@ -44,9 +46,7 @@ class View:
             self._live.start()
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         if self._live:
             self._live.stop()
 
@@ -62,10 +62,11 @@ class View:
             self._live.update(Text(words, "dim"), refresh=True)
 
     def show(self, progress: Progress) -> None:
-        if self._live:
-            self._live.update(self._screen(progress), refresh=True)
-        else:
+        if not self._live:
             self._print_new(progress.slots)
+        elif monotonic() >= self._next_frame:
+            self._next_frame = monotonic() + _FRAME_S
+            self._live.update(self._screen(progress), refresh=True)
 
     def _print_new(self, slots: Sequence[SlotOutcome]) -> None:
         for slot in slots[self._printed :]:
@@ -126,7 +127,8 @@ class View:
             *(("█", _USED), " quota used  ", ("▒", _UNUSED), " unused  "),
             *(("▓", _BURST), " burst  ", ("·", "dim"), " still on offer"),
         )
-        return Group(table, "", key)
+        meaning = Text("Scarce: quotas took all that was on offer, so nobody could burst.", "dim")
+        return Group(table, "", key, meaning)
 
 
 def _figures(slot: SlotOutcome) -> list[str]:

@@ -1,0 +1,163 @@
+"""`hubbub demo` as a user runs it: real processes, a real broker, and a fast clock."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import psutil
+import pytest
+
+from hubbub.errors import InputError
+from hubbub.protocol import topics
+from provider.trial import Trial
+from testbed.commands.demo import demo
+from tests.support.brokers import Mosquitto, free_port
+from tests.support.plain_client import PlainClient
+from tests.support.recordings import recording
+from tests.support.waiting import wait_until
+
+SMALL = ("--phones", 8, "--slots", 2, "--speed", 2400)
+
+
+@contextmanager
+def started(folder, *flags, **environment):
+    (folder / "tmp").mkdir(exist_ok=True)
+    with subprocess.Popen(
+        [sys.executable, "-m", "testbed", "demo", *map(str, flags)],
+        cwd=folder,
+        env=os.environ | {"TMPDIR": str(folder / "tmp")} | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finished(folder, *flags, **environment):
+    with started(folder, "--json", *flags, **environment) as process:
+        output, words = process.communicate()
+    assert process.returncode == 0, words
+    outcome = json.loads(output)
+    counts = [outcome[f"readings_{name}"] for name in ("stored", "rejected", "duplicate")]
+    assert outcome["readings_sent"] == sum(counts)
+    for slot in outcome["slots"]:
+        assert slot["granted_s"] + slot["burst_s"] <= slot["total_s"] + 1e-6
+        assert slot["used_s"] <= slot["granted_s"] + 1e-6
+    assert (folder / outcome["picture"]).read_bytes().startswith(b"\x89PNG")
+    assert not list((folder / "tmp").iterdir())
+    return outcome
+
+
+def test_a_kept_trial_on_the_embedded_broker_holds_what_was_reported(tmp_path):
+    elsewhere = tmp_path / "a-real-trial.db"
+    outcome = finished(tmp_path, *SMALL, "--dir", "kept", HUBBUB_STORE_URL=f"sqlite:///{elsewhere}")
+    assert len(outcome["slots"]) == 2
+    assert all(slot["used_s"] > 0 for slot in outcome["slots"])
+    with Trial.open(tmp_path / "kept") as trial:
+        assert trial.reading_count() == outcome["readings_stored"] > 0
+        closed = {slot.start: slot.granted_s for slot in trial.slots() if slot.closed}
+    assert all(closed[slot["start"]] == slot["granted_s"] for slot in outcome["slots"])
+    assert not elsewhere.exists()
+
+
+def test_on_mosquitto_stale_messages_are_ignored_and_none_is_left(tmp_path):
+    with Mosquitto(tmp_path / "mosquitto") as broker:
+        with PlainClient(broker.port) as earlier:
+            earlier.publish(topics.STATUS, '{"online":true,"slot_s":60,"speed":1}', retain=True)
+        outcome = finished(tmp_path, *SMALL, "--broker", broker.url, "--dir", "kept")
+        assert len(outcome["slots"]) == 2
+        assert all(slot["used_s"] > 0 for slot in outcome["slots"])
+
+        with Trial.open(tmp_path / "kept") as trial:
+            provider_id = trial.keys.provider_client_id
+        with PlainClient(broker.port) as device:
+            device.publish(topics.up("ada", "demand"), "would wait in a session left behind")
+        with PlainClient(broker.port, session=provider_id) as later:
+            later.subscribe("#")
+            later.publish("marker", "last")
+            later.wait_for(b"last")
+            assert later.payloads() == [b"last"]
+
+
+def test_the_lyon_day_is_stored_and_rewarded(tmp_path):
+    outcome = finished(tmp_path, "--replay", recording("lyon-day"), "--speed", 12_000)
+    assert (outcome["readings_sent"], outcome["readings_stored"]) == (11_055, 7_419)
+    assert outcome["rejected"] == {"no_fix": 82, "poor_fix": 3_554}
+    assert (outcome["phones"], outcome["cells"]) == (24, 26)
+    # The last track ends at 23:30 on 2017-09-12, and earns quota for the hour after midnight.
+    assert outcome["slots"][-1]["start"] >= 1_505_260_800
+    assert outcome["slots"][-1]["granted_s"] > 0
+
+
+def test_a_replay_skips_idle_years_and_counts_a_copied_track_as_duplicate(tmp_path):
+    (tmp_path / "tracks").mkdir()
+    for name, copy in (("two-dimensional", "a"), ("two-dimensional", "b"), ("recent-version", "c")):
+        shutil.copy(recording(f"noisecapture/{name}.zip"), tmp_path / "tracks" / f"{copy}.zip")
+    outcome = finished(tmp_path, "--replay", "tracks", "--speed", 4800)
+    assert (outcome["readings_stored"], outcome["readings_duplicate"]) == (23 + 11, 23)
+    assert [slot["granted_s"] > 0 for slot in outcome["slots"]] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("stop", "moment"), [(signal.SIGINT, "playing"), (signal.SIGTERM, "starting")]
+)
+def test_a_signal_leaves_no_process_and_no_folder(tmp_path, stop, moment):
+    with started(tmp_path, "--phones", 4, "--slots", 1000, "--speed", 3600) as process:
+        if moment == "playing":
+            assert any("minutes on offer" in line for line in process.stdout)
+        children = wait_until(lambda: psutil.Process(process.pid).children(recursive=True), 90)
+        assert list((tmp_path / "tmp").iterdir())
+        process.send_signal(stop)
+        _, words = process.communicate()
+    assert (process.returncode, words) == (130, "")
+    assert not list((tmp_path / "tmp").iterdir())
+    wait_until(lambda: not any(map(is_running, children)))
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_an_absent_broker_gets_one_line_without_its_password(tmp_path):
+    url = f"mqtt://ada:secret@127.0.0.1:{free_port()}"
+    with started(tmp_path, "--phones", 1, "--broker", url, "--dir", "kept") as process:
+        _, words = process.communicate()
+    [line] = words.splitlines()
+    assert process.returncode == 1
+    assert "cannot use the broker at mqtt://127.0.0.1" in line
+    assert "secret" not in line
+    assert not (tmp_path / "kept").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"phones": 0}, "--phones must be from 1 to 5000, got 0"),
+        ({"slots": -1}, "--slots must be from 1 to 10000, got -1"),
+        ({"speed": float("nan")}, "--speed must be from 1 to 20000, got nan"),
+        ({"seed": -1}, "--seed must be from 0 to"),
+        ({"broker": "localhost"}, "--broker: a broker URL is .* got 'localhost'"),
+        ({"phones": 3, "replay": "a.zip"}, "--phones 3 cannot go with --replay"),
+        ({"replay": "a.zip"}, r"cannot read .*a\.zip"),
+        ({"out": "map.jpg"}, r"--out must name a \.png file, got .*map\.jpg"),
+        ({"out": "absent/map.png"}, "--out must be in a folder that exists"),
+        ({"folder": "."}, "already holds a trial"),
+    ],
+)
+def test_a_bad_flag_is_named_with_its_value_and_the_rule(tmp_path, monkeypatch, flags, message):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    Trial.create(tmp_path)
+    paths = {name: tmp_path / flags[name] for name in flags.keys() & {"replay", "out", "folder"}}
+    with pytest.raises(InputError, match=message):
+        demo(**flags | paths)

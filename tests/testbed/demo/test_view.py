@@ -1,0 +1,58 @@
+import io
+
+import pytest
+from rich.console import Console
+from rich.text import Text
+
+from testbed.demo.outcome import SlotOutcome
+from testbed.demo.view import Progress, View
+
+
+def slot(hour, granted_s, burst_s):
+    return SlotOutcome(
+        start=hour * 3600,
+        participants=60,
+        qos=0.9,
+        total_s=6000,
+        demand_s=9000,
+        granted_s=granted_s,
+        used_s=3000,
+        burst_s=burst_s,
+        welcome_s=0,
+        denials=0,
+        jain=1,
+    )
+
+
+PROGRESS = Progress(
+    now=55_000,
+    fraction=0.5,
+    stored=1234,
+    rejected=5,
+    slots=[slot(14, 3600, 1200)],
+    current=slot(15, 6000, 0),
+)
+
+
+@pytest.mark.parametrize("width", [80, 120])
+def test_a_terminal_shows_progress_and_a_row_for_each_slot(width):
+    screen = io.StringIO()
+    console = Console(file=screen, force_terminal=True, width=width, _environ={"TERM": "xterm"})
+    with View(console) as view:
+        view.show(PROGRESS)
+    shown = " ".join(Text.from_ansi(screen.getvalue().replace("\r", "")).plain.split())
+    assert "14:00 60 0.90 100 150 60 50 20 spare █" in shown
+    assert "15:00 60 0.90 100 150 100 50 0 scarce █" in shown
+    assert "50% 1,234 stored, 5 rejected" in shown
+    assert "…" not in shown
+
+
+def test_a_log_gets_each_spent_slot_once_and_no_escape_codes():
+    log = io.StringIO()
+    with View(Console(file=log, force_terminal=False, soft_wrap=True)) as view:
+        view.show(PROGRESS)
+        view.show(PROGRESS)
+    assert log.getvalue() == (
+        "1970-01-01 14:00 spare   people 60, QoS 0.90; "
+        "minutes on offer 100, demand 150, quota 60, used 50, burst 20\n"
+    )
