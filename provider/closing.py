@@ -1,4 +1,4 @@
-"""The close: value and cost the open slot, and open the next with its quotas, in one transaction."""
+"""The close: value and cost the open slot, and open the next with its quotas, in one commit."""
 
 import math
 

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 class Incoming(NamedTuple):
     topic: str
-    payload: bytes
+    payload: bytes | bytearray
 
 
 class Outgoing(NamedTuple):

@@ -29,7 +29,7 @@ class Arrival(NamedTuple):
 
 
 class Stored(NamedTuple):
-    """A verdict for each reading, the visits that the good ones made, and who was last seen when."""
+    """A verdict for each reading, the visits of the good ones, and who was last seen when."""
 
     verdicts: Ints
     visits: Visits

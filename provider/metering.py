@@ -55,7 +55,9 @@ class Meter:
         contributed = bool(entry and entry.contribution > 0) or sums.has_readings(
             self._connection, self.slot.start, user.id
         )
-        held = (entry.demand_s, entry.quota_s, entry.used_s, entry.burst_s) if entry else (0,) * 4
+        held = (0.0, 0.0, 0.0, 0.0)
+        if entry:
+            held = (entry.demand_s, entry.quota_s, entry.used_s, entry.burst_s)
         return Balance(*held, self._welcome_s(user), contributed)
 
     def _book(

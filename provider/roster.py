@@ -29,7 +29,7 @@ class Login(NamedTuple):
 
 
 class Roster:
-    """A method that changes a login returns once the embedded broker, if it runs, has the change."""
+    """A method that changes a login returns once a running embedded broker has the change."""
 
     def __init__(self, trial: Trial) -> None:
         self._trial = trial

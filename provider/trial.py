@@ -106,7 +106,7 @@ class Trial:
             stored = state.read(connection).resolution
             if stored != chosen and not blocks.is_empty(connection):
                 raise InputError(
-                    f"map.resolution is {chosen}, but this trial's readings are mapped at {stored}; "
+                    f"map.resolution is {chosen}, but the readings are mapped at {stored}; "
                     "set it back, or start a new trial"
                 )
             state.set_resolution(connection, chosen)

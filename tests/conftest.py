@@ -1,5 +1,7 @@
 """Rules for the whole suite: seeded, blind to the caller's settings, and with no skips in CI."""
 
+import contextlib
+import itertools
 import os
 
 import pytest
@@ -37,3 +39,25 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_make_collect_report():
     return _refuse_skip((yield))
+
+
+@pytest.fixture
+def open_counter(tmp_path):
+    """Makes an in-memory provider on a new trial. Keyword arguments are sections of settings."""
+    from provider.trial import Trial
+    from tests.support.desks import Counter
+
+    numbers = itertools.count()
+    with contextlib.ExitStack() as trials:
+
+        def make(**sections):
+            folder = tmp_path / f"trial{next(numbers)}"
+            Trial.create(folder, sections)
+            return Counter(trials.enter_context(Trial.open(folder)))
+
+        yield make
+
+
+@pytest.fixture
+def counter(open_counter):
+    return open_counter()

@@ -10,7 +10,7 @@ import socket
 import time
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
@@ -144,7 +144,7 @@ class Link:
             self._client.connect(self._address.host, self._address.port, _KEEPALIVE_S)
         except (OSError, UnicodeError) as error:
             raise self._lost(getattr(error, "strerror", None) or str(error)) from error
-        self._socket: Any = self._client.socket()
+        self._socket = cast(socket.socket, self._client.socket())
         with socket.fromfd(self._socket.fileno(), socket.AF_INET, socket.SOCK_STREAM) as raw:
             raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._selector.register(self._socket, selectors.EVENT_READ)

@@ -5,6 +5,7 @@ The cell gains ½ log₂(1 + σ₀² Σp) bits, which its visitors share in prop
 come late gain only what they add to those credited before.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ def precision(
 
 
 def information(total_precision: Floats, model: ContributionSettings) -> Floats:
-    return np.log1p(model.prior_sd_db**2 * total_precision) / (2 * np.log(2))
+    return np.log1p(model.prior_sd_db**2 * total_precision) / (2 * math.log(2))
 
 
 def value(
@@ -67,7 +68,7 @@ def value(
 
     earned = added > 0
     place_of, row = place[earned], row[earned]
-    # Readings from the end of one slot arrive in the next in the ordinary way; after that, hoarding.
+    # A slot's last readings arrive in the next as a matter of course. Any later is hoarding.
     age = slot_start // slot_s - period[row]
     freshness = 0.5 ** np.maximum(0, age - 1)
     return Earnings(

@@ -39,7 +39,7 @@ class Upload(NamedTuple):
     malformed: list[str]
 
 
-def decode_batch(payload: bytes) -> Upload:
+def decode_batch(payload: bytes | bytearray) -> Upload:
     _check_size(payload)
     try:
         upload = Upload(_decode_batch(payload), [])
@@ -50,7 +50,7 @@ def decode_batch(payload: bytes) -> Upload:
     return upload
 
 
-def decode_demand(payload: bytes, slot_s: int) -> Demand:
+def decode_demand(payload: bytes | bytearray, slot_s: int) -> Demand:
     document = _document(payload)
     demand_s = document.get("demand_s", _ABSENT)
     if not isinstance(demand_s, float) or not 0 <= demand_s <= slot_s:
@@ -61,7 +61,7 @@ def decode_demand(payload: bytes, slot_s: int) -> Demand:
     return Demand(demand_s=demand_s, standing=bool(standing))
 
 
-def decode_request(payload: bytes) -> ServiceRequest:
+def decode_request(payload: bytes | bytearray) -> ServiceRequest:
     document = _document(payload)
     request_id = _check_id(document.get("id", _ABSENT))
     match document.get("bbox"):
@@ -77,7 +77,7 @@ def decode_request(payload: bytes) -> ServiceRequest:
             raise _broken("bbox", rule, other, request_id)
 
 
-def _document(payload: bytes) -> dict[str, Any]:
+def _document(payload: bytes | bytearray) -> dict[str, Any]:
     """The slow and forgiving parser: it takes the bare NaN and Infinity that real apps send."""
     _check_size(payload)
     try:
@@ -127,7 +127,7 @@ def _reading(item: object, place: str) -> Reading:
     return Reading(**fields)
 
 
-def _check_size(payload: bytes) -> None:
+def _check_size(payload: bytes | bytearray) -> None:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise MessageError(
             f"a message may be {MAX_MESSAGE_BYTES} bytes, got {len(payload)}; split it",

@@ -42,7 +42,7 @@ def burst_pool_s(total_s: float, granted_s: float, burst_s: float) -> float:
 
 
 def grant(balance: Balance, pool_s: float, slot_left_s: float, rules: QuotaSettings) -> Grant:
-    """The lease for a user who has none running. A lease draws on one source and ends with its slot."""
+    """The lease for a user who has none running. It draws on one source and ends with its slot."""
     if slot_left_s <= CRUMB_S:
         return Grant("denied", refusal="slot_closing")
     longest_s = min(rules.lease_s, slot_left_s)

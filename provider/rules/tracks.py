@@ -147,7 +147,7 @@ def _milliseconds(seconds: Floats) -> Ints:
 
 def _within_reach(a: _Points, b: _Points, slack_m: float) -> Flags:
     reach_m = slack_m + np.abs(b.time_ms - a.time_ms) * (MAX_SPEED_M_S / 1000)
-    return distance_m(a.lat, a.lon, b.lat, b.lon) <= reach_m
+    return np.asarray(distance_m(a.lat, a.lon, b.lat, b.lon) <= reach_m)
 
 
 def _judge(new: _Points, stored: Track | None, tail: Tail, slack_m: float) -> tuple[Ints, Tail]:
@@ -239,7 +239,7 @@ def _newly_covered_s(
             so_far = np.cumsum(np.column_stack((0 * old_end, old_end - old_begin)).ravel())
             covered_ms[part] -= np.interp(end[part], edges, so_far)
             covered_ms[part] += np.interp(begin[part], edges, so_far)
-    return np.maximum(0, covered_ms) / 1000
+    return np.asarray(np.maximum(0, covered_ms) / 1000)
 
 
 def _disjoint(time_ms: Ints, duration_ms: Ints) -> tuple[Ints, Ints]:

@@ -64,7 +64,7 @@ def cells_of(lat: Floats, lon: Floats, resolution: int) -> Ints:
     moved = opens_run(lat, lon)
     places = zip(lat[moved].tolist(), lon[moved].tolist(), strict=True)
     cells = np.array([h3.latlng_to_cell(y, x, resolution) for y, x in places], np.int64)
-    return cells[np.cumsum(moved) - 1]
+    return cells.take(np.cumsum(moved) - 1)
 
 
 def fix_weight(accuracy_m: Floats, resolution: int) -> Floats:

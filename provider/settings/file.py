@@ -1,4 +1,4 @@
-"""Reading `hubbub.toml` and the environment, with errors that name the key, and writing the file."""
+"""Reading `hubbub.toml` and the environment, with errors that name the key, and writing it."""
 
 import difflib
 import json

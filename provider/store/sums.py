@@ -46,7 +46,7 @@ def has_readings(connection: Connection, slot: int, user_id: int) -> bool:
 
 
 def visits_to_value(connection: Connection, slot: int, slot_s: int) -> StoredVisits:
-    """The visits stored in a slot, and those stored before that share a time and place with them."""
+    """The visits stored in a slot, and earlier ones that share a time and place with them."""
     c = visits.c
     query = select(c.user_id, c.cell, c.start, c.covered_s, c.placed_s, c.slot == slot)
     rows = list(connection.execute(query.where(c.slot == slot)).all())

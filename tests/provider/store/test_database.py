@@ -1,0 +1,53 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from hubbub.errors import HubbubError, InputError
+from provider.store.database import MIGRATIONS, SCHEMA_VERSION, Database
+from provider.store.schema import metadata
+from provider.trial import Trial
+from tests.support.desks import NOON, walk
+
+URL = "sqlite:///hubbub.db"
+
+
+def test_the_migrations_build_exactly_the_schema_in_a_private_wal_file(tmp_path):
+    assert ScriptDirectory(str(MIGRATIONS)).get_current_head() == SCHEMA_VERSION
+    with closing(Database(URL, tmp_path)) as database, database.read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
+        assert {path.stat().st_mode & 0o777 for path in tmp_path.glob("hubbub.db*")} == {0o600}
+
+
+def test_a_newer_schema_is_refused(tmp_path):
+    Database(URL, tmp_path).close()
+    with closing(sqlite3.connect(tmp_path / "hubbub.db")) as connection, connection:
+        connection.execute("UPDATE alembic_version SET version_num = '9999'")
+    with pytest.raises(HubbubError, match="upgrade Hubbub"):
+        Database(URL, tmp_path)
+
+
+def test_a_file_that_is_no_database_is_named_and_left_alone(tmp_path):
+    (tmp_path / "hubbub.db").write_text("notes\n" * 100)
+    with pytest.raises(HubbubError, match="not a database"):
+        Database(URL, tmp_path)
+    assert (tmp_path / "hubbub.db").read_text() == "notes\n" * 100
+
+
+def test_the_resolution_is_fixed_by_the_first_reading(counter, monkeypatch):
+    counter.trial.fix_resolution()
+    counter.upload("ann", walk(NOON, 1))
+    monkeypatch.setenv("HUBBUB_MAP_RESOLUTION", "9")
+    with Trial.open(counter.trial.folder) as trial, pytest.raises(InputError, match="mapped at 10"):
+        trial.fix_resolution()
+
+
+def test_the_clock_carries_on_across_a_restart_and_a_change_of_speed(counter, monkeypatch):
+    monkeypatch.setenv("HUBBUB_CLOCK_SPEED", "10")
+    with Trial.open(counter.trial.folder) as trial:
+        trial.start_clock(counter.now + 5)
+        assert trial.start_clock(counter.now + 6).at(counter.now + 7) == counter.now + 25
