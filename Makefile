@@ -6,7 +6,7 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps
 # uv is much quicker, but only pip knows of a mirror or a certificate named in pip's settings.
-install = { $(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps $(1) \
+install = { $(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps $(1) $(2) \
 	|| { echo "Trying pip instead" >&2; $(PIP) $(1); }; } >&2
 PIN := $(BIN)/uv pip compile --quiet --universal --generate-hashes --python-version 3.11 \
 	--custom-compile-command 'make lock'
@@ -56,5 +56,5 @@ $(BIN)/pip:
 
 .venv/dev.stamp: requirements/dev.txt .venv/runtime.stamp
 	@echo "Installing the development tools into .venv" >&2
-	@$(call install,--require-hashes --requirement requirements/dev.txt)
+	@$(call install,--require-hashes --requirement requirements/dev.txt,--compile-bytecode)
 	@touch $@
