@@ -1,5 +1,6 @@
 """What a demo found. `Outcome` is the document that `--json` prints."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import msgspec
@@ -66,5 +67,11 @@ def reconcile(totals: Totals, stored: int, repeats: int) -> dict[str, int]:
     }
 
 
-def utc(trial_time: float, form: str = "%H:%M") -> str:
+def slot_labels(slots: Sequence[SlotOutcome]) -> list[str]:
+    """Times of day, with the date when that alone would be ambiguous."""
+    days = bool(slots) and slots[-1].start - slots[0].start >= 86_400
+    return [utc(slot.start, "%d %b %H:%M" if days else "%H:%M") for slot in slots]
+
+
+def utc(trial_time: float, form: str) -> str:
     return datetime.fromtimestamp(trial_time, UTC).strftime(form)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from hubbub.protocol.messages import Cell
 from provider.store.ledger import Entry
-from testbed.demo.outcome import SlotOutcome, utc
+from testbed.demo.outcome import SlotOutcome, slot_labels
 
 _Ledgers = Mapping[int, Sequence[Entry]]
 
@@ -104,17 +104,12 @@ def _draw_slots(axes: Axes, slots: Sequence[SlotOutcome], ledgers: _Ledgers) -> 
     axes.hlines(total, at - 0.43, at + 0.43, color=_INK, label="on offer")
     axes.plot(at, demand, "D", color=_INK, mfc="white", markersize=5, label="contributors' demand")
     step = max(1, math.ceil(len(slots) / 9))
-    axes.set_xticks(at[::step], [utc(slot.start) for slot in slots[::step]])
-    axes.set_ylim(0, 1.25 * max([*total, *demand, 1]))
-    axes.set(title="Map time in each slot (UTC)", ylabel="minutes")
-    axes.legend(
-        ncols=5,
-        loc="upper center",
-        columnspacing=0.9,
-        handlelength=1,
-        handletextpad=0.4,
-        borderpad=0,
+    axes.set_xticks(
+        at[::step], ["\n".join(label.rsplit(" ", 1)) for label in slot_labels(slots)[::step]]
     )
+    axes.set_ylim(0, 1.3 * max([*total, *demand, 1]))
+    axes.set(title="Map time in each slot (UTC)", ylabel="minutes")
+    axes.legend(ncols=3, loc="upper left", columnspacing=1.2, handlelength=1.2, borderpad=0)
 
 
 def _draw_quotas(axes: Axes, slots: Sequence[SlotOutcome], ledgers: _Ledgers) -> None:

@@ -68,7 +68,7 @@ def city_plan(phones: int | None, slots: int | None, speed: float | None, seed: 
         end=end,
         played=range(_CITY_START, end, SLOT_S),
         slots=slots,
-        speed=speed or min(_CITY_SPEED, _CITY_SPEED * 500 // phones),
+        speed=speed or min(_CITY_SPEED, _CITY_SPEED * 200 // phones),
         quota=quota_settings(
             people, range(_CITY_START, _CITY_START + _CITY_SLOTS * SLOT_S, SLOT_S)
         ),

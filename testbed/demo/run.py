@@ -137,7 +137,7 @@ async def _run_trial(
         address = trial.broker_address
         passwords: Mapping[str, str | None] = enrol(trial, plan.people)
         if broker_url:
-            passwords = dict.fromkeys(passwords, address.password)
+            passwords = dict.fromkeys(passwords)
             stack.push_async_callback(_tidy, trial, list(passwords), view)
         served = await stack.enter_async_context(serving(trial))
         view.say("Connecting the phones…")

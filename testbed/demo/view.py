@@ -11,11 +11,11 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from testbed.demo.outcome import Outcome, SlotOutcome, utc
+from testbed.demo.outcome import Outcome, SlotOutcome, slot_labels, utc
 
 _USED, _UNUSED, _BURST = "dodger_blue2", "light_sky_blue3", "orange1"
 _HEADINGS = ("people", "QoS", "offer", "demand", "quota", "used", "burst")
-_FIGURES_WIDTH = 61
+_FIGURES_WIDTH = 56
 _LINES_AROUND_ROWS = 10
 _FRAME_S = 0.25
 
@@ -94,7 +94,7 @@ class View:
     def _screen(self, progress: Progress) -> RenderableType:
         status = Table.grid(padding=(0, 2))
         status.add_row(
-            Text(utc(progress.now, "%a %H:%M UTC"), "bold"),
+            Text(utc(progress.now, "%d %b %H:%M UTC"), "bold"),
             ProgressBar(total=1, completed=progress.fraction, width=20, complete_style="green"),
             f"{progress.fraction:4.0%}",
             f"{progress.stored:,} stored, {progress.rejected:,} rejected",
@@ -107,7 +107,8 @@ class View:
 
     def _table(self, spent: Sequence[SlotOutcome], current: SlotOutcome | None) -> RenderableType:
         slots = [*spent, *([current] if current else [])]
-        bar_width = min(30, self._console.width - _FIGURES_WIDTH)
+        labels = slot_labels(slots)
+        bar_width = min(30, self._console.width - _FIGURES_WIDTH - max(map(len, labels), default=0))
         largest_s = max([slot.total_s for slot in slots] + [1])
         table = Table(box=None, padding=(0, 1, 0, 0), pad_edge=False)
         table.add_column("slot", no_wrap=True)
@@ -115,9 +116,9 @@ class View:
             table.add_column(heading, justify="right", no_wrap=True, min_width=5)
         table.add_column(no_wrap=True, min_width=7)
         table.add_column(no_wrap=True)
-        for slot in slots:
+        for label, slot in zip(labels, slots, strict=True):
             table.add_row(
-                Text(utc(slot.start), "reverse" if slot is current else ""),
+                Text(label, "reverse" if slot is current else ""),
                 *_figures(slot),
                 Text(" scarce", "red") if slot.scarce else Text(" spare", "green"),
                 _bar(slot, max(0, bar_width) / largest_s),
