@@ -1,6 +1,8 @@
 """The close: value and cost the open slot, and open the next with its quotas, in one commit."""
 
 import math
+from collections.abc import Sequence
+from operator import attrgetter
 
 import msgspec
 import numpy as np
@@ -8,8 +10,10 @@ from sqlalchemy import Connection
 
 from hubbub.clock import slot_start
 from hubbub.protocol.messages import Quota
-from provider.rules import contribution
-from provider.rules.allocation import Claims, allocate
+from provider import valuation
+from provider.rules import contribution, uncertainty
+from provider.rules.allocation import Claims, allocate, learns
+from provider.rules.arrays import Floats
 from provider.rules.arrays import sums as sum_by
 from provider.rules.cost import Usage, cost_of
 from provider.settings.sections import Settings
@@ -18,6 +22,7 @@ from provider.store.ledger import Entry, Slot
 
 # What an audit needs to work a slot out again. The other sections may hold passwords.
 _AUDITED = ("clock", "quota", "contribution", "cost", "map")
+_GRANTED = ("sigma_s", "alpha", "quota_s", "equilibrium_s")
 
 
 def blank_slot(now: float, settings: Settings, not_before: int = 0) -> Slot:
@@ -27,51 +32,48 @@ def blank_slot(now: float, settings: Settings, not_before: int = 0) -> Slot:
         start=max(start, not_before),
         end=start + settings.clock.slot_s,
         scheme=settings.quota.scheme,
+        burst_limit=settings.quota.burst_limit,
         settings=msgspec.json.encode({name: getattr(settings, name) for name in _AUDITED}).decode(),
     )
+
+
+def settings_of(slot: Slot) -> Settings:
+    """The settings by which a slot's quotas were worked out."""
+    return msgspec.json.decode(slot.settings, type=Settings)
+
+
+def claims_of(entries: Sequence[Entry]) -> Claims:
+    return Claims._make(_columns(entries, Claims._fields))
+
+
+def learned_spreads(slot: Slot, spent: Sequence[Entry], settings: Settings) -> dict[int, float]:
+    """The new spread of each user whose spending in `slot` has taught something."""
+    if not learns(slot.scheme, settings.quota):
+        return {}
+    spent = [entry for entry in spent if entry.used_s > 0]
+    spreads = uncertainty.learn(*_columns(spent, ("spread", "alpha", "quota_s", "used_s")))
+    return dict(zip((entry.user_id for entry in spent), spreads.tolist(), strict=True))
 
 
 def close(
     connection: Connection, ending: Slot, now: float, settings: Settings
 ) -> tuple[Slot, list[Entry]]:
     """Close `ending` and open the slot that holds `now`, however many have passed between."""
-    slot_s = settings.clock.slot_s
-    everyone = sorted(users.everyone(connection))
-    visits = sums.visits_to_value(connection, ending.start, slot_s)
-    device_sd_db = np.full(len(visits.user), settings.contribution.device_sd_db, np.float64)
-    evidence = contribution.Evidence(*visits[:5], device_sd_db, visits.earning)
-    earnings = contribution.value(evidence, ending.start, slot_s, settings.contribution)
-    places = everyone[-1].id + 1 if everyone else 0
-    bits = sum_by(earnings.user, earnings.bits, places).tolist()
-    sensed_s = sum_by(visits.user, visits.covered_s * visits.earning, places).tolist()
+    spent = ledger.entries(connection, ending.start)
+    users.set_spreads(connection, learned_spreads(ending, spent, settings))
+    claimed = _claimed(connection, ending, settings)
+    claims = claims_of(claimed)
+    result = allocate(claims, settings.quota, settings.clock.slot_s)
 
-    usage = sums.usage_in(connection, ending.start)
-    claimants = [
-        user
-        for user in everyone
-        if not user.revoked and (user.demand_s > 0 or usage.get(user.id, Usage()).readings)
-    ]
-    costs = [
-        cost_of(usage.get(user.id, Usage()), sensed_s[user.id], user.profile, settings.cost)
-        for user in claimants
-    ]
-    claims = Claims(
-        np.minimum([user.demand_s for user in claimants], slot_s),
-        np.array([bits[user.id] for user in claimants]),
-        np.array([cost.cost for cost in costs]),
-    )
-    result = allocate(claims, settings.quota, slot_s)
-
-    inputs = np.column_stack((claims.demand_s, result.sigma_s, result.alpha, claims.contribution))
-    outputs = np.column_stack((result.quota_s, result.equilibrium_s))
+    granted = zip(*(getattr(result, name).tolist() for name in _GRANTED), strict=True)
     entries = [
-        Entry._make((user.name, user.id, *given, *cost, *granted, 0.0, 0.0))
-        for user, given, cost, granted in zip(
-            claimants, inputs.tolist(), costs, outputs.tolist(), strict=True
-        )
+        entry._replace(sigma_s=sigma_s, alpha=alpha, quota_s=quota_s, equilibrium_s=advice_s)
+        for entry, (sigma_s, alpha, quota_s, advice_s) in zip(claimed, granted, strict=True)
     ]
     opened = blank_slot(now, settings, not_before=ending.end)._replace(
         earned_in=ending.start,
+        scheme=result.scheme,
+        fallback=result.fallback,
         participants=len(entries),
         qos=result.qos,
         total_s=result.total_s,
@@ -83,6 +85,37 @@ def close(
     ledger.begin_slot(connection, opened, entries)
     users.drop_passing_demands(connection)
     return opened, entries
+
+
+def _claimed(connection: Connection, ending: Slot, settings: Settings) -> list[Entry]:
+    """An entry, still without its quota, for each user who contributed or has a demand."""
+    slot_s = settings.clock.slot_s
+    everyone = sorted(users.everyone(connection))
+    places = everyone[-1].id + 1 if everyone else 0
+    evidence = valuation.evidence_in(connection, ending.start, settings)
+    earnings = contribution.value(evidence, ending.start, slot_s, settings.contribution)
+    bits = sum_by(earnings.user, earnings.bits, places).tolist()
+    sensed_s = sum_by(evidence.user, evidence.covered_s * evidence.earning, places).tolist()
+    usage, idle = sums.usage_in(connection, ending.start), Usage()
+
+    forfeits = {
+        user.id: Usage(forfeited=1) for user in everyone if user.revoked and user.id in usage
+    }
+    sums.add_usage(connection, ending.start, forfeits)
+    return [
+        Entry(
+            *(user.name, user.id, float(min(user.demand_s, slot_s)), user.spread, 0.0, 0.0),
+            bits[user.id],
+            *cost_of(usage.get(user.id, idle), sensed_s[user.id], user.profile, settings.cost),
+            *(0.0, 0.0),
+        )
+        for user in everyone
+        if not user.revoked and (user.demand_s > 0 or usage.get(user.id, idle).readings)
+    ]
+
+
+def _columns(entries: Sequence[Entry], names: Sequence[str]) -> list[Floats]:
+    return [np.array(list(map(attrgetter(name), entries)), np.float64) for name in names]
 
 
 def quota_message(slot: Slot, entry: Entry) -> Quota:

@@ -97,6 +97,9 @@ class Desk:
         self._metrics.close_duration.observe(time.perf_counter() - began)
         self._metrics.last_close.set(wall)
         self._metrics.show_slot(slot)
+        if slot.fallback:
+            self._metrics.fallbacks.inc()
+            log.error("%s; %s gave this slot's quotas instead", slot.fallback, slot.scheme)
         log.info(
             "slot %d is open: %d participants, QoS %.2f, %.0f of %.0f s granted",
             *(slot.start, slot.participants, slot.qos, slot.granted_s, slot.total_s),

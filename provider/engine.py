@@ -18,6 +18,7 @@ from provider.brokers.nats import EmbeddedBroker
 from provider.desk import Desk, Incoming, Outgoing, status_message
 from provider.metrics import Metrics
 from provider.roster import Roster
+from provider.rules import schemes
 from provider.store import state
 from provider.store.database import StoreUnavailableError
 from provider.trial import Trial
@@ -52,6 +53,7 @@ class Engine:
     def __enter__(self) -> Self:
         trial, settings = self._trial, self._trial.settings.broker
         with ExitStack() as resources:
+            schemes.named(trial.settings.quota.scheme)
             trial.fix_resolution()
             with trial.database.write() as connection:
                 self._roster.write_password_file(connection)

@@ -15,7 +15,7 @@ class Meter:
     """Serves requests in their order of arrival. `slot` follows what they have spent."""
 
     def __init__(self, connection: Connection, slot: Slot, now: float, rules: QuotaSettings):
-        self.slot = slot
+        self.slot = slot._replace(burst_limit=max(slot.burst_limit, rules.burst_limit))
         self._connection = connection
         self._now = now
         self._rules = rules

@@ -46,6 +46,12 @@ class Metrics:
         )
         self._slot = {field: self._gauge(*about) for field, about in _SLOT_GAUGES.items()}
         self._pool = self._gauge("slot_pool_seconds", "Burst pool left in the open slot.")
+        self._fallback = self._gauge(
+            "scheme_fallback", "1 if ITF-CCP gave the open slot's quotas because a scheme failed."
+        )
+        self.fallbacks = Counter(
+            "hubbub_scheme_fallbacks", "Closes at which a scheme failed.", registry=registry
+        )
         self.last_close = self._gauge(
             "last_close_timestamp_seconds", "Real time at which the open slot began."
         )
@@ -68,6 +74,7 @@ class Metrics:
     def show_slot(self, slot: Slot) -> None:
         for field, gauge in self._slot.items():
             gauge.set(getattr(slot, field))
+        self._fallback.set(slot.fallback is not None)
         self._pool.set(burst_pool_s(slot.total_s, slot.granted_s, slot.burst_s))
 
     def _counter(self, name: str, about: str, label: str, values: tuple[str, ...]) -> Counter:

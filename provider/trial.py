@@ -17,6 +17,7 @@ from hubbub.protocol.messages import Cell
 from provider.keys import Keys
 from provider.livemap import LiveMap
 from provider.private_files import write_private
+from provider.rules import schemes
 from provider.settings import file as settings_file
 from provider.settings.sections import Settings
 from provider.store import blocks, ledger, state, sums
@@ -51,6 +52,7 @@ class Trial:
     @contextmanager
     def open(cls, folder: Path) -> Iterator[Self]:
         settings = settings_file.load(folder)
+        schemes.look_also_in(folder)
         database = Database(settings.store.url, folder)
         try:
             yield cls(folder, settings, database, Keys(folder, database.write))

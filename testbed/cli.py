@@ -1,24 +1,23 @@
-"""The `hubbub` entry point. Exit status: 0 done, 1 failed, 2 bad input."""
+"""The `hubbub` entry point. Exit status: 0 done, 1 failed, 2 bad input.
 
+Each module in `commands/` is a subcommand: a function of the module's name, or a group in `app`.
+"""
+
+import pkgutil
 import sys
+from collections.abc import Iterable
+from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
 from hubbub.errors import HubbubError, InputError
-from testbed.commands import user
-from testbed.commands.demo import demo
-from testbed.commands.init import init
-from testbed.commands.serve import serve
-from testbed.commands.sim import sim
+from testbed import commands
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(demo)
-app.command()(init)
-app.command()(serve)
-app.add_typer(user.app, name="user")
-app.command()(sim)
+# A trailing underscore keeps a module's name clear of Python's keywords.
+_MODULES = {found.name.rstrip("_"): found.name for found in pkgutil.iter_modules(commands.__path__)}
+_FIRST_IN_HELP = ("demo", "init", "serve")
 
 
 def _print_version(wanted: bool) -> None:
@@ -27,7 +26,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     _: Annotated[
         bool,
@@ -37,9 +35,22 @@ def _options(
     """Run participatory noise-sensing trials. Start with `hubbub demo`."""
 
 
+def build_app(names: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for name in names:
+        module = import_module(f"{commands.__name__}.{_MODULES[name]}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name)
+        else:
+            app.command(name)(getattr(module, _MODULES[name]))
+    return app
+
+
 def main() -> None:
+    asked = [name for name in sys.argv[1:2] if name in _MODULES]
     try:
-        app(prog_name="hubbub")
+        build_app(asked or dict.fromkeys((*_FIRST_IN_HELP, *_MODULES)))(prog_name="hubbub")
     except HubbubError as error:
         print(f"hubbub: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

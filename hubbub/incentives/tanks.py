@@ -103,11 +103,11 @@ def ccp_cap(*, demand: ArrayLike, sigma: ArrayLike, alpha: ArrayLike) -> Floats:
     demand = column("demand", demand)
     sigma = number_or_column("sigma", sigma, users=demand.size)
     alpha = number_or_column("alpha", alpha, CHANCE, users=demand.size)
-    cap = demand + sigma * _probit(alpha)
+    cap = demand + sigma * probit(alpha)
     return np.clip(cap, 0.0, demand, out=cap)
 
 
-def _probit(alpha: Floats) -> Floats:
+def probit(alpha: Floats) -> Floats:
     distinct = np.unique(alpha)
     if distinct.size > _FEW_ALPHAS:
         from scipy.special import ndtri

@@ -6,20 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from hubbub import incentives
+from hubbub.errors import HubbubError
 from hubbub.incentives.tanks import ccp_cap
+from provider.rules import schemes, uncertainty
 from provider.rules.arrays import Floats
 from provider.settings.sections import QuotaSettings
 
+FALLBACK = "itf-ccp"
+
 
 class Claims(NamedTuple):
-    """One entry for each user who contributed or had a demand."""
+    """One entry for each user who contributed or had a demand. `spread` is their learned one."""
 
     demand_s: Floats
     contribution: Floats
     cost: Floats
+    spread: Floats
 
 
 class Allocation(NamedTuple):
+    """`scheme` gave the quotas. `fallback` says why, if it stood in for a researcher's own."""
+
+    scheme: str
+    fallback: str | None
     qos: float
     total_s: float
     jain: float
@@ -31,14 +40,31 @@ class Allocation(NamedTuple):
 
 
 def allocate(claims: Claims, rules: QuotaSettings, slot_s: int) -> Allocation:
-    demand, contribution, cost = claims
+    demand, contribution, cost, learned = claims
     qos = math.fsum(contribution) / rules.qos_target_bits
-    total = rules.capacity_s * (1 if rules.total == "fixed" else min(1, qos))
+    total = float(rules.capacity_s * (1 if rules.total == "fixed" else min(1, qos)))
     # With no contribution at all, any positive QoS gives the same answer: nothing for anyone.
     positive_qos = qos or 1.0
+    alpha = uncertainty.alphas(contribution, rules)
+    spread = uncertainty.spreads_in_use(learned, alpha, rules)
+    terms = schemes.Terms(
+        demand, spread * demand, alpha, contribution, cost, total, positive_qos, rules.utility
+    )
 
-    alpha = np.full(len(demand), rules.alpha)
-    spread = np.full(len(demand), rules.sigma if rules.scheme == "itf-ccp" else 0.0)
+    scheme, fallback = rules.scheme, None
+    try:
+        quota = schemes.named(scheme)(terms)
+    except HubbubError as error:
+        if scheme in schemes.BUILT_IN:
+            raise
+        scheme, fallback = FALLBACK, str(error)
+        quota = schemes.named(scheme)(terms)
+    if scheme != "itf-ccp":
+        spread = np.zeros(len(demand))
+    if scheme == "ne":
+        # The equilibrium takes the place of the declared demands, and is at most a slot as they are.
+        quota = demand = np.minimum(quota, slot_s)
+
     advice = incentives.equilibrium(
         contribution=contribution,
         cost=cost,
@@ -46,38 +72,6 @@ def allocate(claims: Claims, rules: QuotaSettings, slot_s: int) -> Allocation:
         qos=positive_qos,
         cap_fraction=ccp_cap(demand=np.ones(len(demand)), sigma=spread, alpha=alpha),
     )
-    advice = np.minimum(advice, slot_s)
-    sigma = spread * demand
-
-    match rules.scheme:
-        case "ea":
-            quota = np.zeros(len(demand))
-            quota[demand > 0] = incentives.equal(demand=demand[demand > 0], total=total)
-        case "da":
-            quota = incentives.by_demand(demand=demand, total=total)
-        case "idf":
-            quota = incentives.idf(demand=demand, contribution=contribution, total=total)
-        case "itf":
-            quota = incentives.itf(
-                demand=demand,
-                contribution=contribution,
-                cost=cost,
-                total=total,
-                qos=positive_qos,
-                utility=rules.utility,
-            )
-        case "ne":
-            quota = demand = advice
-        case "itf-ccp":
-            quota = incentives.itf_ccp(
-                demand=demand,
-                sigma=sigma,
-                alpha=alpha,
-                contribution=contribution,
-                cost=cost,
-                total=total,
-                qos=positive_qos,
-            )
     jain = incentives.jain_index(quota=quota, demand=demand, contribution=contribution)
     welfare = incentives.social_welfare(
         quota=quota,
@@ -87,4 +81,12 @@ def allocate(claims: Claims, rules: QuotaSettings, slot_s: int) -> Allocation:
         qos=positive_qos,
         utility=rules.utility,
     )
-    return Allocation(qos, total, jain, welfare, sigma, alpha, quota, advice)
+    return Allocation(
+        *(scheme, fallback, qos, total, jain, welfare),
+        *(spread * demand, alpha, quota, np.minimum(advice, slot_s)),
+    )
+
+
+def learns(scheme: str, rules: QuotaSettings) -> bool:
+    """Whether a slot's spending says anything of σ: only if σ could shape its quotas."""
+    return rules.sigma == "learned" and (scheme == "itf-ccp" or scheme not in schemes.BUILT_IN)

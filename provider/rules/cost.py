@@ -63,6 +63,7 @@ class Usage:
     wakeups: int = 0
     readings: int = 0
     jumps: int = 0
+    forfeited: int = 0
 
     def add_upload(
         self, size: int, claimed: Network | None, profile: Profile, local_hour: int, idle_s: float
@@ -96,5 +97,8 @@ def cost_of(usage: Usage, sensed_s: float, profile: Profile, prices: CostSetting
         + (usage.peak_bytes + usage.off_peak_bytes) / 1000 * device.cellular_j_per_kb
         + usage.wifi_bytes / 1000 * device.wifi_j_per_kb
     ) / 3600
-    price = charge + battery_wh * prices.battery_price_per_wh
-    return Cost(max(prices.floor, price / prices.unit), charge, battery_wh)
+    return Cost(cost_from(charge, battery_wh, prices), charge, battery_wh)
+
+
+def cost_from(data_charge: float, battery_wh: float, prices: CostSettings) -> float:
+    return max(prices.floor, (data_charge + battery_wh * prices.battery_price_per_wh) / prices.unit)

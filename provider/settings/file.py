@@ -16,6 +16,7 @@ from msgspec import inspect
 
 from hubbub.errors import InputError
 from hubbub.protocol.address import BrokerAddress
+from provider.rules import schemes
 from provider.settings.sections import Settings
 
 FILE_NAME = "hubbub.toml"
@@ -105,7 +106,7 @@ def _unknown(name: str, known: Iterable[str], kind: str = "setting") -> str:
 def _checked(key: str, value: object, origin: str) -> object:
     try:
         # Variables are always text, so only they are converted.
-        result = msgspec.convert(value, _FIELDS[key].type, strict=origin == FILE_NAME)
+        result = _converted(value, _FIELDS[key].type, from_text=origin != FILE_NAME)
         sound = not isinstance(result, float) or math.isfinite(result)
     except msgspec.ValidationError:
         sound = False
@@ -123,9 +124,24 @@ def _checked(key: str, value: object, origin: str) -> object:
     return result
 
 
+def _converted(value: object, kind: Any, *, from_text: bool) -> object:
+    try:
+        return msgspec.convert(value, kind, strict=not from_text)
+    except msgspec.ValidationError:
+        if not from_text:
+            raise
+    # Where a setting takes a word or a number, msgspec tries text only as the word.
+    try:
+        return msgspec.convert(float(str(value)), kind)
+    except ValueError as error:
+        raise msgspec.ValidationError from error
+
+
 def _check_meaning(key: str, value: Any) -> None:
     if key == "broker.url" and value != "embedded":
         BrokerAddress.parse(value)
+    elif key == "quota.scheme":
+        schemes.check_name(value)
     elif key == "clock.time_zone":
         try:
             zoneinfo.ZoneInfo(value)

@@ -4,8 +4,6 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-Scheme = Literal["ea", "da", "idf", "itf", "ne", "itf-ccp"]
-
 Port = Annotated[int, Meta(ge=1, le=65535)]
 Positive = Annotated[float, Meta(gt=0)]
 NotNegative = Annotated[float, Meta(ge=0)]
@@ -76,7 +74,9 @@ class StoreSettings(Struct, frozen=True):
 class QuotaSettings(Struct, frozen=True):
     """How time on the live map is shared out."""
 
-    scheme: Annotated[Scheme, _about("ea, da, idf, itf, ne or itf-ccp.")] = "itf-ccp"
+    scheme: Annotated[
+        str, _about("ea, da, idf, itf, ne, itf-ccp, or your own as module:function.")
+    ] = "itf-ccp"
     total: Annotated[
         Literal["qos", "fixed"],
         _about('"qos" gives out min(1, QoS) of the capacity; "fixed" gives out all of it.'),
@@ -95,11 +95,16 @@ class QuotaSettings(Struct, frozen=True):
         Meta(gt=0, le=0.5),
         _about("The chance that itf-ccp may grant more than is used.", "for 5%, write 0.05"),
     ] = 0.05
+    alpha_by_contribution: Annotated[
+        bool, _about("Give each user an alpha in proportion to their contribution, with that mean.")
+    ] = False
     sigma: Annotated[
-        float,
-        Meta(ge=0, le=1),
-        _about("How far use strays from demand, as a share of it.", "for 25%, write 0.25"),
-    ] = 0.25
+        Annotated[float, Meta(ge=0, le=1)] | Literal["learned"],
+        _about(
+            'How far use strays from demand: "learned" for each user, or a fixed share of the demand.',
+            "for 25%, write 0.25",
+        ),
+    ] = "learned"
     lease_s: Annotated[Positive, _about("The map time that one request buys.")] = 60
     burst_limit: Annotated[
         NotNegative,

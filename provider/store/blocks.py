@@ -89,6 +89,12 @@ def count(connection: Connection) -> int:
     return int(connection.scalar(select(func.sum(blocks.c.readings))) or 0)
 
 
+def counts_in(connection: Connection, slot: int) -> dict[int, int]:
+    """How many readings of each user were stored during a slot."""
+    query = select(blocks.c.user_id, func.sum(blocks.c.readings)).where(blocks.c.slot == slot)
+    return {user: int(n) for user, n in connection.execute(query.group_by(blocks.c.user_id))}
+
+
 def is_empty(connection: Connection) -> bool:
     return connection.scalar(select(blocks.c.id).limit(1)) is None
 

@@ -19,6 +19,8 @@ class Slot(NamedTuple):
     end: int
     scheme: str
     settings: str
+    burst_limit: float
+    fallback: str | None = None
     closed: bool = False
     earned_in: int | None = None
     participants: int = 0
@@ -40,6 +42,7 @@ class Entry(NamedTuple):
     user: str
     user_id: int
     demand_s: float
+    spread: float
     sigma_s: float
     alpha: float
     contribution: float
@@ -110,6 +113,11 @@ def begin_slot(connection: Connection, slot: Slot, granted: Sequence[Entry]) -> 
     connection.execute(trial.update().values(open_slot=slot.start))
 
 
+def leases_in(connection: Connection, slot: int) -> list[Lease]:
+    query = select(leases).where(leases.c.slot == slot).order_by(leases.c.start)
+    return list(map(Lease._make, connection.execute(query)))
+
+
 def find_lease(connection: Connection, slot: Slot, user_id: int, request_id: str) -> Lease | None:
     """A request that is sent again may cross a close, so the slot before is searched too."""
     key = {"at": slot.start, "before": slot.earned_in, "user": user_id, "request": request_id}
@@ -125,5 +133,6 @@ def add_lease(connection: Connection, lease: Lease, spent: Entry | None) -> None
 
 
 def set_spending(connection: Connection, slot: Slot) -> None:
-    values = {name: getattr(slot, name) for name in ("used_s", "burst_s", "welcome_s", "denials")}
+    names = ("used_s", "burst_s", "welcome_s", "denials", "burst_limit")
+    values = {name: getattr(slot, name) for name in names}
     connection.execute(_UPDATE_SLOT, {"at": slot.start, **values})

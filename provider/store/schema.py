@@ -54,7 +54,7 @@ users = Table(
     Column("salt", Text),
     *_required(Text, "profile"),
     *_required(Boolean, "revoked", "standing"),
-    *_required(Double, "demand_s", "welcome_used_s", "lease_until"),
+    *_required(Double, "demand_s", "spread", "welcome_used_s", "lease_until"),
     Column("lease_source", Text),
     sqlite_autoincrement=True,
 )
@@ -80,6 +80,7 @@ blocks = Table(
     *_required(BigInteger, "user_id", "hour", "slot", "readings"),
     *_required(LargeBinary, "data"),
     Index("blocks_by_user", "user_id", "hour"),
+    Index("blocks_by_slot", "slot"),
 )
 
 # `provider.rules.visits.Visits`, by the slot in which they were stored and so earn.
@@ -99,6 +100,8 @@ usage = Table(
     *map(_key, ("slot", "user_id")),
     *_required(BigInteger, "wifi_bytes", "peak_bytes", "off_peak_bytes", "wakeups"),
     *_required(BigInteger, "readings", "jumps"),
+    # 1 if the user was revoked at the close, and so got no quota for these readings.
+    *_required(BigInteger, "forfeited"),
     sqlite_with_rowid=False,
 )
 
@@ -112,8 +115,12 @@ slots = Table(
     *_required(Boolean, "closed"),
     Column("earned_in", BigInteger),
     *_required(Text, "scheme", "settings"),
+    # Why ITF-CCP stood in for the scheme of the settings, if it did.
+    Column("fallback", Text),
     *_required(BigInteger, "participants"),
     *_required(Double, "qos", "total_s", "demand_s", "granted_s", "jain", "welfare"),
+    # The highest limit in force while the slot was open.
+    *_required(Double, "burst_limit"),
     *_required(Double, "used_s", "burst_s", "welcome_s"),
     *_required(BigInteger, "denials"),
 )
@@ -122,7 +129,7 @@ quotas = Table(
     "quotas",
     metadata,
     *map(_key, ("slot", "user_id")),
-    *_required(Double, "demand_s", "sigma_s", "alpha", "contribution"),
+    *_required(Double, "demand_s", "spread", "sigma_s", "alpha", "contribution"),
     *_required(Double, "cost", "data_charge", "battery_wh"),
     *_required(Double, "quota_s", "equilibrium_s", "used_s", "burst_s"),
     sqlite_with_rowid=False,

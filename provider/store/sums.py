@@ -40,6 +40,11 @@ def usage_in(connection: Connection, slot: int) -> dict[int, Usage]:
     return {user: Usage(*counts) for user, *counts in rows}
 
 
+def readings_credited(connection: Connection, slot: int) -> dict[int, int]:
+    query = select(visits.c.user_id, func.sum(visits.c.readings)).where(visits.c.slot == slot)
+    return {user: int(n) for user, n in connection.execute(query.group_by(visits.c.user_id))}
+
+
 def has_readings(connection: Connection, slot: int, user_id: int) -> bool:
     mine = (usage.c.slot == slot) & (usage.c.user_id == user_id)
     return bool(connection.scalar(select(usage.c.readings).where(mine)))

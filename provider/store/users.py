@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Select, bindparam, select
 
 from hubbub.protocol.messages import Demand, Source
 from provider.rules.cost import Profile
+from provider.rules.uncertainty import FIRST_SPREAD
 from provider.store.database import in_chunks
 from provider.store.schema import users
 
@@ -21,6 +22,7 @@ class User(NamedTuple):
     revoked: bool
     standing: bool
     demand_s: float
+    spread: float
     welcome_used_s: float
     lease_until: float
     lease_source: Source | None
@@ -49,9 +51,15 @@ def named(connection: Connection, names: Iterable[str]) -> dict[str, User]:
 
 def add(connection: Connection, newcomers: Mapping[str, tuple[Profile, str | None]]) -> None:
     """Enrol each name with its profile and its salt."""
-    blank = {"revoked": False, "standing": False, "demand_s": 0, "welcome_used_s": 0}
+    blank: dict[str, float] = {
+        "revoked": False,
+        "standing": False,
+        "demand_s": 0,
+        "welcome_used_s": 0,
+    }
+    blank |= {"lease_until": 0, "spread": FIRST_SPREAD}
     rows = [
-        {"name": name, "salt": salt, "profile": _json(profile), "lease_until": 0, **blank}
+        {"name": name, "salt": salt, "profile": _json(profile), **blank}
         for name, (profile, salt) in newcomers.items()
     ]
     if rows:
@@ -74,6 +82,11 @@ def set_demands(connection: Connection, demands: Mapping[int, Demand]) -> None:
     rows = [{"user": user, **msgspec.structs.asdict(demand)} for user, demand in demands.items()]
     if rows:
         connection.execute(_UPDATE, rows)
+
+
+def set_spreads(connection: Connection, spreads: Mapping[int, float]) -> None:
+    if spreads:
+        connection.execute(_UPDATE, [{"user": user, "spread": s} for user, s in spreads.items()])
 
 
 def drop_passing_demands(connection: Connection) -> None:

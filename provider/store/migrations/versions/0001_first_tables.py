@@ -31,6 +31,7 @@ def upgrade() -> None:
         sa.Column("revoked", sa.Boolean, nullable=False),
         sa.Column("standing", sa.Boolean, nullable=False),
         sa.Column("demand_s", sa.Double, nullable=False),
+        sa.Column("spread", sa.Double, nullable=False),
         sa.Column("welcome_used_s", sa.Double, nullable=False),
         sa.Column("lease_until", sa.Double, nullable=False),
         sa.Column("lease_source", sa.Text),
@@ -59,6 +60,7 @@ def upgrade() -> None:
         sa.Column("readings", sa.BigInteger, nullable=False),
         sa.Column("data", sa.LargeBinary, nullable=False),
     )
+    op.create_index("blocks_by_slot", "blocks", ["slot"])
     op.create_index("blocks_by_user", "blocks", ["user_id", "hour"])
     op.create_table(
         "visits",
@@ -86,6 +88,7 @@ def upgrade() -> None:
         sa.Column("wakeups", sa.BigInteger, nullable=False),
         sa.Column("readings", sa.BigInteger, nullable=False),
         sa.Column("jumps", sa.BigInteger, nullable=False),
+        sa.Column("forfeited", sa.BigInteger, nullable=False),
         sqlite_with_rowid=False,
     )
     op.create_table(
@@ -96,6 +99,7 @@ def upgrade() -> None:
         sa.Column("earned_in", sa.BigInteger),
         sa.Column("scheme", sa.Text, nullable=False),
         sa.Column("settings", sa.Text, nullable=False),
+        sa.Column("fallback", sa.Text),
         sa.Column("participants", sa.BigInteger, nullable=False),
         sa.Column("qos", sa.Double, nullable=False),
         sa.Column("total_s", sa.Double, nullable=False),
@@ -103,6 +107,7 @@ def upgrade() -> None:
         sa.Column("granted_s", sa.Double, nullable=False),
         sa.Column("jain", sa.Double, nullable=False),
         sa.Column("welfare", sa.Double, nullable=False),
+        sa.Column("burst_limit", sa.Double, nullable=False),
         sa.Column("used_s", sa.Double, nullable=False),
         sa.Column("burst_s", sa.Double, nullable=False),
         sa.Column("welcome_s", sa.Double, nullable=False),
@@ -113,6 +118,7 @@ def upgrade() -> None:
         sa.Column("slot", sa.BigInteger, primary_key=True, autoincrement=False),
         sa.Column("user_id", sa.BigInteger, primary_key=True, autoincrement=False),
         sa.Column("demand_s", sa.Double, nullable=False),
+        sa.Column("spread", sa.Double, nullable=False),
         sa.Column("sigma_s", sa.Double, nullable=False),
         sa.Column("alpha", sa.Double, nullable=False),
         sa.Column("contribution", sa.Double, nullable=False),
@@ -135,6 +141,6 @@ def upgrade() -> None:
         sa.Column("seconds", sa.Double, nullable=False),
         sqlite_with_rowid=False,
     )
-    op.execute(
-        "INSERT INTO trial (id, accounts_version, accounts_in_force, probes) VALUES (1, 0, 0, 0)"
-    )
+    counters = ("accounts_version", "accounts_in_force", "probes")
+    trial = sa.table("trial", *map(sa.column, ("id", *counters)))
+    op.execute(trial.insert().values(id=1, **dict.fromkeys(counters, 0)))

@@ -1,0 +1,20 @@
+"""The ledger for an analyst: a row for each quota, with all that is needed to work it out again."""
+
+from collections.abc import Iterator
+
+from sqlalchemy import Connection
+
+from provider.store import ledger
+from provider.store.ledger import Entry
+
+_OF_SLOT = ("earned_in", "closed", "scheme", "fallback", "qos", "total_s")
+_OF_ENTRY = tuple(name for name in Entry._fields if name != "user_id")
+
+COLUMNS = ("slot_start", "slot_end", *_OF_ENTRY, *_OF_SLOT)
+
+
+def rows(connection: Connection) -> Iterator[tuple[object, ...]]:
+    for slot in ledger.all_slots(connection):
+        shared = [getattr(slot, name) for name in _OF_SLOT]
+        for entry in ledger.entries(connection, slot.start):
+            yield slot.start, slot.end, *(getattr(entry, name) for name in _OF_ENTRY), *shared
