@@ -1,0 +1,125 @@
+"""`hubbub allocate`."""
+
+import math
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hubbub.errors import InputError
+from testbed.console import AsJson, console, print_json
+from testbed.table_flags import DecimalMark, Encoding, Separator
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+
+
+def allocate(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="A table of user, demand, contribution, cost; and sigma, alpha if any."
+        ),
+    ],
+    total: Annotated[float, typer.Option(help="What there is to share, in the demands' unit.")],
+    scheme: Annotated[
+        str, typer.Option(help="ea, da, idf, itf, ne, itf-ccp, or your own as module:function.")
+    ] = "itf-ccp",
+    qos: Annotated[float, typer.Option(help="Quality of service, Ψ, in the costs' scale.")] = 1.0,
+    alpha: Annotated[
+        float, typer.Option(help="Chance of unused quota, for rows with no alpha.")
+    ] = 0.05,
+    spread: Annotated[
+        float, typer.Option(help="Sigma as a share of demand, for rows with no sigma.")
+    ] = 0.25,
+    form: Annotated[
+        Format | None,
+        typer.Option("--format", help="By default a table on a terminal, and CSV elsewhere."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Also write the rows to this CSV file.")] = None,
+    as_json: AsJson = False,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: DecimalMark = None,
+) -> None:
+    """Share a total among the users in your own table."""
+    from hubbub import incentives
+    from hubbub.incentives.arguments import CHANCE, FRACTION, POSITIVE, number
+    from hubbub.tables.reading import Layout
+    from hubbub.tables.writing import write_csv
+    from provider.rules import schemes
+    from testbed.allocation_table import read_users
+
+    total, qos = number("--total", total), number("--qos", qos, POSITIVE)
+    alpha, spread = number("--alpha", alpha, CHANCE), number("--spread", spread, FRACTION)
+    if as_json and form:
+        raise InputError("--json and --format both say what to print; give one of them")
+    if out and out.resolve() == file.resolve():
+        raise InputError(f"--out would overwrite the table {file}; give another name")
+    users = read_users(file, Layout(encoding, separator, decimal), spread=spread, alpha=alpha)
+    for note in users.notes:
+        print(note, file=sys.stderr)
+
+    # What a researcher's scheme prints must not end up inside the CSV or the JSON.
+    with redirect_stdout(sys.stderr):
+        quota = schemes.named(scheme)(
+            schemes.Terms(
+                users.demand, users.sigma, users.alpha, users.contribution, users.cost, total, qos
+            )
+        )
+    # NE's quotas are the demands that users would declare, so they stand in for the table's.
+    demand = quota if scheme == "ne" else users.demand
+    judged = {"quota": quota, "demand": demand, "contribution": users.contribution}
+    summary: dict[str, Any] = {
+        "scheme": scheme,
+        "total": total,
+        "qos": qos,
+        "granted": math.fsum(quota),
+        "left_over": total - math.fsum(quota),
+        "jain_index": incentives.jain_index(**judged),
+        "social_welfare": incentives.social_welfare(**judged, cost=users.cost, qos=qos),
+    }
+    numbers = {"demand": users.demand, "contribution": users.contribution, "cost": users.cost}
+    if scheme == "itf-ccp" or scheme not in schemes.BUILT_IN:
+        numbers |= {"sigma": users.sigma, "alpha": users.alpha}
+    numbers["quota"] = quota
+    columns = ["user", *numbers]
+    rows = list(zip(users.names, *(values.tolist() for values in numbers.values()), strict=True))
+
+    if out:
+        try:
+            with out.open("w", encoding="utf-8", newline="") as stream:
+                write_csv(stream, columns, rows)
+        except OSError as error:
+            raise InputError(f"cannot write {out}: {error.strerror}; give another --out") from None
+    if as_json:
+        print_json(summary | {"users": [dict(zip(columns, row, strict=True)) for row in rows]})
+    elif form is Format.TABLE or (form is None and sys.stdout.isatty()):
+        _show(columns, rows, summary)
+    else:
+        write_csv(sys.stdout, columns, rows)
+
+
+def _show(columns: Sequence[str], rows: Sequence[Sequence[Any]], summary: dict[str, Any]) -> None:
+    from rich.table import Column, Table
+
+    headings = (Column(name, justify="right", overflow="fold") for name in (*columns[1:], "met"))
+    table = Table(Column("user", overflow="fold"), *headings, box=None)
+    for name, *numbers in rows:
+        table.add_row(
+            # A name must not send control codes to the terminal.
+            name if name.isprintable() else repr(name),
+            *(f"{value:.6g}" for value in numbers),
+            f"{numbers[-1] / numbers[0]:.0%}" if numbers[0] else "",
+        )
+    console().print(table)
+    console().print(
+        "\n{scheme} granted {granted:.6g} of {total:.6g}. Jain's index is {jain_index:.3f} "
+        "and social welfare is {social_welfare:.6g}.".format_map(summary)
+    )
