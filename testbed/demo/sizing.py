@@ -10,6 +10,7 @@ import numpy as np
 from hubbub.incentives import itf_ccp
 from phone_sim.person import Person
 from provider.rules.contribution import Evidence, value
+from provider.rules.uncertainty import FIRST_SPREAD
 from provider.rules.validation import Columns, Limits, Verdict, check
 from provider.rules.visits import cells_of, fix_weight
 from provider.settings.sections import Settings
@@ -62,7 +63,7 @@ def _forecast(people: Sequence[Person], start: int) -> tuple[float, float]:
     demand_s, ones = np.array(demands_s), np.ones(len(demands_s))
     claims_s = itf_ccp(
         demand=demand_s,
-        sigma=_USUAL.quota.sigma * demand_s,
+        sigma=FIRST_SPREAD * demand_s,
         alpha=_USUAL.quota.alpha,
         contribution=ones,
         cost=ones,
