@@ -10,10 +10,12 @@ from contextlib import contextmanager
 
 import psutil
 import pytest
+from sqlalchemy import text
 
-from hubbub.errors import InputError
+from hubbub.errors import HubbubError, InputError
 from hubbub.protocol import topics
 from provider.trial import Trial
+from testbed.commands.audit import audit
 from testbed.commands.demo import demo
 from tests.support.brokers import Mosquitto, free_port
 from tests.support.plain_client import PlainClient
@@ -41,7 +43,8 @@ def started(folder, *flags, **environment):
 
 
 def finished(folder, *flags, **environment):
-    with started(folder, "--json", *flags, **environment) as process:
+    """The outcome of a run, kept in `folder / "kept"`, whose counts and ledger are sound."""
+    with started(folder, "--json", "--dir", "kept", *flags, **environment) as process:
         output, words = process.communicate()
     assert process.returncode == 0, words
     outcome = json.loads(output)
@@ -52,12 +55,23 @@ def finished(folder, *flags, **environment):
         assert slot["used_s"] <= slot["granted_s"] + 1e-6
     assert (folder / outcome["picture"]).read_bytes().startswith(b"\x89PNG")
     assert not list((folder / "tmp").iterdir())
+    audit(folder / "kept")
     return outcome
+
+
+def assert_an_altered_quota_fails_the_audit(folder, slot_start):
+    with Trial.open(folder) as trial:
+        best = max(trial.ledger(slot_start), key=lambda entry: entry.quota_s)
+        with trial.database.write() as connection:
+            change = "UPDATE quotas SET quota_s = quota_s + 1 WHERE slot = :at AND user_id = :user"
+            connection.execute(text(change), {"at": slot_start, "user": best.user_id})
+    with pytest.raises(HubbubError, match=f"slot {slot_start} .*{best.user}'s quota_s is stored"):
+        audit(folder)
 
 
 def test_a_kept_trial_on_the_embedded_broker_holds_what_was_reported(tmp_path):
     elsewhere = tmp_path / "a-real-trial.db"
-    outcome = finished(tmp_path, *SMALL, "--dir", "kept", HUBBUB_STORE_URL=f"sqlite:///{elsewhere}")
+    outcome = finished(tmp_path, *SMALL, HUBBUB_STORE_URL=f"sqlite:///{elsewhere}")
     assert len(outcome["slots"]) == 2
     assert all(slot["used_s"] > 0 for slot in outcome["slots"])
     with Trial.open(tmp_path / "kept") as trial:
@@ -65,13 +79,14 @@ def test_a_kept_trial_on_the_embedded_broker_holds_what_was_reported(tmp_path):
         closed = {slot.start: slot.granted_s for slot in trial.slots() if slot.closed}
     assert all(closed[slot["start"]] == slot["granted_s"] for slot in outcome["slots"])
     assert not elsewhere.exists()
+    assert_an_altered_quota_fails_the_audit(tmp_path / "kept", outcome["slots"][0]["start"])
 
 
 def test_on_mosquitto_stale_messages_are_ignored_and_none_is_left(tmp_path):
     with Mosquitto(tmp_path / "mosquitto") as broker:
         with PlainClient(broker.port) as earlier:
             earlier.publish(topics.STATUS, '{"online":true,"slot_s":60,"speed":1}', retain=True)
-        outcome = finished(tmp_path, *SMALL, "--broker", broker.url, "--dir", "kept")
+        outcome = finished(tmp_path, *SMALL, "--broker", broker.url)
         assert len(outcome["slots"]) == 2
         assert all(slot["used_s"] > 0 for slot in outcome["slots"])
 
@@ -94,6 +109,10 @@ def test_the_lyon_day_is_stored_and_rewarded(tmp_path):
     # The last track ends at 23:30 on 2017-09-12, and earns quota for the hour after midnight.
     assert outcome["slots"][-1]["start"] >= 1_505_260_800
     assert outcome["slots"][-1]["granted_s"] > 0
+    with Trial.open(tmp_path / "kept") as trial:
+        entries = [entry for slot in trial.slots() for entry in trial.ledger(slot.start)]
+    assert len({entry.user for entry in entries if entry.contribution > 0}) == 20
+    assert_an_altered_quota_fails_the_audit(tmp_path / "kept", outcome["slots"][-1]["start"])
 
 
 def test_a_replay_skips_idle_years_and_counts_a_copied_track_as_duplicate(tmp_path):

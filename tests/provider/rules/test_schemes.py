@@ -1,0 +1,158 @@
+"""A researcher's own scheme in a live desk."""
+
+import math
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+
+from hubbub import incentives
+from hubbub.errors import InputError
+from provider.audit import audit
+from provider.rules import schemes
+from tests.support.desks import walk
+from tests.support.pages import code_blocks, page
+
+RULES = {"total": "fixed", "capacity_s": 500}
+
+
+@pytest.fixture(autouse=True)
+def forget_plug_ins(monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    yield
+    forget()
+
+
+def forget():
+    schemes.named.cache_clear()
+    for name in ("own", "gentle"):
+        sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def with_scheme(open_counter):
+    def make(source, name="own:share"):
+        counter = open_counter(quota={"scheme": name, **RULES})
+        (counter.trial.folder / f"{name.partition(':')[0]}.py").write_text(source)
+        return counter
+
+    return make
+
+
+def one_slot(counter):
+    for index, (user, demand_s) in enumerate({"ann": 900, "bo": 600}.items()):
+        counter.upload(user, walk(counter.now - 400, 100 + 300 * index, index * 1000))
+        counter.demand(user, demand_s)
+    quotas = counter.close()
+    return {name: [quota[name] for quota in quotas.values()] for name in quotas["ann"]}
+
+
+def audited(counter):
+    with counter.trial.database.read() as connection:
+        return audit(connection)
+
+
+def assert_fell_back(counter, sent, why):
+    expected = incentives.itf_ccp(
+        demand=sent["demand_s"],
+        sigma=sent["sigma_s"],
+        alpha=sent["alpha"],
+        contribution=sent["contribution"],
+        cost=sent["cost"],
+        total=500,
+        qos=sent["qos"][0],
+    )
+    assert sent["quota_s"] == pytest.approx(expected.tolist())
+    assert sent["demand_s"] == [900, 600]
+    slot = counter.trial.slots()[-1]
+    assert {slot.scheme, *sent["scheme"]} == {"itf-ccp"}
+    assert slot.fallback.startswith(f"own:share {why}")
+    assert counter.metric("scheme_fallback") == counter.metric("scheme_fallbacks_total") == 1
+    assert audited(counter).difference is None
+
+
+def test_the_example_in_the_manual_gives_the_quotas_and_passes_the_audit(with_scheme):
+    text = page("own-scheme.md")
+    [source], [settings] = code_blocks(text, "python"), code_blocks(text, "toml")
+    counter = with_scheme(source, tomllib.loads(settings)["quota"]["scheme"])
+    sent = one_slot(counter)
+    weights = np.array([900, 600]) * np.sqrt(sent["contribution"])
+    assert sent["quota_s"] == pytest.approx(500 * weights / weights.sum())
+    assert sent["scheme"] == ["gentle:share"] * 2
+    assert counter.metric("scheme_fallback") == counter.metric("scheme_fallbacks_total") == 0
+    report = audited(counter)
+    assert (report.difference, report.notes, report.quotas) == (None, [], 2)
+
+
+@pytest.mark.parametrize(
+    ("body", "why"),
+    [
+        ("return 1 / 0", "raised ZeroDivisionError"),
+        ("raise SystemExit(3)", "raised SystemExit: 3"),
+        ("demand *= 0; raise ValueError('two\\nlines')", "raised ValueError: two lines"),
+        ("return demand", "gave out 1500 in all, above the total of 500"),
+        ("return [0, 601]", "gave 601 at index 1, not from 0 to the demand of 600"),
+        ("return [-1, 0]", "gave -1 at index 0"),
+        ("return [0, float('nan')]", "gave nan at index 1"),
+        ("return [1]", "returned an array of shape (1,) for 2 users"),
+        ("pass", "returned an array of shape ()"),
+    ],
+)
+def test_a_failing_scheme_falls_back_and_says_so(with_scheme, body, why):
+    counter = with_scheme(f"def share(demand):\n    {body}\n")
+    assert_fell_back(counter, one_slot(counter), why)
+
+
+def test_a_slow_scheme_falls_back_and_is_tried_again_at_the_next_close(with_scheme, monkeypatch):
+    counter = with_scheme(
+        "import threading\n"
+        "go = threading.Event()\n"
+        "def share(demand):\n"
+        "    go.wait()\n"
+        "    return demand / 10\n"
+    )
+    with monkeypatch.context() as hurried:
+        hurried.setattr(schemes, "PATIENCE_S", 0.05)
+        assert_fell_back(counter, one_slot(counter), "gave no answer in 0.05 s")
+    sys.modules["own"].go.set()
+    assert one_slot(counter)["quota_s"] == [90, 60]
+    assert counter.metric("scheme_fallback") == 0
+
+
+def test_an_excess_that_is_only_rounding_is_trimmed(with_scheme):
+    counter = with_scheme("def share(**terms):\n    return [terms['total'] / 2 + 1e-8] * 2\n")
+    sent = one_slot(counter)
+    assert sent["scheme"][0] == "own:share"
+    assert 499.999 < math.fsum(sent["quota_s"]) <= 500
+
+
+def test_the_audit_notes_a_scheme_that_is_gone_and_fails_one_that_changed(with_scheme):
+    counter = with_scheme("def share(demand):\n    return demand / 10\n")
+    one_slot(counter)
+    module = counter.trial.folder / "own.py"
+    module.write_text("def share(demand):\n    return demand / 100\n")
+    forget()
+    assert "ann's quota_s is stored as 90, but works out as 9" in audited(counter).difference
+    module.unlink()
+    forget()
+    report = audited(counter)
+    assert report.difference is None
+    assert "only its bounds were checked" in report.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "source", "message"),
+    [
+        ("itf_ccp", "", "did you mean itf-ccp"),
+        ("absent:share", "", "No module named 'absent'"),
+        ("own:share", "", "has no attribute 'share'"),
+        ("own:share", "def share(:", "SyntaxError"),
+        ("own:share", "def share(psi): pass", "it needs 'psi', but gets only demand"),
+    ],
+)
+def test_a_scheme_that_cannot_load_is_named_with_the_cause(tmp_path, name, source, message):
+    (tmp_path / "own.py").write_text(source)
+    schemes.look_also_in(tmp_path)
+    with pytest.raises(InputError, match=message):
+        schemes.named(name)
