@@ -26,6 +26,7 @@ from provider.store.ledger import Entry, Slot
 _RELATIVE, _ABSOLUTE = 1e-9, 1e-9
 # Seconds since the epoch carry less than a microsecond.
 _INSTANT_S = 1e-5
+_REDACTED = "where readings were erased or have expired, contributions are taken as stored"
 
 
 @dataclass
@@ -113,9 +114,13 @@ class _Auditor:
         earnings = valuation.earnings_in(self._connection, before.start, settings)
         bits = sum_by(earnings.user, earnings.bits, max(self._users, default=0) + 1)
         usage = sums.usage_in(self._connection, before.start)
+        if before.redacted and _REDACTED not in self.report.notes:
+            self.report.notes.append(_REDACTED)
         for entry in entries:
             who = entry.user
-            yield from _differs(f"{who}'s contribution", entry.contribution, bits[entry.user_id])
+            if not before.redacted:
+                earned = bits[entry.user_id]
+                yield from _differs(f"{who}'s contribution", entry.contribution, earned)
             cost = cost_from(entry.data_charge, entry.battery_wh, settings.cost)
             yield from _differs(f"{who}'s cost", entry.cost, cost)
             spread = self._spreads.get(entry.user_id, FIRST_SPREAD)

@@ -92,7 +92,7 @@ def _claimed(connection: Connection, ending: Slot, settings: Settings) -> list[E
     slot_s = settings.clock.slot_s
     everyone = sorted(users.everyone(connection))
     places = everyone[-1].id + 1 if everyone else 0
-    evidence = valuation.evidence_in(connection, ending.start, settings)
+    evidence = valuation.settle(connection, ending.start, settings)
     earnings = contribution.value(evidence, ending.start, slot_s, settings.contribution)
     bits = sum_by(earnings.user, earnings.bits, places).tolist()
     sensed_s = sum_by(evidence.user, evidence.covered_s * evidence.earning, places).tolist()

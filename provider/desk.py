@@ -17,13 +17,13 @@ from hubbub.protocol import topics
 from hubbub.protocol.messages import Demand, Error, ServiceRequest, Status, encode
 from provider import closing
 from provider.ingest import Arrival, take_batches
-from provider.livemap import LiveMap
 from provider.metering import Meter
 from provider.metrics import Metrics
+from provider.noisemap.live import LiveMap
 from provider.rules.cost import Profile
 from provider.rules.decoding import MessageError, decode_batch, decode_demand, decode_request
 from provider.settings.sections import Settings
-from provider.store import ledger, state, sums, users
+from provider.store import ledger, state, users
 from provider.store.database import StoreUnavailableError
 from provider.store.ledger import Entry, Slot
 from provider.store.users import User
@@ -70,7 +70,8 @@ class Desk:
                 first = closing.blank_slot(self.clock.at(wall), self._settings)
                 ledger.begin_slot(connection, first, [])
             self.slot = ledger.open_slot(connection)
-            self._map = self._load_map(connection, self.clock.at(wall))
+            self._map = LiveMap(self._settings)
+            self._map.refresh(connection, self.slot.start, self.clock.at(wall))
         metrics.show_slot(self.slot)
         metrics.last_close.set(wall - (self.clock.at(wall) - self.slot.start) / self.clock.speed)
 
@@ -92,8 +93,7 @@ class Desk:
         began = time.perf_counter()
         with self._database.write() as connection:
             slot, entries = closing.close(connection, self.slot, now, self._settings)
-            noise_map = self._load_map(connection, now)
-        self.slot, self._map = slot, noise_map
+        self.slot = slot
         self._metrics.close_duration.observe(time.perf_counter() - began)
         self._metrics.last_close.set(wall)
         self._metrics.show_slot(slot)
@@ -125,6 +125,8 @@ class Desk:
         now = max(self.clock.at(wall), float(self.slot.start))
         with self._database.write() as connection:
             mail = self._sort(connection, messages)
+            if mail.requests:
+                self._map.refresh(connection, self.slot.start, now)
             intake = None
             if mail.arrivals:
                 intake = take_batches(
@@ -137,17 +139,17 @@ class Desk:
 
         outgoing = self._refusals(mail.refused)
         if intake:
-            self._map.add(intake.visits.cell, intake.visits.energy, intake.visits.seconds)
+            self._map.add(intake.visits, self.slot.start, now)
             self._metrics.count_intake(intake)
             outgoing += [
                 Outgoing(topics.down(arrival.user.name, "receipt"), encode(receipt))
                 for arrival, receipt in zip(mail.arrivals, intake.receipts, strict=True)
             ]
         for (user, request), reply in zip(mail.requests, replies, strict=True):
-            if reply.until > now:
-                reply.cells = self._map.cells(request.bbox)
+            shown = reply.until > now
+            payload = self._map.encode(reply, user.id, request.bbox) if shown else encode(reply)
             self._metrics.count_reply(reply)
-            outgoing.append(Outgoing(topics.down(user.name, "service"), encode(reply)))
+            outgoing.append(Outgoing(topics.down(user.name, "service"), payload))
         if replies:
             self._metrics.show_slot(self.slot)
         return outgoing
@@ -210,8 +212,3 @@ class Desk:
             )
             for entry in entries
         ]
-
-    def _load_map(self, connection: Connection, now: float) -> LiveMap:
-        noise_map = LiveMap()
-        noise_map.add(*sums.cell_totals(connection, since=now - self._settings.map.window_s))
-        return noise_map

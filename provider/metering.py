@@ -6,7 +6,7 @@ from hubbub.protocol.messages import ServiceReply, Source
 from provider.rules import leases
 from provider.rules.leases import Balance, Grant
 from provider.settings.sections import QuotaSettings
-from provider.store import ledger, sums, users
+from provider.store import ledger, standings, sums, users
 from provider.store.ledger import Entry, Lease, Slot
 from provider.store.users import User
 
@@ -52,8 +52,9 @@ class Meter:
         return reply
 
     def _balance(self, user: User, entry: Entry | None) -> Balance:
-        contributed = bool(entry and entry.contribution > 0) or sums.has_readings(
-            self._connection, self.slot.start, user.id
+        contributed = bool(entry and entry.contribution > 0) or (
+            sums.has_readings(self._connection, self.slot.start, user.id)
+            and standings.of(self._connection, user.id).trust > 0
         )
         held = (0.0, 0.0, 0.0, 0.0)
         if entry:

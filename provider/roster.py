@@ -14,7 +14,8 @@ from hubbub.protocol.topics import check_user_name
 from provider.brokers.accounts import Accounts
 from provider.brokers.mosquitto import write_password_file
 from provider.rules.cost import Profile
-from provider.store import blocks, state, users
+from provider.rules.standing import Standing, check_rulings
+from provider.store import blocks, standings, state, users
 from provider.store.users import User
 from provider.trial import Trial
 
@@ -71,10 +72,19 @@ class Roster:
             for user in find(connection, names):
                 users.set_profile(connection, user.id, dataclasses.replace(user.profile, **changes))
 
+    def overrule(self, names: Iterable[str], **rulings: float | None) -> None:
+        """Set `known_offset_db` or `set_trust`. None goes back to what is learned."""
+        check_rulings(**rulings)
+        with self._trial.database.write() as connection:
+            for user in find(connection, names):
+                standings.overrule(connection, user.id, rulings)
+            state.note_reviewed(connection, None)
+
     def listing(self) -> list[dict[str, Any]]:
         with self._trial.database.read() as connection:
             everyone = users.everyone(connection)
             tails = blocks.read_tails(connection, [user.id for user in everyone])
+            known = standings.everyone(connection)
         return [
             {
                 "user": user.name,
@@ -83,6 +93,7 @@ class Roster:
                 "demand_s": user.demand_s,
                 "standing": user.standing,
                 "last_seen": tails[user.id][1] if user.id in tails else None,
+                **known.get(user.id, Standing()).summary(),
             }
             for user in everyone
         ]

@@ -15,7 +15,7 @@ from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Cell
 from provider.keys import Keys
-from provider.livemap import LiveMap
+from provider.noisemap.live import LiveMap
 from provider.private_files import write_private
 from provider.rules import schemes
 from provider.settings import file as settings_file
@@ -119,9 +119,9 @@ class Trial:
             state.note_probe(connection)
 
     def map_cells(self) -> list[Cell]:
-        noise_map = LiveMap()
+        noise_map = LiveMap(self.settings)
         with self.database.read() as connection:
-            noise_map.add(*sums.cell_totals(connection, since=0))
+            noise_map.add_sums(*sums.cell_totals(connection, since=0))
         return noise_map.cells()
 
     def slots(self) -> list[Slot]:

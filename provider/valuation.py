@@ -1,21 +1,42 @@
 """What the readings stored in a slot were worth, from the visits kept for it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from sqlalchemy import Connection
 
 from provider.rules import contribution
 from provider.rules.contribution import Earnings, Evidence
+from provider.rules.standing import Terms
 from provider.settings.sections import Settings
-from provider.store import sums
+from provider.store import standings, sums
+from provider.store.sums import StoredVisits
+
+
+def settle(connection: Connection, slot: int, settings: Settings) -> Evidence:
+    """For the close: the evidence on the terms that hold now, which are stored with the slot."""
+    visits = sums.visits_to_value(connection, slot, settings.clock.slot_s)
+    known = standings.everyone(connection)
+    present = known.keys() & np.unique(visits.user).tolist()
+    terms = {user: known[user].terms(settings.contribution) for user in present}
+    standings.fix_terms(connection, slot, terms)
+    return _evidence(visits, terms, settings)
 
 
 def evidence_in(connection: Connection, slot: int, settings: Settings) -> Evidence:
     visits = sums.visits_to_value(connection, slot, settings.clock.slot_s)
-    device_sd_db = np.full(len(visits.user), settings.contribution.device_sd_db, np.float64)
-    return Evidence(*visits[:5], device_sd_db, visits.earning)
+    return _evidence(visits, standings.at_close(connection, slot), settings)
 
 
 def earnings_in(connection: Connection, slot: int, settings: Settings) -> Earnings:
     """For a closed slot and the settings of its close, this gives what the close gave."""
     evidence = evidence_in(connection, slot, settings)
     return contribution.value(evidence, slot, settings.clock.slot_s, settings.contribution)
+
+
+def _evidence(visits: StoredVisits, terms: Mapping[int, Terms], settings: Settings) -> Evidence:
+    plain = Terms(settings.contribution.device_sd_db)
+    users, row = np.unique(visits.user, return_inverse=True)
+    table = np.array([terms.get(user, plain)[:2] for user in users.tolist()], np.float64)
+    device_sd_db, trust = table.reshape(-1, 2)[row].T
+    return Evidence(*visits[:4], visits.placed_s * trust, device_sd_db, visits.earning)

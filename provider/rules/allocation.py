@@ -62,7 +62,7 @@ def allocate(claims: Claims, rules: QuotaSettings, slot_s: int) -> Allocation:
     if scheme != "itf-ccp":
         spread = np.zeros(len(demand))
     if scheme == "ne":
-        # The equilibrium takes the place of the declared demands, and is at most a slot as they are.
+        # The equilibrium stands in for the declared demands, and like them is at most a slot.
         quota = demand = np.minimum(quota, slot_s)
 
     advice = incentives.equilibrium(

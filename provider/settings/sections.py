@@ -101,7 +101,7 @@ class QuotaSettings(Struct, frozen=True):
     sigma: Annotated[
         Annotated[float, Meta(ge=0, le=1)] | Literal["learned"],
         _about(
-            'How far use strays from demand: "learned" for each user, or a fixed share of the demand.',
+            'How far use strays from demand: "learned" for each user, or a fixed share of it.',
             "for 25%, write 0.25",
         ),
     ] = "learned"
@@ -149,6 +149,27 @@ class MapSettings(Struct, frozen=True):
     window_s: Annotated[int, Meta(ge=900), _about("How far back the participants' map looks.")] = (
         604800
     )
+    min_contributors: Annotated[
+        int,
+        Meta(ge=1),
+        _about("What fewer people have measured in a cell is held back from others."),
+    ] = 3
+    delay_s: Annotated[
+        Annotated[int, Meta(ge=0)] | Literal["never"],
+        _about('How long it is held back, or "never" to keep it from them for good.'),
+    ] = 86400
+    hints: Annotated[
+        int, Meta(ge=0, le=100), _about("How many cells that are worth a visit a reply points to.")
+    ] = 5
+
+
+class ReviewSettings(Struct, frozen=True):
+    """What the provider learns about devices, in the background after each close."""
+
+    calibration: Annotated[
+        bool, _about("Learn each microphone's offset from the others that it meets.")
+    ] = True
+    trust: Annotated[bool, _about("Discount readings that look faulty or invented.")] = True
 
 
 class Settings(Struct, frozen=True):
@@ -160,3 +181,4 @@ class Settings(Struct, frozen=True):
     contribution: ContributionSettings = field(default_factory=ContributionSettings)
     cost: CostSettings = field(default_factory=CostSettings)
     map: MapSettings = field(default_factory=MapSettings)
+    review: ReviewSettings = field(default_factory=ReviewSettings)

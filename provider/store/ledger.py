@@ -22,6 +22,7 @@ class Slot(NamedTuple):
     burst_limit: float
     fallback: str | None = None
     closed: bool = False
+    redacted: bool = False
     earned_in: int | None = None
     participants: int = 0
     qos: float = 0.0

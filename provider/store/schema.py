@@ -20,6 +20,9 @@ from sqlalchemy import (
 
 metadata = MetaData()
 
+# In place of a slot, for readings that were imported and so earn in none.
+IMPORTED = -1
+
 # SQLite numbers rows by itself only in a column that is declared INTEGER.
 RowNumber = BigInteger().with_variant(Integer, "sqlite")
 
@@ -42,6 +45,8 @@ trial = Table(
     Column("speed", Double),
     Column("open_slot", BigInteger),
     Column("resolution", Integer),
+    # The slot that was open when the latest finished review began.
+    Column("reviewed_slot", BigInteger),
     *_required(BigInteger, "accounts_version", "accounts_in_force", "probes"),
 )
 
@@ -56,6 +61,9 @@ users = Table(
     *_required(Boolean, "revoked", "standing"),
     *_required(Double, "demand_s", "spread", "welcome_used_s", "lease_until"),
     Column("lease_source", Text),
+    # What the operator says, in place of what is learned.
+    Column("known_offset_db", Double),
+    Column("set_trust", Double),
     sqlite_autoincrement=True,
 )
 
@@ -112,7 +120,8 @@ slots = Table(
     metadata,
     _key("start"),
     *_required(BigInteger, "end"),
-    *_required(Boolean, "closed"),
+    # Redacted: readings behind its valuation were erased or expired, so that cannot be redone.
+    *_required(Boolean, "closed", "redacted"),
     Column("earned_in", BigInteger),
     *_required(Text, "scheme", "settings"),
     # Why ITF-CCP stood in for the scheme of the settings, if it did.
@@ -143,4 +152,69 @@ leases = Table(
     *_required(Text, "source"),
     *_required(Double, "start", "seconds"),
     sqlite_with_rowid=False,
+)
+
+# `provider.rules.standing.Offset`, for each device that has met another.
+offsets = Table(
+    "offsets",
+    metadata,
+    _key("user_id", RowNumber),
+    *_required(Double, "offset_db", "sd_db"),
+    *_required(Boolean, "pinned"),
+    *_required(BigInteger, "meetings"),
+)
+
+# What the reviews hold against a user, as JSON, and what the next review needs of earlier ones.
+trust = Table(
+    "trust",
+    metadata,
+    _key("user_id", RowNumber),
+    *_required(Text, "discounts"),
+    *_required(LargeBinary, "memory"),
+)
+
+# Hashes of stretches of readings, by which a copy of them is known.
+fingerprints = Table(
+    "fingerprints",
+    metadata,
+    *map(_key, ("hash", "user_id", "time_ms")),
+    sqlite_with_rowid=False,
+)
+
+# `provider.rules.standing.Terms` by which a slot's readings were valued, unless they were plain.
+terms = Table(
+    "terms",
+    metadata,
+    *map(_key, ("slot", "user_id")),
+    *_required(Double, "device_sd_db", "trust"),
+    *_required(Boolean, "overruled"),
+    *_required(Text, "discounts"),
+    sqlite_with_rowid=False,
+)
+
+# Corrected levels from beyond the retention period, merged so that they name nobody.
+archive = Table(
+    "archive",
+    metadata,
+    *map(_key, ("start", "cell")),
+    *_required(BigInteger, "contributors"),
+    *_required(Double, "seconds", "energy", "precision"),
+    *_required(LargeBinary, "histogram"),
+)
+
+# The participants' map of the closed slots. It is a cache, which a review makes anew.
+map_layers = Table(
+    "map_layers",
+    metadata,
+    _key("part"),
+    *_required(BigInteger, "version"),
+    *_required(LargeBinary, "data"),
+)
+
+# What a user's Sensor Logger messages have left waiting for a position or a sound.
+logger_buffers = Table(
+    "logger_buffers",
+    metadata,
+    _key("user_id", RowNumber),
+    *_required(LargeBinary, "data"),
 )

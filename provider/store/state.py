@@ -16,6 +16,7 @@ class State(NamedTuple):
     resolution: int | None
     accounts_version: int
     accounts_in_force: int
+    reviewed_slot: int | None
 
 
 _READ = select(trial)
@@ -24,7 +25,7 @@ _READ = select(trial)
 def read(connection: Connection) -> State:
     row = connection.execute(_READ).one()
     clock = None if row.anchor is None else Clock(row.anchor, row.anchor_wall, row.speed)
-    return State(clock, row.open_slot, row.resolution, row.accounts_version, row.accounts_in_force)
+    return State(clock, *(getattr(row, name) for name in State._fields[1:]))
 
 
 def set_clock(connection: Connection, clock: Clock) -> None:
@@ -42,6 +43,10 @@ def note_accounts_changed(connection: Connection) -> None:
 
 def note_accounts_in_force(connection: Connection, version: int) -> None:
     connection.execute(trial.update().values(accounts_in_force=version))
+
+
+def note_reviewed(connection: Connection, slot: int | None) -> None:
+    connection.execute(trial.update().values(reviewed_slot=slot))
 
 
 def note_probe(connection: Connection) -> None:

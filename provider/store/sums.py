@@ -10,7 +10,7 @@ from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.cost import Usage
 from provider.rules.visits import Visits
 from provider.store.database import in_chunks, upsert
-from provider.store.schema import usage, visits
+from provider.store.schema import IMPORTED, usage, visits
 
 
 class StoredVisits(NamedTuple):
@@ -59,7 +59,9 @@ def visits_to_value(connection: Connection, slot: int, slot_s: int) -> StoredVis
     for _, cell, start, *_ in rows:
         cells_by_period.setdefault(start // slot_s * slot_s, set()).add(cell)
     for period, cells in cells_by_period.items():
-        earlier = query.where(c.start >= period, c.start < period + slot_s, c.slot + 0 < slot)
+        # Adding 0 keeps the planner on the index of `start`.
+        credited = (c.slot + 0).between(IMPORTED + 1, slot - 1)
+        earlier = query.where(c.start >= period, c.start < period + slot_s, credited)
         for chunk in in_chunks(list(cells)):
             rows += connection.execute(earlier.where(c.cell.in_(chunk))).all()
     return StoredVisits._make(as_columns(rows, "i8 i8 i8 f8 f8 ?"))

@@ -64,16 +64,37 @@ def change(
     price_per_mb: Price = None,
     off_peak_price_per_mb: OffPeakPrice = None,
     off_peak_hours: OffPeakHours = None,
+    offset_db: Annotated[
+        str | None,
+        typer.Option(
+            "--offset-db",
+            "--offset",
+            help='How many dB the microphone is known to read high, or "learned".',
+        ),
+    ] = None,
+    reference: Annotated[
+        bool, typer.Option("--reference", help="It reads true: the same as --offset-db 0.")
+    ] = False,
+    trust: Annotated[
+        str | None, typer.Option(help='From 0 to 1, in place of all discounts, or "learned".')
+    ] = None,
     reissue: Annotated[
         bool, typer.Option("--reissue", help="Give a new password, and undo a revoke.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Change participants' devices, data plans or passwords."""
+    """Change participants' devices, data plans, offsets, trust or passwords."""
     changes = _profile_flags(locals())
-    if not changes and not reissue:
+    said = (
+        ("known_offset_db", "--offset-db", offset_db or ("0" if reference else None)),
+        ("set_trust", "--trust", trust),
+    )
+    rulings = {name: _ruling(flag, text) for name, flag, text in said if text is not None}
+    if not changes and not rulings and not reissue:
         raise InputError("nothing to change; `hubbub user set --help` lists the flags")
     with _roster(folder) as (trial, roster):
+        if rulings:
+            roster.overrule(names, **rulings)
         roster.change_profiles(names, changes)
         if reissue:
             _show_logins(trial, roster.reissue(names), as_json)
@@ -117,6 +138,13 @@ def _profile_flags(flags: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
+def _ruling(flag: str, text: str) -> float | None:
+    try:
+        return None if text == "learned" else float(text)
+    except ValueError:
+        raise InputError(f'{flag} must be a number or "learned", got {text!r}') from None
+
+
 def _show_logins(trial: "Trial", logins: list["Login"], as_json: bool) -> None:
     out = console(as_json)
     if as_json:
@@ -141,7 +169,8 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
     if not rows:
         console().print("Nobody is enrolled yet. Run `hubbub user add NAME`.")
         return
-    table = Table("user", "device", "network", "per MB", "demand", "last seen (UTC)", box=None)
+    columns = ("user", "device", "network", "per MB", "demand", "offset", "trust", "seen (UTC)")
+    table = Table(*columns, box=None)
     table.columns[0].overflow = "fold"
     for row in rows:
         seen = row["last_seen"] and f"{datetime.fromtimestamp(row['last_seen'], UTC):%F %R}"
@@ -151,6 +180,17 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
             row["network"],
             f"{row['price_per_mb']:g}",
             f"{row['demand_s']:g} s" + (", standing" if row["standing"] else ""),
+            "none" if row["offset_db"] is None else f"{row['offset_db']:+.1f} dB",
+            f"{row['trust']:.2g}" + (", set" if row["trust_overruled"] else ""),
             seen or "never",
         )
-    console().print(table)
+    out = console()
+    out.print(table)
+    for row in rows:
+        for discount in row["discounts"]:
+            out.print(f"{row['user']} (× {discount['factor']:.2g}): {discount['reason']}")
+    if any(row["offset_basis"] == "crowd" for row in rows):
+        out.print(
+            "Some offsets are relative to the crowd. To pin them, name a device that reads true: "
+            "`hubbub user set NAME --reference`."
+        )

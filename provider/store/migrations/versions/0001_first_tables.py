@@ -18,6 +18,7 @@ def upgrade() -> None:
         sa.Column("speed", sa.Double),
         sa.Column("open_slot", sa.BigInteger),
         sa.Column("resolution", sa.Integer),
+        sa.Column("reviewed_slot", sa.BigInteger),
         sa.Column("accounts_version", sa.BigInteger, nullable=False),
         sa.Column("accounts_in_force", sa.BigInteger, nullable=False),
         sa.Column("probes", sa.BigInteger, nullable=False),
@@ -35,6 +36,8 @@ def upgrade() -> None:
         sa.Column("welcome_used_s", sa.Double, nullable=False),
         sa.Column("lease_until", sa.Double, nullable=False),
         sa.Column("lease_source", sa.Text),
+        sa.Column("known_offset_db", sa.Double),
+        sa.Column("set_trust", sa.Double),
         sqlite_autoincrement=True,
     )
     op.create_table(
@@ -96,6 +99,7 @@ def upgrade() -> None:
         sa.Column("start", sa.BigInteger, primary_key=True, autoincrement=False),
         sa.Column("end", sa.BigInteger, nullable=False),
         sa.Column("closed", sa.Boolean, nullable=False),
+        sa.Column("redacted", sa.Boolean, nullable=False),
         sa.Column("earned_in", sa.BigInteger),
         sa.Column("scheme", sa.Text, nullable=False),
         sa.Column("settings", sa.Text, nullable=False),
@@ -140,6 +144,58 @@ def upgrade() -> None:
         sa.Column("start", sa.Double, nullable=False),
         sa.Column("seconds", sa.Double, nullable=False),
         sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "offsets",
+        sa.Column("user_id", ROW_NUMBER, primary_key=True, autoincrement=False),
+        sa.Column("offset_db", sa.Double, nullable=False),
+        sa.Column("sd_db", sa.Double, nullable=False),
+        sa.Column("pinned", sa.Boolean, nullable=False),
+        sa.Column("meetings", sa.BigInteger, nullable=False),
+    )
+    op.create_table(
+        "trust",
+        sa.Column("user_id", ROW_NUMBER, primary_key=True, autoincrement=False),
+        sa.Column("discounts", sa.Text, nullable=False),
+        sa.Column("memory", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "fingerprints",
+        sa.Column("hash", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("user_id", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("time_ms", sa.BigInteger, primary_key=True, autoincrement=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "terms",
+        sa.Column("slot", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("user_id", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("device_sd_db", sa.Double, nullable=False),
+        sa.Column("trust", sa.Double, nullable=False),
+        sa.Column("overruled", sa.Boolean, nullable=False),
+        sa.Column("discounts", sa.Text, nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "archive",
+        sa.Column("start", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("cell", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("contributors", sa.BigInteger, nullable=False),
+        sa.Column("seconds", sa.Double, nullable=False),
+        sa.Column("energy", sa.Double, nullable=False),
+        sa.Column("precision", sa.Double, nullable=False),
+        sa.Column("histogram", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "map_layers",
+        sa.Column("part", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("version", sa.BigInteger, nullable=False),
+        sa.Column("data", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "logger_buffers",
+        sa.Column("user_id", ROW_NUMBER, primary_key=True, autoincrement=False),
+        sa.Column("data", sa.LargeBinary, nullable=False),
     )
     counters = ("accounts_version", "accounts_in_force", "probes")
     trial = sa.table("trial", *map(sa.column, ("id", *counters)))

@@ -3,18 +3,40 @@
 import math
 
 import h3.api.basic_int as h3
+from sqlalchemy import Connection
 
-from hubbub.protocol.messages import Cell
+from hubbub.protocol.messages import Cell, ServiceReply, encode
 from provider.rules.arrays import Floats, Ints
+from provider.rules.visits import Visits
+from provider.settings.sections import Settings
+from provider.store import sums
 
 
 class LiveMap:
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._slot: int | None = None
         self._energy: dict[int, float] = {}
         self._cells: dict[int, Cell] = {}
         self._centres: dict[int, tuple[float, float]] = {}
 
-    def add(self, cell: Ints, energy: Floats, seconds: Floats) -> None:
+    def refresh(self, connection: Connection, slot: int, now: float) -> None:
+        """Called before a group of messages with a map request in it is stored."""
+        if slot != self._slot:
+            self._slot, self._energy, self._cells, self._centres = slot, {}, {}, {}
+            self.add_sums(*sums.cell_totals(connection, since=now - self._settings.map.window_s))
+
+    def add(self, visits: Visits, slot: int, now: float) -> None:
+        """Called with what this provider has just committed."""
+        self.add_sums(visits.cell, visits.energy, visits.seconds)
+
+    def encode(
+        self, reply: ServiceReply, user_id: int, bbox: tuple[float, float, float, float] | None
+    ) -> bytes:
+        reply.cells = self.cells(bbox)
+        return encode(reply)
+
+    def add_sums(self, cell: Ints, energy: Floats, seconds: Floats) -> None:
         for key, more_energy, more_s in zip(
             cell.tolist(), energy.tolist(), seconds.tolist(), strict=True
         ):

@@ -1,0 +1,1 @@
+"""The noise map: whole for the operator, and live but guarded for participants."""

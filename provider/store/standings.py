@@ -1,0 +1,91 @@
+"""Users' offsets and trust as they stand now, and the terms on which each slot was valued."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import msgspec
+from sqlalchemy import Connection, bindparam, or_, select
+
+from provider.rules.standing import Discount, Offset, Standing, Terms
+from provider.store.schema import offsets, terms, trust, users
+
+NO_DISCOUNTS = "[]"
+
+_decode = msgspec.json.Decoder(tuple[Discount, ...]).decode
+_ALL = select(
+    users.c.id,
+    users.c.known_offset_db,
+    users.c.set_trust,
+    trust.c.discounts,
+    *(offsets.c[name] for name in Offset._fields),
+).select_from(
+    users.outerjoin(offsets, offsets.c.user_id == users.c.id).outerjoin(
+        trust, trust.c.user_id == users.c.id
+    )
+)
+_ONE = _ALL.where(users.c.id == bindparam("user"))
+_NOT_PLAIN = _ALL.where(
+    or_(
+        users.c.known_offset_db.is_not(None),
+        users.c.set_trust.is_not(None),
+        offsets.c.offset_db.is_not(None),
+        trust.c.discounts != NO_DISCOUNTS,
+    )
+)
+
+
+def everyone(connection: Connection) -> dict[int, Standing]:
+    """Users of whom nothing is known are left out: theirs is `Standing()`."""
+    return {row[0]: _standing(row) for row in connection.execute(_NOT_PLAIN).all()}
+
+
+def of(connection: Connection, user_id: int) -> Standing:
+    return _standing(connection.execute(_ONE, {"user": user_id}).one())
+
+
+def overrule(connection: Connection, user_id: int, rulings: Mapping[str, float | None]) -> None:
+    connection.execute(users.update().where(users.c.id == user_id).values(**rulings))
+
+
+def replace_offsets(connection: Connection, learned: Mapping[int, Offset]) -> None:
+    connection.execute(offsets.delete())
+    if rows := [{"user_id": user, **offset._asdict()} for user, offset in learned.items()]:
+        connection.execute(offsets.insert(), rows)
+
+
+def encode_discounts(discounts: Sequence[Discount]) -> str:
+    return msgspec.json.encode(discounts).decode()
+
+
+def at_close(connection: Connection, slot_start: int) -> dict[int, Terms]:
+    """The terms for the readings stored in a closed slot. Those left out had the plain ones."""
+    columns = (terms.c[name] for name in ("user_id", *Terms._fields))
+    rows = connection.execute(select(*columns).where(terms.c.slot == slot_start)).all()
+    return {
+        user: Terms(sd_db, trusted, overruled, _decode(discounts))
+        for user, sd_db, trusted, overruled, discounts in rows
+    }
+
+
+def fix_terms(connection: Connection, slot_start: int, by_user: Mapping[int, Terms]) -> None:
+    rows = [
+        {
+            "slot": slot_start,
+            "user_id": user,
+            **its._asdict(),
+            "discounts": encode_discounts(its.discounts),
+        }
+        for user, its in by_user.items()
+    ]
+    if rows:
+        connection.execute(terms.insert(), rows)
+
+
+def _standing(row: Sequence[Any]) -> Standing:
+    _, known_offset_db, set_trust, discounts, *learned = row
+    return Standing(
+        known_offset_db,
+        set_trust,
+        None if learned[0] is None else Offset._make(learned),
+        _decode(discounts or NO_DISCOUNTS),
+    )
