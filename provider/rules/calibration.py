@@ -1,0 +1,213 @@
+"""Every device's offset, from the places and times that it shares with others, in one fit.
+
+The LAeq of a stay (one device, one cell, one hour) is taken to be the sum of
+
+    the device's offset + the cell's level + the hour of the day
+    + the spot that this device favours in the cell + what went on in the cell in that hour + noise.
+
+Each term has a prior around 0. So meeting at the same time counts for more than passing later,
+a thousand meetings in one cell count for less than twenty in different ones, and thin evidence
+moves an offset only a little.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, cg
+
+from provider.rules.arrays import Flags, Floats, Ints, group_numbers, opens_run, sums
+from provider.rules.standing import MAX_OFFSET_DB, Offset, Standing
+from provider.settings.sections import ContributionSettings
+
+LEAST_TRUST = 0.5
+SPOT_SD_DB = 2.5
+EVENT_SD_DB = 2.5
+NOISE_SD_DB = 2.5
+TIME_OF_DAY_SD_DB = 3.0
+# So wide that a loud district is never taken for loud microphones.
+_CELL_SD_DB = 100.0
+_HOUR_S = 3600
+# Errors follow Student's t with this many degrees of freedom, by reweighting so many times.
+_FREEDOM, _REWEIGHTINGS = 4, 5
+_DRAWS = 16
+_VISITORS_KEPT = 8
+
+
+class Levels(NamedTuple):
+    """Visits, a field to an array, with the sums of `provider.rules.visits.Visits`."""
+
+    user: Ints
+    cell: Ints
+    start: Ints
+    placed_s: Floats
+    seconds: Floats
+    energy: Floats
+
+    def take(self, rows: Ints | Flags) -> "Levels":
+        return Levels._make(column[rows] for column in self)
+
+    @classmethod
+    def joined(cls, *parts: "Levels") -> Self:
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def thin(visits: Levels, per_device: int) -> Levels:
+    """Each device's latest visit to each of its cells, then those before, up to `per_device`.
+
+    Age alone drops nothing. A cell also keeps its latest few visitors, or a fixed meter could be
+    left with nobody that it has met.
+    """
+    visits = visits.take(np.lexsort((-visits.start, visits.cell, visits.user)))
+    repeat = _places_in_runs(visits.user, visits.cell)
+    kept = np.zeros(len(repeat), bool)
+    order = np.lexsort((-visits.start, repeat, visits.user))
+    kept[order] = _places_in_runs(visits.user[order]) < per_device
+    latest = np.flatnonzero(repeat == 0)
+    order = latest[np.lexsort((-visits.start[latest], visits.cell[latest]))]
+    kept[order] |= _places_in_runs(visits.cell[order]) < _VISITORS_KEPT
+    return visits.take(kept)
+
+
+def learn(
+    visits: Levels, standings: Mapping[int, Standing], model: ContributionSettings
+) -> dict[int, Offset]:
+    """An offset for each trusted device that shares a cell with another and has no known one."""
+    distrusted = [user for user, its in standings.items() if its.trust < LEAST_TRUST]
+    stays = _shared_stays(visits, distrusted)
+    if not len(stays.user):
+        return {}
+    ids, user = np.unique(stays.user, return_inverse=True)
+    theirs = [standings.get(each, Standing()) for each in ids.tolist()]
+    known_db = np.array([its.known_offset_db for its in theirs], np.float64)
+    trust = np.array([its.trust for its in theirs])
+    is_known = ~np.isnan(known_db)
+
+    # A crowd's references, less their known offsets, act as one more device, and the others are
+    # then measured against it. Held at 0 instead, it would be outvoted by a large crowd's priors.
+    crowd = _crowds(user, stays.cell)
+    reference = len(ids) + crowd
+    pinned = np.isin(crowd, crowd[is_known])
+    device = np.where(is_known, reference, np.arange(len(ids)))[user]
+    level_db = 10 * np.log10(stays.energy / stays.seconds) - np.nan_to_num(known_db)[user]
+    sampling = model.visit_sd_db**2 * model.decorrelation_s / (stays.placed_s + 1e-9)
+    variance = (NOISE_SD_DB**2 + sampling) / trust[user]
+
+    fit = _Fit(stays, device, int(reference.max()) + 1, variance, model.device_sd_db)
+    reads_db = fit.solve(level_db - np.median(level_db))
+    own_variance, draws_db = fit.errors()
+    count = len(ids)
+    offset_db = (reads_db[:count] - pinned * reads_db[reference]).clip(
+        -MAX_OFFSET_DB, MAX_OFFSET_DB
+    )
+    sd_db = np.sqrt(
+        own_variance[:count]
+        + pinned * own_variance[reference]
+        + np.mean((draws_db[:, :count] - pinned * draws_db[:, reference]) ** 2, axis=0)
+    )
+    columns = (ids, offset_db.round(2), sd_db.round(2), pinned, np.bincount(user))
+    rows = zip(*(column[~is_known].tolist() for column in columns), strict=True)
+    return {row[0]: Offset(*row[1:]) for row in rows}
+
+
+class _Fit:
+    """Weighted least squares with priors. The unknowns begin with the devices, then the spots."""
+
+    def __init__(
+        self, stays: Levels, device: Ints, devices: int, variance: Floats, device_sd_db: float
+    ) -> None:
+        self._spot, spot_row = group_numbers(stays.user, stays.cell)
+        self._spot_device = device[spot_row]
+        self._devices = slice(devices)
+        self._spots = slice(devices, devices + len(spot_row))
+        event, event_row = group_numbers(stays.cell, stays.start)
+        cells, cell = np.unique(stays.cell, return_inverse=True)
+        terms = (
+            (device, devices, device_sd_db),
+            (self._spot, len(spot_row), SPOT_SD_DB),
+            (event, len(event_row), EVENT_SD_DB),
+            (cell, len(cells), _CELL_SD_DB),
+            (stays.start // _HOUR_S % 24, 24, TIME_OF_DAY_SD_DB),
+        )
+        sizes = [size for _, size, _ in terms]
+        columns = np.stack([number for number, _, _ in terms], axis=1, dtype=np.int32)
+        columns += np.cumsum([0, *sizes[:-1]], dtype=np.int32)
+        row_starts = np.arange(0, columns.size + 1, len(terms), dtype=np.int32)
+        self._design = sparse.csr_array(
+            (np.ones(columns.size), columns.ravel(), row_starts), (len(device), sum(sizes))
+        )
+        self._prior = np.repeat([sd_db**-2.0 for _, _, sd_db in terms], sizes)
+        self._variance = variance
+        self._weight = 1 / variance
+
+    def solve(self, level_db: Floats) -> Floats:
+        """How high each device reads. Wild stays and wild spots (a room indoors) lose their say."""
+        found = self._solved(self._design.T @ (self._weight * level_db))
+        for _ in range(_REWEIGHTINGS):
+            self._weight = _robust(level_db - self._design @ found, self._variance)
+            self._prior[self._spots] = _robust(found[self._spots], SPOT_SD_DB**2)
+            found = self._solved(self._design.T @ (self._weight * level_db), found)
+        return found[self._devices]
+
+    def errors(self) -> tuple[Floats, Floats]:
+        """Each device's variance if the city were known, and draws of the error that it is not.
+
+        The exact answer is the diagonal of an inverse that is too large to form.
+        """
+        spot_weight = sums(self._spot, self._weight)
+        share = 1 / (1 + spot_weight / self._prior[self._spots])
+        prior = self._prior[self._devices]
+        own_variance = 1 / (prior + sums(self._spot_device, share * spot_weight, len(prior)))
+        rng = np.random.default_rng(0)
+        draws = np.empty((_DRAWS, len(prior)))
+        for draw in draws:
+            on_stays = rng.standard_normal(len(self._weight)) * np.sqrt(self._weight)
+            on_priors = rng.standard_normal(len(self._prior)) * np.sqrt(self._prior)
+            city = self._solved(self._design.T @ on_stays + on_priors)
+            city[: self._spots.stop] = 0
+            pull = share * sums(self._spot, self._weight * (self._design @ city))
+            draw[:] = own_variance * sums(self._spot_device, pull, len(prior))
+        return own_variance, draws
+
+    def _solved(self, pull: Floats, guess: Floats | None = None) -> Floats:
+        design, transposed = self._design, self._design.T
+        normal = LinearOperator(
+            (len(pull), len(pull)),
+            matvec=lambda x: transposed @ (self._weight * (design @ x)) + self._prior * x,
+            dtype=np.float64,
+        )
+        scaling = sparse.diags_array(1 / (transposed @ self._weight + self._prior))
+        found, _ = cg(normal, pull, guess, rtol=1e-5, maxiter=1000, M=scaling)
+        return np.asarray(found, np.float64)
+
+
+def _robust(error: Floats, variance: Floats | float) -> Floats:
+    return np.asarray(np.minimum(1 / variance, (_FREEDOM + 1) / (_FREEDOM * variance + error**2)))
+
+
+def _shared_stays(visits: Levels, left_out: list[int]) -> Levels:
+    """Visits added up by the hour, in the cells where more than one device has been."""
+    visits = visits.take((visits.placed_s > 0) & ~np.isin(visits.user, left_out))
+    hour = visits.start // _HOUR_S * _HOUR_S
+    stay, row = group_numbers(visits.cell, visits.user, hour)
+    totals = (sums(stay, column) for column in visits[3:])
+    stays = Levels(visits.user[row], visits.cell[row], hour[row], *totals)
+    cell = np.cumsum(opens_run(stays.cell)) - 1
+    return stays.take(sums(cell, opens_run(stays.cell, stays.user))[cell] > 1)
+
+
+def _crowds(user: Ints, cell: Ints) -> Ints:
+    """For each user, the number of the group that shared cells link them to."""
+    users = int(user.max()) + 1
+    node = users + np.unique(cell, return_inverse=True)[1]
+    size = int(node.max()) + 1
+    links = sparse.coo_array((np.ones(len(user), bool), (user, node)), (size, size))
+    return connected_components(links, directed=False)[1][:users].astype(np.int64)
+
+
+def _places_in_runs(*keys: Ints) -> Ints:
+    """0 for the first row of each run of equal keys, 1 for the next, and so on."""
+    row = np.arange(len(keys[0]))
+    return row - np.maximum.accumulate(row * opens_run(*keys))
