@@ -43,10 +43,21 @@ class Appetite:
         return declared.round(), actual.clip(0, slot_s).round()
 
     def map_use(self, slot_start: int, slot_s: int) -> MapUse:
-        declared_s, actual_s = (float(column[0]) for column in self.demands(slot_start, slot_s))
-        looks = int(np.ceil(actual_s / _SECONDS_PER_LOOK))
+        return self.map_uses([slot_start], slot_s)[0]
+
+    def map_uses(self, slot_starts: ArrayLike, slot_s: int) -> list[MapUse]:
+        """`map_use` for many slots, at about the price of one."""
+        starts = np.atleast_1d(slot_starts)
+        declared_s, actual_s = self.demands(starts, slot_s)
+        looks = np.ceil(actual_s / _SECONDS_PER_LOOK).astype(np.int64)
+        slot, first = np.repeat(np.arange(len(starts)), looks), np.cumsum(looks) - looks
         # Each look falls somewhere in its own part of the slot, so none overlaps the next.
-        order = np.arange(looks)
-        delay = draws.uniform(self.owner, "look", slot_start + order) * (1 - actual_s / slot_s)
-        opens_at = slot_start + (order + delay) * slot_s / max(looks, 1)
-        return MapUse(declared_s, actual_s, tuple(opens_at.tolist()), self.bbox)
+        order = np.arange(len(slot)) - first[slot]
+        idle = 1 - actual_s[slot] / slot_s
+        delay = draws.uniform(self.owner, "look", starts[slot] + order) * idle
+        opens_at = (starts[slot] + (order + delay) * slot_s / looks[slot]).tolist()
+        columns = (column.tolist() for column in (declared_s, actual_s, first, looks))
+        return [
+            MapUse(declared, actual, tuple(opens_at[at : at + count]), self.bbox)
+            for declared, actual, at, count in zip(*columns, strict=True)
+        ]

@@ -1,0 +1,106 @@
+"""`hubbub compare`: several schemes on the same people, in one report."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hubbub.errors import InputError
+from testbed.console import AsJson, console, print_json
+
+
+def compare(
+    schemes: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SCHEME]...",
+            help="Built in, or module:function. Differences are from the first.",
+            show_default="the paper's six",
+        ),
+    ] = None,
+    phones: Annotated[
+        int | None, typer.Option(metavar="N", help="How many people.", show_default="200")
+    ] = None,
+    slots: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Slots in which quotas are spent.",
+            show_default="168, or all of a replay",
+        ),
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="Picks the city, its people and their behaviour.")
+    ] = 1,
+    replay: Annotated[
+        Path | None, typer.Option(help="Use NoiseCapture recordings: a zip, or a folder of them.")
+    ] = None,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--dir", help="Use this trial's settings.", show_default="sized to the crowd"),
+    ] = None,
+    capacity_s: Annotated[
+        float | None, typer.Option(metavar="S", help="The most map time given out in a slot.")
+    ] = None,
+    mix: Annotated[
+        str, typer.Option(metavar="NAME=WEIGHT,...", help="The behaviours of those who measure.")
+    ] = "honest=1,overstating=1,advised=1,leaving=1",
+    overstatement: Annotated[
+        float, typer.Option(metavar="X", help="The multiple that overstating people declare.")
+    ] = 2,
+    tolerance: Annotated[
+        float, typer.Option(metavar="X", help="A smaller share of wanted time is under-service.")
+    ] = 0.5,
+    patience: Annotated[
+        int, typer.Option(metavar="N", help="Under-served slots running before a person leaves.")
+    ] = 6,
+    out: Annotated[Path, typer.Option(metavar="HTML", help="Where to save the report.")] = Path(
+        "hubbub-compare.html"
+    ),
+    as_json: AsJson = False,
+) -> None:
+    """Try schemes on the same simulated or recorded people, and write an HTML report."""
+    for flag, value, least, most in (
+        ("--phones", phones, 1, 20_000),
+        ("--slots", slots, 1, 10_000),
+        ("--seed", seed, 0, 2**32 - 1),
+        ("--capacity-s", capacity_s, 0, 10**12),
+        ("--overstatement", overstatement, 1, 1000),
+        ("--tolerance", tolerance, 0, 1),
+        ("--patience", patience, 1, 10_000),
+    ):
+        if value is not None and not least <= value <= most:
+            raise InputError(f"{flag} must be from {least} to {most}, got {value}")
+    if replay and phones:
+        raise InputError(f"--phones {phones} cannot go with --replay, which brings its own people")
+
+    from phone_sim.reactions import Model
+    from testbed.compare.run import run_comparison
+
+    comparison = run_comparison(
+        schemes or (),
+        phones=phones,
+        slots=slots,
+        seed=seed,
+        replay=replay,
+        folder=folder,
+        capacity_s=capacity_s,
+        model=Model(_weights(mix), overstatement, tolerance, patience),
+        out=out,
+        console=console(as_json),
+    )
+    if as_json:
+        print_json(comparison)
+
+
+def _weights(mix: str) -> dict[str, float]:
+    weights = {}
+    for part in mix.split(","):
+        name, given, weight = (word.strip().lower() for word in part.partition("="))
+        if name in weights:
+            raise InputError(f"--mix names {name} twice")
+        try:
+            weights[name] = float(weight) if given else 1.0
+        except ValueError:
+            raise InputError(f"--mix must be like honest=3,leaving=1, got {part!r}") from None
+    return weights

@@ -1,0 +1,186 @@
+"""What is measured of a run. Every measure is one sum over another, so all share one interval."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hubbub import incentives
+from phone_sim.reactions import BEHAVIOURS
+from provider.rules.arrays import Flags, Floats, Ints
+from provider.settings.sections import QuotaSettings
+from testbed.compare.playing import Played
+
+EVERYONE = "everyone"
+
+
+class Measure(NamedTuple):
+    """`over` is what its interval resamples."""
+
+    topic: str
+    label: str
+    meaning: str
+    over: Literal["slots", "people"]
+    is_share: bool = False
+
+
+MEASURES = {
+    "jain": Measure(
+        "Fairness",
+        "Jain's index",
+        "The paper's index of q / (Q ψ), averaged over slots. It is very low in slots with time "
+        "to spare: every demand is met, so the tiniest contributions dominate it. "
+        "That is not unfairness; read it beside the next measure.",
+        "slots",
+    ),
+    "evenness": Measure(
+        "Fairness",
+        "Evenness of service",
+        "Jain's index of the share of wanted time that each contributor got, averaged over slots.",
+        "slots",
+    ),
+    "welfare": Measure(
+        "Welfare",
+        "Welfare as declared",
+        "The paper's social welfare in a slot, from quotas and declared demands. Under ne the "
+        "equilibrium stands in for the demands, so all of them count as met.",
+        "slots",
+    ),
+    "real_welfare": Measure(
+        "Welfare",
+        "Welfare as lived",
+        "The same formula on the time really wanted and got, for each person enrolled and slot.",
+        "slots",
+    ),
+    "served": Measure(
+        "Welfare",
+        "Wanted time served",
+        "Map time got from quota, burst or welcome, over the time wanted by those still present.",
+        "people",
+        is_share=True,
+    ),
+    "waste": Measure(
+        "Waste", "Quota left unused", "Guaranteed time that was never spent.", "people", True
+    ),
+    "denials": Measure(
+        "Denials",
+        "Slots with a denial",
+        "Of the slots in which a person opened the map, those in which they were refused.",
+        "people",
+        is_share=True,
+    ),
+    "cells": Measure(
+        "Coverage",
+        "Cells measured",
+        "Map cells with a new reading in a slot. Schemes differ only by who has left.",
+        "slots",
+    ),
+    "bits": Measure(
+        "Coverage",
+        "Bits contributed",
+        "Information added to the map, for each person enrolled and slot.",
+        "people",
+    ),
+    "retention": Measure(
+        "Retention", "People who stayed", "Those still present after the last slot.", "people", True
+    ),
+}
+
+
+class Ratio(NamedTuple):
+    """The terms of the two sums: one for each slot, or one for each person of a group."""
+
+    above: Floats
+    below: Floats
+
+
+class Record(NamedTuple):
+    """One scheme's run. `ratios` is by group and then measure, `fallbacks` by reason."""
+
+    ratios: dict[str, dict[str, Ratio]]
+    slots: list[dict[str, float]]
+    fallbacks: Counter[str]
+
+
+def record(run: Iterable[Played], behaviour: Ints, rules: QuotaSettings) -> Record:
+    groups = {EVERYONE: np.ones(len(behaviour), bool)} | {
+        name: behaviour == index for index, name in enumerate(BEHAVIOURS) if index in behaviour
+    }
+    by_slot: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    by_person: dict[str, Floats] = {}
+    slots = []
+    fallbacks: Counter[str] = Counter()
+    for played in run:
+        for key, terms in _slot_terms(played, groups, rules).items():
+            by_slot.setdefault(key, []).append(terms)
+        for name, columns in _person_terms(played).items():
+            by_person[name] = by_person.get(name, 0) + np.array(columns, np.float64)
+        by_person["retention"] = np.array((played.stays, groups[EVERYONE]), np.float64)
+        slots.append(_totals(played))
+        if played.allocation.fallback:
+            fallbacks[played.allocation.fallback] += 1
+
+    ratios = {
+        group: {name: Ratio(*terms[:, members]) for name, terms in by_person.items()}
+        for group, members in groups.items()
+    }
+    for (group, name), rows in by_slot.items():
+        ratios[group][name] = Ratio(*np.array(rows, np.float64).T)
+    return Record(ratios, slots, fallbacks)
+
+
+def _slot_terms(
+    played: Played, groups: dict[str, Flags], rules: QuotaSettings
+) -> dict[tuple[str, str], tuple[float, float]]:
+    allocation, earned = played.allocation, played.contribution > 0
+    # With nobody to be fair to, the index is 1 by convention. Such a slot must not lift the mean.
+    claimed = float((earned & (played.demand_s > 0)).any())
+    terms = {
+        (EVERYONE, "jain"): (allocation.jain * claimed, claimed),
+        (EVERYONE, "welfare"): (allocation.welfare, 1.0),
+        (EVERYONE, "cells"): (played.cells, 1.0),
+    }
+    for group, members in groups.items():
+        served_s, wanted_s = played.served_s[members], played.wanted_s[members]
+        evenness = incentives.jain_index(
+            quota=served_s, demand=wanted_s, contribution=earned[members] * 1.0
+        )
+        counted = float((earned[members] & (wanted_s > 0)).any())
+        welfare = incentives.social_welfare(
+            quota=served_s,
+            demand=wanted_s,
+            contribution=played.contribution[members],
+            cost=played.cost[members],
+            qos=allocation.qos or 1.0,
+            utility=rules.utility,
+        )
+        terms[group, "evenness"] = (evenness * counted, counted)
+        terms[group, "real_welfare"] = (welfare, len(served_s))
+    return terms
+
+
+def _person_terms(played: Played) -> dict[str, tuple[Floats | Flags, Floats | Flags]]:
+    return {
+        "served": (played.served_s, played.wanted_s),
+        "waste": (played.quota_s - played.spending.used_s, played.quota_s),
+        "denials": (played.spending.denied, played.wanted_s > 0),
+        "bits": (played.contribution, np.ones(len(played.stays))),
+    }
+
+
+def _totals(played: Played) -> dict[str, float]:
+    return {
+        "start": played.start,
+        "qos": played.allocation.qos,
+        "total_s": played.allocation.total_s,
+        "demand_s": float(played.demand_s.sum()),
+        "granted_s": float(played.quota_s.sum()),
+        "used_s": float(played.spending.used_s.sum()),
+        "burst_s": float(played.spending.burst_s.sum()),
+        "wanted_s": float(played.wanted_s.sum()),
+        "served_s": float(played.served_s.sum()),
+        "denials": int(played.spending.denied.sum()),
+        "present": int(played.stays.sum()),
+        "fell_back": bool(played.allocation.fallback),
+    }

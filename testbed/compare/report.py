@@ -1,0 +1,163 @@
+"""A comparison as one HTML page that loads nothing and runs no script."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from string import Template
+
+import numpy as np
+from matplotlib.figure import Figure
+from msgspec.structs import asdict
+
+from testbed.compare.comparison import Comparison, Outcome
+from testbed.compare.intervals import Estimate, Interval
+from testbed.compare.measures import MEASURES, Measure
+
+# Okabe and Ito's colours, which people with colour blindness can tell apart.
+_COLOURS = ("#999999", "#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#000000")
+_MOST_REASONS = 5
+
+
+def figure(value: float, measure: Measure, sign: str = "") -> str:
+    if measure.is_share:
+        return f"{100 * value:{sign}.1f}" + (" pt" if sign else "%")
+    return f"{value:{sign},.0f}" if abs(value) >= 100 else f"{value:{sign}#.3g}"
+
+
+def render(comparison: Comparison) -> str:
+    words, outcomes = comparison.model.in_words(), comparison.schemes
+    settings = [
+        (f"{section}.{name}", value)
+        for section, values in comparison.settings.items()
+        for name, value in asdict(values).items()
+        if name != "scheme"
+    ]
+    page = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    return Template(page).substitute(
+        crowd=escape(comparison.crowd),
+        facts=f"{comparison.people:,} people · {comparison.slots:,} slots of "
+        f"{comparison.slot_s:,} s · {comparison.readings:,} readings · seed {comparison.seed} · "
+        f"Hubbub {escape(comparison.hubbub)}",
+        fallbacks="".join(_fallbacks(o, comparison.slots) for o in outcomes if o.fallbacks),
+        model=_table(
+            ("Behaviour", "People", "What they do"),
+            ((name, f"{n:,}", escape(words[name])) for name, n in comparison.behaviours.items()),
+        ),
+        baseline=escape(outcomes[0].scheme),
+        by_scheme="".join(_by_scheme(name, outcomes) for name in MEASURES),
+        by_behaviour="".join(
+            _by_behaviour(name, comparison) for name in next(iter(outcomes[0].behaviours.values()))
+        ),
+        course=base64.b64encode(_course(comparison)).decode(),
+        block=comparison.block_slots,
+        settings=_table(("Setting", "Value"), ((escape(k), escape(str(v))) for k, v in settings)),
+    )
+
+
+def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Cells are HTML already. The first of each row names it."""
+    body = "".join(
+        f'<tr><th scope="row">{name}</th>{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
+        for name, *cells in rows
+    )
+    names = "".join(f'<th scope="col">{name}</th>' for name in head)
+    return f"<table><thead><tr>{names}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _name(outcome: Outcome) -> str:
+    return escape(outcome.scheme) + (" <mark>fell back</mark>" if outcome.fallbacks else "")
+
+
+def _fallbacks(outcome: Outcome, slots: int) -> str:
+    reasons = sorted(outcome.fallbacks.items(), key=lambda item: -item[1])
+    items = [f"<li>{count} × {escape(reason)}</li>" for reason, count in reasons[:_MOST_REASONS]]
+    if len(reasons) > _MOST_REASONS:
+        items.append(f"<li>and {len(reasons) - _MOST_REASONS} other reasons</li>")
+    return (
+        f'<aside class="fault"><strong>{escape(outcome.scheme)} failed in '
+        f"{sum(outcome.fallbacks.values())} of {slots} slots.</strong> In those, itf-ccp gave the "
+        f"quotas, as it would in a live trial, and its figures include them.<ul>{''.join(items)}"
+        "</ul></aside>"
+    )
+
+
+def _stated(found: Interval | None, measure: Measure, sign: str = "") -> str:
+    if found is None:
+        return "–"
+    text = figure(found.value, measure, sign)
+    if found.low is None or found.high is None:
+        return text
+    low, high = (figure(x, measure, sign).removesuffix(" pt") for x in (found.low, found.high))
+    return f"{text} <small>{low} to {high}</small>"
+
+
+def _bar(found: Estimate | None, widest: float, index: int) -> str:
+    if found is None:
+        return ""
+    value, low, high = (
+        f"{100 * (found.value if x is None else x) / widest:.1f}%"
+        for x in (found.value, found.low, found.high)
+    )
+    return (
+        f'<svg aria-hidden="true"><rect width="{value}" height="14" '
+        f'fill="{_COLOURS[index % len(_COLOURS)]}"/><line x1="{low}" x2="{high}" y1="7" y2="7"/>'
+        "</svg>"
+    )
+
+
+def _widest(found: Iterable[Estimate | None]) -> float:
+    return max((max(each.value, each.high or 0) for each in found if each), default=0) or 1
+
+
+def _by_scheme(name: str, outcomes: Sequence[Outcome]) -> str:
+    measure, found = MEASURES[name], [outcome.measures[name] for outcome in outcomes]
+    rows = (
+        (
+            _name(outcome),
+            _bar(each, _widest(found), index),
+            _stated(each, measure),
+            _stated(each and each.difference, measure, "+"),
+        )
+        for index, (outcome, each) in enumerate(zip(outcomes, found, strict=True))
+    )
+    return (
+        f"<section><h3>{measure.topic}: {measure.label}</h3><p>{measure.meaning}</p>"
+        f"{_table(('Scheme', '', 'Value', 'Difference'), rows)}</section>"
+    )
+
+
+def _by_behaviour(name: str, comparison: Comparison) -> str:
+    measure = MEASURES[name]
+    found = [[group[name] for group in each.behaviours.values()] for each in comparison.schemes]
+    widest = _widest(each for row in found for each in row)
+    rows = (
+        (_name(outcome), *(_stated(each, measure) + _bar(each, widest, index) for each in row))
+        for index, (outcome, row) in enumerate(zip(comparison.schemes, found, strict=True))
+    )
+    return (
+        f"<section><h3>{measure.topic}: {measure.label}</h3>"
+        f"{_table(('Scheme', *comparison.behaviours), rows)}</section>"
+    )
+
+
+def _course(comparison: Comparison) -> bytes:
+    picture = Figure(figsize=(11, 5), layout="constrained")
+    served, present = picture.subplots(2, sharex=True)
+    numbers = np.arange(1, comparison.slots + 1)
+    for index, outcome in enumerate(comparison.schemes):
+        colour, marker = _COLOURS[index % len(_COLOURS)], "." if comparison.slots < 30 else ""
+        share = [100 * s["served_s"] / (s["wanted_s"] or np.nan) for s in outcome.slots]
+        served.plot(numbers, share, color=colour, marker=marker, linewidth=1.2)
+        present.plot(numbers, [s["present"] for s in outcome.slots], color=colour, marker=marker)
+    served.set(ylabel="Wanted time served (%)", ylim=(0, 102))
+    present.set(ylabel="People present", xlabel="Slot")
+    present.locator_params(integer=True, min_n_ticks=1)
+    for axes in (served, present):
+        axes.spines[["top", "right"]].set_visible(False)
+    names = [outcome.scheme for outcome in comparison.schemes]
+    picture.legend(served.lines, names, loc="outside upper center", ncols=6, frameon=False)
+    image = io.BytesIO()
+    picture.savefig(image, format="png", dpi=150)
+    return image.getvalue()
