@@ -1,0 +1,1 @@
+"""Detectors of faulty and invented readings. Each gathers evidence and says what it amounts to."""
