@@ -11,7 +11,10 @@ import tempfile
 import time
 from pathlib import Path
 
+import msgspec
 import psutil
+
+from testbed.demo.outcome import SlotOutcome
 
 MOST_WALL_S = 120
 MOST_PROVIDER_MEGABYTES = 300
@@ -58,9 +61,17 @@ def main() -> int:
     for name, peak in megabytes.items():
         target = f" (target: under {MOST_PROVIDER_MEGABYTES})" if name == "provider" else ""
         print(f"{name}: {cpu_s[name]:.1f} s of CPU, {peak:.0f} MB at most{target}")
+    slots = msgspec.convert(outcome["slots"], list[SlotOutcome])
+    scarce, bursting = sum(slot.scarce for slot in slots), sum(slot.burst_s > 0 for slot in slots)
+    print(
+        f"slots: {scarce} scarce, {len(slots) - scarce} spare, {bursting} with bursts "
+        "(target: some of each)"
+    )
     met = (
         outcome["phones"] >= LEAST_PHONES
         and len(outcome["slots"]) >= LEAST_SLOTS
+        and 0 < scarce < len(slots)
+        and bursting > 0
         and wall_s < MOST_WALL_S
         and megabytes["provider"] < MOST_PROVIDER_MEGABYTES
     )

@@ -74,6 +74,7 @@ def test_a_kept_trial_on_the_embedded_broker_holds_what_was_reported(tmp_path):
     outcome = finished(tmp_path, *SMALL, HUBBUB_STORE_URL=f"sqlite:///{elsewhere}")
     assert len(outcome["slots"]) == 2
     assert all(slot["used_s"] > 0 for slot in outcome["slots"])
+    assert any(slot["burst_s"] > 0 for slot in outcome["slots"])
     with Trial.open(tmp_path / "kept") as trial:
         assert trial.reading_count() == outcome["readings_stored"] > 0
         closed = {slot.start: slot.granted_s for slot in trial.slots() if slot.closed}
@@ -89,6 +90,7 @@ def test_on_mosquitto_stale_messages_are_ignored_and_none_is_left(tmp_path):
         outcome = finished(tmp_path, *SMALL, "--broker", broker.url)
         assert len(outcome["slots"]) == 2
         assert all(slot["used_s"] > 0 for slot in outcome["slots"])
+        assert any(slot["burst_s"] > 0 for slot in outcome["slots"])
 
         with Trial.open(tmp_path / "kept") as trial:
             provider_id = trial.keys.provider_client_id
