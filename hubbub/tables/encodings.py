@@ -45,6 +45,8 @@ def has_stray_bytes(cell: str) -> bool:
 
 def as_western(cell: str) -> str | None:
     """A cell that is not UTF-8, read as Windows-1252; None if it looks like another code page."""
+    if not _UNDECODED.sub("", cell).isascii():
+        return None  # Part of it is UTF-8, so it is damaged or in a multi-byte code page.
     try:
         text = cell.encode("utf-8", "surrogateescape").decode("cp1252")
     except UnicodeError:

@@ -1,5 +1,6 @@
 """`hubbub allocate`."""
 
+import io
 import math
 import sys
 from collections.abc import Sequence
@@ -75,7 +76,7 @@ def allocate(
         )
     # NE's quotas are the demands that users would declare, so they stand in for the table's.
     demand = quota if scheme == "ne" else users.demand
-    judged = {"quota": quota, "demand": demand, "contribution": users.contribution}
+    judged: dict[str, Any] = {"quota": quota, "demand": demand, "contribution": users.contribution}
     summary: dict[str, Any] = {
         "scheme": scheme,
         "total": total,
@@ -98,9 +99,13 @@ def allocate(
                 write_csv(stream, columns, rows)
         except OSError as error:
             raise InputError(f"cannot write {out}: {error.strerror}; give another --out") from None
+    for_reading = form is Format.TABLE or (not form and not as_json and sys.stdout.isatty())
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Data is UTF-8 whatever the locale; a terminal gets escapes for what it cannot show.
+        sys.stdout.reconfigure(encoding=None if for_reading else "utf-8", errors="backslashreplace")
     if as_json:
         print_json(summary | {"users": [dict(zip(columns, row, strict=True)) for row in rows]})
-    elif form is Format.TABLE or (form is None and sys.stdout.isatty()):
+    elif for_reading:
         _show(columns, rows, summary)
     else:
         write_csv(sys.stdout, columns, rows)
