@@ -1,0 +1,130 @@
+"""What another demand, effort or cost would have earned. Each answer is a whole allocation."""
+
+import math
+from collections.abc import Iterator, Sequence
+from statistics import median
+
+import msgspec
+import numpy as np
+
+from hubbub.errors import HubbubError
+from provider import closing
+from provider.explanation.facts import Alternative, Change
+from provider.rules import schemes
+from provider.rules.allocation import Claims, allocate
+from provider.store.ledger import Entry, Slot
+
+# A gain of less than this is not worth advice.
+_NOTICED_S = 1e-3
+_MOST_EFFORT = 100
+
+
+class NotRepeatableError(HubbubError):
+    """The slot's scheme no longer gives the stored quota, so its other answers prove nothing."""
+
+
+def alternatives(slot: Slot, entries: Sequence[Entry], index: int) -> list[Alternative]:
+    rerun = _Rerun(slot, entries, index)
+    entry = entries[index]
+    again_s = rerun.quota_s(entry.demand_s, entry.contribution, entry.cost)
+    if not math.isclose(again_s, entry.quota_s, rel_tol=1e-9, abs_tol=1e-9):
+        raise NotRepeatableError(
+            f"{slot.scheme} now gives {again_s:.9g} s from the stored inputs, "
+            f"not {entry.quota_s:.9g} s; run `hubbub audit`"
+        )
+    return [*rerun.of_demand(), *rerun.of_effort()]
+
+
+class _Rerun:
+    def __init__(self, slot: Slot, entries: Sequence[Entry], index: int) -> None:
+        self._settings = closing.settings_of(slot)
+        # After a fallback, the scheme that stood in is the one that gave the quotas.
+        self._rules = msgspec.structs.replace(self._settings.quota, scheme=slot.scheme)
+        self._claims = closing.claims_of(entries)
+        self._entries, self._index, self._own = entries, index, entries[index]
+        self._slot_s = self._settings.clock.slot_s
+        # A researcher's scheme may be slow and of any shape, so it is asked but never searched.
+        self._searchable = slot.scheme in schemes.BUILT_IN
+
+    def quota_s(self, demand_s: float, contribution: float, cost: float) -> float:
+        claims = Claims._make(column.copy() for column in self._claims)
+        claims.demand_s[self._index] = demand_s
+        claims.contribution[self._index] = contribution
+        claims.cost[self._index] = cost
+        result = allocate(claims, self._rules, self._slot_s)
+        if result.fallback:
+            raise NotRepeatableError(result.fallback)
+        return float(result.quota_s[self._index])
+
+    def of_demand(self) -> Iterator[Alternative]:
+        own = self._own
+        scheme = self._rules.scheme
+        if scheme == "ne" or (not own.contribution and scheme in ("idf", "itf", "itf-ccp")):
+            return
+        tried = {own.demand_s / 2, own.demand_s * 2} if own.demand_s else {self._slot_s / 4}
+        if not self._searchable or scheme.startswith("itf"):
+            tried.add(own.equilibrium_s)
+        demands = {min(self._slot_s, round(demand)) for demand in tried} - {0, own.demand_s}
+        best = self._best_demand_s() if self._searchable else None
+        for demand_s in sorted(demands if best is None else demands | {best}):
+            change: Change = "best_demand" if demand_s == best else "demand"
+            yield self._with(change, demand_s, own.contribution, own.cost)
+
+    def of_effort(self) -> Iterator[Alternative]:
+        own = self._own
+        if not own.contribution:
+            if others := [entry for entry in self._entries if entry.contribution]:
+                bits = _rounded_up(median(entry.contribution for entry in others))
+                cost = _rounded_up(median(entry.cost for entry in others))
+                yield self._with("typical", own.demand_s or self._slot_s / 4, bits, cost)
+            return
+        if not own.demand_s and self._rules.scheme != "ne":
+            return
+        yield self._with("contribution", own.demand_s, 2 * own.contribution, own.cost)
+        if self._searchable and (enough := self._enough_contribution()):
+            yield self._with("enough_contribution", own.demand_s, enough, own.cost)
+        if (cost := max(own.cost / 2, self._settings.cost.floor)) < own.cost:
+            yield self._with("cost", own.demand_s, own.contribution, cost)
+
+    def _with(self, change: Change, demand_s: float, bits: float, cost: float) -> Alternative:
+        quota_s = self.quota_s(demand_s, bits, cost)
+        return Alternative(change, float(demand_s), bits, cost, quota_s)
+
+    def _best_demand_s(self) -> int | None:
+        """The least whole demand that earns the most, if that is more than was earned.
+
+        Under each built-in scheme a quota rises with the demand, and then stays or falls. So the
+        peak lies between the neighbours of the best point of any grid.
+        """
+        own, grid = self._own, np.geomspace(1, self._slot_s, 13)
+        while True:
+            demands = sorted(set(np.rint(grid).astype(int).tolist()))
+            quotas = np.array([self.quota_s(d, own.contribution, own.cost) for d in demands])
+            best = int(np.argmax(quotas >= quotas.max() * (1 - 1e-12)))
+            low, high = demands[max(best - 1, 0)], demands[min(best + 1, len(demands) - 1)]
+            if high - low <= 2:
+                return demands[best] if quotas[best] > own.quota_s + _NOTICED_S else None
+            grid = np.linspace(low, high, 7)
+
+    def _enough_contribution(self) -> float | None:
+        """The contribution past which more earns nothing, if the user's own fell short of it."""
+        own = self._own
+
+        def quota_s(bits: float) -> float:
+            return self.quota_s(own.demand_s, bits, own.cost)
+
+        low = own.contribution
+        high = _MOST_EFFORT * float(self._claims.contribution.max())
+        most_s = quota_s(high) - _NOTICED_S
+        if most_s <= own.quota_s or quota_s(high / 2) < most_s:
+            return None
+        while high > low * 1.001:
+            middle = math.sqrt(low) * math.sqrt(high)
+            low, high = (low, middle) if quota_s(middle) >= most_s else (middle, high)
+        return _rounded_up(high)
+
+
+def _rounded_up(value: float) -> float:
+    """To the three figures that are printed, so that the printed number is the one tried."""
+    step = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return float(f"{math.ceil(value / step) * step:.3g}")

@@ -1,0 +1,34 @@
+"""Numbers and times as a person would say them."""
+
+from datetime import UTC, datetime
+from decimal import Decimal
+
+
+def amount(value: float) -> str:
+    """Three significant figures, or the nearest whole number if that has more."""
+    if 1e-9 <= abs(value) < 1e-4:
+        return f"{Decimal(f'{value:.3g}'):f}"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def seconds(value: float) -> str:
+    return f"{amount(value)} s"
+
+
+def percent(share: float) -> str:
+    return f"{amount(100 * share)}%"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + "s" * (number != 1)
+
+
+def span(start: int, end: int) -> str:
+    first, last = datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC)
+    clock = "%T" if start % 60 or end % 60 else "%R"
+    day = "%F " if end - start >= 86400 else ""
+    return f"{first:%F {clock}} to {last:{day}{clock}} UTC"
+
+
+def iso(time: int) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%FT%TZ}"

@@ -1,0 +1,203 @@
+"""Finding, in the store, the facts behind one user's quota. It only reads."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import h3
+import numpy as np
+from sqlalchemy import Connection
+
+from hubbub.errors import HubbubError, InputError
+from provider import closing, roster, valuation
+from provider.explanation import facts
+from provider.explanation.alternatives import NotRepeatableError, alternatives
+from provider.explanation.figures import iso, span
+from provider.explanation.tanks import STATES, SlotTanks, tanks_of
+from provider.rules import contribution
+from provider.rules.cost import Usage
+from provider.settings.sections import ContributionSettings, Settings
+from provider.store import ledger, standings, sums
+from provider.store.ledger import Entry, Slot
+from provider.store.users import User
+
+
+class Found(NamedTuple):
+    explanation: facts.Explanation
+    tanks: SlotTanks
+
+
+def explain(connection: Connection, name: str, time: float | None = None) -> Found:
+    """Explain the quota to be spent in the slot that holds `time`, or in the latest slot."""
+    (user,) = roster.find(connection, [name])
+    slots = ledger.all_slots(connection)
+    slot = _slot_at(slots, time)
+    entries = ledger.entries(connection, slot.start)
+    tanks = tanks_of(slot, entries)
+    earned = next((before for before in slots if before.start == slot.earned_in), None)
+    usage = sums.usage_in(connection, earned.start).get(user.id, Usage()) if earned else Usage()
+    if earned is None or user.name not in tanks.users:
+        why = _no_entry(user, earned, usage) + _nearest_entry(connection, user, slot, slots)
+        return Found(facts.Explanation(user.name, slot.start, slot.end, 0.0, no_entry=why), tanks)
+
+    index, settings = tanks.users.index(user.name), closing.settings_of(slot)
+    entry = entries[index]
+    try:
+        others, why_none = alternatives(slot, entries, index), None
+    except NotRepeatableError as error:
+        others, why_none = [], str(error)
+    account = facts.Account(
+        earned.start,
+        earned.end,
+        _worth(connection, earned, entries, entry, usage, settings),
+        _spending(entry, usage, settings),
+        _supply(tanks, settings),
+        _share(entry, tanks, index, settings),
+        others,
+        why_none,
+    )
+    return Found(facts.Explanation(user.name, slot.start, slot.end, entry.quota_s, account), tanks)
+
+
+def _slot_at(slots: Sequence[Slot], time: float | None) -> Slot:
+    if len(slots) < 2:
+        cure = f"the first ends at {iso(slots[0].end)}" if slots else "run `hubbub serve`"
+        raise HubbubError(f"no slot has closed yet, so nobody has a quota to explain; {cure}")
+    if time is None:
+        return slots[-1]
+    if not slots[0].start <= time < slots[-1].end:
+        raise InputError(
+            f"no slot holds that time; the trial's slots run from {iso(slots[0].start)} "
+            f"to {iso(slots[-1].end)}"
+        )
+    slot = next(slot for slot in slots if time < slot.end)
+    if time < slot.start:
+        raise InputError(
+            "no slot holds that time, because the provider was not running; "
+            f"the next slot starts at {iso(slot.start)}"
+        )
+    return slot
+
+
+def _no_entry(user: User, earned: Slot | None, usage: Usage) -> str:
+    if earned is None:
+        return "This is the trial's first slot. It only collects readings, so nobody has a quota."
+    if usage.forfeited:
+        return f"{user.name} was revoked before the close, so their readings earned nothing."
+    why = (
+        f"{user.name} had no readings stored from {span(earned.start, earned.end)}, "
+        "and no demand when that slot closed."
+    )
+    if earned.redacted:
+        why = f"The ledger holds no readings or demand of {user.name}'s for the slot before."
+    return why + " The account is now revoked." * user.revoked
+
+
+def _nearest_entry(connection: Connection, user: User, slot: Slot, slots: Sequence[Slot]) -> str:
+    for other in sorted(slots, key=lambda other: abs(other.start - slot.start)):
+        if ledger.entry(connection, other.start, user.id):
+            return f" For their nearest entry, give --slot {iso(other.start)}"
+    return " They have no entry in any slot."
+
+
+def _worth(
+    connection: Connection,
+    earned: Slot,
+    entries: Sequence[Entry],
+    entry: Entry,
+    usage: Usage,
+    settings: Settings,
+) -> facts.Worth:
+    model = settings.contribution
+    terms = standings.at_close(connection, earned.start).get(entry.user_id)
+    sd_db, trust = (terms.device_sd_db, terms.trust) if terms else (model.device_sd_db, 1.0)
+    minute = np.array([60.0])
+    precision = contribution.precision(minute, minute * trust, np.array([sd_db]), model)
+    return facts.Worth(
+        bits=entry.contribution,
+        all_bits=math.fsum(other.contribution for other in entries),
+        readings=usage.readings,
+        cells=None if earned.redacted else _cells(connection, earned, entry, settings),
+        lone_minute_bits=float(contribution.information(precision, model)[0]),
+        device_sd_db=sd_db,
+        microphone=_microphone(sd_db, model),
+        trust=trust,
+        overruled=bool(terms and terms.overruled),
+        discounts=[
+            facts.Discount(d.kind, d.factor, d.reason) for d in (terms.discounts if terms else ())
+        ],
+    )
+
+
+def _microphone(sd_db: float, model: ContributionSettings) -> facts.Microphone:
+    if sd_db == model.device_sd_db:
+        return "uncalibrated"
+    return "calibrated" if sd_db <= model.calibrated_sd_db else "partly calibrated"
+
+
+def _cells(
+    connection: Connection, earned: Slot, entry: Entry, settings: Settings
+) -> list[facts.CellEarning]:
+    earnings = valuation.earnings_in(connection, earned.start, settings)
+    slot_s, cells = settings.clock.slot_s, []
+    for row in np.flatnonzero(earnings.user == entry.user_id):
+        cell, period = h3.int_to_str(int(earnings.cell[row])), int(earnings.period_start[row])
+        lat, lon = h3.cell_to_latlng(cell)
+        cells.append(
+            facts.CellEarning(
+                *(cell, round(lat, 5), round(lon, 5), period),
+                covered_s=float(earnings.covered_s[row]),
+                visitors=int(earnings.visitors[row]),
+                freshness=0.5 ** max(0, earned.start // slot_s - period // slot_s - 1),
+                bits=float(earnings.bits[row]),
+            )
+        )
+    return sorted(cells, key=lambda cell: -cell.bits)
+
+
+def _spending(entry: Entry, usage: Usage, settings: Settings) -> facts.Spending:
+    return facts.Spending(
+        cost=entry.cost,
+        at_floor=entry.cost <= settings.cost.floor,
+        unit=settings.cost.unit,
+        data_charge=entry.data_charge,
+        battery_wh=entry.battery_wh,
+        battery_charge=entry.battery_wh * settings.cost.battery_price_per_wh,
+        cellular_bytes=usage.peak_bytes + usage.off_peak_bytes,
+        wifi_bytes=usage.wifi_bytes,
+    )
+
+
+def _supply(tanks: SlotTanks, settings: Settings) -> facts.Supply:
+    slot = tanks.slot
+    return facts.Supply(
+        scheme=slot.scheme,
+        fallback=slot.fallback,
+        utility=settings.quota.utility,
+        qos=slot.qos,
+        fixed=settings.quota.total == "fixed",
+        capacity_s=settings.quota.capacity_s,
+        total_s=slot.total_s,
+        demand_s=slot.demand_s,
+        room_s=math.fsum(tanks.cap_s),
+        granted_s=slot.granted_s,
+        participants=slot.participants,
+    )
+
+
+def _share(entry: Entry, tanks: SlotTanks, index: int, settings: Settings) -> facts.Share:
+    return facts.Share(
+        quota_s=entry.quota_s,
+        demand_s=entry.demand_s,
+        cap_s=float(tanks.cap_s[index]),
+        sigma_s=entry.sigma_s,
+        sigma_learned=settings.quota.sigma == "learned",
+        alpha=entry.alpha,
+        equilibrium_s=entry.equilibrium_s,
+        used_s=entry.used_s,
+        burst_s=entry.burst_s,
+        state=STATES[tanks.state[index]],
+        ice=float(tanks.ice[index]),
+        area=float(tanks.area[index]),
+        level=tanks.level,
+    )

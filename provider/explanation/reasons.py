@@ -1,0 +1,123 @@
+"""Why a quota is what it is, in sentences, under each scheme."""
+
+from collections.abc import Iterator
+
+from provider.explanation.facts import Account, Share, Supply
+from provider.explanation.figures import amount, count, percent, seconds
+
+_RULES = {
+    "ea": "EA offers an equal share to everyone who asks, whatever they contributed.",
+    "da": "DA meets the same fraction of every demand, whatever was contributed.",
+    "idf": "IDF meets a fraction of each demand that is in proportion to the contribution.",
+    "ne": "NE sets declared demands aside, and shares the total in proportion to "
+    "contribution / (cost + QoS), up to one slot each.",
+    **{
+        scheme: f"{scheme.upper()} pours the total into a tank for each user. More contribution "
+        "makes a tank wider. Cost and demand put ice in it, and the lowest ice is covered first."
+        for scheme in ("itf", "itf-ccp")
+    },
+}
+
+
+def reasons(user: str, account: Account) -> Iterator[str]:
+    supply, share = account.supply, account.share
+    yield _supply(supply)
+    if supply.fallback:
+        yield f"The trial's own scheme failed, so ITF-CCP stood in: {supply.fallback}."
+    yield _RULES.get(
+        supply.scheme,
+        f"The trial's own scheme, {supply.scheme}, set the quotas. Hubbub checked them against "
+        "the demands and the total, but cannot see its reasons.",
+    )
+    yield from _outcome(user, account)
+    if share.used_s or share.burst_s:
+        burst = f", and {seconds(share.burst_s)} more from the burst pool" * bool(share.burst_s)
+        yield f"{user} has used {seconds(share.used_s)} of the quota{burst}."
+
+
+def _supply(supply: Supply) -> str:
+    if supply.fixed:
+        source = "the trial's fixed capacity"
+    elif supply.qos >= 1:
+        source = "the whole capacity, since the readings met the trial's target"
+    else:
+        source = (
+            f"the readings reached {percent(supply.qos)} of the trial's target (the QoS), "
+            f"which releases that share of its {seconds(supply.capacity_s)}"
+        )
+    return (
+        f"There were {seconds(supply.total_s)} to share: {source}. "
+        f"{count(supply.participants, 'user')} asked for {seconds(supply.demand_s)} in all."
+    )
+
+
+def _outcome(user: str, account: Account) -> Iterator[str]:
+    supply, share = account.supply, account.share
+    scheme, quota = supply.scheme, seconds(share.quota_s)
+    no_demand = not share.demand_s and scheme != "ne"
+    no_effort = not account.worth.bits and scheme in ("idf", "itf", "itf-ccp", "ne")
+    if no_demand:
+        yield f"{user} asked for no map time, and a quota is never more than the demand."
+    if no_effort:
+        yield f"{user} contributed nothing, which earns no quota even when there is time to spare."
+    if no_demand or no_effort:
+        return
+    if not supply.total_s:
+        yield "With nothing to share, every quota is 0 s."
+    elif scheme == "ne":
+        yield f"That gives {user} {quota}, {percent(share.quota_s / supply.total_s)} of the total."
+    elif scheme not in _RULES:
+        yield f"It gave {user} {quota}, {percent(share.quota_s / share.demand_s)} of their demand."
+    else:
+        if scheme == "itf-ccp":
+            yield _cap(user, share)
+        if share.state != "absent":
+            yield _filling(user, account)
+
+
+def _cap(user: str, share: Share) -> str:
+    if share.cap_s >= share.demand_s:
+        return f"{user}'s tank holds their whole demand: nothing is held back for uncertainty."
+    source = "the trial's setting"
+    if share.sigma_learned:
+        source = "an estimate that rises when they leave quota unused, and falls when they do not"
+    return (
+        f"{user}'s tank is capped at {seconds(share.cap_s)} of the {seconds(share.demand_s)} asked "
+        f"for, to keep the chance of unused quota to {percent(share.alpha)}. Their use is taken to "
+        f"stray from their demand by {seconds(share.sigma_s)}, {source}."
+    )
+
+
+def _filling(user: str, account: Account) -> str:
+    supply, share = account.supply, account.share
+    quota = seconds(share.quota_s)
+    limit = "cap" if share.cap_s < share.demand_s else "whole demand"
+    if share.level is None:
+        return f"There was enough for every tank, so {user} got their {limit}, {quota}."
+    level, ice = amount(share.level), amount(share.ice)
+    if supply.scheme == "ea":
+        if share.state == "full":
+            return f"The share was {level} s, which covers {user}'s whole demand of {quota}."
+        return f"The share was {quota}, less than {user} asked for, so that is the quota."
+    short = f"Time was scarce: the tanks had room for {seconds(supply.room_s)}."
+    if supply.scheme == "da":
+        return f"{short} Everyone got {percent(share.level)} of their demand: {quota} for {user}."
+    if supply.scheme == "idf":
+        met = "all" if share.state == "full" else percent(share.quota_s / share.demand_s)
+        return (
+            f"{short} Each bit earned {percent(share.level)} of a demand, so {user}'s "
+            f"{amount(account.worth.bits)} bits earned {met} of theirs: {quota}."
+        )
+    short += f" The water rose to a level of {level}"
+    if share.state == "full":
+        lid = amount(share.ice + share.cap_s / share.area)
+        return f"{short}. {user}'s tank was full at {lid}, so they got their {limit}, {quota}."
+    if share.state == "dry":
+        return (
+            f"{short}, and {user}'s ice stands at {ice}, so none reached them. The ice is "
+            "cost x demand / (contribution x QoS), so a smaller demand lowers it."
+        )
+    return (
+        f"{short}, which is {amount(share.level - share.ice)} above {user}'s ice at {ice}. "
+        f"In a tank {amount(share.area)} wide, that depth is {quota}."
+    )

@@ -1,0 +1,95 @@
+"""`hubbub explain`."""
+
+import textwrap
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hubbub.errors import InputError
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+
+_PICTURE = Path("hubbub-tanks.svg")
+
+
+def explain(
+    user: Annotated[str, typer.Argument(metavar="USER", help="Whose quota to explain.")],
+    slot: Annotated[
+        str | None,
+        typer.Option(
+            metavar="T",
+            help="A time in the slot that the quota is for: Unix seconds or ISO 8601 "
+            "(UTC unless it has an offset).",
+            show_default="the latest",
+        ),
+    ] = None,
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where to save the tanks, as .svg or .png.")
+    ] = _PICTURE,
+    picture: Annotated[bool, typer.Option(help="Save the picture.")] = True,
+    folder: TrialFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Say why a user's quota is what it is, and what would have changed it."""
+    import msgspec
+
+    from provider.explanation import gathering, wording
+    from provider.explanation.picture import draw
+    from provider.explanation.sketch import sketch
+    from provider.trial import Trial
+
+    if (kind := out.suffix.lower()) not in (".svg", ".png"):
+        raise InputError(f"--out must end in .svg or .png, got {str(out)!r}")
+    time = None if slot is None else _time(slot)
+    with Trial.open(folder) as trial, trial.database.read() as connection:
+        explanation, tanks = gathering.explain(connection, user, time)
+
+    saved = picture and explanation.account is not None
+    if saved:
+        drawing = draw(tanks, user)
+        try:
+            out.write_bytes(drawing.png() if kind == ".png" else drawing.svg().encode())
+        except OSError as error:
+            raise InputError(
+                f"cannot write {out}: {error.strerror}; give another --out, or --no-picture"
+            ) from None
+    sections = wording.sections(explanation)
+    if as_json:
+        text = [section._asdict() for section in sections]
+        extra = {"text": text, "picture": str(out) if saved else None}
+        print_json(msgspec.to_builtins(explanation) | extra)
+        return
+
+    screen = console()
+    width = max(40, min(screen.width, 100))
+    if explanation.account:
+        rows = sketch(tanks, user, min(width - 12, 72))
+        sections.append(wording.Section("The tanks", [f"  {row}" for row in rows]))
+    for place, (heading, paragraphs) in enumerate(sections):
+        screen.print("\n" * bool(place) + heading, style="bold")
+        for paragraph in paragraphs:
+            screen.print(_wrapped(paragraph, width))
+    if saved:
+        screen.print(f"\nThe picture is in {out}")
+
+
+def _time(text: str) -> float:
+    with suppress(ValueError):
+        return float(text)
+    with suppress(ValueError):
+        time = datetime.fromisoformat(text.strip().removesuffix(" UTC"))
+        return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+    raise InputError(
+        f"--slot must be Unix seconds or an ISO time such as 2026-12-21T13:30Z, got {text!r}"
+    )
+
+
+def _wrapped(paragraph: str, width: int) -> str:
+    if paragraph.startswith(" "):
+        return paragraph
+    indent = "  " * paragraph.startswith("- ")
+    return textwrap.fill(
+        paragraph, width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
+    )
