@@ -77,15 +77,40 @@ class ServiceRequest(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class Cell(msgspec.Struct, kw_only=True, gc=False):
+    """A hexagon of the map. A period with no readings is null, and so is `lden_db` then.
+
+    `basis` says whether the levels are pinned to reference devices or relative to the crowd.
+    """
+
     h3: str
     laeq_db: float
     seconds: float
+    contributors: int = 0
+    uncertainty_db: float | None = None
+    l10_db: float | None = None
+    l50_db: float | None = None
+    l90_db: float | None = None
+    lday_db: float | None = None
+    levening_db: float | None = None
+    lnight_db: float | None = None
+    lden_db: float | None = None
+    basis: Literal["reference", "mixed", "crowd", "raw"] = "crowd"
+
+
+class Hint(msgspec.Struct, kw_only=True, gc=False):
+    """A cell that is worth a visit, with its centre and what a minute there would earn now."""
+
+    h3: str
+    lat: float
+    lon: float
+    bits: float
 
 
 class ServiceReply(msgspec.Struct, kw_only=True, omit_defaults=True):
     """`down/service`. `remaining_s` is the guaranteed quota left, `welcome_s` the welcome grant.
 
     A denial has no cells; `reason` and `detail` say why, and `retry_at` when to ask again.
+    `truncated` means that the box held too many cells, and those far from its centre are left out.
     """
 
     id: str
@@ -96,6 +121,8 @@ class ServiceReply(msgspec.Struct, kw_only=True, omit_defaults=True):
     remaining_s: float
     welcome_s: float
     cells: list[Cell]
+    hints: list[Hint] = []
+    truncated: bool = False
     reason: str | None = None
     detail: str | None = None
     retry_at: float | None = None

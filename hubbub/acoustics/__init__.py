@@ -1,0 +1,1 @@
+"""Sound levels, and the sums by which they are combined."""

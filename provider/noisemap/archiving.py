@@ -1,0 +1,53 @@
+"""Keeping the map's levels when the visits behind them expire."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from sqlalchemy import Connection
+
+from provider.noisemap.corrections import Corrections
+from provider.noisemap.figures import people
+from provider.noisemap.tally import ENERGY, SECONDS, Tally
+from provider.rules.arrays import runs, sums
+from provider.rules.visits import HISTOGRAM
+from provider.settings.sections import Settings
+from provider.store import maps, standings
+from provider.store.maps import Archived
+
+_HOUR_S = 3600
+
+
+def to_archive(connection: Connection, settings: Settings, before: float) -> None:
+    """Add the visits that start before this time to a row for each cell and local hour.
+
+    The caller deletes them (`visits.start < before`) in the same transaction.
+    """
+    corrections = Corrections(standings.everyone(connection), settings)
+    zone = ZoneInfo(settings.clock.time_zone)
+    end = -(2**62)
+    while (first := maps.first_start(connection, end)) is not None and first < before:
+        local = datetime.fromtimestamp(first, zone)
+        hour = first - local.minute * 60 - local.second
+        visits = maps.visits_by_cell(connection, first, min(end := hour + _HOUR_S, before))
+        parts = [Tally.total([corrections.tally(chunk)]) for chunk in visits]
+        parts += map(corrections.tally_archived, maps.archived_by_cell(connection, hour, hour + 1))
+        maps.replace_archived(connection, hour, _archived(hour, Tally.total(parts), corrections))
+
+
+def _archived(hour: int, tally: Tally, corrections: Corrections) -> Archived:
+    cells = tally.cells
+    row = np.searchsorted(cells, tally.periods.cell)
+    contributors, precision = people(tally, corrections)
+    bars = np.empty(len(tally.bars.cell), HISTOGRAM)
+    bars["decibels_x10"], bars["seconds"] = tally.bars.key, tally.bars.values[:, 0]
+    histograms = [bars[a:b].tobytes() for a, b in zip(*runs(tally.bars.cell), strict=True)]
+    return Archived(
+        np.full(len(cells), hour),
+        cells,
+        contributors,
+        sums(row, tally.periods.values[:, SECONDS]),
+        sums(row, tally.periods.values[:, ENERGY]),
+        precision,
+        np.array(histograms, object),
+    )

@@ -1,0 +1,102 @@
+"""Raw visits into tallies: offsets are taken out, and levels are weighed by trust."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hubbub.acoustics.levels import PERIOD_OF_HOUR
+from provider.noisemap.tally import Sums, Tally
+from provider.rules.arrays import Floats, Ints, sums
+from provider.rules.contribution import precision
+from provider.rules.standing import Standing
+from provider.rules.visits import HISTOGRAM, VISIT_S
+from provider.settings.sections import Settings
+from provider.store.maps import Archived, MapVisits
+
+# Next to anyone else it moves no level, yet a cell that nobody else has measured keeps one.
+_LEAST_TRUST = 1e-15
+
+
+class Corrections:
+    """Everyone's standing at one moment, as arrays."""
+
+    def __init__(self, standings: Mapping[int, Standing], settings: Settings) -> None:
+        self.model = settings.contribution
+        self._zone = ZoneInfo(settings.clock.time_zone)
+        # The last row stands for everyone of whom nothing is known.
+        self._users = np.array([*sorted(standings), np.iinfo(np.int64).max])
+        known = [standings.get(user, Standing()) for user in self._users.tolist()]
+        self._offset_db = np.array([each.offset_db for each in known])
+        self._trust = np.array([each.trust for each in known])
+        self._sd_db = np.array([each.terms(self.model).device_sd_db for each in known], np.float64)
+        self._pinned = np.array([_is_pinned(each) for each in known])
+
+    def trust(self, user: Ints) -> Floats:
+        return self._trust[self._rows(user)]
+
+    def device_sd_db(self, user: NDArray[Any]) -> Floats:
+        return self._sd_db[self._rows(user)]
+
+    def precision(self, stays: Sums) -> Floats:
+        covered_s, placed_s = stays.values.T.astype(np.float64)
+        return precision(covered_s, placed_s, self.device_sd_db(stays.key), self.model)
+
+    def stays(self, visits: MapVisits) -> Sums:
+        values = np.column_stack([visits.covered_s, visits.placed_s * self.trust(visits.user)])
+        return Sums(visits.cell, visits.user.astype(np.int32), values.astype(np.float32))
+
+    def tally(self, visits: MapVisits) -> Tally:
+        """Not yet merged."""
+        row = self._rows(visits.user)
+        offset_db, trust = self._offset_db[row], np.maximum(self._trust[row], _LEAST_TRUST)
+        weight = visits.seconds * trust
+        energy = visits.energy * trust * 10 ** (-offset_db / 10)
+        totals = np.column_stack([visits.seconds, weight, energy, weight * self._pinned[row]])
+        visit, bars = _unpacked(visits.histogram)
+        level = np.maximum(0, bars["decibels_x10"] - np.rint(offset_db * 10)[visit])
+        return Tally.empty()._replace(
+            periods=Sums(visits.cell, self._periods(visits.start), totals),
+            bars=_bars(visits.cell[visit], level, bars["seconds"] * trust[visit]),
+            stays=self.stays(visits),
+        )
+
+    def tally_archived(self, rows: Archived) -> Tally:
+        row, bars = _unpacked(rows.histogram)
+        weight = sums(row, bars["seconds"], len(rows.cell))
+        totals = np.column_stack([rows.seconds, weight, rows.energy, weight * self._pinned.any()])
+        people = np.column_stack([rows.contributors, rows.precision])
+        return Tally.empty()._replace(
+            periods=Sums(rows.cell, self._periods(rows.start), totals),
+            bars=_bars(rows.cell[row], bars["decibels_x10"], bars["seconds"]),
+            nameless=Sums(rows.cell, (rows.start // VISIT_S).astype(np.int32), people),
+        )
+
+    def _rows(self, user: NDArray[Any]) -> Ints:
+        row = np.searchsorted(self._users, user)
+        return np.where(self._users[row] == user, row, -1)
+
+    def _periods(self, start: Ints) -> NDArray[np.int32]:
+        starts, row = np.unique(start, return_inverse=True)
+        hours = (datetime.fromtimestamp(each, self._zone).hour for each in starts.tolist())
+        return np.array([PERIOD_OF_HOUR[hour] for hour in hours], np.int32)[row]
+
+
+def _is_pinned(standing: Standing) -> bool:
+    return standing.known_offset_db is not None or bool(
+        standing.learned and standing.learned.pinned
+    )
+
+
+def _unpacked(histograms: Iterable[bytes]) -> tuple[Ints, NDArray[Any]]:
+    """All the bars, and the histogram that each is from."""
+    packed = list(histograms)
+    sizes = np.fromiter(map(len, packed), np.int64) // HISTOGRAM.itemsize
+    return np.repeat(np.arange(len(packed)), sizes), np.frombuffer(b"".join(packed), HISTOGRAM)
+
+
+def _bars(cell: Ints, decibels_x10: NDArray[Any], weight: NDArray[Any]) -> Sums:
+    return Sums(cell, decibels_x10.astype(np.int32), weight.astype(np.float32)[:, None])

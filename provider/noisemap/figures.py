@@ -1,0 +1,74 @@
+"""The figures that the map gives for a cell."""
+
+from typing import Literal
+
+import numpy as np
+
+from hubbub.acoustics.levels import exceeded, lden, mean_level
+from hubbub.protocol.messages import Cell
+from provider.noisemap.corrections import Corrections
+from provider.noisemap.tally import ENERGY, PINNED_WEIGHT, SECONDS, WEIGHT, Tally
+from provider.rules.arrays import Floats, Ints, sums
+
+_LEVELS = (
+    *("laeq_db", "uncertainty_db", "l10_db", "l50_db", "l90_db"),
+    *("lday_db", "levening_db", "lnight_db", "lden_db"),
+)
+
+
+def people(tally: Tally, corrections: Corrections) -> tuple[Ints, Floats]:
+    """Each cell's contributors and precision.
+
+    The archive cannot tell whether two hours had the same people, so these are lower bounds there.
+    """
+    cells = tally.cells
+    row = np.searchsorted(cells, tally.stays.cell)
+    most = np.zeros((len(cells), 2))
+    most[:, 0] = np.bincount(row, minlength=len(cells))
+    most[:, 1] = sums(row, corrections.precision(tally.stays), len(cells))
+    np.maximum.at(most, np.searchsorted(cells, tally.nameless.cell), tally.nameless.values)
+    return most[:, 0].astype(np.int64), most[:, 1]
+
+
+def figures(tally: Tally, corrections: Corrections, decimals: int) -> list[Cell]:
+    """For each of `tally.cells`. The tally must be merged."""
+    cells = tally.cells
+    periods = np.zeros((len(cells), 3, 4))
+    periods[np.searchsorted(cells, tally.periods.cell), tally.periods.key] = tally.periods.values
+    whole = periods.sum(axis=1)
+    period_db = mean_level(periods[..., ENERGY], periods[..., WEIGHT])
+    contributors, precision = people(tally, corrections)
+    bars = tally.bars
+    weight = bars.values[:, 0].astype(np.float64)
+    levels = np.column_stack(
+        [
+            mean_level(whole[:, ENERGY], whole[:, WEIGHT]),
+            np.where(precision > 0, precision, np.nan) ** -0.5,
+            exceeded(np.searchsorted(cells, bars.cell), bars.key / 10, weight, (10, 50, 90)),
+            period_db,
+            lden(period_db),
+        ]
+    ).round(decimals)
+    shown = levels.astype(object)
+    shown[~np.isfinite(levels)] = None
+    columns = (
+        cells,
+        whole[:, SECONDS].round(3),
+        contributors,
+        whole[:, PINNED_WEIGHT] / whole[:, WEIGHT],
+        shown,
+    )
+    return [
+        Cell(
+            h3=f"{cell:x}",
+            seconds=seconds,
+            contributors=count,
+            basis=_basis(pinned),
+            **dict(zip(_LEVELS, row, strict=True)),
+        )
+        for cell, seconds, count, pinned, row in zip(*(c.tolist() for c in columns), strict=True)
+    ]
+
+
+def _basis(pinned_share: float) -> Literal["reference", "mixed", "crowd"]:
+    return "reference" if pinned_share > 0.999 else "mixed" if pinned_share > 0.001 else "crowd"

@@ -1,0 +1,86 @@
+"""Sums by cell that can be added to each other, from which every figure of the map follows."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from provider.rules.arrays import Ints, opens_run
+
+# The columns of `Tally.periods`. A weight is seconds times trust.
+SECONDS, WEIGHT, ENERGY, PINNED_WEIGHT = range(4)
+
+
+class Sums(NamedTuple):
+    """A row of values for each cell and key. Once merged, rows are distinct and in that order."""
+
+    cell: Ints
+    key: NDArray[np.int32]
+    values: NDArray[Any]
+
+    @classmethod
+    def join(cls, parts: Iterable["Sums"]) -> Self:
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def merged(self) -> Self:
+        if not len(self.cell):
+            return self
+        # One key sorts far faster than two, and a stable sort gains from runs that are in order.
+        opens = opens_run(self.cell)
+        rank = np.unique(self.cell[opens], return_inverse=True)[1][np.cumsum(opens) - 1]
+        keys = (rank << 32) + self.key
+        order = np.argsort(keys, kind="stable")
+        starts = np.flatnonzero(opens_run(keys[order]))
+        values = np.add.reduceat(self.values[order], starts, dtype=np.float64)
+        first = order[starts]
+        return type(self)(self.cell[first], self.key[first], values.astype(self.values.dtype))
+
+    def take(self, rows: NDArray[Any] | slice) -> Self:
+        return self._make(column[rows] for column in self)
+
+    def at(self, cells: Ints) -> Self:
+        """The rows of these cells, from merged sums."""
+        starts = np.searchsorted(self.cell, cells)
+        counts = np.searchsorted(self.cell, cells, "right") - starts
+        return self.take(
+            np.arange(counts.sum()) + np.repeat(starts + counts - counts.cumsum(), counts)
+        )
+
+
+class Tally(NamedTuple):
+    """Each table is `Sums`, so that two tallies are added by joining and merging them.
+
+    `periods` is keyed by day, evening or night. `bars` is the histogram: a weight for each tenth
+    of a dB. `stays` has each user's `covered_s`, and `placed_s` times trust. `nameless` has the
+    contributors and precision of the archive, keyed by quarter of an hour.
+    """
+
+    periods: Sums
+    bars: Sums
+    stays: Sums
+    nameless: Sums
+
+    @classmethod
+    def empty(cls) -> Self:
+        shapes = ((4, "f8"), (1, "f4"), (2, "f4"), (2, "f8"))
+        return cls._make(
+            Sums(np.empty(0, np.int64), np.empty(0, np.int32), np.empty((0, width), kind))
+            for width, kind in shapes
+        )
+
+    @classmethod
+    def join(cls, parts: Iterable["Tally"]) -> Self:
+        """Merged tallies of rising cells stay merged."""
+        return cls._make(map(Sums.join, zip(cls.empty(), *parts, strict=True)))
+
+    @classmethod
+    def total(cls, parts: Iterable["Tally"]) -> Self:
+        return cls._make(sums.merged() for sums in cls.join(parts))
+
+    @property
+    def cells(self) -> Ints:
+        return self.periods.cell[opens_run(self.periods.cell)]
+
+    def at(self, cells: Ints) -> Self:
+        return self._make(sums.at(cells) for sums in self)

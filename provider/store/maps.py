@@ -1,0 +1,125 @@
+"""What the map reads and writes: visits, the archive that outlives them, and published layers."""
+
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, Select, Table, func, select
+
+from provider.rules.arrays import Floats, Ints
+from provider.store.schema import archive, map_layers, visits
+from provider.store.sums import as_columns
+
+_ROWS_PER_CHUNK = 5000
+
+
+class MapVisits(NamedTuple):
+    """The part of `provider.rules.visits.Visits` that the map needs. `histogram` holds bytes."""
+
+    slot: Ints
+    user: Ints
+    cell: Ints
+    start: Ints
+    covered_s: Floats
+    placed_s: Floats
+    seconds: Floats
+    energy: Floats
+    histogram: NDArray[np.object_]
+
+    @classmethod
+    def of(cls, rows: Sequence[Sequence[Any]] = ()) -> Self:
+        return cls._make(as_columns(rows, "i8 i8 i8 i8 f8 f8 f8 f8 O"))
+
+    @classmethod
+    def join(cls, parts: Iterable["MapVisits"]) -> Self:
+        return cls._make(map(np.concatenate, zip(cls.of(), *parts, strict=True)))
+
+    def take(self, rows: NDArray[Any] | slice) -> Self:
+        return self._make(column[rows] for column in self)
+
+
+class Archived(NamedTuple):
+    """`energy` and `histogram` are corrected and weighed by trust; `seconds` are as measured."""
+
+    start: Ints
+    cell: Ints
+    contributors: Ints
+    seconds: Floats
+    energy: Floats
+    precision: Floats
+    histogram: NDArray[np.object_]
+
+
+_VISITS = select(*(visits.c["user_id" if name == "user" else name] for name in MapVisits._fields))
+_ARCHIVED = select(*(archive.c[name] for name in Archived._fields))
+_VERSION = select(map_layers.c.version).where(map_layers.c.part == 0)
+
+
+def visits_by_cell(
+    connection: Connection, since: float | None, until: float | None, before_slot: int | None = None
+) -> Iterator[MapVisits]:
+    """Chunks of the visits that start in a range, in order of cell. A cell may span chunks."""
+    query = _within(_VISITS, visits, since, until).order_by(visits.c.cell)
+    if before_slot is not None:
+        # Adding 0 keeps the planner on the index of `start`.
+        query = query.where(visits.c.slot + 0 < before_slot)
+    return map(MapVisits.of, _chunks(connection, query))
+
+
+def visits_in(connection: Connection, slot: int) -> MapVisits:
+    chunks = _chunks(connection, _VISITS.where(visits.c.slot == slot))
+    return MapVisits.join(map(MapVisits.of, chunks))
+
+
+def visitors_in(connection: Connection, slot: int) -> list[int]:
+    return list(
+        connection.scalars(select(visits.c.user_id).where(visits.c.slot == slot).distinct())
+    )
+
+
+def first_start(connection: Connection, since: float) -> int | None:
+    return connection.scalar(select(func.min(visits.c.start)).where(visits.c.start >= since))
+
+
+def archived_by_cell(
+    connection: Connection, since: float | None, until: float | None
+) -> Iterator[Archived]:
+    query = _within(_ARCHIVED, archive, since, until).order_by(archive.c.cell)
+    for rows in _chunks(connection, query):
+        yield Archived._make(as_columns(rows, "i8 i8 i8 f8 f8 f8 O"))
+
+
+def replace_archived(connection: Connection, start: int, new: Archived) -> None:
+    connection.execute(archive.delete().where(archive.c.start == start))
+    rows = zip(*(column.tolist() for column in new), strict=True)
+    connection.execute(archive.insert(), [dict(zip(new._fields, r, strict=True)) for r in rows])
+
+
+def layer_version(connection: Connection) -> int | None:
+    return connection.scalar(_VERSION)
+
+
+def layer_parts(connection: Connection, version: int) -> Generator[bytes, None, None]:
+    query = select(map_layers.c.data).where(map_layers.c.version == version)
+    with connection.execute(
+        query.order_by(map_layers.c.part).execution_options(yield_per=1)
+    ) as rows:
+        yield from rows.scalars()
+
+
+def replace_layer(connection: Connection, version: int, parts: Iterable[bytes]) -> None:
+    connection.execute(map_layers.delete())
+    for part, data in enumerate(parts):
+        connection.execute(map_layers.insert(), {"part": part, "version": version, "data": data})
+
+
+def _within(query: Select[Any], table: Table, since: float | None, until: float | None) -> Any:
+    if since is not None:
+        query = query.where(table.c.start >= since)
+    return query if until is None else query.where(table.c.start < until)
+
+
+def _chunks(connection: Connection, query: Select[Any]) -> Iterator[Sequence[Sequence[Any]]]:
+    with connection.execute(query.execution_options(yield_per=_ROWS_PER_CHUNK)) as result:
+        yield from result.partitions(_ROWS_PER_CHUNK)
