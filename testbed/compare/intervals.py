@@ -43,14 +43,15 @@ def estimates(ratios: Sequence[Ratio], block: int, seed: int) -> list[Estimate |
         drawn = rng.integers(units, size=(-(-units // block), 1)) + np.arange(block)
         weights.append(np.bincount(drawn.ravel()[:units] % units, minlength=units) * 1.0)
     counts = np.array(weights).T
+    # Row by row, so that not even the last digit depends on which other schemes are compared.
     with np.errstate(invalid="ignore", divide="ignore"):
-        values = (above @ counts) / (below @ counts)
+        values = np.array([(a @ counts) / (b @ counts) for a, b in zip(above, below, strict=True)])
 
     found: list[Estimate | None] = []
     for index, row in enumerate(values):
         own = _interval(row)
         difference = _interval(row - values[0]) if index else None
-        found.append(own and Estimate(own.value, own.low, own.high, difference))
+        found.append(Estimate(own.value, own.low, own.high, difference) if own else None)
     return found
 
 

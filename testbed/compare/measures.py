@@ -42,14 +42,14 @@ MEASURES = {
     ),
     "welfare": Measure(
         "Welfare",
-        "Welfare as declared",
+        "As declared",
         "The paper's social welfare in a slot, from quotas and declared demands. Under ne the "
         "equilibrium stands in for the demands, so all of them count as met.",
         "slots",
     ),
     "real_welfare": Measure(
         "Welfare",
-        "Welfare as lived",
+        "As lived",
         "The same formula on the time really wanted and got, for each person enrolled and slot.",
         "slots",
     ),

@@ -23,7 +23,8 @@ _MOST_REASONS = 5
 def figure(value: float, measure: Measure, sign: str = "") -> str:
     if measure.is_share:
         return f"{100 * value:{sign}.1f}" + (" pt" if sign else "%")
-    return f"{value:{sign},.0f}" if abs(value) >= 100 else f"{value:{sign}#.3g}"
+    decimals = sum(abs(value) < bound for bound in (1, 10, 100))
+    return f"{value:{sign},.{decimals}f}"
 
 
 def render(comparison: Comparison) -> str:
@@ -157,7 +158,7 @@ def _course(comparison: Comparison) -> bytes:
     for axes in (served, present):
         axes.spines[["top", "right"]].set_visible(False)
     names = [outcome.scheme for outcome in comparison.schemes]
-    picture.legend(served.lines, names, loc="outside upper center", ncols=6, frameon=False)
+    picture.legend(served.lines, names, loc="outside upper center", ncols=7, frameon=False)
     image = io.BytesIO()
     picture.savefig(image, format="png", dpi=150)
     return image.getvalue()

@@ -1,0 +1,114 @@
+"""`hubbub compare` as a user runs it."""
+
+import json
+import re
+import sys
+
+import pytest
+
+from provider.trial import Trial
+from testbed import cli
+from tests.support.recordings import recording
+
+SMALL = ("--phones", "12", "--slots", "6")
+PLUG_INS = """
+from hubbub import incentives
+
+def same_as_idf(demand, contribution, total):
+    print("chatter")
+    return incentives.idf(demand=demand, contribution=contribution, total=total)
+
+def broken(demand):
+    raise ValueError("<script>alert(1)</script> $5")
+"""
+
+
+@pytest.fixture
+def hubbub(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+
+    def run(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["hubbub", "compare", "--json", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        out, err = capsys.readouterr()
+        assert ended.value.code == status, err
+        return err if status else json.loads(out)
+
+    return run
+
+
+def test_six_schemes_give_one_page_that_loads_nothing_and_a_seed_repeats(hubbub, tmp_path):
+    found = hubbub(*SMALL)
+    assert [s["scheme"] for s in found["schemes"]] == ["ea", "da", "idf", "itf", "ne", "itf-ccp"]
+    for scheme in found["schemes"]:
+        slots, measures = scheme["slots"], scheme["measures"]
+        assert len(slots) == 6
+        assert all(s["granted_s"] + s["burst_s"] <= s["total_s"] + 1e-6 for s in slots)
+        total = {name: sum(slot[name] for slot in slots) for name in slots[0]}
+        assert measures["waste"]["value"] == pytest.approx(1 - total["used_s"] / total["granted_s"])
+        assert measures["served"]["value"] == pytest.approx(total["served_s"] / total["wanted_s"])
+        assert measures["served"]["low"] < measures["served"]["value"] < measures["served"]["high"]
+        got_no_quota = scheme["behaviours"]["free-riding"]["waste"] is None
+        assert got_no_quota == (scheme["scheme"] not in ("ea", "da"))
+    page = (tmp_path / "hubbub-compare.html").read_text()
+    assert "an assumption, not a finding" in page
+    assert "tiniest contributions dominate" in page
+    assert re.findall(r'(?:src|href)="(\w*)', page) == ["data"]
+    assert hubbub(*SMALL, "ea")["schemes"][0] == found["schemes"][0]
+
+
+def test_scarcity_drives_people_away_and_the_map_shrinks(hubbub):
+    flags = (*SMALL, "itf", "--mix", "leaving", "--patience", 2, "--capacity-s")
+    scarce, ample = (hubbub(*flags, s)["schemes"][0]["measures"] for s in (100, 10**7))
+    assert scarce["retention"]["value"] < ample["retention"]["value"]
+    assert scarce["cells"]["value"] < ample["cells"]["value"]
+
+
+def test_plug_ins_run_with_a_trials_settings_and_a_failure_is_shown_as_text(hubbub, tmp_path):
+    Trial.create(tmp_path / "trial", {"quota": {"capacity_s": 1234, "total": "fixed"}})
+    (tmp_path / "trial" / "compared_schemes.py").write_text(PLUG_INS)
+    names = ("idf", "compared_schemes:same_as_idf", "itf-ccp", "compared_schemes:broken")
+    idf, same, ccp, broken = hubbub(*SMALL, "--dir", "trial", *names)["schemes"]
+    assert {slot["total_s"] for slot in idf["slots"]} == {1234}
+    assert same["measures"]["served"]["difference"]["value"] == pytest.approx(0, abs=1e-9)
+    assert broken["measures"]["waste"]["value"] == ccp["measures"]["waste"]["value"]
+    assert (same["fallbacks"], list(broken["fallbacks"].values())) == ({}, [6])
+    page = (tmp_path / "hubbub-compare.html").read_text()
+    assert "compared_schemes:broken failed in 6 of 6 slots" in page
+    assert "&lt;script&gt;alert(1)&lt;/script&gt; $5" in page
+    assert "<script" not in page
+
+
+def test_a_replay_is_compared_and_its_name_stays_text(hubbub, tmp_path):
+    folder = tmp_path / "<img src=x>"
+    folder.mkdir()
+    for track in sorted(recording("lyon-day").glob("*.zip"))[:4]:
+        (folder / track.name).symlink_to(track.resolve())
+    found = hubbub("--replay", folder, "itf")
+    assert found["readings"] > 0
+    assert found["schemes"][0]["measures"]["served"]["value"] > 0
+    page = (tmp_path / "hubbub-compare.html").read_text()
+    assert "&lt;img src=x&gt;" in page
+    assert "<img src=x>" not in page
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["itf-cpp"], "did you mean itf-ccp"),
+        (["nowhere:at_all"], "cannot load the scheme nowhere:at_all"),
+        (["--mix", "greedy=1"], "got 'greedy'"),
+        (["--mix", "honest=lots"], "--mix must be like"),
+        (["--mix", "honest=0"], "a weight above 0"),
+        (["--mix", "honest=nan"], "weight of honest"),
+        (["--tolerance", "50"], "--tolerance must be from 0 to 1"),
+        (["--phones", "20000", "--slots", "10000"], "to fit in memory"),
+        (["--phones", "5", "--replay", "."], "cannot go with --replay"),
+        (["--out", "missing/report.html"], "a folder that exists"),
+        (["--dir", "."], "holds no hubbub.toml"),
+    ],
+)
+def test_bad_input_names_its_cause(hubbub, arguments, cause):
+    assert cause in hubbub(*arguments, status=2)
