@@ -1,7 +1,6 @@
 """Exports of the NoiseCapture app: `meta.properties` and `track.geojson`, zipped or unpacked."""
 
 import io
-import json
 import lzma
 import math
 import re
@@ -13,6 +12,7 @@ from typing import IO, Any
 
 from hubbub.errors import InputError
 from hubbub.protocol.messages import Reading
+from hubbub.tracks.features import read_features
 from hubbub.tracks.track import Track
 
 # The app writes about 1.1 kB a second, so this holds more than two days of unbroken recording.
@@ -20,12 +20,7 @@ MAX_UNPACKED_BYTES = 256 * 2**20
 
 _META, _TRACK = "meta.properties", "track.geojson"
 _MAX_META_CHARS = 2**16
-_MAX_FEATURE_CHARS = 2**18
 _UUID = re.compile(r"^[ \t]*uuid[ \t]*[=:][ \t]*(\S.*?)[ \t]*$", re.MULTILINE)
-_FEATURES = re.compile(r'"features"\s*:\s*\[')
-_BETWEEN_FEATURES = re.compile(r"[\s,]*")
-# The standard decoder, because the app writes NaN and Infinity as bare words.
-_decode = json.JSONDecoder(parse_int=float).raw_decode
 _UNZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError)
 
 
@@ -47,6 +42,10 @@ def read_tracks(path: Path) -> Iterator[Track]:
         raise InputError(
             f"{source} is not a sound zip file ({error}); export it from NoiseCapture again"
         ) from None
+
+
+def is_unpacked_export(folder: Path) -> bool:
+    return (folder / _TRACK).is_file() and (folder / _META).is_file()
 
 
 def _exports(path: Path) -> list[Path]:
@@ -83,7 +82,10 @@ def _from_zip(path: Path) -> Iterator[Track]:
             raise InputError(f"{path} is protected by a password; unpack it and name the folder")
         folders = sorted(name.parent for name in members if name.name == _TRACK)
         if not folders:
-            raise _lacks(str(path), _TRACK)
+            raise InputError(
+                f"{path} has no {_TRACK}, so it is no NoiseCapture export; "
+                "if it holds other files, unpack it and name the folder"
+            )
         for folder in folders:
             source = str(path / folder)
             if folder / _META not in members:
@@ -126,27 +128,7 @@ def _text(stream: IO[bytes]) -> IO[str]:
 
 
 def _features(stream: IO[str]) -> Iterator[object]:
-    """Decodes one feature at a time, since nearly all of a file is spectra that are not kept."""
-    text = stream.read(_MAX_FEATURE_CHARS)
-    opening = _FEATURES.search(text)
-    if opening is None:
-        raise ValueError('is not GeoJSON with a list of "features"')
-    at, count = opening.end(), 0
-    while True:
-        if len(text) - at < _MAX_FEATURE_CHARS and (more := stream.read(_MAX_FEATURE_CHARS)):
-            text, at = text[at:] + more, 0
-        if gap := _BETWEEN_FEATURES.match(text, at):
-            at = gap.end()
-        if text.startswith("]", at):
-            # Reading to the end makes zipfile compare the checksum.
-            while stream.read(_MAX_FEATURE_CHARS):
-                pass
-            return
-        count += 1
-        try:
-            feature, at = _decode(text, at)
-        except (ValueError, RecursionError):
-            raise ValueError(f"is cut short or is not JSON at feature {count}") from None
+    for count, feature in enumerate(read_features(stream), 1):
         if not isinstance(feature, dict) or not isinstance(feature.get("properties"), dict):
             raise ValueError(f'has no "properties" in feature {count}')
         yield feature
@@ -173,8 +155,8 @@ def _reading(feature: Any) -> Reading:
 
 def _number(value: object) -> float | None:
     """None if absent, and NaN if present but no number."""
-    if value is None or isinstance(value, float):
-        return value
+    if value is None:
+        return None
     try:
         return float(value) if isinstance(value, str) else math.nan
     except ValueError:

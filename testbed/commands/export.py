@@ -1,49 +1,159 @@
 """`hubbub export`."""
 
+import gzip
+import io
+import math
+import os
+import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from hubbub.errors import InputError
+from hubbub.errors import HubbubError, InputError
 from testbed.console import HERE, TrialFolder
+
+if TYPE_CHECKING:
+    from provider.trial import Trial
+
+_WHEN = "a date or time in the trial's zone, as in 2025-03-21T07:00, or Unix seconds"
 
 
 class Subject(StrEnum):
+    READINGS = "readings"
     LEDGER = "ledger"
+    MAP = "map"
 
 
 class Format(StrEnum):
     CSV = "csv"
+    GEOJSON = "geojson"
 
 
 def export(
-    subject: Annotated[Subject, typer.Argument(metavar="ledger")],
+    subject: Annotated[Subject, typer.Argument(metavar="readings|ledger|map")],
     folder: TrialFolder = HERE,
-    form: Annotated[Format, typer.Option("--format", help="The file's format.")] = Format.CSV,
-    out: Annotated[Path | None, typer.Option(help="A file to write instead of stdout.")] = None,
+    form: Annotated[
+        Format | None, typer.Option("--format", help="By default csv, or as --out ends.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A file to write instead of stdout; .gz compresses it.")
+    ] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help=f"From {_WHEN}.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to, but not at.")] = None,
+    raw: Annotated[bool, typer.Option("--raw", help="Leave learned corrections out.")] = False,
+    user: Annotated[
+        list[str] | None, typer.Option(help="Only this user's readings; may be repeated.")
+    ] = None,
 ) -> None:
-    """Write a trial's ledger as a table."""
+    """Write a trial's readings, its ledger or its whole map, for pandas or QGIS."""
     from hubbub.tables.writing import write_csv
-
-    from provider.exports import ledger
+    from provider.exports import geojson, ledger, noisemap, readings
+    from provider.roster import find
     from provider.trial import Trial
 
-    with Trial.open(folder) as trial, trial.database.read() as connection, _output(out) as stream:
-        write_csv(stream, ledger.COLUMNS, ledger.rows(connection))
+    if user and subject != Subject.READINGS:
+        raise InputError(f"--user is for `hubbub export readings`; the {subject} is of everyone")
+    if form is None:
+        endings = Path(out.name.lower()).suffixes if out else []
+        form = Format.GEOJSON if {".geojson", ".json"} & set(endings) else Format.CSV
+    with Trial.open(folder) as trial, trial.database.read() as connection:
+        settings = trial.settings
+        start = _time("--since", since, settings.clock.time_zone)
+        end = _time("--until", until, settings.clock.time_zone)
+        if start is not None and end is not None and start >= end:
+            raise InputError(f"--since must come before --until, got {since} and {until}")
+        columns: tuple[str, ...]
+        rows: Iterable[Iterable[object]]
+        features: Iterable[object] | None = None
+        if subject == Subject.READINGS:
+            owners = find(connection, dict.fromkeys(user)) if user else None
+            columns = readings.COLUMNS
+            rows = readings.rows(connection, owners, since=start, until=end, raw=raw)
+        elif subject == Subject.LEDGER:
+            columns = ledger.COLUMNS
+            rows = (row for row in ledger.rows(connection) if _is_within(row[0], start, end))
+        elif form == Format.CSV:
+            columns = noisemap.COLUMNS
+            rows = noisemap.rows(connection, settings, since=start, until=end, raw=raw)
+        else:
+            features = noisemap.features(connection, settings, since=start, until=end, raw=raw)
+        with _output(out, trial) as stream:
+            if form == Format.CSV:
+                write_csv(stream, columns, rows)
+            elif features is None:
+                geojson.write_geojson(stream, geojson.as_features(columns, rows))
+            else:
+                geojson.write_geojson(stream, features)
+
+
+def _is_within(time: object, start: float | None, end: float | None) -> bool:
+    return isinstance(time, int) and (start or 0) <= time < (end or math.inf)
+
+
+def _time(flag: str, text: str | None, zone: str) -> float | None:
+    from datetime import datetime
+    from zoneinfo import ZoneInfo
+
+    if text is None:
+        return None
+    # Nine digits or more, so that 2025 and 20250321 are not taken for moments in 1970.
+    if re.fullmatch(r"0|\d{9,11}(\.\d+)?", text):
+        return float(text)
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(zone)).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(f"{flag} must be {_WHEN}, got {text!r}") from None
 
 
 @contextmanager
-def _output(path: Path | None) -> Iterator[TextIO]:
-    if path is None:
-        yield sys.stdout
-        return
+def _output(path: Path | None, trial: "Trial") -> Iterator[TextIO]:
+    """A file only its owner can read, since it tells where people were; whole or not at all."""
     try:
-        with path.open("w", encoding="utf-8", newline="") as stream:
-            yield stream
+        if path is None:
+            yield sys.stdout
+            sys.stdout.flush()
+        elif path.exists() and not path.is_file():
+            with path.open("w", encoding="utf-8", newline="") as stream:
+                yield stream
+        else:
+            _refuse_trial_files(path.resolve(), trial)
+            with _draft_of(path.resolve()) as stream:
+                yield stream
+    except BrokenPipeError:
+        raise
     except OSError as error:
+        if path is None:
+            raise HubbubError(f"cannot write the export: {error.strerror}") from None
         raise InputError(f"cannot write {path}: {error.strerror}; give another --out") from None
+
+
+def _refuse_trial_files(target: Path, trial: "Trial") -> None:
+    from provider.settings import file as settings_file
+
+    store = Path(trial.database.url.database or "").resolve()
+    own = [Path(f"{store}{ending}") for ending in ("", "-wal", "-shm", ".lock")]
+    own.append((trial.folder / settings_file.FILE_NAME).resolve())
+    if target in own or target.is_relative_to((trial.folder / "secrets").resolve()):
+        raise InputError(f"--out would overwrite the trial's own {target.name}; give another name")
+
+
+@contextmanager
+def _draft_of(path: Path) -> Iterator[TextIO]:
+    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with ExitStack() as stack:
+            stack.callback(os.close, descriptor)
+            stack.callback(os.fsync, descriptor)
+            file = stack.enter_context(os.fdopen(descriptor, "wb", closefd=False))
+            packed = gzip.GzipFile(path.name, "wb", 6, file) if path.suffix == ".gz" else file
+            yield stack.enter_context(io.TextIOWrapper(packed, "utf-8", newline=""))
+        Path(name).replace(path)
+    finally:
+        Path(name).unlink(missing_ok=True)

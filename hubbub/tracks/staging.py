@@ -1,0 +1,89 @@
+"""One file's rows, held on disk until all of it has been read.
+
+So a file that turns out broken or ambiguous stores nothing, and rows in any order come out by
+device and time, in memory that does not grow with the file.
+"""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from itertools import groupby, islice
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hubbub.errors import HubbubError
+
+_Number = float | None
+# Line, device, time if the day is first, time if the month is, lat, lon, accuracy_m, laeq_db,
+# duration_s, and the fix's time less the reading's.
+Row = tuple[int, str, float, float, _Number, _Number, _Number, _Number, _Number, _Number]
+
+
+class Piece(NamedTuple):
+    """Some of one device's rows, in order of time. NaN marks an absent field."""
+
+    line: NDArray[np.float64]
+    time: NDArray[np.float64]
+    lat: NDArray[np.float64]
+    lon: NDArray[np.float64]
+    accuracy_m: NDArray[np.float64]
+    laeq_db: NDArray[np.float64]
+    duration_s: NDArray[np.float64]
+    fix_time: NDArray[np.float64]
+
+
+@dataclass
+class Stage:
+    """`device` is the file's own name for a recorder, or "" where it gives none.
+
+    `row_s` is the length of a row where the format has one; otherwise the spacing may tell.
+    """
+
+    _store: sqlite3.Connection
+    count: int = 0
+    month_first: bool = False
+    row_s: float | None = None
+    lines_are: str = "row"
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, rows: Iterable[Row]) -> None:
+        insert = "INSERT INTO staged VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        self.count += self._store.executemany(insert, rows).rowcount
+
+    def has_positions(self) -> bool:
+        query = "SELECT 1 FROM staged WHERE lat NOT NULL AND lon NOT NULL LIMIT 1"
+        return self._store.execute(query).fetchone() is not None
+
+    def place(self, lat: float, lon: float) -> None:
+        self._store.execute("UPDATE staged SET lat = ?, lon = ?", (lat, lon))
+
+    def pieces(self, size: int) -> Iterator[tuple[str, Piece]]:
+        """Of two rows with one device and time, the earlier line comes first."""
+        time = "month_first" if self.month_first else "day_first"
+        rows = self._store.execute(
+            f"SELECT device, line, {time}, lat, lon, accuracy, level, duration, {time} + fix_lead "
+            f"FROM staged ORDER BY device, {time} NULLS LAST, line"
+        )
+        for device, its in groupby(rows, itemgetter(0)):
+            while some := [row[1:] for row in islice(its, size)]:
+                yield device, Piece._make(np.array(some, np.float64).T)
+
+
+@contextmanager
+def open_stage() -> Iterator[Stage]:
+    """With no name, SQLite makes a private file that is gone even if the process is killed."""
+    try:
+        with closing(sqlite3.connect("")) as store:
+            store.execute(
+                "CREATE TABLE staged (line, device, day_first, month_first, lat, lon, accuracy, "
+                "level, duration, fix_lead)"
+            )
+            yield Stage(store)
+    except sqlite3.OperationalError as error:
+        raise HubbubError(
+            f"cannot hold the rows in a temporary file: {error}; free some disk, or set TMPDIR"
+        ) from error

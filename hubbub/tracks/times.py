@@ -1,0 +1,204 @@
+"""Times as files spell them, to Unix seconds. What is ambiguous is never guessed silently.
+
+Whether 01/02/2025 is in January may show only at the end of a file. So each cell gives two
+times, day first and month first, and `TimeReader.month_first` says afterwards which one holds.
+"""
+
+import math
+import re
+import zoneinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+
+from hubbub.errors import InputError
+from hubbub.tables.numerals import meanings
+
+Pair = tuple[float, float]
+NO_TIME: Pair = (math.nan, math.nan)
+
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_DATE_AND_CLOCK = re.compile(
+    r"(?P<a>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/.\s]+"
+    r"(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/.,\s]+(?P<c>\d{1,4})(?:[t_,.\s-]+|\s+at\s+)"
+    r"(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<utc>z|utc|gmt)?"
+    r"\s*(?:(?P<sign>[+-])(?P<east_h>\d{1,2}):?(?P<east_min>\d\d)?)?",
+    re.ASCII,
+)
+_ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d\d:?\d\d").match
+_COMPACT = re.compile(r"(?:19|20)\d{10}(?:\d\d)?")
+_ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d(?:[.,]\d{1,5})?[eE]\+?\d+")
+# A few mistyped dates must not decide the order, nor stand in the way of it.
+_CLEAR_MAJORITY = 20
+
+
+class TimeReader:
+    """Reads one column of one file. `notes` holds what the user should be told."""
+
+    def __init__(self, source: str, zone: tzinfo | None, date_order: str | None) -> None:
+        self.notes: dict[str, str] = {}
+        self._source = source
+        self._zone = zone
+        self._date_order = date_order
+        self._undecided: str | None = None
+        self._votes = [0, 0]
+        self._previous: dict[tuple[str, bool], float] = {}
+
+    def read(self, cell: str, device: str) -> Pair:
+        """NaN if it is no time. Each device's rows must come in the order of the file."""
+        cell = cell.strip()
+        if ":" not in cell:
+            if not cell:
+                return NO_TIME
+            if len(cell) in (12, 14) and _COMPACT.fullmatch(cell):
+                cell = f"{cell[:8]}T{cell[8:]}"
+            elif (number := _number(cell)) is not None:
+                seconds = self._epoch(number, cell)
+                return seconds, seconds
+        if _ISO(cell):
+            try:
+                moment = datetime.fromisoformat(cell)
+            except ValueError:
+                pass
+            else:
+                seconds = self._place(moment, cell, device, False)
+                return seconds, seconds
+        return self._spelled(cell, device)
+
+    def month_first(self) -> bool:
+        """Call once every row has been read."""
+        days, months = self._votes
+        if self._date_order:
+            return self._date_order == "mdy"
+        if days > months * _CLEAR_MAJORITY or months > days * _CLEAR_MAJORITY:
+            return months > days
+        if days or self._undecided:
+            fault = (
+                "some dates have the day first and some the month"
+                if days
+                else f"{self._undecided!r} could have the day or the month first"
+            )
+            raise InputError(f"{self._source}: {fault}; give --date-order dmy or --date-order mdy")
+        return False
+
+    def _epoch(self, number: float, cell: str) -> float:
+        if not 1e8 <= number < 1e20:
+            self._refuse(cell, "is no Unix time; in a spreadsheet, format it as a date and time")
+            return math.nan
+        if not cell.isdigit() and _ROUNDED_BY_A_SPREADSHEET.fullmatch(cell):
+            self._refuse(cell, "has lost its last digits; import the file as it was first written")
+            return math.nan
+        # From 1973 to 5138, seconds, milliseconds and the smaller units cannot be confused.
+        return number / (
+            1 if number < 1e11 else 1e3 if number < 1e14 else 1e6 if number < 1e17 else 1e9
+        )
+
+    def _spelled(self, cell: str, device: str) -> Pair:
+        parts = _DATE_AND_CLOCK.fullmatch(_WEEKDAY.sub("", " ".join(cell.lower().split())))
+        if parts is None:
+            self._refuse(cell, "is not a date with a time of day, such as 2025-03-21 14:30:00")
+            return NO_TIME
+        a, b, c = parts["a"], parts["b"], parts["c"]
+        if a.isalpha():
+            dates = [(c, a, b)]
+        elif len(a) == 4 or self._date_order == "ymd":
+            dates = [(a, b, c)]
+        else:
+            dates = [(c, b, a)] if b.isalpha() or int(a) == int(b) else [(c, b, a), (c, a, b)]
+        if len(dates[0][0]) == 2 and not self._date_order:
+            self.notes.setdefault(
+                "year",
+                f"took the year in {cell!r} to be {c}; if it is first, give --date-order ymd",
+            )
+        moments = [_moment(*date, parts) for date in dates]
+        if not any(moments):
+            self._refuse(cell, "is not in the calendar")
+        elif len(moments) == 2 and all(moments):
+            self._undecided = self._undecided or cell
+        elif len(moments) == 2:
+            self._votes[moments[0] is None] += 1
+        times = [
+            self._place(moment, cell, device, bool(index)) if moment else math.nan
+            for index, moment in enumerate(moments)
+        ]
+        if len(times) == 1:
+            self._previous[device, True] = times[0]
+        return times[0], times[-1]
+
+    def _place(self, moment: datetime, cell: str, device: str, month_first: bool) -> float:
+        if moment.tzinfo:
+            return moment.timestamp()
+        if self._zone is None:
+            raise InputError(
+                f"{self._source}: {cell!r} does not say which time zone it is in; give the zone "
+                "of the recorder's clock, as in --time-zone Europe/Paris or --time-zone UTC"
+            )
+        seconds = moment.replace(tzinfo=self._zone).timestamp()
+        later = moment.replace(tzinfo=self._zone, fold=1).timestamp()
+        if later < seconds:
+            self.notes.setdefault(
+                "skipped",
+                f"clocks in {self._zone} skipped {moment}; if the recorder ignores summer time, "
+                "give its fixed offset, as in --time-zone +01:00",
+            )
+            return math.nan
+        if later > seconds:
+            self.notes.setdefault(
+                "repeated",
+                f"clocks in {self._zone} showed {moment} twice; each time in that hour was "
+                "taken as the one nearer to the row before",
+            )
+            if self._previous.get((device, month_first), 0) > (seconds + later) / 2:
+                seconds = later
+        self._previous[device, month_first] = seconds
+        return seconds
+
+    def _refuse(self, cell: str, why: str) -> None:
+        self.notes.setdefault("bad_time", f"the time {cell[:60]!r} {why}")
+
+
+def parse_zone(name: str) -> tzinfo:
+    """A zone's name in any letter case, or a fixed offset such as +01:00."""
+    if fixed := re.fullmatch(r"(?:UTC)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name, re.IGNORECASE):
+        return _offset(*fixed.groups())
+    known = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
+    if name.lower() not in known:
+        raise InputError(
+            f"--time-zone must be a name such as Europe/Paris or an offset such as +01:00, "
+            f"got {name!r}"
+        )
+    return zoneinfo.ZoneInfo(known[name.lower()])
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell)
+    except ValueError:
+        return next(iter(meanings(cell).values()), None)
+
+
+def _offset(sign: str, hours: str, minutes: str | None) -> timezone:
+    east = timedelta(hours=int(hours), minutes=int(minutes or 0))
+    return timezone(east if sign == "+" else -east)
+
+
+def _moment(year: str, month: str, day: str, parts: re.Match[str]) -> datetime | None:
+    hour, second = int(parts["hour"]), float((parts["second"] or "0").replace(",", "."))
+    if parts["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (parts["half"] == "p")
+    try:
+        zone = UTC if parts["utc"] else None
+        if parts["sign"]:
+            zone = _offset(parts["sign"], parts["east_h"], parts["east_min"])
+        midnight = datetime(
+            int(year) + 2000 * (len(year) <= 2),
+            _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month),
+            int(day),
+            tzinfo=zone,
+        )
+        clock = timedelta(hours=hour, minutes=int(parts["minute"]), seconds=second)
+        # Meters end a day at 24:00, and a leap second is the 60th.
+        sound = clock <= timedelta(days=1) and int(parts["minute"]) < 60 and second < 61
+        return midnight + clock if sound else None
+    except (ValueError, OverflowError):
+        return None

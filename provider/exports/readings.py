@@ -1,0 +1,63 @@
+"""Every stored reading, by user and then time, in a form that `hubbub import` reads back.
+
+`laeq_db` is the level as it was measured, so a round trip never applies a correction twice.
+"""
+
+import io
+import math
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+from sqlalchemy import Connection
+
+from hubbub.tables.writing import write_csv
+from provider.rules.standing import Standing
+from provider.store import history, standings, users
+from provider.store.users import User
+
+COLUMNS = (
+    *("user", "time", "time_utc", "lat", "lon", "accuracy_m", "duration_s"),
+    *("laeq_db", "corrected_db", "offset_db"),
+)
+
+_ROWS_PER_PART = 2000
+
+
+def rows(
+    connection: Connection,
+    owners: Iterable[User] | None = None,
+    *,
+    since: float | None = None,
+    until: float | None = None,
+    raw: bool = False,
+) -> Iterator[tuple[object, ...]]:
+    """Of `owners`, or of everyone. With `raw`, `corrected_db` allows only for known offsets."""
+    known = standings.everyone(connection)
+    for user in users.everyone(connection) if owners is None else owners:
+        standing = known.get(user.id, Standing())
+        offset_db = round((standing._replace(learned=None) if raw else standing).offset_db, 2)
+        for track in history.tracks_of(connection, user.id, since, until):
+            yield from zip(
+                [user.name] * len(track.time_ms),
+                (track.time_ms / 1000).tolist(),
+                np.datetime_as_string(track.time_ms.astype("M8[ms]"), timezone="UTC").tolist(),
+                track.lat.tolist(),
+                track.lon.tolist(),
+                [None if math.isnan(metres) else metres for metres in track.accuracy_m.tolist()],
+                (track.duration_ms / 1000).tolist(),
+                track.laeq_db.tolist(),
+                np.round(track.laeq_db - offset_db, 2).tolist(),
+                [offset_db] * len(track.time_ms),
+                strict=True,
+            )
+
+
+def csv_of_user(connection: Connection, user: User) -> Iterator[str]:
+    """One user's readings as CSV, in parts small enough to send as they come."""
+    remaining, first = rows(connection, [user]), True
+    while (some := list(islice(remaining, _ROWS_PER_PART))) or first:
+        part = io.StringIO()
+        write_csv(part, COLUMNS, some)
+        yield part.getvalue() if first else part.getvalue().partition("\n")[2]
+        first = False

@@ -1,0 +1,162 @@
+"""`hubbub import`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hubbub.errors import InputError
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.table_flags import DecimalMark, Encoding, Separator
+
+if TYPE_CHECKING:
+    from provider.importing import Report
+
+_UNSAID, _COLUMNS = "If the file does not say", "If a column is not recognised"
+_NAMES_SHOWN = 3
+
+Title = Annotated[str | None, typer.Option(metavar="TITLE", rich_help_panel=_COLUMNS)]
+Degrees = Annotated[
+    float | None,
+    typer.Option(metavar="DEGREES", help="A fixed meter's position.", rich_help_panel=_UNSAID),
+]
+
+
+def import_(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            readable=False,
+            help="NoiseCapture zips, CSV or GeoJSON (gzipped too), or folders of them.",
+        ),
+    ],
+    folder: TrialFolder = HERE,
+    user: Annotated[str | None, typer.Option(help="Store every reading as this user's.")] = None,
+    as_json: AsJson = False,
+    time_zone: Annotated[
+        str | None,
+        typer.Option(help="Of times with none: Europe/Paris, +01:00.", rich_help_panel=_UNSAID),
+    ] = None,
+    date_order: Annotated[
+        str | None,
+        typer.Option(metavar="dmy|mdy|ymd", help="Of 01/02/25.", rich_help_panel=_UNSAID),
+    ] = None,
+    duration: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="The length of a row.", rich_help_panel=_UNSAID),
+    ] = None,
+    lat: Degrees = None,
+    lon: Degrees = None,
+    time_column: Title = None,
+    date_column: Title = None,
+    level_column: Title = None,
+    lat_column: Title = None,
+    lon_column: Title = None,
+    accuracy_column: Title = None,
+    duration_column: Title = None,
+    user_column: Title = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: DecimalMark = None,
+) -> None:
+    """Add recordings to the map. They earn no quota, and a second run doubles nothing."""
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    from hubbub.tables.reading import Layout
+    from hubbub.tracks.fields import Hints
+    from hubbub.tracks.sources import find_sources
+    from hubbub.tracks.times import parse_zone
+    from provider.importing import import_file
+    from provider.review.rounds import review
+    from provider.trial import Trial
+
+    titles = {
+        "time": time_column, "date": date_column, "level": level_column, "user": user_column,
+        "lat": lat_column, "lon": lon_column, "accuracy": accuracy_column,
+        "duration": duration_column,
+    }
+    hints = Hints(
+        {name: title for name, title in titles.items() if title},
+        Layout(encoding, separator, decimal),
+        parse_zone(time_zone) if time_zone else None,
+        date_order and date_order.lower(),
+        duration,
+        lat,
+        lon,
+        user,
+    )
+    out, errors = console(as_json), console(True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    sources = [source for path in files for source in find_sources(path)]
+    reports: list[Report] = []
+    with (
+        Trial.open(folder) as trial,
+        Progress(*columns, console=out, transient=True, disable=not out.is_terminal) as bar,
+    ):
+        task = bar.add_task("", total=len(sources))
+        for source in sources:
+            bar.update(task, completed=len(reports), description=_printable(source.name))
+            report = import_file(
+                trial, source, hints, lambda share: bar.update(task, completed=len(reports) + share)
+            )
+            reports.append(report)
+            if not report.error:
+                out.print("\n".join(map(_printable, _describe(report))))
+            elif len(sources) > 1:
+                (out if out.is_terminal else errors).print(_printable(report.error))
+        # Also after duplicates alone: the run that stored them may have been stopped short.
+        if any(report.accepted or report.duplicate for report in reports):
+            bar.update(task, completed=len(sources), description="Calibrating and mapping")
+            review(trial)
+    _conclude(reports, as_json)
+
+
+def _conclude(reports: "list[Report]", as_json: bool) -> None:
+    accepted = sum(report.accepted for report in reports)
+    duplicate = sum(report.duplicate for report in reports)
+    rejected = sum((Counter(report.rejected) for report in reports), Counter[str]())
+    for report in reports:
+        report.file = _printable(report.file)
+        report.notes = [_printable(note) for note in report.notes]
+        report.error = report.error and _printable(report.error)
+    if as_json:
+        totals = {"accepted": accepted, "duplicate": duplicate, "rejected": dict(rejected)}
+        print_json({**totals, "files": reports})
+    elif len(reports) > 1:
+        reasons = ", ".join(f"{reason} {count:,}" for reason, count in rejected.most_common())
+        total = f"In all: {_counts(accepted, duplicate, rejected.total())}"
+        console().print(f"{total} ({reasons})" if reasons else total)
+    broken = [report for report in reports if report.error]
+    if broken and len(reports) == 1:
+        raise InputError(broken[0].error)
+    if broken:
+        raise InputError(
+            f"{len(broken)} of {len(reports)} files could not be read: "
+            f"{_some([report.file for report in broken])}; mend them and run this again"
+        )
+
+
+def _describe(report: "Report") -> list[str]:
+    counts = _counts(report.accepted, report.duplicate, sum(report.rejected.values()))
+    lines = [f"{report.file}: {counts}" + (f", as {_some(report.users)}" if report.users else "")]
+    for reason, count in report.rejected.items():
+        first = report.first_lines[reason]
+        where = ", ".join(map(str, first)) + (", ..." if count > len(first) else "")
+        lines.append(f"  {reason}: {count:,} ({report.lines_are}{'s' * (count > 1)} {where})")
+    return lines + [f"  note: {note}" for note in report.notes]
+
+
+def _counts(accepted: int, duplicate: int, rejected: int) -> str:
+    return f"{accepted:,} accepted, {duplicate:,} duplicate, {rejected:,} rejected"
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _printable(text: str) -> str:
+    """A file's name may hold terminal escapes, or bytes that are not text."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
