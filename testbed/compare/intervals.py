@@ -1,6 +1,7 @@
 """95% bootstrap intervals. Every scheme gets the same resamples, so differences are paired."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from msgspec import Struct
@@ -34,18 +35,9 @@ def block_slots(slots: int, slot_s: int) -> int:
 
 def estimates(ratios: Sequence[Ratio], block: int, seed: int) -> list[Estimate | None]:
     """One for each scheme's ratio, or None where its lower sum is zero."""
-    above, below = np.array(ratios).transpose(1, 0, 2)
-    units = above.shape[1]
-    rng = np.random.default_rng(seed)
-    # The first column is the run itself.
-    weights = [np.ones(units)]
-    for _ in range(_RESAMPLES if units >= _FEWEST_UNITS else 0):
-        drawn = rng.integers(units, size=(-(-units // block), 1)) + np.arange(block)
-        weights.append(np.bincount(drawn.ravel()[:units] % units, minlength=units) * 1.0)
-    counts = np.array(weights).T
-    # Row by row, so that not even the last digit depends on which other schemes are compared.
+    counts = _counts(len(ratios[0].above), block, seed)
     with np.errstate(invalid="ignore", divide="ignore"):
-        values = np.array([(a @ counts) / (b @ counts) for a, b in zip(above, below, strict=True)])
+        values = [np.einsum("ru,u", counts, a) / np.einsum("ru,u", counts, b) for a, b in ratios]
 
     found: list[Estimate | None] = []
     for index, row in enumerate(values):
@@ -53,6 +45,17 @@ def estimates(ratios: Sequence[Ratio], block: int, seed: int) -> list[Estimate |
         difference = _interval(row - values[0]) if index else None
         found.append(Estimate(own.value, own.low, own.high, difference) if own else None)
     return found
+
+
+@lru_cache(maxsize=2)
+def _counts(units: int, block: int, seed: int) -> Floats:
+    """How often each resample draws each unit. The first row is the run itself."""
+    rng = np.random.default_rng(seed)
+    counts = np.ones((1 + _RESAMPLES * (units >= _FEWEST_UNITS), units))
+    for row in counts[1:]:
+        drawn = rng.integers(units, size=(-(-units // block), 1)) + np.arange(block)
+        row[:] = np.bincount(drawn.ravel()[:units] % units, minlength=units)
+    return counts
 
 
 def _interval(values: Floats) -> Interval | None:
