@@ -41,8 +41,44 @@ def pytest_make_collect_report():
     return _refuse_skip((yield))
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.support.postgres import Postgres
+
+    with Postgres() as server:
+        yield server
+
+
+def pytest_addoption(parser):
+    parser.addoption("--postgresql", action="store_true", help="Put every counter on PostgreSQL.")
+
+
+def pytest_generate_tests(metafunc):
+    if "store_engine" in metafunc.fixturenames and metafunc.definition.get_closest_marker(
+        "both_stores"
+    ):
+        metafunc.parametrize("store_engine", ["sqlite", "postgresql"])
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "both_stores: run on SQLite and on PostgreSQL")
+
+
 @pytest.fixture
-def open_counter(tmp_path):
+def store_engine(request):
+    return "postgresql" if request.config.getoption("--postgresql") else "sqlite"
+
+
+@pytest.fixture
+def new_store(store_engine, request):
+    """Makes the URL of an empty store, on each engine in turn in a test marked `both_stores`."""
+    if store_engine == "sqlite":
+        return lambda: "sqlite:///hubbub.db"
+    return request.getfixturevalue("postgres").new_database
+
+
+@pytest.fixture
+def open_counter(tmp_path, new_store):
     """Makes an in-memory provider on a new trial. Keyword arguments are sections of settings."""
     from provider.trial import Trial
     from tests.support.desks import Counter
@@ -52,7 +88,8 @@ def open_counter(tmp_path):
 
         def make(**sections):
             folder = tmp_path / f"trial{next(numbers)}"
-            Trial.create(folder, sections)
+            store = {"url": new_store(), **sections.get("store", {})}
+            Trial.create(folder, {**sections, "store": store})
             return Counter(trials.enter_context(Trial.open(folder)))
 
         yield make

@@ -7,7 +7,8 @@ from sqlalchemy import Connection, bindparam, func, select
 
 from provider.rules.arrays import Ints, runs
 from provider.rules.tracks import Tail, Track
-from provider.store.database import in_chunks, upsert
+from provider.store import bulk
+from provider.store.database import in_chunks
 from provider.store.schema import blocks, tails
 
 HOUR_MS = 3_600_000
@@ -28,7 +29,8 @@ _UNKNOWN_ACCURACY = 0xFFFF
 _NEAR = select(blocks.c.hour, blocks.c.data).where(
     blocks.c.user_id == bindparam("user"), blocks.c.hour.in_(bindparam("hours", expanding=True))
 )
-_TAILS = select(tails).where(tails.c.user_id.in_(bindparam("users", expanding=True)))
+_NAMES = ("user_id", "hour", "slot", "readings", "data")
+_TAIL_NAMES = ("user_id", *Tail._fields, "last_seen")
 
 
 def add(connection: Connection, slot: int, user_id: Ints, track: Track) -> None:
@@ -44,18 +46,11 @@ def add(connection: Connection, slot: int, user_id: Ints, track: Track) -> None:
     packed, size = records.tobytes(), RECORD.itemsize
     starts, stops = runs(user_id, hour)
     columns = (column.tolist() for column in (user_id[starts], hour[starts], starts, stops))
-    rows = [
-        {
-            "user_id": user,
-            "hour": at,
-            "slot": slot,
-            "readings": b - a,
-            "data": packed[a * size : b * size],
-        }
+    rows = (
+        (user, at, slot, b - a, packed[a * size : b * size])
         for user, at, a, b in zip(*columns, strict=True)
-    ]
-    if rows:
-        connection.execute(blocks.insert(), rows)
+    )
+    bulk.insert(connection, blocks, _NAMES, rows)
 
 
 def unpack(hours: Sequence[int], packed: Sequence[bytes]) -> Track:
@@ -101,16 +96,10 @@ def is_empty(connection: Connection) -> bool:
 
 def read_tails(connection: Connection, user_ids: Sequence[int]) -> dict[int, tuple[Tail, float]]:
     """Each user's tail and the time of their last batch, for those who have sent one."""
-    return {
-        row[0]: (Tail._make(row[1:-1]), row[-1])
-        for chunk in in_chunks(user_ids)
-        for row in connection.execute(_TAILS, {"users": chunk}).all()
-    }
+    rows = bulk.find(connection, tails, _TAIL_NAMES, "user_id", user_ids)
+    return {row[0]: (Tail._make(row[1:-1]), row[-1]) for row in rows}
 
 
 def write_tails(connection: Connection, by_user: Mapping[int, Tail], now: float) -> None:
-    insert = upsert(connection, tails)
-    replaced = {name: insert.excluded[name] for name in (*Tail._fields, "last_seen")}
-    rows = [{"user_id": user, "last_seen": now, **tail._asdict()} for user, tail in by_user.items()]
-    if rows:
-        connection.execute(insert.on_conflict_do_update(["user_id"], set_=replaced), rows)
+    rows = ((user, *tail, now) for user, tail in by_user.items())
+    bulk.merge(connection, tails, _TAIL_NAMES, rows, "replace")

@@ -1,4 +1,8 @@
-"""Opening the database, bringing its schema up to date, and transactions."""
+"""Opening the database, bringing its schema up to date, and transactions.
+
+SQLite has one writer at a time. PostgreSQL is made to act the same by a lock on every write, except
+that ingest shares that lock and takes one on each user instead.
+"""
 
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -6,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Table, create_engine, event, exc, inspect, make_url, text
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, inspect, make_url
 from sqlalchemy.dialects import sqlite
 
 from hubbub.errors import HubbubError, InputError
@@ -14,58 +18,110 @@ from hubbub.errors import HubbubError, InputError
 # The newest migration. Knowing it here spares every command the import of Alembic.
 SCHEMA_VERSION = "0001"
 MIGRATIONS = Path(__file__).with_name("migrations")
+# The first half of the key of every advisory lock: "HUBB".
+LOCK_SPACE = 0x48554242
 
 _BUSY_TIMEOUT_S = 5
+# PostgreSQL ends the session of a writer that stays silent for this long, as a frozen one does.
+_SILENCE_S = 12
 _KEYS_PER_QUERY = 10_000
+_POSTGRESQL_NAMES = ("postgresql", "postgres", "postgresql+psycopg")
+# A server that has vanished is noticed in seconds, and not after the system's quarter of an hour.
+_POSTGRESQL_OPTIONS = {
+    "application_name": "hubbub",
+    "connect_timeout": "5",
+    "keepalives_idle": "5",
+    "keepalives_interval": "2",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "10000",
+}
 
 
 class StoreUnavailableError(HubbubError):
-    """The store is locked, full or away. Nothing was written, and trying again may work."""
+    """The store is locked, full or away, and trying again may work.
+
+    Nothing was written, unless PostgreSQL went away during the commit itself.
+    """
 
 
 class Database:
     def __init__(self, url: str, folder: Path) -> None:
-        self.url = _resolved(url, folder)
-        self._engine = create_engine(
-            self.url, connect_args={"timeout": _BUSY_TIMEOUT_S}, hide_parameters=True
-        )
-        event.listen(self._engine, "connect", _prepare_sqlite)
+        self.url = resolved(url, folder)
+        self.is_sqlite = self.url.drivername == "sqlite"
+        self.engine = _sqlite(self.url) if self.is_sqlite else _postgresql(self.url)
         try:
-            # SQLite gives its side files the mode of the main one.
-            Path(self.url.database or "").touch(mode=0o600)
+            if self.is_sqlite:
+                # SQLite gives its side files the mode of the main one.
+                Path(self.url.database or "").touch(mode=0o600)
             self._migrate()
         except (OSError, exc.DatabaseError) as error:
             self.close()
-            cause = error.strerror if isinstance(error, OSError) else error.orig
-            raise HubbubError(
-                f"cannot open the store {self.url.database}: {cause}; check store.url"
-            ) from error
+            cause = error.strerror if isinstance(error, OSError) else first_line(error.orig)
+            raise HubbubError(f"cannot open the store {self}: {cause}; check store.url") from error
+        except HubbubError:
+            self.close()
+            raise
+
+    def __str__(self) -> str:
+        """Where it is, without the login."""
+        url = self.url
+        host = url.host or url.query.get("host") or "localhost"
+        return f"{url.database}" if self.is_sqlite else f"{host}:{url.port or 5432}/{url.database}"
 
     def close(self) -> None:
-        self._engine.dispose()
+        self.engine.dispose()
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """One consistent view, which holds no writer up."""
-        with self._transaction("BEGIN") as connection:
+        snapshot = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
+        with self._transaction("BEGIN" if self.is_sqlite else snapshot) as connection:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """All or nothing, and on the disk once the block has ended."""
-        with self._transaction("BEGIN IMMEDIATE") as connection:
+    def write(self, *, shared: bool = False) -> Iterator[Connection]:
+        """All or nothing, and on the disk once the block has ended.
+
+        No other write runs meanwhile, except on PostgreSQL between those that are `shared`, which
+        must lock the rows that they depend on.
+        """
+        begin = "BEGIN IMMEDIATE"
+        if not self.is_sqlite:
+            begin = (
+                f"SET LOCAL idle_in_transaction_session_timeout = '{_SILENCE_S}s';"
+                f"SET LOCAL lock_timeout = '{_BUSY_TIMEOUT_S}s';"
+                f"SELECT pg_advisory_xact_lock{'_shared' if shared else ''}({LOCK_SPACE}, 0)"
+            )
+        with self._transaction(begin) as connection:
             yield connection
+
+    def size_bytes(self) -> int:
+        if self.is_sqlite:
+            paths = (Path(f"{self.url.database}{suffix}") for suffix in ("", "-wal"))
+            return sum(path.stat().st_size for path in paths if path.exists())
+        with self.read() as connection:
+            query = "SELECT pg_database_size(current_database())"
+            return int(connection.exec_driver_sql(query).scalar_one())
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[Connection]:
+        driver = self.engine.dialect.loaded_dbapi
         try:
-            with self._engine.begin() as connection:
+            with self.engine.begin() as connection:
                 connection.exec_driver_sql(begin)
                 yield connection
-        except exc.OperationalError as error:
+        # COPY goes straight to the driver, so its errors come unwrapped.
+        except (exc.DBAPIError, driver.Error) as error:
+            cause = getattr(error, "orig", error)
+            if not isinstance(cause, driver.OperationalError | driver.InternalError):
+                raise
+            cure = (
+                "check the disk, and that no other program holds the database"
+                if self.is_sqlite
+                else "check store.url, and that the server runs and has room"
+            )
             raise StoreUnavailableError(
-                f"the store is unavailable: {error.orig}; check the disk, and that no other "
-                "program holds the database"
+                f"the store {self} is unavailable: {first_line(cause)}; {cure}"
             ) from error
 
     def _migrate(self) -> None:
@@ -91,8 +147,12 @@ class Database:
 
 
 def upsert(connection: Connection, table: Table) -> sqlite.Insert:
-    """An INSERT that can be given an ON CONFLICT clause."""
-    return sqlite.insert(table)
+    """An INSERT that can be given an ON CONFLICT clause, which both engines build alike."""
+    if connection.dialect.name == "sqlite":
+        return sqlite.insert(table)
+    from sqlalchemy.dialects import postgresql
+
+    return postgresql.insert(table)  # type: ignore[return-value]
 
 
 def in_chunks(keys: Sequence[Any]) -> Iterator[Sequence[Any]]:
@@ -101,14 +161,29 @@ def in_chunks(keys: Sequence[Any]) -> Iterator[Sequence[Any]]:
         yield keys[start : start + _KEYS_PER_QUERY]
 
 
-def _resolved(url: str, folder: Path) -> URL:
+def resolved(url: str, folder: Path) -> URL:
     try:
         parsed = make_url(url)
     except (exc.ArgumentError, ValueError):
         parsed = None
+    if parsed and parsed.drivername in _POSTGRESQL_NAMES and parsed.database:
+        return parsed.set(drivername="postgresql+psycopg")
     if not parsed or parsed.drivername != "sqlite" or parsed.database in (None, "", ":memory:"):
-        raise InputError("store.url must name a SQLite file, as in sqlite:///hubbub.db")
+        raise InputError(
+            "store.url must name a SQLite file, as in sqlite:///hubbub.db, or a PostgreSQL "
+            "database, as in postgresql://user:password@host/hubbub"
+        )
     return parsed.set(database=str(folder.absolute() / str(parsed.database)))
+
+
+def first_line(error: object) -> str:
+    return " ".join(str(error).partition("\n")[0].split())
+
+
+def _sqlite(url: URL) -> Engine:
+    engine = create_engine(url, connect_args={"timeout": _BUSY_TIMEOUT_S}, hide_parameters=True)
+    event.listen(engine, "connect", _prepare_sqlite)
+    return engine
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
@@ -116,10 +191,26 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.execute("PRAGMA journal_mode = WAL")
     # A receipt promises that the readings outlast a power cut.
     connection.execute("PRAGMA synchronous = FULL")
+    # What is erased must not linger in free pages.
+    connection.execute("PRAGMA secure_delete = ON")
+    connection.execute("PRAGMA cache_size = -32768")
+    connection.execute("PRAGMA journal_size_limit = 33554432")
+
+
+def _postgresql(url: URL) -> Engine:
+    options = {name: value for name, value in _POSTGRESQL_OPTIONS.items() if name not in url.query}
+    try:
+        return create_engine(url, connect_args=options, hide_parameters=True)
+    except ImportError as error:
+        raise HubbubError(
+            f"PostgreSQL needs psycopg ({first_line(error)}); run `pip install psycopg`, with "
+            "libpq installed"
+        ) from error
 
 
 def _version(connection: Connection) -> str | None:
     if not inspect(connection).has_table("alembic_version"):
         return None
-    version: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    query = "SELECT version_num FROM alembic_version"
+    version: str | None = connection.exec_driver_sql(query).scalar()
     return version

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, select
 
 from hubbub.protocol.messages import Source
+from provider.store import bulk
 from provider.store.schema import leases, quotas, slots, trial, users
 
 
@@ -67,6 +68,7 @@ class Lease(NamedTuple):
 
 _SLOTS = select(*(slots.c[name] for name in Slot._fields))
 _OPEN_SLOT = _SLOTS.where(slots.c.start == select(trial.c.open_slot).scalar_subquery())
+_LOCKED_SLOT = _OPEN_SLOT.with_for_update(of=slots)
 _ENTRIES = (
     select(users.c.name, *(quotas.c[name] for name in Entry._fields[1:]))
     .join_from(quotas, users, users.c.id == quotas.c.user_id)
@@ -88,8 +90,9 @@ def all_slots(connection: Connection) -> list[Slot]:
     return list(map(Slot._make, connection.execute(_SLOTS.order_by(slots.c.start))))
 
 
-def open_slot(connection: Connection) -> Slot:
-    return Slot._make(connection.execute(_OPEN_SLOT).one())
+def open_slot(connection: Connection, *, lock: bool = False) -> Slot:
+    """With `lock`, no other provider spends from it until the transaction ends."""
+    return Slot._make(connection.execute(_LOCKED_SLOT if lock else _OPEN_SLOT).one())
 
 
 def entries(connection: Connection, slot: int) -> list[Entry]:
@@ -107,10 +110,8 @@ def begin_slot(connection: Connection, slot: Slot, granted: Sequence[Entry]) -> 
     if slot.earned_in is not None:
         connection.execute(_UPDATE_SLOT, {"at": slot.earned_in, "closed": True})
     connection.execute(slots.insert(), slot._asdict())
-    names = Entry._fields[1:]
-    if granted:
-        rows = [dict(zip(names, row[1:], strict=True), slot=slot.start) for row in granted]
-        connection.execute(quotas.insert(), rows)
+    rows = ((slot.start, *entry[1:]) for entry in granted)
+    bulk.insert(connection, quotas, ("slot", *Entry._fields[1:]), rows)
     connection.execute(trial.update().values(open_slot=slot.start))
 
 

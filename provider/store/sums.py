@@ -1,15 +1,17 @@
 """The running sums that ingest adds to: each user's visits and data usage in a slot."""
 
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, LargeBinary, Table, cast, func, select
+from sqlalchemy import Connection, func, select
 
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.cost import Usage
 from provider.rules.visits import Visits
-from provider.store.database import in_chunks, upsert
+from provider.store import bulk
+from provider.store.database import in_chunks
 from provider.store.schema import IMPORTED, usage, visits
 
 
@@ -23,15 +25,14 @@ class StoredVisits(NamedTuple):
 
 
 def add_visits(connection: Connection, slot: int, new: Visits) -> None:
-    names = ("user_id", *Visits._fields[1:])
     columns = (column if isinstance(column, list) else column.tolist() for column in new)
-    rows = [dict(zip(names, row, strict=True), slot=slot) for row in zip(*columns, strict=True)]
-    _add(connection, visits, rows)
+    rows = zip(repeat(slot), *columns)
+    bulk.merge(connection, visits, ("slot", "user_id", *Visits._fields[1:]), rows, "add")
 
 
 def add_usage(connection: Connection, slot: int, by_user: Mapping[int, Usage]) -> None:
-    rows = [{"slot": slot, "user_id": user, **vars(row)} for user, row in by_user.items()]
-    _add(connection, usage, rows)
+    rows = ((slot, user, *vars(row).values()) for user, row in by_user.items())
+    bulk.merge(connection, usage, ("slot", "user_id", *Usage.__dataclass_fields__), rows, "add")
 
 
 def usage_in(connection: Connection, slot: int) -> dict[int, Usage]:
@@ -67,29 +68,7 @@ def visits_to_value(connection: Connection, slot: int, slot_s: int) -> StoredVis
     return StoredVisits._make(as_columns(rows, "i8 i8 i8 f8 f8 ?"))
 
 
-def cell_totals(connection: Connection, since: float) -> tuple[Ints, Floats, Floats]:
-    """Each cell with its energy and its seconds."""
-    c = visits.c
-    query = select(c.cell, func.sum(c.energy), func.sum(c.seconds)).where(c.start >= since)
-    cell, energy, seconds = as_columns(connection.execute(query.group_by(c.cell)).all(), "i8 f8 f8")
-    return cell, energy, seconds
-
-
 def as_columns(rows: Sequence[Sequence[Any]], kinds: str) -> list[Any]:
     """An array for each column of a result, of the numpy types listed in `kinds`."""
     columns = zip(*rows, strict=True) if rows else [()] * len(kinds.split())
     return [np.array(column, kind) for column, kind in zip(columns, kinds.split(), strict=True)]
-
-
-def _add(connection: Connection, table: Table, rows: list[dict[str, Any]]) -> None:
-    """Insert the rows, or where the key exists add the numbers and join the bytes."""
-    insert = upsert(connection, table)
-    added = {
-        column.name: cast(column.op("||")(insert.excluded[column.name]), LargeBinary)
-        if isinstance(column.type, LargeBinary)
-        else column + insert.excluded[column.name]
-        for column in table.c
-        if not column.primary_key
-    }
-    if rows:
-        connection.execute(insert.on_conflict_do_update(list(table.primary_key), set_=added), rows)

@@ -5,12 +5,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, Select, bindparam, select
+from sqlalchemy import Connection, bindparam, select
 
 from hubbub.protocol.messages import Demand, Source
 from provider.rules.cost import Profile
 from provider.rules.uncertainty import FIRST_SPREAD
-from provider.store.database import in_chunks
+from provider.store import bulk
+from provider.store.database import upsert
 from provider.store.schema import users
 
 
@@ -32,25 +33,23 @@ class User(NamedTuple):
         return _profile(self.profile_json)
 
 
-_ALL = select(*(users.c[name.removesuffix("_json")] for name in User._fields))
-_NAMED = _ALL.where(users.c.name.in_(bindparam("names", expanding=True)))
+_COLUMNS = tuple(name.removesuffix("_json") for name in User._fields)
+_ALL = select(*(users.c[name] for name in _COLUMNS))
 _UPDATE = users.update().where(users.c.id == bindparam("user"))
 
 
 def everyone(connection: Connection) -> list[User]:
-    return _fetch(connection, _ALL.order_by(users.c.name))
+    return list(map(User._make, connection.execute(_ALL.order_by(users.c.name)).all()))
 
 
-def named(connection: Connection, names: Iterable[str]) -> dict[str, User]:
-    return {
-        user.name: user
-        for chunk in in_chunks(list(names))
-        for user in _fetch(connection, _NAMED, names=chunk)
-    }
+def named(connection: Connection, names: Iterable[str], *, lock: bool = False) -> dict[str, User]:
+    """With `lock`, no other provider handles these users until the transaction ends."""
+    rows = bulk.find(connection, users, _COLUMNS, "name", list(names), lock=lock)
+    return {row[1]: User(*row[:4], bool(row[4]), bool(row[5]), *row[6:]) for row in rows}
 
 
 def add(connection: Connection, newcomers: Mapping[str, tuple[Profile, str | None]]) -> None:
-    """Enrol each name with its profile and its salt."""
+    """Enrol each name with its profile and its salt, unless another provider just has."""
     blank: dict[str, float] = {
         "revoked": False,
         "standing": False,
@@ -63,7 +62,7 @@ def add(connection: Connection, newcomers: Mapping[str, tuple[Profile, str | Non
         for name, (profile, salt) in newcomers.items()
     ]
     if rows:
-        connection.execute(users.insert(), rows)
+        connection.execute(upsert(connection, users).on_conflict_do_nothing(), rows)
 
 
 def set_profile(connection: Connection, user_id: int, profile: Profile) -> None:
@@ -97,12 +96,6 @@ def drop_passing_demands(connection: Connection) -> None:
 def set_lease(connection: Connection, user: User) -> None:
     fields = ("lease_until", "lease_source", "welcome_used_s")
     connection.execute(_UPDATE, {"user": user.id, **{name: getattr(user, name) for name in fields}})
-
-
-def _fetch(
-    connection: Connection, query: Select[*tuple[object, ...]], **values: object
-) -> list[User]:
-    return list(map(User._make, connection.execute(query, values).all()))
 
 
 def _json(profile: Profile) -> str:

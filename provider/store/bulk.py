@@ -1,0 +1,111 @@
+"""Many rows at a time, past SQLAlchemy's work on each, by the quickest way of each engine.
+
+The SQL is made of the schema's own names; every value is a bound parameter.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any, Literal
+
+from sqlalchemy import Connection, LargeBinary, Table
+
+from provider.store.database import in_chunks
+
+Rows = Iterable[tuple[Any, ...]]
+OnConflict = Literal["add", "replace"]
+
+
+def insert(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
+    if connection.dialect.name == "sqlite":
+        _each(connection, _values_sql(table, tuple(names)), rows)
+    else:
+        _copy(connection, table, names, rows)
+
+
+def merge(
+    connection: Connection, table: Table, names: Sequence[str], rows: Rows, how: OnConflict
+) -> None:
+    """Insert rows of distinct keys. To `add` to a row is to sum its numbers and join its bytes."""
+    names = tuple(names)
+    is_sqlite = connection.dialect.name == "sqlite"
+    conflict = _conflict_sql(table, names, how, is_sqlite)
+    if is_sqlite:
+        _each(connection, _values_sql(table, names) + conflict, rows)
+    elif columns := list(zip(*rows, strict=True)):
+        kinds = [table.c[name].type.compile(connection.dialect) for name in names]
+        arrays = ", ".join(f"%s::{kind}[]" for kind in kinds)
+        connection.exec_driver_sql(
+            f"INSERT INTO {table.name} ({_listed(names)}) SELECT * FROM unnest({arrays}){conflict}",
+            tuple(map(_array_text, columns)),
+        )
+
+
+def find(
+    connection: Connection,
+    table: Table,
+    names: Sequence[str],
+    key: str,
+    values: Sequence[Any],
+    *,
+    lock: bool = False,
+) -> list[Any]:
+    """Plain tuples for the rows whose `key` is among `values`. SQLite gives booleans as 0 and 1."""
+    query = f'SELECT {_listed(names)} FROM {table.name} WHERE "{key}"'
+    if connection.dialect.name != "sqlite":
+        # Locks that are always taken in one order cannot deadlock.
+        query += " = ANY(%s)" + (f' ORDER BY "{key}" FOR UPDATE' if lock else "")
+        return list(connection.exec_driver_sql(query, (list(values),)).all()) if values else []
+    rows: list[Any] = []
+    for chunk in in_chunks(values):
+        marks = "?," * (len(chunk) - 1) + "?"
+        rows += _cursor(connection).execute(f"{query} IN ({marks})", chunk).fetchall()
+    return rows
+
+
+def _cursor(connection: Connection) -> Any:
+    return connection.connection.cursor()
+
+
+def _each(connection: Connection, sql: str, rows: Rows) -> None:
+    _cursor(connection).executemany(sql, rows)
+
+
+def _copy(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
+    if not (rows := list(rows)):
+        return
+    sql = f"COPY {table.name} ({_listed(names)}) FROM STDIN (FORMAT BINARY)"
+    with _cursor(connection).copy(sql) as copy:
+        copy.set_types([table.c[name].type.compile(connection.dialect).lower() for name in names])
+        for row in rows:
+            copy.write_row(row)
+
+
+def _array_text(values: Sequence[Any]) -> str:
+    """An array of numbers or bytes as PostgreSQL reads it. psycopg is ten times slower at this."""
+    if isinstance(values[0], bytes):
+        return "{\\\\x" + ",\\\\x".join(map(bytes.hex, values)) + "}"
+    return "{" + ",".join(map(repr, values)) + "}"
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names)
+
+
+@cache
+def _values_sql(table: Table, names: tuple[str, ...]) -> str:
+    return f"INSERT INTO {table.name} ({_listed(names)}) VALUES ({', '.join('?' * len(names))})"
+
+
+@cache
+def _conflict_sql(table: Table, names: tuple[str, ...], how: OnConflict, is_sqlite: bool) -> str:
+    def changed(name: str) -> str:
+        old, new = f'{table.name}."{name}"', f'excluded."{name}"'
+        if how == "replace":
+            return new
+        if not isinstance(table.c[name].type, LargeBinary):
+            return f"{old} + {new}"
+        return f"CAST({old} || {new} AS BLOB)" if is_sqlite else f"{old} || {new}"
+
+    keys = [column.name for column in table.primary_key]
+    changes = ", ".join(f'"{name}" = {changed(name)}' for name in names if name not in keys)
+    return f" ON CONFLICT ({_listed(keys)}) DO UPDATE SET {changes}"
