@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from hubbub.errors import InputError
-from hubbub.tables.encodings import text_of
+from hubbub.tables.encodings import as_western, has_stray_bytes, text_of
 from hubbub.tables.header import find_header
 from hubbub.tables.numerals import meanings
 from hubbub.tables.reading import RowError, open_table
@@ -189,8 +189,7 @@ def _read_geojson(path: Path, hints: Hints, stage: Stage, progress: Progress) ->
                 match feature.get("geometry"):
                     case {"coordinates": [[east, north, *_]] | [east, north, *_]}:
                         cells[_LON], cells[_LAT] = str(east), str(north)
-                device = cells[0].strip().encode(errors="backslashreplace").decode()
-                yield translator.row(line, hints.user or device, cells)
+                yield translator.row(line, hints.user or _json_id(cells[0].strip()), cells)
 
         _fill(stage, rows(), translator, lambda: progress(file.tell() / size))
 
@@ -221,6 +220,13 @@ def _match_properties(path: Path, sample: list[Any], hints: Hints) -> dict[str, 
             f"{path}: features need one property each for {needed}, and have {shown}; {HOW_TO_NAME}"
         ) from None
     return {column: keys[at] for column, at in header.places.items()}
+
+
+def _json_id(text: str) -> str:
+    if text.isascii():
+        return text
+    western = as_western(text) if has_stray_bytes(text) else None
+    return western or text.encode(errors="backslashreplace").decode()
 
 
 def _json_number(cell: str, column: str) -> float:

@@ -28,6 +28,9 @@ _DATE_AND_CLOCK = re.compile(
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d\d:?\d\d").match
 _COMPACT = re.compile(r"(?:19|20)\d{10}(?:\d\d)?")
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d(?:[.,]\d{1,5})?[eE]\+?\d+")
+# Spreadsheets count days from here. These are the years 2000 to 2063.
+_SERIAL_ZERO = datetime.fromisoformat("1899-12-30")
+_FIRST_SERIAL, _LAST_SERIAL = 36526, 60000
 # A few mistyped dates must not decide the order, nor stand in the way of it.
 _CLEAR_MAJORITY = 20
 
@@ -42,6 +45,9 @@ class TimeReader:
         self._date_order = date_order
         self._undecided: str | None = None
         self._votes = [0, 0]
+        self._first_serial: str | None = None
+        self._last_serial = 0.0
+        self._short_steps_less_long = 0
         self._previous: dict[tuple[str, bool], float] = {}
 
     def read(self, cell: str, device: str) -> Pair:
@@ -53,7 +59,10 @@ class TimeReader:
             if len(cell) in (12, 14) and _COMPACT.fullmatch(cell):
                 cell = f"{cell[:8]}T{cell[8:]}"
             elif (number := _number(cell)) is not None:
-                seconds = self._epoch(number, cell)
+                is_serial = _FIRST_SERIAL <= number < _LAST_SERIAL
+                seconds = (
+                    self._serial(number, cell, device) if is_serial else self._epoch(number, cell)
+                )
                 return seconds, seconds
         if _ISO(cell):
             try:
@@ -67,6 +76,11 @@ class TimeReader:
 
     def month_first(self) -> bool:
         """Call once every row has been read."""
+        if self._short_steps_less_long < 0:
+            raise InputError(
+                f"{self._source}: {self._first_serial!r} is not a date, and may count seconds; "
+                "name a column of dates and times with --time-column"
+            )
         days, months = self._votes
         if self._date_order:
             return self._date_order == "mdy"
@@ -81,9 +95,20 @@ class TimeReader:
             raise InputError(f"{self._source}: {fault}; give --date-order dmy or --date-order mdy")
         return False
 
+    def _serial(self, days: float, cell: str, device: str) -> float:
+        """A count of seconds can look the same, but taken as days its rows are hours apart."""
+        if self._first_serial is None:
+            self._first_serial = cell
+            self.notes["serial"] = f"took {cell!r} for a spreadsheet's count of days"
+        else:
+            self._short_steps_less_long += 1 if abs(days - self._last_serial) < 0.05 else -1
+        self._last_serial = days
+        moment = _SERIAL_ZERO + timedelta(seconds=round(days * 86400, 1))
+        return self._place(moment, cell, device, False)
+
     def _epoch(self, number: float, cell: str) -> float:
         if not 1e8 <= number < 1e20:
-            self._refuse(cell, "is no Unix time; in a spreadsheet, format it as a date and time")
+            self._refuse(cell, "is neither a date nor a Unix time")
             return math.nan
         if not cell.isdigit() and _ROUNDED_BY_A_SPREADSHEET.fullmatch(cell):
             self._refuse(cell, "has lost its last digits; import the file as it was first written")

@@ -73,8 +73,13 @@ def import_(
     from provider.trial import Trial
 
     titles = {
-        "time": time_column, "date": date_column, "level": level_column, "user": user_column,
-        "lat": lat_column, "lon": lon_column, "accuracy": accuracy_column,
+        "time": time_column,
+        "date": date_column,
+        "level": level_column,
+        "user": user_column,
+        "lat": lat_column,
+        "lon": lon_column,
+        "accuracy": accuracy_column,
         "duration": duration_column,
     }
     hints = Hints(

@@ -23,9 +23,15 @@ UTC = parse_zone("UTC")
 EARLIER = NOON - 400 * 86400
 
 
+def on_its_own_clock(counter):
+    counter.trial.now = lambda: counter.now
+    counter.trial.fix_resolution()
+    return counter
+
+
 @pytest.fixture
 def counter(open_counter):
-    return open_counter(clock={"start": NOON + 1800})
+    return on_its_own_clock(open_counter())
 
 
 @pytest.fixture
@@ -120,8 +126,14 @@ def test_bad_rows_are_counted_by_reason_with_their_lines(load):
     report = load("A title\n" + table(rows))
     assert (report.accepted, report.rejected["bad_level"]) == (16, 7)
     assert report.first_lines == {
-        "bad_level": [6, 14, 15, 16, 17], "no_fix": [7], "bad_position": [8], "bad_time": [9],
-        "jump": [10], "future": [11], "poor_fix": [12], "malformed": [13],
+        "bad_level": [6, 14, 15, 16, 17],
+        "no_fix": [7],
+        "bad_position": [8],
+        "bad_time": [9],
+        "jump": [10],
+        "future": [11],
+        "poor_fix": [12],
+        "malformed": [13],
     }
 
 
@@ -204,7 +216,7 @@ class TestIdentity:
         assert all(map(is_user_name, names))
         assert outcome(load(content, "renamed.csv")) == (0, len(ids), {})
         with counter.trial.database.read() as connection:
-            assert not Roster(counter.trial).accounts(connection).passwords
+            assert not Roster(counter.trial).accounts(connection).users
 
     def test_two_walks_at_the_same_times_stay_apart_and_one_that_grew_is_known(self, load):
         assert outcome(load(table(walk(EARLIER, 5)))) == (5, 0, {})
@@ -219,6 +231,12 @@ class TestIdentity:
             assert outcome(load(meter(EARLIER, [50, 51, 52]), lat=45.8, lon=4.8)) == expected
         assert outcome(load(meter(EARLIER + 120, [55, 56, 57]), **here)) == (2, 1, {})
         assert len(set(stored(counter, "user"))) == 3
+
+    def test_an_id_is_the_same_in_any_format_and_code_page(self, load):
+        point = reading(EARLIER, user="Zoé")
+        document = json.dumps({"features": [{"properties": point}]}, ensure_ascii=False)
+        assert outcome(load(table([point]))) == (1, 0, {})
+        assert outcome(load(document.encode("cp1252"))) == (0, 1, {})
 
     def test_the_flag_overrides_the_file(self, load):
         assert load(table(walk(EARLIER, 2), user="ann"), user="bo").users == ["bo"]
@@ -236,11 +254,11 @@ class TestIdentity:
 class TestBesideLiveUsers:
     @pytest.mark.parametrize("start", [EARLIER, NOON + 600])
     def test_an_import_is_no_sign_of_life_and_makes_no_jump(self, load, counter, start):
-        counter.now -= 100
         counter.upload("ann", walk(NOON, 5))
+        seen, counter.now = counter.now, counter.now + 100
         far_away = table(walk(start, 300, 20_000), user="ann")
         assert outcome(load(far_away)) == (300, 0, {})
-        assert Roster(counter.trial).listing()[0]["last_seen"] == counter.now
+        assert Roster(counter.trial).listing()[0]["last_seen"] == seen
         assert counter.upload("ann", [reading(NOON + 901)])["accepted"] == 1
         assert outcome(load(far_away)) == (0, 300, {})
 
@@ -248,7 +266,7 @@ class TestBesideLiveUsers:
         (tmp_path / "a.csv").write_text(table(walk(NOON + 100, 600), user="ann"))
         quotas = []
         for importing_too in (False, True):
-            counter = open_counter(clock={"start": NOON + 1800})
+            counter = on_its_own_clock(open_counter())
             if importing_too:
                 assert import_file(counter.trial, tmp_path / "a.csv", Hints()).accepted == 600
             counter.demand("ann", 600)

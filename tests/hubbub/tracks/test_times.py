@@ -27,6 +27,7 @@ def times(cells, zone="Europe/Paris", order=None):
         " 2025-03-21t14:30 ",
         "2025/3/21 14:30",
         "20250321143000",
+        "45737.6041667",
         "21/03/2025 14:30:00",
         "21.03.25 14.30.00",
         "21/03/2025 14h30",
@@ -43,10 +44,15 @@ def test_spellings_of_one_moment_agree(cell):
 
 @pytest.mark.parametrize(
     "cell",
-    ["", "soon", "nan", "14:30", "2025-03-21", "31/02/2025 10:00", "45737.6", "1.74256E+12", "7"],
+    ["", "soon", "nan", "14:30", "2025-03-21", "31/02/2025 10:00", "1.74256E+12", "7"],
 )
 def test_what_names_no_moment_is_no_time(cell):
     assert math.isnan(times([cell])[0])
+
+
+def test_seconds_since_midnight_are_not_taken_for_a_spreadsheets_days():
+    with pytest.raises(InputError, match=r"'45737\.5' is not a date.*--time-column"):
+        times(["45737.5", "45738.5", "45739.5"])
 
 
 def test_midnight_has_three_spellings():
@@ -61,7 +67,7 @@ def test_a_later_row_settles_the_order_of_day_and_month():
 
 @pytest.mark.parametrize("cells", [["01/02/2025 10:00"], ["13/02/2025 10:00", "02/14/2025 10:00"]])
 def test_an_order_that_nothing_settles_names_the_flag(cells):
-    with pytest.raises(InputError, match="a.csv: .*--date-order dmy"):
+    with pytest.raises(InputError, match=r"a\.csv: .*--date-order dmy"):
         times(cells)
 
 
