@@ -15,12 +15,12 @@ from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Cell
 from provider.keys import Keys
-from provider.noisemap.live import LiveMap
+from provider.noisemap.survey import survey
 from provider.private_files import write_private
 from provider.rules import schemes
 from provider.settings import file as settings_file
 from provider.settings.sections import Settings
-from provider.store import blocks, ledger, state, sums
+from provider.store import blocks, ledger, state
 from provider.store.database import Database
 from provider.store.ledger import Entry, Slot
 
@@ -119,10 +119,9 @@ class Trial:
             state.note_probe(connection)
 
     def map_cells(self) -> list[Cell]:
-        noise_map = LiveMap(self.settings)
+        """The operator's whole map."""
         with self.database.read() as connection:
-            noise_map.add_sums(*sums.cell_totals(connection, since=0))
-        return noise_map.cells()
+            return list(survey(connection, self.settings))
 
     def slots(self) -> list[Slot]:
         with self.database.read() as connection:
@@ -156,7 +155,7 @@ class Trial:
 
     @contextmanager
     def _lock(self, kind: int) -> Iterator[bool]:
-        with Path(f"{self.database.url.database}.lock").open("ab") as file:
+        with Path(f"{self.database.url.database if self.database.is_sqlite else self.folder / 'x'}.lock").open("ab") as file:
             held = False
             with suppress(BlockingIOError):
                 fcntl.flock(file, kind | fcntl.LOCK_NB)

@@ -39,7 +39,7 @@ def features(
 ) -> Iterator[dict[str, Any]]:
     for row in rows(connection, settings, since=since, until=until, raw=raw):
         cell, _, centre_lon, *_ = row
-        # Across the antimeridian a corner stays beside its centre, or the ring would span the globe.
+        # A corner stays beside its centre, or a ring on the antimeridian would span the globe.
         ring = [
             [round(lon + 360 * round((centre_lon - lon) / 360), _DECIMALS), round(lat, _DECIMALS)]
             for lat, lon in h3.cell_to_boundary(cell)

@@ -83,7 +83,7 @@ def load(connection: Connection, settings: Settings, version: int, least_slot: i
         if heading.slot < least_slot or heading.rules != _rules(settings):
             return None
 
-        def read(like: NDArray[Any]) -> NDArray[Any]:
+        def read(like: Any) -> NDArray[Any]:
             if like.dtype == object:
                 return np.array(msgspec.msgpack.decode(next(parts)), object)
             return np.frombuffer(next(parts), like.dtype).reshape(-1, *like.shape[1:])

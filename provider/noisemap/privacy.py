@@ -28,7 +28,7 @@ def window_start(slot: int, rules: MapSettings) -> int:
 def due(start: Ints, rules: MapSettings) -> Floats:
     """When a visit is old enough for anyone to see."""
     wait_s = math.inf if rules.delay_s == "never" else rules.delay_s or -math.inf
-    return start + float(VISIT_S + wait_s)
+    return start.astype(np.float64) + (VISIT_S + wait_s)
 
 
 def in_crowd(visits: MapVisits, rules: MapSettings, counted: Flags | None = None) -> Flags:

@@ -37,7 +37,7 @@ class Sums(NamedTuple):
         return type(self)(self.cell[first], self.key[first], values.astype(self.values.dtype))
 
     def take(self, rows: NDArray[Any] | slice) -> Self:
-        return self._make(column[rows] for column in self)
+        return type(self)(self.cell[rows], self.key[rows], self.values[rows])
 
     def at(self, cells: Ints) -> Self:
         """The rows of these cells, from merged sums."""
@@ -83,4 +83,4 @@ class Tally(NamedTuple):
         return self.periods.cell[opens_run(self.periods.cell)]
 
     def at(self, cells: Ints) -> Self:
-        return self._make(sums.at(cells) for sums in self)
+        return type(self)(*(sums.at(cells) for sums in self))

@@ -36,7 +36,7 @@ class MapVisits(NamedTuple):
         return cls._make(map(np.concatenate, zip(cls.of(), *parts, strict=True)))
 
     def take(self, rows: NDArray[Any] | slice) -> Self:
-        return self._make(column[rows] for column in self)
+        return type(self)._make(column[rows] for column in self)
 
 
 class Archived(NamedTuple):
