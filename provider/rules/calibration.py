@@ -28,11 +28,12 @@ EVENT_SD_DB = 2.5
 NOISE_SD_DB = 2.5
 TIME_OF_DAY_SD_DB = 3.0
 # So wide that a loud district is never taken for loud microphones.
-_CELL_SD_DB = 100.0
+_CELL_SD_DB = 1000.0
 _HOUR_S = 3600
 # Errors follow Student's t with this many degrees of freedom, by reweighting so many times.
 _FREEDOM, _REWEIGHTINGS = 4, 5
-_DRAWS = 16
+# Draws of the error make an uncertainty steadier, and a small fit can afford more of them.
+_DRAWS, _DRAWS_IF_SMALL, _SMALL = 16, 48, 100_000
 _VISITORS_KEPT = 8
 
 
@@ -161,7 +162,7 @@ class _Fit:
         prior = self._prior[self._devices]
         own_variance = 1 / (prior + sums(self._spot_device, share * spot_weight, len(prior)))
         rng = np.random.default_rng(0)
-        draws = np.empty((_DRAWS, len(prior)))
+        draws = np.empty((_DRAWS_IF_SMALL if len(self._weight) < _SMALL else _DRAWS, len(prior)))
         for draw in draws:
             on_stays = rng.standard_normal(len(self._weight)) * np.sqrt(self._weight)
             on_priors = rng.standard_normal(len(self._prior)) * np.sqrt(self._prior)
