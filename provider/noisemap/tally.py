@@ -27,8 +27,7 @@ class Sums(NamedTuple):
         if not len(self.cell):
             return self
         # One key sorts far faster than two, and a stable sort gains from runs that are in order.
-        opens = opens_run(self.cell)
-        rank = np.unique(self.cell[opens], return_inverse=True)[1][np.cumsum(opens) - 1]
+        rank = np.searchsorted(np.sort(self.cell[opens_run(self.cell)]), self.cell)
         keys = (rank << 32) + self.key
         order = np.argsort(keys, kind="stable")
         starts = np.flatnonzero(opens_run(keys[order]))
@@ -41,6 +40,8 @@ class Sums(NamedTuple):
 
     def at(self, cells: Ints) -> Self:
         """The rows of these cells, from merged sums."""
+        if not len(self.cell):
+            return self
         starts = np.searchsorted(self.cell, cells)
         counts = np.searchsorted(self.cell, cells, "right") - starts
         return self.take(

@@ -33,7 +33,7 @@ class MapVisits(NamedTuple):
 
     @classmethod
     def join(cls, parts: Iterable["MapVisits"]) -> Self:
-        return cls._make(map(np.concatenate, zip(cls.of(), *parts, strict=True)))
+        return cls._make(map(np.concatenate, zip(*(list(parts) or [cls.of()]), strict=True)))
 
     def take(self, rows: NDArray[Any] | slice) -> Self:
         return type(self)._make(column[rows] for column in self)
