@@ -2,15 +2,19 @@
 
 Run `python -m benchmarks.importing`, with `walks`, `shuffled`, `meters` or `geojson` to pick
 cases. It exits 1 if a target is missed. Times are CPU seconds of the whole command, with its
-review, less those of a file with one row, since start-up would flatter the ratio.
+review but without loading Python's modules, which would flatter the ratio.
 """
 
-import json
-import os
-import subprocess
+import importlib
+import io
+import multiprocessing
+import resource
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +22,7 @@ import numpy as np
 from hubbub.tables.writing import write_csv
 from provider.exports.geojson import as_features, write_geojson
 from provider.trial import Trial
+from testbed.commands.import_ import import_
 
 SMALL_ROWS, LARGE_ROWS = 100_000, 1_000_000
 MOST_RATIO, MOST_MEGABYTES = 12, 300
@@ -45,50 +50,47 @@ def rows(case: str, count: int) -> Iterator[tuple[object, ...]]:
 
 
 def measure(case: str, count: int) -> tuple[float, float]:
-    """CPU seconds and peak megabytes."""
+    """CPU seconds and peak megabytes of a new process."""
     with tempfile.TemporaryDirectory() as folder:
         Trial.create(Path(folder))
-        source = Path(folder, "rows")
-        with source.open("w", newline="") as stream:
+        with Trial.open(Path(folder)), Path(folder, "rows").open("w", newline="") as stream:
             if case == "geojson":
                 write_geojson(stream, as_features(COLUMNS, rows(case, count)))
             else:
                 write_csv(stream, COLUMNS, rows(case, count))
-        command = [
-            sys.executable,
-            "-m",
-            "testbed",
-            "import",
-            str(source),
-            "--dir",
-            folder,
-            "--json",
-        ]
-        with tempfile.TemporaryFile() as output:
-            child = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
-            _, child.returncode, usage = os.wait4(child.pid, 0)
-            output.seek(0)
-            if child.returncode or json.load(output)["accepted"] != count:
-                raise SystemExit(f"the import of {count:,} rows ({case}) did not store them all")
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
+            return child.submit(run_import, Path(folder), count).result()
+
+
+def run_import(folder: Path, count: int) -> tuple[float, float]:
+    for module in ("provider.importing", "provider.review.rounds", "rich.progress"):
+        importlib.import_module(module)
+    began_s = time.process_time()
+    with redirect_stdout(io.StringIO()):
+        import_([folder / "rows"], folder)
+    cpu_s = time.process_time() - began_s
+    with Trial.open(folder) as trial:
+        if trial.reading_count() != count:
+            raise RuntimeError(f"only {trial.reading_count():,} of {count:,} rows were stored")
     per_megabyte = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / per_megabyte
+    return cpu_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte
 
 
 def main(cases: list[str]) -> int:
     if unknown := set(cases) - set(CASES):
         raise SystemExit(f"a case must be one of {', '.join(CASES)}, got {min(unknown)}")
-    start_s, _ = measure("walks", 1)
-    print(f"start-up: {start_s:.1f} s. Targets: at most {MOST_RATIO}x, under {MOST_MEGABYTES} MB")
+    print(f"Targets: at most {MOST_RATIO}x the time, and under {MOST_MEGABYTES} MB")
     met = True
     for case in cases or CASES:
-        (small_s, small_mb), (large_s, large_mb) = (
-            measure(case, count) for count in (SMALL_ROWS, LARGE_ROWS)
+        # A short run is the more easily disturbed, so one is made on each side of the long one.
+        (before_s, small_mb), (large_s, large_mb), (after_s, _) = (
+            measure(case, count) for count in (SMALL_ROWS, LARGE_ROWS, SMALL_ROWS)
         )
-        ratio = (large_s - start_s) / (small_s - start_s)
+        small_s = (before_s + after_s) / 2
+        ratio = large_s / small_s
         print(
-            f"{case}: {small_s - start_s:.1f} s and {small_mb:.0f} MB for {SMALL_ROWS:,} rows; "
-            f"{large_s - start_s:.1f} s and {large_mb:.0f} MB for {LARGE_ROWS:,}: {ratio:.1f}x "
-            f"({large_s / small_s:.1f}x with start-up)",
+            f"{case}: {small_s:.1f} s and {small_mb:.0f} MB for {SMALL_ROWS:,} rows; "
+            f"{large_s:.1f} s and {large_mb:.0f} MB for {LARGE_ROWS:,}: {ratio:.1f}x",
             flush=True,
         )
         met &= ratio <= MOST_RATIO and large_mb < MOST_MEGABYTES

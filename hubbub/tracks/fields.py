@@ -79,8 +79,8 @@ class Hints:
 class Translator:
     """Turns one file's cells into rows.
 
-    A number that cannot be read becomes infinite, which no rule allows, so the validation path
-    rejects the row for that field. `number` is `Table.number` or its like.
+    An absent number is NaN. One that cannot be read becomes infinite, which no rule allows, so
+    the validation path rejects the row for that field. `number` is `Table.number` or its like.
     """
 
     def __init__(
@@ -114,7 +114,7 @@ class Translator:
             # A spreadsheet may give the date a time of its own, which is midnight.
             time = f"{re.sub(r'[ T]0?0:00(:00)?$', '', date.strip())} {time}"
         day_first, month_first = self.times.read(time, device)
-        fix_lead_s = None
+        fix_lead_s = math.nan
         if fix_time and fix_time.strip().lower() not in _ABSENT and fix_time.strip("0., "):
             fix = self._fix_times.read(fix_time, device)
             # The wrong order of day and month can only set the two further apart.
@@ -129,28 +129,27 @@ class Translator:
             month_first,
             value(lat, "lat"),
             value(lon, "lon"),
-            value(accuracy, "accuracy"),
+            value(accuracy, "accuracy") if accuracy else math.nan,
             value(level, "level"),
-            self._duration(duration) if duration else None,
+            self._duration(duration) if duration else math.nan,
             fix_lead_s,
         )
 
-    def _value(self, cell: str, name: str) -> float | None:
+    def _value(self, cell: str, name: str) -> float:
         if not cell:
-            return None
+            return math.nan
         try:
             return self._number(cell, name)
         except RowError:
             cell = cell.strip().lower()
         if cell in _ABSENT:
-            return None
+            return math.nan
         try:
             return self._number(_UNIT.sub("", cell), name)
         except RowError:
             return math.inf
 
-    def _duration(self, cell: str) -> float | None:
+    def _duration(self, cell: str) -> float:
         if ":" in cell and (clock := _CLOCK.fullmatch(cell.strip())):
             return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3])
-        length = self._value(cell, "duration")
-        return length and length * self._duration_unit_s
+        return self._value(cell, "duration") * self._duration_unit_s

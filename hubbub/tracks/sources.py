@@ -30,6 +30,8 @@ Progress = Callable[[float], object]
 _SUFFIXES = (".zip", ".csv", ".tsv", ".geojson", ".geojsonl", ".json", ".gz")
 _WORKBOOKS = (".xlsx", ".xlsm", ".ods")
 _JSON = re.compile(r'[\s\x1e]*(?:\{\s*["}]|\[\s*[{\[\]])')
+# Readings shrink some tens of times at most. Only padding shrinks by more.
+_MAX_GZIP_RATIO, _SMALL_BYTES = 100, 16 * 2**20
 _FEATURES_SAMPLED = 200
 _ROWS_PER_REPORT = 5000
 _LAT, _LON = list(TITLES).index("lat"), list(TITLES).index("lon")
@@ -109,12 +111,13 @@ def _reader_for(path: Path, hints: Hints) -> Callable[[Path, Hints, Stage, Progr
 def _check_gunzipped_size(path: Path) -> None:
     """Counted, since the size that a gzip file declares wraps at 4 GB and may be false."""
     size = 0
+    limit = min(MAX_GUNZIPPED_BYTES, max(_SMALL_BYTES, path.stat().st_size * _MAX_GZIP_RATIO))
     with gzip.open(path) as file:
         while block := file.read(2**20):
-            if (size := size + len(block)) > MAX_GUNZIPPED_BYTES:
+            if (size := size + len(block)) > limit:
                 raise InputError(
-                    f"{path} unpacks to more than the limit of {MAX_GUNZIPPED_BYTES // 2**20:,} "
-                    "MB; if you trust it, unpack it and import the result"
+                    f"{path} unpacks past the limit of {MAX_GUNZIPPED_BYTES // 2**20:,} MB or "
+                    f"{_MAX_GZIP_RATIO} times its size; if you trust it, unpack it and import that"
                 )
 
 

@@ -171,6 +171,7 @@ def test_a_broken_or_ambiguous_file_is_named_and_stores_nothing(load, counter, c
 
 
 def test_a_gzip_file_past_the_limit_is_refused_unread(load, monkeypatch):
+    assert "100 times its size" in load(gzip.compress(b"\n" * 2**20) * 500).error
     monkeypatch.setattr(sources, "MAX_GUNZIPPED_BYTES", 2**20)
     assert "limit of 1 MB" in load(gzip.compress(b"\n" * 2**19) * 3).error
 
