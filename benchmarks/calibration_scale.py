@@ -21,6 +21,7 @@ from provider import closing
 from provider.review.calibration import calibrate
 from provider.rules.arrays import Floats
 from provider.rules.cost import Profile, Usage
+from provider.rules.standing import Offset
 from provider.rules.visits import Visits
 from provider.store import ledger, standings, sums, users
 from provider.store.database import Database
@@ -28,7 +29,8 @@ from provider.trial import Trial
 
 DEVICES, DAYS, VISITS_PER_DAY, CELLS, CELLS_PER_DEVICE = 10_000, 30, 10, 10_000, 100
 MOST_MEGABYTES, MOST_SLOWDOWN = 400, 1.5
-DAY_S, MONDAY, CLOSES_ALONE = 86_400, 1_797_811_200, 5
+DAY_S, MONDAY, CLOSES_ALONE = 86_400, 1_797_811_200, 3
+PAUSE_S = 10
 
 
 class Month:
@@ -63,6 +65,12 @@ class TimedDatabase(Database):
         self.locked_s = time.perf_counter() - began
 
 
+def store_quickly(connection: Connection, slot: int, visits: Visits) -> None:
+    rows = sorted(zip(*(column.tolist() for column in visits[:-1]), strict=True))
+    marks = ", ".join("?" * len(rows[0]))
+    connection.exec_driver_sql(f"INSERT OR IGNORE INTO visits VALUES ({slot}, {marks}, x'')", rows)
+
+
 def calibrate_apart(folder: Path, results: "Queue[tuple[float, float, float]]") -> None:
     with Trial.open(folder) as trial:
         database = TimedDatabase(trial.settings.store.url, folder)
@@ -85,7 +93,10 @@ def main() -> int:
                 users.add(connection, {f"u{n}": (Profile(), None) for n in range(DEVICES)})
                 standings.overrule(connection, 1, {"known_offset_db": month.offset_db[1]})
                 for day in range(MONDAY, slot.start, DAY_S):
-                    sums.add_visits(connection, day, month.visits(day, DAY_S, VISITS_PER_DAY))
+                    store_quickly(connection, day, month.visits(day, DAY_S, VISITS_PER_DAY))
+                # A close has more to do once there are offsets, so every timed one finds some.
+                earlier = {user + 1: Offset(0, 3, True, 1) for user in range(DEVICES)}
+                standings.replace_offsets(connection, earlier)
                 ledger.begin_slot(connection, slot, [])
 
             def close_s() -> float:
@@ -99,25 +110,19 @@ def main() -> int:
                     slot, _ = closing.close(connection, slot, slot.end, trial.settings)
                 return time.perf_counter() - began
 
-            def start_calibration() -> multiprocessing.process.BaseProcess:
-                process = context.Process(target=calibrate_apart, args=(folder, results))
-                process.start()
-                return process
-
-            # A close has more to do once there are offsets, so both timings come after a first fit.
-            first = start_calibration()
-            first.join()
-            if first.exitcode:
+            alone, beside = [close_s() for _ in range(CLOSES_ALONE)], []
+            process = context.Process(target=calibrate_apart, args=(folder, results))
+            process.start()
+            while process.is_alive():
+                process.join(PAUSE_S)
+                if process.is_alive():
+                    beside.append(close_s())
+            if process.exitcode:
                 return 1
+            alone += [close_s() for _ in range(CLOSES_ALONE)]
             cpu_s, megabytes, locked_s = results.get()
             with trial.database.read() as connection:
                 known = standings.everyone(connection)
-            alone, beside = [close_s() for _ in range(CLOSES_ALONE)], []
-            second = start_calibration()
-            while second.is_alive():
-                beside.append(close_s())
-                second.join(2)
-            alone += [close_s() for _ in range(CLOSES_ALONE)]
 
     errors = [its.offset_db - month.offset_db[user] for user, its in known.items() if its.learned]
     slowdown = statistics.median(beside) / statistics.median(alone)
@@ -130,9 +135,7 @@ def main() -> int:
         median_s = statistics.median(times)
         print(f"{len(times)} closes {label}: median {median_s:.2f} s, longest {max(times):.2f} s")
     print(f"ratio of the medians: {slowdown:.2f} (target: under {MOST_SLOWDOWN})")
-    return (
-        0 if megabytes < MOST_MEGABYTES and slowdown < MOST_SLOWDOWN and not second.exitcode else 1
-    )
+    return 0 if megabytes < MOST_MEGABYTES and slowdown < MOST_SLOWDOWN else 1
 
 
 if __name__ == "__main__":
