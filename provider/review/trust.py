@@ -101,7 +101,7 @@ def _review_slot(database: Database, slot: int, known: Mapping[int, Memory]) -> 
 def _likely_sources(
     database: Database, peaks: Mapping[_Peak, Ints]
 ) -> dict[int, dict[tuple[int, int], int]]:
-    """For each user: the account and shift in time of earlier peaks like theirs, and their times."""
+    """For each user, the times of earlier peaks like theirs, by account and shift in time."""
     if not peaks:
         return {}
     block_of = {(peak.user, peak.time_ms): peak.block for peak in peaks}

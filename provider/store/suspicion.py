@@ -94,7 +94,7 @@ def track_of(connection: Connection, block_ids: Sequence[int]) -> tuple[Track, I
 
 
 def track_around(connection: Connection, user_id: int, time_ms: int, slot: int) -> Track:
-    """A user's readings in the hour of a time and those beside it, as stored by the end of `slot`."""
+    """A user's readings in the three hours around a time, as stored by the end of `slot`."""
     hour = time_ms // HOUR_MS
     wanted = {"user": user_id, "first": hour - 1, "last": hour + 1, "slot": slot}
     rows = connection.execute(_BETWEEN, wanted).all()
