@@ -4,6 +4,7 @@ Run `python -m benchmarks.calibration_scale`. It exits 1 if a target is missed.
 """
 
 import multiprocessing
+import os
 import resource
 import statistics
 import sys
@@ -72,6 +73,7 @@ def store_quickly(connection: Connection, slot: int, visits: Visits) -> None:
 
 
 def calibrate_apart(folder: Path, results: "Queue[tuple[float, float, float]]") -> None:
+    os.nice(19)  # as in `provider.review.reviewer`
     with Trial.open(folder) as trial:
         database = TimedDatabase(trial.settings.store.url, folder)
         began = time.process_time()
