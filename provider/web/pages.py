@@ -1,0 +1,132 @@
+"""The phone page: its files, the headers that confine it, and what it may know of the trial."""
+
+import gzip
+import hashlib
+import logging
+import re
+from collections.abc import Awaitable, Callable
+from functools import cached_property
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import msgspec
+from aiohttp import web
+
+from provider.settings.sections import HttpSettings
+from provider.trial import Trial
+
+log = logging.getLogger(__name__)
+
+STATIC = Path(__file__).with_name("static")
+_LIBRARIES = ("mqtt.js", "leaflet.js", "leaflet.css", "h3.js")
+_CONTENT_TYPES = {
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".svg": "image/svg+xml",
+    ".json": "application/json",
+    ".txt": "text/plain",
+}
+_HOST = re.compile(r"(\*\.)?[A-Za-z0-9.-]+(:\d+)?")
+
+
+def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
+    """`/`, `/config.json` and `/static/…`. Only the files that are there now are ever served."""
+    has_libraries = all((static / "vendor" / name).is_file() for name in _LIBRARIES)
+    if not has_libraries:
+        log.warning(
+            "the phone page lacks its browser libraries, so phones cannot join; "
+            "reinstall Hubbub on a 64-bit machine that can reach the npm registry"
+        )
+    files = {
+        f"/static/{path.relative_to(static).as_posix()}": _File(path.read_bytes(), path.suffix)
+        for path in sorted(static.rglob("*"))
+        if path.suffix in _CONTENT_TYPES
+    }
+    files["/"] = files.pop("/static/phone/index.html")
+    # A service worker may only look after pages at or below its own path.
+    files["/offline.js"] = files.pop("/static/phone/offline.js")
+    config = _public_config(trial) | {"has_libraries": has_libraries}
+    files["/config.json"] = _File(msgspec.json.encode(config), ".json")
+    http = trial.settings.http
+    return [web.get(path, file.handler(http)) for path, file in files.items()]
+
+
+def page_headers(http: HttpSettings, request: web.Request) -> dict[str, str]:
+    """A page may run only our files, and reach only this server and the tile server."""
+    # Older Safari does not count a WebSocket to the page's own host as 'self'.
+    sockets = f" ws://{request.host} wss://{request.host}" if _HOST.fullmatch(request.host) else ""
+    policy = (
+        "default-src 'none'",
+        "script-src 'self'",
+        "style-src 'self'",
+        f"img-src 'self' data:{_tile_origin(http.tiles_url)}",
+        f"connect-src 'self'{sockets}",
+        "base-uri 'none'",
+        "form-action 'none'",
+        "frame-ancestors 'none'",
+    )
+    return {
+        "Content-Security-Policy": "; ".join(policy),
+        # OpenStreetMap's tiles need a Referer. This one names the site and nothing more.
+        "Referrer-Policy": "strict-origin",
+        "X-Content-Type-Options": "nosniff",
+        "Permissions-Policy": "microphone=(self), geolocation=(self), camera=()",
+    }
+
+
+def _tile_origin(tiles_url: str) -> str:
+    try:
+        parts = urlsplit(tiles_url.replace("{s}", "*"))
+    except ValueError:
+        return ""
+    if parts.scheme in ("http", "https") and _HOST.fullmatch(parts.netloc):
+        return f" {parts.scheme}://{parts.netloc}"
+    return ""
+
+
+def _public_config(trial: Trial) -> dict[str, object]:
+    """Anyone can read this, so each field is named: a new setting is private until listed here."""
+    settings = trial.settings
+    return {
+        "title": settings.trial.title,
+        "contact": settings.trial.contact,
+        "tiles_url": settings.http.tiles_url,
+        "tiles_credit": settings.http.tiles_credit,
+        "slot_s": settings.clock.slot_s,
+        "retention_days": settings.store.retention_days,
+        "broker_url": trial.device_broker_url,
+        "max_accuracy_m": settings.map.max_accuracy_m,
+        "min_contributors": settings.map.min_contributors,
+        "delay_s": settings.map.delay_s,
+    }
+
+
+class _File:
+    def __init__(self, body: bytes, suffix: str) -> None:
+        self._body = body
+        self._content_type = _CONTENT_TYPES[suffix]
+        self._digest = hashlib.sha256(body).hexdigest()[:20]
+
+    @cached_property
+    def _compressed(self) -> bytes:
+        return gzip.compress(self._body, mtime=0)
+
+    def handler(self, http: HttpSettings) -> Callable[[web.Request], Awaitable[web.Response]]:
+        async def send(request: web.Request) -> web.Response:
+            # Browsers ask each time, so an upgrade never leaves a phone with a mix of versions.
+            headers = page_headers(http, request) | {
+                "Cache-Control": "no-cache",
+                "ETag": f'W/"{self._digest}"',
+                "Vary": "Accept-Encoding",
+            }
+            if any(tag.value == self._digest for tag in request.if_none_match or ()):
+                return web.Response(status=304, headers=headers)
+            body = self._body
+            if "gzip" in request.headers.get("Accept-Encoding", ""):
+                body, headers["Content-Encoding"] = self._compressed, "gzip"
+            return web.Response(
+                body=body, headers=headers, content_type=self._content_type, charset="utf-8"
+            )
+
+        return send
