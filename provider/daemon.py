@@ -1,78 +1,81 @@
 """`hubbub serve`: the engine in its own thread, and the web listeners in the main one."""
 
 import asyncio
-import errno
 import logging
-import os
 import signal
 import threading
-from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager
+from contextlib import ExitStack
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
-from hubbub.errors import HubbubError
 from provider.engine import Engine
 from provider.metrics import Metrics
+from provider.seats import Seat
 from provider.trial import Trial
-from provider.web.health import health_routes, metrics_routes
+from provider.web.app import build_app
+from provider.web.health import metrics_routes
+from provider.web.listening import Door, listening, tls_context
 
 log = logging.getLogger(__name__)
 
+_ON_THE_LAN = """open to the local network, with a certificate of its own making.
+  Run `hubbub user add NAME` in another terminal, and scan the code with a phone on this network.
+  The browser will warn that the connection is not private, because no authority signed the
+  certificate. Choose Advanced and Proceed (in Safari: Show Details, then visit this website).
+  The warning page can show the certificate. Its SHA-256 fingerprint must be
+  %s"""
 
-def serve(trial: Trial) -> None:
-    """Run until SIGINT or SIGTERM."""
-    with trial.serving():
-        asyncio.run(_serve(trial))
+
+def serve(trial: Trial, *, lan: bool = False, lan_address: str | None = None) -> None:
+    """Run until SIGINT or SIGTERM. With `lan`, serve HTTPS on the local network."""
+    with trial.serving() as seat, ExitStack() as stack:
+        if lan:
+            # cryptography is slow to load, and needed only here.
+            from provider.web.lan import on_the_lan
+
+            stack.enter_context(on_the_lan(trial, lan_address))
+        asyncio.run(_serve(trial, seat))
 
 
-async def _serve(trial: Trial) -> None:
+async def _serve(trial: Trial, seat: Seat) -> None:
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     disable_created_metrics()  # type: ignore[no-untyped-call]
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    engine = Engine(trial, Metrics(registry))
-    http = trial.settings.http
+    engine = Engine(trial, seat, Metrics(registry))
+    http, site = trial.settings.http, trial.site
+    metrics = web.Application()
+    metrics.add_routes(metrics_routes(registry))
 
     def run() -> None:
         with engine:
-            log.info("broker at %s, pages at %s", trial.broker_address, trial.page_url)
+            log.info("broker at %s, pages at %s", trial.broker_address, site.url)
+            if site.pin:
+                log.info(_ON_THE_LAN, site.pin)
+            elif site.warning and not site.is_local:
+                log.warning("%s", site.warning)
             log.info("metrics on port %d; stop with Ctrl-C", http.metrics_port)
             engine.run(stop)
 
     async with (
-        _listening(health_routes(lambda: not engine.fault), http.host, http.port, "http."),
-        _listening(metrics_routes(registry), http.metrics_host, http.metrics_port, "http.metrics_"),
+        listening(
+            build_app(trial, lambda: not engine.fault),
+            http.host,
+            http.port,
+            door=Door.for_devices(trial.settings),
+            tls=tls_context(http, trial.folder),
+            host_setting="--address" if site.pin else "http.host",
+        ),
+        listening(
+            metrics,
+            http.metrics_host,
+            http.metrics_port,
+            door=Door(),
+            host_setting="http.metrics_host",
+            port_setting="http.metrics_port",
+        ),
     ):
         await asyncio.to_thread(run)
-
-
-@asynccontextmanager
-async def _listening(
-    routes: Iterable[web.AbstractRouteDef], host: str, port: int, setting: str
-) -> AsyncIterator[None]:
-    app = web.Application()
-    app.add_routes(routes)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
-    await runner.setup()
-    try:
-        try:
-            await web.TCPSite(runner, host, port).start()
-        except (OSError, UnicodeError) as error:
-            number = getattr(error, "errno", None) or 0
-            if number == errno.EADDRINUSE:
-                raise HubbubError(
-                    f"port {port} on {host} is in use; stop the program that has it, "
-                    f"or set {setting}port to a free port"
-                ) from error
-            raise HubbubError(
-                f"cannot listen on {host!r}, port {port} "
-                f"({os.strerror(number) if number > 0 else error}); set {setting}host to an "
-                f"address of this machine and {setting}port to a port from 1024 up"
-            ) from error
-        yield
-    finally:
-        await runner.cleanup()

@@ -18,6 +18,7 @@ from provider.rules.standing import Standing, check_rulings
 from provider.store import blocks, standings, state, users
 from provider.store.users import User
 from provider.trial import Trial
+from provider.web.site import is_loopback
 
 _BROKER_PATIENCE_S = 30
 
@@ -100,10 +101,29 @@ class Roster:
 
     def login(self, user: User) -> Login:
         password = self._trial.keys.user_password(user.salt or "")
+        trial, site = self._trial, self._trial.site
         # A browser keeps the fragment out of its requests, so no log or Referer holds the secret.
         fragment = urlencode({"user": user.name, "password": password})
-        broker_url = str(self._trial.broker_address)
-        return Login(user.name, password, broker_url, f"{self._trial.page_url}/#{fragment}")
+        if site.pin:
+            fragment += f"&pin={site.pin}"
+        broker_url = trial.device_broker_url
+        broker = trial.settings.broker
+        # From elsewhere, a broker on loopback is reached through the relay.
+        if not site.is_local and not broker.public_url and is_loopback(trial.broker_address.host):
+            broker_url = site.relay_url
+        return Login(user.name, password, broker_url, f"{site.url}/#{fragment}")
+
+    def logins(self, names: Iterable[str]) -> list[Login]:
+        """The logins that these users already have."""
+        with self._trial.database.read() as connection:
+            found = find(connection, names)
+        for user in found:
+            if user.revoked or not user.salt:
+                raise InputError(
+                    f"{user.name} {'is revoked' if user.revoked else 'has no login'}; for a new "
+                    f"one, run `hubbub user set {user.name} --reissue`"
+                )
+        return [self.login(user) for user in found]
 
     def accounts(self, connection: Connection) -> Accounts:
         keys = self._trial.keys

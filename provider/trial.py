@@ -3,28 +3,30 @@
 Users are enrolled through `provider.roster.Roster`.
 """
 
-import fcntl
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Self
+
+import msgspec
 
 from hubbub.clock import Clock
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Cell
+from provider import seats
 from provider.keys import Keys
 from provider.noisemap.survey import survey
 from provider.private_files import write_private
 from provider.rules import schemes
+from provider.seats import Seat
 from provider.settings import file as settings_file
 from provider.settings.sections import Settings
 from provider.store import blocks, ledger, state
 from provider.store.database import Database
 from provider.store.ledger import Entry, Slot
-
-_LOOPBACK_FOR = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
+from provider.web.site import LOOPBACK_FOR, Site, current_site
 
 
 class Trial:
@@ -65,17 +67,30 @@ class Trial:
         return self.settings.broker.url == "embedded" or bool(self.settings.broker.password_file)
 
     @property
-    def broker_address(self) -> BrokerAddress:
+    def broker_addresses(self) -> list[BrokerAddress]:
+        """As the provider reaches them. There are several only for a cluster."""
         broker = self.settings.broker
         if broker.url != "embedded":
-            return BrokerAddress.parse(broker.url)
-        return BrokerAddress("mqtt", _LOOPBACK_FOR.get(broker.host, broker.host), broker.port)
+            return BrokerAddress.parse_all(broker.url)
+        return [BrokerAddress("mqtt", LOOPBACK_FOR.get(broker.host, broker.host), broker.port)]
+
+    @property
+    def broker_address(self) -> BrokerAddress:
+        return self.broker_addresses[0]
+
+    @property
+    def device_broker_url(self) -> str:
+        public = self.settings.broker.public_url
+        addresses = BrokerAddress.parse_all(public) if public else self.broker_addresses
+        return ",".join(map(str, addresses))
+
+    @property
+    def site(self) -> Site:
+        return current_site(self.folder, self.settings.http)
 
     @property
     def page_url(self) -> str:
-        http = self.settings.http
-        host = _LOOPBACK_FOR.get(http.host, http.host)
-        return f"http://[{host}]:{http.port}" if ":" in host else f"http://{host}:{http.port}"
+        return self.site.url
 
     def now(self) -> float:
         with self.database.read() as connection:
@@ -135,29 +150,17 @@ class Trial:
         with self.database.read() as connection:
             return blocks.count(connection)
 
-    @contextmanager
-    def serving(self) -> Iterator[None]:
-        """Held by the one provider of this trial. The system lets go of it if that is killed."""
-        # `is_served` takes the lock for an instant, so one failed try proves nothing.
-        for _ in range(20):
-            with self._lock(fcntl.LOCK_EX) as held:
-                if held:
-                    yield
-                    return
-            time.sleep(0.05)
-        raise HubbubError(
-            f"a provider is already serving {self.folder.resolve()}; stop it, or give another --dir"
-        )
+    def serving(self) -> AbstractContextManager[Seat]:
+        """A provider's seat in this trial, which the system takes back if it is killed."""
+        settings = self.settings
+        terms = {
+            f"{section}.{name}": value
+            for section in ("clock", "quota", "contribution", "cost", "map")
+            for name, value in msgspec.structs.asdict(getattr(settings, section)).items()
+        }
+        terms["broker.shared"] = settings.broker.shared
+        terms["the fingerprint of secrets/key"] = self.keys.fingerprint
+        return seats.seat_in(self.database, terms, alone=settings.broker.url == "embedded")
 
     def is_served(self) -> bool:
-        with self._lock(fcntl.LOCK_SH) as held:
-            return not held
-
-    @contextmanager
-    def _lock(self, kind: int) -> Iterator[bool]:
-        with Path(f"{self.database.url.database if self.database.is_sqlite else self.folder / 'x'}.lock").open("ab") as file:
-            held = False
-            with suppress(BlockingIOError):
-                fcntl.flock(file, kind | fcntl.LOCK_NB)
-                held = True
-            yield held
+        return seats.is_served(self.database)

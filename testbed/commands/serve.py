@@ -1,16 +1,34 @@
 """`hubbub serve`."""
 
 import logging
+from typing import Annotated
 
+import typer
+
+from hubbub.errors import InputError
 from testbed.console import HERE, TrialFolder
 
 
-def serve(folder: TrialFolder = HERE) -> None:
+def serve(
+    folder: TrialFolder = HERE,
+    lan: Annotated[
+        bool,
+        typer.Option(
+            "--lan", help="Let phones on the local network in, with a self-signed certificate."
+        ),
+    ] = False,
+    address: Annotated[
+        str | None,
+        typer.Option(metavar="IP", help="Where --lan listens.", show_default="found by itself"),
+    ] = None,
+) -> None:
     """Run the provider, and the embedded broker unless broker.url names another."""
+    if address is not None and not lan:
+        raise InputError("--address goes with --lan; without it, set http.host")
     from provider import daemon
     from provider.trial import Trial
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("provider").setLevel(logging.INFO)
     with Trial.open(folder) as trial:
-        daemon.serve(trial)
+        daemon.serve(trial, lan=lan, lan_address=address)

@@ -1,0 +1,52 @@
+"""Everything that is served on `http.port`, put together in one place."""
+
+from collections.abc import Callable
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from provider.trial import Trial
+from provider.web.health import health_routes
+from provider.web.pages import page_routes
+from provider.web.relay import Relay
+
+MAX_REQUEST_BYTES = 16_384
+RELAY = web.AppKey("relay", Relay)
+
+# A route that needs more, as a page with scripts does, sets the header itself.
+_SAFE_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+    ),
+    # Tile servers ask for a Referer. This one holds the site's origin and nothing more.
+    "Referrer-Policy": "strict-origin",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+    "Cache-Control": "no-store",
+}
+
+
+def build_app(trial: Trial, is_ready: Callable[[], bool]) -> web.Application:
+    app = web.Application(client_max_size=MAX_REQUEST_BYTES, middlewares=[_small_requests])
+    app[RELAY] = relay = Relay(trial.broker_addresses, trial.settings)
+    app.router.add_get("/mqtt", relay.handle, allow_head=False)
+    app.add_routes(health_routes(is_ready))
+    app.add_routes(page_routes(trial))
+    app.on_response_prepare.append(_add_safe_headers)
+    app.on_shutdown.append(relay.shut_down)
+    return app
+
+
+@web.middleware
+async def _small_requests(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """aiohttp checks a body's size only when a route reads it."""
+    if (size := request.content_length or 0) > MAX_REQUEST_BYTES:
+        text = f"a request may be {MAX_REQUEST_BYTES} bytes, got {size}\n"
+        raise web.HTTPRequestEntityTooLarge(MAX_REQUEST_BYTES, size, text=text)
+    return await handler(request)
+
+
+async def _add_safe_headers(_: web.Request, response: web.StreamResponse) -> None:
+    for name, value in _SAFE_HEADERS.items():
+        response.headers.setdefault(name, value)
+    response.headers["Server"] = "Hubbub"
