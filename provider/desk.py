@@ -1,59 +1,39 @@
 """The provider without its sockets: messages and the time go in, messages come out.
 
 Whatever a method returns is already committed, so it is safe to publish. If the store is
-unavailable, the method raises and has changed nothing.
+unavailable the method raises, and may be called again with the same messages.
 """
 
 import logging
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from hubbub.clock import Clock
 from hubbub.protocol import topics
-from hubbub.protocol.messages import Demand, Error, ServiceRequest, Status, encode
-from provider import closing
-from provider.ingest import Arrival, take_batches
+from hubbub.protocol.messages import ServiceReply, encode
+from provider import closing, sensor_logger
+from provider.ingest import Intake, take_batches
+from provider.mail import Incoming, Letter, Mail, Outgoing, refusal, sort, status_message
 from provider.metering import Meter
 from provider.metrics import Metrics
 from provider.noisemap.live import LiveMap
 from provider.rules.cost import Profile
-from provider.rules.decoding import MessageError, decode_batch, decode_demand, decode_request
-from provider.settings.sections import Settings
+from provider.rules.decoding import MessageError, id_in
+from provider.rules.leases import CRUMB_S
+from provider.rules.throttle import Throttle
 from provider.store import ledger, state, users
 from provider.store.database import StoreUnavailableError
 from provider.store.ledger import Entry, Slot
+from provider.store.state import State
 from provider.store.users import User
 from provider.trial import Trial
 
 log = logging.getLogger(__name__)
 
-
-class Incoming(NamedTuple):
-    topic: str
-    payload: bytes | bytearray
-
-
-class Outgoing(NamedTuple):
-    topic: str
-    payload: bytes
-    retain: bool = False
-
-
-def status_message(settings: Settings, *, online: bool) -> Outgoing:
-    status = Status(online=online, slot_s=settings.clock.slot_s, speed=settings.clock.speed)
-    return Outgoing(topics.STATUS, encode(status), retain=True)
-
-
-@dataclass
-class _Sorted:
-    arrivals: list[Arrival] = field(default_factory=list)
-    demands: dict[int, Demand] = field(default_factory=dict)
-    requests: list[tuple[User, ServiceRequest]] = field(default_factory=list)
-    refused: list[tuple[str, MessageError]] = field(default_factory=list)
+# Against a user's rate, work that a message's size does not show counts as this many bytes.
+_REQUEST_BYTES = 4000
+_JUMP_BYTES = 2000
 
 
 class Desk:
@@ -61,44 +41,56 @@ class Desk:
 
     def __init__(self, trial: Trial, metrics: Metrics, wall: float) -> None:
         self._trial = trial
-        self._settings = trial.settings
+        self._settings = settings = trial.settings
         self._database = trial.database
         self._metrics = metrics
+        self._throttle = Throttle(settings.limits)
+        self.opened_here: int | None = None
         self.clock = trial.start_clock(wall)
         with self._database.write() as connection:
             if state.read(connection).open_slot is None:
-                first = closing.blank_slot(self.clock.at(wall), self._settings)
+                first = closing.blank_slot(self.clock.at(wall), settings)
                 ledger.begin_slot(connection, first, [])
+                state.note_reviewed(connection, first.start)
             self.slot = ledger.open_slot(connection)
-            self._map = LiveMap(self._settings)
+        self._map = LiveMap(settings, shared=not self._database.is_sqlite)
+        with self._database.read() as connection:
             self._map.refresh(connection, self.slot.start, self.clock.at(wall))
-        metrics.show_slot(self.slot)
-        metrics.last_close.set(wall - (self.clock.at(wall) - self.slot.start) / self.clock.speed)
+        metrics.show_settings(settings)
+        self._adopt(self.slot)
 
     def announcements(self) -> list[Outgoing]:
         """What must be retained. A broker may have lost it, so it is sent on every connection."""
         with self._database.read() as connection:
+            self._adopt(ledger.open_slot(connection))
             entries = ledger.entries(connection, self.slot.start)
         return [status_message(self._settings, online=True), *self._quotas(entries)]
 
-    def follow(self, clock: Clock) -> list[Outgoing]:
-        """Take up the stored clock, and tell the devices if it has been moved."""
+    def follow(self, connection: Connection, stored: State) -> list[Outgoing]:
+        """Take up what other processes have stored, and tell the devices if the clock has moved."""
+        clock = stored.clock or self.clock
         moved, self.clock = clock != self.clock, clock
+        if not self._database.is_sqlite:
+            self._adopt(ledger.open_slot(connection))
         return [status_message(self._settings, online=True)] if moved else []
 
     def close_if_due(self, wall: float) -> list[Outgoing]:
+        """The new quotas. `opened_here` tells a close that gave none from no close."""
         now = self.clock.at(wall)
         if now < self.slot.end:
             return []
         began = time.perf_counter()
         with self._database.write() as connection:
+            # Another provider may have closed it while this one was frozen or cut off.
+            self._adopt(ledger.open_slot(connection))
+            if now < self.slot.end:
+                return []
+            spent = ledger.left_over_in(connection, self.slot.start, CRUMB_S)
             slot, entries = closing.close(connection, self.slot, now, self._settings)
-        self.slot = slot
-        self._metrics.close_duration.observe(time.perf_counter() - began)
-        self._metrics.last_close.set(wall)
-        self._metrics.show_slot(slot)
+        self._adopt(slot)
+        self.opened_here = slot.start
+        self._metrics.count_close(slot, *spent, time.perf_counter() - began)
         if slot.fallback:
-            self._metrics.fallbacks.inc()
             log.error("%s; %s gave this slot's quotas instead", slot.fallback, slot.scheme)
         log.info(
             "slot %d is open: %d participants, QoS %.2f, %.0f of %.0f s granted",
@@ -108,107 +100,130 @@ class Desk:
 
     def handle(self, messages: Sequence[Incoming], wall: float) -> list[Outgoing]:
         """Take a group of messages in one commit. One that cannot be taken costs no other."""
+        # Devices on a fast clock send faster, but a skip of the clock gives them nothing.
+        pace = wall * max(1.0, self.clock.speed)
+        self._throttle.tidy(pace)
+        letters, held = [], []
+        for topic, payload in messages:
+            letter = (*topics.split_up(topic), payload)
+            admitted = self._throttle.admits(letter[0], len(payload), pace)
+            (letters if admitted else held).append(letter)
         try:
-            return self._handle(messages, wall)
+            outgoing = self._take_apart(letters, wall) if letters else []
+        except StoreUnavailableError:
+            for name, _, payload in letters:
+                self._throttle.charge(name, -len(payload), messages=-1)
+            raise
+        return outgoing + self._notices(held, self.clock.at(wall)) if held else outgoing
+
+    def _take_apart(self, letters: Sequence[Letter], wall: float) -> list[Outgoing]:
+        try:
+            return self._take(letters, wall)
         except StoreUnavailableError:
             raise
         except Exception:
-            if len(messages) > 1:
-                half = len(messages) // 2
-                return self.handle(messages[:half], wall) + self.handle(messages[half:], wall)
-            log.exception("could not handle a message on %r", messages[0].topic)
+            if half := len(letters) // 2:
+                first = self._take_apart(letters[:half], wall)
+                return first + self._take_apart(letters[half:], wall)
+            name, kind, payload = letters[0]
+            log.exception("could not handle a message on %r", f"up/{kind[:100]}")
             detail = "the provider failed on this message; tell the operator"
-            return self._refusals([(messages[0].topic, MessageError(detail, reason="internal"))])
+            return self._refuse(name, kind, MessageError(detail, id_in(payload), "internal"))
 
-    def _handle(self, messages: Sequence[Incoming], wall: float) -> list[Outgoing]:
-        # A wall clock that steps back must not reopen a closed slot.
-        now = max(self.clock.at(wall), float(self.slot.start))
-        with self._database.write() as connection:
-            mail = self._sort(connection, messages)
+    def _take(self, letters: Sequence[Letter], wall: float) -> list[Outgoing]:
+        intake, replies = None, []
+        with self._database.write(shared=True) as connection:
+            senders = self._senders(connection, {letter[0] for letter in letters})
+            mail = sort(letters, senders, self._settings.clock.slot_s)
+            slot = self.slot if self._database.is_sqlite else ledger.open_slot(connection)
+            # A wall clock that steps back must not reopen a closed slot.
+            now = max(self.clock.at(wall), float(slot.start))
             if mail.requests:
-                self._map.refresh(connection, self.slot.start, now)
-            intake = None
+                self._map.refresh(connection, slot.start, now)
+            if mail.pushes:
+                mail.arrivals += sensor_logger.as_arrivals(connection, mail.pushes, now)
             if mail.arrivals:
-                intake = take_batches(
-                    connection, mail.arrivals, self.slot.start, now, self._settings
-                )
+                intake = take_batches(connection, mail.arrivals, slot.start, now, self._settings)
             users.set_demands(connection, mail.demands)
-            meter = Meter(connection, self.slot, now, self._settings.quota)
-            replies = [meter.serve(user, request.id) for user, request in mail.requests]
-        self.slot = meter.slot
-
-        outgoing = self._refusals(mail.refused)
+            if mail.requests:
+                slot = ledger.open_slot(connection, lock=True)
+                meter = Meter(connection, slot, now, self._settings.quota)
+                replies = [meter.serve(user, request.id) for user, request in mail.requests]
+                slot = meter.finish()
+        if slot != self.slot:
+            self._adopt(slot)
+        outgoing = [message for refused in mail.refused for message in self._refuse(*refused)]
         if intake:
-            self._map.add(intake.visits, self.slot.start, now)
-            self._metrics.count_intake(intake)
-            outgoing += [
-                Outgoing(topics.down(arrival.user.name, "receipt"), encode(receipt))
-                for arrival, receipt in zip(mail.arrivals, intake.receipts, strict=True)
-            ]
-        for (user, request), reply in zip(mail.requests, replies, strict=True):
-            shown = reply.until > now
-            payload = self._map.encode(reply, user.id, request.bbox) if shown else encode(reply)
-            self._metrics.count_reply(reply)
-            outgoing.append(Outgoing(topics.down(user.name, "service"), payload))
-        if replies:
-            self._metrics.show_slot(self.slot)
-        return outgoing
-
-    def _sort(self, connection: Connection, messages: Sequence[Incoming]) -> _Sorted:
-        addressed = [topics.split_up(message.topic) for message in messages]
-        senders = self._senders(connection, {name for name, _ in addressed})
-        mail = _Sorted()
-        for (name, kind), (topic, payload) in zip(addressed, messages, strict=True):
-            user = senders.get(name)
-            try:
-                if user is None or user.revoked:
-                    detail = "this user is not enrolled in the trial; ask the operator"
-                    if not topics.is_user_name(name):
-                        detail = topics.NAME_RULE
-                    raise MessageError(detail, reason="not_enrolled")
-                if kind == "readings":
-                    mail.arrivals.append(Arrival(user, decode_batch(payload), len(payload)))
-                elif kind == "demand":
-                    mail.demands[user.id] = decode_demand(payload, self._settings.clock.slot_s)
-                elif kind == "service":
-                    mail.requests.append((user, decode_request(payload)))
-                else:
-                    detail = "the topics are up/readings, up/demand and up/service"
-                    raise MessageError(detail, reason="unknown_topic")
-            except MessageError as error:
-                mail.refused.append((topic, error))
-        return mail
+            outgoing += self._receipts(mail, intake, now)
+        return outgoing + self._replies(mail, replies, now)
 
     def _senders(self, connection: Connection, names: set[str]) -> dict[str, User]:
         names = set(filter(topics.is_user_name, names))
-        known = users.named(connection, names)
+        known = users.named(connection, names, lock=True)
         strangers = sorted(names - known.keys())
         # Whoever another's broker lets in is a participant.
         if strangers and not self._trial.keeps_accounts:
             users.add(connection, dict.fromkeys(strangers, (Profile(), None)))
-            known |= users.named(connection, strangers)
+            known |= users.named(connection, strangers, lock=True)
         return known
 
-    def _refusals(self, refused: list[tuple[str, MessageError]]) -> list[Outgoing]:
+    def _receipts(self, mail: Mail, intake: Intake, now: float) -> list[Outgoing]:
+        self._map.add(intake.visits, self.slot.start, now)
+        self._metrics.count_intake(intake)
         outgoing = []
-        for topic, error in refused:
-            self._metrics.refused.labels(error.reason).inc()
-            name, kind = topics.split_up(topic)
-            reply = Error(
-                topic=f"up/{kind[:100]}",
-                reason=error.reason,
-                detail=str(error),
-                id=error.message_id,
-            )
-            if len(name) <= 200 and name.isprintable():
-                outgoing.append(Outgoing(topics.down(name, "error"), encode(reply)))
+        for arrival, receipt in zip(mail.arrivals, intake.receipts, strict=True):
+            name = arrival.user.name
+            if receipt.rejected:
+                self._throttle.charge(name, _JUMP_BYTES * receipt.rejected.get("jump", 0))
+            outgoing.append(Outgoing(topics.down(name, "receipt"), encode(receipt)))
         return outgoing
 
+    def _replies(self, mail: Mail, replies: list[ServiceReply], now: float) -> list[Outgoing]:
+        outgoing = []
+        for (user, request), reply in zip(mail.requests, replies, strict=True):
+            self._metrics.count_reply(reply)
+            if reply.until <= now:
+                payload = encode(reply)
+            elif self._throttle.is_overdrawn(user.name):
+                # Many small requests in one group must not buy as many large replies.
+                outgoing += self._notices([(user.name, "service", encode(request))], now)
+                continue
+            else:
+                payload = self._map.encode(reply, user.id, request.bbox)
+            self._throttle.charge(user.name, _REQUEST_BYTES + len(payload))
+            outgoing.append(Outgoing(topics.down(user.name, "service"), payload))
+        return outgoing
+
+    def _notices(self, held: list[Letter], now: float) -> list[Outgoing]:
+        self._metrics.refused.labels("throttled").inc(len(held))
+        limits = self._settings.limits
+        outgoing = []
+        for name, kind, payload in held:
+            if (wait_s := self._throttle.notice(name)) is not None:
+                detail = (
+                    f"a user may send {limits.messages_per_s:g} messages and "
+                    f"{limits.bytes_per_s:g} bytes a second, after a burst of "
+                    f"{limits.burst_messages} and {limits.burst_bytes}; keep this one, and send "
+                    "it again at retry_at"
+                )
+                error = MessageError(detail, id_in(payload), "throttled")
+                outgoing += refusal(name, kind, error, retry_at=now + wait_s)
+        return outgoing
+
+    def _refuse(self, name: str, kind: str, error: MessageError) -> list[Outgoing]:
+        self._metrics.refused.labels(error.reason).inc()
+        return refusal(name, kind, error)
+
+    def _adopt(self, slot: Slot) -> None:
+        self.slot = slot
+        self._metrics.show_slot(slot, self.clock)
+
     def _quotas(self, entries: list[Entry]) -> list[Outgoing]:
-        slot: Slot = self.slot
         return [
             Outgoing(
-                topics.down(entry.user, "quota"), encode(closing.quota_message(slot, entry)), True
+                topics.down(entry.user, "quota"),
+                encode(closing.quota_message(self.slot, entry)),
+                retain=True,
             )
             for entry in entries
         ]

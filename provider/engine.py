@@ -4,21 +4,23 @@ It outlasts its broker and its store. While the store is away it reads nothing, 
 wait at the broker, and while the broker is away slots still close.
 """
 
-import dataclasses
 import logging
 import threading
 import time
 from contextlib import ExitStack
 from typing import Self
 
-from hubbub.errors import HubbubError
-from provider.brokers.accounts import PROVIDER_USER
+from hubbub.errors import HubbubError, InputError
+from provider.brokers.line import Line
 from provider.brokers.link import Link, LinkLostError
 from provider.brokers.nats import EmbeddedBroker
-from provider.desk import Desk, Incoming, Outgoing, status_message
+from provider.desk import Desk
+from provider.mail import Outgoing, status_message
 from provider.metrics import Metrics
+from provider.review.reviewer import Reviewer
 from provider.roster import Roster
 from provider.rules import schemes
+from provider.seats import Seat
 from provider.store import state
 from provider.store.database import StoreUnavailableError
 from provider.trial import Trial
@@ -27,20 +29,27 @@ log = logging.getLogger(__name__)
 
 _CHORES_EVERY_S = 0.05
 _RETRY_S = 0.5
+# How long a provider that does not lead holds its messages for a close that is due.
+_WAIT_FOR_CLOSE_S = 2
 
 
 class Engine:
     """Entering starts the broker, connects and starts the clock, or raises a plain error."""
 
-    def __init__(self, trial: Trial, metrics: Metrics) -> None:
+    def __init__(self, trial: Trial, seat: Seat, metrics: Metrics) -> None:
         self._trial = trial
+        self._seat = seat
         self._metrics = metrics
         self._roster = Roster(trial)
+        self._farewell = status_message(trial.settings, online=False)
+        self._line = Line(trial, self._farewell)
+        self._reviewer = Reviewer(trial.folder)
         self._broker: EmbeddedBroker | None = None
         self._link: Link | None = None
         self._resources = ExitStack()
         self._accounts_version = -1
-        self._announced = False
+        self._announced_slot: int | None = None
+        self._led: bool | None = None
         self._next_chores = self._next_connection = 0.0
         self._store_fault = ""
         self._broker_fault = "the provider is starting"
@@ -49,6 +58,10 @@ class Engine:
     def fault(self) -> str:
         """Why readings cannot be taken now, or nothing. Any thread may ask."""
         return self._store_fault or self._broker_fault
+
+    @property
+    def _consumes(self) -> bool:
+        return self._seat.leads or self._trial.settings.broker.shared
 
     def __enter__(self) -> Self:
         trial, settings = self._trial, self._trial.settings.broker
@@ -68,11 +81,12 @@ class Engine:
                     )
                 )
             try:
-                self._connect()
+                self._set_link(self._line.first_link(wanted=self._consumes))
             except LinkLostError as error:
                 cure = "check that it runs, and the address and the login in broker.url"
                 raise HubbubError(f"{error}; {cure}") from error
             resources.callback(self._disconnect)
+            resources.callback(self._reviewer.stop)
             self._desk = Desk(trial, self._metrics, time.time())
             self._metrics.store_available.set(1)
             self._resources = resources.pop_all()
@@ -93,43 +107,65 @@ class Engine:
 
     def _turn(self) -> None:
         desk = self._desk
-        if self._link:
-            wait_s = min(_CHORES_EVERY_S, desk.clock.wall_s_until(desk.slot.end))
-            if self._store_fault:
-                self._link.receive(_RETRY_S, reading=not self._link.inbox)
-            else:
-                self._link.receive(wait_s)
-        else:
+        if not self._link:
             time.sleep(_RETRY_S if self._store_fault else _CHORES_EVERY_S)
+        elif self._store_fault:
+            self._link.receive(_RETRY_S, reading=not self._link.inbox)
+        else:
+            until_close_s = desk.clock.wall_s_until(desk.slot.end) or 0.005
+            self._link.receive(min(_CHORES_EVERY_S, until_close_s))
         if time.monotonic() >= self._next_chores:
             self._next_chores = time.monotonic() + _CHORES_EVERY_S
             self._chores()
+        if self._store_fault:
+            # Handling messages proves nothing: a ping writes nothing, even to a full disk.
+            self._trial.check_writable()
 
         # One reading of the clock serves both, so that no message is booked to an ended slot.
         wall = time.time()
-        self._publish(desk.close_if_due(wall))
-        if self._link and not self._announced:
-            self._publish(desk.announcements())
-            self._announced = True
+        if self._seat.leads:
+            self._close_and_announce(wall)
+        if link := self._link:
+            self._answer(link, wall)
+        if link or not self._consumes:
             self._broker_fault = ""
-        if self._link and self._link.inbox and not self._link.is_congested:
-            messages = [Incoming(message.topic, message.payload) for message in self._link.inbox]
-            replies = desk.handle(messages, wall)
-            self._note_store("")
-            self._link.settle(replies)
-        elif self._link and self._link.inbox:
+        self._note_store("")
+
+    def _close_and_announce(self, wall: float) -> None:
+        desk = self._desk
+        ending = desk.slot.start
+        quotas = desk.close_if_due(wall)
+        if desk.opened_here == desk.slot.start and self._announced_slot == ending:
+            self._publish(quotas)
+            self._announced_slot = desk.slot.start
+        if self._link and self._announced_slot != desk.slot.start:
+            self._link.publish(desk.announcements())
+            self._announced_slot = desk.slot.start
+
+    def _answer(self, link: Link, wall: float) -> None:
+        desk = self._desk
+        if link.heard_offline:
+            # That was the last will of another provider, or of an earlier connection of this one.
+            link.heard_offline = False
+            link.publish([status_message(self._trial.settings, online=True)])
+        if not link.inbox:
+            return
+        overdue_s = (desk.clock.at(wall) - desk.slot.end) / desk.clock.speed
+        if link.is_congested or 0 <= overdue_s < _WAIT_FOR_CLOSE_S:
             time.sleep(0.002)
-        elif self._store_fault:
-            self._trial.check_writable()
-            self._note_store("")
+        else:
+            link.settle(desk.handle(link.inbox, wall))
 
     def _chores(self) -> None:
+        self._keep_seat()
         with self._trial.database.read() as connection:
             stored = state.read(connection)
             changed = stored.accounts_version != self._accounts_version
             accounts = self._roster.accounts(connection) if changed and self._broker else None
-        if stored.clock:
-            self._publish(self._desk.follow(stored.clock))
+            news = self._desk.follow(connection, stored)
+        if self._seat.leads:
+            self._publish(news)
+            self._reviewer.tend(stored)
         if time.monotonic() < self._next_connection:
             return
         try:
@@ -141,29 +177,47 @@ class Engine:
                 with self._trial.database.write() as connection:
                     state.note_accounts_in_force(connection, stored.accounts_version)
                 self._accounts_version = stored.accounts_version
-            if not self._link:
-                self._connect()
+            if not self._link and self._consumes:
+                self._set_link(self._line.connect())
                 log.info("connected to the broker again")
         except StoreUnavailableError:
             raise
         except HubbubError as error:
             self._lose_broker(error)
 
-    def _connect(self) -> None:
-        trial, address = self._trial, self._trial.broker_address
-        if trial.keeps_accounts and not address.username:
-            password = trial.keys.provider_password
-            address = dataclasses.replace(address, username=PROVIDER_USER, password=password)
-        self._link = Link(address, trial.keys.provider_client_id, self._farewell())
-        self._announced = False
-        self._metrics.broker_connected.set(1)
+    def _keep_seat(self) -> None:
+        try:
+            self._seat.renew()
+        except InputError as error:
+            # While this one was cut off, providers with other settings took the trial over.
+            raise StoreUnavailableError(str(error)) from error
+        finally:
+            if self._seat.leads != self._led:
+                self._change_role()
+
+    def _change_role(self) -> None:
+        leads = self._led = self._seat.leads
+        self._metrics.leader.set(leads)
+        self._announced_slot = None
+        if not self._trial.database.is_sqlite:
+            role = "takes a share of the messages" if self._consumes else "stands by"
+            log.info("this provider %s", "leads" if leads else role)
+        if not leads:
+            self._reviewer.stop()
+            if self._link:
+                # Quotas that waited through a freeze would replace newer ones.
+                self._link.drop_unpublished()
+                if not self._consumes:
+                    self._link.abandon()
+                    self._set_link(None)
+
+    def _set_link(self, link: Link | None) -> None:
+        self._link, self._announced_slot = link, None
+        self._metrics.broker_connected.set(link is not None)
 
     def _disconnect(self) -> None:
         if self._link:
-            self._link.leave(self._farewell())
-
-    def _farewell(self) -> Outgoing:
-        return status_message(self._trial.settings, online=False)
+            self._link.leave(self._farewell)
 
     def _publish(self, messages: list[Outgoing]) -> None:
         if self._link:
@@ -174,9 +228,9 @@ class Engine:
             self._link.abandon()
         if str(error) != self._broker_fault:
             log.warning("%s; trying again", error)
-        self._link, self._broker_fault = None, str(error)
+        self._set_link(None)
+        self._broker_fault = str(error)
         self._next_connection = time.monotonic() + _RETRY_S
-        self._metrics.broker_connected.set(0)
 
     def _note_store(self, fault: str) -> None:
         if fault != self._store_fault:

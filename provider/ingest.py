@@ -1,7 +1,7 @@
 """Checking and storing readings, many users' batches at a time, inside the caller's transaction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Receipt
 from provider.rules import tracks, validation
-from provider.rules.arrays import Ints, opens_run
+from provider.rules.arrays import Floats, Ints, opens_run
 from provider.rules.cost import Usage
 from provider.rules.decoding import Upload
 from provider.rules.tracks import Tail
@@ -43,7 +43,7 @@ class Intake:
     receipts: list[Receipt]
     visits: Visits
     counts: Ints
-    lags_s: list[float] = field(default_factory=list)
+    lags_s: Floats
 
 
 def store_readings(
@@ -106,7 +106,7 @@ def take_batches(
 
     accepted = np.flatnonzero(verdicts == Verdict.ACCEPTED)
     newest = np.maximum.reduceat(columns.time[accepted], np.flatnonzero(opens_run(batch[accepted])))
-    return Intake(receipts, visits, counts.sum(axis=0), np.maximum(0, now - newest).tolist())
+    return Intake(receipts, visits, counts.sum(axis=0), np.maximum(0, now - newest))
 
 
 def _receipt(upload: Upload, counts: list[int], now: float) -> Receipt:

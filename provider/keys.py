@@ -46,6 +46,11 @@ class Keys:
         """Secret, because a client that connects with it erases the provider's queue."""
         return self._derive("provider client id")[:23]
 
+    @property
+    def fingerprint(self) -> str:
+        """Tells two keys apart, and nothing else of them."""
+        return self._derive("fingerprint")[:8]
+
     def _derive(self, purpose: str) -> str:
         # Letters and digits alone: safe in a URL and on a command line, and easy to type.
         digest = hmac.digest(self._key, purpose.encode(), "sha256")

@@ -12,10 +12,11 @@ from provider.store.users import User
 
 
 class Meter:
-    """Serves requests in their order of arrival. `slot` follows what they have spent."""
+    """Serves requests in their order of arrival. `finish` books the slot's totals."""
 
     def __init__(self, connection: Connection, slot: Slot, now: float, rules: QuotaSettings):
         self.slot = slot._replace(burst_limit=max(slot.burst_limit, rules.burst_limit))
+        self._stored = slot
         self._connection = connection
         self._now = now
         self._rules = rules
@@ -48,8 +49,12 @@ class Meter:
             user, entry = self._book(user, entry, request_id, grant)
             reply = self._reply(request_id, user, entry, grant.source, user.lease_until)
             reply.charged_s = grant.seconds
-        ledger.set_spending(self._connection, self.slot)
         return reply
+
+    def finish(self) -> Slot:
+        if self.slot != self._stored:
+            ledger.set_spending(self._connection, self.slot)
+        return self.slot
 
     def _balance(self, user: User, entry: Entry | None) -> Balance:
         contributed = bool(entry and entry.contribution > 0) or (

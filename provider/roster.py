@@ -93,7 +93,7 @@ class Roster:
                 **dataclasses.asdict(user.profile),
                 "demand_s": user.demand_s,
                 "standing": user.standing,
-                "last_seen": tails[user.id][1] if user.id in tails else None,
+                "last_seen": (tails[user.id][1] or None) if user.id in tails else None,
                 **known.get(user.id, Standing()).summary(),
             }
             for user in everyone

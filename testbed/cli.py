@@ -3,6 +3,7 @@
 Each module in `commands/` is a subcommand: a function of the module's name, or a group in `app`.
 """
 
+import io
 import pkgutil
 import sys
 from collections.abc import Iterable
@@ -48,6 +49,10 @@ def build_app(names: Iterable[str]) -> typer.Typer:
 
 
 def main() -> None:
+    # Exports and JSON are UTF-8 whatever the locale, and no name is worth a crash.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     asked = [name for name in sys.argv[1:2] if name in _MODULES]
     try:
         build_app(asked or dict.fromkeys((*_FIRST_IN_HELP, *_MODULES)))(prog_name="hubbub")

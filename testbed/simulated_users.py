@@ -11,12 +11,12 @@ from provider.trial import Trial
 
 def enrol(trial: Trial, people: Sequence[Person]) -> dict[str, str]:
     """Add the accounts that are missing, and return everyone's password by name."""
-    profiles = {person.name: _profile(person) for person in people}
+    profiles = {person.name: profile_of(person) for person in people}
     logins = Roster(trial).enrol(profiles, exist_ok=True)
     return {login.user: login.password for login in logins}
 
 
-def _profile(person: Person) -> Profile:
+def profile_of(person: Person) -> Profile:
     if not isinstance(person, Resident):
         return Profile(network=person.network or "cellular")
     return Profile(

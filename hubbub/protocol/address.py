@@ -1,5 +1,6 @@
 """A broker's URL, taken apart once for every MQTT client in the project."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Literal, Self
 from urllib.parse import unquote, urlsplit
@@ -41,6 +42,11 @@ class BrokerAddress:
             username=unquote(parts.username) if parts.username else None,
             password=unquote(parts.password) if parts.password else None,
         )
+
+    @classmethod
+    def parse_all(cls, urls: str) -> list[Self]:
+        """A cluster's URLs, with commas between. A comma in a password does not split it."""
+        return [cls.parse(url) for url in re.split(r"\s*,\s*(?=\w+://)", urls.strip(" ,"))]
 
     @property
     def tls(self) -> bool:

@@ -6,6 +6,8 @@ from typing import Literal
 from hubbub.errors import InputError
 
 STATUS = "hubbub/v1/status"
+# Where a provider tries whether the broker shares subscriptions.
+PROBE = "hubbub/v1/probe"
 _USERS = "hubbub/v1/users"
 EVERY_UP = f"{_USERS}/+/up/#"
 
@@ -13,7 +15,7 @@ EVERY_UP = f"{_USERS}/+/up/#"
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 NAME_RULE = "a user name is 1 to 64 of A-Z, a-z, 0-9, '_' and '-', and starts with neither sign"
 
-Up = Literal["readings", "demand", "service"]
+Up = Literal["readings", "demand", "service", "sensor-logger"]
 Down = Literal["receipt", "quota", "service", "error"]
 
 

@@ -4,7 +4,6 @@ Messages are acknowledged by hand, after their commit. An acknowledgement means 
 the connection that brought the message, so a lost link is thrown away whole and never reconnected.
 """
 
-import logging
 import selectors
 import socket
 import time
@@ -19,14 +18,15 @@ from paho.mqtt.reasoncodes import ReasonCode
 from hubbub.errors import HubbubError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
-
-log = logging.getLogger(__name__)
+from provider.brokers.buffered import BufferedClient
+from provider.mail import Incoming
 
 Publication = tuple[str, bytes, bool]
 
 GROUP_MESSAGES = 1000
 GROUP_BYTES = 4 * 2**20
 _RETAINED_WINDOW = 200
+_CONGESTED_BYTES = 256 * 1024
 _KEEPALIVE_S = 20
 _HANDSHAKE_S = 10
 
@@ -35,18 +35,34 @@ class LinkLostError(HubbubError):
     """The broker cannot be reached, or has gone away."""
 
 
+class RefusedError(LinkLostError):
+    """The broker refused the subscription."""
+
+
 class Link:
     """Connected and subscribed once it is made. `inbox` holds what has come and is not settled."""
 
-    def __init__(self, address: BrokerAddress, client_id: str, will: Publication) -> None:
-        self.inbox: list[mqtt.MQTTMessage] = []
+    def __init__(
+        self,
+        address: BrokerAddress,
+        client_id: str,
+        subscription: str,
+        *,
+        lasting: bool,
+        will: Publication | None = None,
+    ) -> None:
+        """A `lasting` session keeps its subscription, and queues messages, between connections."""
+        self.inbox: list[Incoming] = []
+        self.heard_offline = False
+        self._unsettled: list[mqtt.MQTTMessage] = []
         self._inbox_bytes = 0
+        self._subscription = subscription
         self._address = address
         self._retained: deque[Publication] = deque()
         self._unconfirmed: deque[mqtt.MQTTMessageInfo] = deque()
         self._subscribed = False
-        self._refusal = ""
-        self._client = self._new_client(client_id, will)
+        self._refusal: LinkLostError | None = None
+        self._client = self._new_client(client_id, will, lasting)
         self._selector = selectors.DefaultSelector()
         try:
             self._connect()
@@ -63,7 +79,10 @@ class Link:
         if not reading:
             time.sleep(timeout_s)
         elif self._ready(0 if self.inbox else timeout_s):
-            while len(self.inbox) < GROUP_MESSAGES and self._inbox_bytes < GROUP_BYTES:
+            # Not only messages count, or a stream of others could keep the caller waiting.
+            for _ in range(2 * GROUP_MESSAGES):
+                if len(self.inbox) >= GROUP_MESSAGES or self._inbox_bytes >= GROUP_BYTES:
+                    break
                 before = len(self.inbox)
                 self._check(self._client.loop_read())
                 if len(self.inbox) == before and not self._ready(0):
@@ -73,9 +92,9 @@ class Link:
     def settle(self, replies: Iterable[Publication]) -> None:
         """Answer and acknowledge everything in the inbox."""
         self.publish(replies)
-        for message in self.inbox:
-            self._client.ack(message.mid, message.qos)
-        self.inbox, self._inbox_bytes = [], 0
+        for message in self._unsettled:
+            self._client.acknowledge(message)
+        self._empty_inbox()
         self._send()
 
     def publish(self, publications: Iterable[Publication]) -> None:
@@ -85,21 +104,24 @@ class Link:
             if retain:
                 self._retained.append(publication)
             else:
-                self._check(self._client.publish(topic, payload).rc)
+                self._client.post(topic, payload)
+
+    def drop_unpublished(self) -> None:
+        self._retained.clear()
 
     @property
     def is_congested(self) -> bool:
         """Whether the broker is taking replies more slowly than they are made."""
-        return self._client.want_write()
+        return self._client.unsent_bytes > _CONGESTED_BYTES
 
-    def leave(self, farewell: Publication) -> None:
+    def leave(self, *farewell: Publication) -> None:
         """Finish publishing, for a few seconds at most, and disconnect without the last will."""
         deadline = time.monotonic() + 3
         try:
-            self.publish([farewell])
+            self.publish(farewell)
             while (self._retained or self._unconfirmed) and time.monotonic() < deadline:
                 # Whatever comes now is left unacknowledged, for the next provider.
-                self.inbox, self._inbox_bytes = [], 0
+                self._empty_inbox()
                 self.receive(0.02)
             if not (self._retained or self._unconfirmed):
                 self._client.disconnect()
@@ -114,18 +136,24 @@ class Link:
         if connection := self._client.socket():
             connection.close()
 
-    def _new_client(self, client_id: str, will: Publication) -> mqtt.Client:
+    def _empty_inbox(self) -> None:
+        self.inbox, self._unsettled, self._inbox_bytes = [], [], 0
+
+    def _new_client(
+        self, client_id: str, will: Publication | None, lasting: bool
+    ) -> BufferedClient:
         address = self._address
-        client = mqtt.Client(
+        client = BufferedClient(
             CallbackAPIVersion.VERSION2,
             client_id,
-            clean_session=False,
+            clean_session=not lasting,
             transport=address.transport,
             reconnect_on_failure=False,
             manual_ack=True,
         )
         client.max_inflight_messages = 0  # `_send` keeps the window
-        client.will_set(will[0], will[1], qos=1, retain=True)
+        if will:
+            client.will_set(will[0], will[1], qos=1, retain=True)
         if address.username:
             client.username_pw_set(address.username, address.password)
         if address.tls:
@@ -144,6 +172,7 @@ class Link:
             self._client.connect(self._address.host, self._address.port, _KEEPALIVE_S)
         except (OSError, UnicodeError) as error:
             raise self._lost(getattr(error, "strerror", None) or str(error)) from error
+        self._client.start_buffering()
         self._socket = cast(socket.socket, self._client.socket())
         with socket.fromfd(self._socket.fileno(), socket.AF_INET, socket.SOCK_STREAM) as raw:
             raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -157,21 +186,30 @@ class Link:
 
     def _on_connect(self, client: mqtt.Client, _: Any, __: Any, code: ReasonCode, ___: Any) -> None:
         if code.is_failure:
-            self._refusal = f"it refused the login ({str(code).lower()})"
+            self._refusal = self._lost(f"it refused the login ({str(code).lower()})")
         else:
-            client.subscribe(topics.EVERY_UP, qos=1)
+            client.subscribe(list({topics.STATUS: 0, self._subscription: 1}.items()))
 
     def _on_subscribe(self, _: Any, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
-        self._subscribed = not codes[0].is_failure
+        self._subscribed = not codes[-1].is_failure
         if not self._subscribed:
-            self._refusal = f"it refused the subscription to {topics.EVERY_UP}"
+            wanted = self._subscription[self._subscription.index("hubbub/v1/") :]
+            self._refusal = RefusedError(self._lost(f"it refused the subscription to {wanted}"))
 
-    def _on_message(self, client: mqtt.Client, _: Any, message: mqtt.MQTTMessage) -> None:
+    def _on_message(self, _: Any, __: Any, message: mqtt.MQTTMessage) -> None:
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = ""
         # The flag marks a copy that the broker replays at every subscription, not a new message.
-        if message.retain:
-            client.ack(message.mid, message.qos)
+        if message.retain or not topic:
+            self._client.acknowledge(message)
+        elif topic == topics.STATUS:
+            self._client.acknowledge(message)
+            self.heard_offline = b'"online":false' in message.payload
         else:
-            self.inbox.append(message)
+            self.inbox.append(Incoming(topic, message.payload))
+            self._unsettled.append(message)
             self._inbox_bytes += len(message.payload)
 
     def _send(self) -> None:
@@ -184,18 +222,21 @@ class Link:
             self._unconfirmed.append(sent)
         if self._client.want_write():
             self._check(self._client.loop_write())
+        try:
+            self._client.flush()
+        except OSError as error:
+            raise self._lost("the connection was lost") from error
 
     def _ready(self, timeout_s: float) -> bool:
         # TLS may hold decrypted bytes that the system no longer knows of.
-        if hasattr(self._socket, "pending") and self._socket.pending():
+        if self._client.has_unread or (hasattr(self._socket, "pending") and self._socket.pending()):
             return True
-        return bool(
-            self._selector.select(min(timeout_s, 0.002) if self.is_congested else timeout_s)
-        )
+        writing = self._client.unsent_bytes
+        return bool(self._selector.select(min(timeout_s, 0.002) if writing else timeout_s))
 
     def _check(self, code: int) -> None:
         if self._refusal or code != mqtt.MQTT_ERR_SUCCESS or self._client.socket() is None:
-            raise self._lost(self._refusal or "the connection was lost")
+            raise self._refusal or self._lost("the connection was lost")
 
     def _lost(self, cause: str) -> LinkLostError:
         return LinkLostError(f"cannot use the broker at {self._address}: {cause}")

@@ -2,9 +2,11 @@
 
 import json
 import math
+import re
 from typing import Any, NamedTuple, get_args
 
 import msgspec
+import numpy as np
 
 from hubbub.errors import InputError
 from hubbub.protocol.messages import (
@@ -18,9 +20,12 @@ from hubbub.protocol.messages import (
 )
 
 MAX_ID_LENGTH = 128
+MAX_NESTING = 32
 
 _decode_batch = msgspec.json.Decoder(Batch).decode
 _ABSENT = object()
+_ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,%d})"' % MAX_ID_LENGTH)
+_ESCAPE = re.compile(rb"\\.", re.DOTALL)
 
 
 class MessageError(InputError):
@@ -40,12 +45,16 @@ class Upload(NamedTuple):
 
 
 def decode_batch(payload: bytes | bytearray) -> Upload:
-    _check_size(payload)
+    check_size(payload)
     try:
         upload = Upload(_decode_batch(payload), [])
         _check_id(upload.batch.id)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return _salvage_batch(_document(payload))
+    # A batch's own brackets and braces open nothing deep, so only one with more is measured.
+    braces = payload.count(b"{") - len(upload.batch.readings)
+    if braces > 1 or payload.find(b"[") != payload.rfind(b"["):
+        check_nesting(payload)
     _check_count(len(upload.batch.readings), upload.batch.id)
     return upload
 
@@ -79,13 +88,12 @@ def decode_request(payload: bytes | bytearray) -> ServiceRequest:
 
 def _document(payload: bytes | bytearray) -> dict[str, Any]:
     """The slow and forgiving parser: it takes the bare NaN and Infinity that real apps send."""
-    _check_size(payload)
+    check_size(payload)
+    check_nesting(payload)
     try:
         document = json.loads(payload.decode("utf-8-sig"), parse_int=float)
     except UnicodeDecodeError as error:
         raise MessageError(f"a message must be UTF-8 text; byte {error.start} is not") from None
-    except RecursionError:
-        raise MessageError("a message must be JSON that is not nested so deeply") from None
     except ValueError as error:
         raise MessageError(f"a message must be JSON: {error}") from None
     if not isinstance(document, dict):
@@ -127,12 +135,32 @@ def _reading(item: object, place: str) -> Reading:
     return Reading(**fields)
 
 
-def _check_size(payload: bytes | bytearray) -> None:
+def check_size(payload: bytes | bytearray) -> None:
     if len(payload) > MAX_MESSAGE_BYTES:
         raise MessageError(
             f"a message may be {MAX_MESSAGE_BYTES} bytes, got {len(payload)}; split it",
-            reason="too_large",
+            id_in(payload),
+            "too_large",
         )
+
+
+def check_nesting(payload: bytes | bytearray) -> None:
+    if payload.count(b"[") + payload.count(b"{") <= MAX_NESTING:
+        return
+    text = np.frombuffer(_ESCAPE.sub(b"", payload), np.uint8)
+    # Square brackets and braces differ in one bit.
+    brackets = (text | 32)[~np.logical_xor.accumulate(text == ord('"'))]
+    steps = (brackets == ord("{")).view(np.int8) - (brackets == ord("}")).view(np.int8)
+    if (depth := int(np.cumsum(steps, dtype=np.int32).max(initial=0))) > MAX_NESTING:
+        raise MessageError(
+            f"a message may be nested {MAX_NESTING} deep, got {depth}", id_in(payload), "too_large"
+        )
+
+
+def id_in(payload: bytes | bytearray) -> str | None:
+    """The id of a message that is not worth parsing, if it stands plainly near either end."""
+    found = _ID.search(payload, 0, 512) or _ID.search(payload, max(0, len(payload) - 512))
+    return found[1].decode() if found else None
 
 
 def _check_count(readings: int, batch_id: str) -> None:

@@ -21,7 +21,7 @@ class Offset(NamedTuple):
 
 
 class Discount(Struct, frozen=True):
-    """`factor` is the share of the reward that is kept. `reason` is a sentence for the user."""
+    """`factor` multiplies the weight of the readings. `reason` is a sentence for the user."""
 
     kind: str
     factor: float

@@ -4,6 +4,7 @@ import difflib
 import json
 import math
 import os
+import re
 import textwrap
 import tomllib
 import zoneinfo
@@ -20,6 +21,7 @@ from provider.rules import schemes
 from provider.settings.sections import Settings
 
 FILE_NAME = "hubbub.toml"
+_ORIGIN = re.compile(r"https?://([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?/?")
 
 Values = Mapping[str, Mapping[str, Any]]
 
@@ -59,7 +61,9 @@ def build(values: Values, environment: Mapping[str, str] | None = None) -> Setti
     for key, value in chosen.items():
         section, name = key.split(".")
         tables[section][name] = value
-    return msgspec.convert(tables, Settings)
+    settings = msgspec.convert(tables, Settings)
+    _check_together(settings)
+    return settings
 
 
 def render(settings: Settings) -> str:
@@ -104,6 +108,8 @@ def _unknown(name: str, known: Iterable[str], kind: str = "setting") -> str:
 
 
 def _checked(key: str, value: object, origin: str) -> object:
+    if key in ("broker.url", "broker.public_url") and isinstance(value, list):
+        value = ",".join(map(str, value))
     try:
         # Variables are always text, so only they are converted.
         result = _converted(value, _FIELDS[key].type, from_text=origin != FILE_NAME)
@@ -138,8 +144,10 @@ def _converted(value: object, kind: Any, *, from_text: bool) -> object:
 
 
 def _check_meaning(key: str, value: Any) -> None:
-    if key == "broker.url" and value != "embedded":
-        BrokerAddress.parse(value)
+    if (key == "broker.url" and value != "embedded") or (key == "broker.public_url" and value):
+        BrokerAddress.parse_all(value)
+    elif key == "http.public_url" and value and not _ORIGIN.fullmatch(value):
+        raise InputError(f"it must be https:// or http://, a host and no path, got {value!r}")
     elif key == "quota.scheme":
         schemes.check_name(value)
     elif key == "clock.time_zone":
@@ -147,6 +155,21 @@ def _check_meaning(key: str, value: Any) -> None:
             zoneinfo.ZoneInfo(value)
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
             raise InputError(_unknown(value, zoneinfo.available_timezones(), "zone")) from None
+
+
+def _check_together(settings: Settings) -> None:
+    if settings.broker.shared and settings.store.url.startswith("sqlite"):
+        raise InputError(
+            "broker.shared needs PostgreSQL, since SQLite takes one provider; set store.url to "
+            "a postgresql:// URL, or unset broker.shared"
+        )
+    if settings.broker.shared and settings.broker.url == "embedded":
+        raise InputError(
+            "broker.shared needs $share subscriptions, which the embedded broker lacks; set "
+            "broker.url to a Mosquitto, or unset broker.shared"
+        )
+    if bool(settings.http.certificate) != bool(settings.http.private_key):
+        raise InputError("http.certificate and http.private_key go together; set both or neither")
 
 
 def _metadata(key: str) -> inspect.Metadata:

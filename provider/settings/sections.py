@@ -35,8 +35,18 @@ class BrokerSettings(Struct, frozen=True):
 
     url: Annotated[
         str,
-        _about('"embedded", or mqtt://, mqtts://, ws:// or wss://[user:password@]host[:port].'),
+        _about(
+            '"embedded", or mqtt://, mqtts://, ws:// or wss://[user:password@]host[:port]. '
+            "For a cluster, give several with commas between."
+        ),
     ] = "embedded"
+    public_url: Annotated[
+        str, _about("The broker URL to hand to devices, if they cannot use the provider's.")
+    ] = ""
+    shared: Annotated[
+        bool,
+        _about("Providers each take part of the traffic. Needs PostgreSQL and $share."),
+    ] = False
     host: Annotated[
         str, _about('Where the embedded broker listens; "0.0.0.0" opens it to the network.')
     ] = "127.0.0.1"
@@ -56,7 +66,21 @@ class HttpSettings(Struct, frozen=True):
     host: Annotated[str, _about('Where `port` listens; "0.0.0.0" opens it to the network.')] = (
         "127.0.0.1"
     )
-    port: Annotated[Port, _about("Pages, /healthz and /readyz.")] = 8080
+    port: Annotated[Port, _about("Pages, /mqtt, /healthz and /readyz.")] = 8080
+    public_url: Annotated[
+        str, _about('Where phones find the pages, as in "https://noise.example.org".')
+    ] = ""
+    certificate: Annotated[str, _about("A PEM certificate chain, to serve HTTPS on `port`.")] = ""
+    private_key: Annotated[str, _about("The PEM key of that certificate.")] = ""
+    trusted_proxies: Annotated[
+        int, Meta(ge=0, le=8), _about("How many proxies in front add to X-Forwarded-For.")
+    ] = 0
+    tiles_url: Annotated[
+        str, _about('Base tiles for the maps. Their server sees where people look; "" for none.')
+    ] = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
+    tiles_credit: Annotated[str, _about("The attribution that those tiles need.")] = (
+        "© OpenStreetMap contributors"
+    )
     metrics_host: Annotated[str, _about("Where `metrics_port` listens.")] = "127.0.0.1"
     metrics_port: Annotated[
         Port, _about("/metrics. Keep it from participants: it shows the burst pool.")
@@ -66,9 +90,14 @@ class HttpSettings(Struct, frozen=True):
 class StoreSettings(Struct, frozen=True):
     """Where readings and the ledger are kept."""
 
-    url: Annotated[str, _about("A relative SQLite path starts at the trial's folder.")] = (
-        "sqlite:///hubbub.db"
-    )
+    url: Annotated[
+        str,
+        _about("A SQLite path from the trial's folder, or postgresql://user:password@host/name."),
+    ] = "sqlite:///hubbub.db"
+    retention_days: Annotated[
+        Annotated[float, Meta(ge=1, le=36500)] | Literal["forever"],
+        _about("After this, raw readings are deleted and only cells that name nobody are kept."),
+    ] = "forever"
 
 
 class QuotaSettings(Struct, frozen=True):
@@ -172,7 +201,30 @@ class ReviewSettings(Struct, frozen=True):
     trust: Annotated[bool, _about("Discount readings that look faulty or invented.")] = True
 
 
+class LimitSettings(Struct, frozen=True):
+    """How much one participant may ask of the provider."""
+
+    messages_per_s: Annotated[Positive, _about("A user's lasting rate of messages.")] = 20
+    bytes_per_s: Annotated[Positive, _about("And of bytes, map replies included.")] = 250_000
+    burst_messages: Annotated[
+        int, Meta(ge=1), _about("What a user may send at once before those rates apply.")
+    ] = 8000
+    burst_bytes: Annotated[int, Meta(ge=1), _about("The same in bytes.")] = 16_000_000
+    connections: Annotated[int, Meta(ge=1), _about("WebSocket connections open at once.")] = 10_000
+    connections_per_address: Annotated[
+        int, Meta(ge=1), _about("Of those, from one address, which a whole campus may share.")
+    ] = 1000
+
+
+class TrialSettings(Struct, frozen=True):
+    """What volunteers are told on the consent screen."""
+
+    title: Annotated[str, _about("The trial's name.")] = "Hubbub"
+    contact: Annotated[str, _about("Who runs it, and how to reach them.")] = ""
+
+
 class Settings(Struct, frozen=True):
+    trial: TrialSettings = field(default_factory=TrialSettings)
     clock: ClockSettings = field(default_factory=ClockSettings)
     broker: BrokerSettings = field(default_factory=BrokerSettings)
     http: HttpSettings = field(default_factory=HttpSettings)
@@ -182,3 +234,4 @@ class Settings(Struct, frozen=True):
     cost: CostSettings = field(default_factory=CostSettings)
     map: MapSettings = field(default_factory=MapSettings)
     review: ReviewSettings = field(default_factory=ReviewSettings)
+    limits: LimitSettings = field(default_factory=LimitSettings)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from hubbub.protocol.messages import Source
 from provider.store import bulk
@@ -113,6 +113,14 @@ def begin_slot(connection: Connection, slot: Slot, granted: Sequence[Entry]) -> 
     rows = ((slot.start, *entry[1:]) for entry in granted)
     bulk.insert(connection, quotas, ("slot", *Entry._fields[1:]), rows)
     connection.execute(trial.update().values(open_slot=slot.start))
+
+
+def left_over_in(connection: Connection, slot: int, crumb_s: float) -> tuple[int, int]:
+    """How many users spent quota in a slot, and how many of them had some left."""
+    left_over = func.count().filter(quotas.c.quota_s - quotas.c.used_s > crumb_s)
+    query = select(func.count(), left_over).where(quotas.c.slot == slot, quotas.c.used_s > 0)
+    spenders, with_some_left = connection.execute(query).one()
+    return spenders, with_some_left
 
 
 def leases_in(connection: Connection, slot: int) -> list[Lease]:

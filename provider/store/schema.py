@@ -45,8 +45,12 @@ trial = Table(
     Column("speed", Double),
     Column("open_slot", BigInteger),
     Column("resolution", Integer),
-    # The slot that was open when the latest finished review began.
+    # The slot that was open when the latest review began. Null asks for another.
     Column("reviewed_slot", BigInteger),
+    # The settings on which the running providers agree, as JSON.
+    Column("serving_terms", Text),
+    # Blocks stored before this slot are compacted.
+    Column("compacted_slot", BigInteger),
     *_required(BigInteger, "accounts_version", "accounts_in_force", "probes"),
 )
 

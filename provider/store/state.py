@@ -49,6 +49,14 @@ def note_reviewed(connection: Connection, slot: int | None) -> None:
     connection.execute(trial.update().values(reviewed_slot=slot))
 
 
+def serving_terms(connection: Connection) -> str:
+    return connection.scalar(select(trial.c.serving_terms)) or "{}"
+
+
+def set_serving_terms(connection: Connection, terms: str) -> None:
+    connection.execute(trial.update().values(serving_terms=terms))
+
+
 def note_probe(connection: Connection) -> None:
     """A change with no meaning. SQLite would skip a write that changed nothing."""
     connection.execute(trial.update().values(probes=trial.c.probes + 1))

@@ -19,7 +19,7 @@ from provider.rules.visits import sum_visits
 from provider.settings.sections import Settings
 from testbed.compare.crowd import Crowd
 from testbed.compare.uploads import Uploads, uploads_of
-from testbed.simulated_users import _profile
+from testbed.simulated_users import profile_of
 
 # Readings are worked out a day at a time: numpy's cost is in the call, and memory's in the row.
 _DAY_S = 86_400
@@ -95,7 +95,7 @@ class _Door:
 
     def __init__(self, crowd: Crowd, settings: Settings) -> None:
         self._settings, self._people = settings, crowd.people
-        self._profiles = [_profile(person) for person in crowd.people]
+        self._profiles = [profile_of(person) for person in crowd.people]
         self._tails = [Tail()] * len(crowd.people)
         self._last_seen = [0.0] * len(crowd.people)
         remembered = 1 + _LATEST_S // settings.clock.slot_s

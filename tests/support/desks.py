@@ -6,7 +6,8 @@ import json
 from prometheus_client import CollectorRegistry
 
 from hubbub.protocol import topics
-from provider.desk import Desk, Incoming
+from provider.desk import Desk
+from provider.mail import Incoming
 from provider.metrics import Metrics
 from provider.roster import Roster
 from provider.rules.cost import Profile

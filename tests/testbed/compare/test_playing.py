@@ -16,7 +16,7 @@ from provider.store import ledger
 from testbed.compare.comparison import set_stage
 from testbed.compare.crowd import Crowd
 from testbed.compare.playing import play
-from testbed.simulated_users import _profile
+from testbed.simulated_users import profile_of
 from tests.support.desks import NOON
 
 SLOTS = range(NOON, NOON + 5 * 3600, 3600)
@@ -31,7 +31,7 @@ class Live:
         self.queue, self.order = [], itertools.count()
         self.gone = set()
         for person in people:
-            counter.enrol(person.name, **dataclasses.asdict(_profile(person)))
+            counter.enrol(person.name, **dataclasses.asdict(profile_of(person)))
             for arrival, readings in batches(person):
                 self.at(arrival, self.uploading(person, readings))
 

@@ -19,6 +19,8 @@ def upgrade() -> None:
         sa.Column("open_slot", sa.BigInteger),
         sa.Column("resolution", sa.Integer),
         sa.Column("reviewed_slot", sa.BigInteger),
+        sa.Column("serving_terms", sa.Text),
+        sa.Column("compacted_slot", sa.BigInteger),
         sa.Column("accounts_version", sa.BigInteger, nullable=False),
         sa.Column("accounts_in_force", sa.BigInteger, nullable=False),
         sa.Column("probes", sa.BigInteger, nullable=False),

@@ -1,0 +1,213 @@
+"""The Sensor Logger app's messages, and the joining of their sound to their positions.
+
+Sound comes about nine times a second and position about once, cut into numbered messages that may
+be reordered, repeated or lost. A second becomes a reading as soon as nothing more can come for it,
+and otherwise when it has waited `WAIT_S` or the buffer is full.
+"""
+
+import json
+import math
+from bisect import bisect_left
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+from msgspec import Struct
+
+from hubbub.protocol.messages import MAX_BATCH_READINGS, Batch, Reading
+from provider.rules.decoding import MessageError, Upload, check_nesting, check_size
+
+# The level taken for 0 dBFS, from Android's rule that 90 dB gives an RMS of 2,500 in 16 bits.
+FULL_SCALE_DB = 112
+# The app reports -160 or -120 dBFS when it has measured nothing.
+NO_MEASUREMENT_DBFS = -120
+WAIT_S = 60
+MAX_WAITING = 600
+# Well under the 30 s by which the app's first fix can be stale.
+MAX_FIX_GAP_S = 10
+_CLOSE_FIX_S = 1
+_MAX_RUNS = 256
+# Still a `bad_level`, but its energy cannot overflow.
+_ABSURD_DBFS = 1000
+
+
+class Fix(Struct, array_like=True, gc=False):
+    time: float
+    lat: float
+    lon: float
+    accuracy_m: float | None
+    arrived: float = 0
+
+
+class Push(NamedTuple):
+    """One message. `sounds` is dBFS by time, with None where nothing was measured."""
+
+    session: bytes
+    number: int
+    sounds: dict[float, float | None]
+    fixes: list[Fix]
+    malformed: list[str]
+    size: int
+
+
+class _Second(Struct, array_like=True, gc=False):
+    arrived: float
+    energy: float = 0
+    samples: int = 0
+
+
+class _Run(Struct, array_like=True, gc=False):
+    """Messages that have all come, by number, and the stretch of time that their sound covers."""
+
+    session: bytes
+    first: int
+    last: int
+    start: float
+    end: float
+
+
+class Buffer(Struct):
+    """What one user's messages have left waiting. It is stored, so fields may only be added."""
+
+    seconds: dict[int, _Second] = {}
+    fixes: list[Fix] = []
+    runs: list[_Run] = []
+    unbilled_bytes: int = 0
+
+
+def decode_push(payload: bytes | bytearray) -> Push:
+    check_size(payload)
+    check_nesting(payload)
+    try:
+        document = json.loads(payload.decode("utf-8-sig"), parse_int=float)
+    except ValueError as error:
+        raise MessageError(f"a message must be JSON in UTF-8: {error}") from None
+    match document:
+        case {"messageId": float(number), "sessionId": str(session), "payload": list(items)} if (
+            number.is_integer() and 0 <= number < 2**53
+        ):
+            key = blake2b(session.encode(errors="replace"), digest_size=8).digest()
+            push = Push(key, int(number), {}, [], [], len(payload))
+        case _:
+            raise MessageError(
+                "a Sensor Logger message must be an object with a whole messageId from 0, "
+                "a sessionId string and a payload list"
+            )
+    for index, item in enumerate(items):
+        if fault := _take_item(item, push):
+            push.malformed.append(f"payload[{index}] {fault}")
+    if (seconds := len(set(map(math.floor, push.sounds)))) > MAX_BATCH_READINGS:
+        raise MessageError(
+            f"a message may cover {MAX_BATCH_READINGS} seconds, got {seconds}; "
+            "shorten the app's batch period",
+            reason="too_large",
+        )
+    return push
+
+
+def _take_item(item: Any, push: Push) -> str | None:
+    if not isinstance(item, dict):
+        return "must be an object"
+    if item.get("name") not in ("microphone", "location"):
+        return None
+    time_ns, values = item.get("time"), item.get("values", item)
+    if not (isinstance(time_ns, float) and 0 < time_ns < 1e20):
+        return "must have a time in Unix nanoseconds"
+    time = round(time_ns / 1e9, 3)
+    match item["name"], values:
+        case "microphone", {"dBFS": float() | None as level}:
+            measured = level is not None and level > NO_MEASUREMENT_DBFS and level != math.inf
+            push.sounds.setdefault(time, level if measured else None)
+        case "microphone", _:
+            return "must have a number in values.dBFS"
+        case _, {"latitude": float(lat), "longitude": float(lon)} if math.isfinite(lat + lon):
+            accuracy = values.get("horizontalAccuracy")
+            if not isinstance(accuracy, float):
+                accuracy = None
+            # A report of no fix must not hide a good one beside it.
+            if (lat or lon) and (accuracy is None or accuracy >= 0):
+                push.fixes.append(Fix(time, lat, lon, accuracy))
+        case _:
+            return "must have numbers in values.latitude and values.longitude"
+    return None
+
+
+def join(buffer: Buffer, push: Push, now: float) -> tuple[Upload, int]:
+    """Add a message to the buffer. Return the readings that are ready, and the bytes they took."""
+    malformed = []
+    if _note_first_sight(buffer, push):
+        malformed = push.malformed
+        buffer.unbilled_bytes += push.size
+        for time, level in push.sounds.items():
+            if level is not None:
+                second = buffer.seconds.setdefault(math.floor(time), _Second(now))
+                second.energy += 10 ** (min(level, _ABSURD_DBFS) / 10)
+                second.samples += 1
+        buffer.fixes += [Fix(f.time, f.lat, f.lon, f.accuracy_m, now) for f in push.fixes]
+    readings = _release(buffer, now)
+    size = buffer.unbilled_bytes if readings else 0
+    buffer.unbilled_bytes -= size
+    return Upload(Batch(id=f"sensor-logger-{push.number}", readings=readings), malformed), size
+
+
+def _note_first_sight(buffer: Buffer, push: Push) -> bool:
+    number = push.number
+    beside = [
+        run
+        for run in buffer.runs
+        if run.session == push.session and run.first - 1 <= number <= run.last + 1
+    ]
+    if any(run.first <= number <= run.last for run in beside):
+        return False
+    # No sound comes before a recording's first message.
+    start = min(push.sounds, default=math.inf) if number else -math.inf
+    parts = [*beside, _Run(push.session, number, number, start, max(push.sounds, default=0.0))]
+    joined = _Run(
+        push.session,
+        min(part.first for part in parts),
+        max(part.last for part in parts),
+        min(part.start for part in parts),
+        max(part.end for part in parts),
+    )
+    # A repeat of a forgotten message gives readings that the store knows as duplicates.
+    buffer.runs = [*(run for run in buffer.runs if run not in beside), joined][-_MAX_RUNS:]
+    return True
+
+
+def _release(buffer: Buffer, now: float) -> list[Reading]:
+    fixes = sorted(buffer.fixes, key=lambda fix: fix.time)
+    times = [fix.time for fix in fixes]
+
+    def nearest(start: int) -> Fix | None:
+        middle = start + 0.5
+        place = bisect_left(times, middle)
+        beside = fixes[max(0, place - 1) : place + 1]
+        fix = min(beside, key=lambda fix: abs(fix.time - middle), default=None)
+        return fix if fix and abs(fix.time - middle) <= MAX_FIX_GAP_S else None
+
+    def is_settled(start: int) -> bool:
+        fix = nearest(start)
+        return bool(fix and abs(fix.time - start - 0.5) <= _CLOSE_FIX_S) and any(
+            run.start <= start and start + 1 <= run.end for run in reversed(buffer.runs)
+        )
+
+    # Both are in order of arrival, so a full buffer lets go of what has waited longest.
+    waiting = [
+        start
+        for start, second in buffer.seconds.items()
+        if now - second.arrived < WAIT_S and not is_settled(start)
+    ][-MAX_WAITING:]
+    needed = {id(nearest(start)) for start in waiting}
+    recent = {id(fix) for fix in buffer.fixes[-MAX_WAITING:] if now - fix.arrived < WAIT_S}
+    kept = needed | recent
+    buffer.fixes = [fix for fix in buffer.fixes if id(fix) in kept]
+    ready = sorted(buffer.seconds.keys() - waiting)
+    return [_reading(start, buffer.seconds.pop(start), nearest(start)) for start in ready]
+
+
+def _reading(start: int, second: _Second, fix: Fix | None) -> Reading:
+    level = 10 * math.log10(second.energy / second.samples) + FULL_SCALE_DB
+    reading = Reading(time=float(start), laeq_db=level)
+    if fix:
+        reading.lat, reading.lon = fix.lat, fix.lon
+        reading.accuracy_m, reading.fix_time = fix.accuracy_m, fix.time
+    return reading

@@ -1,0 +1,1 @@
+"""The Raspberry Pi agent: a microphone and a position in, readings out."""
