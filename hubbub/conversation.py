@@ -14,6 +14,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 from time import monotonic
 
 import msgspec
@@ -89,6 +90,9 @@ class Conversation:
         self.quota: Quota | None = None
         self._on_work, self._on_change = on_work, on_change
         self._network, self._window, self._resend_s = network, window, resend_s
+        # Shut to one batch when told to wait, and opened by each receipt: a throttled backlog
+        # would otherwise be uploaded a whole window at a time, for one batch to be taken.
+        self._open_window = float(window)
         self.clock = LearnedClock()
         self._batches: dict[str, Attempt] = {}
         self._requests: dict[str, Attempt] = {}
@@ -166,7 +170,8 @@ class Conversation:
                 for batch in self.outbox.oldest(self._window):
                     if batch.id not in self._batches:
                         self._batches[batch.id] = Attempt(uploads, encode(batch))
-            attempts += [*self._batches.values(), *self._requests.values()]
+            attempts += islice(self._batches.values(), int(self._open_window))
+            attempts += self._requests.values()
         for attempt in attempts:
             if wall >= attempt.due:
                 link.send(attempt.topic, attempt.payload)
@@ -248,6 +253,7 @@ class Conversation:
             asked = ping.first_sent if ping else None
             self.clock.observe(receipt.now, received=monotonic(), asked=asked)
         if self._settle(receipt.id):
+            self._open_window = min(self._window, self._open_window + 0.5)
             self.totals.accepted += receipt.accepted
             self.totals.duplicate += receipt.duplicate
             self.totals.rejected.update(receipt.rejected)
@@ -261,6 +267,8 @@ class Conversation:
                 wait_s = (error.retry_at - self.now()) / self.clock.speed
             # The floor keeps a time in the past from becoming a tight loop.
             self._hold_until = max(self._hold_until, monotonic() + max(wait_s, 0.05))
+            if error.id in self._batches:
+                self._open_window = 1
             for waiting in (self._batches, self._requests, self._pings):
                 if error.id in waiting:
                     waiting[error.id].due = 0.0

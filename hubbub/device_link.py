@@ -26,6 +26,10 @@ from hubbub.protocol.address import BrokerAddress
 _REFUSED_LOGIN = (4, 5, 134, 135)  # bad name or password, not authorised; MQTT 3.1.1 and 5
 
 
+class LoginRefusedError(HubbubError):
+    """The password is wrong or the account is revoked, so trying again will not help."""
+
+
 @cache
 def _system_trust() -> ssl.SSLContext:
     return ssl.create_default_context()
@@ -80,7 +84,7 @@ class DeviceLink(aiomqtt.Client):
 
     @contextlib.asynccontextmanager
     async def opened(self) -> AsyncIterator[None]:
-        """Raises HubbubError for a refused login, and MqttError for what may pass."""
+        """Raises LoginRefusedError for a refused login, and MqttError for what may pass."""
         try:
             await self._open()
             yield
@@ -104,7 +108,7 @@ class DeviceLink(aiomqtt.Client):
         except MqttConnectError as error:
             if getattr(error.rc, "value", error.rc) not in _REFUSED_LOGIN:
                 raise
-            raise HubbubError(
+            raise LoginRefusedError(
                 f"the broker at {self._address} refused the login of {self._user}: check the "
                 "password, and that `hubbub user list` shows the account as not revoked"
             ) from None

@@ -8,6 +8,7 @@ import logging
 import math
 import random
 import ssl
+from collections import deque
 from collections.abc import Callable, Sequence
 from time import monotonic
 from typing import Self
@@ -47,12 +48,13 @@ class Participant:
 
     `window` batches at most await a receipt; each is sent again after `resend_s` real seconds,
     then at growing intervals. Waits have no limit of their own (use `asyncio.timeout`), and raise
-    HubbubError once the broker refuses the login.
+    HubbubError once the broker refuses the login. Given a cluster's addresses, it starts with the
+    first and moves to the next whenever one fails.
     """
 
     def __init__(
         self,
-        address: BrokerAddress,
+        address: BrokerAddress | Sequence[BrokerAddress],
         user: str,
         password: str | None,
         *,
@@ -66,7 +68,10 @@ class Participant:
         self.user = user
         self.outbox = MemoryOutbox() if outbox is None else outbox
         self.connected = False
-        self._address, self._password, self._tls_context = address, password, tls_context
+        self._addresses = deque([address] if isinstance(address, BrokerAddress) else address)
+        if not self._addresses:
+            raise InputError("a participant needs at least one broker address")
+        self._password, self._tls_context = password, tls_context
         self._wants_link = True
         self._link_trouble = "no answer"
         self._failure: Exception | None = None
@@ -83,6 +88,25 @@ class Participant:
         )
         self.totals: ReadingTotals = self._conversation.totals
         self._clock = self._conversation.clock
+
+    @property
+    def address(self) -> BrokerAddress:
+        """The broker in use, or the next to be tried."""
+        return self._addresses[0]
+
+    @property
+    def link_trouble(self) -> str:
+        """Why the last connection failed."""
+        return self._link_trouble
+
+    @property
+    def knows_clock(self) -> bool:
+        return self._clock.known
+
+    @property
+    def failure(self) -> Exception | None:
+        """What has ended this client for good, such as a refused login."""
+        return self._failure
 
     @property
     def status(self) -> Status | None:
@@ -110,10 +134,10 @@ class Participant:
                 await self._until(lambda: self._clock.known)
         except TimeoutError:
             raise HubbubError(
-                f"no provider answers on the broker at {self._address}: start `hubbub serve`"
+                f"no provider answers on the broker at {self.address}: start `hubbub serve`"
                 if self.connected
-                else f"cannot reach the broker at {self._address} ({self._link_trouble}): "
-                "check the address, and that `hubbub serve` is running"
+                else f"cannot reach the broker at {' or '.join(map(str, self._addresses))} "
+                f"({self._link_trouble}): check the address, and that `hubbub serve` is running"
             ) from None
         assert self.status is not None
         return self.status
@@ -134,6 +158,10 @@ class Participant:
     def submit(self, readings: Sequence[Reading]) -> None:
         """Put readings in the outbox, online or not."""
         self._conversation.submit(readings)
+
+    def check_outbox(self) -> None:
+        """Call this when the outbox has gained batches other than through `submit`."""
+        self._work.set()
 
     async def flush(self) -> None:
         """Wait until the outbox is empty and the last demand has gone out."""
@@ -189,7 +217,7 @@ class Participant:
             _wake(waiter)
 
     async def _stay_connected(self) -> None:
-        backoff_s = _FIRST_BACKOFF_S
+        backoff_s, failures = _FIRST_BACKOFF_S, 0
         while not self._failure:
             await self._until(lambda: self._wants_link)
             began = monotonic()
@@ -197,11 +225,14 @@ class Participant:
                 await self._use_one_link()
             except aiomqtt.MqttError as error:
                 self._link_trouble = str(error)
-                log.info("%s: no link to %s: %s", self.user, self._address, error)
+                log.info("%s: no link to %s: %s", self.user, self.address, error)
+                self._addresses.rotate(-1)
                 if monotonic() - began > _LONGEST_BACKOFF_S:
-                    backoff_s = _FIRST_BACKOFF_S
-                await asyncio.sleep(backoff_s * random.uniform(0.5, 1))
-                backoff_s = min(2 * backoff_s, _LONGEST_BACKOFF_S)
+                    backoff_s, failures = _FIRST_BACKOFF_S, 0
+                failures += 1
+                if failures % len(self._addresses) == 0:  # every address has had its turn
+                    await asyncio.sleep(backoff_s * random.uniform(0.5, 1))
+                    backoff_s = min(2 * backoff_s, _LONGEST_BACKOFF_S)
             except Exception as error:  # a refused login, a broken outbox: the caller must hear
                 self._fail(error)
             else:
@@ -214,7 +245,7 @@ class Participant:
 
     async def _use_one_link(self) -> None:
         link = DeviceLink(
-            self._address,
+            self.address,
             self.user,
             self._password,
             self._tls_context,
