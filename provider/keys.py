@@ -11,11 +11,13 @@ from hubbub.errors import HubbubError
 from provider.private_files import write_private
 
 _KEY_FILE = Path("secrets", "key")
+_OPERATOR_SALT_FILE = Path("secrets", "operator-salt")
 
 
 class Keys:
     def __init__(self, folder: Path, lock: Callable[[], AbstractContextManager[object]]) -> None:
         """Makes the key if there is none, under `lock` so that two first commands agree on it."""
+        self._operator_salt_file = folder / _OPERATOR_SALT_FILE
         path = folder / _KEY_FILE
         try:
             if not path.exists():
@@ -36,6 +38,30 @@ class Keys:
 
     def user_password(self, salt: str) -> str:
         return self._derive(f"user {salt}")
+
+    @property
+    def operator_password(self) -> str:
+        """The salt is read each time, so a running provider follows a change at once."""
+        path = self._operator_salt_file
+        try:
+            salt = path.read_bytes().strip().hex()
+        except FileNotFoundError:
+            salt = ""
+        except OSError as error:
+            raise HubbubError(f"cannot use {path}: {error.strerror}; check its owner") from error
+        return self._derive(f"operator password {salt}")
+
+    def change_operator_password(self) -> None:
+        """This ends every operator's session, and changes no other password."""
+        path = self._operator_salt_file
+        try:
+            write_private(path, self.new_salt() + "\n")
+        except OSError as error:
+            raise HubbubError(f"cannot write {path}: {error.strerror}; check its owner") from error
+
+    def operator_signature(self, claim: str) -> str:
+        """Any provider with these secrets can check it, until the operator's password changes."""
+        return self._derive(f"operator claim {self.operator_password} {claim}")
 
     @property
     def provider_password(self) -> str:
