@@ -1,4 +1,4 @@
-"""Readings, packed 20 bytes each into a row per user, hour and commit, and each track's tail."""
+"""Readings, packed into a row per user, hour and commit, and each track's tail."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,21 +9,11 @@ from provider.rules.arrays import Ints, runs
 from provider.rules.tracks import Tail, Track
 from provider.store import bulk
 from provider.store.database import in_chunks
+from provider.store.packing import RECORD, records_of
 from provider.store.schema import blocks, tails
 
 HOUR_MS = 3_600_000
 
-# The stored format. Changing it needs a migration.
-RECORD = np.dtype(
-    [
-        ("offset_ms", "<u4"),
-        ("lat_x1e7", "<i4"),
-        ("lon_x1e7", "<i4"),
-        ("accuracy_dm", "<u2"),
-        ("decibels_x100", "<u2"),
-        ("duration_ms", "<u4"),
-    ]
-)
 _UNKNOWN_ACCURACY = 0xFFFF
 
 _NEAR = select(blocks.c.hour, blocks.c.data).where(
@@ -55,8 +45,7 @@ def add(connection: Connection, slot: int, user_id: Ints, track: Track) -> None:
 
 def unpack(hours: Sequence[int], packed: Sequence[bytes]) -> Track:
     """The readings of one user's blocks, in order of time."""
-    records = np.frombuffer(b"".join(packed), RECORD)
-    counts = [len(data) // RECORD.itemsize for data in packed]
+    records, counts = records_of(packed)
     time_ms = np.repeat(np.array(hours, np.int64) * HOUR_MS, counts) + records["offset_ms"]
     accuracy = records["accuracy_dm"]
     return Track(

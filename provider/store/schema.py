@@ -84,7 +84,7 @@ tails = Table(
     *_required(Double, "last_seen"),
 )
 
-# Readings of one user in one hour since the epoch, packed as in `provider.store.blocks`.
+# Readings of one user in one hour since the epoch, packed as in `provider.store.packing`.
 blocks = Table(
     "blocks",
     metadata,

@@ -11,8 +11,9 @@ from provider.rules.arrays import Flags, Ints
 from provider.rules.tracks import Track
 from provider.rules.trust.agreement import Stays
 from provider.rules.trust.memory import Memory, decode
-from provider.store.blocks import HOUR_MS, RECORD, unpack
+from provider.store.blocks import HOUR_MS, unpack
 from provider.store.database import in_chunks, upsert
+from provider.store.packing import records_of
 from provider.store.schema import blocks, fingerprints, trust, usage, users, visits
 from provider.store.standings import encode_discounts
 from provider.store.sums import as_columns
@@ -87,8 +88,8 @@ def track_of(connection: Connection, block_ids: Sequence[int]) -> tuple[Track, I
     ]
     packed = [row.data for row in rows]
     ids, hours = as_columns([row[:2] for row in rows], "i8 i8")
-    counts = np.array([len(data) // RECORD.itemsize for data in packed], np.int64)
-    offset_ms = np.frombuffer(b"".join(packed), RECORD)["offset_ms"]
+    records, counts = records_of(packed)
+    offset_ms = records["offset_ms"]
     order = np.argsort(np.repeat(hours, counts) * HOUR_MS + offset_ms, kind="stable")
     return unpack(hours.tolist(), packed), np.repeat(ids, counts)[order]
 
