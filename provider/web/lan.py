@@ -37,17 +37,21 @@ def on_the_lan(trial: Trial, chosen: str | None) -> Iterator[None]:
     for name in ("public_url", "certificate", "trusted_proxies"):
         if getattr(settings.http, name):
             raise InputError(f"--lan cannot go with http.{name}; leave the flag out, or unset that")
-    address = _parsed(chosen) if chosen is not None else best_address(_interfaces())
+    address = lan_host(chosen)
     # One file for each address, so that a laptop's return to a network keeps its links good.
-    name = Path("secrets", f"lan-{address}.pem".replace(":", "_"))
-    pin = certificate_pin(trial.folder / name, address)
-    http = replace(settings.http, host=str(address), certificate=str(name), private_key=str(name))
+    pem = f"secrets/lan-{address}.pem".replace(":", "_")
+    pin = certificate_pin(trial.folder / pem, address)
+    http = replace(settings.http, host=str(address), certificate=pem, private_key=pem)
     trial.settings = replace(settings, http=http)
     try:
         with site.announced(trial.folder, site.Site(site.page_url(http), pin)):
             yield
     finally:
         trial.settings = settings
+
+
+def lan_host(chosen: str | None) -> Address:
+    return best_address(_interfaces()) if chosen is None else _parsed(chosen)
 
 
 def certificate_pin(path: Path, address: Address) -> str:

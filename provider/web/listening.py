@@ -3,12 +3,13 @@
 import asyncio
 import errno
 import logging
+import math
 import os
 import resource
 import ssl
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -69,6 +70,7 @@ class _Guest(asyncio.Protocol):
         self._door, self._serve = door, serve
         self._inner = asyncio.Protocol()
         self._transport: asyncio.Transport | None = None
+        self.ration_bytes = math.inf
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
@@ -94,6 +96,9 @@ class _Guest(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._inner.data_received(data)
+        self.ration_bytes -= len(data)
+        if self.ration_bytes < 0 and self._transport:
+            self._transport.pause_reading()
 
     def eof_received(self) -> bool | None:
         return self._inner.eof_received()
@@ -103,6 +108,20 @@ class _Guest(asyncio.Protocol):
 
     def resume_writing(self) -> None:
         self._inner.resume_writing()
+
+
+@contextmanager
+def rationed(transport: asyncio.Transport | None, size_bytes: int) -> Iterator[None]:
+    """Inside, a socket is not read far past this size, so a stranger cannot fill the memory."""
+    if transport is None or not isinstance(guest := transport.get_protocol(), _Guest):
+        yield
+        return
+    guest.ration_bytes = size_bytes
+    yield
+    # After an error the ration stays, since the socket is about to be closed.
+    if guest.ration_bytes < 0 and not transport.is_closing():
+        transport.resume_reading()
+    guest.ration_bytes = math.inf
 
 
 @asynccontextmanager

@@ -15,6 +15,7 @@ from aiohttp import ClientError, WSCloseCode, WSMsgType, web
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import MAX_MESSAGE_BYTES
 from provider.settings.sections import Settings
+from provider.web.listening import rationed
 from provider.web.upstream import Stream, dial
 from provider.web.visitors import Places, client_address
 
@@ -26,6 +27,7 @@ MAX_CONNECT_BYTES = 8192
 CONNECT_WITHIN_S = 10.0
 BROKER_PATIENCE_S = 8.0
 STALLED_AFTER_S = 120.0
+_BYTES_BEFORE_LOGIN = 65_536
 _CLOSE_WITHIN_S = 2.0
 _WARN_EVERY_S = 60
 _CONNECT = 0x10
@@ -58,7 +60,7 @@ class Relay:
             raise web.HTTPBadRequest(text='connect by WebSocket, with the subprotocol "mqtt"\n')
         with self.places.one_for(client_address(request, self._settings)):
             await socket.prepare(request)
-            visit = asyncio.create_task(self._visit(socket))
+            visit = asyncio.create_task(self._visit(socket, request.transport))
             self._open.add(visit)
             try:
                 await asyncio.wait([visit])
@@ -73,7 +75,7 @@ class Relay:
         for visit in self._open:
             visit.cancel()
 
-    async def _visit(self, socket: web.WebSocketResponse) -> None:
+    async def _visit(self, socket: web.WebSocketResponse, wire: asyncio.Transport | None) -> None:
         async def read() -> bytes:
             while (frame := await socket.receive()).type is WSMsgType.BINARY:
                 if frame.data:
@@ -85,9 +87,10 @@ class Relay:
         device = Stream(read, socket.send_bytes)
         code, reason = WSCloseCode.GOING_AWAY, ""
         try:
-            opening, rest = await _opening(device)
             async with AsyncExitStack() as held:
-                broker, answer = await self._reach_broker(opening, held)
+                with rationed(wire, _BYTES_BEFORE_LOGIN):
+                    opening, rest = await _opening(device)
+                    broker, answer = await self._reach_broker(opening, held)
                 await _join(device, broker, answer, rest)
         except _RefusedError as error:
             code, reason = error.code, str(error)

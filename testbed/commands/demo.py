@@ -49,6 +49,16 @@ def demo(
         Path | None,
         typer.Option(metavar="PNG", help="Where to save the picture.", show_default=_PICTURE),
     ] = None,
+    join: Annotated[
+        bool, typer.Option("--join", help="Slow down to three minutes a slot, to take part.")
+    ] = False,
+    lan: Annotated[
+        bool, typer.Option("--lan", help="As --join, with a QR code for a phone on this network.")
+    ] = False,
+    address: Annotated[
+        str | None,
+        typer.Option(metavar="IP", help="Where --lan listens.", show_default="found by itself"),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Watch a whole trial in about a minute: readings in, quotas out, the map metered."""
@@ -60,21 +70,28 @@ def demo(
         raise InputError(
             f"--phones {phones} cannot go with --replay, which has a phone for each recorded id"
         )
+    if address is not None and not lan:
+        raise InputError("--address goes with --lan")
+    if lan and broker:
+        raise InputError("--lan cannot go with --broker, which would be open to all on the network")
     # Until there is something to clean up, these end the command as Ctrl-C does.
     for stop in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(stop, signal.default_int_handler)
 
+    from testbed.demo.guest import GUEST_SPEED
     from testbed.demo.run import run_demo
 
     outcome = run_demo(
         phones=phones,
         slots=slots,
-        speed=speed,
+        speed=speed or (GUEST_SPEED if join or lan else None),
         seed=seed,
         broker_url=broker,
         replay=replay,
         folder=folder,
         picture=out or (folder or Path()) / _PICTURE,
+        lan=lan,
+        lan_address=address,
         console=console(as_json),
     )
     if as_json:

@@ -1,4 +1,4 @@
-"""`hubbub user add`, `list`, `set` and `revoke`."""
+"""`hubbub user add`, `show`, `list`, `set` and `revoke`."""
 
 import re
 from collections.abc import Iterator
@@ -32,6 +32,11 @@ BelieveNetwork = Annotated[
 Price = Annotated[float | None, typer.Option(help="Price of a cellular MB; 0.01 at first.")]
 OffPeakPrice = Annotated[float | None, typer.Option(help="The price in off-peak hours.")]
 OffPeakHours = Annotated[str | None, typer.Option(help="In local time; 23-7 at first.")]
+Sheet = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write the QR codes as cards to print.")
+]
+# More would scroll out of sight.
+_MOST_CODES = 10
 
 
 @app.command()
@@ -44,14 +49,24 @@ def add(
     price_per_mb: Price = None,
     off_peak_price_per_mb: OffPeakPrice = None,
     off_peak_hours: OffPeakHours = None,
+    sheet: Sheet = None,
     as_json: AsJson = False,
 ) -> None:
-    """Enrol participants, one account for each sensing device, and show their logins."""
+    """Enrol participants, one account for each sensing device, and show their QR codes."""
     from provider.rules.cost import Profile
 
     profile = Profile(**_profile_flags(locals()))
-    with _roster(folder) as (trial, roster):
-        _show_logins(trial, roster.enrol(dict.fromkeys(names, profile)), as_json)
+    with _roster(folder, sheet) as (trial, roster):
+        _show_logins(trial, roster.enrol(dict.fromkeys(names, profile)), sheet, as_json)
+
+
+@app.command("show")
+def show_again(
+    names: Names, folder: TrialFolder = HERE, sheet: Sheet = None, as_json: AsJson = False
+) -> None:
+    """Show participants' logins and QR codes again, at the address now in use."""
+    with _roster(folder, sheet) as (trial, roster):
+        _show_logins(trial, roster.logins(dict.fromkeys(names)), sheet, as_json)
 
 
 @app.command("set")
@@ -81,6 +96,7 @@ def change(
     reissue: Annotated[
         bool, typer.Option("--reissue", help="Give a new password, and undo a revoke.")
     ] = False,
+    sheet: Sheet = None,
     as_json: AsJson = False,
 ) -> None:
     """Change participants' devices, data plans, offsets, trust or passwords."""
@@ -90,14 +106,16 @@ def change(
         ("set_trust", "--trust", trust),
     )
     rulings = {name: _ruling(flag, text) for name, flag, text in said if text is not None}
+    if sheet and not reissue:
+        raise InputError("--sheet goes with --reissue; or run `hubbub user show NAME --sheet FILE`")
     if not changes and not rulings and not reissue:
         raise InputError("nothing to change; `hubbub user set --help` lists the flags")
-    with _roster(folder) as (trial, roster):
+    with _roster(folder, sheet) as (trial, roster):
         if rulings:
             roster.overrule(names, **rulings)
         roster.change_profiles(names, changes)
         if reissue:
-            _show_logins(trial, roster.reissue(names), as_json)
+            _show_logins(trial, roster.reissue(names), sheet, as_json)
         else:
             _show_users(roster, as_json, names)
 
@@ -118,10 +136,13 @@ def show(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
 
 
 @contextmanager
-def _roster(folder: Path) -> Iterator[tuple["Trial", "Roster"]]:
+def _roster(folder: Path, sheet: Path | None = None) -> Iterator[tuple["Trial", "Roster"]]:
     from provider.roster import Roster
     from provider.trial import Trial
+    from testbed.join_sheet import check_sheet_path
 
+    if sheet:
+        check_sheet_path(sheet)
     with Trial.open(folder) as trial:
         yield trial, Roster(trial)
 
@@ -145,8 +166,10 @@ def _ruling(flag: str, text: str) -> float | None:
         raise InputError(f'{flag} must be a number or "learned", got {text!r}') from None
 
 
-def _show_logins(trial: "Trial", logins: list["Login"], as_json: bool) -> None:
-    out = console(as_json)
+def _show_logins(trial: "Trial", logins: list["Login"], sheet: Path | None, as_json: bool) -> None:
+    from testbed.join_sheet import print_code, write_sheet
+
+    out, site = console(as_json), trial.site
     if as_json:
         print_json([login._asdict() for login in logins])
     else:
@@ -154,6 +177,15 @@ def _show_logins(trial: "Trial", logins: list["Login"], as_json: bool) -> None:
             out.print(login.user, style="bold")
             out.print(f"  password   {login.password}\n  broker     {login.broker_url}")
             out.print(f"  join link  {login.join_url}")
+            if len(logins) <= _MOST_CODES:
+                print_code(out, login.join_url)
+        if len(logins) > _MOST_CODES and not sheet:
+            out.print("For QR codes, run `hubbub user show NAME`, with --sheet FILE.html for many.")
+        if site.warning:
+            out.print(site.warning)
+    if sheet:
+        write_sheet(sheet, logins, trial.settings.trial, site)
+        out.print(f"Wrote {sheet}. It holds passwords: delete it once it is printed.")
     if not trial.keeps_accounts:
         out.print(
             "The broker in broker.url keeps its own accounts. Add these there, "

@@ -36,6 +36,7 @@ class Outcome(msgspec.Struct, kw_only=True):
     readings_stored: int
     readings_rejected: int
     readings_duplicate: int
+    guest_readings: int = 0
     rejected: dict[str, int]
     cells: int
     slots: list[SlotOutcome]

@@ -22,7 +22,9 @@ from phone_sim.fleet import Fleet, Totals
 from provider.settings.file import FILE_NAME
 from provider.store.ledger import Entry
 from provider.trial import Trial
+from provider.web.lan import lan_host
 from testbed.demo import borrowed_broker
+from testbed.demo.guest import GUEST, GUEST_SPEED, Stored, enrol_guest, guest_link, stored_readings
 from testbed.demo.outcome import Outcome, SlotOutcome, reconcile, utc
 from testbed.demo.plan import Plan, city_plan, replay_plan
 from testbed.demo.playing import play
@@ -37,7 +39,7 @@ _OWN_SETTINGS = ("HUBBUB_CLOCK_", "HUBBUB_BROKER_", "HUBBUB_HTTP_", "HUBBUB_STOR
 
 class _Played(NamedTuple):
     totals: Totals
-    stored: int
+    stored: Stored
     slots: list[SlotOutcome]
     ledgers: dict[int, Sequence[Entry]]
     cells: list[Cell]
@@ -53,6 +55,8 @@ def run_demo(
     replay: Path | None,
     folder: Path | None,
     picture: Path,
+    lan: bool,
+    lan_address: str | None,
     console: Console,
 ) -> Outcome:
     if broker_url is not None:
@@ -61,6 +65,7 @@ def run_demo(
         except InputError as error:
             raise InputError(f"--broker: {error}") from None
     _check_places(folder, picture)
+    serve_flags = ["--lan", "--address", str(lan_host(lan_address))] if lan else []
     for name in [name for name in os.environ if name.startswith(_OWN_SETTINGS)]:
         del os.environ[name]
 
@@ -71,8 +76,8 @@ def run_demo(
         else:
             plan = city_plan(phones, slots, speed, seed)
         view.announce(f"{plan.title}, {utc(plan.start, '%Y-%m-%d')}, at {plan.speed:g}× real time.")
-        played = _until_stopped(_run_trial(plan, broker_url, folder, view))
-        counts = reconcile(played.totals, played.stored, plan.repeats)
+        played = _until_stopped(_run_trial(plan, broker_url, folder, serve_flags, view))
+        counts = reconcile(played.totals, played.stored.phones, plan.repeats)
         view.say("Drawing the picture…")
         # matplotlib takes seconds to load, which would keep the first screen waiting.
         from testbed.demo.picture import save_picture
@@ -80,6 +85,7 @@ def run_demo(
         outcome = Outcome(
             phones=len(plan.people),
             **counts,
+            guest_readings=played.stored.guest,
             rejected=played.totals.rejected,
             cells=len(played.cells),
             slots=played.slots,
@@ -125,7 +131,7 @@ def _until_stopped(work: Coroutine[Any, Any, _Played]) -> _Played:
 
 
 async def _run_trial(
-    plan: Plan, broker_url: str | None, folder: Path | None, view: View
+    plan: Plan, broker_url: str | None, folder: Path | None, serve_flags: list[str], view: View
 ) -> _Played:
     view.say("Starting the provider…")
     if broker_url:
@@ -136,10 +142,14 @@ async def _run_trial(
         trial = stack.enter_context(Trial.open(folder))
         address = trial.broker_address
         passwords: Mapping[str, str | None] = enrol(trial, plan.people)
+        enrol_guest(trial)
         if broker_url:
             passwords = dict.fromkeys(passwords)
-            stack.push_async_callback(_tidy, trial, list(passwords), view)
-        served = await stack.enter_async_context(serving(trial))
+            stack.push_async_callback(_tidy, trial, [*passwords, GUEST], view)
+        served = await stack.enter_async_context(serving(trial, serve_flags))
+        view.invite(
+            guest_link(trial), on_the_lan=bool(serve_flags), hurried=plan.speed > GUEST_SPEED
+        )
         view.say("Connecting the phones…")
         try:
             async with Fleet(address, plan.people, passwords, warn=view.warn) as fleet:
@@ -148,7 +158,7 @@ async def _run_trial(
             served.check_alive()
             raise
         ledgers: dict[int, Sequence[Entry]] = {s.start: trial.ledger(s.start) for s in slots}
-        return _Played(fleet.totals(), trial.reading_count(), slots, ledgers, trial.map_cells())
+        return _Played(fleet.totals(), stored_readings(trial), slots, ledgers, trial.map_cells())
 
 
 def _settings(plan: Plan, broker_url: str | None) -> dict[str, dict[str, Any]]:

@@ -4,10 +4,11 @@ import asyncio
 import contextlib
 import http.client
 import socket
+import ssl
 import subprocess
 import sys
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,11 +38,11 @@ def free_ports(count: int) -> list[int]:
 
 
 @contextlib.asynccontextmanager
-async def serving(trial: Trial) -> AsyncIterator[Served]:
+async def serving(trial: Trial, flags: Sequence[str] = ()) -> AsyncIterator[Served]:
     """Entering returns once the provider can take readings."""
     log = trial.folder / "serve.log"
     # -P: a folder named `provider` or `testbed` where the user stands must not be imported.
-    argv = [sys.executable, "-P", "-m", "testbed", "serve", "--dir", str(trial.folder)]
+    argv = [sys.executable, "-P", "-m", "testbed", "serve", "--dir", str(trial.folder), *flags]
     with log.open("ab") as output, tethered(argv, stdout=output, stderr=output) as process:
         served = Served(process, log)
         deadline = time.monotonic() + _START_PATIENCE_S
@@ -57,8 +58,13 @@ async def serving(trial: Trial) -> AsyncIterator[Served]:
 
 
 def _is_ready(trial: Trial) -> bool:
-    settings = trial.settings.http
-    connection = http.client.HTTPConnection(settings.host, settings.port, timeout=1)
+    scheme, _, place = trial.page_url.partition("://")
+    connection = http.client.HTTPConnection(place, timeout=1)
+    if scheme == "https":
+        # It asks its own child, and sends nothing secret.
+        unchecked = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        unchecked.check_hostname, unchecked.verify_mode = False, ssl.CERT_NONE
+        connection = http.client.HTTPSConnection(place, timeout=1, context=unchecked)
     try:
         with contextlib.closing(connection):
             connection.request("GET", "/readyz")

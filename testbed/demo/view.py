@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from testbed.demo.outcome import Outcome, SlotOutcome, slot_labels, utc
+from testbed.join_sheet import print_code
 
 _USED, _UNUSED, _BURST = "dodger_blue2", "light_sky_blue3", "orange1"
 _HEADINGS = ("people", "QoS", "offer", "demand", "quota", "used", "burst")
@@ -52,6 +53,18 @@ class View:
 
     def announce(self, title: str) -> None:
         self._console.print(Text.assemble(("Hubbub: ", "bold"), title), end="\n\n")
+
+    def invite(self, link: str, *, on_the_lan: bool, hurried: bool) -> None:
+        where = "from a phone on this network" if on_the_lan else "in a browser on this computer"
+        self._console.print(f"Take part {where}:\n  {link}")
+        if on_the_lan:
+            print_code(self._console, link)
+            self._console.print(
+                "The browser will warn of the demo's own certificate: choose Advanced, and proceed."
+            )
+        elif hurried:
+            self._console.print("For time to do so, run with --join, or with --lan for a phone.")
+        self._console.print()
 
     def warn(self, words: str) -> None:
         self._console.print(f"Warning: {words}.", style="yellow")
@@ -173,6 +186,7 @@ def _summary(outcome: Outcome) -> list[tuple[str, str]]:
             f"{outcome.readings_rejected:,} rejected + {outcome.readings_duplicate:,} duplicate",
         ),
         ("Rejected", ", ".join(f"{count:,} {reason}" for reason, count in reasons)),
+        ("You", f"{outcome.guest_readings:,} more stored" if outcome.guest_readings else ""),
         ("Slots", f"{scarce} scarce, {len(slots) - scarce} spare"),
         ("Minutes", f"{granted} granted, {used} used, {burst} in bursts, {welcome} as a welcome"),
         ("Map", f"{outcome.cells:,} cells"),

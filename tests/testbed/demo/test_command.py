@@ -1,13 +1,17 @@
 """`hubbub demo` as a user runs it: real processes, a real broker, and a fast clock."""
 
+import asyncio
 import json
 import os
 import shutil
 import signal
+import ssl
 import subprocess
 import sys
 from contextlib import contextmanager
+from urllib.parse import parse_qsl, urlsplit
 
+import aiomqtt
 import psutil
 import pytest
 from sqlalchemy import text
@@ -18,6 +22,7 @@ from provider.trial import Trial
 from testbed.commands.audit import audit
 from testbed.commands.demo import demo
 from tests.support.brokers import Mosquitto, free_port
+from tests.support.desks import walk
 from tests.support.plain_client import PlainClient
 from tests.support.recordings import recording
 from tests.support.waiting import wait_until
@@ -182,3 +187,32 @@ def test_a_bad_flag_is_named_with_its_value_and_the_rule(tmp_path, monkeypatch, 
     paths = {name: tmp_path / flags[name] for name in flags.keys() & {"replay", "out", "folder"}}
     with pytest.raises(InputError, match=message):
         demo(**flags | paths)
+
+
+def test_a_guest_takes_part_by_the_printed_link_and_is_counted_apart(tmp_path):
+    async def take_part(link):
+        login = dict(parse_qsl(link.fragment))
+        async with aiomqtt.Client(
+            link.hostname,
+            link.port,
+            username=login["user"],
+            password=login["password"],
+            transport="websockets",
+            websocket_path="/mqtt",
+            tls_context=ssl.create_default_context(
+                cafile=tmp_path / "kept/secrets/lan-127.0.0.1.pem"
+            ),
+        ) as client:
+            with Trial.open(tmp_path / "kept") as trial:
+                batch = {"id": "g", "readings": walk(trial.now() - 10, 5)}
+            await client.publish(topics.up("guest", "readings"), json.dumps(batch), qos=1)
+
+    flags = ("--phones", 2, "--slots", 1, "--speed", 2400, "--lan", "--address", "127.0.0.1")
+    with started(tmp_path, "--json", "--dir", "kept", *flags) as process:
+        asyncio.run(take_part(urlsplit(next(w for w in process.stderr if "#user=" in w).strip())))
+        output, words = process.communicate()
+    assert process.returncode == 0, words
+    outcome = json.loads(output)
+    assert outcome["guest_readings"] == 5
+    with Trial.open(tmp_path / "kept") as trial:
+        assert trial.reading_count() == outcome["readings_stored"] + 5

@@ -1,0 +1,37 @@
+"""The account with which the demo's user takes part, counted apart from the simulated phones."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from provider.roster import Roster, find
+from provider.rules.cost import Profile
+from provider.store import blocks
+from provider.trial import Trial
+
+GUEST = "guest"
+# A slot then lasts three minutes: enough to measure in one and spend in the next.
+GUEST_SPEED = 20
+
+
+class Stored(NamedTuple):
+    phones: int
+    guest: int
+
+
+def enrol_guest(trial: Trial) -> None:
+    Roster(trial).enrol({GUEST: Profile()})
+
+
+def guest_link(trial: Trial) -> str:
+    return Roster(trial).logins([GUEST])[0].join_url
+
+
+def stored_readings(trial: Trial) -> Stored:
+    """Counted by user, since the guest may still be sending."""
+    slots = trial.slots()
+    counts: Counter[int] = Counter()
+    with trial.database.read() as connection:
+        (guest,) = find(connection, [GUEST])
+        for slot in slots:
+            counts.update(blocks.counts_in(connection, slot.start))
+    return Stored(counts.total() - counts[guest.id], counts[guest.id])
