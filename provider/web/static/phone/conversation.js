@@ -1,0 +1,271 @@
+// What the page has yet to tell the provider, and what it has heard. See docs/protocol.md.
+//
+// Invariants:
+// - A reading leaves the outbox only on its batch's receipt, or a final error that names the batch.
+// - Only `tick` publishes.
+
+import { steadyS, TrialClock } from "./clock.js";
+import { Link, newId } from "./link.js";
+
+const BATCH_READINGS = 1000;
+// Each upload wakes the radio, which costs battery and counts in the user's cost.
+const BATCH_EVERY_S = 30;
+const RESEND_S = 5;
+const PING_EVERY_S = 900;
+const SUBSCRIPTIONS = 3;
+const NOT_ENROLLED_PAUSE_S = 60;
+
+const attempt = (kind, body) => ({ kind, body: { id: newId(), ...body }, due: 0, tries: 0 });
+
+export class Conversation {
+  #link;
+  #outbox;
+  #memory;
+  #ping = null;
+  #batch = null;
+  #request = null;
+  #outboxBusy = false;
+  #batchDue = 0;
+  #pingDue = 0;
+  #holdUntil = 0;
+  #subscribeDue = 0;
+  #subscriptions = 0;
+  #heard = new Set();
+  #demandDue = true;
+  #providerAway = false;
+  #notEnrolled = false;
+  demandSent = false;
+
+  constructor(login, outbox, memory, slotS) {
+    this.#outbox = outbox;
+    this.#memory = memory;
+    this.slotS = slotS;
+    this.clock = new TrialClock(memory);
+    this.quota = memory.get("quota");
+    this.totals = memory.get("totals") ?? { delivered: 0, rejected: 0 };
+    this.demand = memory.get("demand") ?? { demand_s: Math.ceil(slotS / 6), standing: true };
+    this.#link = new Link(login, this);
+    this.#link.open();
+  }
+
+  get online() {
+    return this.#link.connected && !this.#providerAway && this.#heard.has("receipt");
+  }
+
+  get refused() {
+    return this.#link.refused || this.#notEnrolled;
+  }
+
+  get slotEnd() {
+    return (Math.floor(this.clock.now() / this.slotS) + 1) * this.slotS;
+  }
+
+  /** A demand for one slot must not be delivered once that slot has begun. */
+  get demandLapsed() {
+    return this.clock.known && this.clock.now() >= (this.demand.lapses ?? Infinity);
+  }
+
+  /** The guaranteed map time that is left now. */
+  get quotaLeftS() {
+    const { quota, clock } = this;
+    if (!quota || !clock.known || clock.now() >= quota.slot_end) return 0;
+    return quota.left_s ?? quota.quota_s;
+  }
+
+  declare(demandS, standing) {
+    this.demand = { demand_s: demandS, standing };
+    this.#dateDemand();
+    this.#demandDue = true;
+    this.demandSent = false;
+  }
+
+  /** Asks for the map until `onAnswer` has a reply or an error, or until `stopAsking`. */
+  ask(bbox, onAnswer) {
+    this.#request = { ...attempt("service", { bbox }), onAnswer };
+  }
+
+  stopAsking() {
+    this.#request = null;
+  }
+
+  flush() {
+    this.#batchDue = 0;
+  }
+
+  /** Takes readings out of the outbox, even those of a batch that waits to be sent again. */
+  async recall(unwanted) {
+    this.#batch = null;
+    await this.#outbox.removeIf(unwanted);
+    this.#batch = null;
+  }
+
+  close() {
+    this.#link.close();
+  }
+
+  tick() {
+    const now = steadyS();
+    if (this.clock.hasJumped()) this.#pingDue = 0;
+    if (!this.#link.connected) return;
+    if (now >= this.#subscribeDue) this.#subscribe(now);
+    if (now < this.#holdUntil) return;
+    if (now >= this.#pingDue) {
+      this.#ping = attempt("readings", { readings: [] });
+      this.#pingDue = now + PING_EVERY_S;
+    }
+    this.#sendIfDue(this.#ping, now);
+    // While the provider is away only the ping goes out; copies would pile up in its queue.
+    if (!this.online) return;
+    this.#sendDemand();
+    if (!this.#batch && !this.#outboxBusy && this.#outbox.size && now >= this.#batchDue) {
+      this.#withOutbox(this.#fillBatch(now));
+    }
+    this.#sendIfDue(this.#batch, now);
+    this.#sendIfDue(this.#request, now);
+  }
+
+  onConnect() {
+    this.#heard.clear();
+    this.#providerAway = false;
+    this.#subscribeDue = this.#subscriptions = this.#pingDue = 0;
+    this.#sendEverythingAgain();
+  }
+
+  onMessage(kind, body) {
+    this.#heard.add(kind);
+    if (kind === "status") this.#takeStatus(body);
+    else if (kind === "receipt") this.#takeReceipt(body);
+    else if (kind === "quota") this.#takeQuota(body);
+    else if (kind === "service") this.#takeService(body);
+    else if (kind === "error") this.#takeError(body);
+  }
+
+  /** NATS can miss a retained message just after a restart; subscribing again fetches it. */
+  #subscribe(now) {
+    const quotaSettled = this.#heard.has("quota") || this.#subscriptions >= SUBSCRIPTIONS;
+    if (this.#heard.has("status") && quotaSettled) return;
+    this.#link.subscribe();
+    this.#subscribeDue = now + 2 ** Math.min(this.#subscriptions++, 6);
+  }
+
+  #sendIfDue(waiting, now) {
+    if (!waiting || now < waiting.due) return;
+    this.#link.send(waiting.kind, waiting.body);
+    waiting.firstSent ??= now;
+    waiting.due = now + RESEND_S * 2 ** Math.min(waiting.tries++, 4) * (1 + Math.random() / 4);
+  }
+
+  #sendEverythingAgain() {
+    for (const waiting of [this.#batch, this.#request]) {
+      if (waiting) waiting.due = waiting.tries = 0;
+    }
+    this.#demandDue = true;
+    this.flush();
+  }
+
+  #dateDemand() {
+    if (!this.demand.standing && this.clock.known) this.demand.lapses ??= this.slotEnd;
+    this.#memory.set("demand", this.demand);
+  }
+
+  #sendDemand() {
+    if (!this.#demandDue) return;
+    this.#demandDue = false;
+    this.#dateDemand();
+    if (this.demandLapsed) return;
+    const { demand } = this;
+    const body = { demand_s: Math.min(demand.demand_s, this.slotS), standing: demand.standing };
+    this.#link.send("demand", body, () => (this.demandSent = demand === this.demand));
+  }
+
+  async #fillBatch(now) {
+    const { readings, lastKey } = await this.#outbox.oldest(BATCH_READINGS);
+    if (!readings.length) return;
+    const type = navigator.connection?.type;
+    const network = ["wifi", "cellular"].includes(type) ? type : undefined;
+    this.#batch = { ...attempt("readings", { network, readings }), lastKey };
+    if (readings.length < BATCH_READINGS) {
+      this.#batchDue = now + Math.max(1, Math.min(BATCH_EVERY_S, this.slotS / 4) / this.clock.speed);
+    }
+  }
+
+  /** If storage fails the readings stay where they are, and a later tick tries again. */
+  #withOutbox(work) {
+    this.#outboxBusy = true;
+    work.catch(console.warn).finally(() => (this.#outboxBusy = false));
+  }
+
+  #settle(delivered) {
+    const { body, lastKey } = this.#batch;
+    this.#batch = null;
+    this.#withOutbox(this.#outbox.removeThrough(lastKey));
+    this.totals.delivered += delivered;
+    this.totals.rejected += body.readings.length - delivered;
+    this.#memory.set("totals", this.totals);
+  }
+
+  #noteProvider(away) {
+    if (this.#providerAway && !away) this.#sendEverythingAgain();
+    this.#providerAway = away;
+  }
+
+  #takeStatus(status) {
+    if (!(status.speed > 0 && status.slot_s > 0)) return;
+    this.slotS = status.slot_s;
+    this.clock.setSpeed(status.speed);
+    this.#noteProvider(!status.online);
+    this.#pingDue = 0;
+  }
+
+  #takeReceipt(receipt) {
+    const ping = receipt.id === this.#ping?.body.id ? this.#ping : null;
+    if (ping) this.#ping = null;
+    this.clock.observe(receipt.now, ping?.firstSent);
+    if (receipt.id === this.#batch?.body.id) this.#settle(receipt.accepted + receipt.duplicate);
+    this.#notEnrolled = false;
+    this.#noteProvider(false);
+  }
+
+  #takeQuota(quota) {
+    // The same quota comes again on every connection, and knows nothing of what was spent.
+    const left_s = quota.slot_start === this.quota?.slot_start ? this.quota.left_s : undefined;
+    this.quota = { ...quota, left_s };
+    this.#memory.set("quota", this.quota);
+  }
+
+  #takeService(reply) {
+    this.clock.observe(reply.now);
+    if (reply.now >= this.quota?.slot_start && reply.now < this.quota.slot_end) {
+      this.quota.left_s = reply.remaining_s;
+      this.#memory.set("quota", this.quota);
+    }
+    this.#answer(reply);
+  }
+
+  #answer(message) {
+    const request = this.#request;
+    if (!request || message.id !== request.body.id) return;
+    this.#request = null;
+    request.onAnswer(message);
+  }
+
+  #takeError(error) {
+    if (error.reason === "not_enrolled") {
+      // The readings are sound, and a new link for this name can still deliver them.
+      this.#notEnrolled = true;
+      this.#holdUntil = steadyS() + NOT_ENROLLED_PAUSE_S;
+    } else if (typeof error.retry_at === "number") {
+      const waitS = this.clock.known ? this.clock.secondsTo(error.retry_at) : RESEND_S;
+      this.#holdUntil = Math.max(this.#holdUntil, steadyS() + waitS);
+      for (const waiting of [this.#ping, this.#batch, this.#request]) {
+        if (waiting && waiting.body.id === error.id) waiting.due = 0;
+      }
+      this.#demandDue ||= error.topic.endsWith("demand");
+    } else {
+      console.warn(`${error.topic} was refused: ${error.detail}`);
+      if (error.topic.endsWith("demand")) this.demandSent = false;
+      if (this.#batch && error.id === this.#batch.body.id) this.#settle(0);
+      this.#answer(error);
+    }
+  }
+}

@@ -1,0 +1,68 @@
+// The microphone, with voice processing off, as one level a second.
+
+import { Problem, PROBLEMS } from "./wording.js";
+
+// The node's default: a sine at -26 dBFS is 94 dB. The provider learns each phone's own offset.
+const FULL_SCALE_DB = 123.01;
+const LOWEST_LEVEL_DB = 10;
+// The weighting is inside the class 1 limits from this rate up.
+const LOWEST_RATE_HZ = 44100;
+const PROCESSING = ["echoCancellation", "autoGainControl", "noiseSuppression"];
+
+export const WORKLET = "/static/phone/level-worklet.js";
+
+export class Microphone {
+  // A browser only lets audio start from a tap, so this is made before anything is awaited.
+  #context = new AudioContext();
+  #track = null;
+  #source = null;
+  processed = false;
+
+  get ended() {
+    return this.#track?.readyState === "ended";
+  }
+
+  /** `onLevel` gets each second's level in dB, or null for a muted second. */
+  async open(onLevel) {
+    const stream = await askForMicrophone();
+    [this.#track] = stream.getAudioTracks();
+    const settings = this.#track.getSettings();
+    this.processed = PROCESSING.some((name) => settings[name]);
+    const rateHz = Math.min(this.#context.sampleRate, settings.sampleRate || Infinity);
+    if (rateHz < LOWEST_RATE_HZ) throw new Problem(PROBLEMS.sampleRate(rateHz));
+
+    await this.#context.audioWorklet.addModule(WORKLET).catch(() => {
+      throw new Problem(PROBLEMS.noServer);
+    });
+    const meter = new AudioWorkletNode(this.#context, "level-meter");
+    meter.port.onmessage = ({ data }) => {
+      const heard = data !== null && data + FULL_SCALE_DB >= LOWEST_LEVEL_DB;
+      onLevel(heard ? data + FULL_SCALE_DB : null);
+    };
+    this.#source = this.#context.createMediaStreamSource(stream);
+    // The meter's output is silence, but some browsers only run what leads to the speaker.
+    this.#source.connect(meter).connect(this.#context.destination);
+    this.resume();
+  }
+
+  /** iOS suspends audio when the screen locks or a call comes. */
+  resume() {
+    this.#context.resume().catch(() => {});
+  }
+
+  close() {
+    this.#track?.stop();
+    this.#source?.disconnect();
+    this.#context.close().catch(() => {});
+  }
+}
+
+async function askForMicrophone() {
+  const audio = { channelCount: 1, ...Object.fromEntries(PROCESSING.map((name) => [name, false])) };
+  try {
+    return await navigator.mediaDevices.getUserMedia({ audio });
+  } catch (error) {
+    const denied = ["NotAllowedError", "SecurityError"].includes(error.name);
+    throw new Problem(denied ? PROBLEMS.microphoneDenied : PROBLEMS.microphoneLost);
+  }
+}

@@ -1,0 +1,145 @@
+// Measuring: joins each second's level to a fresh position, and puts the reading in the outbox.
+
+import { steadyS, wallS } from "./clock.js";
+import { Microphone } from "./microphone.js";
+import { PositionWatch } from "./position.js";
+import { Problem, PROBLEMS } from "./wording.js";
+
+const LONGEST_READING_S = 900;
+const SILENT_AFTER_S = 4;
+const FIRST_FIX_WITHIN_S = 5;
+
+const rounded = (value, places) => Number(value.toFixed(places));
+
+/** Resolves to a function that gives the turn up. Two tabs would send every second twice. */
+function takeTurn() {
+  if (!navigator.locks) return () => {};
+  return new Promise((resolve, reject) => {
+    navigator.locks
+      .request("hubbub-measuring", { ifAvailable: true }, (lock) =>
+        lock ? new Promise(resolve) : reject(new Problem(PROBLEMS.otherTab)),
+      )
+      .catch(reject);
+  });
+}
+
+export class Recorder {
+  #parts;
+  #microphone = null;
+  #positions = null;
+  #wakeLock = null;
+  #endTurn = null;
+  #started = 0;
+  #lastHeard = 0;
+  #lastTime = -Infinity;
+  #failure = "";
+  #mayLock = false;
+  state = "stopped";
+  levelDb = null;
+
+  /** `parts` has the `config`, `conversation`, `outbox` and `zone`. */
+  constructor(parts) {
+    this.#parts = parts;
+    document.addEventListener("visibilitychange", () => {
+      if (document.hidden) parts.conversation.flush();
+      else if (this.state === "running") this.#stayAwake();
+    });
+  }
+
+  get fix() {
+    return this.#positions?.fix ?? null;
+  }
+
+  /** The one sentence that matters most now, or "". */
+  get problem() {
+    if (this.state !== "running") return this.#failure;
+    if (steadyS() - this.#lastHeard > SILENT_AFTER_S) return PROBLEMS.muted;
+    const obstacle = this.#obstacle();
+    const justStarted = steadyS() - this.#started < FIRST_FIX_WITHIN_S;
+    if (obstacle) return obstacle === PROBLEMS.noFix && justStarted ? "" : obstacle;
+    if (this.#microphone.processed) return PROBLEMS.processing;
+    return this.#mayLock ? PROBLEMS.mayLock : "";
+  }
+
+  async start() {
+    this.state = "starting";
+    this.#failure = "";
+    try {
+      this.#microphone = new Microphone();
+      this.#endTurn = await takeTurn();
+      await this.#microphone.open((levelDb) => this.#take(levelDb));
+      this.#positions = new PositionWatch();
+      this.#started = this.#lastHeard = steadyS();
+      this.state = "running";
+      this.#stayAwake();
+    } catch (error) {
+      this.stop(error instanceof Problem ? error.message : PROBLEMS.oldBrowser);
+    }
+  }
+
+  stop(failure = "") {
+    this.#microphone?.close();
+    this.#positions?.close();
+    this.#wakeLock?.release();
+    this.#endTurn?.();
+    this.#microphone = this.#positions = this.#wakeLock = this.#endTurn = this.levelDb = null;
+    this.state = "stopped";
+    this.#failure = failure;
+    this.#parts.conversation.flush();
+  }
+
+  tick() {
+    if (this.state !== "running") return;
+    if (this.#parts.conversation.refused) this.stop();
+    else if (this.#positions.denied) this.stop(PROBLEMS.locationDenied);
+    else if (this.#microphone.ended) this.stop(PROBLEMS.microphoneLost);
+    else if (steadyS() - this.#lastHeard > SILENT_AFTER_S) this.#microphone.resume();
+  }
+
+  /** The browser takes the lock away each time the page is hidden. */
+  async #stayAwake() {
+    this.#microphone.resume();
+    const lock = await navigator.wakeLock?.request("screen").catch(() => null);
+    this.#mayLock = !lock;
+    if (this.state === "running") this.#wakeLock = lock;
+    else lock?.release();
+  }
+
+  #obstacle() {
+    const { config, conversation, zone } = this.#parts;
+    if (!this.fix) return PROBLEMS.noFix;
+    if (this.fix.accuracy_m > config.max_accuracy_m) return PROBLEMS.poorFix;
+    if (zone.covers(this.fix)) return PROBLEMS.quiet;
+    return conversation.clock.known ? "" : PROBLEMS.noClock;
+  }
+
+  #take(levelDb) {
+    if (this.state !== "running") return;
+    this.levelDb = levelDb;
+    if (levelDb === null) return;
+    this.#lastHeard = steadyS();
+    // A hidden page gets no positions, so its last one may be wrong already.
+    if (document.hidden || this.#obstacle()) return;
+    this.#parts.outbox.add(this.#reading(levelDb)).catch(() => this.stop(PROBLEMS.noStorage));
+  }
+
+  #reading(levelDb) {
+    const { clock } = this.#parts.conversation;
+    const { fix } = this;
+    const began = clock.now() - clock.speed;
+    // A busy page gets several levels at once, and two with one time would count as one.
+    const bunched = Math.abs(began - this.#lastTime) < 0.01;
+    this.#lastTime = bunched ? this.#lastTime + 0.002 : began;
+    const reading = {
+      time: rounded(this.#lastTime, 3),
+      lat: rounded(fix.lat, 6),
+      lon: rounded(fix.lon, 6),
+      accuracy_m: rounded(fix.accuracy_m, 1),
+      laeq_db: rounded(levelDb, 1),
+    };
+    // On a demo's fast clock a real second is a long reading, and every fix would look stale.
+    if (clock.speed === 1) reading.fix_time = rounded(clock.now() - (wallS() - fix.wall), 0);
+    else reading.duration_s = Math.min(clock.speed, LONGEST_READING_S);
+    return reading;
+  }
+}

@@ -1,0 +1,31 @@
+// What to type into the Sensor Logger app, which only speaks MQTT over a WebSocket.
+
+import { byId } from "./screen.js";
+
+const make = (tag, textContent = "") => Object.assign(document.createElement(tag), { textContent });
+
+export function showLoggerSettings({ login }) {
+  const secure = location.protocol === "https:";
+  const rows = [
+    ["Broker URL", location.hostname],
+    ["Port (WebSocket)", location.port || (secure ? "443" : "80")],
+    ["Use TLS", secure ? "On" : "Off", false],
+    ["Username", login.user],
+    ["Password", login.password],
+    ["Topic", `hubbub/v1/users/${login.user}/up/sensor-logger`],
+  ];
+  for (const [name, value, typed = true] of rows) {
+    const entry = make("dd");
+    entry.append(make("code", value));
+    if (typed && navigator.clipboard) {
+      const button = entry.appendChild(make("button", "Copy"));
+      button.setAttribute("aria-label", `Copy ${name}`);
+      button.onclick = async () => {
+        await navigator.clipboard.writeText(value);
+        button.textContent = "Copied";
+        setTimeout(() => (button.textContent = "Copy"), 2000);
+      };
+    }
+    byId("logger").append(make("dt", name), entry);
+  }
+}

@@ -1,0 +1,72 @@
+// The page after consent: joins the parts, and keeps the screen in step with them.
+
+import { Conversation } from "./conversation.js";
+import { mapView } from "./map-view.js";
+import { measureView } from "./measure-view.js";
+import { Memory } from "./memory.js";
+import { WORKLET } from "./microphone.js";
+import { Outbox } from "./outbox.js";
+import { dataControls, zoneControls } from "./privacy-view.js";
+import { QuietZone } from "./quiet-zone.js";
+import { Recorder } from "./recorder.js";
+import { byId, showSection, write } from "./screen.js";
+import { showLoggerSettings } from "./sensor-logger.js";
+import { timeView } from "./time-view.js";
+import { Problem, PROBLEMS } from "./wording.js";
+
+const TICK_MS = 250;
+
+export async function takePart(config, login) {
+  const memory = new Memory(login.user);
+  const outbox = await Outbox.open(login.user, memory).catch(() => {
+    throw new Problem(PROBLEMS.noStorage);
+  });
+  const conversation = new Conversation(login, outbox, memory, config.slot_s);
+  const parts = { config, login, outbox, conversation, zone: new QuietZone(memory) };
+  const recorder = (parts.recorder = new Recorder(parts));
+  const views = [measureView(parts), timeView(parts), mapView(parts)];
+  const tabs = document.querySelector("nav");
+
+  function tick() {
+    recorder.tick();
+    views.forEach((draw) => draw());
+    conversation.tick();
+    write("problem", conversation.refused ? PROBLEMS.refused : recorder.problem);
+    const doing = recorder.state === "running" ? "Measuring" : "Connected";
+    write("connection", conversation.online ? doing : "Not connected");
+    byId("connection").classList.toggle("online", conversation.online);
+  }
+
+  const timer = setInterval(tick, TICK_MS);
+  // A tap or a drag shows its effect at once.
+  const listening = new AbortController();
+  for (const type of ["click", "input"]) addEventListener(type, tick, { signal: listening.signal });
+
+  zoneControls(parts);
+  showLoggerSettings(parts);
+  dataControls(parts, async () => {
+    clearInterval(timer);
+    listening.abort();
+    conversation.close();
+    memory.erase();
+    tabs.hidden = true;
+    showSection();
+    write("connection", "");
+    write("problem", PROBLEMS.withdrawn);
+    await outbox.clear();
+  });
+  for (const tab of tabs.children) tab.onclick = () => showSection(tab.dataset.view);
+  tabs.hidden = false;
+  showSection("measure");
+  tick();
+  // Browsers refuse a service worker under an untrusted certificate. The page works without one.
+  keepForOffline().catch(() => {});
+}
+
+async function keepForOffline() {
+  await navigator.serviceWorker.register("/offline.js");
+  if (navigator.serviceWorker.controller) return;
+  const loaded = performance.getEntriesByType("resource").map((entry) => entry.name);
+  const later = ["/", WORKLET, "/static/phone/weighting.js"].map((path) => location.origin + path);
+  (await navigator.serviceWorker.ready).active.postMessage([...loaded, ...later]);
+}

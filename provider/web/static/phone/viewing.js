@@ -1,0 +1,59 @@
+// When to ask for the map. Nothing is asked, and so nothing is spent, unless someone is looking.
+
+import { steadyS } from "./clock.js";
+
+const LEAST_GAP_S = 0.5;
+const AFTER_ERROR_S = 15;
+
+export class Viewing {
+  #conversation;
+  #onReply;
+  #asking = false;
+  #wanted = true;
+  #notBefore = 0;
+  #deliveredThen = 0;
+  reply = null;
+
+  constructor(conversation, onReply) {
+    this.#conversation = conversation;
+    this.#onReply = onReply;
+  }
+
+  /** Trial seconds that are paid for and still to run. */
+  get leaseLeftS() {
+    return this.reply?.until ? Math.max(0, this.reply.until - this.#conversation.clock.now()) : 0;
+  }
+
+  /** The view has moved. Within a lease, another look is free. */
+  lookAgain() {
+    this.#wanted ||= this.leaseLeftS > 0;
+  }
+
+  pause() {
+    this.#conversation.stopAsking();
+    this.#asking = false;
+    this.#wanted = true;
+  }
+
+  /** Call it often while the map is open and visible. */
+  keepUp(bbox) {
+    if (this.#asking || steadyS() < this.#notBefore || !this.#isDue()) return;
+    this.#asking = true;
+    this.#wanted = false;
+    this.#deliveredThen = this.#conversation.totals.delivered;
+    this.#conversation.ask(bbox, (reply) => {
+      this.#asking = false;
+      this.#notBefore = steadyS() + (reply.source ? LEAST_GAP_S : AFTER_ERROR_S);
+      this.reply = { source: "denied", cells: [], ...reply };
+      this.#onReply(this.reply);
+    });
+  }
+
+  #isDue() {
+    if (this.#wanted) return true;
+    const { reply } = this;
+    const { clock, totals } = this.#conversation;
+    if (reply.reason === "no_contribution" && totals.delivered > this.#deliveredThen) return true;
+    return clock.now() >= (reply.retry_at ?? reply.until ?? 0);
+  }
+}
