@@ -312,3 +312,33 @@ async def test_takes_part_over_every_scheme_without_nagle(broker, tmp_path, sche
     if address.tls:
         async with Participant(address, "ada", None) as wary:
             await eventually(lambda: "CERTIFICATE_VERIFY_FAILED" in wary._link_trouble)
+
+
+async def test_moves_to_the_next_address_when_one_fails(provider, tmp_path):
+    dead = BrokerAddress.parse(f"mqtt://127.0.0.1:{free_port()}")
+    with Mosquitto(tmp_path / "first") as first:
+        addresses = [dead, BrokerAddress.parse(first.url), provider.address]
+        async with Participant(addresses, "ada", None) as ada:
+            await eventually(lambda: ada.connected)
+            assert ada.address == addresses[1]
+            ada.submit(readings(3))
+            first.kill()
+            await ada.flush()
+    assert len(provider.stored["ada"]) == 3
+
+
+async def test_after_being_throttled_it_offers_one_batch_at_a_time(provider, patient):
+    provider.silent = {"readings"}
+    patient.submit(readings(4000))
+    await eventually(lambda: len(provider.heard["readings"]) == 4)
+    batches = ids(provider.heard.pop("readings"))
+    error = {"topic": "up/readings", "reason": "throttled", "detail": "later"}
+    for batch in batches:
+        await provider.tell("ada", "error", error | {"id": batch, "retry_at": provider.now() + 0.2})
+    await eventually(lambda: provider.heard["readings"])
+    await round_trip(patient)
+    assert set(ids(provider.heard["readings"])) == {batches[0]}
+    provider.silent = set()
+    await provider.receipt("ada", provider.heard["readings"][0])
+    await patient.flush()
+    assert patient.totals.accepted == 4000

@@ -1,0 +1,102 @@
+from threading import Event
+
+import numpy as np
+import pytest
+
+from hubbub.acoustics.levels import energy_mean
+from hubbub.errors import HubbubError, InputError
+from sensor_node.calibration import MEMS_DBFS, measure_sensitivity, sound_level_db
+from sensor_node.wav import WavFile
+from tests.support.recordings import recording
+from tests.support.sounds import tone, write_wav
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "sound.wav"
+
+
+def seconds(path, **options):
+    return list(WavFile(path, paced=False, **options).seconds(Event()))
+
+
+def levels(path, **options):
+    return [sound_level_db(second, MEMS_DBFS) for second in seconds(path, **options)]
+
+
+def test_speech_gives_its_listed_level():
+    heard = [second.level_db for second in seconds(recording("speech.wav"))]
+    assert energy_mean(heard) == pytest.approx(-33.76, abs=0.1)
+
+
+@pytest.mark.parametrize("extensible", [False, True])
+@pytest.mark.parametrize(("bits", "coding"), [(16, 1), (24, 1), (32, 1), (32, 3), (64, 3)])
+def test_minus_26_dbfs_is_94_db_in_every_format(path, bits, coding, extensible):
+    write_wav(path, tone(2.5), bits=bits, coding=coding, extensible=extensible)
+    assert levels(path) == pytest.approx([94, 94], abs=0.02)
+
+
+@pytest.mark.parametrize("other", [0, 1e-4, 1])
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_silent_channel_costs_no_level(path, side, other):
+    write_wav(path, np.c_[tone(1), -other * tone(1)][:, ::side], bits=32)
+    assert levels(path) == pytest.approx([94], abs=0.02)
+
+
+def test_a_channel_can_be_chosen(path):
+    write_wav(path, np.c_[tone(1), tone(1, dbfs=-56)], bits=24)
+    assert levels(path, channel=2) == pytest.approx([64], abs=0.02)
+    with pytest.raises(InputError, match="from 1 to 2"):
+        levels(path, channel=3)
+
+
+def test_a_dc_offset_is_not_heard_even_in_the_first_second(path):
+    write_wav(path, tone(2, dbfs=-85) - 0.06, bits=32)
+    assert levels(path) == pytest.approx([35, 35], abs=0.05)
+
+
+@pytest.mark.parametrize("fault", [0, 0.05, np.nan, np.inf])
+def test_a_dead_second_has_no_level_and_spoils_no_other(path, fault):
+    write_wav(path, np.r_[tone(1), np.full(48_000, fault), tone(1)], bits=32, coding=3)
+    assert levels(path) == pytest.approx([94, -np.inf, 94], abs=0.02)
+
+
+def test_a_recording_that_was_cut_off_gives_what_is_there(path):
+    path.write_bytes(write_wav(path, tone(3)).read_bytes()[:-1001])
+    assert len(levels(path)) == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"bits": 8}, "8-bit PCM"),
+        ({"bits": 8, "coding": 7}, "µ-law"),
+        ({"rate_hz": 16_000}, "16000 Hz"),
+        ({"rate_hz": 96_000}, "less than the one second"),
+    ],
+)
+def test_an_unsupported_wav_is_named(path, options, cause):
+    with pytest.raises(InputError, match=f"sound.wav: .*{cause}"):
+        levels(write_wav(path, tone(1), **options))
+
+
+def test_a_header_cut_anywhere_is_bad_input(path):
+    whole = write_wav(path, tone(1), extensible=True).read_bytes()
+    for length in range(90):
+        path.write_bytes(whole[:length])
+        with pytest.raises(InputError):
+            levels(path)
+
+
+@pytest.mark.parametrize(
+    ("sound", "cause"),
+    [
+        (0 * tone(2), "silent"),
+        (np.clip(tone(2, dbfs=6), -1, 1), "clips"),
+        (np.r_[tone(1), tone(1, dbfs=-30)], "moved by 4.0 dB"),
+        (tone(2, dbfs=-90), "not believable"),
+    ],
+)
+def test_calibration_refuses_a_sound_that_cannot_be_the_reference(path, sound, cause):
+    with pytest.raises(HubbubError, match=cause):
+        measure_sensitivity(seconds(write_wav(path, sound, bits=24)), 94)
