@@ -20,6 +20,7 @@ from hubbub.tracks.fields import Hints
 from hubbub.tracks.sources import Progress, read_source
 from hubbub.tracks.staging import Piece, Stage, open_stage
 from provider.ingest import store_readings
+from provider.retention import earliest_kept
 from provider.rules import validation
 from provider.rules.arrays import Floats, Ints
 from provider.rules.tracks import Tail
@@ -91,7 +92,7 @@ class _Job:
         self._trial, self._stage, self._hints = trial, stage, hints
         self._now = trial.now()
         live = Limits.live(self._now, trial.settings.clock.speed, trial.settings.map.max_accuracy_m)
-        self._limits = dataclasses.replace(live, earliest=0)
+        self._limits = dataclasses.replace(live, earliest=earliest_kept(trial.settings, self._now))
 
     def batches(self) -> Iterator[list[tuple[str, Piece]]]:
         batch: list[tuple[str, Piece]] = []

@@ -16,6 +16,7 @@ from provider.brokers.mosquitto import write_password_file
 from provider.rules.cost import Profile
 from provider.rules.standing import Standing, check_rulings
 from provider.store import blocks, standings, state, users
+from provider.store.forgetting import is_erased
 from provider.store.users import User
 from provider.trial import Trial
 from provider.web.site import is_loopback
@@ -83,7 +84,7 @@ class Roster:
 
     def listing(self) -> list[dict[str, Any]]:
         with self._trial.database.read() as connection:
-            everyone = users.everyone(connection)
+            everyone = [user for user in users.everyone(connection) if not is_erased(user.name)]
             tails = blocks.read_tails(connection, [user.id for user in everyone])
             known = standings.everyone(connection)
         return [

@@ -1,0 +1,86 @@
+"""Taking what a broker keeps of a user out of it."""
+
+import fcntl
+import secrets
+import shutil
+import time
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import paho.mqtt.client as mqtt
+
+from hubbub.errors import HubbubError
+from hubbub.protocol import topics
+from hubbub.protocol.address import BrokerAddress
+from provider.brokers.link import Link
+
+# While this file is in the embedded broker's folder, the broker is due to start afresh.
+WIPE_REQUEST = "wipe"
+_PATIENCE_S = 10
+
+
+class _Visit(Link):
+    """A short connection that notes the topics of the retained messages it is sent."""
+
+    def __init__(self, address: BrokerAddress, subscription: str) -> None:
+        self.found: set[str] = set()
+        super().__init__(address, f"hubbub{secrets.token_hex(8)}", subscription, lasting=False)
+
+    def clear(self, names: Iterable[str]) -> None:
+        """Return once the broker has confirmed, and so has sent all that it had for us before."""
+        self.publish((topic, b"", True) for topic in names)
+        deadline = time.monotonic() + _PATIENCE_S
+        while self._retained or self._unconfirmed:
+            if time.monotonic() > deadline:
+                raise self._lost(f"no answer in {_PATIENCE_S} s")
+            self.receive(0.01)
+
+    def close(self) -> None:
+        self.leave()
+
+    def _on_message(self, _: Any, __: Any, message: mqtt.MQTTMessage) -> None:
+        self._client.acknowledge(message)
+        if message.retain and message.topic != topics.STATUS:
+            self.found.add(message.topic)
+
+
+def clear_quota(provider: BrokerAddress, name: str) -> set[str]:
+    """Clear a user's quota, and return the topics on which their own device has retained some."""
+    uploads = topics.EVERY_UP.replace("+", name)
+    with closing(_Visit(provider, uploads)) as visit:
+        visit.clear([topics.down(name, "quota")])
+        return visit.found
+
+
+def clear_uploads(login: BrokerAddress, retained: Iterable[str]) -> None:
+    """A broker may confirm what its rules made it drop, so look again afterwards."""
+    with closing(_Visit(login, topics.STATUS)) as visit:
+        visit.clear(retained)
+
+
+def request_wipe(folder: Path) -> None:
+    """Empty the embedded broker's folder now, or if it runs, leave word for its provider.
+
+    NATS leaves deleted messages in its files, so nothing less removes them. Devices send again
+    what has had no receipt, and the provider publishes the quotas on every connection.
+    """
+    if not folder.is_dir():
+        return
+    try:
+        (folder / WIPE_REQUEST).touch(mode=0o600)
+        with (folder / "server.lock").open("ab") as lock, suppress(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            wipe_if_requested(folder)
+    except OSError as error:
+        raise HubbubError(f"cannot empty {error.filename or folder}: {error.strerror}") from error
+
+
+def wipe_if_requested(folder: Path) -> None:
+    """Call while holding `server.lock`."""
+    if (folder / WIPE_REQUEST).exists():
+        with suppress(FileNotFoundError):
+            shutil.rmtree(folder / "store")
+        for name in ("site.conf", "nats.log", "nats.log.1", WIPE_REQUEST):
+            (folder / name).unlink(missing_ok=True)
