@@ -4,6 +4,7 @@ It outlasts its broker and its store. While the store is away it reads nothing, 
 wait at the broker, and while the broker is away slots still close.
 """
 
+import gc
 import logging
 import threading
 import time
@@ -97,6 +98,9 @@ class Engine:
         self._resources.close()
 
     def run(self, stop: threading.Event) -> None:
+        # A group's messages are freed by their counts; searching them for cycles is time lost.
+        gc.freeze()
+        gc.set_threshold(50_000)
         while not stop.is_set():
             try:
                 self._turn()

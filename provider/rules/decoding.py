@@ -18,11 +18,17 @@ from hubbub.protocol.messages import (
     Reading,
     ServiceRequest,
 )
+from provider.rules.validation import FullReading
 
 MAX_ID_LENGTH = 128
 MAX_NESTING = 32
 
-_decode_batch = msgspec.json.Decoder(Batch).decode
+
+class _FullBatch(Batch, kw_only=True):
+    readings: list[FullReading]  # type: ignore[assignment]
+
+
+_decode_batch = msgspec.json.Decoder(_FullBatch).decode
 _ABSENT = object()
 _ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,%d})"' % MAX_ID_LENGTH)
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)

@@ -154,20 +154,20 @@ def _judge(new: _Points, stored: Track | None, tail: Tail, slack_m: float) -> tu
     """Verdicts for one user's readings, and the tail with its witnesses brought up to date."""
     outcome = np.zeros(len(new.time_ms), np.int64)
     # Half a reading more lets what is stored win a tie.
-    witnesses = [[tail.last_ms, tail.last_lat, tail.last_lon, tail.support + 0.5]][: tail.support]
+    known = [[tail.last_ms, tail.last_lat, tail.last_lon, tail.support + 0.5]][: tail.support]
+    witnesses = np.reshape(known, (-1, 4))
     if stored is not None:
         outcome[np.isin(new.time_ms, stored.time_ms)] = Verdict.DUPLICATE
         if outcome.all():
             return outcome, tail
-        witnesses += np.column_stack((*stored[:3], np.ones(len(stored.lat)))).tolist()
+        witnesses = np.vstack((witnesses, np.column_stack((*stored[:3], np.ones(len(stored.lat))))))
     # Strays vouch only for later readings, or sending a bad reading again would make it good.
     if tail.last_ms < tail.stray_ms < new.time_ms[0]:
-        witnesses.append([tail.stray_ms, tail.stray_lat, tail.stray_lon, tail.strays])
+        strays = [tail.stray_ms, tail.stray_lat, tail.stray_lon, tail.strays]
+        witnesses = np.vstack((witnesses, strays))
 
     fresh = np.flatnonzero(outcome == Verdict.ACCEPTED)
-    table = np.vstack(
-        (np.reshape(witnesses, (-1, 4)), np.column_stack((*new.take(fresh), np.ones(len(fresh)))))
-    )
+    table = np.vstack((witnesses, np.column_stack((*new.take(fresh), np.ones(len(fresh))))))
     order = np.argsort(table[:, 0], kind="stable")
     time_ms, lat, lon, weight = table[order].T
     points = _Points(time_ms.astype(np.int64), lat, lon)

@@ -1,10 +1,12 @@
 """The checks that need one reading alone. Live and imported readings both pass through here."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple, Self
 
+import msgspec
 import numpy as np
 
 from hubbub.protocol.messages import MAX_DURATION_S, Reading
@@ -36,6 +38,31 @@ class Verdict(IntEnum):
 OUTCOMES = tuple(verdict.name.lower() for verdict in Verdict)
 
 
+class FullReading(Reading, kw_only=True, omit_defaults=False, gc=False):
+    """A reading with NaN for what is absent, so that every one packs to the same length."""
+
+    lat: float | None = math.nan
+    lon: float | None = math.nan
+    accuracy_m: float | None = math.nan
+    duration_s: float | None = math.nan
+    fix_time: float | None = math.nan
+
+
+# MessagePack writes a float as 0xCB and its eight bytes, so a list of such readings is a table.
+_pack = msgspec.msgpack.Encoder().encode
+_SAMPLE = _pack(FullReading(time=0.0, laeq_db=0.0))
+_PACKED = np.dtype(
+    {
+        "names": list(Reading.__struct_fields__),
+        "formats": [">f8"] * len(Reading.__struct_fields__),
+        "offsets": [
+            _SAMPLE.index(_pack(name)) + len(name) + 2 for name in Reading.__struct_fields__
+        ],
+        "itemsize": len(_SAMPLE),
+    }
+)
+
+
 class Columns(NamedTuple):
     """Readings as they were sent, a field to an array. NaN marks an absent field."""
 
@@ -49,6 +76,13 @@ class Columns(NamedTuple):
 
     @classmethod
     def of(cls, readings: Sequence[Reading]) -> Self:
+        if readings and type(readings[0]) is FullReading:
+            packed = _pack(readings)
+            # A null or a missing field is shorter than a float by more than a list's header.
+            if (header := len(packed) - len(readings) * _PACKED.itemsize) > 0:
+                table = np.frombuffer(packed, _PACKED, offset=header)
+                return cls._make(table[name].astype(np.float64) for name in cls._fields)
+
         def column(values: list[float | None]) -> Floats:
             if values and values[0] is None and values.count(None) == len(values):
                 return np.full(len(values), np.nan)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import h3.api.basic_int as h3
 import numpy as np
 
-from provider.rules.arrays import Floats, Ints, group_numbers, opens_run, runs, sums
+from provider.rules.arrays import Floats, Ints, group_numbers, runs, sums
+from provider.rules.cells import cells_of
 from provider.rules.tracks import Track
 
 # Every time zone is a whole number of these from UTC, so a visit lies in one local hour.
@@ -58,13 +59,6 @@ def sum_visits(user: Ints, track: Track, covered_s: Floats, resolution: int, slo
         sums(visit, seconds * level**2),
         _histograms(visit, level, seconds),
     )
-
-
-def cells_of(lat: Floats, lon: Floats, resolution: int) -> Ints:
-    moved = opens_run(lat, lon)
-    places = zip(lat[moved].tolist(), lon[moved].tolist(), strict=True)
-    cells = np.array([h3.latlng_to_cell(y, x, resolution) for y, x in places], np.int64)
-    return cells.take(np.cumsum(moved) - 1)
 
 
 def fix_weight(accuracy_m: Floats, resolution: int) -> Floats:

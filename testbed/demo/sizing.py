@@ -9,10 +9,11 @@ import numpy as np
 
 from hubbub.incentives import itf_ccp
 from phone_sim.person import Person
+from provider.rules.cells import cells_of
 from provider.rules.contribution import Evidence, value
 from provider.rules.uncertainty import FIRST_SPREAD
 from provider.rules.validation import Columns, Limits, Verdict, check
-from provider.rules.visits import cells_of, fix_weight
+from provider.rules.visits import fix_weight
 from provider.settings.sections import Settings
 
 _USUAL = Settings()

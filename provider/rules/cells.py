@@ -1,0 +1,73 @@
+"""The H3 cell of each reading on a track, with few calls to h3.
+
+A call costs as much as all the other work on a reading, and a walker stays in one cell for a
+minute or two. So h3 is asked about every few readings, and those between are tested against the
+hexagons that it named. One that is not well inside either is left to h3, so the result is h3's own.
+"""
+
+from functools import lru_cache
+
+import h3.api.basic_int as h3
+import numpy as np
+
+from provider.rules.arrays import Flags, Floats, Ints, opens_run
+
+_STRIDE = 20
+_FEWEST = 400
+# Near enough, a small cell is a sheared regular hexagon, with these corners in its own frame.
+_CORNERS = ((1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1))
+_BENT = 0.002
+_WELL_INSIDE = 0.99
+_NO_FRAME = (np.nan,) * 6
+
+
+def cells_of(lat: Floats, lon: Floats, resolution: int) -> Ints:
+    if len(lat) < _FEWEST:
+        return _asked(lat, lon, resolution)
+    asked = _asked(lat[::_STRIDE], lon[::_STRIDE], resolution)
+    known, number = np.unique(asked, return_inverse=True)
+    # Readings this far apart share no cells, and finding the frames would only add to the cost.
+    if len(known) > 0.8 * len(asked):
+        return _asked(lat, lon, resolution)
+    frames = np.array([_frame(cell) for cell in known.tolist()]).T
+
+    guess = np.repeat(number, _STRIDE)[: len(lat)]
+    unsure = np.flatnonzero(~_inside(lat, lon, frames.take(guess, axis=1)))
+    guess[unsure] = number[np.minimum(unsure // _STRIDE + 1, len(number) - 1)]
+    unsure = unsure[~_inside(lat[unsure], lon[unsure], frames.take(guess[unsure], axis=1))]
+    cells: Ints = known[guess]
+    cells[unsure] = _asked(lat[unsure], lon[unsure], resolution)
+    return cells
+
+
+def _asked(lat: Floats, lon: Floats, resolution: int) -> Ints:
+    moved = opens_run(lat, lon)
+    places = zip(lat[moved].tolist(), lon[moved].tolist(), strict=True)
+    cells = np.array([h3.latlng_to_cell(y, x, resolution) for y, x in places], np.int64)
+    return cells.take(np.cumsum(moved) - 1)
+
+
+def _inside(lat: Floats, lon: Floats, frames: Floats) -> Flags:
+    north, east = lat - frames[0], lon - frames[1]
+    a, b = frames[2] * north + frames[3] * east, frames[4] * north + frames[5] * east
+    return np.asarray(np.maximum(np.maximum(abs(a), abs(b)), abs(a + b)) < _WELL_INSIDE)
+
+
+@lru_cache(maxsize=50_000)
+def _frame(cell: int) -> tuple[float, ...]:
+    """A cell's centre, and the matrix that takes degrees from there to its own frame.
+
+    There is none for a cell that is bent: a large one, or one on a pole or a seam of the grid.
+    """
+    corners = h3.cell_to_boundary(cell)
+    if len(corners) != len(_CORNERS):
+        return _NO_FRAME
+    lat, lon = h3.cell_to_latlng(cell)
+    offsets = [(y - lat, x - lon) for y, x in corners]
+    (p, q), (r, s) = offsets[:2]
+    area = p * s - q * r
+    an, ae, bn, be = s / area, -r / area, -q / area, p / area
+    for (north, east), (a, b) in zip(offsets, _CORNERS, strict=True):
+        if abs(an * north + ae * east - a) + abs(bn * north + be * east - b) > _BENT:
+            return _NO_FRAME
+    return lat, lon, an, ae, bn, be
