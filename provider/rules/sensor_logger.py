@@ -9,6 +9,7 @@ import json
 import math
 from bisect import bisect_left
 from hashlib import blake2b
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from msgspec import Struct
@@ -184,11 +185,14 @@ def _release(buffer: Buffer, now: float) -> list[Reading]:
         fix = min(beside, key=lambda fix: abs(fix.time - middle), default=None)
         return fix if fix and abs(fix.time - middle) <= MAX_FIX_GAP_S else None
 
+    spans = sorted((run.start, run.end) for run in buffer.runs)
+    reach = [-math.inf, *accumulate((end for _, end in spans), max)]
+
     def is_settled(start: int) -> bool:
+        if reach[bisect_left(spans, (start, math.inf))] < start + 1:
+            return False
         fix = nearest(start)
-        return bool(fix and abs(fix.time - start - 0.5) <= _CLOSE_FIX_S) and any(
-            run.start <= start and start + 1 <= run.end for run in reversed(buffer.runs)
-        )
+        return fix is not None and abs(fix.time - start - 0.5) <= _CLOSE_FIX_S
 
     # Both are in order of arrival, so a full buffer lets go of what has waited longest.
     waiting = [
