@@ -1,9 +1,11 @@
 """Enrolling and revoking users. It works whether or not a provider is running."""
 
 import dataclasses
+import logging
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
@@ -12,7 +14,7 @@ from sqlalchemy import Connection
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.topics import check_user_name
 from provider.brokers.accounts import Accounts
-from provider.brokers.mosquitto import write_password_file
+from provider.brokers.mosquitto import wait_for_reload, write_password_file
 from provider.rules.cost import Profile
 from provider.rules.standing import Standing, check_rulings
 from provider.store import blocks, standings, state, users
@@ -20,6 +22,8 @@ from provider.store.forgetting import is_erased
 from provider.store.users import User
 from provider.trial import Trial
 from provider.web.site import is_loopback
+
+log = logging.getLogger(__name__)
 
 _BROKER_PATIENCE_S = 30
 
@@ -32,7 +36,7 @@ class Login(NamedTuple):
 
 
 class Roster:
-    """A method that changes a login returns once a running embedded broker has the change."""
+    """A method that changes a login returns once a running broker has the change."""
 
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
@@ -137,8 +141,14 @@ class Roster:
 
     def write_password_file(self, connection: Connection) -> None:
         """Call inside a write transaction, so that an older list cannot replace a newer one."""
-        if name := self._trial.settings.broker.password_file:
-            write_password_file(self._trial.folder / name, self.accounts(connection))
+        if path := self._password_file:
+            write_password_file(path, self.accounts(connection))
+            wait_for_reload(path)
+
+    @property
+    def _password_file(self) -> Path | None:
+        name = self._trial.settings.broker.password_file
+        return self._trial.folder / name if name else None
 
     @contextmanager
     def _changing_logins(self) -> Iterator[Connection]:
@@ -146,7 +156,15 @@ class Roster:
             yield connection
             state.note_accounts_changed(connection)
             version = state.read(connection).accounts_version
-            self.write_password_file(connection)
+            if path := self._password_file:
+                write_password_file(path, self.accounts(connection))
+        # Outside the transaction, so that readings are stored meanwhile.
+        if path and not wait_for_reload(path):
+            log.warning(
+                "No running Mosquitto follows %s. It takes the change when it starts, or on "
+                "`systemctl reload mosquitto`; docs/brokers.md shows how to make that automatic.",
+                path,
+            )
         deadline = time.monotonic() + _BROKER_PATIENCE_S
         while self._trial.is_served():
             with self._trial.database.read() as connection:

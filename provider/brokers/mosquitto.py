@@ -1,9 +1,11 @@
-"""Mosquitto's password file, written without `mosquitto_passwd`."""
+"""Mosquitto's password file, written without `mosquitto_passwd`, and the wait for its reload."""
 
 import base64
+import fcntl
 import hashlib
 import secrets
 import stat
+import time
 from pathlib import Path
 
 from hubbub.errors import HubbubError
@@ -13,6 +15,7 @@ from provider.private_files import replace_file
 # What `mosquitto_passwd` 2.0 uses; that version reads no other length of salt.
 _ITERATIONS = 101
 _SALT_BYTES = 12
+_RELOAD_PATIENCE_S = 8
 
 
 def write_password_file(path: Path, accounts: Accounts) -> None:
@@ -37,6 +40,50 @@ def write_password_file(path: Path, accounts: Accounts) -> None:
             f"cannot write Mosquitto's password file {path}: {error.strerror}; "
             "set broker.password_file to a file in a folder that you may write to"
         ) from error
+
+
+def wait_for_reload(path: Path) -> bool:
+    """Return once Mosquitto has read the file as it is now, or a later one.
+
+    False if no Mosquitto is running under broker_config/mosquitto/follow-passwords.sh, which
+    describes the exchange.
+    """
+    notice = Path(f"{path}.loaded")
+    deadline = time.monotonic() + _RELOAD_PATIENCE_S
+    versions = set()
+    try:
+        while _is_locked(notice):
+            versions.add(_first_line(path))
+            if _first_line(notice) in versions:
+                return True
+            if time.monotonic() > deadline:
+                raise HubbubError(
+                    f"the logins are stored, but Mosquitto has not read {path} after "
+                    f"{_RELOAD_PATIENCE_S} s; see its log, and restart it"
+                )
+            time.sleep(0.02)
+    except OSError as error:
+        raise HubbubError(
+            f"the logins are stored, but {error.filename} cannot be read: {error.strerror}; "
+            "add this user to Mosquitto's group"
+        ) from error
+    return False
+
+
+def _is_locked(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except FileNotFoundError:
+        return False
+    except BlockingIOError:
+        return True
+    return False
+
+
+def _first_line(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.readline()
 
 
 def _hash(password: str) -> str:

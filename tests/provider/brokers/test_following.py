@@ -1,0 +1,102 @@
+"""Changes to the roster reach a running broker by themselves, on both brokers."""
+
+import fcntl
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from importlib.resources import files
+from pathlib import Path
+
+import pytest
+
+from hubbub.errors import HubbubError
+from provider.brokers import mosquitto
+from provider.brokers.accounts import Accounts
+from provider.roster import Roster
+from provider.rules.cost import Profile
+from provider.tether import tethered
+from provider.trial import Trial
+from tests.support.brokers import Mosquitto, system_program
+from tests.support.plain_client import LoginRefusedError, PlainClient
+from tests.support.served import Served, create_trial
+from tests.support.waiting import wait_until
+
+
+@contextmanager
+def following(broker):
+    """Run a stopped test broker again, under the shipped script."""
+    system_program("flock", "util-linux")
+    script = files("broker_config") / "mosquitto/follow-passwords.sh"
+    argv = ["sh", script, broker.password_file, system_program("mosquitto", "mosquitto")]
+    with tethered([*argv, "-c", "site.conf"], cwd=broker.password_file.parent) as process:
+        notice = Path(f"{broker.password_file}.loaded")
+        wait_until(lambda: notice.exists() and notice.read_text())
+        yield process
+
+
+@pytest.fixture
+def stopped(folder):
+    with Mosquitto(folder, Accounts("unused", {})) as broker:
+        broker.stop()
+        yield broker
+
+
+@pytest.fixture
+def roster(stopped, tmp_path):
+    settings = {"url": stopped.url, "password_file": str(stopped.password_file)}
+    with Trial.open(create_trial(tmp_path / "trial", broker=settings)) as trial:
+        yield Roster(trial)
+
+
+@pytest.fixture(params=["nats", "mosquitto"])
+def running(request, tmp_path):
+    """A roster, and the port of the broker that follows it."""
+    if request.param == "nats":
+        with Served(create_trial(tmp_path / "trial")) as served:
+            yield Roster(served.trial), served.trial.broker_address.port
+    else:
+        broker = request.getfixturevalue("stopped")
+        with following(broker):
+            yield request.getfixturevalue("roster"), broker.port
+
+
+def test_a_change_is_in_force_on_return_and_the_revoked_are_dropped_in_five_seconds(running):
+    roster, port = running
+    ann, bob = roster.enrol({"ann": Profile(), "bob": Profile()})
+    with PlainClient(port, *ann[:2]) as revoked, PlainClient(port, *bob[:2]) as other:
+        asked = time.monotonic()
+        roster.revoke(["ann"])
+        with pytest.raises(LoginRefusedError), PlainClient(port, *ann[:2]):
+            pass
+        wait_until(lambda: revoked.dropped)
+        assert time.monotonic() - asked < 5
+        assert other.subscribe("hubbub/v1/status")
+
+
+def test_changes_made_at_once_are_each_in_force_on_return(stopped, roster):
+    def join(name):
+        [login] = roster.enrol({name: Profile()})
+        with PlainClient(stopped.port, *login[:2]) as client:
+            return client.subscribe("hubbub/v1/status")
+
+    with following(stopped), ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(join, [f"user{number}" for number in range(8)]))
+
+
+def test_a_change_made_after_a_crash_warns_and_holds_from_the_next_start(stopped, roster, caplog):
+    with following(stopped) as process:
+        process.kill()
+    [ann] = roster.enrol({"ann": Profile()})
+    assert "No running Mosquitto follows" in caplog.text
+    Path(f"{stopped.password_file}.loaded").write_text("")
+    with following(stopped), PlainClient(stopped.port, *ann[:2]) as client:
+        assert not client.dropped
+
+
+def test_a_mosquitto_that_does_not_reload_is_an_error(stopped, roster, monkeypatch):
+    monkeypatch.setattr(mosquitto, "_RELOAD_PATIENCE_S", 0.1)
+    with Path(f"{stopped.password_file}.loaded").open("w") as notice:
+        fcntl.flock(notice, fcntl.LOCK_EX)
+        with pytest.raises(HubbubError, match=r"stored, but Mosquitto has not read .* restart it"):
+            roster.enrol({"ann": Profile()})
+    assert [row["user"] for row in roster.listing()] == ["ann"]
