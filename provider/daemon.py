@@ -12,6 +12,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, disable_creat
 from provider.engine import Engine
 from provider.metrics import Metrics
 from provider.seats import Seat
+from provider.store_metrics import StoreMetrics
 from provider.trial import Trial
 from provider.web.app import build_app
 from provider.web.health import metrics_routes
@@ -51,7 +52,7 @@ async def _serve(trial: Trial, seat: Seat) -> None:
     metrics.add_routes(metrics_routes(registry))
 
     def run() -> None:
-        with engine:
+        with engine, StoreMetrics(trial, registry):
             log.info("broker at %s, pages at %s", trial.broker_address, site.url)
             if site.pin:
                 log.info(_ON_THE_LAN, site.pin)

@@ -99,6 +99,12 @@ class Metrics:
             "alpha_ratio", "The share of spent quotas that may have some left."
         )
         self._slot_length = self._gauge("slot_length_seconds", "Real seconds that a slot lasts.")
+        self._scheme = Gauge(
+            "hubbub_scheme_info", "The scheme in the settings.", ["scheme"], registry=registry
+        )
+        self._shared = self._gauge(
+            "broker_shared", "1 if every provider takes part of the traffic."
+        )
         self.leader = self._gauge("leader", "1 in the provider that closes slots.")
         self.broker_connected = self._gauge("broker_connected", "1 while the broker is connected.")
         self.store_available = self._gauge("store_available", "1 while the store takes writes.")
@@ -123,6 +129,8 @@ class Metrics:
 
     def show_settings(self, settings: Settings) -> None:
         self._alpha.set(settings.quota.alpha)
+        self._scheme.labels(settings.quota.scheme).set(1)
+        self._shared.set(settings.broker.shared)
         self._slot_length.set(settings.clock.slot_s / settings.clock.speed)
 
     def show_slot(self, slot: Slot, clock: Clock) -> None:

@@ -1,0 +1,1 @@
+- targets: ["provider:9464", "provider2:9464"]
