@@ -48,6 +48,7 @@ async def _serve(trial: Trial, seat: Seat) -> None:
     ProcessCollector(registry=registry)
     engine = Engine(trial, seat, Metrics(registry))
     http, site = trial.settings.http, trial.site
+    door = Door.for_devices(trial.settings)
     metrics = web.Application()
     metrics.add_routes(metrics_routes(registry))
 
@@ -58,6 +59,8 @@ async def _serve(trial: Trial, seat: Seat) -> None:
                 log.info(_ON_THE_LAN, site.pin)
             elif site.warning and not site.is_local:
                 log.warning("%s", site.warning)
+            if door.warning:
+                log.warning("%s", door.warning)
             log.info("metrics on port %d; stop with Ctrl-C", http.metrics_port)
             engine.run(stop)
 
@@ -66,7 +69,7 @@ async def _serve(trial: Trial, seat: Seat) -> None:
             build_app(trial, lambda: not engine.fault),
             http.host,
             http.port,
-            door=Door.for_devices(trial.settings),
+            door=door,
             tls=tls_context(http, trial.folder),
             host_setting="--address" if site.pin else "http.host",
         ),

@@ -21,7 +21,6 @@ from hubbub.errors import HubbubError, InputError
 from provider.settings.sections import HttpSettings, Settings
 from provider.web.visitors import network_of
 
-log = logging.getLogger(__name__)
 _request_log = logging.getLogger(f"{__name__}.requests")
 # aiohttp quotes a malformed request, with any secret in it, and anyone can send one.
 _request_log.addFilter(
@@ -40,6 +39,7 @@ class Door:
 
     most: int = SPARE_CONNECTIONS
     most_per_peer: int = SPARE_CONNECTIONS
+    warning: str = ""
     by_peer: Counter[str] = field(default_factory=Counter)
     guests: dict[asyncio.BaseTransport, "_Guest"] = field(default_factory=dict)
 
@@ -50,17 +50,17 @@ class Door:
         needed = 2 * limits.connections + 2 * SPARE_CONNECTIONS + _OTHER_FILES
         allowed = _allow_open_files(needed)
         most = limits.connections + SPARE_CONNECTIONS
+        warning = ""
         if allowed < needed:
             # The store and the broker's link must never be short of a file.
             most = max(16, (allowed - _OTHER_FILES) // 2)
-            log.warning(
-                "the system allows %d open files, enough for about %d connections; "
-                "raise `ulimit -Hn` to %d, or lower limits.connections",
-                *(allowed, most, needed),
+            warning = (
+                f"the system allows {allowed} open files, enough for about {most} connections; "
+                f"raise `ulimit -Hn` to {needed}, or lower limits.connections"
             )
         if settings.http.trusted_proxies:
-            return cls(most, most)
-        return cls(most, limits.connections_per_address + SPARE_CONNECTIONS)
+            return cls(most, most, warning)
+        return cls(most, limits.connections_per_address + SPARE_CONNECTIONS, warning)
 
 
 class _Guest(asyncio.Protocol):
