@@ -1,0 +1,32 @@
+#!/bin/sh
+# Usage: follow-certificate.sh CADDY_CERTIFICATES DOMAIN COPY COMMAND...
+#
+# Waits until Caddy has a certificate for DOMAIN, copies it with its key to COPY, and becomes
+# COMMAND. After a renewal it copies again and sends SIGHUP, on which Mosquitto reads the new one.
+set -eu
+certificates=$1 domain=$2 copy=$3
+shift 3
+umask 077
+
+# Succeeds if COPY changed. Caddy has a folder for each authority, and may change between them.
+refresh() {
+    newest=$(ls -t "$certificates"/*/"$domain/$domain.crt" 2>/dev/null | head -n 1)
+    # Caddy writes the key, the certificate and the .json in turn. Midway, they do not match.
+    [ -n "$newest" ] && [ -e "${newest%.crt}.json" ] && [ ! "$newest" -ot "${newest%.crt}.key" ] &&
+        cat "$newest" "${newest%.crt}.key" >"$copy.new" &&
+        ! cmp -s "$copy.new" "$copy" &&
+        mv "$copy.new" "$copy"
+}
+
+refresh || [ -s "$copy" ] || {
+    echo "Waiting for Caddy's certificate for $domain. If this lasts, see Caddy's log." >&2
+    until refresh; do sleep 0.5; done
+}
+
+(
+    while sleep 5 && kill -0 $$ 2>/dev/null; do
+        if refresh; then kill -HUP $$; fi
+    done
+) &
+
+exec "$@"

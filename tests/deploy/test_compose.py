@@ -1,0 +1,101 @@
+"""What can be told of a deployment from its files."""
+
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from provider.settings import file as settings_file
+from tests.deploy.compose import CHECKOUT, PROGRAMS, project, run_config
+from tests.support.brokers import system_program
+
+DEPLOY = CHECKOUT / "deploy"
+VARIANTS = [(), ("postgres",), ("field",), ("field", "postgres"), ("postgres", "field")]
+every_variant = pytest.mark.parametrize("variant", VARIANTS, ids="+".join)
+
+
+@every_variant
+def test_each_variant_has_its_services_and_opens_only_what_devices_need(variant):
+    services = project(*variant)["services"]
+    expected = {"setup", "mosquitto", "provider", "prometheus", "grafana"}
+    expected |= {"caddy"} if "field" in variant else {"sim"}
+    expected |= {"postgres", "provider2"} if "postgres" in variant else set()
+    assert set(services) == expected
+    ports = [port for service in services.values() for port in service.get("ports", [])]
+    public = {port["published"] for port in ports if port.get("host_ip") != "127.0.0.1"}
+    assert public == ({"80", "443", "8883"} if "field" in variant else set())
+
+
+@every_variant
+def test_services_are_pinned_unprivileged_checked_and_restarted(variant):
+    for name, service in project(*variant)["services"].items():
+        assert "build" in service or re.search(r":v?\d+\.\d+", service["image"]), name
+        assert (service["user"], service["cap_drop"]) == ("10001:10001", ["ALL"]), name
+        assert service["restart"] == ("no" if name == "setup" else "unless-stopped")
+        assert "healthcheck" in service or name in ("setup", "sim")
+        for mount in service["volumes"]:
+            if mount["type"] == "bind":
+                assert mount["read_only"], mount
+                assert Path(mount["source"]).exists(), mount
+
+
+@every_variant
+def test_only_the_hubbub_image_decides_who_owns_a_volume(variant):
+    whole = project(*variant)
+    recipe = (DEPLOY / "Dockerfile").read_text().replace("\\\n", "")
+    owned = re.search(r"install -d -o 10001 -g 10001 -m 700 (.*)", recipe)[1].split()
+    first = {mount["source"]: mount["target"] for mount in whole["services"]["setup"]["volumes"]}
+    assert all(first[volume] in owned for volume in whole["volumes"])
+    for name, service in whole["services"].items():
+        for mount in service["volumes"]:
+            if mount["type"] == "volume" and "image" in service:
+                assert mount["volume"]["nocopy"], name
+                assert mount["source"] != "trial", name
+
+
+def test_the_example_gives_a_field_trial_that_shares_nothing_with_a_rehearsal():
+    example = (DEPLOY / "field.env.example").read_text()
+    refused = run_config((), example)
+    assert refused.returncode != 0
+    assert "set DOMAIN in deploy/.env" in refused.stderr
+
+    filled = example.replace("DOMAIN=", "DOMAIN=noise.example.org") + "HUBBUB_CLOCK_SPEED=60\n"
+    field = project(env_text=filled + "HUBBUB_QUOTA_ALPHA=0.1\n")
+    settings = settings_file.build({}, field["services"]["provider"]["environment"])
+    assert settings.http.public_url == "https://noise.example.org"
+    assert (settings.http.trusted_proxies, settings.clock.speed) == (1, 1)
+    assert settings.quota.alpha == 0.1
+    assert field["volumes"]["trial"]["name"] != project()["volumes"]["trial"]["name"]
+
+
+def test_caddy_accepts_its_file(tmp_path):
+    caddy = system_program("caddy", "caddy")
+    done = subprocess.run(
+        [caddy, "validate", "--config", DEPLOY / "caddy/Caddyfile", "--adapter", "caddyfile"],
+        env={"DOMAIN": "localhost", "HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "not formatted" not in done.stderr
+
+
+def test_systemd_accepts_the_unit_and_the_drop_in(tmp_path):
+    analyze = system_program("systemd-analyze", "systemd")
+    unit = (DEPLOY / "systemd/hubbub.service").read_text()
+    (tmp_path / "hubbub.service").write_text(unit.replace("/opt/hubbub/bin", str(PROGRAMS)))
+    debians = Path("/lib/systemd/system/mosquitto.service")
+    if not debians.exists():
+        pytest.skip("Mosquitto's unit is not installed (Debian package mosquitto)")
+    drop_in = (DEPLOY / "systemd/mosquitto-hubbub.conf").read_text()
+    (tmp_path / "mosquitto.service").write_text(debians.read_text() + drop_in)
+    done = subprocess.run(
+        [analyze, "verify", "--man=no", *tmp_path.iterdir()],
+        env=os.environ,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert str(tmp_path) not in done.stderr
