@@ -62,6 +62,7 @@ class _Auditor:
         self._connection = connection
         self._users = {user.id: user for user in users.everyone(connection)}
         self._spreads: dict[int, float] = {}
+        self._longest_lease_s = 0.0
         self._welcome_s: dict[int, float] = defaultdict(float)
 
     def differences(self) -> Iterator[str]:
@@ -88,6 +89,7 @@ class _Auditor:
         entries = ledger.entries(self._connection, slot.start)
         yield from self._readings(slot)
         if before:
+            self._note_long_leases(before, settings)
             yield from self._inputs(before, slot, entries, settings)
             yield from self._quotas(slot, entries, settings)
         elif entries or slot.total_s:
@@ -162,6 +164,7 @@ class _Auditor:
     def _spending(self, slot: Slot, entries: list[Entry]) -> Iterator[str]:
         spent: dict[tuple[int, str], float] = defaultdict(float)
         free_from: dict[int, float] = {}
+        self._longest_lease_s = 0.0
         for lease in ledger.leases_in(self._connection, slot.start):
             end = lease.start + lease.seconds
             earliest = free_from.get(lease.user_id, slot.start)
@@ -171,6 +174,7 @@ class _Auditor:
                     "or lies outside the slot"
                 )
             free_from[lease.user_id] = end
+            self._longest_lease_s = max(self._longest_lease_s, lease.seconds)
             spent[lease.user_id, lease.source] += lease.seconds
             self.report.leases += 1
         totals = {
@@ -203,6 +207,15 @@ class _Auditor:
         yield from _exceeds(
             "quota plus burst", slot.granted_s + slot.burst_s, "the total", slot.total_s
         )
+
+    def _note_long_leases(self, slot: Slot, at_close: Settings) -> None:
+        """Settings are stored as a slot opens and closes, so what held between is not certain."""
+        lease_s = max(closing.settings_of(slot).quota.lease_s, at_close.quota.lease_s)
+        for fault in _exceeds("a lease", self._longest_lease_s, "quota.lease_s", lease_s):
+            self.report.notes.append(
+                f"slot {slot.start}: {fault}; that is sound only if the setting was raised and "
+                "lowered again within the slot"
+            )
 
     def _name(self, user_id: int) -> str:
         return self._users[user_id].name if user_id in self._users else f"unknown user {user_id}"

@@ -94,7 +94,7 @@ def _drop_rows(trial: Trial, leaving: Sequence[User]) -> None:
             lengths = forgetting.slot_lengths(connection, trial.settings)
             slots = forgetting.slots_of(connection, user.id)
         for slot in slots:
-            with database.write() as connection:
+            with forgetting.in_turn(database) as connection:
                 forgetting.drop_slot_of(connection, user.id, slot, lengths)
         forgetting.drop_prints(database, fingerprints.c.user_id == user.id)
         with database.write() as connection:

@@ -1,13 +1,36 @@
 """Deleting raw readings once they are past `store.retention_days`."""
 
+from provider.noisemap.archiving import to_archive
 from provider.settings.sections import Settings
+from provider.store import forgetting, maps
+from provider.store.database import Database
+from provider.store.forgetting import HOUR_S
+from provider.store.schema import fingerprints
 
-_HOUR_S, _DAY_S = 3600, 86_400
+_DAY_S = 86_400
 
 
 def earliest_kept(settings: Settings, now: float) -> float:
-    """Readings before this time are deleted, and refused. Blocks go by whole hours, so it is one."""
+    """Readings before this time are deleted, and refused. It is a whole hour, as blocks are."""
     days = settings.store.retention_days
     if days == "forever":
         return 0.0
-    return max(0.0, (now - days * _DAY_S) // _HOUR_S * _HOUR_S)
+    return max(0.0, (now - days * _DAY_S) // HOUR_S * HOUR_S)
+
+
+def expire(database: Database, settings: Settings, now: float) -> None:
+    """An hour of readings to a transaction, oldest first. Their levels stay, in the archive."""
+    if not (before := earliest_kept(settings, now)):
+        return
+    with database.read() as connection:
+        lengths = forgetting.slot_lengths(connection, settings)
+    while True:
+        with forgetting.in_turn(database) as connection:
+            first = maps.first_start(connection, 0)
+            if first is None or first >= before:
+                forgetting.drop_last_positions(connection, before)
+                break
+            hour = first // HOUR_S
+            to_archive(connection, settings, (hour + 1) * HOUR_S)
+            forgetting.drop_hour(connection, hour, lengths)
+    forgetting.drop_prints(database, fingerprints.c.time_ms < before * 1000)

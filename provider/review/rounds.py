@@ -1,4 +1,4 @@
-"""One review: calibration, trust, and then the map that follows from both."""
+"""One review: calibration, trust and retention, the map that follows from them, and compaction."""
 
 import fcntl
 from collections.abc import Iterator
@@ -8,9 +8,11 @@ from pathlib import Path
 from sqlalchemy import exc
 
 from provider.noisemap.layers import publish
+from provider.retention import expire
 from provider.review.calibration import calibrate
 from provider.review.trust import review_trust
 from provider.store import state
+from provider.store.compaction import compact
 from provider.store.database import LOCK_SPACE, Database, StoreUnavailableError, first_line
 from provider.trial import Trial
 
@@ -24,7 +26,7 @@ def review(trial: Trial, now: float | None = None) -> None:
         now = trial.now() if now is None else now
         with trial.database.write() as connection:
             state.note_reviewed(connection, state.read(connection).open_slot)
-        for step in (calibrate, review_trust, publish):
+        for step in (calibrate, review_trust, expire, publish, compact):
             step(trial.database, trial.settings, now)
 
 

@@ -3,17 +3,22 @@
 A slot's blocks and visits go together, and whatever was valued with their help is marked redacted.
 """
 
+import time
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import msgspec
 from sqlalchemy import ColumnElement, Connection, bindparam, select
 
 from provider.rules.cost import Profile
+from provider.rules.tracks import Tail
 from provider.settings.sections import Settings
-from provider.store import schema, users
+from provider.store import logger_buffers, schema, users
 from provider.store.database import Database, in_chunks
 from provider.store.schema import IMPORTED, blocks, fingerprints, leases, slots, visits
+
+HOUR_S = 3600
 
 # No participant's name has a dot, so nobody can enrol or publish under one of these.
 _ERASED = "erased."
@@ -23,6 +28,15 @@ _BY_SLOT_AND_USER = (visits, schema.usage, schema.terms)
 
 def is_erased(name: str) -> bool:
     return name.startswith(_ERASED)
+
+
+@contextmanager
+def in_turn(database: Database) -> Iterator[Connection]:
+    """One of a run of writes. SQLite's writers do not queue, so ingest is left as long again."""
+    with database.write() as connection:
+        began = time.monotonic()
+        yield connection
+    time.sleep(time.monotonic() - began)
 
 
 def slot_lengths(connection: Connection, settings: Settings) -> set[int]:
@@ -67,7 +81,7 @@ def drop_prints(database: Database, which: ColumnElement[bool]) -> None:
     with database.read() as connection:
         hashes = array("q", connection.scalars(select(fingerprints.c.hash).where(which)))
     for chunk in in_chunks(hashes):
-        with database.write() as connection:
+        with in_turn(database) as connection:
             among = fingerprints.c.hash.in_(list(chunk))
             connection.execute(fingerprints.delete().where(among, which))
 
@@ -91,7 +105,39 @@ def drop_name(connection: Connection, user_id: int) -> None:
     connection.execute(row.values(name=f"{_ERASED}{user_id}"))
 
 
-def redact(connection: Connection, starts: Iterable[int]) -> None:
+def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None:
+    """Everyone's readings and visits of one hour since the epoch. No visit spans two."""
+    c = visits.c
+    first, end = hour * HOUR_S, (hour + 1) * HOUR_S
+    within = (c.start >= first) & (c.start < end)
+    stored = connection.execute(select(c.slot, c.user_id).where(within).distinct()).all()
+    if any(slot != IMPORTED for slot, _ in stored):
+        for length in lengths:
+            periods = (c.start >= first // length * length) & (c.start < -(-end // length) * length)
+            _redact(connection, connection.scalars(select(c.slot).where(periods).distinct()))
+    for chunk in in_chunks(sorted({user for _, user in stored})):
+        connection.execute(
+            blocks.delete().where(blocks.c.user_id.in_(chunk), blocks.c.hour == hour)
+        )
+    connection.execute(visits.delete().where(within))
+
+
+def drop_last_positions(connection: Connection, before: float) -> None:
+    """Those of tracks that ended, and of Sensor Loggers that fell silent, before this time."""
+    tails, no_track = schema.tails, Tail()._asdict()
+    no_stray = {name: value for name, value in no_track.items() if name.startswith("stray")}
+    no_end = {name: no_track[name] for name in no_track.keys() - no_stray.keys()}
+    for time_ms, blank in ((tails.c.last_ms, no_end), (tails.c.stray_ms, no_stray)):
+        connection.execute(tails.update().where(time_ms > 0, time_ms < before * 1000).values(blank))
+    owner = schema.logger_buffers.c.user_id
+    for user, buffer in logger_buffers.read(connection, connection.scalars(select(owner))).items():
+        arrivals = [fix.arrived for fix in buffer.fixes]
+        arrivals += [second.arrived for second in buffer.seconds.values()]
+        if arrivals and max(arrivals) < before:
+            connection.execute(schema.logger_buffers.delete().where(owner == user))
+
+
+def _redact(connection: Connection, starts: Iterable[int]) -> None:
     for chunk in in_chunks(sorted(starts)):
         connection.execute(slots.update().where(slots.c.start.in_(chunk)).values(redacted=True))
 
@@ -117,4 +163,4 @@ def _redact_sharing(
         for chunk in in_chunks(list(cells)):
             wanted = {"first": first, "end": end, "cells": chunk}
             drew.update(connection.scalars(later.distinct(), wanted))
-    redact(connection, drew)
+    _redact(connection, drew)

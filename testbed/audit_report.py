@@ -1,0 +1,23 @@
+"""Printing an audit's report."""
+
+from typing import TYPE_CHECKING
+
+from hubbub.errors import HubbubError
+from testbed.console import console, print_json
+
+if TYPE_CHECKING:
+    from provider.audit import Report
+
+
+def show_report(report: "Report", as_json: bool) -> None:
+    """Raises if the audit failed."""
+    if as_json:
+        print_json({"ok": report.difference is None, **vars(report)})
+    for note in report.notes:
+        console(as_json).print(f"Note: {note}")
+    if report.difference:
+        raise HubbubError(f"the audit failed in {report.difference}")
+    console(as_json).print(
+        f"The ledger is sound: {report.slots:,} slots, {report.quotas:,} quotas "
+        f"and {report.leases:,} leases checked."
+    )

@@ -1,0 +1,73 @@
+"""A small trial with some history, and ways to see what is left of someone in it."""
+
+import struct
+
+import numpy as np
+from sqlalchemy import select
+
+from provider.audit import audit
+from provider.review.rounds import review
+from provider.store import schema
+from tests.support.desks import reading, walk
+
+# Long and odd enough not to turn up in a file by chance.
+LEAVER = "wilhelmina-quist"
+REQUEST_ID = "ring-me-on-0612345678"
+HOME = {"lat": 45.7712345, "lon": 4.8454321}
+# As a block, a tail and a message hold a latitude.
+HOME_BYTES = [
+    struct.pack("<ii", 457712345, 48454321),
+    struct.pack(">d", HOME["lat"]),
+    struct.pack("<d", HOME["lat"]),
+    b"45.7712345",
+]
+TRACES = [LEAVER.encode(), REQUEST_ID.encode(), *HOME_BYTES]
+
+
+def noisy(readings, seed):
+    levels = np.random.default_rng(seed).normal(62, 5, len(readings)).round(1)
+    return [{**each, "laeq_db": level} for each, level in zip(readings, levels, strict=True)]
+
+
+def live_in(counter):
+    """Three closed slots and an open one. In the second, bob alone uploads, and late."""
+    began = counter.now
+    for seed, name in enumerate(("ann", LEAVER, "cy")):
+        counter.upload(name, noisy(walk(began - 1500, 400), seed))
+        counter.demand(name, 600, standing=True)
+    counter.upload(LEAVER, [reading(began - 100 + step, **HOME) for step in range(5)])
+    counter.close()
+    counter.upload("bob", noisy(walk(began - 1500, 400), 7))
+    counter.request(LEAVER, REQUEST_ID)
+    counter.request("ann")
+    counter.close()
+    counter.now += 600
+    counter.upload("ann", noisy(walk(counter.now - 300, 200), 8))
+    counter.close()
+    review(counter.trial, counter.now)
+    counter.now += 60
+    counter.upload(LEAVER, [reading(counter.now - 10 + step, **HOME) for step in range(5)])
+    return counter
+
+
+def audited(trial):
+    with trial.database.read() as connection:
+        return audit(connection)
+
+
+def rows_of(trial):
+    with trial.database.read() as connection:
+        return {
+            name: sorted(map(tuple, connection.execute(select(table))))
+            for name, table in schema.metadata.tables.items()
+        }
+
+
+def traces_in(folder, traces=TRACES):
+    contents = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {
+        (str(path.relative_to(folder)), trace)
+        for path, data in contents.items()
+        for trace in traces
+        if trace in data
+    }
