@@ -1,7 +1,7 @@
 """Checking and storing readings, many users' batches at a time, inside the caller's transaction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -10,6 +10,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Receipt
+from provider.retention import earliest_kept
 from provider.rules import tracks, validation
 from provider.rules.arrays import Floats, Ints, opens_run
 from provider.rules.cost import Usage
@@ -88,6 +89,7 @@ def take_batches(
     batch = np.repeat(np.arange(len(arrivals)), sizes)
     user_id = np.array([arrival.user.id for arrival in arrivals])[batch]
     limits = Limits.live(now, settings.clock.speed, settings.map.max_accuracy_m)
+    limits = replace(limits, earliest=max(limits.earliest, earliest_kept(settings, now)))
     columns = Columns.of(sent)
     verdicts, visits, last_seen = store_readings(
         connection, user_id, columns, limits=limits, slot=slot, now=now, settings=settings

@@ -210,7 +210,7 @@ class LimitSettings(Struct, frozen=True):
         int, Meta(ge=1), _about("What a user may send at once before those rates apply.")
     ] = 8000
     burst_bytes: Annotated[int, Meta(ge=1), _about("The same in bytes.")] = 16_000_000
-    connections: Annotated[int, Meta(ge=1), _about("WebSocket connections open at once.")] = 10_000
+    connections: Annotated[int, Meta(ge=1), _about("WebSocket connections open at once.")] = 5000
     connections_per_address: Annotated[
         int, Meta(ge=1), _about("Of those, from one address, which a whole campus may share.")
     ] = 1000

@@ -16,14 +16,14 @@ _BLOCKS_AT_ONCE = 3000
 
 
 def compact(database: Database, settings: Settings, now: float) -> None:
-    """Run it after the trust review, which tells from the blocks' numbers who sent a stream first."""
+    """Run it after the trust review, which tells by the blocks' numbers who was first."""
     with database.read() as connection:
         done, reviewed = connection.execute(
             select(trial.c.compacted_slot, trial.c.reviewed_slot)
         ).one()
         due = (slots.c.start >= (done or 0)) & (slots.c.start < (reviewed or 0))
-        waiting = connection.execute(select(slots.c.start, slots.c.end).where(due).order_by("start"))
-        bounds = waiting.all()
+        query = select(slots.c.start, slots.c.end).where(due).order_by(slots.c.start)
+        bounds = connection.execute(query).all()
     for start, end in bounds:
         _compact_slot(database, start)
         with database.write() as connection:

@@ -54,7 +54,8 @@ def remember(connection: Connection, by_user: Mapping[int, Memory]) -> None:
     insert = upsert(connection, trust)
     replaced = {name: insert.excluded[name] for name in ("discounts", "memory")}
     if rows:
-        connection.execute(insert.on_conflict_do_update(["user_id"], set_=replaced), rows)
+        merge = insert.on_conflict_do_update(index_elements=["user_id"], set_=replaced)
+        connection.execute(merge, rows)
 
 
 def forget_everything(connection: Connection) -> None:

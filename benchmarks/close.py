@@ -1,0 +1,85 @@
+"""A close for 10,000 active users, beside only publishing as many retained messages.
+
+Run `python -m benchmarks.close`. It exits 1 if the target is missed. Every user has walked for the
+whole hour and has a demand. Both are timed until a subscriber has the last message.
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from prometheus_client import CollectorRegistry
+
+from benchmarks import traffic
+from benchmarks.prober import Prober
+from hubbub.protocol import topics
+from provider.desk import Desk
+from provider.mail import Incoming
+from provider.metrics import Metrics
+from provider.trial import Trial
+from tests.support.brokers import Mosquitto
+from tests.support.desks import NOON
+from tests.support.served import Served, create_trial
+
+USERS, ROUNDS, MOST = 10_000, 3, 3
+QUOTA_BYTES = 300
+
+
+def fill(folder: Path) -> None:
+    walkers = traffic.Walkers(USERS, NOON - 1800, reading_s=30)
+    demand = b'{"demand_s":900,"standing":true}'
+    messages = [*walkers.batches(120), *((topics.up(n, "demand"), demand) for n in walkers.names)]
+    with Trial.open(folder) as trial:
+        desk = Desk(trial, Metrics(CollectorRegistry()), time.time())
+        for at in range(0, len(messages), 500):
+            desk.handle([Incoming(*message) for message in messages[at : at + 500]], time.time())
+        assert trial.reading_count() == USERS * 120
+
+
+def until_heard(port: int, kind: str, begin: Callable[[], object]) -> tuple[float, float]:
+    argv = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(port), "-C", str(USERS), "-W", "60"]
+    with subprocess.Popen(
+        [*argv, "-t", f"hubbub/v1/users/+/down/{kind}"], stdout=subprocess.DEVNULL
+    ) as listener:
+        time.sleep(0.5)
+        began = time.perf_counter()
+        begin()
+        assert listener.wait() == 0
+        return began, time.perf_counter()
+
+
+def one_round(folder: Path) -> tuple[float, float, float]:
+    with Mosquitto(folder / "broker") as broker:
+        create_trial(folder, broker={"url": broker.url}, clock={"start": NOON + 1800})
+        fill(folder)
+        plain = [(f"hubbub/v1/users/u{n}/down/plain", b"x" * QUOTA_BYTES) for n in range(USERS)]
+        began, ended = until_heard(
+            broker.port, "plain", lambda: traffic.publish(broker.port, plain, retain=True)
+        )
+        plain_s = ended - began
+        with Served(folder) as served, Prober(broker.port, NOON - 1800, 20, 10) as prober:
+            began, ended = until_heard(
+                broker.port, "quota", lambda: served.trial.skip_clock(NOON + 3600)
+            )
+        return plain_s, ended - began, prober.between(began, ended)[-1]
+
+
+def main() -> int:
+    rounds = []
+    for _ in range(ROUNDS):
+        with tempfile.TemporaryDirectory() as folder:
+            rounds.append(one_round(Path(folder)))
+    plain_s, close_s, receipt_s = map(statistics.median, zip(*rounds, strict=True))
+    print(f"only publishing {USERS:,} retained messages: {plain_s:.2f} s")
+    print(f"the close, up to the last quota: {close_s:.2f} s")
+    print(f"the slowest receipt meanwhile: {receipt_s:.2f} s")
+    print(f"ratio {close_s / plain_s:.2f} (target: at most {MOST})")
+    return 0 if close_s <= MOST * plain_s else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
