@@ -23,6 +23,7 @@ from provider.settings.file import FILE_NAME
 from provider.store.ledger import Entry
 from provider.trial import Trial
 from provider.web.lan import lan_host
+from provider.web.operator.sessions import login_link
 from testbed.demo import borrowed_broker
 from testbed.demo.guest import GUEST, GUEST_SPEED, Stored, enrol_guest, guest_link, stored_readings
 from testbed.demo.outcome import Outcome, SlotOutcome, reconcile, utc
@@ -147,6 +148,7 @@ async def _run_trial(
             passwords = dict.fromkeys(passwords)
             stack.push_async_callback(_tidy, trial, [*passwords, GUEST], view)
         served = await stack.enter_async_context(serving(trial, serve_flags))
+        view.point_to_page(login_link(trial), folder)
         view.invite(
             guest_link(trial), on_the_lan=bool(serve_flags), hurried=plan.speed > GUEST_SPEED
         )

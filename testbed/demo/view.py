@@ -1,7 +1,9 @@
 """The demo in a terminal: a live table, or one plain line a slot when the output is not one."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from time import monotonic
 from typing import Self
 
@@ -53,6 +55,15 @@ class View:
 
     def announce(self, title: str) -> None:
         self._console.print(Text.assemble(("Hubbub: ", "bold"), title), end="\n\n")
+
+    def point_to_page(self, login_link: str, folder: Path) -> None:
+        """Output that is not a terminal may be a log, which must not hold the password."""
+        if self._console.is_terminal:
+            self._console.print(f"Watch it on the operator's page:\n  {login_link}")
+        else:
+            command = shlex.join(["hubbub", "operator", "--dir", str(folder)])
+            address = login_link.partition("#")[0]
+            self._console.print(f"Watch it at {address}; `{command}` shows the password.")
 
     def invite(self, link: str, *, on_the_lan: bool, hurried: bool) -> None:
         where = "from a phone on this network" if on_the_lan else "in a browser on this computer"

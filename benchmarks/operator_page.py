@@ -1,0 +1,107 @@
+"""Time the operator's page in Chromium, at 50 participants and at 5,000.
+
+Run `python -m benchmarks.operator_page`. It exits 1 if the target is missed. Everyone walks for
+two minutes in each of three slots. A load starts with an empty browser cache and no kept map, and
+ends once the participants, the slots, the tanks and the map are all drawn. Times are wall times.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+from playwright.sync_api import Browser
+
+from provider.roster import Roster
+from provider.rules.cost import Profile
+from provider.trial import Trial
+from provider.web.operator.sessions import login_link
+from tests.support.brokers import free_port
+from tests.support.browser import chromium, fresh_page
+from tests.support.desks import LYON, NOON, Counter, reading
+from tests.support.web_trials import pages_of
+
+MOST_S = 1.0
+SLOTS, LOADS = 3, 5
+_WATCH = """
+const parts = {
+  lists: () => document.querySelector("#people tr") && document.querySelector("#slots tr"),
+  tanks: () => document.querySelector("#tanks")?.naturalWidth,
+  map: () => document.querySelector("#map-note")?.textContent.includes("as of"),
+};
+const drawn = (isThere) => new Promise((resolve) => {
+  const painted = () => resolve(performance.now() / 1000);
+  const look = () => (isThere() ? setTimeout(painted) : requestAnimationFrame(look));
+  requestAnimationFrame(look);
+});
+window.timesDrawn = Promise.all(Object.values(parts).map(drawn));
+"""
+
+
+class Load(NamedTuple):
+    lists_s: float
+    whole_s: float
+    cells: str
+
+
+def play(trial: Trial, participants: int) -> None:
+    random, counter = np.random.default_rng(1), Counter(trial)
+    names = [f"p{number:04}" for number in range(participants)]
+    Roster(trial).enrol(dict.fromkeys(names, Profile()))
+    counter._known.update(names)
+    homes = random.normal(0, 900, (participants, 2)).tolist()
+    for slot in range(SLOTS):
+        messages = []
+        for name, (north_m, east_m) in zip(names, homes, strict=True):
+            place = {"lon": LYON[1] + east_m / 77_600, "laeq_db": random.normal(62, 7)}
+            readings = [
+                reading(counter.now - 120 + s, north_m + 170 * slot + 1.4 * s, **place)
+                | {"duration_s": 10}
+                for s in range(0, 120, 10)
+            ]
+            messages.append((name, "readings", {"id": f"b{slot}", "readings": readings}))
+            messages.append((name, "demand", {"demand_s": int(random.integers(60, 3600))}))
+        counter.send_all(messages)
+        counter.close()
+        counter.now += 1800
+    trial.start_clock(time.time())
+
+
+def load(browser: Browser, trial: Trial) -> Load:
+    with pages_of(trial, trial.settings.http.port), fresh_page(browser) as page:
+        page.add_init_script(_WATCH)
+        page.goto(login_link(trial))
+        times = page.evaluate("timesDrawn")
+        return Load(times[0], max(times), page.inner_text("#map-note").partition(", as of")[0])
+
+
+def measure(browser: Browser, participants: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        clock, http = {"start": NOON + SLOTS * 3600}, {"port": free_port(), "tiles_url": ""}
+        Trial.create(Path(folder), {"clock": clock, "http": http})
+        with Trial.open(Path(folder)) as trial:
+            play(trial, participants)
+            loads = [load(browser, trial) for _ in range(LOADS)]
+    whole_s = median(each.whole_s for each in loads)
+    print(
+        f"{participants:,} participants, {loads[0].cells}: lists in "
+        f"{median(each.lists_s for each in loads):.2f} s, everything in {whole_s:.2f} s "
+        f"(median of {LOADS}; best {min(each.whole_s for each in loads):.2f} s; "
+        f"load average {os.getloadavg()[0]:.1f})"
+    )
+    return whole_s
+
+
+def main() -> int:
+    with chromium() as browser:
+        few_s, many_s = measure(browser, 50), measure(browser, 5000)
+    print(f"{many_s / few_s:.1f} times as long at 100 times the people (target: under {MOST_S} s)")
+    return 0 if many_s < MOST_S else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

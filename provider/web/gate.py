@@ -1,0 +1,100 @@
+"""What routes behind a password share: few guesses, no other site's requests, plain errors."""
+
+import hashlib
+import hmac
+import logging
+import math
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from hubbub.errors import HubbubError, InputError
+from provider.settings.sections import Settings
+from provider.store.database import StoreUnavailableError
+from provider.web.visitors import client_address
+
+log = logging.getLogger(__name__)
+
+FREE_GUESSES = 10
+GUESS_EVERY_S = 30
+MOST_ADDRESSES = 10_000
+
+
+def same_secret(given: str, expected: str) -> bool:
+    """Digests are compared, so the time depends on neither a common prefix nor the length."""
+    one, other = (
+        hashlib.sha256(text.encode(errors="surrogatepass")).digest() for text in (given, expected)
+    )
+    return hmac.compare_digest(one, other)
+
+
+class Gate:
+    """Counts wrong guesses by address. A right one earns nothing back, or it could hide others."""
+
+    def __init__(self, settings: Settings, clock: Callable[[], float] = time.monotonic) -> None:
+        self._settings, self._clock = settings, clock
+        # When each address has all its guesses back. The longest silent comes first.
+        self._forgiven_at: OrderedDict[str, float] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._forgiven_at)
+
+    def check_open(self, request: web.Request) -> None:
+        now = self._clock()
+        owed_s = self._forgiven_at.get(client_address(request, self._settings), now) - now
+        if (wait_s := math.ceil(owed_s - (FREE_GUESSES - 1) * GUESS_EVERY_S)) > 0:
+            raise web.HTTPTooManyRequests(
+                text=f"too many wrong tries from this address; try again in {wait_s} s\n",
+                headers={"Retry-After": str(wait_s)},
+            )
+
+    def judge(self, request: web.Request, *, right: bool, refusal: str) -> None:
+        """While an address is limited, a right guess gets the same answer as a wrong one."""
+        self.check_open(request)
+        if right:
+            return
+        address, now = client_address(request, self._settings), self._clock()
+        self._forgiven_at[address] = max(now, self._forgiven_at.pop(address, now)) + GUESS_EVERY_S
+        if len(self._forgiven_at) > MOST_ADDRESSES:
+            self._forgiven_at.popitem(last=False)
+        # Without WWW-Authenticate a browser shows no prompt, and keeps no password to resend.
+        raise web.HTTPUnauthorized(text=f"{refusal}\n")
+
+
+def refuse_other_sites(request: web.Request, settings: Settings) -> None:
+    """A browser says where a request comes from. A script says nothing, and is nobody's dupe."""
+    if (relation := request.headers.get("Sec-Fetch-Site")) is not None:
+        own = relation == "same-origin"
+    elif (origin := request.headers.get("Origin")) is not None:
+        hosts = {request.host, urlsplit(settings.http.public_url).netloc} - {""}
+        own = origin.partition("://")[2] in hosts
+    else:
+        own = True
+    if not own:
+        raise web.HTTPForbidden(text="this request came from another site; use the trial's page\n")
+
+
+def guarded(handler: Handler, settings: Settings) -> Handler:
+    """Refuses changes asked for by other sites, and turns our errors into plain answers."""
+
+    async def handle(request: web.Request) -> web.StreamResponse:
+        if request.method not in ("GET", "HEAD"):
+            refuse_other_sites(request, settings)
+        try:
+            return await handler(request)
+        except InputError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        except HubbubError as error:
+            # The cause may name a path or a host, so it goes to the log alone.
+            log.warning("a page's request failed: %s", error)
+            away = isinstance(error, StoreUnavailableError)
+            cause = "the store is away" if away else "the provider could not finish; see its log"
+            raise web.HTTPServiceUnavailable(
+                text=f"{cause}; try again in a moment\n", headers={"Retry-After": "5"}
+            ) from None
+
+    return handle

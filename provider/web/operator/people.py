@@ -1,0 +1,115 @@
+"""Participants as the operator sees them, and what the operator may do about them."""
+
+import dataclasses
+from typing import Annotated, Any
+
+from msgspec import UNSET, Meta, Struct, UnsetType, structs
+from sqlalchemy import Connection
+
+from hubbub.errors import HubbubError, InputError
+from provider.explanation import gathering, picture, wording
+from provider.roster import Roster, find
+from provider.rules.cost import Profile
+from provider.store import directory, standings
+from provider.store.database import StoreUnavailableError
+from provider.trial import Trial
+from provider.web.operator.paging import PageNumber, Paging
+from provider.web.qr import qr_svg
+
+PEOPLE_PER_PAGE = 25
+
+
+class PeopleWanted(Struct):
+    search: Annotated[str, Meta(max_length=200)] = ""
+    group: directory.Group = "all"
+    order: directory.Order = "name"
+    page: PageNumber = 1
+
+
+class Named(Struct, forbid_unknown_fields=True):
+    user: str
+
+
+class InSlot(Named):
+    slot: int | None = None
+
+
+class Newcomer(Named):
+    profile: Profile = Profile()
+
+
+class Ruling(Named):
+    """A field that is left out stays as it is, and null goes back to what is learned."""
+
+    set_trust: float | UnsetType | None = UNSET
+    known_offset_db: float | UnsetType | None = UNSET
+
+
+def listing(trial: Trial, wanted: PeopleWanted) -> dict[str, Any]:
+    if not wanted.search.isprintable():
+        raise InputError("a search may hold only printable characters")
+    now, search = trial.now(), wanted.search.strip()
+    since = now - trial.settings.clock.slot_s
+    with trial.database.read() as connection:
+        counts = directory.counts(connection, since, search)
+        page, pages, rows = Paging.of(counts[wanted.group], wanted.page, PEOPLE_PER_PAGE)
+        found = directory.page(connection, since, search, wanted.group, wanted.order, rows)
+        people = [_row(connection, person) for person in found]
+    return {"now": now, "page": page, "pages": pages, "counts": counts, "people": people}
+
+
+def details(trial: Trial, wanted: Named) -> dict[str, Any]:
+    with trial.database.read() as connection:
+        (user,) = find(connection, [wanted.user])
+        return _row(connection, directory.person(connection, user.id)) | {
+            "profile": dataclasses.asdict(user.profile),
+            "has_login": bool(user.salt) and not user.revoked,
+        }
+
+
+def explanation(trial: Trial, wanted: InSlot) -> dict[str, Any]:
+    try:
+        with trial.database.read() as connection:
+            facts, tanks = gathering.explain(connection, wanted.user, wanted.slot)
+    except (InputError, StoreUnavailableError):
+        raise
+    except HubbubError as error:
+        sections = [wording.Section("Nothing to explain", [str(error)])]
+        return {"tanks_svg": None, "sections": [section._asdict() for section in sections]}
+    return {
+        "tanks_svg": picture.draw(tanks, wanted.user).svg() if facts.account else None,
+        "sections": [section._asdict() for section in wording.sections(facts)],
+    }
+
+
+def invitation(trial: Trial, wanted: Named) -> dict[str, Any]:
+    (login,) = Roster(trial).logins([wanted.user])
+    return login._asdict() | {"qr_svg": qr_svg(login.join_url), "warning": trial.site.warning}
+
+
+def enrol(trial: Trial, newcomer: Newcomer) -> dict[str, Any]:
+    Roster(trial).enrol({newcomer.user: newcomer.profile})
+    return invitation(trial, newcomer)
+
+
+def reissue(trial: Trial, wanted: Named) -> dict[str, Any]:
+    Roster(trial).reissue([wanted.user])
+    return invitation(trial, wanted)
+
+
+def revoke(trial: Trial, wanted: Named) -> dict[str, Any]:
+    Roster(trial).revoke([wanted.user])
+    return details(trial, wanted)
+
+
+def overrule(trial: Trial, ruling: Ruling) -> dict[str, Any]:
+    given = {name: value for name, value in structs.asdict(ruling).items() if value is not UNSET}
+    del given["user"]
+    if not given:
+        raise InputError("give set_trust or known_offset_db")
+    Roster(trial).overrule([ruling.user], **given)
+    return details(trial, ruling)
+
+
+def _row(connection: Connection, person: directory.Person) -> dict[str, Any]:
+    return person._asdict() | standings.of(connection, person.id).summary()

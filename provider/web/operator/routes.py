@@ -1,0 +1,97 @@
+"""`/operator`: the page, which holds no data, and the answers behind its login."""
+
+import asyncio
+import gzip
+from collections.abc import Callable
+from typing import TypeVar
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from hubbub.errors import InputError
+from provider.trial import Trial
+from provider.web.gate import guarded
+from provider.web.operator import people, slots
+from provider.web.operator.sessions import PATH, Sessions
+from provider.web.operator.whole_map import Period, WholeMap
+from provider.web.pages import STATIC, page_headers
+
+Wanted = TypeVar("Wanted")
+_JSON = "application/json"
+
+
+class _Password(msgspec.Struct):
+    password: str
+
+
+def operator_routes(trial: Trial) -> list[web.RouteDef]:
+    settings, sessions, whole_map = trial.settings, Sessions(trial), WholeMap(trial)
+    html = (STATIC / "operator" / "index.html").read_text(encoding="utf-8")
+
+    async def page(request: web.Request) -> web.Response:
+        headers = page_headers(settings.http, request)
+        return web.Response(text=html, content_type="text/html", headers=headers)
+
+    async def log_in(request: web.Request) -> web.Response:
+        return sessions.log_in(request, (await _wanted(request, _Password)).password)
+
+    async def log_out(_: web.Request) -> web.Response:
+        return sessions.log_out()
+
+    async def cells(request: web.Request) -> web.Response:
+        body = await whole_map.gzipped_json(await _wanted(request, Period))
+        if "gzip" in request.headers.get("Accept-Encoding", ""):
+            return web.Response(body=body, content_type=_JSON, headers={"Content-Encoding": "gzip"})
+        return web.Response(body=gzip.decompress(body), content_type=_JSON)
+
+    async def tanks(request: web.Request) -> web.Response:
+        wanted = await _wanted(request, slots.TanksWanted)
+        svg = await asyncio.to_thread(slots.tanks, trial, wanted)
+        return web.Response(text=svg, content_type="image/svg+xml")
+
+    def answer(work: Callable[[Trial, Wanted], object], kind: type[Wanted]) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            document = await asyncio.to_thread(work, trial, await _wanted(request, kind))
+            return web.Response(body=msgspec.json.encode(document), content_type=_JSON)
+
+        return handle
+
+    def private(method: str, name: str, handler: Handler) -> web.RouteDef:
+        async def handle(request: web.Request) -> web.StreamResponse:
+            sessions.check(request)
+            return await handler(request)
+
+        return web.route(method, f"{PATH}/api/{name}", guarded(handle, settings))
+
+    return [
+        web.get(PATH, page),
+        web.get(f"{PATH}/", page),
+        web.post(f"{PATH}/login", guarded(log_in, settings)),
+        web.post(f"{PATH}/logout", guarded(log_out, settings)),
+        private("GET", "overview", answer(slots.overview, slots.Nothing)),
+        private("GET", "map", cells),
+        private("GET", "slots", answer(slots.listing, slots.SlotsWanted)),
+        private("GET", "tanks.svg", tanks),
+        # What names a person is posted, so that no proxy's log of addresses holds the name.
+        private("POST", "people", answer(people.listing, people.PeopleWanted)),
+        private("POST", "person", answer(people.details, people.Named)),
+        private("POST", "explanation", answer(people.explanation, people.InSlot)),
+        private("POST", "invitation", answer(people.invitation, people.Named)),
+        private("POST", "enrol", answer(people.enrol, people.Newcomer)),
+        private("POST", "reissue", answer(people.reissue, people.Named)),
+        private("POST", "revoke", answer(people.revoke, people.Named)),
+        private("POST", "overrule", answer(people.overrule, people.Ruling)),
+    ]
+
+
+async def _wanted(request: web.Request, kind: type[Wanted]) -> Wanted:
+    try:
+        if request.method == "GET":
+            return msgspec.convert(dict(request.query), kind, strict=False)
+        # No form can send this type, and another site's script may not.
+        if request.content_type != _JSON:
+            raise web.HTTPUnsupportedMediaType(text=f"send {_JSON}\n")
+        return msgspec.json.decode(await request.read(), type=kind)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise InputError(str(error)) from None

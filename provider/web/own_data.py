@@ -1,0 +1,153 @@
+"""`/me/…`: a participant downloads what the trial holds of them, or withdraws."""
+
+import asyncio
+import base64
+import dataclasses
+import logging
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import msgspec
+from aiohttp import web
+
+from hubbub.protocol.topics import is_user_name
+from provider import erasing
+from provider.exports.readings import csv_of_user
+from provider.store import directory, standings, users
+from provider.store.database import StoreUnavailableError
+from provider.store.users import User
+from provider.trial import Trial
+from provider.web.gate import Gate, guarded, same_secret
+
+log = logging.getLogger(__name__)
+
+# Each download holds one of the store's connections for as long as it lasts.
+MOST_DOWNLOADS = 4
+STALLED_AFTER_S = 20.0
+_REFUSAL = "wrong name or password; open your join link again"
+
+
+def own_data_routes(trial: Trial) -> list[web.RouteDef]:
+    own, settings = _OwnData(trial), trial.settings
+    return [
+        web.get("/me/readings.csv", guarded(own.readings, settings), allow_head=False),
+        web.get("/me/data.json", guarded(own.account, settings), allow_head=False),
+        web.post("/me/withdraw", guarded(own.withdraw, settings)),
+    ]
+
+
+class _OwnData:
+    def __init__(self, trial: Trial) -> None:
+        self._trial = trial
+        self._gate = Gate(trial.settings)
+        self._downloading: set[int] = set()
+        self._erasing = asyncio.Lock()
+
+    async def readings(self, request: web.Request) -> web.StreamResponse:
+        user = await self._caller(request)
+        if user.id in self._downloading or len(self._downloading) >= MOST_DOWNLOADS:
+            raise web.HTTPTooManyRequests(
+                text="another download is under way; try again in a moment\n",
+                headers={"Retry-After": "10"},
+            )
+        self._downloading.add(user.id)
+        # One thread, so that the closing cannot overtake a part that is still being made.
+        thread, parts = ThreadPoolExecutor(1), self._csv(user)
+        try:
+            return await _stream(request, thread, parts, f"{user.name}-readings.csv")
+        finally:
+            thread.submit(parts.close)
+            thread.shutdown(wait=False)
+            self._downloading.remove(user.id)
+
+    async def account(self, request: web.Request) -> web.Response:
+        user = await self._caller(request)
+        return web.Response(
+            body=await asyncio.to_thread(self._document, user),
+            content_type="application/json",
+            headers=_saved_as(f"{user.name}-data.json"),
+        )
+
+    async def withdraw(self, request: web.Request) -> web.Response:
+        user = await self._caller(request)
+        # An erasure waits on the broker, and many at once would take every worker thread.
+        async with self._erasing:
+            await asyncio.to_thread(self._erase, user)
+        return web.json_response({"erased": True})
+
+    async def _caller(self, request: web.Request) -> User:
+        """An unknown name, a revoked one and a wrong password take the same steps."""
+        self._gate.check_open(request)
+        name, password = _credentials(request.headers.get("Authorization", ""))
+        user = await asyncio.to_thread(self._find, name) if is_user_name(name) else None
+        salt = user.salt if user and not user.revoked else None
+        matches = same_secret(password, self._trial.keys.user_password(salt or ""))
+        self._gate.judge(request, right=matches and bool(salt), refusal=_REFUSAL)
+        assert user is not None
+        return user
+
+    def _erase(self, user: User) -> None:
+        # The same request may have been sent twice, and the name taken since by someone new.
+        if (current := self._find(user.name)) is None or current.id != user.id:
+            return
+        notes = erasing.erase(self._trial, [user.name])
+        log.info("a participant withdrew, and their data is erased")
+        for note in notes:
+            log.warning("after a withdrawal: %s", note)
+
+    def _find(self, name: str) -> User | None:
+        with self._trial.database.read() as connection:
+            return users.named(connection, [name]).get(name)
+
+    def _csv(self, user: User) -> Generator[str, None, None]:
+        with self._trial.database.read() as connection:
+            yield from csv_of_user(connection, user)
+
+    def _document(self, user: User) -> bytes:
+        with self._trial.database.read() as connection:
+            document = {
+                "user": user.name,
+                "profile": dataclasses.asdict(user.profile),
+                "demand": {"demand_s": user.demand_s, "standing": user.standing},
+                "welcome_used_s": user.welcome_used_s,
+                "standing": standings.of(connection, user.id).summary(),
+                **directory.records_of(connection, user.id),
+            }
+        return msgspec.json.format(msgspec.json.encode(document))
+
+
+async def _stream(
+    request: web.Request, thread: ThreadPoolExecutor, parts: Generator[str, None, None], name: str
+) -> web.StreamResponse:
+    def next_part() -> "asyncio.Future[str]":
+        return asyncio.wrap_future(thread.submit(lambda: next(parts, "")))
+
+    # Made before the headers go, so that a store that is away still gives a 503.
+    part = await next_part()
+    response = web.StreamResponse(headers=_saved_as(name))
+    response.content_type, response.charset = "text/csv", "utf-8"
+    try:
+        await response.prepare(request)
+        while part:
+            await asyncio.wait_for(response.write(part.encode()), STALLED_AFTER_S)
+            part = await next_part()
+    except (StoreUnavailableError, TimeoutError, ConnectionError):
+        # A broken connection tells the browser that the file is not whole.
+        if request.transport:
+            request.transport.abort()
+    return response
+
+
+def _credentials(header: str) -> tuple[str, str]:
+    scheme, _, encoded = header.partition(" ")
+    if scheme.lower() == "basic":
+        with suppress(ValueError):
+            name, _, password = base64.b64decode(encoded, validate=True).decode().partition(":")
+            return name, password
+    return "", ""
+
+
+def _saved_as(name: str) -> dict[str, str]:
+    """The rule for user names leaves nothing in one that a header would need escaped."""
+    return {"Content-Disposition": f'attachment; filename="{name}"'}

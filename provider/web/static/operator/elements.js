@@ -1,0 +1,58 @@
+// Building the page. Strings only ever become text nodes.
+
+export const byId = (id) => document.getElementById(id);
+
+export function make(tag, properties, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children.filter(Boolean));
+  return element;
+}
+
+/** Replaces children only if they differ, and keeps the keyboard on the button of the same name. */
+export function fill(parent, children) {
+  const old = parent.children;
+  if (old.length === children.length && children.every((child, i) => child.isEqualNode(old[i]))) return;
+  const focused = parent.contains(document.activeElement) && document.activeElement.name;
+  parent.replaceChildren(...children);
+  if (focused) {
+    [...parent.querySelectorAll("button")].find(({ name }) => name === focused)?.focus({ preventScroll: true });
+  }
+}
+
+export function fact(term, value, note) {
+  const aside = note && make("dd", { className: "faint" }, note);
+  return make("div", {}, make("dt", {}, term), make("dd", {}, value), aside);
+}
+
+export const cell = (...children) => make("td", {}, ...children);
+export const wideCell = (...children) => make("td", { className: "wide" }, ...children);
+
+export function showPages(nav, { page, pages }, turnTo) {
+  const button = (name, to) =>
+    make("button", { name, value: to, disabled: to < 1 || to > pages, onclick: () => turnTo(to) }, name);
+  const place = make("span", { className: "faint" }, `Page ${page} of ${pages}`);
+  nav.hidden = pages === 1;
+  fill(nav, [button("Previous", page - 1), place, button("Next", page + 1)]);
+}
+
+/** As an image, a drawing can run nothing. */
+export function svgAddress(svg) {
+  const named = svg.includes("xmlns=") ? svg : svg.replace("<svg", '<svg xmlns="http://www.w3.org/2000/svg"');
+  return `data:image/svg+xml,${encodeURIComponent(named)}`;
+}
+
+/** Runs a change with the buttons of `box` held, and shows a refusal there. */
+export async function attempt(box, change) {
+  const [error, buttons] = [box.querySelector(".error"), box.querySelectorAll("button:not([data-closes])")];
+  const hold = (held) => buttons.forEach((button) => (button.disabled = held));
+  const focused = document.activeElement;
+  error.textContent = "";
+  hold(true);
+  try {
+    await change();
+  } catch (refusal) {
+    error.textContent = refusal.message;
+  }
+  hold(false);
+  if (document.activeElement === document.body) focused.focus();
+}

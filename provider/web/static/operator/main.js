@@ -1,0 +1,105 @@
+// Logging in, and keeping each part of the page fresh.
+
+import { attempt, byId, fact, fill } from "./elements.js";
+import { offerEnrolment } from "./enrolment.js";
+import { MapView } from "./map-view.js";
+import { PeopleView } from "./people-view.js";
+import { PersonView } from "./person-view.js";
+import { Refusal, get, post } from "./provider.js";
+import { SlotsView } from "./slots-view.js";
+import { count, duration, moment, percent, timeOfDay } from "./wording.js";
+
+const REFRESH_MS = 5000;
+const HURRIED_REFRESH_MS = 1500;
+
+const [login, desk, trouble] = ["login", "desk", "trouble"].map(byId);
+const changed = () => report(Promise.all([refreshOverview(), people.refresh()]));
+const map = new MapView(report);
+const slots = new SlotsView(report);
+const person = new PersonView(changed);
+const people = new PeopleView(report, (user) => report(person.open(user, slots.chosen)));
+let timer, refreshMs = REFRESH_MS, mapUnderWay = false;
+
+async function report(work) {
+  try {
+    await work;
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    if (error.status === 401) askForPassword();
+    else trouble.textContent = `${error.message}${desk.hidden ? "" : " What you see may be out of date."}`;
+  }
+}
+
+function askForPassword() {
+  // A reload leaves nobody's data in the page.
+  if (!desk.hidden) return location.reload();
+  trouble.textContent = "";
+  login.hidden = false;
+  login.password.focus();
+}
+
+async function refreshOverview() {
+  const { title, now, speed, people: groups, slot } = await get("api/overview");
+  [login.hidden, desk.hidden] = [true, false];
+  refreshMs = speed > 1 ? HURRIED_REFRESH_MS : REFRESH_MS;
+  byId("title").textContent = title;
+  document.title = `${title}: operator`;
+  byId("clock").textContent = `${moment(now)} UTC${speed === 1 ? "" : `, at ${count(speed)}× real time`}`;
+  const active = fact("Active", `${count(groups.active)} of ${count(groups.all - groups.revoked)}`, `${count(groups.silent)} gone silent`);
+  if (!slot) return fill(byId("glance"), [active]);
+  const left = slot.end - now;
+  fill(byId("glance"), [
+    active,
+    fact("Slot closes", timeOfDay(slot.end), left >= 0 ? `in ${duration(left)}` : `${duration(-left)} overdue`),
+    fact("Quality of service", percent(slot.qos), `${duration(slot.total_s)} of map time to share`),
+    fact("Granted", duration(slot.granted_s), `of ${duration(slot.demand_s)} asked, by ${slot.scheme}`),
+  ]);
+}
+
+async function refresh() {
+  // Alone and first, so that a stale session costs one of the address's tries, not four.
+  await refreshOverview();
+  const lists = Promise.all([slots.refresh(), people.refresh()]);
+  // A long trial's map takes seconds, and the rest does not wait for it.
+  if (!mapUnderWay) {
+    mapUnderWay = true;
+    report(map.refresh()).finally(() => (mapUnderWay = false));
+  }
+  await lists;
+  trouble.textContent = "";
+}
+
+async function keepFresh() {
+  if (!document.hidden || desk.hidden) await report(refresh());
+  clearTimeout(timer);
+  if (login.hidden) timer = setTimeout(keepFresh, refreshMs);
+}
+
+async function logIn(password) {
+  await post("login", { password });
+  login.reset();
+  login.hidden = true;
+}
+
+/** A link may carry the password, which must not stay in the address bar. */
+async function start() {
+  const password = new URLSearchParams(location.hash.slice(1)).get("password");
+  if (password !== null) {
+    history.replaceState(null, "", location.pathname);
+    await attempt(login, () => logIn(password));
+  }
+  await keepFresh();
+}
+
+login.onsubmit = async (event) => {
+  event.preventDefault();
+  await attempt(login, () => logIn(login.password.value));
+  if (login.hidden) await keepFresh();
+};
+byId("log-out").onclick = () => report(post("logout").then(askForPassword));
+for (const button of document.querySelectorAll("[data-closes]")) {
+  button.onclick = () => button.closest("dialog").close();
+}
+offerEnrolment(changed);
+addEventListener("hashchange", start);
+start();

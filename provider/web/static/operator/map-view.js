@@ -1,0 +1,125 @@
+// The whole map, for a measure and a period of the operator's choice.
+
+import { CellMap } from "../shared/cell-map.js";
+import { HIGHEST_DB, LOWEST_DB, legend } from "../shared/palette.js";
+import { byId, make } from "./elements.js";
+import { get, newest } from "./provider.js";
+import { count, duration, moment } from "./wording.js";
+
+// What is not a level borrows the levels' ten colours, with nine `steps` between them.
+const MEASURES = {
+  laeq_db: { label: "Average (LAeq)" },
+  l10_db: { label: "Peaks (L10)" },
+  l50_db: { label: "Median (L50)" },
+  l90_db: { label: "Background (L90)" },
+  lday_db: { label: "Day (Lday)" },
+  levening_db: { label: "Evening (Levening)" },
+  lnight_db: { label: "Night (Lnight)" },
+  lden_db: { label: "All day (Lden)" },
+  uncertainty_db: { label: "Uncertainty", unit: "± dB", steps: [1, 2, 3, 4, 5, 6, 7, 8, 9] },
+  contributors: { label: "People", unit: "people", steps: [2, 3, 4, 6, 10, 20, 50, 100, 200] },
+  seconds: { label: "Time measured", unit: "s", steps: [10, 30, 60, 120, 300, 1000, 3000, 10_000, 30_000] },
+};
+
+export class MapView {
+  #map;
+  #answer;
+  #drawn;
+  #fitted = false;
+  #note = byId("map-note");
+
+  constructor(report) {
+    const choices = Object.entries(MEASURES).map(([value, { label }]) => make("option", { value }, label));
+    byId("measure").append(...choices);
+    byId("measure").onchange = () => this.#answer && this.#draw();
+    byId("fit").onclick = async () => (await this.#map)?.fitCells();
+    for (const id of ["period", "since", "until"]) {
+      byId(id).onchange = () => {
+        byId("dates").hidden = byId("period").value !== "chosen";
+        this.#note.textContent = "Working out the map…";
+        report(this.refresh());
+      };
+    }
+  }
+
+  refresh = newest(
+    () => {
+      this.#map ??= this.#create();
+      return get("api/map", period()).catch((refusal) => {
+        if (refusal.status !== 400) throw refusal;
+        return { cells: [], refusal: refusal.message };
+      });
+    },
+    (answer) => {
+      this.#answer = answer;
+      return this.#draw();
+    },
+  );
+
+  async #create() {
+    try {
+      const config = await (await fetch("/config.json")).json();
+      const map = await CellMap.create(byId("map"), config);
+      new ResizeObserver(() => map.leaflet.invalidateSize()).observe(byId("map"));
+      return map;
+    } catch {
+      this.#map = undefined;
+      this.#note.textContent = "The map’s libraries did not load; see the provider’s log.";
+      return undefined;
+    }
+  }
+
+  async #draw() {
+    const map = await this.#map;
+    if (!map) return;
+    const [name, { cells, as_of: asOf, refusal }] = [byId("measure").value, this.#answer];
+    const { label, steps, unit } = MEASURES[name];
+    const shown = cells.filter((cell) => Number.isFinite(cell[name]));
+    const drawn = JSON.stringify([name, shown]);
+    if (drawn !== this.#drawn) {
+      this.#drawn = drawn;
+      const coloured = shown.map((cell) => ({ h3: cell.h3, laeq_db: asLevel(cell[name], steps), cell }));
+      map.show(coloured, ({ cell }) => describe(cell, name));
+      byId("legend").replaceChildren(steps ? stepLegend(label, unit, steps) : legend());
+    }
+    if (shown.length && !this.#fitted) map.fitCells();
+    this.#fitted ||= shown.length > 0;
+    const lacking = cells.length - shown.length;
+    const note =
+      `${count(shown.length)} ${shown.length === 1 ? "cell" : "cells"}` +
+      (lacking ? `, and ${count(lacking)} without this measure` : "");
+    this.#note.textContent =
+      refusal ?? (cells.length ? `${note}, as of ${moment(asOf)} UTC.` : "No readings in this period.");
+  }
+}
+
+function period() {
+  const choice = byId("period").value;
+  if (choice !== "chosen") return choice ? { last_s: choice } : {};
+  // A year that is half typed lies before 1970, and counts as not given.
+  const ends = ["since", "until"].map((id) => [id, Math.round(byId(id).valueAsNumber / 1000)]);
+  return Object.fromEntries(ends.filter(([, time]) => time >= 0));
+}
+
+function asLevel(value, steps) {
+  if (!steps) return value;
+  const passed = steps.filter((step) => value >= step).length;
+  return LOWEST_DB + ((passed + 0.5) / (steps.length + 1)) * (HIGHEST_DB - LOWEST_DB);
+}
+
+function stepLegend(label, unit, steps) {
+  const strip = legend();
+  strip.setAttribute("aria-label", `${label}: from pale under ${steps[0]} to dark over ${steps.at(-1)} ${unit}`);
+  [...strip.children].forEach((swatch, place) => {
+    const shown = place > 0 && place % 2 === 0;
+    swatch.firstChild.textContent = place === 0 ? unit : shown ? count(steps[place - 1]) : "";
+  });
+  return strip;
+}
+
+function describe(cell, name) {
+  const level = MEASURES[name].steps ? "laeq_db" : name;
+  const doubt = cell.uncertainty_db ? ` ± ${cell.uncertainty_db.toFixed(1)}` : "";
+  const people = cell.contributors === 1 ? "1 person" : `${count(cell.contributors)} people`;
+  return `${MEASURES[level].label}: ${cell[level].toFixed(1)}${doubt} dB, from ${people} in ${duration(cell.seconds)}`;
+}

@@ -1,0 +1,71 @@
+// The participants, a page at a time.
+
+import { byId, cell, fill, make, showPages, wideCell } from "./elements.js";
+import { newest, post } from "./provider.js";
+import { ago, count, duration, offset, percent } from "./wording.js";
+
+const GROUPS = {
+  all: "Everyone",
+  active: "Active",
+  silent: "Gone silent",
+  never: "Never seen",
+  discounted: "Trust in question",
+  revoked: "Revoked",
+};
+
+export class PeopleView {
+  #page = 1;
+  #open;
+  #turnTo;
+
+  constructor(report, open) {
+    this.#open = open;
+    this.#turnTo = (page) => {
+      this.#page = page;
+      report(this.refresh());
+    };
+    byId("group").append(...Object.entries(GROUPS).map(([value, label]) => make("option", { value }, label)));
+    for (const id of ["search", "group", "order"]) byId(id).oninput = () => this.#turnTo(1);
+  }
+
+  refresh = newest(
+    () => {
+      const [search, group, order] = ["search", "group", "order"].map((id) => byId(id).value);
+      return post("api/people", { search, group, order, page: this.#page });
+    },
+    (answer) => {
+      for (const option of byId("group").options) {
+        const text = `${GROUPS[option.value]} (${count(answer.counts[option.value])})`;
+        if (option.text !== text) option.text = text;
+      }
+      fill(byId("people"), answer.people.map((person) => this.#row(person, answer.now)));
+      showPages(byId("people-pages"), answer, this.#turnTo);
+      const search = byId("search").value.trim();
+      let why = search ? `Nobody here has “${search}” in their name.` : "Nobody is in this group.";
+      if (!search && !answer.counts.all) why = "Nobody is enrolled yet. Press Enrol for the first QR code.";
+      Object.assign(byId("nobody"), { textContent: why, hidden: answer.people.length > 0 });
+    },
+  );
+
+  #row(person, now) {
+    const tag = (kind, text) => make("span", { className: `tag ${kind}` }, text);
+    const doubts = person.discounts.map(({ kind, reason }) =>
+      Object.assign(tag("bad wide", kind.replaceAll("_", " ")), { title: reason }),
+    );
+    return make(
+      "tr",
+      { onclick: () => this.#open(person.name) },
+      cell(make("button", { className: "link", name: person.name }, person.name), person.revoked && tag("bad", "revoked")),
+      cell(ago(person.last_seen, now)),
+      cell(
+        ...doubts,
+        person.trust_overruled && tag("wide", "overruled"),
+        make("span", { className: person.trust < 1 ? "low" : "" }, percent(person.trust)),
+      ),
+      wideCell(offset(person)),
+      wideCell(duration(person.demand_s)),
+      cell(duration(person.quota_s)),
+      wideCell(duration(person.used_s), person.burst_s > 0 && ` + ${duration(person.burst_s)} burst`),
+    );
+  }
+}

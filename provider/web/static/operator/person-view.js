@@ -1,0 +1,92 @@
+// One participant: their standing, the operator's say over it, and why their quota is what it is.
+
+import { attempt, byId, fact, make, svgAddress } from "./elements.js";
+import { showInvitation } from "./enrolment.js";
+import { post } from "./provider.js";
+import { duration, moment, offset, percent } from "./wording.js";
+
+const BASES = { known: "as you set it", reference: "against a reference", crowd: "against the crowd" };
+
+export class PersonView {
+  #dialog = byId("person");
+  #user;
+
+  constructor(changed) {
+    const change = (work) => attempt(this.#dialog, () => work(this.#user).then(changed));
+    byId("invite").onclick = () => change(async (user) => showInvitation(await post("api/invitation", { user })));
+    byId("reissue").onclick = () =>
+      confirm(`Give ${this.#user} a new password? Any link that they have stops working.`) &&
+      change(async (user) => {
+        showInvitation(await post("api/reissue", { user }));
+        this.#show(await post("api/person", { user }));
+      });
+    byId("revoke").onclick = () =>
+      confirm(`Revoke ${this.#user}? Their device is shut out, and their readings stay.`) &&
+      change(async (user) => this.#show(await post("api/revoke", { user })));
+    byId("ruling").onsubmit = (event) => {
+      event.preventDefault();
+      const inputs = [...event.target.querySelectorAll("input")];
+      const ruling = Object.fromEntries(inputs.map((input) => [input.name, input.value ? input.valueAsNumber : null]));
+      change(async (user) => this.#show(await post("api/overrule", { user, ...ruling })));
+    };
+  }
+
+  /** `slot` is the start of the slot to explain, or null for the latest. */
+  async open(user, slot) {
+    this.#user = user;
+    const person = await post("api/person", { user });
+    if (user !== this.#user) return;
+    this.#show(person);
+    this.#dialog.querySelector(".error").textContent = "";
+    byId("explanation").replaceChildren(make("p", { className: "faint" }, "Working out the explanation…"));
+    this.#dialog.showModal();
+    const parts = await post("api/explanation", { user, slot }).then(explanation, ({ message }) => [
+      make("p", { className: "low" }, message),
+    ]);
+    if (user === this.#user) byId("explanation").replaceChildren(...parts);
+  }
+
+  #show(person) {
+    if (person.name !== this.#user) return;
+    const { profile, discounts, trust_overruled: overruled } = person;
+    byId("person-name").replaceChildren(
+      person.name,
+      person.revoked ? make("span", { className: "tag bad" }, "revoked") : "",
+    );
+    byId("person-facts").replaceChildren(
+      fact("Last seen", person.last_seen === null ? "never" : moment(person.last_seen), person.last_seen && "UTC"),
+      fact("Trust", percent(person.trust), overruled ? "as you set it" : "as learned"),
+      fact("Offset", offset(person), BASES[person.offset_basis] ?? "not yet known"),
+      fact("Quota now", duration(person.quota_s), person.used_s !== null && `${duration(person.used_s)} used`),
+      fact("Device", profile.device, `on ${profile.network}`),
+    );
+    byId("invite").hidden = !person.has_login;
+    byId("revoke").hidden = person.revoked;
+    const reasons = discounts.map(({ factor, reason }) =>
+      make("li", {}, make("b", {}, `Weight × ${+factor.toFixed(2)}${overruled ? " (overruled)" : ""}. `), reason),
+    );
+    byId("discounts").replaceChildren(...(reasons.length ? reasons : [make("li", {}, "No discount applies.")]));
+    byId("ruling").set_trust.value = overruled ? person.trust : "";
+    byId("ruling").known_offset_db.value = person.offset_basis === "known" ? person.offset_db : "";
+  }
+}
+
+function explanation({ sections, tanks_svg: svg }) {
+  const parts = [];
+  for (const { heading, paragraphs } of sections) {
+    parts.push(make("h3", {}, heading));
+    for (const text of paragraphs) {
+      // Indented lines are the rows of a table.
+      if (text.startsWith(" ")) last(parts, "PRE").append(`${text.slice(2)}\n`);
+      else if (text.startsWith("- ")) last(parts, "UL").append(make("li", {}, text.slice(2)));
+      else parts.push(make("p", {}, text));
+    }
+  }
+  const picture = svg && make("img", { className: "tanks", alt: "Their tank among the others", src: svgAddress(svg) });
+  return picture ? [...parts, make("div", { className: "scroll" }, picture)] : parts;
+}
+
+function last(parts, tag) {
+  if (parts.at(-1).tagName !== tag) parts.push(make(tag));
+  return parts.at(-1);
+}

@@ -1,0 +1,42 @@
+// Questions to the provider.
+
+export class Refusal extends Error {
+  /** `status` is 0 if nothing answered. */
+  constructor(status, words) {
+    super(words.charAt(0).toUpperCase() + words.slice(1) + ".");
+    this.status = status;
+  }
+}
+
+async function call(path, options) {
+  let response, text;
+  try {
+    response = await fetch(`/operator/${path}`, options);
+    text = await response.text();
+  } catch {
+    throw new Refusal(0, "the provider does not answer");
+  }
+  if (response.ok) return text ? JSON.parse(text) : null;
+  // A proxy answers for a stopped provider with a page of its own, or with nothing.
+  const ours = response.headers.get("Content-Type")?.startsWith("text/plain") && text.trim();
+  throw new Refusal(response.status, ours || `the provider does not answer (${response.status})`);
+}
+
+export function get(path, query = {}) {
+  return call(`${path}?${new URLSearchParams(query)}`);
+}
+
+export function post(path, body = {}) {
+  const headers = { "Content-Type": "application/json" };
+  return call(path, { method: "POST", headers, body: JSON.stringify(body) });
+}
+
+/** Makes a refresher that drops an answer if a later question has been put since. */
+export function newest(ask, show) {
+  let asked = 0;
+  return async () => {
+    const mine = ++asked;
+    const answer = await ask();
+    if (mine === asked) await show(answer);
+  };
+}

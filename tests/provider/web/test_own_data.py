@@ -1,0 +1,107 @@
+import base64
+import csv
+import http.client
+import io
+
+import pytest
+
+from provider.exports import readings
+from provider.roster import Roster
+from provider.store.database import StoreUnavailableError
+from provider.web import own_data
+from provider.web.gate import FREE_GUESSES
+from tests.support.brokers import free_port
+from tests.support.web_trials import ask, pages_of, play_a_slot, store_away
+
+ROUTES = [("/me/readings.csv", None), ("/me/data.json", None), ("/me/withdraw", b"")]
+
+
+@pytest.fixture
+def url(counter):
+    play_a_slot(counter)
+    with pages_of(counter.trial, free_port()) as url:
+        yield url
+
+
+def basic(name, password):
+    return "Basic " + base64.b64encode(f"{name}:{password}".encode()).decode()
+
+
+def login_of(counter, name):
+    return basic(name, Roster(counter.trial).logins([name])[0].password)
+
+
+def test_a_participant_gets_their_own_readings_whole_and_in_parts(counter, url, monkeypatch):
+    monkeypatch.setattr(readings, "_ROWS_PER_PART", 30)
+    answer = ask(url, "/me/readings.csv", Authorization=login_of(counter, "ada"))
+    rows = list(csv.DictReader(io.StringIO(answer.text)))
+    assert len({row["time"] for row in rows}) == len(rows) == 200
+    assert {(row["user"], float(row["corrected_db"])) for row in rows} == {("ada", 52.5)}
+    assert answer.headers["Transfer-Encoding"] == "chunked"
+    assert answer.headers["Cache-Control"] == "no-store"
+    nothing_yet = ask(url, "/me/readings.csv", Authorization=login_of(counter, "cy"))
+    assert nothing_yet.text.splitlines() == [",".join(readings.COLUMNS)]
+
+
+def test_a_download_that_is_cut_short_does_not_pass_for_whole(counter, url, monkeypatch):
+    def failing(*_):
+        yield "user\n"
+        raise StoreUnavailableError("gone")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(own_data, "csv_of_user", failing)
+        with pytest.raises((http.client.IncompleteRead, ConnectionError)):
+            ask(url, "/me/readings.csv", Authorization=login_of(counter, "ada"))
+    assert ask(url, "/me/readings.csv", Authorization=login_of(counter, "ada")).status == 200
+
+
+@pytest.mark.both_stores
+def test_the_account_holds_their_records_and_nothing_of_others_or_the_pool(counter, url):
+    counter.request("bob")
+    counter.request("ada")
+    answer = ask(url, "/me/data.json", Authorization=login_of(counter, "bob"))
+    data = answer.json
+    _, entry = counter.trial.ledger(counter.desk.slot.start)
+    assert [(row["quota_s"], row["used_s"]) for row in data["ledger"]] == [(entry.quota_s, 60)]
+    assert [row["readings"] for row in data["uploads"]] == [200]
+    assert [row["source"] for row in data["leases"]] == ["quota"]
+    assert (data["profile"]["device"], data["standing"]["trust"]) == ("phone", 0.25)
+    assert not any(word in answer.text for word in ('"ada"', "salt", "total_s", "granted_s"))
+
+
+def test_withdrawing_erases_the_caller_alone(counter, url):
+    ada = login_of(counter, "ada")
+    assert ask(url, "/me/withdraw", Authorization=ada).status == 405
+    assert ask(url, "/me/withdraw", b"", Authorization=ada, Origin="http://a.test").status == 403
+    assert counter.trial.reading_count() == 400
+    assert ask(url, "/me/withdraw", b"", Authorization=ada).json == {"erased": True}
+    assert counter.trial.reading_count() == 200
+    assert [row["user"] for row in Roster(counter.trial).listing()] == ["bob", "cy"]
+    assert ask(url, "/me/data.json", Authorization=ada).status == 401
+
+
+@pytest.mark.parametrize(("path", "body"), ROUTES)
+def test_every_wrong_login_gets_one_answer_and_then_a_limit(counter, url, path, body):
+    ada, revoked = login_of(counter, "ada"), login_of(counter, "bob")
+    Roster(counter.trial).revoke(["bob"])
+    saltless = counter.trial.keys.user_password("")
+    wrong = [basic("ada", "no"), basic("nobody", saltless), basic("bob", saltless), revoked]
+    wrong += [basic("a\0b", ""), "Basic é", "Basic /w==", "Bearer x", ""]
+    wrong += [basic("ada", "")] * (FREE_GUESSES - len(wrong))
+    answers = [ask(url, path, body, Authorization=header) for header in wrong]
+    assert {(a.status, a.text, a.headers["WWW-Authenticate"]) for a in answers} == {
+        (401, "wrong name or password; open your join link again\n", None)
+    }
+    limited = ask(url, path, body, Authorization=ada, X_Forwarded_For="192.0.2.9")
+    assert (limited.status, int(limited.headers["Retry-After"]) > 0) == (429, True)
+    assert counter.trial.reading_count() == 400
+
+
+def test_a_store_that_is_away_gives_a_plain_503_and_costs_no_tries(counter, url):
+    ada = login_of(counter, "ada")
+    with store_away(counter.trial):
+        answers = [ask(url, path, body, Authorization=ada) for path, body in ROUTES * 4]
+    assert {(a.status, a.text) for a in answers} == {
+        (503, "the store is away; try again in a moment\n")
+    }
+    assert ask(url, "/me/data.json", Authorization=ada).status == 200
