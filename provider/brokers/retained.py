@@ -15,6 +15,7 @@ from hubbub.errors import HubbubError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from provider.brokers.link import Link
+from provider.brokers.nats_config import MAIN_FILE
 
 # While this file is in the embedded broker's folder, the broker is due to start afresh.
 WIPE_REQUEST = "wipe"
@@ -66,7 +67,7 @@ def request_wipe(folder: Path) -> None:
     NATS leaves deleted messages in its files, so nothing less removes them. Devices send again
     what has had no receipt, and the provider publishes the quotas on every connection.
     """
-    if not folder.is_dir():
+    if not (folder / MAIN_FILE).exists():
         return
     try:
         (folder / WIPE_REQUEST).touch(mode=0o600)

@@ -1,6 +1,7 @@
-"""`hubbub user add`, `show`, `list`, `set` and `revoke`."""
+"""`hubbub user add`, `show`, `list`, `set`, `revoke` and `erase`."""
 
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from provider.roster import Login, Roster
     from provider.trial import Trial
 
-app = typer.Typer(no_args_is_help=True, help="Enrol, list, change and revoke participants.")
+app = typer.Typer(no_args_is_help=True, help="Enrol, list, change, revoke and erase participants.")
 
 Names = Annotated[list[str], typer.Argument(metavar="NAME...", show_default=False)]
 Device = Annotated[str | None, typer.Option(help="phone (at first), old-phone or node.")]
@@ -126,6 +127,39 @@ def revoke(names: Names, folder: TrialFolder = HERE, as_json: AsJson = False) ->
     with _roster(folder) as (_, roster):
         roster.revoke(names)
         _show_users(roster, as_json, names)
+
+
+@app.command()
+def erase(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="NAME...", show_default=False)
+    ] = None,
+    folder: TrialFolder = HERE,
+    yes: Annotated[
+        bool, typer.Option("--yes", "-y", help="Do not ask, even in a terminal.")
+    ] = False,
+    finish: Annotated[
+        bool,
+        typer.Option("--finish", help="Only clean the files, after an erasure that could not."),
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Delete participants' names, readings and part in the map. An anonymous ledger stays."""
+    from provider.erasing import erase
+
+    names = list(dict.fromkeys(names or []))
+    if bool(names) == finish:
+        raise InputError("give either the names to erase, or --finish")
+    with _roster(folder) as (trial, _):
+        if names and not yes and sys.stdin.isatty():
+            typer.confirm(f"Erase {', '.join(names)} for good?", abort=True, err=True)
+        notes = erase(trial, names)
+    if as_json:
+        print_json({"erased": names, "notes": notes})
+    done = f"Erased {', '.join(names)}." if names else "The files are rewritten."
+    console(as_json).print(done, "Earlier backups and exports are not changed.")
+    for note in notes:
+        console(as_json).print(note)
 
 
 @app.command("list")

@@ -31,6 +31,7 @@ def test_a_restored_trial_has_every_row_and_login_and_carries_on(counter, new_st
     back_up(trial, path)
     assert list(path.parent.iterdir()) == [path]
     data = path.read_bytes()
+    assert data[18] == 1, "a file in WAL mode cannot be read from a read-only disk"
 
     assert restore(path, tmp_path / "new", new_store()) == audited(trial)
 

@@ -45,7 +45,7 @@ def test_a_move_that_is_refused_or_fails_changes_nothing(counter, postgres, monk
         move(trial, url)
     with pytest.raises(InputError, match="--to must be"):
         move(trial, "sqlite:///other.db")
-    with pytest.raises(HubbubError, match="cannot open the store|unavailable") as refusal:
+    with pytest.raises(HubbubError, match=r"cannot open the store|unavailable") as refusal:
         move(trial, f"postgresql://hubbub:sesame@127.0.0.1:{free_port()}/hubbub")
     assert "sesame" not in str(refusal.value)
     with psycopg.connect(taken) as connection:
@@ -57,9 +57,10 @@ def test_a_move_that_is_refused_or_fails_changes_nothing(counter, postgres, monk
         if table is not schema.leases:
             insert(connection, table, *rest)
 
-    with monkeypatch.context() as patch, pytest.raises(HubbubError, match="failed its audit"):
+    with monkeypatch.context() as patch:
         patch.setattr(bulk, "insert", lose_the_leases)
-        move(trial, url)
+        with pytest.raises(HubbubError, match="failed its audit"):
+            move(trial, url)
     assert (trial.folder / "hubbub.toml").read_bytes() == settings
 
     assert move(trial, url).difference is None
