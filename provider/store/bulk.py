@@ -7,7 +7,9 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any, Literal
 
-from sqlalchemy import Connection, LargeBinary, Table
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, Executable, LargeBinary, Table
 
 from provider.store.database import in_chunks
 
@@ -60,6 +62,14 @@ def find(
         marks = "?," * (len(chunk) - 1) + "?"
         rows += _cursor(connection).execute(f"{query} IN ({marks})", chunk).fetchall()
     return rows
+
+
+def records(connection: Connection, query: Executable, kinds: str) -> NDArray[np.void]:
+    """A query's rows of numbers, as fields of the numpy types listed in `kinds`."""
+    with connection.execute(query) as result:
+        assert result.cursor is not None
+        rows: Any = result.cursor
+        return np.fromiter(rows, np.dtype(",".join(kinds.split())))
 
 
 def _cursor(connection: Connection) -> Any:

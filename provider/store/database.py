@@ -147,7 +147,7 @@ class Database:
 
 
 def upsert(connection: Connection, table: Table) -> sqlite.Insert:
-    """An INSERT that can be given an ON CONFLICT clause. Name its arguments: their order differs."""
+    """An INSERT that takes an ON CONFLICT clause. Name its arguments: their order differs."""
     if connection.dialect.name == "sqlite":
         return sqlite.insert(table)
     from sqlalchemy.dialects import postgresql

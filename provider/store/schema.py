@@ -103,7 +103,7 @@ visits = Table(
     *_required(BigInteger, "readings"),
     *_required(Double, "covered_s", "placed_s", "seconds", "energy", "level_sum", "level_squares"),
     *_required(LargeBinary, "histogram"),
-    Index("visits_by_start", "start"),
+    Index("visits_by_start", "start", "slot"),
 )
 
 usage = Table(

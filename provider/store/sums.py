@@ -14,6 +14,8 @@ from provider.store import bulk
 from provider.store.database import in_chunks
 from provider.store.schema import IMPORTED, usage, visits
 
+_VALUED = "i8 i8 i8 f8 f8"
+
 
 class StoredVisits(NamedTuple):
     user: Ints
@@ -54,18 +56,18 @@ def has_readings(connection: Connection, slot: int, user_id: int) -> bool:
 def visits_to_value(connection: Connection, slot: int, slot_s: int) -> StoredVisits:
     """The visits stored in a slot, and earlier ones that share a time and place with them."""
     c = visits.c
-    query = select(c.user_id, c.cell, c.start, c.covered_s, c.placed_s, c.slot == slot)
-    rows = list(connection.execute(query.where(c.slot == slot)).all())
-    cells_by_period: dict[int, set[int]] = {}
-    for _, cell, start, *_ in rows:
-        cells_by_period.setdefault(start // slot_s * slot_s, set()).add(cell)
-    for period, cells in cells_by_period.items():
+    query = select(c.user_id, c.cell, c.start, c.covered_s, c.placed_s)
+    parts = [fresh := bulk.records(connection, query.where(c.slot == slot), _VALUED)]
+    periods = fresh["f2"] // slot_s * slot_s
+    for period in np.unique(periods).tolist():
         # Adding 0 keeps the planner on the index of `start`.
         credited = (c.slot + 0).between(IMPORTED + 1, slot - 1)
         earlier = query.where(c.start >= period, c.start < period + slot_s, credited)
-        for chunk in in_chunks(list(cells)):
-            rows += connection.execute(earlier.where(c.cell.in_(chunk))).all()
-    return StoredVisits._make(as_columns(rows, "i8 i8 i8 f8 f8 ?"))
+        for cells in in_chunks(np.unique(fresh["f1"][periods == period]).tolist()):
+            parts.append(bulk.records(connection, earlier.where(c.cell.in_(cells)), _VALUED))
+    rows = np.concatenate(parts)
+    user, cell, start, covered_s, placed_s = (rows[f"f{field}"].copy() for field in range(5))
+    return StoredVisits(user, cell, start, covered_s, placed_s, np.arange(len(rows)) < len(fresh))
 
 
 def as_columns(rows: Sequence[Sequence[Any]], kinds: str) -> list[Any]:

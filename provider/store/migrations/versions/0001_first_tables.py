@@ -82,7 +82,7 @@ def upgrade() -> None:
         sa.Column("level_squares", sa.Double, nullable=False),
         sa.Column("histogram", sa.LargeBinary, nullable=False),
     )
-    op.create_index("visits_by_start", "visits", ["start"])
+    op.create_index("visits_by_start", "visits", ["start", "slot"])
     op.create_table(
         "usage",
         sa.Column("slot", sa.BigInteger, primary_key=True, autoincrement=False),
