@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,8 @@ from packaging.utils import canonicalize_name
 from uv import find_uv_bin
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+VENDOR = "provider/web/static/vendor"
+LIBRARIES = {"mqtt.js", "leaflet.js", "leaflet.css", "h3.js", "mqtt.LICENSE.txt"}
 
 
 def run(*argv, cwd):
@@ -61,6 +64,7 @@ def test_the_demo_runs_when_installed(origin, source, tmp_path):
     constraints = ("--constraints", "requirements/runtime.txt")
     run(uv, "pip", "install", "--python", venv, *constraints, package, cwd=source)
     shutil.rmtree(source)
+    assert {path.name for path in venv.glob(f"lib/*/site-packages/{VENDOR}/*")} >= LIBRARIES
 
     small = ("--phones", "5", "--slots", "1", "--speed", "1800")
     report = json.loads(run(venv / "bin/hubbub", "demo", "--json", *small, cwd=tmp_path))
@@ -72,6 +76,40 @@ def test_the_demo_runs_when_installed(origin, source, tmp_path):
     assert report["slots"]
     for slot in report["slots"]:
         assert slot["granted_s"] + slot["burst_s"] <= slot["total_s"] + 1e-6
+
+
+def test_an_editable_install_gets_the_browser_libraries(source, tmp_path):
+    assert not (source / VENDOR).exists()
+    where = ("--python", sys.executable, "--target", tmp_path / "site")
+    run(find_uv_bin(), "pip", "install", *where, "--no-deps", "--editable", ".", cwd=source)
+    assert {path.name for path in (source / VENDOR).iterdir()} >= LIBRARIES
+    assert run("git", "status", "--porcelain", cwd=source) == ""
+
+
+def test_a_32_bit_pi_builds_without_node(source, tmp_path):
+    wanted = tomllib.loads((source / "pyproject.toml").read_text())["build-system"]["requires"]
+    needs = [
+        need.name
+        for need in map(Requirement, wanted)
+        if not need.marker or need.marker.evaluate({"platform_machine": "armv7l"})
+    ]
+    assert needs == ["hatchling"]
+    uv, venv = find_uv_bin(), tmp_path / "venv"
+    run(uv, "venv", "--python", sys.executable, venv, cwd=tmp_path)
+    run(uv, "pip", "install", "--python", venv, *needs, cwd=tmp_path)
+    run(venv / "bin/python", "-m", "hatchling", "build", "--target", "wheel", cwd=source)
+    [wheel] = source.glob("dist/*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        names = archive.namelist()
+    assert "provider/web/static/phone/index.html" in names
+    assert not [name for name in names if name.startswith(VENDOR)]
+
+
+def test_the_browser_libraries_are_pinned_by_hash_and_name_no_address():
+    packages = json.loads((CHECKOUT / "package-lock.json").read_text())["packages"]
+    wanted = json.loads((CHECKOUT / "package.json").read_text())["dependencies"]
+    assert packages.pop("")["dependencies"] == wanted
+    assert all("integrity" in entry and "resolved" not in entry for entry in packages.values())
 
 
 def test_the_pins_cover_pyproject():

@@ -28,11 +28,13 @@ export const cell = (...children) => make("td", {}, ...children);
 export const wideCell = (...children) => make("td", { className: "wide" }, ...children);
 
 export function showPages(nav, { page, pages }, turnTo) {
-  const button = (name, to) =>
-    make("button", { name, value: to, disabled: to < 1 || to > pages, onclick: () => turnTo(to) }, name);
+  const button = (name, sign, to) => {
+    const disabled = to < 1 || to > pages;
+    return make("button", { name, ariaLabel: name, value: to, disabled, onclick: () => turnTo(to) }, sign);
+  };
   const place = make("span", { className: "faint" }, `Page ${page} of ${pages}`);
   nav.hidden = pages === 1;
-  fill(nav, [button("Previous", page - 1), place, button("Next", page + 1)]);
+  fill(nav, [button("Previous page", "←", page - 1), place, button("Next page", "→", page + 1)]);
 }
 
 /** As an image, a drawing can run nothing. */

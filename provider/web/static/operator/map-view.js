@@ -60,6 +60,7 @@ export class MapView {
     try {
       const config = await (await fetch("/config.json")).json();
       const map = await CellMap.create(byId("map"), config);
+      map.leaflet.options.zoomSnap = 0.25;
       new ResizeObserver(() => map.leaflet.invalidateSize()).observe(byId("map"));
       return map;
     } catch {

@@ -40,7 +40,7 @@ export class SlotsView {
     const tanks = byId("tanks");
     tanks.hidden = !slot || slot.earned_in === null;
     const address = `/operator/api/tanks.svg?start=${slot?.start}`;
-    if (!tanks.hidden && tanks.getAttribute("src") !== address) tanks.src = address;
+    if (!tanks.hidden && tanks.getAttribute("src") !== address) tanks.src = tanks.parentNode.href = address;
     byId("slot-note").textContent = note(slot);
   }
 
@@ -55,7 +55,7 @@ export class SlotsView {
       { className: isChosen ? "chosen" : "", onclick },
       cell(pick, !slot.closed && make("span", { className: "tag good" }, "open")),
       cell(count(slot.participants)),
-      cell(percent(slot.qos)),
+      wideCell(percent(slot.qos)),
       wideCell(duration(slot.demand_s)),
       cell(duration(slot.granted_s)),
       cell(duration(slot.used_s)),
@@ -69,7 +69,7 @@ function note(slot) {
   if (!slot) return "No slot has opened yet.";
   if (slot.earned_in === null) return "The first slot only collects readings. Quotas come when it closes.";
   return (
-    `Welfare ${slot.welfare.toFixed(2)}; fairness ${slot.jain.toFixed(2)}; bursts ${duration(slot.burst_s)}; ` +
+    `QoS ${percent(slot.qos)}; welfare ${slot.welfare.toFixed(1)}; fairness ${slot.jain.toFixed(2)}; bursts ${duration(slot.burst_s)}; ` +
     `welcome grants ${duration(slot.welcome_s)}; requests denied ${count(slot.denials)}.` +
     (slot.fallback ? ` ITF-CCP stood in: ${slot.fallback}` : "")
   );

@@ -65,11 +65,12 @@ export class Conversation {
     return this.clock.known && this.clock.now() >= (this.demand.lapses ?? Infinity);
   }
 
-  /** The guaranteed map time that is left now. */
+  /** The guaranteed map time that is left now, with the rest of a lease that it paid for. */
   get quotaLeftS() {
     const { quota, clock } = this;
     if (!quota || !clock.known || clock.now() >= quota.slot_end) return 0;
-    return quota.left_s ?? quota.quota_s;
+    if (!quota.spending) return quota.quota_s;
+    return quota.spending.remaining_s + Math.max(0, quota.spending.until - clock.now());
   }
 
   declare(demandS, standing) {
@@ -228,15 +229,16 @@ export class Conversation {
 
   #takeQuota(quota) {
     // The same quota comes again on every connection, and knows nothing of what was spent.
-    const left_s = quota.slot_start === this.quota?.slot_start ? this.quota.left_s : undefined;
-    this.quota = { ...quota, left_s };
+    const spending = quota.slot_start === this.quota?.slot_start ? this.quota.spending : null;
+    this.quota = { ...quota, spending };
     this.#memory.set("quota", this.quota);
   }
 
   #takeService(reply) {
     this.clock.observe(reply.now);
     if (reply.now >= this.quota?.slot_start && reply.now < this.quota.slot_end) {
-      this.quota.left_s = reply.remaining_s;
+      const until = reply.source === "quota" ? reply.until : 0;
+      this.quota.spending = { remaining_s: reply.remaining_s, until };
       this.#memory.set("quota", this.quota);
     }
     this.#answer(reply);

@@ -41,7 +41,7 @@ function summary({ cells, source, truncated }) {
   if (!cells.length) return "Nothing to show here yet.";
   const levels = cells.map((cell) => Math.round(cell.laeq_db)).sort((a, b) => a - b);
   const range = levels[0] === levels.at(-1) ? `at ${levels[0]}` : `from ${levels[0]} to ${levels.at(-1)}`;
-  return `${count(cells.length, "area")}, ${range} dB. ${truncated ? "Zoom in for the rest." : "Tap one for more."}`;
+  return `${count(cells.length, "area")}, ${range} dB. ${truncated ? "Zoom in for the rest." : "Tap one."}`;
 }
 
 function directions(from, to) {
@@ -113,7 +113,7 @@ export function mapView({ config, conversation, recorder, zone }) {
     }
     const [nearest] = fix ? hints().sort((a, b) => distanceM(fix, a) - distanceM(fix, b)) : hints();
     const way = nearest && fix ? ` Nearest: ${directions(fix, nearest)}.` : "";
-    write("map-hint", nearest ? `★ Measuring here earns most.${way}` : "");
+    write("map-hint", nearest ? `★ earns most.${way}` : "");
   }
 
   /** The heading, the time left and a sentence. */

@@ -2,7 +2,9 @@
 // The server's copy always comes first. Tiles and a person's own data are never kept.
 
 const CACHE = "hubbub-page";
-const PATIENCE_MS = 8000;
+const PATIENCE_MS = 5000;
+// On a dead connection, one wait is enough for all of the page's files.
+let silentUntil = 0;
 
 function isOurs(url) {
   const { origin, pathname } = new URL(url);
@@ -13,14 +15,16 @@ async function fetchOrRecall(request) {
   const cache = await caches.open(CACHE);
   const { pathname } = new URL(request.url);
   const kept = await cache.match(pathname, { ignoreVary: true });
-  try {
-    const response = await fetch(pathname, kept && { signal: AbortSignal.timeout(PATIENCE_MS) });
-    if (!response.ok) return kept ?? response;
-    cache.put(pathname, response.clone()).catch(() => {});
+  if (kept && Date.now() < silentUntil) return kept;
+  const fetched = fetch(pathname).then((response) => {
+    if (response.ok) cache.put(pathname, response.clone()).catch(() => {});
     return response;
-  } catch {
-    return kept ?? Response.error();
-  }
+  });
+  if (!kept) return fetched;
+  const patience = new Promise((resolve) => setTimeout(resolve, PATIENCE_MS));
+  const response = await Promise.race([fetched.catch(() => null), patience]);
+  if (!response) silentUntil = Date.now() + PATIENCE_MS;
+  return response?.ok ? response : kept;
 }
 
 addEventListener("install", () => skipWaiting());

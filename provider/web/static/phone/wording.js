@@ -1,5 +1,7 @@
 // The trial's numbers and faults in everyday words. A slot is a "round" to a volunteer.
 
+const NO_BREAK = "\u00a0";
+
 export const PROBLEMS = {
   insecure: "Phones only measure over a secure link, so ask the organiser for one that starts with https.",
   noLink: "To join, scan your QR code or open the whole link that the organiser gave you.",
@@ -30,7 +32,9 @@ export function count(number, one, many = `${one}s`) {
   return `${number.toLocaleString("en")} ${number === 1 ? one : many}`;
 }
 
-export function duration(seconds) {
+export const duration = (seconds) => spell(seconds).replaceAll(" ", NO_BREAK);
+
+function spell(seconds) {
   const whole = Math.max(0, Math.round(seconds));
   if (whole < 60) return `${whole} s`;
   if (whole < 3600) return `${Math.floor(whole / 60)} min${whole % 60 ? ` ${whole % 60} s` : ""}`;

@@ -22,6 +22,7 @@ function describeCell(cell) {
 
 export class CellMap {
   #cells;
+  #style;
 
   /** `tiles` has the `tiles_url` and `tiles_credit` of /config.json. */
   static async create(element, tiles) {
@@ -43,6 +44,7 @@ export class CellMap {
       const attribution = asText(tiles.tiles_credit).innerHTML;
       L.tileLayer(tiles.tiles_url, { attribution }).addTo(this.leaflet);
     }
+    this.#style = { color: "#fff", opacity: 0.6, weight: 1, fillOpacity: tiles.tiles_url ? 0.7 : 1 };
     this.#cells = L.featureGroup().addTo(this.leaflet);
   }
 
@@ -50,8 +52,7 @@ export class CellMap {
   show(cells, describe = describeCell) {
     this.#cells.clearLayers();
     for (const cell of cells) {
-      const fillColor = colourOf(cell.laeq_db);
-      L.polygon(outline(cell.h3), { color: "#fff", opacity: 0.6, weight: 1, fillColor, fillOpacity: 0.75 })
+      L.polygon(outline(cell.h3), { ...this.#style, fillColor: colourOf(cell.laeq_db) })
         .on("click", ({ latlng }) => this.leaflet.openPopup(asText(describe(cell)), latlng))
         .addTo(this.#cells);
     }

@@ -1,0 +1,211 @@
+"""The phone page's modules one at a time, in Chromium, with no provider behind them."""
+
+import base64
+import json
+
+import numpy as np
+import pytest
+from scipy.io import wavfile
+
+from provider.web.pages import STATIC
+from tests.hubbub.acoustics.test_weighting import CLASS_1_DB, NOMINAL_DB
+from tests.support.browser import chromium, fresh_page
+from tests.support.recordings import recording
+from tests.support.served import Served, create_trial
+
+LEVELS = """async ([rate, encoded]) => {
+  const samples = new Float32Array(Uint8Array.from(atob(encoded), (c) => c.charCodeAt(0)).buffer);
+  const context = new OfflineAudioContext(1, samples.length, rate);
+  await context.audioWorklet.addModule("/static/phone/level-worklet.js");
+  const buffer = context.createBuffer(1, samples.length, rate);
+  buffer.copyToChannel(samples, 0);
+  const source = new AudioBufferSourceNode(context, { buffer });
+  const meter = new AudioWorkletNode(context, "level-meter");
+  source.connect(meter).connect(context.destination);
+  source.start();
+  const levels = [];
+  await new Promise((resolve) => {
+    meter.port.onmessage = ({ data }) => levels.push(data) === samples.length / rate && resolve();
+    context.startRendering();
+  });
+  return levels;
+}"""
+# Stands in for the MQTT connection, so that a test can be the provider.
+FAKE_LINK = """
+let ids = 0;
+export const newId = () => `id${ids++}`;
+export class Link {
+  connected = true;
+  open() {}
+  subscribe() {}
+  send(kind, body) { window.sent.push({ kind, ...body }); }
+}"""
+CONVERSE = """async () => {
+  const { Memory } = await import("/static/phone/memory.js");
+  const { Outbox } = await import("/static/phone/outbox.js");
+  const { Conversation } = await import("/static/phone/conversation.js");
+  const memory = new Memory("ada");
+  window.outbox = await Outbox.open("ada", memory, 3);
+  window.talk = new Conversation({}, outbox, memory, 3600);
+  window.sent = [];
+  let steadyMs = 0;
+  let wallMs = 5e11;
+  performance.now = () => steadyMs;
+  Date.now = () => wallMs + steadyMs;
+  window.setPhoneClock = (seconds) => (wallMs += seconds * 1000);
+  window.after = async (seconds) => {
+    steadyMs += seconds * 1000;
+    for (let turn = 0; turn < 3; turn++) {
+      talk.tick();
+      await outbox.oldest(1);
+    }
+    return sent.splice(0);
+  };
+}"""
+NOW = 1_797_829_200
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def url(tmp_path_factory):
+    assert (STATIC / "vendor").is_dir(), "the browser libraries are missing; reinstall Hubbub"
+    with Served(create_trial(tmp_path_factory.mktemp("trial"), http={"tiles_url": ""})) as served:
+        yield served.url
+
+
+@pytest.fixture
+def page(browser, url):
+    with fresh_page(browser) as page:
+        page.route(
+            "**/link.js", lambda r: r.fulfill(body=FAKE_LINK, content_type="text/javascript")
+        )
+        page.goto(url)
+        yield page
+
+
+def levels_of(page, samples, rate_hz):
+    encoded = base64.b64encode(np.asarray(samples, "<f4").tobytes()).decode()
+    return page.evaluate(LEVELS, [rate_hz, encoded])
+
+
+@pytest.mark.parametrize("rate_hz", [44_100, 48_000])
+def test_the_weighting_is_inside_the_class_1_limits(page, rate_hz):
+    impulse = page.evaluate(
+        """async (rate) => {
+          const filter = new (await import("/static/phone/weighting.js")).AWeighting(rate);
+          return JSON.stringify(Array.from({ length: rate }, (_, at) => filter.next(at ? 0 : 1)));
+        }""",
+        rate_hz,
+    )
+    response = np.array(json.loads(impulse))
+    for n, nominal_db in enumerate(NOMINAL_DB, -14):
+        turns = 1000 * 10 ** (n / 10) * np.arange(rate_hz) / rate_hz
+        gain_db = 20 * np.log10(abs(response @ np.exp(-2j * np.pi * turns)))
+        low_db, high_db = CLASS_1_DB.get(n, (-1, 1))
+        assert low_db <= gain_db - nominal_db <= high_db, n
+
+
+def test_speech_gives_its_listed_level(page):
+    rate_hz, samples = wavfile.read(recording("speech.wav"))
+    levels = levels_of(page, samples[: len(samples) // rate_hz * rate_hz] / 32768, rate_hz)
+    level_db = 10 * np.log10(np.mean(10 ** (np.array(levels) / 10)))
+    print(f"speech.wav: {level_db:.2f} dB")
+    assert level_db == pytest.approx(-33.76, abs=0.1)
+
+
+def test_a_second_that_was_partly_muted_has_no_level(page):
+    sound = np.sin(2 * np.pi * 1000 * np.arange(3 * 48_000) / 48_000)
+    sound[60_000:90_000] = 0
+    full = pytest.approx(-3.01, abs=0.02)
+    assert levels_of(page, sound, 48_000) == [full, None, full]
+
+
+class Provider:
+    def __init__(self, page):
+        self.run = page.evaluate
+        self.run(CONVERSE)
+        [ping] = self.after(0)
+        self.say("status", online=True, slot_s=3600, speed=1)
+        self.receipt(ping)
+        self.receipt(self.after(0)[0])
+
+    def say(self, kind, **body):
+        self.run("([kind, body]) => talk.onMessage(kind, body)", [kind, body])
+
+    def receipt(self, batch, now=NOW):
+        self.say("receipt", id=batch["id"], now=now, accepted=len(batch["readings"]), duplicate=0)
+
+    def after(self, seconds):
+        """What the page sends once this much more time has passed."""
+        return self.run("s => after(s)", seconds)
+
+    def store(self, *times):
+        self.run(
+            "async (times) => { for (const time of times) await outbox.add({time}) }", [*times]
+        )
+
+
+@pytest.fixture
+def provider(page):
+    return Provider(page)
+
+
+def test_a_batch_is_sent_again_unchanged_until_its_receipt(provider):
+    provider.store(1, 2)
+    [batch] = provider.after(0)
+    provider.store(3)
+    assert provider.after(4) == []
+    assert provider.after(3) == [batch]
+    assert provider.after(9) == []
+    provider.receipt(batch)
+    assert [later["readings"] for later in provider.after(30)] == [[{"time": 3}]]
+
+
+def test_retry_at_is_obeyed_and_a_final_refusal_is_counted(provider):
+    provider.store(1)
+    [batch] = provider.after(0)
+    error = {"topic": "up/readings", "id": batch["id"], "detail": ""}
+    provider.say("error", reason="slow_down", retry_at=NOW + 20, **error)
+    assert provider.after(19) == []
+    assert provider.after(2) == [batch]
+    provider.say("error", reason="bad_message", **error)
+    assert provider.after(60) == []
+    assert provider.run("talk.totals") == {"delivered": 0, "rejected": 1}
+
+
+def test_a_full_outbox_drops_the_oldest_and_counts_them(provider):
+    provider.store(1, 2, 3, 4, 5)
+    [batch] = provider.after(0)
+    assert [reading["time"] for reading in batch["readings"]] == [3, 4, 5]
+    assert provider.run("outbox.dropped") == 2
+
+
+def test_recalled_readings_are_not_sent_again(provider):
+    provider.store(1, 2)
+    provider.after(0)
+    provider.run("talk.recall((reading) => reading.time === 1)")
+    assert [batch["readings"] for batch in provider.after(30)] == [[{"time": 2}]]
+
+
+@pytest.mark.parametrize("shift_s", [-5400, 5400])
+def test_setting_the_phones_clock_does_not_move_the_trials(provider, shift_s):
+    provider.run("s => setPhoneClock(s)", shift_s)
+    [ping] = provider.after(10)
+    provider.receipt(ping, now=NOW + 10)
+    assert provider.run("talk.clock.now()") == pytest.approx(NOW + 10, abs=0.01)
+
+
+def test_a_demand_for_one_slot_is_not_repeated_in_the_next(provider):
+    def demands_on_reconnecting(seconds):
+        provider.run("talk.onConnect()")
+        provider.receipt(provider.after(seconds)[0], now=NOW + seconds)
+        return [sent["demand_s"] for sent in provider.after(0) if sent["kind"] == "demand"]
+
+    provider.run("talk.declare(120, false)")
+    assert demands_on_reconnecting(0) == [120]
+    assert demands_on_reconnecting(3600) == []

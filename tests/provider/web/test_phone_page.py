@@ -1,0 +1,313 @@
+"""The phone page in Chromium, against a real `hubbub serve`."""
+
+import base64
+import csv
+import itertools
+import json
+import re
+import statistics
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+from scipy.io import wavfile
+
+from provider.exports.readings import csv_of_user
+from provider.roster import Roster, find
+from tests.support.browser import INSECURE_HOST, chromium
+from tests.support.served import Served, create_trial, hubbub
+from tests.support.volunteer import START, volunteer_at
+
+TITLE = "Rue <b>Calme</b> & co"
+NAMES = (f"walker{number}" for number in itertools.count())
+# Notes each reading that the page makes, in a place that outlasts a reload.
+NOTE_READINGS = """{
+  const add = IDBObjectStore.prototype.add;
+  IDBObjectStore.prototype.add = function (reading) {
+    sessionStorage.made = `${sessionStorage.made ?? ""} ${reading.time}`;
+    return add.call(this, reading);
+  };
+}"""
+SET_HIDDEN = """hidden => {
+  Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
+  document.dispatchEvent(new Event("visibilitychange"));
+}"""
+KEEP_DEVICES = """{
+  const ask = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+  navigator.mediaDevices.getUserMedia = async (wish) => (window.stream = await ask(wish));
+  const lock = navigator.wakeLock.request.bind(navigator.wakeLock);
+  navigator.wakeLock.request = async (kind) => (window.awake = await lock(kind));
+}"""
+
+
+@pytest.fixture(scope="module")
+def street(tmp_path_factory):
+    """Seeded noise with more bass than treble, and the same level in every second."""
+    white = np.fft.rfft(np.random.default_rng(5).normal(size=48_000))
+    pink = np.fft.irfft(white / np.sqrt(np.maximum(np.arange(len(white)), 20)))
+    path = tmp_path_factory.mktemp("sound") / "street.wav"
+    wavfile.write(path, 48_000, np.tile(pink / pink.std() * 100, 10).round().astype(np.int16))
+    return path
+
+
+@pytest.fixture(scope="module")
+def browser(street):
+    with chromium(microphone=street) as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    folder = create_trial(
+        tmp_path_factory.mktemp("trial"),
+        trial={"title": TITLE},
+        # At the start of a slot, so that none closes unless a test asks.
+        clock={"start": 1_797_829_200},
+        http={"tiles_url": ""},
+        quota={"scheme": "ea", "total": "fixed", "lease_s": 2, "welcome_s": 0},
+    )
+    with Served(folder) as served:
+        yield served
+
+
+@pytest.fixture
+def login(served):
+    return served.enrol(next(NAMES))
+
+
+@pytest.fixture
+def person(browser):
+    with volunteer_at(browser) as person:
+        yield person
+
+
+def stored(served, login):
+    with served.trial.database.read() as connection:
+        [user] = find(connection, [login.user])
+        return list(csv.DictReader("".join(csv_of_user(connection, user)).splitlines()))
+
+
+def measure(person, readings):
+    before = person.figure("waiting") + person.figure("delivered")
+    person.press("Start measuring")
+    person.walk_until(
+        lambda: person.figure("waiting") + person.figure("delivered") >= before + readings
+    )
+    person.press("Stop")
+
+
+def test_a_volunteer_measures_earns_spends_and_is_denied(browser, tmp_path):
+    folder = create_trial(
+        tmp_path,
+        trial={"title": TITLE},
+        clock={"start": 1_797_829_200},
+        http={"tiles_url": ""},
+        quota={"total": "fixed", "sigma": 0, "lease_s": 2, "welcome_s": 0, "burst_limit": 1.5},
+    )
+    with Served(folder) as served, volunteer_at(browser) as person:
+        page, login, requests = person.page, served.enrol("ada"), []
+        page.on("request", lambda request: requests.append((request.url, request.headers)))
+        page.goto(login.join_url)
+        person.sees("No audio leaves your phone")
+        expect(page.get_by_role("heading", level=1)).to_have_text(TITLE)
+        assert page.url == f"{served.url}/"
+        assert not person.sent("readings")
+
+        person.press("I agree to take part")
+        person.until(lambda: person.sent("demand") == [{"demand_s": 600, "standing": True}])
+        person.press("Time")
+        # Finer than the slider's minutes, so that the quota is soon spent.
+        page.get_by_role("slider").evaluate("slider => slider.step = 1")
+        page.get_by_role("slider").fill("4")
+        person.press("Measure")
+        measure(person, readings=3)
+        person.until(lambda: person.figure("waiting") == 0)
+        assert len({row["lat"] for row in stored(served, login)}) > 1
+
+        served.next_slot()
+        person.press("Time")
+        person.sees("You asked for 4 s and got 4 s")
+        person.sees("If everyone asked for what serves them best")
+        assert not person.sent("service")
+
+        person.press("Map")
+        person.sees("Using your map time")
+        person.sees("1 area, at 69 dB")
+        expect(page.get_by_role("button", name="A minute here earns").first).to_be_attached()
+        person.sees("Using spare time")
+        person.sees("You have had all that your request allows")
+        [entry] = served.trial.ledger(served.trial.slots()[-1].start)
+        assert (entry.used_s, entry.burst_s) == pytest.approx((4, 2))
+
+        page.reload()
+        person.sees("Connected")
+        person.press("Time")
+        person.sees("0 s left")
+        assert all(url.startswith(served.url) for url, _ in requests)
+        assert login.password not in json.dumps(requests) + served.log_file.read_text()
+
+
+def test_cut_off_and_reloaded_it_loses_no_reading(served, login, person):
+    page = person.page
+    page.add_init_script(NOTE_READINGS)
+    person.join(login.join_url)
+    is_kept = "caches.match('/static/phone/weighting.js').then(Boolean)"
+    person.until(lambda: page.evaluate(is_kept))
+    person.press("Start measuring")
+    person.walk_until(lambda: person.figure("delivered"))
+    served.stop()
+    try:
+        person.sees("Not connected")
+        person.walk_until(lambda: person.figure("waiting") >= 2)
+        page.reload()
+        person.sees("Not measuring")
+        assert person.figure("waiting") >= 2
+        measure(person, readings=2)
+    finally:
+        served.start()
+    page.reload()
+    person.sees("Connected")
+    person.until(lambda: person.figure("waiting") == 0)
+
+    made = page.evaluate("sessionStorage.made").split()
+    assert len(stored(served, login)) == len(made) == person.figure("delivered") >= 5
+
+
+def test_page_and_node_agree_on_the_same_sound(served, login, person, street):
+    person.page.add_init_script(KEEP_DEVICES)
+    person.join(login.join_url)
+    measure(person, readings=5)
+    person.until(lambda: person.figure("waiting") == 0)
+    assert person.page.evaluate("awake.released && !stream.active")
+
+    node = hubbub("node", "--audio", street, "--at", "45.76,4.83", "--print", cwd=street.parent)
+    assert node.returncode == 0, node.stderr
+    node_db = statistics.median(json.loads(line)["laeq_db"] for line in node.stdout.splitlines())
+    page_db = statistics.median(float(row["laeq_db"]) for row in stored(served, login))
+    print(f"page {page_db} dB, node {node_db} dB")
+    assert page_db == pytest.approx(node_db, abs=0.3)
+
+
+def test_the_map_spends_nothing_unless_it_is_open_and_visible(served, login, person):
+    def stays_silent():
+        asked, until = len(person.sent("service")), served.trial.now() + 3
+        person.until(lambda: served.trial.now() > until)
+        return len(person.sent("service")) == asked
+
+    person.join(login.join_url)
+    person.press("Time")
+    person.sees("Sent.")
+    served.next_slot()
+    person.press("Map")
+    person.sees("Using your map time")
+    person.page.evaluate(SET_HIDDEN, True)
+    assert stays_silent()
+    asked = len(person.sent("service"))
+    person.page.evaluate(SET_HIDDEN, False)
+    person.until(lambda: len(person.sent("service")) > asked)
+    person.press("Measure")
+    assert stays_silent()
+
+
+def test_nothing_is_sent_from_a_quiet_zone(served, login, person):
+    person.join(login.join_url)
+    person.press("Privacy")
+    person.press("Set it where I am now")
+    person.sees("On: it hides at least 200 m")
+    person.page.reload()
+    person.move(190)
+    person.press("Start measuring")
+    person.sees("You are in your quiet zone")
+    person.sees("Like a busy street")
+    person.move(300)
+    person.walk_until(lambda: person.figure("delivered"))
+    sent = [reading["lat"] for batch in person.sent("readings") for reading in batch["readings"]]
+    assert (min(sent) - START["latitude"]) * 111_195 > 400
+
+
+@pytest.mark.parametrize(
+    ("allowed", "sentence"),
+    [("geolocation", "The microphone is blocked, so"), ("microphone", "Location is blocked, so")],
+)
+def test_a_denied_permission_gets_a_sentence(browser, login, allowed, sentence):
+    with volunteer_at(browser, [allowed]) as person:
+        person.join(login.join_url)
+        person.press("Start measuring")
+        person.sees(sentence)
+        person.sees("Start measuring")
+
+
+def test_a_missing_fix_and_a_muted_microphone_get_a_sentence_and_no_reading(login, person):
+    person.page.add_init_script(KEEP_DEVICES)
+    person.join(login.join_url)
+    person.page.context.set_geolocation(None)
+    person.press("Start measuring")
+    person.sees("Your position is not known, so")
+    person.move(0, accuracy=900)
+    person.sees("Your position is too rough to map, so")
+    person.page.evaluate("stream.getTracks()[0].enabled = false")
+    person.sees("Listening…")
+    person.move(1)
+    person.sees("The microphone is silent, so")
+    assert person.figure("waiting") == person.figure("delivered") == 0
+
+
+def test_a_link_that_cannot_work_gets_a_sentence(served, login, person):
+    page = person.page
+    page.goto(login.join_url.replace("127.0.0.1", INSECURE_HOST))
+    person.sees("Phones only measure over a secure link, so")
+    assert login.password not in page.url
+    page.goto(f"{served.url}/#user={login.user}")
+    person.sees("To join, scan your QR code")
+    person.join(login.join_url)
+    Roster(served.trial).revoke([login.user])
+    person.sees("This link no longer works, so")
+
+
+def test_a_server_without_the_libraries_says_so(login, person):
+    def without_libraries(route):
+        route.fulfill(json={**route.fetch().json(), "has_libraries": False})
+
+    person.page.route("**/config.json", without_libraries)
+    person.page.goto(login.join_url)
+    person.sees("Hubbub was installed on this server without its browser libraries")
+
+
+def test_a_volunteer_downloads_and_withdraws(browser, login):
+    calls, statuses = [], [429, 200, 401, 200]
+
+    def answer(route):
+        request = route.request
+        calls.append((request.method, request.url.split("/me/")[1]))
+        secret = base64.b64decode(request.headers["authorization"].removeprefix("Basic "))
+        assert secret.decode() == f"{login.user}:{login.password}"
+        route.fulfill(status=statuses.pop(0), body="time\n1\n")
+
+    with volunteer_at(browser, service_workers="block") as person:
+        page = person.page
+        page.route("**/me/*", answer)
+        person.join(login.join_url)
+        person.press("Privacy")
+        page.get_by_text("Measure with the screen off").click()
+        person.sees(f"hubbub/v1/users/{login.user}/up/sensor-logger")
+        assert page.evaluate("(m => m.scrollWidth <= 360)(document.querySelector('main'))")
+
+        person.press("Download my readings")
+        person.sees("There have been too many requests, so")
+        with page.expect_download() as download:
+            person.press("Download my readings")
+        assert Path(download.value.path()).read_text() == "time\n1\n"
+
+        for choice, outcome in [
+            ("Keep taking part", "Your readings are in your downloads"),
+            ("Erase my data", "This link no longer works"),
+            ("Erase my data", "You have withdrawn"),
+        ]:
+            person.press("Withdraw and erase…")
+            person.press(choice)
+            person.sees(outcome)
+        assert calls == [("GET", "readings.csv")] * 2 + [("POST", "withdraw")] * 2
+        assert page.evaluate("localStorage.length") == 0
+        page.reload()
+        expect(page.get_by_role("alert")).to_have_text(re.compile("To join"))
