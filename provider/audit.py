@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from itertools import pairwise
 
 import msgspec
 import numpy as np
@@ -67,7 +66,7 @@ class _Auditor:
 
     def differences(self) -> Iterator[str]:
         slots = ledger.all_slots(self._connection)
-        for before, slot in pairwise([None, *slots]):
+        for before, slot in zip([None, *slots], slots, strict=False):
             when = f"{datetime.fromtimestamp(slot.start, UTC):%F %R} UTC"
             for difference in self._slot(before, slot, is_last=slot is slots[-1]):
                 yield f"slot {slot.start} ({when}): {difference}"
