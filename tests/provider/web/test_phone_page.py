@@ -33,6 +33,13 @@ SET_HIDDEN = """hidden => {
   Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
   document.dispatchEvent(new Event("visibilitychange"));
 }"""
+# A lease lasts two seconds here, which a busy machine could miss.
+NOTE_MAP_WORDS = """() => {
+  const map = document.getElementById("map");
+  window.shown = "";
+  const watch = new MutationObserver(() => (shown += map.innerText));
+  watch.observe(map, { childList: true, subtree: true });
+}"""
 KEEP_DEVICES = """{
   const ask = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
   navigator.mediaDevices.getUserMedia = async (wish) => (window.stream = await ask(wish));
@@ -131,12 +138,13 @@ def test_a_volunteer_measures_earns_spends_and_is_denied(browser, tmp_path):
         person.sees("If everyone asked for what serves them best")
         assert not person.sent("service")
 
+        page.evaluate(NOTE_MAP_WORDS)
         person.press("Map")
-        person.sees("Using your map time")
-        person.sees("1 area, at 69 dB")
-        expect(page.get_by_role("button", name="A minute here earns").first).to_be_attached()
-        person.sees("Using spare time")
         person.sees("You have had all that your request allows")
+        shown = page.evaluate("shown")
+        in_order = "Using your map time.*1 area, at 69 dB.*Using spare time.*No map time"
+        assert re.search(in_order, shown, re.DOTALL)
+        assert "★ earns most" in shown
         [entry] = served.trial.ledger(served.trial.slots()[-1].start)
         assert (entry.used_s, entry.burst_s) == pytest.approx((4, 2))
 
@@ -311,3 +319,19 @@ def test_a_volunteer_downloads_and_withdraws(browser, login):
         assert page.evaluate("localStorage.length") == 0
         page.reload()
         expect(page.get_by_role("alert")).to_have_text(re.compile("To join"))
+
+
+def test_the_real_server_gives_the_readings_and_erases_them(served, login, person):
+    before = served.trial.reading_count()
+    person.join(login.join_url)
+    measure(person, readings=1)
+    person.until(lambda: person.figure("waiting") == 0)
+    person.press("Privacy")
+    with person.page.expect_download() as download:
+        person.press("Download my readings")
+    rows = list(csv.DictReader(Path(download.value.path()).read_text().splitlines()))
+    assert len(rows) == person.figure("delivered") > 0
+    person.press("Withdraw and erase…")
+    person.press("Erase my data")
+    person.sees("You have withdrawn")
+    assert served.trial.reading_count() == before
