@@ -15,6 +15,7 @@ from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.topics import check_user_name
 from provider.brokers.accounts import Accounts
 from provider.brokers.mosquitto import wait_for_reload, write_password_file
+from provider.brokers.nats_config import write_users_file
 from provider.rules.cost import Profile
 from provider.rules.standing import Standing, check_rulings
 from provider.store import blocks, standings, state, users
@@ -141,9 +142,14 @@ class Roster:
 
     def write_password_file(self, connection: Connection) -> None:
         """Call inside a write transaction, so that an older list cannot replace a newer one."""
+        self._write_users_file(connection)
         if path := self._password_file:
             write_password_file(path, self.accounts(connection))
             wait_for_reload(path)
+
+    def _write_users_file(self, connection: Connection) -> None:
+        if name := self._trial.settings.broker.nats_users_file:
+            write_users_file(self._trial.folder / name, self.accounts(connection))
 
     @property
     def _password_file(self) -> Path | None:
@@ -156,6 +162,7 @@ class Roster:
             yield connection
             state.note_accounts_changed(connection)
             version = state.read(connection).accounts_version
+            self._write_users_file(connection)
             if path := self._password_file:
                 write_password_file(path, self.accounts(connection))
         # Outside the transaction, so that readings are stored meanwhile.

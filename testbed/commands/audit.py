@@ -1,7 +1,7 @@
 """`hubbub audit`."""
 
-from hubbub.errors import HubbubError
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.audit_report import show_report
+from testbed.console import HERE, AsJson, TrialFolder
 
 
 def audit(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
@@ -11,13 +11,4 @@ def audit(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
 
     with Trial.open(folder) as trial, trial.database.read() as connection:
         report = audit(connection)
-    if as_json:
-        print_json({"ok": report.difference is None, **vars(report)})
-    for note in report.notes:
-        console(as_json).print(f"Note: {note}")
-    if report.difference:
-        raise HubbubError(f"the audit failed in {report.difference}")
-    console(as_json).print(
-        f"The ledger is sound: {report.slots:,} slots, {report.quotas:,} quotas "
-        f"and {report.leases:,} leases checked."
-    )
+    show_report(report, as_json)
