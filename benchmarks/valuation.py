@@ -19,6 +19,7 @@ from provider.rules.visits import Visits
 
 LEAST_SPEARMAN = 0.85
 BAND_DB = 5
+LEAST_MEASURED_S = (1, 60, 120, 300)
 SEEDS, ORDERS, HELD_OUT = 20, 300, 1 / 3
 DAY_S, SLOT_S, MODEL = 86_400, SETTINGS.clock.slot_s, SETTINGS.contribution
 
@@ -201,11 +202,15 @@ def report(readings: Admitted, game: Game) -> float:
     ]
     low, high = np.percentile(leads, [5, 95])
     print(f"  lead over cells, people resampled: {np.mean(leads):+.3f} ({low:+.3f} to {high:+.3f})")
-    mean = np.ma.masked_invalid([its["shapley"] for its in plays]).mean(axis=0)
-    for name in ("contribution", "seconds", "cells", "cell-hours"):
-        score = np.ma.masked_invalid([its[name] for its in plays]).mean(axis=0)
-        pooled = spearmanr(score.compressed(), mean.compressed()).statistic
-        print(f"  {name}, with both averaged over the seeds first: {pooled:.2f}")
+    names = ("shapley", "contribution", "seconds", "cells")
+    worth, *scores = (
+        np.ma.masked_invalid([its[name] for its in plays]).mean(axis=0) for name in names
+    )
+    for least_s in LEAST_MEASURED_S:
+        among = (np.bincount(readings.user) >= least_s) & ~np.ma.getmaskarray(worth)
+        pooled = (spearmanr(score[among], worth[among]).statistic for score in scores)
+        said = ", ".join(f"{n} {value:.2f}" for n, value in zip(names[1:], pooled, strict=True))
+        print(f"  averaged over seeds, the {among.sum()} people with {least_s} s or more: {said}")
     return float(agreement(plays, "contribution", everyone).mean())
 
 
