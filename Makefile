@@ -48,7 +48,7 @@ $(BIN)/pip:
 	|| { echo "This Python cannot put pip in .venv; on Debian or Ubuntu: sudo apt install python3-venv" >&2; \
 		exit 1; }
 
-.venv/runtime.stamp: requirements/runtime.txt pyproject.toml | $(BIN)/uv
+.venv/runtime.stamp: requirements/runtime.txt pyproject.toml package-lock.json hatch_build.py | $(BIN)/uv
 	@echo "Installing Hubbub into .venv" >&2
 	@$(call install,--require-hashes --requirement requirements/runtime.txt)
 	@$(call install,--editable .)
