@@ -226,4 +226,5 @@ class Desk:
                 retain=True,
             )
             for entry in entries
+            if topics.is_user_name(entry.user)  # not so once erased
         ]

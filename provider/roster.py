@@ -12,7 +12,7 @@ from urllib.parse import urlencode
 from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError, InputError
-from hubbub.protocol.topics import check_user_name
+from hubbub.protocol.topics import check_user_name, is_user_name
 from provider.brokers.accounts import Accounts
 from provider.brokers.mosquitto import wait_for_reload, write_password_file
 from provider.brokers.nats_config import write_users_file
@@ -188,7 +188,7 @@ class Roster:
 def find(connection: Connection, names: Iterable[str]) -> list[User]:
     """The users of these names, in this order."""
     names = list(names)
-    known = users.named(connection, filter(str.isprintable, names))
+    known = users.named(connection, filter(is_user_name, names))
     for name in names:
         if name not in known:
             raise InputError(f"no user is named {name!r}; `hubbub user list` shows who is enrolled")

@@ -22,6 +22,7 @@ from typing import BinaryIO, Self
 from hubbub.errors import HubbubError
 from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.brokers.nats_config import MAIN_FILE, write_config
+from provider.brokers.retained import WIPE_REQUEST, wipe_if_requested
 from provider.tether import tethered
 
 log = logging.getLogger(__name__)
@@ -92,6 +93,9 @@ class EmbeddedBroker:
             if (status := self._server.poll()) is not None:
                 log.warning("the embedded broker ended with status %d; starting it again", status)
                 self._start()
+            elif (self._folder / WIPE_REQUEST).exists():
+                log.info("starting the embedded broker afresh, after an erasure")
+                self._start()
             try:
                 self._trim_log()
             except OSError as error:
@@ -102,6 +106,7 @@ class EmbeddedBroker:
         with ExitStack() as running:
             try:
                 with self._lock("server.lock", wait_s=_GRACE_S * 3) as inherited:
+                    wipe_if_requested(self._folder)
                     write_config(
                         self._folder, host=self._host, port=self._port, accounts=self._accounts
                     )

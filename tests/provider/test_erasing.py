@@ -160,6 +160,23 @@ def test_the_command_empties_a_stopped_embedded_broker(tmp_path):
     assert traces_in(tmp_path) == set()
 
 
+def test_a_running_embedded_broker_is_emptied_and_the_trial_goes_on(tmp_path):
+    with Served(create_trial(tmp_path)) as served:
+        ann = served.enrol("ann")
+        with Device(ann) as device:
+            device.send("demand", {"demand_s": 60})
+            device.ask("readings", {"id": "ping", "readings": []})
+        leave_traces(served)
+        assert erase(served.trial, [LEAVER]) == []
+        with Device(ann) as device:
+            device.hear("quota", demand_s=60)
+            batch = {"id": "a", "readings": [reading(served.trial.now())]}
+            assert device.ask("readings", batch)["accepted"] == 1
+        with pytest.raises(InputError, match="no user is named"):
+            Roster(served.trial).reissue(["erased.2"])
+    assert traces_in(tmp_path, [*TRACES, b"users.erased"]) == set()
+
+
 @pytest.fixture
 def on_mosquitto(tmp_path):
     """A trial with the leaver enrolled, and their quota and a batch retained at the broker."""
