@@ -16,13 +16,15 @@ from typing import NamedTuple
 import numpy as np
 from playwright.sync_api import Browser
 
+from hubbub.clock import Clock
 from provider.roster import Roster
 from provider.rules.cost import Profile
+from provider.store import state
 from provider.trial import Trial
 from provider.web.operator.sessions import login_link
 from tests.support.brokers import free_port
 from tests.support.browser import chromium, fresh_page
-from tests.support.desks import LYON, NOON, Counter, reading
+from tests.support.desks import LYON, Counter, reading
 from tests.support.web_trials import pages_of
 
 MOST_S = 1.0
@@ -68,7 +70,8 @@ def play(trial: Trial, participants: int) -> None:
         counter.send_all(messages)
         counter.close()
         counter.now += 1800
-    trial.start_clock(time.time())
+    with trial.database.write() as connection:
+        state.set_clock(connection, Clock(counter.now, time.time(), 1))
 
 
 def load(browser: Browser, trial: Trial) -> Load:
@@ -81,8 +84,7 @@ def load(browser: Browser, trial: Trial) -> Load:
 
 def measure(browser: Browser, participants: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        clock, http = {"start": NOON + SLOTS * 3600}, {"port": free_port(), "tiles_url": ""}
-        Trial.create(Path(folder), {"clock": clock, "http": http})
+        Trial.create(Path(folder), {"http": {"port": free_port(), "tiles_url": ""}})
         with Trial.open(Path(folder)) as trial:
             play(trial, participants)
             loads = [load(browser, trial) for _ in range(LOADS)]

@@ -9,23 +9,37 @@ from contextlib import AsyncExitStack, closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from hubbub.clock import Clock
 from provider.rules.standing import Discount, Offset
-from provider.store import schema, standings, users
+from provider.store import schema, standings, state, users
 from provider.web.app import build_app
 from provider.web.listening import Door, listening
 from tests.support.desks import walk
 
 
+@contextmanager
+def by_hand(counter):
+    """Inside, the counter's time is the trial's. Afterwards the clock runs on from there."""
+
+    def set_clock(wall):
+        with counter.trial.database.write() as connection:
+            state.set_clock(connection, Clock(counter.now, wall, 1))
+
+    set_clock(counter.now)
+    counter.desk.clock = Clock(counter.now, counter.now, 1)
+    yield
+    set_clock(time.time())
+
+
 def play_a_slot(counter, reason="The level has not moved."):
     """Ada and Bob earn quota, Bob is then discounted for `reason`, and Cy has never been seen."""
-    for name, north_m, level in (("ada", 0, 55), ("bob", 2000, 75)):
-        counter.upload(name, walk(counter.now - 200, 200, north_m, laeq_db=level))
-        counter.demand(name, 900)
-    counter.enrol("cy")
-    counter.close()
-    trial = counter.trial
-    trial.start_clock(time.time())
-    with trial.database.write() as connection:
+    with by_hand(counter):
+        for name, north_m, level in (("ada", 0, 55), ("bob", 2000, 75)):
+            counter.upload(name, walk(counter.now - 200, 200, north_m, laeq_db=level))
+            counter.demand(name, 900)
+        counter.enrol("cy")
+        counter.close()
+    with counter.trial.database.write() as connection:
         known = users.named(connection, ["ada", "bob"])
         discounts = standings.encode_discounts([Discount("stuck", 0.25, reason)])
         row = {"user_id": known["bob"].id, "discounts": discounts, "memory": b""}

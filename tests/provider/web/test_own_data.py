@@ -6,12 +6,14 @@ import io
 import pytest
 
 from provider.exports import readings
-from provider.roster import Roster
+from provider.roster import Login, Roster
 from provider.store.database import StoreUnavailableError
 from provider.web import own_data
 from provider.web.gate import FREE_GUESSES
 from tests.support.brokers import free_port
-from tests.support.web_trials import ask, pages_of, play_a_slot, store_away
+from tests.support.desks import walk
+from tests.support.served import Device, Served, create_trial
+from tests.support.web_trials import ask, by_hand, pages_of, play_a_slot, store_away
 
 ROUTES = [("/me/readings.csv", None), ("/me/data.json", None), ("/me/withdraw", b"")]
 
@@ -57,8 +59,9 @@ def test_a_download_that_is_cut_short_does_not_pass_for_whole(counter, url, monk
 
 @pytest.mark.both_stores
 def test_the_account_holds_their_records_and_nothing_of_others_or_the_pool(counter, url):
-    counter.request("bob")
-    counter.request("ada")
+    with by_hand(counter):
+        counter.request("bob")
+        counter.request("ada")
     answer = ask(url, "/me/data.json", Authorization=login_of(counter, "bob"))
     data = answer.json
     _, entry = counter.trial.ledger(counter.desk.slot.start)
@@ -78,6 +81,23 @@ def test_withdrawing_erases_the_caller_alone(counter, url):
     assert counter.trial.reading_count() == 200
     assert [row["user"] for row in Roster(counter.trial).listing()] == ["bob", "cy"]
     assert ask(url, "/me/data.json", Authorization=ada).status == 401
+
+
+def test_someone_enrolled_on_the_page_takes_part_and_withdraws_while_the_provider_runs(tmp_path):
+    with Served(create_trial(tmp_path)) as served:
+        url, password = served.url, served.trial.keys.operator_password
+        cookie = ask(url, "/operator/login", {"password": password}).headers["Set-Cookie"]
+        cookie = cookie.partition(";")[0]
+        invited = ask(url, "/operator/api/enrol", {"user": "zinnia"}, Cookie=cookie).json
+        login = Login(*(invited[name] for name in Login._fields))
+        with Device(login) as device:
+            batch = {"id": "b", "readings": walk(served.trial.now() - 10, 5)}
+            assert device.ask("readings", batch)["accepted"] == 5
+        answer = ask(url, "/me/withdraw", b"", Authorization=basic(*login[:2]))
+        assert (answer.json, served.trial.reading_count()) == ({"erased": True}, 0)
+        log = served.log_file.read_text()
+    assert "withdrew" in log
+    assert not any(secret in log for secret in (password, cookie, *login[:2]))
 
 
 @pytest.mark.parametrize(("path", "body"), ROUTES)

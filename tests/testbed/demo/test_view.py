@@ -56,3 +56,14 @@ def test_a_log_gets_each_spent_slot_once_and_no_escape_codes():
         "1970-01-01 14:00 spare   people 60, QoS 0.90; "
         "minutes on offer 100, demand 150, quota 60, used 50, burst 20\n"
     )
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_only_a_terminal_gets_the_operators_password(terminal, tmp_path):
+    screen = io.StringIO()
+    view = View(Console(file=screen, force_terminal=terminal, soft_wrap=True))
+    view.point_to_page("http://127.0.0.1:1/operator#password=hush", tmp_path)
+    shown = Text.from_ansi(screen.getvalue()).plain
+    assert "http://127.0.0.1:1/operator" in shown
+    assert ("hush" in shown) == terminal
+    assert (f"hubbub operator --dir {tmp_path}" in shown) != terminal

@@ -59,14 +59,13 @@ async function refreshOverview() {
 async function refresh() {
   // Alone and first, so that a stale session costs one of the address's tries, not four.
   await refreshOverview();
-  const lists = Promise.all([slots.refresh(), people.refresh()]);
-  // A long trial's map takes seconds, and the rest does not wait for it.
+  await Promise.all([slots.refresh(), people.refresh()]);
+  trouble.textContent = "";
+  // Last, since the provider answers all else slowly meanwhile. A long trial's map takes seconds.
   if (!mapUnderWay) {
     mapUnderWay = true;
     report(map.refresh()).finally(() => (mapUnderWay = false));
   }
-  await lists;
-  trouble.textContent = "";
 }
 
 async function keepFresh() {

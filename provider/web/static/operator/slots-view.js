@@ -25,6 +25,7 @@ export class SlotsView {
     (answer) => {
       this.#answer = answer;
       this.#show();
+      return loaded(byId("tanks"));
     },
   );
 
@@ -63,6 +64,13 @@ export class SlotsView {
       wideCell(slot.granted_s ? slot.jain.toFixed(2) : "–"),
     );
   }
+}
+
+function loaded(image) {
+  if (image.complete) return undefined;
+  return new Promise((resolve) => {
+    for (const end of ["load", "error"]) image.addEventListener(end, resolve, { once: true });
+  });
 }
 
 function note(slot) {

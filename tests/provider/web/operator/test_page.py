@@ -1,0 +1,150 @@
+"""The operator's page in Chromium. Any script error or breach of its policy fails a test."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from provider.roster import Roster
+from provider.rules.cost import Profile
+from provider.web.operator.sessions import login_link
+from tests.support.brokers import free_port
+from tests.support.browser import PHONE, chromium, fresh_page
+from tests.support.desks import NOON, walk
+from tests.support.web_trials import by_hand, pages_of, play_a_slot, store_away
+
+MARKUP = '<img src="x" id="planted"> & so on'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def counter(open_counter):
+    port = free_port()
+    counter = open_counter(
+        trial={"title": MARKUP},
+        clock={"speed": 2},  # The page of a hurried trial refreshes sooner.
+        http={"port": port, "tiles_url": ""},
+    )
+    with pages_of(counter.trial, port):
+        yield counter
+
+
+@pytest.fixture
+def page(browser, counter):
+    play_a_slot(counter, MARKUP)
+    with fresh_page(browser) as page:
+        page.on("dialog", lambda question: question.accept())
+        page.goto(login_link(counter.trial))
+        yield page
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def row_of(page, name):
+    return page.locator("#people tr").filter(has=page.get_by_role("button", name=name, exact=True))
+
+
+def is_drawn(page, selector):
+    expect(page.locator(selector)).to_be_visible()
+    expect(page.locator(selector)).not_to_have_js_property("naturalWidth", 0)
+
+
+def test_an_empty_trial_opens_to_the_right_password_until_logging_out(browser, counter):
+    with fresh_page(browser) as page:
+        page.goto(f"{counter.trial.page_url}/operator#password=stale")
+        expect(page.get_by_text("Wrong password")).to_be_visible()
+        page.get_by_label("Password").fill(counter.trial.keys.operator_password)
+        press(page, "Log in")
+        for words in ("Nobody is enrolled yet", "No readings in this period", "only collects"):
+            expect(page.get_by_text(words)).to_be_visible()
+        assert page.evaluate("document.cookie") == ""
+        press(page, "Log out")
+        expect(page.get_by_label("Password")).to_be_visible()
+        assert page.context.cookies() == []
+
+
+def test_the_link_opens_a_live_map_and_slots_and_leaves_no_secret(page, counter):
+    cells, note = len(counter.trial.map_cells()), page.locator("#map-note")
+    expect(note).to_contain_text(f"{cells} cells, as of")
+    assert page.url == f"{counter.trial.page_url}/operator"
+    expect(page.locator("h1#title")).to_have_text(MARKUP)
+    expect(row_of(page, "ada")).to_contain_text(re.compile(r"3\d min ago100%\+2.5 ± 1.0 dB15 min"))
+    is_drawn(page, "#tanks")
+    page.get_by_label("Measure").select_option(label="Night (Lnight)")
+    expect(note).to_contain_text(f"0 cells, and {cells} without")
+    page.get_by_label("Measure").select_option(label="People")
+    expect(page.locator("#legend")).to_contain_text("people")
+    page.get_by_label("Period").select_option(label="From… to…")
+    page.get_by_label("From (UTC)").fill("2026-12-21T13:00")
+    expect(note).to_have_text("No readings in this period.")
+
+    with by_hand(counter):
+        counter.upload("cy", walk(counter.now, 1, 900))
+        counter.close()
+    expect(note).to_contain_text("1 cell,")
+    expect(page.locator("#slots tr.chosen")).to_contain_text("14:00")
+    press(page, "21 Dec 13:00")
+    expect(page.locator("#tanks")).to_have_attribute("src", re.compile(f"={NOON + 3600}$"))
+
+    counter.trial.keys.change_operator_password()
+    expect(page.get_by_label("Password")).to_be_visible()
+    assert page.locator("#people tr").count() == 0
+
+
+def test_a_discount_is_explained_as_text_and_can_be_overruled(page, counter):
+    press(page, "bob")
+    expect(page.locator("#discounts")).to_have_text(f"Weight × 0.25. {MARKUP}")
+    expect(page.locator("#explanation")).to_contain_text("Why the quota is what it is")
+    is_drawn(page, "#explanation img")
+    page.get_by_label("Set trust").fill("0.9")
+    press(page, "Save")
+    expect(page.locator("#discounts")).to_contain_text("(overruled)")
+    press(page, "Close")
+    expect(row_of(page, "bob")).to_contain_text("overruled90%")
+    assert Roster(counter.trial).listing()[1]["trust"] == 0.9
+    assert page.locator("#planted").count() == 0
+
+
+def test_someone_is_enrolled_found_and_revoked(page, counter):
+    roster = Roster(counter.trial)
+    roster.enrol({f"p{number:02}": Profile() for number in range(30)})
+    press(page, "Enrol")
+    page.get_by_label("Name", exact=True).fill(MARKUP)
+    press(page, "Enrol and show the code")
+    expect(page.locator("#enrolment .error")).to_contain_text(MARKUP)
+    page.get_by_label("Name", exact=True).fill("zoe")
+    page.get_by_label("Device").select_option("node")
+    press(page, "Enrol and show the code")
+    is_drawn(page, "#code")
+    expect(page.locator("#invitation")).to_contain_text(roster.logins(["zoe"])[0].join_url)
+    press(page, "Close")
+
+    press(page, "Next page")
+    expect(row_of(page, "zoe")).to_be_visible()
+    page.get_by_label("Search by name").fill("ZO")
+    expect(page.locator("#people tr")).to_have_count(1)
+    press(page, "zoe")
+    press(page, "Revoke")
+    expect(page.locator("#person-name")).to_contain_text("revoked")
+    assert (roster.listing()[-1]["revoked"], roster.listing()[-1]["device"]) == (True, "node")
+
+
+def test_a_phone_needs_no_sideways_scroll_and_is_told_of_a_lost_store(browser, counter):
+    play_a_slot(counter)
+    counter.enrol("W" * 64)
+    with fresh_page(browser, **PHONE, color_scheme="dark") as page:
+        page.goto(login_link(counter.trial))
+        expect(page.locator("#people tr")).to_have_count(4)
+        expect(page.locator("#map-note")).to_contain_text("as of")
+        is_drawn(page, "#tanks")
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
+        with store_away(counter.trial):
+            expect(page.get_by_role("status").first).to_contain_text("The store is away")
+        expect(page.locator("#trouble")).to_be_empty()
