@@ -2,7 +2,8 @@
 
 Run `python -m benchmarks.operator_page`. It exits 1 if the target is missed. Everyone walks for
 two minutes in each of three slots. A load starts with an empty browser cache and no kept map, and
-ends once the participants, the slots, the tanks and the map are all drawn. Times are wall times.
+ends once the participants, the slots, the tanks and the map are all drawn. The target is for wall
+time on an idle machine; CPU times are given too, since they hold on a busy one.
 """
 
 import os
@@ -48,6 +49,8 @@ class Load(NamedTuple):
     lists_s: float
     whole_s: float
     cells: str
+    server_cpu_s: float
+    page_cpu_s: float
 
 
 def play(trial: Trial, participants: int) -> None:
@@ -77,9 +80,15 @@ def play(trial: Trial, participants: int) -> None:
 def load(browser: Browser, trial: Trial) -> Load:
     with pages_of(trial, trial.settings.http.port), fresh_page(browser) as page:
         page.add_init_script(_WATCH)
+        tools = page.context.new_cdp_session(page)
+        tools.send("Performance.enable")
+        began = time.process_time()
         page.goto(login_link(trial))
         times = page.evaluate("timesDrawn")
-        return Load(times[0], max(times), page.inner_text("#map-note").partition(", as of")[0])
+        server_cpu_s = time.process_time() - began
+        metrics = {m["name"]: m["value"] for m in tools.send("Performance.getMetrics")["metrics"]}
+        cells = page.inner_text("#map-note").partition(", as of")[0]
+        return Load(times[0], max(times), cells, server_cpu_s, metrics["ThreadTime"])
 
 
 def measure(browser: Browser, participants: int) -> float:
@@ -93,7 +102,9 @@ def measure(browser: Browser, participants: int) -> float:
         f"{participants:,} participants, {loads[0].cells}: lists in "
         f"{median(each.lists_s for each in loads):.2f} s, everything in {whole_s:.2f} s "
         f"(median of {LOADS}; best {min(each.whole_s for each in loads):.2f} s; "
-        f"load average {os.getloadavg()[0]:.1f})"
+        f"load average {os.getloadavg()[0]:.1f}); CPU: server "
+        f"{median(each.server_cpu_s for each in loads):.2f} s, the page's main thread "
+        f"{median(each.page_cpu_s for each in loads):.2f} s"
     )
     return whole_s
 
