@@ -64,7 +64,8 @@ class Trial:
     @property
     def keeps_accounts(self) -> bool:
         """Whether the broker's logins are the trial's, and not that broker's own business."""
-        return self.settings.broker.url == "embedded" or bool(self.settings.broker.password_file)
+        broker = self.settings.broker
+        return broker.url == "embedded" or bool(broker.password_file or broker.nats_users_file)
 
     @property
     def broker_addresses(self) -> list[BrokerAddress]:

@@ -1,11 +1,12 @@
-"""The embedded broker's configuration: the files in broker_config/nats, filled in for one trial."""
+"""The files in broker_config/nats, filled in for one trial's embedded broker or cluster."""
 
 import re
 from importlib.resources import files
 from pathlib import Path
 
+from hubbub.errors import HubbubError
 from provider.brokers.accounts import PROVIDER_USER, Accounts
-from provider.private_files import write_private
+from provider.private_files import replace_file, write_private
 
 MAIN_FILE = "nats.conf"
 _SHIPPED = files("broker_config") / "nats"
@@ -15,21 +16,40 @@ _NEEDS_ESCAPE = re.compile(r"[^A-Za-z0-9_.:-]")
 
 def write_config(folder: Path, *, host: str, port: int, accounts: Accounts) -> None:
     """No path goes into these files: the server runs in `folder`, so it may have any name."""
+    site = [
+        "# Hubbub writes this file again at each start and each change of accounts.",
+        f"MQTT_HOST: {_quoted(host)}",
+        f"MQTT_PORT: {port:d}",
+        _users(accounts),
+    ]
+    write_private(folder / "site.conf", "\n".join(site))
+    write_private(folder / MAIN_FILE, (_SHIPPED / MAIN_FILE).read_text(encoding="utf-8"))
+
+
+def write_users_file(path: Path, accounts: Accounts) -> None:
+    """Replace a cluster's users.conf. It holds passwords, so a new one is for its owner alone."""
+    text = f"# Hubbub writes this file again at each change of accounts.\n{_users(accounts)}"
+    try:
+        target = path.resolve()
+        if target.exists():
+            old = target.stat()
+            replace_file(target, text, mode=old.st_mode & 0o770, owner=(old.st_uid, old.st_gid))
+        else:
+            write_private(target, text)
+    except OSError as error:
+        raise HubbubError(
+            f"cannot write the NATS users file {path}: {error.strerror}; "
+            "set broker.nats_users_file to a file in a folder that you may write to"
+        ) from error
+
+
+def _users(accounts: Accounts) -> str:
     participant = _template("participant.conf")
     entries = [
         _account(_template("provider.conf"), PROVIDER_USER, accounts.provider_password),
         *(_account(participant, name, password) for name, password in accounts.users.items()),
     ]
-    site = [
-        "# Hubbub writes this file again at each start and each change of accounts.",
-        f"MQTT_HOST: {_quoted(host)}",
-        f"MQTT_PORT: {port:d}",
-        "USERS: [",
-        *entries,
-        "]\n",
-    ]
-    write_private(folder / "site.conf", "\n".join(site))
-    write_private(folder / MAIN_FILE, (_SHIPPED / MAIN_FILE).read_text(encoding="utf-8"))
+    return "\n".join(["USERS: [", *entries, "]\n"])
 
 
 def _template(name: str) -> str:

@@ -58,6 +58,9 @@ class BrokerSettings(Struct, frozen=True):
             "given by URL are that broker's business."
         ),
     ] = ""
+    nats_users_file: Annotated[
+        str, _about("The same for a NATS cluster: the users.conf that its nodes include.")
+    ] = ""
 
 
 class HttpSettings(Struct, frozen=True):

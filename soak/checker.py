@@ -1,0 +1,150 @@
+"""Compares what the phones sent and were told with what is stored. It imports none of Hubbub."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+from soak.stored import Row, Stored
+
+_ROUNDING_S = 1e-4
+
+
+@dataclass
+class Diary:
+    """One phone's batches by id, and every message that it heard."""
+
+    batches: dict[str, list[Row]] = field(default_factory=dict)
+    receipts: list[Row] = field(default_factory=list)
+    quotas: list[Row] = field(default_factory=list)
+    replies: list[Row] = field(default_factory=list)
+    errors: list[Row] = field(default_factory=list)
+
+
+def check(diaries: Mapping[str, Diary], stored: Stored, welcome_s: float) -> list[str]:
+    """Every breach, as the rule, a colon and the evidence."""
+    breaches = [*_credits(stored), *_closes(stored), *_balances(stored, welcome_s)]
+    readings, quotas, leases = (
+        _grouped(rows, "user") for rows in (stored.readings, stored.quotas, stored.leases)
+    )
+    for user, diary in diaries.items():
+        granted = {row["slot"]: row for row in quotas[user,]}
+        found = (
+            *_readings(diary, readings[user,]),
+            *_quotas(diary, granted),
+            *_charges(diary, granted, leases[user,]),
+            *(f"refused: {error}" for error in diary.errors if error["reason"] != "throttled"),
+        )
+        breaches += (f"{breach} ({user})" for breach in found)
+    return breaches
+
+
+def _readings(diary: Diary, stored: list[Row]) -> Iterator[str]:
+    sent = {reading["time"]: reading for batch in diary.batches.values() for reading in batch}
+    copies = Counter(row["time"] for row in stored)
+    yield from (f"stored twice: the reading at {at}" for at, n in copies.items() if n > 1)
+    for row in stored:
+        if row["time"] not in sent or not sent[row["time"]].items() <= row.items():
+            yield f"never sent: {row}"
+    for (name,), receipts in _grouped(diary.receipts, "id").items():
+        batch = diary.batches[name]
+        kept = sum(reading["time"] in copies for reading in batch)
+        # Only a clock that has stepped back may reject one of these readings.
+        owed = len(batch) - min(receipt["rejected"].get("future", 0) for receipt in receipts)
+        if kept < owed:
+            yield f"lost: {owed - kept} readings of batch {name}, which has {receipts[0]}"
+        elif (accepted := sum(receipt["accepted"] for receipt in receipts)) > kept:
+            yield f"credited twice: {accepted} accepted of the {kept} readings of batch {name}"
+        for receipt in receipts:
+            counts = (receipt["accepted"], receipt["duplicate"], *receipt["rejected"].values())
+            if sum(counts) != len(batch):
+                yield f"miscounted: {receipt} for {len(batch)} readings"
+
+
+def _credits(stored: Stored) -> Iterator[str]:
+    kept = Counter((row["slot"], row["user"]) for row in stored.readings)
+    for table, rows in (("usage", stored.usage), ("visits", stored.visits)):
+        credits = _grouped(rows, "slot", "user")
+        for key in {*kept, *credits}:
+            if (credited := _sum(credits[key], "readings")) != kept[key]:
+                rule = "credited twice" if credited > kept[key] else "not credited"
+                yield f"{rule}: {table} has {credited:g} for the {kept[key]} readings of {key}"
+
+
+def _closes(stored: Stored) -> Iterator[str]:
+    for before, slot in pairwise(stored.slots):
+        if slot["earned_in"] != before["start"] or slot["start"] < before["end"]:
+            yield f"closed twice: slot {slot['start']} does not follow from {before['start']}"
+        if not before["closed"]:
+            yield f"left open: slot {before['start']}"
+
+
+def _quotas(diary: Diary, granted: Mapping[int, Row]) -> Iterator[str]:
+    for (start,), heard in _grouped(diary.quotas, "slot_start").items():
+        if any(quota != heard[0] for quota in heard):
+            yield f"closed twice: slot {start} gave different quotas, {heard}"
+        elif start not in granted or granted[start]["quota_s"] != heard[0]["quota_s"]:
+            yield f"closed twice: slot {start} gave {heard[0]}, but holds {granted.get(start)}"
+
+
+def _charges(diary: Diary, granted: Mapping[int, Row], leases: list[Row]) -> Iterator[str]:
+    unclaimed = {(row["request_id"], row["start"], row["seconds"]): row for row in leases}
+    for reply in (reply for reply in diary.replies if reply["charged_s"]):
+        lease = unclaimed.pop((reply["id"], reply["now"], reply["charged_s"]), None)
+        if lease is None or lease["source"] != reply["source"]:
+            yield f"returned: no lease is stored for {reply['charged_s']} s of {reply['id']}"
+        elif quota := granted.get(lease["slot"]):
+            spent = [
+                row
+                for row in leases
+                if row["slot"] == lease["slot"] and row["start"] <= lease["start"]
+            ]
+            left_s = quota["quota_s"] - _leased_s(spent, "quota")
+            if abs(reply["remaining_s"] - left_s) > _ROUNDING_S:
+                yield f"returned: {reply['id']} left {reply['remaining_s']} s, and not {left_s}"
+    for before, lease in pairwise(sorted(leases, key=lambda row: row["start"])):
+        if lease["start"] < before["start"] + before["seconds"] - _ROUNDING_S:
+            yield f"charged twice: {lease} began inside {before}"
+
+
+def _balances(stored: Stored, welcome_s: float) -> Iterator[str]:
+    own = _grouped(stored.leases, "slot", "user")
+    quotas = {(row["slot"], row["user"]): row for row in stored.quotas}
+    for key in {*own, *quotas}:
+        quota = quotas.get(key, {"quota_s": 0, "used_s": 0, "burst_s": 0})
+        if (used_s := _leased_s(own[key], "quota")) > quota["quota_s"] + _ROUNDING_S:
+            yield f"overdrawn: {key} spent {used_s} s of {quota['quota_s']}"
+        for source, column in (("quota", "used_s"), ("burst", "burst_s")):
+            if abs(quota[column] - (leased_s := _leased_s(own[key], source))) > _ROUNDING_S:
+                yield f"returned: {key} leased {leased_s} s of {source}, {quota[column]} are booked"
+
+    leases, granted = _grouped(stored.leases, "slot"), _grouped(stored.quotas, "slot")
+    for slot in stored.slots:
+        start = slot["start"]
+        out_s = _sum(granted[start,], "quota_s") + _leased_s(leases[start,], "burst")
+        if out_s > slot["total_s"] + _ROUNDING_S:
+            yield f"overdrawn: slot {start} gave out {out_s} s of {slot['total_s']}"
+        both = _grouped([*leases[slot["earned_in"],], *leases[start,]], "user", "request_id")
+        yield from (f"charged twice: {key}" for key, same in both.items() if len(same) > 1)
+
+    for (user,), rows in _grouped(stored.leases, "user").items():
+        if (given_s := _leased_s(rows, "welcome")) > welcome_s + _ROUNDING_S:
+            yield f"overdrawn: {user} had a welcome of {given_s} s"
+        if abs(given_s - stored.welcome_used_s[user]) > _ROUNDING_S:
+            yield f"returned: {user}'s welcome of {given_s} s is not booked"
+
+
+def _grouped(rows: Iterable[Row], *columns: str) -> defaultdict[tuple[Any, ...], list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[column] for column in columns)].append(row)
+    return groups
+
+
+def _sum(rows: Iterable[Row], column: str) -> float:
+    return float(sum(row[column] for row in rows))
+
+
+def _leased_s(leases: Iterable[Row], source: str) -> float:
+    return _sum((row for row in leases if row["source"] == source), "seconds")

@@ -1,0 +1,213 @@
+"""The faults. Each is over when its method returns, though the trial may still be recovering."""
+
+import random
+import resource
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import partial
+
+import psutil
+
+from soak import stored
+from soak.providers import Provider, SoakError
+from soak.rig import Rig
+from soak.wrapper import COMMITS, MOMENTS
+
+Fault = Callable[[], None]
+
+# Beyond the 5 s that a provider waits for a lock, and the 12 s after which it loses its seat.
+_LONG_LOCK_S = 6
+_LONG_SILENCE_S = 14
+
+
+class Faults:
+    """With `brief`, no fault is held for long enough to outlast a timeout."""
+
+    def __init__(self, rig: Rig, seed: int, *, brief: bool, small_disk: bool) -> None:
+        self._rig, self._brief, self._small_disk = rig, brief, small_disk
+        self._random = random.Random(seed)
+        self._brokers_killed = 0
+
+    def deal(self, only: str) -> Iterator[tuple[str, Fault]]:
+        """Shuffled rounds of every fault whose name holds `only`, without end."""
+        deck = [(name, fault) for name, fault in self._deck().items() if only in name]
+        if not deck:
+            raise SoakError(f"no fault of this set-up has {only!r} in its name")
+        while True:
+            yield from self._random.sample(deck, len(deck))
+
+    def _deck(self) -> dict[str, Fault]:
+        rig = self._rig
+        deck: dict[str, Fault] = {
+            "stop provider": lambda: self._any_provider().kill(signal.SIGTERM),
+            "step clock forward": partial(self._step_clock, 1),
+            "step clock back": partial(self._step_clock, -1),
+            "lock store": self._lock_store,
+        }
+        timed = [("kill provider", Provider.kill, MOMENTS)]
+        timed.append(("kill broker", self._kill_broker, (MOMENTS[0], *MOMENTS[-3:])))
+        if rig.postgres:
+            timed.append(("freeze provider", self._freeze, (*COMMITS[::2], COMMITS[-1])))
+            timed.append(("restart store", self._restart_store, COMMITS[::2]))
+        else:
+            deck["fill store"] = self._fill_store
+        for name, strike, moments in timed:
+            deck[name] = partial(self._at, None, strike)
+            deck |= {f"{name} {moment}": partial(self._at, moment, strike) for moment in moments}
+        for side in rig.proxies:
+            deck[f"cut {side} connections"] = partial(self._break_line, side, cut=True)
+            deck[f"stall {side} connections"] = partial(self._break_line, side, cut=False)
+        return deck
+
+    def _any_provider(self) -> Provider:
+        self._rig.wait("/readyz", self._rig.is_ready)
+        return self._random.choice(self._rig.providers)
+
+    def _hold(self, long_s: float = 0) -> None:
+        hold_s, long = self._random.uniform(0.1, 0.8), self._random.random() < 0.2
+        time.sleep(long_s if long and long_s and not self._brief else hold_s)
+
+    def _at(self, moment: str | None, strike: Callable[[Provider], None]) -> None:
+        provider, rig = self._any_provider(), self._rig
+        if moment:
+            for each in rig.providers:
+                each.levers.caught, each.levers.trap = False, MOMENTS.index(moment) + 1
+            provider = rig.wait(
+                f"a provider to be {moment}",
+                lambda: [each for each in rig.providers if each.levers.caught],
+            )[0]
+        for other in rig.providers:
+            if other is not provider:
+                other.levers.trap = 0
+        strike(provider)
+        provider.levers.trap = 0
+
+    def _kill_broker(self, provider: Provider) -> None:
+        rig = self._rig
+        if rig.cluster:
+            node = rig.cluster.nodes[self._brokers_killed % 3]
+            self._brokers_killed += 1
+            node.kill()
+            provider.levers.trap = 0
+            # The other two must carry the trial by themselves.
+            killed_at = time.monotonic()
+            rig.wait(
+                f"receipts without {node.folder.name}",
+                lambda: all(phone.answered_up_to > killed_at for phone in rig.phones),
+            )
+            node.start()
+            rig.wait(f"{node.folder.name} to catch up", node.is_current)
+        elif rig.mosquitto:
+            # A save first makes it come back with a stale queue, which it delivers again.
+            if self._random.random() < 0.5:
+                rig.mosquitto._process.send_signal(signal.SIGUSR1)
+                time.sleep(0.15)
+            rig.mosquitto.kill()
+            provider.levers.trap = 0
+            self._hold()
+            rig.mosquitto.start()
+        else:
+            rig.wait("the embedded broker", partial(_embedded_brokers, provider))[0].kill()
+
+    def _freeze(self, provider: Provider) -> None:
+        provider.signal(signal.SIGSTOP)
+        provider.levers.trap = 0
+        self._hold(_LONG_SILENCE_S)
+        provider.signal(signal.SIGCONT)
+
+    def _restart_store(self, provider: Provider) -> None:
+        assert self._rig.postgres
+        self._rig.postgres.stop(self._random.choice([signal.SIGINT, signal.SIGQUIT]))
+        provider.levers.trap = 0
+        self._hold()
+        self._rig.postgres.start()
+
+    def _break_line(self, side: str, *, cut: bool) -> None:
+        for proxy in self._rig.proxies[side]:
+            proxy.stall()
+        self._hold(0 if cut else _LONG_SILENCE_S if side == "store" else _LONG_LOCK_S)
+        for proxy in self._rig.proxies[side]:
+            proxy.cut() if cut else proxy.resume()
+
+    def _step_clock(self, direction: int) -> None:
+        """One provider's clock is off by up to three slots, or an hour back, for a while."""
+        levers = self._any_provider().levers
+        step_s, far = self._random.uniform(0.3, 3), self._random.random() < 0.3
+        levers.clock_step_s = -3600 if far and direction < 0 else direction * step_s
+        self._hold()
+        self._rig.wait_for_receipts()
+        levers.clock_step_s = 0
+
+    def _lock_store(self) -> None:
+        with closing(stored.connect(self._rig.store)) as connection:
+            lock = "BEGIN; LOCK blocks, leases IN EXCLUSIVE MODE"
+            connection.execute(lock if self._rig.postgres else "BEGIN IMMEDIATE")
+            self._hold(_LONG_LOCK_S)
+
+    def _fill_store(self) -> None:
+        rig, provider = self._rig, self._any_provider()
+        with self._full_disk() if self._small_disk else _no_file_may_grow(provider):
+            rig.wait("the alert", lambda: provider.shows("hubbub_store_available 0.0"))
+            full_at = time.monotonic()
+            time.sleep(0.6)
+            self._hold()
+            if (status := provider.readiness()) != 503:
+                raise SoakError(f"/readyz gave {status} while the store was full")
+            if any(phone.answered_up_to > full_at for phone in rig.phones):
+                raise SoakError("a receipt came while the store was full")
+        rig.recover()
+        rig.wait("the alert to end", lambda: provider.shows("hubbub_store_available 1.0"))
+
+    @contextmanager
+    def _full_disk(self) -> Iterator[None]:
+        """Also takes whatever room comes free meanwhile, as the program that filled it would."""
+        ballast, done = self._rig.folder / "ballast", threading.Event()
+
+        def fill() -> None:
+            with ballast.open("wb", buffering=0) as file:
+                while not done.is_set():
+                    try:
+                        file.write(bytes(2**20))
+                    except OSError:
+                        time.sleep(0.001)
+
+        # SQLite would go on for a while in the room that its log already has.
+        with closing(stored.connect(self._rig.store)) as connection:
+            connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        filler = threading.Thread(target=fill)
+        filler.start()
+        try:
+            yield
+        finally:
+            done.set()
+            filler.join()
+            ballast.unlink(missing_ok=True)
+
+
+@contextmanager
+def _no_file_may_grow(provider: Provider) -> Iterator[None]:
+    process = provider.process
+    usual = process.rlimit(resource.RLIMIT_FSIZE)
+    process.rlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
+    try:
+        yield
+    finally:
+        # A child that it started meanwhile has inherited the limit.
+        with suppress(psutil.NoSuchProcess):
+            process.rlimit(resource.RLIMIT_FSIZE, usual)
+            for child in process.children():
+                with suppress(psutil.NoSuchProcess):
+                    child.rlimit(resource.RLIMIT_FSIZE, usual)
+
+
+def _embedded_brokers(provider: Provider) -> list[psutil.Process]:
+    with suppress(psutil.NoSuchProcess):
+        return [
+            child
+            for child in provider.process.children()
+            if child.name() == "nats-server" and child.status() != psutil.STATUS_ZOMBIE
+        ]
+    return []

@@ -1,0 +1,140 @@
+"""Phones that report and spend over plain MQTT, repeat and reorder, and keep all they are told.
+
+They follow docs/protocol.md and use none of Hubbub's code.
+"""
+
+import itertools
+import json
+import random
+import threading
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import paho.mqtt.client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+
+from soak.checker import Diary
+
+_STEP_S = 0.15
+_RESEND_S = 1.0
+_SILENCE_S = 6
+_WINDOW = 12
+
+
+class Phone(threading.Thread):
+    def __init__(
+        self, user: str, password: str, ports: Sequence[int], speed: float, seed: int
+    ) -> None:
+        super().__init__(daemon=True)
+        self.user = user
+        self.diary = Diary()
+        self.mischief: Counter[str] = Counter()
+        self.sensing = True
+        # Batches without a receipt, and when each was last sent.
+        self.waiting: dict[str, float] = {}
+        self.made_at: dict[str, float] = {}
+        # When the newest batch that has a receipt was made.
+        self.answered_up_to = 0.0
+        self._password, self._speed = password, speed
+        self._random = random.Random(f"{seed} {user}")
+        self._ports = itertools.cycle(self._random.sample(list(ports), len(ports)))
+        self._topic = f"hubbub/v1/users/{user}"
+        self._leaving = threading.Event()
+        self._clock: tuple[float, float] | None = None
+        self._sensed_until = self._requests = 0
+        self._heard_at = 0.0
+        self._place = [45.75 + self._random.random() / 200, 4.83 + self._random.random() / 200]
+
+    def leave(self) -> None:
+        self._leaving.set()
+
+    def now(self) -> float:
+        """The trial clock as the first receipt gave it, so that later steps do not move it."""
+        assert self._clock is not None
+        return self._clock[0] + (time.monotonic() - self._clock[1]) * self._speed
+
+    def run(self) -> None:
+        while not self._leaving.wait(0.1):
+            name = f"{self.user}x{self._random.getrandbits(40):x}"
+            self._client = client = mqtt.Client(CallbackAPIVersion.VERSION2, name)
+            client.username_pw_set(self.user, self._password)
+            client.on_connect = lambda *_: self._client.subscribe(f"{self._topic}/down/#")
+            client.on_message = lambda _, __, message: self._hear(message)
+            with suppress(OSError):
+                client.connect("127.0.0.1", next(self._ports))
+                self._converse()
+            if connection := client.socket():
+                connection.close()
+
+    def _converse(self) -> None:
+        due = self._heard_at = time.monotonic()
+        while not self._leaving.is_set() and self._client.loop(0.05) == mqtt.MQTT_ERR_SUCCESS:
+            if (now := time.monotonic()) > self._heard_at + _SILENCE_S:
+                return
+            if now >= due and self._client.is_connected():
+                due = now + _STEP_S * self._random.uniform(0.5, 1.5)
+                self._step(now)
+
+    def _step(self, now: float) -> None:
+        if self._clock is None:
+            self._send("readings", {"id": "ping", "readings": []})
+            return
+        chance = self._random.random
+        if self.sensing and len(self.waiting) < _WINDOW:
+            self._sense(now)
+        due = [name for name, sent in self.waiting.items() if now - sent > _RESEND_S]
+        # A batch that is held back is overtaken by the next.
+        for name in self._random.sample(due, len(due)):
+            if chance() < 0.15:
+                self.mischief["held back"] += 1
+            else:
+                self.waiting[name] = now
+                self._send("readings", {"id": name, "readings": self.diary.batches[name]})
+        if not self.sensing or len(self.waiting) >= _WINDOW:
+            return
+        if chance() < 0.15 and self.diary.batches:
+            self.mischief["repeated"] += 1
+            name = f"b{max(0, len(self.diary.batches) - self._random.randint(1, 30))}"
+            again = self._random.choice([name, f"{name}+again"])
+            self._send("readings", {"id": again, "readings": self.diary.batches[name]})
+        if chance() < 0.2:
+            self._send("demand", {"demand_s": self._random.randint(10, 40), "standing": True})
+        if chance() < 0.8:
+            self._requests += 1
+            self._send("service", {"id": f"r{self._requests}"})
+        if chance() < 0.2:
+            self.mischief["repeated"] += 1
+            self._send("service", {"id": f"r{self._requests - self._random.randint(0, 3)}"})
+
+    def _sense(self, now: float) -> None:
+        until = int(self.now())
+        readings = []
+        for second in range(max(self._sensed_until, until - 60), until):
+            self._place = [round(x + self._random.uniform(-2e-5, 2e-5), 6) for x in self._place]
+            level = round(self._random.gauss(60, 5), 1)
+            lat, lon = self._place
+            readings.append({"time": second, "lat": lat, "lon": lon, "laeq_db": level})
+        if readings:
+            name = f"b{len(self.diary.batches)}"
+            self._sensed_until = until
+            self.diary.batches[name], self.made_at[name] = readings, now
+            self.waiting[name] = now - 2 * _RESEND_S
+
+    def _send(self, kind: str, body: dict[str, Any]) -> None:
+        self._client.publish(f"{self._topic}/up/{kind}", json.dumps(body), qos=1)
+
+    def _hear(self, message: mqtt.MQTTMessage) -> None:
+        self._heard_at = time.monotonic()
+        kind, body = message.topic.rpartition("/")[2], json.loads(message.payload)
+        if kind != "receipt":
+            diary = self.diary
+            {"quota": diary.quotas, "service": diary.replies}.get(kind, diary.errors).append(body)
+        elif self._clock is None:
+            self._clock = (body["now"], self._heard_at)
+        elif (name := body["id"].partition("+")[0]) in self.made_at:
+            self.diary.receipts.append({**body, "id": name})
+            self.waiting.pop(name, None)
+            self.answered_up_to = max(self.answered_up_to, self.made_at[name])

@@ -1,0 +1,66 @@
+"""A provider under the soak's control, started again when it ends as a service manager would."""
+
+import multiprocessing
+import os
+import signal
+from contextlib import suppress
+from dataclasses import replace
+
+import psutil
+
+from soak import wrapper
+from soak.wrapper import Launch, Levers
+from tests.support.brokers import free_port
+from tests.support.served import get
+
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload([wrapper.__name__])
+
+
+class SoakError(Exception):
+    """The trial did not behave, or did not recover in time."""
+
+
+class Provider:
+    def __init__(self, launch: Launch) -> None:
+        self._port, self._metrics_port = free_port(), free_port()
+        ports = {"HUBBUB_HTTP_PORT": self._port, "HUBBUB_HTTP_METRICS_PORT": self._metrics_port}
+        self._launch = replace(launch, environment={k: str(v) for k, v in ports.items()})
+        self.levers: Levers = _FORKS.RawValue(Levers)
+        self._process: multiprocessing.process.BaseProcess | None = None
+
+    @property
+    def process(self) -> psutil.Process:
+        assert self._process is not None
+        return psutil.Process(self._process.pid)
+
+    def keep_running(self) -> None:
+        """It may refuse to start while its broker or store is away, but once started never end."""
+        if self._process and self._process.is_alive():
+            return
+        if self._process and self.levers.started:
+            raise SoakError(f"a provider ended by itself; see {self._launch.log_file}")
+        self.levers.started = False
+        self._process = _FORKS.Process(target=wrapper.serve, args=(self._launch, self.levers))
+        self._process.start()
+
+    def kill(self, how: signal.Signals = signal.SIGKILL) -> None:
+        if self._process:
+            self.signal(how)
+            self._process.join(30)
+            if self._process.is_alive():
+                self.kill()
+                raise SoakError(f"a provider outlasted {how.name} by 30 s")
+            self._process = None
+
+    def signal(self, number: signal.Signals) -> None:
+        if self._process and self._process.pid and self._process.is_alive():
+            with suppress(ProcessLookupError):
+                os.kill(self._process.pid, number)
+
+    def readiness(self) -> int:
+        """The status of /readyz, or 0 if nothing listens."""
+        return int(get(f"http://127.0.0.1:{self._port}/readyz")[0])
+
+    def shows(self, sample: str) -> bool:
+        return sample in get(f"http://127.0.0.1:{self._metrics_port}/metrics")[1].splitlines()

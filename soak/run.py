@@ -1,0 +1,105 @@
+"""One soak: strike, let the trial settle, and judge it."""
+
+import itertools
+import random
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from soak import stored
+from soak.checker import check
+from soak.faults import Faults
+from soak.providers import SoakError
+from soak.rig import WELCOME_S, Rig
+from tests.support.served import hubbub
+
+
+@dataclass(frozen=True)
+class Plan:
+    setup: str
+    faults: int
+    seed: int
+    only: str = ""
+    brief: bool = False
+    small_disk: bool = False
+    early_receipts: bool = False
+    limit_s: float = 3600
+
+
+@dataclass
+class Outcome:
+    faults: Counter[str] = field(default_factory=Counter)
+    counts: dict[str, int] = field(default_factory=dict)
+    breaches: list[str] = field(default_factory=list)
+
+
+def soak(plan: Plan, folder: Path, say: Callable[[str], None]) -> Outcome:
+    outcome = Outcome()
+    with Rig(plan.setup, folder, plan.seed, early_receipts=plan.early_receipts) as rig:
+        try:
+            _strike(rig, plan, outcome, say)
+            _settle(rig)
+        except SoakError as error:
+            outcome.breaches.append(f"stuck: {error}")
+        for phone in rig.phones:
+            phone.leave()
+        for phone in rig.phones:
+            phone.join()
+        for provider in rig.providers:
+            provider.kill()
+        _judge(rig, outcome)
+    return outcome
+
+
+def _strike(rig: Rig, plan: Plan, outcome: Outcome, say: Callable[[str], None]) -> None:
+    began, pace = time.monotonic(), random.Random(f"pace {plan.seed}")
+    faults = Faults(rig, plan.seed, brief=plan.brief, small_disk=plan.small_disk)
+    rig.recover()
+    for number, (name, fault) in enumerate(itertools.islice(faults.deal(plan.only), plan.faults)):
+        if (passed_s := time.monotonic() - began) > plan.limit_s:
+            raise SoakError(f"only {number} faults fitted into {plan.limit_s:g} s")
+        say(f"{passed_s:6.1f} s  {number + 1:4}  {name}")
+        fault()
+        outcome.faults[name] += 1
+        # The rest of the time, the next fault finds the trial still recovering.
+        if pace.random() < 0.7:
+            rig.recover()
+
+
+def _settle(rig: Rig) -> None:
+    """Every batch gets its receipt, and every phone a quota for a slot that began after that."""
+    rig.recover()
+    for phone in rig.phones:
+        phone.sensing = False
+    rig.wait("the last receipts", lambda: not any(phone.waiting for phone in rig.phones))
+    now = rig.phones[0].now()
+    rig.wait(
+        "a new quota on every phone",
+        lambda: all(
+            phone.diary.quotas and phone.diary.quotas[-1]["slot_start"] > now
+            for phone in rig.phones
+        ),
+    )
+
+
+def _judge(rig: Rig, outcome: Outcome) -> None:
+    found = stored.read(rig.store)
+    diaries = {phone.user: phone.diary for phone in rig.phones}
+    outcome.breaches += check(diaries, found, WELCOME_S)
+    if (audit := hubbub("audit", "--dir", rig.trial_folder)).returncode:
+        outcome.breaches.append(f"audit: {audit.stderr.strip()}")
+    for log in sorted(rig.folder.glob("provider*.log")):
+        if "could not handle a message" in log.read_text(errors="replace"):
+            outcome.breaches.append(f"failed on a message: see {log}")
+    sources = Counter(f"{lease['source']} leases" for lease in found.leases)
+    outcome.counts = {
+        "readings": len(found.readings),
+        "receipts": sum(len(diary.receipts) for diary in diaries.values()),
+        "slots": len(found.slots),
+        "quotas heard": sum(len(diary.quotas) for diary in diaries.values()),
+        **dict(sorted(sources.items())),
+        **sum((phone.mischief for phone in rig.phones), Counter[str]()),
+        "compressed blocks": found.compressed_blocks,
+    }

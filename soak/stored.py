@@ -1,0 +1,87 @@
+"""What the store holds, read with the database's own driver and none of the provider's code."""
+
+import itertools
+import sqlite3
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import psycopg
+
+Row = dict[str, Any]
+
+_RECORD = struct.Struct("<IiiHHI")
+_COMPRESSED = b"\xff" * 4
+
+
+@dataclass
+class Stored:
+    """Rows of the tables, each with its user's name as `user`."""
+
+    readings: list[Row]
+    usage: list[Row]
+    visits: list[Row]
+    slots: list[Row]
+    quotas: list[Row]
+    leases: list[Row]
+    welcome_used_s: dict[str, float]
+    compressed_blocks: int = 0
+
+
+def connect(place: str) -> Any:
+    """`place` is a PostgreSQL URL or a SQLite file."""
+    if place.startswith("postgresql://"):
+        return psycopg.connect(place, autocommit=True)
+    return sqlite3.connect(place, timeout=30, isolation_level=None)
+
+
+def read(place: str) -> Stored:
+    with closing(connect(place)) as connection:
+        is_sqlite = isinstance(connection, sqlite3.Connection)
+        connection.execute("BEGIN" if is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
+        users = _rows(connection, "users")
+        names = {user["id"]: user["name"] for user in users}
+        blocks, usage, visits, quotas, leases = (
+            [{**row, "user": names[row["user_id"]]} for row in _rows(connection, table)]
+            for table in ("blocks", "usage", "visits", "quotas", "leases")
+        )
+        slots = sorted(_rows(connection, "slots"), key=lambda slot: slot["start"])
+    return Stored(
+        [reading for block in blocks for reading in readings_in(block)],
+        *(usage, visits, slots, quotas, leases),
+        {user["name"]: user["welcome_used_s"] for user in users},
+        sum(block["data"].startswith(_COMPRESSED) for block in blocks),
+    )
+
+
+def readings_in(block: Row) -> Iterator[Row]:
+    data = block["data"]
+    if data.startswith(_COMPRESSED):
+        data = _expanded(zlib.decompress(data[4:]))
+    for offset_ms, lat, lon, _, level, _ in _RECORD.iter_unpack(data):
+        yield {
+            "user": block["user"],
+            "slot": block["slot"],
+            "time": block["hour"] * 3600 + offset_ms / 1000,
+            "lat": lat / 1e7,
+            "lon": lon / 1e7,
+            "laeq_db": level / 100,
+        }
+
+
+def _expanded(planes: bytes) -> bytes:
+    count = len(planes) // _RECORD.size
+    steps = (struct.unpack("<5I", planes[index::count]) for index in range(count))
+    totals = itertools.accumulate(
+        steps, lambda a, b: tuple((x + y) % 2**32 for x, y in zip(a, b, strict=True))
+    )
+    return b"".join(struct.pack("<5I", *words) for words in totals)
+
+
+def _rows(connection: Any, table: str) -> list[Row]:
+    cursor = connection.execute(f"SELECT * FROM {table}")
+    names = [column[0] for column in cursor.description]
+    return [dict(zip(names, row, strict=True)) for row in cursor]

@@ -1,0 +1,177 @@
+"""`hubbub serve`, patched from outside so that the soak can stop it at a moment and step its clock.
+
+The product has no fault hooks. This module is loaded once, and each provider is forked from it.
+"""
+
+import ctypes
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import psycopg  # noqa: F401 (loaded before the fork, like the next)
+import sqlalchemy.dialects.postgresql  # noqa: F401
+
+from hubbub.protocol import topics
+from hubbub.protocol.messages import encode
+from provider import daemon, desk  # noqa: F401
+from provider.brokers.link import Link
+from provider.engine import Engine
+from provider.store import ledger
+from provider.store.database import Database
+from provider.trial import Trial
+from testbed import cli
+
+COMMITS = tuple(
+    f"{side} the commit of {what}"
+    for what in ("readings", "a lease", "a close")
+    for side in ("before", "after")
+)
+MOMENTS = (*COMMITS, "between receipts and acks", "halfway through the quotas")
+
+
+class Levers(ctypes.Structure):
+    """Memory that the soak shares with a provider. `trap` is 1 + an index into MOMENTS, or 0."""
+
+    _fields_ = (
+        ("trap", ctypes.c_int),
+        ("caught", ctypes.c_bool),
+        ("started", ctypes.c_bool),
+        ("clock_step_s", ctypes.c_double),
+    )
+
+
+@dataclass(frozen=True)
+class Launch:
+    """With `detour_port`, the provider reaches its embedded broker through that proxy."""
+
+    folder: Path
+    log_file: Path
+    environment: dict[str, str]
+    detour_port: int | None
+    early_receipts: bool
+
+
+def serve(launch: Launch, levers: Levers) -> None:
+    with launch.log_file.open("ab") as log:
+        os.dup2(log.fileno(), 1)
+        os.dup2(log.fileno(), 2)
+    os.environ.update(launch.environment)
+    threading.Thread(target=_end_with_the_soak, daemon=True).start()
+    real_time = time.time
+    time.time = lambda: real_time() + float(levers.clock_step_s)
+    _Traps(levers).lay()
+    if launch.detour_port:
+        direct = vars(Trial)["broker_addresses"].fget
+        detour = property(lambda trial: [replace(direct(trial)[0], port=launch.detour_port)])
+        Trial.broker_addresses = detour  # type: ignore[assignment,method-assign]
+    if launch.early_receipts:
+        _send_receipts_early()
+    sys.argv = ["hubbub", "serve", "--dir", str(launch.folder)]
+    cli.main()
+
+
+def _end_with_the_soak() -> None:
+    if soak := multiprocessing.parent_process():
+        soak.join()
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+def _around(owner: Any, name: str, patch: Callable[..., Any]) -> None:
+    """Replace a function by `patch`, which gets the original as its first argument."""
+    original = getattr(owner, name)
+    setattr(owner, name, lambda *args, **named: patch(original, *args, **named))
+
+
+class _Traps(threading.local):
+    def __init__(self, levers: Levers) -> None:
+        self._levers = levers
+        self._written: set[str] = set()
+
+    def lay(self) -> None:
+        _around(Engine, "run", self._run)
+        _around(Database, "write", self._write)
+        _around(desk, "take_batches", self._take_batches)
+        _around(ledger, "add_lease", self._noting("a lease"))
+        _around(ledger, "begin_slot", self._noting("a close"))
+        _around(Link, "publish", self._publish)
+
+    def _is_set(self, moment: str) -> bool:
+        return bool(self._levers.trap == MOMENTS.index(moment) + 1)
+
+    def _reach(self, moment: str) -> None:
+        if self._is_set(moment):
+            self._levers.caught = True
+        while self._is_set(moment):
+            time.sleep(0.002)
+
+    def _run(self, run: Any, *args: Any) -> None:
+        self._levers.started = True
+        run(*args)
+
+    @contextmanager
+    def _write(self, write: Any, *args: Any, **named: Any) -> Iterator[Any]:
+        written = self._written = set()
+        with write(*args, **named) as connection:
+            yield connection
+            for what in written:
+                self._reach(f"before the commit of {what}")
+        for what in written:
+            self._reach(f"after the commit of {what}")
+
+    def _noting(self, what: str) -> Callable[..., Any]:
+        def patch(original: Any, *args: Any, **named: Any) -> Any:
+            self._written.add(what)
+            return original(*args, **named)
+
+        return patch
+
+    def _take_batches(self, take: Any, *args: Any, **named: Any) -> Any:
+        intake = take(*args, **named)
+        if any(receipt.accepted for receipt in intake.receipts):
+            self._written.add("readings")
+        return intake
+
+    def _publish(self, publish: Any, link: Link, publications: Any) -> None:
+        rest = list(publications)
+        for moment, kind, count in (
+            ("between receipts and acks", "/receipt", len(rest)),
+            ("halfway through the quotas", "/quota", len(rest) // 2),
+        ):
+            if self._is_set(moment) and any(each[0].endswith(kind) for each in rest):
+                publish(link, rest[:count])
+                link._send()
+                rest = rest[count:]
+                self._reach(moment)
+        publish(link, rest)
+
+
+def _send_receipts_early() -> None:
+    """Break the provider, to show that the checker can fail: answer inside the transaction."""
+    link: Link
+
+    def note_link(receive: Any, current: Link, *args: Any, **named: Any) -> None:
+        nonlocal link
+        link = current
+        receive(current, *args, **named)
+
+    def answer(take: Any, connection: Any, arrivals: Any, *args: Any, **named: Any) -> Any:
+        intake = take(connection, arrivals, *args, **named)
+        link.settle(
+            (topics.down(arrival.user.name, "receipt"), encode(receipt), False)
+            for arrival, receipt in zip(arrivals, intake.receipts, strict=True)
+        )
+        # The provider goes on to send these too, so they get an id that no phone knows.
+        for receipt in intake.receipts:
+            receipt.id = ""
+        return intake
+
+    _around(Link, "receive", note_link)
+    _around(desk, "take_batches", answer)
