@@ -1,14 +1,20 @@
+import json
+import os
 import sys
+from ctypes.util import find_library
 from itertools import islice
+from subprocess import PIPE
 from threading import Event
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from provider.tether import tethered
 from sensor_node import microphone
 from sensor_node.calibration import MEMS_DBFS, sound_level_db
 from sensor_node.troubles import Troubles
+from tests.support.served import HUBBUB
 from tests.support.sounds import tone
 
 
@@ -81,3 +87,20 @@ def test_it_recovers_from_being_unplugged_and_says_so_once(listen, caplog):
 
 def test_a_second_with_lost_samples_is_given_up(listen):
     assert listen(1, np.r_[sound(0.5), sound(1, dbfs=-46)], overflow_at=2) == [74]
+
+
+def test_the_real_portaudio_reads_an_i2s_stream_through_alsa(tmp_path):
+    if sys.platform != "linux" or not find_library("portaudio"):
+        pytest.skip("PortAudio with ALSA is not installed (Debian package libportaudio2)")
+    with_offset = tone(30) - 0.05
+    (np.c_[with_offset, 0 * with_offset] * 2**31).astype("<i4").tofile(tmp_path / "i2s.raw")
+    (tmp_path / ".asoundrc").write_text(
+        'pcm.source { type file; slave.pcm { type null }; file "/dev/null"; format raw; '
+        f'infile "{tmp_path}/i2s.raw" }}\n'
+        "pcm.recorded { type plug; slave { pcm source; format S32_LE; channels 2; rate 48000 } }\n"
+    )
+    command = [*HUBBUB, "node", "--print", "--microphone", "recorded", "--state", str(tmp_path)]
+    with tethered(command, env=os.environ | {"HOME": str(tmp_path)}, stdout=PIPE) as node:
+        assert json.loads(node.stdout.readline())["laeq_db"] == pytest.approx(94, abs=0.05)
+        node.kill()
+        node.stdout.close()
