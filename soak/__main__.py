@@ -9,6 +9,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import pytest
+
 from soak.providers import SoakError
 from soak.rig import SETUPS
 from soak.run import Plan, soak
@@ -57,6 +59,8 @@ def main() -> int:
         passed = not outcome.breaches
     except SoakError as error:
         say(f"stuck: {error}")
+    except pytest.skip.Exception as missing:
+        say(f"cannot start: {missing}")
     finally:
         if not passed:
             seed = [] if "--seed" in sys.argv else ["--seed", str(plan.seed)]

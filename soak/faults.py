@@ -1,5 +1,8 @@
 """The faults. Each is over when its method returns, though the trial may still be recovering."""
 
+# The servers come from tests/support, which has no annotations.
+# mypy: disable-error-code="no-untyped-call"
+
 import random
 import resource
 import signal
@@ -21,6 +24,7 @@ Fault = Callable[[], None]
 # Beyond the 5 s that a provider waits for a lock, and the 12 s after which it loses its seat.
 _LONG_LOCK_S = 6
 _LONG_SILENCE_S = 14
+_HOARD = 6
 
 
 class Faults:
@@ -46,9 +50,13 @@ class Faults:
             "step clock forward": partial(self._step_clock, 1),
             "step clock back": partial(self._step_clock, -1),
             "lock store": self._lock_store,
+            "repeat messages": self._repeat,
+            "reorder messages": self._reorder,
         }
-        timed = [("kill provider", Provider.kill, MOMENTS)]
-        timed.append(("kill broker", self._kill_broker, (MOMENTS[0], *MOMENTS[-3:])))
+        timed: list[tuple[str, Callable[[Provider], None], tuple[str, ...]]] = [
+            ("kill provider", Provider.kill, MOMENTS),
+            ("kill broker", self._kill_broker, (MOMENTS[0], *MOMENTS[-4:])),
+        ]
         if rig.postgres:
             timed.append(("freeze provider", self._freeze, (*COMMITS[::2], COMMITS[-1])))
             timed.append(("restart store", self._restart_store, COMMITS[::2]))
@@ -131,6 +139,20 @@ class Faults:
         self._hold(0 if cut else _LONG_SILENCE_S if side == "store" else _LONG_LOCK_S)
         for proxy in self._rig.proxies[side]:
             proxy.cut() if cut else proxy.resume()
+
+    def _repeat(self) -> None:
+        phones = self._rig.phones
+        for phone in phones:
+            phone.replay_due = True
+        self._rig.wait("the repeats", lambda: not any(phone.replay_due for phone in phones))
+
+    def _reorder(self) -> None:
+        phones = self._rig.phones
+        for phone in phones:
+            phone.hoarding = True
+        self._rig.wait("hoards", lambda: all(len(phone.waiting) >= _HOARD for phone in phones))
+        for phone in phones:
+            phone.hoarding = False
 
     def _step_clock(self, direction: int) -> None:
         """One provider's clock is off by up to three slots, or an hour back, for a while."""

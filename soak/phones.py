@@ -33,6 +33,10 @@ class Phone(threading.Thread):
         self.diary = Diary()
         self.mischief: Counter[str] = Counter()
         self.sensing = True
+        # While it hoards it sends no batch, and afterwards it sends them in any order.
+        self.hoarding = False
+        # Set to have it send its recent batches and requests again, newest first.
+        self.replay_due = False
         # Batches without a receipt, and when each was last sent.
         self.waiting: dict[str, float] = {}
         self.made_at: dict[str, float] = {}
@@ -61,13 +65,16 @@ class Phone(threading.Thread):
             name = f"{self.user}x{self._random.getrandbits(40):x}"
             self._client = client = mqtt.Client(CallbackAPIVersion.VERSION2, name)
             client.username_pw_set(self.user, self._password)
-            client.on_connect = lambda *_: self._client.subscribe(f"{self._topic}/down/#")
+            client.on_connect = self._subscribe
             client.on_message = lambda _, __, message: self._hear(message)
             with suppress(OSError):
                 client.connect("127.0.0.1", next(self._ports))
                 self._converse()
             if connection := client.socket():
                 connection.close()
+
+    def _subscribe(self, *_: object) -> None:
+        self._client.subscribe(f"{self._topic}/down/#")
 
     def _converse(self) -> None:
         due = self._heard_at = time.monotonic()
@@ -88,11 +95,13 @@ class Phone(threading.Thread):
         due = [name for name, sent in self.waiting.items() if now - sent > _RESEND_S]
         # A batch that is held back is overtaken by the next.
         for name in self._random.sample(due, len(due)):
-            if chance() < 0.15:
+            if self.hoarding or chance() < 0.15:
                 self.mischief["held back"] += 1
             else:
                 self.waiting[name] = now
                 self._send("readings", {"id": name, "readings": self.diary.batches[name]})
+        if self.replay_due:
+            self._replay()
         if not self.sensing or len(self.waiting) >= _WINDOW:
             return
         if chance() < 0.15 and self.diary.batches:
@@ -108,6 +117,13 @@ class Phone(threading.Thread):
         if chance() < 0.2:
             self.mischief["repeated"] += 1
             self._send("service", {"id": f"r{self._requests - self._random.randint(0, 3)}"})
+
+    def _replay(self) -> None:
+        for back, name in enumerate(list(self.diary.batches)[: -_WINDOW - 1 : -1]):
+            self.mischief["repeated"] += 2
+            self._send("readings", {"id": name, "readings": self.diary.batches[name]})
+            self._send("service", {"id": f"r{self._requests - back}"})
+        self.replay_due = False
 
     def _sense(self, now: float) -> None:
         until = int(self.now())

@@ -1,5 +1,8 @@
 """A provider under the soak's control, started again when it ends as a service manager would."""
 
+# The servers come from tests/support, which has no annotations.
+# mypy: disable-error-code="no-untyped-call"
+
 import multiprocessing
 import os
 import signal

@@ -1,5 +1,8 @@
 """A trial on loopback in one of four set-ups, with a proxy on every connection."""
 
+# The servers come from tests/support, which has no annotations.
+# mypy: disable-error-code="no-untyped-call"
+
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -69,12 +72,13 @@ class Rig:
     def __exit__(self, *exception: object) -> None:
         self._parts.close()
 
-    def wait(self, what: str, condition: Callable[[], T]) -> T:
-        """Keep the providers running until `condition` gives something true."""
+    def wait(self, what: str, condition: Callable[[], T], *, down: Provider | None = None) -> T:
+        """Keep the providers but `down` running until `condition` gives something true."""
         deadline = time.monotonic() + PATIENCE_S
         while True:
             for provider in self.providers:
-                provider.keep_running()
+                if provider is not down:
+                    provider.keep_running()
             if value := condition():
                 return value
             if time.monotonic() > deadline:
@@ -88,6 +92,11 @@ class Rig:
         """Return once every phone has heard a receipt that it had not heard before."""
         before = [(phone, len(phone.diary.receipts)) for phone in self.phones]
         self.wait("receipts", lambda: all(len(each.diary.receipts) > n for each, n in before))
+
+    def has_quotas_from(self, trial_time: float) -> bool:
+        """Whether every phone's last quota is for a slot that began no earlier than this."""
+        heard = (phone.diary.quotas for phone in self.phones)
+        return all(quotas and quotas[-1]["slot_start"] >= trial_time for quotas in heard)
 
     def recover(self) -> None:
         self.wait_for_receipts()

@@ -1,11 +1,15 @@
 """One soak: strike, let the trial settle, and judge it."""
 
+# The servers come from tests/support, which has no annotations.
+# mypy: disable-error-code="no-untyped-call"
+
 import itertools
 import random
 import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from soak import stored
@@ -74,14 +78,7 @@ def _settle(rig: Rig) -> None:
     for phone in rig.phones:
         phone.sensing = False
     rig.wait("the last receipts", lambda: not any(phone.waiting for phone in rig.phones))
-    now = rig.phones[0].now()
-    rig.wait(
-        "a new quota on every phone",
-        lambda: all(
-            phone.diary.quotas and phone.diary.quotas[-1]["slot_start"] > now
-            for phone in rig.phones
-        ),
-    )
+    rig.wait("a new quota on every phone", partial(rig.has_quotas_from, rig.phones[0].now()))
 
 
 def _judge(rig: Rig, outcome: Outcome) -> None:
