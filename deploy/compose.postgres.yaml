@@ -5,7 +5,8 @@ x-on-postgres: &on-postgres
   environment:
     HUBBUB_STORE_URL: postgresql://hubbub@postgres:5432/hubbub
     HUBBUB_BROKER_SHARED: "true"
-    PGPASSFILE: /trial/secrets/pgpass
+    # Outside secrets/, or a restore would bring another server's password.
+    PGPASSFILE: /trial/pgpass
   networks: [default, store]
   depends_on:
     postgres: {condition: service_healthy}
@@ -13,7 +14,7 @@ x-on-postgres: &on-postgres
 services:
   setup:
     environment:
-      PGPASSFILE: /trial/secrets/pgpass
+      PGPASSFILE: /trial/pgpass
     volumes: ["postgres:/volumes/postgres"]
 
   provider: *on-postgres

@@ -19,7 +19,6 @@ secret /volumes/grafana/secret-key
 
 if [ -n "${PGPASSFILE-}" ]; then
     secret /volumes/postgres/password
-    mkdir -p "$(dirname "$PGPASSFILE")"
     echo "*:*:*:hubbub:$(cat /volumes/postgres/password)" >"$PGPASSFILE.new"
     mv "$PGPASSFILE.new" "$PGPASSFILE"
 fi

@@ -28,7 +28,7 @@ from provider.noisemap.tally import SECONDS, Tally
 from provider.rules.arrays import sums
 from provider.settings.sections import MapSettings
 from provider.store import ledger, maps, standings, state
-from provider.store.database import StoreUnavailableError
+from provider.store.database import Database, StoreUnavailableError
 from provider.store.maps import MapVisits
 from provider.store.schema import tails, users, visits
 from provider.trial import Trial
@@ -46,8 +46,7 @@ class StoreMetrics(Collector):
 
     def __init__(self, trial: Trial, registry: CollectorRegistry) -> None:
         self._trial = trial
-        database = trial.database
-        self._disk = Path(str(database)).parent if database.is_sqlite else trial.folder
+        self._disk = disk_folder(trial.folder, trial.database)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="store metrics", daemon=True)
         self._reviewed_as_of: tuple[int | None, ...] | None = None
@@ -118,6 +117,11 @@ class StoreMetrics(Collector):
                 if not failed:
                     log.exception("could not read the store's metrics; trying again")
                 failed = True
+
+
+def disk_folder(folder: Path, database: Database) -> Path:
+    """Where the trial grows. PostgreSQL's own disk cannot be seen from here."""
+    return Path(str(database)).parent if database.is_sqlite else folder
 
 
 def _discounted(connection: Connection) -> GaugeMetricFamily:

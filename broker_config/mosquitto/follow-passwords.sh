@@ -9,9 +9,10 @@
 set -eu
 passwords=$1
 shift
-umask 027
 
 exec 9>>"$passwords.loaded"
+# Hubbub may be another user. The line is a salted hash, and the folder keeps strangers out.
+chmod 644 "$passwords.loaded"
 flock 9
 : >"$passwords.loaded"
 

@@ -11,9 +11,10 @@ umask 077
 # Succeeds if COPY changed. Caddy has a folder for each authority, and may change between them.
 refresh() {
     newest=$(ls -t "$certificates"/*/"$domain/$domain.crt" 2>/dev/null | head -n 1)
-    # Caddy writes the key, the certificate and the .json in turn. Midway, they do not match.
-    [ -n "$newest" ] && [ -e "${newest%.crt}.json" ] && [ ! "$newest" -ot "${newest%.crt}.key" ] &&
-        cat "$newest" "${newest%.crt}.key" >"$copy.new" &&
+    stem=${newest%.crt}
+    # Caddy writes the .json last. Until then the certificate and the key may not match.
+    [ -e "$stem.json" ] && [ ! "$stem.crt" -nt "$stem.json" ] && [ ! "$stem.key" -nt "$stem.json" ] &&
+        cat "$stem.crt" "$stem.key" >"$copy.new" &&
         ! cmp -s "$copy.new" "$copy" &&
         mv "$copy.new" "$copy"
 }

@@ -65,7 +65,7 @@ def wait_for_reload(path: Path) -> bool:
     except OSError as error:
         raise HubbubError(
             f"the logins are stored, but {error.filename} cannot be read: {error.strerror}; "
-            "add this user to Mosquitto's group"
+            "let this user read it"
         ) from error
     return False
 

@@ -92,7 +92,7 @@ class LocalStack:
         argv = [*self._user_of(name), *(self._moved(name, word) for word in words)]
         if name == "postgres":
             self._first_start_of_postgres(service["environment"])
-            argv += ["-k", "", "-c", "fsync=off"]
+            argv += ["-k", ""]
         with (self.folder / f"{name}.log").open("ab") as log:
             started = tethered(argv, **self._setting(name), stdout=log, stderr=log, grace_s=3)
             self.processes[name] = self._running.enter_context(started)
@@ -152,6 +152,7 @@ class LocalStack:
             # A service that this variant lacks answers nowhere.
             return f"127.0.0.1:{self._ports.get((host, port)) or free_port()}"
 
+        text = re.sub("^https://localhost$", "https://localhost:443", text)
         known = "|".join(str(port) for _, port in self._ports)
         text = re.sub(rf"(?<![\w.-])(?:([\w.]+):)?({known})(?![\w.-])", local, text)
         return text.replace("0.0.0.0", "127.0.0.1")

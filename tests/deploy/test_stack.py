@@ -97,28 +97,25 @@ class SecureClient(PlainClient):
         self.paho.transport = transport
         self.paho.tls_set_context(trust)
         connect = self.paho.connect
+        # By the name on the certificate.
         self.paho.connect = lambda *_: connect("localhost", port)
-
-    def __enter__(self):
-        self.paho.connect()
-        self.paho.loop_start()
-        wait_until(lambda: self._logins or self.dropped)
-        if not self._logins or self._logins[0].is_failure:
-            self.close()
-            raise LoginRefusedError(self._logins)
-        return self
+        if transport == "websockets":
+            self.paho.socket = lambda: self.paho._sock._socket
 
 
 def test_the_field_stack_serves_tls_through_a_renewal_and_the_loss_of_a_provider():
     with LocalStack(project("field", "postgres")) as stack:
         https, mqtts = stack.port("caddy", 443), stack.port("mosquitto", 8883)
         store = stack.volume("caddy") / "caddy"
-        trust = ssl.create_default_context(cafile=store / "pki/authorities/local/root.crt")
+        authority = store / "pki/authorities/local/root.crt"
+        trust = ssl.create_default_context(cafile=authority)
+        doctor = stack.run("provider", "env", f"SSL_CERT_FILE={authority}", "hubbub", "doctor")
+        assert doctor.returncode == 0, doctor.stdout
         assert_it_listens_on_loopback_alone(stack)
-        assert_secrets_are_private_and_unlogged(stack, "postgres/password", "trial/secrets/pgpass")
+        assert_secrets_are_private_and_unlogged(stack, "postgres/password", "trial/pgpass")
 
         phone, node = hubbub(stack, "user", "add", "phone", "node", service="provider2")
-        assert phone["join_url"].startswith("https://localhost/#user=phone")
+        assert phone["join_url"].startswith(f"https://localhost:{https}/#user=phone")
         assert node["broker_url"] == f"mqtts://localhost:{mqtts}"
         with SecureClient(https, phone, trust, "websockets") as client:
             assert_a_batch_gets_its_receipt(client, "phone")

@@ -1,6 +1,11 @@
 """Changes to the roster reach a running broker by themselves, on both brokers."""
 
 import fcntl
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -100,3 +105,34 @@ def test_a_mosquitto_that_does_not_reload_is_an_error(stopped, roster, monkeypat
         with pytest.raises(HubbubError, match=r"stored, but Mosquitto has not read .* restart it"):
             roster.enrol({"ann": Profile()})
     assert [row["user"] for row in roster.listing()] == ["ann"]
+
+
+def test_on_debian_hubbub_and_mosquitto_are_strangers_who_share_one_folder(stopped):
+    if os.geteuid():
+        pytest.skip("only root can run Hubbub and Mosquitto as two users")
+    as_mosquitto = ["setpriv", "--reuid=mosquitto", "--regid=mosquitto", "--clear-groups"]
+    # It imports as root, since Python may be in root's home.
+    change = """
+import os, pathlib, sys
+from provider.brokers import accounts, mosquitto
+os.setgroups([]); os.setgid(10001); os.setuid(10001); os.umask(0o077)
+mosquitto.write_password_file(pathlib.Path(sys.argv[1]), accounts.Accounts("p", {"ann": "a"}))
+assert mosquitto.wait_for_reload(pathlib.Path(sys.argv[1]))
+"""
+    with tempfile.TemporaryDirectory() as temporary:
+        shared, passwords = Path(temporary), Path(temporary, "passwords")
+        passwords.touch()
+        for path, mode in ((shared, 0o3770), (passwords, 0o640)):
+            shutil.chown(path, 10001, "mosquitto")
+            path.chmod(mode)
+        script = shutil.copy(files("broker_config") / "mosquitto/follow-passwords.sh", shared)
+        site = f"listener {stopped.port} 127.0.0.1\npassword_file {passwords}\n"
+        (shared / "site.conf").write_text(site)
+        program = system_program("mosquitto", "mosquitto")
+        argv = [*as_mosquitto, "sh", script, passwords, program, "-c", "site.conf"]
+        with tethered(argv, cwd=shared):
+            wait_until(lambda: mosquitto._is_locked(shared / "passwords.loaded"))
+            subprocess.run([sys.executable, "-c", change, passwords], check=True)
+            with PlainClient(stopped.port, "ann", "a") as client:
+                assert not client.dropped
+            assert subprocess.run([*as_mosquitto, "rm", "-f", passwords]).returncode != 0
