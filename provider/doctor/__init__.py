@@ -1,0 +1,1 @@
+"""`hubbub doctor`: what could stop a trial, each with its cure."""

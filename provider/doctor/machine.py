@@ -1,0 +1,121 @@
+"""Checks of the machine: its files' modes, its clock, its disk and its ports."""
+
+import ctypes
+import shlex
+import shutil
+import socket
+import sys
+from pathlib import Path
+
+from provider.doctor.findings import Finding
+from provider.settings.file import FILE_NAME
+from provider.store import ledger, state
+from provider.store.database import Database
+from provider.store_metrics import disk_folder
+from provider.trial import Trial
+
+_LEAST_FREE_BYTES = 200 * 10**6
+# As in the DiskFilling and SlotOverdue alerts.
+_LOW_FREE_SHARE = 0.1
+_OVERDUE_S = 60
+_CLOCK_SLACK_S = 2
+_TIME_ERROR = 5
+_SET_THE_CLOCK = "set the system's clock, and keep it right with `sudo timedatectl set-ntp true`"
+
+
+def check_secrets(trial: Trial) -> Finding:
+    folder, settings = trial.folder, trial.settings
+    private = [folder / "secrets", *sorted(folder.glob("secrets/*")), folder / "broker"]
+    if trial.database.is_sqlite:
+        private += [Path(f"{trial.database}{suffix}") for suffix in ("", "-wal")]
+    if "@" in settings.broker.url + settings.store.url:
+        lines = (folder / FILE_NAME).read_text(errors="replace").splitlines()
+        # A login that comes from the environment leaves the file harmless.
+        if any(line.lstrip().startswith("url") and "@" in line for line in lines):
+            private.append(folder / FILE_NAME)
+    # Mosquitto and a certificate's other users get these through a group.
+    named = (settings.broker.password_file, settings.http.private_key)
+    for_group = [folder / name for name in named if name]
+    exposed, cures = [], []
+    for paths, forbidden, change in ((private, 0o077, "go="), (for_group, 0o007, "o=")):
+        if found := [str(p) for p in paths if p.exists() and p.stat().st_mode & forbidden]:
+            exposed += found
+            cures.append(shlex.join(["chmod", change, *found]))
+    if exposed:
+        cure = f"run `{' && '.join(cures)}`"
+        return Finding("failed", f"other users have access to {', '.join(exposed)}", cure)
+    return Finding("ok", "no other user has access to the secrets or the readings")
+
+
+def check_clock(trial: Trial, wall: float) -> Finding:
+    with trial.database.read() as connection:
+        stored = state.read(connection)
+        slot = None if stored.open_slot is None else ledger.open_slot(connection)
+    if clock := stored.clock:
+        now = clock.at(wall)
+        reached = max(clock.anchor, slot.start) if slot else clock.anchor
+        if (behind_s := (reached - now) / clock.speed) > _CLOCK_SLACK_S:
+            detail = f"the system's clock is {behind_s:,.0f} s behind a time that the trial reached"
+            return Finding("failed", detail, _SET_THE_CLOCK)
+        if slot and (late_s := (now - slot.end) / clock.speed) > _OVERDUE_S and trial.is_served():
+            detail = f"the open slot should have closed {late_s:,.0f} s ago"
+            return Finding("failed", detail, "see the log of `hubbub serve`, and restart it")
+        if clock.speed != 1 or abs(now - wall) > _CLOCK_SLACK_S:
+            return Finding(
+                "warning",
+                f"the trial's clock is {now - wall:+,.0f} s from UTC, at speed {clock.speed:g}",
+                "for the field, start a new trial with clock.speed = 1 and clock.start = 0",
+            )
+    synchronised = is_synchronised()
+    if synchronised is False:
+        return Finding("warning", "no time service keeps the system's clock right", _SET_THE_CLOCK)
+    trials = "the trial's clock is on UTC" if clock else "the trial's clock has not started"
+    systems = "is synchronised" if synchronised else "does not say whether it is synchronised"
+    return Finding("ok", f"{trials}, and the system's {systems}")
+
+
+def is_synchronised() -> bool | None:
+    """The kernel's word, which holds in a container too. No other host is asked."""
+    if sys.platform != "linux":
+        return None
+    # A zeroed `struct timex` only reads. The buffer is larger than it is on any processor.
+    answer: int = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512))
+    return None if answer < 0 else answer != _TIME_ERROR
+
+
+def check_disk(folder: Path, database: Database) -> Finding:
+    disk = shutil.disk_usage(disk_folder(folder, database))
+    detail = f"{disk.free / 1e9:,.1f} of {disk.total / 1e9:,.1f} GB are free"
+    if not database.is_sqlite:
+        detail += " here (PostgreSQL's own disk is not seen)"
+    cure = "move old backups away, set store.retention_days, or enlarge the disk"
+    if disk.free < _LEAST_FREE_BYTES:
+        return Finding("failed", f"only {detail}", cure)
+    if disk.free < _LOW_FREE_SHARE * disk.total:
+        return Finding("warning", f"only {detail}", cure)
+    return Finding("ok", detail)
+
+
+def check_provider(trial: Trial) -> Finding:
+    if trial.is_served():
+        return Finding("ok", "`hubbub serve` is running")
+    http, broker = trial.settings.http, trial.settings.broker
+    listeners = {
+        "http.port": (http.host, http.port),
+        "http.metrics_port": (http.metrics_host, http.metrics_port),
+    }
+    if broker.url == "embedded":
+        listeners["broker.port"] = (broker.host, broker.port)
+    for setting, (host, port) in listeners.items():
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            socket.create_server((host, port), family=family).close()
+        except OSError as error:
+            cause = str(error.strerror).partition(" (")[0].lower()
+            return Finding(
+                "failed",
+                f"`hubbub serve` could not listen on {host}, port {port}: {cause}",
+                f"stop the program that has the port, or change {setting} or its host",
+            )
+    detail = "`hubbub serve` is not running, though its ports are free"
+    return Finding("warning", detail, "start it, and run `hubbub doctor` again")

@@ -1,0 +1,76 @@
+"""Checks of the store, and of the settings against it."""
+
+from pathlib import Path
+
+from sqlalchemy import exc
+
+from provider.doctor.findings import Finding
+from provider.rules import schemes
+from provider.store import blocks, state, users
+from provider.store.database import Database, first_line
+from provider.trial import Trial
+
+_RESTORE = "stop `hubbub serve`, keep a copy of the files, and restore the latest backup"
+
+
+def check_settings(trial: Trial) -> Finding:
+    """What reading the file alone cannot show."""
+    settings = trial.settings
+    schemes.named(settings.quota.scheme)
+    with trial.database.read() as connection:
+        stored = state.read(connection).resolution
+        if stored != settings.map.resolution and not blocks.is_empty(connection):
+            detail = f"the readings are mapped at resolution {stored}"
+            return Finding("failed", detail, f"set map.resolution back to {stored}")
+    return Finding(
+        "ok", f"valid, with {settings.quota.scheme} and slots of {settings.clock.slot_s} s"
+    )
+
+
+def check_store(database: Database) -> Finding:
+    try:
+        fault = _sqlite_fault(database) if database.is_sqlite else _postgresql_fault(database)
+        if fault:
+            return fault
+        with database.write() as connection:
+            state.note_probe(connection)
+    except exc.DatabaseError as error:
+        cure = _RESTORE if database.is_sqlite else "give the role in store.url rights to its tables"
+        return Finding("failed", f"cannot use {database}: {first_line(error.orig)}", cure)
+    return Finding(
+        "ok", f"{database} takes writes, and holds {database.size_bytes() / 1e6:,.1f} MB"
+    )
+
+
+def lost_key(folder: Path, database: Database) -> Finding | None:
+    """Ask before the trial's keys are opened, which would make a new key and hide the loss."""
+    path = folder / "secrets" / "key"
+    if not path.exists():
+        with database.read() as connection:
+            if any(user.salt for user in users.everyone(connection)):
+                detail = f"{path} is missing, and every user's password comes from it"
+                return Finding("failed", detail, "restore it, or hand out new logins to everyone")
+    return None
+
+
+def _sqlite_fault(database: Database) -> Finding | None:
+    with database.read() as connection:
+        verdict = str(connection.exec_driver_sql("PRAGMA quick_check(1)").scalar())
+    if verdict != "ok":
+        return Finding("failed", f"{database} is damaged: {verdict.splitlines()[-1]}", _RESTORE)
+    return None
+
+
+def _postgresql_fault(database: Database) -> Finding | None:
+    with database.read() as connection:
+        version, fsync, commit = (
+            connection.exec_driver_sql(f"SHOW {name}").scalar_one()
+            for name in ("server_version_num", "fsync", "synchronous_commit")
+        )
+    if int(version) < 140000:
+        return Finding("failed", f"{database} is older than PostgreSQL 14", "upgrade the server")
+    for name, value in (("synchronous_commit", commit), ("fsync", fsync)):
+        if value == "off":
+            detail = f"{name} is off in {database}, so a crash could lose readings with receipts"
+            return Finding("failed", detail, f"set {name} = on in PostgreSQL")
+    return None

@@ -1,0 +1,25 @@
+"""`hubbub doctor`."""
+
+from hubbub.errors import HubbubError
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+
+_COLOURS = {"ok": "green", "warning": "yellow", "failed": "bold red", "skipped": "dim"}
+
+
+def doctor(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
+    """Check the settings, store, clock, disk, certificate and broker, and say what to mend."""
+    from provider.doctor.examination import examine
+
+    findings = examine(folder)
+    failed = [name for name, finding in findings.items() if finding.status == "failed"]
+    if as_json:
+        checks = [{"check": name, **finding._asdict()} for name, finding in findings.items()]
+        print_json({"ok": not failed, "checks": checks})
+    out = console(as_json)
+    for name, finding in findings.items():
+        out.print(f"{finding.status:8}", style=_COLOURS[finding.status], end="")
+        out.print(f"{name:14}{finding.detail}")
+        if finding.cure:
+            out.print(f"{'':22}Cure: {finding.cure}")
+    if failed:
+        raise HubbubError(f"the doctor found a fault in: {', '.join(failed)}")
