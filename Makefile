@@ -11,7 +11,7 @@ install = { $(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps $(1) 
 PIN := $(BIN)/uv pip compile --quiet --universal --generate-hashes --python-version 3.11 \
 	--custom-compile-command 'make lock'
 
-.PHONY: demo test lint lock
+.PHONY: demo test lint bench lock
 .NOTPARALLEL:
 
 demo: .venv/runtime.stamp
@@ -25,6 +25,9 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/dev.stamp
+	@$(BIN)/python -m benchmarks $(ARGS)
 
 # Keeps the pins that still fit pyproject.toml; ARGS=--upgrade moves them.
 lock: | $(BIN)/uv
