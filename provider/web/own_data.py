@@ -94,7 +94,9 @@ class _OwnData:
         notes = erasing.erase(self._trial, [user.name])
         log.info("a participant withdrew, and their data is erased")
         for note in notes:
-            log.warning("after a withdrawal: %s", note)
+            # A note may quote one of their topics, and a log outlasts the erasure.
+            nameless = note.replace(f"/users/{user.name}/", "/users/+/")
+            log.warning("after a withdrawal: %s", nameless)
 
     def _find(self, name: str) -> User | None:
         with self._trial.database.read() as connection:

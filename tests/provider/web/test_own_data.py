@@ -5,6 +5,8 @@ import io
 
 import pytest
 
+from hubbub.protocol import topics
+from provider import erasing
 from provider.exports import readings
 from provider.roster import Login, Roster
 from provider.store.database import StoreUnavailableError
@@ -81,6 +83,18 @@ def test_withdrawing_erases_the_caller_alone(counter, url):
     assert counter.trial.reading_count() == 200
     assert [row["user"] for row in Roster(counter.trial).listing()] == ["bob", "cy"]
     assert ask(url, "/me/data.json", Authorization=ada).status == 401
+
+
+def test_what_a_withdrawal_leaves_undone_is_logged_without_the_name(
+    counter, url, monkeypatch, caplog
+):
+    # As on a broker whose rules let nobody clear what the device retained.
+    left = {topics.up("ada", "demand")}
+    monkeypatch.setattr(erasing, "_clear_broker", lambda *_: left)
+    assert ask(url, "/me/withdraw", b"", Authorization=login_of(counter, "ada")).status == 200
+    [note] = [message for message in caplog.messages if "still retains" in message]
+    assert "'hubbub/v1/users/+/up/demand'" in note
+    assert not any("ada" in message for message in caplog.messages)
 
 
 def test_someone_enrolled_on_the_page_takes_part_and_withdraws_while_the_provider_runs(tmp_path):
