@@ -96,7 +96,7 @@ def _no_entry(user: User, earned: Slot | None, usage: Usage) -> str:
 def _nearest_entry(connection: Connection, user: User, slot: Slot, slots: Sequence[Slot]) -> str:
     for other in sorted(slots, key=lambda other: abs(other.start - slot.start)):
         if ledger.entry(connection, other.start, user.id):
-            return f" For their nearest entry, give --slot {iso(other.start)}"
+            return f" Their nearest entry is in the slot from {iso(other.start)}"
     return " They have no entry in any slot."
 
 

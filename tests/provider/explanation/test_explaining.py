@@ -148,6 +148,6 @@ def test_missing_things_get_plain_answers(counter):
         with pytest.raises(InputError, match=error):
             explained(counter, name, time)
     assert "first slot" in explained(counter, "ann", NOON)[1]
-    assert "give --slot 2026-12-21T13:00:00Z" in explained(counter, "ann")[1]
+    assert "in the slot from 2026-12-21T13:00:00Z" in explained(counter, "ann")[1]
     assert "no entry in any slot" in explained(counter, "idle")[1]
     assert "revoked before the close" in explained(counter, "gone", NOON + 7199.9)[1]

@@ -114,7 +114,17 @@ def test_people_are_searched_grouped_ordered_and_paged(operator):
 def test_an_erased_person_is_not_listed_and_their_slot_still_draws(operator):
     erase(operator.trial, ["ada"])
     assert operator.names() == ["bob", "cy"]
+    assert operator.names(group="revoked") == operator.names(search=".") == []
+    counts = operator.ask("overview").json["people"]
+    assert (counts["all"], counts["revoked"]) == (2, 0)
     assert "2 users asked" in operator.ask(f"tanks.svg?start={NOON + 3600}").text
+
+
+def test_a_slot_without_an_entry_points_to_the_nearest_and_names_no_flag(operator):
+    [section] = operator.ask("explanation", {"user": "ada", "slot": int(NOON)}).json["sections"]
+    [words] = section["paragraphs"]
+    assert words.endswith("Their nearest entry is in the slot from 2026-12-21T13:00:00Z")
+    assert "--" not in words
 
 
 def test_a_ruling_changes_only_what_it_names_and_null_undoes_it(operator):
