@@ -17,6 +17,7 @@ from provider.trial import Trial
 from provider.web.app import build_app
 from provider.web.health import metrics_routes
 from provider.web.listening import Door, listening, tls_context
+from provider.web.pages import libraries_warning
 
 log = logging.getLogger(__name__)
 
@@ -59,8 +60,8 @@ async def _serve(trial: Trial, seat: Seat) -> None:
                 log.info(_ON_THE_LAN, site.pin)
             elif site.warning and not site.is_local:
                 log.warning("%s", site.warning)
-            if door.warning:
-                log.warning("%s", door.warning)
+            for warning in filter(None, (door.warning, libraries_warning())):
+                log.warning("%s", warning)
             log.info("metrics on port %d; stop with Ctrl-C", http.metrics_port)
             engine.run(stop)
 

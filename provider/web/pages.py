@@ -2,7 +2,6 @@
 
 import gzip
 import hashlib
-import logging
 import re
 from collections.abc import Awaitable, Callable
 from functools import cached_property
@@ -14,8 +13,6 @@ from aiohttp import web
 
 from provider.settings.sections import HttpSettings
 from provider.trial import Trial
-
-log = logging.getLogger(__name__)
 
 STATIC = Path(__file__).with_name("static")
 _LIBRARIES = ("mqtt.js", "leaflet.js", "leaflet.css", "h3.js")
@@ -32,12 +29,6 @@ _HOST = re.compile(r"(\*\.)?[A-Za-z0-9.-]+(:\d+)?")
 
 def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     """`/`, `/config.json` and `/static/…`. Only the files that are there now are ever served."""
-    has_libraries = all((static / "vendor" / name).is_file() for name in _LIBRARIES)
-    if not has_libraries:
-        log.warning(
-            "the phone page lacks its browser libraries, so phones cannot join; "
-            "reinstall Hubbub on a 64-bit machine that can reach the npm registry"
-        )
     files = {
         f"/static/{path.relative_to(static).as_posix()}": _File(path.read_bytes(), path.suffix)
         for path in sorted(static.rglob("*"))
@@ -46,10 +37,20 @@ def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     files["/"] = files.pop("/static/phone/index.html")
     # A service worker may only look after pages at or below its own path.
     files["/offline.js"] = files.pop("/static/phone/offline.js")
-    config = _public_config(trial) | {"has_libraries": has_libraries}
+    config = _public_config(trial) | {"has_libraries": not libraries_warning(static)}
     files["/config.json"] = _File(msgspec.json.encode(config), ".json")
     http = trial.settings.http
     return [web.get(path, file.handler(http)) for path, file in files.items()]
+
+
+def libraries_warning(static: Path = STATIC) -> str:
+    """Empty if all is well. Log it once the start has succeeded, so that a failure stands alone."""
+    if all((static / "vendor" / name).is_file() for name in _LIBRARIES):
+        return ""
+    return (
+        "the phone page lacks its browser libraries, so phones cannot join; "
+        "reinstall Hubbub on a 64-bit machine that can reach the npm registry"
+    )
 
 
 def page_headers(http: HttpSettings, request: web.Request) -> dict[str, str]:

@@ -64,12 +64,11 @@ async def test_the_config_holds_no_password(client_of):
         assert "sesame" not in await response.text()
 
 
-async def test_without_the_libraries_the_page_is_still_served(client_of, tmp_path, caplog):
+async def test_without_the_libraries_the_page_is_still_served(client_of, tmp_path):
     bare = shutil.copytree(STATIC, tmp_path / "bare", ignore=shutil.ignore_patterns("vendor"))
     async with client_of(bare) as client:
         assert (await client.get("/")).status == 200
         assert (await (await client.get("/config.json")).json())["has_libraries"] is False
-    assert "lacks its browser libraries" in caplog.text
 
 
 def test_our_scripts_never_write_html():
