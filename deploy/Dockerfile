@@ -6,8 +6,16 @@ ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 COPY requirements/runtime.txt /runtime.txt
 RUN python -m venv /opt/hubbub \
     && /opt/hubbub/bin/pip install --require-hashes --no-deps -r /runtime.txt
-# The wheel's build brings its own Node.js for the browser libraries, and leaves it in this stage.
-COPY . /source
+# hatch_build.py fetches the browser libraries of package-lock.json, with a Node.js of its own
+# that stays in this stage. Naming what to copy keeps a trial in the checkout out of the build.
+WORKDIR /source
+COPY pyproject.toml README.md LICENSE hatch_build.py package.json package-lock.json ./
+COPY broker_config broker_config
+COPY hubbub hubbub
+COPY phone_sim phone_sim
+COPY provider provider
+COPY sensor_node sensor_node
+COPY testbed testbed
 RUN /opt/hubbub/bin/pip install --no-deps /source
 
 FROM base

@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -53,6 +54,20 @@ def test_only_the_hubbub_image_decides_who_owns_a_volume(variant):
             if mount["type"] == "volume" and "image" in service:
                 assert mount["volume"]["nocopy"], name
                 assert mount["source"] != "trial", name
+
+
+def test_the_image_is_given_all_that_the_wheel_is_built_from():
+    copies = re.findall(r"^COPY (?!--from)(.+) \S+$", (DEPLOY / "Dockerfile").read_text(), re.M)
+    copied = set(" ".join(copies).split())
+    described = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
+    needed = {"pyproject.toml", "hatch_build.py", "package.json", "package-lock.json"}
+    needed |= {described["project"]["readme"]}
+    needed |= set(described["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"])
+    assert needed <= copied
+    ignored = (CHECKOUT / ".dockerignore").read_text().splitlines()
+    for name in copied:
+        assert (CHECKOUT / name).exists(), name
+        assert Path(name).parts[0] not in ignored, name
 
 
 def test_the_example_gives_a_field_trial_that_shares_nothing_with_a_rehearsal():
