@@ -6,6 +6,7 @@ import pytest
 from prometheus_client import generate_latest
 
 from provider import store_metrics
+from provider.erasing import erase
 from provider.noisemap.layers import publish
 from provider.roster import Roster
 from provider.rules.cost import Profile
@@ -52,6 +53,20 @@ def test_users_are_counted_as_enrolled_active_and_discounted(counter, gauges):
     assert 0 < counter.metric("disk_free_bytes") < counter.metric("disk_size_bytes")
     gauges.read(counter.now + 3601)
     assert counter.metric("active_users") == 0
+
+
+@pytest.mark.both_stores
+def test_an_erased_user_leaves_the_counts_and_the_map(counter, gauges):
+    measure(counter, ["ann", "bob", "gone"])
+    Roster(counter.trial).overrule(["gone"], set_trust=0.9)
+    close_and_read(counter, gauges)
+    names = ("enrolled_users", "active_users", "discounted_users")
+    assert [counter.metric(name) for name in names] == [3, 3, 1]
+    assert len(levels(counter)) == 1
+    erase(counter.trial, ["gone"])
+    gauges.read(counter.now)
+    assert [counter.metric(name) for name in names] == [2, 2, 0]
+    assert levels(counter) == []
 
 
 @pytest.mark.both_stores
