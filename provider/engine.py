@@ -14,7 +14,7 @@ from typing import Self
 from hubbub.errors import HubbubError, InputError
 from provider.brokers.line import Line
 from provider.brokers.link import Link, LinkLostError
-from provider.brokers.nats import EmbeddedBroker
+from provider.brokers.nats import DiskFullError, EmbeddedBroker
 from provider.desk import Desk
 from provider.mail import Outgoing, status_message
 from provider.metrics import Metrics
@@ -118,7 +118,7 @@ class Engine:
         else:
             until_close_s = desk.clock.wall_s_until(desk.slot.end) or 0.005
             self._link.receive(min(_CHORES_EVERY_S, until_close_s))
-        if time.monotonic() >= self._next_chores:
+        if self._store_fault or time.monotonic() >= self._next_chores:
             self._next_chores = time.monotonic() + _CHORES_EVERY_S
             self._chores()
         if self._store_fault:
@@ -186,6 +186,9 @@ class Engine:
                 log.info("connected to the broker again")
         except StoreUnavailableError:
             raise
+        except DiskFullError as error:
+            # No message gets past a full broker, so the store itself might not fail for a slot.
+            raise StoreUnavailableError(str(error)) from error
         except HubbubError as error:
             self._lose_broker(error)
 

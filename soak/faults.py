@@ -213,11 +213,13 @@ class Faults:
 def _no_file_may_grow(provider: Provider) -> Iterator[None]:
     process = provider.process
     usual = process.rlimit(resource.RLIMIT_FSIZE)
-    process.rlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
+    for writer in (process, *_embedded_brokers(provider)):
+        with suppress(psutil.NoSuchProcess):
+            writer.rlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
     try:
         yield
     finally:
-        # A child that it started meanwhile has inherited the limit.
+        # Any child that it started meanwhile has inherited the limit.
         with suppress(psutil.NoSuchProcess):
             process.rlimit(resource.RLIMIT_FSIZE, usual)
             for child in process.children():

@@ -7,6 +7,9 @@ server has let go of the store and the port.
 
 import fcntl
 import logging
+import math
+import os
+import re
 import secrets
 import shutil
 import signal
@@ -14,7 +17,7 @@ import socket
 import subprocess
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import BinaryIO, Self
@@ -32,6 +35,18 @@ _PATIENCE_S = 120  # a start reads the whole backlog, perhaps from a Pi's memory
 _POLL_S = 0.01
 _MAX_LOG_BYTES = 8 * 2**20
 _LOOPBACK_FOR = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
+# The disk counts as full below the first, and until it has the second.
+_FULL_BYTES = 2**20
+_ROOM_BYTES = 8 * 2**20
+# Matched from the start of a line, since further on the log quotes what clients have sent.
+_WRITE_FAILED = re.compile(
+    rb"(?m)^\[\d+\] \S+ \S+ \[ERR\] (?:Filestore|JetStream) "
+    rb".*(?:ritical write error|: \w+ store/|out of \w+ resources)"
+)
+
+
+class DiskFullError(HubbubError):
+    """The broker can take no message until there is room."""
 
 
 class EmbeddedBroker:
@@ -47,6 +62,8 @@ class EmbeddedBroker:
         self._ownership = ExitStack()
         self._running = ExitStack()
         self._server: subprocess.Popen[bytes] | None = None  # None outside the block
+        self._cannot_write = False
+        self._log_read_bytes = 0
 
     def __enter__(self) -> Self:
         """Return once MQTT logins work."""
@@ -86,12 +103,20 @@ class EmbeddedBroker:
             self._accounts = accounts
 
     def ensure_running(self) -> None:
-        """Start the server again if it died, and keep its log short. Cheap enough to call often."""
+        """Start the server again if it died, and keep its log short. Cheap enough to call often.
+
+        After one failed write NATS refuses every message until it is started again, so that is
+        done too, as soon as the disk has room. Until then this raises `DiskFullError`.
+        """
         with self._turn:
             if self._server is None:
                 return
+            self._check_disk()
             if (status := self._server.poll()) is not None:
                 log.warning("the embedded broker ended with status %d; starting it again", status)
+                self._start()
+            elif self._cannot_write:
+                log.warning("the embedded broker could not write to its disk; starting it again")
                 self._start()
             elif (self._folder / WIPE_REQUEST).exists():
                 log.info("starting the embedded broker afresh, after an erasure")
@@ -100,6 +125,20 @@ class EmbeddedBroker:
                 self._trim_log()
             except OSError as error:
                 log.warning("cannot shorten %s: %s", self._log, error.strerror)
+
+    def _check_disk(self) -> None:
+        # A full disk takes no log line, and the log tells of failures that the free space hides.
+        with suppress(OSError), self._log.open("rb") as news:
+            news.seek(self._log_read_bytes)
+            lines = news.read()
+            self._log_read_bytes += lines.rfind(b"\n") + 1
+            self._cannot_write |= bool(_WRITE_FAILED.search(lines))
+        if _free_bytes(self._folder) < (_ROOM_BYTES if self._cannot_write else _FULL_BYTES):
+            self._cannot_write = True
+            raise DiskFullError(
+                f"the disk that holds {self._folder} is full; free at least "
+                f"{_ROOM_BYTES >> 20} MiB, and the trial carries on"
+            )
 
     def _start(self) -> None:
         self._running.close()
@@ -112,7 +151,7 @@ class EmbeddedBroker:
                     )
                     self._log.touch(mode=0o600)
                     with self._log.open("ab") as output, self._log.open("rb") as news:
-                        news.seek(0, 2)
+                        self._log_read_bytes = news.seek(0, 2)
                         server = running.enter_context(
                             tethered(
                                 [_server_program(), "--config", MAIN_FILE],
@@ -127,7 +166,7 @@ class EmbeddedBroker:
             except OSError as error:
                 raise self._unusable(error) from error
             self._check_login()
-            self._server = server
+            self._server, self._cannot_write = server, False
             self._running = running.pop_all()
 
     def _lock(self, name: str, *, wait_s: float) -> BinaryIO:
@@ -202,12 +241,21 @@ class EmbeddedBroker:
         if self._log.stat().st_size > _MAX_LOG_BYTES:
             shutil.copy(self._log, self._log.with_suffix(".log.1"))
             self._log.write_bytes(b"")
+            self._log_read_bytes = 0
 
     def _unusable(self, error: OSError) -> HubbubError:
         return HubbubError(
             f"cannot run the embedded broker: {error.filename or self._folder}: {error.strerror}; "
             "check its permissions and the free space on the disk"
         )
+
+
+def _free_bytes(folder: Path) -> float:
+    """What this process may still write, or infinity if the file system does not say."""
+    with suppress(OSError):
+        if (disk := os.statvfs(folder)).f_blocks:
+            return (disk.f_bavail if os.geteuid() else disk.f_bfree) * disk.f_frsize
+    return math.inf
 
 
 def _server_program() -> Path:
