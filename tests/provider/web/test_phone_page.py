@@ -15,9 +15,15 @@ from scipy.io import wavfile
 
 from provider.exports.readings import csv_of_user
 from provider.roster import Roster, find
+from provider.rules.cost import Profile
+from provider.tether import tethered
+from provider.trial import Trial
+from tests.support.brokers import free_port
 from tests.support.browser import INSECURE_HOST, chromium
-from tests.support.served import Served, create_trial, hubbub
+from tests.support.served import HUBBUB, Served, create_trial, hubbub
 from tests.support.volunteer import START, volunteer_at
+from tests.support.waiting import wait_until
+from tests.support.web_trials import pages_of
 
 TITLE = "Rue <b>Calme</b> & co"
 NAMES = (f"walker{number}" for number in itertools.count())
@@ -331,7 +337,47 @@ def test_the_real_server_gives_the_readings_and_erases_them(served, login, perso
         person.press("Download my readings")
     rows = list(csv.DictReader(Path(download.value.path()).read_text().splitlines()))
     assert len(rows) == person.figure("delivered") > 0
+    with person.page.expect_download() as download:
+        person.press("Download my account records")
+    assert download.value.suggested_filename == "data.json"
+    account = json.loads(Path(download.value.path()).read_text())
+    assert account["user"] == login.user
+    assert sum(slot["readings"] for slot in account["uploads"]) == len(rows)
     person.press("Withdraw and erase…")
     person.press("Erase my data")
     person.sees("You have withdrawn")
     assert served.trial.reading_count() == before
+
+
+def logger_address(person):
+    return person.page.locator("#logger code").all_text_contents()[:3]
+
+
+def test_sensor_logger_is_given_the_address_that_the_page_was_reached_at(served, login, person):
+    port = free_port()
+    with pages_of(served.trial, port) as other_url:
+        person.join(login.join_url.replace(served.url, other_url))
+        assert logger_address(person) == ["127.0.0.1", str(port), "Off"]
+
+
+def test_over_https_with_the_lan_certificate_it_gets_a_receipt(browser, tmp_path):
+    log_file = create_trial(tmp_path, http={"tiles_url": ""}) / "serve.log"
+    argv = [*HUBBUB, "serve", "--dir", str(tmp_path), "--lan", "--address", "127.0.0.1"]
+    with (
+        Trial.open(tmp_path) as trial,
+        log_file.open("ab") as log,
+        tethered(argv, stdout=log, stderr=log) as process,
+        # As someone who has chosen Proceed at the browser's warning.
+        volunteer_at(browser, ignore_https_errors=True) as person,
+    ):
+        wait_until(lambda: process.poll() is not None or "Ctrl-C" in log_file.read_text())
+        [login] = Roster(trial).enrol({"ann": Profile()})
+        port, sockets = trial.settings.http.port, set()
+        person.page.on("websocket", lambda socket: sockets.add(socket.url))
+        # Under this name, unlike 127.0.0.1, only HTTPS earns the microphone and the position.
+        person.join(login.join_url.replace("127.0.0.1", INSECURE_HOST))
+        measure(person, readings=1)
+        person.until(lambda: person.figure("waiting") == 0)
+        assert trial.reading_count() == person.figure("delivered") > 0
+        assert sockets == {f"wss://{INSECURE_HOST}:{port}/mqtt"}
+        assert logger_address(person) == [INSECURE_HOST, str(port), "On"]

@@ -4,6 +4,10 @@ import { locateOnce } from "./position.js";
 import { byId, write } from "./screen.js";
 import { audience, Problem, PROBLEMS } from "./wording.js";
 
+const DOWNLOADS = [
+  ["download", "readings", "readings.csv"],
+  ["download-account", "account records", "data.json"],
+];
 const REFUSALS = {
   401: PROBLEMS.refused,
   429: "There have been too many requests, so wait a minute and try again.",
@@ -61,14 +65,16 @@ export function dataControls({ config, login, recorder }, onWithdrawn) {
   write("data-audience", `You take part as ${login.user}. ${audience(config)}`);
   write("data-contact", config.contact && `Run by: ${config.contact}`);
 
-  byId("download").onclick = () =>
-    attend("download", "data-state", "Fetching your readings…", async () => {
-      const response = await askServer(login, "GET", "/me/readings.csv");
-      const href = URL.createObjectURL(await response.blob());
-      Object.assign(document.createElement("a"), { href, download: "readings.csv" }).click();
-      setTimeout(() => URL.revokeObjectURL(href), 60000);
-      return "Your readings are in your downloads, as readings.csv.";
-    });
+  for (const [buttonId, what, file] of DOWNLOADS) {
+    byId(buttonId).onclick = () =>
+      attend(buttonId, "data-state", `Fetching your ${what}…`, async () => {
+        const response = await askServer(login, "GET", `/me/${file}`);
+        const href = URL.createObjectURL(await response.blob());
+        Object.assign(document.createElement("a"), { href, download: file }).click();
+        setTimeout(() => URL.revokeObjectURL(href), 60000);
+        return `Your ${what} are in your downloads, as ${file}.`;
+      });
+  }
   byId("withdraw").onclick = () => byId("confirm").showModal();
   byId("confirm-no").onclick = () => byId("confirm").close();
   byId("confirm-yes").onclick = () => {
