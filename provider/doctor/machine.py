@@ -27,7 +27,10 @@ def check_secrets(trial: Trial) -> Finding:
     folder, settings = trial.folder, trial.settings
     private = [folder / "secrets", *sorted(folder.glob("secrets/*")), folder / "broker"]
     if trial.database.is_sqlite:
-        private += [Path(f"{trial.database}{suffix}") for suffix in ("", "-wal")]
+        private.append(Path(str(trial.database)))
+        # Otherwise the log is the doctor's own, and is gone before a cure could change it.
+        if trial.is_served():
+            private.append(Path(f"{trial.database}-wal"))
     if "@" in settings.broker.url + settings.store.url:
         lines = (folder / FILE_NAME).read_text(errors="replace").splitlines()
         # A login that comes from the environment leaves the file harmless.

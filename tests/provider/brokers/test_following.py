@@ -8,7 +8,6 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 
@@ -22,21 +21,10 @@ from provider.rules.cost import Profile
 from provider.tether import tethered
 from provider.trial import Trial
 from tests.support.brokers import Mosquitto, system_program
+from tests.support.following import following
 from tests.support.plain_client import LoginRefusedError, PlainClient
 from tests.support.served import Served, create_trial
 from tests.support.waiting import wait_until
-
-
-@contextmanager
-def following(broker):
-    """Run a stopped test broker again, under the shipped script."""
-    system_program("flock", "util-linux")
-    script = files("broker_config") / "mosquitto/follow-passwords.sh"
-    argv = ["sh", script, broker.password_file, system_program("mosquitto", "mosquitto")]
-    with tethered([*argv, "-c", "site.conf"], cwd=broker.password_file.parent) as process:
-        notice = Path(f"{broker.password_file}.loaded")
-        wait_until(lambda: notice.exists() and notice.read_text())
-        yield process
 
 
 @pytest.fixture
