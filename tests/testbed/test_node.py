@@ -133,10 +133,10 @@ def test_killed_with_the_broker_away_it_delivers_all_it_had_once(
             wait_until(lambda: queued() >= 2)
             process.kill()
         assert systemd.recv(100, socket.MSG_DONTWAIT) == b"WATCHDOG=1"
-    total = queued() + 2
+    total, before = queued() + 2, served.trial.reading_count()
     node("--audio", wav, *LYON)
     assert f"stored: {total}, waiting: 0" in caplog.text
-    assert queued() == 0
+    assert (queued(), served.trial.reading_count() - before) == (0, total)
 
 
 async def test_a_backlog_drains_through_the_throttle(served, tmp_path):
