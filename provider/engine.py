@@ -13,7 +13,7 @@ from typing import Self
 
 from hubbub.errors import HubbubError, InputError
 from provider.brokers.line import Line
-from provider.brokers.link import Link, LinkLostError
+from provider.brokers.link import GROUP_MESSAGES, Link, LinkLostError
 from provider.brokers.nats import DiskFullError, EmbeddedBroker
 from provider.desk import Desk
 from provider.mail import Outgoing, status_message
@@ -32,6 +32,10 @@ _CHORES_EVERY_S = 0.05
 _RETRY_S = 0.5
 # How long a provider that does not lead holds its messages for a close that is due.
 _WAIT_FOR_CLOSE_S = 2
+# A group is sized to take this long at the last one's pace. On a slow or distant store a full one
+# would outlast the 5 s that other writers wait, and the 12 s of silence that cost the seat.
+_GROUP_S = 2
+_SMALLEST_GROUP = 50
 
 
 class Engine:
@@ -52,6 +56,7 @@ class Engine:
         self._announced_slot: int | None = None
         self._led: bool | None = None
         self._next_chores = self._next_connection = 0.0
+        self._group_size = _SMALLEST_GROUP
         self._store_fault = ""
         self._broker_fault = "the provider is starting"
 
@@ -114,10 +119,10 @@ class Engine:
         if not self._link:
             time.sleep(_RETRY_S if self._store_fault else _CHORES_EVERY_S)
         elif self._store_fault:
-            self._link.receive(_RETRY_S, reading=not self._link.inbox)
+            self._link.receive(_RETRY_S, reading=not self._link.inbox, most=self._group_size)
         else:
             until_close_s = desk.clock.wall_s_until(desk.slot.end) or 0.005
-            self._link.receive(min(_CHORES_EVERY_S, until_close_s))
+            self._link.receive(min(_CHORES_EVERY_S, until_close_s), most=self._group_size)
         if self._store_fault or time.monotonic() >= self._next_chores:
             self._next_chores = time.monotonic() + _CHORES_EVERY_S
             self._chores()
@@ -158,7 +163,11 @@ class Engine:
         if link.is_congested or 0 <= overdue_s < _WAIT_FOR_CLOSE_S:
             time.sleep(0.002)
         else:
-            link.settle(desk.handle(link.inbox, wall))
+            count, began = len(link.inbox), time.perf_counter()
+            replies = desk.handle(link.inbox, wall)
+            fitting = int(count * _GROUP_S / (time.perf_counter() - began))
+            self._group_size = max(_SMALLEST_GROUP, min(GROUP_MESSAGES, fitting))
+            link.settle(replies)
 
     def _chores(self) -> None:
         self._keep_seat()

@@ -20,6 +20,7 @@ from soak.checker import Diary
 
 _STEP_S = 0.15
 _RESEND_S = 1.0
+_LONGEST_RESEND_S = 8.0
 _SILENCE_S = 6
 _WINDOW = 12
 
@@ -37,7 +38,7 @@ class Phone(threading.Thread):
         self.hoarding = False
         # Set to have it send its recent batches and requests again, newest first.
         self.replay_due = False
-        # Batches without a receipt, and when each was last sent.
+        # Batches without a receipt, oldest first, and when each was last sent.
         self.waiting: dict[str, float] = {}
         self.made_at: dict[str, float] = {}
         # When the newest batch that has a receipt was made.
@@ -92,7 +93,7 @@ class Phone(threading.Thread):
         chance = self._random.random
         if self.sensing and len(self.waiting) < _WINDOW:
             self._sense(now)
-        due = [name for name, sent in self.waiting.items() if now - sent > _RESEND_S]
+        due = [name for name in self.waiting if self._is_due(name, now)]
         # A batch that is held back is overtaken by the next.
         for name in self._random.sample(due, len(due)):
             if self.hoarding or chance() < 0.15:
@@ -117,6 +118,13 @@ class Phone(threading.Thread):
         if chance() < 0.2:
             self.mischief["repeated"] += 1
             self._send("service", {"id": f"r{self._requests - self._random.randint(0, 3)}"})
+
+    def _is_due(self, name: str, now: float) -> bool:
+        """All but the oldest back off, or a slow provider would be buried in copies."""
+        sent = self.waiting[name]
+        if name == next(iter(self.waiting)):
+            return now - sent > _RESEND_S
+        return now - sent > min(_RESEND_S + sent - self.made_at[name], _LONGEST_RESEND_S)
 
     def _replay(self) -> None:
         for back, name in enumerate(list(self.diary.batches)[: -_WINDOW - 1 : -1]):

@@ -3,6 +3,7 @@
 # The servers come from tests/support, which has no annotations.
 # mypy: disable-error-code="no-untyped-call"
 
+import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -129,6 +130,8 @@ class Rig:
             (port,) = self._behind_proxies("store", [server.port])
             settings["store"] = {"url": self.store.replace(f":{server.port}/", f":{port}/")}
         Trial.create(self.trial_folder, settings)
+        # It would ask the operator to reload Mosquitto, which is done below.
+        logging.getLogger(Roster.__module__).setLevel(logging.ERROR)
         with Trial.open(self.trial_folder) as trial:
             logins = Roster(trial).enrol({f"phone{n}": Profile() for n in range(_PHONES)})
         if self.mosquitto:

@@ -70,8 +70,10 @@ class Link:
             self.abandon()
             raise
 
-    def receive(self, timeout_s: float, *, reading: bool = True) -> None:
-        """Send what waits, and fill the inbox with up to a group of messages.
+    def receive(
+        self, timeout_s: float, *, reading: bool = True, most: int = GROUP_MESSAGES
+    ) -> None:
+        """Send what waits, and fill the inbox with a group of up to `most` messages.
 
         Leaving the socket unread is the only back-pressure that every broker respects.
         """
@@ -81,7 +83,7 @@ class Link:
         elif self._ready(0 if self.inbox else timeout_s):
             # Not only messages count, or a stream of others could keep the caller waiting.
             for _ in range(2 * GROUP_MESSAGES):
-                if len(self.inbox) >= GROUP_MESSAGES or self._inbox_bytes >= GROUP_BYTES:
+                if len(self.inbox) >= most or self._inbox_bytes >= GROUP_BYTES:
                     break
                 before = len(self.inbox)
                 self._check(self._client.loop_read())

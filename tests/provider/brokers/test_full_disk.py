@@ -1,22 +1,16 @@
 """NATS takes no message after one failed write, so the provider must start it again."""
 
 import resource
-import threading
 from contextlib import suppress
 
 import psutil
 import pytest
-from prometheus_client import CollectorRegistry
 
 from hubbub.protocol.topics import EVERY_UP, up
 from provider.brokers import nats
 from provider.brokers.accounts import PROVIDER_USER
-from provider.engine import Engine
-from provider.metrics import Metrics
-from provider.trial import Trial
 from tests.support.brokers import free_port
 from tests.support.plain_client import LoginRefusedError, PlainClient
-from tests.support.served import create_trial
 from tests.support.waiting import wait_until
 
 
@@ -73,29 +67,3 @@ def test_a_name_that_reads_like_a_failed_write_restarts_nothing(embedded, tmp_pa
     wait_until(lambda: b"Critical write error" in (tmp_path / "nats.log").read_bytes())
     embedded.ensure_running()
     assert server_in(tmp_path) == server
-
-
-def test_a_full_disk_raises_the_alert_even_if_the_store_has_nothing_to_write(tmp_path, monkeypatch):
-    registry, stop = CollectorRegistry(), threading.Event()
-    monkeypatch.setattr("gc.freeze", lambda: None)
-    monkeypatch.setattr("gc.set_threshold", lambda _: None)
-    with (
-        Trial.open(create_trial(tmp_path)) as trial,
-        trial.serving() as seat,
-        Engine(trial, seat, Metrics(registry)) as engine,
-    ):
-        server = server_in(tmp_path / "broker")
-        loop = threading.Thread(target=engine.run, args=(stop,))
-        loop.start()
-        try:
-            wait_until(lambda: not engine.fault)
-            with monkeypatch.context() as disk:
-                disk.setattr(nats, "_free_bytes", lambda _: 4096)
-                wait_until(lambda: registry.get_sample_value("hubbub_store_available") == 0)
-                assert "is full; free at least 8 MiB" in engine.fault
-            wait_until(lambda: not engine.fault)
-            assert registry.get_sample_value("hubbub_store_available") == 1
-            assert server_in(tmp_path / "broker") != server
-        finally:
-            stop.set()
-            loop.join()

@@ -1,0 +1,83 @@
+"""The provider's loop in a thread, with its embedded broker."""
+
+import threading
+import time
+from contextlib import contextmanager
+
+import psutil
+import pytest
+from prometheus_client import CollectorRegistry
+
+from provider.brokers import nats
+from provider.desk import Desk
+from provider.engine import Engine
+from provider.metrics import Metrics
+from provider.roster import Roster
+from provider.rules.cost import Profile
+from provider.trial import Trial
+from tests.support.served import Device, create_trial
+from tests.support.waiting import wait_until
+
+
+@pytest.fixture
+def trial(tmp_path, monkeypatch):
+    # The loop tunes the garbage collector of its process, which here is pytest's.
+    monkeypatch.setattr("provider.engine.gc.freeze", lambda: None)
+    monkeypatch.setattr("provider.engine.gc.set_threshold", lambda _: None)
+    with Trial.open(create_trial(tmp_path)) as trial:
+        yield trial
+
+
+@contextmanager
+def turning(engine):
+    stop = threading.Event()
+    loop = threading.Thread(target=engine.run, args=(stop,))
+    loop.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        loop.join()
+
+
+def brokers():
+    return {child for child in psutil.Process().children() if child.name() == "nats-server"}
+
+
+def test_a_full_disk_raises_the_alert_even_if_the_store_has_nothing_to_write(trial, monkeypatch):
+    registry = CollectorRegistry()
+    with trial.serving() as seat, Engine(trial, seat, Metrics(registry)) as engine, turning(engine):
+        wait_until(lambda: not engine.fault)
+        before = brokers()
+        with monkeypatch.context() as disk:
+            disk.setattr(nats, "_free_bytes", lambda _: 4096)
+            wait_until(lambda: registry.get_sample_value("hubbub_store_available") == 0)
+            assert "is full; free at least 8 MiB" in engine.fault
+        wait_until(lambda: not engine.fault and brokers() - before)
+        wait_until(lambda: registry.get_sample_value("hubbub_store_available") == 1)
+
+
+@pytest.mark.parametrize(("group_s", "slow"), [(0.05, True), (1000, False)])
+def test_a_backlog_is_taken_in_small_groups_only_while_the_store_is_slow(
+    trial, monkeypatch, group_s, slow
+):
+    sizes, handle = [], Desk.handle
+
+    def handle_slowly(desk, messages, wall):
+        sizes.append(len(messages))
+        time.sleep(0.002 * len(messages))
+        return handle(desk, messages, wall)
+
+    monkeypatch.setattr(Desk, "handle", handle_slowly)
+    monkeypatch.setattr("provider.engine._GROUP_S", group_s)
+    (login,) = Roster(trial).enrol({"ann": Profile()})
+    with (
+        trial.serving() as seat,
+        Engine(trial, seat, Metrics(CollectorRegistry())) as engine,
+        Device(login) as ann,
+    ):
+        for number in range(300):
+            ann.send("readings", {"id": f"b{number}", "readings": []})
+        with turning(engine):
+            ann.hear("receipt", id="b299")
+    assert (max(sizes) <= 50) == slow, sizes
