@@ -47,7 +47,10 @@ def check_broker(trial: Trial) -> Iterator[Finding]:
         if fault := next(filter(None, faults.values()), None):
             cure = "check that it runs, and the address and the login in broker.url"
             if trial.settings.broker.password_file:
-                cure += "; start `hubbub serve` once to write broker.password_file, and reload it"
+                cure = (
+                    "check that Mosquitto runs at broker.url and follows broker.password_file; "
+                    "in a new trial, start `hubbub serve` first, which writes that file"
+                )
             yield Finding("failed", str(fault), cure)
         else:
             yield Finding("ok", f"the provider is let in at {', '.join(map(str, working))}{note}")

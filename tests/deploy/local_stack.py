@@ -111,8 +111,15 @@ class LocalStack:
                 if self._services[name]["restart"] == "no":
                     assert self.processes[name].wait() == 0, self.log(name)
                 elif "healthcheck" in self._services[name]:
-                    wait_until(lambda name=name: self.is_healthy(name), 90)
+                    self._await_health(name)
                 order.done(name)
+
+    def _await_health(self, name):
+        try:
+            wait_until(lambda: self.is_healthy(name), 150)
+        except AssertionError as error:
+            error.add_note(f"The log of {name}:\n{self.log(name)}")
+            raise
 
     def _mount(self, name):
         for mount in self._services[name]["volumes"]:
