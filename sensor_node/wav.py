@@ -17,6 +17,8 @@ _SUPPORTED = {(_PCM, 16), (_PCM, 24), (_PCM, 32), (_FLOAT, 32), (_FLOAT, 64)}
 _NAMES = {_PCM: "PCM", 2: "ADPCM", _FLOAT: "float", 6: "A-law", 7: "µ-law", 17: "ADPCM", 85: "MP3"}
 _CURE = "save it as a WAV of 16, 24 or 32-bit PCM, or float"
 _MOST_CHANNELS = 32
+# Full scale is 1, or 2³¹ from a program that did not scale its integers.
+_LARGEST_SAMPLE = 2.0**32
 
 
 class WavFile:
@@ -76,6 +78,8 @@ class WavFile:
             name = _NAMES.get(coding, f"format {coding}")
             size = f"{bits}-bit " if coding in (_PCM, _FLOAT) else ""
             raise InputError(f"{size}{name} is not supported: {_CURE}")
+        if frame_bytes % channels:
+            raise InputError(f"its header is damaged or cut short: {_CURE}")
         self._is_float, self._width = coding == _FLOAT, bits // 8
         self._channels: int = channels
         self._rate_hz: int = rate_hz
@@ -85,6 +89,9 @@ class WavFile:
         samples: Samples
         if self._is_float:
             samples = np.frombuffer(data, f"<f{self._width}")
+            # The meter passes over a second with a NaN, but squaring these would overflow.
+            with np.errstate(invalid="ignore"):
+                samples = np.where(np.abs(samples) <= _LARGEST_SAMPLE, samples, np.nan)
         elif self._width == 3:
             padded = np.zeros((len(data) // 3, 4), np.uint8)
             padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)

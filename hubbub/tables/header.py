@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hubbub.errors import InputError
 
 _SEPARATORS = ",;\t|"
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_DECLARED = re.compile(r'"?sep=([^"\r])"?[,;\s]*', re.IGNORECASE)
 _UNIT = re.compile(r"(?<=.)[(\[][^()\[\]]*[)\]]\s*$")
 
 

@@ -15,7 +15,6 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain, islice
 from math import isfinite
 from operator import itemgetter
@@ -102,7 +101,7 @@ class Table:
         self._may_be_western = layout.encoding is None and text.encoding.startswith("utf-8")
         self._notes: dict[str, str] = {}
 
-        lines = iter(partial(text.readline, _LONGEST_LINE), "")
+        lines = _lines(name, text)
         sample = _first(lines)
         header = find_header(name, sample[:_HEADER_WITHIN_LINES], columns, layout.separator)
         self._header = header
@@ -249,6 +248,18 @@ class Table:
 
     def _where(self, column: str) -> str:
         return f"{self.name}, row {self.line}, column {column}"
+
+
+def _lines(name: str, text: io.TextIOWrapper) -> Iterator[str]:
+    number = 1
+    while line := text.readline(_LONGEST_LINE + 1):
+        if len(line) > _LONGEST_LINE:
+            raise InputError(
+                f"{name}, row {number}: is past the limit of {_LONGEST_LINE:,} characters; "
+                "check that the file is a table, with a line for each row"
+            )
+        yield line
+        number += 1
 
 
 def _first(lines: Iterator[str]) -> list[str]:

@@ -24,10 +24,11 @@ def read_features(stream: IO[str]) -> Iterator[Any]:
         raise ValueError('is not GeoJSON with a list of "features"')
     at, count = opening.end() if opening else 0, 0
     while True:
-        if len(text) - at < _MAX_FEATURE_CHARS and (more := stream.read(_MAX_FEATURE_CHARS)):
-            text, at = text[at:] + more, 0
         if gap := _BETWEEN_FEATURES.match(text, at):
             at = gap.end()
+        if len(text) - at < _MAX_FEATURE_CHARS and (more := stream.read(_MAX_FEATURE_CHARS)):
+            text, at = text[at:] + more, 0
+            continue
         if text.startswith("]", at) if opening else at == len(text):
             if _COLLECTION.search(text, at):
                 raise ValueError("holds a second collection; give each a file of its own")
@@ -39,5 +40,8 @@ def read_features(stream: IO[str]) -> Iterator[Any]:
         try:
             feature, at = _decode(text, at)
         except (ValueError, RecursionError):
-            raise ValueError(f"is cut short or is not JSON at feature {count}") from None
+            fault = f"is cut short or is not JSON at feature {count}"
+            if len(text) - at >= _MAX_FEATURE_CHARS:
+                fault += f", or that feature is past the limit of {_MAX_FEATURE_CHARS:,} characters"
+            raise ValueError(fault) from None
         yield feature

@@ -32,7 +32,7 @@ HOW_TO_NAME = "name columns with --time-column and --level-column"
 _SENSOR_COMMUNITY_ROW_S = 150
 _NUMERIC = ("lat", "lon", "accuracy", "level", "duration")
 _ABSENT = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"))
-_UNIT = re.compile(r"\s*(?:db\s*\(?a?\)?|m|s|°)$")
+_UNIT = re.compile(r"(?:db\s*\(?a?\)?|m|s|°)$")
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:\.\d+)?)")
 _DURATION_UNITS = {"ms": 1e-3, "min": 60, "minutes": 60}
 _IN_UTC = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]|\s*[+-])", re.IGNORECASE)
@@ -145,7 +145,7 @@ class Translator:
         if cell in _ABSENT:
             return math.nan
         try:
-            return self._number(_UNIT.sub("", cell), name)
+            return self._number(_UNIT.sub("", cell).rstrip(), name)
         except RowError:
             return math.inf
 

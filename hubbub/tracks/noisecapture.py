@@ -1,7 +1,6 @@
 """Exports of the NoiseCapture app: `meta.properties` and `track.geojson`, zipped or unpacked."""
 
 import io
-import lzma
 import math
 import re
 import zipfile
@@ -17,11 +16,16 @@ from hubbub.tracks.track import Track
 
 # The app writes about 1.1 kB a second, so this holds more than two days of unbroken recording.
 MAX_UNPACKED_BYTES = 256 * 2**20
+# A track is held in memory, and one of empty features would fit fifteen million in that size.
+MAX_FEATURES = 1_000_000
 
 _META, _TRACK = "meta.properties", "track.geojson"
 _MAX_META_CHARS = 2**16
-_UUID = re.compile(r"^[ \t]*uuid[ \t]*[=:][ \t]*(\S.*?)[ \t]*$", re.MULTILINE)
-_UNZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError)
+_UUID = re.compile(r"^[ \t]*uuid[ \t]*[=:][ \t]*(\S.*)", re.MULTILINE)
+# A damaged name or offset is a ValueError.
+_UNZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError)
+# zipfile unpacks bzip2 and LZMA without bound, whatever size a member declares.
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 def read_tracks(path: Path) -> Iterator[Track]:
@@ -36,6 +40,8 @@ def read_tracks(path: Path) -> Iterator[Track]:
                 yield _from_folder(source)
             else:
                 yield from _from_zip(source)
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror or error}") from None
     except _UNZIP_ERRORS as error:
@@ -80,6 +86,8 @@ def _from_zip(path: Path) -> Iterator[Track]:
         _check_size(str(path), sum(member.file_size for member in archive.infolist()))
         if any(member.flag_bits & 1 for member in members.values()):
             raise InputError(f"{path} is protected by a password; unpack it and name the folder")
+        if any(member.compress_type not in _METHODS for member in members.values()):
+            raise InputError(f"{path} is not packed with Deflate; unpack it and name the folder")
         folders = sorted(name.parent for name in members if name.name == _TRACK)
         if not folders:
             raise InputError(
@@ -114,7 +122,7 @@ def _track(source: str, meta: IO[bytes], rows: IO[bytes]) -> Track:
     if uuid is None:
         raise InputError(f"{source}: {_META} has no uuid= line, which names the recording device")
     try:
-        return Track(source, uuid[1], [_reading(feature) for feature in _features(_text(rows))])
+        return Track(source, uuid[1].rstrip(), list(map(_reading, _features(_text(rows)))))
     except ValueError as error:
         raise InputError(f"{source}: {_TRACK} {error}; export it from NoiseCapture again") from None
 
@@ -129,6 +137,8 @@ def _text(stream: IO[bytes]) -> IO[str]:
 
 def _features(stream: IO[str]) -> Iterator[object]:
     for count, feature in enumerate(read_features(stream), 1):
+        if count > MAX_FEATURES:
+            raise ValueError(f"is past the limit of {MAX_FEATURES:,} features")
         if not isinstance(feature, dict) or not isinstance(feature.get("properties"), dict):
             raise ValueError(f'has no "properties" in feature {count}')
         yield feature

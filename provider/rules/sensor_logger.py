@@ -23,6 +23,8 @@ FULL_SCALE_DB = 112
 NO_MEASUREMENT_DBFS = -120
 WAIT_S = 60
 MAX_WAITING = 600
+# More than the largest message can hold of the app's own, which take over 50 bytes each.
+MAX_ITEMS = 50_000
 # Well under the 30 s by which the app's first fix can be stale.
 MAX_FIX_GAP_S = 10
 _CLOSE_FIX_S = 1
@@ -93,6 +95,12 @@ def decode_push(payload: bytes | bytearray) -> Push:
                 "a Sensor Logger message must be an object with a whole messageId from 0, "
                 "a sessionId string and a payload list"
             )
+    if len(items) > MAX_ITEMS:
+        raise MessageError(
+            f"a payload may hold {MAX_ITEMS} items, got {len(items)}; "
+            "shorten the app's batch period",
+            reason="too_large",
+        )
     for index, item in enumerate(items):
         if fault := _take_item(item, push):
             push.malformed.append(f"payload[{index}] {fault}")

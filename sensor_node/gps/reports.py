@@ -145,7 +145,7 @@ class GpsdDecoder:
         try:
             if msgspec.json.decode(line, type=_GpsdLine).kind == "TPV":
                 yield from _from_tpv(msgspec.json.decode(line, type=_Tpv))
-        except (msgspec.DecodeError, ValueError):
+        except (msgspec.DecodeError, ValueError, OverflowError, RecursionError):
             _skip(self._troubles)
 
 
