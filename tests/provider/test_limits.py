@@ -1,12 +1,26 @@
 import json
-import resource
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+from aiohttp import web
+from msgspec.structs import asdict
 
+from hubbub.errors import InputError
+from hubbub.protocol import messages
+from hubbub.tracks import noisecapture, sources
+from provider.noisemap import live
+from provider.rules import decoding, sensor_logger
+from provider.settings.sections import LimitSettings
 from provider.store.database import StoreUnavailableError
+from provider.web import app, relay
+from provider.web.visitors import Places
+from sensor_node.wav import WavFile
+from tests.fuzz.exports import TRACK, zipped
 from tests.support.desks import NOON, reading, walk
+from tests.support.pages import page
+from tests.support.sounds import write_wav
 
 SMALL = {"burst_messages": 10, "messages_per_s": 2}
 
@@ -102,36 +116,102 @@ def test_brackets_in_text_are_no_nesting(counter):
     assert counter.upload("ann", [reading(NOON)], note=note)["accepted"] == 1
 
 
-_UNDER_CAPS = """
-import json, resource
-from provider.rules.decoding import MessageError, decode_batch
-used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (used + 150 * 2**20,) * 2)
-start = b'{"id":"b","readings":['
-for payload in (
-    start + b" " * 4_000_000 + b"]}",
-    start + b"[" * 2_000_000,
-    start + b"0," * 1_000_000 + b"0]}",
-    start + b"{}," * 690_000 + b"{}]}",
-    start + b'{"time":1,"laeq_db":1},' * 90_000 + b'{"time":1,"laeq_db":1}]}',
-):
-    try:
-        decode_batch(payload)
-    except MessageError as error:
-        print(json.dumps([error.reason, error.message_id, str(error)]))
-"""
-
-
-def test_the_worst_messages_are_refused_by_name_under_caps_on_memory_and_time():
+def under_caps(story, folder):
+    """What a story of `tests.support.extremes` returns, from a process of its own."""
     done = subprocess.run(
-        [sys.executable, "-c", _UNDER_CAPS],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_CPU, (20, 20)),
+        [sys.executable, "-m", "tests.support.extremes", story, str(folder)],
+        cwd=Path(__file__).parents[2],
         capture_output=True,
         text=True,
-        check=True,
+        check=False,
     )
-    refusals = [json.loads(line) for line in done.stdout.splitlines()]
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_the_worst_messages_are_refused_by_name_under_caps_on_memory_and_time(tmp_path):
     limits = ["2097152 bytes", "nested 32", *["10000 readings"] * 3]
-    for (reason, batch_id, detail), limit in zip(refusals, limits, strict=True):
-        assert (reason, batch_id) == ("too_large", "b")
-        assert limit in detail
+    limits += ["2097152 bytes", "nested 32", "50000 items", "10000 seconds"]
+    errors = under_caps("past_the_limits", tmp_path)
+    assert [error.get("id") for error in errors[:5]] == ["b"] * 5
+    for error, limit in zip(errors, limits, strict=True):
+        assert error["reason"] == "too_large"
+        assert limit in error["detail"]
+
+
+def test_the_costliest_legal_messages_are_answered_under_caps_on_memory_and_time(tmp_path):
+    *receipts, reply = under_caps("costliest", tmp_path)
+    counts = [each["accepted"] + sum(each["rejected"].values()) for each in receipts]
+    assert counts == [10_000, 10_000, 10_000, 10_000, 0, 50_000]
+    assert receipts[1]["accepted"] == 10_000
+    assert reply["truncated"]
+    assert 0 < len(reply["cells"]) <= 5000
+
+
+def test_the_worst_files_are_refused_by_name_under_caps_on_memory_and_time(tmp_path):
+    limits = [
+        "limit is 256 MB",
+        "100 times its size",
+        "262,144 characters",
+        "1,048,576 characters",
+        "field limit (131072)",
+    ]
+    *refused, padded_id, padded_cell = under_caps("worst_files", tmp_path)
+    for report, limit in zip(refused, limits, strict=True):
+        assert limit in report["error"]
+    assert padded_id["accepted"] == 3
+    assert padded_cell["rejected"] == {"bad_level": 1}
+
+
+def test_a_track_of_too_many_features_is_refused_by_name(tmp_path, monkeypatch):
+    monkeypatch.setattr(noisecapture, "MAX_FEATURES", 2)
+    (path := tmp_path / "a.zip").write_bytes(zipped(json.dumps(TRACK)))
+    with pytest.raises(InputError, match="past the limit of 2 features"):
+        list(noisecapture.read_tracks(path))
+
+
+def test_a_wav_of_too_many_channels_is_refused_by_name(tmp_path):
+    with pytest.raises(InputError, match="33 channels, and 1 to 32"):
+        WavFile(write_wav(tmp_path / "a.wav", [[0] * 33]), paced=False)
+
+
+def test_an_id_may_be_128_characters(counter):
+    assert counter.request("ann", "x" * 128)["id"] == "x" * 128
+    assert "1 to 128 printable" in counter.request("ann", "x" * 129)["detail"]
+
+
+def test_a_full_relay_names_the_setting():
+    places = Places(LimitSettings(connections=2, connections_per_address=1))
+    with places.one_for("first"):
+        with pytest.raises(web.HTTPTooManyRequests) as crowded, places.one_for("first"):
+            pass
+        with (
+            places.one_for("second"),
+            pytest.raises(web.HTTPServiceUnavailable) as full,
+            places.one_for("third"),
+        ):
+            pass
+    assert "1 connections (limits.connections_per_address)" in crowded.value.text
+    assert "2 connections are in use (limits.connections)" in full.value.text
+
+
+@pytest.mark.parametrize(
+    ("limit", "value"),
+    [
+        ("A message", f"{messages.MAX_MESSAGE_BYTES // 2**20} MiB"),
+        ("Nesting", f"{decoding.MAX_NESTING} deep"),
+        ("A batch", f"{messages.MAX_BATCH_READINGS:,} readings"),
+        ("An id", f"{decoding.MAX_ID_LENGTH} characters"),
+        ("A Sensor Logger message", f"{sensor_logger.MAX_ITEMS:,} items"),
+        ("A map reply", f"{live.MAX_CELLS:,} cells"),
+        ("A request's body", f"{app.MAX_REQUEST_BYTES // 2**10} KiB"),
+        ("A WebSocket message", f"{relay.MAX_FRAME_BYTES // 2**20} MiB"),
+        ("A NoiseCapture export", f"{noisecapture.MAX_UNPACKED_BYTES // 2**20} MiB"),
+        ("A NoiseCapture track", f"{noisecapture.MAX_FEATURES:,} features"),
+        ("A gzip file", f"{sources.MAX_GUNZIPPED_BYTES // 2**20:,} MiB"),
+        *((f"`limits.{name}`", f"{value:,}") for name, value in asdict(LimitSettings()).items()),
+    ],
+)
+def test_the_page_gives_each_limit_as_the_code_has_it(limit, value):
+    [row] = [row for row in page("limits.md").splitlines() if f"| {limit} |" in row]
+    assert f"| {limit} | {value}" in row

@@ -1,0 +1,92 @@
+"""The worst input, given to a real desk or import. `python -m tests.support.extremes STORY FOLDER`.
+
+It is a process of its own, so that the system can cap its memory and its CPU time.
+"""
+
+import dataclasses
+import gzip
+import json
+import random
+import resource
+import sys
+import zipfile
+from pathlib import Path
+
+from hubbub.tracks.fields import Hints
+from provider.importing import import_file
+from provider.trial import Trial
+from tests.fuzz.exports import TRACK, zipped
+from tests.support.desks import NOON, Counter, reading
+
+SPARE_BYTES = 300 * 2**20
+CPU_S = 30
+BATCH = b'{"id":"b","readings":['
+PUSH = b'{"messageId":0,"sessionId":"s","payload":['
+
+
+def past_the_limits(counter, _):
+    sounds = (b'{"name":"microphone","time":%de9,"dBFS":-50}' % (NOON - n) for n in range(10_001))
+    for kind, payload in (
+        ("readings", BATCH + b" " * 4_000_000 + b"]}"),
+        ("readings", BATCH + b"[" * 2_000_000),
+        ("readings", BATCH + b"0," * 1_000_000 + b"0]}"),
+        ("readings", BATCH + b"{}," * 690_000 + b"{}]}"),
+        ("readings", BATCH + b'{"time":1,"laeq_db":1},' * 90_000 + b'{"time":1,"laeq_db":1}]}'),
+        ("sensor-logger", PUSH + b" " * 4_000_000 + b"]}"),
+        ("sensor-logger", PUSH + b"[" * 2_000_000),
+        ("sensor-logger", PUSH + b"0," * 1_000_000 + b"0]}"),
+        ("sensor-logger", PUSH + b",".join(sounds) + b"]}"),
+    ):
+        yield counter.send("ann", kind, payload)
+
+
+def costliest(counter, _):
+    anywhere, steps = random.Random(0).uniform, range(10_000)
+    yield counter.upload("bob", [reading(NOON - n, lat=anywhere(-80, 80)) for n in steps])
+    # A new cell for each, over a month; then as many between them, every other one far away.
+    yield counter.upload("ann", [reading(NOON - n * 250, n * 200, duration_s=900) for n in steps])
+    between = [reading(NOON - n * 250 - 100, n * 200 + n % 2 * 1e6) for n in steps]
+    yield counter.upload("ann", between)
+    yield counter.upload("ann", [{"time": "x" * 180}] * len(steps))
+    yield counter.send("ann", "readings", BATCH + b'],"x":[' + b"[]," * 699_000 + b"NaN]}")
+    yield counter.send("ann", "sensor-logger", PUSH + b"0," * 49_999 + b"0]}")
+    yield counter.request("ann", bbox=[-180, -90, 180, 90])
+
+
+def worst_files(counter, folder):
+    with (
+        zipfile.ZipFile(folder / "bomb.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("track.geojson", "w") as member,
+    ):
+        for _ in range(257):
+            member.write(b" " * 2**20)
+    header = b"time,lat,lon,laeq_db\n1505211400,45,4,"
+    files = {
+        "bomb.gz": gzip.compress(b"\n" * 2**20) * 4000,
+        "feature.geojson": b'{"features":[{"properties":{"x":"' + b"x" * 2**23 + b'"}}]}',
+        "line.csv": header + b"6" * 2**23,
+        "cell.csv": header + b"6" * 2**18,
+        # A pattern that backtracks takes minutes over these runs of spaces.
+        "id.zip": zipped(json.dumps(TRACK), b"uuid=a" + b" " * 65_000 + b"b"),
+        "unit.csv": header + b"6" + b" " * 130_000 + b"x",
+    }
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    for name in ("bomb.zip", *files):
+        yield dataclasses.asdict(import_file(counter.trial, folder / name, Hints()))
+
+
+def main(story, folder):
+    month = {"window_s": 30 * 86_400}
+    Trial.create(folder / "trial", {"limits": {"burst_bytes": 10**9}, "map": month})
+    with Trial.open(folder / "trial") as trial:
+        counter = Counter(trial)
+        used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + SPARE_BYTES,) * 2)
+        resource.setrlimit(resource.RLIMIT_CPU, (CPU_S, CPU_S))
+        print(json.dumps(list(story(counter, folder))))
+
+
+if __name__ == "__main__":
+    stories = {story.__name__: story for story in (past_the_limits, costliest, worst_files)}
+    main(stories[sys.argv[1]], Path(sys.argv[2]))
