@@ -75,3 +75,21 @@ def test_an_import_refuses_what_is_past_the_period(open_counter, tmp_path):
     path.write_text("time,lat,lon,laeq_db\n" + "".join(rows))
     report = import_file(trial, path, Hints())
     assert (report.accepted, report.rejected) == (1, {"too_old": 1})
+
+
+def test_a_live_batch_loses_what_is_past_the_period_and_is_told_the_bound(open_counter):
+    town = open_counter(store=A_DAY)
+    # The period starts on the hour, and the counter's clock stands at half past.
+    earliest = NOON - DAY_S
+    batch = [reading(earliest - 1), reading(earliest), reading(town.now - 1)]
+    receipt = town.upload("ann", batch)
+    assert (receipt["accepted"], receipt["rejected"]) == (2, {"too_old": 1})
+    assert f"from {earliest} to" in receipt["notes"]["too_old"]
+    assert open_counter().upload("ann", batch)["accepted"] == 3
+
+    # A device that missed its receipt must not bring back a reading that has since expired.
+    town.close()
+    retention.expire(town.trial.database, town.trial.settings, town.now)
+    receipt = town.upload("ann", batch)
+    assert (receipt["duplicate"], receipt["rejected"]) == (1, {"too_old": 2})
+    assert town.trial.reading_count() == 1
