@@ -1,7 +1,8 @@
 """A close for 10,000 active users, beside only publishing as many retained messages.
 
 Run `python -m benchmarks.close`. It exits 1 if the target is missed. Every user has walked for the
-whole hour and has a demand. Both are timed until a subscriber has the last message.
+whole hour and has a demand. Both are timed until a subscriber has the last message. A close on time
+is timed from the slot's end. An overdue one, as after downtime, has read nothing ahead.
 """
 
 import statistics
@@ -27,6 +28,7 @@ from tests.support.served import Served, create_trial
 
 USERS, ROUNDS, MOST = 10_000, 3, 3
 QUOTA_BYTES = 300
+LEADS_S = {"on time": 6, "overdue": 0}
 
 
 def fill(folder: Path) -> None:
@@ -52,7 +54,7 @@ def until_heard(port: int, kind: str, begin: Callable[[], object]) -> tuple[floa
         return began, time.perf_counter()
 
 
-def one_round(folder: Path) -> tuple[float, float, float]:
+def one_round(folder: Path, lead_s: float) -> tuple[float, float, float, float]:
     with Mosquitto(folder / "broker") as broker:
         create_trial(folder, broker={"url": broker.url}, clock={"start": NOON + 1800})
         fill(folder)
@@ -61,24 +63,29 @@ def one_round(folder: Path) -> tuple[float, float, float]:
             broker.port, "plain", lambda: traffic.publish(broker.port, plain, retain=True)
         )
         plain_s = ended - began
-        with Served(folder) as served, Prober(broker.port, NOON - 1800, 20, 10) as prober:
+        with Served(folder) as served, Prober(broker.port, NOON - 86_400, 50, 100) as prober:
             began, ended = until_heard(
-                broker.port, "quota", lambda: served.trial.skip_clock(NOON + 3600)
+                broker.port, "quota", lambda: served.trial.skip_clock(NOON + 3600 - lead_s)
             )
-        return plain_s, ended - began, prober.between(began, ended)[-1]
+        began += lead_s
+        receipts_s = prober.between(began, ended)
+        return plain_s, ended - began, statistics.median(receipts_s), receipts_s[-1]
 
 
 def main() -> int:
-    rounds = []
-    for _ in range(ROUNDS):
-        with tempfile.TemporaryDirectory() as folder:
-            rounds.append(one_round(Path(folder)))
-    plain_s, close_s, receipt_s = map(statistics.median, zip(*rounds, strict=True))
-    print(f"only publishing {USERS:,} retained messages: {plain_s:.2f} s")
-    print(f"the close, up to the last quota: {close_s:.2f} s")
-    print(f"the slowest receipt meanwhile: {receipt_s:.2f} s")
-    print(f"ratio {close_s / plain_s:.2f} (target: at most {MOST})")
-    return 0 if close_s <= MOST * plain_s else 1
+    met = True
+    for name, lead_s in LEADS_S.items():
+        rounds = []
+        for _ in range(ROUNDS):
+            with tempfile.TemporaryDirectory() as folder:
+                rounds.append(one_round(Path(folder), lead_s))
+        plain_s, close_s, usual_s, slowest_s = map(statistics.median, zip(*rounds, strict=True))
+        print(f"a close {name}, up to the last quota: {close_s:.2f} s")
+        print(f"  only publishing {USERS:,} retained messages: {plain_s:.2f} s")
+        print(f"  ratio {close_s / plain_s:.2f} (target: at most {MOST})")
+        print(f"  receipts meanwhile: median {usual_s:.2f} s, slowest {slowest_s:.2f} s")
+        met &= close_s <= MOST * plain_s
+    return 0 if met else 1
 
 
 if __name__ == "__main__":

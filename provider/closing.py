@@ -19,6 +19,8 @@ from provider.rules.cost import Usage, cost_of
 from provider.settings.sections import Settings
 from provider.store import ledger, sums, users
 from provider.store.ledger import Entry, Slot
+from provider.store.read_ahead import ReadAhead
+from provider.store.sums import VisitRows
 
 # What an audit needs to work a slot out again. The other sections may hold passwords.
 _AUDITED = ("clock", "quota", "contribution", "cost", "map")
@@ -56,12 +58,17 @@ def learned_spreads(slot: Slot, spent: Sequence[Entry], settings: Settings) -> d
 
 
 def close(
-    connection: Connection, ending: Slot, now: float, settings: Settings
+    connection: Connection,
+    ending: Slot,
+    now: float,
+    settings: Settings,
+    ahead: ReadAhead | None = None,
 ) -> tuple[Slot, list[Entry]]:
     """Close `ending` and open the slot that holds `now`, however many have passed between."""
     spent = ledger.entries(connection, ending.start)
     users.set_spreads(connection, learned_spreads(ending, spent, settings))
-    claimed = _claimed(connection, ending, settings)
+    fresh = ahead.finish(connection) if ahead and ahead.slot == ending.start else None
+    claimed = _claimed(connection, ending, settings, fresh)
     claims = claims_of(claimed)
     result = allocate(claims, settings.quota, settings.clock.slot_s)
 
@@ -87,12 +94,14 @@ def close(
     return opened, entries
 
 
-def _claimed(connection: Connection, ending: Slot, settings: Settings) -> list[Entry]:
+def _claimed(
+    connection: Connection, ending: Slot, settings: Settings, fresh: VisitRows | None
+) -> list[Entry]:
     """An entry, still without its quota, for each user who contributed or has a demand."""
     slot_s = settings.clock.slot_s
     everyone = sorted(users.everyone(connection))
     places = everyone[-1].id + 1 if everyone else 0
-    evidence = valuation.settle(connection, ending.start, settings)
+    evidence = valuation.settle(connection, ending.start, settings, fresh)
     earnings = contribution.value(evidence, ending.start, slot_s, settings.contribution)
     bits = sum_by(earnings.user, earnings.bits, places).tolist()
     sensed_s = sum_by(evidence.user, evidence.covered_s * evidence.earning, places).tolist()

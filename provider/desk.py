@@ -25,6 +25,7 @@ from provider.rules.throttle import Throttle
 from provider.store import ledger, state, users
 from provider.store.database import StoreUnavailableError
 from provider.store.ledger import Entry, Slot
+from provider.store.read_ahead import ReadAhead
 from provider.store.state import State
 from provider.store.users import User
 from provider.trial import Trial
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 # Against a user's rate, work that a message's size does not show counts as this many bytes.
 _REQUEST_BYTES = 4000
 _JUMP_BYTES = 2000
+_READ_AHEAD_S = 4
 
 
 class Desk:
@@ -45,6 +47,7 @@ class Desk:
         self._database = trial.database
         self._metrics = metrics
         self._throttle = Throttle(settings.limits)
+        self._ahead: ReadAhead | None = None
         self.opened_here: int | None = None
         self.clock = trial.start_clock(wall)
         with self._database.write() as connection:
@@ -78,6 +81,8 @@ class Desk:
         """The new quotas. `opened_here` tells a close that gave none from no close."""
         now = self.clock.at(wall)
         if now < self.slot.end:
+            if self.clock.at(wall + _READ_AHEAD_S) >= self.slot.end:
+                self._read_ahead()
             return []
         began = time.perf_counter()
         with self._database.write() as connection:
@@ -86,7 +91,8 @@ class Desk:
             if now < self.slot.end:
                 return []
             spent = ledger.left_over_in(connection, self.slot.start, CRUMB_S)
-            slot, entries = closing.close(connection, self.slot, now, self._settings)
+            slot, entries = closing.close(connection, self.slot, now, self._settings, self._ahead)
+        self._ahead = None
         self._adopt(slot)
         self.opened_here = slot.start
         self._metrics.count_close(slot, *spent, time.perf_counter() - began)
@@ -103,7 +109,8 @@ class Desk:
         # Devices on a fast clock send faster, but a skip of the clock gives them nothing.
         pace = wall * max(1.0, self.clock.speed)
         self._throttle.tidy(pace)
-        letters, held = [], []
+        letters: list[Letter] = []
+        held: list[Letter] = []
         for topic, payload in messages:
             letter = (*topics.split_up(topic), payload)
             admitted = self._throttle.admits(letter[0], len(payload), pace)
@@ -115,6 +122,14 @@ class Desk:
                 self._throttle.charge(name, -len(payload), messages=-1)
             raise
         return outgoing + self._notices(held, self.clock.at(wall)) if held else outgoing
+
+    def _read_ahead(self) -> None:
+        if self._ahead is None or self._ahead.slot != self.slot.start:
+            with self._database.read() as connection:
+                self._ahead = ReadAhead(connection, self.slot.start)
+        elif not self._ahead.is_done:
+            with self._database.read() as connection:
+                self._ahead.advance(connection)
 
     def _take_apart(self, letters: Sequence[Letter], wall: float) -> list[Outgoing]:
         try:

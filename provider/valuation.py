@@ -10,12 +10,14 @@ from provider.rules.contribution import Earnings, Evidence
 from provider.rules.standing import Terms
 from provider.settings.sections import Settings
 from provider.store import standings, sums
-from provider.store.sums import StoredVisits
+from provider.store.sums import StoredVisits, VisitRows
 
 
-def settle(connection: Connection, slot: int, settings: Settings) -> Evidence:
+def settle(
+    connection: Connection, slot: int, settings: Settings, fresh: VisitRows | None
+) -> Evidence:
     """For the close: the evidence on the terms that hold now, which are stored with the slot."""
-    visits = sums.visits_to_value(connection, slot, settings.clock.slot_s)
+    visits = sums.visits_to_value(connection, slot, settings.clock.slot_s, fresh)
     known = standings.everyone(connection)
     present = known.keys() & np.unique(visits.user).tolist()
     terms = {user: known[user].terms(settings.contribution) for user in present}

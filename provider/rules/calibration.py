@@ -145,11 +145,11 @@ class _Fit:
 
     def solve(self, level_db: Floats) -> Floats:
         """How high each device reads. Wild stays and wild spots (a room indoors) lose their say."""
-        found = self._solved(self._design.T @ (self._weight * level_db))
+        found = self._solved(self._pull(self._weight * level_db))
         for _ in range(_REWEIGHTINGS):
             self._weight = _robust(level_db - self._design @ found, self._variance)
             self._prior[self._spots] = _robust(found[self._spots], SPOT_SD_DB**2)
-            found = self._solved(self._design.T @ (self._weight * level_db), found)
+            found = self._solved(self._pull(self._weight * level_db), found)
         return found[self._devices]
 
     def errors(self) -> tuple[Floats, Floats]:
@@ -166,11 +166,14 @@ class _Fit:
         for draw in draws:
             on_stays = rng.standard_normal(len(self._weight)) * np.sqrt(self._weight)
             on_priors = rng.standard_normal(len(self._prior)) * np.sqrt(self._prior)
-            city = self._solved(self._design.T @ on_stays + on_priors)
+            city = self._solved(self._pull(on_stays) + on_priors)
             city[: self._spots.stop] = 0
-            pull = share * sums(self._spot, self._weight * (self._design @ city))
+            pull = share * sums(self._spot, self._weight * np.asarray(self._design @ city))
             draw[:] = own_variance * sums(self._spot_device, pull, len(prior))
         return own_variance, draws
+
+    def _pull(self, on_stays: Floats) -> Floats:
+        return np.asarray(self._design.T @ on_stays)
 
     def _solved(self, pull: Floats, guess: Floats | None = None) -> Floats:
         design, transposed = self._design, self._design.T

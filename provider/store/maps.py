@@ -79,7 +79,9 @@ def visitors_in(connection: Connection, slot: int) -> list[int]:
 
 
 def first_start(connection: Connection, since: float) -> int | None:
-    return connection.scalar(select(func.min(visits.c.start)).where(visits.c.start >= since))
+    query = select(func.min(visits.c.start)).where(visits.c.start >= since)
+    start: int | None = connection.scalar(query)
+    return start
 
 
 def archived_by_cell(
@@ -97,7 +99,8 @@ def replace_archived(connection: Connection, start: int, new: Archived) -> None:
 
 
 def layer_version(connection: Connection) -> int | None:
-    return connection.scalar(_VERSION)
+    version: int | None = connection.scalar(_VERSION)
+    return version
 
 
 def layer_parts(connection: Connection, version: int) -> Generator[bytes, None, None]:

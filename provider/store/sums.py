@@ -5,7 +5,8 @@ from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, func, select
+from numpy.typing import NDArray
+from sqlalchemy import Connection, Select, func, select
 
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.cost import Usage
@@ -14,7 +15,10 @@ from provider.store import bulk
 from provider.store.database import in_chunks
 from provider.store.schema import IMPORTED, usage, visits
 
-_VALUED = "i8 i8 i8 f8 f8"
+# What valuation needs of each visit, as records with the fields f0 to f4.
+VisitRows = NDArray[np.void]
+_VALUED = select(*visits.c["user_id", "cell", "start", "covered_s", "placed_s"])
+_KINDS = "i8 i8 i8 f8 f8"
 
 
 class StoredVisits(NamedTuple):
@@ -53,18 +57,45 @@ def has_readings(connection: Connection, slot: int, user_id: int) -> bool:
     return bool(connection.scalar(select(usage.c.readings).where(mine)))
 
 
-def visits_to_value(connection: Connection, slot: int, slot_s: int) -> StoredVisits:
-    """The visits stored in a slot, and earlier ones that share a time and place with them."""
+def reading_counts(
+    connection: Connection, slot: int, among: Sequence[int] | None = None
+) -> dict[int, int]:
+    query = select(usage.c.user_id, usage.c.readings).where(usage.c.slot == slot)
+    return dict(_for_users(connection, query, among, "i8 i8").tolist())
+
+
+def visits_in(connection: Connection, slot: int, among: Sequence[int] | None = None) -> VisitRows:
+    return _for_users(connection, _VALUED.where(visits.c.slot == slot), among, _KINDS)
+
+
+def _for_users(
+    connection: Connection, query: Select[Any], among: Sequence[int] | None, kinds: str
+) -> NDArray[np.void]:
+    if among is None:
+        return bulk.records(connection, query, kinds)
+    user = query.selected_columns.user_id
+    chunks = list(in_chunks(among)) or [[]]
+    return np.concatenate(
+        [bulk.records(connection, query.where(user.in_(c)), kinds) for c in chunks]
+    )
+
+
+def visits_to_value(
+    connection: Connection, slot: int, slot_s: int, fresh: VisitRows | None = None
+) -> StoredVisits:
+    """The visits stored in a slot, and earlier ones that share a time and place with them.
+
+    `fresh` is `visits_in` that slot, for a caller who has it already.
+    """
     c = visits.c
-    query = select(c.user_id, c.cell, c.start, c.covered_s, c.placed_s)
-    parts = [fresh := bulk.records(connection, query.where(c.slot == slot), _VALUED)]
+    parts = [fresh := visits_in(connection, slot) if fresh is None else fresh]
     periods = fresh["f2"] // slot_s * slot_s
     for period in np.unique(periods).tolist():
         # Adding 0 keeps the planner on the index of `start`.
         credited = (c.slot + 0).between(IMPORTED + 1, slot - 1)
-        earlier = query.where(c.start >= period, c.start < period + slot_s, credited)
+        earlier = _VALUED.where(c.start >= period, c.start < period + slot_s, credited)
         for cells in in_chunks(np.unique(fresh["f1"][periods == period]).tolist()):
-            parts.append(bulk.records(connection, earlier.where(c.cell.in_(cells)), _VALUED))
+            parts.append(bulk.records(connection, earlier.where(c.cell.in_(cells)), _KINDS))
     rows = np.concatenate(parts)
     user, cell, start, covered_s, placed_s = (rows[f"f{field}"].copy() for field in range(5))
     return StoredVisits(user, cell, start, covered_s, placed_s, np.arange(len(rows)) < len(fresh))

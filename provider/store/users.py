@@ -45,7 +45,7 @@ def everyone(connection: Connection) -> list[User]:
 def named(connection: Connection, names: Iterable[str], *, lock: bool = False) -> dict[str, User]:
     """With `lock`, no other provider handles these users until the transaction ends."""
     rows = bulk.find(connection, users, _COLUMNS, "name", list(names), lock=lock)
-    return {row[1]: User(*row[:4], bool(row[4]), bool(row[5]), *row[6:]) for row in rows}
+    return {row[1]: User._make((*row[:4], *map(bool, row[4:6]), *row[6:])) for row in rows}
 
 
 def add(connection: Connection, newcomers: Mapping[str, tuple[Profile, str | None]]) -> None:

@@ -55,7 +55,8 @@ def fingerprint(level_db: Floats) -> Prints:
     lively = _usual_step_db(windows) >= LEAST_STEP_DB
     waves = dct(windows[lively])[:, 1 : HASH_BITS + 1]
     doubtful = _BIT_VALUES[np.argsort(np.abs(waves))[:, :DOUBTFUL_BITS]]
-    return Prints(peaks[lively], ((waves > 0) @ _BIT_VALUES)[:, None] ^ doubtful @ _FLIPS.T)
+    hashes = (waves > 0).astype(np.int64) @ _BIT_VALUES
+    return Prints(peaks[lively], hashes[:, None] ^ doubtful @ _FLIPS.T)
 
 
 def repeated(track: Track, source: Track, shift_ms: int) -> Flags:
