@@ -1,31 +1,21 @@
 """Hubbub works outside the checkout, with nothing but what its package declares."""
 
 import json
-import os
 import re
 import shutil
-import subprocess
 import sys
 import tomllib
 import zipfile
-from pathlib import Path
 
 import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from uv import find_uv_bin
 
-CHECKOUT = Path(__file__).resolve().parents[1]
+from tests.support.checkouts import CHECKOUT, copy_checkout, run
+
 VENDOR = "provider/web/static/vendor"
 LIBRARIES = {"mqtt.js", "leaflet.js", "leaflet.css", "h3.js", "mqtt.LICENSE.txt"}
-
-
-def run(*argv, cwd):
-    hidden = ("PYTHONPATH", "VIRTUAL_ENV", "GIT_DIR", "GIT_INDEX_FILE", "GIT_WORK_TREE")
-    env = {name: value for name, value in os.environ.items() if name not in hidden}
-    done = subprocess.run(argv, cwd=cwd, env=env, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def pins(name):
@@ -35,20 +25,7 @@ def pins(name):
 
 @pytest.fixture
 def source(tmp_path):
-    """A repository of the checkout as it stands, uncommitted work included."""
-    if not (CHECKOUT / ".git").exists():
-        pytest.skip("this is not a git checkout")
-    source = tmp_path / "source"
-    listed = run("git", "ls-files", "-z", "-co", "--exclude-standard", cwd=CHECKOUT)
-    for name in listed.split("\0"):
-        if (CHECKOUT / name).is_file():
-            (source / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(CHECKOUT / name, source / name)
-    author = ("-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false")
-    run("git", "init", cwd=source)
-    run("git", "add", ".", cwd=source)
-    run("git", *author, "commit", "--no-verify", "-m", "Copy", cwd=source)
-    return source
+    return copy_checkout(tmp_path / "source")
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
