@@ -11,7 +11,7 @@ from hubbub.errors import InputError
 
 _SEPARATORS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=([^"\r])"?[,;\s]*', re.IGNORECASE)
-_UNIT = re.compile(r"(?<=.)[(\[][^()\[\]]*[)\]]\s*$")
+_UNIT = re.compile(r"(?<=.)[(\[][^()\[\]]*[)\]]\s*$", re.DOTALL)
 
 
 class Column(NamedTuple):
@@ -42,19 +42,29 @@ def find_header(
     if separator is None and (declared := _DECLARED.fullmatch(lines[0])):
         separator = declared[1]
     nearest: tuple[int, int, int, list[str]] = (-1, 0, 0, [])
-    for number, line in enumerate(lines, 1):
+    for number in range(1, len(lines) + 1):
         for candidate in separator or _SEPARATORS:
             try:
-                titles = next(csv.reader([line], delimiter=candidate, skipinitialspace=True), [])
+                titles, more_lines = _first_row(lines[number - 1 :], candidate)
             except csv.Error:
                 continue
             found = {column.name: at for column in columns if (at := _places(column, titles))}
             if found and all(column.name in found for column in columns if column.required):
                 _refuse_repeats(f"{name}, row {number}", found)
                 places = {column: at[0] for column, at in found.items()}
-                return Header(number, candidate, [title.strip() for title in titles], places)
+                trimmed = [title.strip() for title in titles]
+                return Header(number + more_lines, candidate, trimmed, places)
             nearest = max(nearest, (len(found), len(titles), -number, titles))
     raise InputError(_what_is_missing(name, -nearest[2], nearest[3], columns))
+
+
+def _first_row(lines: Sequence[str], separator: str) -> tuple[list[str], int]:
+    """Its cells, and how many more lines it takes: a spreadsheet's title may hold line breaks."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        return next(reader, []), reader.line_num - 1
+    except csv.Error:
+        return next(csv.reader(lines[:1], delimiter=separator, skipinitialspace=True), []), 0
 
 
 def _key(title: str) -> str:

@@ -22,6 +22,7 @@ MAX_FEATURES = 1_000_000
 _META, _TRACK = "meta.properties", "track.geojson"
 _MAX_META_CHARS = 2**16
 _UUID = re.compile(r"^[ \t]*uuid[ \t]*[=:][ \t]*(\S.*)", re.MULTILINE)
+_AROUND_ID = " \t\"'"
 # A damaged name or offset is a ValueError.
 _UNZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError)
 # zipfile unpacks bzip2 and LZMA without bound, whatever size a member declares.
@@ -122,7 +123,7 @@ def _track(source: str, meta: IO[bytes], rows: IO[bytes]) -> Track:
     if uuid is None:
         raise InputError(f"{source}: {_META} has no uuid= line, which names the recording device")
     try:
-        return Track(source, uuid[1].rstrip(), list(map(_reading, _features(_text(rows)))))
+        return Track(source, uuid[1].strip(_AROUND_ID), list(map(_reading, _features(_text(rows)))))
     except ValueError as error:
         raise InputError(f"{source}: {_TRACK} {error}; export it from NoiseCapture again") from None
 

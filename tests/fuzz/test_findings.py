@@ -70,3 +70,16 @@ def test_an_overlong_line_is_not_read_as_two_rows(tmp_path):
         open_table(path, [Column("a"), Column("b")]) as table,
     ):
         list(table.rows(skip=lambda _: None))
+
+
+@pytest.mark.parametrize("spelling", [b'"device-1"', b" 'device-1'\t"])
+def test_a_quoted_uuid_names_the_same_device(tmp_path, spelling):
+    (path := tmp_path / "a.zip").write_bytes(zipped(json.dumps(TRACK), b"uuid=" + spelling))
+    assert [track.recorded_id for track in read_tracks(path)] == ["device-1"]
+
+
+@pytest.mark.parametrize("above", ["", '"A title with one quote\n'])
+def test_a_line_break_in_a_title_is_part_of_the_header(tmp_path, above):
+    (path := tmp_path / "a.csv").write_text(above + 'a,"level\n(dB)",b\n1,60,2\n')
+    with open_table(path, [Column("level"), Column("b")]) as table:
+        assert [(table.line, *row) for row in table.rows()] == [(3 + bool(above), "60", "2")]
