@@ -1,22 +1,30 @@
 """docs/protocol.md is enough to write a client from, and its examples are true."""
 
 import json
+import os
+import re
 import shlex
+import signal
 import subprocess
+import sys
 import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import msgspec
 import pytest
 
 from hubbub.protocol import messages, topics
 from provider.metrics import ERROR_REASONS
+from provider.roster import Roster
 from provider.rules.leases import REFUSALS
 from provider.rules.validation import OUTCOMES
 from provider.trial import Trial
-from tests.support.brokers import system_program
+from tests.support.brokers import free_port, system_program
 from tests.support.desks import Counter
 from tests.support.pages import code_blocks, page
-from tests.support.served import Device, Served, create_trial
+from tests.support.served import Device, Served, create_trial, get
+from tests.support.waiting import wait_until
 
 PAGE = page("protocol.md")
 SECTIONS = {part.partition("\n")[0].strip("`"): part for part in PAGE.split("\n## ")}
@@ -79,6 +87,7 @@ def test_every_reason_is_explained(topic, reasons):
 def test_the_up_examples_get_the_down_examples_from_a_real_desk(tmp_path):
     [batch, ping], [receipt] = examples("up/readings"), examples("down/receipt")
     [request], [lease, denial] = examples("up/service"), examples("down/service")
+    refusal, throttled = examples("down/error")
     Trial.create(tmp_path)
     with Trial.open(tmp_path) as trial:
         counter = Counter(trial, now=receipt["now"])
@@ -86,28 +95,86 @@ def test_the_up_examples_get_the_down_examples_from_a_real_desk(tmp_path):
         assert counter.send("ada", "readings", ping)["now"] == receipt["now"]
         assert counter.send("ada", "readings", batch) == receipt
         assert counter.send("ada", "demand", *examples("up/demand")) is None
-        assert [counter.send("ada", "demand", {"demand_s": "lots"})] == examples("down/error")
+        assert counter.send("ada", "demand", {"demand_s": "lots"}) == refusal
         assert_shows(*examples("down/quota"), counter.close()["ada"])
         counter.now = lease["now"]
         assert_shows(lease, counter.send("ada", "service", request))
         counter.spend("ada")
         counter.now = denial["now"]
         assert_shows(denial, counter.request("ada", denial["id"]))
+        counter.send_all([("bob", "readings", ping)] * trial.settings.limits.burst_messages)
+        assert_shows(throttled, counter.send("bob", "readings", batch))
 
 
-def test_the_walk_through_earns_and_spends_a_quota(tmp_path):
+def timeless(example):
+    """A served trial's clock runs on while the test talks to it."""
+    return {name: example[name] for name in example.keys() - {"now", "until", "retry_at"}}
+
+
+def test_the_same_conversation_is_held_with_a_served_trial(tmp_path):
+    [batch, ping], [receipt] = examples("up/readings"), examples("down/receipt")
+    [request], [lease, denial] = examples("up/service"), examples("down/service")
+    refusal, _ = examples("down/error")
+    trial = create_trial(tmp_path, clock={"start": receipt["now"]})
+    with Served(trial) as served, Device(served.enrol("ada")) as ada:
+        assert ada.ask("readings", ping)["now"] >= receipt["now"]
+        assert timeless(ada.ask("readings", batch)) == timeless(receipt)
+        ada.send("demand", *examples("up/demand"))
+        ada.send("demand", {"demand_s": "lots"})
+        assert ada.hear("error") == refusal
+        served.next_slot()
+        assert_shows(*examples("down/quota"), ada.hear("quota"))
+        assert_shows(timeless(lease), reply := ada.ask("service", request))
+        while reply["source"] != "denied":
+            served.trial.skip_clock(reply["until"] + 1)
+            wait_until(lambda end=reply["until"]: ada.ask("readings", ping)["now"] > end)
+            reply = ada.ask("service", {"id": f"after-{reply['until']}"})
+        assert_shows(timeless(denial), ada.ask("service", {"id": denial["id"]}))
+
+
+@contextmanager
+def terminal(script, output):
+    """A shell that stays open, and what it has printed so far."""
+    with output.open("wb") as file:
+        shell = subprocess.Popen(
+            ["sh", "-ec", script], cwd=output.parent, stdout=file, stderr=file, process_group=0
+        )
+    try:
+        yield output.read_text
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGTERM)
+        shell.wait()
+
+
+def test_the_walk_through_earns_and_spends_a_quota(tmp_path, monkeypatch):
     system_program("mosquitto_pub", "mosquitto-clients")
-    _, log_in, _, earn, spend = code_blocks(SECTIONS["By hand"], "sh")
+    start, log_in, listen, earn, spend = code_blocks(SECTIONS["By hand"], "sh")
+    ports = {name: str(free_port()) for name in ("BROKER_PORT", "HTTP_PORT", "HTTP_METRICS_PORT")}
     # The next slot is reached by a skip, so this one must not end by itself first.
-    clock = {"start": (time.time() // 3600 + 1) * 3600}
-    with Served(create_trial(tmp_path, clock=clock)) as served:
-        login = served.enrol("ada")
-        log_in = log_in.replace("1883", str(served.trial.settings.broker.port))
-        log_in = log_in.replace("PASSWORD", shlex.quote(login.password))
-        with Device(login) as ada:
-            subprocess.run(["sh", "-ec", log_in + earn], check=True)
-            assert ada.hear("receipt")["accepted"] == 1
-            served.next_slot()
-            assert ada.hear("quota")["quota_s"] > 0
-            subprocess.run(["sh", "-ec", log_in + spend], check=True)
-            assert ada.hear("service")["source"] == "quota"
+    clock = {"CLOCK_START": str((int(time.time()) // 3600 + 1) * 3600)}
+    start = start.replace("SLOT_S=60", "SLOT_S=3600")
+    for name, value in (ports | clock).items():
+        monkeypatch.setenv(f"HUBBUB_{name}", value)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    ready = f"http://127.0.0.1:{ports['HTTP_PORT']}/readyz"
+    with terminal(start, tmp_path / "first") as printed:
+        wait_until(lambda: get(ready)[0] == 200, 180)
+        with Trial.open(tmp_path / "try") as trial:
+            [login] = Roster(trial).logins(["ada"])
+            assert login.password in printed()
+            log_in = log_in.replace("1883", ports["BROKER_PORT"])
+            log_in = log_in.replace("PASSWORD", shlex.quote(login.password))
+            with terminal(log_in + listen, tmp_path / "second") as heard:
+
+                def hear(topic):
+                    return json.loads(wait_until(lambda: re.search(f"{topic} (.*)\n", heard()))[1])
+
+                assert hear(topics.STATUS)["online"]
+                subprocess.run(["sh", "-ec", log_in + earn], check=True)
+                assert hear("down/receipt")["accepted"] == 1
+                trial.skip_clock(trial.slots()[-1].end)
+                assert hear("down/quota")["quota_s"] > 0
+                subprocess.run(["sh", "-ec", log_in + spend], check=True)
+                assert hear("down/service")["source"] == "quota"
+    wait_until(lambda: get(ready)[0] == 0)
