@@ -103,15 +103,18 @@ class Phone(threading.Thread):
                 self._send("readings", {"id": name, "readings": self.diary.batches[name]})
         if self.replay_due:
             self._replay()
-        if not self.sensing or len(self.waiting) >= _WINDOW:
+        if len(self.waiting) >= _WINDOW:
+            return
+        # A demand has no receipt, and only one that arrived brings quotas once sensing has ended.
+        if chance() < 0.2:
+            self._send("demand", {"demand_s": self._random.randint(10, 40), "standing": True})
+        if not self.sensing:
             return
         if chance() < 0.15 and self.diary.batches:
             self.mischief["repeated"] += 1
             name = f"b{max(0, len(self.diary.batches) - self._random.randint(1, 30))}"
             again = self._random.choice([name, f"{name}+again"])
             self._send("readings", {"id": again, "readings": self.diary.batches[name]})
-        if chance() < 0.2:
-            self._send("demand", {"demand_s": self._random.randint(10, 40), "standing": True})
         if chance() < 0.8:
             self._requests += 1
             self._send("service", {"id": f"r{self._requests}"})

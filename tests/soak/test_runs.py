@@ -1,0 +1,88 @@
+"""Short runs of the real commands. docs/faults.md has the long ones."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.brokers import system_program
+from tests.support.postgres import postgres_programs
+
+
+def run(module, *arguments):
+    done = subprocess.run(
+        [sys.executable, "-m", module, *map(str, arguments)],
+        cwd=Path(__file__).parents[2],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        check=False,
+    )
+    return done.returncode, done.stdout
+
+
+def soak(setup, faults, only):
+    if setup in ("mosquitto", "shared"):
+        system_program("mosquitto", "mosquitto")
+    if setup == "shared":
+        postgres_programs()
+    options = ("--setup", setup, "--faults", faults, "--only", only)
+    status, output = run("soak", *options, "--seed", 7, "--brief")
+    assert status == 0, output
+    assert f"Passed: {faults} faults of {faults} kinds." in output
+    return output
+
+
+def test_nothing_is_lost_under_mixed_faults_on_the_embedded_broker():
+    output = soak("nats", 10, only="")
+    # A trial in which nobody reported or spent would pass too.
+    for what in ("readings", "quotas heard", "quota leases", "burst leases", "repeated"):
+        assert re.search(rf"\b[1-9][\d,]* {what}", output), output
+
+
+def test_nothing_is_lost_when_mosquitto_is_killed():
+    soak("mosquitto", 3, only="kill broker")
+
+
+def test_nothing_is_lost_when_postgresql_restarts_under_two_providers():
+    soak("shared", 2, only="restart store")
+
+
+def test_a_full_store_stops_receipts_fails_readyz_and_raises_the_alert_until_there_is_room():
+    """The fault itself checks each of these, and that the same process carries on."""
+    soak("nats", 1, only="fill store")
+
+
+def test_receipts_sent_before_the_commit_fail_the_soak_which_prints_its_seed():
+    fault = ("--only", "kill provider before the commit of readings", "--faults", 3)
+    status, output = run("soak", "--setup", "nats", *fault, "--early-receipts")
+    assert status == 1, output
+    shutil.rmtree(re.search(r"its logs are in (.*hubbub-soak-\w+)\.", output)[1])
+    assert re.search(r"(?m)^(lost|credited twice): ", output), output
+    assert "stuck" not in output
+    seed = re.search(r"FAILED with seed (\d+)\.", output)[1]
+    assert re.search(rf"(?m)^Again: python -m soak .* --seed {seed}$", output)
+
+
+def test_the_next_quota_is_timed_with_either_provider_killed():
+    system_program("mosquitto", "mosquitto")
+    postgres_programs()
+    _, output = run("soak.takeover", "--rounds", 1, "--only", "killed")
+    timed = re.findall(r"(?m)^(.*?) +median +\d+\.\d\d s", output)
+    assert timed == ["the leader killed", "the other provider killed"], output
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("--faults", 0), "--faults must be at least 1, got 0"),
+        (("--small-disk", "no-such-folder"), "--small-disk must be a folder on at most 512 MiB"),
+    ],
+)
+def test_bad_options_are_refused(arguments, message):
+    status, output = run("soak", *arguments)
+    assert status == 2
+    assert message in output
