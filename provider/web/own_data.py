@@ -48,7 +48,8 @@ class _OwnData:
         user = await self._caller(request)
         if user.id in self._downloading or len(self._downloading) >= MOST_DOWNLOADS:
             raise web.HTTPTooManyRequests(
-                text="another download is under way; try again in a moment\n",
+                text=f"a user may run 1 download at a time, and all users together "
+                f"{MOST_DOWNLOADS}; try again in 10 s\n",
                 headers={"Retry-After": "10"},
             )
         self._downloading.add(user.id)

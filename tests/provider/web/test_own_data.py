@@ -2,6 +2,8 @@ import base64
 import csv
 import http.client
 import io
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -15,6 +17,7 @@ from provider.web.gate import FREE_GUESSES
 from tests.support.brokers import free_port
 from tests.support.desks import walk
 from tests.support.served import Device, Served, create_trial
+from tests.support.waiting import wait_until
 from tests.support.web_trials import ask, by_hand, pages_of, play_a_slot, store_away
 
 ROUTES = [("/me/readings.csv", None), ("/me/data.json", None), ("/me/withdraw", b"")]
@@ -57,6 +60,41 @@ def test_a_download_that_is_cut_short_does_not_pass_for_whole(counter, url, monk
         with pytest.raises((http.client.IncompleteRead, ConnectionError)):
             ask(url, "/me/readings.csv", Authorization=login_of(counter, "ada"))
     assert ask(url, "/me/readings.csv", Authorization=login_of(counter, "ada")).status == 200
+
+
+def test_downloads_are_limited_for_each_user_and_in_all_until_they_end(counter, url, monkeypatch):
+    begun, may_end = [], threading.Event()
+
+    def slow(connection, user):
+        begun.append(user.name)
+        assert may_end.wait(60)
+        yield from readings.csv_of_user(connection, user)
+
+    def download(name):
+        return ask(url, "/me/readings.csv", Authorization=login_of(counter, name))
+
+    monkeypatch.setattr(own_data, "csv_of_user", slow)
+    counter.enrol("di")
+    counter.enrol("ed")
+    with ThreadPoolExecutor(own_data.MOST_DOWNLOADS) as browsers:
+        try:
+            running = [browsers.submit(download, "ada")]
+            wait_until(lambda: begun)
+            refused = [download("ada")]
+            running += [browsers.submit(download, name) for name in ("bob", "cy", "di")]
+            wait_until(lambda: len(begun) == 4)
+            refused.append(download("ed"))
+        finally:
+            may_end.set()
+    assert {(a.status, a.headers["Retry-After"], a.text) for a in refused} == {
+        (
+            429,
+            "10",
+            "a user may run 1 download at a time, and all users together 4; try again in 10 s\n",
+        )
+    }
+    assert [each.result().status for each in running] == [200] * 4
+    assert [download(name).status for name in ("ada", "ed")] == [200, 200]
 
 
 @pytest.mark.both_stores
