@@ -12,6 +12,7 @@ from aiohttp.typedefs import Handler
 from hubbub.errors import InputError
 from provider.trial import Trial
 from provider.web.gate import guarded
+from provider.web.listening import REQUEST_WITHIN_S
 from provider.web.operator import people, slots
 from provider.web.operator.sessions import PATH, Sessions
 from provider.web.operator.whole_map import Period, WholeMap
@@ -92,6 +93,16 @@ async def _wanted(request: web.Request, kind: type[Wanted]) -> Wanted:
         # No form can send this type, and another site's script may not.
         if request.content_type != _JSON:
             raise web.HTTPUnsupportedMediaType(text=f"send {_JSON}\n")
-        return msgspec.json.decode(await request.read(), type=kind)
+        return msgspec.json.decode(await _body(request), type=kind)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(str(error)) from None
+
+
+async def _body(request: web.Request) -> bytes:
+    """aiohttp would wait for ever, and the login's body is read before anyone is known."""
+    try:
+        async with asyncio.timeout(REQUEST_WITHIN_S):
+            return await request.read()
+    except (TimeoutError, ConnectionError):
+        text = f"a request's body must come within {REQUEST_WITHIN_S:g} s; try again\n"
+        raise web.HTTPRequestTimeout(text=text) from None
