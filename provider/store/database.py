@@ -110,6 +110,11 @@ class Database:
             with self.engine.begin() as connection:
                 connection.exec_driver_sql(begin)
                 yield connection
+        except exc.TimeoutError as error:
+            raise StoreUnavailableError(
+                f"the store {self} is unavailable: every connection to it is busy; "
+                "check its disk and its load"
+            ) from error
         # COPY goes straight to the driver, so its errors come unwrapped.
         except (exc.DBAPIError, driver.Error) as error:
             cause = getattr(error, "orig", error)

@@ -1,13 +1,14 @@
 import sqlite3
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from sqlalchemy import exc
 
 from hubbub.errors import HubbubError, InputError
-from provider.store.database import MIGRATIONS, SCHEMA_VERSION, Database
+from provider.store.database import MIGRATIONS, SCHEMA_VERSION, Database, StoreUnavailableError
 from provider.store.schema import metadata
 from provider.trial import Trial
 from tests.support.desks import NOON, walk
@@ -36,6 +37,20 @@ def test_a_file_that_is_no_database_is_named_and_left_alone(tmp_path):
     with pytest.raises(HubbubError, match="not a database"):
         Database(URL, tmp_path)
     assert (tmp_path / "hubbub.db").read_text() == "notes\n" * 100
+
+
+def test_with_every_connection_busy_a_batch_waits_and_is_not_refused(counter, monkeypatch):
+    counter.enrol("ann")
+    engine = counter.trial.database.engine
+    monkeypatch.setattr(engine.pool, "_timeout", 0.01)
+    with ExitStack() as busy:
+        with suppress(exc.TimeoutError):
+            while True:
+                busy.enter_context(engine.connect())
+        with pytest.raises(StoreUnavailableError, match="is busy"):
+            counter.upload("ann", walk(NOON, 1))
+    counter.upload("ann", walk(NOON, 1))
+    assert counter.trial.reading_count() == 1
 
 
 def test_the_resolution_is_fixed_by_the_first_reading(counter, monkeypatch):
