@@ -23,7 +23,7 @@ from provider.rules import schemes
 from provider.seats import Seat
 from provider.settings import file as settings_file
 from provider.settings.sections import Settings
-from provider.store import blocks, ledger, state
+from provider.store import blocks, ledger, maps, state
 from provider.store.database import Database
 from provider.store.ledger import Entry, Slot
 from provider.web.site import LOOPBACK_FOR, Site, current_site
@@ -122,7 +122,7 @@ class Trial:
         chosen = self.settings.map.resolution
         with self.database.write() as connection:
             stored = state.read(connection).resolution
-            if stored != chosen and not blocks.is_empty(connection):
+            if stored != chosen and not maps.is_empty(connection):
                 raise InputError(
                     f"map.resolution is {chosen}, but the readings are mapped at {stored}; "
                     "set it back, or start a new trial"

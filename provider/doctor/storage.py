@@ -6,7 +6,7 @@ from sqlalchemy import exc
 
 from provider.doctor.findings import Finding
 from provider.rules import schemes
-from provider.store import blocks, state, users
+from provider.store import maps, state, users
 from provider.store.database import Database, first_line
 from provider.trial import Trial
 
@@ -19,7 +19,7 @@ def check_settings(trial: Trial) -> Finding:
     schemes.named(settings.quota.scheme)
     with trial.database.read() as connection:
         stored = state.read(connection).resolution
-        if stored != settings.map.resolution and not blocks.is_empty(connection):
+        if stored != settings.map.resolution and not maps.is_empty(connection):
             detail = f"the readings are mapped at resolution {stored}"
             return Finding("failed", detail, f"set map.resolution back to {stored}")
     return Finding(

@@ -79,10 +79,6 @@ def counts_in(connection: Connection, slot: int) -> dict[int, int]:
     return {user: int(n) for user, n in connection.execute(query.group_by(blocks.c.user_id))}
 
 
-def is_empty(connection: Connection) -> bool:
-    return connection.scalar(select(blocks.c.id).limit(1)) is None
-
-
 def read_tails(connection: Connection, user_ids: Sequence[int]) -> dict[int, tuple[Tail, float]]:
     """Each user's tail and the time of their last batch, for those who have sent one."""
     rows = bulk.find(connection, tails, _TAIL_NAMES, "user_id", user_ids)

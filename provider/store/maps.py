@@ -56,6 +56,11 @@ _ARCHIVED = select(*(archive.c[name] for name in Archived._fields))
 _VERSION = select(map_layers.c.version).where(map_layers.c.part == 0)
 
 
+def is_empty(connection: Connection) -> bool:
+    """Whether no cell is stored. The archive's cells outlast the readings behind them."""
+    return all(connection.scalar(select(t.c.cell).limit(1)) is None for t in (visits, archive))
+
+
 def visits_by_cell(
     connection: Connection, since: float | None, until: float | None, before_slot: int | None = None
 ) -> Iterator[MapVisits]:

@@ -1,11 +1,13 @@
 import pytest
 
+from hubbub.errors import InputError
 from hubbub.tracks.fields import Hints
 from provider import retention
 from provider.importing import import_file
 from provider.review.rounds import review
 from provider.rules.sensor_logger import Buffer, Fix
 from provider.store import logger_buffers
+from provider.trial import Trial
 from tests.support.desks import NOON, reading, walk
 from tests.support.lived_trials import HOME, audited, live_in, rows_of
 
@@ -93,3 +95,14 @@ def test_a_live_batch_loses_what_is_past_the_period_and_is_told_the_bound(open_c
     receipt = town.upload("ann", batch)
     assert (receipt["duplicate"], receipt["rejected"]) == (1, {"too_old": 2})
     assert town.trial.reading_count() == 1
+
+
+def test_the_resolution_stays_fixed_once_only_the_archive_is_left(open_counter, monkeypatch):
+    counter = open_counter(store=A_DAY)
+    counter.trial.fix_resolution()
+    counter.upload("ann", walk(NOON, 5))
+    retention.expire(counter.trial.database, counter.trial.settings, NOON + 2 * DAY_S)
+    assert counter.trial.reading_count() == 0
+    monkeypatch.setenv("HUBBUB_MAP_RESOLUTION", "9")
+    with Trial.open(counter.trial.folder) as trial, pytest.raises(InputError, match="mapped at 10"):
+        trial.fix_resolution()
