@@ -43,7 +43,7 @@ class Roster:
         self._trial = trial
 
     def enrol(self, profiles: Mapping[str, Profile], *, exist_ok: bool = False) -> list[Login]:
-        """All of them or none. With `exist_ok`, a known name keeps its password."""
+        """All of them or none. With `exist_ok`, a known name keeps an unrevoked password."""
         for name in profiles:
             check_user_name(name)
         new_salt = self._trial.keys.new_salt
@@ -56,7 +56,8 @@ class Roster:
                         f"`hubbub user set {user.name} --reissue`"
                     )
                 users.set_profile(connection, user.id, profiles[user.name])
-                users.set_salt(connection, user.id, user.salt or new_salt())
+                kept = None if user.revoked else user.salt
+                users.set_salt(connection, user.id, kept or new_salt())
             newcomers = (name for name in profiles if name not in known)
             users.add(connection, {name: (profiles[name], new_salt()) for name in newcomers})
             return [self.login(user) for user in find(connection, profiles)]
