@@ -20,7 +20,8 @@ _ROLLOVER_S = 1024 * 7 * DAY_S
 _SENTENCE = re.compile(rb"([ -)+-~]+)\*([0-9A-Fa-f]{2})")
 _ANGLE = re.compile(r"(\d{1,3})([0-5]\d(?:\.\d*)?)")
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
-_GPSD_DEAD_RECKONING = 5
+# The TPV statuses of a position that was not measured: dead reckoning, and simulated.
+_GPSD_UNMEASURED = (5, 8)
 
 
 class Fix(NamedTuple):
@@ -151,7 +152,7 @@ class GpsdDecoder:
 
 def _from_tpv(tpv: _Tpv) -> Iterator[Report]:
     time_of_day_s = tpv.time.timestamp() % DAY_S if tpv.time else None
-    if tpv.mode < 2 or tpv.status == _GPSD_DEAD_RECKONING:
+    if tpv.mode < 2 or tpv.status in _GPSD_UNMEASURED:
         yield Report(None, time_of_day_s)
     elif tpv.lat is not None and tpv.lon is not None:
         accuracy_m = tpv.eph or math.hypot(tpv.epx or 0, tpv.epy or 0)

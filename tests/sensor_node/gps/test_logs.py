@@ -83,6 +83,8 @@ def test_a_sound_sentence_after_a_cut_one_is_kept():
         (NmeaDecoder, sentence("GPRMC,120000,V,4545.4,N,00449.9,E,,,010126,,")),
         (NmeaDecoder, sentence("GPRMC,120000,A,4545.4,N,00449.9,E,,,010126,,,E")),
         (GpsdDecoder, b'{"class":"TPV","mode":1,"lat":45.7,"lon":4.8}'),
+        (GpsdDecoder, b'{"class":"TPV","mode":3,"status":5,"lat":45.7,"lon":4.8}'),
+        (GpsdDecoder, b'{"class":"TPV","mode":3,"status":8,"lat":45.7,"lon":4.8}'),
     ],
 )
 def test_a_position_without_a_fix_is_no_fix(decoder, line):
