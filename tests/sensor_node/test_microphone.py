@@ -1,5 +1,6 @@
 import json
 import os
+import pyclbr
 import sys
 from ctypes.util import find_library
 from itertools import islice
@@ -104,3 +105,9 @@ def test_the_real_portaudio_reads_an_i2s_stream_through_alsa(tmp_path):
         assert json.loads(node.stdout.readline())["laeq_db"] == pytest.approx(94, abs=0.05)
         node.kill()
         node.stdout.close()
+
+
+def test_sounddevice_still_has_the_private_calls_that_list_devices_anew():
+    """The stand-in above has them whatever a release does. An import would start PortAudio."""
+    defined = pyclbr.readmodule_ex("sounddevice")
+    assert {"_terminate", "_initialize"} <= defined.keys()
