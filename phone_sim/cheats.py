@@ -10,10 +10,9 @@ import numpy as np
 
 from hubbub.protocol.messages import Network
 from phone_sim import draws
-from phone_sim.person import Floats, MapUse, Person, Readings
+from phone_sim.person import COLUMNS, Floats, MapUse, Person, Readings
 
 _DEGREES_PER_M = 1 / 111_195
-_COLUMNS = ("time", "lat", "lon", "accuracy_m", "laeq_db", "duration_s", "fix_time")
 _MEAN_DB = 60.0
 
 
@@ -121,7 +120,7 @@ class Loop(_Follower):
             begins = self.recorded_at + lap * self.period_s
             within = max(start, begins), min(end, begins + self.period_s)
             laps.append(_delayed(self.model, lap * self.period_s, *within))
-        timed = [name for name in _COLUMNS if getattr(laps[0], name) is not None]
+        timed = [name for name in COLUMNS if getattr(laps[0], name) is not None]
         return Readings(**{n: np.concatenate([getattr(lap, n) for lap in laps]) for n in timed})
 
 

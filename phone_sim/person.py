@@ -1,6 +1,6 @@
 """What the MQTT driver needs from a person, invented or recorded. No I/O and no clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Protocol
 
 import numpy as np
@@ -35,6 +35,9 @@ class Readings:
             Reading(time=t, lat=y, lon=x, accuracy_m=a, laeq_db=db, duration_s=s, fix_time=fix)
             for t, y, x, a, db, s, fix in rows
         ]
+
+
+COLUMNS = tuple(field.name for field in fields(Readings))
 
 
 def _with_none(column: Floats) -> list[float | None]:

@@ -12,11 +12,10 @@ import numpy as np
 from hubbub.protocol.messages import Network, Reading
 from hubbub.tracks.track import Track
 from phone_sim.appetite import Appetite
-from phone_sim.person import MapUse, Readings
+from phone_sim.person import COLUMNS, MapUse, Readings
 
 # The trial clock will not be set before the year 2000, or more than a day ahead.
 _EARLIEST, _AHEAD_S = 946_684_800, 86_400
-_COLUMNS = ("time", "lat", "lon", "accuracy_m", "laeq_db", "duration_s", "fix_time")
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class RecordedPerson:
 
     def readings(self, start: float, end: float) -> Readings:
         first, last = np.searchsorted(self.recorded.time, [start, end])
-        return Readings(**{name: getattr(self.recorded, name)[first:last] for name in _COLUMNS})
+        return Readings(**{name: getattr(self.recorded, name)[first:last] for name in COLUMNS})
 
     def map_use(self, slot_start: int, slot_s: int) -> MapUse:
         # The last upload of a slot can arrive, and so earn, in the next one.
@@ -54,8 +53,8 @@ def recorded_people(tracks: Iterable[Track], seed: int) -> list[RecordedPerson]:
     tables = defaultdict(list)
     undated: dict[str, list[Reading]] = defaultdict(list)
     for track in tracks:
-        rows = [[getattr(reading, name) for name in _COLUMNS] for reading in track.readings]
-        table = np.array(rows, dtype=np.float64).reshape(-1, len(_COLUMNS))
+        rows = [[getattr(reading, name) for name in COLUMNS] for reading in track.readings]
+        table = np.array(rows, dtype=np.float64).reshape(-1, len(COLUMNS))
         dated = (table[:, 0] >= _EARLIEST) & (table[:, 0] <= latest)
         tables[track.recorded_id].append(table[dated])
         undated[track.recorded_id] += [track.readings[row] for row in np.flatnonzero(~dated)]
@@ -64,7 +63,7 @@ def recorded_people(tracks: Iterable[Track], seed: int) -> list[RecordedPerson]:
         table = np.concatenate(parts)
         columns = np.ascontiguousarray(table[np.argsort(table[:, 0], kind="stable")].T)
         name = user_name(recorded_id)
-        recorded = Readings(**dict(zip(_COLUMNS, columns, strict=True)))
+        recorded = Readings(**dict(zip(COLUMNS, columns, strict=True)))
         people.append(
             RecordedPerson(name, recorded, undated[recorded_id], Appetite.drawn(seed, name))
         )

@@ -92,16 +92,20 @@ def decode_request(payload: bytes | bytearray) -> ServiceRequest:
             raise _broken("bbox", rule, other, request_id)
 
 
-def _document(payload: bytes | bytearray) -> dict[str, Any]:
+def parse_json(payload: bytes | bytearray) -> object:
     """The slow and forgiving parser: it takes the bare NaN and Infinity that real apps send."""
     check_size(payload)
     check_nesting(payload)
     try:
-        document = json.loads(payload.decode("utf-8-sig"), parse_int=float)
+        return json.loads(payload.decode("utf-8-sig"), parse_int=float)
     except UnicodeDecodeError as error:
         raise MessageError(f"a message must be UTF-8 text; byte {error.start} is not") from None
     except ValueError as error:
         raise MessageError(f"a message must be JSON: {error}") from None
+
+
+def _document(payload: bytes | bytearray) -> dict[str, Any]:
+    document = parse_json(payload)
     if not isinstance(document, dict):
         raise _broken("a message", "a JSON object", document)
     return document

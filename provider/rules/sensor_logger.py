@@ -5,7 +5,6 @@ be reordered, repeated or lost. A second becomes a reading as soon as nothing mo
 and otherwise when it has waited `WAIT_S` or the buffer is full.
 """
 
-import json
 import math
 from bisect import bisect_left
 from hashlib import blake2b
@@ -15,7 +14,7 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from hubbub.protocol.messages import MAX_BATCH_READINGS, Batch, Reading
-from provider.rules.decoding import MessageError, Upload, check_nesting, check_size
+from provider.rules.decoding import MessageError, Upload, parse_json
 
 # The level taken for 0 dBFS, from Android's rule that 90 dB gives an RMS of 2,500 in 16 bits.
 FULL_SCALE_DB = 112
@@ -78,13 +77,7 @@ class Buffer(Struct):
 
 
 def decode_push(payload: bytes | bytearray) -> Push:
-    check_size(payload)
-    check_nesting(payload)
-    try:
-        document = json.loads(payload.decode("utf-8-sig"), parse_int=float)
-    except ValueError as error:
-        raise MessageError(f"a message must be JSON in UTF-8: {error}") from None
-    match document:
+    match parse_json(payload):
         case {"messageId": float(number), "sessionId": str(session), "payload": list(items)} if (
             number.is_integer() and 0 <= number < 2**53
         ):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from hubbub.errors import InputError
-from provider.settings.file import FILE_NAME
+from provider.settings.file import FILE_NAME, text_of
 
 STORE_VARIABLE = "HUBBUB_STORE_URL"
 
@@ -17,7 +17,7 @@ _STORE_HEADING = re.compile(r"^[ \t]*\[[ \t]*store[ \t]*\].*\n", re.MULTILINE)
 
 def with_store_url(data: bytes, url: str) -> str:
     """The first edit that parses to the same settings but for this one."""
-    text = data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
+    text = text_of(data)
     wanted = tomllib.loads(text)
     wanted.setdefault("store", {})["url"] = url
     for edited in _edits(text if text.endswith("\n") else text + "\n", url):

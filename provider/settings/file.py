@@ -83,12 +83,15 @@ def render(settings: Settings) -> str:
     return "\n".join(lines) + "\n"
 
 
+def text_of(data: bytes) -> str:
+    """Windows' editors and shells may write a byte order mark, or UTF-16."""
+    return data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
+
+
 def _read(folder: Path) -> dict[str, Any]:
     path = folder / FILE_NAME
     try:
-        data = path.read_bytes()
-        utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+        return tomllib.loads(text_of(path.read_bytes()))
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
             f"{folder.resolve()} holds no {FILE_NAME}; run `hubbub init` there, or give --dir"

@@ -56,7 +56,8 @@ def fingerprint(level_db: Floats) -> Prints:
     waves = dct(windows[lively])[:, 1 : HASH_BITS + 1]
     doubtful = _BIT_VALUES[np.argsort(np.abs(waves))[:, :DOUBTFUL_BITS]]
     hashes = (waves > 0).astype(np.int64) @ _BIT_VALUES
-    return Prints(peaks[lively], hashes[:, None] ^ doubtful @ _FLIPS.T)
+    flips: Ints = doubtful @ _FLIPS.T
+    return Prints(peaks[lively], np.bitwise_xor(hashes[:, None], flips))
 
 
 def repeated(track: Track, source: Track, shift_ms: int) -> Flags:
