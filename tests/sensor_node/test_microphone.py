@@ -1,9 +1,10 @@
 import json
 import os
-import pyclbr
 import sys
 from ctypes.util import find_library
+from importlib.util import find_spec
 from itertools import islice
+from pathlib import Path
 from subprocess import PIPE
 from threading import Event
 from types import SimpleNamespace
@@ -109,5 +110,5 @@ def test_the_real_portaudio_reads_an_i2s_stream_through_alsa(tmp_path):
 
 def test_sounddevice_still_has_the_private_calls_that_list_devices_anew():
     """The stand-in above has them whatever a release does. An import would start PortAudio."""
-    defined = pyclbr.readmodule_ex("sounddevice")
-    assert {"_terminate", "_initialize"} <= defined.keys()
+    lines = Path(find_spec("sounddevice").origin).read_text(encoding="utf-8").splitlines()
+    assert {"def _terminate():", "def _initialize():"} <= set(lines)
