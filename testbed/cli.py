@@ -37,7 +37,12 @@ def _options(
 
 
 def build_app(names: Iterable[str]) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
     app.callback()(_options)
     for name in names:
         module = import_module(f"{commands.__name__}.{_MODULES[name]}")

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import shlex
 import textwrap
 import tomllib
 import zoneinfo
@@ -93,15 +94,21 @@ def _read(folder: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text_of(path.read_bytes()))
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(
-            f"{folder.resolve()} holds no {FILE_NAME}; run `hubbub init` there, or give --dir"
-        ) from None
+        raise InputError(f"{folder.resolve()} holds no {FILE_NAME}; {_way_to(folder)}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError:
         raise InputError(f"{FILE_NAME} is not UTF-8 text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{FILE_NAME} is not TOML: {error}; text goes in double quotes") from None
+
+
+def _way_to(folder: Path) -> str:
+    """Whoever forgot --dir must not be told to start a second trial."""
+    nearby = sorted(folder.glob(f"*/{FILE_NAME}")) + list(folder.parent.glob(FILE_NAME))
+    if nearby:
+        return f"did you mean --dir {shlex.quote(str(nearby[0].parent))}?"
+    return "run `hubbub init` there, or give --dir"
 
 
 def _unknown(name: str, known: Iterable[str], kind: str = "setting") -> str:

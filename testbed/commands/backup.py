@@ -6,28 +6,47 @@ from typing import Annotated
 
 import typer
 
+from hubbub.errors import InputError
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 
 def backup(
     folder: TrialFolder = HERE,
     out: Annotated[
-        Path, typer.Option(help="A new file, or a folder in which to make a dated one.")
-    ] = HERE,
+        str,
+        typer.Option(
+            metavar="PATH",
+            help="A new file, or a folder in which to make a dated one. End a new folder with /.",
+        ),
+    ] = ".",
     as_json: AsJson = False,
 ) -> None:
     """Copy a trial's settings, secrets and store into one private file, even while it runs."""
     from provider.backup import back_up
     from provider.trial import Trial
 
-    if out.is_dir():
-        out /= f"hubbub-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.backup"
     with Trial.open(folder) as trial:
-        back_up(trial, out)
-    size = out.stat().st_size
+        file = _file_for(out)
+        back_up(trial, file)
+    size = file.stat().st_size
     if as_json:
-        print_json({"file": str(out), "bytes": size})
+        print_json({"file": str(file), "bytes": size})
     console(as_json).print(
-        f"Wrote {out} ({size / 1e6:,.1f} MB). It holds people's tracks and the key to every "
+        f"Wrote {file} ({size / 1e6:,.1f} MB). It holds people's tracks and the key to every "
         "login, and is not encrypted: keep it private."
     )
+
+
+def _file_for(out: str) -> Path:
+    """`out` is text because a Path drops the last slash, which is what marks a new folder."""
+    path = Path(out)
+    try:
+        if out.endswith("/"):
+            path.mkdir(mode=0o700, exist_ok=True)
+        if path.is_dir():
+            return path / f"hubbub-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.backup"
+    except OSError as error:
+        raise InputError(
+            f"cannot use the folder {out}: {error.strerror}; give another --out"
+        ) from None
+    return path

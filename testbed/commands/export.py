@@ -11,12 +11,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated, TextIO, TypeVar
 
 import typer
 
 from hubbub.errors import HubbubError, InputError
-from testbed.console import HERE, TrialFolder
+from testbed.console import HERE, TrialFolder, console
 
 if TYPE_CHECKING:
     from provider.trial import Trial
@@ -33,6 +33,10 @@ class Subject(StrEnum):
 class Format(StrEnum):
     CSV = "csv"
     GEOJSON = "geojson"
+
+
+_NOUNS = {Subject.READINGS: "reading", Subject.LEDGER: "quota", Subject.MAP: "cell"}
+_Item = TypeVar("_Item")
 
 
 def export(
@@ -83,13 +87,25 @@ def export(
             rows = noisemap.rows(connection, settings, since=start, until=end, raw=raw)
         else:
             features = noisemap.features(connection, settings, since=start, until=end, raw=raw)
+        written = 0
+
+        def counted(items: Iterable[_Item]) -> Iterator[_Item]:
+            nonlocal written
+            for item in items:
+                written += 1
+                yield item
+
         with _output(out, trial) as stream:
             if form == Format.CSV:
-                write_csv(stream, columns, rows)
+                write_csv(stream, columns, counted(rows))
             elif features is None:
-                geojson.write_geojson(stream, geojson.as_features(columns, rows))
+                geojson.write_geojson(stream, geojson.as_features(columns, counted(rows)))
             else:
-                geojson.write_geojson(stream, features)
+                geojson.write_geojson(stream, counted(features))
+    if out:
+        noun = _NOUNS[subject] + ("" if written == 1 else "s")
+        # On stderr, since --out may be /dev/stdout.
+        console(as_json=True).print(f"Wrote {written:,} {noun} to {out}.")
 
 
 def _is_within(time: object, start: float | None, end: float | None) -> bool:

@@ -188,6 +188,15 @@ def test_everything_exports_as_geojson(walked, subject, shapes):
     assert [feature["geometry"]["type"] for feature in features] == shapes
 
 
+@pytest.mark.parametrize(
+    ("subject", "name", "said"),
+    [("readings", "a.csv", "5 readings"), ("map", "a.json", "1 cell"), ("ledger", "a", "0 quotas")],
+)
+def test_an_export_to_a_file_says_how_much_it_holds(walked, subject, name, said):
+    done = run(walked, "export", subject, "--out", walked / name)
+    assert (done.stdout, done.stderr) == ("", f"Wrote {said} to {walked / name}.\n")
+
+
 def test_an_export_that_fails_leaves_the_old_file(walked, monkeypatch):
     def failing(*_, **__):
         yield ("ann",)
