@@ -99,12 +99,13 @@ class Fresh:
         inside = visits.start >= privacy.window_start(self.slot, self._rules)
         visits, counted = _merged(visits.take(inside), counted[inside])
 
-        free = privacy.in_crowd(visits, self._rules, counted)
+        trusted = corrections.trust(visits.user) > 0
+        free = privacy.in_crowd(visits, self._rules, counted & trusted)
         free |= (privacy.due(visits.start, self._rules) <= self.slot) | (
             self._rules.min_contributors == 1
         )
         self.waiting, self._counted = visits.take(~free), counted[~free]
-        released = visits.take(free & (corrections.trust(visits.user) > 0))
+        released = visits.take(free & trusted)
         if len(released.user):
             chunks = np.array_split(
                 np.argsort(released.cell), len(released.cell) // _CHUNK_ROWS + 1

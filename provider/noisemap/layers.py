@@ -60,9 +60,9 @@ def build(connection: Connection, settings: Settings, slot: int) -> Layer:
     since = privacy.window_start(slot, settings.map) // privacy.DAY_S * privacy.DAY_S
     shown, held, encoded = [], [], []
     for visits in _whole_cells(maps.visits_by_cell(connection, since, None, before_slot=slot)):
-        released, withheld = privacy.sort_closed(visits, slot, settings.map)
-        trusted = visits.take(released & (corrections.trust(visits.user) > 0))
-        shown.append(Tally.total([corrections.tally(trusted)]))
+        trusted = corrections.trust(visits.user) > 0
+        released, withheld = privacy.sort_closed(visits, slot, settings.map, trusted)
+        shown.append(Tally.total([corrections.tally(visits.take(released & trusted))]))
         held.append(visits.take(withheld))
         encoded += encode_cells(shown[-1], corrections)
     waiting = MapVisits.join(held)

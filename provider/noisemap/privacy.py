@@ -4,6 +4,7 @@
 - in a group, at the close by which the cell's other waiting visits of that day have k people;
 - by age, at the first close that is `map.delay_s` after its quarter of an hour.
 
+An account with no trust is no company, since its visits are not shown.
 For closed slots this follows from the store alone, so a restart, a new layer and a second provider
 all agree. Two versions of a cell therefore differ by k people's visits, or by old ones.
 """
@@ -39,16 +40,19 @@ def in_crowd(visits: MapVisits, rules: MapSettings, counted: Flags | None = None
     return np.bincount(pairs >> 32, minlength=len(first))[place] >= rules.min_contributors
 
 
-def sort_closed(visits: MapVisits, slot: int, rules: MapSettings) -> tuple[Flags, Flags]:
+def sort_closed(
+    visits: MapVisits, slot: int, rules: MapSettings, counted: Flags
+) -> tuple[Flags, Flags]:
     """Those on the map during `slot`, and those held back. The rest have left the window.
 
-    `visits` are all that the slots before it have for some cells, in whole days.
+    `visits` are all that the slots before it have for some cells, in whole days. Only those
+    that are `counted` make up k.
     """
-    crowd, due_at = in_crowd(visits, rules), due(visits.start, rules)
+    crowd, due_at = in_crowd(visits, rules, counted), due(visits.start, rules)
     released = crowd | (due_at <= slot)
     day, first = group_numbers(visits.cell, visits.start // DAY_S)
     undecided = np.bincount(day, ~released, len(first))[day] > 0
-    rows = np.flatnonzero(undecided & ~crowd)
+    rows = np.flatnonzero(undecided & ~crowd & counted)
     rows = rows[np.lexsort((visits.slot[rows], day[rows]))]
 
     # A group leaves the window as one, or its members would show one by one as they left.

@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from provider.roster import Roster
 from tests.support.desks import reading, walk
 
 
@@ -40,6 +41,19 @@ def test_a_walker_across_cells_that_were_busy_shows_only_a_day_later(open_town):
     assert town.look() == before
     town.close()
     assert seconds(town.look()) == seconds(town.look("walker")) == 1200
+
+
+def test_accounts_with_no_trust_are_no_company_for_a_walker(open_town):
+    town = open_town()
+    for name in ("ann", "bo"):
+        town.enrol(name)
+    Roster(town.trial).overrule(["ann", "bo"], set_trust=0)
+    town.restart()
+    empty = town.look()
+    stroll(town, "ann", "bo", "walker")
+    assert town.look() == empty
+    for _ in upheavals(town):
+        assert town.look() == empty
 
 
 def test_a_crowd_shows_at_once_and_then_in_steps_of_three_people(open_town):
