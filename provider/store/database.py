@@ -38,7 +38,7 @@ _POSTGRESQL_OPTIONS = {
 
 
 class StoreUnavailableError(HubbubError):
-    """The store is locked, full or away, and trying again may work.
+    """The store is locked, full, away or damaged. Messages must wait, and trying again may work.
 
     Nothing was written, unless PostgreSQL went away during the commit itself.
     """
@@ -118,6 +118,10 @@ class Database:
         # COPY goes straight to the driver, so its errors come unwrapped.
         except (exc.DBAPIError, driver.Error) as error:
             cause = getattr(error, "orig", error)
+            if getattr(cause, "sqlite_errorname", "").startswith("SQLITE_CORRUPT"):
+                raise StoreUnavailableError(
+                    f"the store {self} is damaged: {first_line(cause)}; restore it from a backup"
+                ) from error
             if not isinstance(cause, driver.OperationalError | driver.InternalError):
                 raise
             cure = (

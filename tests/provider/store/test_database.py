@@ -8,7 +8,13 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import exc
 
 from hubbub.errors import HubbubError, InputError
-from provider.store.database import MIGRATIONS, SCHEMA_VERSION, Database, StoreUnavailableError
+from provider.store.database import (
+    MIGRATIONS,
+    SCHEMA_VERSION,
+    Database,
+    StoreUnavailableError,
+    StoreUnavailableError,
+)
 from provider.store.schema import metadata
 from provider.trial import Trial
 from tests.support.desks import NOON, walk
@@ -51,6 +57,20 @@ def test_with_every_connection_busy_a_batch_waits_and_is_not_refused(counter, mo
             counter.upload("ann", walk(NOON, 1))
     counter.upload("ann", walk(NOON, 1))
     assert counter.trial.reading_count() == 1
+
+
+def test_a_damaged_store_holds_a_batch_back_and_does_not_refuse_it(counter):
+    counter.upload("ann", walk(NOON, 1))
+    trial = counter.trial
+    with trial.database.read() as connection:
+        query = "SELECT rootpage FROM sqlite_master WHERE name = 'blocks'"
+        page = connection.exec_driver_sql(query).scalar()
+    trial.database.close()
+    with (trial.folder / "hubbub.db").open("r+b") as file:
+        file.seek((page - 1) * 4096)
+        file.write(b"\xff" * 4096)
+    with pytest.raises(StoreUnavailableError, match=r"is damaged.*restore it from a backup"):
+        counter.upload("ann", walk(NOON + 1, 1))
 
 
 def test_the_resolution_is_fixed_by_the_first_reading(counter, monkeypatch):
