@@ -51,7 +51,7 @@ class Month:
         begins = start + 900 * self._rng.integers(span_s // 900, size=len(user))
         level = self._cell_db[cell] + self.offset_db[user] + self._rng.normal(0, 4, len(user))
         seconds = np.full(len(user), 60.0)
-        totals = (seconds * value for value in (1, 1, 1, 10 ** (level / 10), level, level**2))
+        totals = (seconds * value for value in (1, 1, 1, 10 ** (level / 10), level))
         return Visits(user, cell, begins, seconds.astype(np.int64), *totals, [b""] * len(user))
 
 

@@ -54,7 +54,7 @@ def visits_of(users: np.ndarray, slot: int, random: np.random.Generator) -> Visi
         slot + VISIT_S * random.integers(SLOT_S // VISIT_S, size=rows),
         np.full(rows, BARS),
         *[seconds] * 3,
-        *(each.sum(axis=1) for each in (10 ** (level / 10), level, level**2)),
+        *(each.sum(axis=1) for each in (10 ** (level / 10), level)),
         [each.tobytes() for each in bars],
     )
 

@@ -16,14 +16,12 @@ from provider.rules.allocation import Claims, allocate, learns
 from provider.rules.arrays import Floats
 from provider.rules.arrays import sums as sum_by
 from provider.rules.cost import Usage, cost_of
-from provider.settings.sections import Settings
+from provider.settings.sections import AUDITED_SECTIONS, Settings
 from provider.store import ledger, sums, users
 from provider.store.ledger import Entry, Slot
 from provider.store.read_ahead import ReadAhead
 from provider.store.sums import VisitRows
 
-# What an audit needs to work a slot out again. The other sections may hold passwords.
-_AUDITED = ("clock", "quota", "contribution", "cost", "map")
 _GRANTED = ("sigma_s", "alpha", "quota_s", "equilibrium_s")
 
 
@@ -35,7 +33,9 @@ def blank_slot(now: float, settings: Settings, not_before: int = 0) -> Slot:
         end=start + settings.clock.slot_s,
         scheme=settings.quota.scheme,
         burst_limit=settings.quota.burst_limit,
-        settings=msgspec.json.encode({name: getattr(settings, name) for name in _AUDITED}).decode(),
+        settings=msgspec.json.encode(
+            {name: getattr(settings, name) for name in AUDITED_SECTIONS}
+        ).decode(),
     )
 
 

@@ -22,7 +22,7 @@ from provider.private_files import write_private
 from provider.rules import schemes
 from provider.seats import Seat
 from provider.settings import file as settings_file
-from provider.settings.sections import Settings
+from provider.settings.sections import AUDITED_SECTIONS, Settings
 from provider.store import blocks, ledger, maps, state
 from provider.store.database import Database
 from provider.store.ledger import Entry, Slot
@@ -156,7 +156,7 @@ class Trial:
         settings = self.settings
         terms = {
             f"{section}.{name}": value
-            for section in ("clock", "quota", "contribution", "cost", "map")
+            for section in AUDITED_SECTIONS
             for name, value in msgspec.structs.asdict(getattr(settings, section)).items()
         }
         terms["broker.shared"] = settings.broker.shared

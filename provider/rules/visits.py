@@ -36,7 +36,6 @@ class Visits(NamedTuple):
     seconds: Floats
     energy: Floats
     level_sum: Floats
-    level_squares: Floats
     histogram: list[bytes]
 
 
@@ -56,7 +55,6 @@ def sum_visits(user: Ints, track: Track, covered_s: Floats, resolution: int, slo
         sums(visit, seconds),
         sums(visit, seconds * 10 ** (level / 10)),
         sums(visit, seconds * level),
-        sums(visit, seconds * level**2),
         _histograms(visit, level, seconds),
     )
 

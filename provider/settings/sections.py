@@ -238,3 +238,7 @@ class Settings(Struct, frozen=True):
     map: MapSettings = field(default_factory=MapSettings)
     review: ReviewSettings = field(default_factory=ReviewSettings)
     limits: LimitSettings = field(default_factory=LimitSettings)
+
+
+# What an audit needs to work a slot out again. The other sections may hold passwords.
+AUDITED_SECTIONS = ("clock", "quota", "contribution", "cost", "map")

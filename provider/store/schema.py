@@ -101,7 +101,7 @@ visits = Table(
     metadata,
     *map(_key, ("slot", "user_id", "cell", "start")),
     *_required(BigInteger, "readings"),
-    *_required(Double, "covered_s", "placed_s", "seconds", "energy", "level_sum", "level_squares"),
+    *_required(Double, "covered_s", "placed_s", "seconds", "energy", "level_sum"),
     *_required(LargeBinary, "histogram"),
     Index("visits_by_start", "start", "slot"),
 )

@@ -79,7 +79,6 @@ def upgrade() -> None:
         sa.Column("seconds", sa.Double, nullable=False),
         sa.Column("energy", sa.Double, nullable=False),
         sa.Column("level_sum", sa.Double, nullable=False),
-        sa.Column("level_squares", sa.Double, nullable=False),
         sa.Column("histogram", sa.LargeBinary, nullable=False),
     )
     op.create_index("visits_by_start", "visits", ["start", "slot"])
