@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from hubbub.errors import HubbubError
-from testbed.console import console, print_json
+from testbed.console import console, count_of, print_json
 
 if TYPE_CHECKING:
     from provider.audit import Report
@@ -18,6 +18,6 @@ def show_report(report: "Report", as_json: bool) -> None:
     if report.difference:
         raise HubbubError(f"the audit failed in {report.difference}")
     console(as_json).print(
-        f"The ledger is sound: {report.slots:,} slots, {report.quotas:,} quotas "
-        f"and {report.leases:,} leases checked."
+        f"The ledger is sound: {count_of(report.slots, 'slot')}, "
+        f"{count_of(report.quotas, 'quota')} and {count_of(report.leases, 'lease')} checked."
     )

@@ -20,5 +20,9 @@ def console(as_json: bool = False) -> Console:
     return Console(stderr=as_json, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
+def count_of(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def print_json(document: object) -> None:
     sys.stdout.write(msgspec.json.format(msgspec.json.encode(document)).decode() + "\n")

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO, TypeVar
 import typer
 
 from hubbub.errors import HubbubError, InputError
-from testbed.console import HERE, TrialFolder, console
+from testbed.console import HERE, TrialFolder, console, count_of
 
 if TYPE_CHECKING:
     from provider.trial import Trial
@@ -36,6 +36,8 @@ class Format(StrEnum):
 
 
 _NOUNS = {Subject.READINGS: "reading", Subject.LEDGER: "quota", Subject.MAP: "cell"}
+# CSV under one of these names would open in nothing.
+_OTHER_FORMATS = (".shp", ".gpkg", ".kml", ".gpx", ".xlsx", ".xls", ".ods", ".parquet", ".png")
 _Item = TypeVar("_Item")
 
 
@@ -64,8 +66,7 @@ def export(
     if user and subject != Subject.READINGS:
         raise InputError(f"--user is for `hubbub export readings`; the {subject} is of everyone")
     if form is None:
-        endings = Path(out.name.lower()).suffixes if out else []
-        form = Format.GEOJSON if {".geojson", ".json"} & set(endings) else Format.CSV
+        form = _format_of(out) if out else Format.CSV
     with Trial.open(folder) as trial, trial.database.read() as connection:
         settings = trial.settings
         start = _time("--since", since, settings.clock.time_zone)
@@ -103,9 +104,18 @@ def export(
             else:
                 geojson.write_geojson(stream, counted(features))
     if out:
-        noun = _NOUNS[subject] + ("" if written == 1 else "s")
         # On stderr, since --out may be /dev/stdout.
-        console(as_json=True).print(f"Wrote {written:,} {noun} to {out}.")
+        console(as_json=True).print(f"Wrote {count_of(written, _NOUNS[subject])} to {out}.")
+
+
+def _format_of(out: Path) -> Format:
+    name = Path(out.name.lower())
+    if name.suffix in _OTHER_FORMATS:
+        raise InputError(
+            f"Hubbub does not write {name.suffix} files; end --out with .geojson for QGIS, "
+            "or with .csv for a spreadsheet"
+        )
+    return Format.GEOJSON if {".geojson", ".json"} & set(name.suffixes) else Format.CSV
 
 
 def _is_within(time: object, start: float | None, end: float | None) -> bool:

@@ -38,6 +38,7 @@ Sheet = Annotated[
 ]
 # More would scroll out of sight.
 _MOST_CODES = 10
+_LONGEST_UNFOLDED = 20
 
 
 @app.command()
@@ -238,6 +239,8 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
     columns = ("user", "device", "network", "per MB", "demand", "offset", "trust", "seen (UTC)")
     table = Table(*columns, box=None)
     table.columns[0].overflow = "fold"
+    # Names get copied into other commands, so the other columns give way first.
+    table.columns[0].no_wrap = all(len(row["user"]) <= _LONGEST_UNFOLDED for row in rows)
     for row in rows:
         seen = row["last_seen"] and f"{datetime.fromtimestamp(row['last_seen'], UTC):%F %R}"
         table.add_row(
@@ -251,6 +254,9 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
             seen or "never",
         )
     out = console()
+    if not out.is_terminal:
+        # A line for each user, so that grep finds a whole name and its figures.
+        out.width = 1000
     out.print(table)
     for row in rows:
         for discount in row["discounts"]:

@@ -22,15 +22,7 @@ from testbed.compare.measures import MEASURES
 from testbed.compare.report import figure, render
 
 _PHONES, _SLOTS = 200, 168
-_SUMMARY = {
-    "evenness": "evenness",
-    "real_welfare": "welfare",
-    "served": "served",
-    "waste": "waste",
-    "denials": "denials",
-    "cells": "cells",
-    "retention": "stayed",
-}
+_SUMMARY = ("evenness", "real_welfare", "served", "waste", "denials", "cells", "retention")
 
 
 def run_comparison(
@@ -91,7 +83,7 @@ def _summarise(comparison: Comparison, console: Console) -> None:
         f"capacity {comparison.settings['quota'].capacity_s:,.0f} s a slot"
     )
     table = Table("scheme", box=None, pad_edge=False)
-    for heading in _SUMMARY.values():
+    for heading in _SUMMARY:
         table.add_column(heading, justify="right")
     for outcome in comparison.schemes:
         found = ((outcome.measures[name], MEASURES[name]) for name in _SUMMARY)

@@ -32,6 +32,13 @@ def test_with_no_trial_nearby_the_cure_is_to_start_one():
     assert "run `hubbub init` there" in str(run("user", "list", "--dir", "absent").exception)
 
 
+def test_a_piped_list_keeps_each_name_on_one_line():
+    name = "146839d3-b68b-54a6-9cd1-af5fe20ac7ea"
+    assert run("user", "add", name, "--dir", "my trial").exit_code == 0
+    _, row = run("user", "list", "--dir", "my trial").stdout.splitlines()
+    assert (row.split()[0], row.split()[-1]) == (name, "never")
+
+
 def test_a_backup_makes_a_folder_that_ends_in_a_slash(tmp_path):
     assert run("backup", "--dir", "my trial", "--out", "backups/").exit_code == 0
     assert len(list(tmp_path.glob("backups/hubbub-*.backup"))) == 1

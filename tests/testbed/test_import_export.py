@@ -197,6 +197,11 @@ def test_an_export_to_a_file_says_how_much_it_holds(walked, subject, name, said)
     assert (done.stdout, done.stderr) == ("", f"Wrote {said} to {walked / name}.\n")
 
 
+def test_an_export_is_not_given_another_formats_name(walked):
+    assert "does not write .shp" in refusal(walked, "export", "map", "--out", walked / "a.SHP")
+    assert not (walked / "a.SHP").exists()
+
+
 def test_an_export_that_fails_leaves_the_old_file(walked, monkeypatch):
     def failing(*_, **__):
         yield ("ann",)
