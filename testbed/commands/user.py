@@ -237,8 +237,9 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
         console().print("Nobody is enrolled yet. Run `hubbub user add NAME`.")
         return
     columns = ("user", "device", "network", "per MB", "demand", "offset", "trust", "seen (UTC)")
-    table = Table(*columns, box=None)
-    table.columns[0].overflow = "fold"
+    table = Table(*columns, box=None, pad_edge=False, collapse_padding=True)
+    for column in table.columns:
+        column.overflow = "fold"
     # Names get copied into other commands, so the other columns give way first.
     table.columns[0].no_wrap = all(len(row["user"]) <= _LONGEST_UNFOLDED for row in rows)
     for row in rows:

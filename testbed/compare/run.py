@@ -83,6 +83,7 @@ def _summarise(comparison: Comparison, console: Console) -> None:
         f"capacity {comparison.settings['quota'].capacity_s:,.0f} s a slot"
     )
     table = Table("scheme", box=None, pad_edge=False)
+    table.columns[0].overflow = "fold"
     for heading in _SUMMARY:
         table.add_column(heading, justify="right")
     for outcome in comparison.schemes:
