@@ -36,6 +36,7 @@ def fill(folder: Path) -> None:
     demand = b'{"demand_s":900,"standing":true}'
     messages = [*walkers.batches(120), *((topics.up(n, "demand"), demand) for n in walkers.names)]
     with Trial.open(folder) as trial:
+        trial.fix_resolution()
         desk = Desk(trial, Metrics(CollectorRegistry()), time.time())
         for at in range(0, len(messages), 500):
             desk.handle([Incoming(*message) for message in messages[at : at + 500]], time.time())

@@ -1,34 +1,91 @@
-"""paho's client with a buffer each way.
+"""paho's client with a buffer each way, and a short cut for messages and their answers.
 
-By itself paho makes three system calls to read a message and one to write each answer, which takes
-longer than checking and storing a small batch. This rests on the three private methods
-through which it touches the socket.
+By itself paho makes three system calls, a lock and a condition to read a message, which takes
+longer than storing a small batch, and lets a flood outrun the provider. Every other packet is
+still paho's. This rests on the three private methods through which it touches the socket.
 """
 
 import io
+from collections import deque
 from contextlib import suppress
 from struct import pack
 
 import paho.mqtt.client as mqtt
+from paho.mqtt.enums import MQTTErrorCode
+
+# The topic, the payload, the packet id (0 at QoS 0), and whether it is a retained copy.
+Delivery = tuple[bytes, bytes, int, bool]
 
 _CHUNK_BYTES = 256 * 1024
 _PUBLISH = 0x30
 _PUBACK = 0x40
 
 
+def split_packets(data: bytes, deliveries: deque[Delivery]) -> tuple[bytes, int, int]:
+    """Add each whole message to `deliveries`.
+
+    Returns the other whole packets, how many bytes were used, and how many the next packet needs.
+    """
+    others, at, size = [], 0, len(data)
+    while True:
+        body, length, shift = at + 1, 0, 0
+        while True:
+            if body >= size:
+                return b"".join(others), at, 0
+            if shift > 21:
+                raise ConnectionError("this is not MQTT")
+            byte = data[body]
+            body, length, shift = body + 1, length | (byte & 127) << shift, shift + 7
+            if byte < 128:
+                break
+        if (end := body + length) > size:
+            return b"".join(others), at, end - at
+        flags = data[at]
+        if flags & 0xF0 == _PUBLISH:
+            topic_end = body + 2 + int.from_bytes(data[body : body + 2])
+            payload = topic_end + 2 if flags & 6 else topic_end
+            if payload > end:
+                raise ConnectionError("this is not MQTT")
+            packet_id = int.from_bytes(data[topic_end:payload])
+            deliveries.append(
+                (data[body + 2 : topic_end], data[payload:end], packet_id, flags & 1 == 1)
+            )
+        else:
+            others.append(data[at:end])
+        at = end
+
+
 class BufferedClient(mqtt.Client):
     """For MQTT 3.1.1 and an external loop. Nothing is written until `flush`."""
 
-    _unread = io.BytesIO()
-    _unread_end = 0
     _unsent: bytearray | None = None
 
     def start_buffering(self) -> None:
+        self.deliveries: deque[Delivery] = deque()
         self._unsent = bytearray()
+        self._unread = bytearray()
+        self._needed = 0
+        self._for_paho = io.BytesIO()
 
-    @property
-    def has_unread(self) -> bool:
-        return self._unread.tell() < self._unread_end
+    def read(self) -> MQTTErrorCode:
+        """In place of `loop_read`. Messages go to `deliveries`, never to `on_message`."""
+        try:
+            if not (chunk := super()._sock_recv(_CHUNK_BYTES)):
+                return MQTTErrorCode.MQTT_ERR_CONN_LOST
+            self._unread += chunk
+            if len(self._unread) < self._needed:
+                return MQTTErrorCode.MQTT_ERR_SUCCESS
+            others, used, self._needed = split_packets(bytes(self._unread), self.deliveries)
+        except BlockingIOError:
+            return MQTTErrorCode.MQTT_ERR_SUCCESS
+        except OSError:
+            return MQTTErrorCode.MQTT_ERR_CONN_LOST
+        del self._unread[:used]
+        self._for_paho = io.BytesIO(others)
+        while self._for_paho.tell() < len(others):
+            if code := self.loop_read():
+                return code
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
 
     @property
     def unsent_bytes(self) -> int:
@@ -45,11 +102,11 @@ class BufferedClient(mqtt.Client):
             left >>= 7
         self._unsent += bytes((*header, left, len(name) >> 8, len(name) & 255)) + name + payload
 
-    def acknowledge(self, message: mqtt.MQTTMessage) -> None:
+    def acknowledge(self, packet_id: int) -> None:
         """The subscription is at QoS 1, so no message comes at 2."""
         assert self._unsent is not None
-        if message.qos:
-            self._unsent += pack("!BBH", _PUBACK, 2, message.mid)
+        if packet_id:
+            self._unsent += pack("!BBH", _PUBACK, 2, packet_id)
 
     def flush(self) -> None:
         """Write as much as the socket takes, or raise OSError."""
@@ -58,11 +115,9 @@ class BufferedClient(mqtt.Client):
                 del self._unsent[:sent]
 
     def _sock_recv(self, bufsize: int) -> bytes:
-        if data := self._unread.read(bufsize):
+        if data := self._for_paho.read(bufsize):
             return data
-        data = super()._sock_recv(_CHUNK_BYTES)
-        self._unread, self._unread_end = io.BytesIO(data), len(data)
-        return self._unread.read(bufsize)
+        raise BlockingIOError
 
     def _sock_send(self, buf: bytes | bytearray) -> int:
         if self._unsent is None:

@@ -54,7 +54,7 @@ class Link:
         """A `lasting` session keeps its subscription, and queues messages, between connections."""
         self.inbox: list[Incoming] = []
         self.heard_offline = False
-        self._unsettled: list[mqtt.MQTTMessage] = []
+        self._unsettled: list[int] = []
         self._inbox_bytes = 0
         self._subscription = subscription
         self._address = address
@@ -81,21 +81,24 @@ class Link:
         if not reading:
             time.sleep(timeout_s)
         elif self._ready(0 if self.inbox else timeout_s):
+            deliveries = self._client.deliveries
             # Not only messages count, or a stream of others could keep the caller waiting.
             for _ in range(2 * GROUP_MESSAGES):
                 if len(self.inbox) >= most or self._inbox_bytes >= GROUP_BYTES:
                     break
-                before = len(self.inbox)
-                self._check(self._client.loop_read())
-                if len(self.inbox) == before and not self._ready(0):
+                if deliveries:
+                    self._take(*deliveries.popleft())
+                elif self._ready(0):
+                    self._check(self._client.read())
+                else:
                     break
         self._check(self._client.loop_misc())
 
     def settle(self, replies: Iterable[Publication]) -> None:
         """Answer and acknowledge everything in the inbox."""
         self.publish(replies)
-        for message in self._unsettled:
-            self._client.acknowledge(message)
+        for packet_id in self._unsettled:
+            self._client.acknowledge(packet_id)
         self._empty_inbox()
         self._send()
 
@@ -164,7 +167,6 @@ class Link:
             client.ws_set_options(address.path)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
-        client.on_message = self._on_message
         # With this set, paho queues packets and writes them only when `_send` asks.
         client.on_socket_register_write = lambda *_: None
         return client
@@ -198,21 +200,21 @@ class Link:
             wanted = self._subscription[self._subscription.index("hubbub/v1/") :]
             self._refusal = RefusedError(self._lost(f"it refused the subscription to {wanted}"))
 
-    def _on_message(self, _: Any, __: Any, message: mqtt.MQTTMessage) -> None:
+    def _take(self, name: bytes, payload: bytes, packet_id: int, retained: bool) -> None:
         try:
-            topic = message.topic
+            topic = name.decode()
         except UnicodeDecodeError:
             topic = ""
         # The flag marks a copy that the broker replays at every subscription, not a new message.
-        if message.retain or not topic:
-            self._client.acknowledge(message)
+        if retained or not topic:
+            self._client.acknowledge(packet_id)
         elif topic == topics.STATUS:
-            self._client.acknowledge(message)
-            self.heard_offline = b'"online":false' in message.payload
+            self._client.acknowledge(packet_id)
+            self.heard_offline = b'"online":false' in payload
         else:
-            self.inbox.append(Incoming(topic, message.payload))
-            self._unsettled.append(message)
-            self._inbox_bytes += len(message.payload)
+            self.inbox.append(Incoming(topic, payload))
+            self._unsettled.append(packet_id)
+            self._inbox_bytes += len(payload)
 
     def _send(self) -> None:
         while self._unconfirmed and self._unconfirmed[0].is_published():
@@ -231,7 +233,7 @@ class Link:
 
     def _ready(self, timeout_s: float) -> bool:
         # TLS may hold decrypted bytes that the system no longer knows of.
-        if self._client.has_unread or (hasattr(self._socket, "pending") and self._socket.pending()):
+        if self._client.deliveries or (hasattr(self._socket, "pending") and self._socket.pending()):
             return True
         writing = self._client.unsent_bytes
         return bool(self._selector.select(min(timeout_s, 0.002) if writing else timeout_s))

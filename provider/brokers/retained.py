@@ -7,9 +7,6 @@ import time
 from collections.abc import Iterable
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
-
-import paho.mqtt.client as mqtt
 
 from hubbub.errors import HubbubError
 from hubbub.protocol import topics
@@ -33,7 +30,7 @@ class _Visit(Link):
         """Return once the broker has confirmed, and so has sent all that it had for us before."""
         self.publish((topic, b"", True) for topic in names)
         deadline = time.monotonic() + _PATIENCE_S
-        while self._retained or self._unconfirmed:
+        while self._retained or self._unconfirmed or self._client.deliveries:
             if time.monotonic() > deadline:
                 raise self._lost(f"no answer in {_PATIENCE_S} s")
             self.receive(0.01)
@@ -41,10 +38,10 @@ class _Visit(Link):
     def close(self) -> None:
         self.leave()
 
-    def _on_message(self, _: Any, __: Any, message: mqtt.MQTTMessage) -> None:
-        self._client.acknowledge(message)
-        if message.retain and message.topic != topics.STATUS:
-            self.found.add(message.topic)
+    def _take(self, name: bytes, payload: bytes, packet_id: int, retained: bool) -> None:
+        self._client.acknowledge(packet_id)
+        if retained and (topic := name.decode(errors="replace")) != topics.STATUS:
+            self.found.add(topic)
 
 
 def clear_quota(provider: BrokerAddress, name: str) -> set[str]:

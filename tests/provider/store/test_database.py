@@ -13,7 +13,6 @@ from provider.store.database import (
     SCHEMA_VERSION,
     Database,
     StoreUnavailableError,
-    StoreUnavailableError,
 )
 from provider.store.schema import metadata
 from provider.trial import Trial
