@@ -1,13 +1,16 @@
 """Receipt times of honest phones, alone and while one user floods.
 
 Run `python -m benchmarks.flood`. It exits 1 if the target is missed. The flooder is
-`mosquitto_pub`, repeating one batch at QoS 1 as fast as the broker acknowledges it.
+`mosquitto_pub`, repeating one batch at QoS 1 as fast as the broker acknowledges it. A real one has
+a machine of its own, so here it gets only the processor time that nothing else wants.
 """
 
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 
 from benchmarks import traffic
@@ -16,56 +19,55 @@ from hubbub.protocol import topics
 from tests.support.brokers import Mosquitto
 from tests.support.served import Served, create_trial
 
-PER_S, PHASE_S, MOST = 100, 20, 2
-# The flooder's burst allowance is served as a backlog would be, and is spent within this.
-ONSET_S = 3
+PER_S, PHASE_S, ROUNDS, MOST = 100, 15, 5, 2
+# Readings in the flooder's batch. 0 is no flood.
+SIZES = (0, 1, 60)
 
 
-def flood(port: int, payload: bytes, name: str) -> subprocess.Popen[bytes]:
-    argv = ["mosquitto_pub", "-h", "127.0.0.1", "-p", str(port), "-q", "1", "--nodelay"]
-    argv += ["-t", topics.up(name, "readings"), "-m", payload.decode(), "--repeat", "100000000"]
-    return subprocess.Popen(argv)
+def flood(served: Served, port: int, size: int, name: str) -> float:
+    """A new user each time, so the phase includes their burst. Returns the refusals a second."""
+    argv = ["chrt", "--idle", "0", "mosquitto_pub", "-h", "127.0.0.1", "-p", str(port), "-q", "1"]
+    argv += ["--nodelay", "--repeat", "100000000", "-t", topics.up(name, "readings")]
+    before = served.metric("refused_messages_total", reason="throttled")
+    with subprocess.Popen([*argv, "-m", traffic.backlog(1, 1, size)[0][1].decode()]) as flooder:
+        time.sleep(PHASE_S)
+        flooder.terminate()
+    return (served.metric("refused_messages_total", reason="throttled") - before) / PHASE_S
 
 
 def main() -> int:
-    phases = {}
+    phases, rates = defaultdict(list), defaultdict(list)
     with tempfile.TemporaryDirectory() as name, Mosquitto(Path(name) / "broker") as broker:
         create_trial(Path(name), broker={"url": broker.url}, clock={"slot_s": 86_400})
         with (
             Served(Path(name)) as served,
             Prober(broker.port, time.time() - 86_400, PER_S) as prober,
         ):
-            time.sleep(3)
-            for size in (0, 1, 60):
-                began, refused = time.perf_counter(), 0.0
+            for number, size in enumerate(SIZES * ROUNDS):
+                time.sleep(1 if number else 4)
+                began = time.perf_counter()
                 if size:
-                    before = served.metric("refused_messages_total", reason="throttled")
-                    payload = traffic.backlog(1, 1, size)[0][1]
-                    with flood(broker.port, payload, f"flooder{size}") as flooder:
-                        time.sleep(PHASE_S)
-                        flooder.terminate()
-                    refused = served.metric("refused_messages_total", reason="throttled") - before
+                    rates[size].append(flood(served, broker.port, size, f"flooder{number}"))
                 else:
                     time.sleep(PHASE_S)
-                phases[size] = (began, time.perf_counter(), refused / PHASE_S)
-                time.sleep(1)
+                phases[size].append((began, time.perf_counter()))
 
-    def p99_ms(start: float, end: float) -> float:
-        times = prober.between(start, end)
-        return 1000 * times[int(0.99 * len(times))]
-
-    calm_ms = p99_ms(*phases.pop(0)[:2])
-    print(f"{PER_S} honest batches a second, 99th percentile: {calm_ms:.1f} ms")
-    worst = 0.0
-    for size, (began, ended, refused_per_s) in phases.items():
-        lasting_ms, whole_ms = p99_ms(began + ONSET_S, ended), p99_ms(began, ended)
-        worst = max(worst, lasting_ms / calm_ms)
+    print(f"receipts of {PER_S} honest batches a second; the median of {ROUNDS} rounds")
+    p99_ms = {}
+    for size, spans in phases.items():
+        rounds = [prober.between(*span) for span in spans]
+        tails = sorted(1000 * times[int(0.99 * len(times))] for times in rounds)
+        p99_ms[size] = statistics.median(tails)
+        usual_ms = 1000 * statistics.median(map(statistics.median, rounds))
+        what = "calm"
+        if size:
+            what = f"{statistics.median(rates[size]):,.0f} batches of {size} refused a second"
         print(
-            f"a flood of {refused_per_s:,.0f} batches of {size} a second: {lasting_ms:.1f} ms, "
-            f"{lasting_ms / calm_ms:.2f} times; with its first {ONSET_S} s, {whole_ms:.1f} ms"
+            f"  {what}: median {usual_ms:.1f} ms, 99th percentile {p99_ms[size]:.1f} ms "
+            f"({tails[0]:.1f} to {tails[-1]:.1f}), {p99_ms[size] / p99_ms[0]:.2f} times"
         )
     print(f"target: at most {MOST} times")
-    return 0 if worst <= MOST else 1
+    return 0 if max(p99_ms.values()) <= MOST * p99_ms[0] else 1
 
 
 if __name__ == "__main__":

@@ -11,6 +11,9 @@ from provider.settings.sections import LimitSettings
 _BURST_NOTICES = 100
 _NOTICES_PER_S = 5
 _TIDY_EVERY_S = 60
+# A refused message costs this much of one, up to a second's debt. So someone who keeps to ten times
+# the rate gets nothing through, and then costs the others no commits.
+_REFUSAL_COST = 0.1
 
 
 @dataclass(slots=True)
@@ -39,6 +42,7 @@ class Throttle:
         elif left.at != now:
             self._refill(left, now)
         if left.messages < 1 or left.size <= 0:
+            left.messages = max(left.messages - _REFUSAL_COST, -self._limits.messages_per_s)
             return False
         left.messages -= 1
         left.size -= size

@@ -56,6 +56,17 @@ def test_a_throttled_batch_gets_a_time_to_retry_and_no_receipt(open_counter):
     assert counter.send("ann", "readings", batch)["accepted"] == 5
 
 
+def test_a_flooder_gets_nothing_through_until_they_pause(open_counter):
+    counter = open_counter(limits=SMALL)
+    counter.send_all(pings("ann", 40))
+    for _ in range(5):
+        counter.now += 1
+        replies = counter.send_all(pings("ann", 40))
+        assert set(kinds(replies)) == {"throttled"}
+    counter.now = replies[-1][2]["retry_at"]
+    assert kinds(counter.send_all(pings("ann", 1))) == ["receipt"]
+
+
 def test_a_flood_costs_others_nothing_and_earns_few_answers(open_counter):
     counter = open_counter(limits=SMALL)
     replies = counter.send_all([*pings("mallory", 5000), *pings("ann", 10)])
