@@ -39,9 +39,12 @@ def main(names: list[str]) -> int:
     for name in names or COMMANDS:
         print(f"\n== {name}", flush=True)
         began = time.monotonic()
+        psutil.cpu_times_percent()
         if subprocess.call([sys.executable, "-m", f"benchmarks.{name}", *COMMANDS[name]]):
             missed.append(name)
-        print(f"({time.monotonic() - began:.0f} s)")
+        # On a virtual machine, a few percent of this is enough to spoil a percentile.
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
+        print(f"({time.monotonic() - began:.0f} s, with {stolen}% of the processors' time stolen)")
     print(f"\nMissed or failed: {', '.join(missed)}" if missed else "\nEvery target is met.")
     return 1 if missed else 0
 
