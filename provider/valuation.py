@@ -19,7 +19,7 @@ def settle(
     """For the close: the evidence on the terms that hold now, which are stored with the slot."""
     visits = sums.visits_to_value(connection, slot, settings.clock.slot_s, fresh)
     known = standings.everyone(connection)
-    present = known.keys() & np.unique(visits.user).tolist()
+    present = known.keys() & np.flatnonzero(np.bincount(visits.user)).tolist()
     terms = {user: known[user].terms(settings.contribution) for user in present}
     standings.fix_terms(connection, slot, terms)
     return _evidence(visits, terms, settings)
@@ -38,7 +38,7 @@ def earnings_in(connection: Connection, slot: int, settings: Settings) -> Earnin
 
 def _evidence(visits: StoredVisits, terms: Mapping[int, Terms], settings: Settings) -> Evidence:
     plain = Terms(settings.contribution.device_sd_db)
-    users, row = np.unique(visits.user, return_inverse=True)
-    table = np.array([terms.get(user, plain)[:2] for user in users.tolist()], np.float64)
-    device_sd_db, trust = table.reshape(-1, 2)[row].T
+    users = range(visits.user.max(initial=0) + 1)
+    table = np.array([terms.get(user, plain)[:2] for user in users], np.float64)
+    device_sd_db, trust = table.T.take(visits.user, axis=1)
     return Evidence(*visits[:4], visits.placed_s * trust, device_sd_db, visits.earning)

@@ -8,6 +8,7 @@ still paho's. This rests on the three private methods through which it touches t
 import io
 from collections import deque
 from contextlib import suppress
+from itertools import chain, repeat
 from struct import pack
 
 import paho.mqtt.client as mqtt
@@ -19,10 +20,13 @@ Delivery = tuple[bytes, bytes, int, bool]
 _CHUNK_BYTES = 256 * 1024
 _PUBLISH = 0x30
 _PUBACK = 0x40
+_RETAINED_AT_QOS_1 = 0x03
 
 
-def split_packets(data: bytes, deliveries: deque[Delivery]) -> tuple[bytes, int, int]:
-    """Add each whole message to `deliveries`.
+def split_packets(
+    data: bytes, deliveries: deque[Delivery], unconfirmed: set[int]
+) -> tuple[bytes, int, int]:
+    """Add each whole message to `deliveries`, and take each confirmed id out of `unconfirmed`.
 
     Returns the other whole packets, how many bytes were used, and how many the next packet needs.
     """
@@ -50,6 +54,8 @@ def split_packets(data: bytes, deliveries: deque[Delivery]) -> tuple[bytes, int,
             deliveries.append(
                 (data[body + 2 : topic_end], data[payload:end], packet_id, flags & 1 == 1)
             )
+        elif flags == _PUBACK:
+            unconfirmed.discard(int.from_bytes(data[body:end]))
         else:
             others.append(data[at:end])
         at = end
@@ -62,6 +68,9 @@ class BufferedClient(mqtt.Client):
 
     def start_buffering(self) -> None:
         self.deliveries: deque[Delivery] = deque()
+        self.unconfirmed: set[int] = set()
+        # paho gives 1 to the subscription, and has no use for another.
+        self._packet_ids = chain.from_iterable(repeat(range(2, 65_536)))
         self._unsent = bytearray()
         self._unread = bytearray()
         self._needed = 0
@@ -75,7 +84,9 @@ class BufferedClient(mqtt.Client):
             self._unread += chunk
             if len(self._unread) < self._needed:
                 return MQTTErrorCode.MQTT_ERR_SUCCESS
-            others, used, self._needed = split_packets(bytes(self._unread), self.deliveries)
+            others, used, self._needed = split_packets(
+                bytes(self._unread), self.deliveries, self.unconfirmed
+            )
         except BlockingIOError:
             return MQTTErrorCode.MQTT_ERR_SUCCESS
         except OSError:
@@ -91,12 +102,16 @@ class BufferedClient(mqtt.Client):
     def unsent_bytes(self) -> int:
         return len(self._unsent or b"")
 
-    def post(self, topic: str, payload: bytes) -> None:
-        """`publish` at QoS 0, without the lock and the condition that paho makes to track it."""
+    def post(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        """In place of `publish`. What is retained goes at QoS 1, and the rest at 0."""
         assert self._unsent is not None
         name = topic.encode()
-        left = 2 + len(name) + len(payload)
         header = [_PUBLISH]
+        if retain:
+            header[0] |= _RETAINED_AT_QOS_1
+            self.unconfirmed.add(packet_id := next(self._packet_ids))
+            payload = packet_id.to_bytes(2) + payload
+        left = 2 + len(name) + len(payload)
         while left > 127:
             header.append(left & 127 | 128)
             left >>= 7

@@ -59,7 +59,6 @@ class Link:
         self._subscription = subscription
         self._address = address
         self._retained: deque[Publication] = deque()
-        self._unconfirmed: deque[mqtt.MQTTMessageInfo] = deque()
         self._subscribed = False
         self._refusal: LinkLostError | None = None
         self._client = self._new_client(client_id, will, lasting)
@@ -124,11 +123,11 @@ class Link:
         deadline = time.monotonic() + 3
         try:
             self.publish(farewell)
-            while (self._retained or self._unconfirmed) and time.monotonic() < deadline:
+            while self._is_publishing and time.monotonic() < deadline:
                 # Whatever comes now is left unacknowledged, for the next provider.
                 self._empty_inbox()
                 self.receive(0.02)
-            if not (self._retained or self._unconfirmed):
+            if not self._is_publishing:
                 self._client.disconnect()
                 self._client.loop_write()
         except LinkLostError:
@@ -140,6 +139,10 @@ class Link:
         self._selector.close()
         if connection := self._client.socket():
             connection.close()
+
+    @property
+    def _is_publishing(self) -> bool:
+        return bool(self._retained or self._client.unconfirmed)
 
     def _empty_inbox(self) -> None:
         self.inbox, self._unsettled, self._inbox_bytes = [], [], 0
@@ -156,7 +159,6 @@ class Link:
             reconnect_on_failure=False,
             manual_ack=True,
         )
-        client.max_inflight_messages = 0  # `_send` keeps the window
         if will:
             client.will_set(will[0], will[1], qos=1, retain=True)
         if address.username:
@@ -217,13 +219,9 @@ class Link:
             self._inbox_bytes += len(payload)
 
     def _send(self) -> None:
-        while self._unconfirmed and self._unconfirmed[0].is_published():
-            self._unconfirmed.popleft()
-        while self._retained and len(self._unconfirmed) < _RETAINED_WINDOW:
+        while self._retained and len(self._client.unconfirmed) < _RETAINED_WINDOW:
             topic, payload, _ = self._retained.popleft()
-            sent = self._client.publish(topic, payload, qos=1, retain=True)
-            self._check(sent.rc)
-            self._unconfirmed.append(sent)
+            self._client.post(topic, payload, retain=True)
         if self._client.want_write():
             self._check(self._client.loop_write())
         try:

@@ -30,7 +30,7 @@ class _Visit(Link):
         """Return once the broker has confirmed, and so has sent all that it had for us before."""
         self.publish((topic, b"", True) for topic in names)
         deadline = time.monotonic() + _PATIENCE_S
-        while self._retained or self._unconfirmed or self._client.deliveries:
+        while self._is_publishing or self._client.deliveries:
             if time.monotonic() > deadline:
                 raise self._lost(f"no answer in {_PATIENCE_S} s")
             self.receive(0.01)

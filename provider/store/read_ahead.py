@@ -35,12 +35,12 @@ class ReadAhead:
         del self._unread[: self._slice]
 
     def finish(self, connection: Connection) -> VisitRows:
-        """What `sums.visits_in` would give now."""
+        """What `sums.visits_in` would give now, in another order."""
         counts = sums.reading_counts(connection, self.slot)
         unchanged = [user for user, count in counts.items() if self._counts.get(user) == count]
         if 2 * len(unchanged) <= len(counts):
             return sums.visits_in(connection, self.slot)
-        rows = np.concatenate(self._parts)
+        stale = list(self._counts.keys() - unchanged)
+        kept = (part.compress(~np.isin(part["f0"], stale)) for part in self._parts)
         again = sums.visits_in(connection, self.slot, sorted(counts.keys() - unchanged))
-        rows = np.concatenate([rows[np.isin(rows["f0"], unchanged)], again])
-        return rows[np.argsort(rows["f0"], kind="stable")]
+        return np.concatenate([*kept, again])
