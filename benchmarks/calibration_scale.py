@@ -19,6 +19,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from provider import closing
+from provider.closer import Closer
 from provider.review.calibration import calibrate
 from provider.rules.arrays import Floats
 from provider.rules.cost import Profile, Usage
@@ -109,7 +110,11 @@ def main() -> int:
                     sums.add_usage(connection, slot.start, usage)
                 began = time.perf_counter()
                 with trial.database.write() as connection:
-                    slot, _ = closing.close(connection, slot, slot.end, trial.settings)
+                    slot = (
+                        Closer(trial.database, trial.settings)
+                        .finish(connection, slot, slot.end)
+                        .opened
+                    )
                 return time.perf_counter() - began
 
             alone, beside = [close_s() for _ in range(CLOSES_ALONE)], []

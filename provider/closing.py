@@ -1,8 +1,9 @@
 """The close: value and cost the open slot, and open the next with its quotas, in one commit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from operator import attrgetter
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -15,14 +16,27 @@ from provider.rules import contribution, uncertainty
 from provider.rules.allocation import Claims, allocate, learns
 from provider.rules.arrays import Floats
 from provider.rules.arrays import sums as sum_by
+from provider.rules.contribution import Evidence
 from provider.rules.cost import Usage, cost_of
+from provider.rules.standing import Terms
 from provider.settings.sections import AUDITED_SECTIONS, Settings
-from provider.store import ledger, sums, users
+from provider.store import ledger, standings, state, sums, users
 from provider.store.ledger import Entry, Slot
 from provider.store.read_ahead import ReadAhead
-from provider.store.sums import VisitRows
 
 _GRANTED = ("sigma_s", "alpha", "quota_s", "equilibrium_s")
+
+
+class Draft(NamedTuple):
+    """All that a close will write. `basis` tells whether what it read has changed."""
+
+    ending: Slot
+    basis: tuple[int, int]
+    opened: Slot
+    entries: list[Entry]
+    terms: dict[int, Terms]
+    spreads: dict[int, float]
+    forfeiting: list[int]
 
 
 def blank_slot(now: float, settings: Settings, not_before: int = 0) -> Slot:
@@ -57,18 +71,28 @@ def learned_spreads(slot: Slot, spent: Sequence[Entry], settings: Settings) -> d
     return dict(zip((entry.user_id for entry in spent), spreads.tolist(), strict=True))
 
 
-def close(
+def next_slot(connection: Connection, ending: Slot, now: float, settings: Settings) -> Slot:
+    """The slot that holds `now`, however many have passed between.
+
+    If a close was cut short, it is the slot to which that one had begun to book readings.
+    """
+    if (booked := sums.first_slot_after(connection, ending.start)) is not None:
+        return blank_slot(booked, settings, not_before=booked)
+    return blank_slot(now, settings, not_before=ending.end)
+
+
+def draft(
     connection: Connection,
     ending: Slot,
-    now: float,
+    opening: Slot,
     settings: Settings,
     ahead: ReadAhead | None = None,
-) -> tuple[Slot, list[Entry]]:
-    """Close `ending` and open the slot that holds `now`, however many have passed between."""
-    spent = ledger.entries(connection, ending.start)
-    users.set_spreads(connection, learned_spreads(ending, spent, settings))
+) -> Draft:
+    """Work a close out. It only reads."""
     fresh = ahead.finish(connection) if ahead and ahead.slot == ending.start else None
-    claimed = _claimed(connection, ending, settings, fresh)
+    evidence, terms = valuation.settle(connection, ending.start, settings, fresh)
+    spreads = learned_spreads(ending, ledger.entries(connection, ending.start), settings)
+    claimed, forfeiting = _claimed(connection, ending, evidence, spreads, settings)
     claims = claims_of(claimed)
     result = allocate(claims, settings.quota, settings.clock.slot_s)
 
@@ -77,7 +101,7 @@ def close(
         entry._replace(sigma_s=sigma_s, alpha=alpha, quota_s=quota_s, equilibrium_s=advice_s)
         for entry, (sigma_s, alpha, quota_s, advice_s) in zip(claimed, granted, strict=True)
     ]
-    opened = blank_slot(now, settings, not_before=ending.end)._replace(
+    opened = opening._replace(
         earned_in=ending.start,
         scheme=result.scheme,
         fallback=result.fallback,
@@ -89,31 +113,52 @@ def close(
         jain=result.jain,
         welfare=result.welfare,
     )
-    ledger.begin_slot(connection, opened, entries)
+    return Draft(ending, _basis(connection, ending), opened, entries, terms, spreads, forfeiting)
+
+
+def still_holds(connection: Connection, made: Draft, ending: Slot) -> bool:
+    """Whether nothing was spent, stored, erased or revoked in the ending slot since the draft."""
+    return (
+        ending == made.ending
+        and _basis(connection, ending) == made.basis
+        and sums.first_slot_after(connection, ending.start) in (None, made.opened.start)
+    )
+
+
+def store(connection: Connection, made: Draft) -> None:
+    users.set_spreads(connection, made.spreads)
+    standings.fix_terms(connection, made.ending.start, made.terms)
+    sums.add_usage(
+        connection, made.ending.start, dict.fromkeys(made.forfeiting, Usage(forfeited=1))
+    )
+    ledger.begin_slot(connection, made.opened, made.entries)
     users.drop_passing_demands(connection)
-    return opened, entries
+
+
+def _basis(connection: Connection, ending: Slot) -> tuple[int, int]:
+    return state.read(connection).accounts_version, sums.readings_in(connection, ending.start)
 
 
 def _claimed(
-    connection: Connection, ending: Slot, settings: Settings, fresh: VisitRows | None
-) -> list[Entry]:
-    """An entry, still without its quota, for each user who contributed or has a demand."""
+    connection: Connection,
+    ending: Slot,
+    evidence: Evidence,
+    spreads: Mapping[int, float],
+    settings: Settings,
+) -> tuple[list[Entry], list[int]]:
+    """Entries without quotas for those who contributed or have a demand, and who forfeits."""
     slot_s = settings.clock.slot_s
     everyone = sorted(users.everyone(connection))
     places = everyone[-1].id + 1 if everyone else 0
-    evidence = valuation.settle(connection, ending.start, settings, fresh)
     earnings = contribution.value(evidence, ending.start, slot_s, settings.contribution)
     bits = sum_by(earnings.user, earnings.bits, places).tolist()
     sensed_s = sum_by(evidence.user, evidence.covered_s * evidence.earning, places).tolist()
     usage, idle = sums.usage_in(connection, ending.start), Usage()
 
-    forfeits = {
-        user.id: Usage(forfeited=1) for user in everyone if user.revoked and user.id in usage
-    }
-    sums.add_usage(connection, ending.start, forfeits)
-    return [
+    entries = [
         Entry(
-            *(user.name, user.id, float(min(user.demand_s, slot_s)), user.spread, 0.0, 0.0),
+            *(user.name, user.id, float(min(user.demand_s, slot_s))),
+            *(spreads.get(user.id, user.spread), 0.0, 0.0),
             bits[user.id],
             *cost_of(usage.get(user.id, idle), sensed_s[user.id], user.profile, settings.cost),
             *(0.0, 0.0),
@@ -121,6 +166,7 @@ def _claimed(
         for user in everyone
         if not user.revoked and (user.demand_s > 0 or usage.get(user.id, idle).readings)
     ]
+    return entries, [user.id for user in everyone if user.revoked and user.id in usage]
 
 
 def _columns(entries: Sequence[Entry], names: Sequence[str]) -> list[Floats]:

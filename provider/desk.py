@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 from hubbub.protocol import topics
 from hubbub.protocol.messages import ServiceReply, encode
 from provider import closing, sensor_logger
+from provider.closer import Closer
 from provider.ingest import Intake, take_batches
 from provider.mail import Incoming, Letter, Mail, Outgoing, refusal, sort, status_message
 from provider.metering import Meter
@@ -25,7 +26,6 @@ from provider.rules.throttle import Throttle
 from provider.store import ledger, state, users
 from provider.store.database import StoreUnavailableError
 from provider.store.ledger import Entry, Slot
-from provider.store.read_ahead import ReadAhead
 from provider.store.state import State
 from provider.store.users import User
 from provider.trial import Trial
@@ -47,7 +47,7 @@ class Desk:
         self._database = trial.database
         self._metrics = metrics
         self._throttle = Throttle(settings.limits)
-        self._ahead: ReadAhead | None = None
+        self._closer = Closer(trial.database, settings)
         self.opened_here: int | None = None
         self.clock = trial.start_clock(wall)
         with self._database.write() as connection:
@@ -77,25 +77,39 @@ class Desk:
             self._adopt(ledger.open_slot(connection))
         return [status_message(self._settings, online=True)] if moved else []
 
-    def close_if_due(self, wall: float) -> list[Outgoing]:
-        """The new quotas. `opened_here` tells a close that gave none from no close."""
-        now = self.clock.at(wall)
-        if now < self.slot.end:
-            if self.clock.at(wall + _READ_AHEAD_S) >= self.slot.end:
-                self._read_ahead()
+    @property
+    def is_closing(self) -> bool:
+        """While it is, `handle` may be given readings only."""
+        return self._closer.is_under_way
+
+    def abandon_close(self) -> None:
+        self._closer.abandon()
+
+    def close_if_due(self, wall: float, *, waiting: bool = True) -> list[Outgoing]:
+        """The new quotas. `opened_here` tells a close that gave none from no close.
+
+        Without `waiting`, the first call only begins the close, and a later one finishes it.
+        """
+        now, closer = self.clock.at(wall), self._closer
+        if not closer.is_under_way:
+            if now < self.slot.end:
+                if self.clock.at(wall + _READ_AHEAD_S) >= self.slot.end:
+                    closer.read_ahead(self.slot.start)
+                return []
+            if not waiting:
+                closer.begin(now)
+        if closer.is_busy and not waiting:
             return []
-        began = time.perf_counter()
         with self._database.write() as connection:
             # Another provider may have closed it while this one was frozen or cut off.
             self._adopt(ledger.open_slot(connection))
-            if now < self.slot.end:
+            if (made := closer.finish(connection, self.slot, now)) is None:
                 return []
             spent = ledger.left_over_in(connection, self.slot.start, CRUMB_S)
-            slot, entries = closing.close(connection, self.slot, now, self._settings, self._ahead)
-        self._ahead = None
+        slot, entries = made.opened, made.entries
         self._adopt(slot)
         self.opened_here = slot.start
-        self._metrics.count_close(slot, *spent, time.perf_counter() - began)
+        self._metrics.count_close(slot, *spent, time.perf_counter() - closer.began)
         if slot.fallback:
             log.error("%s; %s gave this slot's quotas instead", slot.fallback, slot.scheme)
         log.info(
@@ -123,14 +137,6 @@ class Desk:
             raise
         return outgoing + self._notices(held, self.clock.at(wall)) if held else outgoing
 
-    def _read_ahead(self) -> None:
-        if self._ahead is None or self._ahead.slot != self.slot.start:
-            with self._database.read() as connection:
-                self._ahead = ReadAhead(connection, self.slot.start)
-        elif not self._ahead.is_done:
-            with self._database.read() as connection:
-                self._ahead.advance(connection)
-
     def _take_apart(self, letters: Sequence[Letter], wall: float) -> list[Outgoing]:
         try:
             return self._take(letters, wall)
@@ -151,14 +157,15 @@ class Desk:
             senders = self._senders(connection, {letter[0] for letter in letters})
             mail = sort(letters, senders, self._settings.clock.slot_s)
             slot = self.slot if self._database.is_sqlite else ledger.open_slot(connection)
+            booked = self._closer.booking_slot(slot.start)
             # A wall clock that steps back must not reopen a closed slot.
-            now = max(self.clock.at(wall), float(slot.start))
+            now = max(self.clock.at(wall), float(booked))
             if mail.requests:
                 self._map.refresh(connection, slot.start, now)
             if mail.pushes:
                 mail.arrivals += sensor_logger.as_arrivals(connection, mail.pushes, now)
             if mail.arrivals:
-                intake = take_batches(connection, mail.arrivals, slot.start, now, self._settings)
+                intake = take_batches(connection, mail.arrivals, booked, now, self._settings)
             users.set_demands(connection, mail.demands)
             if mail.requests:
                 slot = ledger.open_slot(connection, lock=True)
@@ -169,7 +176,8 @@ class Desk:
             self._adopt(slot)
         outgoing = [message for refused in mail.refused for message in self._refuse(*refused)]
         if intake:
-            outgoing += self._receipts(mail, intake, now)
+            self._map.add(intake.visits, booked, now)
+            outgoing += self._receipts(mail, intake)
         return outgoing + self._replies(mail, replies, now)
 
     def _senders(self, connection: Connection, names: set[str]) -> dict[str, User]:
@@ -182,8 +190,7 @@ class Desk:
             known |= users.named(connection, strangers, lock=True)
         return known
 
-    def _receipts(self, mail: Mail, intake: Intake, now: float) -> list[Outgoing]:
-        self._map.add(intake.visits, self.slot.start, now)
+    def _receipts(self, mail: Mail, intake: Intake) -> list[Outgoing]:
         self._metrics.count_intake(intake)
         outgoing = []
         for arrival, receipt in zip(mail.arrivals, intake.receipts, strict=True):

@@ -6,6 +6,7 @@ wait at the broker, and while the broker is away slots still close.
 
 import gc
 import logging
+import sys
 import threading
 import time
 from contextlib import ExitStack
@@ -106,6 +107,8 @@ class Engine:
         # A group's messages are freed by their counts; searching them for cycles is time lost.
         gc.freeze()
         gc.set_threshold(50_000)
+        # Beside a close, each call into SQLite or numpy waits this long for the interpreter.
+        sys.setswitchinterval(0.0005)
         while not stop.is_set():
             try:
                 self._turn()
@@ -143,7 +146,8 @@ class Engine:
     def _close_and_announce(self, wall: float) -> None:
         desk = self._desk
         ending = desk.slot.start
-        quotas = desk.close_if_due(wall)
+        # Providers that share the traffic cannot be told to book ahead, so they wait for the close.
+        quotas = desk.close_if_due(wall, waiting=self._trial.settings.broker.shared)
         if desk.opened_here == desk.slot.start and self._announced_slot == ending:
             self._publish(quotas)
             self._announced_slot = desk.slot.start
@@ -160,14 +164,19 @@ class Engine:
         if not link.inbox:
             return
         overdue_s = (desk.clock.at(wall) - desk.slot.end) / desk.clock.speed
-        if link.is_congested or 0 <= overdue_s < _WAIT_FOR_CLOSE_S:
+        group, kept = link.inbox, []
+        if desk.is_closing:
+            group = [message for message in link.inbox if message.has_readings]
+            kept = [message for message in link.inbox if not message.has_readings]
+        awaits_leader = not self._seat.leads and 0 <= overdue_s < _WAIT_FOR_CLOSE_S
+        if link.is_congested or awaits_leader or not group:
             time.sleep(0.002)
         else:
-            count, began = len(link.inbox), time.perf_counter()
-            replies = desk.handle(link.inbox, wall)
-            fitting = int(count * _GROUP_S / (time.perf_counter() - began))
+            began = time.perf_counter()
+            replies = desk.handle(group, wall)
+            fitting = int(len(group) * _GROUP_S / (time.perf_counter() - began))
             self._group_size = max(_SMALLEST_GROUP, min(GROUP_MESSAGES, fitting))
-            link.settle(replies)
+            link.settle(replies, kept)
 
     def _chores(self) -> None:
         self._keep_seat()
@@ -220,6 +229,7 @@ class Engine:
             log.info("this provider %s", "leads" if leads else role)
         if not leads:
             self._reviewer.stop()
+            self._desk.abandon_close()
             if self._link:
                 # Quotas that waited through a freeze would replace newer ones.
                 self._link.drop_unpublished()

@@ -15,14 +15,13 @@ from provider.store.sums import StoredVisits, VisitRows
 
 def settle(
     connection: Connection, slot: int, settings: Settings, fresh: VisitRows | None
-) -> Evidence:
-    """For the close: the evidence on the terms that hold now, which are stored with the slot."""
+) -> tuple[Evidence, dict[int, Terms]]:
+    """For the close: the evidence on the terms that hold now, and those terms, for it to store."""
     visits = sums.visits_to_value(connection, slot, settings.clock.slot_s, fresh)
     known = standings.everyone(connection)
     present = known.keys() & np.flatnonzero(np.bincount(visits.user)).tolist()
     terms = {user: known[user].terms(settings.contribution) for user in present}
-    standings.fix_terms(connection, slot, terms)
-    return _evidence(visits, terms, settings)
+    return _evidence(visits, terms, settings), terms
 
 
 def evidence_in(connection: Connection, slot: int, settings: Settings) -> Evidence:

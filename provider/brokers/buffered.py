@@ -30,7 +30,8 @@ def split_packets(
 
     Returns the other whole packets, how many bytes were used, and how many the next packet needs.
     """
-    others, at, size = [], 0, len(data)
+    others: list[bytes] = []
+    at, size = 0, len(data)
     while True:
         body, length, shift = at + 1, 0, 0
         while True:

@@ -8,7 +8,7 @@ import selectors
 import socket
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
 import paho.mqtt.client as mqtt
@@ -93,12 +93,16 @@ class Link:
                     break
         self._check(self._client.loop_misc())
 
-    def settle(self, replies: Iterable[Publication]) -> None:
-        """Answer and acknowledge everything in the inbox."""
+    def settle(self, replies: Iterable[Publication], keeping: Sequence[Incoming] = ()) -> None:
+        """Answer the inbox. Acknowledgements keep their order, so all wait for any that is kept."""
         self.publish(replies)
-        for packet_id in self._unsettled:
-            self._client.acknowledge(packet_id)
-        self._empty_inbox()
+        if keeping:
+            self.inbox = list(keeping)
+            self._inbox_bytes = sum(len(message.payload) for message in keeping)
+        else:
+            for packet_id in self._unsettled:
+                self._client.acknowledge(packet_id)
+            self._empty_inbox()
         self._send()
 
     def publish(self, publications: Iterable[Publication]) -> None:

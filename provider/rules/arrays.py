@@ -9,6 +9,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+_MANY_ROWS = 2000
+
 
 def opens_run(*keys: NDArray[Any]) -> Flags:
     """True at the first row, and wherever any key differs from the row before."""
@@ -27,11 +29,27 @@ def runs(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
 
 def group_numbers(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
     """For rows in any order: the group of equal keys that each is in, and a row of each group."""
+    if len(keys[0]) > _MANY_ROWS and (packed := _packed(keys)) is not None:
+        keys = (packed,)
     order = np.lexsort(keys[::-1])
     opens = opens_run(*(key[order] for key in keys))
     group = np.empty(len(order), np.int64)
     group[order] = np.cumsum(opens) - 1
     return group, order[opens]
+
+
+def _packed(keys: tuple[NDArray[Any], ...]) -> Ints | None:
+    """One key in the same order as these, if they are whole and fit. It sorts much faster."""
+    packed, room = np.zeros(len(keys[0]), np.int64), 2**62
+    for key in keys:
+        if key.dtype != np.int64:
+            return None
+        span = int(key.max()) - int(least := key.min()) + 1
+        if not (room := room // span):
+            return None
+        packed *= span
+        packed += key - least
+    return packed
 
 
 def sums(group: Ints, values: NDArray[Any], groups: int = 0) -> Floats:

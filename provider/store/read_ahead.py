@@ -1,6 +1,6 @@
 """Reading a slot's visits in the seconds before its close, a slice between groups of messages.
 
-The close holds ingest up, and this is half of its work. A user's visits change only together with
+That is half of the work of a close. A user's visits change only together with
 their count of readings, so the close reads again just those users whose count has changed.
 """
 

@@ -52,6 +52,18 @@ def readings_credited(connection: Connection, slot: int) -> dict[int, int]:
     return {user: int(n) for user, n in connection.execute(query.group_by(visits.c.user_id))}
 
 
+def readings_in(connection: Connection, slot: int) -> int:
+    return int(
+        connection.scalar(select(func.sum(usage.c.readings)).where(usage.c.slot == slot)) or 0
+    )
+
+
+def first_slot_after(connection: Connection, slot: int) -> int | None:
+    """The first later one to which readings are booked."""
+    first: int | None = connection.scalar(select(func.min(usage.c.slot)).where(usage.c.slot > slot))
+    return first
+
+
 def has_readings(connection: Connection, slot: int, user_id: int) -> bool:
     mine = (usage.c.slot == slot) & (usage.c.user_id == user_id)
     return bool(connection.scalar(select(usage.c.readings).where(mine)))

@@ -8,6 +8,7 @@ import psutil
 import pytest
 from prometheus_client import CollectorRegistry
 
+from provider import closing
 from provider.brokers import nats
 from provider.desk import Desk
 from provider.engine import Engine
@@ -15,6 +16,7 @@ from provider.metrics import Metrics
 from provider.roster import Roster
 from provider.rules.cost import Profile
 from provider.trial import Trial
+from tests.support.desks import walk
 from tests.support.served import Device, create_trial
 from tests.support.waiting import wait_until
 
@@ -24,6 +26,7 @@ def trial(tmp_path, monkeypatch):
     # The loop tunes the garbage collector of its process, which here is pytest's.
     monkeypatch.setattr("provider.engine.gc.freeze", lambda: None)
     monkeypatch.setattr("provider.engine.gc.set_threshold", lambda _: None)
+    monkeypatch.setattr("provider.engine.sys.setswitchinterval", lambda _: None)
     with Trial.open(create_trial(tmp_path)) as trial:
         yield trial
 
@@ -81,3 +84,37 @@ def test_a_backlog_is_taken_in_small_groups_only_while_the_store_is_slow(
         with turning(engine):
             ann.hear("receipt", id="b299")
     assert (max(sizes) <= 50) == slow, sizes
+
+
+def test_receipts_flow_during_a_close_while_demands_and_requests_wait(trial, monkeypatch):
+    began, may_end, draft = threading.Event(), threading.Event(), closing.draft
+
+    def slow_draft(*arguments):
+        began.set()
+        assert may_end.wait(60)
+        return draft(*arguments)
+
+    monkeypatch.setattr(closing, "draft", slow_draft)
+    [login] = Roster(trial).enrol({"ann": Profile()})
+    metrics = Metrics(CollectorRegistry())
+    with (
+        trial.serving() as seat,
+        Engine(trial, seat, metrics) as engine,
+        turning(engine),
+        Device(login) as ann,
+    ):
+        ann.ask("readings", {"id": "before", "readings": walk(trial.now() - 60, 9)})
+        trial.skip_clock(end := trial.slots()[-1].end)
+        assert began.wait(60)
+        ann.send("demand", {"demand_s": 600})
+        ann.send("service", {"id": "map"})
+        receipt = ann.ask("readings", {"id": "during", "readings": walk(end - 9, 9)})
+        assert receipt["accepted"] == 9
+        assert not ann.heard("service")
+
+        may_end.set()
+        assert ann.hear("quota", slot_start=end)["demand_s"] == 0
+        assert ann.hear("service", id="map")["until"] > end
+        trial.skip_clock(end + 3600)
+        quota = ann.hear("quota", slot_start=end + 3600)
+        assert (quota["demand_s"], quota["contribution"] > 0) == (600, True)
