@@ -6,6 +6,7 @@ import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 settings.register_profile(
     "quick",
@@ -16,6 +17,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+# Hypothesis also draws the constants of whichever modules are loaded, and that depends on which
+# tests a worker ran before. With none, a test gets the same examples every time.
+providers._get_local_constants = lambda: providers._local_constants
 
 # Done on import, so that fixtures of every scope and their child processes see none.
 for name in [name for name in os.environ if name.startswith("HUBBUB_")]:

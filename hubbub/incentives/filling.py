@@ -49,6 +49,8 @@ class Filling(NamedTuple):
     level: float
 
 
+# Water that overflows a float is above every cap or below every floor, and is clipped as such.
+@np.errstate(over="ignore")
 def fill(tanks: Tanks, total: float) -> Filling:
     """Pour `total` into the tanks, in expected linear time.
 

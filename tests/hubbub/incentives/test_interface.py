@@ -12,7 +12,7 @@ from statistics import NormalDist
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from hubbub import incentives
@@ -126,6 +126,7 @@ positives = amounts.filter(bool)
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=300)
 @given(st.lists(st.tuples(amounts, amounts, positives), min_size=1, max_size=6), amounts, positives)
+@example([(0, 0, 1), (892160121.0, 5e-324, 1), (2.56e49, 7.88e49, 1)], 1, 1)
 def test_any_allowed_input_gives_quotas_within_the_demands_and_the_total(users, total, qos):
     demand, contribution, cost = map(np.array, zip(*users, strict=True))
     inputs = {"demand": demand, "contribution": contribution, "cost": cost, "qos": qos}
