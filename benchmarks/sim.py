@@ -1,6 +1,7 @@
 """Whether `hubbub sim` holds 5,000 phones connected to the embedded broker, on a real-time clock.
 
-Run `python -m benchmarks.sim`. It exits 1 if they are not all held.
+Run `python -m benchmarks.sim`. It exits 1 if fewer are ever connected. It starts a few more than
+that, because phones in dead spots disconnect.
 """
 
 import json
@@ -16,7 +17,7 @@ import psutil
 from tests.support.desks import NOON
 from tests.support.served import HUBBUB, Served, create_trial
 
-PHONES, HOLD_S, PATIENCE_S = 5000, 60, 240
+PHONES, LEAST, HOLD_S, PATIENCE_S = 5100, 5000, 60, 240
 
 
 def main() -> int:
@@ -30,7 +31,7 @@ def main() -> int:
                 return sum(each.status == "ESTABLISHED" for each in sim.net_connections())
 
             began = time.monotonic()
-            while connected() < PHONES and time.monotonic() < began + PATIENCE_S:
+            while connected() < LEAST and time.monotonic() < began + PATIENCE_S:
                 time.sleep(1)
             print(f"connected in {time.monotonic() - began:.0f} s")
             broker = next(each for each in provider.children() if "nats" in each.name())
@@ -47,8 +48,8 @@ def main() -> int:
             child.send_signal(signal.SIGINT)
             totals = json.loads(child.communicate()[0])
     print(f"{totals['accepted']:,} of {totals['sent']:,} readings accepted")
-    print(f"fewest connected over {HOLD_S} s: {fewest:,} (target: {PHONES:,})")
-    return 0 if fewest >= PHONES and totals["accepted"] else 1
+    print(f"fewest connected over {HOLD_S} s: {fewest:,} (target: {LEAST:,})")
+    return 0 if fewest >= LEAST and totals["accepted"] else 1
 
 
 if __name__ == "__main__":

@@ -80,6 +80,7 @@ def week(users: int) -> list[Point]:
         # Every request is granted, so that every reply carries the map.
         Trial.create(folder, {"broker": {"url": "mqtt://127.0.0.1"}, "quota": {"welcome_s": 1e6}})
         with Trial.open(folder) as trial:
+            trial.fix_resolution()
             desk = Desk(trial, Metrics(CollectorRegistry()), NOON)
             demand = b'{"demand_s":600,"standing":true}'
             cpu_s(desk, [(topics.up(n, "demand"), demand) for s in shifts for n in s.names], NOON)

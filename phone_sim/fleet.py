@@ -23,7 +23,9 @@ log = logging.getLogger(__name__)
 _CONNECTING_AT_ONCE = 32
 _SPARE_FILES = 256
 _LAG_CHECK_WALL_S = 0.1
-_LAG_WINDOW_WALL_S = 2.0
+_LAG_WINDOW_WALL_S = 1.0
+# Every phone plans its hour at the same moment. That one stall is no bottleneck.
+_LATE_WINDOWS = 3
 # The simulator is late when its timers are, on average, this far behind on both clocks.
 _LATE_TRIAL_S, _LATE_WALL_S = 30.0, 0.05
 
@@ -165,19 +167,20 @@ class Fleet:
             self._warn(f"{pending} readings got no receipt: is `hubbub serve` still running?")
 
     async def _watch_own_lag(self) -> None:
-        while True:
+        late_windows = 0
+        while late_windows < _LATE_WINDOWS:
             began, checks = monotonic(), 0
             while monotonic() - began < _LAG_WINDOW_WALL_S:
                 await asyncio.sleep(_LAG_CHECK_WALL_S)
                 checks += 1
             lag_wall_s = (monotonic() - began) / checks - _LAG_CHECK_WALL_S
             lag_s = lag_wall_s * self.status.speed
-            if lag_wall_s > _LATE_WALL_S and (lag_s > _LATE_TRIAL_S or lag_wall_s > 1):
-                self._warn(
-                    f"the simulator itself runs {lag_s:.0f} trial seconds late, so its phones use "
-                    "the map less than they mean to: use fewer phones or a lower speed"
-                )
-                return
+            late = lag_wall_s > _LATE_WALL_S and (lag_s > _LATE_TRIAL_S or lag_wall_s > 1)
+            late_windows = late_windows + 1 if late else 0
+        self._warn(
+            f"the simulator itself runs {lag_s:.0f} trial seconds late, so its phones use "
+            "the map less than they mean to: use fewer phones or a lower speed"
+        )
 
 
 async def _together(jobs: Iterable[Coroutine[Any, Any, None]]) -> None:

@@ -136,6 +136,19 @@ async def test_warns_when_the_simulator_is_the_bottleneck(provider):
     assert "the simulator itself runs" in warnings[0]
 
 
+async def test_one_stall_is_no_bottleneck(provider):
+    warnings = []
+    async with fleet_of([PEOPLE[3]], provider, warn=warnings.append) as fleet:
+        running = asyncio.create_task(fleet.run())
+        await asyncio.sleep(0)
+        await asyncio.sleep(0)
+        time.sleep(1.5)
+        await asyncio.sleep(0.2)
+        running.cancel()
+        await asyncio.wait([running])
+    assert warnings == []
+
+
 async def test_raises_the_soft_limit_on_open_files(provider):
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (100, limits[1]))
