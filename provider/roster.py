@@ -16,13 +16,13 @@ from hubbub.protocol.topics import check_user_name, is_user_name
 from provider.brokers.accounts import Accounts
 from provider.brokers.mosquitto import wait_for_reload, write_password_file
 from provider.brokers.nats_config import write_users_file
+from provider.hosts import is_loopback
 from provider.rules.cost import Profile
 from provider.rules.standing import Standing, check_rulings
 from provider.store import blocks, standings, state, users
 from provider.store.forgetting import is_erased
 from provider.store.users import User
 from provider.trial import Trial
-from provider.web.site import is_loopback
 
 log = logging.getLogger(__name__)
 

@@ -16,6 +16,7 @@ from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Cell
 from provider import seats
+from provider.hosts import reachable
 from provider.keys import Keys
 from provider.noisemap.survey import survey
 from provider.private_files import write_private
@@ -26,7 +27,7 @@ from provider.settings.sections import AUDITED_SECTIONS, Settings
 from provider.store import blocks, ledger, maps, state
 from provider.store.database import Database
 from provider.store.ledger import Entry, Slot
-from provider.web.site import LOOPBACK_FOR, Site, current_site
+from provider.web.site import Site, current_site
 
 
 class Trial:
@@ -73,7 +74,7 @@ class Trial:
         broker = self.settings.broker
         if broker.url != "embedded":
             return BrokerAddress.parse_all(broker.url)
-        return [BrokerAddress("mqtt", LOOPBACK_FOR.get(broker.host, broker.host), broker.port)]
+        return [BrokerAddress("mqtt", reachable(broker.host), broker.port)]
 
     @property
     def broker_address(self) -> BrokerAddress:

@@ -26,6 +26,7 @@ from hubbub.errors import HubbubError
 from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.brokers.nats_config import MAIN_FILE, write_config
 from provider.brokers.retained import WIPE_REQUEST, wipe_if_requested
+from provider.hosts import reachable
 from provider.tether import tethered
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,6 @@ _GRACE_S = 5
 _PATIENCE_S = 120  # a start reads the whole backlog, perhaps from a Pi's memory card
 _POLL_S = 0.01
 _MAX_LOG_BYTES = 8 * 2**20
-_LOOPBACK_FOR = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
 # The disk counts as full below the first, and until it has the second.
 _FULL_BYTES = 2**20
 _ROOM_BYTES = 8 * 2**20
@@ -224,7 +224,7 @@ class EmbeddedBroker:
     def _check_login(self) -> None:
         """The first login makes the server build its MQTT streams, which can fail by itself."""
         login = (secrets.token_hex(8), PROVIDER_USER, self._accounts.provider_password)
-        address = (_LOOPBACK_FOR.get(self._host, self._host), self._port)
+        address = (reachable(self._host), self._port)
         try:
             with socket.create_connection(address, timeout=_PATIENCE_S) as connection:
                 connection.sendall(_connect_packet(*login))

@@ -1,17 +1,16 @@
 """Where devices find the pages: by the settings, or by a `hubbub serve --lan` that is running."""
 
 import fcntl
-import ipaddress
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from provider.hosts import is_loopback, reachable
 from provider.private_files import write_private
 from provider.settings.sections import HttpSettings
 
-LOOPBACK_FOR = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
 _NOTICE = Path("secrets", "lan")
 
 
@@ -45,17 +44,10 @@ class Site(NamedTuple):
         return ""
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 def page_url(http: HttpSettings) -> str:
     if http.public_url:
         return http.public_url.rstrip("/")
-    host = LOOPBACK_FOR.get(http.host, http.host)
+    host = reachable(http.host)
     scheme = "https" if http.certificate else "http"
     return f"{scheme}://[{host}]:{http.port}" if ":" in host else f"{scheme}://{host}:{http.port}"
 
