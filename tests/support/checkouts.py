@@ -12,7 +12,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 
 def outside_env():
     hidden = ("PYTHONPATH", "VIRTUAL_ENV", "GIT_DIR", "GIT_INDEX_FILE", "GIT_WORK_TREE")
-    hidden += ("MAKEFLAGS", "ARGS", "PYTEST_XDIST_WORKER")
+    hidden += ("MAKEFLAGS", "MAKELEVEL", "ARGS", "PYTEST_XDIST_WORKER")
     return {name: value for name, value in os.environ.items() if name not in hidden}
 
 
