@@ -11,6 +11,9 @@ install = { $(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps $(1) 
 PIN := $(BIN)/uv pip compile --quiet --universal --generate-hashes --python-version 3.11 \
 	--custom-compile-command 'make lock'
 
+# uv installs no bytecode, so without a cache every command would compile its libraries again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench lock
 .NOTPARALLEL:
 
