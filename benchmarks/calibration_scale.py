@@ -18,8 +18,8 @@ from pathlib import Path
 import numpy as np
 from sqlalchemy import Connection
 
-from provider import closing
-from provider.closer import Closer
+from provider.close import draft
+from provider.close.background import Closer
 from provider.review.calibration import calibrate
 from provider.rules.arrays import Floats
 from provider.rules.cost import Profile, Usage
@@ -27,7 +27,7 @@ from provider.rules.standing import Offset
 from provider.rules.visits import Visits
 from provider.store import ledger, standings, sums, users
 from provider.store.database import Database
-from provider.trial import Trial
+from provider.trial.folder import Trial
 
 DEVICES, DAYS, VISITS_PER_DAY, CELLS, CELLS_PER_DEVICE = 10_000, 30, 10, 10_000, 100
 MOST_MEGABYTES, MOST_SLOWDOWN = 400, 1.5
@@ -74,7 +74,7 @@ def store_quickly(connection: Connection, slot: int, visits: Visits) -> None:
 
 
 def calibrate_apart(folder: Path, results: "Queue[tuple[float, float, float]]") -> None:
-    os.nice(19)  # as in `provider.review.reviewer`
+    os.nice(19)  # as in `provider.review.process`
     with Trial.open(folder) as trial:
         database = TimedDatabase(trial.settings.store.url, folder)
         began = time.process_time()
@@ -91,7 +91,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as name:
         Trial.create(folder := Path(name))
         with Trial.open(folder) as trial:
-            slot = closing.blank_slot(MONDAY + DAYS * DAY_S, trial.settings)
+            slot = draft.blank_slot(MONDAY + DAYS * DAY_S, trial.settings)
             with trial.database.write() as connection:
                 users.add(connection, {f"u{n}": (Profile(), None) for n in range(DEVICES)})
                 standings.overrule(connection, 1, {"known_offset_db": month.offset_db[1]})

@@ -18,10 +18,10 @@ from prometheus_client import CollectorRegistry
 from benchmarks import traffic
 from benchmarks.prober import Prober
 from hubbub.protocol import topics
-from provider.desk import Desk
-from provider.mail import Incoming
-from provider.metrics import Metrics
-from provider.trial import Trial
+from provider.serve.metrics import Metrics
+from provider.serve.sorting import Incoming
+from provider.serve.transactions import Desk
+from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto
 from tests.support.desks import NOON
 from tests.support.served import Served, create_trial

@@ -20,8 +20,8 @@ from pathlib import Path
 import numpy as np
 
 from hubbub.tables.writing import write_csv
-from provider.exports.geojson import as_features, write_geojson
-from provider.trial import Trial
+from provider.records.geojson import as_features, write_geojson
+from provider.trial.folder import Trial
 from testbed.commands.import_ import import_
 
 SMALL_ROWS, LARGE_ROWS = 100_000, 1_000_000
@@ -63,7 +63,7 @@ def measure(case: str, count: int) -> tuple[float, float]:
 
 
 def run_import(folder: Path, count: int) -> tuple[float, float]:
-    for module in ("provider.importing", "provider.review.rounds", "rich.progress"):
+    for module in ("provider.records.importing", "provider.review.steps", "rich.progress"):
         importlib.import_module(module)
     began_s = time.process_time()
     with redirect_stdout(io.StringIO()):

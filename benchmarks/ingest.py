@@ -21,9 +21,9 @@ from benchmarks import traffic
 from benchmarks.traffic import Message
 from hubbub.protocol import topics
 from hubbub.protocol.messages import Batch
-from provider.engine import Engine
-from provider.metrics import Metrics
-from provider.trial import Trial
+from provider.serve.loop import Engine
+from provider.serve.metrics import Metrics
+from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto
 
 PEOPLE, ROUNDS = 200, 3

@@ -17,10 +17,10 @@ import numpy as np
 
 from hubbub.protocol.messages import ServiceReply
 from provider.noisemap.layers import publish
-from provider.noisemap.live import LiveMap
 from provider.rules.visits import HISTOGRAM, VISIT_S, Visits
+from provider.spend.live_map import LiveMap
 from provider.store import sums
-from provider.trial import Trial
+from provider.trial.folder import Trial
 
 MOST_GROWTH = 1.5
 # Long enough for the upkeep, which comes at intervals, to be counted in.

@@ -21,7 +21,7 @@ from threading import Event
 import numpy as np
 import psutil
 
-from hubbub.participant import Participant
+from hubbub.client.participant import Participant
 from hubbub.protocol.join import JoinLink
 from sensor_node.agent import Agent
 from sensor_node.calibration import MEMS_DBFS

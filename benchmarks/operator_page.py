@@ -18,10 +18,10 @@ import numpy as np
 from playwright.sync_api import Browser
 
 from hubbub.clock import Clock
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.store import state
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
 from tests.support.brokers import free_port
 from tests.support.browser import chromium, fresh_page

@@ -23,7 +23,7 @@ from phone_sim.person import Person, Readings
 from phone_sim.population import populate
 from phone_sim.replay import RecordedPerson
 from provider.review.trust import review_trust
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from tests.support import desks, trust_trials
 
 HOUR_S, DAY_S = 3600, 86_400

@@ -21,13 +21,13 @@ from prometheus_client import CollectorRegistry
 
 from benchmarks import traffic
 from hubbub.protocol import topics
-from provider.desk import Desk
-from provider.mail import Incoming
-from provider.metrics import Metrics
 from provider.noisemap.layers import publish
+from provider.serve.metrics import Metrics
+from provider.serve.sorting import Incoming
+from provider.serve.transactions import Desk
 from provider.store import state
 from provider.store.compaction import compact
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from tests.support.desks import NOON
 
 FEW, MANY, SHIFTS, GROUP = 1000, 10_000, 8, 125

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import Any, Self
 
+from hubbub.client.participant import Participant
 from hubbub.errors import HubbubError, InputError
-from hubbub.participant import Participant
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Status
 from phone_sim.person import Person

@@ -6,8 +6,8 @@ import math
 from bisect import bisect_right
 from collections import Counter
 
+from hubbub.client.participant import Participant
 from hubbub.clock import slot_start
-from hubbub.participant import Participant
 from hubbub.protocol.messages import Reading, ServiceReply
 from phone_sim import draws
 from phone_sim.person import Bbox, MapUse, Person

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubbub.protocol.messages import Network, Reading
-from hubbub.tracks.track import Track
+from hubbub.recordings.track import Track
 from phone_sim.appetite import Appetite
 from phone_sim.person import COLUMNS, MapUse, Readings
 

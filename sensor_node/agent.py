@@ -6,9 +6,9 @@ from contextlib import suppress
 from threading import Event, Thread
 from time import monotonic
 
-from hubbub.device_link import LoginRefusedError
+from hubbub.client.device_link import LoginRefusedError
+from hubbub.client.participant import Participant
 from hubbub.errors import HubbubError, InputError
-from hubbub.participant import Participant
 from sensor_node.disk_outbox import DiskOutbox
 from sensor_node.sensing import Measured, Sensors
 from sensor_node.stamping import Stamp

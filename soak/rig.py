@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from provider.brokers.accounts import Accounts
-from provider.roster import Login, Roster
+from provider.people.enrolment import Login, Roster
 from provider.rules.cost import Profile
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from soak.phones import Phone
 from soak.providers import Provider, SoakError
 from soak.proxy import Proxy

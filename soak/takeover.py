@@ -17,7 +17,7 @@ from pathlib import Path
 import pytest
 
 from hubbub.clock import slot_start
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from soak.providers import Provider, SoakError
 from soak.rig import Rig
 from tests.support.cluster import Node

@@ -21,12 +21,12 @@ import sqlalchemy.dialects.postgresql  # noqa: F401
 
 from hubbub.protocol import topics
 from hubbub.protocol.messages import encode
-from provider import daemon, desk  # noqa: F401
-from provider.brokers.link import Link
-from provider.engine import Engine
+from provider.brokers.connection import Link
+from provider.serve import daemon, transactions  # noqa: F401
+from provider.serve.loop import Engine
 from provider.store import ledger
 from provider.store.database import Database
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from testbed import cli
 
 COMMITS = tuple(
@@ -98,7 +98,7 @@ class _Traps(threading.local):
     def lay(self) -> None:
         _around(Engine, "run", self._run)
         _around(Database, "write", self._write)
-        _around(desk, "take_batches", self._take_batches)
+        _around(transactions, "take_batches", self._take_batches)
         _around(ledger, "add_lease", self._noting("a lease"))
         _around(ledger, "begin_slot", self._noting("a close"))
         _around(Link, "publish", self._publish)
@@ -174,4 +174,4 @@ def _send_receipts_early() -> None:
         return intake
 
     _around(Link, "receive", note_link)
-    _around(desk, "take_batches", answer)
+    _around(transactions, "take_batches", answer)

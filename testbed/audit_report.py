@@ -6,7 +6,7 @@ from hubbub.errors import HubbubError
 from testbed.console import console, count_of, print_json
 
 if TYPE_CHECKING:
-    from provider.audit import Report
+    from provider.close.audit import Report
 
 
 def show_report(report: "Report", as_json: bool) -> None:

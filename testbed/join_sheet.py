@@ -8,11 +8,11 @@ from pathlib import Path
 from rich.console import Console
 
 from hubbub.errors import InputError
-from provider.private_files import write_private
-from provider.roster import Login
+from provider.people.enrolment import Login
 from provider.settings.sections import TrialSettings
+from provider.system.private_files import write_private
+from provider.trial.site import Site
 from provider.web.qr import qr_lines, qr_svg
-from provider.web.site import Site
 
 _HEAD = """<!doctype html>
 <html lang="en">

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from phone_sim.person import Person
 from phone_sim.population import Resident
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
-from provider.trial import Trial
+from provider.trial.folder import Trial
 
 
 def enrol(trial: Trial, people: Sequence[Person]) -> dict[str, str]:

@@ -17,7 +17,7 @@ from hubbub.clock import slot_start
 from hubbub.errors import HubbubError
 from phone_sim.fleet import Fleet, Totals
 from phone_sim.population import populate
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from testbed.simulated_users import enrol
 
 _PROVIDER_START_S = 2.0

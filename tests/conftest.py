@@ -84,7 +84,7 @@ def new_store(store_engine, request):
 @pytest.fixture
 def open_counter(tmp_path, new_store):
     """Makes an in-memory provider on a new trial. Keyword arguments are sections of settings."""
-    from provider.trial import Trial
+    from provider.trial.folder import Trial
     from tests.support.desks import Counter
 
     numbers = itertools.count()

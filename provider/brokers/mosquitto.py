@@ -10,7 +10,7 @@ from pathlib import Path
 
 from hubbub.errors import HubbubError
 from provider.brokers.accounts import Accounts
-from provider.private_files import replace_file
+from provider.system.private_files import replace_file
 
 # What `mosquitto_passwd` 2.0 uses; that version reads no other length of salt.
 _ITERATIONS = 101

@@ -26,8 +26,8 @@ from hubbub.errors import HubbubError
 from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.brokers.nats_config import MAIN_FILE, write_config
 from provider.brokers.retained import WIPE_REQUEST, wipe_if_requested
-from provider.hosts import reachable
-from provider.tether import tethered
+from provider.system.child_process import tethered
+from provider.system.hosts import reachable
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hubbub.errors import HubbubError
 from provider.brokers.accounts import PROVIDER_USER, Accounts
-from provider.private_files import replace_file, write_private
+from provider.system.private_files import replace_file, write_private
 
 MAIN_FILE = "nats.conf"
 _SHIPPED = files("broker_config") / "nats"

@@ -11,7 +11,7 @@ from pathlib import Path
 from hubbub.errors import HubbubError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
-from provider.brokers.link import Link
+from provider.brokers.connection import Link
 from provider.brokers.nats_config import MAIN_FILE
 
 # While this file is in the embedded broker's folder, the broker is due to start afresh.

@@ -16,13 +16,13 @@ from typing import Self
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from provider.brokers.accounts import Accounts
-from provider.brokers.line import provider_login
-from provider.brokers.link import Link, LinkLostError, RefusedError
+from provider.brokers.connecting import provider_login
+from provider.brokers.connection import Link, LinkLostError, RefusedError
 from provider.brokers.nats import EmbeddedBroker
 from provider.doctor.findings import Finding
-from provider.doctor.visitors import visitors
-from provider.roster import Login
-from provider.trial import Trial
+from provider.doctor.probe_accounts import visitors
+from provider.people.enrolment import Login
+from provider.trial.folder import Trial
 
 CHECKS = ("broker login", "access rules", "round trip")
 PATIENCE_S = 10.0

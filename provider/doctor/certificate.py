@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from cryptography import x509
 
 from provider.doctor.findings import Finding
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from provider.web.listening import tls_context
 
 _NOTICE = timedelta(days=14)

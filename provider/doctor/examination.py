@@ -9,11 +9,11 @@ from hubbub.errors import HubbubError
 from provider.doctor import broker, machine, storage
 from provider.doctor.certificate import check_certificate
 from provider.doctor.findings import Finding
-from provider.keys import Keys
 from provider.rules import schemes
 from provider.settings import file as settings_file
 from provider.store.database import Database
-from provider.trial import Trial
+from provider.trial.folder import Trial
+from provider.trial.keys import Keys
 
 CHECKS = (
     "settings",

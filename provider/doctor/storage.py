@@ -8,7 +8,7 @@ from provider.doctor.findings import Finding
 from provider.rules import schemes
 from provider.store import maps, state, users
 from provider.store.database import Database, first_line
-from provider.trial import Trial
+from provider.trial.folder import Trial
 
 _RESTORE = "stop `hubbub serve`, keep a copy of the files, and restore the latest backup"
 

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from hubbub.errors import HubbubError
-from provider import closing
+from provider.close import draft
 from provider.explanation.facts import Alternative, Change
 from provider.rules import schemes
 from provider.rules.allocation import Claims, allocate
@@ -37,10 +37,10 @@ def alternatives(slot: Slot, entries: Sequence[Entry], index: int) -> list[Alter
 
 class _Rerun:
     def __init__(self, slot: Slot, entries: Sequence[Entry], index: int) -> None:
-        self._settings = closing.settings_of(slot)
+        self._settings = draft.settings_of(slot)
         # After a fallback, the scheme that stood in is the one that gave the quotas.
         self._rules = msgspec.structs.replace(self._settings.quota, scheme=slot.scheme)
-        self._claims = closing.claims_of(entries)
+        self._claims = draft.claims_of(entries)
         self._entries, self._index, self._own = entries, index, entries[index]
         self._slot_s = self._settings.clock.slot_s
         # A researcher's scheme may be slow and of any shape, so it is asked but never searched.

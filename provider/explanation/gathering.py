@@ -9,11 +9,12 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError, InputError
-from provider import closing, roster, valuation
+from provider.close import draft, evidence
 from provider.explanation import facts
 from provider.explanation.alternatives import NotRepeatableError, alternatives
-from provider.explanation.figures import iso, span
+from provider.explanation.formatting import iso, span
 from provider.explanation.tanks import STATES, SlotTanks, tanks_of
+from provider.people import enrolment
 from provider.rules import contribution
 from provider.rules.cost import Usage
 from provider.settings.sections import ContributionSettings, Settings
@@ -29,7 +30,7 @@ class Found(NamedTuple):
 
 def explain(connection: Connection, name: str, time: float | None = None) -> Found:
     """Explain the quota to be spent in the slot that holds `time`, or in the latest slot."""
-    (user,) = roster.find(connection, [name])
+    (user,) = enrolment.find(connection, [name])
     slots = ledger.all_slots(connection)
     slot = _slot_at(slots, time)
     entries = ledger.entries(connection, slot.start)
@@ -40,7 +41,7 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
         why = _no_entry(user, earned, usage) + _nearest_entry(connection, user, slot, slots)
         return Found(facts.Explanation(user.name, slot.start, slot.end, 0.0, no_entry=why), tanks)
 
-    index, settings = tanks.users.index(user.name), closing.settings_of(slot)
+    index, settings = tanks.users.index(user.name), draft.settings_of(slot)
     entry = entries[index]
     try:
         others, why_none = alternatives(slot, entries, index), None
@@ -138,7 +139,7 @@ def _microphone(sd_db: float, model: ContributionSettings) -> facts.Microphone:
 def _cells(
     connection: Connection, earned: Slot, entry: Entry, settings: Settings
 ) -> list[facts.CellEarning]:
-    earnings = valuation.earnings_in(connection, earned.start, settings)
+    earnings = evidence.earnings_in(connection, earned.start, settings)
     slot_s, cells = settings.clock.slot_s, []
     for row in np.flatnonzero(earnings.user == entry.user_id):
         cell, period = h3.int_to_str(int(earnings.cell[row])), int(earnings.period_start[row])

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from provider.explanation.facts import Account, Share, Supply
-from provider.explanation.figures import amount, count, percent, seconds
+from provider.explanation.formatting import amount, count, percent, seconds
 
 _RULES = {
     "ea": "EA offers an equal share to everyone who asks, whatever they contributed.",

@@ -7,7 +7,7 @@ import numpy as np
 
 from hubbub.incentives import tanks as built
 from hubbub.incentives.filling import Tanks, fill
-from provider import closing
+from provider.close import draft
 from provider.rules.arrays import Floats, Ints
 from provider.store.ledger import Entry, Slot
 
@@ -55,8 +55,8 @@ def tanks_of(slot: Slot, entries: Sequence[Entry]) -> SlotTanks:
 
 
 def _built(slot: Slot, entries: Sequence[Entry], quota: Floats) -> tuple[Tanks, str]:
-    demand, contribution, cost, _ = closing.claims_of(entries)
-    cap, utility = None, closing.settings_of(slot).quota.utility
+    demand, contribution, cost, _ = draft.claims_of(entries)
+    cap, utility = None, draft.settings_of(slot).quota.utility
     match slot.scheme:
         case "da":
             return built.demand_tanks(demand=demand), "demand"

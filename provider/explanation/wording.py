@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from provider.explanation.facts import Account, Alternative, CellEarning, Explanation, Worth
-from provider.explanation.figures import amount, count, percent, seconds, span
+from provider.explanation.formatting import amount, count, percent, seconds, span
 from provider.explanation.reasons import reasons
 
 _CELLS_SHOWN = 5

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from provider.noisemap.corrections import Corrections
-from provider.noisemap.figures import people
+from provider.noisemap.indicators import people
 from provider.noisemap.tally import ENERGY, SECONDS, Tally
 from provider.rules.arrays import runs, sums
 from provider.rules.visits import HISTOGRAM

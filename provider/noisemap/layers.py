@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 
 from provider.noisemap import privacy
 from provider.noisemap.corrections import Corrections
-from provider.noisemap.figures import figures
+from provider.noisemap.indicators import figures
 from provider.noisemap.tally import Sums, Tally
 from provider.settings.sections import Settings
 from provider.store import maps, standings, state

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from provider.web.health import health_routes
 from provider.web.operator.routes import operator_routes
 from provider.web.own_data import own_data_routes

@@ -18,9 +18,9 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from msgspec.structs import replace
 
 from hubbub.errors import HubbubError, InputError
-from provider.private_files import write_private
-from provider.trial import Trial
-from provider.web import site
+from provider.system.private_files import write_private
+from provider.trial import site
+from provider.trial.folder import Trial
 
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 

@@ -12,12 +12,12 @@ import msgspec
 from aiohttp import web
 
 from hubbub.protocol.topics import is_user_name
-from provider import erasing
-from provider.exports.readings import csv_of_user
+from provider.people import erasure
+from provider.records.export_readings import csv_of_user
 from provider.store import directory, standings, users
 from provider.store.database import StoreUnavailableError
 from provider.store.users import User
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from provider.web.gate import Gate, guarded, same_secret
 
 log = logging.getLogger(__name__)
@@ -92,7 +92,7 @@ class _OwnData:
         # The same request may have been sent twice, and the name taken since by someone new.
         if (current := self._find(user.name)) is None or current.id != user.id:
             return
-        notes = erasing.erase(self._trial, [user.name])
+        notes = erasure.erase(self._trial, [user.name])
         log.info("a participant withdrew, and their data is erased")
         for note in notes:
             # A note may quote one of their topics, and a log outlasts the erasure.

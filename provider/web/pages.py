@@ -12,7 +12,7 @@ import msgspec
 from aiohttp import web
 
 from provider.settings.sections import HttpSettings
-from provider.trial import Trial
+from provider.trial.folder import Trial
 
 STATIC = Path(__file__).with_name("static")
 _LIBRARIES = ("mqtt.js", "leaflet.js", "leaflet.css", "h3.js")

@@ -6,8 +6,8 @@ from testbed.console import HERE, AsJson, TrialFolder
 
 def audit(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
     """Work every slot out again from its stored inputs, and check that spending balances."""
-    from provider.audit import audit
-    from provider.trial import Trial
+    from provider.close.audit import audit
+    from provider.trial.folder import Trial
 
     with Trial.open(folder) as trial, trial.database.read() as connection:
         report = audit(connection)

@@ -22,8 +22,8 @@ def backup(
     as_json: AsJson = False,
 ) -> None:
     """Copy a trial's settings, secrets and store into one private file, even while it runs."""
-    from provider.backup import back_up
-    from provider.trial import Trial
+    from provider.records.backup import back_up
+    from provider.trial.folder import Trial
 
     with Trial.open(folder) as trial:
         file = _file_for(out)

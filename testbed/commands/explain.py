@@ -36,9 +36,9 @@ def explain(
     import msgspec
 
     from provider.explanation import gathering, wording
-    from provider.explanation.picture import draw
-    from provider.explanation.sketch import sketch
-    from provider.trial import Trial
+    from provider.explanation.tanks_ascii import sketch
+    from provider.explanation.tanks_image import draw
+    from provider.trial.folder import Trial
 
     if (kind := out.suffix.lower()) not in (".svg", ".png"):
         raise InputError(f"--out must end in .svg or .png, got {str(out)!r}")

@@ -19,7 +19,7 @@ from hubbub.errors import HubbubError, InputError
 from testbed.console import HERE, TrialFolder, console, count_of
 
 if TYPE_CHECKING:
-    from provider.trial import Trial
+    from provider.trial.folder import Trial
 
 _WHEN = "a date or time in the trial's zone, as in 2025-03-21T07:00, or Unix seconds"
 
@@ -59,9 +59,9 @@ def export(
 ) -> None:
     """Write a trial's readings, its ledger or its whole map, for pandas or QGIS."""
     from hubbub.tables.writing import write_csv
-    from provider.exports import geojson, ledger, noisemap, readings
-    from provider.roster import find
-    from provider.trial import Trial
+    from provider.people.enrolment import find
+    from provider.records import export_ledger, export_map, export_readings, geojson
+    from provider.trial.folder import Trial
 
     if user and subject != Subject.READINGS:
         raise InputError(f"--user is for `hubbub export readings`; the {subject} is of everyone")
@@ -78,16 +78,16 @@ def export(
         features: Iterable[object] | None = None
         if subject == Subject.READINGS:
             owners = find(connection, dict.fromkeys(user)) if user else None
-            columns = readings.COLUMNS
-            rows = readings.rows(connection, owners, since=start, until=end, raw=raw)
+            columns = export_readings.COLUMNS
+            rows = export_readings.rows(connection, owners, since=start, until=end, raw=raw)
         elif subject == Subject.LEDGER:
-            columns = ledger.COLUMNS
-            rows = (row for row in ledger.rows(connection) if _is_within(row[0], start, end))
+            columns = export_ledger.COLUMNS
+            rows = (row for row in export_ledger.rows(connection) if _is_within(row[0], start, end))
         elif form == Format.CSV:
-            columns = noisemap.COLUMNS
-            rows = noisemap.rows(connection, settings, since=start, until=end, raw=raw)
+            columns = export_map.COLUMNS
+            rows = export_map.rows(connection, settings, since=start, until=end, raw=raw)
         else:
-            features = noisemap.features(connection, settings, since=start, until=end, raw=raw)
+            features = export_map.features(connection, settings, since=start, until=end, raw=raw)
         written = 0
 
         def counted(items: Iterable[_Item]) -> Iterator[_Item]:

@@ -11,7 +11,7 @@ from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 from testbed.table_flags import DecimalMark, Encoding, Separator
 
 if TYPE_CHECKING:
-    from provider.importing import Report
+    from provider.records.importing import Report
 
 _UNSAID, _COLUMNS = "If the file does not say", "If a column is not recognised"
 _NAMES_SHOWN = 3
@@ -64,13 +64,13 @@ def import_(
     """Add recordings to the map. They earn no quota, and a second run doubles nothing."""
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
+    from hubbub.recordings.fields import Hints
+    from hubbub.recordings.sources import find_sources
+    from hubbub.recordings.times import parse_zone
     from hubbub.tables.reading import Layout
-    from hubbub.tracks.fields import Hints
-    from hubbub.tracks.sources import find_sources
-    from hubbub.tracks.times import parse_zone
-    from provider.importing import import_file
-    from provider.review.rounds import review
-    from provider.trial import Trial
+    from provider.records.importing import import_file
+    from provider.review.steps import review
+    from provider.trial.folder import Trial
 
     titles = {
         "time": time_column,

@@ -7,7 +7,7 @@ from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 def init(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
     """Start a trial: write a commented hubbub.toml."""
-    from provider.trial import Trial
+    from provider.trial.folder import Trial
 
     path = Trial.create(folder)
     flag = "" if folder == HERE else f" --dir {shlex.quote(str(folder))}"

@@ -17,9 +17,9 @@ def move(
     as_json: AsJson = False,
 ) -> None:
     """Move a stopped SQLite trial into PostgreSQL, audit it, and point hubbub.toml there."""
-    from provider.moving import move
+    from provider.records.to_postgresql import move
     from provider.settings.editing import STORE_VARIABLE
-    from provider.trial import Trial
+    from provider.trial.folder import Trial
 
     with Trial.open(folder) as trial:
         report = move(trial, to)

@@ -148,7 +148,7 @@ def node(
         _print(sensors)
         return
 
-    from hubbub.participant import Participant
+    from hubbub.client.participant import Participant
     from sensor_node.agent import Agent
     from sensor_node.disk_outbox import DiskOutbox
     from sensor_node.stamping import boot_id

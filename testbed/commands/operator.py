@@ -18,7 +18,7 @@ def operator(
     as_json: AsJson = False,
 ) -> None:
     """Show the address and the password of the operator's page."""
-    from provider.trial import Trial
+    from provider.trial.folder import Trial
     from provider.web.operator.sessions import login_link, page_address
 
     with Trial.open(folder) as trial:

@@ -19,7 +19,7 @@ def restore(
     as_json: AsJson = False,
 ) -> None:
     """Make a trial from a backup in a new folder, and audit it."""
-    from provider.backup import restore
+    from provider.records.backup import restore
 
     report = restore(file, folder, to)
     console(as_json).print(

@@ -25,8 +25,8 @@ def serve(
     """Run the provider, and the embedded broker unless broker.url names another."""
     if address is not None and not lan:
         raise InputError("--address goes with --lan; without it, set http.host")
-    from provider import daemon
-    from provider.trial import Trial
+    from provider.serve import daemon
+    from provider.trial.folder import Trial
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("provider").setLevel(logging.INFO)

@@ -15,8 +15,8 @@ from hubbub.errors import InputError
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
-    from provider.roster import Login, Roster
-    from provider.trial import Trial
+    from provider.people.enrolment import Login, Roster
+    from provider.trial.folder import Trial
 
 app = typer.Typer(no_args_is_help=True, help="Enrol, list, change, revoke and erase participants.")
 
@@ -146,7 +146,7 @@ def erase(
     as_json: AsJson = False,
 ) -> None:
     """Delete participants' names, readings and part in the map. An anonymous ledger stays."""
-    from provider.erasing import erase
+    from provider.people.erasure import erase
 
     names = list(dict.fromkeys(names or []))
     if bool(names) == finish:
@@ -172,8 +172,8 @@ def show(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
 
 @contextmanager
 def _roster(folder: Path, sheet: Path | None = None) -> Iterator[tuple["Trial", "Roster"]]:
-    from provider.roster import Roster
-    from provider.trial import Trial
+    from provider.people.enrolment import Roster
+    from provider.trial.folder import Trial
     from testbed.join_sheet import check_sheet_path
 
     if sheet:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hubbub.clock import slot_start
 from hubbub.errors import InputError
-from hubbub.tracks.noisecapture import read_tracks
+from hubbub.recordings.noisecapture import read_tracks
 from phone_sim.person import MapUse, Person
 from phone_sim.population import Resident, populate
 from phone_sim.replay import recorded_people, recorded_slots

@@ -3,10 +3,10 @@
 from collections import Counter
 from typing import NamedTuple
 
-from provider.roster import Roster, find
+from provider.people.enrolment import Roster, find
 from provider.rules.cost import Profile
 from provider.store import blocks
-from provider.trial import Trial
+from provider.trial.folder import Trial
 
 GUEST = "guest"
 # A slot then lasts three minutes: enough to measure in one and spend in the next.

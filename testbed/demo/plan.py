@@ -11,7 +11,7 @@ import numpy as np
 
 from hubbub.errors import InputError
 from hubbub.protocol.messages import Reading
-from hubbub.tracks.noisecapture import read_tracks
+from hubbub.recordings.noisecapture import read_tracks
 from phone_sim.person import Person
 from phone_sim.population import populate
 from phone_sim.replay import recorded_people, recorded_slots

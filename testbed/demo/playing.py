@@ -10,7 +10,7 @@ import msgspec
 from hubbub.errors import HubbubError
 from phone_sim.fleet import Fleet
 from provider.store.ledger import Slot
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from testbed.demo.outcome import SlotOutcome
 from testbed.demo.plan import SLOT_S, Plan
 from testbed.demo.served import Served

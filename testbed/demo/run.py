@@ -21,7 +21,7 @@ from hubbub.protocol.messages import Cell
 from phone_sim.fleet import Fleet, Totals
 from provider.settings.file import FILE_NAME
 from provider.store.ledger import Entry
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from provider.web.lan import lan_host
 from provider.web.operator.sessions import login_link
 from testbed.demo import borrowed_broker

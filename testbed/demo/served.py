@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hubbub.errors import HubbubError
-from provider.tether import tethered
-from provider.trial import Trial
+from provider.system.child_process import tethered
+from provider.trial.folder import Trial
 
 _START_PATIENCE_S = 90
 

@@ -13,7 +13,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from provider.tether import tethered
+from provider.system.child_process import tethered
 from tests.deploy.compose import PROGRAMS
 from tests.support.brokers import free_port, system_program
 from tests.support.postgres import postgres_programs

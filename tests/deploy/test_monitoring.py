@@ -8,7 +8,7 @@ import pytest
 from prometheus_client import generate_latest
 
 from provider.noisemap.layers import publish
-from provider.store_metrics import StoreMetrics
+from provider.serve.store_metrics import StoreMetrics
 from tests.support.brokers import system_program
 from tests.support.dashboards import DEPLOY, queries
 from tests.support.desks import reading

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from hubbub.errors import InputError
+from hubbub.recordings.noisecapture import read_tracks
 from hubbub.tables.reading import Column, open_table
-from hubbub.tracks.noisecapture import read_tracks
 from sensor_node.gps.reports import CORRUPT, GpsdDecoder
 from sensor_node.troubles import Troubles
 from sensor_node.wav import WavFile

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hubbub.protocol import messages
-from provider.review.rounds import review
+from provider.review.steps import review
 from provider.rules.sensor_logger import WAIT_S
 from provider.rules.validation import OUTCOMES
 from tests.fuzz.damage import EDGES, as_json, fuzz, spoilt_document, spoilt_json

@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hubbub.tracks.fields import Hints
-from provider.importing import import_file
-from provider.review.rounds import review
+from hubbub.recordings.fields import Hints
+from provider.records.importing import import_file
+from provider.review.steps import review
 from provider.rules.validation import OUTCOMES
 from tests.fuzz.damage import VALUES, as_json, fuzz, spoilt_bytes, spoilt_document, spoilt_json
 from tests.fuzz.exports import META, START, TRACK, zipped

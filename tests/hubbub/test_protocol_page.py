@@ -15,11 +15,11 @@ import msgspec
 import pytest
 
 from hubbub.protocol import messages, topics
-from provider.metrics import ERROR_REASONS
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from provider.rules.leases import REFUSALS
 from provider.rules.validation import OUTCOMES
-from provider.trial import Trial
+from provider.serve.metrics import ERROR_REASONS
+from provider.trial.folder import Trial
 from tests.support.brokers import free_port, system_program
 from tests.support.desks import Counter
 from tests.support.pages import code_blocks, page

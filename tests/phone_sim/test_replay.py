@@ -4,7 +4,7 @@ import pytest
 
 from hubbub.protocol.messages import Reading
 from hubbub.protocol.topics import is_user_name
-from hubbub.tracks.track import Track
+from hubbub.recordings.track import Track
 from phone_sim.replay import recorded_people, recorded_slots, user_name
 
 NOON = 1_505_217_600

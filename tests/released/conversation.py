@@ -8,9 +8,9 @@ import gzip
 import json
 from pathlib import Path
 
-from provider.exports import ledger
-from provider.review.rounds import review
-from provider.roster import Roster
+from provider.people.enrolment import Roster
+from provider.records import export_ledger
+from provider.review.steps import review
 from tests.support.desks import decoded
 
 FOLDER = Path(__file__).parent
@@ -43,5 +43,8 @@ def outcome(open_counter, scheme):
         if "cells" in message:
             message["cells"] = sorted(cell["h3"] for cell in message["cells"])
     with counter.trial.database.read() as connection:
-        rows = [dict(zip(ledger.COLUMNS, row, strict=True)) for row in ledger.rows(connection)]
+        rows = [
+            dict(zip(export_ledger.COLUMNS, row, strict=True))
+            for row in export_ledger.rows(connection)
+        ]
     return counter.trial, {"scheme": scheme, "said": list(map(list, said)), "ledger": rows}

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from provider.tether import tethered
+from provider.system.child_process import tethered
 from sensor_node import microphone
 from sensor_node.calibration import MEMS_DBFS, sound_level_db
 from sensor_node.troubles import Troubles

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from provider.brokers.mosquitto import write_password_file
-from provider.tether import tethered
+from provider.system.child_process import tethered
 from tests.support.waiting import wait_until
 
 # Below the range from which Linux and macOS pick the ports of outgoing connections.

@@ -7,7 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from provider.brokers.nats import _server_program
-from provider.tether import tethered
+from provider.system.child_process import tethered
 from tests.support.brokers import free_port
 from tests.support.served import get
 from tests.support.waiting import wait_until

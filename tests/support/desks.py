@@ -6,11 +6,11 @@ import json
 from prometheus_client import CollectorRegistry
 
 from hubbub.protocol import topics
-from provider.desk import Desk
-from provider.mail import Incoming
-from provider.metrics import Metrics
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
+from provider.serve.metrics import Metrics
+from provider.serve.sorting import Incoming
+from provider.serve.transactions import Desk
 
 # Monday 2026-12-21, 12:00 UTC.
 NOON = 1_797_854_400

@@ -12,9 +12,9 @@ import sys
 import zipfile
 from pathlib import Path
 
-from hubbub.tracks.fields import Hints
-from provider.importing import import_file
-from provider.trial import Trial
+from hubbub.recordings.fields import Hints
+from provider.records.importing import import_file
+from provider.trial.folder import Trial
 from tests.fuzz.exports import TRACK, zipped
 from tests.support.desks import NOON, Counter, reading
 

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 
-from provider.tether import tethered
+from provider.system.child_process import tethered
 from tests.support.brokers import system_program
 from tests.support.waiting import wait_until
 

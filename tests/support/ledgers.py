@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from provider import closing
+from provider.close import draft
 from provider.rules.allocation import Claims, allocate
 from provider.settings.sections import QuotaSettings, Settings
 from provider.store.ledger import Entry
@@ -18,7 +18,7 @@ def crowd(users, scheme="itf-ccp", supply=0.5, seed=1, **rules):
         scheme, "fixed", float(supply * demand.sum()), float(bits.sum()) or 1, **rules
     )
     result = allocate(Claims(demand, bits, cost, np.full(users, 0.25)), rules, 3600)
-    slot = closing.blank_slot(NOON, Settings(quota=rules))._replace(
+    slot = draft.blank_slot(NOON, Settings(quota=rules))._replace(
         earned_in=NOON - 3600,
         participants=users,
         qos=result.qos,

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.signal import lfilter
 from sqlalchemy import select
 
-from provider.audit import audit
-from provider.review.rounds import review
+from provider.close.audit import audit
+from provider.review.steps import review
 from provider.store import schema
 from tests.support.desks import reading, walk
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from provider.tether import tethered
+from provider.system.child_process import tethered
 from tests.support.brokers import free_port
 from tests.support.waiting import wait_until
 

@@ -10,10 +10,10 @@ from contextlib import ExitStack
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
-from provider.tether import tethered
-from provider.trial import Trial
+from provider.system.child_process import tethered
+from provider.trial.folder import Trial
 from tests.support.brokers import free_port
 from tests.support.plain_client import PlainClient
 from tests.support.waiting import wait_until

@@ -9,14 +9,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from hubbub.tracks.fields import Hints
-from provider.erasing import erase
-from provider.importing import import_file
-from provider.private_files import write_private
-from provider.review.rounds import review
-from provider.roster import Roster
+from hubbub.recordings.fields import Hints
+from provider.people.enrolment import Roster
+from provider.people.erasure import erase
+from provider.records.importing import import_file
+from provider.review.steps import review
 from provider.store.database import SCHEMA_VERSION
-from provider.trial import Trial
+from provider.system.private_files import write_private
+from provider.trial.folder import Trial
 from tests.support.desks import NOON, Counter, reading, walk
 from tests.support.lived_trials import LEAVER, live_in, noisy, rows_of
 from tests.support.served import hubbub

@@ -9,7 +9,7 @@ from sqlalchemy import select
 
 from hubbub.protocol.messages import MAX_BATCH_READINGS
 from phone_sim import cheats
-from provider import valuation
+from provider.close import evidence as valuation
 from provider.review.trust import review_trust
 from provider.rules import contribution
 from provider.store import standings, sums

@@ -9,7 +9,7 @@ from sqlalchemy import text
 
 from hubbub import incentives
 from hubbub.errors import HubbubError, InputError
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from testbed.commands.audit import audit
 from tests.support.desks import NOON, Counter, walk
 from tests.support.pages import page

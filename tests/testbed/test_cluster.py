@@ -6,13 +6,13 @@ from contextlib import ExitStack
 
 import pytest
 
-from hubbub.participant import Participant
+from hubbub.client.participant import Participant
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Reading
-from provider.audit import audit
-from provider.roster import Roster
+from provider.close.audit import audit
+from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from tests.support.cluster import Cluster
 from tests.support.plain_client import LoginRefusedError, PlainClient
 from tests.support.served import Served, create_trial, hubbub, hubbub_json, one_line_error

@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from hubbub.errors import InputError
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from testbed.cli import build_app
 
 

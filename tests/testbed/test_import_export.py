@@ -12,11 +12,11 @@ import pytest
 from typer.testing import CliRunner
 
 from hubbub.errors import InputError
-from provider.exports import readings
-from provider.roster import Roster, find
+from provider.people.enrolment import Roster, find
+from provider.records import export_readings
 from provider.rules.standing import Offset
 from provider.store import standings
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from testbed.cli import build_app
 from tests.support.desks import NOON, walk
 from tests.support.recordings import recording
@@ -207,7 +207,7 @@ def test_an_export_that_fails_leaves_the_old_file(walked, monkeypatch):
         yield ("ann",)
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(readings, "rows", failing)
+    monkeypatch.setattr(export_readings, "rows", failing)
     (walked / "out").mkdir()
     (walked / "out" / "a.csv").write_text("old")
     assert "No space" in refusal(walked, "export", "readings", "--out", walked / "out" / "a.csv")
@@ -225,8 +225,10 @@ def test_one_users_download_has_all_their_readings_and_nobody_elses(counter):
     counter.enrol("cy")
     with counter.trial.database.read() as connection:
         ann, cy = find(connection, ["ann", "cy"])
-        parts = list(readings.csv_of_user(connection, ann))
-        assert list(readings.csv_of_user(connection, cy)) == [",".join(readings.COLUMNS) + "\n"]
+        parts = list(export_readings.csv_of_user(connection, ann))
+        assert list(export_readings.csv_of_user(connection, cy)) == [
+            ",".join(export_readings.COLUMNS) + "\n"
+        ]
     assert len(parts) > 1
     assert "".join(parts) == succeed(counter.trial.folder, "export", "readings", "--user", "ann")
     assert [row["user"] for row in csv.DictReader(io.StringIO("".join(parts)))] == ["ann"] * 4500

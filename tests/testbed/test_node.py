@@ -8,12 +8,12 @@ import time
 import pytest
 from typer.testing import CliRunner
 
+from hubbub.client.participant import Participant
 from hubbub.errors import HubbubError, InputError
-from hubbub.participant import Participant
 from hubbub.protocol.join import JoinLink
 from hubbub.protocol.messages import Reading
-from provider.roster import Roster
-from provider.tether import tethered
+from provider.people.enrolment import Roster
+from provider.system.child_process import tethered
 from sensor_node.disk_outbox import DiskOutbox
 from sensor_node.stamping import Stamp
 from sensor_node.troubles import Troubles

@@ -11,8 +11,8 @@ import pytest
 
 from hubbub import incentives
 from provider.brokers.accounts import Accounts
-from provider.roster import Roster
-from provider.tether import tethered
+from provider.people.enrolment import Roster
+from provider.system.child_process import tethered
 from tests.support.brokers import Mosquitto, free_port, system_program
 from tests.support.desks import NOON, reading, walk
 from tests.support.plain_client import LoginRefusedError

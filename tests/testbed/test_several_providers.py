@@ -6,11 +6,11 @@ from contextlib import ExitStack
 
 import pytest
 
-from provider.audit import audit
 from provider.brokers.accounts import Accounts
 from provider.brokers.nats import EmbeddedBroker
-from provider.roster import Roster
-from provider.trial import Trial
+from provider.close.audit import audit
+from provider.people.enrolment import Roster
+from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto, free_port
 from tests.support.desks import walk
 from tests.support.postgres import Postgres

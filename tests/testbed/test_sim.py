@@ -7,9 +7,9 @@ from contextlib import contextmanager
 import pytest
 
 from phone_sim.population import populate
-from provider.roster import Roster
-from provider.tether import tethered
-from provider.trial import Trial
+from provider.people.enrolment import Roster
+from provider.system.child_process import tethered
+from provider.trial.folder import Trial
 from tests.support.brokers import free_port
 from tests.support.scripted_provider import START
 from tests.support.waiting import wait_until

@@ -7,12 +7,12 @@ from msgspec import UNSET, Meta, Struct, UnsetType, structs
 from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError, InputError
-from provider.explanation import gathering, picture, wording
-from provider.roster import Roster, find
+from provider.explanation import gathering, tanks_image, wording
+from provider.people.enrolment import Roster, find
 from provider.rules.cost import Profile
 from provider.store import directory, standings
 from provider.store.database import StoreUnavailableError
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
 from provider.web.qr import qr_svg
 
@@ -77,7 +77,7 @@ def explanation(trial: Trial, wanted: InSlot) -> dict[str, Any]:
         sections = [wording.Section("Nothing to explain", [str(error)])]
         return {"tanks_svg": None, "sections": [section._asdict() for section in sections]}
     return {
-        "tanks_svg": picture.draw(tanks, wanted.user).svg() if facts.account else None,
+        "tanks_svg": tanks_image.draw(tanks, wanted.user).svg() if facts.account else None,
         "sections": [section._asdict() for section in wording.sections(facts)],
     }
 

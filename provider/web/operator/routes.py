@@ -10,7 +10,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from hubbub.errors import InputError
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from provider.web.gate import guarded
 from provider.web.listening import REQUEST_WITHIN_S
 from provider.web.operator import people, slots

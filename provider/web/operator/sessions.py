@@ -5,9 +5,9 @@ import time
 
 from aiohttp import web
 
-from provider.trial import Trial
+from provider.trial.folder import Trial
+from provider.web.addresses import client_address
 from provider.web.gate import Gate, same_secret
-from provider.web.visitors import client_address
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from typing import Any
 from msgspec import Struct
 
 from hubbub.errors import InputError
-from provider.explanation import picture
+from provider.explanation import tanks_image
 from provider.store import directory, ledger
 from provider.store.ledger import Slot
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
 
 SLOTS_PER_PAGE = 8
@@ -51,7 +51,7 @@ def tanks(trial: Trial, wanted: TanksWanted) -> str:
     with trial.database.read() as connection:
         for slot in ledger.all_slots(connection):
             if slot.start == wanted.start:
-                return picture.svg(slot, ledger.entries(connection, slot.start))
+                return tanks_image.svg(slot, ledger.entries(connection, slot.start))
     raise InputError(f"no slot starts at {wanted.start}")
 
 

@@ -10,8 +10,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from hubbub.errors import InputError
-from provider.noisemap.survey import survey
-from provider.trial import Trial
+from provider.noisemap.operator_map import survey
+from provider.trial.folder import Trial
 
 # A map is kept ten times as long as it took, so an open page takes little from ingest.
 _REST = 10

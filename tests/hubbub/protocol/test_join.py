@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from hubbub.client.participant import Participant
 from hubbub.errors import InputError
-from hubbub.participant import Participant
 from hubbub.protocol.join import JoinLink
 from tests.support.brokers import system_program
 from tests.support.scripted_provider import eventually

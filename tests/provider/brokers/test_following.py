@@ -16,10 +16,10 @@ import pytest
 from hubbub.errors import HubbubError
 from provider.brokers import mosquitto
 from provider.brokers.accounts import Accounts
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
-from provider.tether import tethered
-from provider.trial import Trial
+from provider.system.child_process import tethered
+from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto, system_program
 from tests.support.following import following
 from tests.support.plain_client import LoginRefusedError, PlainClient

@@ -11,7 +11,7 @@ from hubbub.errors import HubbubError
 from hubbub.protocol.topics import EVERY_UP, up
 from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.brokers.nats import EmbeddedBroker
-from provider.tether import tethered
+from provider.system.child_process import tethered
 from tests.support.brokers import free_port
 from tests.support.plain_client import PlainClient
 from tests.support.waiting import has_ended, wait_until

@@ -6,14 +6,14 @@ import time
 import pytest
 from sqlalchemy import func, select
 
-from provider.audit import audit
 from provider.brokers.accounts import Accounts
+from provider.close.audit import audit
 from provider.doctor import broker
 from provider.doctor.examination import examine
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.store.schema import metadata
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto, free_port
 from tests.support.following import following
 from tests.support.served import Served, create_trial, hubbub

@@ -19,7 +19,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from provider.doctor import broker, machine
 from provider.doctor.examination import examine
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from tests.support.brokers import free_port
 from tests.support.desks import Counter, reading
 from tests.support.postgres import Postgres

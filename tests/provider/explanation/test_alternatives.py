@@ -2,7 +2,7 @@
 
 import pytest
 
-from provider import closing
+from provider.close import draft
 from provider.explanation.alternatives import NotRepeatableError, alternatives
 from provider.rules.allocation import allocate
 from tests.support.ledgers import crowd
@@ -10,8 +10,8 @@ from tests.support.ledgers import crowd
 
 def quota_with(slot, entries, index, **change):
     changed = [e._replace(**change) if i == index else e for i, e in enumerate(entries)]
-    rules = closing.settings_of(slot).quota
-    return allocate(closing.claims_of(changed), rules, 3600).quota_s[index]
+    rules = draft.settings_of(slot).quota
+    return allocate(draft.claims_of(changed), rules, 3600).quota_s[index]
 
 
 @pytest.mark.parametrize("scheme", ["ea", "da", "idf", "itf", "itf-ccp"])

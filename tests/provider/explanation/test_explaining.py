@@ -5,7 +5,7 @@ import pytest
 from hubbub.errors import HubbubError, InputError
 from provider.explanation.gathering import explain
 from provider.explanation.wording import sections
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from provider.rules.schemes import BUILT_IN
 from provider.rules.standing import Discount, Offset, Standing
 from provider.store import schema, standings, users

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from tests.support.desks import reading, walk
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec import structs
 
-from provider.ingest import store_readings
+from provider.ingest.readings import store_readings
 from provider.review import calibration
 from provider.review.calibration import calibrate
 from provider.rules.validation import Columns, Limits

@@ -9,7 +9,7 @@ import pytest
 
 from hubbub import incentives
 from hubbub.errors import InputError
-from provider.audit import audit
+from provider.close.audit import audit
 from provider.rules import schemes
 from tests.support.desks import walk
 from tests.support.pages import code_blocks, page

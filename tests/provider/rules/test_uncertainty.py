@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from provider.audit import audit
+from provider.close.audit import audit
 from provider.rules import uncertainty
 from provider.rules.allocation import Claims, allocate, learns
 from provider.settings.sections import QuotaSettings

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sqlalchemy import func, select
 
-from provider.audit import audit
+from provider.close.audit import audit
 from provider.store import compaction, history, packing, state
 from provider.store.schema import blocks
 from tests.support.desks import NOON, walk

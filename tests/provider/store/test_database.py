@@ -15,7 +15,7 @@ from provider.store.database import (
     StoreUnavailableError,
 )
 from provider.store.schema import metadata
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from tests.support.desks import NOON, walk
 
 URL = "sqlite:///hubbub.db"

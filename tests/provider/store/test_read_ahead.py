@@ -1,6 +1,6 @@
 import pytest
 
-from provider.erasing import erase
+from provider.people.erasure import erase
 from provider.store import sums
 from tests.support.desks import NOON, walk
 from tests.support.lived_trials import audited

@@ -7,9 +7,9 @@ import shutil
 
 import pytest
 
-from provider.review.rounds import review
+from provider.review.steps import review
 from provider.store.database import SCHEMA_VERSION
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from tests.support.desks import Counter, reading
 from tests.support.lived_trials import audited
 from tests.support.served import hubbub

@@ -8,11 +8,11 @@ import aiomqtt
 import pytest
 
 from hubbub.errors import HubbubError, InputError
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.settings.sections import HttpSettings
-from provider.tether import tethered
-from provider.trial import Trial
+from provider.system.child_process import tethered
+from provider.trial.folder import Trial
 from provider.web.lan import best_address, certificate_pin, on_the_lan
 from provider.web.listening import tls_context
 from tests.support.served import HUBBUB, create_trial

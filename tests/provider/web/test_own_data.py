@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from hubbub.protocol import topics
-from provider import erasing
-from provider.exports import readings
-from provider.roster import Login, Roster
+from provider.people import erasure
+from provider.people.enrolment import Login, Roster
+from provider.records import export_readings
 from provider.store.database import StoreUnavailableError
 from provider.web import own_data
 from provider.web.gate import FREE_GUESSES
@@ -39,7 +39,7 @@ def login_of(counter, name):
 
 
 def test_a_participant_gets_their_own_readings_whole_and_in_parts(counter, url, monkeypatch):
-    monkeypatch.setattr(readings, "_ROWS_PER_PART", 30)
+    monkeypatch.setattr(export_readings, "_ROWS_PER_PART", 30)
     answer = ask(url, "/me/readings.csv", Authorization=login_of(counter, "ada"))
     rows = list(csv.DictReader(io.StringIO(answer.text)))
     assert len({row["time"] for row in rows}) == len(rows) == 200
@@ -47,7 +47,7 @@ def test_a_participant_gets_their_own_readings_whole_and_in_parts(counter, url, 
     assert answer.headers["Transfer-Encoding"] == "chunked"
     assert answer.headers["Cache-Control"] == "no-store"
     nothing_yet = ask(url, "/me/readings.csv", Authorization=login_of(counter, "cy"))
-    assert nothing_yet.text.splitlines() == [",".join(readings.COLUMNS)]
+    assert nothing_yet.text.splitlines() == [",".join(export_readings.COLUMNS)]
 
 
 def test_a_download_that_is_cut_short_does_not_pass_for_whole(counter, url, monkeypatch):
@@ -68,7 +68,7 @@ def test_downloads_are_limited_for_each_user_and_in_all_until_they_end(counter, 
     def slow(connection, user):
         begun.append(user.name)
         assert may_end.wait(60)
-        yield from readings.csv_of_user(connection, user)
+        yield from export_readings.csv_of_user(connection, user)
 
     def download(name):
         return ask(url, "/me/readings.csv", Authorization=login_of(counter, name))
@@ -128,7 +128,7 @@ def test_what_a_withdrawal_leaves_undone_is_logged_without_the_name(
 ):
     # As on a broker whose rules let nobody clear what the device retained.
     left = {topics.up("ada", "demand")}
-    monkeypatch.setattr(erasing, "_clear_broker", lambda *_: left)
+    monkeypatch.setattr(erasure, "_clear_broker", lambda *_: left)
     assert ask(url, "/me/withdraw", b"", Authorization=login_of(counter, "ada")).status == 200
     [note] = [message for message in caplog.messages if "still retains" in message]
     assert "'hubbub/v1/users/+/up/demand'" in note

@@ -5,7 +5,7 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from provider.web.pages import STATIC, page_routes
 
 

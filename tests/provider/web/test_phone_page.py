@@ -13,11 +13,11 @@ import pytest
 from playwright.sync_api import expect
 from scipy.io import wavfile
 
-from provider.exports.readings import csv_of_user
-from provider.roster import Roster, find
+from provider.people.enrolment import Roster, find
+from provider.records.export_readings import csv_of_user
 from provider.rules.cost import Profile
-from provider.tether import tethered
-from provider.trial import Trial
+from provider.system.child_process import tethered
+from provider.trial.folder import Trial
 from tests.support.brokers import free_port
 from tests.support.browser import INSECURE_HOST, chromium
 from tests.support.served import HUBBUB, Served, create_trial, hubbub

@@ -9,7 +9,7 @@ from time import monotonic
 
 import pytest
 
-from provider.tether import tethered
+from provider.system.child_process import tethered
 from sensor_node.gps import receivers
 from sensor_node.gps.choice import choose_gps
 from sensor_node.gps.log import read_epochs

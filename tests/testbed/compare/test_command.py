@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from testbed import cli
 from tests.support.recordings import recording
 

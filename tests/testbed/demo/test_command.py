@@ -18,7 +18,7 @@ from sqlalchemy import text
 
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol import topics
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from testbed.commands.audit import audit
 from testbed.commands.demo import demo
 from tests.support.brokers import Mosquitto, free_port

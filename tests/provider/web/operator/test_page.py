@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from provider.roster import Roster
+from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.web.operator.sessions import login_link
 from tests.support.brokers import free_port

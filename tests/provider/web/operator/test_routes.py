@@ -3,10 +3,10 @@ import logging
 
 import pytest
 
-from provider.erasing import erase
-from provider.roster import Roster
+from provider.people.enrolment import Roster
+from provider.people.erasure import erase
 from provider.rules.cost import Profile
-from provider.trial import Trial
+from provider.trial.folder import Trial
 from provider.web.gate import FREE_GUESSES
 from provider.web.operator import routes, sessions
 from provider.web.operator.routes import operator_routes

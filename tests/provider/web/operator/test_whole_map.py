@@ -3,7 +3,7 @@ import gzip
 import json
 import threading
 
-from provider.noisemap.survey import survey
+from provider.noisemap.operator_map import survey
 from provider.web.operator import whole_map
 from provider.web.operator.whole_map import Period, WholeMap
 from tests.support.desks import reading

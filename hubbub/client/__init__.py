@@ -1,0 +1,1 @@
+"""A device's side of the protocol, for the node and the simulator."""

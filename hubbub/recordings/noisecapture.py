@@ -1,0 +1,174 @@
+"""Exports of the NoiseCapture app: `meta.properties` and `track.geojson`, zipped or unpacked."""
+
+import io
+import math
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from hubbub.errors import InputError
+from hubbub.protocol.messages import Reading
+from hubbub.recordings.features import read_features
+from hubbub.recordings.track import Track
+
+# The app writes about 1.1 kB a second, so this holds more than two days of unbroken recording.
+MAX_UNPACKED_BYTES = 256 * 2**20
+# A track is held in memory, and one of empty features would fit fifteen million in that size.
+MAX_FEATURES = 1_000_000
+
+_META, _TRACK = "meta.properties", "track.geojson"
+_MAX_META_CHARS = 2**16
+_UUID = re.compile(r"^[ \t]*uuid[ \t]*[=:][ \t]*(\S.*)", re.MULTILINE)
+_AROUND_ID = " \t\"'"
+# A damaged name or offset is a ValueError.
+_UNZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError)
+# zipfile unpacks bzip2 and LZMA without bound, whatever size a member declares.
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+
+
+def read_tracks(path: Path) -> Iterator[Track]:
+    """Each track at `path`, one at a time: a zip, an unpacked export, or a folder of either.
+
+    Raises `InputError`, naming the file and the cause, on reaching one that cannot be read.
+    """
+    source = path
+    try:
+        for source in _exports(path):
+            if source.is_dir():
+                yield _from_folder(source)
+            else:
+                yield from _from_zip(source)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror or error}") from None
+    except _UNZIP_ERRORS as error:
+        raise InputError(
+            f"{source} is not a sound zip file ({error}); export it from NoiseCapture again"
+        ) from None
+
+
+def is_unpacked_export(folder: Path) -> bool:
+    return (folder / _TRACK).is_file() and (folder / _META).is_file()
+
+
+def _exports(path: Path) -> list[Path]:
+    if not path.is_dir() or (path / _TRACK).exists():
+        return [path]
+    found = [
+        entry
+        for entry in sorted(path.iterdir())
+        if not entry.name.startswith(".")
+        and ((entry / _TRACK).exists() if entry.is_dir() else entry.suffix.lower() == ".zip")
+    ]
+    if not found:
+        raise InputError(
+            f"{path} holds no NoiseCapture export; expected .zip files, or {_TRACK} and {_META}"
+        )
+    return found
+
+
+def _from_folder(folder: Path) -> Track:
+    _check_size(str(folder), (folder / _TRACK).stat().st_size)
+    if not (folder / _META).is_file():
+        raise _lacks(str(folder), _META)
+    with (folder / _META).open("rb") as meta, (folder / _TRACK).open("rb") as rows:
+        return _track(str(folder), meta, rows)
+
+
+def _from_zip(path: Path) -> Iterator[Track]:
+    """An export that was unpacked and zipped again has its files one folder down."""
+    with zipfile.ZipFile(path) as archive:
+        members = {PurePosixPath(member.filename): member for member in archive.infolist()}
+        # zipfile never yields more than the size a member declares, so the sum can be trusted.
+        _check_size(str(path), sum(member.file_size for member in archive.infolist()))
+        if any(member.flag_bits & 1 for member in members.values()):
+            raise InputError(f"{path} is protected by a password; unpack it and name the folder")
+        if any(member.compress_type not in _METHODS for member in members.values()):
+            raise InputError(f"{path} is not packed with Deflate; unpack it and name the folder")
+        folders = sorted(name.parent for name in members if name.name == _TRACK)
+        if not folders:
+            raise InputError(
+                f"{path} has no {_TRACK}, so it is no NoiseCapture export; "
+                "if it holds other files, unpack it and name the folder"
+            )
+        for folder in folders:
+            source = str(path / folder)
+            if folder / _META not in members:
+                raise _lacks(source, _META)
+            with (
+                archive.open(members[folder / _META]) as meta,
+                archive.open(members[folder / _TRACK]) as rows,
+            ):
+                yield _track(source, meta, rows)
+
+
+def _lacks(source: str, name: str) -> InputError:
+    return InputError(f"{source} has no {name}; a NoiseCapture export holds {_TRACK} and {_META}")
+
+
+def _check_size(source: str, size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{source} unpacks to {size / 2**20:,.0f} MB and the limit is "
+            f"{MAX_UNPACKED_BYTES // 2**20} MB; split it into shorter tracks"
+        )
+
+
+def _track(source: str, meta: IO[bytes], rows: IO[bytes]) -> Track:
+    uuid = _UUID.search(_text(meta).read(_MAX_META_CHARS))
+    if uuid is None:
+        raise InputError(f"{source}: {_META} has no uuid= line, which names the recording device")
+    try:
+        return Track(source, uuid[1].strip(_AROUND_ID), list(map(_reading, _features(_text(rows)))))
+    except ValueError as error:
+        raise InputError(f"{source}: {_TRACK} {error}; export it from NoiseCapture again") from None
+
+
+def _text(stream: IO[bytes]) -> IO[str]:
+    """Only ASCII is used, so the encoding matters only where an editor has made it UTF-16."""
+    start = stream.read(2)
+    stream.seek(0)
+    encoding = "utf-16" if start in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    return io.TextIOWrapper(stream, encoding, errors="replace")
+
+
+def _features(stream: IO[str]) -> Iterator[object]:
+    for count, feature in enumerate(read_features(stream), 1):
+        if count > MAX_FEATURES:
+            raise ValueError(f"is past the limit of {MAX_FEATURES:,} features")
+        if not isinstance(feature, dict) or not isinstance(feature.get("properties"), dict):
+            raise ValueError(f'has no "properties" in feature {count}')
+        yield feature
+
+
+def _reading(feature: Any) -> Reading:
+    properties = feature["properties"]
+    lon = lat = None
+    match feature.get("geometry"):
+        case {"coordinates": [east, north, *_]}:
+            lon, lat = _number(east), _number(north)
+    time_ms = _number(properties.get("leq_utc"))
+    fix_ms = _number(properties.get("location_utc"))
+    return Reading(
+        time=math.nan if time_ms is None else time_ms / 1000,
+        lat=lat,
+        lon=lon,
+        # The app writes 0 for an accuracy or a fix time that it does not have.
+        accuracy_m=_number(properties.get("accuracy")) or None,
+        laeq_db=_number(properties.get("leq_mean")),
+        fix_time=fix_ms / 1000 if fix_ms else None,
+    )
+
+
+def _number(value: object) -> float | None:
+    """None if absent, and NaN if present but no number."""
+    if value is None:
+        return None
+    try:
+        return float(value) if isinstance(value, str) else math.nan
+    except ValueError:
+        return math.nan

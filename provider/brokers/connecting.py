@@ -1,0 +1,97 @@
+"""The provider's line to its brokers: as whom it connects, to which of them, and for what."""
+
+import dataclasses
+import secrets
+import time
+from contextlib import suppress
+
+from hubbub.errors import InputError
+from hubbub.protocol import topics
+from hubbub.protocol.address import BrokerAddress
+from provider.brokers.accounts import PROVIDER_USER
+from provider.brokers.connection import Link, LinkLostError, Publication, RefusedError
+from provider.trial.folder import Trial
+
+_PROBE_S = 3
+
+
+class Line:
+    """Alone or standing by, providers use one lasting session, which queues while they are away.
+
+    Sharing, each has a session that ends with its connection, or a dead provider's would go on
+    taking its share of the messages.
+    """
+
+    def __init__(self, trial: Trial, will: Publication) -> None:
+        self._will = will
+        self._shared = trial.settings.broker.shared
+        self._client_id = trial.keys.provider_client_id
+        self._addresses = [provider_login(trial, address) for address in trial.broker_addresses]
+
+    def connect(self) -> Link:
+        """Try the broker whose turn it is. After a failure or a loss, the next has its turn."""
+        address = self._next_address()
+        if not self._shared:
+            return Link(address, self._client_id, topics.EVERY_UP, will=self._will, lasting=True)
+        # The group's name is as secret as the client id, so that no stranger can join it.
+        shared = f"$share/{self._client_id}/{topics.EVERY_UP}"
+        return Link(address, _new_client_id(), shared, will=self._will, lasting=False)
+
+    def first_link(self, *, wanted: bool) -> Link | None:
+        """Check that a broker can be used, and stay connected if that is `wanted`."""
+        for tries_left in reversed(range(len(self._addresses))):
+            with suppress(*(LinkLostError,) if tries_left else ()):
+                if self._shared:
+                    self._prepare_sharing(self._addresses[0])
+                if wanted:
+                    return self.connect()
+                visit = Link(self._next_address(), _new_client_id(), topics.STATUS, lasting=False)
+                visit.leave()
+                return None
+        raise AssertionError("there is always an address")
+
+    def _next_address(self) -> BrokerAddress:
+        self._addresses.append(self._addresses.pop(0))
+        return self._addresses[-1]
+
+    def _prepare_sharing(self, address: BrokerAddress) -> None:
+        try:
+            shares = _shares(address)
+        except LinkLostError:
+            self._next_address()
+            raise
+        if not shares:
+            raise InputError(
+                f"broker.shared needs $share subscriptions, and the broker at {address} has none "
+                f"or forbids {topics.PROBE}; use Mosquitto, or unset it so that providers stand by"
+            )
+        # A lasting session from before the trial shared would queue every message for ever.
+        Link(address, self._client_id, topics.STATUS, lasting=False).leave()
+
+
+def provider_login(trial: Trial, address: BrokerAddress) -> BrokerAddress:
+    if not trial.keeps_accounts or address.username:
+        return address
+    password = trial.keys.provider_password
+    return dataclasses.replace(address, username=PROVIDER_USER, password=password)
+
+
+def _shares(address: BrokerAddress) -> bool:
+    """A broker without `$share` may accept the subscription, so only a message proves it."""
+    name = _new_client_id()
+    try:
+        link = Link(address, name, f"$share/{name}/{topics.PROBE}", lasting=False)
+    except RefusedError:
+        return False
+    try:
+        link.publish([(topics.PROBE, b"{}", False)])
+        deadline = time.monotonic() + _PROBE_S
+        while not link.inbox and time.monotonic() < deadline:
+            link.receive(0.05)
+        return bool(link.inbox)
+    finally:
+        link.leave()
+
+
+def _new_client_id() -> str:
+    return f"hubbub{secrets.token_hex(8)}"

@@ -1,0 +1,46 @@
+"""Two throw-away accounts on the trial's broker, gone from the store when the checks end."""
+
+import re
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from provider.people.enrolment import Login, Roster
+from provider.rules.cost import Profile
+from provider.store import users
+from provider.store.schema import metadata
+from provider.trial.folder import Trial
+
+_NAME = re.compile(r"hubbub-doctor-(\d{10})-[0-9a-f]{8}")
+# Older accounts are those of a doctor that was killed, and not of one that runs beside this one.
+_STALE_S = 600
+
+
+@contextmanager
+def visitors(trial: Trial) -> Iterator[list[Login]]:
+    began = int(time.time())
+    names = [f"hubbub-doctor-{began:010d}-{secrets.token_hex(4)}" for _ in range(2)]
+    try:
+        yield Roster(trial).enrol(dict.fromkeys(names, Profile()))
+    finally:
+        with trial.database.read() as connection:
+            gone = {
+                user.name: user.id
+                for user in users.everyone(connection)
+                if (match := _NAME.fullmatch(user.name))
+                and (user.name in names or int(match[1]) < began - _STALE_S)
+            }
+        try:
+            Roster(trial).revoke(gone)
+        finally:
+            _delete(trial, list(gone.values()))
+
+
+def _delete(trial: Trial, ids: list[int]) -> None:
+    """They sent only pings, so no slot has valued them and no quota is theirs."""
+    with trial.database.write() as connection:
+        for table in metadata.tables.values():
+            key = table.c.id if table.name == "users" else table.c.get("user_id")
+            if key is not None:
+                connection.execute(table.delete().where(key.in_(ids)))

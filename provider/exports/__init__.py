@@ -1,1 +1,0 @@
-"""What an operator can take out of a trial, as streams of rows."""

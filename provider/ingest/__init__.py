@@ -1,0 +1,1 @@
+"""Checking and storing the readings that devices send."""

@@ -1,0 +1,1 @@
+"""Enrolling, revoking and erasing people."""

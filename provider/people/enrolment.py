@@ -1,0 +1,196 @@
+"""Enrolling and revoking users. It works whether or not a provider is running."""
+
+import dataclasses
+import logging
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+from sqlalchemy import Connection
+
+from hubbub.errors import HubbubError, InputError
+from hubbub.protocol.topics import check_user_name, is_user_name
+from provider.brokers.accounts import Accounts
+from provider.brokers.mosquitto import wait_for_reload, write_password_file
+from provider.brokers.nats_config import write_users_file
+from provider.rules.cost import Profile
+from provider.rules.standing import Standing, check_rulings
+from provider.store import blocks, standings, state, users
+from provider.store.forgetting import is_erased
+from provider.store.users import User
+from provider.system.hosts import is_loopback
+from provider.trial.folder import Trial
+
+log = logging.getLogger(__name__)
+
+_BROKER_PATIENCE_S = 30
+
+
+class Login(NamedTuple):
+    user: str
+    password: str
+    broker_url: str
+    join_url: str
+
+
+class Roster:
+    """A method that changes a login returns once a running broker has the change."""
+
+    def __init__(self, trial: Trial) -> None:
+        self._trial = trial
+
+    def enrol(self, profiles: Mapping[str, Profile], *, exist_ok: bool = False) -> list[Login]:
+        """All of them or none. With `exist_ok`, a known name keeps an unrevoked password."""
+        for name in profiles:
+            check_user_name(name)
+        new_salt = self._trial.keys.new_salt
+        with self._changing_logins() as connection:
+            known = users.named(connection, profiles)
+            for user in known.values():
+                if user.salt and not exist_ok:
+                    raise InputError(
+                        f"{user.name} is already enrolled; for a new password, run "
+                        f"`hubbub user set {user.name} --reissue`"
+                    )
+                users.set_profile(connection, user.id, profiles[user.name])
+                kept = None if user.revoked else user.salt
+                users.set_salt(connection, user.id, kept or new_salt())
+            newcomers = (name for name in profiles if name not in known)
+            users.add(connection, {name: (profiles[name], new_salt()) for name in newcomers})
+            return [self.login(user) for user in find(connection, profiles)]
+
+    def reissue(self, names: Iterable[str]) -> list[Login]:
+        """New passwords, which also let revoked users back in."""
+        names = list(names)
+        with self._changing_logins() as connection:
+            for user in find(connection, names):
+                users.set_salt(connection, user.id, self._trial.keys.new_salt())
+            return [self.login(user) for user in find(connection, names)]
+
+    def revoke(self, names: Iterable[str]) -> None:
+        with self._changing_logins() as connection:
+            for user in find(connection, names):
+                users.revoke(connection, user.id)
+
+    def change_profiles(self, names: Iterable[str], changes: Mapping[str, Any]) -> None:
+        with self._trial.database.write() as connection:
+            for user in find(connection, names):
+                users.set_profile(connection, user.id, dataclasses.replace(user.profile, **changes))
+
+    def overrule(self, names: Iterable[str], **rulings: float | None) -> None:
+        """Set `known_offset_db` or `set_trust`. None goes back to what is learned."""
+        check_rulings(**rulings)
+        with self._trial.database.write() as connection:
+            for user in find(connection, names):
+                standings.overrule(connection, user.id, rulings)
+            state.note_reviewed(connection, None)
+
+    def listing(self) -> list[dict[str, Any]]:
+        with self._trial.database.read() as connection:
+            everyone = [user for user in users.everyone(connection) if not is_erased(user.name)]
+            tails = blocks.read_tails(connection, [user.id for user in everyone])
+            known = standings.everyone(connection)
+        return [
+            {
+                "user": user.name,
+                "revoked": user.revoked,
+                **dataclasses.asdict(user.profile),
+                "demand_s": user.demand_s,
+                "standing": user.standing,
+                "last_seen": (tails[user.id][1] or None) if user.id in tails else None,
+                **known.get(user.id, Standing()).summary(),
+            }
+            for user in everyone
+        ]
+
+    def login(self, user: User) -> Login:
+        password = self._trial.keys.user_password(user.salt or "")
+        trial, site = self._trial, self._trial.site
+        # A browser keeps the fragment out of its requests, so no log or Referer holds the secret.
+        fragment = urlencode({"user": user.name, "password": password})
+        if site.pin:
+            fragment += f"&pin={site.pin}"
+        broker_url = trial.device_broker_url
+        broker = trial.settings.broker
+        # From elsewhere, a broker on loopback is reached through the relay.
+        if not site.is_local and not broker.public_url and is_loopback(trial.broker_address.host):
+            broker_url = site.relay_url
+        return Login(user.name, password, broker_url, f"{site.url}/#{fragment}")
+
+    def logins(self, names: Iterable[str]) -> list[Login]:
+        """The logins that these users already have."""
+        with self._trial.database.read() as connection:
+            found = find(connection, names)
+        for user in found:
+            if user.revoked or not user.salt:
+                raise InputError(
+                    f"{user.name} {'is revoked' if user.revoked else 'has no login'}; for a new "
+                    f"one, run `hubbub user set {user.name} --reissue`"
+                )
+        return [self.login(user) for user in found]
+
+    def accounts(self, connection: Connection) -> Accounts:
+        keys = self._trial.keys
+        passwords = {
+            user.name: keys.user_password(user.salt)
+            for user in users.everyone(connection)
+            if user.salt and not user.revoked
+        }
+        return Accounts(keys.provider_password, passwords)
+
+    def write_password_file(self, connection: Connection) -> None:
+        """Call inside a write transaction, so that an older list cannot replace a newer one."""
+        self._write_users_file(connection)
+        if path := self._password_file:
+            write_password_file(path, self.accounts(connection))
+            wait_for_reload(path)
+
+    def _write_users_file(self, connection: Connection) -> None:
+        if name := self._trial.settings.broker.nats_users_file:
+            write_users_file(self._trial.folder / name, self.accounts(connection))
+
+    @property
+    def _password_file(self) -> Path | None:
+        name = self._trial.settings.broker.password_file
+        return self._trial.folder / name if name else None
+
+    @contextmanager
+    def _changing_logins(self) -> Iterator[Connection]:
+        with self._trial.database.write() as connection:
+            yield connection
+            state.note_accounts_changed(connection)
+            version = state.read(connection).accounts_version
+            self._write_users_file(connection)
+            if path := self._password_file:
+                write_password_file(path, self.accounts(connection))
+        # Outside the transaction, so that readings are stored meanwhile.
+        if path and not wait_for_reload(path):
+            log.warning(
+                "No running Mosquitto follows %s. It takes the change when it starts, or on "
+                "`systemctl reload mosquitto`; docs/brokers.md shows how to make that automatic.",
+                path,
+            )
+        deadline = time.monotonic() + _BROKER_PATIENCE_S
+        while self._trial.is_served():
+            with self._trial.database.read() as connection:
+                if state.read(connection).accounts_in_force >= version:
+                    return
+            if time.monotonic() > deadline:
+                raise HubbubError(
+                    "the change is stored, but the provider has not passed it to the broker; "
+                    "see the log of `hubbub serve`"
+                )
+            time.sleep(0.02)
+
+
+def find(connection: Connection, names: Iterable[str]) -> list[User]:
+    """The users of these names, in this order."""
+    names = list(names)
+    known = users.named(connection, filter(is_user_name, names))
+    for name in names:
+        if name not in known:
+            raise InputError(f"no user is named {name!r}; `hubbub user list` shows who is enrolled")
+    return [known[name] for name in names]

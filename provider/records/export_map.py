@@ -1,0 +1,51 @@
+"""The operator's map for an analyst: a row or a GeoJSON hexagon for each cell."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import h3
+from msgspec import structs
+from sqlalchemy import Connection
+
+from hubbub.protocol.messages import Cell
+from provider.noisemap.operator_map import survey
+from provider.settings.sections import Settings
+
+COLUMNS = ("h3", "lat", "lon", *Cell.__struct_fields__[1:])
+
+_DECIMALS = 7
+
+
+def rows(
+    connection: Connection,
+    settings: Settings,
+    *,
+    since: float | None = None,
+    until: float | None = None,
+    raw: bool = False,
+) -> Iterator[tuple[Any, ...]]:
+    for cell in survey(connection, settings, since=since, until=until, raw=raw):
+        lat, lon = h3.cell_to_latlng(cell.h3)
+        yield cell.h3, round(lat, _DECIMALS), round(lon, _DECIMALS), *structs.astuple(cell)[1:]
+
+
+def features(
+    connection: Connection,
+    settings: Settings,
+    *,
+    since: float | None = None,
+    until: float | None = None,
+    raw: bool = False,
+) -> Iterator[dict[str, Any]]:
+    for row in rows(connection, settings, since=since, until=until, raw=raw):
+        cell, _, centre_lon, *_ = row
+        # A corner stays beside its centre, or a ring on the antimeridian would span the globe.
+        ring = [
+            [round(lon + 360 * round((centre_lon - lon) / 360), _DECIMALS), round(lat, _DECIMALS)]
+            for lat, lon in h3.cell_to_boundary(cell)
+        ]
+        yield {
+            "type": "Feature",
+            "geometry": {"type": "Polygon", "coordinates": [[*ring, ring[0]]]},
+            "properties": dict(zip(COLUMNS, row, strict=True)),
+        }

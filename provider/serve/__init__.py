@@ -1,0 +1,1 @@
+"""The process of `hubbub serve`: its loop, its transactions and its metrics."""

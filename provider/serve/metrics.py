@@ -1,0 +1,153 @@
+"""What Prometheus sees. No label holds a user, and every known series starts at zero."""
+
+import math
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from prometheus_client.core import HistogramMetricFamily
+from prometheus_client.registry import Collector
+
+from hubbub.clock import Clock
+from hubbub.protocol.messages import ServiceReply
+from provider.ingest.readings import Intake
+from provider.rules.arrays import Floats
+from provider.rules.leases import REFUSALS, burst_pool_s
+from provider.rules.validation import OUTCOMES
+from provider.settings.sections import Settings
+from provider.store.ledger import Slot
+
+ERROR_REASONS = (
+    "bad_message",
+    "too_large",
+    "unknown_topic",
+    "not_enrolled",
+    "throttled",
+    "internal",
+)
+
+_SLOT_GAUGES = {
+    "participants": ("participants", "Users who contributed or had a demand at the last close."),
+    "qos": ("qos_ratio", "The paper's Ψ at the last close: contribution over its target."),
+    "total_s": ("slot_total_seconds", "The paper's Q_tot: map time on offer in the open slot."),
+    "demand_s": ("slot_demand_seconds", "Map time demanded for the open slot."),
+    "granted_s": ("slot_granted_seconds", "Quota guaranteed in the open slot."),
+    "used_s": ("slot_used_seconds", "Guaranteed quota spent so far in the open slot."),
+    "burst_s": ("slot_burst_seconds", "Burst time spent so far in the open slot."),
+    "jain": ("jain_index", "Jain's fairness index of the open slot's quotas."),
+    "welfare": ("social_welfare", "Social welfare of the open slot's quotas."),
+}
+
+
+class _LagHistogram(Collector):
+    """Takes an array at once: the library's histogram would cost as much as storing a reading."""
+
+    _BOUNDS_S = (1, 2, 5, 15, 60, 300, 900, 3600, 21600, 86400, math.inf)
+
+    def __init__(self) -> None:
+        # Replaced whole, since a scrape reads it from another thread.
+        self._counts_and_sum = np.zeros(len(self._BOUNDS_S), np.int64), 0.0
+
+    def observe_all(self, lags_s: Floats) -> None:
+        counts, total_s = self._counts_and_sum
+        more = np.bincount(np.searchsorted(self._BOUNDS_S, lags_s), minlength=len(counts))
+        self._counts_and_sum = counts + more, total_s + float(lags_s.sum())
+
+    def collect(self) -> list[HistogramMetricFamily]:
+        counts, total_s = self._counts_and_sum
+        bounds = [f"{bound:.1f}".replace("inf", "+Inf") for bound in self._BOUNDS_S]
+        about = "Trial seconds from a batch's newest reading to its commit."
+        buckets = list(zip(bounds, counts.cumsum().tolist(), strict=True))
+        return [HistogramMetricFamily("hubbub_ingest_lag_seconds", about, buckets, total_s)]
+
+
+class Metrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._registry = registry
+        self._readings = self._counter("readings", "Readings received.", "outcome", OUTCOMES)
+        self._leased = self._counter(
+            "leased_seconds", "Map time leased.", "source", ("quota", "burst", "welcome")
+        )
+        self._denials = self._counter("denials", "Map requests denied.", "reason", tuple(REFUSALS))
+        self.refused = self._counter(
+            "refused_messages", "Messages answered on down/error.", "reason", ERROR_REASONS
+        )
+        self._lag = _LagHistogram()
+        registry.register(self._lag)
+        self._close_duration = self._histogram(
+            "close_duration_seconds",
+            "Real seconds taken to work out and commit a close.",
+            (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30),
+        )
+        self._slot = {field: self._gauge(*about) for field, about in _SLOT_GAUGES.items()}
+        self._pool = self._gauge("slot_pool_seconds", "Burst pool left in the open slot.")
+        self._fallback = self._gauge(
+            "scheme_fallback", "1 if ITF-CCP gave the open slot's quotas because a scheme failed."
+        )
+        self._fallbacks = Counter(
+            "hubbub_scheme_fallbacks", "Closes at which a scheme failed.", registry=registry
+        )
+        self._last_close = self._gauge(
+            "last_close_timestamp_seconds", "Real time at which the open slot began."
+        )
+        self._spenders = self._counter(
+            "spent_quotas",
+            "Quotas of which some was spent, by whether some was left at the close.",
+            "left_over",
+            ("true", "false"),
+        )
+        self._alpha = self._gauge(
+            "alpha_ratio", "The share of spent quotas that may have some left."
+        )
+        self._slot_length = self._gauge("slot_length_seconds", "Real seconds that a slot lasts.")
+        self._scheme = Gauge(
+            "hubbub_scheme_info", "The scheme in the settings.", ["scheme"], registry=registry
+        )
+        self._shared = self._gauge(
+            "broker_shared", "1 if every provider takes part of the traffic."
+        )
+        self.leader = self._gauge("leader", "1 in the provider that closes slots.")
+        self.broker_connected = self._gauge("broker_connected", "1 while the broker is connected.")
+        self.store_available = self._gauge("store_available", "1 while the store takes writes.")
+
+    def count_intake(self, intake: Intake) -> None:
+        for outcome, count in zip(OUTCOMES, intake.counts.tolist(), strict=True):
+            if count:
+                self._readings.labels(outcome).inc(count)
+        self._lag.observe_all(intake.lags_s)
+
+    def count_reply(self, reply: ServiceReply) -> None:
+        if reply.source == "denied":
+            self._denials.labels(reply.reason).inc()
+        else:
+            self._leased.labels(reply.source).inc(reply.charged_s)
+
+    def count_close(self, slot: Slot, spenders: int, left_over: int, took_s: float) -> None:
+        self._close_duration.observe(took_s)
+        self._fallbacks.inc(slot.fallback is not None)
+        self._spenders.labels("true").inc(left_over)
+        self._spenders.labels("false").inc(spenders - left_over)
+
+    def show_settings(self, settings: Settings) -> None:
+        self._alpha.set(settings.quota.alpha)
+        self._scheme.labels(settings.quota.scheme).set(1)
+        self._shared.set(settings.broker.shared)
+        self._slot_length.set(settings.clock.slot_s / settings.clock.speed)
+
+    def show_slot(self, slot: Slot, clock: Clock) -> None:
+        self._last_close.set(clock.anchor_wall + (slot.start - clock.anchor) / clock.speed)
+        for field, gauge in self._slot.items():
+            gauge.set(getattr(slot, field))
+        self._fallback.set(slot.fallback is not None)
+        self._pool.set(burst_pool_s(slot.total_s, slot.granted_s, slot.burst_s))
+
+    def _counter(self, name: str, about: str, label: str, values: tuple[str, ...]) -> Counter:
+        counter = Counter(f"hubbub_{name}", about, [label], registry=self._registry)
+        for value in values:
+            counter.labels(value)
+        return counter
+
+    def _gauge(self, name: str, about: str) -> Gauge:
+        return Gauge(f"hubbub_{name}", about, registry=self._registry)
+
+    def _histogram(self, name: str, about: str, buckets: tuple[float, ...]) -> Histogram:
+        return Histogram(f"hubbub_{name}", about, buckets=buckets, registry=self._registry)

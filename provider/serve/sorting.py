@@ -1,0 +1,87 @@
+"""Messages at the provider's door: who sent each, what it is, and the answer if it is refused."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hubbub.protocol import topics
+from hubbub.protocol.messages import Demand, Error, ServiceRequest, Status, encode
+from provider.ingest.readings import Arrival
+from provider.rules.decoding import MessageError, decode_batch, decode_demand, decode_request
+from provider.rules.sensor_logger import Push, decode_push
+from provider.settings.sections import Settings
+from provider.store.users import User
+
+
+class Incoming(NamedTuple):
+    topic: str
+    payload: bytes | bytearray
+
+    @property
+    def has_readings(self) -> bool:
+        return topics.split_up(self.topic)[1] in ("readings", "sensor-logger")
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+# The sender's name, the part of the topic after `up/`, and the payload.
+Letter = tuple[str, str, bytes | bytearray]
+
+
+@dataclass
+class Mail:
+    arrivals: list[Arrival] = field(default_factory=list)
+    pushes: list[tuple[User, Push]] = field(default_factory=list)
+    demands: dict[int, Demand] = field(default_factory=dict)
+    requests: list[tuple[User, ServiceRequest]] = field(default_factory=list)
+    refused: list[tuple[str, str, MessageError]] = field(default_factory=list)
+
+
+def status_message(settings: Settings, *, online: bool) -> Outgoing:
+    status = Status(online=online, slot_s=settings.clock.slot_s, speed=settings.clock.speed)
+    return Outgoing(topics.STATUS, encode(status), retain=True)
+
+
+def sort(letters: Sequence[Letter], senders: Mapping[str, User], slot_s: int) -> Mail:
+    mail = Mail()
+    for name, kind, payload in letters:
+        user = senders.get(name)
+        try:
+            if user is None or user.revoked:
+                detail = "this user is not enrolled in the trial; ask the operator"
+                if not topics.is_user_name(name):
+                    detail = topics.NAME_RULE
+                raise MessageError(detail, reason="not_enrolled")
+            if kind == "readings":
+                mail.arrivals.append(Arrival(user, decode_batch(payload), len(payload)))
+            elif kind == "demand":
+                mail.demands[user.id] = decode_demand(payload, slot_s)
+            elif kind == "service":
+                mail.requests.append((user, decode_request(payload)))
+            elif kind == "sensor-logger":
+                mail.pushes.append((user, decode_push(payload)))
+            else:
+                detail = "the topics are up/readings, up/demand, up/service and up/sensor-logger"
+                raise MessageError(detail, reason="unknown_topic")
+        except MessageError as error:
+            mail.refused.append((name, kind, error))
+    return mail
+
+
+def refusal(
+    name: str, kind: str, error: MessageError, retry_at: float | None = None
+) -> list[Outgoing]:
+    """The message for `down/error`, unless the name is unfit for a topic."""
+    reply = Error(
+        topic=f"up/{kind[:100]}",
+        reason=error.reason,
+        detail=str(error),
+        id=error.message_id,
+        retry_at=retry_at,
+    )
+    fit = len(name) <= 200 and name.isprintable()
+    return [Outgoing(topics.down(name, "error"), encode(reply))] if fit else []

@@ -1,0 +1,173 @@
+"""Gauges that come from the store: its size, the users, and the map.
+
+A thread of their own reads them, and a scrape only copies the last result. So a scrape never waits
+for the store, and while the store is away it gets the last figures and the time of their reading.
+"""
+
+import logging
+import shutil
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+import h3.api.basic_int as h3
+import msgspec
+import numpy as np
+from prometheus_client import CollectorRegistry
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+from sqlalchemy import Connection, distinct, func, select
+
+from hubbub.protocol.messages import Cell
+from provider.noisemap import layers
+from provider.noisemap.layers import Layer
+from provider.noisemap.tally import SECONDS, Tally
+from provider.rules.arrays import sums
+from provider.settings.sections import MapSettings
+from provider.store import ledger, maps, standings, state
+from provider.store.database import Database, StoreUnavailableError
+from provider.store.maps import MapVisits
+from provider.store.schema import tails, users, visits
+from provider.trial.folder import Trial
+
+log = logging.getLogger(__name__)
+
+MAX_CELLS = 500
+_EVERY_S = 2
+# After a reading the thread rests for this multiple of the time that it took.
+_REST = 50
+
+
+class StoreMetrics(Collector):
+    """Reads in the background for the length of a `with` block."""
+
+    def __init__(self, trial: Trial, registry: CollectorRegistry) -> None:
+        self._trial = trial
+        self._disk = disk_folder(trial.folder, trial.database)
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="store metrics", daemon=True)
+        self._reviewed_as_of: tuple[int | None, ...] | None = None
+        self._reviewed: list[GaugeMetricFamily] = []
+        # Replaced whole, since a scrape reads it from another thread.
+        self._latest: list[GaugeMetricFamily] = []
+        registry.register(self)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stop.set()
+        self._thread.join(timeout=1)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        with suppress(OSError):
+            disk = shutil.disk_usage(self._disk)
+            yield _gauge("disk_free_bytes", "Room left on the trial's disk.", disk.free)
+            yield _gauge("disk_size_bytes", "Size of the trial's disk.", disk.total)
+        yield from self._latest
+
+    def read(self, wall: float) -> None:
+        size_bytes = self._trial.database.size_bytes()
+        with self._trial.database.read() as connection:
+            stored = state.read(connection)
+            version = maps.layer_version(connection)
+            # These cost more, and change only with a close, a review or a change of logins.
+            as_of = (version, stored.open_slot, stored.accounts_version)
+            if as_of != self._reviewed_as_of:
+                self._reviewed = [
+                    _discounted(connection),
+                    _visited(connection, stored.open_slot),
+                    *_map(self._layer(connection, version), self._trial.settings.map),
+                ]
+                self._reviewed_as_of = as_of
+            now = stored.clock.at(wall) if stored.clock else wall
+            count = select(func.count()).select_from(users).where(~users.c.revoked)
+            lately = count.join(tails, tails.c.user_id == users.c.id).where(
+                tails.c.last_seen > now - self._trial.settings.clock.slot_s
+            )
+            enrolled, active = (connection.execute(query).scalar_one() for query in (count, lately))
+        self._latest = [
+            _gauge("store_read_timestamp_seconds", "When the store's gauges were read.", wall),
+            _gauge("store_size_bytes", "Size of the database.", size_bytes),
+            _gauge("enrolled_users", "Users who are not revoked.", enrolled),
+            _gauge("active_users", "Users who sent readings in the last slot's length.", active),
+            *self._reviewed,
+        ]
+
+    def _layer(self, connection: Connection, version: int | None) -> Layer:
+        """The published one. Building one here would take the processor from ingest."""
+        settings = self._trial.settings
+        published = None if version is None else layers.load(connection, settings, version, 0)
+        return published or Layer(0, Tally.empty(), np.empty(0, object), MapVisits.of())
+
+    def _run(self) -> None:
+        rest_s, failed = 0.0, False
+        while not self._stop.wait(rest_s):
+            began, rest_s = time.thread_time(), _EVERY_S
+            try:
+                self.read(time.time())
+                rest_s, failed = max(rest_s, _REST * (time.thread_time() - began)), False
+            except StoreUnavailableError:
+                pass  # The engine reports it.
+            except Exception:
+                if not failed:
+                    log.exception("could not read the store's metrics; trying again")
+                failed = True
+
+
+def disk_folder(folder: Path, database: Database) -> Path:
+    """Where the trial grows. PostgreSQL's own disk cannot be seen from here."""
+    return Path(str(database)).parent if database.is_sqlite else folder
+
+
+def _discounted(connection: Connection) -> GaugeMetricFamily:
+    revoked = set(connection.scalars(select(users.c.id).where(users.c.revoked)))
+    known = standings.everyone(connection)
+    count = sum(standing.trust < 1 for user, standing in known.items() if user not in revoked)
+    return _gauge("discounted_users", "Enrolled users whose trust is below 1.", count)
+
+
+def _visited(connection: Connection, open_slot: int | None) -> GaugeMetricFamily:
+    closed = None if open_slot is None else ledger.open_slot(connection).earned_in
+    query = select(func.count(distinct(visits.c.cell))).where(visits.c.slot == closed)
+    count = connection.execute(query).scalar_one()
+    return _gauge("slot_visited_cells", "Cells measured in the slot that closed last.", count)
+
+
+def _map(layer: Layer, rules: MapSettings) -> list[GaugeMetricFamily]:
+    cells, periods = layer.shown.cells, layer.shown.periods
+    seconds = sums(np.searchsorted(cells, periods.cell), periods.values[:, SECONDS], len(cells))
+    people = np.bincount(np.searchsorted(cells, layer.shown.stays.cell), minlength=len(cells))
+    # Prometheus keeps what it saw past an erasure, so age does not release a lone walker's cell.
+    rows = np.flatnonzero(people >= (rules.min_contributors if rules.delay_s != 0 else 1))
+    busiest = rows[np.argsort(-seconds[rows], kind="stable")[:MAX_CELLS]]
+
+    levels = GaugeMetricFamily(
+        "hubbub_cell_laeq_decibels",
+        f"Energy mean level of the {MAX_CELLS} most measured cells that enough people share.",
+        labels=("h3", "lat", "lon"),
+    )
+    for cell, encoded in zip(cells[busiest].tolist(), layer.encoded[busiest], strict=True):
+        lat, lon = h3.cell_to_latlng(cell)
+        level_db = msgspec.json.decode(encoded, type=Cell).laeq_db
+        levels.add_metric((f"{cell:x}", f"{lat:.5f}", f"{lon:.5f}"), level_db)
+
+    coverage = GaugeMetricFamily(
+        "hubbub_map_cells", "Cells in the map's window, by who may see them.", labels=("state",)
+    )
+    coverage.add_metric(("shared",), len(rows))
+    coverage.add_metric(("thin",), len(cells) - len(rows))
+    coverage.add_metric(("held",), len(np.setdiff1d(layer.held.cell, cells)))
+    area_m2 = len(np.union1d(layer.held.cell, cells)) * h3.average_hexagon_area(
+        rules.resolution, "m^2"
+    )
+    area = _gauge("map_area_square_meters", "Area of those cells, at their mean size.", area_m2)
+    return [levels, coverage, area]
+
+
+def _gauge(name: str, about: str, value: float) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"hubbub_{name}", about, value)

@@ -1,0 +1,253 @@
+"""The provider without its sockets: messages and the time go in, messages come out.
+
+Whatever a method returns is already committed, so it is safe to publish. If the store is
+unavailable the method raises, and may be called again with the same messages.
+"""
+
+import logging
+import time
+from collections.abc import Sequence
+
+from sqlalchemy import Connection
+
+from hubbub.protocol import topics
+from hubbub.protocol.messages import ServiceReply, encode
+from provider.close import draft
+from provider.close.background import Closer
+from provider.ingest import sensor_logger
+from provider.ingest.readings import Intake, take_batches
+from provider.rules.cost import Profile
+from provider.rules.decoding import MessageError, id_in
+from provider.rules.leases import CRUMB_S
+from provider.rules.throttle import Throttle
+from provider.serve.metrics import Metrics
+from provider.serve.sorting import Incoming, Letter, Mail, Outgoing, refusal, sort, status_message
+from provider.spend.live_map import LiveMap
+from provider.spend.metering import Meter
+from provider.store import ledger, state, users
+from provider.store.database import StoreUnavailableError
+from provider.store.ledger import Entry, Slot
+from provider.store.state import State
+from provider.store.users import User
+from provider.trial.folder import Trial
+
+log = logging.getLogger(__name__)
+
+# Against a user's rate, work that a message's size does not show counts as this many bytes.
+_REQUEST_BYTES = 4000
+_JUMP_BYTES = 2000
+_READ_AHEAD_S = 4
+
+
+class Desk:
+    """`wall` is always the real time, from which the trial's is worked out."""
+
+    def __init__(self, trial: Trial, metrics: Metrics, wall: float) -> None:
+        self._trial = trial
+        self._settings = settings = trial.settings
+        self._database = trial.database
+        self._metrics = metrics
+        self._throttle = Throttle(settings.limits)
+        self._closer = Closer(trial.database, settings)
+        self.opened_here: int | None = None
+        self.clock = trial.start_clock(wall)
+        with self._database.write() as connection:
+            if state.read(connection).open_slot is None:
+                first = draft.blank_slot(self.clock.at(wall), settings)
+                ledger.begin_slot(connection, first, [])
+                state.note_reviewed(connection, first.start)
+            self.slot = ledger.open_slot(connection)
+        self._map = LiveMap(settings, shared=not self._database.is_sqlite)
+        with self._database.read() as connection:
+            self._map.refresh(connection, self.slot.start, self.clock.at(wall))
+        metrics.show_settings(settings)
+        self._adopt(self.slot)
+
+    def announcements(self) -> list[Outgoing]:
+        """What must be retained. A broker may have lost it, so it is sent on every connection."""
+        with self._database.read() as connection:
+            self._adopt(ledger.open_slot(connection))
+            entries = ledger.entries(connection, self.slot.start)
+        return [status_message(self._settings, online=True), *self._quotas(entries)]
+
+    def follow(self, connection: Connection, stored: State) -> list[Outgoing]:
+        """Take up what other processes have stored, and tell the devices if the clock has moved."""
+        clock = stored.clock or self.clock
+        moved, self.clock = clock != self.clock, clock
+        if not self._database.is_sqlite:
+            self._adopt(ledger.open_slot(connection))
+        return [status_message(self._settings, online=True)] if moved else []
+
+    @property
+    def is_closing(self) -> bool:
+        """While it is, `handle` may be given readings only."""
+        return self._closer.is_under_way
+
+    def abandon_close(self) -> None:
+        self._closer.abandon()
+
+    def close_if_due(self, wall: float, *, waiting: bool = True) -> list[Outgoing]:
+        """The new quotas. `opened_here` tells a close that gave none from no close.
+
+        Without `waiting`, the first call only begins the close, and a later one finishes it.
+        """
+        now, closer = self.clock.at(wall), self._closer
+        if not closer.is_under_way:
+            if now < self.slot.end:
+                if self.clock.at(wall + _READ_AHEAD_S) >= self.slot.end:
+                    closer.read_ahead(self.slot.start)
+                return []
+            if not waiting:
+                closer.begin(now)
+        if closer.is_busy and not waiting:
+            return []
+        with self._database.write() as connection:
+            # Another provider may have closed it while this one was frozen or cut off.
+            self._adopt(ledger.open_slot(connection))
+            if (made := closer.finish(connection, self.slot, now)) is None:
+                return []
+            spent = ledger.left_over_in(connection, self.slot.start, CRUMB_S)
+        slot, entries = made.opened, made.entries
+        self._adopt(slot)
+        self.opened_here = slot.start
+        self._metrics.count_close(slot, *spent, time.perf_counter() - closer.began)
+        if slot.fallback:
+            log.error("%s; %s gave this slot's quotas instead", slot.fallback, slot.scheme)
+        log.info(
+            "slot %d is open: %d participants, QoS %.2f, %.0f of %.0f s granted",
+            *(slot.start, slot.participants, slot.qos, slot.granted_s, slot.total_s),
+        )
+        return self._quotas(entries)
+
+    def handle(self, messages: Sequence[Incoming], wall: float) -> list[Outgoing]:
+        """Take a group of messages in one commit. One that cannot be taken costs no other."""
+        # Devices on a fast clock send faster, but a skip of the clock gives them nothing.
+        pace = wall * max(1.0, self.clock.speed)
+        self._throttle.tidy(pace)
+        letters: list[Letter] = []
+        held: list[Letter] = []
+        for topic, payload in messages:
+            letter = (*topics.split_up(topic), payload)
+            admitted = self._throttle.admits(letter[0], len(payload), pace)
+            (letters if admitted else held).append(letter)
+        try:
+            outgoing = self._take_apart(letters, wall) if letters else []
+        except StoreUnavailableError:
+            for name, _, payload in letters:
+                self._throttle.charge(name, -len(payload), messages=-1)
+            raise
+        return outgoing + self._notices(held, self.clock.at(wall)) if held else outgoing
+
+    def _take_apart(self, letters: Sequence[Letter], wall: float) -> list[Outgoing]:
+        try:
+            return self._take(letters, wall)
+        except StoreUnavailableError:
+            raise
+        except Exception:
+            if half := len(letters) // 2:
+                first = self._take_apart(letters[:half], wall)
+                return first + self._take_apart(letters[half:], wall)
+            name, kind, payload = letters[0]
+            log.exception("could not handle a message on %r", f"up/{kind[:100]}")
+            detail = "the provider failed on this message; tell the operator"
+            return self._refuse(name, kind, MessageError(detail, id_in(payload), "internal"))
+
+    def _take(self, letters: Sequence[Letter], wall: float) -> list[Outgoing]:
+        intake, replies = None, []
+        with self._database.write(shared=True) as connection:
+            senders = self._senders(connection, {letter[0] for letter in letters})
+            mail = sort(letters, senders, self._settings.clock.slot_s)
+            slot = self.slot if self._database.is_sqlite else ledger.open_slot(connection)
+            booked = self._closer.booking_slot(slot.start)
+            # A wall clock that steps back must not reopen a closed slot.
+            now = max(self.clock.at(wall), float(booked))
+            if mail.requests:
+                self._map.refresh(connection, slot.start, now)
+            if mail.pushes:
+                mail.arrivals += sensor_logger.as_arrivals(connection, mail.pushes, now)
+            if mail.arrivals:
+                intake = take_batches(connection, mail.arrivals, booked, now, self._settings)
+            users.set_demands(connection, mail.demands)
+            if mail.requests:
+                slot = ledger.open_slot(connection, lock=True)
+                meter = Meter(connection, slot, now, self._settings.quota)
+                replies = [meter.serve(user, request.id) for user, request in mail.requests]
+                slot = meter.finish()
+        if slot != self.slot:
+            self._adopt(slot)
+        outgoing = [message for refused in mail.refused for message in self._refuse(*refused)]
+        if intake:
+            self._map.add(intake.visits, booked, now)
+            outgoing += self._receipts(mail, intake)
+        return outgoing + self._replies(mail, replies, now)
+
+    def _senders(self, connection: Connection, names: set[str]) -> dict[str, User]:
+        names = set(filter(topics.is_user_name, names))
+        known = users.named(connection, names, lock=True)
+        strangers = sorted(names - known.keys())
+        # Whoever another's broker lets in is a participant.
+        if strangers and not self._trial.keeps_accounts:
+            users.add(connection, dict.fromkeys(strangers, (Profile(), None)))
+            known |= users.named(connection, strangers, lock=True)
+        return known
+
+    def _receipts(self, mail: Mail, intake: Intake) -> list[Outgoing]:
+        self._metrics.count_intake(intake)
+        outgoing = []
+        for arrival, receipt in zip(mail.arrivals, intake.receipts, strict=True):
+            name = arrival.user.name
+            if receipt.rejected:
+                self._throttle.charge(name, _JUMP_BYTES * receipt.rejected.get("jump", 0))
+            outgoing.append(Outgoing(topics.down(name, "receipt"), encode(receipt)))
+        return outgoing
+
+    def _replies(self, mail: Mail, replies: list[ServiceReply], now: float) -> list[Outgoing]:
+        outgoing = []
+        for (user, request), reply in zip(mail.requests, replies, strict=True):
+            self._metrics.count_reply(reply)
+            if reply.until <= now:
+                payload = encode(reply)
+            elif self._throttle.is_overdrawn(user.name):
+                # Many small requests in one group must not buy as many large replies.
+                outgoing += self._notices([(user.name, "service", encode(request))], now)
+                continue
+            else:
+                payload = self._map.encode(reply, user.id, request.bbox)
+            self._throttle.charge(user.name, _REQUEST_BYTES + len(payload))
+            outgoing.append(Outgoing(topics.down(user.name, "service"), payload))
+        return outgoing
+
+    def _notices(self, held: list[Letter], now: float) -> list[Outgoing]:
+        self._metrics.refused.labels("throttled").inc(len(held))
+        limits = self._settings.limits
+        outgoing = []
+        for name, kind, payload in held:
+            if (wait_s := self._throttle.notice(name)) is not None:
+                detail = (
+                    f"a user may send {limits.messages_per_s:g} messages and "
+                    f"{limits.bytes_per_s:g} bytes a second, after a burst of "
+                    f"{limits.burst_messages} and {limits.burst_bytes}; keep this one, and send "
+                    "it again at retry_at"
+                )
+                error = MessageError(detail, id_in(payload), "throttled")
+                outgoing += refusal(name, kind, error, retry_at=now + wait_s)
+        return outgoing
+
+    def _refuse(self, name: str, kind: str, error: MessageError) -> list[Outgoing]:
+        self._metrics.refused.labels(error.reason).inc()
+        return refusal(name, kind, error)
+
+    def _adopt(self, slot: Slot) -> None:
+        self.slot = slot
+        self._metrics.show_slot(slot, self.clock)
+
+    def _quotas(self, entries: list[Entry]) -> list[Outgoing]:
+        return [
+            Outgoing(
+                topics.down(entry.user, "quota"),
+                encode(draft.quota_message(self.slot, entry)),
+                retain=True,
+            )
+            for entry in entries
+            if topics.is_user_name(entry.user)  # not so once erased
+        ]

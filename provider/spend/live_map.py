@@ -1,0 +1,218 @@
+"""The participants' map: the public cells, each user's own held visits over them, and hints."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import h3.api.basic_int as h3
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from hubbub.protocol.messages import Cell, Hint, ServiceReply, encode
+from provider.noisemap import layers
+from provider.noisemap.corrections import Corrections
+from provider.noisemap.places import Box, Places, around
+from provider.noisemap.tally import Tally
+from provider.rules.arrays import Ints
+from provider.rules.visits import Visits
+from provider.settings.sections import Settings
+from provider.spend import hints
+from provider.spend.fresh_visits import Fresh
+from provider.spend.public_cells import Board
+from provider.store import maps, standings
+from provider.store.maps import MapVisits
+
+MAX_CELLS = 5000
+# Leaves room under 1 MB for the rest of the reply.
+MAX_CELL_BYTES = 980_000
+REREAD_S = 2.0
+
+# Past this many fresh visits, upkeep rests for a multiple of the time that it last took.
+_FEW_VISITS = 2000
+_REST = 10
+_RINGS_IN_EMPTY_BOX = 6
+_decode_cell = msgspec.json.Decoder(Cell).decode
+
+
+class LiveMap:
+    """If `shared`, other providers store visits too, so they are read back and `add` is ignored."""
+
+    _board: Board
+
+    def __init__(self, settings: Settings, *, shared: bool = False) -> None:
+        self._settings = settings
+        self._shared = shared
+        self._slot: int | None = None
+        self._version: int | None = None
+        self._is_published = False
+        self._rest_until = self._reread_at = 0.0
+
+    def refresh(self, connection: Connection, slot: int, now: float) -> None:
+        """Called at the start, and before a group of messages with a map request is stored."""
+        version = maps.layer_version(connection)
+        if (slot, version) != (self._slot, self._version):
+            self._renew(connection, slot, version)
+        if self._shared and (began := time.monotonic()) >= self._reread_at:
+            for each in self._uncovered(self._board.layer.slot, slot):
+                self._fresh(each).catch_up(maps.visits_in(connection, each))
+            self._reread_at = began + max(REREAD_S, _REST * (time.monotonic() - began))
+
+    def add(self, visits: Visits, slot: int, now: float) -> None:
+        """Called with what this provider has just committed."""
+        if not self._shared and len(visits.user):
+            fresh = self._fresh(slot)
+            fresh.add(visits)
+            if fresh.is_full:
+                self._fold()
+
+    def encode(
+        self, reply: ServiceReply, user_id: int, bbox: tuple[float, float, float, float] | None
+    ) -> bytes:
+        """The reply with the cells and hints that this user may see."""
+        self._keep_up()
+        board, box = self._board, Box(*bbox) if bbox else None
+        held = board.held_for(user_id)
+        inside = board.places.inside(box)
+        own = Places.of(np.unique(held.cell))
+        own = own.take(own.inside(box))
+        public = inside & board.mapped
+        public[board.rows(own.cell[board.places.has(own.cell)])] = False
+        rows = np.flatnonzero(public)
+        centre = box.centre if box else board.middle
+
+        # Own cells are numbered after the public ones.
+        distance = np.concatenate(
+            [board.places.take(rows).degrees_from(*centre), own.degrees_from(*centre)]
+        )
+        nearest = np.argsort(distance)[:MAX_CELLS]
+        is_own = nearest >= len(rows)
+        cells = np.empty(len(nearest), object)
+        cells[~is_own] = self._public(rows[nearest[~is_own]])
+        if is_own.any():
+            cells[is_own] = self._own(own.cell[nearest[is_own] - len(rows)], held)
+        joined = b",".join(cells.tolist())
+        if cut := len(joined) > MAX_CELL_BYTES:
+            joined = joined[: joined.rindex(b"}", 0, MAX_CELL_BYTES) + 1]
+
+        reply.cells, reply.truncated = [], cut or len(distance) > MAX_CELLS
+        reply.hints = self._hints(np.flatnonzero(inside), box, user_id, held)
+        # A quotation mark inside a string is escaped, so the request's id cannot match.
+        before, _, after = encode(reply).rpartition(b'"cells":[]')
+        return b"".join([before, b'"cells":[', joined, b"]", after])
+
+    def busiest(self, limit: int) -> list[Cell]:
+        """The cells with the most seconds, as someone who has measured nothing would see them."""
+        self._keep_up()
+        return [_decode_cell(cell) for cell in self._public(self._board.busiest(limit))]
+
+    def _renew(self, connection: Connection, slot: int, version: int | None) -> None:
+        """A published layer may be a slot behind, since the next is on its way."""
+        least_slot = slot - self._settings.clock.slot_s
+        started = self._slot is not None
+        if started and self._is_published and version == self._version:
+            if self._board.layer.slot >= least_slot:
+                self._slot = slot
+                self._fold()
+                return
+        elif started:
+            least_slot = max(least_slot, self._board.layer.slot)
+
+        published = None
+        if version is not None:
+            published = layers.load(connection, self._settings, version, least_slot)
+        layer = published or layers.build(connection, self._settings, slot)
+        fresh = []
+        for each in self._uncovered(layer.slot, slot):
+            kept = self._board.fresh.get(each, Fresh(each, self._settings.map)) if started else None
+            # Sums cannot give a user back, so an erasure means starting again.
+            if kept is None or not kept.users() <= set(maps.visitors_in(connection, each)):
+                kept = Fresh(each, self._settings.map)
+                kept.resume(maps.visits_in(connection, each), shared=self._shared)
+            elif len(kept.shown.cells) and not kept.was_seen:
+                # Nobody asked for a while, so it was summed with corrections that are out of date.
+                kept = Fresh(each, self._settings.map)
+                kept.catch_up(maps.visits_in(connection, each))
+            fresh.append(kept)
+        corrections = Corrections(standings.everyone(connection), self._settings)
+        self._board = Board(layer, corrections, fresh)
+        self._slot, self._version, self._is_published = slot, version, published is not None
+        self._fold()
+
+    def _uncovered(self, first_slot: int, slot: int) -> list[int]:
+        return sorted({first_slot, slot}) if first_slot <= slot else []
+
+    def _fresh(self, slot: int) -> Fresh:
+        fresh = self._board.fresh
+        if slot not in fresh:
+            # Any older is of no use: the next request takes up a newer layer.
+            for old in [each for each in fresh if each < slot - self._settings.clock.slot_s]:
+                del fresh[old]
+            fresh[slot] = Fresh(slot, self._settings.map)
+        return fresh[slot]
+
+    def _keep_up(self) -> None:
+        fresh = self._board.fresh.values()
+        for each in fresh:
+            each.was_seen = True
+        if any(each.is_behind for each in fresh) and (
+            sum(each.size for each in fresh) < _FEW_VISITS or time.monotonic() >= self._rest_until
+        ):
+            self._fold()
+
+    def _fold(self) -> None:
+        board = self._board
+        self._rest_until = 0
+        with self._upkeep():
+            for fresh in board.fresh.values():
+                if fresh.is_behind:
+                    board.change(fresh.fold(board.corrections))
+            current = board.fresh.get(self._slot or 0)
+            board.count_crowding(current.present if current else Tally.empty().stays)
+
+    @contextmanager
+    def _upkeep(self) -> Iterator[None]:
+        began = time.monotonic()
+        yield
+        self._rest_until = max(self._rest_until, began) + _REST * (time.monotonic() - began)
+
+    def _public(self, rows: Ints) -> NDArray[Any]:
+        if len(stale := self._board.stale(rows)):
+            with self._upkeep():
+                self._board.update(stale)
+        return self._board.encoded(rows)
+
+    def _own(self, cells: Ints, held: MapVisits) -> NDArray[Any]:
+        board = self._board
+        own = board.corrections.tally(held.take(np.isin(held.cell, cells)))
+        encoded = layers.encode_cells(board.tally(np.sort(cells), own), board.corrections)
+        return np.array(encoded, object)[np.argsort(np.argsort(cells))]
+
+    def _hints(self, rows: Ints, box: Box | None, user_id: int, held: MapVisits) -> list[Hint]:
+        board, rules = self._board, self._settings.map
+        if not rules.hints:
+            return []
+        places, crowding, mapped = board.places.take(rows), board.crowding[rows], board.mapped[rows]
+        if box and not len(rows):
+            middle = h3.latlng_to_cell(*box.centre, rules.resolution)
+            places = Places.of(around(np.array([middle]), _RINGS_IN_EMPTY_BOX))
+            places = places.take(places.inside(box))
+            crowding, mapped = np.zeros(len(places.cell)), np.zeros(len(places.cell), bool)
+
+        # Standing still saturates, so the user is not sent to where they have been in this slot.
+        been = held.cell[held.start >= (self._slot or 0)]
+        if current := board.fresh.get(self._slot or 0):
+            been = np.append(been, current.present.cell[current.present.key == user_id])
+        new = np.ones(len(places.cell), bool)
+        new[np.searchsorted(places.cell, been[places.has(been)])] = False
+        return hints.best(
+            places.take(new),
+            crowding[new],
+            mapped[new],
+            box.centre if box else board.middle,
+            count=rules.hints,
+            user_id=user_id,
+            corrections=board.corrections,
+        )

@@ -1,0 +1,1 @@
+"""The operating system: child processes, host names and private files."""

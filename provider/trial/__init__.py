@@ -1,0 +1,1 @@
+"""A trial's folder, keys, address and plug-ins, and which provider leads it."""

@@ -1,0 +1,168 @@
+"""A trial's folder: its settings, database and secrets. Commands work through this class.
+
+Users are enrolled through `provider.people.enrolment.Roster`.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Self
+
+import msgspec
+
+from hubbub.clock import Clock
+from hubbub.errors import HubbubError, InputError
+from hubbub.protocol.address import BrokerAddress
+from hubbub.protocol.messages import Cell
+from provider.noisemap.operator_map import survey
+from provider.rules import schemes
+from provider.settings import file as settings_file
+from provider.settings.sections import AUDITED_SECTIONS, Settings
+from provider.store import blocks, ledger, maps, state
+from provider.store.database import Database
+from provider.store.ledger import Entry, Slot
+from provider.system.hosts import reachable
+from provider.system.private_files import write_private
+from provider.trial import leadership
+from provider.trial.keys import Keys
+from provider.trial.leadership import Seat
+from provider.trial.site import Site, current_site
+
+
+class Trial:
+    def __init__(self, folder: Path, settings: Settings, database: Database, keys: Keys) -> None:
+        self.folder = folder
+        self.settings = settings
+        self.database = database
+        self.keys = keys
+
+    @staticmethod
+    def create(folder: Path, values: settings_file.Values | None = None) -> Path:
+        """Write a `hubbub.toml` with these values in place of the defaults."""
+        path = folder / settings_file.FILE_NAME
+        text = settings_file.render(settings_file.build(values or {}))
+        try:
+            if path.exists():
+                raise InputError(f"{path} already exists; edit it, or give another --dir")
+            # It may come to hold a broker's password.
+            write_private(path, text)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}; give another --dir") from None
+        return path
+
+    @classmethod
+    @contextmanager
+    def open(cls, folder: Path) -> Iterator[Self]:
+        settings = settings_file.load(folder)
+        schemes.look_also_in(folder)
+        database = Database(settings.store.url, folder)
+        try:
+            yield cls(folder, settings, database, Keys(folder, database.write))
+        finally:
+            database.close()
+
+    @property
+    def keeps_accounts(self) -> bool:
+        """Whether the broker's logins are the trial's, and not that broker's own business."""
+        broker = self.settings.broker
+        return broker.url == "embedded" or bool(broker.password_file or broker.nats_users_file)
+
+    @property
+    def broker_addresses(self) -> list[BrokerAddress]:
+        """As the provider reaches them. There are several only for a cluster."""
+        broker = self.settings.broker
+        if broker.url != "embedded":
+            return BrokerAddress.parse_all(broker.url)
+        return [BrokerAddress("mqtt", reachable(broker.host), broker.port)]
+
+    @property
+    def broker_address(self) -> BrokerAddress:
+        return self.broker_addresses[0]
+
+    @property
+    def device_broker_url(self) -> str:
+        public = self.settings.broker.public_url
+        addresses = BrokerAddress.parse_all(public) if public else self.broker_addresses
+        return ",".join(map(str, addresses))
+
+    @property
+    def site(self) -> Site:
+        return current_site(self.folder, self.settings.http)
+
+    @property
+    def page_url(self) -> str:
+        return self.site.url
+
+    def now(self) -> float:
+        with self.database.read() as connection:
+            clock = state.read(connection).clock
+        return clock.now() if clock else self.settings.clock.start or time.time()
+
+    def start_clock(self, wall: float) -> Clock:
+        """The stored clock, started now if this is the first run, and set to the chosen speed."""
+        chosen = self.settings.clock
+        with self.database.write() as connection:
+            clock = state.read(connection).clock or Clock(chosen.start or wall, wall, chosen.speed)
+            if clock.speed != chosen.speed:
+                clock = Clock(clock.at(wall), wall, chosen.speed)
+            state.set_clock(connection, clock)
+        return clock
+
+    def skip_clock(self, to: float) -> None:
+        """Move a started clock forward. A running provider follows it."""
+        with self.database.write() as connection:
+            clock = state.read(connection).clock
+            if clock is None:
+                raise HubbubError("the trial's clock has not started; run `hubbub serve` first")
+            if to > clock.now():
+                state.set_clock(connection, Clock(to, time.time(), clock.speed))
+
+    def fix_resolution(self) -> None:
+        """Call before storing readings: sums over cells of two sizes could not be added up."""
+        chosen = self.settings.map.resolution
+        with self.database.write() as connection:
+            stored = state.read(connection).resolution
+            if stored != chosen and not maps.is_empty(connection):
+                raise InputError(
+                    f"map.resolution is {chosen}, but the readings are mapped at {stored}; "
+                    "set it back, or start a new trial"
+                )
+            state.set_resolution(connection, chosen)
+
+    def check_writable(self) -> None:
+        """Raise `StoreUnavailableError` unless a commit reaches the disk."""
+        with self.database.write() as connection:
+            state.note_probe(connection)
+
+    def map_cells(self) -> list[Cell]:
+        """The operator's whole map."""
+        with self.database.read() as connection:
+            return list(survey(connection, self.settings))
+
+    def slots(self) -> list[Slot]:
+        with self.database.read() as connection:
+            return ledger.all_slots(connection)
+
+    def ledger(self, slot_start: int) -> list[Entry]:
+        with self.database.read() as connection:
+            return ledger.entries(connection, slot_start)
+
+    def reading_count(self) -> int:
+        with self.database.read() as connection:
+            return blocks.count(connection)
+
+    def serving(self) -> AbstractContextManager[Seat]:
+        """A provider's seat in this trial, which the system takes back if it is killed."""
+        settings = self.settings
+        terms = {
+            f"{section}.{name}": value
+            for section in AUDITED_SECTIONS
+            for name, value in msgspec.structs.asdict(getattr(settings, section)).items()
+        }
+        terms["broker.shared"] = settings.broker.shared
+        terms["the fingerprint of secrets/key"] = self.keys.fingerprint
+        return leadership.seat_in(self.database, terms, alone=settings.broker.url == "embedded")
+
+    def is_served(self) -> bool:
+        return leadership.is_served(self.database)

@@ -1,0 +1,87 @@
+import psycopg
+import pytest
+
+from hubbub.errors import HubbubError, InputError
+from provider.records.to_postgresql import move
+from provider.settings.editing import with_store_url
+from provider.store import bulk, schema
+from provider.trial.folder import Trial
+from tests.support.brokers import free_port
+from tests.support.desks import Counter, walk
+from tests.support.lived_trials import audited, live_in, rows_of
+from tests.support.served import hubbub
+
+
+@pytest.fixture
+def store_engine():
+    return "sqlite"
+
+
+def test_the_command_moves_every_row_and_the_trial_carries_on(counter, postgres):
+    trial, url = live_in(counter).trial, postgres.new_database()
+    settings = (trial.folder / "hubbub.toml").read_text()
+    done = hubbub("move", "--to", url, "--dir", trial.folder)
+    assert done.returncode == 0, done.stderr
+    assert "hubbub.db is no longer used" in done.stdout
+    assert "The ledger is sound: 4 slots" in done.stdout
+    assert (trial.folder / "hubbub.toml").read_text() == settings.replace(
+        "sqlite:///hubbub.db", url
+    )
+    with Trial.open(trial.folder) as moved:
+        assert not moved.database.is_sqlite
+        assert rows_of(moved) == rows_of(trial)
+        again = Counter(moved, counter.now)
+        assert again.upload("dee", walk(again.now - 20, 10))["accepted"] == 10
+        assert "dee" in again.close()
+        assert audited(moved).difference is None
+        with pytest.raises(InputError, match="already in PostgreSQL"):
+            move(moved, postgres.new_database())
+
+
+def test_a_move_that_is_refused_or_fails_changes_nothing(counter, postgres, monkeypatch):
+    trial, url, taken = live_in(counter).trial, postgres.new_database(), postgres.new_database()
+    settings, insert = (trial.folder / "hubbub.toml").read_bytes(), bulk.insert
+    with trial.serving(), pytest.raises(HubbubError, match="stop `hubbub serve`"):
+        move(trial, url)
+    with pytest.raises(InputError, match="--to must be"):
+        move(trial, "sqlite:///other.db")
+    with pytest.raises(HubbubError, match=r"cannot open the store|unavailable") as refusal:
+        move(trial, f"postgresql://hubbub:sesame@127.0.0.1:{free_port()}/hubbub")
+    assert "sesame" not in str(refusal.value)
+    with psycopg.connect(taken) as connection:
+        connection.execute("CREATE TABLE theirs (id int)")
+    with pytest.raises(InputError, match="is not empty"):
+        move(trial, taken)
+
+    def lose_the_leases(connection, table, *rest):
+        if table is not schema.leases:
+            insert(connection, table, *rest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(bulk, "insert", lose_the_leases)
+        with pytest.raises(HubbubError, match="failed its audit"):
+            move(trial, url)
+    assert (trial.folder / "hubbub.toml").read_bytes() == settings
+
+    assert move(trial, url).difference is None
+    with pytest.raises(InputError, match="is not empty"):
+        move(trial, url)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        (
+            "[broker]\nurl = 'a'\n[store]\nurl='a' # x\n",
+            "[broker]\nurl = 'a'\n[store]\nurl=@ # x\n",
+        ),
+        ('[store]\r\n# url = "a"\r\nurl = "a"\r\n', '[store]\r\n# url = "a"\r\nurl = @\r\n'),
+        ("[store] # x\nretention_days = 9", "[store] # x\nurl = @\nretention_days = 9\n"),
+        ('store = { url = "a" }\n', "store = { url = @ }\n"),
+        ("store.retention_days = 9\n", "store.url = @\nstore.retention_days = 9\n"),
+        ("# x\n", "# x\n\n[store]\nurl = @\n"),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_only_the_store_url_changes_however_the_file_is_written(before, after, encoding):
+    assert with_store_url(before.encode(encoding), 'p\\1"é') == after.replace("@", r'"p\\1\"é"')

@@ -1,0 +1,120 @@
+"""The provider's loop in a thread, with its embedded broker."""
+
+import threading
+import time
+from contextlib import contextmanager
+
+import psutil
+import pytest
+from prometheus_client import CollectorRegistry
+
+from provider.brokers import nats
+from provider.close import draft as closing
+from provider.people.enrolment import Roster
+from provider.rules.cost import Profile
+from provider.serve.loop import Engine
+from provider.serve.metrics import Metrics
+from provider.serve.transactions import Desk
+from provider.trial.folder import Trial
+from tests.support.desks import walk
+from tests.support.served import Device, create_trial
+from tests.support.waiting import wait_until
+
+
+@pytest.fixture
+def trial(tmp_path, monkeypatch):
+    # The loop tunes the garbage collector of its process, which here is pytest's.
+    monkeypatch.setattr("provider.serve.loop.gc.freeze", lambda: None)
+    monkeypatch.setattr("provider.serve.loop.gc.set_threshold", lambda _: None)
+    monkeypatch.setattr("provider.serve.loop.sys.setswitchinterval", lambda _: None)
+    with Trial.open(create_trial(tmp_path)) as trial:
+        yield trial
+
+
+@contextmanager
+def turning(engine):
+    stop = threading.Event()
+    loop = threading.Thread(target=engine.run, args=(stop,))
+    loop.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        loop.join()
+
+
+def brokers():
+    return {child for child in psutil.Process().children() if child.name() == "nats-server"}
+
+
+def test_a_full_disk_raises_the_alert_even_if_the_store_has_nothing_to_write(trial, monkeypatch):
+    registry = CollectorRegistry()
+    with trial.serving() as seat, Engine(trial, seat, Metrics(registry)) as engine, turning(engine):
+        wait_until(lambda: not engine.fault)
+        before = brokers()
+        with monkeypatch.context() as disk:
+            disk.setattr(nats, "_free_bytes", lambda _: 4096)
+            wait_until(lambda: registry.get_sample_value("hubbub_store_available") == 0)
+            assert "is full; free at least 8 MiB" in engine.fault
+        wait_until(lambda: not engine.fault and brokers() - before)
+        wait_until(lambda: registry.get_sample_value("hubbub_store_available") == 1)
+
+
+@pytest.mark.parametrize(("group_s", "slow"), [(0.05, True), (1000, False)])
+def test_a_backlog_is_taken_in_small_groups_only_while_the_store_is_slow(
+    trial, monkeypatch, group_s, slow
+):
+    sizes, handle = [], Desk.handle
+
+    def handle_slowly(desk, messages, wall):
+        sizes.append(len(messages))
+        time.sleep(0.002 * len(messages))
+        return handle(desk, messages, wall)
+
+    monkeypatch.setattr(Desk, "handle", handle_slowly)
+    monkeypatch.setattr("provider.serve.loop._GROUP_S", group_s)
+    (login,) = Roster(trial).enrol({"ann": Profile()})
+    with (
+        trial.serving() as seat,
+        Engine(trial, seat, Metrics(CollectorRegistry())) as engine,
+        Device(login) as ann,
+    ):
+        for number in range(300):
+            ann.send("readings", {"id": f"b{number}", "readings": []})
+        with turning(engine):
+            ann.hear("receipt", id="b299")
+    assert (max(sizes) <= 50) == slow, sizes
+
+
+def test_receipts_flow_during_a_close_while_demands_and_requests_wait(trial, monkeypatch):
+    began, may_end, draft = threading.Event(), threading.Event(), closing.draft
+
+    def slow_draft(*arguments):
+        began.set()
+        assert may_end.wait(60)
+        return draft(*arguments)
+
+    monkeypatch.setattr(closing, "draft", slow_draft)
+    [login] = Roster(trial).enrol({"ann": Profile()})
+    metrics = Metrics(CollectorRegistry())
+    with (
+        trial.serving() as seat,
+        Engine(trial, seat, metrics) as engine,
+        turning(engine),
+        Device(login) as ann,
+    ):
+        ann.ask("readings", {"id": "before", "readings": walk(trial.now() - 60, 9)})
+        trial.skip_clock(end := trial.slots()[-1].end)
+        assert began.wait(60)
+        ann.send("demand", {"demand_s": 600})
+        ann.send("service", {"id": "map"})
+        receipt = ann.ask("readings", {"id": "during", "readings": walk(end - 9, 9)})
+        assert receipt["accepted"] == 9
+        assert not ann.heard("service")
+
+        may_end.set()
+        assert ann.hear("quota", slot_start=end)["demand_s"] == 0
+        assert ann.hear("service", id="map")["until"] > end
+        trial.skip_clock(end + 3600)
+        quota = ann.hear("quota", slot_start=end + 3600)
+        assert (quota["demand_s"], quota["contribution"] > 0) == (600, True)
