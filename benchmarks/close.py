@@ -23,7 +23,7 @@ from provider.serve.sorting import Incoming
 from provider.serve.transactions import Desk
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto
-from tests.support.desks import NOON
+from tests.support.in_memory import NOON
 from tests.support.served import Served, create_trial
 
 USERS, ROUNDS, MOST = 10_000, 3, 3

@@ -25,7 +25,7 @@ from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
 from tests.support.brokers import free_port
 from tests.support.browser import chromium, fresh_page
-from tests.support.desks import LYON, Counter, reading
+from tests.support.in_memory import LYON, Counter, reading
 from tests.support.web_trials import pages_of
 
 MOST_S = 1.0

@@ -24,10 +24,10 @@ from phone_sim.population import populate
 from phone_sim.replay import RecordedPerson
 from provider.review.trust import review_trust
 from provider.trial.folder import Trial
-from tests.support import desks, trust_trials
+from tests.support import in_memory, trust_trials
 
 HOUR_S, DAY_S = 3600, 86_400
-MIDNIGHT = desks.NOON - 12 * HOUR_S
+MIDNIGHT = in_memory.NOON - 12 * HOUR_S
 MOST_CHEATS_SHARE, MOST_HONEST_LOSING, NOTICEABLE_LOSS = 0.25, 0.05, 0.1
 MOST_GROWTH = 1.2
 CHEATS_OF_A_KIND = 3
@@ -39,7 +39,7 @@ def new_counter(start: int) -> Iterator[Any]:
     with tempfile.TemporaryDirectory() as folder:
         Trial.create(Path(folder, "trial"), {})
         with Trial.open(Path(folder, "trial")) as trial:
-            yield desks.Counter(trial, start)
+            yield in_memory.Counter(trial, start)
 
 
 def honest_keep(title: str, people: Sequence[Person], accounts: Mapping[str, Any]) -> bool:
@@ -132,8 +132,8 @@ def lyon(path: Path) -> bool:
 def review_cpu_s(count: int) -> float:
     """The second review of a city at noon, which has the first one's fingerprints to search."""
     people = populate(count, 0)
-    with new_counter(desks.NOON) as counter:
-        for hour in (desks.NOON, desks.NOON + HOUR_S):
+    with new_counter(in_memory.NOON) as counter:
+        for hour in (in_memory.NOON, in_memory.NOON + HOUR_S):
             trust_trials.send_hour(counter, people, hour)
             counter.close()
             start = time.process_time()

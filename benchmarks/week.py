@@ -28,7 +28,7 @@ from provider.serve.transactions import Desk
 from provider.store import state
 from provider.store.compaction import compact
 from provider.trial.folder import Trial
-from tests.support.desks import NOON
+from tests.support.in_memory import NOON
 
 FEW, MANY, SHIFTS, GROUP = 1000, 10_000, 8, 125
 HOURS = (17, 48, 96, 144, 168)

@@ -85,7 +85,7 @@ def new_store(store_engine, request):
 def open_counter(tmp_path, new_store):
     """Makes an in-memory provider on a new trial. Keyword arguments are sections of settings."""
     from provider.trial.folder import Trial
-    from tests.support.desks import Counter
+    from tests.support.in_memory import Counter
 
     numbers = itertools.count()
     with contextlib.ExitStack() as trials:

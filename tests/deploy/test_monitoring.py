@@ -11,7 +11,7 @@ from provider.noisemap.layers import publish
 from provider.serve.store_metrics import StoreMetrics
 from tests.support.brokers import system_program
 from tests.support.dashboards import DEPLOY, queries
-from tests.support.desks import reading
+from tests.support.in_memory import reading
 
 PAGE = (DEPLOY.parent / "docs" / "monitoring.md").read_text(encoding="utf-8")
 RULES = (DEPLOY / "prometheus" / "alerts.yml").read_text(encoding="utf-8")

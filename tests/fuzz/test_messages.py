@@ -14,7 +14,7 @@ from provider.review.steps import review
 from provider.rules.sensor_logger import WAIT_S
 from provider.rules.validation import OUTCOMES
 from tests.fuzz.damage import EDGES, as_json, fuzz, spoilt_document, spoilt_json
-from tests.support.desks import LYON, NOON, reading, walk
+from tests.support.in_memory import LYON, NOON, reading, walk
 from tests.support.lived_trials import audited
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

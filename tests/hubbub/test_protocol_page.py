@@ -21,7 +21,7 @@ from provider.rules.validation import OUTCOMES
 from provider.serve.metrics import ERROR_REASONS
 from provider.trial.folder import Trial
 from tests.support.brokers import free_port, system_program
-from tests.support.desks import Counter
+from tests.support.in_memory import Counter
 from tests.support.pages import code_blocks, page
 from tests.support.served import Device, Served, create_trial, get
 from tests.support.waiting import wait_until

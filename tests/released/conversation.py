@@ -11,7 +11,7 @@ from pathlib import Path
 from provider.people.enrolment import Roster
 from provider.records import export_ledger
 from provider.review.steps import review
-from tests.support.desks import decoded
+from tests.support.in_memory import decoded
 
 FOLDER = Path(__file__).parent
 SCHEMES = ("itf-ccp", "itf", "ne", "idf", "da", "ea")

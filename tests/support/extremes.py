@@ -16,7 +16,7 @@ from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
 from provider.trial.folder import Trial
 from tests.fuzz.exports import TRACK, zipped
-from tests.support.desks import NOON, Counter, reading
+from tests.support.in_memory import NOON, Counter, reading
 
 SPARE_BYTES = 300 * 2**20
 CPU_S = 30

@@ -6,7 +6,7 @@ from provider.close import draft
 from provider.rules.allocation import Claims, allocate
 from provider.settings.sections import QuotaSettings, Settings
 from provider.store.ledger import Entry
-from tests.support.desks import NOON
+from tests.support.in_memory import NOON
 
 
 def crowd(users, scheme="itf-ccp", supply=0.5, seed=1, **rules):

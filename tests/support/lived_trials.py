@@ -9,7 +9,7 @@ from sqlalchemy import select
 from provider.close.audit import audit
 from provider.review.steps import review
 from provider.store import schema
-from tests.support.desks import reading, walk
+from tests.support.in_memory import reading, walk
 
 # Long and odd enough not to turn up in a file by chance.
 LEAVER = "wilhelmina-quist"

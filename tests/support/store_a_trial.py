@@ -17,7 +17,7 @@ from provider.review.steps import review
 from provider.store.database import SCHEMA_VERSION
 from provider.system.private_files import write_private
 from provider.trial.folder import Trial
-from tests.support.desks import NOON, Counter, reading, walk
+from tests.support.in_memory import NOON, Counter, reading, walk
 from tests.support.lived_trials import LEAVER, live_in, noisy, rows_of
 from tests.support.served import hubbub
 

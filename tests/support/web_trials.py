@@ -14,7 +14,7 @@ from provider.rules.standing import Discount, Offset
 from provider.store import schema, standings, state, users
 from provider.web.app import build_app
 from provider.web.listening import Door, listening
-from tests.support.desks import walk
+from tests.support.in_memory import walk
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from hubbub import incentives
 from hubbub.errors import HubbubError, InputError
 from provider.trial.folder import Trial
 from testbed.commands.audit import audit
-from tests.support.desks import NOON, Counter, walk
+from tests.support.in_memory import NOON, Counter, walk
 from tests.support.pages import page
 from tests.support.served import hubbub, one_line_error
 

@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from hubbub.errors import InputError
 from testbed.cli import build_app
-from tests.support.desks import NOON, walk
+from tests.support.in_memory import NOON, walk
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from provider.rules.standing import Offset
 from provider.store import standings
 from provider.trial.folder import Trial
 from testbed.cli import build_app
-from tests.support.desks import NOON, walk
+from tests.support.in_memory import NOON, walk
 from tests.support.recordings import recording
 
 START = 1_742_563_800

@@ -14,7 +14,7 @@ from provider.brokers.accounts import Accounts
 from provider.people.enrolment import Roster
 from provider.system.child_process import tethered
 from tests.support.brokers import Mosquitto, free_port, system_program
-from tests.support.desks import NOON, reading, walk
+from tests.support.in_memory import NOON, reading, walk
 from tests.support.plain_client import LoginRefusedError
 from tests.support.served import Device, Served, create_trial, get, hubbub, one_line_error
 from tests.support.waiting import has_ended, wait_until

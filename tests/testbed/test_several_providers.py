@@ -12,7 +12,7 @@ from provider.close.audit import audit
 from provider.people.enrolment import Roster
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto, free_port
-from tests.support.desks import walk
+from tests.support.in_memory import walk
 from tests.support.postgres import Postgres
 from tests.support.served import Device, Served, create_trial, hubbub, one_line_error
 from tests.support.waiting import wait_until

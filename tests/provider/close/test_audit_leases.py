@@ -1,7 +1,7 @@
 import pytest
 
 from provider.trial.folder import Trial
-from tests.support.desks import Counter
+from tests.support.in_memory import Counter
 from tests.support.lived_trials import audited
 
 

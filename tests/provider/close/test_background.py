@@ -4,7 +4,7 @@ import pytest
 
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
-from tests.support.desks import NOON, decoded, walk
+from tests.support.in_memory import NOON, decoded, walk
 from tests.support.lived_trials import audited
 from tests.support.waiting import wait_until
 

@@ -8,7 +8,7 @@ import pytest
 from hubbub import incentives
 from provider.people.enrolment import Roster
 from provider.trial.folder import Trial
-from tests.support.desks import NOON, Counter, decoded, reading, walk
+from tests.support.in_memory import NOON, Counter, decoded, reading, walk
 
 FIXED_SIGMA = {"sigma": 0.25}
 

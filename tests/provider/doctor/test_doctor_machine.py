@@ -21,7 +21,7 @@ from provider.doctor import broker, machine
 from provider.doctor.examination import examine
 from provider.trial.folder import Trial
 from tests.support.brokers import free_port
-from tests.support.desks import Counter, reading
+from tests.support.in_memory import Counter, reading
 from tests.support.postgres import Postgres
 from tests.support.served import create_trial
 

@@ -9,7 +9,7 @@ from provider.people.enrolment import Roster
 from provider.rules.schemes import BUILT_IN
 from provider.rules.standing import Discount, Offset, Standing
 from provider.store import schema, standings, users
-from tests.support.desks import NOON, reading
+from tests.support.in_memory import NOON, reading
 
 SCARCE = {"capacity_s": 1500, "qos_target_bits": 8}
 SPARE = {"capacity_s": 36000, "total": "fixed"}

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sqlalchemy import func, select
 
 from provider.store import blocks, schema
-from tests.support.desks import NOON, reading, walk
+from tests.support.in_memory import NOON, reading, walk
 
 WEEK_S = 7 * 86400
 

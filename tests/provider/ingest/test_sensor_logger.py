@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from provider.rules import sensor_logger as rules
 from provider.rules.decoding import MessageError
 from provider.store import logger_buffers, users
-from tests.support.desks import DEGREES_PER_M, LYON, NOON
+from tests.support.in_memory import DEGREES_PER_M, LYON, NOON
 
 START = NOON + 1000
 KIND = "sensor-logger"

@@ -1,7 +1,7 @@
 import pytest
 
 from provider.noisemap.layers import publish
-from tests.support.desks import LYON
+from tests.support.in_memory import LYON
 
 BOX = [LYON[1] - 0.02, LYON[0] - 0.01, LYON[1] + 0.02, LYON[0] + 0.02]
 

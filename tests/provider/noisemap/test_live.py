@@ -11,7 +11,7 @@ from provider.noisemap import layers
 from provider.spend import fresh_visits, live_map
 from provider.spend.live_map import LiveMap
 from provider.store import schema, standings, users
-from tests.support.desks import LYON, NOON, reading, walk
+from tests.support.in_memory import LYON, NOON, reading, walk
 
 
 def by_cell(cells):

@@ -9,7 +9,7 @@ from provider.noisemap.archiving import to_archive
 from provider.noisemap.operator_map import survey
 from provider.records import export_map
 from provider.store import maps, schema, standings, users
-from tests.support.desks import LYON, NOON, reading, walk
+from tests.support.in_memory import LYON, NOON, reading, walk
 
 
 def cells(counter, **options):

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from provider.people.enrolment import Roster
-from tests.support.desks import reading, walk
+from tests.support.in_memory import reading, walk
 
 
 def stroll(town, *people, ago_s=400):

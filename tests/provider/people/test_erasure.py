@@ -16,7 +16,7 @@ from provider.rules.cost import Profile
 from provider.store import schema, scrubbing, users
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto, free_port
-from tests.support.desks import reading, walk
+from tests.support.in_memory import reading, walk
 from tests.support.lived_trials import (
     HOME,
     LEAVER,

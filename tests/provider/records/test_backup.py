@@ -11,7 +11,7 @@ from provider.people.enrolment import Roster
 from provider.records.backup import back_up, restore
 from provider.store import bulk
 from provider.trial.folder import Trial
-from tests.support.desks import Counter, walk
+from tests.support.in_memory import Counter, walk
 from tests.support.lived_trials import audited, live_in, rows_of
 from tests.support.served import hubbub_json
 

@@ -16,7 +16,7 @@ from hubbub.recordings.times import parse_zone
 from provider.people.enrolment import Roster
 from provider.records import export_readings, importing
 from provider.records.importing import import_file
-from tests.support.desks import NOON, reading, walk
+from tests.support.in_memory import NOON, reading, walk
 
 UTC = parse_zone("UTC")
 EARLIER = NOON - 400 * 86400

@@ -7,7 +7,7 @@ from provider.settings.editing import with_store_url
 from provider.store import bulk, schema
 from provider.trial.folder import Trial
 from tests.support.brokers import free_port
-from tests.support.desks import Counter, walk
+from tests.support.in_memory import Counter, walk
 from tests.support.lived_trials import audited, live_in, rows_of
 from tests.support.served import hubbub
 

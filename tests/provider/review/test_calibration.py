@@ -10,7 +10,7 @@ from provider.settings.sections import ReviewSettings
 from provider.store import standings, users
 from provider.store.schema import IMPORTED
 from provider.store.schema import users as users_table
-from tests.support.desks import DEGREES_PER_M, LYON, NOON, walk
+from tests.support.in_memory import DEGREES_PER_M, LYON, NOON, walk
 
 YEAR_S = 365 * 86400
 

@@ -8,7 +8,7 @@ from provider.review.steps import review
 from provider.rules.sensor_logger import Buffer, Fix
 from provider.store import logger_buffers
 from provider.trial.folder import Trial
-from tests.support.desks import NOON, reading, walk
+from tests.support.in_memory import NOON, reading, walk
 from tests.support.lived_trials import HOME, audited, live_in, rows_of
 
 DAY_S = 86_400

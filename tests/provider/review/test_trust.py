@@ -9,7 +9,7 @@ from phone_sim.population import populate
 from provider.review.trust import review_trust
 from provider.settings.sections import ReviewSettings, Settings
 from provider.store.schema import fingerprints, trust
-from tests.support.desks import NOON, reading, walk
+from tests.support.in_memory import NOON, reading, walk
 from tests.support.trust_trials import HOUR_S, cheats_on, discounts, play, send_hour
 
 HOURS = range(NOON, NOON + 7 * HOUR_S, HOUR_S)

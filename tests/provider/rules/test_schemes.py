@@ -11,7 +11,7 @@ from hubbub import incentives
 from hubbub.errors import InputError
 from provider.close.audit import audit
 from provider.rules import schemes
-from tests.support.desks import walk
+from tests.support.in_memory import walk
 from tests.support.pages import code_blocks, page
 
 RULES = {"total": "fixed", "capacity_s": 500}

@@ -10,7 +10,7 @@ from provider.close.audit import audit
 from provider.rules import uncertainty
 from provider.rules.allocation import Claims, allocate, learns
 from provider.settings.sections import QuotaSettings
-from tests.support.desks import walk
+from tests.support.in_memory import walk
 
 USERS, SETTLING_OPENINGS = 600, 24
 FIRST_CAP = 1 + 0.25 * NormalDist().inv_cdf(0.05)

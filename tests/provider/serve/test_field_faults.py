@@ -10,7 +10,7 @@ from hubbub.tables.writing import write_csv
 from provider.people.enrolment import Roster
 from provider.records import export_map
 from provider.review.steps import review
-from tests.support.desks import NOON, reading, walk
+from tests.support.in_memory import NOON, reading, walk
 
 
 def cells(counter, since=None, until=None):

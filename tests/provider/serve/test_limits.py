@@ -18,7 +18,7 @@ from provider.web import app, relay
 from provider.web.addresses import Places
 from sensor_node.wav import WavFile
 from tests.fuzz.exports import TRACK, zipped
-from tests.support.desks import NOON, reading, walk
+from tests.support.in_memory import NOON, reading, walk
 from tests.support.pages import page
 from tests.support.sounds import write_wav
 

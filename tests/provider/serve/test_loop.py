@@ -16,7 +16,7 @@ from provider.serve.loop import Engine
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Desk
 from provider.trial.folder import Trial
-from tests.support.desks import walk
+from tests.support.in_memory import walk
 from tests.support.served import Device, create_trial
 from tests.support.waiting import wait_until
 

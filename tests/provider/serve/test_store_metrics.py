@@ -12,7 +12,7 @@ from provider.rules.cost import Profile
 from provider.serve import store_metrics
 from provider.serve.store_metrics import StoreMetrics
 from provider.store.database import StoreUnavailableError
-from tests.support.desks import reading
+from tests.support.in_memory import reading
 from tests.support.waiting import wait_until
 
 

@@ -13,7 +13,7 @@ from benchmarks.traffic import Walkers
 from provider.close.audit import audit
 from provider.records import export_ledger
 from provider.review.steps import review
-from tests.support.desks import NOON, reading, walk
+from tests.support.in_memory import NOON, reading, walk
 
 
 @pytest.fixture

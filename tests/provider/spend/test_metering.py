@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.desks import LYON, NOON, reading, walk
+from tests.support.in_memory import LYON, NOON, reading, walk
 
 SLOT_END = NOON + 7200
 

@@ -7,7 +7,7 @@ from sqlalchemy import func, select
 from provider.close.audit import audit
 from provider.store import compaction, history, packing, state
 from provider.store.schema import blocks
-from tests.support.desks import NOON, walk
+from tests.support.in_memory import NOON, walk
 
 
 @given(st.lists(st.binary(min_size=16, max_size=16), min_size=1, max_size=40), st.booleans())

@@ -16,7 +16,7 @@ from provider.store.database import (
 )
 from provider.store.schema import metadata
 from provider.trial.folder import Trial
-from tests.support.desks import NOON, walk
+from tests.support.in_memory import NOON, walk
 
 URL = "sqlite:///hubbub.db"
 

@@ -2,7 +2,7 @@ import pytest
 
 from provider.people.erasure import erase
 from provider.store import sums
-from tests.support.desks import NOON, walk
+from tests.support.in_memory import NOON, walk
 from tests.support.lived_trials import audited
 
 NAMES = [f"walker{number}" for number in range(150)]

@@ -10,7 +10,7 @@ import pytest
 from provider.review.steps import review
 from provider.store.database import SCHEMA_VERSION
 from provider.trial.folder import Trial
-from tests.support.desks import Counter, reading
+from tests.support.in_memory import Counter, reading
 from tests.support.lived_trials import audited
 from tests.support.served import hubbub
 from tests.support.store_a_trial import EXPORTS, STORED, passwords, write_key

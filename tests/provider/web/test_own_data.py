@@ -15,7 +15,7 @@ from provider.store.database import StoreUnavailableError
 from provider.web import own_data
 from provider.web.gate import FREE_GUESSES
 from tests.support.brokers import free_port
-from tests.support.desks import walk
+from tests.support.in_memory import walk
 from tests.support.served import Device, Served, create_trial
 from tests.support.waiting import wait_until
 from tests.support.web_trials import ask, by_hand, pages_of, play_a_slot, store_away

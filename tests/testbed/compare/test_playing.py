@@ -17,7 +17,7 @@ from testbed.compare.comparison import set_stage
 from testbed.compare.crowd import Crowd
 from testbed.compare.playing import play
 from testbed.simulated_users import profile_of
-from tests.support.desks import NOON
+from tests.support.in_memory import NOON
 
 SLOTS = range(NOON, NOON + 5 * 3600, 3600)
 REPEAT = 60

@@ -22,7 +22,7 @@ from provider.trial.folder import Trial
 from testbed.commands.audit import audit
 from testbed.commands.demo import demo
 from tests.support.brokers import Mosquitto, free_port
-from tests.support.desks import walk
+from tests.support.in_memory import walk
 from tests.support.plain_client import PlainClient
 from tests.support.recordings import recording
 from tests.support.waiting import wait_until

@@ -10,7 +10,7 @@ from provider.rules.cost import Profile
 from provider.web.operator.sessions import login_link
 from tests.support.brokers import free_port
 from tests.support.browser import PHONE, chromium, fresh_page
-from tests.support.desks import NOON, walk
+from tests.support.in_memory import NOON, walk
 from tests.support.web_trials import by_hand, pages_of, play_a_slot, store_away
 
 MARKUP = '<img src="x" id="planted"> & so on'

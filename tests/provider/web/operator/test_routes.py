@@ -12,7 +12,7 @@ from provider.web.operator import routes, sessions
 from provider.web.operator.routes import operator_routes
 from testbed.commands.operator import operator as operator_command
 from tests.support.brokers import free_port
-from tests.support.desks import NOON
+from tests.support.in_memory import NOON
 from tests.support.web_trials import ask, pages_of, play_a_slot, store_away
 
 

@@ -6,7 +6,7 @@ import threading
 from provider.noisemap.operator_map import survey
 from provider.web.operator import whole_map
 from provider.web.operator.whole_map import Period, WholeMap
-from tests.support.desks import reading
+from tests.support.in_memory import reading
 
 
 async def test_callers_share_one_survey_off_the_loop_until_it_is_stale(counter, monkeypatch):
