@@ -29,7 +29,7 @@ MODEL = SETTINGS.contribution
 WALKER, FIXED_METER, FIVE_METERS = (1,), (2,), (2, 12, 22, 32, 42)
 
 
-class Outcome(NamedTuple):
+class MapErrors(NamedTuple):
     """Errors of the map against the field where it was measured, and over whole cells all day."""
 
     raw_db: float
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
     covered: float
 
 
-def in_the_city(people: int, hours: int, seed: int, references: tuple[int, ...]) -> Outcome:
+def in_the_city(people: int, hours: int, seed: int, references: tuple[int, ...]) -> MapErrors:
     residents = populate(people, seed, reading_s=10)
     start = MONDAY + (24 - hours) // 2 * HOUR_S
     readings = from_city(residents, start, start + hours * HOUR_S)
@@ -59,7 +59,7 @@ def in_the_city(people: int, hours: int, seed: int, references: tuple[int, ...])
     whole = _whole_cells(city, cells, start + HOUR_S * (np.arange(hours) + 0.5))
     errors = np.array([its.offset_db - true_db[user] for user, its in learned.items()])
     sd_db = np.array([its.sd_db for its in learned.values()])
-    return Outcome(
+    return MapErrors(
         *(_rms(shown - truth) for truth in (measured, whole) for shown in (raw, corrected)),
         _rms(errors),
         float(np.mean(np.abs(errors) <= 1.96 * sd_db)),
@@ -114,7 +114,7 @@ def _rms(errors: Floats) -> float:
 
 def report_city(people: int, hours: int, references: tuple[int, ...]) -> float:
     table = np.array([in_the_city(people, hours, seed, references) for seed in range(SEEDS)])
-    mean, ratio = Outcome(*table.mean(axis=0)), table[:, 1] / table[:, 0]
+    mean, ratio = MapErrors(*table.mean(axis=0)), table[:, 1] / table[:, 0]
     kind = "walking" if references == WALKER else "fixed"
     print(
         f"{people} people, {hours} h, {len(references)} {kind} known: "

@@ -19,7 +19,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from provider.close import draft
-from provider.close.background import Closer
+from provider.close.background import BackgroundClose
 from provider.review.calibration import calibrate
 from provider.rules.arrays import Floats
 from provider.rules.cost import Profile, Usage
@@ -111,7 +111,7 @@ def main() -> int:
                 began = time.perf_counter()
                 with trial.database.write() as connection:
                     slot = (
-                        Closer(trial.database, trial.settings)
+                        BackgroundClose(trial.database, trial.settings)
                         .finish(connection, slot, slot.end)
                         .opened
                     )

@@ -20,7 +20,7 @@ from benchmarks.prober import Prober
 from hubbub.protocol import topics
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import Incoming
-from provider.serve.transactions import Desk
+from provider.serve.transactions import Transactions
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto
 from tests.support.in_memory import NOON
@@ -37,9 +37,11 @@ def fill(folder: Path) -> None:
     messages = [*walkers.batches(120), *((topics.up(n, "demand"), demand) for n in walkers.names)]
     with Trial.open(folder) as trial:
         trial.fix_resolution()
-        desk = Desk(trial, Metrics(CollectorRegistry()), time.time())
+        transactions = Transactions(trial, Metrics(CollectorRegistry()), time.time())
         for at in range(0, len(messages), 500):
-            desk.handle([Incoming(*message) for message in messages[at : at + 500]], time.time())
+            transactions.handle(
+                [Incoming(*message) for message in messages[at : at + 500]], time.time()
+            )
         assert trial.reading_count() == USERS * 120
 
 

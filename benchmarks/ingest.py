@@ -21,7 +21,7 @@ from benchmarks import traffic
 from benchmarks.traffic import Message
 from hubbub.protocol import topics
 from hubbub.protocol.messages import Batch
-from provider.serve.loop import Engine
+from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto
@@ -78,14 +78,14 @@ def hubbub(folder: Path, broker: Mosquitto, messages: Sequence[Message], reading
             time.sleep(0.03)
         stop.set()
 
-    with Trial.open(folder) as trial, trial.serving() as seat:
+    with Trial.open(folder) as trial, trial.serving() as leadership:
         traffic.open_session(broker.port, trial.keys.provider_client_id)
         traffic.publish(broker.port, messages)
-        engine = Engine(trial, seat, Metrics(registry))
+        loop = ProviderLoop(trial, leadership, Metrics(registry))
         began = time.perf_counter()
-        with engine:
+        with loop:
             threading.Thread(target=watch, daemon=True).start()
-            engine.run(stop)
+            loop.run(stop)
             took_s = time.perf_counter() - began
         assert trial.reading_count() == readings
     return took_s

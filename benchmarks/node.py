@@ -28,7 +28,7 @@ from sensor_node.calibration import MEMS_DBFS
 from sensor_node.disk_outbox import DiskOutbox
 from sensor_node.gps.receivers import SerialReceiver
 from sensor_node.gps.reports import NmeaDecoder
-from sensor_node.meter import Meter, Second
+from sensor_node.meter import LevelMeter, Second
 from sensor_node.sensing import Sensors
 from sensor_node.troubles import Troubles
 from tests.support.sounds import gga, sentence, write_wav
@@ -92,7 +92,7 @@ class FastDay(SerialReceiver):
         pass
 
     def seconds(self, stop: Event) -> Iterator[Second]:
-        meter, decoder, noise = Meter(RATE_HZ, 2), NmeaDecoder(self._troubles), i2s_noise(1)
+        meter, decoder, noise = LevelMeter(RATE_HZ, 2), NmeaDecoder(self._troubles), i2s_noise(1)
         began = time.monotonic() - DAY_S
         for second in range(1, DAY_S + 1):
             for line in nmea_burst(second).splitlines():

@@ -25,7 +25,7 @@ from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
 from tests.support.brokers import free_port
 from tests.support.browser import chromium, fresh_page
-from tests.support.in_memory import LYON, Counter, reading
+from tests.support.in_memory import LYON, InMemoryProvider, reading
 from tests.support.web_trials import pages_of
 
 MOST_S = 1.0
@@ -54,27 +54,27 @@ class Load(NamedTuple):
 
 
 def play(trial: Trial, participants: int) -> None:
-    random, counter = np.random.default_rng(1), Counter(trial)
+    random, in_memory = np.random.default_rng(1), InMemoryProvider(trial)
     names = [f"p{number:04}" for number in range(participants)]
     Roster(trial).enrol(dict.fromkeys(names, Profile()))
-    counter._known.update(names)
+    in_memory._known.update(names)
     homes = random.normal(0, 900, (participants, 2)).tolist()
     for slot in range(SLOTS):
         messages = []
         for name, (north_m, east_m) in zip(names, homes, strict=True):
             place = {"lon": LYON[1] + east_m / 77_600, "laeq_db": random.normal(62, 7)}
             readings = [
-                reading(counter.now - 120 + s, north_m + 170 * slot + 1.4 * s, **place)
+                reading(in_memory.now - 120 + s, north_m + 170 * slot + 1.4 * s, **place)
                 | {"duration_s": 10}
                 for s in range(0, 120, 10)
             ]
             messages.append((name, "readings", {"id": f"b{slot}", "readings": readings}))
             messages.append((name, "demand", {"demand_s": int(random.integers(60, 3600))}))
-        counter.send_all(messages)
-        counter.close()
-        counter.now += 1800
+        in_memory.send_all(messages)
+        in_memory.close()
+        in_memory.now += 1800
     with trial.database.write() as connection:
-        state.set_clock(connection, Clock(counter.now, time.time(), 1))
+        state.set_clock(connection, Clock(in_memory.now, time.time(), 1))
 
 
 def load(browser: Browser, trial: Trial) -> Load:

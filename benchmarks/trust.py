@@ -24,10 +24,11 @@ from phone_sim.population import populate
 from phone_sim.replay import RecordedPerson
 from provider.review.trust import review_trust
 from provider.trial.folder import Trial
-from tests.support import in_memory, trust_trials
+from tests.support import trust_trials
+from tests.support.in_memory import NOON, InMemoryProvider
 
 HOUR_S, DAY_S = 3600, 86_400
-MIDNIGHT = in_memory.NOON - 12 * HOUR_S
+MIDNIGHT = NOON - 12 * HOUR_S
 MOST_CHEATS_SHARE, MOST_HONEST_LOSING, NOTICEABLE_LOSS = 0.25, 0.05, 0.1
 MOST_GROWTH = 1.2
 CHEATS_OF_A_KIND = 3
@@ -35,11 +36,11 @@ MEASURED_HOURS = 12
 
 
 @contextmanager
-def new_counter(start: int) -> Iterator[Any]:
+def new_provider(start: int) -> Iterator[Any]:
     with tempfile.TemporaryDirectory() as folder:
         Trial.create(Path(folder, "trial"), {})
         with Trial.open(Path(folder, "trial")) as trial:
-            yield in_memory.Counter(trial, start)
+            yield InMemoryProvider(trial, start)
 
 
 def honest_keep(title: str, people: Sequence[Person], accounts: Mapping[str, Any]) -> bool:
@@ -63,9 +64,9 @@ def city(count: int, seed: int, reading_s: float) -> bool:
     everyone = honest + [cheat for its in pairs.values() for cheat, _ in its]
     start = MIDNIGHT + 8 * HOUR_S
     hours = range(start, start + DAY_S + MEASURED_HOURS * HOUR_S, HOUR_S)
-    with new_counter(start) as counter:
-        learning = trust_trials.play(counter, everyone, hours[:24])
-        accounts = trust_trials.play(counter, everyone, hours[24:])
+    with new_provider(start) as in_memory:
+        learning = trust_trials.play(in_memory, everyone, hours[:24])
+        accounts = trust_trials.play(in_memory, everyone, hours[24:])
 
     print(f"{'cheat':20}{'share of twin':>14}{'worst':>8}{'unreviewed':>12}  discounts")
     met = True
@@ -101,8 +102,8 @@ def lyon_people(path: Path, *, overlaid: bool) -> list[RecordedPerson]:
 
 def play_recorded(people: Sequence[Person], times: Sequence[Any]) -> tuple[Any, Any]:
     hours = np.unique(np.concatenate(times) // HOUR_S * HOUR_S).astype(int).tolist()
-    with new_counter(hours[0]) as counter:
-        return trust_trials.play(counter, people, hours), trust_trials.discounts(counter.trial)
+    with new_provider(hours[0]) as in_memory:
+        return trust_trials.play(in_memory, people, hours), trust_trials.discounts(in_memory.trial)
 
 
 def lyon(path: Path) -> bool:
@@ -132,12 +133,12 @@ def lyon(path: Path) -> bool:
 def review_cpu_s(count: int) -> float:
     """The second review of a city at noon, which has the first one's fingerprints to search."""
     people = populate(count, 0)
-    with new_counter(in_memory.NOON) as counter:
-        for hour in (in_memory.NOON, in_memory.NOON + HOUR_S):
-            trust_trials.send_hour(counter, people, hour)
-            counter.close()
+    with new_provider(NOON) as in_memory:
+        for hour in (NOON, NOON + HOUR_S):
+            trust_trials.send_hour(in_memory, people, hour)
+            in_memory.close()
             start = time.process_time()
-            review_trust(counter.trial.database, counter.trial.settings, counter.now)
+            review_trust(in_memory.trial.database, in_memory.trial.settings, in_memory.now)
         return time.process_time() - start
 
 

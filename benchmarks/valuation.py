@@ -53,14 +53,16 @@ GAMES = (
 )
 
 
-class Stays(NamedTuple):
+class PlayerStays(NamedTuple):
     player: Ints
     place: Ints
     energy: Floats
     seconds: Floats
 
 
-def shapley(stays: Stays, truth_db: Floats, blank_db: float, game: Game, orders: Ints) -> Floats:
+def shapley(
+    stays: PlayerStays, truth_db: Floats, blank_db: float, game: Game, orders: Ints
+) -> Floats:
     """What each player adds to the map's accuracy on joining, averaged over `orders` of turns.
 
     A place shows the LAeq of those who have joined. One whose truth is NaN is not judged.
@@ -151,7 +153,9 @@ def play(readings: Admitted, game: Game, seed: int) -> dict[str, Floats]:
     truth_db = _laeq(held_place, kept_back, len(row))
     blank_db = float(np.nanmean(_laeq(place, given)))
     stay, row = group_numbers(given.user, place)
-    stays = Stays(given.user[row], place[row], sums(stay, given.energy), sums(stay, given.seconds))
+    stays = PlayerStays(
+        given.user[row], place[row], sums(stay, given.energy), sums(stay, given.seconds)
+    )
 
     result = {name: score(given) for name, score in SCORES.items()}
     for name in ("shapley", "shapley again"):

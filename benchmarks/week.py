@@ -2,8 +2,8 @@
 
 Run `python -m benchmarks.week`. It exits 1 if a target is missed. Everyone has a standing demand,
 and in one slot of eight walks for five minutes, with a reading every five seconds. Messages go
-straight to the provider's desk. The map is published and blocks are compacted, in another process
-as they are in the field, at a tenth of the week and after each second day.
+to the provider without its sockets. The map is published and blocks are compacted, in another
+process as they are in the field, at a tenth of the week and after each second day.
 """
 
 import multiprocessing
@@ -24,7 +24,7 @@ from hubbub.protocol import topics
 from provider.noisemap.layers import publish
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import Incoming
-from provider.serve.transactions import Desk
+from provider.serve.transactions import Transactions
 from provider.store import state
 from provider.store.compaction import compact
 from provider.trial.folder import Trial
@@ -63,10 +63,10 @@ def upkeep(folder: Path, now: float) -> tuple[float, float]:
     return took_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def cpu_s(desk: Desk, messages: list[tuple[str, bytes]], now: float) -> float:
+def cpu_s(transactions: Transactions, messages: list[tuple[str, bytes]], now: float) -> float:
     began = time.process_time()
     for at in range(0, len(messages), GROUP):
-        desk.handle([Incoming(*message) for message in messages[at : at + GROUP]], now)
+        transactions.handle([Incoming(*message) for message in messages[at : at + GROUP]], now)
     return time.process_time() - began
 
 
@@ -81,23 +81,29 @@ def week(users: int) -> list[Point]:
         Trial.create(folder, {"broker": {"url": "mqtt://127.0.0.1"}, "quota": {"welcome_s": 1e6}})
         with Trial.open(folder) as trial:
             trial.fix_resolution()
-            desk = Desk(trial, Metrics(CollectorRegistry()), NOON)
+            transactions = Transactions(trial, Metrics(CollectorRegistry()), NOON)
             demand = b'{"demand_s":600,"standing":true}'
-            cpu_s(desk, [(topics.up(n, "demand"), demand) for s in shifts for n in s.names], NOON)
+            cpu_s(
+                transactions,
+                [(topics.up(n, "demand"), demand) for s in shifts for n in s.names],
+                NOON,
+            )
             for hour in range(1, HOURS[-1] + 1):
                 shift, now = shifts[hour % SHIFTS], NOON + hour * 3600
                 shift.now = now - 1800
-                took_s = cpu_s(desk, list(shift.batches(60)), now - 1)
+                took_s = cpu_s(transactions, list(shift.batches(60)), now - 1)
                 ingest_us.append(1e6 * took_s / (60 * len(shift.names)))
                 began = time.process_time()
-                desk.close_if_due(now)
+                transactions.close_if_due(now)
                 close_ms.append(1e3 * (time.process_time() - began))
                 if hour not in HOURS:
                     continue
                 with elsewhere() as pool:
                     costs = pool.submit(upkeep, folder, now).result()
                 asks = [(topics.up(n, "service"), (REQUEST % hour).encode()) for n in shift.names]
-                reply_ms = statistics.median(1e3 * cpu_s(desk, [ask], now) for ask in asks[:GROUP])
+                reply_ms = statistics.median(
+                    1e3 * cpu_s(transactions, [ask], now) for ask in asks[:GROUP]
+                )
                 readings = trial.reading_count()
                 points.append(
                     Point(

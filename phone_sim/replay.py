@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubbub.protocol.messages import Network, Reading
-from hubbub.recordings.track import Track
+from hubbub.recordings.track import Recording
 from phone_sim.appetite import Appetite
 from phone_sim.person import COLUMNS, MapUse, Readings
 
@@ -47,7 +47,7 @@ class RecordedPerson:
         return []
 
 
-def recorded_people(tracks: Iterable[Track], seed: int) -> list[RecordedPerson]:
+def recorded_people(tracks: Iterable[Recording], seed: int) -> list[RecordedPerson]:
     """One person for each recorded id, with all of that id's tracks."""
     latest = time.time() + _AHEAD_S
     tables = defaultdict(list)

@@ -41,7 +41,7 @@ _decode_reading = msgspec.json.Decoder(Reading).decode
 
 
 @dataclass(slots=True)
-class _File:
+class _OutboxFile:
     order: int
     id: str
     boot: str
@@ -63,9 +63,9 @@ class DiskOutbox:
         self._most_readings = most_readings
         # A small outbox must not lose most of itself with its oldest batch.
         self._batch_readings = max(1, min(_BATCH_READINGS, most_readings // 10))
-        self._ready: dict[str, _File] = {}
-        self._unstamped: dict[str, _File] = {}
-        self._open: tuple[_File, FileIO] | None = None
+        self._ready: dict[str, _OutboxFile] = {}
+        self._unstamped: dict[str, _OutboxFile] = {}
+        self._open: tuple[_OutboxFile, FileIO] | None = None
         self._stamp: Stamp | None = None
         self._order = 0
         self.readings = 0
@@ -160,9 +160,9 @@ class DiskOutbox:
     def __len__(self) -> int:
         return len(self._ready)
 
-    def _new_file(self, batch_id: str) -> _File:
+    def _new_file(self, batch_id: str) -> _OutboxFile:
         self._order += 1
-        return _File(self._order, batch_id, self._boot)
+        return _OutboxFile(self._order, batch_id, self._boot)
 
     def _recover(self) -> None:
         """The saved clock dates only what earlier runs left: by now the trial may be another."""
@@ -176,7 +176,9 @@ class DiskOutbox:
             if not (name := _NAME.fullmatch(path.name)):
                 continue
             stamp = Stamp(float(name[4]), float(name[5])) if name[4] else None
-            file = _File(int(name[1]), name[2], name[3], stamp, len(path.read_bytes().splitlines()))
+            file = _OutboxFile(
+                int(name[1]), name[2], name[3], stamp, len(path.read_bytes().splitlines())
+            )
             self._order = max(self._order, file.order)
             self.readings += file.readings
             (self._ready if stamp else self._unstamped)[file.id] = file
@@ -194,7 +196,7 @@ class DiskOutbox:
             )
         self._trim()
 
-    def _date(self, file: _File, stamp: Stamp) -> None:
+    def _date(self, file: _OutboxFile, stamp: Stamp) -> None:
         path = self._folder / file.name
         file.stamp = Stamp(float(stamp.origin), float(stamp.speed))
         try:
@@ -205,7 +207,7 @@ class DiskOutbox:
         else:
             self._ready[file.id] = self._unstamped.pop(file.id)
 
-    def _load(self, file: _File) -> Batch:
+    def _load(self, file: _OutboxFile) -> Batch:
         if file.loaded is None:
             assert file.stamp
             readings = []
@@ -231,7 +233,7 @@ class DiskOutbox:
                 oldest.readings,
             )
 
-    def _delete(self, file: _File) -> None:
+    def _delete(self, file: _OutboxFile) -> None:
         del (self._ready if file.stamp else self._unstamped)[file.id]
         self.readings -= file.readings
         # One that stays behind is sent again after a restart, which is harmless.

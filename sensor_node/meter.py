@@ -26,7 +26,7 @@ class Second(NamedTuple):
     clipped: bool = False
 
 
-class Meter:
+class LevelMeter:
     """With no `channel` (counted from 1), it takes the energy mean of those that carry sound."""
 
     def __init__(self, rate_hz: int, channels: int, channel: int | None = None) -> None:

@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Any
 
 from hubbub.errors import HubbubError, InputError
-from sensor_node.meter import Meter, Samples, Second
+from sensor_node.meter import LevelMeter, Samples, Second
 from sensor_node.troubles import Troubles
 
 # I2S microphones give rubbish while they wake.
@@ -84,7 +84,7 @@ class Microphone:
 
     def _listen(self, stop: Event) -> Iterator[Second]:
         device, channels, rate_hz = self._choose()
-        meter = Meter(rate_hz, channels, self._channel)
+        meter = LevelMeter(rate_hz, channels, self._channel)
         blocks: queue.Queue[tuple[Samples, float, bool]] = queue.Queue(_QUEUED_BLOCKS)
         lost = False
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from hubbub.protocol.messages import Reading
 from sensor_node.calibration import sound_level_db
-from sensor_node.gps.places import Places
+from sensor_node.gps.places import PositionSource
 from sensor_node.meter import Second
 from sensor_node.troubles import Troubles
 
@@ -37,7 +37,7 @@ class Sensors:
     """With no `places`, readings have no position, which is good only for looking at."""
 
     sound: Sound
-    places: Places | None
+    places: PositionSource | None
     sensitivity_dbfs: float
     troubles: Troubles
 

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from hubbub.errors import InputError
-from sensor_node.meter import Meter, Samples, Second
+from sensor_node.meter import LevelMeter, Samples, Second
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _SUPPORTED = {(_PCM, 16), (_PCM, 24), (_PCM, 32), (_FLOAT, 32), (_FLOAT, 64)}
@@ -29,7 +29,7 @@ class WavFile:
         try:
             with path.open("rb") as file:
                 self._read_header(file)
-            self._meter = Meter(self._rate_hz, self._channels, channel)
+            self._meter = LevelMeter(self._rate_hz, self._channels, channel)
             if self._data_bytes < self._second_bytes:
                 raise InputError("it holds less than the one second that a reading needs")
         except OSError as error:

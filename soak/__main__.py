@@ -13,7 +13,7 @@ import pytest
 
 from soak.providers import SoakError
 from soak.rig import SETUPS
-from soak.run import Plan, soak
+from soak.run import SoakPlan, soak
 
 _SMALL_DISK_BYTES = 512 * 2**20
 _BREACHES_SHOWN = 20
@@ -46,7 +46,7 @@ def main() -> int:
         parser.error(f"--small-disk must be a folder on at most 512 MiB, and {disk} is not")
     if options["faults"] < 1:
         parser.error(f"--faults must be at least 1, got {options['faults']}")
-    plan = Plan(**{**options, "small_disk": bool(disk)})
+    plan = SoakPlan(**{**options, "small_disk": bool(disk)})
     folder = Path(tempfile.mkdtemp(prefix="hubbub-soak-", dir=disk)).absolute()
     say = partial(print, flush=True)
     say(f"{plan.faults} faults on {plan.setup}, seed {plan.seed}, in {folder}")

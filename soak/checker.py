@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from soak.stored import Row, Stored
+from soak.stored import Row, StoredRows
 
 _ROUNDING_S = 1e-4
 
@@ -22,7 +22,7 @@ class Diary:
     errors: list[Row] = field(default_factory=list)
 
 
-def check(diaries: Mapping[str, Diary], stored: Stored, welcome_s: float) -> list[str]:
+def check(diaries: Mapping[str, Diary], stored: StoredRows, welcome_s: float) -> list[str]:
     """Every breach, as the rule, a colon and the evidence."""
     breaches = [*_credits(stored), *_closes(stored), *_balances(stored, welcome_s)]
     readings, quotas, leases = (
@@ -62,7 +62,7 @@ def _readings(diary: Diary, stored: list[Row]) -> Iterator[str]:
                 yield f"miscounted: {receipt} for {len(batch)} readings"
 
 
-def _credits(stored: Stored) -> Iterator[str]:
+def _credits(stored: StoredRows) -> Iterator[str]:
     kept = Counter((row["slot"], row["user"]) for row in stored.readings)
     for table, rows in (("usage", stored.usage), ("visits", stored.visits)):
         credits = _grouped(rows, "slot", "user")
@@ -72,7 +72,7 @@ def _credits(stored: Stored) -> Iterator[str]:
                 yield f"{rule}: {table} has {credited:g} for the {kept[key]} readings of {key}"
 
 
-def _closes(stored: Stored) -> Iterator[str]:
+def _closes(stored: StoredRows) -> Iterator[str]:
     for before, slot in pairwise(stored.slots):
         if slot["earned_in"] != before["start"] or slot["start"] < before["end"]:
             yield f"closed twice: slot {slot['start']} does not follow from {before['start']}"
@@ -108,7 +108,7 @@ def _charges(diary: Diary, granted: Mapping[int, Row], leases: list[Row]) -> Ite
             yield f"charged twice: {lease} began inside {before}"
 
 
-def _balances(stored: Stored, welcome_s: float) -> Iterator[str]:
+def _balances(stored: StoredRows, welcome_s: float) -> Iterator[str]:
     own = _grouped(stored.leases, "slot", "user")
     quotas = {(row["slot"], row["user"]): row for row in stored.quotas}
     for key in {*own, *quotas}:

@@ -21,7 +21,7 @@ from soak.wrapper import COMMITS, MOMENTS
 
 Fault = Callable[[], None]
 
-# Beyond the 5 s that a provider waits for a lock, and the 12 s after which it loses its seat.
+# Beyond the 5 s that a provider waits for a lock, and the 12 s after which it loses the lead.
 _LONG_LOCK_S = 6
 _LONG_SILENCE_S = 14
 _HOARD = 6

@@ -25,7 +25,7 @@ _SILENCE_S = 6
 _WINDOW = 12
 
 
-class Phone(threading.Thread):
+class SoakPhone(threading.Thread):
     def __init__(
         self, user: str, password: str, ports: Sequence[int], speed: float, seed: int
     ) -> None:

@@ -14,7 +14,7 @@ from provider.brokers.accounts import Accounts
 from provider.people.enrolment import Login, Roster
 from provider.rules.cost import Profile
 from provider.trial.folder import Trial
-from soak.phones import Phone
+from soak.phones import SoakPhone
 from soak.providers import Provider, SoakError
 from soak.proxy import Proxy
 from soak.wrapper import Launch
@@ -39,7 +39,7 @@ class Rig:
         self.trial_folder = folder / "trial"
         self.store = str(self.trial_folder / "hubbub.db")
         self.providers: list[Provider] = []
-        self.phones: list[Phone] = []
+        self.phones: list[SoakPhone] = []
         self.proxies: dict[str, list[Proxy]] = {}
         self.mosquitto: Mosquitto | None = None
         self.cluster: Cluster | None = None
@@ -64,7 +64,7 @@ class Rig:
             self.wait("the providers to start", self.is_ready)
             outer = self._behind_proxies("phones", ports)
             for login in logins:
-                self.phones.append(Phone(login.user, login.password, outer, _SPEED, self._seed))
+                self.phones.append(SoakPhone(login.user, login.password, outer, _SPEED, self._seed))
                 self.phones[-1].start()
                 self._parts.callback(self.phones[-1].leave)
             self._parts = self._parts.pop_all()

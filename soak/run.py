@@ -21,7 +21,7 @@ from tests.support.served import hubbub
 
 
 @dataclass(frozen=True)
-class Plan:
+class SoakPlan:
     setup: str
     faults: int
     seed: int
@@ -33,14 +33,14 @@ class Plan:
 
 
 @dataclass
-class Outcome:
+class SoakOutcome:
     faults: Counter[str] = field(default_factory=Counter)
     counts: dict[str, int] = field(default_factory=dict)
     breaches: list[str] = field(default_factory=list)
 
 
-def soak(plan: Plan, folder: Path, say: Callable[[str], None]) -> Outcome:
-    outcome = Outcome()
+def soak(plan: SoakPlan, folder: Path, say: Callable[[str], None]) -> SoakOutcome:
+    outcome = SoakOutcome()
     with Rig(plan.setup, folder, plan.seed, early_receipts=plan.early_receipts) as rig:
         try:
             _strike(rig, plan, outcome, say)
@@ -57,7 +57,7 @@ def soak(plan: Plan, folder: Path, say: Callable[[str], None]) -> Outcome:
     return outcome
 
 
-def _strike(rig: Rig, plan: Plan, outcome: Outcome, say: Callable[[str], None]) -> None:
+def _strike(rig: Rig, plan: SoakPlan, outcome: SoakOutcome, say: Callable[[str], None]) -> None:
     began, pace = time.monotonic(), random.Random(f"pace {plan.seed}")
     faults = Faults(rig, plan.seed, brief=plan.brief, small_disk=plan.small_disk)
     rig.recover()
@@ -81,7 +81,7 @@ def _settle(rig: Rig) -> None:
     rig.wait("a new quota on every phone", partial(rig.has_quotas_from, rig.phones[0].now()))
 
 
-def _judge(rig: Rig, outcome: Outcome) -> None:
+def _judge(rig: Rig, outcome: SoakOutcome) -> None:
     found = stored.read(rig.store)
     diaries = {phone.user: phone.diary for phone in rig.phones}
     outcome.breaches += check(diaries, found, WELCOME_S)

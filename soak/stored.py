@@ -18,7 +18,7 @@ _COMPRESSED = b"\xff" * 4
 
 
 @dataclass
-class Stored:
+class StoredRows:
     """Rows of the tables, each with its user's name as `user`."""
 
     readings: list[Row]
@@ -38,7 +38,7 @@ def connect(place: str) -> Any:
     return sqlite3.connect(place, timeout=30, isolation_level=None)
 
 
-def read(place: str) -> Stored:
+def read(place: str) -> StoredRows:
     with closing(connect(place)) as connection:
         is_sqlite = isinstance(connection, sqlite3.Connection)
         connection.execute("BEGIN" if is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
@@ -49,7 +49,7 @@ def read(place: str) -> Stored:
             for table in ("blocks", "usage", "visits", "quotas", "leases")
         )
         slots = sorted(_rows(connection, "slots"), key=lambda slot: slot["start"])
-    return Stored(
+    return StoredRows(
         [reading for block in blocks for reading in readings_in(block)],
         *(usage, visits, slots, quotas, leases),
         {user["name"]: user["welcome_used_s"] for user in users},

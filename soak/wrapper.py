@@ -21,9 +21,9 @@ import sqlalchemy.dialects.postgresql  # noqa: F401
 
 from hubbub.protocol import topics
 from hubbub.protocol.messages import encode
-from provider.brokers.connection import Link
+from provider.brokers.connection import BrokerConnection
 from provider.serve import daemon, transactions  # noqa: F401
-from provider.serve.loop import Engine
+from provider.serve.loop import ProviderLoop
 from provider.store import ledger
 from provider.store.database import Database
 from provider.trial.folder import Trial
@@ -96,12 +96,12 @@ class _Traps(threading.local):
         self._written: set[str] = set()
 
     def lay(self) -> None:
-        _around(Engine, "run", self._run)
+        _around(ProviderLoop, "run", self._run)
         _around(Database, "write", self._write)
         _around(transactions, "take_batches", self._take_batches)
         _around(ledger, "add_lease", self._noting("a lease"))
         _around(ledger, "begin_slot", self._noting("a close"))
-        _around(Link, "publish", self._publish)
+        _around(BrokerConnection, "publish", self._publish)
 
     def _is_set(self, moment: str) -> bool:
         return bool(self._levers.trap == MOMENTS.index(moment) + 1)
@@ -139,7 +139,7 @@ class _Traps(threading.local):
             self._written.add("readings")
         return intake
 
-    def _publish(self, publish: Any, link: Link, publications: Any) -> None:
+    def _publish(self, publish: Any, link: BrokerConnection, publications: Any) -> None:
         rest = list(publications)
         for moment, kind, count in (
             ("between receipts and acks", "/receipt", len(rest)),
@@ -155,9 +155,9 @@ class _Traps(threading.local):
 
 def _send_receipts_early() -> None:
     """Break the provider, to show that the checker can fail: answer inside the transaction."""
-    link: Link
+    link: BrokerConnection
 
-    def note_link(receive: Any, current: Link, *args: Any, **named: Any) -> None:
+    def note_link(receive: Any, current: BrokerConnection, *args: Any, **named: Any) -> None:
         nonlocal link
         link = current
         receive(current, *args, **named)
@@ -173,5 +173,5 @@ def _send_receipts_early() -> None:
             receipt.id = ""
         return intake
 
-    _around(Link, "receive", note_link)
+    _around(BrokerConnection, "receive", note_link)
     _around(transactions, "take_batches", answer)

@@ -6,10 +6,10 @@ from hubbub.errors import HubbubError
 from testbed.console import console, count_of, print_json
 
 if TYPE_CHECKING:
-    from provider.close.audit import Report
+    from provider.close.audit import AuditReport
 
 
-def show_report(report: "Report", as_json: bool) -> None:
+def show_report(report: "AuditReport", as_json: bool) -> None:
     """Raises if the audit failed."""
     if as_json:
         print_json({"ok": report.difference is None, **vars(report)})

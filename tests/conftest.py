@@ -54,7 +54,7 @@ def postgres():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--postgresql", action="store_true", help="Put every counter on PostgreSQL.")
+    parser.addoption("--postgresql", action="store_true", help="Put every in_memory on PostgreSQL.")
 
 
 def pytest_generate_tests(metafunc):
@@ -82,10 +82,10 @@ def new_store(store_engine, request):
 
 
 @pytest.fixture
-def open_counter(tmp_path, new_store):
+def open_in_memory(tmp_path, new_store):
     """Makes an in-memory provider on a new trial. Keyword arguments are sections of settings."""
     from provider.trial.folder import Trial
-    from tests.support.in_memory import Counter
+    from tests.support.in_memory import InMemoryProvider
 
     numbers = itertools.count()
     with contextlib.ExitStack() as trials:
@@ -94,11 +94,11 @@ def open_counter(tmp_path, new_store):
             folder = tmp_path / f"trial{next(numbers)}"
             store = {"url": new_store(), **sections.get("store", {})}
             Trial.create(folder, {**sections, "store": store})
-            return Counter(trials.enter_context(Trial.open(folder)))
+            return InMemoryProvider(trials.enter_context(Trial.open(folder)))
 
         yield make
 
 
 @pytest.fixture
-def counter(open_counter):
-    return open_counter()
+def in_memory(open_in_memory):
+    return open_in_memory()

@@ -12,7 +12,7 @@ from typing import IO, Any
 from hubbub.errors import InputError
 from hubbub.protocol.messages import Reading
 from hubbub.recordings.features import read_features
-from hubbub.recordings.track import Track
+from hubbub.recordings.track import Recording
 
 # The app writes about 1.1 kB a second, so this holds more than two days of unbroken recording.
 MAX_UNPACKED_BYTES = 256 * 2**20
@@ -29,7 +29,7 @@ _UNZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, 
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
-def read_tracks(path: Path) -> Iterator[Track]:
+def read_tracks(path: Path) -> Iterator[Recording]:
     """Each track at `path`, one at a time: a zip, an unpacked export, or a folder of either.
 
     Raises `InputError`, naming the file and the cause, on reaching one that cannot be read.
@@ -71,7 +71,7 @@ def _exports(path: Path) -> list[Path]:
     return found
 
 
-def _from_folder(folder: Path) -> Track:
+def _from_folder(folder: Path) -> Recording:
     _check_size(str(folder), (folder / _TRACK).stat().st_size)
     if not (folder / _META).is_file():
         raise _lacks(str(folder), _META)
@@ -79,7 +79,7 @@ def _from_folder(folder: Path) -> Track:
         return _track(str(folder), meta, rows)
 
 
-def _from_zip(path: Path) -> Iterator[Track]:
+def _from_zip(path: Path) -> Iterator[Recording]:
     """An export that was unpacked and zipped again has its files one folder down."""
     with zipfile.ZipFile(path) as archive:
         members = {PurePosixPath(member.filename): member for member in archive.infolist()}
@@ -118,12 +118,14 @@ def _check_size(source: str, size: int) -> None:
         )
 
 
-def _track(source: str, meta: IO[bytes], rows: IO[bytes]) -> Track:
+def _track(source: str, meta: IO[bytes], rows: IO[bytes]) -> Recording:
     uuid = _UUID.search(_text(meta).read(_MAX_META_CHARS))
     if uuid is None:
         raise InputError(f"{source}: {_META} has no uuid= line, which names the recording device")
     try:
-        return Track(source, uuid[1].strip(_AROUND_ID), list(map(_reading, _features(_text(rows)))))
+        return Recording(
+            source, uuid[1].strip(_AROUND_ID), list(map(_reading, _features(_text(rows))))
+        )
     except ValueError as error:
         raise InputError(f"{source}: {_TRACK} {error}; export it from NoiseCapture again") from None
 

@@ -16,7 +16,7 @@ from hubbub.errors import InputError
 from hubbub.recordings.features import read_features
 from hubbub.recordings.fields import HOW_TO_NAME, TITLES, Hints, Translator
 from hubbub.recordings.noisecapture import is_unpacked_export, read_tracks
-from hubbub.recordings.staging import Row, Stage
+from hubbub.recordings.staging import Row, StagedReadings
 from hubbub.tables.encodings import as_western, has_stray_bytes, text_of
 from hubbub.tables.header import find_header
 from hubbub.tables.numerals import meanings
@@ -50,7 +50,7 @@ def find_sources(path: Path) -> list[Path]:
         return [path]
 
 
-def read_source(path: Path, hints: Hints, stage: Stage, progress: Progress) -> None:
+def read_source(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
     """Fill `stage`, or raise an `InputError` that names the file and the cause."""
     with _reading(path):
         if path.is_dir() and not is_unpacked_export(path):
@@ -94,7 +94,9 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"cannot read {path}: {cause}") from None
 
 
-def _reader_for(path: Path, hints: Hints) -> Callable[[Path, Hints, Stage, Progress], None]:
+def _reader_for(
+    path: Path, hints: Hints
+) -> Callable[[Path, Hints, StagedReadings, Progress], None]:
     if path.is_dir():
         return _read_noisecapture
     with path.open("rb") as file:
@@ -121,7 +123,7 @@ def _check_gunzipped_size(path: Path) -> None:
                 )
 
 
-def _read_noisecapture(path: Path, hints: Hints, stage: Stage, progress: Progress) -> None:
+def _read_noisecapture(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
     stage.lines_are, stage.row_s = "feature", 1
     for track in read_tracks(path):
         device = hints.user or track.recorded_id
@@ -135,7 +137,7 @@ def _read_noisecapture(path: Path, hints: Hints, stage: Stage, progress: Progres
         )
 
 
-def _read_table(path: Path, hints: Hints, stage: Stage, progress: Progress) -> None:
+def _read_table(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
     translator = None
     try:
         with open_table(path, hints.wanted(), hints.layout) as table:
@@ -170,7 +172,7 @@ def _read_table(path: Path, hints: Hints, stage: Stage, progress: Progress) -> N
         raise
 
 
-def _read_geojson(path: Path, hints: Hints, stage: Stage, progress: Progress) -> None:
+def _read_geojson(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
     stage.lines_are = "feature"
     size = path.stat().st_size
     with path.open("rb") as file, text_of(file, str(path), hints.layout.encoding) as text:
@@ -243,7 +245,7 @@ def _json_number(cell: str, column: str) -> float:
 
 
 def _fill(
-    stage: Stage, rows: Iterable[Row], translator: Translator, report: Callable[[], object]
+    stage: StagedReadings, rows: Iterable[Row], translator: Translator, report: Callable[[], object]
 ) -> None:
     while some := list(islice(rows, _ROWS_PER_REPORT)):
         stage.add(some)

@@ -37,7 +37,7 @@ class Piece(NamedTuple):
 
 
 @dataclass
-class Stage:
+class StagedReadings:
     """`device` is the file's own name for a recorder, or "" where it gives none.
 
     `row_s` is the length of a row where the format has one; otherwise the spacing may tell.
@@ -74,7 +74,7 @@ class Stage:
 
 
 @contextmanager
-def open_stage() -> Iterator[Stage]:
+def open_stage() -> Iterator[StagedReadings]:
     """With no name, SQLite makes a private file that is gone even if the process is killed."""
     try:
         with closing(sqlite3.connect("")) as store:
@@ -82,7 +82,7 @@ def open_stage() -> Iterator[Stage]:
                 "CREATE TABLE staged (line, device, day_first, month_first, lat, lon, accuracy, "
                 "level, duration, fix_lead)"
             )
-            yield Stage(store)
+            yield StagedReadings(store)
     except sqlite3.OperationalError as error:
         raise HubbubError(
             f"cannot hold the rows in a temporary file: {error}; free some disk, or set TMPDIR"

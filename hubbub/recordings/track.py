@@ -6,7 +6,7 @@ from hubbub.protocol.messages import Reading
 
 
 @dataclass(frozen=True)
-class Track:
+class Recording:
     """One recording. `recorded_id` is the file's own name for the device, and may be any text."""
 
     source: str

@@ -11,7 +11,7 @@ from hubbub.incentives.arguments import Floats
 _Z = NormalDist().inv_cdf(0.975)
 
 
-class Estimate(NamedTuple):
+class RoundsEstimate(NamedTuple):
     value: float
     low: float
     high: float
@@ -25,22 +25,22 @@ class Estimate(NamedTuple):
         )
 
 
-def mean(values: Floats) -> Estimate:
+def mean(values: Floats) -> RoundsEstimate:
     return _around(float(values.mean()), values)
 
 
-def share(part: Floats, whole: Floats) -> Estimate:
+def share(part: Floats, whole: Floats) -> RoundsEstimate:
     """The ratio of two means over the same rounds. The interval is by the delta method."""
     ratio = float(part.mean() / whole.mean())
     return _around(ratio, (part - ratio * whole) / whole.mean())
 
 
-def median(values: Floats) -> Estimate:
+def median(values: Floats) -> RoundsEstimate:
     """The interval is from order statistics, so it assumes no distribution."""
     reach = min(0.5, _Z / 2 / math.sqrt(len(values)))
-    return Estimate(*np.quantile(values, [0.5, 0.5 - reach, 0.5 + reach]).tolist())
+    return RoundsEstimate(*np.quantile(values, [0.5, 0.5 - reach, 0.5 + reach]).tolist())
 
 
-def _around(value: float, errors: Floats) -> Estimate:
+def _around(value: float, errors: Floats) -> RoundsEstimate:
     reach = _Z * float(errors.std(ddof=1)) / math.sqrt(len(errors))
-    return Estimate(value, value - reach, value + reach)
+    return RoundsEstimate(value, value - reach, value + reach)

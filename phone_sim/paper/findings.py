@@ -6,8 +6,8 @@ import numpy as np
 
 from hubbub.incentives.arguments import Floats
 from phone_sim.paper import estimates, rounds
-from phone_sim.paper.estimates import Estimate
-from phone_sim.paper.four_users import Share
+from phone_sim.paper.estimates import RoundsEstimate
+from phone_sim.paper.four_users import UserShare
 from phone_sim.paper.rounds import DRAWN, FIXED, JAIN, OVER, POOL, WELFARE, WORST, Series
 
 PAPER_ROUNDS = 100
@@ -17,7 +17,7 @@ JAIN_READINGS = "Other readings tried for IDF's Jain's index of 0.92"
 WELFARE_READINGS = "Other readings tried for ITF-CCP's welfare of 85.2%"
 
 
-class Finding(NamedTuple):
+class PaperFigure(NamedTuple):
     """`low` to `high` is our 95% interval. The paper's shorter run had a wider one: it agrees if
     its number, to the digits printed, lies from `expected_low` to `expected_high`.
     """
@@ -66,26 +66,26 @@ def scores(values: dict[Series, Floats]) -> list[Score]:
     return rows
 
 
-def findings(values: dict[Series, Floats], shares: list[Share]) -> list[Finding]:
+def findings(values: dict[Series, Floats], shares: list[UserShare]) -> list[PaperFigure]:
     count = len(next(iter(values.values())))
 
-    def averaged(group: str, figure: str, paper: str, ours: Estimate) -> Finding:
+    def averaged(group: str, figure: str, paper: str, ours: RoundsEstimate) -> PaperFigure:
         return _finding(group, figure, paper, ours, ours.scatter(count, PAPER_ROUNDS))
 
-    def one_round(figure: str, paper: str, method: str, measure: str) -> Finding:
+    def one_round(figure: str, paper: str, method: str, measure: str) -> PaperFigure:
         each = values[Series(FIXED, method, measure)]
         low, high = np.quantile(each, [0.025, 0.975]).tolist()
         # A real demand can be next to nothing, so a ratio to it has no mean.
         ours = estimates.median(each) if measure == WORST else estimates.mean(each)
         return _finding(PUBLISHED, figure, paper, ours, (low, high))
 
-    def exact(figure: str, paper: str, table: str, scheme: str, user: int) -> Finding:
+    def exact(figure: str, paper: str, table: str, scheme: str, user: int) -> PaperFigure:
         ours = next(s.quota_over_demand for s in shares if s[:3] == (table, scheme, user))
-        found = _finding(PUBLISHED, figure, paper, Estimate(ours, ours, ours), (ours, ours))
+        found = _finding(PUBLISHED, figure, paper, RoundsEstimate(ours, ours, ours), (ours, ours))
         # The paper gives these as round figures: "about 75%", and half of that.
         return found._replace(agrees=abs(ours - parse(paper)[0]) <= 0.01 * parse(paper)[0])
 
-    means = {score[:3]: Estimate(*score[3:]) for score in scores(values)}
+    means = {score[:3]: RoundsEstimate(*score[3:]) for score in scores(values)}
     jain = values[Series(DRAWN, "IDF", JAIN)]
     fixed_jain = values[Series(FIXED, "IDF", JAIN)]
     pool = estimates.mean(values[Series(DRAWN, "ITF-CCP", POOL)])
@@ -128,18 +128,18 @@ def findings(values: dict[Series, Floats], shares: list[Share]) -> list[Finding]
 
 def _welfare(
     values: dict[Series, Floats], total: str, scheme: str, against: str = "NE"
-) -> Estimate:
+) -> RoundsEstimate:
     return estimates.share(
         values[Series(total, scheme, WELFARE)], values[Series(total, against, WELFARE)]
     )
 
 
 def _finding(
-    group: str, figure: str, paper: str, ours: Estimate, expected: tuple[float, float]
-) -> Finding:
+    group: str, figure: str, paper: str, ours: RoundsEstimate, expected: tuple[float, float]
+) -> PaperFigure:
     value, rounding = parse(paper)
     agrees = expected[0] - rounding <= value <= expected[1] + rounding
-    return Finding(group, figure, paper, *ours, *expected, agrees)
+    return PaperFigure(group, figure, paper, *ours, *expected, agrees)
 
 
 def parse(printed: str) -> tuple[float, float]:

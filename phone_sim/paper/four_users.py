@@ -14,7 +14,7 @@ _TABLES = {
 }
 
 
-class Share(NamedTuple):
+class UserShare(NamedTuple):
     table: str
     scheme: str
     user: int
@@ -23,7 +23,7 @@ class Share(NamedTuple):
     utility: float
 
 
-def four_users() -> list[Share]:
+def four_users() -> list[UserShare]:
     """EA is uncapped here, as in the paper, whose point is that it can exceed a demand."""
     shares = []
     for table, (factor, kinds) in _TABLES.items():
@@ -46,6 +46,6 @@ def four_users() -> list[Share]:
                     quota=[quota[i]], demand=[demand[i]], contribution=[1], cost=[cost[i]], qos=qos
                 )
                 shares.append(
-                    Share(table, scheme, i + 1, kind, float(quota[i] / demand[i]), utility)
+                    UserShare(table, scheme, i + 1, kind, float(quota[i] / demand[i]), utility)
                 )
     return shares

@@ -11,11 +11,11 @@ from phone_sim.paper.findings import (
     JAIN_READINGS,
     SHARE_OF_NE,
     WELFARE_READINGS,
-    Finding,
+    PaperFigure,
     Score,
     parse,
 )
-from phone_sim.paper.four_users import Share
+from phone_sim.paper.four_users import UserShare
 from phone_sim.paper.rounds import DRAWN, FIXED, JAIN, NO_BURST, SCHEMES, Round
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -47,7 +47,7 @@ def over_provisioning(users: Round) -> Figure:
     return figure
 
 
-def four_users(shares: list[Share], table: str) -> Figure:
+def four_users(shares: list[UserShare], table: str) -> Figure:
     figure, panels = _figure(2, f"{table.capitalize()} users beside a normal one")
     shares = [share for share in shares if share.table == table]
     measures = {"Quota / demand": "quota_over_demand", "Utility": "utility"}
@@ -64,7 +64,7 @@ def four_users(shares: list[Share], table: str) -> Figure:
     return figure
 
 
-def readings(findings: list[Finding]) -> Figure:
+def readings(findings: list[PaperFigure]) -> Figure:
     figure, panels = _figure(2, "Readings of the text, for two of its numbers", width=13)
     subjects = ((HEADLINES[0], JAIN_READINGS), (HEADLINES[2], WELFARE_READINGS))
     for axes, (headline, group) in zip(panels, subjects, strict=True):

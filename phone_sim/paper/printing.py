@@ -7,7 +7,7 @@ from operator import attrgetter
 from rich.console import Console
 from rich.table import Column, Table
 
-from phone_sim.paper.findings import PUBLISHED, SHARE_OF_NE, Finding
+from phone_sim.paper.findings import PUBLISHED, SHARE_OF_NE, PaperFigure
 from phone_sim.paper.results import Results
 from phone_sim.paper.rounds import BURST_TO_NEED, DRAWN, JAIN, NO_BURST, SCHEMES, UNCAPPED_EA
 
@@ -56,7 +56,7 @@ def show(results: Results, console: Console) -> None:
             )
 
 
-def _row(found: Finding) -> tuple[str, ...]:
+def _row(found: PaperFigure) -> tuple[str, ...]:
     style = _style(found)
     expected = f"{found.expected_low:{style}}–{found.expected_high:{style}}".replace("%–", "–")
     return (
@@ -68,7 +68,7 @@ def _row(found: Finding) -> tuple[str, ...]:
     )
 
 
-def _style(found: Finding) -> str:
+def _style(found: PaperFigure) -> str:
     if found.paper.isdigit():
         return ".1f"
     return ".3f" if found.paper[-1].isdigit() else ".1%"

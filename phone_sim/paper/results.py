@@ -7,8 +7,8 @@ from pathlib import Path
 from hubbub.incentives.arguments import Floats
 from hubbub.tables.writing import write_csv
 from phone_sim.paper import plots
-from phone_sim.paper.findings import Finding, Score, findings, scores
-from phone_sim.paper.four_users import Share, four_users
+from phone_sim.paper.findings import PaperFigure, Score, findings, scores
+from phone_sim.paper.four_users import UserShare, four_users
 from phone_sim.paper.rounds import FIXED, NO_BURST, Round, Series, simulate
 
 
@@ -16,8 +16,8 @@ from phone_sim.paper.rounds import FIXED, NO_BURST, Round, Series, simulate
 class Results:
     values: dict[Series, Floats]
     scores: list[Score]
-    shares: list[Share]
-    findings: list[Finding]
+    shares: list[UserShare]
+    findings: list[PaperFigure]
     first_round: Round
 
     @classmethod
@@ -37,9 +37,9 @@ class Results:
         }
         every_round = {" | ".join(series): each for series, each in self.values.items()}
         tables: dict[str, tuple[Sequence[str], Iterable[Iterable[object]]]] = {
-            "paper-and-ours.csv": (Finding._fields, self.findings),
+            "paper-and-ours.csv": (PaperFigure._fields, self.findings),
             "schemes.csv": (Score._fields, self.scores),
-            "four-users.csv": (Share._fields, self.shares),
+            "four-users.csv": (UserShare._fields, self.shares),
             "over-provisioning.csv": _numbered("user", first_round),
             "rounds.csv": _numbered("round", every_round),
         }

@@ -9,13 +9,13 @@ from hubbub.errors import InputError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from provider.brokers.accounts import PROVIDER_USER
-from provider.brokers.connection import Link, LinkLostError, Publication, RefusedError
+from provider.brokers.connection import BrokerConnection, BrokerLostError, Publication, RefusedError
 from provider.trial.folder import Trial
 
 _PROBE_S = 3
 
 
-class Line:
+class Connector:
     """Alone or standing by, providers use one lasting session, which queues while they are away.
 
     Sharing, each has a session that ends with its connection, or a dead provider's would go on
@@ -28,24 +28,28 @@ class Line:
         self._client_id = trial.keys.provider_client_id
         self._addresses = [provider_login(trial, address) for address in trial.broker_addresses]
 
-    def connect(self) -> Link:
+    def connect(self) -> BrokerConnection:
         """Try the broker whose turn it is. After a failure or a loss, the next has its turn."""
         address = self._next_address()
         if not self._shared:
-            return Link(address, self._client_id, topics.EVERY_UP, will=self._will, lasting=True)
+            return BrokerConnection(
+                address, self._client_id, topics.EVERY_UP, will=self._will, lasting=True
+            )
         # The group's name is as secret as the client id, so that no stranger can join it.
         shared = f"$share/{self._client_id}/{topics.EVERY_UP}"
-        return Link(address, _new_client_id(), shared, will=self._will, lasting=False)
+        return BrokerConnection(address, _new_client_id(), shared, will=self._will, lasting=False)
 
-    def first_link(self, *, wanted: bool) -> Link | None:
+    def first_link(self, *, wanted: bool) -> BrokerConnection | None:
         """Check that a broker can be used, and stay connected if that is `wanted`."""
         for tries_left in reversed(range(len(self._addresses))):
-            with suppress(*(LinkLostError,) if tries_left else ()):
+            with suppress(*(BrokerLostError,) if tries_left else ()):
                 if self._shared:
                     self._prepare_sharing(self._addresses[0])
                 if wanted:
                     return self.connect()
-                visit = Link(self._next_address(), _new_client_id(), topics.STATUS, lasting=False)
+                visit = BrokerConnection(
+                    self._next_address(), _new_client_id(), topics.STATUS, lasting=False
+                )
                 visit.leave()
                 return None
         raise AssertionError("there is always an address")
@@ -57,7 +61,7 @@ class Line:
     def _prepare_sharing(self, address: BrokerAddress) -> None:
         try:
             shares = _shares(address)
-        except LinkLostError:
+        except BrokerLostError:
             self._next_address()
             raise
         if not shares:
@@ -66,7 +70,7 @@ class Line:
                 f"or forbids {topics.PROBE}; use Mosquitto, or unset it so that providers stand by"
             )
         # A lasting session from before the trial shared would queue every message for ever.
-        Link(address, self._client_id, topics.STATUS, lasting=False).leave()
+        BrokerConnection(address, self._client_id, topics.STATUS, lasting=False).leave()
 
 
 def provider_login(trial: Trial, address: BrokerAddress) -> BrokerAddress:
@@ -80,7 +84,7 @@ def _shares(address: BrokerAddress) -> bool:
     """A broker without `$share` may accept the subscription, so only a message proves it."""
     name = _new_client_id()
     try:
-        link = Link(address, name, f"$share/{name}/{topics.PROBE}", lasting=False)
+        link = BrokerConnection(address, name, f"$share/{name}/{topics.PROBE}", lasting=False)
     except RefusedError:
         return False
     try:

@@ -31,15 +31,15 @@ _KEEPALIVE_S = 20
 _HANDSHAKE_S = 10
 
 
-class LinkLostError(HubbubError):
+class BrokerLostError(HubbubError):
     """The broker cannot be reached, or has gone away."""
 
 
-class RefusedError(LinkLostError):
+class RefusedError(BrokerLostError):
     """The broker refused the subscription."""
 
 
-class Link:
+class BrokerConnection:
     """Connected and subscribed once it is made. `inbox` holds what has come and is not settled."""
 
     def __init__(
@@ -60,7 +60,7 @@ class Link:
         self._address = address
         self._retained: deque[Publication] = deque()
         self._subscribed = False
-        self._refusal: LinkLostError | None = None
+        self._refusal: BrokerLostError | None = None
         self._client = self._new_client(client_id, will, lasting)
         self._selector = selectors.DefaultSelector()
         try:
@@ -134,7 +134,7 @@ class Link:
             if not self._is_publishing:
                 self._client.disconnect()
                 self._client.loop_write()
-        except LinkLostError:
+        except BrokerLostError:
             pass
         finally:
             self.abandon()
@@ -244,5 +244,5 @@ class Link:
         if self._refusal or code != mqtt.MQTT_ERR_SUCCESS or self._client.socket() is None:
             raise self._refusal or self._lost("the connection was lost")
 
-    def _lost(self, cause: str) -> LinkLostError:
-        return LinkLostError(f"cannot use the broker at {self._address}: {cause}")
+    def _lost(self, cause: str) -> BrokerLostError:
+        return BrokerLostError(f"cannot use the broker at {self._address}: {cause}")

@@ -11,7 +11,7 @@ from pathlib import Path
 from hubbub.errors import HubbubError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
-from provider.brokers.connection import Link
+from provider.brokers.connection import BrokerConnection
 from provider.brokers.nats_config import MAIN_FILE
 
 # While this file is in the embedded broker's folder, the broker is due to start afresh.
@@ -19,7 +19,7 @@ WIPE_REQUEST = "wipe"
 _PATIENCE_S = 10
 
 
-class _Visit(Link):
+class _Visit(BrokerConnection):
     """A short connection that notes the topics of the retained messages it is sent."""
 
     def __init__(self, address: BrokerAddress, subscription: str) -> None:

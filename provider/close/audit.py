@@ -29,7 +29,7 @@ _REDACTED = "where readings were erased or have expired, contributions are taken
 
 
 @dataclass
-class Report:
+class AuditReport:
     """What was checked, up to the first difference. `notes` name what could not be."""
 
     slots: int = 0
@@ -39,7 +39,7 @@ class Report:
     notes: list[str] = field(default_factory=list)
 
 
-def audit(connection: Connection) -> Report:
+def audit(connection: Connection) -> AuditReport:
     auditor = _Auditor(connection)
     auditor.report.difference = next(auditor.differences(), None)
     return auditor.report
@@ -57,7 +57,7 @@ def _exceeds(what: str, amount: float, bound: str, limit: float) -> Iterator[str
 
 class _Auditor:
     def __init__(self, connection: Connection) -> None:
-        self.report = Report()
+        self.report = AuditReport()
         self._connection = connection
         self._users = {user.id: user for user in users.everyone(connection)}
         self._spreads: dict[int, float] = {}

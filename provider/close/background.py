@@ -18,7 +18,7 @@ from provider.store.ledger import Slot
 from provider.store.read_ahead import ReadAhead
 
 
-class Closer:
+class BackgroundClose:
     def __init__(self, database: Database, settings: Settings) -> None:
         self.began = 0.0
         self._database = database

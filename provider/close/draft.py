@@ -18,7 +18,7 @@ from provider.rules.arrays import Floats
 from provider.rules.arrays import sums as sum_by
 from provider.rules.contribution import Evidence
 from provider.rules.cost import Usage, cost_of
-from provider.rules.standing import Terms
+from provider.rules.standing import ValuationTerms
 from provider.settings.sections import AUDITED_SECTIONS, Settings
 from provider.store import ledger, standings, state, sums, users
 from provider.store.ledger import Entry, Slot
@@ -34,7 +34,7 @@ class Draft(NamedTuple):
     basis: tuple[int, int]
     opened: Slot
     entries: list[Entry]
-    terms: dict[int, Terms]
+    terms: dict[int, ValuationTerms]
     spreads: dict[int, float]
     forfeiting: list[int]
 

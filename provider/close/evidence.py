@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from provider.rules import contribution
 from provider.rules.contribution import Earnings, Evidence
-from provider.rules.standing import Terms
+from provider.rules.standing import ValuationTerms
 from provider.settings.sections import Settings
 from provider.store import standings, sums
 from provider.store.sums import StoredVisits, VisitRows
@@ -15,7 +15,7 @@ from provider.store.sums import StoredVisits, VisitRows
 
 def settle(
     connection: Connection, slot: int, settings: Settings, fresh: VisitRows | None
-) -> tuple[Evidence, dict[int, Terms]]:
+) -> tuple[Evidence, dict[int, ValuationTerms]]:
     """For the close: the evidence on the terms that hold now, and those terms, for it to store."""
     visits = sums.visits_to_value(connection, slot, settings.clock.slot_s, fresh)
     known = standings.everyone(connection)
@@ -35,8 +35,10 @@ def earnings_in(connection: Connection, slot: int, settings: Settings) -> Earnin
     return contribution.value(evidence, slot, settings.clock.slot_s, settings.contribution)
 
 
-def _evidence(visits: StoredVisits, terms: Mapping[int, Terms], settings: Settings) -> Evidence:
-    plain = Terms(settings.contribution.device_sd_db)
+def _evidence(
+    visits: StoredVisits, terms: Mapping[int, ValuationTerms], settings: Settings
+) -> Evidence:
+    plain = ValuationTerms(settings.contribution.device_sd_db)
     users = range(visits.user.max(initial=0) + 1)
     table = np.array([terms.get(user, plain)[:2] for user in users], np.float64)
     device_sd_db, trust = table.T.take(visits.user, axis=1)

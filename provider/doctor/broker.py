@@ -17,10 +17,10 @@ from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from provider.brokers.accounts import Accounts
 from provider.brokers.connecting import provider_login
-from provider.brokers.connection import Link, LinkLostError, RefusedError
+from provider.brokers.connection import BrokerConnection, BrokerLostError, RefusedError
 from provider.brokers.nats import EmbeddedBroker
 from provider.doctor.findings import Finding
-from provider.doctor.probe_accounts import visitors
+from provider.doctor.probe_accounts import probe_accounts
 from provider.people.enrolment import Login
 from provider.trial.folder import Trial
 
@@ -38,7 +38,7 @@ def check_broker(trial: Trial) -> Iterator[Finding]:
     with ExitStack() as stack:
         addresses, logins, note = trial.broker_addresses, [], ""
         if trial.settings.broker.url == "embedded" and not served:
-            logins = stack.enter_context(visitors(trial))
+            logins = stack.enter_context(probe_accounts(trial))
             addresses = [stack.enter_context(_stand_in(trial, logins))]
             note = ", an embedded broker started for this check"
         addresses = [provider_login(trial, address) for address in addresses]
@@ -64,7 +64,7 @@ def check_broker(trial: Trial) -> Iterator[Finding]:
             )
             yield _round_trip_without_account(working[0], served)
             return
-        logins = logins or stack.enter_context(visitors(trial))
+        logins = logins or stack.enter_context(probe_accounts(trial))
         ann, bob = (
             dataclasses.replace(working[0], username=login.user, password=login.password)
             for login in logins
@@ -84,11 +84,13 @@ class _Links(ExitStack):
     """Connections that are pumped together. A broker may answer a breach by hanging up."""
 
     def __enter__(self) -> Self:
-        self._live: list[Link] = []
+        self._live: list[BrokerConnection] = []
         return self
 
-    def open(self, address: BrokerAddress, subscription: str = topics.STATUS) -> Link:
-        link = Link(address, f"doctor{secrets.token_hex(8)}", subscription, lasting=False)
+    def open(self, address: BrokerAddress, subscription: str = topics.STATUS) -> BrokerConnection:
+        link = BrokerConnection(
+            address, f"doctor{secrets.token_hex(8)}", subscription, lasting=False
+        )
         self.callback(lambda: link.leave() if link in self._live else link.abandon())
         self._live.append(link)
         return link
@@ -97,10 +99,10 @@ class _Links(ExitStack):
         for link in list(self._live):
             try:
                 link.receive(0)
-            except LinkLostError:
+            except BrokerLostError:
                 self._live.remove(link)
 
-    def await_word(self, link: Link, word: str) -> bool:
+    def await_word(self, link: BrokerConnection, word: str) -> bool:
         def heard() -> bool:
             self.pump()
             return _heard(link, word)
@@ -115,12 +117,12 @@ def _access_rules(provider: BrokerAddress, ann: BrokerAddress, bob: BrokerAddres
     down = topics.down(name, "#").replace("#", "doctor")
     with _Links() as links:
         try:
-            desk, own = links.open(provider, up), links.open(ann, topics.down(name, "#"))
+            transactions, own = links.open(provider, up), links.open(ann, topics.down(name, "#"))
         except RefusedError as error:
             return Finding("failed", str(error), _RULES)
         spies = []
         for subscription in (up, topics.down(name, "#"), down.replace(name, "+")):
-            with suppress(LinkLostError):
+            with suppress(BrokerLostError):
                 spies.append(links.open(bob, subscription))
         for sender, topic, word in (
             (bob, up, "posed"),
@@ -131,14 +133,14 @@ def _access_rules(provider: BrokerAddress, ann: BrokerAddress, bob: BrokerAddres
         links.pump()
         # Silence proves something only if allowed messages do arrive.
         own.publish([_ping(up, "allowed")])
-        desk.publish([_ping(down, "allowed")])
-        if not (links.await_word(desk, "allowed") and links.await_word(own, "allowed")):
+        transactions.publish([_ping(down, "allowed")])
+        if not (links.await_word(transactions, "allowed") and links.await_word(own, "allowed")):
             return Finding("failed", "a user and the provider cannot reach each other", _RULES)
         time.sleep(_LINGER_S)
         links.pump()
         breaches = {
             "read another's topics": any(spy.inbox for spy in spies),
-            "publish as another": _heard(desk, "posed"),
+            "publish as another": _heard(transactions, "posed"),
             "forge a quota": any(message.topic == quota for message in own.inbox),
         }
     if found := [breach for breach, happened in breaches.items() if happened]:
@@ -151,11 +153,11 @@ def _round_trip(provider: BrokerAddress, user: BrokerAddress, served: bool) -> F
     up, receipt = topics.up(name, "readings"), topics.down(name, "receipt")
     with _Links() as links:
         device = links.open(user, receipt)
-        desk = None if served else links.open(provider, up)
+        transactions = None if served else links.open(provider, up)
         began = time.monotonic()
         device.publish([_ping(up, "trip")])
-        if desk and links.await_word(desk, "trip"):
-            desk.publish([_ping(receipt, "trip")])
+        if transactions and links.await_word(transactions, "trip"):
+            transactions.publish([_ping(receipt, "trip")])
         if not links.await_word(device, "trip"):
             detail = f"a ping got no receipt in {PATIENCE_S:g} s"
             return Finding("failed", detail, _SEE_LOG if served else _RULES)
@@ -186,11 +188,11 @@ def _anonymous(addresses: Sequence[BrokerAddress]) -> Finding | None:
     return None
 
 
-def _login_fault(address: BrokerAddress) -> LinkLostError | None:
+def _login_fault(address: BrokerAddress) -> BrokerLostError | None:
     try:
         with _Links() as links:
             links.open(address)
-    except LinkLostError as error:
+    except BrokerLostError as error:
         return error
     return None
 
@@ -212,7 +214,7 @@ def _ping(topic: str, word: str) -> tuple[str, bytes, bool]:
     return topic, f'{{"id":"{word}","readings":[]}}'.encode(), False
 
 
-def _heard(link: Link, word: str) -> bool:
+def _heard(link: BrokerConnection, word: str) -> bool:
     return any(f'"{word}"'.encode() in message.payload for message in link.inbox)
 
 

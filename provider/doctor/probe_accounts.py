@@ -18,7 +18,7 @@ _STALE_S = 600
 
 
 @contextmanager
-def visitors(trial: Trial) -> Iterator[list[Login]]:
+def probe_accounts(trial: Trial) -> Iterator[list[Login]]:
     began = int(time.time())
     names = [f"hubbub-doctor-{began:010d}-{secrets.token_hex(4)}" for _ in range(2)]
     try:

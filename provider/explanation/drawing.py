@@ -11,7 +11,7 @@ INK = "#222222"
 _PNG_SCALE = 1.5
 
 
-class Box(NamedTuple):
+class Rectangle(NamedTuple):
     x: float
     y: float
     width: float
@@ -43,7 +43,7 @@ class Label(NamedTuple):
     bold: bool = False
 
 
-Shape = Box | Line | Label
+Shape = Rectangle | Line | Label
 
 
 class Drawing(NamedTuple):
@@ -73,7 +73,7 @@ class Drawing(NamedTuple):
         axes.set_axis_off()
         for layer, shape in enumerate(self.shapes):
             match shape:
-                case Box(x, y, width, height, fill, outline, thickness):
+                case Rectangle(x, y, width, height, fill, outline, thickness):
                     box = Rectangle((x, y), width, height, fc=fill, ec=outline, lw=thickness)
                     axes.add_artist(box).set_zorder(layer)
                 case Line(x1, y1, x2, y2, colour, width, dashed):
@@ -99,7 +99,7 @@ class Drawing(NamedTuple):
 
 def _element(shape: Shape) -> str:
     match shape:
-        case Box(x, y, width, height, fill, outline, thickness):
+        case Rectangle(x, y, width, height, fill, outline, thickness):
             stroke = f' stroke="{outline}" stroke-width="{thickness}"' * (outline != "none")
             return (
                 f'<rect x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}" '

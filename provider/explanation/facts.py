@@ -47,7 +47,7 @@ class Worth:
 
 
 @dataclass(frozen=True)
-class Spending:
+class Expense:
     """The cost, from prices in the currency of the data plans."""
 
     cost: float
@@ -114,7 +114,7 @@ class Account:
     earned_in: int
     earned_until: int
     worth: Worth
-    spending: Spending
+    spending: Expense
     supply: Supply
     share: Share
     alternatives: list[Alternative] = field(default_factory=list)

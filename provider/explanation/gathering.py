@@ -156,8 +156,8 @@ def _cells(
     return sorted(cells, key=lambda cell: -cell.bits)
 
 
-def _spending(entry: Entry, usage: Usage, settings: Settings) -> facts.Spending:
-    return facts.Spending(
+def _spending(entry: Entry, usage: Usage, settings: Settings) -> facts.Expense:
+    return facts.Expense(
         cost=entry.cost,
         at_floor=entry.cost <= settings.cost.floor,
         unit=settings.cost.unit,

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 
 from provider.explanation.tanks import SlotTanks
-from provider.explanation.tanks_layout import Column, skyline
+from provider.explanation.tanks_layout import TankColumn, skyline
 
 _ROWS = 12
 
@@ -33,7 +33,7 @@ def _rows(height: float, top: float) -> int:
     return round(min(1, height / top) * _ROWS)
 
 
-def _stack(column: Column, top: float) -> str:
+def _stack(column: TankColumn, top: float) -> str:
     ice, water, lid = (_rows(height, top) for height in (column.ice, column.water, column.lid))
     if column.water > column.ice and water == ice:
         # Any quota shows, however shallow.

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 
-from provider.explanation.drawing import INK, Box, Drawing, Label, Line, Shape
+from provider.explanation.drawing import INK, Drawing, Label, Line, Rectangle, Shape
 from provider.explanation.formatting import amount, count, seconds, span
 from provider.explanation.tanks import ABSENT, STATES, SlotTanks, tanks_of
-from provider.explanation.tanks_layout import Column, skyline
+from provider.explanation.tanks_layout import TankColumn, skyline
 from provider.store.ledger import Entry, Slot
 
 _WIDTH, _HEIGHT = 900, 470
@@ -71,7 +71,7 @@ def _axis(top: float) -> Iterator[Shape]:
         yield Label(_LEFT - 7, y + 4, amount(tick * step), "end", _FAINT, 11)
 
 
-def _tank(column: Column, top: float) -> Iterator[Shape]:
+def _tank(column: TankColumn, top: float) -> Iterator[Shape]:
     x, width = _x(column.left), _x(column.right) - _x(column.left)
     # Each layer stands on the ground, and its own outline hides the seam beside a merged column.
     for height, below, colour in (
@@ -80,7 +80,7 @@ def _tank(column: Column, top: float) -> Iterator[Shape]:
         (column.ice, 0, _ICE),
     ):
         if (y := _y(height, top)) < _y(below, top):
-            yield Box(x, y, width, _BOTTOM - y, colour, colour, 0.5)
+            yield Rectangle(x, y, width, _BOTTOM - y, colour, colour, 0.5)
     y = _y(column.lid, top)
     if column.tanks == 1:
         yield Line(x, y, x, _BOTTOM, _WALL, 0.6)
@@ -89,7 +89,9 @@ def _tank(column: Column, top: float) -> Iterator[Shape]:
         yield Line(x, y, x + width, y, INK, 1.2)
 
 
-def _highlight(tanks: SlotTanks, user: str, columns: list[Column], top: float) -> Iterator[Shape]:
+def _highlight(
+    tanks: SlotTanks, user: str, columns: list[TankColumn], top: float
+) -> Iterator[Shape]:
     column = next((column for column in columns if column.chosen), None)
     if column is None:
         yield Label(_LEFT, _TOP - 22, f"{user} has no tank", colour=_CHOSEN, bold=True)
@@ -99,13 +101,13 @@ def _highlight(tanks: SlotTanks, user: str, columns: list[Column], top: float) -
     text = f"{user}: {quota} in a tank that holds {cap}"
     left, right, y = _x(column.left), _x(column.right), _y(column.lid, top)
     middle, half = (left + right) / 2, len(text) * (_LETTER_WIDTH + 0.5) / 2
-    yield Box(left, y, right - left, _BOTTOM - y, "none", _CHOSEN, 2.5)
+    yield Rectangle(left, y, right - left, _BOTTOM - y, "none", _CHOSEN, 2.5)
     yield Line(middle, _TOP - 16, middle, y, _CHOSEN, 1.2)
     centre = max(half, min(middle, _WIDTH - half))
     yield Label(centre, _TOP - 22, text, "middle", _CHOSEN, bold=True)
 
 
-def _states(columns: list[Column]) -> Iterator[Shape]:
+def _states(columns: list[TankColumn]) -> Iterator[Shape]:
     runs = [(state, list(run)) for state, run in groupby(columns, attrgetter("state"))]
     texts = [f"{sum(column.tanks for column in run):,} {STATES[state]}" for state, run in runs]
     widths = [len(text) * _LETTER_WIDTH + 10 for text in texts]
@@ -120,13 +122,13 @@ def _states(columns: list[Column]) -> Iterator[Shape]:
         yield Label((start + free) / 2, _BOTTOM + 23, texts[place], "middle")
 
 
-def _legend(tanks: SlotTanks, columns: list[Column], top: float) -> Iterator[Shape]:
+def _legend(tanks: SlotTanks, columns: list[TankColumn], top: float) -> Iterator[Shape]:
     x, y = _LEFT, _BOTTOM + 52
     keys = [(_WATER, "water: quota"), (_ROOM, "room left")]
     if tanks.ice.any():
         keys.append((_ICE, "ice: grows with cost and demand"))
     for colour, text in keys:
-        yield Box(x, y - 11, 13, 13, colour, _WALL, 0.6)
+        yield Rectangle(x, y - 11, 13, 13, colour, _WALL, 0.6)
         yield Label(x + 19, y, text)
         x += 36 + len(text) * _LETTER_WIDTH
     if tanks.level is not None:

@@ -14,7 +14,7 @@ from provider.rules.arrays import opens_run, sums
 _CHOSEN_WIDTH = 0.012
 
 
-class Column(NamedTuple):
+class TankColumn(NamedTuple):
     """`left` and `right` are shares of the page's width. `water` and `lid` are heights."""
 
     left: float
@@ -30,7 +30,7 @@ class Column(NamedTuple):
 class Skyline(NamedTuple):
     """`top` is the greatest height worth showing: a sliver of a tank may be a million times it."""
 
-    columns: list[Column]
+    columns: list[TankColumn]
     top: float
 
 
@@ -70,4 +70,4 @@ def skyline(tanks: SlotTanks, user: str | None, most_columns: int) -> Skyline:
         # A chosen tank whose water is out of sight would pass for a dry one.
         reach = 20 if tanks.state[index] == FULL else 2
         highest = max(highest, min(float(lid[index]), reach * usual))
-    return Skyline(list(map(Column._make, rows)), 1.04 * highest)
+    return Skyline(list(map(TankColumn._make, rows)), 1.04 * highest)

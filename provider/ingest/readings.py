@@ -29,7 +29,7 @@ class Arrival(NamedTuple):
     size: int
 
 
-class Stored(NamedTuple):
+class StoredReadings(NamedTuple):
     """A verdict for each reading, the visits of the good ones, and who was last seen when."""
 
     verdicts: Ints
@@ -56,7 +56,7 @@ def store_readings(
     slot: int,
     now: float,
     settings: Settings,
-) -> Stored:
+) -> StoredReadings:
     """The one way into the store for a reading. `user_id` has an entry for each."""
     verdicts = validation.check(readings, limits)
     ids, user = np.unique(user_id, return_inverse=True)
@@ -78,7 +78,7 @@ def store_readings(
         connection, dict(zip(ids.tolist(), admitted.tails.values(), strict=True)), now
     )
     sums.add_visits(connection, slot, visits)
-    return Stored(verdicts, visits, {each: seen for each, (_, seen) in known.items()})
+    return StoredReadings(verdicts, visits, {each: seen for each, (_, seen) in known.items()})
 
 
 def take_batches(

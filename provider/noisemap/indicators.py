@@ -30,7 +30,7 @@ def people(tally: Tally, corrections: Corrections) -> tuple[Ints, Floats]:
     return most[:, 0].astype(np.int64), most[:, 1]
 
 
-def figures(tally: Tally, corrections: Corrections, decimals: int) -> list[Cell]:
+def indicators(tally: Tally, corrections: Corrections, decimals: int) -> list[Cell]:
     """For each of `tally.cells`. The tally must be merged."""
     cells = tally.cells
     periods = np.zeros((len(cells), 3, 4))

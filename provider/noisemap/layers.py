@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 
 from provider.noisemap import privacy
 from provider.noisemap.corrections import Corrections
-from provider.noisemap.indicators import figures
+from provider.noisemap.indicators import indicators
 from provider.noisemap.tally import Sums, Tally
 from provider.settings.sections import Settings
 from provider.store import maps, standings, state
@@ -71,7 +71,7 @@ def build(connection: Connection, settings: Settings, slot: int) -> Layer:
 
 
 def encode_cells(tally: Tally, corrections: Corrections) -> list[bytes]:
-    return [msgspec.json.encode(cell) for cell in figures(tally, corrections, decimals=1)]
+    return [msgspec.json.encode(cell) for cell in indicators(tally, corrections, decimals=1)]
 
 
 def load(connection: Connection, settings: Settings, version: int, least_slot: int) -> Layer | None:

@@ -7,13 +7,13 @@ from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Cell
 from provider.noisemap.corrections import Corrections
-from provider.noisemap.indicators import figures
+from provider.noisemap.indicators import indicators
 from provider.noisemap.tally import Tally
 from provider.settings.sections import Settings
 from provider.store import maps, standings
 
 
-def survey(
+def all_cells(
     connection: Connection,
     settings: Settings,
     *,
@@ -32,7 +32,7 @@ def survey(
         key=_first_cell,
     )
     for tally in _whole_cells(chunks):
-        for cell in figures(tally, corrections, decimals=2):
+        for cell in indicators(tally, corrections, decimals=2):
             if raw:
                 cell.basis = "raw"
             yield cell

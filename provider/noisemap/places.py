@@ -25,7 +25,7 @@ class Box(NamedTuple):
         return (self.south + self.north) / 2, self.west + self.width / 2
 
 
-class Places(NamedTuple):
+class CellCentres(NamedTuple):
     """Cells in order, with their centres."""
 
     cell: Ints
@@ -40,7 +40,7 @@ class Places(NamedTuple):
     def take(self, rows: Ints | Flags) -> Self:
         return type(self)(self.cell[rows], self.lat[rows], self.lon[rows])
 
-    def inserted(self, at: Ints, new: "Places") -> Self:
+    def inserted(self, at: Ints, new: "CellCentres") -> Self:
         return type(self)(*(np.insert(old, at, more) for old, more in zip(self, new, strict=True)))
 
     def has(self, cells: Ints) -> Flags:

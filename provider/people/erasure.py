@@ -12,7 +12,7 @@ from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.topics import check_user_name
 from provider.brokers import retained
 from provider.brokers.connecting import provider_login
-from provider.brokers.connection import LinkLostError
+from provider.brokers.connection import BrokerLostError
 from provider.noisemap.layers import publish
 from provider.people.enrolment import Roster, find
 from provider.review.steps import no_other_review
@@ -49,7 +49,7 @@ def erase(trial: Trial, names: Iterable[str]) -> list[str]:
 def _erase_users(trial: Trial, leaving: Sequence[User]) -> list[str]:
     database, names = trial.database, [user.name for user in leaving]
     # Their logins are about to end, and no other may write to their topics.
-    with suppress(LinkLostError):
+    with suppress(BrokerLostError):
         _clear_broker(trial, leaving)
     Roster(trial).revoke(names)
     _drop_rows(trial, leaving)
@@ -59,7 +59,7 @@ def _erase_users(trial: Trial, leaving: Sequence[User]) -> list[str]:
         _drop_rows(trial, leaving)
         try:
             _clear_broker(trial, leaving)
-        except LinkLostError as error:
+        except BrokerLostError as error:
             raise HubbubError(
                 f"the readings are erased and the login is revoked, but the name remains: {error}; "
                 f"once the broker is back, run `hubbub user erase {' '.join(names)}` again"
@@ -71,7 +71,7 @@ def _erase_users(trial: Trial, leaving: Sequence[User]) -> list[str]:
             state.note_reviewed(connection, None)
     left: set[str] = set()
     # A provider that reconnected just before the names went has published their quotas again.
-    with suppress(LinkLostError):
+    with suppress(BrokerLostError):
         left = _clear_broker(trial, leaving)
     notes = [
         f"The broker still retains a message that the device put on {topic!r}. Hubbub may not "
@@ -107,7 +107,7 @@ def _clear_broker(trial: Trial, leaving: Sequence[User]) -> set[str]:
         return set()
     *others, last = trial.broker_addresses
     for address in others:
-        with suppress(LinkLostError):
+        with suppress(BrokerLostError):
             return _clear_at(trial, address, leaving)
     return _clear_at(trial, last, leaving)
 
@@ -122,7 +122,7 @@ def _clear_at(trial: Trial, address: BrokerAddress, leaving: Sequence[User]) -> 
                 password = trial.keys.user_password(user.salt)
                 logins.append(dataclasses.replace(address, username=user.name, password=password))
             for login in logins:
-                with suppress(LinkLostError):
+                with suppress(BrokerLostError):
                     retained.clear_uploads(login, uploads)
             left |= retained.clear_quota(provider, user.name)
     return left

@@ -12,7 +12,7 @@ from pathlib import Path
 from sqlalchemy import Column, LargeBinary, MetaData, Table, Text, exc, select
 
 from hubbub.errors import HubbubError, InputError
-from provider.close.audit import Report, audit
+from provider.close.audit import AuditReport, audit
 from provider.settings import file as settings_file
 from provider.settings.editing import STORE_VARIABLE, with_store_url
 from provider.settings.sections import StoreSettings
@@ -49,7 +49,7 @@ def back_up(trial: Trial, path: Path) -> None:
         ) from error
 
 
-def restore(path: Path, folder: Path, url: str | None = None) -> Report:
+def restore(path: Path, folder: Path, url: str | None = None) -> AuditReport:
     """Make a new trial, in SQLite unless `url` or the environment names a store, and audit it."""
     url = _store_for_restore(url)
     try:

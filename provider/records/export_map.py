@@ -8,7 +8,7 @@ from msgspec import structs
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Cell
-from provider.noisemap.operator_map import survey
+from provider.noisemap.operator_map import all_cells
 from provider.settings.sections import Settings
 
 COLUMNS = ("h3", "lat", "lon", *Cell.__struct_fields__[1:])
@@ -24,7 +24,7 @@ def rows(
     until: float | None = None,
     raw: bool = False,
 ) -> Iterator[tuple[Any, ...]]:
-    for cell in survey(connection, settings, since=since, until=until, raw=raw):
+    for cell in all_cells(connection, settings, since=since, until=until, raw=raw):
         lat, lon = h3.cell_to_latlng(cell.h3)
         yield cell.h3, round(lat, _DECIMALS), round(lon, _DECIMALS), *structs.astuple(cell)[1:]
 

@@ -18,7 +18,7 @@ from hubbub.protocol.messages import MAX_DURATION_S
 from hubbub.recordings import devices
 from hubbub.recordings.fields import Hints
 from hubbub.recordings.sources import Progress, read_source
-from hubbub.recordings.staging import Piece, Stage, open_stage
+from hubbub.recordings.staging import Piece, StagedReadings, open_stage
 from provider.ingest.readings import store_readings
 from provider.review.retention import earliest_kept
 from provider.rules import validation
@@ -36,7 +36,7 @@ _LINES_SHOWN = 5
 
 
 @dataclass
-class Report:
+class ImportReport:
     """What became of one file. With an `error`, nothing of it was stored.
 
     `first_lines` has each reason's first rows, or features where `lines_are` says so.
@@ -64,16 +64,16 @@ class Report:
 
 def import_file(
     trial: Trial, path: Path, hints: Hints, progress: Progress = lambda _: None
-) -> Report:
+) -> ImportReport:
     """Import one of `find_sources`. Afterwards a review brings the map and offsets up to date."""
     trial.fix_resolution()
     with open_stage() as stage:
         try:
             read_source(path, hints, stage, lambda share: progress(share / 2))
         except InputError as error:
-            return Report(str(path), error=str(error))
+            return ImportReport(str(path), error=str(error))
         job = _Job(trial, stage, hints)
-        report = Report(str(path), lines_are=stage.lines_are)
+        report = ImportReport(str(path), lines_are=stage.lines_are)
         done = 0
         for batch in job.batches():
             verdicts, lines = job.store(batch)
@@ -86,7 +86,7 @@ def import_file(
 
 
 class _Job:
-    def __init__(self, trial: Trial, stage: Stage, hints: Hints) -> None:
+    def __init__(self, trial: Trial, stage: StagedReadings, hints: Hints) -> None:
         self.users: set[str] = set()
         self.notes: dict[str, str] = {}
         self._trial, self._stage, self._hints = trial, stage, hints

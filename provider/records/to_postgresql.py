@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from hubbub.errors import HubbubError, InputError
-from provider.close.audit import Report, audit
+from provider.close.audit import AuditReport, audit
 from provider.settings.editing import with_store_url
 from provider.settings.file import FILE_NAME
 from provider.store.copying import copied
@@ -12,7 +12,7 @@ from provider.system.private_files import replace_file
 from provider.trial.folder import Trial
 
 
-def move(trial: Trial, url: str) -> Report:
+def move(trial: Trial, url: str) -> AuditReport:
     """The settings change only once the copy audits as the original does. The SQLite file stays."""
     if not trial.database.is_sqlite:
         raise InputError(

@@ -143,7 +143,7 @@ def _repeated_s(
 
 def _comparisons(
     database: Database, slot: int, reviewed: Mapping[int, Memory]
-) -> dict[int, agreement.Comparison]:
+) -> dict[int, agreement.Agreement]:
     with database.read() as connection:
         stays, fresh = suspicion.stays_in(connection, slot, max(0, slot - WITNESSED_WITHIN_S))
         known = standings.everyone(connection)

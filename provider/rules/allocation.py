@@ -47,7 +47,7 @@ def allocate(claims: Claims, rules: QuotaSettings, slot_s: int) -> Allocation:
     positive_qos = qos or 1.0
     alpha = uncertainty.alphas(contribution, rules)
     spread = uncertainty.spreads_in_use(learned, alpha, rules)
-    terms = schemes.Terms(
+    terms = schemes.SchemeInputs(
         demand, spread * demand, alpha, contribution, cost, total, positive_qos, rules.utility
     )
 

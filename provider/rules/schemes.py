@@ -27,7 +27,7 @@ _OWN_NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
 _ROUNDING = 1e-9
 
 
-class Terms(NamedTuple):
+class SchemeInputs(NamedTuple):
     """Everything that a scheme may ask for, by the names of `hubbub.incentives`."""
 
     demand: Floats
@@ -40,7 +40,7 @@ class Terms(NamedTuple):
     utility: Utility = "a"
 
 
-Scheme = Callable[[Terms], Floats]
+Scheme = Callable[[SchemeInputs], Floats]
 
 
 class SchemeError(HubbubError):
@@ -103,17 +103,17 @@ def _taking_terms(function: Callable[..., Any]) -> Scheme:
     wanted: list[str] = []
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
-            wanted += Terms._fields
-        elif parameter.name in Terms._fields:
+            wanted += SchemeInputs._fields
+        elif parameter.name in SchemeInputs._fields:
             wanted.append(parameter.name)
         elif parameter.default is parameter.empty:
             raise TypeError(
-                f"it needs {parameter.name!r}, but gets only {', '.join(Terms._fields)}"
+                f"it needs {parameter.name!r}, but gets only {', '.join(SchemeInputs._fields)}"
             )
     return lambda terms: function(**{name: getattr(terms, name) for name in wanted})
 
 
-def _guarded(name: str, scheme: Scheme, terms: Terms) -> Floats:
+def _guarded(name: str, scheme: Scheme, terms: SchemeInputs) -> Floats:
     if not len(terms.demand):
         return np.zeros(0)
     outcome: list[Floats | BaseException] = []

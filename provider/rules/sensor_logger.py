@@ -32,7 +32,7 @@ _MAX_RUNS = 256
 _ABSURD_DBFS = 1000
 
 
-class Fix(Struct, array_like=True, gc=False):
+class LoggerFix(Struct, array_like=True, gc=False):
     time: float
     lat: float
     lon: float
@@ -46,7 +46,7 @@ class Push(NamedTuple):
     session: bytes
     number: int
     sounds: dict[float, float | None]
-    fixes: list[Fix]
+    fixes: list[LoggerFix]
     malformed: list[str]
     size: int
 
@@ -71,7 +71,7 @@ class Buffer(Struct):
     """What one user's messages have left waiting. It is stored, so fields may only be added."""
 
     seconds: dict[int, _Second] = {}
-    fixes: list[Fix] = []
+    fixes: list[LoggerFix] = []
     runs: list[_Run] = []
     unbilled_bytes: int = 0
 
@@ -127,7 +127,7 @@ def _take_item(item: Any, push: Push) -> str | None:
                 accuracy = None
             # A report of no fix must not hide a good one beside it.
             if (lat or lon) and (accuracy is None or accuracy >= 0):
-                push.fixes.append(Fix(time, lat, lon, accuracy))
+                push.fixes.append(LoggerFix(time, lat, lon, accuracy))
         case _:
             return "must have numbers in values.latitude and values.longitude"
     return None
@@ -144,7 +144,7 @@ def join(buffer: Buffer, push: Push, now: float) -> tuple[Upload, int]:
                 second = buffer.seconds.setdefault(math.floor(time), _Second(now))
                 second.energy += 10 ** (min(level, _ABSURD_DBFS) / 10)
                 second.samples += 1
-        buffer.fixes += [Fix(f.time, f.lat, f.lon, f.accuracy_m, now) for f in push.fixes]
+        buffer.fixes += [LoggerFix(f.time, f.lat, f.lon, f.accuracy_m, now) for f in push.fixes]
     readings = _release(buffer, now)
     size = buffer.unbilled_bytes if readings else 0
     buffer.unbilled_bytes -= size
@@ -179,7 +179,7 @@ def _release(buffer: Buffer, now: float) -> list[Reading]:
     fixes = sorted(buffer.fixes, key=lambda fix: fix.time)
     times = [fix.time for fix in fixes]
 
-    def nearest(start: int) -> Fix | None:
+    def nearest(start: int) -> LoggerFix | None:
         middle = start + 0.5
         place = bisect_left(times, middle)
         beside = fixes[max(0, place - 1) : place + 1]
@@ -209,7 +209,7 @@ def _release(buffer: Buffer, now: float) -> list[Reading]:
     return [_reading(start, buffer.seconds.pop(start), nearest(start)) for start in ready]
 
 
-def _reading(start: int, second: _Second, fix: Fix | None) -> Reading:
+def _reading(start: int, second: _Second, fix: LoggerFix | None) -> Reading:
     level = 10 * math.log10(second.energy / second.samples) + FULL_SCALE_DB
     reading = Reading(time=float(start), laeq_db=level)
     if fix:

@@ -28,7 +28,7 @@ class Discount(Struct, frozen=True):
     reason: str
 
 
-class Terms(NamedTuple):
+class ValuationTerms(NamedTuple):
     """How a user's readings are valued. `discounts` are listed even if they are overruled."""
 
     device_sd_db: float
@@ -58,13 +58,13 @@ class Standing(NamedTuple):
             return self.set_trust
         return math.prod((discount.factor for discount in self.discounts), start=1.0)
 
-    def terms(self, model: ContributionSettings) -> Terms:
+    def terms(self, model: ContributionSettings) -> ValuationTerms:
         sd_db = model.device_sd_db
         if self.known_offset_db is not None:
             sd_db = model.calibrated_sd_db
         elif self.learned:
             sd_db = min(sd_db, max(model.calibrated_sd_db, self.learned.sd_db))
-        return Terms(sd_db, self.trust, self.set_trust is not None, self.discounts)
+        return ValuationTerms(sd_db, self.trust, self.set_trust is not None, self.discounts)
 
     def summary(self) -> dict[str, Any]:
         basis, sd_db = None, None

@@ -1,4 +1,4 @@
-"""`hubbub serve`: the engine in its own thread, and the web listeners in the main one."""
+"""`hubbub serve`: the loop in its own thread, and the web listeners in the main one."""
 
 import asyncio
 import logging
@@ -9,11 +9,11 @@ from contextlib import ExitStack
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
-from provider.serve.loop import Engine
+from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
 from provider.serve.store_metrics import StoreMetrics
 from provider.trial.folder import Trial
-from provider.trial.leadership import Seat
+from provider.trial.leadership import Leadership
 from provider.web.app import build_app
 from provider.web.health import metrics_routes
 from provider.web.listening import Door, listening, tls_context
@@ -31,30 +31,30 @@ _ON_THE_LAN = """open to the local network, with a certificate of its own making
 
 def serve(trial: Trial, *, lan: bool = False, lan_address: str | None = None) -> None:
     """Run until SIGINT or SIGTERM. With `lan`, serve HTTPS on the local network."""
-    with trial.serving() as seat, ExitStack() as stack:
+    with trial.serving() as leadership, ExitStack() as stack:
         if lan:
             # cryptography is slow to load, and needed only here.
             from provider.web.lan import on_the_lan
 
             stack.enter_context(on_the_lan(trial, lan_address))
-        asyncio.run(_serve(trial, seat))
+        asyncio.run(_serve(trial, leadership))
 
 
-async def _serve(trial: Trial, seat: Seat) -> None:
+async def _serve(trial: Trial, leadership: Leadership) -> None:
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     disable_created_metrics()  # type: ignore[no-untyped-call]
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    engine = Engine(trial, seat, Metrics(registry))
+    loop = ProviderLoop(trial, leadership, Metrics(registry))
     http, site = trial.settings.http, trial.site
     door = Door.for_devices(trial.settings)
     metrics = web.Application()
     metrics.add_routes(metrics_routes(registry))
 
     def run() -> None:
-        with engine, StoreMetrics(trial, registry):
+        with loop, StoreMetrics(trial, registry):
             log.info("broker at %s, pages at %s", trial.broker_address, site.url)
             if site.pin:
                 log.info(_ON_THE_LAN, site.pin)
@@ -63,11 +63,11 @@ async def _serve(trial: Trial, seat: Seat) -> None:
             for warning in filter(None, (door.warning, libraries_warning())):
                 log.warning("%s", warning)
             log.info("metrics on port %d; stop with Ctrl-C", http.metrics_port)
-            engine.run(stop)
+            loop.run(stop)
 
     async with (
         listening(
-            build_app(trial, lambda: not engine.fault),
+            build_app(trial, lambda: not loop.fault),
             http.host,
             http.port,
             door=door,

@@ -29,11 +29,11 @@ class Outgoing(NamedTuple):
 
 
 # The sender's name, the part of the topic after `up/`, and the payload.
-Letter = tuple[str, str, bytes | bytearray]
+UpMessage = tuple[str, str, bytes | bytearray]
 
 
 @dataclass
-class Mail:
+class SortedMessages:
     arrivals: list[Arrival] = field(default_factory=list)
     pushes: list[tuple[User, Push]] = field(default_factory=list)
     demands: dict[int, Demand] = field(default_factory=dict)
@@ -46,9 +46,9 @@ def status_message(settings: Settings, *, online: bool) -> Outgoing:
     return Outgoing(topics.STATUS, encode(status), retain=True)
 
 
-def sort(letters: Sequence[Letter], senders: Mapping[str, User], slot_s: int) -> Mail:
-    mail = Mail()
-    for name, kind, payload in letters:
+def sort(messages: Sequence[UpMessage], senders: Mapping[str, User], slot_s: int) -> SortedMessages:
+    group = SortedMessages()
+    for name, kind, payload in messages:
         user = senders.get(name)
         try:
             if user is None or user.revoked:
@@ -57,19 +57,19 @@ def sort(letters: Sequence[Letter], senders: Mapping[str, User], slot_s: int) ->
                     detail = topics.NAME_RULE
                 raise MessageError(detail, reason="not_enrolled")
             if kind == "readings":
-                mail.arrivals.append(Arrival(user, decode_batch(payload), len(payload)))
+                group.arrivals.append(Arrival(user, decode_batch(payload), len(payload)))
             elif kind == "demand":
-                mail.demands[user.id] = decode_demand(payload, slot_s)
+                group.demands[user.id] = decode_demand(payload, slot_s)
             elif kind == "service":
-                mail.requests.append((user, decode_request(payload)))
+                group.requests.append((user, decode_request(payload)))
             elif kind == "sensor-logger":
-                mail.pushes.append((user, decode_push(payload)))
+                group.pushes.append((user, decode_push(payload)))
             else:
                 detail = "the topics are up/readings, up/demand, up/service and up/sensor-logger"
                 raise MessageError(detail, reason="unknown_topic")
         except MessageError as error:
-            mail.refused.append((name, kind, error))
-    return mail
+            group.refused.append((name, kind, error))
+    return group
 
 
 def refusal(

@@ -112,7 +112,7 @@ class StoreMetrics(Collector):
                 self.read(time.time())
                 rest_s, failed = max(rest_s, _REST * (time.thread_time() - began)), False
             except StoreUnavailableError:
-                pass  # The engine reports it.
+                pass  # The loop reports it.
             except Exception:
                 if not failed:
                     log.exception("could not read the store's metrics; trying again")

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from hubbub.protocol import topics
 from hubbub.protocol.messages import ServiceReply, encode
 from provider.close import draft
-from provider.close.background import Closer
+from provider.close.background import BackgroundClose
 from provider.ingest import sensor_logger
 from provider.ingest.readings import Intake, take_batches
 from provider.rules.cost import Profile
@@ -21,9 +21,17 @@ from provider.rules.decoding import MessageError, id_in
 from provider.rules.leases import CRUMB_S
 from provider.rules.throttle import Throttle
 from provider.serve.metrics import Metrics
-from provider.serve.sorting import Incoming, Letter, Mail, Outgoing, refusal, sort, status_message
+from provider.serve.sorting import (
+    Incoming,
+    Outgoing,
+    SortedMessages,
+    UpMessage,
+    refusal,
+    sort,
+    status_message,
+)
 from provider.spend.live_map import LiveMap
-from provider.spend.metering import Meter
+from provider.spend.metering import LeaseMeter
 from provider.store import ledger, state, users
 from provider.store.database import StoreUnavailableError
 from provider.store.ledger import Entry, Slot
@@ -39,7 +47,7 @@ _JUMP_BYTES = 2000
 _READ_AHEAD_S = 4
 
 
-class Desk:
+class Transactions:
     """`wall` is always the real time, from which the trial's is worked out."""
 
     def __init__(self, trial: Trial, metrics: Metrics, wall: float) -> None:
@@ -48,7 +56,7 @@ class Desk:
         self._database = trial.database
         self._metrics = metrics
         self._throttle = Throttle(settings.limits)
-        self._closer = Closer(trial.database, settings)
+        self._close = BackgroundClose(trial.database, settings)
         self.opened_here: int | None = None
         self.clock = trial.start_clock(wall)
         with self._database.write() as connection:
@@ -81,36 +89,36 @@ class Desk:
     @property
     def is_closing(self) -> bool:
         """While it is, `handle` may be given readings only."""
-        return self._closer.is_under_way
+        return self._close.is_under_way
 
     def abandon_close(self) -> None:
-        self._closer.abandon()
+        self._close.abandon()
 
     def close_if_due(self, wall: float, *, waiting: bool = True) -> list[Outgoing]:
         """The new quotas. `opened_here` tells a close that gave none from no close.
 
         Without `waiting`, the first call only begins the close, and a later one finishes it.
         """
-        now, closer = self.clock.at(wall), self._closer
-        if not closer.is_under_way:
+        now, close = self.clock.at(wall), self._close
+        if not close.is_under_way:
             if now < self.slot.end:
                 if self.clock.at(wall + _READ_AHEAD_S) >= self.slot.end:
-                    closer.read_ahead(self.slot.start)
+                    close.read_ahead(self.slot.start)
                 return []
             if not waiting:
-                closer.begin(now)
-        if closer.is_busy and not waiting:
+                close.begin(now)
+        if close.is_busy and not waiting:
             return []
         with self._database.write() as connection:
             # Another provider may have closed it while this one was frozen or cut off.
             self._adopt(ledger.open_slot(connection))
-            if (made := closer.finish(connection, self.slot, now)) is None:
+            if (made := close.finish(connection, self.slot, now)) is None:
                 return []
             spent = ledger.left_over_in(connection, self.slot.start, CRUMB_S)
         slot, entries = made.opened, made.entries
         self._adopt(slot)
         self.opened_here = slot.start
-        self._metrics.count_close(slot, *spent, time.perf_counter() - closer.began)
+        self._metrics.count_close(slot, *spent, time.perf_counter() - close.began)
         if slot.fallback:
             log.error("%s; %s gave this slot's quotas instead", slot.fallback, slot.scheme)
         log.info(
@@ -119,67 +127,67 @@ class Desk:
         )
         return self._quotas(entries)
 
-    def handle(self, messages: Sequence[Incoming], wall: float) -> list[Outgoing]:
+    def handle(self, incoming: Sequence[Incoming], wall: float) -> list[Outgoing]:
         """Take a group of messages in one commit. One that cannot be taken costs no other."""
         # Devices on a fast clock send faster, but a skip of the clock gives them nothing.
         pace = wall * max(1.0, self.clock.speed)
         self._throttle.tidy(pace)
-        letters: list[Letter] = []
-        held: list[Letter] = []
-        for topic, payload in messages:
-            letter = (*topics.split_up(topic), payload)
-            admitted = self._throttle.admits(letter[0], len(payload), pace)
-            (letters if admitted else held).append(letter)
+        messages: list[UpMessage] = []
+        held: list[UpMessage] = []
+        for topic, payload in incoming:
+            message = (*topics.split_up(topic), payload)
+            admitted = self._throttle.admits(message[0], len(payload), pace)
+            (messages if admitted else held).append(message)
         try:
-            outgoing = self._take_apart(letters, wall) if letters else []
+            outgoing = self._take_apart(messages, wall) if messages else []
         except StoreUnavailableError:
-            for name, _, payload in letters:
+            for name, _, payload in messages:
                 self._throttle.charge(name, -len(payload), messages=-1)
             raise
         return outgoing + self._notices(held, self.clock.at(wall)) if held else outgoing
 
-    def _take_apart(self, letters: Sequence[Letter], wall: float) -> list[Outgoing]:
+    def _take_apart(self, messages: Sequence[UpMessage], wall: float) -> list[Outgoing]:
         try:
-            return self._take(letters, wall)
+            return self._take(messages, wall)
         except StoreUnavailableError:
             raise
         except Exception:
-            if half := len(letters) // 2:
-                first = self._take_apart(letters[:half], wall)
-                return first + self._take_apart(letters[half:], wall)
-            name, kind, payload = letters[0]
+            if half := len(messages) // 2:
+                first = self._take_apart(messages[:half], wall)
+                return first + self._take_apart(messages[half:], wall)
+            name, kind, payload = messages[0]
             log.exception("could not handle a message on %r", f"up/{kind[:100]}")
             detail = "the provider failed on this message; tell the operator"
             return self._refuse(name, kind, MessageError(detail, id_in(payload), "internal"))
 
-    def _take(self, letters: Sequence[Letter], wall: float) -> list[Outgoing]:
+    def _take(self, messages: Sequence[UpMessage], wall: float) -> list[Outgoing]:
         intake, replies = None, []
         with self._database.write(shared=True) as connection:
-            senders = self._senders(connection, {letter[0] for letter in letters})
-            mail = sort(letters, senders, self._settings.clock.slot_s)
+            senders = self._senders(connection, {message[0] for message in messages})
+            group = sort(messages, senders, self._settings.clock.slot_s)
             slot = self.slot if self._database.is_sqlite else ledger.open_slot(connection)
-            booked = self._closer.booking_slot(slot.start)
+            booked = self._close.booking_slot(slot.start)
             # A wall clock that steps back must not reopen a closed slot.
             now = max(self.clock.at(wall), float(booked))
-            if mail.requests:
+            if group.requests:
                 self._map.refresh(connection, slot.start, now)
-            if mail.pushes:
-                mail.arrivals += sensor_logger.as_arrivals(connection, mail.pushes, now)
-            if mail.arrivals:
-                intake = take_batches(connection, mail.arrivals, booked, now, self._settings)
-            users.set_demands(connection, mail.demands)
-            if mail.requests:
+            if group.pushes:
+                group.arrivals += sensor_logger.as_arrivals(connection, group.pushes, now)
+            if group.arrivals:
+                intake = take_batches(connection, group.arrivals, booked, now, self._settings)
+            users.set_demands(connection, group.demands)
+            if group.requests:
                 slot = ledger.open_slot(connection, lock=True)
-                meter = Meter(connection, slot, now, self._settings.quota)
-                replies = [meter.serve(user, request.id) for user, request in mail.requests]
+                meter = LeaseMeter(connection, slot, now, self._settings.quota)
+                replies = [meter.serve(user, request.id) for user, request in group.requests]
                 slot = meter.finish()
         if slot != self.slot:
             self._adopt(slot)
-        outgoing = [message for refused in mail.refused for message in self._refuse(*refused)]
+        outgoing = [message for refused in group.refused for message in self._refuse(*refused)]
         if intake:
             self._map.add(intake.visits, booked, now)
-            outgoing += self._receipts(mail, intake)
-        return outgoing + self._replies(mail, replies, now)
+            outgoing += self._receipts(group, intake)
+        return outgoing + self._replies(group, replies, now)
 
     def _senders(self, connection: Connection, names: set[str]) -> dict[str, User]:
         names = set(filter(topics.is_user_name, names))
@@ -191,19 +199,21 @@ class Desk:
             known |= users.named(connection, strangers, lock=True)
         return known
 
-    def _receipts(self, mail: Mail, intake: Intake) -> list[Outgoing]:
+    def _receipts(self, group: SortedMessages, intake: Intake) -> list[Outgoing]:
         self._metrics.count_intake(intake)
         outgoing = []
-        for arrival, receipt in zip(mail.arrivals, intake.receipts, strict=True):
+        for arrival, receipt in zip(group.arrivals, intake.receipts, strict=True):
             name = arrival.user.name
             if receipt.rejected:
                 self._throttle.charge(name, _JUMP_BYTES * receipt.rejected.get("jump", 0))
             outgoing.append(Outgoing(topics.down(name, "receipt"), encode(receipt)))
         return outgoing
 
-    def _replies(self, mail: Mail, replies: list[ServiceReply], now: float) -> list[Outgoing]:
+    def _replies(
+        self, group: SortedMessages, replies: list[ServiceReply], now: float
+    ) -> list[Outgoing]:
         outgoing = []
-        for (user, request), reply in zip(mail.requests, replies, strict=True):
+        for (user, request), reply in zip(group.requests, replies, strict=True):
             self._metrics.count_reply(reply)
             if reply.until <= now:
                 payload = encode(reply)
@@ -217,7 +227,7 @@ class Desk:
             outgoing.append(Outgoing(topics.down(user.name, "service"), payload))
         return outgoing
 
-    def _notices(self, held: list[Letter], now: float) -> list[Outgoing]:
+    def _notices(self, held: list[UpMessage], now: float) -> list[Outgoing]:
         self._metrics.refused.labels("throttled").inc(len(held))
         limits = self._settings.limits
         outgoing = []

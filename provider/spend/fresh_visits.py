@@ -19,7 +19,7 @@ _CHUNK_ROWS = 5000
 _ROWS_PER_ADD = 10
 
 
-class Fresh:
+class FreshVisits:
     """`present` has the stays on show that were measured in the slot itself."""
 
     def __init__(self, slot: int, rules: MapSettings) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hubbub.protocol.messages import Hint
 from provider.noisemap.corrections import Corrections
-from provider.noisemap.places import Places
+from provider.noisemap.places import CellCentres
 from provider.rules.arrays import Flags, Floats
 from provider.rules.contribution import information, precision
 
@@ -12,7 +12,7 @@ VISIT_LENGTH_S = 60.0
 
 
 def best(
-    places: Places,
+    places: CellCentres,
     crowding: Floats,
     mapped: Flags,
     centre: tuple[float, float],

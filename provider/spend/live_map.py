@@ -14,14 +14,14 @@ from sqlalchemy import Connection
 from hubbub.protocol.messages import Cell, Hint, ServiceReply, encode
 from provider.noisemap import layers
 from provider.noisemap.corrections import Corrections
-from provider.noisemap.places import Box, Places, around
+from provider.noisemap.places import Box, CellCentres, around
 from provider.noisemap.tally import Tally
 from provider.rules.arrays import Ints
 from provider.rules.visits import Visits
 from provider.settings.sections import Settings
 from provider.spend import hints
-from provider.spend.fresh_visits import Fresh
-from provider.spend.public_cells import Board
+from provider.spend.fresh_visits import FreshVisits
+from provider.spend.public_cells import PublicCells
 from provider.store import maps, standings
 from provider.store.maps import MapVisits
 
@@ -40,7 +40,7 @@ _decode_cell = msgspec.json.Decoder(Cell).decode
 class LiveMap:
     """If `shared`, other providers store visits too, so they are read back and `add` is ignored."""
 
-    _board: Board
+    _public_cells: PublicCells
 
     def __init__(self, settings: Settings, *, shared: bool = False) -> None:
         self._settings = settings
@@ -56,7 +56,7 @@ class LiveMap:
         if (slot, version) != (self._slot, self._version):
             self._renew(connection, slot, version)
         if self._shared and (began := time.monotonic()) >= self._reread_at:
-            for each in self._uncovered(self._board.layer.slot, slot):
+            for each in self._uncovered(self._public_cells.layer.slot, slot):
                 self._fresh(each).catch_up(maps.visits_in(connection, each))
             self._reread_at = began + max(REREAD_S, _REST * (time.monotonic() - began))
 
@@ -73,19 +73,19 @@ class LiveMap:
     ) -> bytes:
         """The reply with the cells and hints that this user may see."""
         self._keep_up()
-        board, box = self._board, Box(*bbox) if bbox else None
-        held = board.held_for(user_id)
-        inside = board.places.inside(box)
-        own = Places.of(np.unique(held.cell))
+        public_cells, box = self._public_cells, Box(*bbox) if bbox else None
+        held = public_cells.held_for(user_id)
+        inside = public_cells.places.inside(box)
+        own = CellCentres.of(np.unique(held.cell))
         own = own.take(own.inside(box))
-        public = inside & board.mapped
-        public[board.rows(own.cell[board.places.has(own.cell)])] = False
+        public = inside & public_cells.mapped
+        public[public_cells.rows(own.cell[public_cells.places.has(own.cell)])] = False
         rows = np.flatnonzero(public)
-        centre = box.centre if box else board.middle
+        centre = box.centre if box else public_cells.middle
 
         # Own cells are numbered after the public ones.
         distance = np.concatenate(
-            [board.places.take(rows).degrees_from(*centre), own.degrees_from(*centre)]
+            [public_cells.places.take(rows).degrees_from(*centre), own.degrees_from(*centre)]
         )
         nearest = np.argsort(distance)[:MAX_CELLS]
         is_own = nearest >= len(rows)
@@ -106,19 +106,19 @@ class LiveMap:
     def busiest(self, limit: int) -> list[Cell]:
         """The cells with the most seconds, as someone who has measured nothing would see them."""
         self._keep_up()
-        return [_decode_cell(cell) for cell in self._public(self._board.busiest(limit))]
+        return [_decode_cell(cell) for cell in self._public(self._public_cells.busiest(limit))]
 
     def _renew(self, connection: Connection, slot: int, version: int | None) -> None:
         """A published layer may be a slot behind, since the next is on its way."""
         least_slot = slot - self._settings.clock.slot_s
         started = self._slot is not None
         if started and self._is_published and version == self._version:
-            if self._board.layer.slot >= least_slot:
+            if self._public_cells.layer.slot >= least_slot:
                 self._slot = slot
                 self._fold()
                 return
         elif started:
-            least_slot = max(least_slot, self._board.layer.slot)
+            least_slot = max(least_slot, self._public_cells.layer.slot)
 
         published = None
         if version is not None:
@@ -126,35 +126,39 @@ class LiveMap:
         layer = published or layers.build(connection, self._settings, slot)
         fresh = []
         for each in self._uncovered(layer.slot, slot):
-            kept = self._board.fresh.get(each, Fresh(each, self._settings.map)) if started else None
+            kept = (
+                self._public_cells.fresh.get(each, FreshVisits(each, self._settings.map))
+                if started
+                else None
+            )
             # Sums cannot give a user back, so an erasure means starting again.
             if kept is None or not kept.users() <= set(maps.visitors_in(connection, each)):
-                kept = Fresh(each, self._settings.map)
+                kept = FreshVisits(each, self._settings.map)
                 kept.resume(maps.visits_in(connection, each), shared=self._shared)
             elif len(kept.shown.cells) and not kept.was_seen:
                 # Nobody asked for a while, so it was summed with corrections that are out of date.
-                kept = Fresh(each, self._settings.map)
+                kept = FreshVisits(each, self._settings.map)
                 kept.catch_up(maps.visits_in(connection, each))
             fresh.append(kept)
         corrections = Corrections(standings.everyone(connection), self._settings)
-        self._board = Board(layer, corrections, fresh)
+        self._public_cells = PublicCells(layer, corrections, fresh)
         self._slot, self._version, self._is_published = slot, version, published is not None
         self._fold()
 
     def _uncovered(self, first_slot: int, slot: int) -> list[int]:
         return sorted({first_slot, slot}) if first_slot <= slot else []
 
-    def _fresh(self, slot: int) -> Fresh:
-        fresh = self._board.fresh
+    def _fresh(self, slot: int) -> FreshVisits:
+        fresh = self._public_cells.fresh
         if slot not in fresh:
             # Any older is of no use: the next request takes up a newer layer.
             for old in [each for each in fresh if each < slot - self._settings.clock.slot_s]:
                 del fresh[old]
-            fresh[slot] = Fresh(slot, self._settings.map)
+            fresh[slot] = FreshVisits(slot, self._settings.map)
         return fresh[slot]
 
     def _keep_up(self) -> None:
-        fresh = self._board.fresh.values()
+        fresh = self._public_cells.fresh.values()
         for each in fresh:
             each.was_seen = True
         if any(each.is_behind for each in fresh) and (
@@ -163,14 +167,14 @@ class LiveMap:
             self._fold()
 
     def _fold(self) -> None:
-        board = self._board
+        public_cells = self._public_cells
         self._rest_until = 0
         with self._upkeep():
-            for fresh in board.fresh.values():
+            for fresh in public_cells.fresh.values():
                 if fresh.is_behind:
-                    board.change(fresh.fold(board.corrections))
-            current = board.fresh.get(self._slot or 0)
-            board.count_crowding(current.present if current else Tally.empty().stays)
+                    public_cells.change(fresh.fold(public_cells.corrections))
+            current = public_cells.fresh.get(self._slot or 0)
+            public_cells.count_crowding(current.present if current else Tally.empty().stays)
 
     @contextmanager
     def _upkeep(self) -> Iterator[None]:
@@ -179,31 +183,37 @@ class LiveMap:
         self._rest_until = max(self._rest_until, began) + _REST * (time.monotonic() - began)
 
     def _public(self, rows: Ints) -> NDArray[Any]:
-        if len(stale := self._board.stale(rows)):
+        if len(stale := self._public_cells.stale(rows)):
             with self._upkeep():
-                self._board.update(stale)
-        return self._board.encoded(rows)
+                self._public_cells.update(stale)
+        return self._public_cells.encoded(rows)
 
     def _own(self, cells: Ints, held: MapVisits) -> NDArray[Any]:
-        board = self._board
-        own = board.corrections.tally(held.take(np.isin(held.cell, cells)))
-        encoded = layers.encode_cells(board.tally(np.sort(cells), own), board.corrections)
+        public_cells = self._public_cells
+        own = public_cells.corrections.tally(held.take(np.isin(held.cell, cells)))
+        encoded = layers.encode_cells(
+            public_cells.tally(np.sort(cells), own), public_cells.corrections
+        )
         return np.array(encoded, object)[np.argsort(np.argsort(cells))]
 
     def _hints(self, rows: Ints, box: Box | None, user_id: int, held: MapVisits) -> list[Hint]:
-        board, rules = self._board, self._settings.map
+        public_cells, rules = self._public_cells, self._settings.map
         if not rules.hints:
             return []
-        places, crowding, mapped = board.places.take(rows), board.crowding[rows], board.mapped[rows]
+        places, crowding, mapped = (
+            public_cells.places.take(rows),
+            public_cells.crowding[rows],
+            public_cells.mapped[rows],
+        )
         if box and not len(rows):
             middle = h3.latlng_to_cell(*box.centre, rules.resolution)
-            places = Places.of(around(np.array([middle]), _RINGS_IN_EMPTY_BOX))
+            places = CellCentres.of(around(np.array([middle]), _RINGS_IN_EMPTY_BOX))
             places = places.take(places.inside(box))
             crowding, mapped = np.zeros(len(places.cell)), np.zeros(len(places.cell), bool)
 
         # Standing still saturates, so the user is not sent to where they have been in this slot.
         been = held.cell[held.start >= (self._slot or 0)]
-        if current := board.fresh.get(self._slot or 0):
+        if current := public_cells.fresh.get(self._slot or 0):
             been = np.append(been, current.present.cell[current.present.key == user_id])
         new = np.ones(len(places.cell), bool)
         new[np.searchsorted(places.cell, been[places.has(been)])] = False
@@ -211,8 +221,8 @@ class LiveMap:
             places.take(new),
             crowding[new],
             mapped[new],
-            box.centre if box else board.middle,
+            box.centre if box else public_cells.middle,
             count=rules.hints,
             user_id=user_id,
-            corrections=board.corrections,
+            corrections=public_cells.corrections,
         )

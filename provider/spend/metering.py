@@ -11,7 +11,7 @@ from provider.store.ledger import Entry, Lease, Slot
 from provider.store.users import User
 
 
-class Meter:
+class LeaseMeter:
     """Serves requests in their order of arrival. `finish` books the slot's totals."""
 
     def __init__(self, connection: Connection, slot: Slot, now: float, rules: QuotaSettings):

@@ -8,21 +8,23 @@ from numpy.typing import NDArray
 
 from provider.noisemap.corrections import Corrections
 from provider.noisemap.layers import Layer, encode_cells
-from provider.noisemap.places import Places, around
+from provider.noisemap.places import CellCentres, around
 from provider.noisemap.tally import SECONDS, Sums, Tally
 from provider.rules.arrays import Ints, sums
-from provider.spend.fresh_visits import Fresh
+from provider.spend.fresh_visits import FreshVisits
 from provider.store.maps import MapVisits
 
 
-class Board:
+class PublicCells:
     """`mapped` and `crowding` have an entry for each of `places`."""
 
-    def __init__(self, layer: Layer, corrections: Corrections, fresh: Iterable[Fresh]) -> None:
+    def __init__(
+        self, layer: Layer, corrections: Corrections, fresh: Iterable[FreshVisits]
+    ) -> None:
         self.layer = layer
         self.corrections = corrections
         self.fresh = {each.slot: each for each in fresh if each.slot >= layer.slot}
-        self.places = Places.of(np.empty(0, np.int64))
+        self.places = CellCentres.of(np.empty(0, np.int64))
         self.mapped = np.empty(0, bool)
         self.crowding = np.empty(0)
         self.middle = (0.0, 0.0)
@@ -41,7 +43,7 @@ class Board:
         near = near[~self.places.has(near)]
         at = self.rows(near)
         if len(near):
-            self.places = self.places.inserted(at, Places.of(near))
+            self.places = self.places.inserted(at, CellCentres.of(near))
             self.mapped, self.crowding, self._encoded, self._stale = (
                 np.insert(column, at, 0)
                 for column in (self.mapped, self.crowding, self._encoded, self._stale)

@@ -11,7 +11,7 @@ Group = Literal["all", "active", "silent", "never", "discounted", "revoked"]
 Order = Literal["name", "last_seen", "quota"]
 
 
-class Person(NamedTuple):
+class ListedUser(NamedTuple):
     """The last four are of the open slot, and None without an entry in it."""
 
     id: int
@@ -35,9 +35,9 @@ _PEOPLE = (
     .outerjoin(quotas, (quotas.c.user_id == users.c.id) & _IN_OPEN_SLOT)
 )
 _PERSON = select(
-    *(users.c[name] for name in Person._fields[:3]),
+    *(users.c[name] for name in ListedUser._fields[:3]),
     _LAST_SEEN,
-    *(quotas.c[name] for name in Person._fields[4:]),
+    *(quotas.c[name] for name in ListedUser._fields[4:]),
 ).select_from(_PEOPLE)
 _ORDERS: dict[Order, ColumnElement[Any]] = {
     "name": func.lower(users.c.name),
@@ -59,14 +59,14 @@ def page(
     group: Group,
     order: Order,
     rows: range,
-) -> list[Person]:
+) -> list[ListedUser]:
     query = _PERSON.where(_like(search), _groups(active_since)[group])
     query = query.order_by(_ORDERS[order], users.c.name).offset(rows.start).limit(len(rows))
-    return list(map(Person._make, connection.execute(query)))
+    return list(map(ListedUser._make, connection.execute(query)))
 
 
-def person(connection: Connection, user_id: int) -> Person:
-    return Person._make(connection.execute(_PERSON.where(users.c.id == user_id)).one())
+def person(connection: Connection, user_id: int) -> ListedUser:
+    return ListedUser._make(connection.execute(_PERSON.where(users.c.id == user_id)).one())
 
 
 def records_of(connection: Connection, user_id: int) -> dict[str, Any]:

@@ -185,7 +185,7 @@ fingerprints = Table(
     sqlite_with_rowid=False,
 )
 
-# `provider.rules.standing.Terms` by which a slot's readings were valued, unless they were plain.
+# The `ValuationTerms` by which a slot's readings were valued, unless they were plain.
 terms = Table(
     "terms",
     metadata,

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, bindparam, or_, select
 
-from provider.rules.standing import Discount, Offset, Standing, Terms
+from provider.rules.standing import Discount, Offset, Standing, ValuationTerms
 from provider.store.schema import offsets, terms, trust, users
 
 NO_DISCOUNTS = "[]"
@@ -57,17 +57,19 @@ def encode_discounts(discounts: Sequence[Discount]) -> str:
     return msgspec.json.encode(discounts).decode()
 
 
-def at_close(connection: Connection, slot_start: int) -> dict[int, Terms]:
+def at_close(connection: Connection, slot_start: int) -> dict[int, ValuationTerms]:
     """The terms for the readings stored in a closed slot. Those left out had the plain ones."""
-    columns = (terms.c[name] for name in ("user_id", *Terms._fields))
+    columns = (terms.c[name] for name in ("user_id", *ValuationTerms._fields))
     rows = connection.execute(select(*columns).where(terms.c.slot == slot_start)).all()
     return {
-        user: Terms(sd_db, trusted, overruled, _decode(discounts))
+        user: ValuationTerms(sd_db, trusted, overruled, _decode(discounts))
         for user, sd_db, trusted, overruled, discounts in rows
     }
 
 
-def fix_terms(connection: Connection, slot_start: int, by_user: Mapping[int, Terms]) -> None:
+def fix_terms(
+    connection: Connection, slot_start: int, by_user: Mapping[int, ValuationTerms]
+) -> None:
     rows = [
         {
             "slot": slot_start,

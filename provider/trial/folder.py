@@ -15,7 +15,7 @@ from hubbub.clock import Clock
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Cell
-from provider.noisemap.operator_map import survey
+from provider.noisemap.operator_map import all_cells
 from provider.rules import schemes
 from provider.settings import file as settings_file
 from provider.settings.sections import AUDITED_SECTIONS, Settings
@@ -26,7 +26,7 @@ from provider.system.hosts import reachable
 from provider.system.private_files import write_private
 from provider.trial import leadership
 from provider.trial.keys import Keys
-from provider.trial.leadership import Seat
+from provider.trial.leadership import Leadership
 from provider.trial.site import Site, current_site
 
 
@@ -138,7 +138,7 @@ class Trial:
     def map_cells(self) -> list[Cell]:
         """The operator's whole map."""
         with self.database.read() as connection:
-            return list(survey(connection, self.settings))
+            return list(all_cells(connection, self.settings))
 
     def slots(self) -> list[Slot]:
         with self.database.read() as connection:
@@ -152,7 +152,7 @@ class Trial:
         with self.database.read() as connection:
             return blocks.count(connection)
 
-    def serving(self) -> AbstractContextManager[Seat]:
+    def serving(self) -> AbstractContextManager[Leadership]:
         """A provider's seat in this trial, which the system takes back if it is killed."""
         settings = self.settings
         terms = {
@@ -162,7 +162,7 @@ class Trial:
         }
         terms["broker.shared"] = settings.broker.shared
         terms["the fingerprint of secrets/key"] = self.keys.fingerprint
-        return leadership.seat_in(self.database, terms, alone=settings.broker.url == "embedded")
+        return leadership.serving(self.database, terms, alone=settings.broker.url == "embedded")
 
     def is_served(self) -> bool:
         return leadership.is_served(self.database)

@@ -30,7 +30,7 @@ _HOLDERS = (
 )
 
 
-class Seat:
+class Leadership:
     """The only seat, which always leads."""
 
     leads = True
@@ -39,7 +39,7 @@ class Seat:
         """Call often. Raises `StoreUnavailableError` while the seat cannot be held."""
 
 
-class _SharedSeat(Seat):
+class _ContestedLeadership(Leadership):
     def __init__(self, database: Database, terms: Mapping[str, Any], *, alone: bool) -> None:
         self.leads = False
         self._database, self._terms, self._alone = database, terms, alone
@@ -100,10 +100,10 @@ class _SharedSeat(Seat):
 
 
 @contextmanager
-def seat_in(database: Database, terms: Mapping[str, Any], *, alone: bool) -> Iterator[Seat]:
+def serving(database: Database, terms: Mapping[str, Any], *, alone: bool) -> Iterator[Leadership]:
     """`terms` must be those of every other provider. With `alone`, there may be no other."""
     if not database.is_sqlite:
-        seat = _SharedSeat(database, terms, alone=alone)
+        seat = _ContestedLeadership(database, terms, alone=alone)
         try:
             seat.renew()
             yield seat
@@ -114,7 +114,7 @@ def seat_in(database: Database, terms: Mapping[str, Any], *, alone: bool) -> Ite
     for _ in range(20):
         with _file_lock(database, fcntl.LOCK_EX) as held:
             if held:
-                yield Seat()
+                yield Leadership()
                 return
         time.sleep(0.05)
     raise HubbubError(

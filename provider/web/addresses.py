@@ -44,7 +44,7 @@ def network_of(text: str) -> str | None:
     return str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), 64), strict=False))
 
 
-class Places:
+class OpenConnections:
     """The relay's open connections, in all and by address."""
 
     def __init__(self, limits: LimitSettings) -> None:

@@ -30,7 +30,9 @@ _HOST = re.compile(r"(\*\.)?[A-Za-z0-9.-]+(:\d+)?")
 def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     """`/`, `/config.json` and `/static/…`. Only the files that are there now are ever served."""
     files = {
-        f"/static/{path.relative_to(static).as_posix()}": _File(path.read_bytes(), path.suffix)
+        f"/static/{path.relative_to(static).as_posix()}": _StaticFile(
+            path.read_bytes(), path.suffix
+        )
         for path in sorted(static.rglob("*"))
         if path.suffix in _CONTENT_TYPES
     }
@@ -38,7 +40,7 @@ def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     # A service worker may only look after pages at or below its own path.
     files["/offline.js"] = files.pop("/static/phone/offline.js")
     config = _public_config(trial) | {"has_libraries": not libraries_warning(static)}
-    files["/config.json"] = _File(msgspec.json.encode(config), ".json")
+    files["/config.json"] = _StaticFile(msgspec.json.encode(config), ".json")
     http = trial.settings.http
     return [web.get(path, file.handler(http)) for path, file in files.items()]
 
@@ -103,7 +105,7 @@ def _public_config(trial: Trial) -> dict[str, object]:
     }
 
 
-class _File:
+class _StaticFile:
     def __init__(self, body: bytes, suffix: str) -> None:
         self._body = body
         self._content_type = _CONTENT_TYPES[suffix]

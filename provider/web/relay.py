@@ -15,7 +15,7 @@ from aiohttp import ClientError, WSCloseCode, WSMsgType, web
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import MAX_MESSAGE_BYTES
 from provider.settings.sections import Settings
-from provider.web.addresses import Places, client_address
+from provider.web.addresses import OpenConnections, client_address
 from provider.web.listening import rationed
 from provider.web.upstream import Stream, dial
 
@@ -48,7 +48,7 @@ class Relay:
         self._first = 0
         self._warned = -math.inf
         self._open: set[asyncio.Task[None]] = set()
-        self.places = Places(settings.limits)
+        self.places = OpenConnections(settings.limits)
 
     async def handle(self, request: web.Request) -> web.StreamResponse:
         # Compression would keep some 300 kB for each connection.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hubbub.errors import InputError
 from sensor_node.gps.places import FRESH_S, Located
-from sensor_node.gps.reports import DAY_S, Fix, NmeaDecoder, Report
+from sensor_node.gps.reports import DAY_S, Fix, GpsReport, NmeaDecoder
 from sensor_node.troubles import Troubles
 
 # A longer step is a receiver that was restarted or a log that was joined to another.
@@ -51,7 +51,7 @@ def read_epochs(path: Path, troubles: Troubles) -> list[Epoch]:
     return epochs
 
 
-def _reports(path: Path, troubles: Troubles) -> Iterator[Report]:
+def _reports(path: Path, troubles: Troubles) -> Iterator[GpsReport]:
     try:
         data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
     except OSError as error:

@@ -17,7 +17,7 @@ class Located(NamedTuple):
     recorded_time: float | None = None
 
 
-class Places(Protocol):
+class PositionSource(Protocol):
     def follow(self, stop: Event) -> None:
         """Runs on a thread of its own, until `stop` if there is anything to listen to."""
 

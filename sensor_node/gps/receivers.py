@@ -9,7 +9,7 @@ from time import monotonic
 import serial
 
 from sensor_node.gps.places import FRESH_S, Located
-from sensor_node.gps.reports import Fix, GpsdDecoder, NmeaDecoder, Report
+from sensor_node.gps.reports import Fix, GpsdDecoder, GpsReport, NmeaDecoder
 from sensor_node.troubles import Troubles
 
 _RETRY_S = 2.0
@@ -38,7 +38,7 @@ class Receiver(ABC):
         latest = self._latest
         return Located(latest[0]) if latest and abs(start + 0.5 - latest[1]) <= FRESH_S else None
 
-    def hear(self, report: Report, now: float) -> None:
+    def hear(self, report: GpsReport, now: float) -> None:
         if report.fix is None:
             self._latest = None
             return

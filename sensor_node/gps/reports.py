@@ -30,7 +30,7 @@ class Fix(NamedTuple):
     accuracy_m: float | None = None
 
 
-class Report(NamedTuple):
+class GpsReport(NamedTuple):
     """With no `fix`, the receiver has lost it. `midnight` is the date in Unix seconds, if given."""
 
     fix: Fix | None
@@ -58,7 +58,7 @@ class NmeaDecoder:
         self._troubles = troubles
         self._accuracy_m: float | None = None
 
-    def decode(self, line: bytes) -> Iterator[Report]:
+    def decode(self, line: bytes) -> Iterator[GpsReport]:
         if line.startswith(b"#") or not line.strip():
             return
         # A sentence that was cut short runs into the next, which may well be sound.
@@ -71,7 +71,7 @@ class NmeaDecoder:
                 if report:
                     yield report
 
-    def _decode_sentence(self, sentence: bytes) -> Report | None:
+    def _decode_sentence(self, sentence: bytes) -> GpsReport | None:
         match = _SENTENCE.match(sentence)
         if not match or reduce(xor, match[1]) != int(match[2], 16):
             raise ValueError("a bad checksum")
@@ -92,9 +92,9 @@ class NmeaDecoder:
             case _:
                 return None
         if not measured:
-            return Report(None, _time_of_day_s(time))
+            return GpsReport(None, _time_of_day_s(time))
         lat, lon = _degrees(place[0], place[1], "N", "S"), _degrees(place[2], place[3], "E", "W")
-        return Report(_fix(lat, lon, self._accuracy_m), _time_of_day_s(time), _midnight(date))
+        return GpsReport(_fix(lat, lon, self._accuracy_m), _time_of_day_s(time), _midnight(date))
 
 
 def _is_measured(status: str, mode: list[str]) -> bool:
@@ -142,7 +142,7 @@ class GpsdDecoder:
     def __init__(self, troubles: Troubles) -> None:
         self._troubles = troubles
 
-    def decode(self, line: bytes) -> Iterator[Report]:
+    def decode(self, line: bytes) -> Iterator[GpsReport]:
         try:
             if msgspec.json.decode(line, type=_GpsdLine).kind == "TPV":
                 yield from _from_tpv(msgspec.json.decode(line, type=_Tpv))
@@ -150,10 +150,10 @@ class GpsdDecoder:
             _skip(self._troubles)
 
 
-def _from_tpv(tpv: _Tpv) -> Iterator[Report]:
+def _from_tpv(tpv: _Tpv) -> Iterator[GpsReport]:
     time_of_day_s = tpv.time.timestamp() % DAY_S if tpv.time else None
     if tpv.mode < 2 or tpv.status in _GPSD_UNMEASURED:
-        yield Report(None, time_of_day_s)
+        yield GpsReport(None, time_of_day_s)
     elif tpv.lat is not None and tpv.lon is not None:
         accuracy_m = tpv.eph or math.hypot(tpv.epx or 0, tpv.epy or 0)
-        yield Report(_fix(tpv.lat, tpv.lon, accuracy_m), time_of_day_s)
+        yield GpsReport(_fix(tpv.lat, tpv.lon, accuracy_m), time_of_day_s)

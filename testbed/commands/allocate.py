@@ -16,7 +16,7 @@ from testbed.console import AsJson, console, print_json
 from testbed.table_flags import DecimalMark, Encoding, Separator
 
 
-class Format(StrEnum):
+class AllocationFormat(StrEnum):
     TABLE = "table"
     CSV = "csv"
 
@@ -40,7 +40,7 @@ def allocate(
         float, typer.Option(help="Sigma as a share of demand, for rows with no sigma.")
     ] = 0.25,
     form: Annotated[
-        Format | None,
+        AllocationFormat | None,
         typer.Option("--format", help="By default a table on a terminal, and CSV elsewhere."),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Also write the rows to this CSV file.")] = None,
@@ -70,7 +70,7 @@ def allocate(
     # What a researcher's scheme prints must not end up inside the CSV or the JSON.
     with redirect_stdout(sys.stderr):
         quota = schemes.named(scheme)(
-            schemes.Terms(
+            schemes.SchemeInputs(
                 users.demand, users.sigma, users.alpha, users.contribution, users.cost, total, qos
             )
         )
@@ -99,7 +99,9 @@ def allocate(
                 write_csv(stream, columns, rows)
         except OSError as error:
             raise InputError(f"cannot write {out}: {error.strerror}; give another --out") from None
-    for_reading = form is Format.TABLE or (not form and not as_json and sys.stdout.isatty())
+    for_reading = form is AllocationFormat.TABLE or (
+        not form and not as_json and sys.stdout.isatty()
+    )
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Data is UTF-8 whatever the locale; a terminal gets escapes for what it cannot show.
         sys.stdout.reconfigure(encoding=None if for_reading else "utf-8", errors="backslashreplace")

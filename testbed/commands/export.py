@@ -30,7 +30,7 @@ class Subject(StrEnum):
     MAP = "map"
 
 
-class Format(StrEnum):
+class ExportFormat(StrEnum):
     CSV = "csv"
     GEOJSON = "geojson"
 
@@ -45,7 +45,7 @@ def export(
     subject: Annotated[Subject, typer.Argument(metavar="readings|ledger|map")],
     folder: TrialFolder = HERE,
     form: Annotated[
-        Format | None, typer.Option("--format", help="By default csv, or as --out ends.")
+        ExportFormat | None, typer.Option("--format", help="By default csv, or as --out ends.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="A file to write instead of stdout; .gz compresses it.")
@@ -66,7 +66,7 @@ def export(
     if user and subject != Subject.READINGS:
         raise InputError(f"--user is for `hubbub export readings`; the {subject} is of everyone")
     if form is None:
-        form = _format_of(out) if out else Format.CSV
+        form = _format_of(out) if out else ExportFormat.CSV
     with Trial.open(folder) as trial, trial.database.read() as connection:
         settings = trial.settings
         start = _time("--since", since, settings.clock.time_zone)
@@ -83,7 +83,7 @@ def export(
         elif subject == Subject.LEDGER:
             columns = export_ledger.COLUMNS
             rows = (row for row in export_ledger.rows(connection) if _is_within(row[0], start, end))
-        elif form == Format.CSV:
+        elif form == ExportFormat.CSV:
             columns = export_map.COLUMNS
             rows = export_map.rows(connection, settings, since=start, until=end, raw=raw)
         else:
@@ -97,7 +97,7 @@ def export(
                 yield item
 
         with _output(out, trial) as stream:
-            if form == Format.CSV:
+            if form == ExportFormat.CSV:
                 write_csv(stream, columns, counted(rows))
             elif features is None:
                 geojson.write_geojson(stream, geojson.as_features(columns, counted(rows)))
@@ -108,14 +108,14 @@ def export(
         console(as_json=True).print(f"Wrote {count_of(written, _NOUNS[subject])} to {out}.")
 
 
-def _format_of(out: Path) -> Format:
+def _format_of(out: Path) -> ExportFormat:
     name = Path(out.name.lower())
     if name.suffix in _OTHER_FORMATS:
         raise InputError(
             f"Hubbub does not write {name.suffix} files; end --out with .geojson for QGIS, "
             "or with .csv for a spreadsheet"
         )
-    return Format.GEOJSON if {".geojson", ".json"} & set(name.suffixes) else Format.CSV
+    return ExportFormat.GEOJSON if {".geojson", ".json"} & set(name.suffixes) else ExportFormat.CSV
 
 
 def _is_within(time: object, start: float | None, end: float | None) -> bool:

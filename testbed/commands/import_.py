@@ -11,7 +11,7 @@ from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 from testbed.table_flags import DecimalMark, Encoding, Separator
 
 if TYPE_CHECKING:
-    from provider.records.importing import Report
+    from provider.records.importing import ImportReport
 
 _UNSAID, _COLUMNS = "If the file does not say", "If a column is not recognised"
 _NAMES_SHOWN = 3
@@ -95,7 +95,7 @@ def import_(
     out, errors = console(as_json), console(True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     sources = [source for path in files for source in find_sources(path)]
-    reports: list[Report] = []
+    reports: list[ImportReport] = []
     with (
         Trial.open(folder) as trial,
         Progress(*columns, console=out, transient=True, disable=not out.is_terminal) as bar,
@@ -118,7 +118,7 @@ def import_(
     _conclude(reports, as_json)
 
 
-def _conclude(reports: "list[Report]", as_json: bool) -> None:
+def _conclude(reports: "list[ImportReport]", as_json: bool) -> None:
     accepted = sum(report.accepted for report in reports)
     duplicate = sum(report.duplicate for report in reports)
     rejected = sum((Counter(report.rejected) for report in reports), Counter[str]())
@@ -143,7 +143,7 @@ def _conclude(reports: "list[Report]", as_json: bool) -> None:
         )
 
 
-def _describe(report: "Report") -> list[str]:
+def _describe(report: "ImportReport") -> list[str]:
     counts = _counts(report.accepted, report.duplicate, sum(report.rejected.values()))
     lines = [f"{report.file}: {counts}" + (f", as {_some(report.users)}" if report.users else "")]
     for reason, count in report.rejected.items():

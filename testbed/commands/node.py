@@ -109,7 +109,7 @@ def node(
     from hubbub.protocol.address import BrokerAddress
     from sensor_node import microphone as microphones
     from sensor_node.gps.choice import choose_gps
-    from sensor_node.gps.places import FixedPlace, Places
+    from sensor_node.gps.places import FixedPlace, PositionSource
     from sensor_node.gps.receivers import Receiver
     from sensor_node.sensing import Sensors
     from sensor_node.state import NodeFolder
@@ -129,7 +129,7 @@ def node(
     folder, troubles = NodeFolder(state), Troubles()
     sending = not printing and calibrate is None
     link = _link(join, folder) if sending else None
-    places: Places | None = None
+    places: PositionSource | None = None
     if at:
         places = FixedPlace.parse(at)
     elif gps or sending:

@@ -14,7 +14,7 @@ from testbed.compare.crowd import Crowd
 from testbed.compare.intake import take_in
 from testbed.compare.intervals import Estimate, block_slots, estimates
 from testbed.compare.measures import EVERYONE, MEASURES, Record, record
-from testbed.compare.playing import Stage, play
+from testbed.compare.playing import Scenario, play
 
 # Wraps the slots of one step, given its name, to show progress.
 Watch = Callable[[Iterable[Any], str], Iterable[Any]]
@@ -24,7 +24,7 @@ Measured = dict[str, Estimate | None]
 _SHOWN = ("clock", "quota", "contribution", "cost", "map")
 
 
-class Outcome(Struct):
+class SchemeOutcome(Struct):
     """`fallbacks` counts, by reason, the slots in which ITF-CCP stood in for a plug-in."""
 
     scheme: str
@@ -46,26 +46,26 @@ class Comparison(Struct):
     settings: dict[str, Any]
     model: Model
     behaviours: dict[str, int]
-    schemes: list[Outcome]
+    schemes: list[SchemeOutcome]
 
 
 def unwatched(slots: Iterable[Any], _step: str) -> Iterable[Any]:
     return slots
 
 
-def set_stage(
+def set_scenario(
     crowd: Crowd, model: Model, seed: int, settings: Settings, watch: Watch = unwatched
-) -> Stage:
+) -> Scenario:
     intakes = list(watch(take_in(crowd, settings), "readings"))
     uses = crowd.map_uses(settings.clock.slot_s)
-    return Stage(intakes, uses, model, model.deal(crowd.people, seed))
+    return Scenario(intakes, uses, model, model.deal(crowd.people, seed))
 
 
-def sized(stage: Stage, settings: Settings) -> dict[str, float]:
+def sized(scenario: Scenario, settings: Settings) -> dict[str, float]:
     """A QoS target that a quarter of the slots reach, and a capacity that half fall short of."""
-    nobody_left = np.full(len(stage.behaviour), np.inf)
-    bits = np.array([intake.worth(nobody_left, settings)[0] for intake in stage.intakes[:-1]])
-    wanted_s = (stage.actual_s[1:] * (bits > 0)).sum(axis=1)
+    nobody_left = np.full(len(scenario.behaviour), np.inf)
+    bits = np.array([intake.worth(nobody_left, settings)[0] for intake in scenario.intakes[:-1]])
+    wanted_s = (scenario.actual_s[1:] * (bits > 0)).sum(axis=1)
     gathered, wanted_s = bits.sum(axis=1)[wanted_s > 0], wanted_s[wanted_s > 0]
     if not len(wanted_s):
         return {}
@@ -77,7 +77,7 @@ def sized(stage: Stage, settings: Settings) -> dict[str, float]:
 
 def compare(
     schemes: Sequence[str],
-    stage: Stage,
+    scenario: Scenario,
     settings: Settings,
     *,
     title: str,
@@ -86,28 +86,28 @@ def compare(
 ) -> Comparison:
     records = []
     for scheme in schemes:
-        run = play(stage, replace(settings, quota=replace(settings.quota, scheme=scheme)))
-        records.append(record(watch(run, scheme), stage.behaviour, settings.quota))
-    slots = len(stage.intakes) - 1
+        run = play(scenario, replace(settings, quota=replace(settings.quota, scheme=scheme)))
+        records.append(record(watch(run, scheme), scenario.behaviour, settings.quota))
+    slots = len(scenario.intakes) - 1
     block = block_slots(slots, settings.clock.slot_s)
     outcomes = [
-        Outcome(scheme, groups.pop(EVERYONE), groups, dict(run.fallbacks), run.slots)
+        SchemeOutcome(scheme, groups.pop(EVERYONE), groups, dict(run.fallbacks), run.slots)
         for scheme, groups, run in zip(
             schemes, _estimated(records, block, seed), records, strict=True
         )
     ]
-    counts = np.bincount(stage.behaviour, minlength=len(BEHAVIOURS)).tolist()
+    counts = np.bincount(scenario.behaviour, minlength=len(BEHAVIOURS)).tolist()
     return Comparison(
         hubbub=version("hubbub"),
         crowd=title,
         seed=seed,
-        people=len(stage.behaviour),
+        people=len(scenario.behaviour),
         slots=slots,
         slot_s=settings.clock.slot_s,
         block_slots=block,
-        readings=sum(intake.readings for intake in stage.intakes),
+        readings=sum(intake.readings for intake in scenario.intakes),
         settings={name: getattr(settings, name) for name in _SHOWN},
-        model=stage.model,
+        model=scenario.model,
         behaviours={name: n for name, n in zip(BEHAVIOURS, counts, strict=True) if n},
         schemes=outcomes,
     )

@@ -27,7 +27,7 @@ _DAY_S = 86_400
 _LATEST_S = 3600
 
 
-class Intake(NamedTuple):
+class SlotReadings(NamedTuple):
     """One slot, if nobody has left.
 
     `evidence` includes the earlier visits that late readings add to, and `stored_in` is the start
@@ -51,15 +51,15 @@ class Intake(NamedTuple):
         return sums(earned.user, earned.bits, len(left_at)), len(np.unique(earned.cell))
 
 
-class _Mail(NamedTuple):
+class _SlotUploads(NamedTuple):
     """A slot's uploads. `sender` has an entry for each batch."""
 
     uploads: Uploads
     sender: Ints
 
 
-def take_in(crowd: Crowd, settings: Settings) -> Iterator[Intake]:
-    door = _Door(crowd, settings)
+def take_in(crowd: Crowd, settings: Settings) -> Iterator[SlotReadings]:
+    door = _Ingest(crowd, settings)
     slot_s, joined = settings.clock.slot_s, crowd.slot_starts[0]
     for _, slots in groupby(crowd.slot_starts, lambda start: (start - joined) // _DAY_S):
         starts = list(slots)
@@ -70,7 +70,7 @@ def take_in(crowd: Crowd, settings: Settings) -> Iterator[Intake]:
             yield door.take(_picked(day, (arrival >= start) & (arrival < start + slot_s)), start)
 
 
-def _joined(by_person: Sequence[Uploads]) -> _Mail:
+def _joined(by_person: Sequence[Uploads]) -> _SlotUploads:
     readings, batch, arrival, size = zip(*by_person, strict=True)
     counts = np.array([len(each) for each in arrival])
     uploads = Uploads(
@@ -79,18 +79,20 @@ def _joined(by_person: Sequence[Uploads]) -> _Mail:
         np.concatenate(arrival),
         np.concatenate(size),
     )
-    return _Mail(uploads, np.repeat(np.arange(len(counts)), counts))
+    return _SlotUploads(uploads, np.repeat(np.arange(len(counts)), counts))
 
 
-def _picked(mail: _Mail, chosen: Flags) -> _Mail:
+def _picked(mail: _SlotUploads, chosen: Flags) -> _SlotUploads:
     readings, batch, arrival, size = mail.uploads
     rows = np.flatnonzero(chosen[batch])
     readings = Columns._make(column[rows] for column in readings)
     batch = (np.cumsum(chosen) - 1)[batch[rows]]
-    return _Mail(Uploads(readings, batch, arrival[chosen], size[chosen]), mail.sender[chosen])
+    return _SlotUploads(
+        Uploads(readings, batch, arrival[chosen], size[chosen]), mail.sender[chosen]
+    )
 
 
-class _Door:
+class _Ingest:
     """The provider's ingest, with the little that it needs from the store kept in memory."""
 
     def __init__(self, crowd: Crowd, settings: Settings) -> None:
@@ -101,7 +103,7 @@ class _Door:
         remembered = 1 + _LATEST_S // settings.clock.slot_s
         self._recent: deque[tuple[int, Admitted, Evidence]] = deque(maxlen=remembered)
 
-    def take(self, mail: _Mail, start: int) -> Intake:
+    def take(self, mail: _SlotUploads, start: int) -> SlotReadings:
         settings, slot_s = self._settings, self._settings.clock.slot_s
         readings, batch = mail.uploads.readings, mail.uploads.batch
         accuracy_m = settings.map.max_accuracy_m
@@ -127,7 +129,7 @@ class _Door:
         useful = np.unique(batch[verdicts == Verdict.ACCEPTED])
         sensed_s = sums(fresh.user, fresh.covered_s, len(self._people))
         cost, first_upload = self._costs(mail, useful, sensed_s)
-        return Intake(start, evidence, stored_in, cost, first_upload, len(admitted.user))
+        return SlotReadings(start, evidence, stored_in, cost, first_upload, len(admitted.user))
 
     def _stored(self, user: int, _times_ms: Ints) -> Track:
         parts = [admitted.track.take(admitted.user == user) for _, admitted, _ in self._recent]
@@ -147,7 +149,7 @@ class _Door:
         evidence = Evidence._make(map(np.concatenate, zip(*parts, strict=True)))
         return evidence, np.concatenate(stored_in)
 
-    def _costs(self, mail: _Mail, useful: Ints, sensed_s: Floats) -> tuple[Floats, Floats]:
+    def _costs(self, mail: _SlotUploads, useful: Ints, sensed_s: Floats) -> tuple[Floats, Floats]:
         zone = ZoneInfo(self._settings.clock.time_zone)
         usages = [Usage() for _ in self._people]
         columns = (mail.sender[useful], mail.uploads.arrival[useful], mail.uploads.size[useful])

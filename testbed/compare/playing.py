@@ -13,15 +13,15 @@ from provider.rules import uncertainty
 from provider.rules.allocation import Allocation, Claims, allocate, learns
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.settings.sections import Settings
-from testbed.compare.intake import Intake
-from testbed.compare.spending import Purses, Spending, spend
+from testbed.compare.intake import SlotReadings
+from testbed.compare.spending import Balances, Spending, spend
 
 
 @dataclass(frozen=True)
-class Stage:
+class Scenario:
     """All that is the same under every scheme. `intakes` and `uses` have an entry for each slot."""
 
-    intakes: Sequence[Intake]
+    intakes: Sequence[SlotReadings]
     uses: Sequence[Sequence[MapUse]]
     model: Model
     behaviour: Ints
@@ -54,18 +54,18 @@ class Played(NamedTuple):
     stays: Flags
 
 
-def play(stage: Stage, settings: Settings) -> Iterator[Played]:
+def play(scenario: Scenario, settings: Settings) -> Iterator[Played]:
     """Every slot but the first, which only collects, under the scheme that `settings` names."""
-    rules, slot_s, people = settings.quota, settings.clock.slot_s, len(stage.behaviour)
-    reactions = Reactions(stage.model, stage.behaviour, slot_s)
+    rules, slot_s, people = settings.quota, settings.clock.slot_s, len(scenario.behaviour)
+    reactions = Reactions(scenario.model, scenario.behaviour, slot_s)
     spread = np.full(people, uncertainty.FIRST_SPREAD)
     welcome_s = np.full(people, float(rules.welcome_s))
     left_at, advice_s = np.full(people, np.inf), np.zeros(people)
 
-    for index in range(1, len(stage.intakes)):
-        closed, opened = stage.intakes[index - 1], stage.intakes[index]
+    for index in range(1, len(scenario.intakes)):
+        closed, opened = scenario.intakes[index - 1], scenario.intakes[index]
         bits, cells = closed.worth(left_at, settings)
-        demand_s = reactions.declare(stage.expected_s[index], advice_s)
+        demand_s = reactions.declare(scenario.expected_s[index], advice_s)
         claims = (demand_s > 0) | (closed.first_upload < left_at)
         allocation = allocate(
             Claims(demand_s[claims], bits[claims], closed.cost[claims], spread[claims]),
@@ -76,16 +76,16 @@ def play(stage: Stage, settings: Settings) -> Iterator[Played]:
         quota_s[claims], advice_s[claims] = allocation.quota_s, allocation.equilibrium_s
 
         contributes_at = np.where(bits > 0, -np.inf, opened.first_upload)
-        purses = Purses(demand_s, quota_s, welcome_s, contributes_at, reactions.present)
+        purses = Balances(demand_s, quota_s, welcome_s, contributes_at, reactions.present)
         end = opened.start + slot_s
-        spending = spend(stage.uses[index], purses, allocation.total_s, end, rules)
+        spending = spend(scenario.uses[index], purses, allocation.total_s, end, rules)
         welcome_s = welcome_s - spending.welcome_s
         if learns(allocation.scheme, rules):
             spread[claims] = uncertainty.learn(
                 spread[claims], allocation.alpha, allocation.quota_s, spending.used_s[claims]
             )
 
-        wanted_s = stage.actual_s[index] * reactions.present
+        wanted_s = scenario.actual_s[index] * reactions.present
         served_s = np.minimum(wanted_s, spending.used_s + spending.burst_s + spending.welcome_s)
         reactions.reflect(bits, wanted_s, served_s)
         left_at = np.where(reactions.present, np.inf, np.minimum(left_at, end))

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from msgspec.structs import asdict
 
-from testbed.compare.comparison import Comparison, Outcome
+from testbed.compare.comparison import Comparison, SchemeOutcome
 from testbed.compare.intervals import Estimate, Interval
 from testbed.compare.measures import MEASURES, Measure
 
@@ -67,11 +67,11 @@ def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f"<table><thead><tr>{names}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def _name(outcome: Outcome) -> str:
+def _name(outcome: SchemeOutcome) -> str:
     return escape(outcome.scheme) + (" <mark>fell back</mark>" if outcome.fallbacks else "")
 
 
-def _fallbacks(outcome: Outcome, slots: int) -> str:
+def _fallbacks(outcome: SchemeOutcome, slots: int) -> str:
     reasons = sorted(outcome.fallbacks.items(), key=lambda item: -item[1])
     items = [f"<li>{count} × {escape(reason)}</li>" for reason, count in reasons[:_MOST_REASONS]]
     if len(reasons) > _MOST_REASONS:
@@ -112,7 +112,7 @@ def _widest(found: Iterable[Estimate | None]) -> float:
     return max((max(each.value, each.high or 0) for each in found if each), default=0) or 1
 
 
-def _by_scheme(name: str, outcomes: Sequence[Outcome]) -> str:
+def _by_scheme(name: str, outcomes: Sequence[SchemeOutcome]) -> str:
     measure, found = MEASURES[name], [outcome.measures[name] for outcome in outcomes]
     rows = (
         (

@@ -17,7 +17,7 @@ from phone_sim.reactions import Model
 from provider.rules import schemes
 from provider.settings import file
 from testbed.compare import crowd
-from testbed.compare.comparison import Comparison, compare, set_stage, sized
+from testbed.compare.comparison import Comparison, compare, set_scenario, sized
 from testbed.compare.measures import MEASURES
 from testbed.compare.report import figure, render
 
@@ -61,12 +61,12 @@ def run_comparison(
             total = len(people.slot_starts) - (name in names)
             return progress.track(steps, total, description=name)
 
-        stage = set_stage(people, model, seed, settings, watch)
+        scenario = set_scenario(people, model, seed, settings, watch)
         if not folder:
-            settings = file.build({"quota": sized(stage, settings)}, os.environ)
+            settings = file.build({"quota": sized(scenario, settings)}, os.environ)
         if capacity_s is not None:
             settings = replace(settings, quota=replace(settings.quota, capacity_s=capacity_s))
-        comparison = compare(names, stage, settings, title=people.title, seed=seed, watch=watch)
+        comparison = compare(names, scenario, settings, title=people.title, seed=seed, watch=watch)
 
     _summarise(comparison, console)
     try:

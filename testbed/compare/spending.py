@@ -15,7 +15,7 @@ from provider.rules.leases import CRUMB_S, Balance, burst_pool_s, grant
 from provider.settings.sections import QuotaSettings
 
 
-class Purses(NamedTuple):
+class Balances(NamedTuple):
     """Everyone's position as a slot opens. They count as contributors from `contributes_at`."""
 
     demand_s: Floats
@@ -33,7 +33,7 @@ class Spending(NamedTuple):
 
 
 def spend(
-    uses: Sequence[MapUse], purses: Purses, total_s: float, end: int, rules: QuotaSettings
+    uses: Sequence[MapUse], purses: Balances, total_s: float, end: int, rules: QuotaSettings
 ) -> Spending:
     """People renew a lease until a look is over, and after a denial wait for the next slot."""
 

@@ -13,7 +13,7 @@ GUEST = "guest"
 GUEST_SPEED = 20
 
 
-class Stored(NamedTuple):
+class GuestTotals(NamedTuple):
     phones: int
     guest: int
 
@@ -26,7 +26,7 @@ def guest_link(trial: Trial) -> str:
     return Roster(trial).logins([GUEST])[0].join_url
 
 
-def stored_readings(trial: Trial) -> Stored:
+def stored_readings(trial: Trial) -> GuestTotals:
     """Counted by user, since the guest may still be sending."""
     slots = trial.slots()
     counts: Counter[int] = Counter()
@@ -34,4 +34,4 @@ def stored_readings(trial: Trial) -> Stored:
         (guest,) = find(connection, [GUEST])
         for slot in slots:
             counts.update(blocks.counts_in(connection, slot.start))
-    return Stored(counts.total() - counts[guest.id], counts[guest.id])
+    return GuestTotals(counts.total() - counts[guest.id], counts[guest.id])

@@ -1,4 +1,4 @@
-"""What a demo found. `Outcome` is the document that `--json` prints."""
+"""What a demo found. `DemoOutcome` is the document that `--json` prints."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -30,7 +30,7 @@ class SlotOutcome(msgspec.Struct, kw_only=True):
         return self.granted_s >= self.total_s * (1 - 1e-9)
 
 
-class Outcome(msgspec.Struct, kw_only=True):
+class DemoOutcome(msgspec.Struct, kw_only=True):
     phones: int
     readings_sent: int
     readings_stored: int

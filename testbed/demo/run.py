@@ -25,8 +25,15 @@ from provider.trial.folder import Trial
 from provider.web.lan import lan_host
 from provider.web.operator.sessions import login_link
 from testbed.demo import borrowed_broker
-from testbed.demo.guest import GUEST, GUEST_SPEED, Stored, enrol_guest, guest_link, stored_readings
-from testbed.demo.outcome import Outcome, SlotOutcome, reconcile, utc
+from testbed.demo.guest import (
+    GUEST,
+    GUEST_SPEED,
+    GuestTotals,
+    enrol_guest,
+    guest_link,
+    stored_readings,
+)
+from testbed.demo.outcome import DemoOutcome, SlotOutcome, reconcile, utc
 from testbed.demo.plan import Plan, city_plan, replay_plan
 from testbed.demo.playing import play
 from testbed.demo.served import free_ports, serving
@@ -40,7 +47,7 @@ _OWN_SETTINGS = ("HUBBUB_CLOCK_", "HUBBUB_BROKER_", "HUBBUB_HTTP_", "HUBBUB_STOR
 
 class _Played(NamedTuple):
     totals: Totals
-    stored: Stored
+    stored: GuestTotals
     slots: list[SlotOutcome]
     ledgers: dict[int, Sequence[Entry]]
     cells: list[Cell]
@@ -59,7 +66,7 @@ def run_demo(
     lan: bool,
     lan_address: str | None,
     console: Console,
-) -> Outcome:
+) -> DemoOutcome:
     if broker_url is not None:
         try:
             BrokerAddress.parse(broker_url)
@@ -83,7 +90,7 @@ def run_demo(
         # matplotlib takes seconds to load, which would keep the first screen waiting.
         from testbed.demo.picture import save_picture
 
-        outcome = Outcome(
+        outcome = DemoOutcome(
             phones=len(plan.people),
             **counts,
             guest_readings=played.stored.guest,

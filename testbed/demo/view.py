@@ -13,7 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from testbed.demo.outcome import Outcome, SlotOutcome, slot_labels, utc
+from testbed.demo.outcome import DemoOutcome, SlotOutcome, slot_labels, utc
 from testbed.join_sheet import print_code
 
 _USED, _UNUSED, _BURST = "dodger_blue2", "light_sky_blue3", "orange1"
@@ -97,7 +97,7 @@ class View:
             self._console.print(_line(slot))
         self._printed = len(slots)
 
-    def sum_up(self, outcome: Outcome) -> None:
+    def sum_up(self, outcome: DemoOutcome) -> None:
         if self._live:
             self._live.stop()
             self._console.print(self._table(outcome.slots, None), soft_wrap=False)
@@ -182,7 +182,7 @@ def _line(slot: SlotOutcome) -> str:
     )
 
 
-def _summary(outcome: Outcome) -> list[tuple[str, str]]:
+def _summary(outcome: DemoOutcome) -> list[tuple[str, str]]:
     slots = outcome.slots
     granted, used, burst, welcome = (
         f"{sum(getattr(slot, name) for slot in slots) / 60:,.0f}"

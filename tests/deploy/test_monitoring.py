@@ -26,14 +26,14 @@ def promtool(*arguments):
 
 
 @pytest.fixture
-def scrape(counter):
-    gauges = StoreMetrics(counter.trial, counter.registry)
+def scrape(in_memory):
+    gauges = StoreMetrics(in_memory.trial, in_memory.registry)
     for user in ("ann", "bob", "cy"):
-        counter.upload(user, [reading(counter.now)])
-    counter.close()
-    publish(counter.trial.database, counter.trial.settings, counter.now)
-    gauges.read(counter.now)
-    return generate_latest(counter.registry).decode()
+        in_memory.upload(user, [reading(in_memory.now)])
+    in_memory.close()
+    publish(in_memory.trial.database, in_memory.trial.settings, in_memory.now)
+    gauges.read(in_memory.now)
+    return generate_latest(in_memory.registry).decode()
 
 
 def kinds_in(scrape):

@@ -29,16 +29,16 @@ SOUND = {
 
 
 @pytest.fixture
-def town(open_counter):
+def town(open_in_memory):
     """One trial for all of a test's inputs. Afterwards it must close, review and audit."""
-    counter = open_counter(limits={"burst_messages": 10**9, "burst_bytes": 10**12})
-    counter.sound_times = itertools.count(NOON - 20 * 86_400)
-    counter.names = (f"user{number // 8}" for number in itertools.count())
-    yield counter
-    assert counter.close()["bystander"]["contribution"] > 0
-    review(counter.trial, counter.now)
-    assert audited(counter.trial).difference is None
-    assert all(math.isfinite(cell.laeq_db + cell.seconds) for cell in counter.trial.map_cells())
+    in_memory = open_in_memory(limits={"burst_messages": 10**9, "burst_bytes": 10**12})
+    in_memory.sound_times = itertools.count(NOON - 20 * 86_400)
+    in_memory.names = (f"user{number // 8}" for number in itertools.count())
+    yield in_memory
+    assert in_memory.close()["bystander"]["contribution"] > 0
+    review(in_memory.trial, in_memory.now)
+    assert audited(in_memory.trial).difference is None
+    assert all(math.isfinite(cell.laeq_db + cell.seconds) for cell in in_memory.trial.map_cells())
 
 
 def answer_to(town, user, kind, payload):

@@ -45,9 +45,9 @@ CSV = table([TITLES, *ROWS])
 
 
 @pytest.fixture
-def load(counter, tmp_path):
+def load(in_memory, tmp_path):
     """Imports into one trial, which afterwards must take a sound file, review and audit."""
-    trial, numbers = counter.trial, itertools.count()
+    trial, numbers = in_memory.trial, itertools.count()
 
     def load(name, content, hints=None):
         path, stored = tmp_path / name, trial.reading_count()

@@ -21,7 +21,7 @@ from provider.rules.validation import OUTCOMES
 from provider.serve.metrics import ERROR_REASONS
 from provider.trial.folder import Trial
 from tests.support.brokers import free_port, system_program
-from tests.support.in_memory import Counter
+from tests.support.in_memory import InMemoryProvider
 from tests.support.pages import code_blocks, page
 from tests.support.served import Device, Served, create_trial, get
 from tests.support.waiting import wait_until
@@ -84,26 +84,28 @@ def test_every_reason_is_explained(topic, reasons):
     assert [reason for reason in reasons if f"`{reason}`" not in SECTIONS[topic]] == []
 
 
-def test_the_up_examples_get_the_down_examples_from_a_real_desk(tmp_path):
+def test_the_up_examples_get_the_down_examples_from_a_real_provider(tmp_path):
     [batch, ping], [receipt] = examples("up/readings"), examples("down/receipt")
     [request], [lease, denial] = examples("up/service"), examples("down/service")
     refusal, throttled = examples("down/error")
     Trial.create(tmp_path)
     with Trial.open(tmp_path) as trial:
-        counter = Counter(trial, now=receipt["now"])
-        assert [json.loads(counter.desk.announcements()[0].payload)] == examples(topics.STATUS)
-        assert counter.send("ada", "readings", ping)["now"] == receipt["now"]
-        assert counter.send("ada", "readings", batch) == receipt
-        assert counter.send("ada", "demand", *examples("up/demand")) is None
-        assert counter.send("ada", "demand", {"demand_s": "lots"}) == refusal
-        assert_shows(*examples("down/quota"), counter.close()["ada"])
-        counter.now = lease["now"]
-        assert_shows(lease, counter.send("ada", "service", request))
-        counter.spend("ada")
-        counter.now = denial["now"]
-        assert_shows(denial, counter.request("ada", denial["id"]))
-        counter.send_all([("bob", "readings", ping)] * trial.settings.limits.burst_messages)
-        assert_shows(throttled, counter.send("bob", "readings", batch))
+        in_memory = InMemoryProvider(trial, now=receipt["now"])
+        assert [json.loads(in_memory.transactions.announcements()[0].payload)] == examples(
+            topics.STATUS
+        )
+        assert in_memory.send("ada", "readings", ping)["now"] == receipt["now"]
+        assert in_memory.send("ada", "readings", batch) == receipt
+        assert in_memory.send("ada", "demand", *examples("up/demand")) is None
+        assert in_memory.send("ada", "demand", {"demand_s": "lots"}) == refusal
+        assert_shows(*examples("down/quota"), in_memory.close()["ada"])
+        in_memory.now = lease["now"]
+        assert_shows(lease, in_memory.send("ada", "service", request))
+        in_memory.spend("ada")
+        in_memory.now = denial["now"]
+        assert_shows(denial, in_memory.request("ada", denial["id"]))
+        in_memory.send_all([("bob", "readings", ping)] * trial.settings.limits.burst_messages)
+        assert_shows(throttled, in_memory.send("bob", "readings", batch))
 
 
 def timeless(example):

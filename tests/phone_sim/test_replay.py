@@ -4,7 +4,7 @@ import pytest
 
 from hubbub.protocol.messages import Reading
 from hubbub.protocol.topics import is_user_name
-from hubbub.recordings.track import Track
+from hubbub.recordings.track import Recording
 from phone_sim.replay import recorded_people, recorded_slots, user_name
 
 NOON = 1_505_217_600
@@ -15,16 +15,16 @@ def reading(time, **fields):
 
 
 def person(*readings, seed=1):
-    [only] = recorded_people([Track("a.zip", "a", list(readings))], seed)
+    [only] = recorded_people([Recording("a.zip", "a", list(readings))], seed)
     return only
 
 
 def test_one_ids_tracks_become_one_person_in_order_of_time():
     tracks = [
-        Track("1.zip", "a", [reading(NOON + 9000)]),
-        Track("2.zip", "b", [reading(NOON + 1)]),
-        Track("3.zip", "a", [reading(NOON + 2), reading(NOON)]),
-        Track("4.zip", "c", []),
+        Recording("1.zip", "a", [reading(NOON + 9000)]),
+        Recording("2.zip", "b", [reading(NOON + 1)]),
+        Recording("3.zip", "a", [reading(NOON + 2), reading(NOON)]),
+        Recording("4.zip", "c", []),
     ]
     people = recorded_people(tracks, seed=1)
     times = [list(each.readings(0, math.inf).time - NOON) for each in people]

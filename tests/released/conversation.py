@@ -22,29 +22,29 @@ def read(name):
     return [json.loads(line) for line in gzip.decompress((FOLDER / name).read_bytes()).splitlines()]
 
 
-def outcome(open_counter, scheme):
+def outcome(open_in_memory, scheme):
     """Everything that the provider said, and the ledger that it exports afterwards."""
-    counter = open_counter(quota={"scheme": scheme, **QUOTA}, map={"delay_s": 7200})
+    in_memory = open_in_memory(quota={"scheme": scheme, **QUOTA}, map={"delay_s": 7200})
     said = []
     for step in read("conversation.jsonl.gz"):
-        counter.now = step["now"]
+        in_memory.now = step["now"]
         match step["do"]:
             case "send":
-                said += counter.send_all(step["messages"])
+                said += in_memory.send_all(step["messages"])
             case "close":
-                said += decoded(counter.desk.close_if_due(counter.now))
+                said += decoded(in_memory.transactions.close_if_due(in_memory.now))
             case "review":
-                review(counter.trial, counter.now)
+                review(in_memory.trial, in_memory.now)
             case "overrule":
-                Roster(counter.trial).overrule([step["user"]], **step["rulings"])
+                Roster(in_memory.trial).overrule([step["user"]], **step["rulings"])
             case "revoke":
-                Roster(counter.trial).revoke([step["user"]])
+                Roster(in_memory.trial).revoke([step["user"]])
     for _, _, message in said:
         if "cells" in message:
             message["cells"] = sorted(cell["h3"] for cell in message["cells"])
-    with counter.trial.database.read() as connection:
+    with in_memory.trial.database.read() as connection:
         rows = [
             dict(zip(export_ledger.COLUMNS, row, strict=True))
             for row in export_ledger.rows(connection)
         ]
-    return counter.trial, {"scheme": scheme, "said": list(map(list, said)), "ledger": rows}
+    return in_memory.trial, {"scheme": scheme, "said": list(map(list, said)), "ledger": rows}

@@ -19,9 +19,9 @@ def differences(then, now, path=""):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_the_recorded_conversation_ends_as_it_did(open_counter, scheme):
+def test_the_recorded_conversation_ends_as_it_did(open_in_memory, scheme):
     (then,) = (each for each in read("outcomes.jsonl.gz") if each["scheme"] == scheme)
-    trial, now = outcome(open_counter, scheme)
+    trial, now = outcome(open_in_memory, scheme)
     assert list(differences(then, now))[:5] == []
     assert audited(trial).difference is None
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from soak.checker import Diary, check
-from soak.stored import Stored
+from soak.stored import StoredRows
 
 
 def history():
@@ -29,7 +29,7 @@ def history():
         ],
     )
     ann = {"user": "ann", "slot": 0}
-    stored = Stored(
+    stored = StoredRows(
         readings=[{**ann, **reading} for reading in sent],
         usage=[{**ann, "readings": 2}],
         visits=[{**ann, "readings": 2}],

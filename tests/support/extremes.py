@@ -1,4 +1,4 @@
-"""The worst input, given to a real desk or import. `python -m tests.support.extremes STORY FOLDER`.
+"""The worst input for a real provider or import. `python -m tests.support.extremes STORY FOLDER`.
 
 It is a process of its own, so that the system can cap its memory and its CPU time.
 """
@@ -16,7 +16,7 @@ from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
 from provider.trial.folder import Trial
 from tests.fuzz.exports import TRACK, zipped
-from tests.support.in_memory import NOON, Counter, reading
+from tests.support.in_memory import NOON, InMemoryProvider, reading
 
 SPARE_BYTES = 300 * 2**20
 CPU_S = 30
@@ -24,7 +24,7 @@ BATCH = b'{"id":"b","readings":['
 PUSH = b'{"messageId":0,"sessionId":"s","payload":['
 
 
-def past_the_limits(counter, _):
+def past_the_limits(in_memory, _):
     sounds = (b'{"name":"microphone","time":%de9,"dBFS":-50}' % (NOON - n) for n in range(10_001))
     for kind, payload in (
         ("readings", BATCH + b" " * 4_000_000 + b"]}"),
@@ -37,23 +37,23 @@ def past_the_limits(counter, _):
         ("sensor-logger", PUSH + b"0," * 1_000_000 + b"0]}"),
         ("sensor-logger", PUSH + b",".join(sounds) + b"]}"),
     ):
-        yield counter.send("ann", kind, payload)
+        yield in_memory.send("ann", kind, payload)
 
 
-def costliest(counter, _):
+def costliest(in_memory, _):
     anywhere, steps = random.Random(0).uniform, range(10_000)
-    yield counter.upload("bob", [reading(NOON - n, lat=anywhere(-80, 80)) for n in steps])
+    yield in_memory.upload("bob", [reading(NOON - n, lat=anywhere(-80, 80)) for n in steps])
     # A new cell for each, over a month; then as many between them, every other one far away.
-    yield counter.upload("ann", [reading(NOON - n * 250, n * 200, duration_s=900) for n in steps])
+    yield in_memory.upload("ann", [reading(NOON - n * 250, n * 200, duration_s=900) for n in steps])
     between = [reading(NOON - n * 250 - 100, n * 200 + n % 2 * 1e6) for n in steps]
-    yield counter.upload("ann", between)
-    yield counter.upload("ann", [{"time": "x" * 180}] * len(steps))
-    yield counter.send("ann", "readings", BATCH + b'],"x":[' + b"[]," * 699_000 + b"NaN]}")
-    yield counter.send("ann", "sensor-logger", PUSH + b"0," * 49_999 + b"0]}")
-    yield counter.request("ann", bbox=[-180, -90, 180, 90])
+    yield in_memory.upload("ann", between)
+    yield in_memory.upload("ann", [{"time": "x" * 180}] * len(steps))
+    yield in_memory.send("ann", "readings", BATCH + b'],"x":[' + b"[]," * 699_000 + b"NaN]}")
+    yield in_memory.send("ann", "sensor-logger", PUSH + b"0," * 49_999 + b"0]}")
+    yield in_memory.request("ann", bbox=[-180, -90, 180, 90])
 
 
-def worst_files(counter, folder):
+def worst_files(in_memory, folder):
     with (
         zipfile.ZipFile(folder / "bomb.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
         archive.open("track.geojson", "w") as member,
@@ -73,18 +73,18 @@ def worst_files(counter, folder):
     for name, content in files.items():
         (folder / name).write_bytes(content)
     for name in ("bomb.zip", *files):
-        yield dataclasses.asdict(import_file(counter.trial, folder / name, Hints()))
+        yield dataclasses.asdict(import_file(in_memory.trial, folder / name, Hints()))
 
 
 def main(story, folder):
     month = {"window_s": 30 * 86_400}
     Trial.create(folder / "trial", {"limits": {"burst_bytes": 10**9}, "map": month})
     with Trial.open(folder / "trial") as trial:
-        counter = Counter(trial)
+        in_memory = InMemoryProvider(trial)
         used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (used + SPARE_BYTES,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (CPU_S, CPU_S))
-        print(json.dumps(list(story(counter, folder))))
+        print(json.dumps(list(story(in_memory, folder))))
 
 
 if __name__ == "__main__":

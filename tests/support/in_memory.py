@@ -10,7 +10,7 @@ from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import Incoming
-from provider.serve.transactions import Desk
+from provider.serve.transactions import Transactions
 
 # Monday 2026-12-21, 12:00 UTC.
 NOON = 1_797_854_400
@@ -29,8 +29,8 @@ def walk(start, seconds, north_m=0, speed=1.4, **fields):
     return [reading(start + step, north_m + step * speed, **fields) for step in range(seconds)]
 
 
-class Counter:
-    """The users' side of a `Desk`. A name is enrolled when it is first used."""
+class InMemoryProvider:
+    """The users' side of a `Transactions`. A name is enrolled when it is first used."""
 
     def __init__(self, trial, now=NOON + 1800):
         self.trial = trial
@@ -41,7 +41,7 @@ class Counter:
 
     def restart(self):
         self.registry = CollectorRegistry()
-        self.desk = Desk(self.trial, Metrics(self.registry), self.now)
+        self.transactions = Transactions(self.trial, Metrics(self.registry), self.now)
 
     def enrol(self, name, **profile):
         Roster(self.trial).enrol({name: Profile(**profile)}, exist_ok=True)
@@ -55,7 +55,7 @@ class Counter:
                 self.enrol(user)
             payload = body if isinstance(body, bytes) else json.dumps(body).encode()
             incoming.append(Incoming(topics.up(user, kind), payload))
-        return decoded(self.desk.handle(incoming, self.now))
+        return decoded(self.transactions.handle(incoming, self.now))
 
     def send(self, user, kind, body):
         replies = self.send_all([(user, kind, body)])
@@ -81,8 +81,8 @@ class Counter:
 
     def close(self, slots=1):
         """Move to the start of a later slot, and return the quotas by user."""
-        self.now = self.desk.slot.end + (slots - 1) * self.trial.settings.clock.slot_s
-        published = decoded(self.desk.close_if_due(self.now))
+        self.now = self.transactions.slot.end + (slots - 1) * self.trial.settings.clock.slot_s
+        published = decoded(self.transactions.close_if_due(self.now))
         return {user: body for user, kind, body in published if kind == "quota"}
 
     def metric(self, name, **labels):

@@ -32,25 +32,25 @@ def noisy(readings, seed):
     return [{**each, "laeq_db": level} for each, level in zip(readings, levels, strict=True)]
 
 
-def live_in(counter):
+def live_in(in_memory):
     """Three closed slots and an open one. In the second, bob alone uploads, and late."""
-    began = counter.now
+    began = in_memory.now
     for seed, name in enumerate(("ann", LEAVER, "cy")):
-        counter.upload(name, noisy(walk(began - 1500, 400), seed))
-        counter.demand(name, 600, standing=True)
-    counter.upload(LEAVER, [reading(began - 100 + step, **HOME) for step in range(5)])
-    counter.close()
-    counter.upload("bob", noisy(walk(began - 1500, 400), 7))
-    counter.request(LEAVER, REQUEST_ID)
-    counter.request("ann")
-    counter.close()
-    counter.now += 600
-    counter.upload("ann", noisy(walk(counter.now - 300, 200), 8))
-    counter.close()
-    review(counter.trial, counter.now)
-    counter.now += 60
-    counter.upload(LEAVER, [reading(counter.now - 10 + step, **HOME) for step in range(5)])
-    return counter
+        in_memory.upload(name, noisy(walk(began - 1500, 400), seed))
+        in_memory.demand(name, 600, standing=True)
+    in_memory.upload(LEAVER, [reading(began - 100 + step, **HOME) for step in range(5)])
+    in_memory.close()
+    in_memory.upload("bob", noisy(walk(began - 1500, 400), 7))
+    in_memory.request(LEAVER, REQUEST_ID)
+    in_memory.request("ann")
+    in_memory.close()
+    in_memory.now += 600
+    in_memory.upload("ann", noisy(walk(in_memory.now - 300, 200), 8))
+    in_memory.close()
+    review(in_memory.trial, in_memory.now)
+    in_memory.now += 60
+    in_memory.upload(LEAVER, [reading(in_memory.now - 10 + step, **HOME) for step in range(5)])
+    return in_memory
 
 
 def audited(trial):

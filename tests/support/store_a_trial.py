@@ -17,7 +17,7 @@ from provider.review.steps import review
 from provider.store.database import SCHEMA_VERSION
 from provider.system.private_files import write_private
 from provider.trial.folder import Trial
-from tests.support.in_memory import NOON, Counter, reading, walk
+from tests.support.in_memory import NOON, InMemoryProvider, reading, walk
 from tests.support.lived_trials import LEAVER, live_in, noisy, rows_of
 from tests.support.served import hubbub
 
@@ -33,27 +33,27 @@ def passwords(trial):
     return {login.user: login.password for login in Roster(trial).logins(["ann", "bob"])}
 
 
-def live(counter):
+def live(in_memory):
     """An expired day, then one with an import, a cheat, an erasure, and an open slot."""
-    trial = counter.trial
-    counter.upload("ann", noisy(walk(counter.now - 200, 100), 1))
-    counter.close(48)
-    counter.now += 1800
-    counter.upload("stuck", walk(counter.now - 1700, 700))
-    live_in(counter)
+    trial = in_memory.trial
+    in_memory.upload("ann", noisy(walk(in_memory.now - 200, 100), 1))
+    in_memory.close(48)
+    in_memory.now += 1800
+    in_memory.upload("stuck", walk(in_memory.now - 1700, 700))
+    live_in(in_memory)
     meter = trial.folder / "meter.csv"
-    rows = (f"{counter.now - 900 + 60 * n},45.75,4.85,{50 + n}" for n in range(5))
+    rows = (f"{in_memory.now - 900 + 60 * n},45.75,4.85,{50 + n}" for n in range(5))
     meter.write_text("\n".join(["time,lat,lon,laeq_db", *rows]))
     assert import_file(trial, meter, Hints()).accepted == 5
     erase(trial, [LEAVER])
     Roster(trial).overrule(["cy"], known_offset_db=-2.5)
-    counter.upload("ann", noisy(walk(counter.now - 50, 40), 9))
-    counter.close()
-    review(trial, counter.now)
-    counter.upload("bob", [reading(counter.now - 1)])
-    counter.request("ann")
-    sound = {"name": "microphone", "time": int(counter.now * 1e9), "values": {"dBFS": -50}}
-    counter.send("cy", "sensor-logger", {"messageId": 0, "sessionId": "s", "payload": [sound]})
+    in_memory.upload("ann", noisy(walk(in_memory.now - 50, 40), 9))
+    in_memory.close()
+    review(trial, in_memory.now)
+    in_memory.upload("bob", [reading(in_memory.now - 1)])
+    in_memory.request("ann")
+    sound = {"name": "microphone", "time": int(in_memory.now * 1e9), "values": {"dBFS": -50}}
+    in_memory.send("cy", "sensor-logger", {"messageId": 0, "sessionId": "s", "payload": [sound]})
 
 
 def main():
@@ -66,12 +66,12 @@ def main():
         write_key(folder)
         with Trial.open(folder) as trial:
             trial.fix_resolution()
-            counter = Counter(trial, NOON - 30 * 86_400 + 1800)
-            trial.now = lambda: counter.now
-            live(counter)
+            in_memory = InMemoryProvider(trial, NOON - 30 * 86_400 + 1800)
+            trial.now = lambda: in_memory.now
+            live(in_memory)
             empty = [table for table, rows in rows_of(trial).items() if not rows]
             assert not empty, f"the trial must use every table: {empty}"
-            facts = {"now": counter.now, "passwords": passwords(trial)}
+            facts = {"now": in_memory.now, "passwords": passwords(trial)}
         files = {"hubbub.db": (folder / "hubbub.db").read_bytes()}
         for what in EXPORTS:
             files[f"{what}.csv"] = hubbub("export", what, "--dir", folder).stdout.encode()

@@ -1,4 +1,4 @@
-"""People played through a real desk with a review after each close, and what each one earned."""
+"""People played through a real provider with a review after each close, and what each earned."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -57,9 +57,9 @@ def cheats_on(model, start):
     }
 
 
-def send_hour(counter, people, start):
+def send_hour(in_memory, people, start):
     """Everyone's readings of one hour, in the order of `people`, just before it ends."""
-    counter.now = start + HOUR_S - 1
+    in_memory.now = start + HOUR_S - 1
     messages = []
     for person in people:
         readings = person.readings(start, start + HOUR_S).messages()
@@ -67,22 +67,22 @@ def send_hour(counter, people, start):
             batch = {"id": f"{start}-{at}", "readings": readings[at : at + MAX_BATCH_READINGS]}
             messages.append((person.name, "readings", msgspec.json.encode(batch)))
     for at in range(0, len(messages), 100):
-        counter.send_all(messages[at : at + 100])
+        in_memory.send_all(messages[at : at + 100])
 
 
-def play(counter, people, hours):
+def play(in_memory, people, hours):
     """Each person's `Account` for these hours, which are given by their starts.
 
     Nobody is calibrated, which makes for the worst witnesses.
     """
-    trial, accounts = counter.trial, defaultdict(Account)
+    trial, accounts = in_memory.trial, defaultdict(Account)
     for start in hours:
-        counter.now = start
-        counter.desk.close_if_due(start)
-        send_hour(counter, people, start)
-        counter.close()
+        in_memory.now = start
+        in_memory.transactions.close_if_due(start)
+        send_hour(in_memory, people, start)
+        in_memory.close()
         _book(trial, start, accounts)
-        review_trust(trial.database, trial.settings, counter.now)
+        review_trust(trial.database, trial.settings, in_memory.now)
     return accounts
 
 

@@ -18,28 +18,28 @@ from tests.support.in_memory import walk
 
 
 @contextmanager
-def by_hand(counter):
-    """Inside, the counter's time is the trial's. Afterwards the clock runs on from there."""
+def by_hand(in_memory):
+    """Inside, the provider's time is the trial's. Afterwards the clock runs on from there."""
 
     def set_clock(wall):
-        with counter.trial.database.write() as connection:
-            state.set_clock(connection, Clock(counter.now, wall, 1))
+        with in_memory.trial.database.write() as connection:
+            state.set_clock(connection, Clock(in_memory.now, wall, 1))
 
-    set_clock(counter.now)
-    counter.desk.clock = Clock(counter.now, counter.now, 1)
+    set_clock(in_memory.now)
+    in_memory.transactions.clock = Clock(in_memory.now, in_memory.now, 1)
     yield
     set_clock(time.time())
 
 
-def play_a_slot(counter, reason="The level has not moved."):
+def play_a_slot(in_memory, reason="The level has not moved."):
     """Ada and Bob earn quota, Bob is then discounted for `reason`, and Cy has never been seen."""
-    with by_hand(counter):
+    with by_hand(in_memory):
         for name, north_m, level in (("ada", 0, 55), ("bob", 2000, 75)):
-            counter.upload(name, walk(counter.now - 200, 200, north_m, laeq_db=level))
-            counter.demand(name, 900)
-        counter.enrol("cy")
-        counter.close()
-    with counter.trial.database.write() as connection:
+            in_memory.upload(name, walk(in_memory.now - 200, 200, north_m, laeq_db=level))
+            in_memory.demand(name, 900)
+        in_memory.enrol("cy")
+        in_memory.close()
+    with in_memory.trial.database.write() as connection:
         known = users.named(connection, ["ada", "bob"])
         discounts = standings.encode_discounts([Discount("stuck", 0.25, reason)])
         row = {"user_id": known["bob"].id, "discounts": discounts, "memory": b""}

@@ -11,7 +11,7 @@ from hubbub import incentives
 from hubbub.errors import HubbubError, InputError
 from provider.trial.folder import Trial
 from testbed.commands.audit import audit
-from tests.support.in_memory import NOON, Counter, walk
+from tests.support.in_memory import NOON, InMemoryProvider, walk
 from tests.support.pages import page
 from tests.support.served import hubbub, one_line_error
 
@@ -19,26 +19,26 @@ SPENT = NOON + 3600
 BO = f"slot = {SPENT} AND user_id = (SELECT id FROM users WHERE name = 'bo')"
 
 
-def live(counter):
+def live(in_memory):
     """Quota, bursts, a welcome and a denial in a spare slot, and then a scarce slot."""
     for demand_s in (100, 900):
         for index, user in enumerate(("ann", "bo")):
-            counter.upload(user, walk(counter.now - 200, 100 + 100 * index, index * 1000))
-            counter.demand(user, demand_s)
-        counter.close()
-        counter.request("newcomer")
-        counter.request("ann")
-        counter.spend("bo")
-    counter.close()
-    return counter.trial
+            in_memory.upload(user, walk(in_memory.now - 200, 100 + 100 * index, index * 1000))
+            in_memory.demand(user, demand_s)
+        in_memory.close()
+        in_memory.request("newcomer")
+        in_memory.request("ann")
+        in_memory.spend("bo")
+    in_memory.close()
+    return in_memory.trial
 
 
 RULES = {"total": "fixed", "capacity_s": 400, "welcome_s": 60}
 
 
 @pytest.fixture
-def trial(open_counter):
-    return live(open_counter(quota=RULES))
+def trial(open_in_memory):
+    return live(open_in_memory(quota=RULES))
 
 
 def alter(trial, statement):
@@ -70,7 +70,7 @@ def test_each_slot_is_audited_by_the_settings_of_its_time(trial, monkeypatch):
     monkeypatch.setenv("HUBBUB_QUOTA_SCHEME", "idf")
     monkeypatch.setenv("HUBBUB_CONTRIBUTION_PRIOR_SD_DB", "3")
     with Trial.open(trial.folder) as changed:
-        live(Counter(changed, now=changed.slots()[-1].start + 1800))
+        live(InMemoryProvider(changed, now=changed.slots()[-1].start + 1800))
         assert {slot.scheme for slot in changed.slots()} == {"itf-ccp", "idf"}
     audit(trial.folder)
 

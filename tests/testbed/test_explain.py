@@ -9,13 +9,13 @@ from tests.support.in_memory import NOON, walk
 
 
 @pytest.fixture
-def run(counter, tmp_path, monkeypatch):
+def run(in_memory, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    counter.upload("ann", walk(NOON, 200))
-    counter.demand("ann", 900)
-    counter.close()
-    counter.close()
-    app, base = build_app(["explain"]), ["explain", "ann", "--dir", str(counter.trial.folder)]
+    in_memory.upload("ann", walk(NOON, 200))
+    in_memory.demand("ann", 900)
+    in_memory.close()
+    in_memory.close()
+    app, base = build_app(["explain"]), ["explain", "ann", "--dir", str(in_memory.trial.folder)]
     return lambda *more: CliRunner().invoke(app, [*base, *more], catch_exceptions=False).stdout
 
 

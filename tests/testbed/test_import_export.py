@@ -219,16 +219,16 @@ def test_an_export_never_overwrites_the_trial(walked, name):
     assert "the trial's own" in refusal(walked, "export", "readings", "--out", walked / name)
 
 
-def test_one_users_download_has_all_their_readings_and_nobody_elses(counter):
-    counter.upload("ann", walk(NOON - 4000, 4500))
-    counter.upload("bo", walk(NOON, 3))
-    counter.enrol("cy")
-    with counter.trial.database.read() as connection:
+def test_one_users_download_has_all_their_readings_and_nobody_elses(in_memory):
+    in_memory.upload("ann", walk(NOON - 4000, 4500))
+    in_memory.upload("bo", walk(NOON, 3))
+    in_memory.enrol("cy")
+    with in_memory.trial.database.read() as connection:
         ann, cy = find(connection, ["ann", "cy"])
         parts = list(export_readings.csv_of_user(connection, ann))
         assert list(export_readings.csv_of_user(connection, cy)) == [
             ",".join(export_readings.COLUMNS) + "\n"
         ]
     assert len(parts) > 1
-    assert "".join(parts) == succeed(counter.trial.folder, "export", "readings", "--user", "ann")
+    assert "".join(parts) == succeed(in_memory.trial.folder, "export", "readings", "--user", "ann")
     assert [row["user"] for row in csv.DictReader(io.StringIO("".join(parts)))] == ["ann"] * 4500

@@ -30,7 +30,7 @@ class Stays(NamedTuple):
     level_db: Floats
 
 
-class Comparison(Struct, frozen=True, array_like=True):
+class Agreement(Struct, frozen=True, array_like=True):
     """Sums of products of centred levels. `contrast` is `theirs` less the witnesses' scatter."""
 
     cells: float = 0.0
@@ -40,7 +40,7 @@ class Comparison(Struct, frozen=True, array_like=True):
     contrast: float = 0.0
 
 
-def compare(stays: Stays, judged: Flags, witness: Flags) -> dict[int, Comparison]:
+def compare(stays: Stays, judged: Flags, witness: Flags) -> dict[int, Agreement]:
     """Each `judged` stay against the `witness` stays of other users in its cell."""
     cell = np.unique(stays.cell, return_inverse=True)[1]
     own = (witness * stays.level_db**power for power in range(3))
@@ -57,10 +57,10 @@ def compare(stays: Stays, judged: Flags, witness: Flags) -> dict[int, Comparison
     table = np.column_stack((cells - 1, *products, contrast))
     enough = cells >= LEAST_CELLS_IN_SLOT
     pairs = zip(users[enough].tolist(), table[enough].tolist(), strict=True)
-    return {who: Comparison(*row) for who, row in pairs}
+    return {who: Agreement(*row) for who, row in pairs}
 
 
-def discount(seen: Comparison) -> Discount | None:
+def discount(seen: Agreement) -> Discount | None:
     if seen.cells < LEAST_CELLS or seen.contrast < seen.cells * LEAST_CONTRAST_DB**2:
         return None
     slope = seen.joint / seen.contrast

@@ -29,7 +29,7 @@ class Memory(Struct, frozen=True, array_like=True):
     steps: texture.Steps = texture.Steps()
     moves: travel.Moves = travel.Moves()
     repeats: copies.Repeats = copies.Repeats()
-    comparison: agreement.Comparison = agreement.Comparison()
+    comparison: agreement.Agreement = agreement.Agreement()
 
     def with_track(self, slot: int, track: Track, jumps: int) -> "Memory":
         """After the readings stored in a slot, as far as they can be judged by themselves."""
@@ -48,7 +48,7 @@ class Memory(Struct, frozen=True, array_like=True):
         found = copies.Repeats(0, own_s, others_s)
         return structs.replace(self, repeats=_added(self.repeats, 1, found))
 
-    def with_comparison(self, new: agreement.Comparison) -> "Memory":
+    def with_comparison(self, new: agreement.Agreement) -> "Memory":
         kept = 0.5 ** (new.cells / HALF_LIFE_CELLS)
         return structs.replace(self, comparison=_added(self.comparison, kept, new))
 

@@ -111,5 +111,5 @@ def overrule(trial: Trial, ruling: Ruling) -> dict[str, Any]:
     return details(trial, ruling)
 
 
-def _row(connection: Connection, person: directory.Person) -> dict[str, Any]:
+def _row(connection: Connection, person: directory.ListedUser) -> dict[str, Any]:
     return person._asdict() | standings.of(connection, person.id).summary()

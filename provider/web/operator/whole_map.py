@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from hubbub.errors import InputError
-from provider.noisemap.operator_map import survey
+from provider.noisemap.operator_map import all_cells
 from provider.trial.folder import Trial
 
 # A map is kept ten times as long as it took, so an open page takes little from ingest.
@@ -70,5 +70,5 @@ class WholeMap:
         trial, now = self._trial, self._trial.now()
         since = period.since if period.last_s is None else now - period.last_s
         with trial.database.read() as connection:
-            cells = list(survey(connection, trial.settings, since=since, until=period.until))
+            cells = list(all_cells(connection, trial.settings, since=since, until=period.until))
         return gzip.compress(msgspec.json.encode({"as_of": now, "cells": cells}), 3)

@@ -13,20 +13,20 @@ ONE, TWO = NOON + 3600, NOON + 7200
 
 
 @pytest.fixture
-def closing(counter):
+def closing(in_memory):
     """Two have contributed, and the close is drafted but not yet stored."""
     for north_m, name in enumerate(("ann", "bob")):
-        counter.upload(name, walk(NOON, 100, north_m=north_m))
-        counter.demand(name, 600)
-    counter.enrol("cy")
-    counter.now = ONE
-    counter.desk._closer.begin(ONE)
-    wait_until(lambda: not counter.desk._closer.is_busy)
-    return counter
+        in_memory.upload(name, walk(NOON, 100, north_m=north_m))
+        in_memory.demand(name, 600)
+    in_memory.enrol("cy")
+    in_memory.now = ONE
+    in_memory.transactions._closer.begin(ONE)
+    wait_until(lambda: not in_memory.transactions._closer.is_busy)
+    return in_memory
 
 
-def finish(counter):
-    published = decoded(counter.desk.close_if_due(counter.now, waiting=False))
+def finish(in_memory):
+    published = decoded(in_memory.transactions.close_if_due(in_memory.now, waiting=False))
     return {user: quota for user, _, quota in published}
 
 
@@ -42,8 +42,8 @@ def test_they_still_earn_if_the_provider_dies_before_it_stores_the_close(closing
     closing.upload("cy", walk(ONE - 60, 50, north_m=900))
     closing.now = TWO + 5 * 3600
     closing.restart()
-    closing.desk.close_if_due(closing.now)
-    [(user, _, quota)] = decoded(closing.desk.close_if_due(closing.now))
+    closing.transactions.close_if_due(closing.now)
+    [(user, _, quota)] = decoded(closing.transactions.close_if_due(closing.now))
     assert (user, quota["slot_start"]) == ("cy", closing.now)
     assert quota["contribution"] > 0
     assert [slot.start for slot in closing.trial.slots()] == [NOON, ONE, closing.now]
@@ -61,4 +61,4 @@ def test_a_clock_that_steps_back_meanwhile_does_not_undo_the_close(closing):
     closing.now = ONE - 500
     closing.upload("cy", walk(ONE - 600, 50, north_m=900))
     assert finish(closing).keys() == {"ann", "bob"}
-    assert closing.desk.slot.start == ONE
+    assert closing.transactions.slot.start == ONE

@@ -21,7 +21,7 @@ from provider.doctor import broker, machine
 from provider.doctor.examination import examine
 from provider.trial.folder import Trial
 from tests.support.brokers import free_port
-from tests.support.in_memory import Counter, reading
+from tests.support.in_memory import InMemoryProvider, reading
 from tests.support.postgres import Postgres
 from tests.support.served import create_trial
 
@@ -44,11 +44,11 @@ def test_a_mistyped_setting_is_named_and_the_rest_is_skipped(tmp_path):
     assert examine(tmp_path)["store"].status == "skipped"
 
 
-def test_a_changed_resolution_fails(counter, monkeypatch):
-    counter.trial.fix_resolution()
-    counter.upload("ann", [reading(counter.now)])
+def test_a_changed_resolution_fails(in_memory, monkeypatch):
+    in_memory.trial.fix_resolution()
+    in_memory.upload("ann", [reading(in_memory.now)])
     monkeypatch.setenv("HUBBUB_MAP_RESOLUTION", "9")
-    assert "back to 10" in failure(counter.trial.folder, "settings")
+    assert "back to 10" in failure(in_memory.trial.folder, "settings")
 
 
 def test_a_damaged_sqlite_file_fails(tmp_path):
@@ -82,18 +82,18 @@ def test_an_exposed_file_fails_until_the_cure_is_run(tmp_path, name):
     assert examine(folder)["secrets"].status == "ok"
 
 
-def test_a_lost_key_is_reported_and_not_replaced(counter):
-    counter.enrol("ann")
-    key = counter.trial.folder / "secrets" / "key"
+def test_a_lost_key_is_reported_and_not_replaced(in_memory):
+    in_memory.enrol("ann")
+    key = in_memory.trial.folder / "secrets" / "key"
     key.unlink()
-    assert "missing" in failure(counter.trial.folder, "secrets")
+    assert "missing" in failure(in_memory.trial.folder, "secrets")
     assert not key.exists()
 
 
 def test_the_clock_is_held_against_the_wall_and_the_kernel(tmp_path, monkeypatch):
     now = time.time()
     with Trial.open(create_trial(tmp_path)) as trial:
-        Counter(trial, now)
+        InMemoryProvider(trial, now)
         for synchronised, status in ((True, "ok"), (False, "warning")):
             monkeypatch.setattr(machine, "is_synchronised", lambda answer=synchronised: answer)
             assert machine.check_clock(trial, now).status == status

@@ -1,4 +1,4 @@
-"""Explanations of trials that a real desk has closed."""
+"""Explanations of trials that a real provider has closed."""
 
 import pytest
 
@@ -15,37 +15,39 @@ SCARCE = {"capacity_s": 1500, "qos_target_bits": 8}
 SPARE = {"capacity_s": 36000, "total": "fixed"}
 
 
-def play(counter, demand_s=3000, cells=1, price=40):
+def play(in_memory, demand_s=3000, cells=1, price=40):
     """Ann's cost is her data alone, and each cell that she stands in is hers alone."""
-    counter.enrol("ann", device="node", price_per_mb=price)
+    in_memory.enrol("ann", device="node", price_per_mb=price)
     size = 400  # Padded, so that a second cell costs her no more bytes.
     batch = [reading(NOON + 600 * i, 1000 * i, duration_s=60) for i in range(cells)]
-    counter.upload("ann", batch, pad="x" * (size - len(str(batch))))
-    counter.upload("bo", [reading(NOON + 600 * i, 5000 + 500 * i, duration_s=99) for i in range(3)])
+    in_memory.upload("ann", batch, pad="x" * (size - len(str(batch))))
+    in_memory.upload(
+        "bo", [reading(NOON + 600 * i, 5000 + 500 * i, duration_s=99) for i in range(3)]
+    )
     for name in ("cy", "giver"):
-        counter.upload(name, [reading(NOON, 9000, duration_s=300)])
+        in_memory.upload(name, [reading(NOON, 9000, duration_s=300)])
     for name, seconds in {"ann": demand_s, "bo": 600, "cy": 900, "taker": 500}.items():
-        counter.demand(name, seconds)
-    return counter.close()
+        in_memory.demand(name, seconds)
+    return in_memory.close()
 
 
-def explained(counter, name, time=None):
-    with counter.trial.database.read() as connection:
+def explained(in_memory, name, time=None):
+    with in_memory.trial.database.read() as connection:
         explanation = explain(connection, name, time).explanation
     lines = [line for s in sections(explanation) for line in (s.heading, *s.paragraphs)]
     return explanation.account, "\n".join(lines)
 
 
 @pytest.mark.parametrize("scheme", BUILT_IN)
-def test_acting_on_the_advice_gives_the_stated_quota(open_counter, scheme):
+def test_acting_on_the_advice_gives_the_stated_quota(open_in_memory, scheme):
     quota = {"scheme": scheme, **SCARCE}
-    play(counter := open_counter(quota=quota))
-    advice = {other.change: other for other in explained(counter, "ann")[0].alternatives}
+    play(in_memory := open_in_memory(quota=quota))
+    advice = {other.change: other for other in explained(in_memory, "ann")[0].alternatives}
     acts = {"contribution": {"cells": 2}, "cost": {"price": 20}}
     if scheme in ("da", "idf", "itf", "itf-ccp"):
         acts["best_demand"] = {"demand_s": advice["best_demand"].demand_s}
     for change, act in acts.items():
-        granted = play(open_counter(quota=quota), **act)["ann"]
+        granted = play(open_in_memory(quota=quota), **act)["ann"]
         assert granted["quota_s"] == pytest.approx(advice[change].quota_s), change
 
 
@@ -64,25 +66,25 @@ def test_acting_on_the_advice_gives_the_stated_quota(open_counter, scheme):
         ("ne", SCARCE, "giver", "That gives giver"),
     ],
 )
-def test_each_outcome_has_its_reason(open_counter, scheme, supply, user, phrase):
-    granted = play(counter := open_counter(quota={"scheme": scheme, **supply}))
-    assert phrase in explained(counter, user)[1]
+def test_each_outcome_has_its_reason(open_in_memory, scheme, supply, user, phrase):
+    granted = play(in_memory := open_in_memory(quota={"scheme": scheme, **supply}))
+    assert phrase in explained(in_memory, user)[1]
     for name, quota in granted.items():
-        account, text = explained(counter, name)
+        account, text = explained(in_memory, name)
         assert account.share.quota_s == quota["quota_s"]
         assert sum(c.bits for c in account.worth.cells) == pytest.approx(quota["contribution"])
         assert ("contributed nothing" in text) == (name == "taker" and scheme not in ("ea", "da"))
         assert ("asked for no map time" in text) == (name == "giver" and scheme != "ne")
 
 
-def test_a_plug_in_is_run_again_unless_it_failed_or_is_gone(open_counter):
+def test_a_plug_in_is_run_again_unless_it_failed_or_is_gone(open_in_memory):
     trials = {}
     for name, body in {"sound": "demand / 8", "broken": "1 / 0"}.items():
-        counter = open_counter(quota={"scheme": f"explained_{name}:share", **SPARE})
+        in_memory = open_in_memory(quota={"scheme": f"explained_{name}:share", **SPARE})
         source = f"def share(demand):\n    return {body}\n"
-        (counter.trial.folder / f"explained_{name}.py").write_text(source)
-        play(counter)
-        trials[name] = counter
+        (in_memory.trial.folder / f"explained_{name}.py").write_text(source)
+        play(in_memory)
+        trials[name] = in_memory
     assert "Asking for 1,500 s: 188 s" in explained(trials["sound"], "ann")[1]
     account, text = explained(trials["broken"], "ann")
     assert "ITF-CCP stood in" in text
@@ -94,11 +96,11 @@ def test_a_plug_in_is_run_again_unless_it_failed_or_is_gone(open_counter):
     assert "cannot be worked out: cannot load" in explained(trials["sound"], "ann")[1]
 
 
-def test_discounts_and_rulings_are_those_of_the_close(counter, monkeypatch):
+def test_discounts_and_rulings_are_those_of_the_close(in_memory, monkeypatch):
     for name in ("ann", "bo", "cy"):
-        counter.enrol(name)
+        in_memory.enrol(name)
     stuck = (Discount("stuck", 0.2, "The level never changes."),)
-    with counter.trial.database.read() as connection:
+    with in_memory.trial.database.read() as connection:
         ids = {user.name: user.id for user in users.everyone(connection)}
     then = {
         ids["ann"]: Standing(learned=Offset(1, 4, False, 3), discounts=stuck),
@@ -106,8 +108,8 @@ def test_discounts_and_rulings_are_those_of_the_close(counter, monkeypatch):
     }
     with monkeypatch.context() as patch:
         patch.setattr(standings, "everyone", lambda _: then)
-        play(counter)
-    ann, bo, cy = (explained(counter, name)[1] for name in ("ann", "bo", "cy"))
+        play(in_memory)
+    ann, bo, cy = (explained(in_memory, name)[1] for name in ("ann", "bo", "cy"))
     assert "carried 20%" in ann
     assert "stuck, weight x 0.2: The level never changes." in ann
     assert "overruled" not in ann
@@ -118,27 +120,27 @@ def test_discounts_and_rulings_are_those_of_the_close(counter, monkeypatch):
     assert "No discount" in cy
 
 
-def test_lateness_is_priced_and_a_redacted_slot_uses_the_ledger(counter):
-    counter.upload("ann", [reading(NOON - 7200, duration_s=60)])
-    bits = counter.close()["ann"]["contribution"]
-    assert f"Late uploads lost {bits:.3g} bits" in explained(counter, "ann")[1]
-    with counter.trial.database.write() as connection:
+def test_lateness_is_priced_and_a_redacted_slot_uses_the_ledger(in_memory):
+    in_memory.upload("ann", [reading(NOON - 7200, duration_s=60)])
+    bits = in_memory.close()["ann"]["contribution"]
+    assert f"Late uploads lost {bits:.3g} bits" in explained(in_memory, "ann")[1]
+    with in_memory.trial.database.write() as connection:
         connection.execute(schema.visits.delete())
         slots = schema.slots
         connection.execute(slots.update().where(slots.c.start == NOON).values(redacted=True))
-    account, text = explained(counter, "ann")
+    account, text = explained(in_memory, "ann")
     assert (account.worth.cells, account.worth.bits) == (None, bits)
     assert "cannot be worked out again" in text
 
 
-def test_missing_things_get_plain_answers(counter):
-    counter.enrol("idle")
+def test_missing_things_get_plain_answers(in_memory):
+    in_memory.enrol("idle")
     with pytest.raises(HubbubError, match="no slot has closed yet"):
-        explained(counter, "idle")
-    counter.upload("gone", [reading(NOON)])
-    Roster(counter.trial).revoke(["gone"])
-    play(counter)
-    counter.close(slots=3)
+        explained(in_memory, "idle")
+    in_memory.upload("gone", [reading(NOON)])
+    Roster(in_memory.trial).revoke(["gone"])
+    play(in_memory)
+    in_memory.close(slots=3)
     for name, time, error in [
         ("nobody", None, "no user is named"),
         ("ann", NOON - 1, "slots run from 2026-12-21T12:00:00Z"),
@@ -146,8 +148,8 @@ def test_missing_things_get_plain_answers(counter):
         ("ann", NOON + 7200, "was not running"),
     ]:
         with pytest.raises(InputError, match=error):
-            explained(counter, name, time)
-    assert "first slot" in explained(counter, "ann", NOON)[1]
-    assert "in the slot from 2026-12-21T13:00:00Z" in explained(counter, "ann")[1]
-    assert "no entry in any slot" in explained(counter, "idle")[1]
-    assert "revoked before the close" in explained(counter, "gone", NOON + 7199.9)[1]
+            explained(in_memory, name, time)
+    assert "first slot" in explained(in_memory, "ann", NOON)[1]
+    assert "in the slot from 2026-12-21T13:00:00Z" in explained(in_memory, "ann")[1]
+    assert "no entry in any slot" in explained(in_memory, "idle")[1]
+    assert "revoked before the close" in explained(in_memory, "gone", NOON + 7199.9)[1]

@@ -75,10 +75,10 @@ def test_a_second_beside_a_lost_message_is_released_after_its_wait():
     assert not buffer.fixes
 
 
-def test_a_stale_first_fix_and_a_negative_accuracy_give_no_position(counter):
-    counter.send("ann", KIND, message(0, [fix(-30), fix(0.5, -1), sound(0.5), sound(1.5)]))
-    counter.now += rules.WAIT_S
-    assert counter.send("ann", KIND, message(1, []))["rejected"] == {"no_fix": 2}
+def test_a_stale_first_fix_and_a_negative_accuracy_give_no_position(in_memory):
+    in_memory.send("ann", KIND, message(0, [fix(-30), fix(0.5, -1), sound(0.5), sound(1.5)]))
+    in_memory.now += rules.WAIT_S
+    assert in_memory.send("ann", KIND, message(1, []))["rejected"] == {"no_fix": 2}
 
 
 def test_what_waits_is_bounded():
@@ -93,28 +93,28 @@ def test_what_waits_is_bounded():
 
 
 @pytest.mark.both_stores
-def test_the_join_survives_restarts_and_bytes_are_charged_once(open_counter):
-    counter = open_counter(cost={"floor": 1e-9, "battery_price_per_wh": 0, "unit": 1})
-    counter.enrol("ann", price_per_mb=1e6)
+def test_the_join_survives_restarts_and_bytes_are_charged_once(open_in_memory):
+    in_memory = open_in_memory(cost={"floor": 1e-9, "battery_price_per_wh": 0, "unit": 1})
+    in_memory.enrol("ann", price_per_mb=1e6)
     messages = recording(3)
     accepted = 0
     for each in reversed(messages):
-        counter.restart()
-        replies = counter.send_all([("ann", KIND, each)] * 2)
+        in_memory.restart()
+        replies = in_memory.send_all([("ann", KIND, each)] * 2)
         accepted += sum(body["accepted"] for _, _, body in replies)
-    assert accepted == counter.trial.reading_count() == 3
-    with counter.trial.database.read() as connection:
+    assert accepted == in_memory.trial.reading_count() == 3
+    with in_memory.trial.database.read() as connection:
         user_id = users.named(connection, ["ann"])["ann"].id
         assert list(logger_buffers.read(connection, [user_id])[user_id].seconds) == [START + 3]
-    quota = counter.close()["ann"]
+    quota = in_memory.close()["ann"]
     assert quota["contribution"] > 0
     assert quota["cost"] == pytest.approx(sum(len(json.dumps(each)) for each in messages))
 
 
-def test_a_bad_item_costs_no_other(counter):
+def test_a_bad_item_costs_no_other(in_memory):
     other = {"name": "accelerometer", "time": "soon", "values": {"x": 1}}
     items = [other, 7, sound(0.1, "loud"), sound(0.2), fix(0.5), sound(1.2, 1e308), fix(1.5)]
-    receipt = counter.send("ann", KIND, message(0, [*items, sound(2)]))
+    receipt = in_memory.send("ann", KIND, message(0, [*items, sound(2)]))
     assert (receipt["accepted"], receipt["rejected"]) == (1, {"malformed": 2, "bad_level": 1})
     assert receipt["notes"]["malformed"] == "payload[1] must be an object"
 

@@ -7,21 +7,21 @@ BOX = [LYON[1] - 0.02, LYON[0] - 0.01, LYON[1] + 0.02, LYON[0] + 0.02]
 
 
 @pytest.fixture
-def open_town(open_counter):
-    """Makes a counter at which anyone may look at the map for as long as they like."""
+def open_town(open_in_memory):
+    """Makes a provider at which anyone may look at the map for as long as they like."""
 
     def make(**rules):
-        counter = open_counter(map=rules, quota={"welcome_s": 1e6})
+        in_memory = open_in_memory(map=rules, quota={"welcome_s": 1e6})
 
         def look(user="watcher", bbox=BOX):
-            reply = counter.request(user, bbox=bbox)
+            reply = in_memory.request(user, bbox=bbox)
             assert reply["source"] != "denied"
             return {key: reply.get(key) for key in ("cells", "hints", "truncated")}
 
-        counter.look = look
-        counter.publish = lambda: publish(
-            counter.trial.database, counter.trial.settings, counter.now
+        in_memory.look = look
+        in_memory.publish = lambda: publish(
+            in_memory.trial.database, in_memory.trial.settings, in_memory.now
         )
-        return counter
+        return in_memory
 
     return make

@@ -30,7 +30,7 @@ def user_id(town, name):
 
 def ask(town, noise_map):
     with town.trial.database.read() as connection:
-        noise_map.refresh(connection, town.desk.slot.start, town.now)
+        noise_map.refresh(connection, town.transactions.slot.start, town.now)
     numbers = dict.fromkeys(("now", "charged_s", "until", "remaining_s", "welcome_s"), 0)
     reply = ServiceReply(id='"cells":[]', source="quota", cells=[], **numbers)
     return noise_map.encode(reply, 0, None)

@@ -1,4 +1,4 @@
-"""A watcher compares replies from the real desk, and must learn nothing of a lone walker."""
+"""A watcher compares replies from the real provider, and must learn nothing of a lone walker."""
 
 import random
 
@@ -120,7 +120,7 @@ def test_any_two_views_of_a_cell_differ_by_three_people_or_more(open_town):
         town.upload(owners[-1], [reading(town.now - 600, duration_s=2**bit / 1000)])
         views.add(round(1000 * seconds(town.look())))
         town.now += 900
-        if town.now >= town.desk.slot.end:
+        if town.now >= town.transactions.slot.end:
             town.close()
         chance.choice([town.restart, town.publish, town.look])()
         views.add(round(1000 * seconds(town.look())))

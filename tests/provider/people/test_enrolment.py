@@ -2,8 +2,8 @@ from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 
 
-def test_enrolling_again_keeps_a_password_but_never_revives_a_revoked_one(counter):
-    roster, profiles = Roster(counter.trial), {"ada": Profile(), "bob": Profile()}
+def test_enrolling_again_keeps_a_password_but_never_revives_a_revoked_one(in_memory):
+    roster, profiles = Roster(in_memory.trial), {"ada": Profile(), "bob": Profile()}
     ada, bob = roster.enrol(profiles)
     roster.revoke(["bob"])
     ada_again, bob_again = roster.enrol(profiles, exist_ok=True)

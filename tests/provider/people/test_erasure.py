@@ -49,8 +49,8 @@ def tables_with(trial, user_id):
 
 
 @pytest.mark.both_stores
-def test_only_an_anonymous_ledger_is_left_and_it_audits(open_counter, request):
-    town = live_in(open_counter(map={"min_contributors": 1}))
+def test_only_an_anonymous_ledger_is_left_and_it_audits(open_in_memory, request):
+    town = live_in(open_in_memory(map={"min_contributors": 1}))
     trial, leaver = town.trial, id_of(town.trial, LEAVER)
     files = trial.folder
     if not trial.database.is_sqlite:
@@ -91,9 +91,9 @@ def test_only_an_anonymous_ledger_is_left_and_it_audits(open_counter, request):
 
 @pytest.mark.both_stores
 @pytest.mark.parametrize(("module", "step"), [(calibration, "learn"), (trust, "_likely_sources")])
-def test_a_review_under_way_brings_nothing_back(counter, monkeypatch, module, step):
-    trial = live_in(counter).trial
-    counter.close()
+def test_a_review_under_way_brings_nothing_back(in_memory, monkeypatch, module, step):
+    trial = live_in(in_memory).trial
+    in_memory.close()
     leaver, erasures, real = id_of(trial, LEAVER), [], getattr(module, step)
 
     def erase_meanwhile(*arguments):
@@ -104,33 +104,33 @@ def test_a_review_under_way_brings_nothing_back(counter, monkeypatch, module, st
 
     monkeypatch.setattr(module, step, erase_meanwhile)
     with ThreadPoolExecutor() as pool:
-        review(trial, counter.now)
+        review(trial, in_memory.now)
         erasures[0].result()
     assert tables_with(trial, leaver) == {"quotas", "leases"}
     assert audited(trial).difference is None
 
 
 @pytest.mark.both_stores
-def test_reviews_take_turns(counter):
+def test_reviews_take_turns(in_memory):
     with ThreadPoolExecutor() as pool:
-        with no_other_review(counter.trial.database):
-            second = pool.submit(review, counter.trial)
+        with no_other_review(in_memory.trial.database):
+            second = pool.submit(review, in_memory.trial)
             with pytest.raises(TimeoutError):
                 second.result(0.3)
         second.result(30)
 
 
 @pytest.mark.parametrize("name", ["nobody", "erased.1", "a/#"])
-def test_one_wrong_name_erases_nobody(counter, name):
-    counter.upload("ann", walk(counter.now - 20, 10))
-    before = rows_of(counter.trial)
+def test_one_wrong_name_erases_nobody(in_memory, name):
+    in_memory.upload("ann", walk(in_memory.now - 20, 10))
+    before = rows_of(in_memory.trial)
     with pytest.raises(InputError, match=name):
-        erase(counter.trial, ["ann", name])
-    assert rows_of(counter.trial) == before
+        erase(in_memory.trial, ["ann", name])
+    assert rows_of(in_memory.trial) == before
 
 
-def test_a_long_reader_is_reported_and_finish_cleans_up_after_it(counter, monkeypatch):
-    trial = live_in(counter).trial
+def test_a_long_reader_is_reported_and_finish_cleans_up_after_it(in_memory, monkeypatch):
+    trial = live_in(in_memory).trial
     monkeypatch.setattr(scrubbing, "PATIENCE_S", 0.3)
     with trial.database.read() as connection:
         users.everyone(connection)

@@ -11,21 +11,21 @@ from provider.people.enrolment import Roster
 from provider.records.backup import back_up, restore
 from provider.store import bulk
 from provider.trial.folder import Trial
-from tests.support.in_memory import Counter, walk
+from tests.support.in_memory import InMemoryProvider, walk
 from tests.support.lived_trials import audited, live_in, rows_of
 from tests.support.served import hubbub_json
 
 
 @pytest.fixture
-def saved(counter, tmp_path):
-    counter.upload("ann", walk(counter.now - 20, 10))
-    back_up(counter.trial, tmp_path / "saved")
+def saved(in_memory, tmp_path):
+    in_memory.upload("ann", walk(in_memory.now - 20, 10))
+    back_up(in_memory.trial, tmp_path / "saved")
     return tmp_path / "saved"
 
 
 @pytest.mark.both_stores
-def test_a_restored_trial_has_every_row_and_login_and_carries_on(counter, new_store, tmp_path):
-    trial, path = live_in(counter).trial, tmp_path / "out/saved"
+def test_a_restored_trial_has_every_row_and_login_and_carries_on(in_memory, new_store, tmp_path):
+    trial, path = live_in(in_memory).trial, tmp_path / "out/saved"
     (trial.folder / "my_scheme.py").write_text("# mine\n")
     path.parent.mkdir()
     back_up(trial, path)
@@ -43,21 +43,21 @@ def test_a_restored_trial_has_every_row_and_login_and_carries_on(counter, new_st
         assert str(restored.database) != str(trial.database)
         assert rows_of(restored) == rows_of(trial)
         assert Roster(restored).logins(["ann"]) == Roster(trial).logins(["ann"])
-        again = Counter(restored, counter.now)
+        again = InMemoryProvider(restored, in_memory.now)
         assert again.upload("dee", walk(again.now - 20, 10))["accepted"] == 10
         assert "dee" in again.close()
         assert audited(restored).difference is None
 
 
 @pytest.mark.both_stores
-def test_ingest_and_closes_go_on_between_the_tables_of_a_backup(counter, tmp_path, monkeypatch):
-    trial = live_in(counter).trial
+def test_ingest_and_closes_go_on_between_the_tables_of_a_backup(in_memory, tmp_path, monkeypatch):
+    trial = live_in(in_memory).trial
     before, insert = rows_of(trial), bulk.insert
 
     def carry_on():
-        assert counter.upload("ann", walk(counter.now - 20, 10))["accepted"] == 10
-        counter.request("ann")
-        counter.close()
+        assert in_memory.upload("ann", walk(in_memory.now - 20, 10))["accepted"] == 10
+        in_memory.request("ann")
+        in_memory.close()
 
     def insert_under_load(*arguments):
         if threading.current_thread() is threading.main_thread():
@@ -74,22 +74,22 @@ def test_ingest_and_closes_go_on_between_the_tables_of_a_backup(counter, tmp_pat
         assert rows_of(restored) == before
 
 
-def test_the_commands_make_a_dated_file_and_restore_it(counter, tmp_path):
-    made = hubbub_json("backup", "--dir", counter.trial.folder, "--out", tmp_path)
+def test_the_commands_make_a_dated_file_and_restore_it(in_memory, tmp_path):
+    made = hubbub_json("backup", "--dir", in_memory.trial.folder, "--out", tmp_path)
     assert hubbub_json("restore", made["file"], "--dir", tmp_path / "new")["ok"]
 
 
-def test_nothing_is_ever_overwritten(saved, counter, tmp_path):
-    before = rows_of(counter.trial)
+def test_nothing_is_ever_overwritten(saved, in_memory, tmp_path):
+    before = rows_of(in_memory.trial)
     with pytest.raises(InputError, match="already exists"):
-        back_up(counter.trial, saved)
+        back_up(in_memory.trial, saved)
     with pytest.raises(InputError, match="already holds a trial"):
-        restore(saved, counter.trial.folder)
+        restore(saved, in_memory.trial.folder)
     with pytest.raises(InputError, match="is not empty"):
-        restore(saved, tmp_path / "new", f"sqlite:///{counter.trial.database}")
+        restore(saved, tmp_path / "new", f"sqlite:///{in_memory.trial.database}")
     with pytest.raises(HubbubError, match="No such file"):
-        back_up(counter.trial, tmp_path / "missing/saved")
-    assert rows_of(counter.trial) == before
+        back_up(in_memory.trial, tmp_path / "missing/saved")
+    assert rows_of(in_memory.trial) == before
 
 
 @pytest.mark.parametrize(

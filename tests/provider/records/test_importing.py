@@ -22,23 +22,23 @@ UTC = parse_zone("UTC")
 EARLIER = NOON - 400 * 86400
 
 
-def on_its_own_clock(counter):
-    counter.trial.now = lambda: counter.now
-    counter.trial.fix_resolution()
-    return counter
+def on_its_own_clock(in_memory):
+    in_memory.trial.now = lambda: in_memory.now
+    in_memory.trial.fix_resolution()
+    return in_memory
 
 
 @pytest.fixture
-def counter(open_counter):
-    return on_its_own_clock(open_counter())
+def in_memory(open_in_memory):
+    return on_its_own_clock(open_in_memory())
 
 
 @pytest.fixture
-def load(counter, tmp_path):
+def load(in_memory, tmp_path):
     def load(content, name="a.csv", **hints):
         path = tmp_path / name
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return import_file(counter.trial, path, Hints(**hints))
+        return import_file(in_memory.trial, path, Hints(**hints))
 
     return load
 
@@ -57,8 +57,8 @@ def outcome(report):
     return report.accepted, report.duplicate, report.rejected
 
 
-def stored(counter, *columns):
-    with counter.trial.database.read() as connection:
+def stored(in_memory, *columns):
+    with in_memory.trial.database.read() as connection:
         rows = list(export_readings.rows(connection))
     return [tuple(row[export_readings.COLUMNS.index(name)] for name in columns) for row in rows]
 
@@ -79,19 +79,19 @@ def stored(counter, *columns):
     ],
     ids=range(6),
 )
-def test_a_file_saved_another_way_gives_the_clean_result(load, counter, content):
+def test_a_file_saved_another_way_gives_the_clean_result(load, in_memory, content):
     assert outcome(load(content, zone=UTC)) == (1, 0, {})
-    assert stored(counter, "time", "lat", "lon", "laeq_db") == [(1742563800, 45.75, 4.83, 61.5)]
+    assert stored(in_memory, "time", "lat", "lon", "laeq_db") == [(1742563800, 45.75, 4.83, 61.5)]
 
 
-def test_sensor_community_rows_are_utc_and_last_until_the_next(load, counter):
+def test_sensor_community_rows_are_utc_and_last_until_the_next(load, in_memory):
     header = "sensor_id;sensor_type;location;lat;lon;timestamp;noise_LAeq;noise_LA_min;noise_LA01\n"
     rows = [
         f"7;DNMS;3;48.8;9.2;2025-03-21T13:{at};52.1;40;\n" for at in ("30:00", "32:25", "34:50")
     ]
     lone = "8;DNMS;4;48.9;9.2;2025-03-21T13:30:00;60;40;\n"
     assert outcome(load(header + "".join(rows) + lone)) == (4, 0, {})
-    assert stored(counter, "user", "time", "duration_s") == [
+    assert stored(in_memory, "user", "time", "duration_s") == [
         *(("7", 1742563800 + 145 * step, 145) for step in range(3)),
         ("8", 1742563800, 150),
     ]
@@ -109,9 +109,11 @@ def test_sensor_community_rows_are_utc_and_last_until_the_next(load, counter):
     ],
     ids=range(6),
 )
-def test_a_rows_length_comes_from_the_file_or_a_meters_spacing(load, counter, content, duration_s):
+def test_a_rows_length_comes_from_the_file_or_a_meters_spacing(
+    load, in_memory, content, duration_s
+):
     load(content, lat=45.7, lon=4.8)
-    assert set(stored(counter, "duration_s")) == {(duration_s,)}
+    assert set(stored(in_memory, "duration_s")) == {(duration_s,)}
 
 
 def test_bad_rows_are_counted_by_reason_with_their_lines(load):
@@ -163,10 +165,10 @@ def test_a_bad_feature_costs_no_other(load):
     ],
     ids=range(9),
 )
-def test_a_broken_or_ambiguous_file_is_named_and_stores_nothing(load, counter, content, cause):
+def test_a_broken_or_ambiguous_file_is_named_and_stores_nothing(load, in_memory, content, cause):
     with pytest.raises(ValueError, match=rf"a\.csv.*{cause}"):
         raise ValueError(load(content).error)
-    assert counter.trial.reading_count() == 0
+    assert in_memory.trial.reading_count() == 0
 
 
 def test_a_gzip_file_past_the_limit_is_refused_unread(load, monkeypatch):
@@ -175,7 +177,7 @@ def test_a_gzip_file_past_the_limit_is_refused_unread(load, monkeypatch):
     assert "limit of 1 MB" in load(gzip.compress(b"\n" * 2**19) * 3).error
 
 
-def test_folders_are_searched_and_an_unpacked_export_is_one_recording(tmp_path, counter):
+def test_folders_are_searched_and_an_unpacked_export_is_one_recording(tmp_path, in_memory):
     export = tmp_path / "in" / "march" / "export"
     export.mkdir(parents=True)
     point = {"geometry": {"coordinates": [4.8, 45.7]}}
@@ -189,7 +191,7 @@ def test_folders_are_searched_and_an_unpacked_export_is_one_recording(tmp_path, 
         (tmp_path / "in" / ignored).touch()
     (export.parent / "loop").symlink_to(tmp_path / "in")
     found = [*find_sources(tmp_path / "in"), *find_sources(export / "track.geojson")]
-    reports = [import_file(counter.trial, path, Hints()) for path in found]
+    reports = [import_file(in_memory.trial, path, Hints()) for path in found]
     assert [(r.accepted, r.duplicate, *r.users) for r in reports] == [
         (1, 0, "phone-1"),
         *[(0, 1, "phone-1")] * 2,
@@ -207,7 +209,7 @@ def test_rows_in_any_order_are_judged_as_one_track(load, monkeypatch):
 
 
 class TestIdentity:
-    def test_any_id_becomes_a_stable_user_without_a_login(self, load, counter):
+    def test_any_id_becomes_a_stable_user_without_a_login(self, load, in_memory):
         ids = ["ann", "Zoë K", "Zoe K", "../+/#", "=cmd()", "x" * 200]
         content = table([reading(EARLIER, user=name) for name in ids])
         names = load(content).users
@@ -215,22 +217,22 @@ class TestIdentity:
         assert "ann" in names
         assert all(map(is_user_name, names))
         assert outcome(load(content, "renamed.csv")) == (0, len(ids), {})
-        with counter.trial.database.read() as connection:
-            assert not Roster(counter.trial).accounts(connection).users
+        with in_memory.trial.database.read() as connection:
+            assert not Roster(in_memory.trial).accounts(connection).users
 
     def test_two_walks_at_the_same_times_stay_apart_and_one_that_grew_is_known(self, load):
         assert outcome(load(table(walk(EARLIER, 5)))) == (5, 0, {})
         assert outcome(load(table(walk(EARLIER, 5, 3000)))) == (5, 0, {})
         assert outcome(load(table(walk(EARLIER, 8)), "renamed.csv")) == (3, 5, {})
 
-    def test_meters_side_by_side_stay_apart_and_one_meters_files_join(self, load, counter):
+    def test_meters_side_by_side_stay_apart_and_one_meters_files_join(self, load, in_memory):
         here = {"lat": 45.7, "lon": 4.8}
         for expected in ((3, 0, {}), (0, 3, {})):
             assert outcome(load(meter(EARLIER, [50, 51, 52]), **here)) == expected
             assert outcome(load(meter(EARLIER, [53, 54, 55]), **here)) == expected
             assert outcome(load(meter(EARLIER, [50, 51, 52]), lat=45.8, lon=4.8)) == expected
         assert outcome(load(meter(EARLIER + 120, [55, 56, 57]), **here)) == (2, 1, {})
-        assert len(set(stored(counter, "user"))) == 3
+        assert len(set(stored(in_memory, "user"))) == 3
 
     def test_an_id_is_the_same_in_any_format_and_code_page(self, load):
         point = reading(EARLIER, user="Zoé")
@@ -246,37 +248,37 @@ class TestIdentity:
         assert "row 3" in report.notes[0]
         assert "--user-column" in report.notes[0]
 
-    def test_a_device_with_no_sound_row_is_no_user(self, load, counter):
+    def test_a_device_with_no_sound_row_is_no_user(self, load, in_memory):
         load(table([reading(EARLIER, user="ann"), reading(EARLIER, laeq_db=0, user="bo")]))
-        assert [user["user"] for user in Roster(counter.trial).listing()] == ["ann"]
+        assert [user["user"] for user in Roster(in_memory.trial).listing()] == ["ann"]
 
 
 class TestBesideLiveUsers:
     @pytest.mark.parametrize("start", [EARLIER, NOON + 600])
-    def test_an_import_is_no_sign_of_life_and_makes_no_jump(self, load, counter, start):
-        counter.upload("ann", walk(NOON, 5))
-        seen, counter.now = counter.now, counter.now + 100
+    def test_an_import_is_no_sign_of_life_and_makes_no_jump(self, load, in_memory, start):
+        in_memory.upload("ann", walk(NOON, 5))
+        seen, in_memory.now = in_memory.now, in_memory.now + 100
         far_away = table(walk(start, 300, 20_000), user="ann")
         assert outcome(load(far_away)) == (300, 0, {})
-        assert Roster(counter.trial).listing()[0]["last_seen"] == seen
-        assert counter.upload("ann", [reading(NOON + 901)])["accepted"] == 1
+        assert Roster(in_memory.trial).listing()[0]["last_seen"] == seen
+        assert in_memory.upload("ann", [reading(NOON + 901)])["accepted"] == 1
         assert outcome(load(far_away)) == (0, 300, {})
 
-    def test_an_import_earns_nothing_and_takes_nothing_from_others(self, open_counter, tmp_path):
+    def test_an_import_earns_nothing_and_takes_nothing_from_others(self, open_in_memory, tmp_path):
         (tmp_path / "a.csv").write_text(table(walk(NOON + 100, 600), user="ann"))
         quotas = []
         for importing_too in (False, True):
-            counter = on_its_own_clock(open_counter())
+            in_memory = on_its_own_clock(open_in_memory())
             if importing_too:
-                assert import_file(counter.trial, tmp_path / "a.csv", Hints()).accepted == 600
-            counter.demand("ann", 600)
-            counter.upload("bo", walk(NOON, 60))
-            quotas.append(counter.close())
+                assert import_file(in_memory.trial, tmp_path / "a.csv", Hints()).accepted == 600
+            in_memory.demand("ann", 600)
+            in_memory.upload("bo", walk(NOON, 60))
+            quotas.append(in_memory.close())
         assert quotas[0] == quotas[1]
         assert quotas[1]["ann"]["quota_s"] == 0
 
-    def test_in_the_field_the_future_begins_now(self, open_counter, tmp_path):
+    def test_in_the_field_the_future_begins_now(self, open_in_memory, tmp_path):
         now = round(time.time())
         (tmp_path / "a.csv").write_text(table([reading(now), reading(now + 3600)]))
-        report = import_file(open_counter().trial, tmp_path / "a.csv", Hints())
+        report = import_file(open_in_memory().trial, tmp_path / "a.csv", Hints())
         assert outcome(report) == (1, 0, {"future": 1})

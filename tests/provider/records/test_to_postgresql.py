@@ -7,7 +7,7 @@ from provider.settings.editing import with_store_url
 from provider.store import bulk, schema
 from provider.trial.folder import Trial
 from tests.support.brokers import free_port
-from tests.support.in_memory import Counter, walk
+from tests.support.in_memory import InMemoryProvider, walk
 from tests.support.lived_trials import audited, live_in, rows_of
 from tests.support.served import hubbub
 
@@ -17,8 +17,8 @@ def store_engine():
     return "sqlite"
 
 
-def test_the_command_moves_every_row_and_the_trial_carries_on(counter, postgres):
-    trial, url = live_in(counter).trial, postgres.new_database()
+def test_the_command_moves_every_row_and_the_trial_carries_on(in_memory, postgres):
+    trial, url = live_in(in_memory).trial, postgres.new_database()
     settings = (trial.folder / "hubbub.toml").read_text()
     done = hubbub("move", "--to", url, "--dir", trial.folder)
     assert done.returncode == 0, done.stderr
@@ -30,7 +30,7 @@ def test_the_command_moves_every_row_and_the_trial_carries_on(counter, postgres)
     with Trial.open(trial.folder) as moved:
         assert not moved.database.is_sqlite
         assert rows_of(moved) == rows_of(trial)
-        again = Counter(moved, counter.now)
+        again = InMemoryProvider(moved, in_memory.now)
         assert again.upload("dee", walk(again.now - 20, 10))["accepted"] == 10
         assert "dee" in again.close()
         assert audited(moved).difference is None
@@ -38,8 +38,8 @@ def test_the_command_moves_every_row_and_the_trial_carries_on(counter, postgres)
             move(moved, postgres.new_database())
 
 
-def test_a_move_that_is_refused_or_fails_changes_nothing(counter, postgres, monkeypatch):
-    trial, url, taken = live_in(counter).trial, postgres.new_database(), postgres.new_database()
+def test_a_move_that_is_refused_or_fails_changes_nothing(in_memory, postgres, monkeypatch):
+    trial, url, taken = live_in(in_memory).trial, postgres.new_database(), postgres.new_database()
     settings, insert = (trial.folder / "hubbub.toml").read_bytes(), bulk.insert
     with trial.serving(), pytest.raises(HubbubError, match="stop `hubbub serve`"):
         move(trial, url)

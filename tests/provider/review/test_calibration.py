@@ -15,27 +15,27 @@ from tests.support.in_memory import DEGREES_PER_M, LYON, NOON, walk
 YEAR_S = 365 * 86400
 
 
-def offsets(counter, settings=None):
-    trial = counter.trial
-    calibrate(trial.database, settings or trial.settings, counter.now)
+def offsets(in_memory, settings=None):
+    trial = in_memory.trial
+    calibrate(trial.database, settings or trial.settings, in_memory.now)
     with trial.database.read() as connection:
         known = standings.everyone(connection)
         everyone = users.everyone(connection)
     return {u.name: known[u.id].learned for u in everyone if u.id in known and known[u.id].learned}
 
 
-def rule(counter, name, **rulings):
-    with counter.trial.database.write() as connection:
+def rule(in_memory, name, **rulings):
+    with in_memory.trial.database.write() as connection:
         standings.overrule(connection, users.named(connection, [name])[name].id, rulings)
 
 
-def import_walk(counter, name, start, laeq_db):
-    counter.enrol(name)
+def import_walk(in_memory, name, start, laeq_db):
+    in_memory.enrol(name)
     step = np.arange(1500.0)
     ones = np.ones_like(step)
     lat, lon = LYON[0] + 1.4 * step * DEGREES_PER_M, LYON[1] * ones
     readings = Columns(start + step, lat, lon, 8 * ones, laeq_db * ones, ones, start + step)
-    with counter.trial.database.write() as connection:
+    with in_memory.trial.database.write() as connection:
         user = np.full(len(step), users.named(connection, [name])[name].id)
         store_readings(
             connection,
@@ -44,20 +44,20 @@ def import_walk(counter, name, start, laeq_db):
             limits=Limits(0, NOON + 3600, 50),
             slot=IMPORTED,
             now=NOON,
-            settings=counter.trial.settings,
+            settings=in_memory.trial.settings,
         )
 
 
 @pytest.fixture
-def pair(counter):
+def pair(in_memory):
     for name, laeq_db in (("low", 60), ("high", 70)):
-        counter.upload(name, walk(NOON, 900, speed=3, laeq_db=laeq_db))
-    counter.upload("far", walk(NOON, 100, north_m=20_000, laeq_db=90))
-    return counter
+        in_memory.upload(name, walk(NOON, 900, speed=3, laeq_db=laeq_db))
+    in_memory.upload("far", walk(NOON, 100, north_m=20_000, laeq_db=90))
+    return in_memory
 
 
-def test_an_empty_trial_has_no_offsets(counter):
-    assert offsets(counter) == {}
+def test_an_empty_trial_has_no_offsets(in_memory):
+    assert offsets(in_memory) == {}
 
 
 def test_those_who_met_are_set_against_each_other_and_a_stranger_is_left_alone(pair):
@@ -101,10 +101,10 @@ def test_a_user_erased_during_the_fit_gets_no_offset(pair, monkeypatch):
         assert connection.exec_driver_sql("SELECT count(*) FROM offsets").scalar() == 1
 
 
-def test_an_import_from_years_ago_keeps_its_offset_when_history_is_thinned(counter, monkeypatch):
+def test_an_import_from_years_ago_keeps_its_offset_when_history_is_thinned(in_memory, monkeypatch):
     monkeypatch.setattr(calibration, "MOST_VISITS", 50)
-    import_walk(counter, "away", NOON - 5 * YEAR_S, 66)
+    import_walk(in_memory, "away", NOON - 5 * YEAR_S, 66)
     for day in range(1, 8):
-        import_walk(counter, "meter", NOON - day * 86400, 60)
-    rule(counter, "meter", known_offset_db=0)
-    assert offsets(counter)["away"].offset_db == pytest.approx(6, abs=0.5)
+        import_walk(in_memory, "meter", NOON - day * 86400, 60)
+    rule(in_memory, "meter", known_offset_db=0)
+    assert offsets(in_memory)["away"].offset_db == pytest.approx(6, abs=0.5)

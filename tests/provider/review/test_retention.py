@@ -5,7 +5,7 @@ from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
 from provider.review import retention
 from provider.review.steps import review
-from provider.rules.sensor_logger import Buffer, Fix
+from provider.rules.sensor_logger import Buffer, LoggerFix
 from provider.store import logger_buffers
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON, reading, walk
@@ -20,13 +20,15 @@ def levels(trial):
 
 
 @pytest.mark.both_stores
-def test_old_readings_go_while_their_levels_stay_and_the_ledger_audits(open_counter):
-    town = live_in(open_counter(store=A_DAY))
+def test_old_readings_go_while_their_levels_stay_and_the_ledger_audits(open_in_memory):
+    town = live_in(open_in_memory(store=A_DAY))
     trial = town.trial
     town.close()
     with trial.database.write() as connection:
         buffers = {1: NOON, 2: NOON + 3 * DAY_S}
-        waiting = {user: Buffer(fixes=[Fix(at, 45, 4, 5, at)]) for user, at in buffers.items()}
+        waiting = {
+            user: Buffer(fixes=[LoggerFix(at, 45, 4, 5, at)]) for user, at in buffers.items()
+        }
         logger_buffers.write(connection, waiting)
     before, count = levels(trial), trial.reading_count()
 
@@ -53,8 +55,8 @@ def test_old_readings_go_while_their_levels_stay_and_the_ledger_audits(open_coun
     assert audited(trial).difference is None
 
 
-def test_in_a_long_slot_one_expired_hour_redacts_those_valued_against_it(open_counter):
-    town = open_counter(store=A_DAY, clock={"slot_s": 7200})
+def test_in_a_long_slot_one_expired_hour_redacts_those_valued_against_it(open_in_memory):
+    town = open_in_memory(store=A_DAY, clock={"slot_s": 7200})
     town.upload("ann", [reading(NOON + 10, **HOME)])
     town.close()
     town.upload("bob", [reading(NOON + 3700, **HOME)])
@@ -64,14 +66,14 @@ def test_in_a_long_slot_one_expired_hour_redacts_those_valued_against_it(open_co
     assert audited(town.trial).difference is None
 
 
-def test_nothing_expires_by_default(counter):
-    counter.upload("ann", walk(counter.now - 20, 10))
-    review(counter.trial, NOON + 3650 * DAY_S)
-    assert counter.trial.reading_count() == 10
+def test_nothing_expires_by_default(in_memory):
+    in_memory.upload("ann", walk(in_memory.now - 20, 10))
+    review(in_memory.trial, NOON + 3650 * DAY_S)
+    assert in_memory.trial.reading_count() == 10
 
 
-def test_an_import_refuses_what_is_past_the_period(open_counter, tmp_path):
-    trial = open_counter(store=A_DAY).trial
+def test_an_import_refuses_what_is_past_the_period(open_in_memory, tmp_path):
+    trial = open_in_memory(store=A_DAY).trial
     now, path = trial.now(), tmp_path / "old.csv"
     rows = (f"{now - age_s:.0f},45.75,4.83,60\n" for age_s in (2 * DAY_S, DAY_S - 60))
     path.write_text("time,lat,lon,laeq_db\n" + "".join(rows))
@@ -79,15 +81,15 @@ def test_an_import_refuses_what_is_past_the_period(open_counter, tmp_path):
     assert (report.accepted, report.rejected) == (1, {"too_old": 1})
 
 
-def test_a_live_batch_loses_what_is_past_the_period_and_is_told_the_bound(open_counter):
-    town = open_counter(store=A_DAY)
-    # The period starts on the hour, and the counter's clock stands at half past.
+def test_a_live_batch_loses_what_is_past_the_period_and_is_told_the_bound(open_in_memory):
+    town = open_in_memory(store=A_DAY)
+    # The period starts on the hour, and the provider's clock stands at half past.
     earliest = NOON - DAY_S
     batch = [reading(earliest - 1), reading(earliest), reading(town.now - 1)]
     receipt = town.upload("ann", batch)
     assert (receipt["accepted"], receipt["rejected"]) == (2, {"too_old": 1})
     assert f"from {earliest} to" in receipt["notes"]["too_old"]
-    assert open_counter().upload("ann", batch)["accepted"] == 3
+    assert open_in_memory().upload("ann", batch)["accepted"] == 3
 
     # A device that missed its receipt must not bring back a reading that has since expired.
     town.close()
@@ -97,12 +99,15 @@ def test_a_live_batch_loses_what_is_past_the_period_and_is_told_the_bound(open_c
     assert town.trial.reading_count() == 1
 
 
-def test_the_resolution_stays_fixed_once_only_the_archive_is_left(open_counter, monkeypatch):
-    counter = open_counter(store=A_DAY)
-    counter.trial.fix_resolution()
-    counter.upload("ann", walk(NOON, 5))
-    retention.expire(counter.trial.database, counter.trial.settings, NOON + 2 * DAY_S)
-    assert counter.trial.reading_count() == 0
+def test_the_resolution_stays_fixed_once_only_the_archive_is_left(open_in_memory, monkeypatch):
+    in_memory = open_in_memory(store=A_DAY)
+    in_memory.trial.fix_resolution()
+    in_memory.upload("ann", walk(NOON, 5))
+    retention.expire(in_memory.trial.database, in_memory.trial.settings, NOON + 2 * DAY_S)
+    assert in_memory.trial.reading_count() == 0
     monkeypatch.setenv("HUBBUB_MAP_RESOLUTION", "9")
-    with Trial.open(counter.trial.folder) as trial, pytest.raises(InputError, match="mapped at 10"):
+    with (
+        Trial.open(in_memory.trial.folder) as trial,
+        pytest.raises(InputError, match="mapped at 10"),
+    ):
         trial.fix_resolution()

@@ -1,4 +1,4 @@
-"""A researcher's own scheme in a live desk."""
+"""A researcher's own scheme in a running provider."""
 
 import math
 import sys
@@ -31,29 +31,29 @@ def forget():
 
 
 @pytest.fixture
-def with_scheme(open_counter):
+def with_scheme(open_in_memory):
     def make(source, name="own:share"):
-        counter = open_counter(quota={"scheme": name, **RULES})
-        (counter.trial.folder / f"{name.partition(':')[0]}.py").write_text(source)
-        return counter
+        in_memory = open_in_memory(quota={"scheme": name, **RULES})
+        (in_memory.trial.folder / f"{name.partition(':')[0]}.py").write_text(source)
+        return in_memory
 
     return make
 
 
-def one_slot(counter):
+def one_slot(in_memory):
     for index, (user, demand_s) in enumerate({"ann": 900, "bo": 600}.items()):
-        counter.upload(user, walk(counter.now - 400, 100 + 300 * index, index * 1000))
-        counter.demand(user, demand_s)
-    quotas = counter.close()
+        in_memory.upload(user, walk(in_memory.now - 400, 100 + 300 * index, index * 1000))
+        in_memory.demand(user, demand_s)
+    quotas = in_memory.close()
     return {name: [quota[name] for quota in quotas.values()] for name in quotas["ann"]}
 
 
-def audited(counter):
-    with counter.trial.database.read() as connection:
+def audited(in_memory):
+    with in_memory.trial.database.read() as connection:
         return audit(connection)
 
 
-def assert_fell_back(counter, sent, why):
+def assert_fell_back(in_memory, sent, why):
     expected = incentives.itf_ccp(
         demand=sent["demand_s"],
         sigma=sent["sigma_s"],
@@ -65,23 +65,23 @@ def assert_fell_back(counter, sent, why):
     )
     assert sent["quota_s"] == pytest.approx(expected.tolist())
     assert sent["demand_s"] == [900, 600]
-    slot = counter.trial.slots()[-1]
+    slot = in_memory.trial.slots()[-1]
     assert {slot.scheme, *sent["scheme"]} == {"itf-ccp"}
     assert slot.fallback.startswith(f"own:share {why}")
-    assert counter.metric("scheme_fallback") == counter.metric("scheme_fallbacks_total") == 1
-    assert audited(counter).difference is None
+    assert in_memory.metric("scheme_fallback") == in_memory.metric("scheme_fallbacks_total") == 1
+    assert audited(in_memory).difference is None
 
 
 def test_the_example_in_the_manual_gives_the_quotas_and_passes_the_audit(with_scheme):
     text = page("own-scheme.md")
     [source], [settings] = code_blocks(text, "python"), code_blocks(text, "toml")
-    counter = with_scheme(source, tomllib.loads(settings)["quota"]["scheme"])
-    sent = one_slot(counter)
+    in_memory = with_scheme(source, tomllib.loads(settings)["quota"]["scheme"])
+    sent = one_slot(in_memory)
     weights = np.array([900, 600]) * np.sqrt(sent["contribution"])
     assert sent["quota_s"] == pytest.approx(500 * weights / weights.sum())
     assert sent["scheme"] == ["gentle:share"] * 2
-    assert counter.metric("scheme_fallback") == counter.metric("scheme_fallbacks_total") == 0
-    report = audited(counter)
+    assert in_memory.metric("scheme_fallback") == in_memory.metric("scheme_fallbacks_total") == 0
+    report = audited(in_memory)
     assert (report.difference, report.notes, report.quotas) == (None, [], 2)
 
 
@@ -100,12 +100,12 @@ def test_the_example_in_the_manual_gives_the_quotas_and_passes_the_audit(with_sc
     ],
 )
 def test_a_failing_scheme_falls_back_and_says_so(with_scheme, body, why):
-    counter = with_scheme(f"def share(demand):\n    {body}\n")
-    assert_fell_back(counter, one_slot(counter), why)
+    in_memory = with_scheme(f"def share(demand):\n    {body}\n")
+    assert_fell_back(in_memory, one_slot(in_memory), why)
 
 
 def test_a_slow_scheme_falls_back_and_is_tried_again_at_the_next_close(with_scheme, monkeypatch):
-    counter = with_scheme(
+    in_memory = with_scheme(
         "import threading\n"
         "go = threading.Event()\n"
         "def share(demand):\n"
@@ -114,29 +114,29 @@ def test_a_slow_scheme_falls_back_and_is_tried_again_at_the_next_close(with_sche
     )
     with monkeypatch.context() as hurried:
         hurried.setattr(schemes, "PATIENCE_S", 0.05)
-        assert_fell_back(counter, one_slot(counter), "gave no answer in 0.05 s")
+        assert_fell_back(in_memory, one_slot(in_memory), "gave no answer in 0.05 s")
     sys.modules["own"].go.set()
-    assert one_slot(counter)["quota_s"] == [90, 60]
-    assert counter.metric("scheme_fallback") == 0
+    assert one_slot(in_memory)["quota_s"] == [90, 60]
+    assert in_memory.metric("scheme_fallback") == 0
 
 
 def test_an_excess_that_is_only_rounding_is_trimmed(with_scheme):
-    counter = with_scheme("def share(**terms):\n    return [terms['total'] / 2 + 1e-8] * 2\n")
-    sent = one_slot(counter)
+    in_memory = with_scheme("def share(**terms):\n    return [terms['total'] / 2 + 1e-8] * 2\n")
+    sent = one_slot(in_memory)
     assert sent["scheme"][0] == "own:share"
     assert 499.999 < math.fsum(sent["quota_s"]) <= 500
 
 
 def test_the_audit_notes_a_scheme_that_is_gone_and_fails_one_that_changed(with_scheme):
-    counter = with_scheme("def share(demand):\n    return demand / 10\n")
-    one_slot(counter)
-    module = counter.trial.folder / "own.py"
+    in_memory = with_scheme("def share(demand):\n    return demand / 10\n")
+    one_slot(in_memory)
+    module = in_memory.trial.folder / "own.py"
     module.write_text("def share(demand):\n    return demand / 100\n")
     forget()
-    assert "ann's quota_s is stored as 90, but works out as 9" in audited(counter).difference
+    assert "ann's quota_s is stored as 90, but works out as 9" in audited(in_memory).difference
     module.unlink()
     forget()
-    report = audited(counter)
+    report = audited(in_memory)
     assert report.difference is None
     assert "only its bounds were checked" in report.notes[0]
 

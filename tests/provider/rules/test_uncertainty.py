@@ -65,11 +65,11 @@ def test_a_cap_stays_between_a_tenth_of_the_demand_and_all_of_it():
     assert 1 + spread * NormalDist().inv_cdf(0.05) == pytest.approx([0.1, 1])
 
 
-def earn(counter, **seconds):
+def earn(in_memory, **seconds):
     for index, (user, sensed_s) in enumerate(seconds.items()):
-        counter.upload(user, walk(counter.now - sensed_s, sensed_s, index * 1000))
-        counter.demand(user, 300)
-    quotas = counter.close()
+        in_memory.upload(user, walk(in_memory.now - sensed_s, sensed_s, index * 1000))
+        in_memory.demand(user, 300)
+    quotas = in_memory.close()
     for quota in quotas.values():
         cap_s = quota["demand_s"] + quota["sigma_s"] * NormalDist().inv_cdf(quota["alpha"])
         assert quota["quota_s"] == pytest.approx(cap_s)
@@ -81,26 +81,26 @@ def earn(counter, **seconds):
     [("learned", (math.exp(-0.19), math.exp(0.01), 1)), (0.25, (1, 1, 1))],
 )
 def test_a_cap_follows_use_across_restarts_and_idleness_changes_nothing(
-    open_counter, sigma, factors
+    open_in_memory, sigma, factors
 ):
-    counter = open_counter(quota={"total": "fixed", "sigma": sigma})
-    earn(counter, glances=30, exhausts=30, idle=30)
-    counter.request("glances")
-    counter.spend("exhausts")
-    counter.restart()
+    in_memory = open_in_memory(quota={"total": "fixed", "sigma": sigma})
+    earn(in_memory, glances=30, exhausts=30, idle=30)
+    in_memory.request("glances")
+    in_memory.spend("exhausts")
+    in_memory.restart()
     for _ in range(3):
-        quotas = earn(counter, glances=30, exhausts=30, idle=30)
+        quotas = earn(in_memory, glances=30, exhausts=30, idle=30)
         caps = [quotas[user]["quota_s"] / 300 for user in ("glances", "exhausts", "idle")]
         assert caps == pytest.approx([FIRST_CAP * factor for factor in factors])
-        counter.close()
-        counter.restart()
-    with counter.trial.database.read() as connection:
+        in_memory.close()
+        in_memory.restart()
+    with in_memory.trial.database.read() as connection:
         assert audit(connection).difference is None
 
 
-def test_alpha_can_follow_contribution_and_keeps_its_mean(open_counter):
-    counter = open_counter(quota={"total": "fixed", "alpha_by_contribution": True})
-    little, much = earn(counter, little=20, much=600).values()
+def test_alpha_can_follow_contribution_and_keeps_its_mean(open_in_memory):
+    in_memory = open_in_memory(quota={"total": "fixed", "alpha_by_contribution": True})
+    little, much = earn(in_memory, little=20, much=600).values()
     assert little["alpha"] + much["alpha"] == pytest.approx(0.1)
     assert much["alpha"] / little["alpha"] == pytest.approx(
         much["contribution"] / little["contribution"]

@@ -15,7 +15,7 @@ from provider.settings.sections import LimitSettings
 from provider.spend import live_map
 from provider.store.database import StoreUnavailableError
 from provider.web import app, relay
-from provider.web.addresses import Places
+from provider.web.addresses import OpenConnections
 from sensor_node.wav import WavFile
 from tests.fuzz.exports import TRACK, zipped
 from tests.support.in_memory import NOON, reading, walk
@@ -33,98 +33,98 @@ def kinds(replies):
     return [body.get("reason") if kind == "error" else kind for _, kind, body in replies]
 
 
-def test_an_hours_backlog_of_single_readings_is_never_throttled(counter):
+def test_an_hours_backlog_of_single_readings_is_never_throttled(in_memory):
     backlog = [
         ("ann", "readings", {"id": str(number), "readings": [each]})
         for number, each in enumerate(walk(NOON - 1800, 3600))
     ]
-    assert set(kinds(counter.send_all(backlog))) == {"receipt"}
-    assert counter.trial.reading_count() == 3600
+    assert set(kinds(in_memory.send_all(backlog))) == {"receipt"}
+    assert in_memory.trial.reading_count() == 3600
 
 
-def test_a_throttled_batch_gets_a_time_to_retry_and_no_receipt(open_counter):
-    counter = open_counter(limits=SMALL)
-    counter.send_all(pings("ann", 10))
+def test_a_throttled_batch_gets_a_time_to_retry_and_no_receipt(open_in_memory):
+    in_memory = open_in_memory(limits=SMALL)
+    in_memory.send_all(pings("ann", 10))
     batch = {"id": "late", "readings": walk(NOON, 5)}
-    [(_, kind, error)] = counter.send_all([("ann", "readings", batch)])
+    [(_, kind, error)] = in_memory.send_all([("ann", "readings", batch)])
     assert (kind, error["reason"], error["id"]) == ("error", "throttled", "late")
     assert "2 messages" in error["detail"]
-    assert counter.trial.reading_count() == 0
-    assert counter.metric("refused_messages_total", reason="throttled") == 1
+    assert in_memory.trial.reading_count() == 0
+    assert in_memory.metric("refused_messages_total", reason="throttled") == 1
 
-    counter.now = error["retry_at"]
-    assert counter.send("ann", "readings", batch)["accepted"] == 5
+    in_memory.now = error["retry_at"]
+    assert in_memory.send("ann", "readings", batch)["accepted"] == 5
 
 
-def test_a_flooder_gets_nothing_through_until_they_pause(open_counter):
-    counter = open_counter(limits=SMALL)
-    counter.send_all(pings("ann", 40))
+def test_a_flooder_gets_nothing_through_until_they_pause(open_in_memory):
+    in_memory = open_in_memory(limits=SMALL)
+    in_memory.send_all(pings("ann", 40))
     for _ in range(5):
-        counter.now += 1
-        replies = counter.send_all(pings("ann", 40))
+        in_memory.now += 1
+        replies = in_memory.send_all(pings("ann", 40))
         assert set(kinds(replies)) == {"throttled"}
-    counter.now = replies[-1][2]["retry_at"]
-    assert kinds(counter.send_all(pings("ann", 1))) == ["receipt"]
+    in_memory.now = replies[-1][2]["retry_at"]
+    assert kinds(in_memory.send_all(pings("ann", 1))) == ["receipt"]
 
 
-def test_a_flood_costs_others_nothing_and_earns_few_answers(open_counter):
-    counter = open_counter(limits=SMALL)
-    replies = counter.send_all([*pings("mallory", 5000), *pings("ann", 10)])
+def test_a_flood_costs_others_nothing_and_earns_few_answers(open_in_memory):
+    in_memory = open_in_memory(limits=SMALL)
+    replies = in_memory.send_all([*pings("mallory", 5000), *pings("ann", 10)])
     assert kinds(reply for reply in replies if reply[0] == "ann") == ["receipt"] * 10
     assert len(replies) < 200
 
 
-def test_a_backlog_far_beyond_the_burst_drains_at_the_lasting_rate(open_counter):
-    counter = open_counter(limits={"burst_bytes": 100_000, "bytes_per_s": 10_000})
-    began, throttled = counter.now, 0
+def test_a_backlog_far_beyond_the_burst_drains_at_the_lasting_rate(open_in_memory):
+    in_memory = open_in_memory(limits={"burst_bytes": 100_000, "bytes_per_s": 10_000})
+    began, throttled = in_memory.now, 0
     for hour in range(12):
         batch = {"id": f"h{hour}", "readings": walk(NOON - 86_400 + hour * 3600, 500)}
-        while "retry_at" in (answer := counter.send("ann", "readings", batch)):
-            counter.now, throttled = answer["retry_at"], throttled + 1
-    assert counter.trial.reading_count() == 6000
+        while "retry_at" in (answer := in_memory.send("ann", "readings", batch)):
+            in_memory.now, throttled = answer["retry_at"], throttled + 1
+    assert in_memory.trial.reading_count() == 6000
     assert throttled
-    assert counter.now - began < 12 * len(json.dumps(batch)) / 10_000
+    assert in_memory.now - began < 12 * len(json.dumps(batch)) / 10_000
 
 
-def test_waiting_for_the_store_uses_up_no_allowance(open_counter, monkeypatch):
-    counter = open_counter(limits=SMALL)
-    counter.enrol("ann")
+def test_waiting_for_the_store_uses_up_no_allowance(open_in_memory, monkeypatch):
+    in_memory = open_in_memory(limits=SMALL)
+    in_memory.enrol("ann")
 
     def away(**_):
         raise StoreUnavailableError("away")
 
     with monkeypatch.context() as patch:
-        patch.setattr(counter.trial.database, "write", away)
+        patch.setattr(in_memory.trial.database, "write", away)
         for _ in range(3):
             with pytest.raises(StoreUnavailableError):
-                counter.send_all(pings("ann", 10))
-    assert kinds(counter.send_all(pings("ann", 10))) == ["receipt"] * 10
+                in_memory.send_all(pings("ann", 10))
+    assert kinds(in_memory.send_all(pings("ann", 10))) == ["receipt"] * 10
 
 
-def test_map_replies_count_against_the_rate(open_counter):
-    counter = open_counter(limits={"burst_bytes": 20_000})
-    replies = counter.send_all([("ann", "service", {"id": f"r{n}"}) for n in range(50)])
+def test_map_replies_count_against_the_rate(open_in_memory):
+    in_memory = open_in_memory(limits={"burst_bytes": 20_000})
+    replies = in_memory.send_all([("ann", "service", {"id": f"r{n}"}) for n in range(50)])
     assert 1 <= kinds(replies).count("service") <= 5
     assert kinds(replies)[-1] == "throttled"
 
 
 @pytest.mark.parametrize(("opening", "closing"), [("[", "]"), ('{"a":', "}")])
 @pytest.mark.parametrize("kind", ["readings", "demand", "service"])
-def test_nesting_is_limited_to_32(counter, kind, opening, closing):
+def test_nesting_is_limited_to_32(in_memory, kind, opening, closing):
     def nested(depth):
         inner = opening * (depth - 1) + "0" + closing * (depth - 1)
         return f'{{"id":"n","demand_s":1,"readings":[],"extra":{inner}}}'.encode()
 
-    assert "nested" not in (counter.send("ann", kind, nested(32)) or {}).get("detail", "")
+    assert "nested" not in (in_memory.send("ann", kind, nested(32)) or {}).get("detail", "")
     for depth in (33, 100_000):
-        error = counter.send("ann", kind, nested(depth))
+        error = in_memory.send("ann", kind, nested(depth))
         assert (error["reason"], error["id"]) == ("too_large", "n")
         assert f"nested 32 deep, got {depth}" in error["detail"]
 
 
-def test_brackets_in_text_are_no_nesting(counter):
+def test_brackets_in_text_are_no_nesting(in_memory):
     note = '\\"' + "[" * 100
-    assert counter.upload("ann", [reading(NOON)], note=note)["accepted"] == 1
+    assert in_memory.upload("ann", [reading(NOON)], note=note)["accepted"] == 1
 
 
 def under_caps(story, folder):
@@ -186,13 +186,13 @@ def test_a_wav_of_too_many_channels_is_refused_by_name(tmp_path):
         WavFile(write_wav(tmp_path / "a.wav", [[0] * 33]), paced=False)
 
 
-def test_an_id_may_be_128_characters(counter):
-    assert counter.request("ann", "x" * 128)["id"] == "x" * 128
-    assert "1 to 128 printable" in counter.request("ann", "x" * 129)["detail"]
+def test_an_id_may_be_128_characters(in_memory):
+    assert in_memory.request("ann", "x" * 128)["id"] == "x" * 128
+    assert "1 to 128 printable" in in_memory.request("ann", "x" * 129)["detail"]
 
 
 def test_a_full_relay_names_the_setting():
-    places = Places(LimitSettings(connections=2, connections_per_address=1))
+    places = OpenConnections(LimitSettings(connections=2, connections_per_address=1))
     with places.one_for("first"):
         with pytest.raises(web.HTTPTooManyRequests) as crowded, places.one_for("first"):
             pass

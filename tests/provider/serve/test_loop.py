@@ -12,9 +12,9 @@ from provider.brokers import nats
 from provider.close import draft as closing
 from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
-from provider.serve.loop import Engine
+from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
-from provider.serve.transactions import Desk
+from provider.serve.transactions import Transactions
 from provider.trial.folder import Trial
 from tests.support.in_memory import walk
 from tests.support.served import Device, create_trial
@@ -32,9 +32,9 @@ def trial(tmp_path, monkeypatch):
 
 
 @contextmanager
-def turning(engine):
+def turning(loop):
     stop = threading.Event()
-    loop = threading.Thread(target=engine.run, args=(stop,))
+    loop = threading.Thread(target=loop.run, args=(stop,))
     loop.start()
     try:
         yield
@@ -49,14 +49,18 @@ def brokers():
 
 def test_a_full_disk_raises_the_alert_even_if_the_store_has_nothing_to_write(trial, monkeypatch):
     registry = CollectorRegistry()
-    with trial.serving() as seat, Engine(trial, seat, Metrics(registry)) as engine, turning(engine):
-        wait_until(lambda: not engine.fault)
+    with (
+        trial.serving() as leadership,
+        ProviderLoop(trial, leadership, Metrics(registry)) as loop,
+        turning(loop),
+    ):
+        wait_until(lambda: not loop.fault)
         before = brokers()
         with monkeypatch.context() as disk:
             disk.setattr(nats, "_free_bytes", lambda _: 4096)
             wait_until(lambda: registry.get_sample_value("hubbub_store_available") == 0)
-            assert "is full; free at least 8 MiB" in engine.fault
-        wait_until(lambda: not engine.fault and brokers() - before)
+            assert "is full; free at least 8 MiB" in loop.fault
+        wait_until(lambda: not loop.fault and brokers() - before)
         wait_until(lambda: registry.get_sample_value("hubbub_store_available") == 1)
 
 
@@ -64,24 +68,24 @@ def test_a_full_disk_raises_the_alert_even_if_the_store_has_nothing_to_write(tri
 def test_a_backlog_is_taken_in_small_groups_only_while_the_store_is_slow(
     trial, monkeypatch, group_s, slow
 ):
-    sizes, handle = [], Desk.handle
+    sizes, handle = [], Transactions.handle
 
-    def handle_slowly(desk, messages, wall):
+    def handle_slowly(transactions, messages, wall):
         sizes.append(len(messages))
         time.sleep(0.002 * len(messages))
-        return handle(desk, messages, wall)
+        return handle(transactions, messages, wall)
 
-    monkeypatch.setattr(Desk, "handle", handle_slowly)
+    monkeypatch.setattr(Transactions, "handle", handle_slowly)
     monkeypatch.setattr("provider.serve.loop._GROUP_S", group_s)
     (login,) = Roster(trial).enrol({"ann": Profile()})
     with (
-        trial.serving() as seat,
-        Engine(trial, seat, Metrics(CollectorRegistry())) as engine,
+        trial.serving() as leadership,
+        ProviderLoop(trial, leadership, Metrics(CollectorRegistry())) as loop,
         Device(login) as ann,
     ):
         for number in range(300):
             ann.send("readings", {"id": f"b{number}", "readings": []})
-        with turning(engine):
+        with turning(loop):
             ann.hear("receipt", id="b299")
     assert (max(sizes) <= 50) == slow, sizes
 
@@ -98,9 +102,9 @@ def test_receipts_flow_during_a_close_while_demands_and_requests_wait(trial, mon
     [login] = Roster(trial).enrol({"ann": Profile()})
     metrics = Metrics(CollectorRegistry())
     with (
-        trial.serving() as seat,
-        Engine(trial, seat, metrics) as engine,
-        turning(engine),
+        trial.serving() as leadership,
+        ProviderLoop(trial, leadership, metrics) as loop,
+        turning(loop),
         Device(login) as ann,
     ):
         ann.ask("readings", {"id": "before", "readings": walk(trial.now() - 60, 9)})

@@ -16,99 +16,99 @@ from tests.support.in_memory import reading
 from tests.support.waiting import wait_until
 
 
-def measure(counter, users, places_m=(0,), **fields):
+def measure(in_memory, users, places_m=(0,), **fields):
     """Each user measures at each place, slowly enough not to jump."""
     for user in users:
-        start = counter.now - 60 * len(places_m)
+        start = in_memory.now - 60 * len(places_m)
         route = [reading(start + 60 * i, north_m, **fields) for i, north_m in enumerate(places_m)]
-        assert counter.upload(user, route)["accepted"] == len(places_m)
+        assert in_memory.upload(user, route)["accepted"] == len(places_m)
 
 
-def close_and_read(counter, gauges, slots=1):
-    counter.close(slots)
-    publish(counter.trial.database, counter.trial.settings, counter.now)
-    gauges.read(counter.now)
+def close_and_read(in_memory, gauges, slots=1):
+    in_memory.close(slots)
+    publish(in_memory.trial.database, in_memory.trial.settings, in_memory.now)
+    gauges.read(in_memory.now)
 
 
-def levels(counter):
-    family = next(f for f in counter.registry.collect() if f.name == "hubbub_cell_laeq_decibels")
+def levels(in_memory):
+    family = next(f for f in in_memory.registry.collect() if f.name == "hubbub_cell_laeq_decibels")
     return family.samples
 
 
 @pytest.fixture
-def gauges(counter):
-    return StoreMetrics(counter.trial, counter.registry)
+def gauges(in_memory):
+    return StoreMetrics(in_memory.trial, in_memory.registry)
 
 
 @pytest.mark.both_stores
-def test_users_are_counted_as_enrolled_active_and_discounted(counter, gauges):
-    counter.enrol("idle")
-    measure(counter, ["ann", "bob", "gone"])
-    Roster(counter.trial).overrule(["bob", "gone"], set_trust=0.5)
-    Roster(counter.trial).revoke(["gone"])
-    gauges.read(counter.now)
+def test_users_are_counted_as_enrolled_active_and_discounted(in_memory, gauges):
+    in_memory.enrol("idle")
+    measure(in_memory, ["ann", "bob", "gone"])
+    Roster(in_memory.trial).overrule(["bob", "gone"], set_trust=0.5)
+    Roster(in_memory.trial).revoke(["gone"])
+    gauges.read(in_memory.now)
     names = ("enrolled_users", "active_users", "discounted_users")
-    assert [counter.metric(name) for name in names] == [3, 2, 1]
-    assert counter.metric("store_size_bytes") > 0
-    assert 0 < counter.metric("disk_free_bytes") < counter.metric("disk_size_bytes")
-    gauges.read(counter.now + 3601)
-    assert counter.metric("active_users") == 0
+    assert [in_memory.metric(name) for name in names] == [3, 2, 1]
+    assert in_memory.metric("store_size_bytes") > 0
+    assert 0 < in_memory.metric("disk_free_bytes") < in_memory.metric("disk_size_bytes")
+    gauges.read(in_memory.now + 3601)
+    assert in_memory.metric("active_users") == 0
 
 
 @pytest.mark.both_stores
-def test_an_erased_user_leaves_the_counts_and_the_map(counter, gauges):
-    measure(counter, ["ann", "bob", "gone"])
-    Roster(counter.trial).overrule(["gone"], set_trust=0.9)
-    close_and_read(counter, gauges)
+def test_an_erased_user_leaves_the_counts_and_the_map(in_memory, gauges):
+    measure(in_memory, ["ann", "bob", "gone"])
+    Roster(in_memory.trial).overrule(["gone"], set_trust=0.9)
+    close_and_read(in_memory, gauges)
     names = ("enrolled_users", "active_users", "discounted_users")
-    assert [counter.metric(name) for name in names] == [3, 3, 1]
-    assert len(levels(counter)) == 1
-    erase(counter.trial, ["gone"])
-    gauges.read(counter.now)
-    assert [counter.metric(name) for name in names] == [2, 2, 0]
-    assert levels(counter) == []
+    assert [in_memory.metric(name) for name in names] == [3, 3, 1]
+    assert len(levels(in_memory)) == 1
+    erase(in_memory.trial, ["gone"])
+    gauges.read(in_memory.now)
+    assert [in_memory.metric(name) for name in names] == [2, 2, 0]
+    assert levels(in_memory) == []
 
 
 @pytest.mark.both_stores
-def test_a_cell_shows_its_energy_mean_at_its_centre(counter, gauges):
-    measure(counter, ["ann", "bob"], laeq_db=50)
-    measure(counter, ["cy", "di"], laeq_db=70)
-    close_and_read(counter, gauges)
-    [cell] = levels(counter)
+def test_a_cell_shows_its_energy_mean_at_its_centre(in_memory, gauges):
+    measure(in_memory, ["ann", "bob"], laeq_db=50)
+    measure(in_memory, ["cy", "di"], laeq_db=70)
+    close_and_read(in_memory, gauges)
+    [cell] = levels(in_memory)
     assert cell.value == pytest.approx(10 * math.log10((1e5 + 1e7) / 2), abs=0.05)
     place = float(cell.labels["lat"]), float(cell.labels["lon"])
     assert place == pytest.approx((45.7578, 4.832), abs=0.001)
-    assert counter.metric("slot_visited_cells") == 1
-    assert counter.metric("map_area_square_meters") == pytest.approx(15_000, rel=0.01)
+    assert in_memory.metric("slot_visited_cells") == 1
+    assert in_memory.metric("map_area_square_meters") == pytest.approx(15_000, rel=0.01)
 
 
-def test_a_lone_walker_never_reaches_prometheus(counter, gauges):
-    measure(counter, ["ann"], (0, 300))
-    close_and_read(counter, gauges)
-    assert (counter.metric("map_cells", state="held"), levels(counter)) == (2, [])
-    close_and_read(counter, gauges, slots=30)
-    assert (counter.metric("map_cells", state="thin"), levels(counter)) == (2, [])
+def test_a_lone_walker_never_reaches_prometheus(in_memory, gauges):
+    measure(in_memory, ["ann"], (0, 300))
+    close_and_read(in_memory, gauges)
+    assert (in_memory.metric("map_cells", state="held"), levels(in_memory)) == (2, [])
+    close_and_read(in_memory, gauges, slots=30)
+    assert (in_memory.metric("map_cells", state="thin"), levels(in_memory)) == (2, [])
 
 
-def test_only_the_busiest_cells_are_shown(counter, gauges, monkeypatch):
+def test_only_the_busiest_cells_are_shown(in_memory, gauges, monkeypatch):
     monkeypatch.setattr(store_metrics, "MAX_CELLS", 2)
-    measure(counter, ["ann", "bob", "cy"], (0, 300, 600, 900), laeq_db=50)
-    measure(counter, ["di", "ed", "flo"], (300, 900), laeq_db=70)
-    close_and_read(counter, gauges)
-    assert counter.metric("map_cells", state="shared") == 4
-    assert [round(cell.value) for cell in levels(counter)] == [67, 67]
+    measure(in_memory, ["ann", "bob", "cy"], (0, 300, 600, 900), laeq_db=50)
+    measure(in_memory, ["di", "ed", "flo"], (300, 900), laeq_db=70)
+    close_and_read(in_memory, gauges)
+    assert in_memory.metric("map_cells", state="shared") == 4
+    assert [round(cell.value) for cell in levels(in_memory)] == [67, 67]
 
 
-def test_a_scrape_does_not_grow_with_the_users_and_names_none(counter, gauges):
+def test_a_scrape_does_not_grow_with_the_users_and_names_none(in_memory, gauges):
     def series(count):
         names = [f"volunteer{number}" for number in range(count)]
-        Roster(counter.trial).enrol(dict.fromkeys(names, Profile()), exist_ok=True)
-        counter._known.update(names)
-        batch = {"id": "b", "readings": [reading(counter.now)]}
-        counter.send_all([(name, "readings", batch) for name in names])
-        close_and_read(counter, gauges)
-        assert counter.metric("participants") == counter.metric("enrolled_users") == count
-        text = generate_latest(counter.registry).decode()
+        Roster(in_memory.trial).enrol(dict.fromkeys(names, Profile()), exist_ok=True)
+        in_memory._known.update(names)
+        batch = {"id": "b", "readings": [reading(in_memory.now)]}
+        in_memory.send_all([(name, "readings", batch) for name in names])
+        close_and_read(in_memory, gauges)
+        assert in_memory.metric("participants") == in_memory.metric("enrolled_users") == count
+        text = generate_latest(in_memory.registry).decode()
         assert "volunteer" not in text
         return re.findall(r"^(hubbub\S+) ", text, re.MULTILINE)
 
@@ -116,7 +116,7 @@ def test_a_scrape_does_not_grow_with_the_users_and_names_none(counter, gauges):
 
 
 def test_a_scrape_keeps_the_last_figures_while_the_store_hangs_or_fails(
-    counter, gauges, monkeypatch
+    in_memory, gauges, monkeypatch
 ):
     monkeypatch.setattr(store_metrics, "_EVERY_S", 0.01)
     monkeypatch.setattr(store_metrics, "_REST", 0)
@@ -127,13 +127,13 @@ def test_a_scrape_keeps_the_last_figures_while_the_store_hangs_or_fails(
         released.wait(30)
         raise StoreUnavailableError("away")
 
-    counter.enrol("ann")
+    in_memory.enrol("ann")
     with gauges:
-        wait_until(lambda: counter.metric("enrolled_users") == 1)
+        wait_until(lambda: in_memory.metric("enrolled_users") == 1)
         with monkeypatch.context() as away:
-            away.setattr(counter.trial.database, "size_bytes", hang)
+            away.setattr(in_memory.trial.database, "size_bytes", hang)
             assert asked.wait(30)
-            counter.enrol("bob")
-            assert counter.metric("enrolled_users") == 1
+            in_memory.enrol("bob")
+            assert in_memory.metric("enrolled_users") == 1
         released.set()
-        wait_until(lambda: counter.metric("enrolled_users") == 2)
+        wait_until(lambda: in_memory.metric("enrolled_users") == 2)

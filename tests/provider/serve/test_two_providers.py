@@ -17,9 +17,9 @@ from tests.support.in_memory import NOON, reading, walk
 
 
 @pytest.fixture
-def pair(open_counter, postgres):
+def pair(open_in_memory, postgres):
     def make(**sections):
-        one = open_counter(store={"url": postgres.new_database()}, **sections)
+        one = open_in_memory(store={"url": postgres.new_database()}, **sections)
         other = copy.copy(one)
         other.restart()
         return one, other
@@ -96,34 +96,34 @@ def test_a_provider_that_missed_a_close_neither_repeats_it_nor_books_to_the_old_
     one.upload("ann", walk(NOON, 60))
     assert list(one.close()) == ["ann"]
     other.upload("bob", walk(NOON, 60))
-    assert other.desk.close_if_due(one.now) == []
+    assert other.transactions.close_if_due(one.now) == []
     assert list(one.close()) == ["bob"]
     other.now = one.now
-    assert other.desk.close_if_due(one.now) == []
+    assert other.transactions.close_if_due(one.now) == []
     assert len(one.trial.slots()) == 3
     assert_audits(one.trial)
 
 
-def test_the_same_messages_give_the_same_ledger_on_both_stores(open_counter, postgres):
+def test_the_same_messages_give_the_same_ledger_on_both_stores(open_in_memory, postgres):
     ledgers = []
     for url in ("sqlite:///hubbub.db", postgres.new_database()):
-        counter = open_counter(store={"url": url}, quota={"capacity_s": 20_000})
+        in_memory = open_in_memory(store={"url": url}, quota={"capacity_s": 20_000})
         walkers, rng = Walkers(12, NOON, reading_s=10), np.random.default_rng(0)
         for name in walkers.names:
-            counter.demand(name, int(rng.integers(100, 2000)), standing=True)
+            in_memory.demand(name, int(rng.integers(100, 2000)), standing=True)
         for _ in range(3):
             for _ in range(5):
                 batches = [json.loads(payload) for _, payload in walkers.batches(60)]
-                counter.now = max(counter.now + 61, walkers.now)
+                in_memory.now = max(in_memory.now + 61, walkers.now)
                 mail = [(n, "readings", b) for n, b in zip(walkers.names, batches, strict=True)]
                 asking = rng.choice(walkers.names, 6).tolist()
-                mail += [(name, "service", {"id": f"r{counter.now}"}) for name in asking]
-                counter.send_all(mail + mail[:2])
-            counter.close()
-            walkers.now = counter.now
-            review(counter.trial, counter.now)
-        assert_audits(counter.trial)
-        with counter.trial.database.read() as connection:
+                mail += [(name, "service", {"id": f"r{in_memory.now}"}) for name in asking]
+                in_memory.send_all(mail + mail[:2])
+            in_memory.close()
+            walkers.now = in_memory.now
+            review(in_memory.trial, in_memory.now)
+        assert_audits(in_memory.trial)
+        with in_memory.trial.database.read() as connection:
             ledgers.append(list(export_ledger.rows(connection)))
     assert len(ledgers[0]) == 36
     assert any(row[export_ledger.COLUMNS.index("used_s")] for row in ledgers[0])

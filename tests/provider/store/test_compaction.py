@@ -36,35 +36,35 @@ def stored(trial):
     return rows, size, tracks
 
 
-def reviewed_after_two_walks(counter):
+def reviewed_after_two_walks(in_memory):
     for minute in range(-5, 5):
         for user in ("ann", "bob"):
-            counter.upload(user, walk(NOON + 60 * minute, 60, north_m=84 * minute))
-    counter.close()
-    with counter.trial.database.write() as connection:
-        state.note_reviewed(connection, counter.desk.slot.start)
+            in_memory.upload(user, walk(NOON + 60 * minute, 60, north_m=84 * minute))
+    in_memory.close()
+    with in_memory.trial.database.write() as connection:
+        state.note_reviewed(connection, in_memory.transactions.slot.start)
 
 
 @pytest.mark.both_stores
-def test_a_closed_slot_becomes_a_block_a_user_and_hour_and_reads_the_same(counter):
-    trial = counter.trial
-    reviewed_after_two_walks(counter)
-    counter.upload("ann", walk(NOON + 3000, 5))
+def test_a_closed_slot_becomes_a_block_a_user_and_hour_and_reads_the_same(in_memory):
+    trial = in_memory.trial
+    reviewed_after_two_walks(in_memory)
+    in_memory.upload("ann", walk(NOON + 3000, 5))
     _, size, tracks = stored(trial)
 
-    compaction.compact(trial.database, trial.settings, counter.now)
+    compaction.compact(trial.database, trial.settings, in_memory.now)
     rows, smaller, same = stored(trial)
     assert (rows, same) == (5, tracks)
     assert smaller < size / 3
-    assert counter.upload("bob", walk(NOON, 60))["duplicate"] == 60
+    assert in_memory.upload("bob", walk(NOON, 60))["duplicate"] == 60
     with trial.database.read() as connection:
         assert audit(connection).difference is None
 
 
 @pytest.mark.both_stores
-def test_blocks_deleted_meanwhile_are_not_written_back(counter, monkeypatch):
-    trial, compressed = counter.trial, packing.compressed
-    reviewed_after_two_walks(counter)
+def test_blocks_deleted_meanwhile_are_not_written_back(in_memory, monkeypatch):
+    trial, compressed = in_memory.trial, packing.compressed
+    reviewed_after_two_walks(in_memory)
 
     def erasing(records):
         with trial.database.write() as connection:
@@ -72,5 +72,5 @@ def test_blocks_deleted_meanwhile_are_not_written_back(counter, monkeypatch):
         return compressed(records)
 
     monkeypatch.setattr(packing, "compressed", erasing)
-    compaction.compact(trial.database, trial.settings, counter.now)
+    compaction.compact(trial.database, trial.settings, in_memory.now)
     assert trial.reading_count() == 600

@@ -44,23 +44,23 @@ def test_a_file_that_is_no_database_is_named_and_left_alone(tmp_path):
     assert (tmp_path / "hubbub.db").read_text() == "notes\n" * 100
 
 
-def test_with_every_connection_busy_a_batch_waits_and_is_not_refused(counter, monkeypatch):
-    counter.enrol("ann")
-    engine = counter.trial.database.engine
+def test_with_every_connection_busy_a_batch_waits_and_is_not_refused(in_memory, monkeypatch):
+    in_memory.enrol("ann")
+    engine = in_memory.trial.database.engine
     monkeypatch.setattr(engine.pool, "_timeout", 0.01)
     with ExitStack() as busy:
         with suppress(exc.TimeoutError):
             while True:
                 busy.enter_context(engine.connect())
         with pytest.raises(StoreUnavailableError, match="is busy"):
-            counter.upload("ann", walk(NOON, 1))
-    counter.upload("ann", walk(NOON, 1))
-    assert counter.trial.reading_count() == 1
+            in_memory.upload("ann", walk(NOON, 1))
+    in_memory.upload("ann", walk(NOON, 1))
+    assert in_memory.trial.reading_count() == 1
 
 
-def test_a_damaged_store_holds_a_batch_back_and_does_not_refuse_it(counter):
-    counter.upload("ann", walk(NOON, 1))
-    trial = counter.trial
+def test_a_damaged_store_holds_a_batch_back_and_does_not_refuse_it(in_memory):
+    in_memory.upload("ann", walk(NOON, 1))
+    trial = in_memory.trial
     with trial.database.read() as connection:
         query = "SELECT rootpage FROM sqlite_master WHERE name = 'blocks'"
         page = connection.exec_driver_sql(query).scalar()
@@ -69,19 +69,22 @@ def test_a_damaged_store_holds_a_batch_back_and_does_not_refuse_it(counter):
         file.seek((page - 1) * 4096)
         file.write(b"\xff" * 4096)
     with pytest.raises(StoreUnavailableError, match=r"is damaged.*restore it from a backup"):
-        counter.upload("ann", walk(NOON + 1, 1))
+        in_memory.upload("ann", walk(NOON + 1, 1))
 
 
-def test_the_resolution_is_fixed_by_the_first_reading(counter, monkeypatch):
-    counter.trial.fix_resolution()
-    counter.upload("ann", walk(NOON, 1))
+def test_the_resolution_is_fixed_by_the_first_reading(in_memory, monkeypatch):
+    in_memory.trial.fix_resolution()
+    in_memory.upload("ann", walk(NOON, 1))
     monkeypatch.setenv("HUBBUB_MAP_RESOLUTION", "9")
-    with Trial.open(counter.trial.folder) as trial, pytest.raises(InputError, match="mapped at 10"):
+    with (
+        Trial.open(in_memory.trial.folder) as trial,
+        pytest.raises(InputError, match="mapped at 10"),
+    ):
         trial.fix_resolution()
 
 
-def test_the_clock_carries_on_across_a_restart_and_a_change_of_speed(counter, monkeypatch):
+def test_the_clock_carries_on_across_a_restart_and_a_change_of_speed(in_memory, monkeypatch):
     monkeypatch.setenv("HUBBUB_CLOCK_SPEED", "10")
-    with Trial.open(counter.trial.folder) as trial:
-        trial.start_clock(counter.now + 5)
-        assert trial.start_clock(counter.now + 6).at(counter.now + 7) == counter.now + 25
+    with Trial.open(in_memory.trial.folder) as trial:
+        trial.start_clock(in_memory.now + 5)
+        assert trial.start_clock(in_memory.now + 6).at(in_memory.now + 7) == in_memory.now + 25

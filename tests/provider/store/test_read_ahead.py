@@ -9,27 +9,27 @@ NAMES = [f"walker{number}" for number in range(150)]
 
 
 @pytest.mark.both_stores
-def test_a_close_counts_whatever_changed_after_it_read_ahead(counter, monkeypatch):
+def test_a_close_counts_whatever_changed_after_it_read_ahead(in_memory, monkeypatch):
     batches = ({"id": "b", "readings": walk(NOON, 3, north_m=40 * n)} for n in range(len(NAMES)))
-    counter.send_all(
+    in_memory.send_all(
         [(name, "readings", batch) for name, batch in zip(NAMES, batches, strict=True)]
     )
-    counter.now = NOON + 3598
+    in_memory.now = NOON + 3598
     for _ in range(2):  # the second reads the first hundred users
-        assert counter.desk.close_if_due(counter.now) == []
+        assert in_memory.transactions.close_if_due(in_memory.now) == []
     for name in ("walker3", "walker120", "newcomer"):
-        assert counter.upload(name, walk(counter.now - 100, 90))["accepted"] == 90
-    erase(counter.trial, ["walker7"])
+        assert in_memory.upload(name, walk(in_memory.now - 100, 90))["accepted"] == 90
+    erase(in_memory.trial, ["walker7"])
     read, visits_in = [], sums.visits_in
     monkeypatch.setattr(sums, "visits_in", lambda *args: read.append(args[2]) or visits_in(*args))
 
-    quotas = counter.close()
+    quotas = in_memory.close()
 
     monkeypatch.undo()
     assert [len(users) for users in read] == [1 + 50 + 1]
     assert quotas.keys() == {*NAMES, "newcomer"} - {"walker7"}
-    with counter.trial.database.write() as connection:
+    with in_memory.trial.database.write() as connection:
         # The erasure would otherwise excuse the contributions from the audit.
         connection.exec_driver_sql("UPDATE slots SET redacted = false")
-    report = audited(counter.trial)
+    report = audited(in_memory.trial)
     assert (report.difference, report.notes) == (None, [])

@@ -10,7 +10,7 @@ import pytest
 from provider.review.steps import review
 from provider.store.database import SCHEMA_VERSION
 from provider.trial.folder import Trial
-from tests.support.in_memory import Counter, reading
+from tests.support.in_memory import InMemoryProvider, reading
 from tests.support.lived_trials import audited
 from tests.support.served import hubbub
 from tests.support.store_a_trial import EXPORTS, STORED, passwords, write_key
@@ -43,10 +43,10 @@ def test_it_audits_keeps_its_logins_and_carries_on(folder):
     with Trial.open(folder) as trial:
         assert audited(trial).difference is None
         assert passwords(trial) == facts["passwords"]
-        counter = Counter(trial, facts["now"])
-        receipt = counter.upload("bob", [reading(counter.now - 1), reading(counter.now)])
+        in_memory = InMemoryProvider(trial, facts["now"])
+        receipt = in_memory.upload("bob", [reading(in_memory.now - 1), reading(in_memory.now)])
         assert (receipt["duplicate"], receipt["accepted"]) == (1, 1)
-        assert counter.request("ann", "new")["charged_s"] == 0  # her lease still runs
-        assert counter.close()["bob"]["contribution"] > 0
-        review(trial, counter.now)
+        assert in_memory.request("ann", "new")["charged_s"] == 0  # her lease still runs
+        assert in_memory.close()["bob"]["contribution"] > 0
+        review(trial, in_memory.now)
         assert audited(trial).difference is None

@@ -24,9 +24,9 @@ ROUTES = [("/me/readings.csv", None), ("/me/data.json", None), ("/me/withdraw", 
 
 
 @pytest.fixture
-def url(counter):
-    play_a_slot(counter)
-    with pages_of(counter.trial, free_port()) as url:
+def url(in_memory):
+    play_a_slot(in_memory)
+    with pages_of(in_memory.trial, free_port()) as url:
         yield url
 
 
@@ -34,23 +34,23 @@ def basic(name, password):
     return "Basic " + base64.b64encode(f"{name}:{password}".encode()).decode()
 
 
-def login_of(counter, name):
-    return basic(name, Roster(counter.trial).logins([name])[0].password)
+def login_of(in_memory, name):
+    return basic(name, Roster(in_memory.trial).logins([name])[0].password)
 
 
-def test_a_participant_gets_their_own_readings_whole_and_in_parts(counter, url, monkeypatch):
+def test_a_participant_gets_their_own_readings_whole_and_in_parts(in_memory, url, monkeypatch):
     monkeypatch.setattr(export_readings, "_ROWS_PER_PART", 30)
-    answer = ask(url, "/me/readings.csv", Authorization=login_of(counter, "ada"))
+    answer = ask(url, "/me/readings.csv", Authorization=login_of(in_memory, "ada"))
     rows = list(csv.DictReader(io.StringIO(answer.text)))
     assert len({row["time"] for row in rows}) == len(rows) == 200
     assert {(row["user"], float(row["corrected_db"])) for row in rows} == {("ada", 52.5)}
     assert answer.headers["Transfer-Encoding"] == "chunked"
     assert answer.headers["Cache-Control"] == "no-store"
-    nothing_yet = ask(url, "/me/readings.csv", Authorization=login_of(counter, "cy"))
+    nothing_yet = ask(url, "/me/readings.csv", Authorization=login_of(in_memory, "cy"))
     assert nothing_yet.text.splitlines() == [",".join(export_readings.COLUMNS)]
 
 
-def test_a_download_that_is_cut_short_does_not_pass_for_whole(counter, url, monkeypatch):
+def test_a_download_that_is_cut_short_does_not_pass_for_whole(in_memory, url, monkeypatch):
     def failing(*_):
         yield "user\n"
         raise StoreUnavailableError("gone")
@@ -58,11 +58,11 @@ def test_a_download_that_is_cut_short_does_not_pass_for_whole(counter, url, monk
     with monkeypatch.context() as patch:
         patch.setattr(own_data, "csv_of_user", failing)
         with pytest.raises((http.client.IncompleteRead, ConnectionError)):
-            ask(url, "/me/readings.csv", Authorization=login_of(counter, "ada"))
-    assert ask(url, "/me/readings.csv", Authorization=login_of(counter, "ada")).status == 200
+            ask(url, "/me/readings.csv", Authorization=login_of(in_memory, "ada"))
+    assert ask(url, "/me/readings.csv", Authorization=login_of(in_memory, "ada")).status == 200
 
 
-def test_downloads_are_limited_for_each_user_and_in_all_until_they_end(counter, url, monkeypatch):
+def test_downloads_are_limited_for_each_user_and_in_all_until_they_end(in_memory, url, monkeypatch):
     begun, may_end = [], threading.Event()
 
     def slow(connection, user):
@@ -71,11 +71,11 @@ def test_downloads_are_limited_for_each_user_and_in_all_until_they_end(counter, 
         yield from export_readings.csv_of_user(connection, user)
 
     def download(name):
-        return ask(url, "/me/readings.csv", Authorization=login_of(counter, name))
+        return ask(url, "/me/readings.csv", Authorization=login_of(in_memory, name))
 
     monkeypatch.setattr(own_data, "csv_of_user", slow)
-    counter.enrol("di")
-    counter.enrol("ed")
+    in_memory.enrol("di")
+    in_memory.enrol("ed")
     with ThreadPoolExecutor(own_data.MOST_DOWNLOADS) as browsers:
         try:
             running = [browsers.submit(download, "ada")]
@@ -98,13 +98,13 @@ def test_downloads_are_limited_for_each_user_and_in_all_until_they_end(counter, 
 
 
 @pytest.mark.both_stores
-def test_the_account_holds_their_records_and_nothing_of_others_or_the_pool(counter, url):
-    with by_hand(counter):
-        counter.request("bob")
-        counter.request("ada")
-    answer = ask(url, "/me/data.json", Authorization=login_of(counter, "bob"))
+def test_the_account_holds_their_records_and_nothing_of_others_or_the_pool(in_memory, url):
+    with by_hand(in_memory):
+        in_memory.request("bob")
+        in_memory.request("ada")
+    answer = ask(url, "/me/data.json", Authorization=login_of(in_memory, "bob"))
     data = answer.json
-    _, entry = counter.trial.ledger(counter.desk.slot.start)
+    _, entry = in_memory.trial.ledger(in_memory.transactions.slot.start)
     assert [(row["quota_s"], row["used_s"]) for row in data["ledger"]] == [(entry.quota_s, 60)]
     assert [row["readings"] for row in data["uploads"]] == [200]
     assert [row["source"] for row in data["leases"]] == ["quota"]
@@ -112,24 +112,24 @@ def test_the_account_holds_their_records_and_nothing_of_others_or_the_pool(count
     assert not any(word in answer.text for word in ('"ada"', "salt", "total_s", "granted_s"))
 
 
-def test_withdrawing_erases_the_caller_alone(counter, url):
-    ada = login_of(counter, "ada")
+def test_withdrawing_erases_the_caller_alone(in_memory, url):
+    ada = login_of(in_memory, "ada")
     assert ask(url, "/me/withdraw", Authorization=ada).status == 405
     assert ask(url, "/me/withdraw", b"", Authorization=ada, Origin="http://a.test").status == 403
-    assert counter.trial.reading_count() == 400
+    assert in_memory.trial.reading_count() == 400
     assert ask(url, "/me/withdraw", b"", Authorization=ada).json == {"erased": True}
-    assert counter.trial.reading_count() == 200
-    assert [row["user"] for row in Roster(counter.trial).listing()] == ["bob", "cy"]
+    assert in_memory.trial.reading_count() == 200
+    assert [row["user"] for row in Roster(in_memory.trial).listing()] == ["bob", "cy"]
     assert ask(url, "/me/data.json", Authorization=ada).status == 401
 
 
 def test_what_a_withdrawal_leaves_undone_is_logged_without_the_name(
-    counter, url, monkeypatch, caplog
+    in_memory, url, monkeypatch, caplog
 ):
     # As on a broker whose rules let nobody clear what the device retained.
     left = {topics.up("ada", "demand")}
     monkeypatch.setattr(erasure, "_clear_broker", lambda *_: left)
-    assert ask(url, "/me/withdraw", b"", Authorization=login_of(counter, "ada")).status == 200
+    assert ask(url, "/me/withdraw", b"", Authorization=login_of(in_memory, "ada")).status == 200
     [note] = [message for message in caplog.messages if "still retains" in message]
     assert "'hubbub/v1/users/+/up/demand'" in note
     assert not any("ada" in message for message in caplog.messages)
@@ -153,10 +153,10 @@ def test_someone_enrolled_on_the_page_takes_part_and_withdraws_while_the_provide
 
 
 @pytest.mark.parametrize(("path", "body"), ROUTES)
-def test_every_wrong_login_gets_one_answer_and_then_a_limit(counter, url, path, body):
-    ada, revoked = login_of(counter, "ada"), login_of(counter, "bob")
-    Roster(counter.trial).revoke(["bob"])
-    saltless = counter.trial.keys.user_password("")
+def test_every_wrong_login_gets_one_answer_and_then_a_limit(in_memory, url, path, body):
+    ada, revoked = login_of(in_memory, "ada"), login_of(in_memory, "bob")
+    Roster(in_memory.trial).revoke(["bob"])
+    saltless = in_memory.trial.keys.user_password("")
     wrong = [basic("ada", "no"), basic("nobody", saltless), basic("bob", saltless), revoked]
     wrong += [basic("a\0b", ""), "Basic é", "Basic /w==", "Bearer x", ""]
     wrong += [basic("ada", "")] * (FREE_GUESSES - len(wrong))
@@ -166,12 +166,12 @@ def test_every_wrong_login_gets_one_answer_and_then_a_limit(counter, url, path, 
     }
     limited = ask(url, path, body, Authorization=ada, X_Forwarded_For="192.0.2.9")
     assert (limited.status, int(limited.headers["Retry-After"]) > 0) == (429, True)
-    assert counter.trial.reading_count() == 400
+    assert in_memory.trial.reading_count() == 400
 
 
-def test_a_store_that_is_away_gives_a_plain_503_and_costs_no_tries(counter, url):
-    ada = login_of(counter, "ada")
-    with store_away(counter.trial):
+def test_a_store_that_is_away_gives_a_plain_503_and_costs_no_tries(in_memory, url):
+    ada = login_of(in_memory, "ada")
+    with store_away(in_memory.trial):
         answers = [ask(url, path, body, Authorization=ada) for path, body in ROUTES * 4]
     assert {(a.status, a.text) for a in answers} == {
         (503, "the store is away; try again in a moment\n")

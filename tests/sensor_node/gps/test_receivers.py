@@ -13,7 +13,7 @@ from provider.system.child_process import tethered
 from sensor_node.gps import receivers
 from sensor_node.gps.choice import choose_gps
 from sensor_node.gps.log import read_epochs
-from sensor_node.gps.reports import Fix, Report
+from sensor_node.gps.reports import Fix, GpsReport
 from sensor_node.troubles import Troubles
 from tests.support.brokers import free_port, system_program
 from tests.support.recordings import recording
@@ -56,9 +56,9 @@ def plugged_in(path):
 def test_a_fix_goes_stale_even_if_it_is_repeated():
     receiver = choose_gps("gpsd", 9600, Troubles())
     for now in range(100, 110):
-        receiver.hear(Report(Fix(45.7, 4.8), time_of_day_s=43_200), now)
+        receiver.hear(GpsReport(Fix(45.7, 4.8), time_of_day_s=43_200), now)
         assert bool(receiver.at(now - 1)) == (now < 104)
-    receiver.hear(Report(Fix(45.7, 4.8), time_of_day_s=43_210), 110)
+    receiver.hear(GpsReport(Fix(45.7, 4.8), time_of_day_s=43_210), 110)
     assert receiver.at(109)
 
 

@@ -13,7 +13,7 @@ from phone_sim import draws
 from phone_sim.population import populate
 from phone_sim.reactions import Model
 from provider.store import ledger
-from testbed.compare.comparison import set_stage
+from testbed.compare.comparison import set_scenario
 from testbed.compare.crowd import Crowd
 from testbed.compare.playing import play
 from testbed.simulated_users import profile_of
@@ -24,14 +24,14 @@ REPEAT = 60
 
 
 class Live:
-    """People at a real provider's counter, a message and a lease at a time."""
+    """People at a real provider, a message and a lease at a time."""
 
-    def __init__(self, counter, people):
-        self.counter, self.people = counter, people
+    def __init__(self, in_memory, people):
+        self.in_memory, self.people = in_memory, people
         self.queue, self.order = [], itertools.count()
         self.gone = set()
         for person in people:
-            counter.enrol(person.name, **dataclasses.asdict(profile_of(person)))
+            in_memory.enrol(person.name, **dataclasses.asdict(profile_of(person)))
             for arrival, readings in batches(person):
                 self.at(arrival, self.uploading(person, readings))
 
@@ -43,7 +43,7 @@ class Live:
             if start > SLOTS[0] and person.name not in self.gone:
                 self.at(start, self.looking(person.name, person.map_use(start, 3600)))
         while self.queue and self.queue[0][0] < start + 3600:
-            self.counter.now, _, steps = heapq.heappop(self.queue)
+            self.in_memory.now, _, steps = heapq.heappop(self.queue)
             if (wakes := next(steps, math.inf)) < start + 3600:
                 self.at(wakes, steps)
 
@@ -51,7 +51,7 @@ class Live:
         if person.name not in self.gone:
             batch = encode(Batch(id="0" * 16, network=person.network, readings=readings))
             padding = b" " * (REPEAT - 1) * (len(encode(readings)) - 1)
-            self.counter.send(person.name, "readings", batch + padding)
+            self.in_memory.send(person.name, "readings", batch + padding)
         yield from ()
 
     def looking(self, name, use):
@@ -60,7 +60,7 @@ class Live:
             wanted_s += use.actual_s / len(use.opens_at)
             while wanted_s > 1e-6:
                 yield max(opens_at, until)
-                reply = self.counter.request(name)
+                reply = self.in_memory.request(name)
                 if reply["source"] == "denied":
                     return
                 wanted_s, until = wanted_s - reply["charged_s"], reply["until"]
@@ -78,30 +78,30 @@ def batches(person):
 
 
 @pytest.mark.parametrize(("scheme", "capacity_s"), [("itf-ccp", 2500), ("ea", 3500)])
-def test_quotas_and_spending_equal_the_real_providers(open_counter, scheme, capacity_s):
+def test_quotas_and_spending_equal_the_real_providers(open_in_memory, scheme, capacity_s):
     rules = {"scheme": scheme, "capacity_s": capacity_s, "qos_target_bits": 15, "lease_s": 90}
-    counter = open_counter(quota=rules)
+    in_memory = open_in_memory(quota=rules)
     # Neighbours share cells, so one person's leaving changes what the others earn.
     people = [
         dataclasses.replace(person, home=(900.0, 900.0), work=(900.0, 900.0), upload_s=600)
         for person in populate(7, seed=3, reading_s=60)
     ]
     model = Model({"overstating": 1, "advised": 1, "leaving": 4}, tolerance=1, patience_slots=1)
-    settings = counter.trial.settings
-    stage = set_stage(Crowd("", people, SLOTS, REPEAT), model, 3, settings)
-    run = list(play(stage, settings))
+    settings = in_memory.trial.settings
+    scenario = set_scenario(Crowd("", people, SLOTS, REPEAT), model, 3, settings)
+    run = list(play(scenario, settings))
 
-    live = Live(counter, people)
+    live = Live(in_memory, people)
     live.run_slot(SLOTS[0])
     for played in run:
         for person, demand_s in zip(people, played.demand_s.tolist(), strict=True):
-            counter.demand(person.name, demand_s)
-        counter.close()
+            in_memory.demand(person.name, demand_s)
+        in_memory.close()
         live.run_slot(played.start)
         live.gone = {p.name for p, stays in zip(people, played.stays, strict=True) if not stays}
 
-        slot, spent = counter.desk.slot, played.spending
-        with counter.trial.database.read() as connection:
+        slot, spent = in_memory.transactions.slot, played.spending
+        with in_memory.trial.database.read() as connection:
             entries = {entry.user: entry for entry in ledger.entries(connection, slot.start)}
         ours = {"contribution": played.contribution, "quota_s": played.quota_s}
         for name, column in (ours | {"used_s": spent.used_s, "burst_s": spent.burst_s}).items():
@@ -115,5 +115,5 @@ def test_quotas_and_spending_equal_the_real_providers(open_counter, scheme, capa
     # The case is only proof if it reaches every path.
     assert all(np.any(column) for column in zip(*(p.spending for p in run), strict=True))
     assert not run[-3].stays.all()
-    assert any(not intake.evidence.earning.all() for intake in stage.intakes)
+    assert any(not intake.evidence.earning.all() for intake in scenario.intakes)
     assert len({cost for played in run for cost in played.cost}) > len(people)

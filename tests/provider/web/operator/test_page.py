@@ -23,23 +23,23 @@ def browser():
 
 
 @pytest.fixture
-def counter(open_counter):
+def in_memory(open_in_memory):
     port = free_port()
-    counter = open_counter(
+    in_memory = open_in_memory(
         trial={"title": MARKUP},
         clock={"speed": 2},  # The page of a hurried trial refreshes sooner.
         http={"port": port, "tiles_url": ""},
     )
-    with pages_of(counter.trial, port):
-        yield counter
+    with pages_of(in_memory.trial, port):
+        yield in_memory
 
 
 @pytest.fixture
-def page(browser, counter):
-    play_a_slot(counter, MARKUP)
+def page(browser, in_memory):
+    play_a_slot(in_memory, MARKUP)
     with fresh_page(browser) as page:
         page.on("dialog", lambda question: question.accept())
-        page.goto(login_link(counter.trial))
+        page.goto(login_link(in_memory.trial))
         yield page
 
 
@@ -56,11 +56,11 @@ def is_drawn(page, selector):
     expect(page.locator(selector)).not_to_have_js_property("naturalWidth", 0)
 
 
-def test_an_empty_trial_opens_to_the_right_password_until_logging_out(browser, counter):
+def test_an_empty_trial_opens_to_the_right_password_until_logging_out(browser, in_memory):
     with fresh_page(browser) as page:
-        page.goto(f"{counter.trial.page_url}/operator#password=stale")
+        page.goto(f"{in_memory.trial.page_url}/operator#password=stale")
         expect(page.get_by_text("Wrong password")).to_be_visible()
-        page.get_by_label("Password").fill(counter.trial.keys.operator_password)
+        page.get_by_label("Password").fill(in_memory.trial.keys.operator_password)
         press(page, "Log in")
         for words in ("Nobody is enrolled yet", "No readings in this period", "only collects"):
             expect(page.get_by_text(words)).to_be_visible()
@@ -70,10 +70,10 @@ def test_an_empty_trial_opens_to_the_right_password_until_logging_out(browser, c
         assert page.context.cookies() == []
 
 
-def test_the_link_opens_a_live_map_and_slots_and_leaves_no_secret(page, counter):
-    cells, note = len(counter.trial.map_cells()), page.locator("#map-note")
+def test_the_link_opens_a_live_map_and_slots_and_leaves_no_secret(page, in_memory):
+    cells, note = len(in_memory.trial.map_cells()), page.locator("#map-note")
     expect(note).to_contain_text(f"{cells} cells, as of")
-    assert page.url == f"{counter.trial.page_url}/operator"
+    assert page.url == f"{in_memory.trial.page_url}/operator"
     expect(page.locator("h1#title")).to_have_text(MARKUP)
     expect(row_of(page, "ada")).to_contain_text(re.compile(r"3\d min ago100%\+2.5 ± 1.0 dB15 min"))
     is_drawn(page, "#tanks")
@@ -85,20 +85,20 @@ def test_the_link_opens_a_live_map_and_slots_and_leaves_no_secret(page, counter)
     page.get_by_label("From (UTC)").fill("2026-12-21T13:00")
     expect(note).to_have_text("No readings in this period.")
 
-    with by_hand(counter):
-        counter.upload("cy", walk(counter.now, 1, 900))
-        counter.close()
+    with by_hand(in_memory):
+        in_memory.upload("cy", walk(in_memory.now, 1, 900))
+        in_memory.close()
     expect(note).to_contain_text("1 cell,")
     expect(page.locator("#slots tr.chosen")).to_contain_text("14:00")
     press(page, "21 Dec 13:00")
     expect(page.locator("#tanks")).to_have_attribute("src", re.compile(f"={NOON + 3600}$"))
 
-    counter.trial.keys.change_operator_password()
+    in_memory.trial.keys.change_operator_password()
     expect(page.get_by_label("Password")).to_be_visible()
     assert page.locator("#people tr").count() == 0
 
 
-def test_a_discount_is_explained_as_text_and_can_be_overruled(page, counter):
+def test_a_discount_is_explained_as_text_and_can_be_overruled(page, in_memory):
     press(page, "bob")
     expect(page.locator("#discounts")).to_have_text(f"Weight × 0.25. {MARKUP}")
     expect(page.locator("#explanation")).to_contain_text("Why the quota is what it is")
@@ -108,12 +108,12 @@ def test_a_discount_is_explained_as_text_and_can_be_overruled(page, counter):
     expect(page.locator("#discounts")).to_contain_text("(overruled)")
     press(page, "Close")
     expect(row_of(page, "bob")).to_contain_text("overruled90%")
-    assert Roster(counter.trial).listing()[1]["trust"] == 0.9
+    assert Roster(in_memory.trial).listing()[1]["trust"] == 0.9
     assert page.locator("#planted").count() == 0
 
 
-def test_someone_is_enrolled_found_and_revoked(page, counter):
-    roster = Roster(counter.trial)
+def test_someone_is_enrolled_found_and_revoked(page, in_memory):
+    roster = Roster(in_memory.trial)
     roster.enrol({f"p{number:02}": Profile() for number in range(30)})
     press(page, "Enrol")
     page.get_by_label("Name", exact=True).fill(MARKUP)
@@ -136,15 +136,15 @@ def test_someone_is_enrolled_found_and_revoked(page, counter):
     assert (roster.listing()[-1]["revoked"], roster.listing()[-1]["device"]) == (True, "node")
 
 
-def test_a_phone_needs_no_sideways_scroll_and_is_told_of_a_lost_store(browser, counter):
-    play_a_slot(counter)
-    counter.enrol("W" * 64)
+def test_a_phone_needs_no_sideways_scroll_and_is_told_of_a_lost_store(browser, in_memory):
+    play_a_slot(in_memory)
+    in_memory.enrol("W" * 64)
     with fresh_page(browser, **PHONE, color_scheme="dark") as page:
-        page.goto(login_link(counter.trial))
+        page.goto(login_link(in_memory.trial))
         expect(page.locator("#people tr")).to_have_count(4)
         expect(page.locator("#map-note")).to_contain_text("as of")
         is_drawn(page, "#tanks")
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
-        with store_away(counter.trial):
+        with store_away(in_memory.trial):
             expect(page.get_by_role("status").first).to_contain_text("The store is away")
         expect(page.locator("#trouble")).to_be_empty()

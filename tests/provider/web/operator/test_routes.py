@@ -34,10 +34,10 @@ class Operator:
 
 
 @pytest.fixture
-def operator(counter):
-    play_a_slot(counter)
-    with pages_of(counter.trial, free_port()) as url:
-        yield Operator(counter.trial, url)
+def operator(in_memory):
+    play_a_slot(in_memory)
+    with pages_of(in_memory.trial, free_port()) as url:
+        yield Operator(in_memory.trial, url)
 
 
 def test_every_answer_needs_a_session_and_every_change_our_own_page(operator):
