@@ -18,8 +18,8 @@ from prometheus_client import CollectorRegistry
 from benchmarks import traffic
 from benchmarks.prober import Prober
 from hubbub.protocol import topics
+from provider.brokers.messages import Incoming
 from provider.serve.metrics import Metrics
-from provider.serve.sorting import Incoming
 from provider.serve.transactions import Transactions
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto

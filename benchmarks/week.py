@@ -21,9 +21,9 @@ from prometheus_client import CollectorRegistry
 
 from benchmarks import traffic
 from hubbub.protocol import topics
+from provider.brokers.messages import Incoming
 from provider.noisemap.layers import publish
 from provider.serve.metrics import Metrics
-from provider.serve.sorting import Incoming
 from provider.serve.transactions import Transactions
 from provider.store import state
 from provider.store.compaction import compact

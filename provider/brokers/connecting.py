@@ -9,7 +9,8 @@ from hubbub.errors import InputError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from provider.brokers.accounts import PROVIDER_USER
-from provider.brokers.connection import BrokerConnection, BrokerLostError, Publication, RefusedError
+from provider.brokers.connection import BrokerConnection, BrokerLostError, RefusedError
+from provider.brokers.messages import Outgoing
 from provider.trial.folder import Trial
 
 _PROBE_S = 3
@@ -22,7 +23,7 @@ class Connector:
     taking its share of the messages.
     """
 
-    def __init__(self, trial: Trial, will: Publication) -> None:
+    def __init__(self, trial: Trial, will: Outgoing) -> None:
         self._will = will
         self._shared = trial.settings.broker.shared
         self._client_id = trial.keys.provider_client_id

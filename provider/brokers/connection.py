@@ -19,9 +19,7 @@ from hubbub.errors import HubbubError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from provider.brokers.buffered import BufferedClient
-from provider.serve.sorting import Incoming
-
-Publication = tuple[str, bytes, bool]
+from provider.brokers.messages import Incoming, Outgoing
 
 GROUP_MESSAGES = 1000
 GROUP_BYTES = 4 * 2**20
@@ -49,7 +47,7 @@ class BrokerConnection:
         subscription: str,
         *,
         lasting: bool,
-        will: Publication | None = None,
+        will: Outgoing | None = None,
     ) -> None:
         """A `lasting` session keeps its subscription, and queues messages, between connections."""
         self.inbox: list[Incoming] = []
@@ -58,7 +56,7 @@ class BrokerConnection:
         self._inbox_bytes = 0
         self._subscription = subscription
         self._address = address
-        self._retained: deque[Publication] = deque()
+        self._retained: deque[Outgoing] = deque()
         self._subscribed = False
         self._refusal: BrokerLostError | None = None
         self._client = self._new_client(client_id, will, lasting)
@@ -93,7 +91,7 @@ class BrokerConnection:
                     break
         self._check(self._client.loop_misc())
 
-    def settle(self, replies: Iterable[Publication], keeping: Sequence[Incoming] = ()) -> None:
+    def settle(self, replies: Iterable[Outgoing], keeping: Sequence[Incoming] = ()) -> None:
         """Answer the inbox. Acknowledgements keep their order, so all wait for any that is kept."""
         self.publish(replies)
         if keeping:
@@ -105,7 +103,7 @@ class BrokerConnection:
             self._empty_inbox()
         self._send()
 
-    def publish(self, publications: Iterable[Publication]) -> None:
+    def publish(self, publications: Iterable[Outgoing]) -> None:
         """Replies go at once, at QoS 0: a device asks again. What is retained takes its turn."""
         for publication in publications:
             topic, payload, retain = publication
@@ -122,7 +120,7 @@ class BrokerConnection:
         """Whether the broker is taking replies more slowly than they are made."""
         return self._client.unsent_bytes > _CONGESTED_BYTES
 
-    def leave(self, *farewell: Publication) -> None:
+    def leave(self, *farewell: Outgoing) -> None:
         """Finish publishing, for a few seconds at most, and disconnect without the last will."""
         deadline = time.monotonic() + 3
         try:
@@ -151,9 +149,7 @@ class BrokerConnection:
     def _empty_inbox(self) -> None:
         self.inbox, self._unsettled, self._inbox_bytes = [], [], 0
 
-    def _new_client(
-        self, client_id: str, will: Publication | None, lasting: bool
-    ) -> BufferedClient:
+    def _new_client(self, client_id: str, will: Outgoing | None, lasting: bool) -> BufferedClient:
         address = self._address
         client = BufferedClient(
             CallbackAPIVersion.VERSION2,
@@ -164,7 +160,7 @@ class BrokerConnection:
             manual_ack=True,
         )
         if will:
-            client.will_set(will[0], will[1], qos=1, retain=True)
+            client.will_set(will.topic, will.payload, qos=1, retain=True)
         if address.username:
             client.username_pw_set(address.username, address.password)
         if address.tls:

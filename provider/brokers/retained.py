@@ -12,6 +12,7 @@ from hubbub.errors import HubbubError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from provider.brokers.connection import BrokerConnection
+from provider.brokers.messages import Outgoing
 from provider.brokers.nats_config import MAIN_FILE
 
 # While this file is in the embedded broker's folder, the broker is due to start afresh.
@@ -28,7 +29,7 @@ class _Visit(BrokerConnection):
 
     def clear(self, names: Iterable[str]) -> None:
         """Return once the broker has confirmed, and so has sent all that it had for us before."""
-        self.publish((topic, b"", True) for topic in names)
+        self.publish(Outgoing(topic, b"", retain=True) for topic in names)
         deadline = time.monotonic() + _PATIENCE_S
         while self._is_publishing or self._client.deliveries:
             if time.monotonic() > deadline:

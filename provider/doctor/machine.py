@@ -8,11 +8,10 @@ import sys
 from pathlib import Path
 
 from provider.doctor.findings import Finding
-from provider.serve.store_metrics import disk_folder
 from provider.settings.file import FILE_NAME
 from provider.store import ledger, state
 from provider.store.database import Database
-from provider.trial.folder import Trial
+from provider.trial.folder import Trial, disk_folder
 
 _LEAST_FREE_BYTES = 200 * 10**6
 # As in the DiskFilling and SlotOverdue alerts.

@@ -10,7 +10,6 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Receipt
-from provider.review.retention import earliest_kept
 from provider.rules import tracks, validation
 from provider.rules.arrays import Floats, Ints, opens_run
 from provider.rules.cost import Usage
@@ -20,6 +19,7 @@ from provider.rules.validation import OUTCOMES, Columns, Limits, Verdict
 from provider.rules.visits import Visits, sum_visits
 from provider.settings.sections import Settings
 from provider.store import blocks, sums
+from provider.store.forgetting import earliest_kept
 from provider.store.users import User
 
 

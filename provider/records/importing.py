@@ -20,12 +20,12 @@ from hubbub.recordings.fields import Hints
 from hubbub.recordings.sources import Progress, read_source
 from hubbub.recordings.staging import Piece, StagedReadings, open_stage
 from provider.ingest.readings import store_readings
-from provider.review.retention import earliest_kept
 from provider.rules import validation
 from provider.rules.arrays import Floats, Ints
 from provider.rules.tracks import Tail
 from provider.rules.validation import OUTCOMES, Columns, Limits, Verdict
 from provider.store import blocks, history, schema, users
+from provider.store.forgetting import earliest_kept
 from provider.store.users import User
 from provider.trial.folder import Trial
 

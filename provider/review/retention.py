@@ -4,18 +4,8 @@ from provider.noisemap.archiving import to_archive
 from provider.settings.sections import Settings
 from provider.store import forgetting, maps
 from provider.store.database import Database
-from provider.store.forgetting import HOUR_S
+from provider.store.forgetting import HOUR_S, earliest_kept
 from provider.store.schema import fingerprints
-
-_DAY_S = 86_400
-
-
-def earliest_kept(settings: Settings, now: float) -> float:
-    """Readings before this time are deleted, and refused. It is a whole hour, as blocks are."""
-    days = settings.store.retention_days
-    if days == "forever":
-        return 0.0
-    return max(0.0, (now - days * _DAY_S) // HOUR_S * HOUR_S)
 
 
 def expire(database: Database, settings: Settings, now: float) -> None:

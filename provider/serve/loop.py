@@ -15,12 +15,13 @@ from typing import Self
 from hubbub.errors import HubbubError, InputError
 from provider.brokers.connecting import Connector
 from provider.brokers.connection import GROUP_MESSAGES, BrokerConnection, BrokerLostError
+from provider.brokers.messages import Outgoing
 from provider.brokers.nats import DiskFullError, EmbeddedBroker
 from provider.people.enrolment import Roster
 from provider.review.process import Reviewer
 from provider.rules import schemes
 from provider.serve.metrics import Metrics
-from provider.serve.sorting import Outgoing, status_message
+from provider.serve.sorting import status_message
 from provider.serve.transactions import Transactions
 from provider.store import state
 from provider.store.database import StoreUnavailableError

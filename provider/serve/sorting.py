@@ -1,32 +1,16 @@
-"""Messages at the provider's door: who sent each, what it is, and the answer if it is refused."""
+"""Sorting incoming messages: who sent each, what it is, and the answer if it is refused."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from hubbub.protocol import topics
 from hubbub.protocol.messages import Demand, Error, ServiceRequest, Status, encode
+from provider.brokers.messages import Outgoing
 from provider.ingest.readings import Arrival
 from provider.rules.decoding import MessageError, decode_batch, decode_demand, decode_request
 from provider.rules.sensor_logger import Push, decode_push
 from provider.settings.sections import Settings
 from provider.store.users import User
-
-
-class Incoming(NamedTuple):
-    topic: str
-    payload: bytes | bytearray
-
-    @property
-    def has_readings(self) -> bool:
-        return topics.split_up(self.topic)[1] in ("readings", "sensor-logger")
-
-
-class Outgoing(NamedTuple):
-    topic: str
-    payload: bytes
-    retain: bool = False
-
 
 # The sender's name, the part of the topic after `up/`, and the payload.
 UpMessage = tuple[str, str, bytes | bytearray]

@@ -10,7 +10,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Self
 
 import h3.api.basic_int as h3
@@ -28,10 +27,10 @@ from provider.noisemap.tally import SECONDS, Tally
 from provider.rules.arrays import sums
 from provider.settings.sections import MapSettings
 from provider.store import ledger, maps, standings, state
-from provider.store.database import Database, StoreUnavailableError
+from provider.store.database import StoreUnavailableError
 from provider.store.maps import MapVisits
 from provider.store.schema import tails, users, visits
-from provider.trial.folder import Trial
+from provider.trial.folder import Trial, disk_folder
 
 log = logging.getLogger(__name__)
 
@@ -117,11 +116,6 @@ class StoreMetrics(Collector):
                 if not failed:
                     log.exception("could not read the store's metrics; trying again")
                 failed = True
-
-
-def disk_folder(folder: Path, database: Database) -> Path:
-    """Where the trial grows. PostgreSQL's own disk cannot be seen from here."""
-    return Path(str(database)).parent if database.is_sqlite else folder
 
 
 def _discounted(connection: Connection) -> GaugeMetricFamily:

@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 
 from hubbub.protocol import topics
 from hubbub.protocol.messages import ServiceReply, encode
+from provider.brokers.messages import Incoming, Outgoing
 from provider.close import draft
 from provider.close.background import BackgroundClose
 from provider.ingest import sensor_logger
@@ -22,8 +23,6 @@ from provider.rules.leases import CRUMB_S
 from provider.rules.throttle import Throttle
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import (
-    Incoming,
-    Outgoing,
     SortedMessages,
     UpMessage,
     refusal,

@@ -19,11 +19,20 @@ from provider.store.database import Database, in_chunks
 from provider.store.schema import IMPORTED, blocks, fingerprints, leases, slots, visits
 
 HOUR_S = 3600
+_DAY_S = 86_400
 
 # No participant's name has a dot, so nobody can enrol or publish under one of these.
 _ERASED = "erased."
 _BY_USER = (schema.tails, schema.offsets, schema.trust, schema.logger_buffers)
 _BY_SLOT_AND_USER = (visits, schema.usage, schema.terms)
+
+
+def earliest_kept(settings: Settings, now: float) -> float:
+    """Readings before this time are deleted, and refused. It is a whole hour, as blocks are."""
+    days = settings.store.retention_days
+    if days == "forever":
+        return 0.0
+    return max(0.0, (now - days * _DAY_S) // HOUR_S * HOUR_S)
 
 
 def is_erased(name: str) -> bool:

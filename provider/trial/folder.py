@@ -14,8 +14,6 @@ import msgspec
 from hubbub.clock import Clock
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
-from hubbub.protocol.messages import Cell
-from provider.noisemap.operator_map import all_cells
 from provider.rules import schemes
 from provider.settings import file as settings_file
 from provider.settings.sections import AUDITED_SECTIONS, Settings
@@ -135,11 +133,6 @@ class Trial:
         with self.database.write() as connection:
             state.note_probe(connection)
 
-    def map_cells(self) -> list[Cell]:
-        """The operator's whole map."""
-        with self.database.read() as connection:
-            return list(all_cells(connection, self.settings))
-
     def slots(self) -> list[Slot]:
         with self.database.read() as connection:
             return ledger.all_slots(connection)
@@ -166,3 +159,8 @@ class Trial:
 
     def is_served(self) -> bool:
         return leadership.is_served(self.database)
+
+
+def disk_folder(folder: Path, database: Database) -> Path:
+    """Where the trial grows. PostgreSQL's own disk cannot be seen from here."""
+    return Path(str(database)).parent if database.is_sqlite else folder

@@ -19,6 +19,7 @@ from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Cell
 from phone_sim.fleet import Fleet, Totals
+from provider.noisemap.operator_map import all_cells
 from provider.settings.file import FILE_NAME
 from provider.store.ledger import Entry
 from provider.trial.folder import Trial
@@ -167,7 +168,9 @@ async def _run_trial(
             served.check_alive()
             raise
         ledgers: dict[int, Sequence[Entry]] = {s.start: trial.ledger(s.start) for s in slots}
-        return _Played(fleet.totals(), stored_readings(trial), slots, ledgers, trial.map_cells())
+        with trial.database.read() as connection:
+            cells = list(all_cells(connection, trial.settings))
+        return _Played(fleet.totals(), stored_readings(trial), slots, ledgers, cells)
 
 
 def _settings(plan: Plan, broker_url: str | None) -> dict[str, dict[str, Any]]:

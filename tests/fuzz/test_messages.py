@@ -16,6 +16,7 @@ from provider.rules.validation import OUTCOMES
 from tests.fuzz.damage import EDGES, as_json, fuzz, spoilt_document, spoilt_json
 from tests.support.in_memory import LYON, NOON, reading, walk
 from tests.support.lived_trials import audited
+from tests.support.maps import map_cells
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -38,7 +39,7 @@ def town(open_in_memory):
     assert in_memory.close()["bystander"]["contribution"] > 0
     review(in_memory.trial, in_memory.now)
     assert audited(in_memory.trial).difference is None
-    assert all(math.isfinite(cell.laeq_db + cell.seconds) for cell in in_memory.trial.map_cells())
+    assert all(math.isfinite(cell.laeq_db + cell.seconds) for cell in map_cells(in_memory.trial))
 
 
 def answer_to(town, user, kind, payload):

@@ -18,6 +18,7 @@ from provider.rules.validation import OUTCOMES
 from tests.fuzz.damage import VALUES, as_json, fuzz, spoilt_bytes, spoilt_document, spoilt_json
 from tests.fuzz.exports import META, START, TRACK, zipped
 from tests.support.lived_trials import audited
+from tests.support.maps import map_cells
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -68,7 +69,7 @@ def load(in_memory, tmp_path):
     assert load("sound.csv", CSV.replace(b"ann", b"last")).accepted == len(ROWS)
     review(trial)
     assert audited(trial).difference is None
-    assert all(math.isfinite(cell.laeq_db + cell.seconds) for cell in trial.map_cells())
+    assert all(math.isfinite(cell.laeq_db + cell.seconds) for cell in map_cells(trial))
 
 
 def counted(report):

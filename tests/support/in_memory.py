@@ -6,10 +6,10 @@ import json
 from prometheus_client import CollectorRegistry
 
 from hubbub.protocol import topics
+from provider.brokers.messages import Incoming
 from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.serve.metrics import Metrics
-from provider.serve.sorting import Incoming
 from provider.serve.transactions import Transactions
 
 # Monday 2026-12-21, 12:00 UTC.

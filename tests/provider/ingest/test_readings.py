@@ -11,6 +11,7 @@ from sqlalchemy import func, select
 
 from provider.store import blocks, schema
 from tests.support.in_memory import NOON, reading, walk
+from tests.support.maps import map_cells
 
 WEEK_S = 7 * 86400
 
@@ -116,7 +117,7 @@ class TestRepeats:
     def test_the_first_reading_at_a_time_wins_whatever_else_changes(self, in_memory):
         in_memory.upload("ann", [reading(NOON, laeq_db=50), reading(NOON + 0.0004, laeq_db=90)])
         assert outcome(in_memory.upload("ann", [reading(NOON, 9000, laeq_db=99)])) == (0, 1, {})
-        assert [cell.laeq_db for cell in in_memory.trial.map_cells()] == [50]
+        assert [cell.laeq_db for cell in map_cells(in_memory.trial)] == [50]
 
     def test_repeats_within_one_commit_are_found_and_other_users_are_no_repeats(self, in_memory):
         batch = {"id": "b", "readings": walk(NOON, 3)}

@@ -12,6 +12,7 @@ from provider.spend import fresh_visits, live_map
 from provider.spend.live_map import LiveMap
 from provider.store import schema, standings, users
 from tests.support.in_memory import LYON, NOON, reading, walk
+from tests.support.maps import map_cells
 
 
 def by_cell(cells):
@@ -19,7 +20,7 @@ def by_cell(cells):
 
 
 def assert_as_surveyed(cells, town):
-    wanted = by_cell(map(structs.asdict, town.trial.map_cells()))
+    wanted = by_cell(map(structs.asdict, map_cells(town.trial)))
     assert by_cell(cells) == {key: pytest.approx(cell, abs=0.06) for key, cell in wanted.items()}
 
 

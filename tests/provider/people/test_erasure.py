@@ -26,6 +26,7 @@ from tests.support.lived_trials import (
     rows_of,
     traces_in,
 )
+from tests.support.maps import map_cells
 from tests.support.plain_client import PlainClient
 from tests.support.served import Device, Served, create_trial, hubbub_json
 from tests.support.waiting import wait_until
@@ -76,7 +77,7 @@ def test_only_an_anonymous_ledger_is_left_and_it_audits(open_in_memory, request)
     assert audited(trial).difference is None
     shown = {cell["h3"] for cell in town.request("cy")["cells"]}
     assert shown
-    assert HOME_CELL not in shown | {cell.h3 for cell in trial.map_cells()}
+    assert HOME_CELL not in shown | {cell.h3 for cell in map_cells(trial)}
     assert [row["user"] for row in Roster(trial).listing()] == ["ann", "bob", "cy"]
 
     town.upload(LEAVER, [reading(town.now, **HOME)])

@@ -10,13 +10,14 @@ from provider.store import logger_buffers
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON, reading, walk
 from tests.support.lived_trials import HOME, audited, live_in, rows_of
+from tests.support.maps import map_cells
 
 DAY_S = 86_400
 A_DAY = {"retention_days": 1}
 
 
 def levels(trial):
-    return {cell.h3: (cell.laeq_db, cell.seconds, cell.l50_db) for cell in trial.map_cells()}
+    return {cell.h3: (cell.laeq_db, cell.seconds, cell.l50_db) for cell in map_cells(trial)}
 
 
 @pytest.mark.both_stores

@@ -11,6 +11,7 @@ from provider.web.operator.sessions import login_link
 from tests.support.brokers import free_port
 from tests.support.browser import PHONE, chromium, fresh_page
 from tests.support.in_memory import NOON, walk
+from tests.support.maps import map_cells
 from tests.support.web_trials import by_hand, pages_of, play_a_slot, store_away
 
 MARKUP = '<img src="x" id="planted"> & so on'
@@ -71,7 +72,7 @@ def test_an_empty_trial_opens_to_the_right_password_until_logging_out(browser, i
 
 
 def test_the_link_opens_a_live_map_and_slots_and_leaves_no_secret(page, in_memory):
-    cells, note = len(in_memory.trial.map_cells()), page.locator("#map-note")
+    cells, note = len(map_cells(in_memory.trial)), page.locator("#map-note")
     expect(note).to_contain_text(f"{cells} cells, as of")
     assert page.url == f"{in_memory.trial.page_url}/operator"
     expect(page.locator("h1#title")).to_have_text(MARKUP)
