@@ -12,8 +12,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, disable_creat
 from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
 from provider.serve.store_metrics import StoreMetrics
+from provider.store.locks import Leadership
 from provider.trial.folder import Trial
-from provider.trial.leadership import Leadership
 from provider.web.app import build_app
 from provider.web.health import metrics_routes
 from provider.web.listening import Door, listening, tls_context

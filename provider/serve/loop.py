@@ -25,8 +25,8 @@ from provider.serve.sorting import status_message
 from provider.serve.transactions import Transactions
 from provider.store import state
 from provider.store.database import StoreUnavailableError
+from provider.store.locks import Leadership
 from provider.trial.folder import Trial
-from provider.trial.leadership import Leadership
 
 log = logging.getLogger(__name__)
 

@@ -17,14 +17,13 @@ from hubbub.protocol.address import BrokerAddress
 from provider.rules import schemes
 from provider.settings import file as settings_file
 from provider.settings.sections import AUDITED_SECTIONS, Settings
-from provider.store import blocks, ledger, maps, state
+from provider.store import blocks, ledger, locks, maps, state
 from provider.store.database import Database
 from provider.store.ledger import Entry, Slot
+from provider.store.locks import Leadership
 from provider.system.hosts import reachable
 from provider.system.private_files import write_private
-from provider.trial import leadership
 from provider.trial.keys import Keys
-from provider.trial.leadership import Leadership
 from provider.trial.site import Site, current_site
 
 
@@ -155,10 +154,10 @@ class Trial:
         }
         terms["broker.shared"] = settings.broker.shared
         terms["the fingerprint of secrets/key"] = self.keys.fingerprint
-        return leadership.serving(self.database, terms, alone=settings.broker.url == "embedded")
+        return locks.serving(self.database, terms, alone=settings.broker.url == "embedded")
 
     def is_served(self) -> bool:
-        return leadership.is_served(self.database)
+        return locks.is_served(self.database)
 
 
 def disk_folder(folder: Path, database: Database) -> Path:
