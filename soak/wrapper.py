@@ -22,6 +22,7 @@ import sqlalchemy.dialects.postgresql  # noqa: F401
 from hubbub.protocol import topics
 from hubbub.protocol.messages import encode
 from provider.brokers.connection import BrokerConnection
+from provider.brokers.messages import Outgoing
 from provider.serve import daemon, transactions  # noqa: F401
 from provider.serve.loop import ProviderLoop
 from provider.store import ledger
@@ -165,7 +166,7 @@ def _send_receipts_early() -> None:
     def answer(take: Any, connection: Any, arrivals: Any, *args: Any, **named: Any) -> Any:
         intake = take(connection, arrivals, *args, **named)
         link.settle(
-            (topics.down(arrival.user.name, "receipt"), encode(receipt), False)
+            Outgoing(topics.down(arrival.user.name, "receipt"), encode(receipt))
             for arrival, receipt in zip(arrivals, intake.receipts, strict=True)
         )
         # The provider goes on to send these too, so they get an id that no phone knows.

@@ -1,4 +1,4 @@
-"""The provider's line to its brokers: as whom it connects, to which of them, and for what."""
+"""As whom the provider connects, to which of its brokers, and for what."""
 
 import dataclasses
 import secrets
@@ -89,7 +89,7 @@ def _shares(address: BrokerAddress) -> bool:
     except RefusedError:
         return False
     try:
-        link.publish([(topics.PROBE, b"{}", False)])
+        link.publish([Outgoing(topics.PROBE, b"{}")])
         deadline = time.monotonic() + _PROBE_S
         while not link.inbox and time.monotonic() < deadline:
             link.receive(0.05)

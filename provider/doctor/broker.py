@@ -18,6 +18,7 @@ from hubbub.protocol.address import BrokerAddress
 from provider.brokers.accounts import Accounts
 from provider.brokers.connecting import provider_login
 from provider.brokers.connection import BrokerConnection, BrokerLostError, RefusedError
+from provider.brokers.messages import Outgoing
 from provider.brokers.nats import EmbeddedBroker
 from provider.doctor.findings import Finding
 from provider.doctor.probe_accounts import probe_accounts
@@ -117,7 +118,7 @@ def _access_rules(provider: BrokerAddress, ann: BrokerAddress, bob: BrokerAddres
     down = topics.down(name, "#").replace("#", "doctor")
     with _Links() as links:
         try:
-            transactions, own = links.open(provider, up), links.open(ann, topics.down(name, "#"))
+            as_provider, own = links.open(provider, up), links.open(ann, topics.down(name, "#"))
         except RefusedError as error:
             return Finding("failed", str(error), _RULES)
         spies = []
@@ -133,14 +134,14 @@ def _access_rules(provider: BrokerAddress, ann: BrokerAddress, bob: BrokerAddres
         links.pump()
         # Silence proves something only if allowed messages do arrive.
         own.publish([_ping(up, "allowed")])
-        transactions.publish([_ping(down, "allowed")])
-        if not (links.await_word(transactions, "allowed") and links.await_word(own, "allowed")):
+        as_provider.publish([_ping(down, "allowed")])
+        if not (links.await_word(as_provider, "allowed") and links.await_word(own, "allowed")):
             return Finding("failed", "a user and the provider cannot reach each other", _RULES)
         time.sleep(_LINGER_S)
         links.pump()
         breaches = {
             "read another's topics": any(spy.inbox for spy in spies),
-            "publish as another": _heard(transactions, "posed"),
+            "publish as another": _heard(as_provider, "posed"),
             "forge a quota": any(message.topic == quota for message in own.inbox),
         }
     if found := [breach for breach, happened in breaches.items() if happened]:
@@ -153,11 +154,11 @@ def _round_trip(provider: BrokerAddress, user: BrokerAddress, served: bool) -> F
     up, receipt = topics.up(name, "readings"), topics.down(name, "receipt")
     with _Links() as links:
         device = links.open(user, receipt)
-        transactions = None if served else links.open(provider, up)
+        as_provider = None if served else links.open(provider, up)
         began = time.monotonic()
         device.publish([_ping(up, "trip")])
-        if transactions and links.await_word(transactions, "trip"):
-            transactions.publish([_ping(receipt, "trip")])
+        if as_provider and links.await_word(as_provider, "trip"):
+            as_provider.publish([_ping(receipt, "trip")])
         if not links.await_word(device, "trip"):
             detail = f"a ping got no receipt in {PATIENCE_S:g} s"
             return Finding("failed", detail, _SEE_LOG if served else _RULES)
@@ -210,8 +211,8 @@ def _stand_in(trial: Trial, logins: Sequence[Login]) -> Iterator[BrokerAddress]:
         yield BrokerAddress("mqtt", host, port)
 
 
-def _ping(topic: str, word: str) -> tuple[str, bytes, bool]:
-    return topic, f'{{"id":"{word}","readings":[]}}'.encode(), False
+def _ping(topic: str, word: str) -> Outgoing:
+    return Outgoing(topic, f'{{"id":"{word}","readings":[]}}'.encode())
 
 
 def _heard(link: BrokerConnection, word: str) -> bool:

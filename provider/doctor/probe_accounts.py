@@ -8,8 +8,7 @@ from contextlib import contextmanager
 
 from provider.people.enrolment import Login, Roster
 from provider.rules.cost import Profile
-from provider.store import users
-from provider.store.schema import metadata
+from provider.store import forgetting, users
 from provider.trial.folder import Trial
 
 _NAME = re.compile(r"hubbub-doctor-(\d{10})-[0-9a-f]{8}")
@@ -34,13 +33,6 @@ def probe_accounts(trial: Trial) -> Iterator[list[Login]]:
         try:
             Roster(trial).revoke(gone)
         finally:
-            _delete(trial, list(gone.values()))
-
-
-def _delete(trial: Trial, ids: list[int]) -> None:
-    """They sent only pings, so no slot has valued them and no quota is theirs."""
-    with trial.database.write() as connection:
-        for table in metadata.tables.values():
-            key = table.c.id if table.name == "users" else table.c.get("user_id")
-            if key is not None:
-                connection.execute(table.delete().where(key.in_(ids)))
+            # They sent only pings, so no slot has valued them and no quota is theirs.
+            with trial.database.write() as connection:
+                forgetting.drop_unvalued_users(connection, list(gone.values()))

@@ -2,12 +2,10 @@
 
 from pathlib import Path
 
-from sqlalchemy import exc
-
 from provider.doctor.findings import Finding
 from provider.rules import schemes
-from provider.store import maps, state, users
-from provider.store.database import Database, first_line
+from provider.store import health, maps, state, users
+from provider.store.database import Database
 from provider.trial.folder import Trial
 
 _RESTORE = "stop `hubbub serve`, keep a copy of the files, and restore the latest backup"
@@ -29,14 +27,15 @@ def check_settings(trial: Trial) -> Finding:
 
 def check_store(database: Database) -> Finding:
     try:
-        fault = _sqlite_fault(database) if database.is_sqlite else _postgresql_fault(database)
-        if fault:
-            return fault
-        with database.write() as connection:
-            state.note_probe(connection)
-    except exc.DatabaseError as error:
+        with health.naming_refusals():
+            fault = _sqlite_fault(database) if database.is_sqlite else _postgresql_fault(database)
+            if fault:
+                return fault
+            with database.write() as connection:
+                state.note_probe(connection)
+    except health.UnusableStoreError as error:
         cure = _RESTORE if database.is_sqlite else "give the role in store.url rights to its tables"
-        return Finding("failed", f"cannot use {database}: {first_line(error.orig)}", cure)
+        return Finding("failed", f"cannot use {database}: {error}", cure)
     return Finding(
         "ok", f"{database} takes writes, and holds {database.size_bytes() / 1e6:,.1f} MB"
     )
@@ -55,16 +54,14 @@ def lost_key(folder: Path, database: Database) -> Finding | None:
 
 def _sqlite_fault(database: Database) -> Finding | None:
     with database.read() as connection:
-        verdict = str(connection.exec_driver_sql("PRAGMA quick_check(1)").scalar())
-    if verdict != "ok":
-        return Finding("failed", f"{database} is damaged: {verdict.splitlines()[-1]}", _RESTORE)
-    return None
+        damage = health.sqlite_damage(connection)
+    return Finding("failed", f"{database} is damaged: {damage}", _RESTORE) if damage else None
 
 
 def _postgresql_fault(database: Database) -> Finding | None:
     with database.read() as connection:
         version, fsync, commit = (
-            connection.exec_driver_sql(f"SHOW {name}").scalar_one()
+            health.postgresql_setting(connection, name)
             for name in ("server_version_num", "fsync", "synchronous_commit")
         )
     if int(version) < 140000:

@@ -15,9 +15,8 @@ from provider.brokers.connecting import provider_login
 from provider.brokers.connection import BrokerLostError
 from provider.noisemap.layers import publish
 from provider.people.enrolment import Roster, find
-from provider.review.steps import no_other_review
 from provider.store import forgetting, state
-from provider.store.schema import fingerprints
+from provider.store.locks import no_other_review
 from provider.store.scrubbing import scrub
 from provider.store.users import User
 from provider.trial.folder import Trial
@@ -96,7 +95,7 @@ def _drop_rows(trial: Trial, leaving: Sequence[User]) -> None:
         for slot in slots:
             with forgetting.in_turn(database) as connection:
                 forgetting.drop_slot_of(connection, user.id, slot, lengths)
-        forgetting.drop_prints(database, fingerprints.c.user_id == user.id)
+        forgetting.drop_prints_of(database, user.id)
         with database.write() as connection:
             forgetting.drop_details(connection, user.id)
 

@@ -9,21 +9,17 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from sqlalchemy import Column, LargeBinary, MetaData, Table, Text, exc, select
-
 from hubbub.errors import HubbubError, InputError
 from provider.close.audit import AuditReport, audit
 from provider.settings import file as settings_file
 from provider.settings.editing import STORE_VARIABLE, with_store_url
 from provider.settings.sections import StoreSettings
-from provider.store.copying import copied
-from provider.store.database import Database, first_line
+from provider.store import copying
+from provider.store.database import Database
+from provider.store.health import UnusableStoreError
 from provider.system.private_files import write_private
 from provider.trial.folder import Trial
 
-_FILES = Table(
-    "backup_files", MetaData(), Column("path", Text, primary_key=True), Column("data", LargeBinary)
-)
 # The settings, the secrets but for the notice of a running `serve --lan`, and plug-in schemes.
 _KEPT = re.compile(r"hubbub\.toml|secrets/(?!lan$)\w[\w.-]*|\w+\.py")
 _SQLITE_MAGIC = b"SQLite format 3\0"
@@ -36,11 +32,7 @@ def back_up(trial: Trial, path: Path) -> None:
     try:
         files = _files_of(trial.folder)
         with _scratch(path.parent) as draft:
-            with closing(_open(draft)) as copy:
-                _leave_wal(copy)
-                with trial.database.read() as source, copied(source, copy) as connection:
-                    _FILES.create(connection)
-                    connection.execute(_FILES.insert(), files)
+            copying.write_backup(trial.database, files, draft)
             draft.replace(path)
     except OSError as error:
         raise HubbubError(
@@ -57,40 +49,32 @@ def restore(path: Path, folder: Path, url: str | None = None) -> AuditReport:
             raise InputError(f"{folder} already holds a trial; give an empty folder with --dir")
         with path.open("rb") as file:
             if file.read(len(_SQLITE_MAGIC)) != _SQLITE_MAGIC:
-                raise _not_a_backup(path, "it is another kind of file")
+                raise UnusableStoreError("it is another kind of file")
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with _scratch(folder) as draft:
             # Opening a store brings its schema up to date, and the backup must stay as it is.
             shutil.copyfile(path, draft)
-            _unpack(path, draft, folder, url)
+            _unpack(draft, folder, url)
+    except UnusableStoreError as error:
+        raise InputError(
+            f"{path} is not a whole backup ({error}); give a file from `hubbub backup`"
+        ) from error
     except OSError as error:
         raise InputError(f"cannot use {error.filename or folder}: {error.strerror}") from error
     with Trial.open(folder) as trial, trial.database.read() as connection:
         return audit(connection)
 
 
-def _unpack(path: Path, draft: Path, folder: Path, url: str) -> None:
-    try:
-        backup = _open(draft)
-    except HubbubError as error:
-        if isinstance(error.__cause__, exc.DatabaseError):
-            raise _not_a_backup(path, first_line(error.__cause__.orig)) from error
-        raise
-    with closing(backup), backup.read() as source:
-        try:
-            if source.exec_driver_sql("PRAGMA quick_check").scalar() != "ok":
-                raise _not_a_backup(path, "it is damaged")
-            files = {row.path: row.data for row in source.execute(select(_FILES))}
-        except exc.DatabaseError as error:
-            raise _not_a_backup(path, first_line(error.orig)) from error
+def _unpack(draft: Path, folder: Path, url: str) -> None:
+    with copying.read_backup(draft) as (source, files):
         if settings_file.FILE_NAME not in files or not all(map(_KEPT.fullmatch, files)):
-            raise _not_a_backup(path, "its list of files is wrong")
+            raise UnusableStoreError("its list of files is wrong")
         settings = with_store_url(files.pop(settings_file.FILE_NAME), url)
         try:
             settings_file.build(tomllib.loads(settings), os.environ)
         except InputError as error:
             raise InputError(f"{error} (a restore takes its store.url from --to)") from None
-        with closing(Database(url, folder)) as target, copied(source, target):
+        with closing(Database(url, folder)) as target, copying.copied(source, target):
             pass
     (folder / "secrets").mkdir(mode=0o700, exist_ok=True)
     for name, data in files.items():
@@ -108,14 +92,10 @@ def _store_for_restore(url: str | None) -> str:
     return url or forced or StoreSettings().url
 
 
-def _files_of(folder: Path) -> list[dict[str, object]]:
+def _files_of(folder: Path) -> dict[str, bytes]:
     paths = (*folder.glob("*"), *folder.glob("secrets/*"))
     named = {path.relative_to(folder).as_posix(): path for path in paths if path.is_file()}
-    return [
-        {"path": name, "data": path.read_bytes()}
-        for name, path in named.items()
-        if _KEPT.fullmatch(name)
-    ]
+    return {name: path.read_bytes() for name, path in named.items() if _KEPT.fullmatch(name)}
 
 
 @contextmanager
@@ -123,17 +103,3 @@ def _scratch(folder: Path) -> Iterator[Path]:
     """A name in a private folder, on the same disk, that is deleted with all its side files."""
     with tempfile.TemporaryDirectory(prefix=".hubbub-", dir=folder) as private:
         yield Path(private, "backup.db")
-
-
-def _open(path: Path) -> Database:
-    return Database(f"sqlite:///{path.name}", path.parent)
-
-
-def _leave_wal(database: Database) -> None:
-    """So that rows are written once, and the file can be read with no side files."""
-    with database.engine.connect() as connection:
-        connection.exec_driver_sql("PRAGMA journal_mode = DELETE").all()
-
-
-def _not_a_backup(path: Path, cause: str) -> InputError:
-    return InputError(f"{path} is not a whole backup ({cause}); give a file from `hubbub backup`")

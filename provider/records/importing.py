@@ -24,7 +24,7 @@ from provider.rules import validation
 from provider.rules.arrays import Floats, Ints
 from provider.rules.tracks import Tail
 from provider.rules.validation import OUTCOMES, Columns, Limits, Verdict
-from provider.store import blocks, history, schema, users
+from provider.store import blocks, history, users
 from provider.store.forgetting import earliest_kept
 from provider.store.users import User
 from provider.trial.folder import Trial
@@ -132,7 +132,7 @@ class _Job:
                 ids[owner[sound]],
                 Columns._make(column[sound] for column in readings),
                 limits=self._limits,
-                slot=schema.IMPORTED,
+                slot=history.IMPORTED,
                 now=self._now,
                 settings=self._trial.settings,
             ).verdicts

@@ -25,7 +25,7 @@ def move(trial: Trial, url: str) -> AuditReport:
         raise HubbubError("a provider is serving this trial; stop `hubbub serve` first")
     path = (trial.folder / FILE_NAME).resolve()
     settings = with_store_url(path.read_bytes(), url)
-    # The seat and the write lock keep anything from being stored that the copy would lack.
+    # The serving lock and the write lock keep anything from being stored that the copy would lack.
     with (
         trial.serving(),
         closing(Database(url, trial.folder)) as target,

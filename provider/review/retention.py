@@ -5,7 +5,6 @@ from provider.settings.sections import Settings
 from provider.store import forgetting, maps
 from provider.store.database import Database
 from provider.store.forgetting import HOUR_S, earliest_kept
-from provider.store.schema import fingerprints
 
 
 def expire(database: Database, settings: Settings, now: float) -> None:
@@ -23,4 +22,4 @@ def expire(database: Database, settings: Settings, now: float) -> None:
             hour = first // HOUR_S
             to_archive(connection, settings, (hour + 1) * HOUR_S)
             forgetting.drop_hour(connection, hour, lengths)
-    forgetting.drop_prints(database, fingerprints.c.time_ms < before * 1000)
+    forgetting.drop_prints_before(database, before)

@@ -18,7 +18,7 @@ import numpy as np
 from prometheus_client import CollectorRegistry
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
-from sqlalchemy import Connection, distinct, func, select
+from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Cell
 from provider.noisemap import layers
@@ -26,10 +26,9 @@ from provider.noisemap.layers import Layer
 from provider.noisemap.tally import SECONDS, Tally
 from provider.rules.arrays import sums
 from provider.settings.sections import MapSettings
-from provider.store import ledger, maps, standings, state
+from provider.store import health, ledger, maps, standings, state
 from provider.store.database import StoreUnavailableError
 from provider.store.maps import MapVisits
-from provider.store.schema import tails, users, visits
 from provider.trial.folder import Trial, disk_folder
 
 log = logging.getLogger(__name__)
@@ -84,11 +83,8 @@ class StoreMetrics(Collector):
                 ]
                 self._reviewed_as_of = as_of
             now = stored.clock.at(wall) if stored.clock else wall
-            count = select(func.count()).select_from(users).where(~users.c.revoked)
-            lately = count.join(tails, tails.c.user_id == users.c.id).where(
-                tails.c.last_seen > now - self._trial.settings.clock.slot_s
-            )
-            enrolled, active = (connection.execute(query).scalar_one() for query in (count, lately))
+            enrolled = health.enrolled_count(connection)
+            active = health.enrolled_count(connection, now - self._trial.settings.clock.slot_s)
         self._latest = [
             _gauge("store_read_timestamp_seconds", "When the store's gauges were read.", wall),
             _gauge("store_size_bytes", "Size of the database.", size_bytes),
@@ -119,7 +115,7 @@ class StoreMetrics(Collector):
 
 
 def _discounted(connection: Connection) -> GaugeMetricFamily:
-    revoked = set(connection.scalars(select(users.c.id).where(users.c.revoked)))
+    revoked = health.revoked_ids(connection)
     known = standings.everyone(connection)
     count = sum(standing.trust < 1 for user, standing in known.items() if user not in revoked)
     return _gauge("discounted_users", "Enrolled users whose trust is below 1.", count)
@@ -127,8 +123,7 @@ def _discounted(connection: Connection) -> GaugeMetricFamily:
 
 def _visited(connection: Connection, open_slot: int | None) -> GaugeMetricFamily:
     closed = None if open_slot is None else ledger.open_slot(connection).earned_in
-    query = select(func.count(distinct(visits.c.cell))).where(visits.c.slot == closed)
-    count = connection.execute(query).scalar_one()
+    count = health.visited_cells(connection, closed)
     return _gauge("slot_visited_cells", "Cells measured in the slot that closed last.", count)
 
 

@@ -1,17 +1,34 @@
 """Copying a whole store into an empty one, on either engine: for backups, restores and moves."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
 
-from sqlalchemy import Connection, exc, func, inspect, literal, select
+from sqlalchemy import (
+    Column,
+    Connection,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    exc,
+    func,
+    inspect,
+    literal,
+    select,
+)
 
 from hubbub.errors import HubbubError, InputError
 from provider.store import bulk
 from provider.store.database import Database, first_line
+from provider.store.health import UnusableStoreError, naming_refusals, sqlite_damage
 from provider.store.schema import metadata, trial
 
 # A block may hold an hour of readings, so this keeps a copy's memory to some tens of megabytes.
 _ROWS_AT_ONCE = 500
+_FILES = Table(
+    "backup_files", MetaData(), Column("path", Text, primary_key=True), Column("data", LargeBinary)
+)
 
 
 @contextmanager
@@ -32,6 +49,33 @@ def copied(source: Connection, target: Database) -> Iterator[Connection]:
         if not target.is_sqlite:
             _prepare_postgresql(connection)
         yield connection
+
+
+def write_backup(database: Database, files: Mapping[str, bytes], path: Path) -> None:
+    with closing(Database(f"sqlite:///{path.name}", path.parent)) as backup:
+        # So that rows are written once, and the file can be read with no side files.
+        with backup.engine.connect() as connection:
+            connection.exec_driver_sql("PRAGMA journal_mode = DELETE").all()
+        with database.read() as source, copied(source, backup) as connection:
+            _FILES.create(connection)
+            bulk.insert(connection, _FILES, ("path", "data"), files.items())
+
+
+@contextmanager
+def read_backup(path: Path) -> Iterator[tuple[Connection, dict[str, bytes]]]:
+    """Its store, brought up to date in place, and its files. Raises `UnusableStoreError`."""
+    try:
+        backup = Database(f"sqlite:///{path.name}", path.parent)
+    except HubbubError as error:
+        if isinstance(error.__cause__, exc.DatabaseError):
+            raise UnusableStoreError(first_line(error.__cause__.orig)) from error
+        raise
+    with closing(backup), backup.read() as source:
+        with naming_refusals():
+            if sqlite_damage(source):
+                raise UnusableStoreError("it is damaged")
+            files = {row.path: row.data for row in source.execute(select(_FILES))}
+        yield source, files
 
 
 def _is_empty(connection: Connection) -> bool:

@@ -23,7 +23,7 @@ LOCK_SPACE = 0x48554242
 
 _BUSY_TIMEOUT_S = 5
 # PostgreSQL ends the session of a writer that stays silent for this long, as a frozen one does.
-_SILENCE_S = 12
+SILENCE_S = 12
 _KEYS_PER_QUERY = 10_000
 _POSTGRESQL_NAMES = ("postgresql", "postgres", "postgresql+psycopg")
 # A server that has vanished is noticed in seconds, and not after the system's quarter of an hour.
@@ -88,7 +88,7 @@ class Database:
         begin = "BEGIN IMMEDIATE"
         if not self.is_sqlite:
             begin = (
-                f"SET LOCAL idle_in_transaction_session_timeout = '{_SILENCE_S}s';"
+                f"SET LOCAL idle_in_transaction_session_timeout = '{SILENCE_S}s';"
                 f"SET LOCAL lock_timeout = '{_BUSY_TIMEOUT_S}s';"
                 f"SELECT pg_advisory_xact_lock{'_shared' if shared else ''}({LOCK_SPACE}, 0)"
             )

@@ -85,7 +85,15 @@ def drop_slot_of(connection: Connection, user_id: int, slot: int, lengths: Itera
         connection.execute(leases.insert(), numbered)
 
 
-def drop_prints(database: Database, which: ColumnElement[bool]) -> None:
+def drop_prints_of(database: Database, user_id: int) -> None:
+    _drop_prints(database, fingerprints.c.user_id == user_id)
+
+
+def drop_prints_before(database: Database, before: float) -> None:
+    _drop_prints(database, fingerprints.c.time_ms < before * 1000)
+
+
+def _drop_prints(database: Database, which: ColumnElement[bool]) -> None:
     """Finding them takes a scan, for which no writer is kept waiting."""
     with database.read() as connection:
         hashes = array("q", connection.scalars(select(fingerprints.c.hash).where(which)))
@@ -112,6 +120,14 @@ def drop_name(connection: Connection, user_id: int) -> None:
     """The row stays: quotas were worked out in the order of its id."""
     row = schema.users.update().where(schema.users.c.id == user_id)
     connection.execute(row.values(name=f"{_ERASED}{user_id}"))
+
+
+def drop_unvalued_users(connection: Connection, ids: Sequence[int]) -> None:
+    """Every row of theirs. The ledger would no longer audit if a slot had valued them."""
+    for table in schema.metadata.tables.values():
+        key = table.c.id if table is schema.users else table.c.get("user_id")
+        if key is not None:
+            connection.execute(table.delete().where(key.in_(ids)))
 
 
 def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None:

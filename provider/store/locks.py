@@ -1,15 +1,15 @@
-"""A provider's seat in its trial, and which of the providers leads: closes slots and reviews.
+"""Locks that outlast a transaction: who serves a trial, who leads, and whose turn it is to review.
 
-On SQLite there is one seat, a file lock. On PostgreSQL each provider holds a shared advisory lock,
-and the leader an exclusive one too. The server ends the session of a holder that dies or falls
-silent, and with it the locks. Leading only saves work: a close checks the open slot in its own
-transaction, so two that both think they lead still close it once.
+The leader closes slots and starts reviews. On SQLite the one provider holds a file lock. On
+PostgreSQL each holds a shared advisory lock, and the leader an exclusive one too. The server ends
+the session of a holder that dies or falls silent, and with it the locks. Leading only saves work:
+a close checks the open slot in its own transaction, so two that think they lead close it once.
 """
 
 import fcntl
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,25 +18,31 @@ from sqlalchemy import Connection, exc
 
 from hubbub.errors import HubbubError, InputError
 from provider.store import state
-from provider.store.database import LOCK_SPACE, Database, StoreUnavailableError, first_line
+from provider.store.database import (
+    LOCK_SPACE,
+    SILENCE_S,
+    Database,
+    StoreUnavailableError,
+    first_line,
+)
 
-_SEAT, _LEAD = 1, 2
-_SILENCE_S = 12
+# Writes have the advisory lock 0.
+_SERVING, _LEAD, _REVIEW = 1, 2, 3
 _RENEW_EVERY_S = 0.5
 _HOLDERS = (
     "SELECT count(*) FROM pg_locks JOIN pg_database d ON d.oid = database "
-    f"WHERE locktype = 'advisory' AND classid = {LOCK_SPACE} AND objid = {_SEAT} "
+    f"WHERE locktype = 'advisory' AND classid = {LOCK_SPACE} AND objid = {_SERVING} "
     "AND d.datname = current_database()"
 )
 
 
 class Leadership:
-    """The only seat, which always leads."""
+    """That of a provider that can have no rival, and so always leads."""
 
     leads = True
 
     def renew(self) -> None:
-        """Call often. Raises `StoreUnavailableError` while the seat cannot be held."""
+        """Call often. Raises `StoreUnavailableError` while its lock cannot be held."""
 
 
 class _ContestedLeadership(Leadership):
@@ -50,7 +56,7 @@ class _ContestedLeadership(Leadership):
         if self._session and time.monotonic() < self._due:
             return
         try:
-            session = self._session or self._sit_down()
+            session = self._session or self._join()
             # Either query is the heartbeat that keeps the session.
             asked = "SELECT true" if self.leads else f"SELECT pg_try_advisory_lock({_key(_LEAD)})"
             self.leads = bool(session.exec_driver_sql(asked).scalar())
@@ -73,10 +79,10 @@ class _ContestedLeadership(Leadership):
             self._session.close()
             self._session = None
 
-    def _sit_down(self) -> Connection:
+    def _join(self) -> Connection:
         session = self._database.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
         self._session = session
-        session.exec_driver_sql(f"SET idle_session_timeout = '{_SILENCE_S}s'")
+        session.exec_driver_sql(f"SET idle_session_timeout = '{SILENCE_S}s'")
         with self._database.write() as connection:
             if not connection.exec_driver_sql(_HOLDERS).scalar():
                 state.set_serving_terms(connection, msgspec.json.encode(self._terms).decode())
@@ -87,7 +93,7 @@ class _ContestedLeadership(Leadership):
                 )
             else:
                 self._agree_with(msgspec.json.decode(state.serving_terms(connection)))
-            session.exec_driver_sql(f"SELECT pg_advisory_lock_shared({_key(_SEAT)})")
+            session.exec_driver_sql(f"SELECT pg_advisory_lock_shared({_key(_SERVING)})")
         return session
 
     def _agree_with(self, theirs: Mapping[str, Any]) -> None:
@@ -103,12 +109,12 @@ class _ContestedLeadership(Leadership):
 def serving(database: Database, terms: Mapping[str, Any], *, alone: bool) -> Iterator[Leadership]:
     """`terms` must be those of every other provider. With `alone`, there may be no other."""
     if not database.is_sqlite:
-        seat = _ContestedLeadership(database, terms, alone=alone)
+        leadership = _ContestedLeadership(database, terms, alone=alone)
         try:
-            seat.renew()
-            yield seat
+            leadership.renew()
+            yield leadership
         finally:
-            seat.leave()
+            leadership.leave()
         return
     # `is_served` takes the lock for an instant, so one failed try proves nothing.
     for _ in range(20):
@@ -129,6 +135,28 @@ def is_served(database: Database) -> bool:
             return not held
     with database.read() as connection:
         return bool(connection.exec_driver_sql(_HOLDERS).scalar())
+
+
+@contextmanager
+def no_other_review(database: Database) -> Iterator[None]:
+    """Waits for its turn. The system takes the lock back from a holder that is killed."""
+    if database.is_sqlite:
+        with Path(f"{database.url.database}.review.lock").open("ab") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            yield
+        return
+    with ExitStack() as held:
+        try:
+            session = held.enter_context(database.engine.connect())
+            # Back in the pool it would keep the lock.
+            held.callback(session.invalidate)
+            session.execution_options(isolation_level="AUTOCOMMIT")
+            session.exec_driver_sql(f"SELECT pg_advisory_lock({_key(_REVIEW)})")
+        except exc.DBAPIError as error:
+            raise StoreUnavailableError(
+                f"the store {database} is unavailable: {first_line(error.orig)}; check that it runs"
+            ) from error
+        yield
 
 
 def _key(lock: int) -> str:

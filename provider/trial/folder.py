@@ -145,7 +145,7 @@ class Trial:
             return blocks.count(connection)
 
     def serving(self) -> AbstractContextManager[Leadership]:
-        """A provider's seat in this trial, which the system takes back if it is killed."""
+        """Serve this trial. The system takes the lock back from a provider that is killed."""
         settings = self.settings
         terms = {
             f"{section}.{name}": value

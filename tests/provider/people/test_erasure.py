@@ -11,9 +11,10 @@ from provider.brokers.accounts import PROVIDER_USER
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.review import calibration, trust
-from provider.review.steps import no_other_review, review
+from provider.review.steps import review
 from provider.rules.cost import Profile
 from provider.store import schema, scrubbing, users
+from provider.store.locks import no_other_review
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto, free_port
 from tests.support.in_memory import reading, walk
