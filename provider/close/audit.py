@@ -7,24 +7,25 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 import msgspec
-import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.close import draft, evidence
-from provider.rules import schemes
-from provider.rules.allocation import FALLBACK, allocate
-from provider.rules.arrays import sums as sum_by
-from provider.rules.cost import cost_from
-from provider.rules.uncertainty import FIRST_SPREAD
+from provider.rules import market
+from provider.rules.allocation import Claims
+from provider.rules.market import Participants, Quotas
+from provider.rules.schemes import FALLBACK, fault_in
 from provider.settings.sections import Settings
 from provider.store import blocks, ledger, sums, users
 from provider.store.ledger import Entry, Slot
+from provider.trial import plugins
 
 # Sums taken in another order differ in their last digits.
 _RELATIVE, _ABSOLUTE = 1e-9, 1e-9
 # Seconds since the epoch carry less than a microsecond.
 _INSTANT_S = 1e-5
+# So that the first difference is the cause of the others.
+_INPUTS_FIRST = tuple(dict.fromkeys((*Claims._fields, *Quotas._fields)))
 _REDACTED = "where readings were erased or have expired, contributions are taken as stored"
 
 
@@ -60,7 +61,7 @@ class _Auditor:
         self.report = AuditReport()
         self._connection = connection
         self._users = {user.id: user for user in users.everyone(connection)}
-        self._spreads: dict[int, float] = {}
+        self._spread = Participants.idle(max(self._users, default=0) + 1).spread
         self._longest_lease_s = 0.0
         self._welcome_s: dict[int, float] = defaultdict(float)
 
@@ -89,8 +90,7 @@ class _Auditor:
         yield from self._readings(slot)
         if before:
             self._note_long_leases(before, settings)
-            yield from self._inputs(before, slot, entries, settings)
-            yield from self._quotas(slot, entries, settings)
+            yield from self._close(before, slot, entries, settings)
         elif entries or slot.total_s:
             yield "the first slot can hold no quota"
         yield from self._spending(slot, entries)
@@ -107,58 +107,47 @@ class _Auditor:
                     f"but {credited.get(user, 0)} credited"
                 )
 
-    def _inputs(
+    def _close(
         self, before: Slot, slot: Slot, entries: list[Entry], settings: Settings
     ) -> Iterator[str]:
-        spent = ledger.entries(self._connection, before.start)
-        self._spreads |= draft.learned_spreads(before, spent, settings)
-        earnings = evidence.earnings_in(self._connection, before.start, settings)
-        bits = sum_by(earnings.user, earnings.bits, max(self._users, default=0) + 1)
-        usage = sums.usage_in(self._connection, before.start)
-        if before.redacted and _REDACTED not in self.report.notes:
-            self.report.notes.append(_REDACTED)
-        for entry in entries:
-            who = entry.user
-            if not before.redacted:
-                earned = bits[entry.user_id]
-                yield from _differs(f"{who}'s contribution", entry.contribution, earned)
-            cost = cost_from(entry.data_charge, entry.battery_wh, settings.cost)
-            yield from _differs(f"{who}'s cost", entry.cost, cost)
-            spread = self._spreads.get(entry.user_id, FIRST_SPREAD)
-            yield from _differs(f"{who}'s spread", entry.spread, spread)
-            yield from _exceeds(f"{who}'s demand", entry.demand_s, "a slot", settings.clock.slot_s)
-            usage.pop(entry.user_id, None)
-        for user, used in usage.items():
-            if used.readings and not used.forfeited:
+        """Demands and charges are taken as stored. The rest follows from them and the visits."""
+        stored, people = ledger.columns(entries), Participants.idle(len(self._spread))
+        people = people._replace(spread=self._spread)
+        people.measured[stored.user_id] = True
+        for name in ("demand_s", "data_charge", "battery_wh"):
+            getattr(people, name)[stored.user_id] = getattr(stored, name)
+        if before.redacted:
+            self._note(_REDACTED)
+            people.added[stored.user_id] = stored.contribution
+        else:
+            visits = evidence.evidence_in(self._connection, before.start, settings)
+            people.added[:] = market.added_bits(visits, before.start, settings, len(people.added))
+        for user, used in sums.usage_in(self._connection, before.start).items():
+            if used.readings and not (used.forfeited or people.measured[user]):
                 yield f"{self._name(user)} contributed, but has no quota"
 
-    def _quotas(self, slot: Slot, entries: list[Entry], settings: Settings) -> Iterator[str]:
-        claims, rules = draft.claims_of(entries), settings.quota
-        quota = np.array([entry.quota_s for entry in entries])
-        if slot.fallback:
-            rules = msgspec.structs.replace(rules, scheme=FALLBACK)
-        if slot.scheme != rules.scheme:
-            yield f"its scheme is stored as {slot.scheme}, but its settings give {rules.scheme}"
-        yield from _differs("participants", slot.participants, len(entries))
-        yield from _differs("demand_s", slot.demand_s, math.fsum(claims.demand_s))
+        scheme = FALLBACK if slot.fallback else plugins.named(settings.quota.scheme)
+        if slot.scheme != scheme.name:
+            yield f"its scheme is stored as {slot.scheme}, but its settings give {scheme.name}"
+        yield from _differs("demand_s", slot.demand_s, math.fsum(stored.demand_s))
         try:
-            result = allocate(claims, rules, settings.clock.slot_s)
+            ending = draft.ending_of(self._connection, before)
+            totals, quotas, self._spread = market.close(ending, people, scheme, settings)
         except InputError as error:
             yield f"its inputs are not valid: {error}"
             return
-        if result.fallback:
-            note = f"{rules.scheme} did not run, so only its bounds were checked: {result.fallback}"
-            if note not in self.report.notes:
-                self.report.notes.append(note)
-            if fault := schemes.fault_in(quota, claims.demand_s, slot.total_s):
-                yield f"{rules.scheme} {fault}"
-        else:
-            for name in ("alpha", "sigma_s", "quota_s", "equilibrium_s"):
-                for entry, expected in zip(entries, getattr(result, name).tolist(), strict=True):
-                    yield from _differs(f"{entry.user}'s {name}", getattr(entry, name), expected)
-        for name in ("qos", "total_s", "jain", "welfare")[: 2 if result.fallback else 4]:
-            yield from _differs(name, getattr(slot, name), getattr(result, name))
-        yield from _differs("granted_s", slot.granted_s, math.fsum(quota))
+        unchecked = {"scheme", "fallback", "user_id", "used_s", "burst_s"}
+        if why := totals.fallback:
+            self._note(f"{scheme.name} did not run, so only its bounds were checked: {why}")
+            if fault := fault_in(stored.quota_s, stored.demand_s, slot.total_s):
+                yield f"{scheme.name} {fault}"
+            unchecked |= {"sigma_s", "quota_s", "equilibrium_s", "jain", "welfare"}
+            totals = totals._replace(granted_s=math.fsum(stored.quota_s))
+        for name in (name for name in _INPUTS_FIRST if name not in unchecked):
+            for entry, expected in zip(entries, getattr(quotas, name).tolist(), strict=True):
+                yield from _differs(f"{entry.user}'s {name}", getattr(entry, name), expected)
+        for name in (name for name in totals._fields if name not in unchecked):
+            yield from _differs(name, getattr(slot, name), getattr(totals, name))
 
     def _spending(self, slot: Slot, entries: list[Entry]) -> Iterator[str]:
         spent: dict[tuple[int, str], float] = defaultdict(float)
@@ -215,6 +204,10 @@ class _Auditor:
                 f"slot {slot.start}: {fault}; that is sound only if the setting was raised and "
                 "lowered again within the slot"
             )
+
+    def _note(self, note: str) -> None:
+        if note not in self.report.notes:
+            self.report.notes.append(note)
 
     def _name(self, user_id: int) -> str:
         return self._users[user_id].name if user_id in self._users else f"unknown user {user_id}"

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from sqlalchemy import Connection
 
-from provider.close import draft as closing
+from provider.close import draft
 from provider.close.draft import Draft
 from provider.settings.sections import Settings
 from provider.store import ledger
@@ -53,7 +53,7 @@ class BackgroundClose:
             ending = ledger.open_slot(connection)
             if now < ending.end:
                 return
-            opening = closing.next_slot(connection, ending, now, self._settings)
+            opening = draft.next_slot(connection, ending, now, self._settings)
         self._ending, self._opening, self.began = ending.start, opening.start, time.perf_counter()
         pool = ThreadPoolExecutor(1, "close")
         self._drafting = pool.submit(self._draft, ending, opening, self._ahead)
@@ -67,16 +67,16 @@ class BackgroundClose:
         """Close `ending` if it is due, in the caller's write. A draft serves if it still holds."""
         drafting, self._drafting = self._drafting, None
         ahead, self._ahead = self._ahead, None
-        draft = drafting.result() if drafting else None
-        if draft is None or not closing.still_holds(connection, draft, ending):
+        made = drafting.result() if drafting else None
+        if made is None or not draft.still_holds(connection, made, ending):
             if now < ending.end:
                 return None
             self.began = time.perf_counter()
-            opening = closing.next_slot(connection, ending, now, self._settings)
-            draft = closing.draft(connection, ending, opening, self._settings, ahead)
-        closing.store(connection, draft)
-        return draft
+            opening = draft.next_slot(connection, ending, now, self._settings)
+            made = draft.work_out(connection, ending, opening, self._settings, ahead)
+        draft.store(connection, made)
+        return made
 
     def _draft(self, ending: Slot, opening: Slot, ahead: ReadAhead | None) -> Draft:
         with self._database.read() as connection:
-            return closing.draft(connection, ending, opening, self._settings, ahead)
+            return draft.work_out(connection, ending, opening, self._settings, ahead)

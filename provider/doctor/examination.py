@@ -9,9 +9,9 @@ from hubbub.errors import HubbubError
 from provider.doctor import broker, machine, storage
 from provider.doctor.certificate import check_certificate
 from provider.doctor.findings import Finding
-from provider.rules import schemes
 from provider.settings import file as settings_file
 from provider.store.database import Database
+from provider.trial import plugins
 from provider.trial.folder import Trial
 from provider.trial.keys import Keys
 
@@ -41,7 +41,7 @@ def examine(folder: Path) -> dict[str, Finding]:
     step = "settings"
     try:
         settings = settings_file.load(folder)
-        schemes.look_also_in(folder)
+        plugins.look_also_in(folder)
         found[step], step = Finding("ok", f"{settings_file.FILE_NAME} is valid"), "store"
         with closing(Database(settings.store.url, folder)) as database:
             found[step] = storage.check_store(database)

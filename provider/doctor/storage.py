@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from provider.doctor.findings import Finding
-from provider.rules import schemes
 from provider.store import health, maps, state, users
 from provider.store.database import Database
+from provider.trial import plugins
 from provider.trial.folder import Trial
 
 _RESTORE = "stop `hubbub serve`, keep a copy of the files, and restore the latest backup"
@@ -14,7 +14,7 @@ _RESTORE = "stop `hubbub serve`, keep a copy of the files, and restore the lates
 def check_settings(trial: Trial) -> Finding:
     """What reading the file alone cannot show."""
     settings = trial.settings
-    schemes.named(settings.quota.scheme)
+    plugins.loaded(settings.quota.scheme)
     with trial.database.read() as connection:
         stored = state.read(connection).resolution
         if stored != settings.map.resolution and not maps.is_empty(connection):

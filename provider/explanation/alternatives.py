@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterator, Sequence
 from statistics import median
 
-import msgspec
 import numpy as np
 
 from hubbub.errors import HubbubError
 from provider.close import draft
 from provider.explanation.facts import Alternative, Change
-from provider.rules import schemes
 from provider.rules.allocation import Claims, allocate
+from provider.store import ledger
 from provider.store.ledger import Entry, Slot
+from provider.trial import plugins
 
 # A gain of less than this is not worth advice.
 _NOTICED_S = 1e-3
@@ -39,30 +39,31 @@ class _Rerun:
     def __init__(self, slot: Slot, entries: Sequence[Entry], index: int) -> None:
         self._settings = draft.settings_of(slot)
         # After a fallback, the scheme that stood in is the one that gave the quotas.
-        self._rules = msgspec.structs.replace(self._settings.quota, scheme=slot.scheme)
-        self._claims = draft.claims_of(entries)
+        self._scheme = plugins.named(slot.scheme)
+        self._claims = ledger.columns(entries).claims
         self._entries, self._index, self._own = entries, index, entries[index]
         self._slot_s = self._settings.clock.slot_s
         # A researcher's scheme may be slow and of any shape, so it is asked but never searched.
-        self._searchable = slot.scheme in schemes.BUILT_IN
+        self._searchable = not self._scheme.is_own
 
     def quota_s(self, demand_s: float, contribution: float, cost: float) -> float:
         claims = Claims._make(column.copy() for column in self._claims)
         claims.demand_s[self._index] = demand_s
         claims.contribution[self._index] = contribution
         claims.cost[self._index] = cost
-        result = allocate(claims, self._rules, self._slot_s)
-        if result.fallback:
-            raise NotRepeatableError(result.fallback)
+        result = allocate(claims, self._scheme, self._settings.quota, self._slot_s)
+        if result.totals.fallback:
+            raise NotRepeatableError(result.totals.fallback)
         return float(result.quota_s[self._index])
 
     def of_demand(self) -> Iterator[Alternative]:
-        own = self._own
-        scheme = self._rules.scheme
-        if scheme == "ne" or (not own.contribution and scheme in ("idf", "itf", "itf-ccp")):
+        own, scheme = self._own, self._scheme
+        if not scheme.reads_demand or not (
+            own.contribution or scheme.serves_everyone or scheme.is_own
+        ):
             return
         tried = {own.demand_s / 2, own.demand_s * 2} if own.demand_s else {self._slot_s / 4}
-        if not self._searchable or scheme.startswith("itf"):
+        if "cost" in scheme.needs:
             tried.add(own.equilibrium_s)
         demands = {min(self._slot_s, round(demand)) for demand in tried} - {0, own.demand_s}
         best = self._best_demand_s() if self._searchable else None
@@ -78,7 +79,7 @@ class _Rerun:
                 cost = _rounded_up(median(entry.cost for entry in others))
                 yield self._with("typical", own.demand_s or self._slot_s / 4, bits, cost)
             return
-        if not own.demand_s and self._rules.scheme != "ne":
+        if not own.demand_s and self._scheme.reads_demand:
             return
         yield self._with("contribution", own.demand_s, 2 * own.contribution, own.cost)
         if self._searchable and (enough := self._enough_contribution()):

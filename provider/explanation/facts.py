@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from provider.explanation.tanks import State
+from provider.rules.standing import Discount
 
 Microphone = Literal["calibrated", "partly calibrated", "uncalibrated"]
 Change = Literal["demand", "best_demand", "contribution", "enough_contribution", "cost", "typical"]
@@ -21,13 +22,6 @@ class CellEarning:
     visitors: int
     freshness: float
     bits: float
-
-
-@dataclass(frozen=True)
-class Discount:
-    kind: str
-    factor: float
-    reason: str
 
 
 @dataclass(frozen=True)

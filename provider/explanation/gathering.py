@@ -15,8 +15,10 @@ from provider.explanation.alternatives import NotRepeatableError, alternatives
 from provider.explanation.formatting import iso, span
 from provider.explanation.tanks import STATES, SlotTanks, tanks_of
 from provider.people import enrolment
-from provider.rules import contribution
+from provider.rules import market
+from provider.rules.contribution import Evidence
 from provider.rules.cost import Usage
+from provider.rules.standing import ValuationTerms
 from provider.settings.sections import ContributionSettings, Settings
 from provider.store import ledger, standings, sums
 from provider.store.ledger import Entry, Slot
@@ -48,14 +50,14 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     except NotRepeatableError as error:
         others, why_none = [], str(error)
     account = facts.Account(
-        earned.start,
-        earned.end,
-        _worth(connection, earned, entries, entry, usage, settings),
-        _spending(entry, usage, settings),
-        _supply(tanks, settings),
-        _share(entry, tanks, index, settings),
-        others,
-        why_none,
+        earned_in=earned.start,
+        earned_until=earned.end,
+        worth=_worth(connection, earned, entries, entry, usage, settings),
+        spending=_spending(entry, usage, settings),
+        supply=_supply(tanks, settings),
+        share=_share(entry, tanks, index, settings),
+        alternatives=others,
+        no_alternatives=why_none,
     )
     return Found(facts.Explanation(user.name, slot.start, slot.end, entry.quota_s, account), tanks)
 
@@ -110,23 +112,23 @@ def _worth(
     settings: Settings,
 ) -> facts.Worth:
     model = settings.contribution
-    terms = standings.at_close(connection, earned.start).get(entry.user_id)
-    sd_db, trust = (terms.device_sd_db, terms.trust) if terms else (model.device_sd_db, 1.0)
-    minute = np.array([60.0])
-    precision = contribution.precision(minute, minute * trust, np.array([sd_db]), model)
+    plain = ValuationTerms(model.device_sd_db)
+    terms = standings.at_close(connection, earned.start).get(entry.user_id, plain)
+    sd_db, trust, anywhere = terms.device_sd_db, terms.trust, np.zeros(1, np.int64)
+    lone_bits = market.worth_of_a_minute(
+        entry.user_id, anywhere, Evidence.empty(), trust=trust, sd_db=sd_db, settings=settings
+    )
     return facts.Worth(
         bits=entry.contribution,
         all_bits=math.fsum(other.contribution for other in entries),
         readings=usage.readings,
         cells=None if earned.redacted else _cells(connection, earned, entry, settings),
-        lone_minute_bits=float(contribution.information(precision, model)[0]),
+        lone_minute_bits=lone_bits.item(),
         device_sd_db=sd_db,
         microphone=_microphone(sd_db, model),
         trust=trust,
-        overruled=bool(terms and terms.overruled),
-        discounts=[
-            facts.Discount(d.kind, d.factor, d.reason) for d in (terms.discounts if terms else ())
-        ],
+        overruled=terms.overruled,
+        discounts=list(terms.discounts),
     )
 
 
@@ -139,17 +141,20 @@ def _microphone(sd_db: float, model: ContributionSettings) -> facts.Microphone:
 def _cells(
     connection: Connection, earned: Slot, entry: Entry, settings: Settings
 ) -> list[facts.CellEarning]:
-    earnings = evidence.earnings_in(connection, earned.start, settings)
-    slot_s, cells = settings.clock.slot_s, []
+    visits = evidence.evidence_in(connection, earned.start, settings)
+    earnings, cells = market.earnings(visits, earned.start, settings), []
     for row in np.flatnonzero(earnings.user == entry.user_id):
-        cell, period = h3.int_to_str(int(earnings.cell[row])), int(earnings.period_start[row])
+        cell = h3.int_to_str(int(earnings.cell[row]))
         lat, lon = h3.cell_to_latlng(cell)
         cells.append(
             facts.CellEarning(
-                *(cell, round(lat, 5), round(lon, 5), period),
+                h3=cell,
+                lat=round(lat, 5),
+                lon=round(lon, 5),
+                measured_in=int(earnings.period_start[row]),
                 covered_s=float(earnings.covered_s[row]),
                 visitors=int(earnings.visitors[row]),
-                freshness=0.5 ** max(0, earned.start // slot_s - period // slot_s - 1),
+                freshness=float(earnings.freshness[row]),
                 bits=float(earnings.bits[row]),
             )
         )

@@ -4,32 +4,18 @@ from collections.abc import Iterator
 
 from provider.explanation.facts import Account, Share, Supply
 from provider.explanation.formatting import amount, count, percent, seconds
-
-_RULES = {
-    "ea": "EA offers an equal share to everyone who asks, whatever they contributed.",
-    "da": "DA meets the same fraction of every demand, whatever was contributed.",
-    "idf": "IDF meets a fraction of each demand that is in proportion to the contribution.",
-    "ne": "NE sets declared demands aside, and shares the total in proportion to "
-    "contribution / (cost + QoS), up to one slot each.",
-    **{
-        scheme: f"{scheme.upper()} pours the total into a tank for each user. More contribution "
-        "makes a tank wider. Cost and demand put ice in it, and the lowest ice is covered first."
-        for scheme in ("itf", "itf-ccp")
-    },
-}
+from provider.rules.schemes import Scheme
+from provider.trial import plugins
 
 
 def reasons(user: str, account: Account) -> Iterator[str]:
     supply, share = account.supply, account.share
+    scheme = plugins.named(supply.scheme)
     yield _supply(supply)
     if supply.fallback:
         yield f"The trial's own scheme failed, so ITF-CCP stood in: {supply.fallback}."
-    yield _RULES.get(
-        supply.scheme,
-        f"The trial's own scheme, {supply.scheme}, set the quotas. Hubbub checked them against "
-        "the demands and the total, but cannot see its reasons.",
-    )
-    yield from _outcome(user, account)
+    yield scheme.summary
+    yield from _outcome(user, account, scheme)
     if share.used_s or share.burst_s:
         burst = f", and {seconds(share.burst_s)} more from the burst pool" * bool(share.burst_s)
         yield f"{user} has used {seconds(share.used_s)} of the quota{burst}."
@@ -51,11 +37,11 @@ def _supply(supply: Supply) -> str:
     )
 
 
-def _outcome(user: str, account: Account) -> Iterator[str]:
+def _outcome(user: str, account: Account, scheme: Scheme) -> Iterator[str]:
     supply, share = account.supply, account.share
-    scheme, quota = supply.scheme, seconds(share.quota_s)
-    no_demand = not share.demand_s and scheme != "ne"
-    no_effort = not account.worth.bits and scheme in ("idf", "itf", "itf-ccp", "ne")
+    quota = seconds(share.quota_s)
+    no_demand = not share.demand_s and scheme.reads_demand
+    no_effort = not (account.worth.bits or scheme.serves_everyone or scheme.is_own)
     if no_demand:
         yield f"{user} asked for no map time, and a quota is never more than the demand."
     if no_effort:
@@ -64,15 +50,15 @@ def _outcome(user: str, account: Account) -> Iterator[str]:
         return
     if not supply.total_s:
         yield "With nothing to share, every quota is 0 s."
-    elif scheme == "ne":
+    elif not scheme.reads_demand:
         yield f"That gives {user} {quota}, {percent(share.quota_s / supply.total_s)} of the total."
-    elif scheme not in _RULES:
+    elif scheme.is_own:
         yield f"It gave {user} {quota}, {percent(share.quota_s / share.demand_s)} of their demand."
     else:
-        if scheme == "itf-ccp":
+        if scheme.caps_demand:
             yield _cap(user, share)
         if share.state != "absent":
-            yield _filling(user, account)
+            yield _filling(user, account, scheme)
 
 
 def _cap(user: str, share: Share) -> str:
@@ -88,21 +74,21 @@ def _cap(user: str, share: Share) -> str:
     )
 
 
-def _filling(user: str, account: Account) -> str:
+def _filling(user: str, account: Account, scheme: Scheme) -> str:
     supply, share = account.supply, account.share
     quota = seconds(share.quota_s)
     limit = "cap" if share.cap_s < share.demand_s else "whole demand"
     if share.level is None:
         return f"There was enough for every tank, so {user} got their {limit}, {quota}."
     level, ice = amount(share.level), amount(share.ice)
-    if supply.scheme == "ea":
+    if scheme.level == "share":
         if share.state == "full":
             return f"The share was {level} s, which covers {user}'s whole demand of {quota}."
         return f"The share was {quota}, less than {user} asked for, so that is the quota."
     short = f"Time was scarce: the tanks had room for {seconds(supply.room_s)}."
-    if supply.scheme == "da":
+    if scheme.level == "fraction":
         return f"{short} Everyone got {percent(share.level)} of their demand: {quota} for {user}."
-    if supply.scheme == "idf":
+    if scheme.level == "fraction per bit":
         met = "all" if share.state == "full" else percent(share.quota_s / share.demand_s)
         return (
             f"{short} Each bit earned {percent(share.level)} of a demand, so {user}'s "

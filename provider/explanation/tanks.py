@@ -5,11 +5,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hubbub.incentives import tanks as built
-from hubbub.incentives.filling import Tanks, fill
+from hubbub.incentives.filling import fill
 from provider.close import draft
 from provider.rules.arrays import Floats, Ints
+from provider.rules.schemes import SchemeInputs
+from provider.store import ledger
 from provider.store.ledger import Entry, Slot
+from provider.trial import plugins
 
 State = Literal["full", "partly filled", "dry", "absent"]
 STATES: tuple[State, ...] = ("full", "partly filled", "dry", "absent")
@@ -37,8 +39,21 @@ class SlotTanks(NamedTuple):
 
 def tanks_of(slot: Slot, entries: Sequence[Entry]) -> SlotTanks:
     """This never runs a researcher's scheme, so a web page may call it."""
-    quota = np.array([entry.quota_s for entry in entries], np.float64)
-    tanks, width = _built(slot, entries, quota)
+    scheme, granted = plugins.named(slot.scheme), ledger.columns(entries)
+    quota = granted.quota_s
+    utility = draft.settings_of(slot).quota.utility if "utility" in scheme.needs else "a"
+    tanks = scheme.tanks(
+        SchemeInputs(
+            demand=granted.demand_s if scheme.reads_demand else quota,
+            sigma=granted.sigma_s,
+            alpha=granted.alpha,
+            contribution=granted.contribution,
+            cost=granted.cost,
+            total=slot.total_s,
+            qos=slot.qos or 1.0,
+            utility=utility,
+        )
+    )
     state = np.select(
         [tanks.cap <= 0, quota >= tanks.cap * (1 - _ROUNDING), quota > tanks.cap * _ROUNDING],
         [ABSENT, FULL, PARTLY_FILLED],
@@ -46,38 +61,18 @@ def tanks_of(slot: Slot, entries: Sequence[Entry]) -> SlotTanks:
     )
     level = None
     if np.isin(state, (PARTLY_FILLED, DRY)).any() and slot.total_s > 0:
-        if slot.scheme == "ea":
+        if scheme.level == "share":
             level = slot.total_s / int(np.count_nonzero(tanks.cap))
-        elif slot.scheme in ("da", "idf", "itf", "itf-ccp"):
+        elif scheme.level:
             level = fill(tanks, slot.total_s).level
-    names = [entry.user for entry in entries]
-    return SlotTanks(slot, names, tanks.floor, tanks.area, tanks.cap, quota, state, level, width)
-
-
-def _built(slot: Slot, entries: Sequence[Entry], quota: Floats) -> tuple[Tanks, str]:
-    demand, contribution, cost, _ = draft.claims_of(entries)
-    cap, utility = None, draft.settings_of(slot).quota.utility
-    match slot.scheme:
-        case "da":
-            return built.demand_tanks(demand=demand), "demand"
-        case "idf":
-            tanks = built.idf_tanks(demand=demand, contribution=contribution)
-            return tanks, "demand times contribution"
-        case "itf":
-            pass
-        case "itf-ccp":
-            sigma, alpha = [e.sigma_s for e in entries], [e.alpha for e in entries]
-            cap, utility = built.ccp_cap(demand=demand, sigma=sigma, alpha=alpha), "a"
-        case "ne":
-            demand, utility = quota, "a"
-        case _:
-            return Tanks(np.zeros(len(demand)), np.ones(len(demand)), demand), "the same for all"
-    tanks = built.itf_tanks(
-        demand=demand,
-        contribution=contribution,
-        cost=cost,
-        qos=slot.qos or 1.0,
-        utility=utility,
-        cap=cap,
+    return SlotTanks(
+        slot=slot,
+        users=[entry.user for entry in entries],
+        ice=tanks.floor,
+        area=tanks.area,
+        cap_s=tanks.cap,
+        quota_s=quota,
+        state=state,
+        level=level,
+        width=scheme.width + " over cost" * (utility == "b" and not scheme.is_own),
     )
-    return tanks, "contribution" if utility == "a" else "contribution over cost"

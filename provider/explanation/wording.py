@@ -7,6 +7,7 @@ from typing import NamedTuple
 from provider.explanation.facts import Account, Alternative, CellEarning, Explanation, Worth
 from provider.explanation.formatting import amount, count, percent, seconds, span
 from provider.explanation.reasons import reasons
+from provider.trial import plugins
 
 _CELLS_SHOWN = 5
 
@@ -70,10 +71,7 @@ def _cells(cells: list[CellEarning]) -> Iterator[str]:
     if any(cell.visitors > 1 for cell in cells):
         yield "A cell's bits are shared with the others who measured it in the same slot."
     if lost := math.fsum(cell.bits / cell.freshness - cell.bits for cell in cells if cell.bits):
-        yield (
-            f"Late uploads lost {amount(lost)} bits: a reading's worth is halved for each slot "
-            "of delay past the first."
-        )
+        yield f"Late uploads lost {amount(lost)} bits. Readings are worth most if sent at once."
 
 
 def _standing(worth: Worth) -> Iterator[str]:
@@ -111,7 +109,7 @@ def _cost(account: Account) -> Iterator[str]:
         yield f"The cost counts as {amount(spent.cost)}, the least that anyone's can."
     else:
         yield f"In the trial's units of {amount(spent.unit)}, the cost is {amount(spent.cost)}."
-    if account.supply.scheme in ("ea", "da", "idf"):
+    if "cost" not in plugins.named(account.supply.scheme).needs:
         yield f"Cost plays no part under {account.supply.scheme.upper()}."
 
 
@@ -119,7 +117,7 @@ def _alternatives(account: Account) -> Iterator[str]:
     if account.no_alternatives:
         yield f"That cannot be worked out: {account.no_alternatives}."
         return
-    share, scheme = account.share, account.supply.scheme
+    share, scheme = account.share, plugins.named(account.supply.scheme)
     if account.alternatives:
         yield "The slot was allocated again for each line, with all else as it was."
     for other in account.alternatives:
@@ -127,13 +125,13 @@ def _alternatives(account: Account) -> Iterator[str]:
         change = "no change" if abs(gain) < 1e-3 else f"{'+-'[gain < 0]}{seconds(abs(gain))}"
         yield f"- {_change(other, account)}: {seconds(other.quota_s)} ({change})"
     changes = {other.change for other in account.alternatives}
-    if scheme == "ne":
-        yield "The declared demand does not change a quota under NE."
-    elif ":" not in scheme and "best_demand" not in changes:
+    if not scheme.reads_demand:
+        yield f"The declared demand does not change a quota under {scheme.name.upper()}."
+    elif not scheme.is_own and "best_demand" not in changes:
         yield "No other demand, in whole seconds, would have earned more."
     if not account.worth.all_bits:
         yield "Nobody contributed in that slot, so there is no typical effort to compare with."
-    if scheme not in ("ea", "da"):
+    if not scheme.serves_everyone:
         lone = amount(account.worth.lone_minute_bits)
         yield f"For scale, a minute in a cell that nobody else measures earns about {lone} bits."
 

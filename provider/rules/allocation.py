@@ -1,4 +1,4 @@
-"""From a slot's contributions, costs and demands to the quotas of the next."""
+"""From contributions, costs and demands to a total, and to each user's quota of it."""
 
 import math
 from typing import NamedTuple
@@ -8,11 +8,10 @@ import numpy as np
 from hubbub import incentives
 from hubbub.errors import HubbubError
 from hubbub.incentives.tanks import ccp_cap
-from provider.rules import schemes, uncertainty
+from provider.rules import uncertainty
 from provider.rules.arrays import Floats
+from provider.rules.schemes import FALLBACK, Scheme, SchemeInputs
 from provider.settings.sections import QuotaSettings
-
-FALLBACK = "itf-ccp"
 
 
 class Claims(NamedTuple):
@@ -24,69 +23,83 @@ class Claims(NamedTuple):
     spread: Floats
 
 
-class Allocation(NamedTuple):
-    """`scheme` gave the quotas. `fallback` says why, if it stood in for a researcher's own."""
+class Totals(NamedTuple):
+    """A slot as a whole. `fallback` says why, if `scheme` stood in for a researcher's own."""
 
     scheme: str
     fallback: str | None
+    participants: int
     qos: float
     total_s: float
+    demand_s: float
+    granted_s: float
     jain: float
     welfare: float
+
+
+class Allocation(NamedTuple):
+    totals: Totals
     sigma_s: Floats
     alpha: Floats
     quota_s: Floats
     equilibrium_s: Floats
 
 
-def allocate(claims: Claims, rules: QuotaSettings, slot_s: int) -> Allocation:
+def allocate(claims: Claims, scheme: Scheme, rules: QuotaSettings, slot_s: int) -> Allocation:
     demand, contribution, cost, learned = claims
     qos = math.fsum(contribution) / rules.qos_target_bits
-    total = float(rules.capacity_s * (1 if rules.total == "fixed" else min(1, qos)))
-    # With no contribution at all, any positive QoS gives the same answer: nothing for anyone.
-    positive_qos = qos or 1.0
     alpha = uncertainty.alphas(contribution, rules)
     spread = uncertainty.spreads_in_use(learned, alpha, rules)
-    terms = schemes.SchemeInputs(
-        demand, spread * demand, alpha, contribution, cost, total, positive_qos, rules.utility
+    inputs = SchemeInputs(
+        demand=demand,
+        sigma=spread * demand,
+        alpha=alpha,
+        contribution=contribution,
+        cost=cost,
+        total=float(rules.capacity_s * (1 if rules.total == "fixed" else min(1, qos))),
+        # With no contribution at all, any positive QoS gives the same answer: nothing for anyone.
+        qos=qos or 1.0,
+        utility=rules.utility,
     )
 
-    scheme, fallback = rules.scheme, None
     try:
-        quota = schemes.named(scheme)(terms)
+        quota, fallback = scheme.quotas(inputs), None
     except HubbubError as error:
-        if scheme in schemes.BUILT_IN:
+        if not scheme.is_own:
             raise
-        scheme, fallback = FALLBACK, str(error)
-        quota = schemes.named(scheme)(terms)
-    if scheme != "itf-ccp":
-        spread = np.zeros(len(demand))
-    if scheme == "ne":
-        # The equilibrium stands in for the declared demands, and like them is at most a slot.
-        quota = demand = np.minimum(quota, slot_s)
-
+        scheme, quota, fallback = FALLBACK, FALLBACK.quotas(inputs), str(error)
+    spread = spread * scheme.caps_demand
+    # Where quotas stand in for demands, they are at most a slot as demands are.
+    quota = np.minimum(quota, slot_s)
     advice = incentives.equilibrium(
         contribution=contribution,
         cost=cost,
-        total=total,
-        qos=positive_qos,
+        total=inputs.total,
+        qos=inputs.qos,
         cap_fraction=ccp_cap(demand=np.ones(len(demand)), sigma=spread, alpha=alpha),
     )
-    jain = incentives.jain_index(quota=quota, demand=demand, contribution=contribution)
-    welfare = incentives.social_welfare(
-        quota=quota,
-        demand=demand,
-        contribution=contribution,
-        cost=cost,
-        qos=positive_qos,
-        utility=rules.utility,
+    jain, welfare = fairness_and_welfare(scheme, inputs, quota)
+    totals = Totals(
+        scheme=scheme.name,
+        fallback=fallback,
+        participants=len(quota),
+        qos=qos,
+        total_s=inputs.total,
+        demand_s=math.fsum(demand),
+        granted_s=math.fsum(quota),
+        jain=jain,
+        welfare=welfare,
     )
+    advice = np.minimum(advice, slot_s)
     return Allocation(
-        *(scheme, fallback, qos, total, jain, welfare),
-        *(spread * demand, alpha, quota, np.minimum(advice, slot_s)),
+        totals, sigma_s=spread * demand, alpha=alpha, quota_s=quota, equilibrium_s=advice
     )
 
 
-def learns(scheme: str, rules: QuotaSettings) -> bool:
-    """Whether a slot's spending says anything of σ: only if σ could shape its quotas."""
-    return rules.sigma == "learned" and (scheme == "itf-ccp" or scheme not in schemes.BUILT_IN)
+def fairness_and_welfare(scheme: Scheme, given: SchemeInputs, quota: Floats) -> tuple[float, float]:
+    """Jain's index, and the paper's social welfare."""
+    demand = given.demand if scheme.reads_demand else quota
+    judged = {"quota": quota, "demand": demand, "contribution": given.contribution}
+    return incentives.jain_index(**judged), incentives.social_welfare(
+        **judged, cost=given.cost, qos=given.qos, utility=given.utility
+    )

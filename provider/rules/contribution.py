@@ -6,12 +6,16 @@ come late gain only what they add to those credited before.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, sums
+from provider.rules.standing import ValuationTerms
 from provider.settings.sections import ContributionSettings
+
+Time = TypeVar("Time", int, Ints)
 
 
 class Evidence(NamedTuple):
@@ -25,16 +29,58 @@ class Evidence(NamedTuple):
     device_sd_db: Floats
     earning: Flags
 
+    @classmethod
+    def of(
+        cls, visits: Any, terms: Mapping[int, ValuationTerms], model: ContributionSettings
+    ) -> Self:
+        """Any table of visits, on each user's terms. Those without any get the plain ones."""
+        plain, users = ValuationTerms(model.device_sd_db), range(visits.user.max(initial=0) + 1)
+        table = np.array([terms.get(user, plain)[:2] for user in users], np.float64)
+        device_sd_db, trust = table.T.take(visits.user, axis=1)
+        return cls(
+            user=visits.user,
+            cell=visits.cell,
+            start=visits.start,
+            covered_s=visits.covered_s,
+            placed_s=visits.placed_s * trust,
+            device_sd_db=device_sd_db,
+            earning=getattr(visits, "earning", np.ones(len(trust), bool)),
+        )
+
+    @classmethod
+    def join(cls, parts: Iterable["Evidence"]) -> Self:
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls._make(np.empty(0, kind) for kind in "qqqddd?")
+
+    def take(self, rows: Ints | Flags) -> Self:
+        return type(self)._make(column[rows] for column in self)
+
+    def sensed_s(self, users: int) -> Floats:
+        return sums(self.user, self.covered_s * self.earning, users)
+
 
 class Earnings(NamedTuple):
-    """A row for each user, cell and slot of measurement that earned something."""
+    """A row for each user, cell and slot of measurement that earned something.
+
+    `visitors` shared the cell's bits, and `freshness` is what lateness left of them.
+    """
 
     user: Ints
     cell: Ints
     period_start: Ints
     covered_s: Floats
     visitors: Ints
+    freshness: Floats
     bits: Floats
+
+
+def valued_together(start: Time, slot_s: int) -> tuple[Time, Time]:
+    """A visit is valued with those to its cell that start from the first time up to the second."""
+    first = start // slot_s * slot_s
+    return first, first + slot_s
 
 
 def precision(
@@ -52,7 +98,7 @@ def value(
     evidence: Evidence, slot_start: int, slot_s: int, model: ContributionSettings
 ) -> Earnings:
     """What the visits stored during the slot that began at `slot_start` have earned."""
-    period = evidence.start // slot_s
+    period, _ = valued_together(evidence.start, slot_s)
     stay, row = group_numbers(evidence.user, evidence.cell, period)
     place, _ = group_numbers(evidence.cell[row], period[row])
 
@@ -69,13 +115,13 @@ def value(
     earned = added > 0
     place_of, row = place[earned], row[earned]
     # A slot's last readings arrive in the next as a matter of course. Any later is hoarding.
-    age = slot_start // slot_s - period[row]
-    freshness = 0.5 ** np.maximum(0, age - 1)
+    freshness = 0.5 ** np.maximum(0, slot_start // slot_s - period[row] // slot_s - 1)
     return Earnings(
-        evidence.user[row],
-        evidence.cell[row],
-        period[row] * slot_s,
-        sums(stay, evidence.covered_s * evidence.earning)[earned],
-        np.bincount(place)[place_of],
-        freshness * gain[place_of] * added[earned] / place_added[place_of],
+        user=evidence.user[row],
+        cell=evidence.cell[row],
+        period_start=period[row],
+        covered_s=sums(stay, evidence.covered_s * evidence.earning)[earned],
+        visitors=np.bincount(place)[place_of],
+        freshness=freshness,
+        bits=freshness * gain[place_of] * added[earned] / place_added[place_of],
     )

@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, get_args
 
+import numpy as np
+
 from hubbub.errors import InputError
 from hubbub.protocol.messages import Network
+from provider.rules.arrays import Floats
 from provider.settings.sections import CostSettings
 
 # A cellular radio stays awake this long after a transfer, so a batch within it costs no wake-up.
@@ -79,13 +82,8 @@ class Usage:
             self.peak_bytes += size
 
 
-class Cost(NamedTuple):
-    cost: float
-    data_charge: float
-    battery_wh: float
-
-
-def cost_of(usage: Usage, sensed_s: float, profile: Profile, prices: CostSettings) -> Cost:
+def charges_of(usage: Usage, sensed_s: float, profile: Profile) -> tuple[float, float]:
+    """The price of the data, and the battery's drain in Wh."""
     off_peak_price = profile.off_peak_price_per_mb
     if off_peak_price is None:
         off_peak_price = profile.price_per_mb
@@ -97,8 +95,9 @@ def cost_of(usage: Usage, sensed_s: float, profile: Profile, prices: CostSetting
         + (usage.peak_bytes + usage.off_peak_bytes) / 1000 * device.cellular_j_per_kb
         + usage.wifi_bytes / 1000 * device.wifi_j_per_kb
     ) / 3600
-    return Cost(cost_from(charge, battery_wh, prices), charge, battery_wh)
+    return charge, battery_wh
 
 
-def cost_from(data_charge: float, battery_wh: float, prices: CostSettings) -> float:
-    return max(prices.floor, (data_charge + battery_wh * prices.battery_price_per_wh) / prices.unit)
+def cost_from(data_charge: Floats, battery_wh: Floats, prices: CostSettings) -> Floats:
+    price = data_charge + battery_wh * prices.battery_price_per_wh
+    return np.maximum(prices.floor, price / prices.unit)

@@ -1,8 +1,10 @@
 """What a map request buys: a lease from quota, else from the burst pool, else from the welcome."""
 
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from hubbub.protocol.messages import Source
+from provider.rules.schemes import Scheme
 from provider.settings.sections import QuotaSettings
 
 Refusal = Literal["no_demand", "no_contribution", "burst_limit", "pool_empty", "slot_closing"]
@@ -19,15 +21,28 @@ REFUSALS: dict[Refusal, str] = {
 CRUMB_S = 1e-6
 
 
-class Balance(NamedTuple):
+@dataclass(kw_only=True, slots=True)
+class Balance:
     """One user's position in the open slot. `contributed` covers this slot and the one before."""
 
-    demand_s: float
-    quota_s: float
-    used_s: float
-    burst_s: float
+    demand_s: float = 0.0
+    quota_s: float = 0.0
+    used_s: float = 0.0
+    burst_s: float = 0.0
     welcome_s: float
     contributed: bool
+
+
+@dataclass(kw_only=True, slots=True)
+class SlotBalance:
+    """What the open slot has to give, and what has been taken from it."""
+
+    total_s: float
+    granted_s: float
+    used_s: float = 0.0
+    burst_s: float = 0.0
+    welcome_s: float = 0.0
+    denials: int = 0
 
 
 class Grant(NamedTuple):
@@ -41,28 +56,40 @@ def burst_pool_s(total_s: float, granted_s: float, burst_s: float) -> float:
     return max(0.0, total_s - granted_s - burst_s - CRUMB_S)
 
 
-def grant(balance: Balance, pool_s: float, slot_left_s: float, rules: QuotaSettings) -> Grant:
-    """The lease for a user who has none running. It draws on one source and ends with its slot."""
-    if slot_left_s <= CRUMB_S:
+def take(
+    balance: Balance, slot: SlotBalance, longest_s: float, scheme: Scheme, rules: QuotaSettings
+) -> Grant:
+    """A lease from one source, booked to both balances, for a user who has none running."""
+    refusal: Refusal
+    if longest_s <= CRUMB_S:
+        slot.denials += 1
         return Grant("denied", refusal="slot_closing")
-    longest_s = min(rules.lease_s, slot_left_s)
     if (quota_left_s := balance.quota_s - balance.used_s) > CRUMB_S:
-        return Grant("quota", min(longest_s, quota_left_s))
+        seconds = min(longest_s, quota_left_s)
+        balance.used_s = min(balance.used_s + seconds, balance.quota_s)
+        slot.used_s = min(slot.used_s + seconds, slot.granted_s)
+        return Grant("quota", seconds)
 
     headroom_s = rules.burst_limit * balance.demand_s - balance.quota_s - balance.burst_s
-    refusal: Refusal
     # The user's own reasons come first, so that only someone who may burst learns of the pool.
-    if not balance.contributed and rules.scheme not in ("ea", "da"):
+    if not (balance.contributed or scheme.serves_everyone):
         refusal = "no_contribution"
     elif balance.demand_s <= 0:
         refusal = "no_demand"
     elif headroom_s <= CRUMB_S:
         refusal = "burst_limit"
-    elif pool_s <= CRUMB_S:
+    elif (pool_s := burst_pool_s(slot.total_s, slot.granted_s, slot.burst_s)) <= CRUMB_S:
         refusal = "pool_empty"
     else:
-        return Grant("burst", min(longest_s, headroom_s, pool_s))
+        seconds = min(longest_s, headroom_s, pool_s)
+        balance.burst_s += seconds
+        slot.burst_s += seconds
+        return Grant("burst", seconds)
 
     if balance.welcome_s > CRUMB_S:
-        return Grant("welcome", min(longest_s, balance.welcome_s))
+        seconds = min(longest_s, balance.welcome_s)
+        balance.welcome_s -= seconds
+        slot.welcome_s += seconds
+        return Grant("welcome", seconds)
+    slot.denials += 1
     return Grant("denied", refusal=refusal)

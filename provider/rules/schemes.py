@@ -1,30 +1,27 @@
-"""Allocation schemes by name: the paper's six, and a researcher's own as `module:function`."""
+"""What each allocation scheme needs, whom it serves, and how it is explained.
 
-import copy
-import difflib
-import importlib
+Nothing else branches on a scheme's name. `provider.trial.plugins` loads a researcher's own.
+"""
+
 import inspect
 import math
-import re
-import sys
-import threading
 from collections.abc import Callable
-from functools import cache, partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from hubbub import incentives
-from hubbub.errors import HubbubError, InputError
+from hubbub.incentives import tanks
 from hubbub.incentives.arguments import Utility
-from hubbub.incentives.rounding import trim
+from hubbub.incentives.filling import Tanks
 from provider.rules.arrays import Floats
 
-# A close waits for the scheme, and no reading is stored meanwhile.
-PATIENCE_S = 5
-_OWN_NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
 _ROUNDING = 1e-9
+_POURS = (
+    "pours the total into a tank for each user. More contribution makes a tank wider. Cost and "
+    "demand put ice in it, and the lowest ice is covered first."
+)
 
 
 class SchemeInputs(NamedTuple):
@@ -40,66 +37,8 @@ class SchemeInputs(NamedTuple):
     utility: Utility = "a"
 
 
-Scheme = Callable[[SchemeInputs], Floats]
-
-
-class SchemeError(HubbubError):
-    """A researcher's scheme raised, ran too long, or returned quotas that cannot be granted."""
-
-
-def _equal(*, demand: Floats, total: float) -> Floats:
-    # Someone who wants nothing takes no share from the others.
-    quota = np.zeros(len(demand))
-    quota[demand != 0] = incentives.equal(demand=demand[demand != 0], total=total)
-    return quota
-
-
-BUILT_IN: dict[str, Callable[..., Floats]] = {
-    "ea": _equal,
-    "da": incentives.by_demand,
-    "idf": incentives.idf,
-    "itf": incentives.itf,
-    "ne": incentives.equilibrium,
-    "itf-ccp": incentives.itf_ccp,
-}
-
-
-def check_name(name: str) -> None:
-    if name not in BUILT_IN and not _OWN_NAME.fullmatch(name):
-        nearest = difflib.get_close_matches(name.lower(), BUILT_IN, n=1)
-        raise InputError(
-            f"a scheme is one of {', '.join(BUILT_IN)}, or your own as module:function, "
-            f"got {name!r}" + (f"; did you mean {nearest[0]}?" if nearest else "")
-        )
-
-
-def look_also_in(folder: Path) -> None:
-    """Let a scheme's module lie in this folder. It comes last, so it hides no installed package."""
-    if (entry := str(folder.resolve())) not in sys.path:
-        sys.path.append(entry)
-
-
-@cache
-def named(name: str) -> Scheme:
-    check_name(name)
-    if name in BUILT_IN:
-        return _taking_terms(BUILT_IN[name])
-    look_also_in(Path())
-    importlib.invalidate_caches()
-    module, _, function = name.partition(":")
-    try:
-        return partial(
-            _guarded, name, _taking_terms(getattr(importlib.import_module(module), function))
-        )
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f"cannot load the scheme {name}: {_one_line(error)}; its module must be installed, "
-            "or lie in the trial's folder or the current one"
-        ) from error
-
-
-def _taking_terms(function: Callable[..., Any]) -> Scheme:
-    """A function is given the terms that it names, or all of them if it takes any keyword."""
+def given_inputs(function: Callable[..., Any]) -> Callable[[SchemeInputs], Any]:
+    """A function is given the inputs that it names, or all of them if it takes any keyword."""
     wanted: list[str] = []
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
@@ -110,32 +49,132 @@ def _taking_terms(function: Callable[..., Any]) -> Scheme:
             raise TypeError(
                 f"it needs {parameter.name!r}, but gets only {', '.join(SchemeInputs._fields)}"
             )
-    return lambda terms: function(**{name: getattr(terms, name) for name in wanted})
+    return lambda inputs: function(**{name: getattr(inputs, name) for name in wanted})
 
 
-def _guarded(name: str, scheme: Scheme, terms: SchemeInputs) -> Floats:
-    if not len(terms.demand):
-        return np.zeros(0)
-    outcome: list[Floats | BaseException] = []
+def _like_tanks(inputs: SchemeInputs) -> Tanks:
+    return Tanks(np.zeros(len(inputs.demand)), np.ones(len(inputs.demand)), inputs.demand)
 
-    def run() -> None:
-        try:
-            outcome.append(np.array(scheme(copy.deepcopy(terms)), np.float64))
-        except BaseException as error:
-            outcome.append(error)
 
-    thread = threading.Thread(target=run, name=name, daemon=True)
-    thread.start()
-    thread.join(PATIENCE_S)
-    if not outcome:
-        raise SchemeError(f"{name} gave no answer in {PATIENCE_S} s")
-    if isinstance(quota := outcome[0], BaseException):
-        raise SchemeError(f"{name} raised {_one_line(quota)}") from quota
-    if fault := fault_in(quota, terms.demand, terms.total):
-        raise SchemeError(f"{name} {fault}")
-    quota = quota.clip(0, terms.demand)
-    trim(quota, terms.demand, terms.total)
+@dataclass(frozen=True, kw_only=True)
+class Scheme:
+    """`needs` names the inputs that shape its quotas. Without contribution, it serves everyone.
+
+    `tanks` draws it as the paper does. `width` says what a tank's area stands for, and `level`
+    what the water's level is, if all tanks share one.
+    """
+
+    name: str
+    title: str
+    summary: str
+    quotas: Callable[[SchemeInputs], Floats]
+    needs: tuple[str, ...]
+    is_own: bool = False
+    tanks: Callable[[SchemeInputs], Tanks] = _like_tanks
+    width: str = "the same for all"
+    level: Literal["share", "fraction", "fraction per bit", "height"] | None = None
+
+    @property
+    def serves_everyone(self) -> bool:
+        return "contribution" not in self.needs
+
+    @property
+    def reads_demand(self) -> bool:
+        """If not, its quotas stand in for the demands."""
+        return "demand" in self.needs
+
+    @property
+    def caps_demand(self) -> bool:
+        """Whether a quota is known to stop short of the demand, by σ."""
+        return "sigma" in self.needs and not self.is_own
+
+
+def _equal(*, demand: Floats, total: float) -> Floats:
+    # Someone who wants nothing takes no share from the others.
+    quota = np.zeros(len(demand))
+    quota[demand != 0] = incentives.equal(demand=demand[demand != 0], total=total)
     return quota
+
+
+def _capped_tanks(inputs: SchemeInputs) -> Tanks:
+    demand, sigma, alpha, contribution, cost, _, qos, _ = inputs
+    cap = tanks.ccp_cap(demand=demand, sigma=sigma, alpha=alpha)
+    return tanks.itf_tanks(demand=demand, contribution=contribution, cost=cost, qos=qos, cap=cap)
+
+
+_SIX = (
+    Scheme(
+        name="ea",
+        title="Equal allocation",
+        summary="EA offers an equal share to everyone who asks, whatever they contributed.",
+        quotas=given_inputs(_equal),
+        needs=("demand",),
+        level="share",
+    ),
+    Scheme(
+        name="da",
+        title="Demand-based allocation",
+        summary="DA meets the same fraction of every demand, whatever was contributed.",
+        quotas=given_inputs(incentives.by_demand),
+        needs=("demand",),
+        tanks=given_inputs(tanks.demand_tanks),
+        width="demand",
+        level="fraction",
+    ),
+    Scheme(
+        name="idf",
+        title="Incentive with demand fairness",
+        summary="IDF meets a fraction of each demand that is in proportion to the contribution.",
+        quotas=given_inputs(incentives.idf),
+        needs=("demand", "contribution"),
+        tanks=given_inputs(tanks.idf_tanks),
+        width="demand times contribution",
+        level="fraction per bit",
+    ),
+    Scheme(
+        name="itf",
+        title="Iterative tank filling",
+        summary=f"ITF {_POURS}",
+        quotas=given_inputs(incentives.itf),
+        needs=("demand", "contribution", "cost", "utility"),
+        tanks=given_inputs(tanks.itf_tanks),
+        width="contribution",
+        level="height",
+    ),
+    Scheme(
+        name="ne",
+        title="Nash equilibrium",
+        summary="NE sets declared demands aside, and shares the total in proportion to "
+        "contribution / (cost + QoS), up to one slot each.",
+        quotas=given_inputs(incentives.equilibrium),
+        needs=("contribution", "cost"),
+        tanks=given_inputs(tanks.itf_tanks),
+        width="contribution",
+    ),
+    Scheme(
+        name="itf-ccp",
+        title="Tank filling under chance constraints",
+        summary=f"ITF-CCP {_POURS}",
+        quotas=given_inputs(incentives.itf_ccp),
+        needs=("demand", "contribution", "cost", "sigma"),
+        tanks=_capped_tanks,
+        width="contribution",
+        level="height",
+    ),
+)
+BUILT_IN = {scheme.name: scheme for scheme in _SIX}
+# It stands in for a researcher's scheme that fails.
+FALLBACK = BUILT_IN["itf-ccp"]
+
+
+def own(name: str, quotas: Callable[[SchemeInputs], Floats]) -> Scheme:
+    """Nothing is known of a researcher's scheme, so any input may matter."""
+    summary = (
+        f"The trial's own scheme, {name}, set the quotas. Hubbub checked them against the demands "
+        "and the total, but cannot see its reasons."
+    )
+    needs = SchemeInputs._fields
+    return Scheme(name=name, title=name, summary=summary, quotas=quotas, needs=needs, is_own=True)
 
 
 def fault_in(quota: Floats, demand: Floats, total: float) -> str | None:
@@ -150,8 +189,3 @@ def fault_in(quota: Floats, demand: Floats, total: float) -> str | None:
     if (granted := math.fsum(quota)) > total + slack:
         return f"gave out {granted:g} in all, above the total of {total:g}"
     return None
-
-
-def _one_line(error: BaseException) -> str:
-    text = "".join(c if c.isprintable() else " " for c in str(error)[:300])
-    return f"{type(error).__name__}: {text}".removesuffix(": ")

@@ -19,13 +19,13 @@ from provider.brokers.messages import Outgoing
 from provider.brokers.nats import DiskFullError, EmbeddedBroker
 from provider.people.enrolment import Roster
 from provider.review.process import Reviewer
-from provider.rules import schemes
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import status_message
 from provider.serve.transactions import Transactions
 from provider.store import state
 from provider.store.database import StoreUnavailableError
 from provider.store.locks import Leadership
+from provider.trial import plugins
 from provider.trial.folder import Trial
 
 log = logging.getLogger(__name__)
@@ -74,7 +74,7 @@ class ProviderLoop:
     def __enter__(self) -> Self:
         trial, settings = self._trial, self._trial.settings.broker
         with ExitStack() as resources:
-            schemes.named(trial.settings.quota.scheme)
+            plugins.loaded(trial.settings.quota.scheme)
             trial.fix_resolution()
             with trial.database.write() as connection:
                 self._roster.write_password_file(connection)

@@ -18,7 +18,7 @@ from msgspec import inspect
 
 from hubbub.errors import InputError
 from hubbub.protocol.address import BrokerAddress
-from provider.rules import schemes
+from provider.settings.scheme_names import check_name
 from provider.settings.sections import Settings
 
 FILE_NAME = "hubbub.toml"
@@ -159,7 +159,7 @@ def _check_meaning(key: str, value: Any) -> None:
     elif key == "http.public_url" and value and not _ORIGIN.fullmatch(value):
         raise InputError(f"it must be https:// or http://, a host and no path, got {value!r}")
     elif key == "quota.scheme":
-        schemes.check_name(value)
+        check_name(value)
     elif key == "clock.time_zone":
         try:
             zoneinfo.ZoneInfo(value)

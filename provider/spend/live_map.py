@@ -15,7 +15,7 @@ from hubbub.protocol.messages import Cell, Hint, ServiceReply, encode
 from provider.noisemap import layers
 from provider.noisemap.corrections import Corrections
 from provider.noisemap.places import Box, CellCentres, around
-from provider.noisemap.tally import Tally
+from provider.noisemap.tally import Sums, Tally
 from provider.rules.arrays import Ints
 from provider.rules.visits import Visits
 from provider.settings.sections import Settings
@@ -173,8 +173,12 @@ class LiveMap:
             for fresh in public_cells.fresh.values():
                 if fresh.is_behind:
                     public_cells.change(fresh.fold(public_cells.corrections))
-            current = public_cells.fresh.get(self._slot or 0)
-            public_cells.count_crowding(current.present if current else Tally.empty().stays)
+            public_cells.count_crowding(self._present)
+
+    @property
+    def _present(self) -> Sums:
+        current = self._public_cells.fresh.get(self._slot or 0)
+        return current.present if current else Tally.empty().stays
 
     @contextmanager
     def _upkeep(self) -> Iterator[None]:
@@ -212,17 +216,13 @@ class LiveMap:
             crowding, mapped = np.zeros(len(places.cell)), np.zeros(len(places.cell), bool)
 
         # Standing still saturates, so the user is not sent to where they have been in this slot.
-        been = held.cell[held.start >= (self._slot or 0)]
-        if current := public_cells.fresh.get(self._slot or 0):
-            been = np.append(been, current.present.cell[current.present.key == user_id])
+        present = self._present
+        been = np.append(
+            held.cell[held.start >= (self._slot or 0)], present.cell[present.key == user_id]
+        )
         new = np.ones(len(places.cell), bool)
         new[np.searchsorted(places.cell, been[places.has(been)])] = False
-        return hints.best(
-            places.take(new),
-            crowding[new],
-            mapped[new],
-            box.centre if box else public_cells.middle,
-            count=rules.hints,
-            user_id=user_id,
-            corrections=public_cells.corrections,
-        )
+        places = places.take(new)
+        distance = places.degrees_from(*(box.centre if box else public_cells.middle))
+        best = places.take(hints.least_crowded(crowding[new], mapped[new], distance, rules.hints))
+        return hints.priced(best, present, user_id, public_cells.corrections, self._settings)

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import msgspec
 from sqlalchemy import ColumnElement, Connection, bindparam, select
 
+from provider.rules.contribution import valued_together
 from provider.rules.cost import Profile
 from provider.rules.tracks import Tail
 from provider.settings.sections import Settings
@@ -138,7 +139,8 @@ def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None
     stored = connection.execute(select(c.slot, c.user_id).where(within).distinct()).all()
     if any(slot != IMPORTED for slot, _ in stored):
         for length in lengths:
-            periods = (c.start >= first // length * length) & (c.start < -(-end // length) * length)
+            (since, _), (_, until) = (valued_together(each, length) for each in (first, end - 1))
+            periods = (c.start >= since) & (c.start < until)
             _redact(connection, connection.scalars(select(c.slot).where(periods).distinct()))
     for chunk in in_chunks(sorted({user for _, user in stored})):
         connection.execute(
@@ -181,8 +183,7 @@ def _redact_sharing(
     cells_by_period: dict[tuple[int, int], set[int]] = {}
     for length in lengths:
         for cell, start in stays:
-            first = start // length * length
-            cells_by_period.setdefault((first, first + length), set()).add(cell)
+            cells_by_period.setdefault(valued_together(start, length), set()).add(cell)
     drew = {slot} if stays else set()
     for (first, end), cells in cells_by_period.items():
         for chunk in in_chunks(list(cells)):

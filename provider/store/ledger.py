@@ -1,11 +1,13 @@
 """Slots, the quotas granted in them, and the leases by which those were spent."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from sqlalchemy import Connection, bindparam, func, select
 
 from hubbub.protocol.messages import Source
+from provider.rules.market import Quotas
 from provider.store import bulk
 from provider.store.schema import leases, quotas, slots, trial, users
 
@@ -39,7 +41,7 @@ class Slot(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """One user's quota in one slot, with the inputs that gave it and what they spent."""
+    """One user's quota in one slot, with its inputs and spending: a name, and a row of `Quotas`."""
 
     user: str
     user_id: int
@@ -98,6 +100,18 @@ def open_slot(connection: Connection, *, lock: bool = False) -> Slot:
 def entries(connection: Connection, slot: int) -> list[Entry]:
     rows = connection.execute(_ENTRIES.order_by(quotas.c.user_id), {"at": slot})
     return list(map(Entry._make, rows.all()))
+
+
+def columns(rows: Sequence[Entry]) -> Quotas:
+    if not rows:
+        return Quotas.empty()
+    _, user_id, *figures = zip(*rows, strict=True)
+    return Quotas(np.array(user_id, np.int64), *np.array(figures, np.float64))
+
+
+def rows_of(granted: Quotas, names: Mapping[int, str]) -> list[Entry]:
+    rows = zip(*(column.tolist() for column in granted), strict=True)
+    return [Entry(names[row[0]], *row) for row in rows]
 
 
 def entry(connection: Connection, slot: int, user_id: int) -> Entry | None:

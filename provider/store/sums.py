@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, Select, func, select
 
 from provider.rules.arrays import Flags, Floats, Ints
+from provider.rules.contribution import valued_together
 from provider.rules.cost import Usage
 from provider.rules.visits import Visits
 from provider.store import bulk
@@ -101,12 +102,12 @@ def visits_to_value(
     """
     c = visits.c
     parts = [fresh := visits_in(connection, slot) if fresh is None else fresh]
-    periods = fresh["f2"] // slot_s * slot_s
-    for period in np.unique(periods).tolist():
+    firsts, ends = valued_together(fresh["f2"], slot_s)
+    for row in np.unique(firsts, return_index=True)[1]:
         # Adding 0 keeps the planner on the index of `start`.
         credited = (c.slot + 0).between(IMPORTED + 1, slot - 1)
-        earlier = _VALUED.where(c.start >= period, c.start < period + slot_s, credited)
-        for cells in in_chunks(np.unique(fresh["f1"][periods == period]).tolist()):
+        earlier = _VALUED.where(c.start >= int(firsts[row]), c.start < int(ends[row]), credited)
+        for cells in in_chunks(np.unique(fresh["f1"][firsts == firsts[row]]).tolist()):
             parts.append(bulk.records(connection, earlier.where(c.cell.in_(cells)), _KINDS))
     rows = np.concatenate(parts)
     user, cell, start, covered_s, placed_s = (rows[f"f{field}"].copy() for field in range(5))

@@ -14,7 +14,6 @@ import msgspec
 from hubbub.clock import Clock
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
-from provider.rules import schemes
 from provider.settings import file as settings_file
 from provider.settings.sections import AUDITED_SECTIONS, Settings
 from provider.store import blocks, ledger, locks, maps, state
@@ -23,6 +22,7 @@ from provider.store.ledger import Entry, Slot
 from provider.store.locks import Leadership
 from provider.system.hosts import reachable
 from provider.system.private_files import write_private
+from provider.trial import plugins
 from provider.trial.keys import Keys
 from provider.trial.site import Site, current_site
 
@@ -52,7 +52,7 @@ class Trial:
     @contextmanager
     def open(cls, folder: Path) -> Iterator[Self]:
         settings = settings_file.load(folder)
-        schemes.look_also_in(folder)
+        plugins.look_also_in(folder)
         database = Database(settings.store.url, folder)
         try:
             yield cls(folder, settings, database, Keys(folder, database.write))

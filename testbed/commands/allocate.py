@@ -50,11 +50,12 @@ def allocate(
     decimal: DecimalMark = None,
 ) -> None:
     """Share a total among the users in your own table."""
-    from hubbub import incentives
     from hubbub.incentives.arguments import CHANCE, FRACTION, POSITIVE, number
     from hubbub.tables.reading import Layout
     from hubbub.tables.writing import write_csv
-    from provider.rules import schemes
+    from provider.rules.allocation import fairness_and_welfare
+    from provider.rules.schemes import SchemeInputs
+    from provider.trial import plugins
     from testbed.allocation_table import read_users
 
     total, qos = number("--total", total), number("--qos", qos, POSITIVE)
@@ -67,27 +68,31 @@ def allocate(
     for note in users.notes:
         print(note, file=sys.stderr)
 
+    inputs = SchemeInputs(
+        demand=users.demand,
+        sigma=users.sigma,
+        alpha=users.alpha,
+        contribution=users.contribution,
+        cost=users.cost,
+        total=total,
+        qos=qos,
+    )
     # What a researcher's scheme prints must not end up inside the CSV or the JSON.
     with redirect_stdout(sys.stderr):
-        quota = schemes.named(scheme)(
-            schemes.SchemeInputs(
-                users.demand, users.sigma, users.alpha, users.contribution, users.cost, total, qos
-            )
-        )
-    # NE's quotas are the demands that users would declare, so they stand in for the table's.
-    demand = quota if scheme == "ne" else users.demand
-    judged: dict[str, Any] = {"quota": quota, "demand": demand, "contribution": users.contribution}
+        chosen = plugins.loaded(scheme)
+        quota = chosen.quotas(inputs)
+    jain, welfare = fairness_and_welfare(chosen, inputs, quota)
     summary: dict[str, Any] = {
         "scheme": scheme,
         "total": total,
         "qos": qos,
         "granted": math.fsum(quota),
         "left_over": total - math.fsum(quota),
-        "jain_index": incentives.jain_index(**judged),
-        "social_welfare": incentives.social_welfare(**judged, cost=users.cost, qos=qos),
+        "jain_index": jain,
+        "social_welfare": welfare,
     }
     numbers = {"demand": users.demand, "contribution": users.contribution, "cost": users.cost}
-    if scheme == "itf-ccp" or scheme not in schemes.BUILT_IN:
+    if "sigma" in chosen.needs:
         numbers |= {"sigma": users.sigma, "alpha": users.alpha}
     numbers["quota"] = quota
     columns = ["user", *numbers]

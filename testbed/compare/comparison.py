@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from phone_sim.reactions import BEHAVIOURS, Model
+from provider.rules import market
 from provider.settings.sections import Settings
 from testbed.compare.crowd import Crowd
 from testbed.compare.intake import take_in
@@ -63,8 +64,13 @@ def set_scenario(
 
 def sized(scenario: Scenario, settings: Settings) -> dict[str, float]:
     """A QoS target that a quarter of the slots reach, and a capacity that half fall short of."""
-    nobody_left = np.full(len(scenario.behaviour), np.inf)
-    bits = np.array([intake.worth(nobody_left, settings)[0] for intake in scenario.intakes[:-1]])
+    people = len(scenario.behaviour)
+    bits = np.array(
+        [
+            market.added_bits(each.evidence, each.start, settings, people)
+            for each in scenario.intakes[:-1]
+        ]
+    )
     wanted_s = (scenario.actual_s[1:] * (bits > 0)).sum(axis=1)
     gathered, wanted_s = bits.sum(axis=1)[wanted_s > 0], wanted_s[wanted_s > 0]
     if not len(wanted_s):

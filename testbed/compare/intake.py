@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from provider.rules import contribution, tracks, validation
-from provider.rules.arrays import Flags, Floats, Ints, sums
-from provider.rules.contribution import Evidence
-from provider.rules.cost import Usage, cost_of
+from provider.rules import tracks, validation
+from provider.rules.arrays import Flags, Floats, Ints
+from provider.rules.contribution import Evidence, valued_together
+from provider.rules.cost import Usage, charges_of
 from provider.rules.tracks import Admitted, Tail, Track
 from provider.rules.validation import Columns, Limits, Verdict
 from provider.rules.visits import sum_visits
@@ -31,24 +31,21 @@ class SlotReadings(NamedTuple):
     """One slot, if nobody has left.
 
     `evidence` includes the earlier visits that late readings add to, and `stored_in` is the start
-    of the slot in which each row arrived. `cost` and `first_upload` have an entry for each person;
-    the latter is infinite for someone who had no reading accepted.
+    of the slot in which each row arrived. The next three have an entry for each person;
+    `first_upload` is infinite for someone who had no reading accepted.
     """
 
     start: int
     evidence: Evidence
     stored_in: Ints
-    cost: Floats
+    data_charge: Floats
+    battery_wh: Floats
     first_upload: Floats
     readings: int
 
-    def worth(self, left_at: Floats, settings: Settings) -> tuple[Floats, int]:
-        """Everyone's bits, and the cells measured, without what people sent after leaving."""
-        sent = self.stored_in < left_at[self.evidence.user]
-        evidence = Evidence._make(column[sent] for column in self.evidence)
-        slot_s = settings.clock.slot_s
-        earned = contribution.value(evidence, self.start, slot_s, settings.contribution)
-        return sums(earned.user, earned.bits, len(left_at)), len(np.unique(earned.cell))
+    def sent_before(self, left_at: Floats) -> Evidence:
+        """The evidence without what people sent after leaving."""
+        return self.evidence.take(self.stored_in < left_at[self.evidence.user])
 
 
 class _SlotUploads(NamedTuple):
@@ -59,7 +56,7 @@ class _SlotUploads(NamedTuple):
 
 
 def take_in(crowd: Crowd, settings: Settings) -> Iterator[SlotReadings]:
-    door = _Ingest(crowd, settings)
+    ingest = _Ingest(crowd, settings)
     slot_s, joined = settings.clock.slot_s, crowd.slot_starts[0]
     for _, slots in groupby(crowd.slot_starts, lambda start: (start - joined) // _DAY_S):
         starts = list(slots)
@@ -67,7 +64,7 @@ def take_in(crowd: Crowd, settings: Settings) -> Iterator[SlotReadings]:
         day = _joined([uploads_of(person, *span) for person in crowd.people])
         for start in starts:
             arrival = day.uploads.arrival
-            yield door.take(_picked(day, (arrival >= start) & (arrival < start + slot_s)), start)
+            yield ingest.take(_picked(day, (arrival >= start) & (arrival < start + slot_s)), start)
 
 
 def _joined(by_person: Sequence[Uploads]) -> _SlotUploads:
@@ -82,13 +79,13 @@ def _joined(by_person: Sequence[Uploads]) -> _SlotUploads:
     return _SlotUploads(uploads, np.repeat(np.arange(len(counts)), counts))
 
 
-def _picked(mail: _SlotUploads, chosen: Flags) -> _SlotUploads:
-    readings, batch, arrival, size = mail.uploads
+def _picked(sent: _SlotUploads, chosen: Flags) -> _SlotUploads:
+    readings, batch, arrival, size = sent.uploads
     rows = np.flatnonzero(chosen[batch])
     readings = Columns._make(column[rows] for column in readings)
     batch = (np.cumsum(chosen) - 1)[batch[rows]]
     return _SlotUploads(
-        Uploads(readings, batch, arrival[chosen], size[chosen]), mail.sender[chosen]
+        Uploads(readings, batch, arrival[chosen], size[chosen]), sent.sender[chosen]
     )
 
 
@@ -103,33 +100,32 @@ class _Ingest:
         remembered = 1 + _LATEST_S // settings.clock.slot_s
         self._recent: deque[tuple[int, Admitted, Evidence]] = deque(maxlen=remembered)
 
-    def take(self, mail: _SlotUploads, start: int) -> SlotReadings:
+    def take(self, sent: _SlotUploads, start: int) -> SlotReadings:
         settings, slot_s = self._settings, self._settings.clock.slot_s
-        readings, batch = mail.uploads.readings, mail.uploads.batch
+        readings, batch = sent.uploads.readings, sent.uploads.batch
         accuracy_m = settings.map.max_accuracy_m
         verdicts = validation.check(readings, Limits.live(start + slot_s, 1, accuracy_m))
         admitted = tracks.admit(
-            readings, mail.sender[batch], verdicts, self._tails, self._stored, accuracy_m
+            readings, sent.sender[batch], verdicts, self._tails, self._stored, accuracy_m
         )
         self._tails = list(admitted.tails.values())
         visits = sum_visits(
             admitted.user, admitted.track, admitted.covered_s, settings.map.resolution, slot_s
         )
-        fresh = Evidence(
-            user=visits.user,
-            cell=visits.cell,
-            start=visits.start,
-            covered_s=visits.covered_s,
-            placed_s=visits.placed_s,
-            device_sd_db=np.full(len(visits.user), float(settings.contribution.device_sd_db)),
-            earning=np.ones(len(visits.user), bool),
-        )
+        fresh = Evidence.of(visits, {}, settings.contribution)
         evidence, stored_in = self._with_earlier(fresh, start)
         self._recent.append((start, admitted, fresh))
         useful = np.unique(batch[verdicts == Verdict.ACCEPTED])
-        sensed_s = sums(fresh.user, fresh.covered_s, len(self._people))
-        cost, first_upload = self._costs(mail, useful, sensed_s)
-        return SlotReadings(start, evidence, stored_in, cost, first_upload, len(admitted.user))
+        charges, first_upload = self._charges(sent, useful, fresh.sensed_s(len(self._people)))
+        return SlotReadings(
+            start=start,
+            evidence=evidence,
+            stored_in=stored_in,
+            data_charge=charges[:, 0],
+            battery_wh=charges[:, 1],
+            first_upload=first_upload,
+            readings=len(admitted.user),
+        )
 
     def _stored(self, user: int, _times_ms: Ints) -> Track:
         parts = [admitted.track.take(admitted.user == user) for _, admitted, _ in self._recent]
@@ -137,22 +133,21 @@ class _Ingest:
         return track.take(np.argsort(track.time_ms))
 
     def _with_earlier(self, fresh: Evidence, start: int) -> tuple[Evidence, Ints]:
-        slot_s = self._settings.clock.slot_s
-        oldest = fresh.start.min(initial=start) // slot_s * slot_s
+        oldest, _ = valued_together(
+            int(fresh.start.min(initial=start)), self._settings.clock.slot_s
+        )
         late_cells = fresh.cell[fresh.start < start]
         parts, stored_in = [fresh], [np.full(len(fresh.user), start)]
         for slot, _, earlier in self._recent:
             shared = (earlier.start >= oldest) & np.isin(earlier.cell, late_cells)
-            credited = earlier._replace(earning=~earlier.earning)
-            parts.append(Evidence._make(column[shared] for column in credited))
+            parts.append(earlier._replace(earning=~earlier.earning).take(shared))
             stored_in.append(np.full(np.count_nonzero(shared), slot))
-        evidence = Evidence._make(map(np.concatenate, zip(*parts, strict=True)))
-        return evidence, np.concatenate(stored_in)
+        return Evidence.join(parts), np.concatenate(stored_in)
 
-    def _costs(self, mail: _SlotUploads, useful: Ints, sensed_s: Floats) -> tuple[Floats, Floats]:
+    def _charges(self, sent: _SlotUploads, useful: Ints, sensed_s: Floats) -> tuple[Floats, Floats]:
         zone = ZoneInfo(self._settings.clock.time_zone)
         usages = [Usage() for _ in self._people]
-        columns = (mail.sender[useful], mail.uploads.arrival[useful], mail.uploads.size[useful])
+        columns = (sent.sender[useful], sent.uploads.arrival[useful], sent.uploads.size[useful])
         for user, now, size in zip(*(column.tolist() for column in columns), strict=True):
             hour, idle_s = datetime.fromtimestamp(now, zone).hour, now - self._last_seen[user]
             network = self._people[user].network
@@ -161,4 +156,4 @@ class _Ingest:
         first_upload = np.full(len(usages), np.inf)
         np.minimum.at(first_upload, columns[0], columns[1])
         bills = zip(usages, sensed_s.tolist(), self._profiles, strict=True)
-        return np.array([cost_of(*bill, self._settings.cost).cost for bill in bills]), first_upload
+        return np.array([charges_of(*bill) for bill in bills]), first_upload

@@ -118,8 +118,8 @@ def record(run: Iterable[Played], behaviour: Ints, rules: QuotaSettings) -> Reco
             by_person[name] = by_person.get(name, 0) + np.array(columns, np.float64)
         by_person["retention"] = np.array((played.stays, groups[EVERYONE]), np.float64)
         slots.append(_totals(played))
-        if played.allocation.fallback:
-            fallbacks[played.allocation.fallback] += 1
+        if played.totals.fallback:
+            fallbacks[played.totals.fallback] += 1
 
     ratios = {
         group: {name: Ratio(*terms[:, members]) for name, terms in by_person.items()}
@@ -133,12 +133,12 @@ def record(run: Iterable[Played], behaviour: Ints, rules: QuotaSettings) -> Reco
 def _slot_terms(
     played: Played, groups: dict[str, Flags], rules: QuotaSettings
 ) -> dict[tuple[str, str], tuple[float, float]]:
-    allocation, earned = played.allocation, played.contribution > 0
+    totals, earned = played.totals, played.contribution > 0
     # With nobody to be fair to, the index is 1 by convention. Such a slot must not lift the mean.
     claimed = float((earned & (played.demand_s > 0)).any())
     terms = {
-        (EVERYONE, "jain"): (allocation.jain * claimed, claimed),
-        (EVERYONE, "welfare"): (allocation.welfare, 1.0),
+        (EVERYONE, "jain"): (totals.jain * claimed, claimed),
+        (EVERYONE, "welfare"): (totals.welfare, 1.0),
         (EVERYONE, "cells"): (played.cells, 1.0),
     }
     for group, members in groups.items():
@@ -152,7 +152,7 @@ def _slot_terms(
             demand=wanted_s,
             contribution=played.contribution[members],
             cost=played.cost[members],
-            qos=allocation.qos or 1.0,
+            qos=totals.qos or 1.0,
             utility=rules.utility,
         )
         terms[group, "evenness"] = (evenness * counted, counted)
@@ -172,8 +172,8 @@ def _person_terms(played: Played) -> dict[str, tuple[Floats | Flags, Floats | Fl
 def _totals(played: Played) -> dict[str, float]:
     return {
         "start": played.start,
-        "qos": played.allocation.qos,
-        "total_s": played.allocation.total_s,
+        "qos": played.totals.qos,
+        "total_s": played.totals.total_s,
         "demand_s": float(played.demand_s.sum()),
         "granted_s": float(played.quota_s.sum()),
         "used_s": float(played.spending.used_s.sum()),
@@ -182,5 +182,5 @@ def _totals(played: Played) -> dict[str, float]:
         "served_s": float(played.served_s.sum()),
         "denials": int(played.spending.denied.sum()),
         "present": int(played.stays.sum()),
-        "fell_back": bool(played.allocation.fallback),
+        "fell_back": bool(played.totals.fallback),
     }

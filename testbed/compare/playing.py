@@ -3,18 +3,22 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from phone_sim.person import MapUse
 from phone_sim.reactions import Model, Reactions
-from provider.rules import uncertainty
-from provider.rules.allocation import Allocation, Claims, allocate, learns
-from provider.rules.arrays import Flags, Floats, Ints
+from provider.rules import market
+from provider.rules.allocation import Totals
+from provider.rules.arrays import Flags, Floats, Ints, sums
+from provider.rules.cost import cost_from
+from provider.rules.market import Ending, Participants, Quotas
 from provider.settings.sections import Settings
+from provider.trial import plugins
 from testbed.compare.intake import SlotReadings
-from testbed.compare.spending import Balances, Spending, spend
+from testbed.compare.spending import Spending, spend
 
 
 @dataclass(frozen=True)
@@ -36,13 +40,13 @@ class Scenario:
 
 
 class Played(NamedTuple):
-    """A slot in which quotas were spent. Arrays outside `allocation` have an entry for everyone.
+    """A slot in which quotas were spent. Each array has an entry for everyone.
 
     `contribution`, `cost` and `cells` are of the slot before. `stays` is who is left afterwards.
     """
 
     start: int
-    allocation: Allocation
+    totals: Totals
     cells: int
     contribution: Floats
     cost: Floats
@@ -56,40 +60,51 @@ class Played(NamedTuple):
 
 def play(scenario: Scenario, settings: Settings) -> Iterator[Played]:
     """Every slot but the first, which only collects, under the scheme that `settings` names."""
-    rules, slot_s, people = settings.quota, settings.clock.slot_s, len(scenario.behaviour)
+    rules, slot_s, count = settings.quota, settings.clock.slot_s, len(scenario.behaviour)
+    scheme = plugins.named(rules.scheme)
     reactions = Reactions(scenario.model, scenario.behaviour, slot_s)
-    spread = np.full(people, uncertainty.FIRST_SPREAD)
-    welcome_s = np.full(people, float(rules.welcome_s))
-    left_at, advice_s = np.full(people, np.inf), np.zeros(people)
+    ending, people = Ending(scheme, Quotas.empty()), Participants.idle(count)
+    welcome_s = np.full(count, float(rules.welcome_s))
+    left_at, advice_s = np.full(count, np.inf), np.zeros(count)
 
-    for index in range(1, len(scenario.intakes)):
-        closed, opened = scenario.intakes[index - 1], scenario.intakes[index]
-        bits, cells = closed.worth(left_at, settings)
-        demand_s = reactions.declare(scenario.expected_s[index], advice_s)
-        claims = (demand_s > 0) | (closed.first_upload < left_at)
-        allocation = allocate(
-            Claims(demand_s[claims], bits[claims], closed.cost[claims], spread[claims]),
-            rules,
-            slot_s,
+    for index, (closed, opened) in enumerate(pairwise(scenario.intakes), 1):
+        earned = market.earnings(closed.sent_before(left_at), closed.start, settings)
+        people = people._replace(
+            measured=closed.first_upload < left_at,
+            demand_s=reactions.declare(scenario.expected_s[index], advice_s),
+            added=sums(earned.user, earned.bits, count),
+            data_charge=closed.data_charge,
+            battery_wh=closed.battery_wh,
         )
-        quota_s, advice_s = np.zeros(people), np.zeros(people)
-        quota_s[claims], advice_s[claims] = allocation.quota_s, allocation.equilibrium_s
+        totals, quotas, spread = market.close(ending, people, scheme, settings)
+        user, end = quotas.user_id, opened.start + slot_s
+        bits, advice_s = (
+            sums(user, each, count) for each in (quotas.contribution, quotas.equilibrium_s)
+        )
 
+        uses = [
+            use if here else None
+            for use, here in zip(scenario.uses[index], reactions.present, strict=True)
+        ]
         contributes_at = np.where(bits > 0, -np.inf, opened.first_upload)
-        purses = Balances(demand_s, quota_s, welcome_s, contributes_at, reactions.present)
-        end = opened.start + slot_s
-        spending = spend(scenario.uses[index], purses, allocation.total_s, end, rules)
-        welcome_s = welcome_s - spending.welcome_s
-        if learns(allocation.scheme, rules):
-            spread[claims] = uncertainty.learn(
-                spread[claims], allocation.alpha, allocation.quota_s, spending.used_s[claims]
-            )
+        spending = spend(uses, totals, quotas, welcome_s, contributes_at, end, rules)
+        welcome_s, people = welcome_s - spending.welcome_s, people._replace(spread=spread)
+        ending = Ending(plugins.named(totals.scheme), quotas._replace(used_s=spending.used_s[user]))
 
         wanted_s = scenario.actual_s[index] * reactions.present
         served_s = np.minimum(wanted_s, spending.used_s + spending.burst_s + spending.welcome_s)
         reactions.reflect(bits, wanted_s, served_s)
         left_at = np.where(reactions.present, np.inf, np.minimum(left_at, end))
         yield Played(
-            *(opened.start, allocation, cells, bits, closed.cost, demand_s, quota_s),
-            *(spending, wanted_s, served_s, reactions.present.copy()),
+            start=opened.start,
+            totals=totals,
+            cells=len(np.unique(earned.cell)),
+            contribution=bits,
+            cost=cost_from(closed.data_charge, closed.battery_wh, settings.cost),
+            demand_s=people.demand_s,
+            quota_s=sums(user, quotas.quota_s, count),
+            spending=spending,
+            wanted_s=wanted_s,
+            served_s=served_s,
+            stays=reactions.present.copy(),
         )

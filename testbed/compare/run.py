@@ -16,6 +16,7 @@ from hubbub.errors import HubbubError, InputError
 from phone_sim.reactions import Model
 from provider.rules import schemes
 from provider.settings import file
+from provider.trial import plugins
 from testbed.compare import crowd
 from testbed.compare.comparison import Comparison, compare, set_scenario, sized
 from testbed.compare.measures import MEASURES
@@ -42,7 +43,7 @@ def run_comparison(
         raise InputError(f"--out must name a file in a folder that exists, got {out}")
     settings = file.load(folder) if folder else file.build({}, os.environ)
     if folder:
-        schemes.look_also_in(folder)
+        plugins.look_also_in(folder)
     names = list(dict.fromkeys(names or schemes.BUILT_IN))
     slot_s = settings.clock.slot_s
 
@@ -51,7 +52,7 @@ def run_comparison(
     progress = Progress(console=screen, transient=True, disable=not screen.is_terminal)
     with contextlib.redirect_stdout(sys.stderr), progress:
         for name in names:
-            schemes.named(name)
+            plugins.loaded(name)
         if replay:
             people = crowd.replay(replay, slots, seed, slot_s)
         else:

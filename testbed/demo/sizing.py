@@ -7,14 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hubbub.incentives import itf_ccp
 from phone_sim.person import Person
-from provider.rules.cells import cells_of
-from provider.rules.contribution import Evidence, value
-from provider.rules.uncertainty import FIRST_SPREAD
+from provider.rules import market
+from provider.rules.contribution import Evidence
+from provider.rules.market import Ending, Participants, Quotas
+from provider.rules.schemes import BUILT_IN
+from provider.rules.tracks import Track
 from provider.rules.validation import Columns, Limits, Verdict, check
-from provider.rules.visits import fix_weight
-from provider.settings.sections import Settings
+from provider.rules.visits import sum_visits
+from provider.settings.sections import QuotaSettings, Settings
 
 _USUAL = Settings()
 _MOST_SLOTS = 48
@@ -39,36 +40,18 @@ def _forecast(people: Sequence[Person], start: int) -> tuple[float, float]:
     """The bits gathered in a slot, and the most that its contributors can be granted for them."""
     slot_s, resolution = _USUAL.clock.slot_s, _USUAL.map.resolution
     limits = Limits(start, start + slot_s, _USUAL.map.max_accuracy_m)
-    visits, demands_s = [], []
+    crowd, visits = Participants.idle(len(people)), [Evidence.empty()]
     for number, person in enumerate(people):
         readings = Columns.of(person.readings(start, start + slot_s).messages())
-        usable = check(readings, limits) == Verdict.ACCEPTED
-        if not usable.any():
-            continue
-        seconds = np.nan_to_num(readings.duration_s[usable], nan=1)
-        visits.append(
-            Evidence(
-                user=np.full(len(seconds), number),
-                cell=cells_of(readings.lat[usable], readings.lon[usable], resolution),
-                start=np.full(len(seconds), start),
-                covered_s=seconds,
-                placed_s=seconds * fix_weight(readings.accuracy_m[usable], resolution),
-                device_sd_db=np.full(len(seconds), _USUAL.contribution.device_sd_db),
-                earning=np.full(len(seconds), True),
+        track = Track.of(readings, np.flatnonzero(check(readings, limits) == Verdict.ACCEPTED))
+        if count := len(track.time_ms):
+            own = sum_visits(
+                np.full(count, number), track, track.duration_ms / 1000, resolution, slot_s
             )
-        )
-        demands_s.append(person.map_use(start + slot_s, slot_s).declared_s)
-    if not visits:
-        return 0, 0
-    evidence = Evidence._make(map(np.concatenate, zip(*visits, strict=True)))
-    demand_s, ones = np.array(demands_s), np.ones(len(demands_s))
-    claims_s = itf_ccp(
-        demand=demand_s,
-        sigma=FIRST_SPREAD * demand_s,
-        alpha=_USUAL.quota.alpha,
-        contribution=ones,
-        cost=ones,
-        total=demand_s.sum(),
-        qos=1,
-    )
-    return value(evidence, start, slot_s, _USUAL.contribution).bits.sum(), claims_s.sum()
+            visits.append(Evidence.of(own, {}, _USUAL.contribution))
+            crowd.demand_s[number] = person.map_use(start + slot_s, slot_s).declared_s
+    crowd.added[:] = market.added_bits(Evidence.join(visits), start, _USUAL, len(people))
+    ample = Settings(quota=QuotaSettings(total="fixed", capacity_s=crowd.demand_s.sum()))
+    scheme = BUILT_IN[ample.quota.scheme]
+    opened = market.close(Ending(scheme, Quotas.empty()), crowd, scheme, ample)
+    return crowd.added.sum(), opened.totals.granted_s

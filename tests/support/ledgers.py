@@ -3,9 +3,11 @@
 import numpy as np
 
 from provider.close import draft
-from provider.rules.allocation import Claims, allocate
-from provider.settings.sections import QuotaSettings, Settings
-from provider.store.ledger import Entry
+from provider.rules import market
+from provider.rules.market import Ending, Participants, Quotas
+from provider.rules.schemes import BUILT_IN
+from provider.settings.sections import CostSettings, QuotaSettings, Settings
+from provider.store import ledger
 from tests.support.in_memory import NOON
 
 
@@ -17,27 +19,10 @@ def crowd(users, scheme="itf-ccp", supply=0.5, seed=1, **rules):
     rules = QuotaSettings(
         scheme, "fixed", float(supply * demand.sum()), float(bits.sum()) or 1, **rules
     )
-    result = allocate(Claims(demand, bits, cost, np.full(users, 0.25)), rules, 3600)
-    slot = draft.blank_slot(NOON, Settings(quota=rules))._replace(
-        earned_in=NOON - 3600,
-        participants=users,
-        qos=result.qos,
-        total_s=result.total_s,
-        demand_s=demand.sum(),
-        granted_s=result.quota_s.sum(),
-    )
-    columns = (
-        demand,
-        result.sigma_s,
-        result.alpha,
-        bits,
-        cost,
-        result.quota_s,
-        result.equilibrium_s,
-    )
-    return slot, [
-        Entry(f"u{i}", i, asked, 0.25, sigma, alpha, worth, paid, 0, 0, quota, advice)
-        for i, (asked, sigma, alpha, worth, paid, quota, advice) in enumerate(
-            np.column_stack(columns).tolist()
-        )
-    ]
+    settings = Settings(quota=rules, cost=CostSettings(unit=1, floor=1e-9))
+    people = Participants.idle(users)._replace(demand_s=demand, added=bits, data_charge=cost)
+    ending = Ending(BUILT_IN[scheme], Quotas.empty())
+    totals, quotas, _ = market.close(ending, people, BUILT_IN[scheme], settings)
+    slot = draft.blank_slot(NOON, Settings(quota=rules))
+    names = {user: f"u{user}" for user in range(users)}
+    return slot._replace(earned_in=NOON - 3600, **totals._asdict()), ledger.rows_of(quotas, names)

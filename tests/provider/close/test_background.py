@@ -20,8 +20,8 @@ def closing(in_memory):
         in_memory.demand(name, 600)
     in_memory.enrol("cy")
     in_memory.now = ONE
-    in_memory.transactions._closer.begin(ONE)
-    wait_until(lambda: not in_memory.transactions._closer.is_busy)
+    in_memory.transactions._close.begin(ONE)
+    wait_until(lambda: not in_memory.transactions._close.is_busy)
     return in_memory
 
 

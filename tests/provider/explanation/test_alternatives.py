@@ -5,13 +5,17 @@ import pytest
 from provider.close import draft
 from provider.explanation.alternatives import NotRepeatableError, alternatives
 from provider.rules.allocation import allocate
+from provider.rules.schemes import BUILT_IN
+from provider.store import ledger
 from tests.support.ledgers import crowd
 
 
 def quota_with(slot, entries, index, **change):
     changed = [e._replace(**change) if i == index else e for i, e in enumerate(entries)]
     rules = draft.settings_of(slot).quota
-    return allocate(draft.claims_of(changed), rules, 3600).quota_s[index]
+    return allocate(ledger.columns(changed).claims, BUILT_IN[slot.scheme], rules, 3600).quota_s[
+        index
+    ]
 
 
 @pytest.mark.parametrize("scheme", ["ea", "da", "idf", "itf", "itf-ccp"])

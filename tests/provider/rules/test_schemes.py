@@ -11,6 +11,8 @@ from hubbub import incentives
 from hubbub.errors import InputError
 from provider.close.audit import audit
 from provider.rules import schemes
+from provider.settings.scheme_names import NAMES
+from provider.trial import plugins
 from tests.support.in_memory import walk
 from tests.support.pages import code_blocks, page
 
@@ -25,7 +27,7 @@ def forget_plug_ins(monkeypatch):
 
 
 def forget():
-    schemes.named.cache_clear()
+    plugins._function.cache_clear()
     for name in ("own", "gentle"):
         sys.modules.pop(name, None)
 
@@ -113,7 +115,7 @@ def test_a_slow_scheme_falls_back_and_is_tried_again_at_the_next_close(with_sche
         "    return demand / 10\n"
     )
     with monkeypatch.context() as hurried:
-        hurried.setattr(schemes, "PATIENCE_S", 0.05)
+        hurried.setattr(plugins, "PATIENCE_S", 0.05)
         assert_fell_back(in_memory, one_slot(in_memory), "gave no answer in 0.05 s")
     sys.modules["own"].go.set()
     assert one_slot(in_memory)["quota_s"] == [90, 60]
@@ -153,6 +155,10 @@ def test_the_audit_notes_a_scheme_that_is_gone_and_fails_one_that_changed(with_s
 )
 def test_a_scheme_that_cannot_load_is_named_with_the_cause(tmp_path, name, source, message):
     (tmp_path / "own.py").write_text(source)
-    schemes.look_also_in(tmp_path)
+    plugins.look_also_in(tmp_path)
     with pytest.raises(InputError, match=message):
-        schemes.named(name)
+        plugins.loaded(name)
+
+
+def test_the_settings_allow_just_the_built_in_names():
+    assert tuple(schemes.BUILT_IN) == NAMES

@@ -8,7 +8,8 @@ import pytest
 
 from provider.close.audit import audit
 from provider.rules import uncertainty
-from provider.rules.allocation import Claims, allocate, learns
+from provider.rules.allocation import Claims, allocate
+from provider.rules.schemes import BUILT_IN
 from provider.settings.sections import QuotaSettings
 from tests.support.in_memory import walk
 
@@ -29,11 +30,11 @@ def left_over(rules, slots, activity):
     ones, spread = np.ones(USERS), np.full(USERS, uncertainty.FIRST_SPREAD)
     openings, counted, left = np.zeros((3, USERS))
     for _ in range(slots):
-        result = allocate(Claims(demand_s, ones, ones, spread), rules, 3600)
+        result = allocate(Claims(demand_s, ones, ones, spread), BUILT_IN[rules.scheme], rules, 3600)
         opens = random.random(USERS) < activity
         wanted_s = opens * mean_s * random.lognormal(-(log_sd**2) / 2, log_sd)
         used_s = np.minimum(wanted_s, result.quota_s)
-        if learns(result.scheme, rules):
+        if rules.sigma == "learned":
             spread = uncertainty.learn(spread, result.alpha, result.quota_s, used_s)
         openings += opens
         settled = opens & (openings > SETTLING_OPENINGS)
@@ -111,6 +112,11 @@ def test_alpha_can_follow_contribution_and_keeps_its_mean(open_in_memory):
 def test_extreme_contributions_keep_alpha_and_the_cap_in_bounds():
     rules = QuotaSettings(alpha=0.4, alpha_by_contribution=True, total="fixed")
     ones = np.ones(4)
-    result = allocate(Claims(100 * ones, np.array([0, 1e-9, 1, 1e3]), ones, ones / 4), rules, 3600)
+    result = allocate(
+        Claims(100 * ones, np.array([0, 1e-9, 1, 1e3]), ones, ones / 4),
+        BUILT_IN[rules.scheme],
+        rules,
+        3600,
+    )
     assert result.alpha[[0, 1, 3]].tolist() == [1e-4, 1e-4, 0.5]
     assert result.quota_s[[0, 1, 3]] == pytest.approx([0, 10, 100])

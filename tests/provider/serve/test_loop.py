@@ -9,7 +9,7 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from provider.brokers import nats
-from provider.close import draft as closing
+from provider.close import draft
 from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.serve.loop import ProviderLoop
@@ -91,14 +91,14 @@ def test_a_backlog_is_taken_in_small_groups_only_while_the_store_is_slow(
 
 
 def test_receipts_flow_during_a_close_while_demands_and_requests_wait(trial, monkeypatch):
-    began, may_end, draft = threading.Event(), threading.Event(), closing.draft
+    began, may_end, work_out = threading.Event(), threading.Event(), draft.work_out
 
     def slow_draft(*arguments):
         began.set()
         assert may_end.wait(60)
-        return draft(*arguments)
+        return work_out(*arguments)
 
-    monkeypatch.setattr(closing, "draft", slow_draft)
+    monkeypatch.setattr(draft, "work_out", slow_draft)
     [login] = Roster(trial).enrol({"ann": Profile()})
     metrics = Metrics(CollectorRegistry())
     with (

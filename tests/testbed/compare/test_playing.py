@@ -107,8 +107,8 @@ def test_quotas_and_spending_equal_the_real_providers(open_in_memory, scheme, ca
         for name, column in (ours | {"used_s": spent.used_s, "burst_s": spent.burst_s}).items():
             real = [getattr(entries.get(person.name), name, 0) for person in people]
             assert column == pytest.approx(real, abs=1e-4), name
-        assert (slot.start, slot.participants) == (played.start, len(played.allocation.quota_s))
-        assert slot.welfare == pytest.approx(played.allocation.welfare)
+        assert (slot.start, slot.participants) == (played.start, played.totals.participants)
+        assert slot.welfare == pytest.approx(played.totals.welfare)
         assert slot.welcome_s == pytest.approx(spent.welcome_s.sum(), abs=1e-4)
         assert slot.denials == spent.denied.sum()
 

@@ -1,0 +1,18 @@
+"""What `quota.scheme` may be. `provider.rules.schemes` says what each name means."""
+
+import difflib
+import re
+
+from hubbub.errors import InputError
+
+NAMES = ("ea", "da", "idf", "itf", "ne", "itf-ccp")
+_OWN_NAME = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
+
+
+def check_name(name: str) -> None:
+    if name not in NAMES and not _OWN_NAME.fullmatch(name):
+        nearest = difflib.get_close_matches(name.lower(), NAMES, n=1)
+        raise InputError(
+            f"a scheme is one of {', '.join(NAMES)}, or your own as module:function, "
+            f"got {name!r}" + (f"; did you mean {nearest[0]}?" if nearest else "")
+        )
