@@ -37,7 +37,7 @@ def test_the_readmes_commands_work_in_a_fresh_clone(tmp_path):
     small = "--phones 5 --slots 1 --speed 1800 --json"
     report = run("sh", "-c", demo, cwd=clone, ARGS=small, PYTHON=sys.executable)
     assert json.loads(report)["readings_stored"] > 0
-    said = run("sh", "-c", test, cwd=clone, ARGS="tests/hubbub/client/test_learned_clock.py")
+    said = run("sh", "-c", test, cwd=clone, ARGS="tests/hubbub/client/test_device_link.py")
     assert " passed" in said
 
     names = ("BROKER_PORT", "HTTP_PORT", "HTTP_METRICS_PORT")

@@ -276,11 +276,12 @@ class Conversation:
                 self._demand_due = 0.0
             return
         log.warning("%s: %s was refused: %s", self.user, error.topic, error.detail)
-        if error.id is None:
-            return
-        if attempt := self._requests.pop(error.id, None):
+        if error.reason == "not_enrolled":
+            # The readings are sound, and can be delivered once the name is enrolled.
+            self._hold_until = max(self._hold_until, monotonic() + 12 * self._resend_s)
+        elif error.id and (attempt := self._requests.pop(error.id, None)):
             attempt.answer = error
-        elif batch := self._settle(error.id):
+        elif error.id and (batch := self._settle(error.id)):
             self.totals.rejected[error.reason] += len(batch.readings)
 
     def _settle(self, batch_id: str) -> Batch | None:

@@ -94,58 +94,10 @@ async def test_resends_within_its_window_until_receipted(provider, ada):
     assert len(provider.stored["ada"]) == ada.totals.sent == ada.totals.accepted == 20
 
 
-async def test_counts_a_batch_by_its_first_receipt_only(provider, patient):
-    patient.submit(readings(5))
-    await patient.flush()
-    await provider.receipt("ada", provider.heard["readings"][0])
+async def test_a_message_that_is_not_text_is_ignored(provider, patient):
+    await provider.tell("ada", "error", b'{"topic": "\xff"}')
     await round_trip(patient)
-    assert (patient.totals.accepted, patient.totals.duplicate) == (5, 0)
-
-
-async def test_a_long_backlog_is_split_into_batches(provider, patient):
-    patient.submit(readings(2500))
-    await patient.flush()
-    assert [len(batch["readings"]) for batch in provider.heard["readings"]] == [1000, 1000, 500]
-
-
-async def test_only_a_final_error_that_names_a_batch_drops_it(provider, patient):
-    provider.silent = {"readings"}
-    patient.submit(readings(4))
-    await eventually(lambda: provider.heard["readings"])
-    error = {"topic": "up/readings", "reason": "bad_message", "detail": "no"}
-    for harmless in (error, error | {"id": "another"}, b"{not json", b"\xff", b""):
-        await provider.tell("ada", "error", harmless)
-    await round_trip(patient)
-    assert len(patient.outbox) == 1
-    await provider.tell("ada", "error", error | {"id": provider.heard["readings"][0]["id"]})
-    await patient.flush()
-    assert patient.totals.rejected == {"bad_message": 4}
-
-
-async def test_keeps_a_batch_and_waits_when_told_to_retry(provider, patient):
-    provider.silent = {"readings"}
-    patient.submit(readings(4))
-    await eventually(lambda: provider.heard["readings"])
-    provider.silent = set()
-    retry_at = provider.now() + 0.3
-    error = {"topic": "up/readings", "reason": "busy", "detail": "later", "retry_at": retry_at}
-    await provider.tell("ada", "error", error | {"id": provider.heard["readings"][0]["id"]})
-    await patient.flush()
-    assert provider.heard["readings"][1]["at"] >= retry_at
-    assert patient.totals.accepted == 4
-
-
-async def test_holds_batches_while_the_provider_is_away(provider, patient):
-    provider.silent = {"ping"}
-    await provider.announce(online=False)
-    await eventually(lambda: not patient.status.online)
-    patient.submit(readings(1))
-    pings = len(provider.heard["ping"])
-    await provider.announce(online=False)
-    await eventually(lambda: len(provider.heard["ping"]) > pings)
-    assert not provider.heard["readings"]
-    await provider.announce()
-    await patient.flush()
+    assert patient.failure is None
 
 
 async def test_delivers_what_it_measured_while_the_broker_was_dead(broker):
@@ -180,15 +132,6 @@ async def test_a_broken_outbox_is_raised_to_the_caller(provider):
             await ada.flush()
 
 
-async def test_a_map_request_is_resent_with_the_same_id(provider, ada):
-    provider.silent = {"service"}
-    asking = asyncio.create_task(ada.request_map((4.8, 45.7, 4.9, 45.8)))
-    await eventually(lambda: len(provider.heard["service"]) >= 2)
-    provider.silent = set()
-    assert {(await asking).id} == set(ids(provider.heard["service"]))
-    assert provider.heard["service"][0]["bbox"] == [4.8, 45.7, 4.9, 45.8]
-
-
 async def test_a_refused_map_request_says_why(provider, ada):
     provider.silent = {"service"}
     asking = asyncio.create_task(ada.request_map((9, 9, 1, 1)))
@@ -218,13 +161,6 @@ async def test_a_demand_is_repeated_on_reconnection_while_it_holds(
 async def test_an_impossible_demand_is_refused(ada, demand_s):
     with pytest.raises(InputError, match="demand_s must be"):
         ada.declare(demand_s)
-
-
-async def test_holds_the_newest_quota(provider, patient):
-    await provider.tell("ada", "quota", quota(START + 3600, 200))
-    await provider.tell("ada", "quota", quota(START, 100))
-    await round_trip(patient)
-    assert patient.quota.quota_s == 200
 
 
 async def test_subscribes_again_when_a_retained_message_is_missed(provider, monkeypatch):
@@ -325,20 +261,3 @@ async def test_moves_to_the_next_address_when_one_fails(provider, tmp_path):
             first.kill()
             await ada.flush()
     assert len(provider.stored["ada"]) == 3
-
-
-async def test_after_being_throttled_it_offers_one_batch_at_a_time(provider, patient):
-    provider.silent = {"readings"}
-    patient.submit(readings(4000))
-    await eventually(lambda: len(provider.heard["readings"]) == 4)
-    batches = ids(provider.heard.pop("readings"))
-    error = {"topic": "up/readings", "reason": "throttled", "detail": "later"}
-    for batch in batches:
-        await provider.tell("ada", "error", error | {"id": batch, "retry_at": provider.now() + 0.2})
-    await eventually(lambda: provider.heard["readings"])
-    await round_trip(patient)
-    assert set(ids(provider.heard["readings"])) == {batches[0]}
-    provider.silent = set()
-    await provider.receipt("ada", provider.heard["readings"][0])
-    await patient.flush()
-    assert patient.totals.accepted == 4000

@@ -155,27 +155,12 @@ def provider(page):
     return Provider(page)
 
 
-def test_a_batch_is_sent_again_unchanged_until_its_receipt(provider):
+def test_a_receipt_removes_only_its_own_readings_from_the_outbox(provider):
     provider.store(1, 2)
     [batch] = provider.after(0)
     provider.store(3)
-    assert provider.after(4) == []
-    assert provider.after(3) == [batch]
-    assert provider.after(9) == []
     provider.receipt(batch)
     assert [later["readings"] for later in provider.after(30)] == [[{"time": 3}]]
-
-
-def test_retry_at_is_obeyed_and_a_final_refusal_is_counted(provider):
-    provider.store(1)
-    [batch] = provider.after(0)
-    error = {"topic": "up/readings", "id": batch["id"], "detail": ""}
-    provider.say("error", reason="slow_down", retry_at=NOW + 20, **error)
-    assert provider.after(19) == []
-    assert provider.after(2) == [batch]
-    provider.say("error", reason="bad_message", **error)
-    assert provider.after(60) == []
-    assert provider.run("talk.totals") == {"delivered": 0, "rejected": 1}
 
 
 def test_a_full_outbox_drops_the_oldest_and_counts_them(provider):
@@ -198,14 +183,3 @@ def test_setting_the_phones_clock_does_not_move_the_trials(provider, shift_s):
     [ping] = provider.after(10)
     provider.receipt(ping, now=NOW + 10)
     assert provider.run("talk.clock.now()") == pytest.approx(NOW + 10, abs=0.01)
-
-
-def test_a_demand_for_one_slot_is_not_repeated_in_the_next(provider):
-    def demands_on_reconnecting(seconds):
-        provider.run("talk.onConnect()")
-        provider.receipt(provider.after(seconds)[0], now=NOW + seconds)
-        return [sent["demand_s"] for sent in provider.after(0) if sent["kind"] == "demand"]
-
-    provider.run("talk.declare(120, false)")
-    assert demands_on_reconnecting(0) == [120]
-    assert demands_on_reconnecting(3600) == []

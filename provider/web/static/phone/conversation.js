@@ -34,6 +34,7 @@ export class Conversation {
   #demandDue = true;
   #providerAway = false;
   #notEnrolled = false;
+  #newestSlot = -Infinity;
   demandSent = false;
 
   constructor(login, outbox, memory, slotS) {
@@ -128,24 +129,28 @@ export class Conversation {
   onConnect() {
     this.#heard.clear();
     this.#providerAway = false;
-    this.#subscribeDue = this.#subscriptions = this.#pingDue = 0;
+    this.#subscribeDue = this.#subscriptions = 0;
     this.#sendEverythingAgain();
   }
 
   onMessage(kind, body) {
+    const has = (...numbers) => numbers.every((name) => Number.isFinite(body[name]));
+    const paced = body.speed > 0 && body.slot_s > 0;
+    if (kind === "status" && paced && typeof body.online === "boolean") this.#takeStatus(body);
+    else if (kind === "receipt" && has("now", "accepted", "duplicate")) this.#takeReceipt(body);
+    else if (kind === "quota" && has("slot_start", "slot_end", "quota_s")) this.#takeQuota(body);
+    else if (kind === "quota" && body === "") this.#memory.set("quota", (this.quota = null));
+    else if (kind === "service" && has("now", "until", "remaining_s")) this.#takeService(body);
+    else if (kind === "error" && typeof body.topic === "string") this.#takeError(body);
+    else return;
     this.#heard.add(kind);
-    if (kind === "status") this.#takeStatus(body);
-    else if (kind === "receipt") this.#takeReceipt(body);
-    else if (kind === "quota") this.#takeQuota(body);
-    else if (kind === "service") this.#takeService(body);
-    else if (kind === "error") this.#takeError(body);
   }
 
   /** NATS can miss a retained message just after a restart; subscribing again fetches it. */
   #subscribe(now) {
     const quotaSettled = this.#heard.has("quota") || this.#subscriptions >= SUBSCRIPTIONS;
     if (this.#heard.has("status") && quotaSettled) return;
-    this.#link.subscribe();
+    this.#link.subscribe({ status: !this.#heard.has("status"), down: !quotaSettled });
     this.#subscribeDue = now + 2 ** Math.min(this.#subscriptions++, 6);
   }
 
@@ -161,7 +166,7 @@ export class Conversation {
       if (waiting) waiting.due = waiting.tries = 0;
     }
     this.#demandDue = true;
-    this.flush();
+    this.#pingDue = this.#batchDue = 0;
   }
 
   #dateDemand() {
@@ -211,7 +216,6 @@ export class Conversation {
   }
 
   #takeStatus(status) {
-    if (!(status.speed > 0 && status.slot_s > 0)) return;
     this.slotS = status.slot_s;
     this.clock.setSpeed(status.speed);
     this.#noteProvider(!status.online);
@@ -228,6 +232,8 @@ export class Conversation {
   }
 
   #takeQuota(quota) {
+    if (this.quota && quota.slot_start < this.#newestSlot) return;
+    this.#newestSlot = quota.slot_start;
     // The same quota comes again on every connection, and knows nothing of what was spent.
     const spending = quota.slot_start === this.quota?.slot_start ? this.quota.spending : null;
     this.quota = { ...quota, spending };
@@ -255,10 +261,10 @@ export class Conversation {
     if (error.reason === "not_enrolled") {
       // The readings are sound, and a new link for this name can still deliver them.
       this.#notEnrolled = true;
-      this.#holdUntil = steadyS() + NOT_ENROLLED_PAUSE_S;
+      this.#holdUntil = Math.max(this.#holdUntil, steadyS() + NOT_ENROLLED_PAUSE_S);
     } else if (typeof error.retry_at === "number") {
       const waitS = this.clock.known ? this.clock.secondsTo(error.retry_at) : RESEND_S;
-      this.#holdUntil = Math.max(this.#holdUntil, steadyS() + waitS);
+      this.#holdUntil = Math.max(this.#holdUntil, steadyS() + Math.max(waitS, 0.05));
       for (const waiting of [this.#ping, this.#batch, this.#request]) {
         if (waiting && waiting.body.id === error.id) waiting.due = 0;
       }

@@ -68,8 +68,9 @@ export class Link {
     client?.end(true);
   }
 
-  subscribe() {
-    this.#client.subscribe([STATUS, `${this.#prefix}/down/#`], { qos: 0 }, () => {});
+  subscribe({ status, down }) {
+    const filters = [status && STATUS, down && `${this.#prefix}/down/#`].filter(Boolean);
+    this.#client.subscribe(filters, { qos: 0 }, () => {});
   }
 
   send(kind, body, onTaken = () => {}) {
@@ -87,10 +88,10 @@ export class Link {
   #take(topic, text) {
     let body;
     try {
-      body = JSON.parse(text);
+      body = text && JSON.parse(text);
     } catch {
       return;
     }
-    if (body) this.#listener.onMessage(topic.split("/").at(-1), body);
+    if (body || !text) this.#listener.onMessage(topic.split("/").at(-1), body);
   }
 }
