@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 from hubbub.errors import InputError
 from phone_sim.paper.results import Results
 from testbed.cli import build_app
+from tests.released.surface.facts import assert_keeps_released_keys
 
 
 def reproduce(*flags):
@@ -18,6 +19,7 @@ def test_it_prints_the_papers_numbers_and_writes_seeded_results(tmp_path):
     assert outcome.exit_code == 0
     assert "85.2% there" in outcome.stderr
     document = json.loads(outcome.stdout)
+    assert_keeps_released_keys("reproduce", document)
     ours = [finding.ours for finding in Results.run(30, seed=4).findings]
     assert [finding["ours"] for finding in document["findings"]] == ours
     with (tmp_path / "new/paper-and-ours.csv").open(encoding="utf-8") as stream:

@@ -10,6 +10,7 @@ from phone_sim.population import populate
 from provider.people.enrolment import Roster
 from provider.system.child_process import tethered
 from provider.trial.folder import Trial
+from tests.released.surface.facts import assert_keeps_released_keys
 from tests.support.brokers import free_port
 from tests.support.scripted_provider import START
 from tests.support.waiting import wait_until
@@ -46,6 +47,7 @@ def totals_of(process):
     assert process.returncode == 0, err
     assert "Traceback" not in err
     totals = json.loads(out)
+    assert_keeps_released_keys("sim", totals)
     rejected = sum(totals["rejected"].values())
     assert totals["sent"] == totals["accepted"] + totals["duplicate"] + rejected
     return totals

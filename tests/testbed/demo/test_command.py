@@ -21,6 +21,7 @@ from hubbub.protocol import topics
 from provider.trial.folder import Trial
 from testbed.commands.audit import audit
 from testbed.commands.demo import demo
+from tests.released.surface.facts import assert_keeps_released_keys
 from tests.support.brokers import Mosquitto, free_port
 from tests.support.in_memory import walk
 from tests.support.plain_client import PlainClient
@@ -53,6 +54,7 @@ def finished(folder, *flags, **environment):
         output, words = process.communicate()
     assert process.returncode == 0, words
     outcome = json.loads(output)
+    assert_keeps_released_keys("demo", outcome)
     counts = [outcome[f"readings_{name}"] for name in ("stored", "rejected", "duplicate")]
     assert outcome["readings_sent"] == sum(counts)
     for slot in outcome["slots"]:
