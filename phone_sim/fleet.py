@@ -31,7 +31,7 @@ _LATE_TRIAL_S, _LATE_WALL_S = 30.0, 0.05
 
 
 @dataclass(frozen=True)
-class Totals:
+class FleetTotals:
     """Counts of readings, with sent = accepted + duplicate + rejected + pending, and of leases."""
 
     phones: int
@@ -102,7 +102,7 @@ class Fleet:
         """The trial clock, by the phone that heard it last: one in a dead spot misses a skip."""
         return max(phone.participant.now() for phone in self.phones)
 
-    def totals(self) -> Totals:
+    def totals(self) -> FleetTotals:
         """The counts so far."""
         readings = [phone.participant.totals for phone in self.phones]
         sent = sum(each.sent for each in readings)
@@ -111,7 +111,7 @@ class Fleet:
         rejected: Counter[str] = sum((each.rejected for each in readings), Counter())
         leases: Counter[str] = sum((phone.leases for phone in self.phones), Counter())
         sources = ("quota", "burst", "welcome")
-        return Totals(
+        return FleetTotals(
             phones=len(self.phones),
             connected=sum(phone.participant.connected for phone in self.phones),
             sent=sent,
@@ -133,7 +133,7 @@ class Fleet:
         sense_from: float | None = None,
         sense_until: float = math.inf,
         use_until: float | None = None,
-    ) -> Totals:
+    ) -> FleetTotals:
         """Act until both trial times have passed, or until cancelled; then drain the outboxes.
 
         Readings begin at `sense_from` (default: now). The map is used from now until `use_until`

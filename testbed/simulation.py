@@ -15,7 +15,7 @@ from rich.text import Text
 
 from hubbub.clock import slot_start
 from hubbub.errors import HubbubError
-from phone_sim.fleet import Fleet, Totals
+from phone_sim.fleet import Fleet, FleetTotals
 from phone_sim.population import populate
 from provider.trial.folder import Trial
 from testbed.simulated_users import enrol
@@ -24,7 +24,9 @@ _PROVIDER_START_S = 2.0
 _REFRESH_S = 0.25
 
 
-def simulate(folder: Path, *, phones: int, seed: int, slots: int | None, words: Console) -> Totals:
+def simulate(
+    folder: Path, *, phones: int, seed: int, slots: int | None, words: Console
+) -> FleetTotals:
     """Run until `slots` slots have ended, or until SIGINT or SIGTERM."""
     people = populate(phones, seed)
     with Trial.open(folder) as trial:
@@ -35,7 +37,7 @@ def simulate(folder: Path, *, phones: int, seed: int, slots: int | None, words: 
     return asyncio.run(_run(fleet, slots, words))
 
 
-def describe(totals: Totals) -> str:
+def describe(totals: FleetTotals) -> str:
     readings = {
         "accepted": totals.accepted,
         "duplicate": totals.duplicate,
@@ -65,7 +67,7 @@ def _wait_for_provider(trial: Trial) -> None:
         time.sleep(0.05)
 
 
-async def _run(fleet: Fleet, slots: int | None, words: Console) -> Totals:
+async def _run(fleet: Fleet, slots: int | None, words: Console) -> FleetTotals:
     async with fleet:
         slot_s, speed = fleet.status.slot_s, fleet.status.speed
         end = slot_start(fleet.now(), slot_s) + (slots or math.inf) * slot_s

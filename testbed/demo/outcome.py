@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import msgspec
 
 from hubbub.errors import HubbubError
-from phone_sim.fleet import Totals
+from phone_sim.fleet import FleetTotals
 
 
 class SlotOutcome(msgspec.Struct, kw_only=True):
@@ -43,7 +43,7 @@ class DemoOutcome(msgspec.Struct, kw_only=True):
     picture: str | None
 
 
-def reconcile(totals: Totals, stored: int, repeats: int) -> dict[str, int]:
+def reconcile(totals: FleetTotals, stored: int, repeats: int) -> dict[str, int]:
     """The counts of readings, or an error unless the phones' receipts and the store agree.
 
     When a receipt is lost, the batch is sent again and its readings come back as duplicates. They

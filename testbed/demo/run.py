@@ -18,7 +18,7 @@ from rich.console import Console
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Cell
-from phone_sim.fleet import Fleet, Totals
+from phone_sim.fleet import Fleet, FleetTotals
 from provider.noisemap.operator_map import all_cells
 from provider.settings.file import FILE_NAME
 from provider.store.ledger import Entry
@@ -47,7 +47,7 @@ _OWN_SETTINGS = ("HUBBUB_CLOCK_", "HUBBUB_BROKER_", "HUBBUB_HTTP_", "HUBBUB_STOR
 
 
 class _Played(NamedTuple):
-    totals: Totals
+    totals: FleetTotals
     stored: GuestTotals
     slots: list[SlotOutcome]
     ledgers: dict[int, Sequence[Entry]]
