@@ -1,1 +1,1 @@
-"""The seeded fault soak: `python -m soak --help`, and docs/faults.md."""
+"""The seeded fault soak: `python -m soak --help`, and CONTRIBUTING.md."""

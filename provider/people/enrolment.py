@@ -170,7 +170,7 @@ class Roster:
         if path and not wait_for_reload(path):
             log.warning(
                 "No running Mosquitto follows %s. It takes the change when it starts, or on "
-                "`systemctl reload mosquitto`; docs/brokers.md shows how to make that automatic.",
+                "`systemctl reload mosquitto`; docs/scaling.md shows how to make that automatic.",
                 path,
             )
         deadline = time.monotonic() + _BROKER_PATIENCE_S

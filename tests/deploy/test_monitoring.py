@@ -61,7 +61,7 @@ def test_every_alert_has_a_test_and_a_runbook_entry():
 
 def test_the_page_lists_every_metric_and_alerts_use_no_other(scrape):
     names = set(kinds_in(scrape))
-    assert set(re.findall(r"^\| `(hubbub_\w+)", PAGE, re.MULTILINE)) == names
+    assert set(re.findall(r"`(hubbub_\w+)`", PAGE)) == names
     assert set(re.findall(r"hubbub_\w+", RULES)) <= names
 
 

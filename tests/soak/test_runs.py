@@ -1,4 +1,4 @@
-"""Short runs of the real commands. docs/faults.md has the long ones."""
+"""Short runs of the real commands. CONTRIBUTING.md has the long ones."""
 
 import re
 import shutil

@@ -1,4 +1,4 @@
-"""Three NATS nodes on loopback, run from the files in broker_config/ as docs/cluster.md says."""
+"""Three NATS nodes on loopback, run from the files in broker_config/ as docs/scaling.md says."""
 
 import re
 import secrets

@@ -112,7 +112,7 @@ def test_the_exported_ledger_is_enough_to_work_the_quotas_out_again(trial):
     assert done.returncode == 0, done.stderr
     rows = list(csv.DictReader(io.StringIO(done.stdout)))
     assert [row["user"] for row in rows] == ["ann", "bo"] * 2
-    assert [name for name in rows[0] if f"`{name}`" not in page("audit.md")] == []
+    assert [name for name in rows[0] if f"`{name}`" not in page("quotas.md")] == []
     for slot in (rows[:2], rows[2:]):
 
         def column(name, slot=slot):

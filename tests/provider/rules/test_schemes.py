@@ -75,7 +75,7 @@ def assert_fell_back(in_memory, sent, why):
 
 
 def test_the_example_in_the_manual_gives_the_quotas_and_passes_the_audit(with_scheme):
-    text = page("own-scheme.md")
+    text = page("incentives.md")
     [source], [settings] = code_blocks(text, "python"), code_blocks(text, "toml")
     in_memory = with_scheme(source, tomllib.loads(settings)["quota"]["scheme"])
     sent = one_slot(in_memory)

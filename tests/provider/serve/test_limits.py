@@ -224,5 +224,6 @@ def test_a_full_relay_names_the_setting():
     ],
 )
 def test_the_page_gives_each_limit_as_the_code_has_it(limit, value):
-    [row] = [row for row in page("limits.md").splitlines() if f"| {limit} |" in row]
+    pages = page("protocol.md") + page("settings.md") + page("data.md")
+    [row] = [row for row in pages.splitlines() if f"| {limit} |" in row]
     assert f"| {limit} | {value}" in row
