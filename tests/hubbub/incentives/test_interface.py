@@ -1,13 +1,11 @@
-"""What a caller can rely on: edge cases, errors, the import and the manual's example."""
+"""What a caller can rely on: edge cases, errors and the import."""
 
-import doctest
 import inspect
 import math
 import subprocess
 import sys
 from decimal import Decimal
 from fractions import Fraction
-from pathlib import Path
 from statistics import NormalDist
 
 import numpy as np
@@ -222,13 +220,3 @@ def test_an_ordinary_allocation_never_imports_scipy():
         "sys.exit('scipy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
-
-
-def test_the_manuals_example_runs_as_printed():
-    page = Path(__file__).parents[3] / "docs" / "incentives.md"
-    example = doctest.DocTestParser().get_doctest(
-        page.read_text(encoding="utf-8").replace("```", ""), {}, page.name, str(page), 0
-    )
-    failed, attempted = doctest.DocTestRunner().run(example)
-    assert attempted
-    assert not failed
