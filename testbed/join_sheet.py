@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from hubbub.errors import InputError
+from hubbub.errors import InputError, os_errors_as
 from provider.people.enrolment import Login
 from provider.settings.sections import TrialSettings
 from provider.system.private_files import write_private
@@ -61,13 +61,9 @@ def write_sheet(path: Path, logins: Sequence[Login], about: TrialSettings, site:
     advice = f"Print this, and cut along the lines. Each card is a login. {site.warning}"
     cards = "".join(_card(login, about, site) for login in logins)
     title = f"<title>{escape(about.title)}: join cards</title>"
-    try:
+    cure = "the logins are stored, so run `hubbub user show` with another --sheet"
+    with os_errors_as(InputError, f"cannot write {path}", cure):
         write_private(path, f"{_HEAD}{title}\n<header>{escape(advice)}</header>\n{cards}</html>\n")
-    except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror}; the logins are stored, so run "
-            "`hubbub user show` with another --sheet"
-        ) from None
 
 
 def _card(login: Login, about: TrialSettings, site: Site) -> str:

@@ -8,7 +8,7 @@ import stat
 import time
 from pathlib import Path
 
-from hubbub.errors import HubbubError
+from hubbub.errors import HubbubError, os_errors_as
 from provider.brokers.accounts import Accounts
 from provider.system.private_files import replace_file
 
@@ -25,7 +25,8 @@ def write_password_file(path: Path, accounts: Accounts) -> None:
     and a new one can be read by its group.
     """
     text = "".join(f"{name}:{_hash(password)}\n" for name, password in accounts.logins().items())
-    try:
+    cure = "set broker.password_file to a file in a folder that you may write to"
+    with os_errors_as(HubbubError, f"cannot write Mosquitto's password file {path}", cure):
         target = path.resolve()
         if target.exists():
             old = target.stat()
@@ -35,11 +36,6 @@ def write_password_file(path: Path, accounts: Accounts) -> None:
         else:
             target.parent.mkdir(mode=0o750, parents=True, exist_ok=True)
             replace_file(target, text, mode=0o640)
-    except OSError as error:
-        raise HubbubError(
-            f"cannot write Mosquitto's password file {path}: {error.strerror}; "
-            "set broker.password_file to a file in a folder that you may write to"
-        ) from error
 
 
 def wait_for_reload(path: Path) -> bool:

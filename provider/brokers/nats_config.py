@@ -4,7 +4,7 @@ import re
 from importlib.resources import files
 from pathlib import Path
 
-from hubbub.errors import HubbubError
+from hubbub.errors import HubbubError, os_errors_as
 from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.system.private_files import replace_file, write_private
 
@@ -29,18 +29,14 @@ def write_config(folder: Path, *, host: str, port: int, accounts: Accounts) -> N
 def write_users_file(path: Path, accounts: Accounts) -> None:
     """Replace a cluster's users.conf. It holds passwords, so a new one is for its owner alone."""
     text = f"# Hubbub writes this file again at each change of accounts.\n{_users(accounts)}"
-    try:
+    cure = "set broker.nats_users_file to a file in a folder that you may write to"
+    with os_errors_as(HubbubError, f"cannot write the NATS users file {path}", cure):
         target = path.resolve()
         if target.exists():
             old = target.stat()
             replace_file(target, text, mode=old.st_mode & 0o770, owner=(old.st_uid, old.st_gid))
         else:
             write_private(target, text)
-    except OSError as error:
-        raise HubbubError(
-            f"cannot write the NATS users file {path}: {error.strerror}; "
-            "set broker.nats_users_file to a file in a folder that you may write to"
-        ) from error
 
 
 def _users(accounts: Accounts) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from hubbub.errors import HubbubError, InputError
+from hubbub.errors import HubbubError, InputError, os_errors_as
 from provider.close.audit import AuditReport, audit
 from provider.settings import file as settings_file
 from provider.settings.editing import STORE_VARIABLE, with_store_url
@@ -29,16 +29,15 @@ def back_up(trial: Trial, path: Path) -> None:
     """From one snapshot, which holds no writer up. `path` appears only once it is whole."""
     if os.path.lexists(path):
         raise InputError(f"{path} already exists; give another name, or delete it")
-    try:
+    cure = (
+        "check that its folder exists, that you may write there and read the trial's files, "
+        "and that the disk has room"
+    )
+    with os_errors_as(HubbubError, f"cannot back up to {path}", cure):
         files = _files_of(trial.folder)
         with _scratch(path.parent) as draft:
             copying.write_backup(trial.database, files, draft)
             draft.replace(path)
-    except OSError as error:
-        raise HubbubError(
-            f"cannot back up to {path}: {error.strerror}; check that its folder exists, that you "
-            "may write there and read the trial's files, and that the disk has room"
-        ) from error
 
 
 def restore(path: Path, folder: Path, url: str | None = None) -> AuditReport:

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from hubbub.errors import HubbubError, InputError
+from hubbub.errors import HubbubError, InputError, os_errors_as
 from provider.close.audit import AuditReport, audit
 from provider.settings.editing import with_store_url
 from provider.settings.file import FILE_NAME
@@ -37,13 +37,9 @@ def move(trial: Trial, url: str) -> AuditReport:
                 raise HubbubError(
                     f"the copy failed its audit in {report.difference}; the trial stays in SQLite"
                 )
-        try:
+        cure = "set store.url yourself"
+        with os_errors_as(HubbubError, f"the trial is copied, but {path} cannot be written", cure):
             # The URL may hold a password.
             old = path.stat()
             replace_file(path, settings, mode=0o600, owner=(old.st_uid, old.st_gid))
-        except OSError as error:
-            raise HubbubError(
-                f"the trial is copied, but {path} cannot be written: {error.strerror}; "
-                "set store.url yourself"
-            ) from error
     return report

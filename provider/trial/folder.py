@@ -12,7 +12,7 @@ from typing import Self
 import msgspec
 
 from hubbub.clock import Clock
-from hubbub.errors import HubbubError, InputError
+from hubbub.errors import HubbubError, InputError, os_errors_as
 from hubbub.protocol.address import BrokerAddress
 from provider.settings import file as settings_file
 from provider.settings.sections import AUDITED_SECTIONS, Settings
@@ -39,13 +39,11 @@ class Trial:
         """Write a `hubbub.toml` with these values in place of the defaults."""
         path = folder / settings_file.FILE_NAME
         text = settings_file.render(settings_file.build(values or {}))
-        try:
+        with os_errors_as(InputError, f"cannot write {path}", "give another --dir"):
             if path.exists():
                 raise InputError(f"{path} already exists; edit it, or give another --dir")
             # It may come to hold a broker's password.
             write_private(path, text)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}; give another --dir") from None
         return path
 
     @classmethod

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from hubbub.errors import HubbubError
+from hubbub.errors import HubbubError, os_errors_as
 from provider.system.private_files import write_private
 
 _KEY_FILE = Path("secrets", "key")
@@ -19,14 +19,12 @@ class Keys:
         """Makes the key if there is none, under `lock` so that two first commands agree on it."""
         self._operator_salt_file = folder / _OPERATOR_SALT_FILE
         path = folder / _KEY_FILE
-        try:
+        with os_errors_as(HubbubError, f"cannot use {path}", "check its owner"):
             if not path.exists():
                 with lock():
                     if not path.exists():
                         write_private(path, secrets.token_hex(32) + "\n")
             self._key = path.read_bytes().strip()
-        except OSError as error:
-            raise HubbubError(f"cannot use {path}: {error.strerror}; check its owner") from error
         if len(self._key) < 32:
             raise HubbubError(
                 f"{path} is damaged; restore it, or delete it and reissue every login"
@@ -54,10 +52,8 @@ class Keys:
     def change_operator_password(self) -> None:
         """This ends every operator's session, and changes no other password."""
         path = self._operator_salt_file
-        try:
+        with os_errors_as(HubbubError, f"cannot write {path}", "check its owner"):
             write_private(path, self.new_salt() + "\n")
-        except OSError as error:
-            raise HubbubError(f"cannot write {path}: {error.strerror}; check its owner") from error
 
     def operator_signature(self, claim: str) -> str:
         """Any provider with these secrets can check it, until the operator's password changes."""

@@ -17,7 +17,7 @@ from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from hubbub.errors import HubbubError, InputError
+from hubbub.errors import HubbubError, InputError, os_errors_as
 from provider.settings.sections import HttpSettings, Settings
 from provider.web.addresses import network_of
 
@@ -187,10 +187,8 @@ def tls_context(http: HttpSettings, folder: Path) -> ssl.SSLContext | None:
         return None
     paths = {name: folder / getattr(http, name) for name in ("certificate", "private_key")}
     for name, path in paths.items():
-        try:
+        with os_errors_as(InputError, f"http.{name}: cannot read {path}"):
             path.open("rb").close()
-        except OSError as error:
-            raise InputError(f"http.{name}: cannot read {path}: {error.strerror}") from None
 
     def no_passphrase() -> str:
         raise InputError("http.private_key has a passphrase; remove it with `openssl pkey`")

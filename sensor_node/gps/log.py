@@ -7,7 +7,7 @@ from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
-from hubbub.errors import InputError
+from hubbub.errors import InputError, os_errors_as
 from sensor_node.gps.places import FRESH_S, Located
 from sensor_node.gps.reports import DAY_S, Fix, GpsReport, NmeaDecoder
 from sensor_node.troubles import Troubles
@@ -52,10 +52,8 @@ def read_epochs(path: Path, troubles: Troubles) -> list[Epoch]:
 
 
 def _reports(path: Path, troubles: Troubles) -> Iterator[GpsReport]:
-    try:
+    with os_errors_as(InputError, f"cannot read {path}"):
         data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", errors="replace").encode()
     decoder = NmeaDecoder(troubles)

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hubbub.errors import InputError
+from hubbub.errors import InputError, os_errors_as
 from testbed.console import AsJson, console, print_json
 from testbed.table_flags import DecimalMark, Encoding, Separator
 
@@ -99,11 +99,9 @@ def allocate(
     rows = list(zip(users.names, *(values.tolist() for values in numbers.values()), strict=True))
 
     if out:
-        try:
+        with os_errors_as(InputError, f"cannot write {out}", "give another --out"):
             with out.open("w", encoding="utf-8", newline="") as stream:
                 write_csv(stream, columns, rows)
-        except OSError as error:
-            raise InputError(f"cannot write {out}: {error.strerror}; give another --out") from None
     for_reading = form is AllocationFormat.TABLE or (
         not form and not as_json and sys.stdout.isatty()
     )

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hubbub.errors import InputError
+from hubbub.errors import InputError, os_errors_as
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 
@@ -40,13 +40,9 @@ def backup(
 def _file_for(out: str) -> Path:
     """`out` is text because a Path drops the last slash, which is what marks a new folder."""
     path = Path(out)
-    try:
+    with os_errors_as(InputError, f"cannot use the folder {out}", "give another --out"):
         if out.endswith("/"):
             path.mkdir(mode=0o700, exist_ok=True)
         if path.is_dir():
             return path / f"hubbub-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.backup"
-    except OSError as error:
-        raise InputError(
-            f"cannot use the folder {out}: {error.strerror}; give another --out"
-        ) from None
     return path

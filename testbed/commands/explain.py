@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from hubbub.errors import InputError
+from hubbub.errors import InputError, os_errors_as
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 _PICTURE = Path("hubbub-tanks.svg")
@@ -49,12 +49,8 @@ def explain(
     saved = picture and explanation.account is not None
     if saved:
         drawing = draw(tanks, user)
-        try:
+        with os_errors_as(InputError, f"cannot write {out}", "give another --out, or --no-picture"):
             out.write_bytes(drawing.png() if kind == ".png" else drawing.svg().encode())
-        except OSError as error:
-            raise InputError(
-                f"cannot write {out}: {error.strerror}; give another --out, or --no-picture"
-            ) from None
     sections = wording.sections(explanation)
     if as_json:
         text = [section._asdict() for section in sections]

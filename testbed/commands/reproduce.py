@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hubbub.errors import InputError
+from hubbub.errors import InputError, os_errors_as
 from testbed.console import AsJson, console, print_json
 
 
@@ -28,13 +28,11 @@ def reproduce(
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every locale has ± and −.
     words = console(as_json)
-    try:
+    with os_errors_as(InputError, f"cannot write to {out}", "give another --out"):
         out.mkdir(parents=True, exist_ok=True)
         with words.status(f"Running {rounds:,} rounds of 100 users"):
             results = Results.run(rounds, seed)
             files = results.write(out)
-    except OSError as error:
-        raise InputError(f"cannot write to {out}: {error.strerror}; give another --out") from None
     words.print(f"Luo and Tham (SECON 2012), from {rounds:,} rounds with seed {seed}")
     show(results, words)
     words.print(f"\nWrote to {out}: {', '.join(file.name for file in files)}")

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from hubbub.errors import HubbubError, InputError
+from hubbub.errors import HubbubError, InputError, os_errors_as
 from phone_sim.reactions import Model
 from provider.rules import schemes
 from provider.settings import file
@@ -70,10 +70,8 @@ def run_comparison(
         comparison = compare(names, scenario, settings, title=people.title, seed=seed, watch=watch)
 
     _summarise(comparison, console)
-    try:
+    with os_errors_as(HubbubError, f"cannot write {out}", "give another --out"):
         out.write_text(render(comparison), encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise HubbubError(f"cannot write {out}: {error.strerror}; give another --out") from None
     console.print(f"The report, with intervals and the assumed behaviour, is in {out}")
     return comparison
 
