@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 from hubbub.errors import HubbubError
-from testbed.console import console, count_of, print_json
+from provider.explanation.formatting import count
+from testbed.console import console, print_json
 
 if TYPE_CHECKING:
     from provider.close.audit import AuditReport
@@ -18,6 +19,6 @@ def show_report(report: "AuditReport", as_json: bool) -> None:
     if report.difference:
         raise HubbubError(f"the audit failed in {report.difference}")
     console(as_json).print(
-        f"The ledger is sound: {count_of(report.slots, 'slot')}, "
-        f"{count_of(report.quotas, 'quota')} and {count_of(report.leases, 'lease')} checked."
+        f"The ledger is sound: {count(report.slots, 'slot')}, "
+        f"{count(report.quotas, 'quota')} and {count(report.leases, 'lease')} checked."
     )

@@ -8,6 +8,8 @@ import msgspec
 import typer
 from rich.console import Console
 
+from hubbub.errors import InputError
+
 TrialFolder = Annotated[Path, typer.Option("--dir", help="The trial's folder.")]
 AsJson = Annotated[
     bool, typer.Option("--json", help="Print one JSON document; all else goes to stderr.")
@@ -20,9 +22,10 @@ def console(as_json: bool = False) -> Console:
     return Console(stderr=as_json, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
-def count_of(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def print_json(document: object) -> None:
     sys.stdout.write(msgspec.json.format(msgspec.json.encode(document)).decode() + "\n")
+
+
+def check_range(flag: str, value: float | None, least: int, most: int) -> None:
+    if value is not None and not least <= value <= most:
+        raise InputError(f"{flag} must be from {least} to {most}, got {value}")

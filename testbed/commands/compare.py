@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.console import AsJson, console, print_json
+from testbed.console import AsJson, check_range, console, print_json
 
 
 def compare(
@@ -60,17 +60,13 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Try schemes on the same simulated or recorded people, and write an HTML report."""
-    for flag, value, least, most in (
-        ("--phones", phones, 1, 20_000),
-        ("--slots", slots, 1, 10_000),
-        ("--seed", seed, 0, 2**32 - 1),
-        ("--capacity-s", capacity_s, 0, 10**12),
-        ("--overstatement", overstatement, 1, 1000),
-        ("--tolerance", tolerance, 0, 1),
-        ("--patience", patience, 1, 10_000),
-    ):
-        if value is not None and not least <= value <= most:
-            raise InputError(f"{flag} must be from {least} to {most}, got {value}")
+    check_range("--phones", phones, 1, 20_000)
+    check_range("--slots", slots, 1, 10_000)
+    check_range("--seed", seed, 0, 2**32 - 1)
+    check_range("--capacity-s", capacity_s, 0, 10**12)
+    check_range("--overstatement", overstatement, 1, 1000)
+    check_range("--tolerance", tolerance, 0, 1)
+    check_range("--patience", patience, 1, 10_000)
     if replay and phones:
         raise InputError(f"--phones {phones} cannot go with --replay, which brings its own people")
 

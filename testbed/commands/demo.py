@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.console import AsJson, console, print_json
+from testbed.console import AsJson, check_range, console, print_json
 
 _PICTURE = "hubbub-demo.png"
 
@@ -62,10 +62,10 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Watch a whole trial in about a minute: readings in, quotas out, the map metered."""
-    _check_range("--phones", phones, 1, 5000)
-    _check_range("--slots", slots, 1, 10_000)
-    _check_range("--speed", speed, 1, 20_000)
-    _check_range("--seed", seed, 0, 2**32 - 1)
+    check_range("--phones", phones, 1, 5000)
+    check_range("--slots", slots, 1, 10_000)
+    check_range("--speed", speed, 1, 20_000)
+    check_range("--seed", seed, 0, 2**32 - 1)
     if replay and phones:
         raise InputError(
             f"--phones {phones} cannot go with --replay, which has a phone for each recorded id"
@@ -96,8 +96,3 @@ def demo(
     )
     if as_json:
         print_json(outcome)
-
-
-def _check_range(flag: str, value: float | None, least: int, most: int) -> None:
-    if value is not None and not least <= value <= most:
-        raise InputError(f"{flag} must be from {least} to {most}, got {value}")

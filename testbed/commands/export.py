@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Annotated, TextIO, TypeVar
 import typer
 
 from hubbub.errors import HubbubError, InputError
-from testbed.console import HERE, TrialFolder, console, count_of
+from provider.explanation.formatting import count
+from testbed.console import HERE, TrialFolder, console
 
 if TYPE_CHECKING:
     from provider.trial.folder import Trial
@@ -105,7 +106,7 @@ def export(
                 geojson.write_geojson(stream, counted(features))
     if out:
         # On stderr, since --out may be /dev/stdout.
-        console(as_json=True).print(f"Wrote {count_of(written, _NOUNS[subject])} to {out}.")
+        console(as_json=True).print(f"Wrote {count(written, _NOUNS[subject])} to {out}.")
 
 
 def _format_of(out: Path) -> ExportFormat:

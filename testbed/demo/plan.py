@@ -15,6 +15,7 @@ from hubbub.recordings.noisecapture import read_tracks
 from phone_sim.person import Person
 from phone_sim.population import populate
 from phone_sim.replay import recorded_people, recorded_slots
+from provider.explanation.formatting import count
 from testbed.demo.sizing import quota_settings
 
 SLOT_S = 3600
@@ -62,7 +63,7 @@ def city_plan(phones: int | None, slots: int | None, speed: float | None, seed: 
     people = populate(phones, seed, reading_s=min(60, 5 * math.ceil(phones / 200)))
     end = _CITY_START + (1 + slots) * SLOT_S
     return Plan(
-        title=f"{_count(phones, 'simulated phone')} in an invented city",
+        title=f"{count(phones, 'simulated phone')} in an invented city",
         people=people,
         start=_CITY_START,
         end=end,
@@ -85,7 +86,7 @@ def replay_plan(path: Path, slots: int | None, speed: float | None, seed: int) -
     brisk = 100 * math.ceil(len(played) * SLOT_S / _REPLAY_WALL_S / 100)
     times_ms = [np.rint(person.recorded.time * 1000) for person in people]
     return Plan(
-        title=f"{_count(len(people), 'recorded phone')} from {path.resolve().name}",
+        title=f"{count(len(people), 'recorded phone')} from {path.resolve().name}",
         people=people,
         start=recorded[0],
         end=recorded[-1] + SLOT_S,
@@ -97,7 +98,3 @@ def replay_plan(path: Path, slots: int | None, speed: float | None, seed: int) -
         undated={person.name: person.undated for person in people},
         repeats=sum(len(times) - len(np.unique(times)) for times in times_ms),
     )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
