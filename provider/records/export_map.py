@@ -1,6 +1,6 @@
 """The operator's map for an analyst: a row or a GeoJSON hexagon for each cell."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import h3
@@ -29,15 +29,9 @@ def rows(
         yield cell.h3, round(lat, _DECIMALS), round(lon, _DECIMALS), *structs.astuple(cell)[1:]
 
 
-def features(
-    connection: Connection,
-    settings: Settings,
-    *,
-    since: float | None = None,
-    until: float | None = None,
-    raw: bool = False,
-) -> Iterator[dict[str, Any]]:
-    for row in rows(connection, settings, since=since, until=until, raw=raw):
+def features(cells: Iterable[Sequence[Any]]) -> Iterator[dict[str, Any]]:
+    """A hexagon for each of `rows`."""
+    for row in cells:
         cell, _, centre_lon, *_ = row
         # A corner stays beside its centre, or a ring on the antimeridian would span the globe.
         ring = [

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO, TypeVar
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
@@ -39,7 +39,7 @@ class ExportFormat(StrEnum):
 _NOUNS = {Subject.READINGS: "reading", Subject.LEDGER: "quota", Subject.MAP: "cell"}
 # CSV under one of these names would open in nothing.
 _OTHER_FORMATS = (".shp", ".gpkg", ".kml", ".gpx", ".xlsx", ".xls", ".ods", ".parquet", ".png")
-_Item = TypeVar("_Item")
+_Row = tuple[object, ...]
 
 
 def export(
@@ -75,8 +75,7 @@ def export(
         if start is not None and end is not None and start >= end:
             raise InputError(f"--since must come before --until, got {since} and {until}")
         columns: tuple[str, ...]
-        rows: Iterable[Iterable[object]]
-        features: Iterable[object] | None = None
+        rows: Iterable[_Row]
         if subject == Subject.READINGS:
             owners = find(connection, dict.fromkeys(user)) if user else None
             columns = export_readings.COLUMNS
@@ -84,14 +83,13 @@ def export(
         elif subject == Subject.LEDGER:
             columns = export_ledger.COLUMNS
             rows = (row for row in export_ledger.rows(connection) if _is_within(row[0], start, end))
-        elif form == ExportFormat.CSV:
+        else:
             columns = export_map.COLUMNS
             rows = export_map.rows(connection, settings, since=start, until=end, raw=raw)
-        else:
-            features = export_map.features(connection, settings, since=start, until=end, raw=raw)
+
         written = 0
 
-        def counted(items: Iterable[_Item]) -> Iterator[_Item]:
+        def counted(items: Iterable[_Row]) -> Iterator[_Row]:
             nonlocal written
             for item in items:
                 written += 1
@@ -100,10 +98,10 @@ def export(
         with _output(out, trial) as stream:
             if form == ExportFormat.CSV:
                 write_csv(stream, columns, counted(rows))
-            elif features is None:
-                geojson.write_geojson(stream, geojson.as_features(columns, counted(rows)))
+            elif subject == Subject.MAP:
+                geojson.write_geojson(stream, export_map.features(counted(rows)))
             else:
-                geojson.write_geojson(stream, counted(features))
+                geojson.write_geojson(stream, geojson.as_features(columns, counted(rows)))
     if out:
         # On stderr, since --out may be /dev/stdout.
         console(as_json=True).print(f"Wrote {count(written, _NOUNS[subject])} to {out}.")

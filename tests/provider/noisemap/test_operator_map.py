@@ -90,7 +90,7 @@ def test_the_export_has_closed_anticlockwise_hexagons_in_lon_lat(in_memory):
     in_memory.upload("ann", [reading(NOON)])
     in_memory.upload("bo", [reading(NOON, lat=-16.8, lon=180)])
     with in_memory.trial.database.read() as connection:
-        features = list(export_map.features(connection, in_memory.trial.settings))
+        features = list(export_map.features(export_map.rows(connection, in_memory.trial.settings)))
     places = {h3.latlng_to_cell(*spot, 10) for spot in (LYON, (-16.8, 180))}
     assert {feature["properties"]["h3"] for feature in features} == places
     for feature in features:
