@@ -6,8 +6,8 @@ reached. So a review that was cut short is finished by the next, and no slot is 
 
 from bisect import insort
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from provider.rules.trust import agreement, copies
 from provider.rules.trust.memory import Memory
 from provider.settings.sections import Settings
 from provider.store import standings, state, suspicion
-from provider.store.database import Database
+from provider.store.database import Database, in_chunks
 from provider.store.suspicion import Print
 
 CATCH_UP_S = 7 * 86_400
@@ -28,8 +28,6 @@ LEAST_WITNESS_TRUST = 0.5
 _PRUNED_PARTS = 16
 _SOURCES_PER_HASH = 3
 _USERS_PER_READ, _ROWS_PER_WRITE = 200, 1000
-
-Item = TypeVar("Item")
 
 
 class _Peak(NamedTuple):
@@ -58,7 +56,7 @@ def review_trust(database: Database, settings: Settings, now: float) -> None:
     for slot in slots:
         if reviewed := _review_slot(database, slot, known):
             _prune(database, slot // settings.clock.slot_s % _PRUNED_PARTS, now)
-        for users in _portions(list(reviewed), _ROWS_PER_WRITE):
+        for users in in_chunks(list(reviewed), _ROWS_PER_WRITE):
             with database.write() as connection:
                 suspicion.remember(connection, {user: reviewed[user] for user in users})
         known.update(reviewed)
@@ -76,7 +74,7 @@ def _review_slot(database: Database, slot: int, known: Mapping[int, Memory]) -> 
     reviewed: dict[int, Memory] = {}
     # Everyone's, due or not, since they say who was first.
     peaks: dict[_Peak, Ints] = {}
-    for users in _portions(list(jumps), _USERS_PER_READ):
+    for users in in_chunks(list(jumps), _USERS_PER_READ):
         with database.read() as connection:
             for user in users:
                 track, block = suspicion.track_of(connection, blocks[user])
@@ -86,7 +84,7 @@ def _review_slot(database: Database, slot: int, known: Mapping[int, Memory]) -> 
                     reviewed[user] = known.get(user, Memory()).with_track(slot, track, jumps[user])
 
     prints = sorted(Print(int(its[0]), peak.user, peak.time_ms) for peak, its in peaks.items())
-    for portion in _portions(prints, _ROWS_PER_WRITE):
+    for portion in in_chunks(prints, _ROWS_PER_WRITE):
         with database.write() as connection:
             suspicion.add_prints(connection, portion)
     for user, sources in _likely_sources(database, peaks).items():
@@ -166,7 +164,3 @@ def _prune(database: Database, part: int, now: float) -> None:
     with database.write() as connection:
         hashes = range(part * size, (part + 1) * size)
         suspicion.prune_prints(connection, hashes, int((now - PRINTS_KEPT_S) * 1000))
-
-
-def _portions(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
-    return (items[start : start + size] for start in range(0, len(items), size))

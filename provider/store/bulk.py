@@ -19,7 +19,7 @@ OnConflict = Literal["add", "replace"]
 
 def insert(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
     if connection.dialect.name == "sqlite":
-        _each(connection, _values_sql(table, tuple(names)), rows)
+        _cursor(connection).executemany(_values_sql(table, tuple(names)), rows)
     else:
         _copy(connection, table, names, rows)
 
@@ -32,7 +32,7 @@ def merge(
     is_sqlite = connection.dialect.name == "sqlite"
     conflict = _conflict_sql(table, names, how, is_sqlite)
     if is_sqlite:
-        _each(connection, _values_sql(table, names) + conflict, rows)
+        _cursor(connection).executemany(_values_sql(table, names) + conflict, rows)
     elif columns := list(zip(*rows, strict=True)):
         kinds = [table.c[name].type.compile(connection.dialect) for name in names]
         arrays = ", ".join(f"%s::{kind}[]" for kind in kinds)
@@ -74,10 +74,6 @@ def records(connection: Connection, query: Executable, kinds: str) -> NDArray[np
 
 def _cursor(connection: Connection) -> Any:
     return connection.connection.cursor()
-
-
-def _each(connection: Connection, sql: str, rows: Rows) -> None:
-    _cursor(connection).executemany(sql, rows)
 
 
 def _copy(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:

@@ -6,7 +6,7 @@ that ingest shares that lock and takes one on each user instead.
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -68,18 +68,19 @@ class Database:
         host = url.host or url.query.get("host") or "localhost"
         return f"{url.database}" if self.is_sqlite else f"{host}:{url.port or 5432}/{url.database}"
 
+    def unavailable(self, cause: object, cure: str) -> StoreUnavailableError:
+        message = f"the store {self} is unavailable: {first_line(cause)}; {cure}"
+        return StoreUnavailableError(message)
+
     def close(self) -> None:
         self.engine.dispose()
 
-    @contextmanager
-    def read(self) -> Iterator[Connection]:
+    def read(self) -> AbstractContextManager[Connection]:
         """One consistent view, which holds no writer up."""
         snapshot = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
-        with self._transaction("BEGIN" if self.is_sqlite else snapshot) as connection:
-            yield connection
+        return self._transaction("BEGIN" if self.is_sqlite else snapshot)
 
-    @contextmanager
-    def write(self, *, shared: bool = False) -> Iterator[Connection]:
+    def write(self, *, shared: bool = False) -> AbstractContextManager[Connection]:
         """All or nothing, and on the disk once the block has ended.
 
         No other write runs meanwhile, except on PostgreSQL between those that are `shared`, which
@@ -92,8 +93,7 @@ class Database:
                 f"SET LOCAL lock_timeout = '{_BUSY_TIMEOUT_S}s';"
                 f"SELECT pg_advisory_xact_lock{'_shared' if shared else ''}({LOCK_SPACE}, 0)"
             )
-        with self._transaction(begin) as connection:
-            yield connection
+        return self._transaction(begin)
 
     def size_bytes(self) -> int:
         if self.is_sqlite:
@@ -111,10 +111,8 @@ class Database:
                 connection.exec_driver_sql(begin)
                 yield connection
         except exc.TimeoutError as error:
-            raise StoreUnavailableError(
-                f"the store {self} is unavailable: every connection to it is busy; "
-                "check its disk and its load"
-            ) from error
+            cure = "check its disk and its load"
+            raise self.unavailable("every connection to it is busy", cure) from error
         # COPY goes straight to the driver, so its errors come unwrapped.
         except (exc.DBAPIError, driver.Error) as error:
             cause = getattr(error, "orig", error)
@@ -129,9 +127,7 @@ class Database:
                 if self.is_sqlite
                 else "check store.url, and that the server runs and has room"
             )
-            raise StoreUnavailableError(
-                f"the store {self} is unavailable: {first_line(cause)}; {cure}"
-            ) from error
+            raise self.unavailable(cause, cure) from error
 
     def _migrate(self) -> None:
         with self.read() as connection:
@@ -164,10 +160,10 @@ def upsert(connection: Connection, table: Table) -> sqlite.Insert:
     return postgresql.insert(table)  # type: ignore[return-value]
 
 
-def in_chunks(keys: Sequence[Any]) -> Iterator[Sequence[Any]]:
-    """Lists short enough for an IN clause."""
-    for start in range(0, len(keys), _KEYS_PER_QUERY):
-        yield keys[start : start + _KEYS_PER_QUERY]
+def in_chunks(keys: Sequence[Any], size: int = _KEYS_PER_QUERY) -> Iterator[Sequence[Any]]:
+    """Lists of at most `size`, which by default is short enough for an IN clause."""
+    for start in range(0, len(keys), size):
+        yield keys[start : start + size]
 
 
 def resolved(url: str, folder: Path) -> URL:

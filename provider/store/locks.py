@@ -18,13 +18,7 @@ from sqlalchemy import Connection, exc
 
 from hubbub.errors import HubbubError, InputError
 from provider.store import state
-from provider.store.database import (
-    LOCK_SPACE,
-    SILENCE_S,
-    Database,
-    StoreUnavailableError,
-    first_line,
-)
+from provider.store.database import LOCK_SPACE, SILENCE_S, Database
 
 # Writes have the advisory lock 0.
 _SERVING, _LEAD, _REVIEW = 1, 2, 3
@@ -63,10 +57,8 @@ class _ContestedLeadership(Leadership):
             self._due = time.monotonic() + _RENEW_EVERY_S
         except exc.DBAPIError as error:
             self.leave()
-            raise StoreUnavailableError(
-                f"the store {self._database} is unavailable: {first_line(error.orig)}; check "
-                "store.url, and that the server runs and is PostgreSQL 14 or newer"
-            ) from error
+            cure = "check store.url, and that the server runs and is PostgreSQL 14 or newer"
+            raise self._database.unavailable(error.orig, cure) from error
         except HubbubError:
             self.leave()
             raise
@@ -153,9 +145,7 @@ def no_other_review(database: Database) -> Iterator[None]:
             session.execution_options(isolation_level="AUTOCOMMIT")
             session.exec_driver_sql(f"SELECT pg_advisory_lock({_key(_REVIEW)})")
         except exc.DBAPIError as error:
-            raise StoreUnavailableError(
-                f"the store {database} is unavailable: {first_line(error.orig)}; check that it runs"
-            ) from error
+            raise database.unavailable(error.orig, "check that it runs") from error
         yield
 
 

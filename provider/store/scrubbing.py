@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from sqlalchemy import Connection, exc
 
@@ -42,30 +43,24 @@ def _sqlite(connection: Connection) -> None:
 def _postgresql(connection: Connection) -> None:
     run = connection.execution_options(isolation_level="AUTOCOMMIT").exec_driver_sql
 
-    def rewrite(table: str) -> None:
-        def attempt() -> bool:
-            try:
-                run(f"VACUUM FULL {table}")
-            except exc.OperationalError as error:
-                if getattr(error.orig, "sqlstate", "") not in ("55P03", "40P01"):
-                    raise
-                return False
-            return True
-
-        _until(attempt)
-
-    def outlast_readers() -> None:
-        """VACUUM keeps the rows that an open snapshot can still see."""
-        latest = run("SELECT pg_current_xact_id()::xid::text").scalar()
-        _until(lambda: not run(_OLDER_SNAPSHOTS, (latest,)).scalar())
+    def rewritten(table: str) -> bool:
+        try:
+            run(f"VACUUM FULL {table}")
+        except exc.OperationalError as error:
+            if getattr(error.orig, "sqlstate", "") not in ("55P03", "40P01"):
+                raise
+            return False
+        return True
 
     # Everyone queues behind a lock that is waited for.
     run("SET lock_timeout = '1s'")
     # The planner's statistics hold samples of every column.
     run(f"ANALYZE {', '.join(metadata.tables)}")
-    outlast_readers()
+    # VACUUM keeps the rows that an open snapshot can still see.
+    latest = run("SELECT pg_current_xact_id()::xid::text").scalar()
+    _until(lambda: not run(_OLDER_SNAPSHOTS, (latest,)).scalar())
     for table in (*metadata.tables, "pg_statistic"):
-        rewrite(table)
+        _until(partial(rewritten, table))
     # It takes a privilege, and without it the server makes one within minutes.
     with suppress(exc.ProgrammingError):
         run("CHECKPOINT")
