@@ -91,4 +91,6 @@ def _tried(name: str, check: Callable[[], Finding]) -> Finding:
 def _failure(name: str, error: HubbubError | OSError) -> Finding:
     if isinstance(error, OSError):
         return Finding("failed", str(error), _OTHERWISE)
-    return Finding.of(error, _CURES.get(name, _OTHERWISE))
+    # Most errors give their own cure after a semicolon.
+    cause, _, cure = str(error).partition("; ")
+    return Finding("failed", cause, cure or _CURES.get(name, _OTHERWISE))

@@ -1,8 +1,6 @@
 """What a check reports."""
 
-from typing import Literal, NamedTuple, Self
-
-from hubbub.errors import HubbubError
+from typing import Literal, NamedTuple
 
 
 class Finding(NamedTuple):
@@ -11,9 +9,3 @@ class Finding(NamedTuple):
     status: Literal["ok", "warning", "failed", "skipped"]
     detail: str
     cure: str = ""
-
-    @classmethod
-    def of(cls, error: HubbubError, cure: str) -> Self:
-        """Most errors give their own cure after a semicolon. `cure` is for the rest."""
-        cause, _, own_cure = str(error).partition("; ")
-        return cls("failed", cause, own_cure or cure)

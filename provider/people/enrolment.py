@@ -143,19 +143,18 @@ class Roster:
 
     def write_password_file(self, connection: Connection) -> None:
         """Call inside a write transaction, so that an older list cannot replace a newer one."""
-        self._write_users_file(connection)
-        if path := self._password_file:
-            write_password_file(path, self.accounts(connection))
+        if path := self._write_account_files(connection):
             wait_for_reload(path)
 
-    def _write_users_file(self, connection: Connection) -> None:
-        if name := self._trial.settings.broker.nats_users_file:
-            write_users_file(self._trial.folder / name, self.accounts(connection))
-
-    @property
-    def _password_file(self) -> Path | None:
-        name = self._trial.settings.broker.password_file
-        return self._trial.folder / name if name else None
+    def _write_account_files(self, connection: Connection) -> Path | None:
+        """Returns Mosquitto's password file, if the trial keeps one."""
+        folder, broker = self._trial.folder, self._trial.settings.broker
+        if broker.nats_users_file:
+            write_users_file(folder / broker.nats_users_file, self.accounts(connection))
+        if not broker.password_file:
+            return None
+        write_password_file(folder / broker.password_file, self.accounts(connection))
+        return folder / broker.password_file
 
     @contextmanager
     def _changing_logins(self) -> Iterator[Connection]:
@@ -163,9 +162,7 @@ class Roster:
             yield connection
             state.note_accounts_changed(connection)
             version = state.read(connection).accounts_version
-            self._write_users_file(connection)
-            if path := self._password_file:
-                write_password_file(path, self.accounts(connection))
+            path = self._write_account_files(connection)
         # Outside the transaction, so that readings are stored meanwhile.
         if path and not wait_for_reload(path):
             log.warning(

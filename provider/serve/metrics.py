@@ -73,10 +73,11 @@ class Metrics:
         )
         self._lag = _LagHistogram()
         registry.register(self._lag)
-        self._close_duration = self._histogram(
-            "close_duration_seconds",
+        self._close_duration = Histogram(
+            "hubbub_close_duration_seconds",
             "Real seconds taken to work out and commit a close.",
-            (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30),
+            buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30),
+            registry=registry,
         )
         self._slot = {field: self._gauge(*about) for field, about in _SLOT_GAUGES.items()}
         self._pool = self._gauge("slot_pool_seconds", "Burst pool left in the open slot.")
@@ -148,6 +149,3 @@ class Metrics:
 
     def _gauge(self, name: str, about: str) -> Gauge:
         return Gauge(f"hubbub_{name}", about, registry=self._registry)
-
-    def _histogram(self, name: str, about: str, buckets: tuple[float, ...]) -> Histogram:
-        return Histogram(f"hubbub_{name}", about, buckets=buckets, registry=self._registry)

@@ -3,8 +3,7 @@
 import gzip
 import hashlib
 import re
-from collections.abc import Awaitable, Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -42,7 +41,7 @@ def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     config = _public_config(trial) | {"has_libraries": not libraries_warning(static)}
     files["/config.json"] = _StaticFile(msgspec.json.encode(config), ".json")
     http = trial.settings.http
-    return [web.get(path, file.handler(http)) for path, file in files.items()]
+    return [web.get(path, partial(file.send, http)) for path, file in files.items()]
 
 
 def libraries_warning(static: Path = STATIC) -> str:
@@ -115,21 +114,18 @@ class _StaticFile:
     def _compressed(self) -> bytes:
         return gzip.compress(self._body, mtime=0)
 
-    def handler(self, http: HttpSettings) -> Callable[[web.Request], Awaitable[web.Response]]:
-        async def send(request: web.Request) -> web.Response:
-            # Browsers ask each time, so an upgrade never leaves a phone with a mix of versions.
-            headers = page_headers(http, request) | {
-                "Cache-Control": "no-cache",
-                "ETag": f'W/"{self._digest}"',
-                "Vary": "Accept-Encoding",
-            }
-            if any(tag.value == self._digest for tag in request.if_none_match or ()):
-                return web.Response(status=304, headers=headers)
-            body = self._body
-            if "gzip" in request.headers.get("Accept-Encoding", ""):
-                body, headers["Content-Encoding"] = self._compressed, "gzip"
-            return web.Response(
-                body=body, headers=headers, content_type=self._content_type, charset="utf-8"
-            )
-
-        return send
+    async def send(self, http: HttpSettings, request: web.Request) -> web.Response:
+        # Browsers ask each time, so an upgrade never leaves a phone with a mix of versions.
+        headers = page_headers(http, request) | {
+            "Cache-Control": "no-cache",
+            "ETag": f'W/"{self._digest}"',
+            "Vary": "Accept-Encoding",
+        }
+        if any(tag.value == self._digest for tag in request.if_none_match or ()):
+            return web.Response(status=304, headers=headers)
+        body = self._body
+        if "gzip" in request.headers.get("Accept-Encoding", ""):
+            body, headers["Content-Encoding"] = self._compressed, "gzip"
+        return web.Response(
+            body=body, headers=headers, content_type=self._content_type, charset="utf-8"
+        )

@@ -2,15 +2,16 @@
 
 import asyncio
 import contextlib
-import http.client
 import socket
-import ssl
 import subprocess
 import sys
 import time
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path
+
+import aiohttp
 
 from hubbub.errors import HubbubError
 from provider.system.child_process import tethered
@@ -46,7 +47,7 @@ async def serving(trial: Trial, flags: Sequence[str] = ()) -> AsyncIterator[Serv
     with log.open("ab") as output, tethered(argv, stdout=output, stderr=output) as process:
         served = Served(process, log)
         deadline = time.monotonic() + _START_PATIENCE_S
-        while not _is_ready(trial):
+        while not await _is_ready(trial):
             served.check_alive()
             if time.monotonic() > deadline:
                 raise HubbubError(
@@ -57,17 +58,12 @@ async def serving(trial: Trial, flags: Sequence[str] = ()) -> AsyncIterator[Serv
         yield served
 
 
-def _is_ready(trial: Trial) -> bool:
-    scheme, _, place = trial.page_url.partition("://")
-    connection = http.client.HTTPConnection(place, timeout=1)
-    if scheme == "https":
-        # It asks its own child, and sends nothing secret.
-        unchecked = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        unchecked.check_hostname, unchecked.verify_mode = False, ssl.CERT_NONE
-        connection = http.client.HTTPSConnection(place, timeout=1, context=unchecked)
+async def _is_ready(trial: Trial) -> bool:
+    # It asks its own child and sends nothing secret, so any certificate will do.
+    connector, timeout = aiohttp.TCPConnector(ssl=False), aiohttp.ClientTimeout(total=1)
+    url = f"{trial.page_url}/readyz"
     try:
-        with contextlib.closing(connection):
-            connection.request("GET", "/readyz")
-            return connection.getresponse().status == http.HTTPStatus.OK
-    except (OSError, http.client.HTTPException):
+        async with aiohttp.ClientSession(connector=connector, timeout=timeout) as session:
+            return (await session.get(url)).status == HTTPStatus.OK
+    except (OSError, aiohttp.ClientError):
         return False
