@@ -63,9 +63,9 @@ class Drawing(NamedTuple):
         )
 
     def png(self) -> bytes:
-        from matplotlib import patches
         from matplotlib.figure import Figure
         from matplotlib.lines import Line2D
+        from matplotlib.patches import Rectangle as Patch
 
         # At 72 to the inch, a point is one of the drawing's pixels.
         figure = Figure(figsize=(self.width / 72, self.height / 72))
@@ -74,9 +74,7 @@ class Drawing(NamedTuple):
         for layer, shape in enumerate(self.shapes):
             match shape:
                 case Rectangle(x, y, width, height, fill, outline, thickness):
-                    box = patches.Rectangle(
-                        (x, y), width, height, fc=fill, ec=outline, lw=thickness
-                    )
+                    box = Patch((x, y), width, height, fc=fill, ec=outline, lw=thickness)
                     axes.add_artist(box).set_zorder(layer)
                 case Line(x1, y1, x2, y2, colour, width, dashed):
                     style = "--" if dashed else "-"

@@ -99,9 +99,11 @@ def allocate(
     rows = list(zip(users.names, *(values.tolist() for values in numbers.values()), strict=True))
 
     if out:
-        with os_errors_as(InputError, f"cannot write {out}", "give another --out"):
-            with out.open("w", encoding="utf-8", newline="") as stream:
-                write_csv(stream, columns, rows)
+        with (
+            os_errors_as(InputError, f"cannot write {out}", "give another --out"),
+            out.open("w", encoding="utf-8", newline="") as stream,
+        ):
+            write_csv(stream, columns, rows)
     for_reading = form is AllocationFormat.TABLE or (
         not form and not as_json and sys.stdout.isatty()
     )
