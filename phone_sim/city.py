@@ -72,12 +72,8 @@ class City:
             self._stretch *= gain
             self._shift_db = _MEAN_DB + gain * (self._shift_db - float(cell_db.mean()))
 
-    @property
-    def bbox(self) -> Bbox:
-        """West, south, east, north."""
-        return self.bbox_around(self.size_m / 2, self.size_m / 2, self.size_m / 2)
-
     def bbox_around(self, x: float, y: float, reach_m: float) -> Bbox:
+        """West, south, east, north."""
         lat, lon = self.degrees([x - reach_m, x + reach_m], [y - reach_m, y + reach_m])
         west, east, south, north = np.round([*lon, *lat], 6).tolist()
         return west, south, east, north

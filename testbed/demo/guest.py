@@ -3,8 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from provider.people.enrolment import Roster, find
-from provider.rules.cost import Profile
+from provider.people.enrolment import find
 from provider.store import blocks
 from provider.trial.folder import Trial
 
@@ -16,14 +15,6 @@ GUEST_SPEED = 20
 class GuestTotals(NamedTuple):
     phones: int
     guest: int
-
-
-def enrol_guest(trial: Trial) -> None:
-    Roster(trial).enrol({GUEST: Profile()})
-
-
-def guest_link(trial: Trial) -> str:
-    return Roster(trial).logins([GUEST])[0].join_url
 
 
 def stored_readings(trial: Trial) -> GuestTotals:

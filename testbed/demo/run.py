@@ -20,20 +20,15 @@ from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Cell
 from phone_sim.fleet import Fleet, FleetTotals
 from provider.noisemap.operator_map import all_cells
+from provider.people.enrolment import Roster
+from provider.rules.cost import Profile
 from provider.settings.file import FILE_NAME
 from provider.store.ledger import Entry
 from provider.trial.folder import Trial
 from provider.web.lan import lan_host
 from provider.web.operator.sessions import login_link
 from testbed.demo import borrowed_broker
-from testbed.demo.guest import (
-    GUEST,
-    GUEST_SPEED,
-    GuestTotals,
-    enrol_guest,
-    guest_link,
-    stored_readings,
-)
+from testbed.demo.guest import GUEST, GUEST_SPEED, GuestTotals, stored_readings
 from testbed.demo.outcome import DemoOutcome, SlotOutcome, reconcile, utc
 from testbed.demo.plan import Plan, city_plan, replay_plan
 from testbed.demo.playing import play
@@ -151,15 +146,14 @@ async def _run_trial(
         trial = stack.enter_context(Trial.open(folder))
         address = trial.broker_address
         passwords: Mapping[str, str | None] = enrol(trial, plan.people)
-        enrol_guest(trial)
+        Roster(trial).enrol({GUEST: Profile()})
         if broker_url:
             passwords = dict.fromkeys(passwords)
             stack.push_async_callback(_tidy, trial, [*passwords, GUEST], view)
         served = await stack.enter_async_context(serving(trial, serve_flags))
         view.point_to_page(login_link(trial), folder)
-        view.invite(
-            guest_link(trial), on_the_lan=bool(serve_flags), hurried=plan.speed > GUEST_SPEED
-        )
+        (guest,) = Roster(trial).logins([GUEST])
+        view.invite(guest.join_url, on_the_lan=bool(serve_flags), hurried=plan.speed > GUEST_SPEED)
         view.say("Connecting the phones…")
         try:
             async with Fleet(address, plan.people, passwords, warn=view.warn) as fleet:

@@ -8,7 +8,7 @@ HOUR = 3600
 
 
 def points(city, count=40_000):
-    west, south, east, north = city.bbox
+    west, south, east, north = city.bbox_around(*[city.size_m / 2] * 3)
     rng = np.random.default_rng(0)
     return rng.uniform(south, north, count), rng.uniform(west, east, count)
 
