@@ -19,6 +19,7 @@ from provider.brokers.messages import Outgoing
 from provider.brokers.nats import DiskFullError, EmbeddedBroker
 from provider.people.enrolment import Roster
 from provider.review.process import Reviewer
+from provider.serve.loop_state import RETRY_S, LoopState, Role
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import status_message
 from provider.serve.transactions import Transactions
@@ -31,7 +32,6 @@ from provider.trial.folder import Trial
 log = logging.getLogger(__name__)
 
 _CHORES_EVERY_S = 0.05
-_RETRY_S = 0.5
 # How long a provider that does not lead holds its messages for a close that is due.
 _WAIT_FOR_CLOSE_S = 2
 # A group is sized to take this long at the last one's pace. On a slow or distant store a full one
@@ -52,24 +52,16 @@ class ProviderLoop:
         self._connector = Connector(trial, self._farewell)
         self._reviewer = Reviewer(trial.folder)
         self._broker: EmbeddedBroker | None = None
-        self._link: BrokerConnection | None = None
+        self._state = LoopState()
         self._resources = ExitStack()
         self._accounts_version = -1
-        self._announced_slot: int | None = None
-        self._led: bool | None = None
-        self._next_chores = self._next_connection = 0.0
+        self._next_chores = 0.0
         self._group_size = _SMALLEST_GROUP
-        self._store_fault = ""
-        self._broker_fault = "the provider is starting"
 
     @property
     def fault(self) -> str:
         """Why readings cannot be taken now, or nothing. Any thread may ask."""
-        return self._store_fault or self._broker_fault
-
-    @property
-    def _consumes(self) -> bool:
-        return self._leadership.leads or self._trial.settings.broker.shared
+        return self._state.fault
 
     def __enter__(self) -> Self:
         trial, settings = self._trial, self._trial.settings.broker
@@ -89,19 +81,19 @@ class ProviderLoop:
                     )
                 )
             try:
-                self._set_link(self._connector.first_link(wanted=self._consumes))
+                link = self._connector.first_link(wanted=self._role() is not Role.STANDBY)
             except BrokerLostError as error:
                 cure = "check that it runs, and the address and the login in broker.url"
                 raise HubbubError(f"{error}; {cure}") from error
+            self._become(self._state.connected(link))
             resources.callback(self._disconnect)
             resources.callback(self._reviewer.stop)
             self._transactions = Transactions(trial, self._metrics, time.time())
-            self._metrics.store_available.set(1)
             self._resources = resources.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._broker_fault = "the provider is stopping"
+        self._become(self._state.stopping())
         self._resources.close()
 
     def run(self, stop: threading.Event) -> None:
@@ -116,45 +108,42 @@ class ProviderLoop:
             except BrokerLostError as error:
                 self._lose_broker(error)
             except StoreUnavailableError as error:
-                self._note_store(str(error))
+                self._become(self._state.store_lost(str(error)))
 
     def _turn(self) -> None:
-        transactions = self._transactions
-        if not self._link:
-            time.sleep(_RETRY_S if self._store_fault else _CHORES_EVERY_S)
-        elif self._store_fault:
-            self._link.receive(_RETRY_S, reading=not self._link.inbox, most=self._group_size)
+        transactions, link = self._transactions, self._state.link
+        if not link:
+            time.sleep(RETRY_S if self._state.store_fault else _CHORES_EVERY_S)
+        elif self._state.store_fault:
+            link.receive(RETRY_S, reading=not link.inbox, most=self._group_size)
         else:
             until_close_s = transactions.clock.wall_s_until(transactions.slot.end) or 0.005
-            self._link.receive(min(_CHORES_EVERY_S, until_close_s), most=self._group_size)
-        if self._store_fault or time.monotonic() >= self._next_chores:
+            link.receive(min(_CHORES_EVERY_S, until_close_s), most=self._group_size)
+        if self._state.store_fault or time.monotonic() >= self._next_chores:
             self._next_chores = time.monotonic() + _CHORES_EVERY_S
             self._chores()
-        if self._store_fault:
+        if self._state.store_fault:
             # Handling messages proves nothing: a ping writes nothing, even to a full disk.
             self._trial.check_writable()
 
         # One reading of the clock serves both, so that no message is booked to an ended slot.
         wall = time.time()
-        if self._leadership.leads:
+        if self._state.leads:
             self._close_and_announce(wall)
-        if link := self._link:
+        if link := self._state.link:
             self._answer(link, wall)
-        if link or not self._consumes:
-            self._broker_fault = ""
-        self._note_store("")
+        self._become(self._state.turn_worked())
 
     def _close_and_announce(self, wall: float) -> None:
         transactions = self._transactions
         ending = transactions.slot.start
         # Providers that share the traffic cannot be told to book ahead, so they wait for the close.
         quotas = transactions.close_if_due(wall, waiting=self._trial.settings.broker.shared)
-        if transactions.opened_here == transactions.slot.start and self._announced_slot == ending:
-            self._publish(quotas)
-            self._announced_slot = transactions.slot.start
-        if self._link and self._announced_slot != transactions.slot.start:
-            self._link.publish(transactions.announcements())
-            self._announced_slot = transactions.slot.start
+        opened, announced = transactions.slot.start, self._state.announced_slot
+        if self._state.link and announced != opened:
+            follows_on = transactions.opened_here == opened and announced == ending
+            self._publish(quotas if follows_on else transactions.announcements())
+            self._become(self._state.announced(transactions.slot.start))
 
     def _answer(self, link: BrokerConnection, wall: float) -> None:
         transactions = self._transactions
@@ -169,7 +158,7 @@ class ProviderLoop:
         if transactions.is_closing:
             group = [message for message in link.inbox if message.has_readings]
             kept = [message for message in link.inbox if not message.has_readings]
-        awaits_leader = not self._leadership.leads and 0 <= overdue_s < _WAIT_FOR_CLOSE_S
+        awaits_leader = not self._state.leads and 0 <= overdue_s < _WAIT_FOR_CLOSE_S
         if link.is_congested or awaits_leader or not group:
             time.sleep(0.002)
         else:
@@ -186,10 +175,10 @@ class ProviderLoop:
             changed = stored.accounts_version != self._accounts_version
             accounts = self._roster.accounts(connection) if changed and self._broker else None
             news = self._transactions.follow(connection, stored)
-        if self._leadership.leads:
+        if self._state.leads:
             self._publish(news)
             self._reviewer.tend(stored)
-        if time.monotonic() < self._next_connection:
+        if time.monotonic() < self._state.reconnect_at:
             return
         try:
             if self._broker:
@@ -200,8 +189,8 @@ class ProviderLoop:
                 with self._trial.database.write() as connection:
                     state.note_accounts_in_force(connection, stored.accounts_version)
                 self._accounts_version = stored.accounts_version
-            if not self._link and self._consumes:
-                self._set_link(self._connector.connect())
+            if self._state.lacks_link:
+                self._become(self._state.connected(self._connector.connect()))
                 log.info("connected to the broker again")
         except StoreUnavailableError:
             raise
@@ -218,49 +207,43 @@ class ProviderLoop:
             # While this one was cut off, providers with other settings took the trial over.
             raise StoreUnavailableError(str(error)) from error
         finally:
-            if self._leadership.leads != self._led:
-                self._change_role()
+            self._become(self._state.given_role(self._role()))
 
-    def _change_role(self) -> None:
-        leads = self._led = self._leadership.leads
-        self._metrics.leader.set(leads)
-        self._announced_slot = None
-        if not self._trial.database.is_sqlite:
-            role = "takes a share of the messages" if self._consumes else "stands by"
-            log.info("this provider %s", "leads" if leads else role)
-        if not leads:
-            self._reviewer.stop()
-            self._transactions.abandon_close()
-            if self._link:
-                # Quotas that waited through a freeze would replace newer ones.
-                self._link.drop_unpublished()
-                if not self._consumes:
-                    self._link.abandon()
-                    self._set_link(None)
+    def _role(self) -> Role:
+        return Role.of(leads=self._leadership.leads, shared=self._trial.settings.broker.shared)
 
-    def _set_link(self, link: BrokerConnection | None) -> None:
-        self._link, self._announced_slot = link, None
-        self._metrics.broker_connected.set(link is not None)
-
-    def _disconnect(self) -> None:
-        if self._link:
-            self._link.leave(self._farewell)
-
-    def _publish(self, messages: list[Outgoing]) -> None:
-        if self._link:
-            self._link.publish(messages)
+    def _become(self, new: LoopState) -> None:
+        """The only place where the state changes, so that no change goes without its effects."""
+        old, self._state = self._state, new
+        if new is old:
+            return
+        self._metrics.leader.set(new.leads)
+        self._metrics.broker_connected.set(new.link is not None)
+        self._metrics.store_available.set(not new.store_fault)
+        if new.store_fault != old.store_fault:
+            level = logging.ERROR if new.store_fault else logging.INFO
+            log.log(level, "%s", new.store_fault or "the store is back")
+        if new.role is not old.role:
+            if not self._trial.database.is_sqlite:
+                log.info("this provider %s", new.role.value)
+            if not new.leads:
+                self._reviewer.stop()
+                self._transactions.abandon_close()
+                if new.link:
+                    # Quotas that waited through a freeze would replace newer ones.
+                    new.link.drop_unpublished()
+        if old.link and old.link is not new.link:
+            old.link.abandon()
 
     def _lose_broker(self, error: HubbubError) -> None:
-        if self._link:
-            self._link.abandon()
-        if str(error) != self._broker_fault:
+        if str(error) != self._state.broker_fault:
             log.warning("%s; trying again", error)
-        self._set_link(None)
-        self._broker_fault = str(error)
-        self._next_connection = time.monotonic() + _RETRY_S
+        self._become(self._state.broker_lost(str(error), time.monotonic()))
 
-    def _note_store(self, fault: str) -> None:
-        if fault != self._store_fault:
-            log.log(logging.ERROR if fault else logging.INFO, "%s", fault or "the store is back")
-            self._store_fault = fault
-            self._metrics.store_available.set(not fault)
+    def _disconnect(self) -> None:
+        if self._state.link:
+            self._state.link.leave(self._farewell)
+
+    def _publish(self, messages: list[Outgoing]) -> None:
+        if self._state.link:
+            self._state.link.publish(messages)

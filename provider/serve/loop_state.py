@@ -1,0 +1,78 @@
+"""The loop's role, connection and faults, and every way in which they change.
+
+A state is never altered, so any thread may read one. In every state:
+
+- A provider that stands by has no connection, since the leader is using their one session.
+- `announced_slot` was announced in this role and over this connection.
+- A fault lasts until a whole turn of the loop has worked. Connecting proves too little.
+"""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Self
+
+from provider.brokers.connection import BrokerConnection
+
+RETRY_S = 0.5
+
+
+class Role(Enum):
+    """Each value completes "this provider ..." in the log."""
+
+    STARTING = "is starting"
+    LEADER = "leads"
+    SHARER = "takes a share of the messages"
+    STANDBY = "stands by"
+
+    @staticmethod
+    def of(*, leads: bool, shared: bool) -> "Role":
+        return Role.LEADER if leads else Role.SHARER if shared else Role.STANDBY
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoopState:
+    """`reconnect_at` is on the monotonic clock. A fault is its cause, or empty."""
+
+    role: Role = Role.STARTING
+    link: BrokerConnection | None = None
+    announced_slot: int | None = None
+    reconnect_at: float = 0.0
+    broker_fault: str = "the provider is starting"
+    store_fault: str = ""
+
+    @property
+    def leads(self) -> bool:
+        return self.role is Role.LEADER
+
+    @property
+    def lacks_link(self) -> bool:
+        return self.link is None and self.role is not Role.STANDBY
+
+    @property
+    def fault(self) -> str:
+        return self.store_fault or self.broker_fault
+
+    def given_role(self, role: Role) -> Self:
+        if role is self.role:
+            return self
+        link = None if role is Role.STANDBY else self.link
+        return replace(self, role=role, link=link, announced_slot=None)
+
+    def connected(self, link: BrokerConnection | None) -> Self:
+        return replace(self, link=link, announced_slot=None)
+
+    def announced(self, slot: int) -> Self:
+        return replace(self, announced_slot=slot)
+
+    def broker_lost(self, cause: str, now: float) -> Self:
+        return replace(self.connected(None), broker_fault=cause, reconnect_at=now + RETRY_S)
+
+    def store_lost(self, cause: str) -> Self:
+        return replace(self, store_fault=cause)
+
+    def turn_worked(self) -> Self:
+        broker_fault = self.broker_fault if self.lacks_link else ""
+        return replace(self, broker_fault=broker_fault, store_fault="") if self.fault else self
+
+    def stopping(self) -> Self:
+        return replace(self, broker_fault="the provider is stopping")
