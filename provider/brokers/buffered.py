@@ -2,14 +2,17 @@
 
 By itself paho makes three system calls, a lock and a condition to read a message, which takes
 longer than storing a small batch, and lets a flood outrun the provider. Every other packet is
-still paho's. This rests on the three private methods through which it touches the socket.
+still paho's. This rests on the three private methods through which it touches the socket, so
+with a paho in which they differ, `UnbufferedClient` does the same work through the public API.
 """
 
+import inspect
 import io
 from collections import deque
 from contextlib import suppress
 from itertools import chain, repeat
 from struct import pack
+from typing import Any
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import MQTTErrorCode
@@ -17,6 +20,11 @@ from paho.mqtt.enums import MQTTErrorCode
 # The topic, the payload, the packet id (0 at QoS 0), and whether it is a retained copy.
 Delivery = tuple[bytes, bytes, int, bool]
 
+_REPLACED = {
+    "_sock_recv": ["self", "bufsize"],
+    "_sock_send": ["self", "buf"],
+    "_sock_close": ["self"],
+}
 _CHUNK_BYTES = 256 * 1024
 _PUBLISH = 0x30
 _PUBACK = 0x40
@@ -67,7 +75,8 @@ class BufferedClient(mqtt.Client):
 
     _unsent: bytearray | None = None
 
-    def start_buffering(self) -> None:
+    def start(self) -> None:
+        """Call once `connect` has returned."""
         self.deliveries: deque[Delivery] = deque()
         self.unconfirmed: set[int] = set()
         # paho gives 1 to the subscription, and has no use for another.
@@ -146,3 +155,53 @@ class BufferedClient(mqtt.Client):
         with suppress(OSError):
             self.flush()
         super()._sock_close()
+
+
+class UnbufferedClient(mqtt.Client):
+    """What `BufferedClient` offers, more slowly."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        # The caller keeps a window of its own.
+        self.max_inflight_messages = 0
+        self.deliveries: deque[Delivery] = deque()
+        self.unconfirmed: set[int] = set()
+        # paho does not tell, so this counts all that was posted since its queue was last empty.
+        self.unsent_bytes = 0
+
+    def start(self) -> None:
+        self.on_message = self._deliver
+        self.on_publish = lambda _, __, packet_id, *___: self.unconfirmed.discard(packet_id)
+
+    def read(self) -> MQTTErrorCode:
+        return self.loop_read()
+
+    def post(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        self.unsent_bytes += len(topic) + len(payload)
+        sent = self.publish(topic, payload, qos=int(retain), retain=retain)
+        if retain:
+            self.unconfirmed.add(sent.mid)
+
+    def acknowledge(self, packet_id: int) -> None:
+        if packet_id:
+            self.ack(packet_id, qos=1)
+
+    def flush(self) -> None:
+        if not self.want_write():
+            self.unsent_bytes = 0
+
+    def _deliver(self, _: Any, __: Any, message: mqtt.MQTTMessage) -> None:
+        topic = b""
+        with suppress(UnicodeDecodeError):
+            topic = message.topic.encode()
+        self.deliveries.append((topic, bytes(message.payload), message.mid, message.retain))
+
+
+def client_class() -> type[BufferedClient | UnbufferedClient]:
+    """With a socket method that we do not replace, paho's packets could land inside ours."""
+    found = {
+        name: list(inspect.signature(method).parameters)
+        for name, method in inspect.getmembers(mqtt.Client, inspect.isfunction)
+        if name.startswith("_sock_")
+    }
+    return BufferedClient if found == _REPLACED else UnbufferedClient

@@ -18,7 +18,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from hubbub.errors import HubbubError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
-from provider.brokers.buffered import BufferedClient
+from provider.brokers.buffered import BufferedClient, UnbufferedClient, client_class
 from provider.brokers.messages import Incoming, Outgoing
 
 GROUP_MESSAGES = 1000
@@ -149,9 +149,11 @@ class BrokerConnection:
     def _empty_inbox(self) -> None:
         self.inbox, self._unsettled, self._inbox_bytes = [], [], 0
 
-    def _new_client(self, client_id: str, will: Outgoing | None, lasting: bool) -> BufferedClient:
+    def _new_client(
+        self, client_id: str, will: Outgoing | None, lasting: bool
+    ) -> BufferedClient | UnbufferedClient:
         address = self._address
-        client = BufferedClient(
+        client = client_class()(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=not lasting,
@@ -178,7 +180,7 @@ class BrokerConnection:
             self._client.connect(self._address.host, self._address.port, _KEEPALIVE_S)
         except (OSError, UnicodeError) as error:
             raise self._lost(getattr(error, "strerror", None) or str(error)) from error
-        self._client.start_buffering()
+        self._client.start()
         self._socket = cast(socket.socket, self._client.socket())
         with socket.fromfd(self._socket.fileno(), socket.AF_INET, socket.SOCK_STREAM) as raw:
             raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

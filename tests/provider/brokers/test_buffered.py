@@ -5,16 +5,63 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from provider.brokers.buffered import BufferedClient, split_packets
+from hubbub.protocol.address import BrokerAddress
+from hubbub.protocol.topics import EVERY_UP, down, up
+from provider.brokers.accounts import PROVIDER_USER
+from provider.brokers.buffered import BufferedClient, UnbufferedClient, client_class, split_packets
+from provider.brokers.connection import BrokerConnection
+from provider.brokers.messages import Outgoing
+from tests.support.waiting import wait_until
 
 PINGRESP = b"\xd0\x00"
 PUBACK_OF_258 = b"\x40\x02\x01\x02"
 
 
-def test_paho_still_has_the_private_methods_that_the_buffers_replace():
-    """Without one, paho's packets could land in the middle of ours, but only under load."""
-    replaced = {name for name in vars(BufferedClient) if name.startswith("_sock_")}
-    assert replaced == {name for name in dir(mqtt.Client) if name.startswith("_sock_")}
+def test_the_pinned_paho_is_buffered():
+    assert client_class() is BufferedClient
+
+
+@pytest.fixture(params=["another method", "another argument"])
+def changed_paho(request, monkeypatch):
+    send = mqtt.Client._sock_send
+    name = "_sock_send" if request.param == "another argument" else "_sock_send_many"
+    monkeypatch.setattr(
+        mqtt.Client, name, lambda self, buf, flags=0: send(self, buf), raising=False
+    )
+
+
+def test_with_a_changed_paho_messages_still_flow_and_wait_for_their_acknowledgement(
+    changed_paho, broker, accounts, log_in
+):
+    password = accounts.logins()[PROVIDER_USER]
+    address = BrokerAddress(
+        "mqtt", "127.0.0.1", broker.port, username=PROVIDER_USER, password=password
+    )
+
+    def connect_and_take(count):
+        link = BrokerConnection(address, "provider", EVERY_UP, lasting=True)
+        assert isinstance(link._client, UnbufferedClient)
+        wait_until(lambda: link.receive(0.01) or len(link.inbox) >= count)
+        return link
+
+    connect_and_take(0).leave()
+    ann = log_in("ann")
+    ann.subscribe(down("ann", "#"))
+    ann.publish(up("ann", "readings"), b"first")
+    connect_and_take(1).leave()
+
+    link = connect_and_take(1)
+    assert link.inbox == [(up("ann", "readings"), b"first")]
+    link.settle([Outgoing(down("ann", "receipt"), b"receipt")])
+    # More than the window, so the last goes only once others are confirmed.
+    link.leave(*(Outgoing(down("ann", "quota"), b"%d" % n, retain=True) for n in range(210)))
+    ann.wait_for(b"receipt")
+    ann.wait_for(b"209")
+
+    ann.publish(up("ann", "readings"), b"second")
+    link = connect_and_take(1)
+    assert [message.payload for message in link.inbox] == [b"second"]
+    link.leave()
 
 
 def as_paho_writes(topic, payload, packet_id, retained):
