@@ -1,3 +1,4 @@
+import struct
 from threading import Event
 
 import numpy as np
@@ -64,6 +65,24 @@ def test_a_dead_second_has_no_level_and_spoils_no_other(path, fault):
 def test_a_recording_that_was_cut_off_gives_what_is_there(path):
     path.write_bytes(write_wav(path, tone(3)).read_bytes()[:-1001])
     assert len(levels(path)) == 2
+
+
+@pytest.mark.parametrize("kind", [b"RIFF", b"RF64"])
+def test_a_recording_whose_sizes_were_never_filled_in_is_read_whole(path, kind):
+    """libsndfile finds no sound in these, which is why the header is not left to it."""
+    data = bytearray(write_wav(path, tone(2)).read_bytes())
+    struct.pack_into("<4sI", data, 0, kind, 0)
+    struct.pack_into("<I", data, data.index(b"data") + 4, 0)
+    path.write_bytes(data)
+    assert levels(path) == pytest.approx([94, 94], abs=0.02)
+
+
+def test_24_bits_at_the_top_of_32_give_their_level(path):
+    """libsndfile takes these for samples of three bytes, and hears 24 dB too much."""
+    data = bytearray(write_wav(path, tone(1), bits=32).read_bytes())
+    struct.pack_into("<H", data, 34, 24)
+    path.write_bytes(data)
+    assert levels(path) == pytest.approx([94], abs=0.02)
 
 
 @pytest.mark.parametrize(
