@@ -1,37 +1,26 @@
-"""Changing `store.url` in the text of a `hubbub.toml`, and leaving the rest as it was written."""
+"""Setting values in the text of a `hubbub.toml`, and leaving the rest as it was written."""
 
-import json
-import re
-import tomllib
-from collections.abc import Iterator
-from contextlib import suppress
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
 from hubbub.errors import InputError
-from provider.settings.file import FILE_NAME, text_of
+from provider.settings.file import FILE_NAME, Values, text_of
 
 STORE_VARIABLE = "HUBBUB_STORE_URL"
 
-_URL_VALUE = re.compile(r"""(?<!\w)url["']?[ \t]*=[ \t]*("(?:[^"\\\n]|\\.)*"|'[^'\n]*')""")
-_STORE_HEADING = re.compile(r"^[ \t]*\[[ \t]*store[ \t]*\].*\n", re.MULTILINE)
+
+def with_values(text: str, values: Values) -> str:
+    """The values are by section and name, and are not checked: `file.build` does that."""
+    try:
+        document = tomlkit.parse(text)
+    except TOMLKitError as error:
+        raise InputError(f"{FILE_NAME} is not valid TOML: {error}") from None
+    for section, settings in values.items():
+        if not isinstance(document.setdefault(section, {}), dict):
+            raise InputError(f"{FILE_NAME}: {section} must be a section; write it as [{section}]")
+        document[section].update(settings)
+    return document.as_string()
 
 
 def with_store_url(data: bytes, url: str) -> str:
-    """The first edit that parses to the same settings but for this one."""
-    text = text_of(data)
-    wanted = tomllib.loads(text)
-    wanted.setdefault("store", {})["url"] = url
-    for edited in _edits(text if text.endswith("\n") else text + "\n", url):
-        with suppress(tomllib.TOMLDecodeError):
-            if tomllib.loads(edited) == wanted:
-                return edited
-    raise InputError(f'cannot find store.url in {FILE_NAME}; write it as url = "..." under [store]')
-
-
-def _edits(text: str, url: str) -> Iterator[str]:
-    value = json.dumps(url, ensure_ascii=False)
-    for match in _URL_VALUE.finditer(text):
-        yield text[: match.start(1)] + value + text[match.end(1) :]
-    for match in _STORE_HEADING.finditer(text):
-        yield f"{text[: match.end()]}url = {value}\n{text[match.end() :]}"
-    yield f"{text}\n[store]\nurl = {value}\n"
-    yield f"store.url = {value}\n{text}"
+    return with_values(text_of(data), {"store": {"url": url}})

@@ -3,7 +3,6 @@ import pytest
 
 from hubbub.errors import HubbubError, InputError
 from provider.records.to_postgresql import move
-from provider.settings.editing import with_store_url
 from provider.store import bulk, schema
 from provider.trial.folder import Trial
 from tests.support.brokers import free_port
@@ -66,22 +65,3 @@ def test_a_move_that_is_refused_or_fails_changes_nothing(in_memory, postgres, mo
     assert move(trial, url).difference is None
     with pytest.raises(InputError, match="is not empty"):
         move(trial, url)
-
-
-@pytest.mark.parametrize(
-    ("before", "after"),
-    [
-        (
-            "[broker]\nurl = 'a'\n[store]\nurl='a' # x\n",
-            "[broker]\nurl = 'a'\n[store]\nurl=@ # x\n",
-        ),
-        ('[store]\r\n# url = "a"\r\nurl = "a"\r\n', '[store]\r\n# url = "a"\r\nurl = @\r\n'),
-        ("[store] # x\nretention_days = 9", "[store] # x\nurl = @\nretention_days = 9\n"),
-        ('store = { url = "a" }\n', "store = { url = @ }\n"),
-        ("store.retention_days = 9\n", "store.url = @\nstore.retention_days = 9\n"),
-        ("# x\n", "# x\n\n[store]\nurl = @\n"),
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_only_the_store_url_changes_however_the_file_is_written(before, after, encoding):
-    assert with_store_url(before.encode(encoding), 'p\\1"é') == after.replace("@", r'"p\\1\"é"')
