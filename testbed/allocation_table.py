@@ -61,7 +61,15 @@ def read_users(path: Path, layout: Layout, *, spread: float, alpha: float) -> Us
     if table.ignored:
         notes.append(f"{path}: columns not used: {', '.join(map(repr, table.ignored))}")
     demands, contributions, costs, sigmas, alphas = np.array(numbers).T
-    return Users(list(lines), demands, contributions, costs, sigmas, alphas, notes)
+    return Users(
+        names=list(lines),
+        demand=demands,
+        contribution=contributions,
+        cost=costs,
+        sigma=sigmas,
+        alpha=alphas,
+        notes=notes,
+    )
 
 
 def _number(table: Table, cell: str, column: str, rule: Rule) -> float:

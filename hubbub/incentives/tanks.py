@@ -89,7 +89,7 @@ def itf_tanks(
 
     thick = costs.max(initial=0.0) > _THICK_ICE * qos
     area = weight if utility == "a" else weight / costs
-    return Tanks(floor, area, cap, floor_error if thick else None)
+    return Tanks(floor=floor, area=area, cap=cap, floor_error=floor_error if thick else None)
 
 
 def burst_tanks(*, arrival: ArrayLike, wanted: ArrayLike) -> Tanks:

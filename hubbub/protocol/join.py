@@ -48,7 +48,7 @@ class JoinLink:
             raise InputError("a join link's pin is 64 hex digits, and needs https: copy it again")
         path = parts.path.rpartition("/")[0] + "/mqtt"
         return cls(
-            BrokerAddress(scheme, parts.hostname, port, path),
+            BrokerAddress(scheme=scheme, host=parts.hostname, port=port, path=path),
             fields["user"],
             fields["password"],
             bytes.fromhex(pin) if pin else None,

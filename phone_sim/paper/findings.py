@@ -51,9 +51,11 @@ class Headline(NamedTuple):
 
 SHARE_OF_NE = "welfare as a share of NE's"
 HEADLINES = (
-    Headline("IDF, Jain's index", "0.92", "IDF", JAIN),
-    Headline("ITF, welfare / NE's", "94%", "ITF", SHARE_OF_NE),
-    Headline("ITF-CCP, welfare / NE's", "85.2%", "ITF-CCP", SHARE_OF_NE),
+    Headline(figure="IDF, Jain's index", paper="0.92", scheme="IDF", measure=JAIN),
+    Headline(figure="ITF, welfare / NE's", paper="94%", scheme="ITF", measure=SHARE_OF_NE),
+    Headline(
+        figure="ITF-CCP, welfare / NE's", paper="85.2%", scheme="ITF-CCP", measure=SHARE_OF_NE
+    ),
 )
 
 

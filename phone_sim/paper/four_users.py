@@ -46,6 +46,13 @@ def four_users() -> list[UserShare]:
                     quota=[quota[i]], demand=[demand[i]], contribution=[1], cost=[cost[i]], qos=qos
                 )
                 shares.append(
-                    UserShare(table, scheme, i + 1, kind, float(quota[i] / demand[i]), utility)
+                    UserShare(
+                        table=table,
+                        scheme=scheme,
+                        user=i + 1,
+                        kind=kind,
+                        quota_over_demand=float(quota[i] / demand[i]),
+                        utility=utility,
+                    )
                 )
     return shares

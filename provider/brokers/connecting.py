@@ -48,10 +48,10 @@ class Connector:
                     self._prepare_sharing(self._addresses[0])
                 if wanted:
                     return self.connect()
-                visit = BrokerConnection(
+                check = BrokerConnection(
                     self._next_address(), _new_client_id(), topics.STATUS, lasting=False
                 )
-                visit.leave()
+                check.leave()
                 return None
         raise AssertionError("there is always an address")
 

@@ -20,7 +20,7 @@ WIPE_REQUEST = "wipe"
 _PATIENCE_S = 10
 
 
-class _Visit(BrokerConnection):
+class _ClearingConnection(BrokerConnection):
     """A short connection that notes the topics of the retained messages it is sent."""
 
     def __init__(self, address: BrokerAddress, subscription: str) -> None:
@@ -48,15 +48,15 @@ class _Visit(BrokerConnection):
 def clear_quota(provider: BrokerAddress, name: str) -> set[str]:
     """Clear a user's quota, and return the topics on which their own device has retained some."""
     uploads = topics.EVERY_UP.replace("+", name)
-    with closing(_Visit(provider, uploads)) as visit:
-        visit.clear([topics.down(name, "quota")])
-        return visit.found
+    with closing(_ClearingConnection(provider, uploads)) as connection:
+        connection.clear([topics.down(name, "quota")])
+        return connection.found
 
 
 def clear_uploads(login: BrokerAddress, retained: Iterable[str]) -> None:
     """A broker may confirm what its rules made it drop, so look again afterwards."""
-    with closing(_Visit(login, topics.STATUS)) as visit:
-        visit.clear(retained)
+    with closing(_ClearingConnection(login, topics.STATUS)) as connection:
+        connection.clear(retained)
 
 
 def request_wipe(folder: Path) -> None:

@@ -43,11 +43,11 @@ def _archived(hour: int, tally: Tally, corrections: Corrections) -> Archived:
     bars["decibels_x10"], bars["seconds"] = tally.bars.key, tally.bars.values[:, 0]
     histograms = [bars[a:b].tobytes() for a, b in zip(*runs(tally.bars.cell), strict=True)]
     return Archived(
-        np.full(len(cells), hour),
-        cells,
-        contributors,
-        sums(row, tally.periods.values[:, SECONDS]),
-        sums(row, tally.periods.values[:, ENERGY]),
-        precision,
-        np.array(histograms, object),
+        start=np.full(len(cells), hour),
+        cell=cells,
+        contributors=contributors,
+        seconds=sums(row, tally.periods.values[:, SECONDS]),
+        energy=sums(row, tally.periods.values[:, ENERGY]),
+        precision=precision,
+        histogram=np.array(histograms, object),
     )

@@ -118,7 +118,12 @@ class Roster:
         # From elsewhere, a broker on loopback is reached through the relay.
         if not site.is_local and not broker.public_url and is_loopback(trial.broker_address.host):
             broker_url = site.relay_url
-        return Login(user.name, password, broker_url, f"{site.url}/#{fragment}")
+        return Login(
+            user=user.name,
+            password=password,
+            broker_url=broker_url,
+            join_url=f"{site.url}/#{fragment}",
+        )
 
     def logins(self, names: Iterable[str]) -> list[Login]:
         """The logins that these users already have."""

@@ -110,7 +110,10 @@ def learn(
     )
     columns = (ids, offset_db.round(2), sd_db.round(2), pinned, np.bincount(user))
     rows = zip(*(column[~is_known].tolist() for column in columns), strict=True)
-    return {row[0]: Offset(*row[1:]) for row in rows}
+    return {
+        who: Offset(offset_db=db, sd_db=sd, pinned=is_pinned, meetings=met)
+        for who, db, sd, is_pinned, met in rows
+    }
 
 
 class _Fit:
@@ -196,8 +199,8 @@ def _shared_stays(visits: Levels, left_out: list[int]) -> Levels:
     visits = visits.take((visits.placed_s > 0) & ~np.isin(visits.user, left_out))
     hour = visits.start // _HOUR_S * _HOUR_S
     stay, row = group_numbers(visits.cell, visits.user, hour)
-    totals = (sums(stay, column) for column in visits[3:])
-    stays = Levels(visits.user[row], visits.cell[row], hour[row], *totals)
+    totals = {name: sums(stay, getattr(visits, name)) for name in ("placed_s", "seconds", "energy")}
+    stays = Levels(user=visits.user[row], cell=visits.cell[row], start=hour[row], **totals)
     cell = np.cumsum(opens_run(stays.cell)) - 1
     return stays.take(sums(cell, opens_run(stays.cell, stays.user))[cell] > 1)
 

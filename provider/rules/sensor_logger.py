@@ -127,7 +127,7 @@ def _take_item(item: Any, push: Push) -> str | None:
                 accuracy = None
             # A report of no fix must not hide a good one beside it.
             if (lat or lon) and (accuracy is None or accuracy >= 0):
-                push.fixes.append(LoggerFix(time, lat, lon, accuracy))
+                push.fixes.append(LoggerFix(time=time, lat=lat, lon=lon, accuracy_m=accuracy))
         case _:
             return "must have numbers in values.latitude and values.longitude"
     return None
@@ -144,7 +144,10 @@ def join(buffer: Buffer, push: Push, now: float) -> tuple[Upload, int]:
                 second = buffer.seconds.setdefault(math.floor(time), _Second(now))
                 second.energy += 10 ** (min(level, _ABSURD_DBFS) / 10)
                 second.samples += 1
-        buffer.fixes += [LoggerFix(f.time, f.lat, f.lon, f.accuracy_m, now) for f in push.fixes]
+        buffer.fixes += [
+            LoggerFix(time=f.time, lat=f.lat, lon=f.lon, accuracy_m=f.accuracy_m, arrived=now)
+            for f in push.fixes
+        ]
     readings = _release(buffer, now)
     size = buffer.unbilled_bytes if readings else 0
     buffer.unbilled_bytes -= size
@@ -162,13 +165,22 @@ def _note_first_sight(buffer: Buffer, push: Push) -> bool:
         return False
     # No sound comes before a recording's first message.
     start = min(push.sounds, default=math.inf) if number else -math.inf
-    parts = [*beside, _Run(push.session, number, number, start, max(push.sounds, default=0.0))]
+    parts = [
+        *beside,
+        _Run(
+            session=push.session,
+            first=number,
+            last=number,
+            start=start,
+            end=max(push.sounds, default=0.0),
+        ),
+    ]
     joined = _Run(
-        push.session,
-        min(part.first for part in parts),
-        max(part.last for part in parts),
-        min(part.start for part in parts),
-        max(part.end for part in parts),
+        session=push.session,
+        first=min(part.first for part in parts),
+        last=max(part.last for part in parts),
+        start=min(part.start for part in parts),
+        end=max(part.end for part in parts),
     )
     # A repeat of a forgotten message gives readings that the store knows as duplicates.
     buffer.runs = [*(run for run in buffer.runs if run not in beside), joined][-_MAX_RUNS:]

@@ -37,7 +37,10 @@ class Throttle:
         left = self._by_user.get(user)
         if left is None:
             left = self._by_user[user] = _Allowance(
-                now, self._limits.burst_messages, self._limits.burst_bytes, _BURST_NOTICES
+                at=now,
+                messages=self._limits.burst_messages,
+                size=self._limits.burst_bytes,
+                notices=_BURST_NOTICES,
             )
         elif left.at != now:
             self._refill(left, now)

@@ -35,12 +35,12 @@ class Track(NamedTuple):
     def of(cls, readings: Columns, rows: Ints) -> Self:
         duration_s = np.nan_to_num(readings.duration_s[rows], nan=1.0)
         return cls(
-            _milliseconds(readings.time[rows]),
-            readings.lat[rows],
-            readings.lon[rows],
-            readings.accuracy_m[rows],
-            np.round(readings.laeq_db[rows], 2),
-            np.maximum(1, _milliseconds(duration_s)),
+            time_ms=_milliseconds(readings.time[rows]),
+            lat=readings.lat[rows],
+            lon=readings.lon[rows],
+            accuracy_m=readings.accuracy_m[rows],
+            laeq_db=np.round(readings.laeq_db[rows], 2),
+            duration_ms=np.maximum(1, _milliseconds(duration_s)),
         )
 
     def take(self, rows: Ints | Flags | slice) -> "Track":

@@ -89,13 +89,13 @@ class Columns(NamedTuple):
             return np.array(values, np.float64)
 
         return cls(
-            column([reading.time for reading in readings]),
-            column([reading.lat for reading in readings]),
-            column([reading.lon for reading in readings]),
-            column([reading.accuracy_m for reading in readings]),
-            column([reading.laeq_db for reading in readings]),
-            column([reading.duration_s for reading in readings]),
-            column([reading.fix_time for reading in readings]),
+            time=column([reading.time for reading in readings]),
+            lat=column([reading.lat for reading in readings]),
+            lon=column([reading.lon for reading in readings]),
+            accuracy_m=column([reading.accuracy_m for reading in readings]),
+            laeq_db=column([reading.laeq_db for reading in readings]),
+            duration_s=column([reading.duration_s for reading in readings]),
+            fix_time=column([reading.fix_time for reading in readings]),
         )
 
 

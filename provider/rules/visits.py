@@ -46,16 +46,16 @@ def sum_visits(user: Ints, track: Track, covered_s: Floats, resolution: int, slo
     visit, sample = group_numbers(user, cell, start)
     seconds, level = track.duration_ms / 1000, track.laeq_db
     return Visits(
-        user[sample],
-        cell[sample],
-        start[sample],
-        np.bincount(visit),
-        sums(visit, covered_s),
-        sums(visit, covered_s * fix_weight(track.accuracy_m, resolution)),
-        sums(visit, seconds),
-        sums(visit, seconds * 10 ** (level / 10)),
-        sums(visit, seconds * level),
-        _histograms(visit, level, seconds),
+        user=user[sample],
+        cell=cell[sample],
+        start=start[sample],
+        readings=np.bincount(visit),
+        covered_s=sums(visit, covered_s),
+        placed_s=sums(visit, covered_s * fix_weight(track.accuracy_m, resolution)),
+        seconds=sums(visit, seconds),
+        energy=sums(visit, seconds * 10 ** (level / 10)),
+        level_sum=sums(visit, seconds * level),
+        histogram=_histograms(visit, level, seconds),
     )
 
 

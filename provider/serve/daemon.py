@@ -16,7 +16,7 @@ from provider.store.locks import Leadership
 from provider.trial.folder import Trial
 from provider.web.app import build_app
 from provider.web.health import metrics_routes
-from provider.web.listening import Door, listening, tls_context
+from provider.web.listening import SocketLimits, listening, tls_context
 from provider.web.pages import libraries_warning
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ async def _serve(trial: Trial, leadership: Leadership) -> None:
     ProcessCollector(registry=registry)
     loop = ProviderLoop(trial, leadership, Metrics(registry))
     http, site = trial.settings.http, trial.site
-    door = Door.for_devices(trial.settings)
+    socket_limits = SocketLimits.for_devices(trial.settings)
     metrics = web.Application()
     metrics.add_routes(metrics_routes(registry))
 
@@ -60,7 +60,7 @@ async def _serve(trial: Trial, leadership: Leadership) -> None:
                 log.info(_ON_THE_LAN, site.pin)
             elif site.warning and not site.is_local:
                 log.warning("%s", site.warning)
-            for warning in filter(None, (door.warning, libraries_warning())):
+            for warning in filter(None, (socket_limits.warning, libraries_warning())):
                 log.warning("%s", warning)
             log.info("metrics on port %d; stop with Ctrl-C", http.metrics_port)
             loop.run(stop)
@@ -70,7 +70,7 @@ async def _serve(trial: Trial, leadership: Leadership) -> None:
             build_app(trial, lambda: not loop.fault),
             http.host,
             http.port,
-            door=door,
+            socket_limits=socket_limits,
             tls=tls_context(http, trial.folder),
             host_setting="--address" if site.pin else "http.host",
         ),
@@ -78,7 +78,7 @@ async def _serve(trial: Trial, leadership: Leadership) -> None:
             metrics,
             http.metrics_host,
             http.metrics_port,
-            door=Door(),
+            socket_limits=SocketLimits(),
             host_setting="http.metrics_host",
             port_setting="http.metrics_port",
         ),

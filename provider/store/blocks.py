@@ -49,12 +49,12 @@ def unpack(hours: Sequence[int], packed: Sequence[bytes]) -> Track:
     time_ms = np.repeat(np.array(hours, np.int64) * HOUR_MS, counts) + records["offset_ms"]
     accuracy = records["accuracy_dm"]
     return Track(
-        time_ms,
-        records["lat_x1e7"] / 1e7,
-        records["lon_x1e7"] / 1e7,
-        np.where(accuracy == _UNKNOWN_ACCURACY, np.nan, accuracy / 10),
-        records["decibels_x100"] / 100,
-        records["duration_ms"].astype(np.int64),
+        time_ms=time_ms,
+        lat=records["lat_x1e7"] / 1e7,
+        lon=records["lon_x1e7"] / 1e7,
+        accuracy_m=np.where(accuracy == _UNKNOWN_ACCURACY, np.nan, accuracy / 10),
+        laeq_db=records["decibels_x100"] / 100,
+        duration_ms=records["duration_ms"].astype(np.int64),
     ).take(np.argsort(time_ms))
 
 

@@ -25,7 +25,7 @@ _READ = select(trial)
 def read(connection: Connection) -> State:
     row = connection.execute(_READ).one()
     clock = None if row.anchor is None else Clock(row.anchor, row.anchor_wall, row.speed)
-    return State(clock, *(getattr(row, name) for name in State._fields[1:]))
+    return State(clock=clock, **{name: getattr(row, name) for name in State._fields[1:]})
 
 
 def set_clock(connection: Connection, clock: Clock) -> None:

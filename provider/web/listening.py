@@ -34,17 +34,17 @@ _OTHER_FILES = 200
 
 
 @dataclass
-class Door:
+class SocketLimits:
     """How many sockets a port may hold, in all and from one peer."""
 
     most: int = SPARE_CONNECTIONS
     most_per_peer: int = SPARE_CONNECTIONS
     warning: str = ""
     by_peer: Counter[str] = field(default_factory=Counter)
-    guests: dict[asyncio.BaseTransport, "_Guest"] = field(default_factory=dict)
+    held: dict[asyncio.BaseTransport, "_CountedSocket"] = field(default_factory=dict)
 
     @classmethod
-    def for_devices(cls, settings: Settings) -> "Door":
+    def for_devices(cls, settings: Settings) -> "SocketLimits":
         limits = settings.limits
         # A relayed device takes two files: its own socket and the broker's.
         needed = 2 * limits.connections + 2 * SPARE_CONNECTIONS + _OTHER_FILES
@@ -63,24 +63,27 @@ class Door:
         return cls(most, limits.connections_per_address + SPARE_CONNECTIONS, warning)
 
 
-class _Guest(asyncio.Protocol):
+class _CountedSocket(asyncio.Protocol):
     """Stands before aiohttp's protocol, which neither counts sockets nor hurries a silent one."""
 
-    def __init__(self, door: Door, serve: Callable[[], asyncio.Protocol]) -> None:
-        self._door, self._serve = door, serve
+    def __init__(self, socket_limits: SocketLimits, serve: Callable[[], asyncio.Protocol]) -> None:
+        self._socket_limits, self._serve = socket_limits, serve
         self._inner = asyncio.Protocol()
         self._transport: asyncio.Transport | None = None
         self.ration_bytes = math.inf
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
-        door = self._door
+        socket_limits = self._socket_limits
         self._peer = network_of((transport.get_extra_info("peername") or [""])[0]) or ""
-        if len(door.guests) >= door.most or door.by_peer[self._peer] >= door.most_per_peer:
+        if (
+            len(socket_limits.held) >= socket_limits.most
+            or socket_limits.by_peer[self._peer] >= socket_limits.most_per_peer
+        ):
             transport.abort()
             return
-        door.guests[transport] = self
-        door.by_peer[self._peer] += 1
+        socket_limits.held[transport] = self
+        socket_limits.by_peer[self._peer] += 1
         self.deadline = asyncio.get_running_loop().call_later(REQUEST_WITHIN_S, transport.abort)
         self._transport, self._inner = transport, self._serve()
         self._inner.connection_made(transport)
@@ -88,10 +91,10 @@ class _Guest(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         if self._transport:
             self.deadline.cancel()
-            del self._door.guests[self._transport]
-            self._door.by_peer[self._peer] -= 1
-            if not self._door.by_peer[self._peer]:
-                del self._door.by_peer[self._peer]
+            del self._socket_limits.held[self._transport]
+            self._socket_limits.by_peer[self._peer] -= 1
+            if not self._socket_limits.by_peer[self._peer]:
+                del self._socket_limits.by_peer[self._peer]
         self._inner.connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
@@ -113,15 +116,15 @@ class _Guest(asyncio.Protocol):
 @contextmanager
 def rationed(transport: asyncio.Transport | None, size_bytes: int) -> Iterator[None]:
     """Inside, a socket is not read far past this size, so a stranger cannot fill the memory."""
-    if transport is None or not isinstance(guest := transport.get_protocol(), _Guest):
+    if transport is None or not isinstance(counted := transport.get_protocol(), _CountedSocket):
         yield
         return
-    guest.ration_bytes = size_bytes
+    counted.ration_bytes = size_bytes
     yield
     # After an error the ration stays, since the socket is about to be closed.
-    if guest.ration_bytes < 0 and not transport.is_closing():
+    if counted.ration_bytes < 0 and not transport.is_closing():
         transport.resume_reading()
-    guest.ration_bytes = math.inf
+    counted.ration_bytes = math.inf
 
 
 @asynccontextmanager
@@ -130,15 +133,15 @@ async def listening(
     host: str,
     port: int,
     *,
-    door: Door,
+    socket_limits: SocketLimits,
     tls: ssl.SSLContext | None = None,
     host_setting: str = "http.host",
     port_setting: str = "http.port",
 ) -> AsyncIterator[None]:
     @web.middleware
     async def in_time(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.transport and (guest := door.guests.get(request.transport)):
-            guest.deadline.cancel()
+        if request.transport and (counted := socket_limits.held.get(request.transport)):
+            counted.deadline.cancel()
         return await handler(request)
 
     app.middlewares.insert(0, in_time)
@@ -155,7 +158,7 @@ async def listening(
     try:
         try:
             server = await asyncio.get_running_loop().create_server(
-                lambda: _Guest(door, serve),
+                lambda: _CountedSocket(socket_limits, serve),
                 host,
                 port,
                 backlog=1024,

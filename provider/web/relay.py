@@ -60,22 +60,24 @@ class Relay:
             raise web.HTTPBadRequest(text='connect by WebSocket, with the subprotocol "mqtt"\n')
         with self.places.one_for(client_address(request, self._settings)):
             await socket.prepare(request)
-            visit = asyncio.create_task(self._visit(socket, request.transport))
-            self._open.add(visit)
+            task = asyncio.create_task(self._relay_one(socket, request.transport))
+            self._open.add(task)
             try:
-                await asyncio.wait([visit])
+                await asyncio.wait([task])
             finally:
-                self._open.discard(visit)
-                visit.cancel()
+                self._open.discard(task)
+                task.cancel()
                 if (transport := request.transport) and transport.get_write_buffer_size():
                     transport.abort()
         return socket
 
     async def shut_down(self, _: web.Application) -> None:
-        for visit in self._open:
-            visit.cancel()
+        for task in self._open:
+            task.cancel()
 
-    async def _visit(self, socket: web.WebSocketResponse, wire: asyncio.Transport | None) -> None:
+    async def _relay_one(
+        self, socket: web.WebSocketResponse, wire: asyncio.Transport | None
+    ) -> None:
         async def read() -> bytes:
             while (frame := await socket.receive()).type is WSMsgType.BINARY:
                 if frame.data:
@@ -123,7 +125,7 @@ class Relay:
 
 
 async def _opening(device: Stream) -> tuple[bytes, bytes]:
-    """The CONNECT packet, and what came after it. Until then a visitor costs the broker nothing."""
+    """The CONNECT packet, and what came after it. Until then a client costs the broker nothing."""
     data = b""
     try:
         async with asyncio.timeout(CONNECT_WITHIN_S):

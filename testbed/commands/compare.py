@@ -81,7 +81,12 @@ def compare(
         replay=replay,
         folder=folder,
         capacity_s=capacity_s,
-        model=Model(_weights(mix), overstatement, tolerance, patience),
+        model=Model(
+            mix=_weights(mix),
+            overstatement=overstatement,
+            tolerance=tolerance,
+            patience_slots=patience,
+        ),
         out=out,
         console=console(as_json),
     )

@@ -83,14 +83,14 @@ def import_(
         "duration": duration_column,
     }
     hints = Hints(
-        {name: title for name, title in titles.items() if title},
-        Layout(encoding, separator, decimal),
-        parse_zone(time_zone) if time_zone else None,
-        date_order and date_order.lower(),
-        duration,
-        lat,
-        lon,
-        user,
+        columns={name: title for name, title in titles.items() if title},
+        layout=Layout(encoding, separator, decimal),
+        zone=parse_zone(time_zone) if time_zone else None,
+        date_order=date_order and date_order.lower(),
+        duration_s=duration,
+        lat=lat,
+        lon=lon,
+        user=user,
     )
     out, errors = console(as_json), console(True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()

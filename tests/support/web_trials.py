@@ -13,7 +13,7 @@ from hubbub.clock import Clock
 from provider.rules.standing import Discount, Offset
 from provider.store import schema, standings, state, users
 from provider.web.app import build_app
-from provider.web.listening import Door, listening
+from provider.web.listening import SocketLimits, listening
 from tests.support.in_memory import walk
 
 
@@ -51,7 +51,9 @@ def play_a_slot(in_memory, reason="The level has not moved."):
 def pages_of(trial, port):
     """Serves from a thread of its own, so that a blocking client can call. Gives the address."""
     loop, stack = asyncio.new_event_loop(), AsyncExitStack()
-    server = listening(build_app(trial, lambda: True), "127.0.0.1", port, door=Door())
+    server = listening(
+        build_app(trial, lambda: True), "127.0.0.1", port, socket_limits=SocketLimits()
+    )
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
     try:

@@ -45,12 +45,12 @@ def extend(spell: Spell, track: Track) -> Spell:
     # Twice the median is about the reach of a walk, and next to nothing for a wandering fix.
     reach_m = 2 * float(np.median(from_middle_m))
     return Spell(
-        min(low_db, spell.low_db),
-        max(high_db, spell.high_db),
-        spell.readings + count,
-        spell.seconds + seconds,
-        spell.carried_m + (reach_m if reach_m > CARRIED_M / 3 else 0),
-        spell.unbroken_s + seconds if level[-1] - level[0] <= 2 * STEADY_DB else 0.0,
+        low_db=min(low_db, spell.low_db),
+        high_db=max(high_db, spell.high_db),
+        readings=spell.readings + count,
+        seconds=spell.seconds + seconds,
+        carried_m=spell.carried_m + (reach_m if reach_m > CARRIED_M / 3 else 0),
+        unbroken_s=spell.unbroken_s + seconds if level[-1] - level[0] <= 2 * STEADY_DB else 0.0,
     )
 
 

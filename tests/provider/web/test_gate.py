@@ -9,10 +9,10 @@ from provider.web.gate import FREE_GUESSES, GUESS_EVERY_S, Gate, refuse_other_si
 PROXIED = build({"http": {"trusted_proxies": 1, "public_url": "https://noise.test"}})
 
 
-def status_of(door, address, right=False):
+def status_of(logins, address, right=False):
     request = make_mocked_request("POST", "/", {"X-Forwarded-For": address})
     try:
-        door.judge(request, right=right, refusal="no")
+        logins.judge(request, right=right, refusal="no")
     except web.HTTPException as refusal:
         return refusal.status
     return 200
@@ -20,24 +20,24 @@ def status_of(door, address, right=False):
 
 def test_guesses_run_out_for_one_address_and_come_back_one_at_a_time():
     now = 1000.0
-    door = Gate(PROXIED, lambda: now)
+    logins = Gate(PROXIED, lambda: now)
     for _ in range(FREE_GUESSES):
-        assert status_of(door, "192.0.2.1", right=True) == 200
-        assert status_of(door, "192.0.2.1") == 401
-    assert status_of(door, "192.0.2.1") == status_of(door, "192.0.2.1", right=True) == 429
-    assert status_of(door, "192.0.2.2", right=True) == 200
+        assert status_of(logins, "192.0.2.1", right=True) == 200
+        assert status_of(logins, "192.0.2.1") == 401
+    assert status_of(logins, "192.0.2.1") == status_of(logins, "192.0.2.1", right=True) == 429
+    assert status_of(logins, "192.0.2.2", right=True) == 200
     now += GUESS_EVERY_S
-    assert [status_of(door, "192.0.2.1") for _ in range(2)] == [401, 429]
+    assert [status_of(logins, "192.0.2.1") for _ in range(2)] == [401, 429]
     now += 1e6
-    assert [status_of(door, "192.0.2.1") for _ in range(20)].count(401) == FREE_GUESSES
+    assert [status_of(logins, "192.0.2.1") for _ in range(20)].count(401) == FREE_GUESSES
 
 
 def test_only_so_many_addresses_are_remembered(monkeypatch):
     monkeypatch.setattr(gate, "MOST_ADDRESSES", 20)
-    door = Gate(PROXIED)
+    logins = Gate(PROXIED)
     for last in range(50):
-        status_of(door, f"192.0.2.{last}")
-    assert len(door) == 20
+        status_of(logins, f"192.0.2.{last}")
+    assert len(logins) == 20
 
 
 @pytest.mark.parametrize("given", ["", "secre", "secrets", "sécret", "\udc80"])

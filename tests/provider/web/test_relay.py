@@ -39,12 +39,17 @@ class Site:
         port = server.sockets[0].getsockname()[1]
         return f"{'mqtts' if tls else 'mqtt'}://boss:secret@127.0.0.1:{port}"
 
-    async def open(self, *brokers, door=None, **sections):
+    async def open(self, *brokers, socket_limits=None, **sections):
         urls = ",".join(brokers or [await self.broker(echo)])
         Trial.create(self.folder, {"broker": {"url": urls}, **sections})
         self.app = build_app(self.stack.enter_context(Trial.open(self.folder)), lambda: True)
         await self.stack.enter_async_context(
-            listening.listening(self.app, "127.0.0.1", self.port, door=door or listening.Door())
+            listening.listening(
+                self.app,
+                "127.0.0.1",
+                self.port,
+                socket_limits=socket_limits or listening.SocketLimits(),
+            )
         )
         self.session = await self.stack.enter_async_context(aiohttp.ClientSession())
 
@@ -155,7 +160,7 @@ def test_a_websocket_broker_gets_the_bytes_and_not_the_providers_login(run):
         app, port = web.Application(), free_port()
         app.router.add_get("/ws", broker)
         await site.stack.enter_async_context(
-            listening.listening(app, "127.0.0.1", port, door=listening.Door())
+            listening.listening(app, "127.0.0.1", port, socket_limits=listening.SocketLimits())
         )
         await site.open(f"ws://boss:secret@127.0.0.1:{port}/ws")
         await site.connected()
@@ -239,12 +244,12 @@ def test_a_silent_socket_and_one_too_many_are_dropped_but_a_device_stays(run, mo
     monkeypatch.setattr(listening, "REQUEST_WITHIN_S", 1)
 
     async def story(site):
-        door = listening.Door(most_per_peer=2)
-        await site.open(door=door)
+        socket_limits = listening.SocketLimits(most_per_peer=2)
+        await site.open(socket_limits=socket_limits)
         device = await site.connected()
         silent, extra = [await asyncio.open_connection("127.0.0.1", site.port) for _ in range(2)]
         assert await extra[0].read() == b""
-        assert len(door.guests) == 2
+        assert len(socket_limits.held) == 2
         assert await silent[0].read() == b""
         silent[1].close()
         extra[1].close()
