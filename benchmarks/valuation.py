@@ -16,6 +16,7 @@ from provider.rules import contribution
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, opens_run, sums
 from provider.rules.tracks import Admitted
 from provider.rules.visits import Visits
+from provider.settings.sections import ContributionSettings
 
 LEAST_SPEARMAN = 0.85
 BAND_DB = 5
@@ -89,14 +90,7 @@ def shapley(
 
 def bits(visits: Visits, device_sd_db: float = MODEL.device_sd_db) -> Floats:
     """ψ over the day, with every visit stored in its own slot."""
-    rows = len(visits.user)
-    evidence = contribution.Evidence(
-        *visits[:3],
-        visits.covered_s,
-        visits.placed_s,
-        np.full(rows, float(device_sd_db)),
-        np.ones(rows, bool),
-    )
+    evidence = contribution.Evidence.of(visits, {}, ContributionSettings(device_sd_db=device_sd_db))
     earnings = contribution.value(evidence, 0, SLOT_S, MODEL)
     return sums(earnings.user, earnings.bits)
 

@@ -53,7 +53,11 @@ class Demand(msgspec.Struct, kw_only=True):
 
 
 class Quota(msgspec.Struct, kw_only=True):
-    """`down/quota`, retained: the time guaranteed in a slot, and the inputs that gave it."""
+    """`down/quota`, retained: the time guaranteed in a slot, and the inputs that gave it.
+
+    `added` is the bits of the slot just closed, and `declared_s` the demand before any limit.
+    `equilibrium_gain_s` is what asking for `equilibrium_s` would have gained.
+    """
 
     slot_start: int
     slot_end: int
@@ -67,6 +71,10 @@ class Quota(msgspec.Struct, kw_only=True):
     qos: float
     total_s: float
     equilibrium_s: float
+    equilibrium_gain_s: float = 0.0
+    added: float = 0.0
+    declared_s: float = 0.0
+    half_life_s: float = 0.0
 
 
 class ServiceRequest(msgspec.Struct, kw_only=True, omit_defaults=True):
@@ -110,6 +118,7 @@ class ServiceReply(msgspec.Struct, kw_only=True, omit_defaults=True):
     """`down/service`. `remaining_s` is the guaranteed quota left, `welcome_s` the welcome grant.
 
     A denial has no cells; `reason` and `detail` say why, and `retry_at` when to ask again.
+    So has a look that was free because the map was empty.
     `truncated` means that the box held too many cells, and those far from its centre are left out.
     """
 

@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.close import draft, evidence
+from provider.close.evidence import MissingPriorError
 from provider.rules import market
 from provider.rules.allocation import Claims
 from provider.rules.market import Participants, Quotas
@@ -25,7 +26,7 @@ _RELATIVE, _ABSOLUTE = 1e-9, 1e-9
 # Seconds since the epoch carry less than a microsecond.
 _INSTANT_S = 1e-5
 # So that the first difference is the cause of the others.
-_INPUTS_FIRST = tuple(dict.fromkeys((*Claims._fields, *Quotas._fields)))
+_INPUTS_FIRST = tuple(dict.fromkeys(("added", *Claims._fields, *Quotas._fields)))
 _REDACTED = "where readings were erased or have expired, contributions are taken as stored"
 
 
@@ -110,33 +111,51 @@ class _Auditor:
     def _close(
         self, before: Slot, slot: Slot, entries: list[Entry], settings: Settings
     ) -> Iterator[str]:
-        """Demands and charges are taken as stored. The rest follows from them and the visits."""
+        """Demands, charges and trust are taken as stored, and the rest is worked out again."""
         stored, people = ledger.columns(entries), Participants.idle(len(self._spread))
         people = people._replace(spread=self._spread)
         people.measured[stored.user_id] = True
-        for name in ("demand_s", "data_charge", "battery_wh"):
+        people.revoked[:] = ~people.measured
+        people.demand_s[stored.user_id] = stored.declared_s
+        for name in ("trust", "reviewed_trust"):
             getattr(people, name)[stored.user_id] = getattr(stored, name)
         if before.redacted:
             self._note(_REDACTED)
-            people.added[stored.user_id] = stored.contribution
+            people.added[stored.user_id] = stored.added
         else:
-            visits = evidence.evidence_in(self._connection, before.start, settings)
-            people.added[:] = market.added_bits(visits, before.start, settings, len(people.added))
+            try:
+                visits = evidence.as_closed(self._connection, before.start, settings)
+            except MissingPriorError as error:
+                yield str(error)
+                return
+            people.added[:] = market.added_bits(*visits, before.start, settings, len(people.added))
         for user, used in sums.usage_in(self._connection, before.start).items():
             if used.readings and not (used.forfeited or people.measured[user]):
                 yield f"{self._name(user)} contributed, but has no quota"
+
+        ending = draft.ending_of(self._connection, before)
+        # A slot's own charges are what the stored sums gained. A sum that lost any will differ.
+        kept, fresh = market.fading_over(ending, slot.start, settings.quota)
+        for name in ("data_charge", "battery_wh"):
+            gained = getattr(people, name)
+            gained[stored.user_id] = getattr(stored, name)
+            gained[ending.quotas.user_id] -= kept * getattr(ending.quotas, name)
+            gained[:] = gained.clip(0) / (fresh or 1)
 
         scheme = FALLBACK if slot.fallback else plugins.named(settings.quota.scheme)
         if slot.scheme != scheme.name:
             yield f"its scheme is stored as {slot.scheme}, but its settings give {scheme.name}"
         yield from _differs("demand_s", slot.demand_s, math.fsum(stored.demand_s))
         try:
-            ending = draft.ending_of(self._connection, before)
-            totals, quotas, self._spread = market.close(ending, people, scheme, settings)
+            totals, quotas, self._spread = market.close(
+                ending, people, slot.start, scheme, settings
+            )
         except InputError as error:
             yield f"its inputs are not valid: {error}"
             return
         unchecked = {"scheme", "fallback", "user_id", "used_s", "burst_s"}
+        if scheme.is_own and not stored.sigma_s.any():
+            unchecked.add("sigma_s")  # Format 0001 did not keep a plug-in's.
         if why := totals.fallback:
             self._note(f"{scheme.name} did not run, so only its bounds were checked: {why}")
             if fault := fault_in(stored.quota_s, stored.demand_s, slot.total_s):
@@ -147,7 +166,7 @@ class _Auditor:
             for entry, expected in zip(entries, getattr(quotas, name).tolist(), strict=True):
                 yield from _differs(f"{entry.user}'s {name}", getattr(entry, name), expected)
         for name in (name for name in totals._fields if name not in unchecked):
-            yield from _differs(name, getattr(slot, name), getattr(totals, name))
+            yield from _differs(name, getattr(slot, name) or 0, getattr(totals, name) or 0)
 
     def _spending(self, slot: Slot, entries: list[Entry]) -> Iterator[str]:
         spent: dict[tuple[int, str], float] = defaultdict(float)
@@ -183,6 +202,8 @@ class _Auditor:
                     f"{who}'s used_s before a burst", round(entry.quota_s - entry.used_s, 5), 0
                 )
                 limit = slot.burst_limit * entry.demand_s
+                if slot.limit_s_per_bit is not None:
+                    limit = min(limit, slot.limit_s_per_bit * entry.contribution)
                 yield from _exceeds(
                     f"{who}'s quota plus burst", entry.quota_s + entry.burst_s, "the limit", limit
                 )

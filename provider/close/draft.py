@@ -1,21 +1,20 @@
 """The close: value and cost the open slot, and open the next with its quotas, in one commit."""
 
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.clock import slot_start
-from hubbub.protocol.messages import Quota
-from provider.close.evidence import settle
-from provider.rules import market
+from provider.close.evidence import at_close
+from provider.rules import market, what_if
 from provider.rules.cost import Usage, charges_of
 from provider.rules.market import Ending, Participants
 from provider.rules.standing import ValuationTerms
 from provider.settings.sections import AUDITED_SECTIONS, Settings
-from provider.store import ledger, standings, state, sums, users
+from provider.store import ledger, priors, standings, state, sums, users
 from provider.store.ledger import Entry, Slot
 from provider.store.read_ahead import ReadAhead
 from provider.trial import plugins
@@ -29,6 +28,7 @@ class Draft(NamedTuple):
     opened: Slot
     entries: list[Entry]
     terms: dict[int, ValuationTerms]
+    priors: dict[int, bytes]
     spreads: dict[int, float]
     forfeiting: list[int]
 
@@ -54,7 +54,7 @@ def settings_of(slot: Slot) -> Settings:
 
 def ending_of(connection: Connection, slot: Slot) -> Ending:
     spent = ledger.columns(ledger.entries(connection, slot.start))
-    return Ending(plugins.named(slot.scheme), spent)
+    return Ending(slot.start, slot.end, plugins.named(slot.scheme), spent)
 
 
 def next_slot(connection: Connection, ending: Slot, now: float, settings: Settings) -> Slot:
@@ -76,14 +76,17 @@ def work_out(
 ) -> Draft:
     """Work a close out. It only reads."""
     fresh = ahead.finish(connection) if ahead and ahead.slot == ending.start else None
-    evidence, terms = settle(connection, ending.start, settings, fresh)
+    known = standings.everyone(connection)
+    evidence, prior, terms = at_close(connection, ending.start, known, settings, fresh)
     everyone = {user.id: user for user in users.everyone(connection)}
     usage = sums.usage_in(connection, ending.start)
     people = Participants.idle(max(everyone, default=0) + 1)
     ids = list(everyone)
-    for name in ("revoked", "demand_s", "spread"):
+    for name in ("revoked", "demand_s", "demand_at", "spread"):
         getattr(people, name)[ids] = list(map(attrgetter(name), everyone.values()))
-    people.added[:] = market.added_bits(evidence, ending.start, settings, len(people.added))
+    for user, standing in known.items():
+        people.trust[user], people.reviewed_trust[user] = standing.trust, standing.reviewed_trust
+    people.added[:] = market.added_bits(evidence, prior, ending.start, settings, len(people.added))
     sensed_s = evidence.sensed_s(len(people.added)).tolist()
     for user, used in usage.items():
         people.measured[user] = used.readings
@@ -92,13 +95,19 @@ def work_out(
         )
 
     scheme = plugins.named(settings.quota.scheme)
-    totals, quotas, spread = market.close(ending_of(connection, ending), people, scheme, settings)
+    totals, quotas, spread = market.close(
+        ending_of(connection, ending), people, opening.start, scheme, settings
+    )
+    effort_share = what_if.effort_share(quotas.claims, plugins.named(totals.scheme), settings.quota)
     return Draft(
         ending=ending,
         basis=_basis(connection, ending),
-        opened=opening._replace(earned_in=ending.start, **totals._asdict()),
+        opened=opening._replace(
+            earned_in=ending.start, effort_share=effort_share, **totals._asdict()
+        ),
         entries=ledger.rows_of(quotas, {user.id: user.name for user in everyone.values()}),
         terms=terms,
+        priors=priors.packed(evidence, prior) if prior else {},
         spreads={int(user): spread.item(user) for user in np.flatnonzero(spread != people.spread)},
         forfeiting=[user for user in usage if everyone[user].revoked],
     )
@@ -116,6 +125,7 @@ def still_holds(connection: Connection, made: Draft, ending: Slot) -> bool:
 def store(connection: Connection, made: Draft) -> None:
     users.set_spreads(connection, made.spreads)
     standings.fix_terms(connection, made.ending.start, made.terms)
+    priors.add(connection, made.ending.start, made.priors)
     sums.add_usage(
         connection, made.ending.start, dict.fromkeys(made.forfeiting, Usage(forfeited=1))
     )
@@ -125,9 +135,3 @@ def store(connection: Connection, made: Draft) -> None:
 
 def _basis(connection: Connection, ending: Slot) -> tuple[int, int]:
     return state.read(connection).accounts_version, sums.readings_in(connection, ending.start)
-
-
-def quota_message(slot: Slot, entry: Entry) -> Quota:
-    figures: dict[str, Any] = slot._asdict() | entry._asdict()
-    figures |= {"slot_start": slot.start, "slot_end": slot.end}
-    return Quota(**{name: figures[name] for name in Quota.__struct_fields__})

@@ -26,7 +26,7 @@ class NotRepeatableError(HubbubError):
 def alternatives(slot: Slot, entries: Sequence[Entry], index: int) -> list[Alternative]:
     rerun = _Rerun(slot, entries, index)
     entry = entries[index]
-    again_s = rerun.quota_s(entry.demand_s, entry.contribution, entry.cost)
+    again_s = rerun.quota_s(entry.declared_s, entry.contribution, entry.cost)
     if not math.isclose(again_s, entry.quota_s, rel_tol=1e-9, abs_tol=1e-9):
         raise NotRepeatableError(
             f"{slot.scheme} now gives {again_s:.9g} s from the stored inputs, "
@@ -41,7 +41,8 @@ class _Rerun:
         # After a fallback, the scheme that stood in is the one that gave the quotas.
         self._scheme = plugins.named(slot.scheme)
         self._claims = ledger.columns(entries).claims
-        self._entries, self._index, self._own = entries, index, entries[index]
+        self._entries, self._index = entries, index
+        self._own = entries[index]._replace(demand_s=entries[index].declared_s)
         self._slot_s = self._settings.clock.slot_s
         # A researcher's scheme may be slow and of any shape, so it is asked but never searched.
         self._searchable = not self._scheme.is_own

@@ -16,7 +16,6 @@ from provider.explanation.formatting import iso, span
 from provider.explanation.tanks import STATES, SlotTanks, tanks_of
 from provider.people import enrolment
 from provider.rules import market
-from provider.rules.contribution import Evidence
 from provider.rules.cost import Usage
 from provider.rules.standing import ValuationTerms
 from provider.settings.sections import ContributionSettings, Settings
@@ -114,10 +113,8 @@ def _worth(
     model = settings.contribution
     plain = ValuationTerms(model.device_sd_db)
     terms = standings.at_close(connection, earned.start).get(entry.user_id, plain)
-    sd_db, trust, anywhere = terms.device_sd_db, terms.trust, np.zeros(1, np.int64)
-    lone_bits = market.worth_of_a_minute(
-        entry.user_id, anywhere, Evidence.empty(), trust=trust, sd_db=sd_db, settings=settings
-    )
+    sd_db, trust = terms.device_sd_db, terms.trust
+    lone_bits = market.worth_of_stays(np.zeros(1, np.int64), terms, settings)
     return facts.Worth(
         bits=entry.contribution,
         all_bits=math.fsum(other.contribution for other in entries),
@@ -141,8 +138,8 @@ def _microphone(sd_db: float, model: ContributionSettings) -> facts.Microphone:
 def _cells(
     connection: Connection, earned: Slot, entry: Entry, settings: Settings
 ) -> list[facts.CellEarning]:
-    visits = evidence.evidence_in(connection, earned.start, settings)
-    earnings, cells = market.earnings(visits, earned.start, settings), []
+    visits = evidence.as_closed(connection, earned.start, settings)
+    earnings, cells = market.earnings(*visits, earned.start, settings), []
     for row in np.flatnonzero(earnings.user == entry.user_id):
         cell = h3.int_to_str(int(earnings.cell[row]))
         lat, lon = h3.cell_to_latlng(cell)

@@ -6,9 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hubbub.incentives.filling import fill
-from provider.close import draft
+from provider.close.published import inputs_of
 from provider.rules.arrays import Floats, Ints
-from provider.rules.schemes import SchemeInputs
 from provider.store import ledger
 from provider.store.ledger import Entry, Slot
 from provider.trial import plugins
@@ -40,20 +39,8 @@ class SlotTanks(NamedTuple):
 def tanks_of(slot: Slot, entries: Sequence[Entry]) -> SlotTanks:
     """This never runs a researcher's scheme, so a web page may call it."""
     scheme, granted = plugins.named(slot.scheme), ledger.columns(entries)
-    quota = granted.quota_s
-    utility = draft.settings_of(slot).quota.utility if "utility" in scheme.needs else "a"
-    tanks = scheme.tanks(
-        SchemeInputs(
-            demand=granted.demand_s if scheme.reads_demand else quota,
-            sigma=granted.sigma_s,
-            alpha=granted.alpha,
-            contribution=granted.contribution,
-            cost=granted.cost,
-            total=slot.total_s,
-            qos=slot.qos or 1.0,
-            utility=utility,
-        )
-    )
+    quota, inputs = granted.quota_s, inputs_of(slot, granted)
+    tanks = scheme.tanks(inputs)
     state = np.select(
         [tanks.cap <= 0, quota >= tanks.cap * (1 - _ROUNDING), quota > tanks.cap * _ROUNDING],
         [ABSENT, FULL, PARTLY_FILLED],
@@ -74,5 +61,5 @@ def tanks_of(slot: Slot, entries: Sequence[Entry]) -> SlotTanks:
         quota_s=quota,
         state=state,
         level=level,
-        width=scheme.width + " over cost" * (utility == "b" and not scheme.is_own),
+        width=scheme.width + " over cost" * (inputs.utility == "b" and not scheme.is_own),
     )

@@ -1,19 +1,17 @@
 """Raw visits into tallies: offsets are taken out, and levels are weighed by trust."""
 
 from collections.abc import Iterable, Mapping
-from datetime import datetime
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hubbub.acoustics.levels import PERIOD_OF_HOUR
 from provider.noisemap.tally import Sums, Tally
-from provider.rules.arrays import Floats, Ints, sums
-from provider.rules.contribution import precision
-from provider.rules.standing import Standing
-from provider.rules.visits import HISTOGRAM, VISIT_S
+from provider.rules.arrays import Flags, Floats, Ints, sums
+from provider.rules.contribution import Evidence, precision
+from provider.rules.knowledge import Knowledge
+from provider.rules.standing import Standing, ValuationTerms
+from provider.rules.visits import HISTOGRAM, VISIT_S, periods_of
 from provider.settings.sections import Settings
 from provider.store.maps import Archived, MapVisits
 
@@ -26,13 +24,15 @@ class Corrections:
 
     def __init__(self, standings: Mapping[int, Standing], settings: Settings) -> None:
         self.model = settings.contribution
-        self._zone = ZoneInfo(settings.clock.time_zone)
+        self._zone = settings.clock.time_zone
         # The last row stands for everyone of whom nothing is known.
         self._users = np.array([*sorted(standings), np.iinfo(np.int64).max])
         known = [standings.get(user, Standing()) for user in self._users.tolist()]
         self._offset_db = np.array([each.offset_db for each in known])
         self._trust = np.array([each.trust for each in known])
-        self._sd_db = np.array([each.terms(self.model).device_sd_db for each in known], np.float64)
+        self._sd_db = np.array([each.device_sd_db(self.model) for each in known], np.float64)
+        self._terms = [each.terms(self.model) for each in known]
+        self._valued_sd_db = np.array([each.device_sd_db for each in self._terms], np.float64)
         self._pinned = np.array([_is_pinned(each) for each in known])
 
     def trust(self, user: Ints) -> Floats:
@@ -40,6 +40,29 @@ class Corrections:
 
     def device_sd_db(self, user: NDArray[Any]) -> Floats:
         return self._sd_db[self._rows(user)]
+
+    def terms(self, user: int) -> ValuationTerms:
+        return self._terms[self._rows(np.array([user])).item()]
+
+    def knowledge(self, visits: MapVisits, released: Flags, held: Flags, slot: int) -> Knowledge:
+        """What these visits let the map know as `slot` opens. They age from when they came."""
+        visits, shown = visits.take(released | held), released[released | held]
+        row = self._rows(visits.user)
+        weighed = Evidence(
+            user=visits.user,
+            cell=visits.cell,
+            start=visits.start,
+            covered_s=visits.covered_s,
+            placed_s=visits.placed_s * self._trust[row],
+            device_sd_db=self._valued_sd_db[row],
+            trust=self._trust[row],
+            earning=np.zeros(len(row), bool),
+        )
+        period, age_s = (
+            periods_of(visits.start, self._zone),
+            slot - np.maximum(visits.slot, visits.start),
+        )
+        return Knowledge.of(weighed, period, age_s, shown, self.model)
 
     def precision(self, stays: Sums) -> Floats:
         covered_s, placed_s = stays.values.T.astype(np.float64)
@@ -80,9 +103,7 @@ class Corrections:
         return np.where(self._users[row] == user, row, -1)
 
     def _periods(self, start: Ints) -> NDArray[np.int32]:
-        starts, row = np.unique(start, return_inverse=True)
-        hours = (datetime.fromtimestamp(each, self._zone).hour for each in starts.tolist())
-        return np.array([PERIOD_OF_HOUR[hour] for hour in hours], np.int32)[row]
+        return periods_of(start, self._zone).astype(np.int32)
 
 
 def _is_pinned(standing: Standing) -> bool:

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
 
 import msgspec
@@ -14,24 +15,31 @@ from provider.noisemap import privacy
 from provider.noisemap.corrections import Corrections
 from provider.noisemap.indicators import indicators
 from provider.noisemap.tally import Sums, Tally
+from provider.rules.knowledge import Knowledge
 from provider.settings.sections import Settings
 from provider.store import maps, standings, state
 from provider.store.database import Database
 from provider.store.maps import MapVisits
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 class Layer(NamedTuple):
     """What the slots before `slot` give during it.
 
-    `encoded` has the JSON of each cell of `shown`. `held` is in order of user.
+    `encoded` has the JSON of each cell of `shown`. `held` is in order of user. `known` is empty
+    unless visits are valued against it.
     """
 
     slot: int
+    known: Knowledge
     shown: Tally
     encoded: NDArray[np.object_]
     held: MapVisits
+
+    @classmethod
+    def empty(cls) -> "Layer":
+        return cls(0, Knowledge.empty(), Tally.empty(), np.empty(0, object), MapVisits.of())
 
 
 class _Heading(msgspec.Struct):
@@ -57,17 +65,40 @@ def publish(database: Database, settings: Settings, now: float) -> None:
 
 def build(connection: Connection, settings: Settings, slot: int) -> Layer:
     corrections = Corrections(standings.everyone(connection), settings)
-    since = privacy.window_start(slot, settings.map) // privacy.DAY_S * privacy.DAY_S
-    shown, held, encoded = [], [], []
-    for visits in _whole_cells(maps.visits_by_cell(connection, since, None, before_slot=slot)):
+    known, shown, held, encoded = [], [], [], []
+    for visits in _in_window(connection, settings, slot):
         trusted = corrections.trust(visits.user) > 0
         released, withheld = privacy.sort_closed(visits, slot, settings.map, trusted)
+        if settings.contribution.memory_s:
+            known.append(corrections.knowledge(visits, released, withheld, slot))
         shown.append(Tally.total([corrections.tally(visits.take(released & trusted))]))
         held.append(visits.take(withheld))
         encoded += encode_cells(shown[-1], corrections)
     waiting = MapVisits.join(held)
-    waiting = waiting.take(np.argsort(waiting.user))
-    return Layer(slot, Tally.join(shown), np.array(encoded, object), waiting)
+    return Layer(
+        slot=slot,
+        known=Knowledge.join(known),
+        shown=Tally.join(shown),
+        encoded=np.array(encoded, object),
+        held=waiting.take(np.argsort(waiting.user)),
+    )
+
+
+def knowledge_from(
+    visits: MapVisits, slot: int, corrections: Corrections, settings: Settings
+) -> Knowledge:
+    """What the map knows as `slot` opens, from all that the slots before it have for some cells."""
+    trusted = corrections.trust(visits.user) > 0
+    return corrections.knowledge(
+        visits, *privacy.sort_closed(visits, slot, settings.map, trusted), slot
+    )
+
+
+def build_knowledge(
+    connection: Connection, settings: Settings, slot: int, corrections: Corrections
+) -> Knowledge:
+    chunks = _in_window(connection, settings, slot)
+    return Knowledge.join(knowledge_from(each, slot, corrections, settings) for each in chunks)
 
 
 def encode_cells(tally: Tally, corrections: Corrections) -> list[bytes]:
@@ -77,24 +108,47 @@ def encode_cells(tally: Tally, corrections: Corrections) -> list[bytes]:
 def load(connection: Connection, settings: Settings, version: int, least_slot: int) -> Layer | None:
     """The published layer, unless it is too old, was made under other settings, or has gone."""
     with closing(maps.layer_parts(connection, version)) as parts:
-        if (first := next(parts, None)) is None:
+        if (slot := _slot_of(parts, settings)) is None or slot < least_slot:
             return None
-        heading = msgspec.msgpack.decode(first, type=_Heading)
-        if heading.slot < least_slot or heading.rules != _rules(settings):
+        read = partial(_read, parts)
+        return Layer(
+            slot=slot,
+            known=Knowledge._make(map(read, Knowledge.empty())),
+            shown=Tally._make(Sums._make(map(read, sums)) for sums in Tally.empty()),
+            encoded=read(np.empty(0, object)),
+            held=MapVisits._make(map(read, MapVisits.of())),
+        )
+
+
+def load_knowledge(connection: Connection, settings: Settings) -> tuple[int, Knowledge] | None:
+    """The published layer's slot and knowledge, without the rest of it."""
+    with closing(maps.layer_parts(connection, maps.layer_version(connection) or 0)) as parts:
+        if (slot := _slot_of(parts, settings)) is None:
             return None
+        return slot, Knowledge._make(_read(parts, like) for like in Knowledge.empty())
 
-        def read(like: Any) -> NDArray[Any]:
-            if like.dtype == object:
-                return np.array(msgspec.msgpack.decode(next(parts)), object)
-            return np.frombuffer(next(parts), like.dtype).reshape(-1, *like.shape[1:])
 
-        shown = Tally._make(Sums._make(map(read, sums)) for sums in Tally.empty())
-        encoded = read(np.empty(0, object))
-        return Layer(heading.slot, shown, encoded, MapVisits._make(map(read, MapVisits.of())))
+def _in_window(connection: Connection, settings: Settings, slot: int) -> Iterator[MapVisits]:
+    since = privacy.window_start(slot, settings.map) // privacy.DAY_S * privacy.DAY_S
+    return _whole_cells(maps.visits_by_cell(connection, since, None, before_slot=slot))
+
+
+def _slot_of(parts: Iterator[bytes], settings: Settings) -> int | None:
+    if (first := next(parts, None)) is None:
+        return None
+    heading = msgspec.msgpack.decode(first, type=_Heading)
+    return heading.slot if heading.rules == _rules(settings) else None
+
+
+def _read(parts: Iterator[bytes], like: Any) -> NDArray[Any]:
+    if like.dtype == object:
+        return np.array(msgspec.msgpack.decode(next(parts)), object)
+    return np.frombuffer(next(parts), like.dtype).reshape(-1, *like.shape[1:])
 
 
 def _packed(layer: Layer) -> Iterator[bytes]:
-    for array in (*(column for sums in layer.shown for column in sums), layer.encoded, *layer.held):
+    shown = (column for sums in layer.shown for column in sums)
+    for array in (*layer.known, *shown, layer.encoded, *layer.held):
         yield msgspec.msgpack.encode(array.tolist()) if array.dtype == object else array.tobytes()
 
 

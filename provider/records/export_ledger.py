@@ -9,12 +9,15 @@ from provider.store.ledger import Entry
 
 _OF_SLOT = ("earned_in", "closed", "scheme", "fallback", "qos", "total_s")
 _OF_ENTRY = tuple(name for name in Entry._fields if name != "user_id")
+# Columns keep their places from release to release.
+_LATER = _OF_ENTRY.index("added")
 
-COLUMNS = ("slot_start", "slot_end", *_OF_ENTRY, *_OF_SLOT)
+COLUMNS = ("slot_start", "slot_end", *_OF_ENTRY[:_LATER], *_OF_SLOT, *_OF_ENTRY[_LATER:])
 
 
 def rows(connection: Connection) -> Iterator[tuple[object, ...]]:
     for slot in ledger.all_slots(connection):
         shared = [getattr(slot, name) for name in _OF_SLOT]
         for entry in ledger.entries(connection, slot.start):
-            yield slot.start, slot.end, *(getattr(entry, name) for name in _OF_ENTRY), *shared
+            own = [getattr(entry, name) for name in _OF_ENTRY]
+            yield slot.start, slot.end, *own[:_LATER], *shared, *own[_LATER:]

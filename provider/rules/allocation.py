@@ -15,7 +15,7 @@ from provider.settings.sections import QuotaSettings
 
 
 class Claims(NamedTuple):
-    """One entry for each user who contributed or had a demand. `spread` is their learned one."""
+    """One entry for each user with a quota. `demand_s` is as declared, and `spread` as learned."""
 
     demand_s: Floats
     contribution: Floats
@@ -35,33 +35,61 @@ class Totals(NamedTuple):
     granted_s: float
     jain: float
     welfare: float
+    limit_s_per_bit: float | None
 
 
 class Allocation(NamedTuple):
     totals: Totals
+    demand_s: Floats
     sigma_s: Floats
     alpha: Floats
     quota_s: Floats
     equilibrium_s: Floats
 
 
-def allocate(claims: Claims, scheme: Scheme, rules: QuotaSettings, slot_s: int) -> Allocation:
+def scheme_inputs(
+    claims: Claims, scheme: Scheme, rules: QuotaSettings
+) -> tuple[SchemeInputs, Floats, float | None]:
+    """Also each user's spread in use, and the seconds of demand that a bit makes count."""
     demand, contribution, cost, learned = claims
-    qos = math.fsum(contribution) / rules.qos_target_bits
+    bits = float(contribution.sum())
+    qos = bits / rules.qos_target_bits
+    total = float(rules.capacity_s * (min(1, qos) if rules.total == "qos" else 1))
+    if rules.total == "crowd":
+        total = min(
+            total, float(np.minimum(rules.s_per_bit * contribution, rules.per_person_s).sum())
+        )
+    if rules.cost_share != "off" and bits:
+        qos = float(np.average(cost, weights=contribution)) / rules.cost_share
+    limit_s_per_bit = None
+    if rules.demand_shares != "unlimited" and not scheme.serves_everyone:
+        limit_s_per_bit = rules.demand_shares * total / bits if bits else 0.0
+        demand = np.minimum(demand, limit_s_per_bit * contribution)
+
     alpha = uncertainty.alphas(contribution, rules)
     spread = uncertainty.spreads_in_use(learned, alpha, rules)
+    if rules.caps_only_when_spare and rules.sigma == "learned":
+        # In a scarce slot, what a glance takes off a cap would go to others' quotas, and be lost.
+        untaught = np.minimum(spread, uncertainty.FIRST_SPREAD)
+        room = ccp_cap(demand=demand, sigma=untaught * demand, alpha=alpha)[contribution > 0].sum()
+        spread = untaught if room > total else spread
     inputs = SchemeInputs(
         demand=demand,
         sigma=spread * demand,
         alpha=alpha,
         contribution=contribution,
         cost=cost,
-        total=float(rules.capacity_s * (1 if rules.total == "fixed" else min(1, qos))),
+        total=total,
         # With no contribution at all, any positive QoS gives the same answer: nothing for anyone.
         qos=qos or 1.0,
         utility=rules.utility,
     )
+    return inputs, spread, limit_s_per_bit
 
+
+def allocate(claims: Claims, scheme: Scheme, rules: QuotaSettings, slot_s: int) -> Allocation:
+    inputs, spread, limit_s_per_bit = scheme_inputs(claims, scheme, rules)
+    demand, sigma, alpha, contribution, cost, *_ = inputs
     try:
         quota, fallback = scheme.quotas(inputs), None
     except HubbubError as error:
@@ -83,16 +111,22 @@ def allocate(claims: Claims, scheme: Scheme, rules: QuotaSettings, slot_s: int) 
         scheme=scheme.name,
         fallback=fallback,
         participants=len(quota),
-        qos=qos,
+        qos=inputs.qos if contribution.any() else 0.0,
         total_s=inputs.total,
         demand_s=math.fsum(demand),
         granted_s=math.fsum(quota),
         jain=jain,
         welfare=welfare,
+        limit_s_per_bit=limit_s_per_bit,
     )
     advice = np.minimum(advice, slot_s)
     return Allocation(
-        totals, sigma_s=spread * demand, alpha=alpha, quota_s=quota, equilibrium_s=advice
+        totals,
+        demand_s=demand,
+        sigma_s=sigma * ("sigma" in scheme.needs),
+        alpha=alpha,
+        quota_s=quota,
+        equilibrium_s=advice,
     )
 
 

@@ -1,8 +1,10 @@
 """Contribution (the paper's ψ): the information, in bits, that a user adds to the noise map.
 
-A user's stay in a cell during one slot gives a precision p = w / (σ_device² + σ_visit² / n).
-The cell gains ½ log₂(1 + σ₀² Σp) bits, which its visitors share in proportion to p. Readings that
-come late gain only what they add to those credited before.
+A user's stay in a cell gives a precision p = w / (σ_device² + σ_visit² / n), and a cell with
+precisions p holds ½ log₂(1 + σ₀² Σp) bits. A stay earns what it adds to those bits:
+
+- to a blank map in each slot, shared with the slot's other visitors in proportion to p;
+- or, with `contribution.memory_s`, to what the map already knows (`provider.rules.knowledge`).
 """
 
 import math
@@ -10,8 +12,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, sums
+from provider.rules.fading import left_after
 from provider.rules.standing import ValuationTerms
 from provider.settings.sections import ContributionSettings
 
@@ -19,7 +23,10 @@ Time = TypeVar("Time", int, Ints)
 
 
 class Evidence(NamedTuple):
-    """Visits, a field to an array. `earning` is false for those credited at an earlier close."""
+    """Visits, a field to an array. `earning` is false for those credited at an earlier close.
+
+    `placed_s` is already weighed by `trust`.
+    """
 
     user: Ints
     cell: Ints
@@ -27,6 +34,7 @@ class Evidence(NamedTuple):
     covered_s: Floats
     placed_s: Floats
     device_sd_db: Floats
+    trust: Floats
     earning: Flags
 
     @classmethod
@@ -44,6 +52,7 @@ class Evidence(NamedTuple):
             covered_s=visits.covered_s,
             placed_s=visits.placed_s * trust,
             device_sd_db=device_sd_db,
+            trust=trust,
             earning=getattr(visits, "earning", np.ones(len(trust), bool)),
         )
 
@@ -53,19 +62,33 @@ class Evidence(NamedTuple):
 
     @classmethod
     def empty(cls) -> Self:
-        return cls._make(np.empty(0, kind) for kind in "qqqddd?")
+        return cls._make(np.empty(0, kind) for kind in "qqqdddd?")
 
     def take(self, rows: Ints | Flags) -> Self:
         return type(self)._make(column[rows] for column in self)
+
+    @property
+    def most_precision(self) -> Floats:
+        """One device is one opinion, however long it listens."""
+        return self.trust / self.device_sd_db**2
 
     def sensed_s(self, users: int) -> Floats:
         return sums(self.user, self.covered_s * self.earning, users)
 
 
-class Earnings(NamedTuple):
-    """A row for each user, cell and slot of measurement that earned something.
+class Prior(NamedTuple):
+    """For each visit, the precision that the map had there at that `period` of the day."""
 
-    `visitors` shared the cell's bits, and `freshness` is what lateness left of them.
+    period: NDArray[np.uint8]
+    own: NDArray[np.float32]
+    others: NDArray[np.float32]
+
+
+class Earnings(NamedTuple):
+    """A row for each stay that earned something.
+
+    `visitors` shared the cell's bits, and `freshness` is what lateness left of them. `known` is
+    the share of the bits that a blank map would have given, but that this one already had.
     """
 
     user: Ints
@@ -74,6 +97,7 @@ class Earnings(NamedTuple):
     covered_s: Floats
     visitors: Ints
     freshness: Floats
+    known: Floats
     bits: Floats
 
 
@@ -95,9 +119,52 @@ def information(total_precision: Floats, model: ContributionSettings) -> Floats:
 
 
 def value(
-    evidence: Evidence, slot_start: int, slot_s: int, model: ContributionSettings
+    evidence: Evidence,
+    slot_start: int,
+    slot_s: int,
+    model: ContributionSettings,
+    prior: Prior | None = None,
 ) -> Earnings:
     """What the visits stored during the slot that began at `slot_start` have earned."""
+    if prior is None:
+        return _on_a_blank_map(evidence, slot_start, slot_s, model)
+    return _on_a_known_map(evidence, prior, slot_start, slot_s, model)
+
+
+def _on_a_known_map(
+    evidence: Evidence, prior: Prior, slot_start: int, slot_s: int, model: ContributionSettings
+) -> Earnings:
+    """Nobody shares, since who else was there in this slot is not yet for others to know."""
+    stay, row = group_numbers(evidence.user, evidence.cell, prior.period.astype(np.int64))
+    covered_s, placed_s = sums(stay, evidence.covered_s), sums(stay, evidence.placed_s)
+    gives = precision(covered_s, placed_s, evidence.device_sd_db[row], model)
+    own, others = prior.own[row].astype(np.float64), prior.others[row].astype(np.float64)
+    added = np.minimum(gives, evidence.most_precision[row] - own)
+    gain = information(others + own + added, model) - information(others + own, model)
+
+    earned = added > 0
+    period, _ = valued_together(evidence.start, slot_s)
+    # What comes late is worth what the map would still have of it.
+    left = left_after(slot_start - slot_s - period, model.memory_s)
+    freshness = sums(stay, evidence.covered_s * left)[earned] / covered_s[earned]
+    first = np.full(len(row), np.iinfo(np.int64).max)
+    np.minimum.at(first, stay, period)
+    return Earnings(
+        user=evidence.user[row[earned]],
+        cell=evidence.cell[row[earned]],
+        period_start=first[earned],
+        covered_s=covered_s[earned],
+        visitors=np.ones(len(freshness), np.int64),
+        freshness=freshness,
+        known=1 - gain[earned] / information(gives[earned], model),
+        bits=freshness * gain[earned],
+    )
+
+
+def _on_a_blank_map(
+    evidence: Evidence, slot_start: int, slot_s: int, model: ContributionSettings
+) -> Earnings:
+    """Readings that come late gain only what they add to those credited before."""
     period, _ = valued_together(evidence.start, slot_s)
     stay, row = group_numbers(evidence.user, evidence.cell, period)
     place, _ = group_numbers(evidence.cell[row], period[row])
@@ -123,5 +190,6 @@ def value(
         covered_s=sums(stay, evidence.covered_s * evidence.earning)[earned],
         visitors=np.bincount(place)[place_of],
         freshness=freshness,
+        known=np.zeros(len(row)),
         bits=freshness * gain[place_of] * added[earned] / place_added[place_of],
     )

@@ -1,5 +1,6 @@
 """What a map request buys: a lease from quota, else from the burst pool, else from the welcome."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -7,15 +8,22 @@ from hubbub.protocol.messages import Source
 from provider.rules.schemes import Scheme
 from provider.settings.sections import QuotaSettings
 
-Refusal = Literal["no_demand", "no_contribution", "burst_limit", "pool_empty", "slot_closing"]
+Refusal = Literal[
+    "no_demand", "no_contribution", "burst_limit", "earned_limit", "pool_empty", "slot_closing"
+]
 
 REFUSALS: dict[Refusal, str] = {
     "no_demand": "You asked for no map time in this slot. Declare a demand for the next one.",
     "no_contribution": "Map time is earned by measuring. Send some readings first.",
     "burst_limit": "You have had all the map time that your demand allows in this slot.",
+    "earned_limit": "You have had all that your points allow in this slot. "
+    "New readings count from the next.",
     "pool_empty": "Your quota is spent and there is no spare time left in this slot.",
     "slot_closing": "The slot is closing. Ask again in a moment.",
 }
+
+# The `reason` of a reply that was free, since it had no cells.
+EMPTY_MAP = "empty_map"
 
 # Balances below this are rounding, and are not leased. It also keeps rounding from overdrawing.
 CRUMB_S = 1e-6
@@ -26,6 +34,8 @@ class Balance:
     """One user's position in the open slot. `contributed` covers this slot and the one before."""
 
     demand_s: float = 0.0
+    declared_s: float = 0.0
+    contribution: float = 0.0
     quota_s: float = 0.0
     used_s: float = 0.0
     burst_s: float = 0.0
@@ -39,6 +49,7 @@ class SlotBalance:
 
     total_s: float
     granted_s: float
+    limit_s_per_bit: float | None
     used_s: float = 0.0
     burst_s: float = 0.0
     welcome_s: float = 0.0
@@ -70,14 +81,18 @@ def take(
         slot.used_s = min(slot.used_s + seconds, slot.granted_s)
         return Grant("quota", seconds)
 
-    headroom_s = rules.burst_limit * balance.demand_s - balance.quota_s - balance.burst_s
+    most_s = rules.burst_limit * balance.demand_s
+    earned_s = (
+        math.inf if slot.limit_s_per_bit is None else slot.limit_s_per_bit * balance.contribution
+    )
+    headroom_s = min(most_s, earned_s) - balance.quota_s - balance.burst_s
     # The user's own reasons come first, so that only someone who may burst learns of the pool.
     if not (balance.contributed or scheme.serves_everyone):
         refusal = "no_contribution"
-    elif balance.demand_s <= 0:
+    elif not balance.declared_s:
         refusal = "no_demand"
     elif headroom_s <= CRUMB_S:
-        refusal = "burst_limit"
+        refusal = "earned_limit" if earned_s <= most_s else "burst_limit"
     elif (pool_s := burst_pool_s(slot.total_s, slot.granted_s, slot.burst_s)) <= CRUMB_S:
         refusal = "pool_empty"
     else:

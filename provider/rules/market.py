@@ -8,25 +8,33 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from provider.rules import contribution, uncertainty
+from provider.rules import contribution, fading, uncertainty
 from provider.rules.allocation import Claims, Totals, allocate
 from provider.rules.arrays import Flags, Floats, Ints, sums
-from provider.rules.contribution import Earnings, Evidence
+from provider.rules.contribution import Earnings, Evidence, Prior
 from provider.rules.cost import cost_from
+from provider.rules.fading import Points, left_after
 from provider.rules.schemes import Scheme
-from provider.settings.sections import Settings
+from provider.rules.standing import ValuationTerms
+from provider.settings.sections import QuotaSettings, Settings
 
 # The stay that a hint prices.
 MINUTE_S = 60.0
 
 
 class Participants(NamedTuple):
-    """What is known of everyone as a slot ends. Each array is indexed by user."""
+    """What is known of everyone as a slot ends. Each array is indexed by user.
+
+    `demand_at` is when the demand was sent. The last three are of that slot alone.
+    """
 
     revoked: Flags
     measured: Flags
     demand_s: Floats
+    demand_at: Floats
     spread: Floats
+    trust: Floats
+    reviewed_trust: Floats
     added: Floats
     data_charge: Floats
     battery_wh: Floats
@@ -34,12 +42,18 @@ class Participants(NamedTuple):
     @classmethod
     def idle(cls, count: int) -> Self:
         """Newcomers who have done nothing, for the caller to fill in."""
-        flags, numbers = np.zeros((2, count), bool), np.zeros((len(cls._fields) - 2, count))
-        return cls(*flags, *numbers)._replace(spread=np.full(count, uncertainty.FIRST_SPREAD))
+        people = cls(*np.zeros((2, count), bool), *np.zeros((len(cls._fields) - 2, count)))
+        people.spread[:] = uncertainty.FIRST_SPREAD
+        people.trust[:] = people.reviewed_trust[:] = 1
+        return people
 
 
 class Quotas(NamedTuple):
-    """One slot of the ledger, a column to an array, in order of user."""
+    """One slot of the ledger, a column to an array, in order of user.
+
+    `demand_s` is the part of `declared_s` that counted. `contribution`, `cost`, `data_charge` and
+    `battery_wh` include what is still fading; `added` is the last slot's bits alone.
+    """
 
     user_id: Ints
     demand_s: Floats
@@ -54,6 +68,12 @@ class Quotas(NamedTuple):
     equilibrium_s: Floats
     used_s: Floats
     burst_s: Floats
+    added: Floats
+    declared_s: Floats
+    trust: Floats
+    reviewed_trust: Floats
+    withheld: Floats
+    forgone: Floats
 
     @classmethod
     def empty(cls) -> Self:
@@ -61,12 +81,14 @@ class Quotas(NamedTuple):
 
     @property
     def claims(self) -> Claims:
-        return Claims._make(getattr(self, name).copy() for name in Claims._fields)
+        return Claims(self.declared_s, self.contribution, self.cost, self.spread)
 
 
 class Ending(NamedTuple):
     """The slot that closes: the scheme that gave its quotas, and what was spent of them."""
 
+    start: int
+    end: int
     scheme: Scheme
     quotas: Quotas
 
@@ -79,60 +101,131 @@ class Opening(NamedTuple):
     spread: Floats
 
 
-def earnings(evidence: Evidence, slot_start: int, settings: Settings) -> Earnings:
-    return contribution.value(evidence, slot_start, settings.clock.slot_s, settings.contribution)
+def earnings(
+    evidence: Evidence, prior: Prior | None, slot_start: int, settings: Settings
+) -> Earnings:
+    """`prior` is what the map knew, if it remembers."""
+    slot_s = settings.clock.slot_s
+    return contribution.value(evidence, slot_start, slot_s, settings.contribution, prior)
 
 
-def added_bits(evidence: Evidence, slot_start: int, settings: Settings, count: int) -> Floats:
+def added_bits(
+    evidence: Evidence, prior: Prior | None, slot_start: int, settings: Settings, count: int
+) -> Floats:
     """What each of `count` users added to the map in a slot."""
-    earned = earnings(evidence, slot_start, settings)
+    earned = earnings(evidence, prior, slot_start, settings)
     return sums(earned.user, earned.bits, count)
 
 
-def worth_of_a_minute(
-    user: int, cells: Ints, others: Evidence, *, trust: float, sd_db: float, settings: Settings
+def worth_of_stays(
+    cells: Ints,
+    terms: ValuationTerms,
+    settings: Settings,
+    *,
+    stay_s: float = MINUTE_S,
+    prior: Prior | None = None,
+    others: Evidence | None = None,
 ) -> Floats:
-    """What a minute in each cell would earn, beside what `others` have measured in the slot."""
-    each = np.ones(len(cells))
+    """What a stay in each of some cells would earn, on these terms.
+
+    `prior` is what a map that remembers knows of them. Otherwise the bits are shared with `others`,
+    who have measured in the same slot. With neither, nobody has been there.
+    """
+    each, nought = np.ones(len(cells)), np.zeros(len(cells), np.int64)
     stays = Evidence(
-        user=np.full(len(cells), user),
+        user=nought,
         cell=cells,
-        start=np.zeros(len(cells), np.int64),
-        covered_s=MINUTE_S * each,
-        placed_s=MINUTE_S * trust * each,
-        device_sd_db=sd_db * each,
+        start=nought,
+        covered_s=stay_s * each,
+        placed_s=stay_s * terms.trust * each,
+        device_sd_db=terms.device_sd_db * each,
+        trust=terms.trust * each,
         earning=each > 0,
     )
-    earned = earnings(Evidence.join([stays, others._replace(start=0 * others.start)]), 0, settings)
-    own = (earned.cell == cells[:, None]) & (earned.user == user)
-    return np.asarray(own @ earned.bits)
+    if others:
+        stays = Evidence.join(
+            [stays, others._replace(user=others.user + 1, start=0 * others.start)]
+        )
+    earned = earnings(stays, prior, 0, settings)
+    return np.asarray(((earned.cell == cells[:, None]) & (earned.user == 0)) @ earned.bits)
 
 
-def close(ending: Ending, people: Participants, scheme: Scheme, settings: Settings) -> Opening:
-    """A quota, even of zero, goes to everyone who measured or has a demand."""
+def close(
+    ending: Ending, people: Participants, start: int, scheme: Scheme, settings: Settings
+) -> Opening:
+    """The quotas of the slot that opens at `start`, which after downtime is past `ending.end`."""
     rules, slot_s, spent = settings.quota, settings.clock.slot_s, ending.quotas
     spread = people.spread.copy()
     if rules.sigma == "learned" and "sigma" in ending.scheme.needs:
         learned = uncertainty.learn(spent.spread, spent.alpha, spent.quota_s, spent.used_s)
         spread[spent.user_id] = learned
 
-    user = np.flatnonzero(~people.revoked & (people.measured | (people.demand_s > 0)))
-    data_charge, battery_wh = people.data_charge[user], people.battery_wh[user]
+    points, data_charge, battery_wh = _with_what_is_fading(ending, people, start, rules)
+    user = np.flatnonzero(_get_quotas(people, points, start, scheme, rules))
+    points = Points._make(column[user] for column in points)
     claims = Claims(
         demand_s=np.minimum(people.demand_s[user], slot_s),
-        contribution=people.added[user],
-        cost=cost_from(data_charge, battery_wh, settings.cost),
+        contribution=points.contribution,
+        cost=cost_from(data_charge[user], battery_wh[user], settings.cost),
         spread=spread[user],
     )
     granted = allocate(claims, scheme, rules, slot_s)._asdict()
     totals = granted.pop("totals")
     quotas = Quotas(
         user_id=user,
-        data_charge=data_charge,
-        battery_wh=battery_wh,
+        declared_s=claims.demand_s,
+        spread=claims.spread,
+        cost=claims.cost,
+        data_charge=data_charge[user],
+        battery_wh=battery_wh[user],
         used_s=np.zeros(len(user)),
         burst_s=np.zeros(len(user)),
-        **claims._asdict(),
+        added=people.added[user],
+        trust=people.trust[user],
+        reviewed_trust=people.reviewed_trust[user],
+        **points._asdict(),
         **granted,
     )
     return Opening(totals, quotas, spread)
+
+
+def fading_over(ending: Ending, start: int, rules: QuotaSettings) -> tuple[float, float]:
+    """What is left at `start` of the points held during the ending slot, and of those it added."""
+    if not rules.half_life_s:
+        return 0.0, 1.0
+    kept, fresh = left_after([start - ending.start, start - ending.end], rules.half_life_s)
+    return kept, fresh
+
+
+def _with_what_is_fading(
+    ending: Ending, people: Participants, start: int, rules: QuotaSettings
+) -> tuple[Points, Floats, Floats]:
+    """Everyone's points, data charge and battery drain."""
+    last, (kept, fresh) = ending.quotas, fading_over(ending, start, rules)
+
+    def everyones(column: Floats) -> Floats:
+        return sums(last.user_id, column, len(people.added))
+
+    # A review judges a slot only after it has been paid for, so a fall in trust reaches back to it.
+    fall = np.maximum(0, last.reviewed_trust - people.reviewed_trust[last.user_id])
+    disowned = everyones(last.added * fall / np.where(fall > 0, last.reviewed_trust, 1))
+    held = Points._make(everyones(getattr(last, name)) for name in Points._fields)
+    return (
+        fading.carried(held, kept, fresh * people.added, people.trust, disowned),
+        kept * everyones(last.data_charge) + fresh * people.data_charge,
+        kept * everyones(last.battery_wh) + fresh * people.battery_wh,
+    )
+
+
+def _get_quotas(
+    people: Participants, points: Points, start: int, scheme: Scheme, rules: QuotaSettings
+) -> Flags:
+    """Those who measured, have a demand, or hold a second's worth. A quota may be zero.
+
+    Where points fade, so does a standing demand that can get nothing: a dormant account is left be.
+    """
+    asks = people.demand_s > 0
+    if rules.half_life_s:
+        asks &= scheme.serves_everyone | (start - people.demand_at <= rules.half_life_s)
+        asks |= rules.s_per_bit * (points.contribution + points.withheld) >= 1
+    return ~people.revoked & (people.measured | asks)

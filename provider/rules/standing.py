@@ -58,13 +58,27 @@ class Standing(NamedTuple):
             return self.set_trust
         return math.prod((discount.factor for discount in self.discounts), start=1.0)
 
-    def terms(self, model: ContributionSettings) -> ValuationTerms:
-        sd_db = model.device_sd_db
+    @property
+    def reviewed_trust(self) -> float:
+        """What the reviews make of the device, unless the operator has set them aside."""
+        return self.trust if self.set_trust is None else 1.0
+
+    def device_sd_db(self, model: ContributionSettings) -> float:
         if self.known_offset_db is not None:
-            sd_db = model.calibrated_sd_db
-        elif self.learned:
-            sd_db = min(sd_db, max(model.calibrated_sd_db, self.learned.sd_db))
-        return ValuationTerms(sd_db, self.trust, self.set_trust is not None, self.discounts)
+            return model.calibrated_sd_db
+        if self.learned:
+            return min(model.device_sd_db, max(model.calibrated_sd_db, self.learned.sd_db))
+        return model.device_sd_db
+
+    def terms(self, model: ContributionSettings) -> ValuationTerms:
+        # An offset is learned from unreleased visits too, so paying for it would betray them.
+        valued = self._replace(learned=None) if model.memory_s else self
+        return ValuationTerms(
+            device_sd_db=valued.device_sd_db(model),
+            trust=self.trust,
+            overruled=self.set_trust is not None,
+            discounts=self.discounts,
+        )
 
     def summary(self) -> dict[str, Any]:
         basis, sd_db = None, None

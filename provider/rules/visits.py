@@ -3,11 +3,14 @@
 Valuation and the map both work from visits, so neither ever scans readings.
 """
 
+from datetime import datetime
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import h3.api.basic_int as h3
 import numpy as np
 
+from hubbub.acoustics.levels import PERIOD_OF_HOUR
 from provider.rules.arrays import Floats, Ints, group_numbers, runs, sums
 from provider.rules.cells import cells_of
 from provider.rules.tracks import Track
@@ -57,6 +60,13 @@ def sum_visits(user: Ints, track: Track, covered_s: Floats, resolution: int, slo
         level_sum=sums(visit, seconds * level),
         histogram=_histograms(visit, level, seconds),
     )
+
+
+def periods_of(start: Ints, time_zone: str) -> Ints:
+    """Day, evening or night, by the local clock."""
+    starts, row = np.unique(start, return_inverse=True)
+    hours = (datetime.fromtimestamp(each, ZoneInfo(time_zone)).hour for each in starts.tolist())
+    return np.array([PERIOD_OF_HOUR[hour] for hour in hours], np.int64)[row]
 
 
 def fix_weight(accuracy_m: Floats, resolution: int) -> Floats:

@@ -23,12 +23,11 @@ from sqlalchemy import Connection
 from hubbub.protocol.messages import Cell
 from provider.noisemap import layers
 from provider.noisemap.layers import Layer
-from provider.noisemap.tally import SECONDS, Tally
+from provider.noisemap.tally import SECONDS
 from provider.rules.arrays import sums
 from provider.settings.sections import MapSettings
 from provider.store import health, ledger, maps, standings, state
 from provider.store.database import StoreUnavailableError
-from provider.store.maps import MapVisits
 from provider.trial.folder import Trial, disk_folder
 
 log = logging.getLogger(__name__)
@@ -97,7 +96,7 @@ class StoreMetrics(Collector):
         """The published one. Building one here would take the processor from ingest."""
         settings = self._trial.settings
         published = None if version is None else layers.load(connection, settings, version, 0)
-        return published or Layer(0, Tally.empty(), np.empty(0, object), MapVisits.of())
+        return published or Layer.empty()
 
     def _run(self) -> None:
         rest_s, failed = 0.0, False

@@ -7,6 +7,7 @@ unavailable the method raises, and may be called again with the same messages.
 import logging
 import time
 from collections.abc import Sequence
+from functools import partial
 
 from sqlalchemy import Connection
 
@@ -15,11 +16,12 @@ from hubbub.protocol.messages import ServiceReply, encode
 from provider.brokers.messages import Incoming, Outgoing
 from provider.close import draft
 from provider.close.background import BackgroundClose
+from provider.close.published import quota_messages
 from provider.ingest import sensor_logger
 from provider.ingest.readings import Intake, take_batches
 from provider.rules.cost import Profile
 from provider.rules.decoding import MessageError, id_in
-from provider.rules.leases import CRUMB_S
+from provider.rules.leases import CRUMB_S, EMPTY_MAP
 from provider.rules.throttle import Throttle
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import (
@@ -174,11 +176,16 @@ class Transactions:
                 group.arrivals += sensor_logger.as_arrivals(connection, group.pushes, now)
             if group.arrivals:
                 intake = take_batches(connection, group.arrivals, booked, now, self._settings)
-            users.set_demands(connection, group.demands)
+            users.set_demands(connection, group.demands, now)
             if group.requests:
                 slot = ledger.open_slot(connection, lock=True)
                 meter = LeaseMeter(connection, slot, now, self._settings.quota)
-                replies = [meter.serve(user, request.id) for user, request in group.requests]
+                replies = [
+                    meter.serve(
+                        user, request.id, partial(self._map.is_empty, user.id, request.bbox)
+                    )
+                    for user, request in group.requests
+                ]
                 slot = meter.finish()
         if slot != self.slot:
             self._adopt(slot)
@@ -214,7 +221,7 @@ class Transactions:
         outgoing = []
         for (user, request), reply in zip(group.requests, replies, strict=True):
             self._metrics.count_reply(reply)
-            if reply.until <= now:
+            if reply.until <= now and reply.reason != EMPTY_MAP:
                 payload = encode(reply)
             elif self._throttle.is_overdrawn(user.name):
                 # Many small requests in one group must not buy as many large replies.
@@ -252,11 +259,7 @@ class Transactions:
 
     def _quotas(self, entries: list[Entry]) -> list[Outgoing]:
         return [
-            Outgoing(
-                topics.down(entry.user, "quota"),
-                encode(draft.quota_message(self.slot, entry)),
-                retain=True,
-            )
-            for entry in entries
-            if topics.is_user_name(entry.user)  # not so once erased
+            Outgoing(topics.down(user, "quota"), encode(quota), retain=True)
+            for user, quota in quota_messages(self.slot, entries)
+            if topics.is_user_name(user)  # not so once erased
         ]

@@ -128,10 +128,9 @@ def _checked(key: str, value: object, origin: str) -> object:
         sound = False
     if not sound:
         about = _metadata(key)
-        hint = (about.extra or {}).get("hint")
+        hint = (about.extra or {}).get("hint") or f"the default is {_shown(_FIELDS[key].default)}"
         raise InputError(
-            f"{origin}: {key} must be {_rule(about.type)}, got {_shown(value)}"
-            + (f" ({hint})" if hint else "")
+            f"{origin}: {key} must be {_rule(about.type)}, got {_shown(value)} ({hint})"
         )
     try:
         _check_meaning(key, result)
@@ -168,6 +167,22 @@ def _check_meaning(key: str, value: Any) -> None:
 
 
 def _check_together(settings: Settings) -> None:
+    quota, slot_s = settings.quota, settings.clock.slot_s
+    if quota.cost_share != "off" and quota.total == "qos":
+        raise InputError(
+            'quota.cost_share sets the QoS from costs, so quota.total cannot be "qos"; set '
+            'quota.total to "crowd", or quota.cost_share to "off"'
+        )
+    half_lives = {
+        "quota.half_life_s": quota.half_life_s,
+        "contribution.memory_s": settings.contribution.memory_s,
+    }
+    for key, half_life_s in half_lives.items():
+        if 0 < half_life_s < slot_s:
+            raise InputError(
+                f"{key} is in seconds, and must be 0 or at least clock.slot_s, which is {slot_s}, "
+                f"got {_shown(half_life_s)} (a week is 604800)"
+            )
     if settings.broker.shared and settings.store.url.startswith("sqlite"):
         raise InputError(
             "broker.shared needs PostgreSQL, since SQLite takes one provider; set store.url to "

@@ -7,6 +7,7 @@ from msgspec import Meta, Struct, field
 Port = Annotated[int, Meta(ge=1, le=65535)]
 Positive = Annotated[float, Meta(gt=0)]
 NotNegative = Annotated[float, Meta(ge=0)]
+_A_WEEK = "a week is 604800"
 
 
 def _about(text: str, hint: str = "") -> Meta:
@@ -110,8 +111,11 @@ class QuotaSettings(Struct, frozen=True):
         str, _about("ea, da, idf, itf, ne, itf-ccp, or your own as module:function.")
     ] = "itf-ccp"
     total: Annotated[
-        Literal["qos", "fixed"],
-        _about('"qos" gives out min(1, QoS) of the capacity; "fixed" gives out all of it.'),
+        Literal["qos", "fixed", "crowd"],
+        _about(
+            '"qos" gives out min(1, QoS) of the capacity, and "fixed" all of it. With "crowd", '
+            "each person brings s_per_bit for each bit of their contribution, up to per_person_s."
+        ),
     ] = "qos"
     capacity_s: Annotated[
         NotNegative, _about("The most map time given out in a slot, over all participants.")
@@ -119,6 +123,36 @@ class QuotaSettings(Struct, frozen=True):
     qos_target_bits: Annotated[
         Positive, _about("The contribution in a slot, over all participants, at which QoS is 1.")
     ] = 200
+    s_per_bit: Annotated[
+        float, Meta(gt=0, le=1e9), _about('What a bit brings to a "crowd" total.')
+    ] = 240
+    per_person_s: Annotated[
+        float, Meta(gt=0, le=1e9), _about('The most that one person brings to a "crowd" total.')
+    ] = 170
+    half_life_s: Annotated[
+        float,
+        Meta(ge=0, le=1e9),
+        _about(
+            "Contribution and cost add up, and halve in this time. With 0 they last one slot.",
+            _A_WEEK,
+        ),
+    ] = 0
+    cost_share: Annotated[
+        Annotated[float, Meta(ge=0.001, le=1000)] | Literal["off"],
+        _about(
+            "Set the QoS so that the mean of cost / QoS, weighed by contribution, is this. The "
+            'lower it is, the less cost counts. With "off", qos_target_bits sets the QoS.',
+            "0.25 suits a field trial",
+        ),
+    ] = "off"
+    demand_shares: Annotated[
+        Annotated[float, Meta(ge=1, le=1e9)] | Literal["unlimited"],
+        _about(
+            "A demand counts, and quota plus burst goes, up to this many times the user's share "
+            "of the total by contribution. It does not apply to ea and da.",
+            "2 suits a field trial",
+        ),
+    ] = "unlimited"
     utility: Annotated[
         Literal["a", "b"], _about("Which of the paper's two utilities the itf scheme maximises.")
     ] = "a"
@@ -137,12 +171,17 @@ class QuotaSettings(Struct, frozen=True):
             "for 25%, write 0.25",
         ),
     ] = "learned"
+    caps_only_when_spare: Annotated[
+        bool,
+        _about("Lower a guarantee by a learned sigma only when the time freed goes to the pool."),
+    ] = False
     lease_s: Annotated[Positive, _about("The map time that one request buys.")] = 60
     burst_limit: Annotated[
         NotNegative,
         _about("Quota plus burst stops at this multiple of the demand; 0 for no bursts."),
     ] = 2
     welcome_s: Annotated[NotNegative, _about("Map time that a newcomer gets once.")] = 300
+    charge_empty_map: Annotated[bool, _about("Whether a reply with no cells costs a lease.")] = True
 
 
 class ContributionSettings(Struct, frozen=True):
@@ -153,6 +192,15 @@ class ContributionSettings(Struct, frozen=True):
     decorrelation_s: Annotated[Positive, _about("Seconds that make one independent sample.")] = 20
     device_sd_db: Annotated[Positive, _about("Error of an uncalibrated microphone.")] = 7
     calibrated_sd_db: Annotated[Positive, _about("Error of a calibrated one.")] = 2
+    memory_s: Annotated[
+        float,
+        Meta(ge=0, le=1e9),
+        _about(
+            "Value a visit against what the map already knows, which halves in this time and ends "
+            "with map.window_s. With 0, every slot starts from a blank map.",
+            _A_WEEK,
+        ),
+    ] = 0
 
 
 class CostSettings(Struct, frozen=True):
@@ -178,6 +226,13 @@ class MapSettings(Struct, frozen=True):
     max_accuracy_m: Annotated[
         float, Meta(gt=0, le=5000), _about("A reading with a worse fix is rejected.")
     ] = 50
+    max_speed_m_s: Annotated[
+        Annotated[float, Meta(ge=3, le=100)] | Literal["unlimited"],
+        _about(
+            "Faster stretches are taken for a vehicle's: stored, but not mapped and not paid.",
+            "7 is 25 km/h",
+        ),
+    ] = "unlimited"
     window_s: Annotated[int, Meta(ge=900), _about("How far back the participants' map looks.")] = (
         604800
     )

@@ -1,32 +1,90 @@
-"""Where a visit would earn most now. Only what is on show is counted, so hints betray nobody."""
+"""Where a visit would earn most now.
 
+Only what is on show and the user's own past are counted, so hints betray nobody.
+"""
+
+from functools import lru_cache
+
+import h3.api.basic_int as h3
 import numpy as np
 
 from hubbub.protocol.messages import Hint
-from provider.noisemap.corrections import Corrections
-from provider.noisemap.places import CellCentres
-from provider.noisemap.tally import Sums
+from provider.noisemap.places import Box, CellCentres, around
 from provider.rules import market
 from provider.rules.arrays import Flags, Floats, Ints
-from provider.rules.contribution import Evidence
+from provider.rules.contribution import Evidence, Prior
+from provider.rules.standing import ValuationTerms
+from provider.rules.tracks import distance_m
+from provider.rules.visits import periods_of
 from provider.settings.sections import Settings
+from provider.spend.public_cells import PublicCells
+from provider.store.maps import MapVisits
+
+# Hints lie this many cell edges apart, about three cells, so that each is a walk of its own.
+_EDGES_APART = 5
+_PRICED_PER_HINT = 30
+_RINGS_NEARBY = 6
 
 
-def least_crowded(crowding: Floats, mapped: Flags, distance: Floats, count: int) -> Ints:
-    """`crowding` is the precision that others have given each place in this slot.
-
-    Of the places that nobody has visited in it, the unmapped come first, then the nearest.
-    """
-    rank = np.where(crowding > 0, 2e3 + crowding * 1e9, mapped * 1e3) + distance
-    rows = np.argpartition(rank, count)[:count] if len(rank) > count else np.arange(len(rank))
-    return rows[np.argsort(rank[rows])]
-
-
-def priced(
-    places: CellCentres, present: Sums, user_id: int, corrections: Corrections, settings: Settings
+def for_user(
+    user_id: int,
+    public: PublicCells,
+    inside: Ints,
+    held: MapVisits,
+    box: Box | None,
+    now: float,
+    settings: Settings,
 ) -> list[Hint]:
-    """`present` has the stays on show that were measured in this slot."""
-    stays, user = present.at(places.cell), np.array([user_id])
+    """`inside` are the rows of the public places in the box, and `held` the user's own visits."""
+    remembers = settings.contribution.memory_s > 0
+    places, crowding, mapped = (
+        public.places.take(inside),
+        public.crowding[inside],
+        public.mapped[inside],
+    )
+    centre = box.centre if box else public.middle
+    if remembers and not box and len(held.cell):
+        centre = h3.cell_to_latlng(int(held.cell[held.start.argmax()]))
+    if (box and not len(inside)) or (remembers and (box or len(inside) or len(held.cell))):
+        near = nearby(h3.latlng_to_cell(*centre, settings.map.resolution))
+        near = near.take(near.inside(box) & ~places.has(near.cell))
+        places = CellCentres._make(map(np.append, places, near))
+        crowding, mapped = (np.pad(column, (0, len(near.cell))) for column in (crowding, mapped))
+
+    # Standing still saturates, so the user is not sent to where they have just been.
+    lately = held.slot >= public.layer.slot if remembers else held.start >= public.open_slot
+    been = np.append(held.cell[lately], public.present.cell[public.present.key == user_id])
+    new = ~np.isin(places.cell, been)
+    places, terms = places.take(new), public.corrections.terms(user_id)
+    if not remembers:
+        return _least_crowded(places, crowding[new], mapped[new], centre, public, terms, settings)
+    period = periods_of(np.array([int(now)]), settings.clock.time_zone).repeat(len(places.cell))
+    prior = public.layer.known.prior(user_id, places.cell, period)
+    return least_known(places, prior, crowding[new], centre, terms, settings)
+
+
+@lru_cache(maxsize=256)
+def nearby(cell: int) -> CellCentres:
+    """The cells within a short walk."""
+    return CellCentres.of(around(np.array([cell]), _RINGS_NEARBY))
+
+
+def _least_crowded(
+    places: CellCentres,
+    crowding: Floats,
+    mapped: Flags,
+    centre: tuple[float, float],
+    public: PublicCells,
+    terms: ValuationTerms,
+    settings: Settings,
+) -> list[Hint]:
+    """For a map that starts blank in each slot.
+
+    Of the places that nobody has visited in this one, the unmapped come first, then the nearest.
+    """
+    rank = np.where(crowding > 0, 2e3 + crowding * 1e9, mapped * 1e3) + places.degrees_from(*centre)
+    places = places.take(_lowest(rank, settings.map.hints))
+    stays, corrections = public.present.at(places.cell), public.corrections
     others = Evidence(
         user=stays.key.astype(np.int64),
         cell=stays.cell,
@@ -34,12 +92,45 @@ def priced(
         covered_s=stays.values[:, 0],
         placed_s=stays.values[:, 1],
         device_sd_db=corrections.device_sd_db(stays.key),
+        trust=corrections.trust(stays.key.astype(np.int64)),
         earning=np.ones(len(stays.cell), bool),
     )
-    trust, sd_db = corrections.trust(user).item(), corrections.device_sd_db(user).item()
-    bits = market.worth_of_a_minute(
-        user_id, places.cell, others, trust=trust, sd_db=sd_db, settings=settings
-    )
+    return _hints(places, market.worth_of_stays(places.cell, terms, settings, others=others))
+
+
+def least_known(
+    places: CellCentres,
+    prior: Prior,
+    crowding: Floats,
+    centre: tuple[float, float],
+    terms: ValuationTerms,
+    settings: Settings,
+) -> list[Hint]:
+    """For a map that remembers: the places that would earn most, nearest first, spread apart."""
+    count, distance = settings.map.hints, places.degrees_from(*centre)
+    # A second opinion is worth more than the same one again.
+    known = prior.others + 4 * prior.own + crowding
+    rows = _lowest(1e6 * known.round(3) + distance, _PRICED_PER_HINT * count)
+    places, prior = places.take(rows), Prior._make(column[rows] for column in prior)
+    bits = market.worth_of_stays(places.cell, terms, settings, prior=prior)
+
+    apart_m = _EDGES_APART * h3.average_hexagon_edge_length(settings.map.resolution, "m")
+    left = np.lexsort((distance[rows], crowding[rows], -bits.round(2)))
+    chosen: list[int] = []
+    while len(left) and len(chosen) < count:
+        chosen.append(best := left[0])
+        away_m = distance_m(places.lat[best], places.lon[best], places.lat[left], places.lon[left])
+        left = left[away_m > apart_m]
+    picked = np.array(chosen, np.int64)
+    return _hints(places.take(picked), bits[picked])
+
+
+def _lowest(rank: Floats, count: int) -> Ints:
+    rows = np.argpartition(rank, count)[:count] if len(rank) > count else np.arange(len(rank))
+    return rows[np.argsort(rank[rows])]
+
+
+def _hints(places: CellCentres, bits: Floats) -> list[Hint]:
     return [
         Hint(h3=f"{cell:x}", lat=round(lat, 6), lon=round(lon, 6), bits=round(earned, 3))
         for cell, lat, lon, earned in zip(*(c.tolist() for c in (*places, bits)), strict=True)

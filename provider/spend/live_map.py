@@ -3,19 +3,17 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
-import h3.api.basic_int as h3
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from hubbub.protocol.messages import Cell, Hint, ServiceReply, encode
+from hubbub.protocol.messages import Cell, ServiceReply, encode
 from provider.noisemap import layers
 from provider.noisemap.corrections import Corrections
-from provider.noisemap.places import Box, CellCentres, around
-from provider.noisemap.tally import Sums, Tally
+from provider.noisemap.places import Box, CellCentres
 from provider.rules.arrays import Ints
 from provider.rules.visits import Visits
 from provider.settings.sections import Settings
@@ -33,8 +31,19 @@ REREAD_S = 2.0
 # Past this many fresh visits, upkeep rests for a multiple of the time that it last took.
 _FEW_VISITS = 2000
 _REST = 10
-_RINGS_IN_EMPTY_BOX = 6
 _decode_cell = msgspec.json.Decoder(Cell).decode
+
+
+Bbox = tuple[float, float, float, float]
+
+
+class _View(NamedTuple):
+    """What a box holds for one user: rows of the public places, and their own held cells."""
+
+    inside: Ints
+    public: Ints
+    own: CellCentres
+    held: MapVisits
 
 
 class LiveMap:
@@ -68,19 +77,21 @@ class LiveMap:
             if fresh.is_full:
                 self._fold()
 
-    def encode(
-        self, reply: ServiceReply, user_id: int, bbox: tuple[float, float, float, float] | None
-    ) -> bytes:
+    def is_empty(self, user_id: int, bbox: Bbox | None) -> bool:
+        """Whether this user would see no cell."""
+        view = self._view(user_id, Box(*bbox) if bbox else None)
+        return not (len(view.public) or len(view.own.cell))
+
+    def encode(self, reply: ServiceReply, user_id: int, bbox: Bbox | None) -> bytes:
         """The reply with the cells and hints that this user may see."""
-        self._keep_up()
         public_cells, box = self._public_cells, Box(*bbox) if bbox else None
-        held = public_cells.held_for(user_id)
-        inside = public_cells.places.inside(box)
-        own = CellCentres.of(np.unique(held.cell))
-        own = own.take(own.inside(box))
-        public = inside & public_cells.mapped
-        public[public_cells.rows(own.cell[public_cells.places.has(own.cell)])] = False
-        rows = np.flatnonzero(public)
+        inside, rows, own, held = self._view(user_id, box)
+        if self._settings.map.hints:
+            reply.hints = hints.for_user(
+                user_id, public_cells, inside, held, box, reply.now, self._settings
+            )
+        if reply.reason:
+            return encode(reply)
         centre = box.centre if box else public_cells.middle
 
         # Own cells are numbered after the public ones.
@@ -98,7 +109,6 @@ class LiveMap:
             joined = joined[: joined.rindex(b"}", 0, MAX_CELL_BYTES) + 1]
 
         reply.cells, reply.truncated = [], cut or len(distance) > MAX_CELLS
-        reply.hints = self._hints(np.flatnonzero(inside), box, user_id, held)
         # A quotation mark inside a string is escaped, so the request's id cannot match.
         before, _, after = encode(reply).rpartition(b'"cells":[]')
         return b"".join([before, b'"cells":[', joined, b"]", after])
@@ -107,6 +117,17 @@ class LiveMap:
         """The cells with the most seconds, as someone who has measured nothing would see them."""
         self._keep_up()
         return [_decode_cell(cell) for cell in self._public(self._public_cells.busiest(limit))]
+
+    def _view(self, user_id: int, box: Box | None) -> _View:
+        self._keep_up()
+        public_cells = self._public_cells
+        held = public_cells.held_for(user_id)
+        inside = public_cells.places.inside(box)
+        own = CellCentres.of(np.unique(held.cell))
+        own = own.take(own.inside(box))
+        public = inside & public_cells.mapped
+        public[public_cells.rows(own.cell[public_cells.places.has(own.cell)])] = False
+        return _View(np.flatnonzero(inside), np.flatnonzero(public), own, held)
 
     def _renew(self, connection: Connection, slot: int, version: int | None) -> None:
         """A published layer may be a slot behind, since the next is on its way."""
@@ -173,12 +194,7 @@ class LiveMap:
             for fresh in public_cells.fresh.values():
                 if fresh.is_behind:
                     public_cells.change(fresh.fold(public_cells.corrections))
-            public_cells.count_crowding(self._present)
-
-    @property
-    def _present(self) -> Sums:
-        current = self._public_cells.fresh.get(self._slot or 0)
-        return current.present if current else Tally.empty().stays
+            public_cells.count_crowding(self._slot or 0)
 
     @contextmanager
     def _upkeep(self) -> Iterator[None]:
@@ -199,30 +215,3 @@ class LiveMap:
             public_cells.tally(np.sort(cells), own), public_cells.corrections
         )
         return np.array(encoded, object)[np.argsort(np.argsort(cells))]
-
-    def _hints(self, rows: Ints, box: Box | None, user_id: int, held: MapVisits) -> list[Hint]:
-        public_cells, rules = self._public_cells, self._settings.map
-        if not rules.hints:
-            return []
-        places, crowding, mapped = (
-            public_cells.places.take(rows),
-            public_cells.crowding[rows],
-            public_cells.mapped[rows],
-        )
-        if box and not len(rows):
-            middle = h3.latlng_to_cell(*box.centre, rules.resolution)
-            places = CellCentres.of(around(np.array([middle]), _RINGS_IN_EMPTY_BOX))
-            places = places.take(places.inside(box))
-            crowding, mapped = np.zeros(len(places.cell)), np.zeros(len(places.cell), bool)
-
-        # Standing still saturates, so the user is not sent to where they have been in this slot.
-        present = self._present
-        been = np.append(
-            held.cell[held.start >= (self._slot or 0)], present.cell[present.key == user_id]
-        )
-        new = np.ones(len(places.cell), bool)
-        new[np.searchsorted(places.cell, been[places.has(been)])] = False
-        places = places.take(new)
-        distance = places.degrees_from(*(box.centre if box else public_cells.middle))
-        best = places.take(hints.least_crowded(crowding[new], mapped[new], distance, rules.hints))
-        return hints.priced(best, present, user_id, public_cells.corrections, self._settings)

@@ -1,6 +1,7 @@
 """Answering map requests with leases, and booking them, inside the caller's transaction."""
 
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from typing import Any
 
 from sqlalchemy import Connection
@@ -27,7 +28,7 @@ class LeaseMeter:
         self._rules = rules
         self._users: dict[int, User] = {}
 
-    def serve(self, user: User, request_id: str) -> ServiceReply:
+    def serve(self, user: User, request_id: str, is_empty: Callable[[], bool]) -> ServiceReply:
         """The reply, without its cells. They are due only if `until` lies ahead."""
         user = self._users.get(user.id, user)
         entry = ledger.entry(self._connection, self.slot.start, user.id)
@@ -40,7 +41,14 @@ class LeaseMeter:
 
         balance, slot = self._balance(user, entry), self.slot
         longest_s = min(self._rules.lease_s, slot.end - self._now)
-        grant = leases.take(balance, self._spent, longest_s, self._scheme, self._rules)
+        spent = replace(self._spent)
+        grant = leases.take(balance, spent, longest_s, self._scheme, self._rules)
+        if not (grant.refusal or self._rules.charge_empty_map) and is_empty():
+            reply = self._reply(request_id, user, entry, grant.source, self._now)
+            reply.reason, reply.retry_at = leases.EMPTY_MAP, self._now + longest_s
+            reply.detail = "Nothing is on the map here yet, so this look was free."
+            return reply
+        self._spent = spent
         if grant.refusal:
             reply = self._reply(request_id, user, entry, "denied", self._now)
             reply.reason, reply.detail = grant.refusal, leases.REFUSALS[grant.refusal]

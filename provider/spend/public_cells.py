@@ -16,7 +16,10 @@ from provider.store.maps import MapVisits
 
 
 class PublicCells:
-    """`mapped` and `crowding` have an entry for each of `places`."""
+    """`mapped` and `crowding` have an entry for each of `places`.
+
+    `present` has the open slot's stays that are on show, and `crowding` their precision.
+    """
 
     def __init__(
         self, layer: Layer, corrections: Corrections, fresh: Iterable[FreshVisits]
@@ -27,6 +30,7 @@ class PublicCells:
         self.places = CellCentres.of(np.empty(0, np.int64))
         self.mapped = np.empty(0, bool)
         self.crowding = np.empty(0)
+        self.open_slot, self.present = layer.slot, Tally.empty().stays
         self.middle = (0.0, 0.0)
         self._encoded = np.empty(0, object)
         self._stale = np.empty(0, bool)
@@ -54,9 +58,11 @@ class PublicCells:
             _, lat, lon = self.places.take(self.mapped)
             self.middle = float(np.median(lat)), float(np.median(lon))
 
-    def count_crowding(self, present: Sums) -> None:
-        precision = self.corrections.precision(present)
-        self.crowding = sums(self.rows(present.cell), precision, len(self.mapped))
+    def count_crowding(self, slot: int) -> None:
+        self.open_slot = slot
+        self.present = self.fresh[slot].present if slot in self.fresh else Tally.empty().stays
+        precision = self.corrections.precision(self.present)
+        self.crowding = sums(self.rows(self.present.cell), precision, len(self.mapped))
 
     def rows(self, cells: Ints) -> Ints:
         return np.searchsorted(self.places.cell, cells)

@@ -25,7 +25,7 @@ _DAY_S = 86_400
 # No participant's name has a dot, so nobody can enrol or publish under one of these.
 _ERASED = "erased."
 _BY_USER = (schema.tails, schema.offsets, schema.trust, schema.logger_buffers)
-_BY_SLOT_AND_USER = (visits, schema.usage, schema.terms)
+_BY_SLOT_AND_USER = (visits, schema.usage, schema.terms, schema.priors)
 
 
 def earliest_kept(settings: Settings, now: float) -> float:
@@ -113,7 +113,7 @@ def drop_details(connection: Connection, user_id: int) -> None:
     blank = dict.fromkeys(("salt", "lease_source", "known_offset_db", "set_trust"))
     connection.execute(
         schema.users.update().where(schema.users.c.id == user_id),
-        {**blank, "standing": False, "lease_until": 0},
+        {**blank, "standing": False, "lease_until": 0, "demand_at": 0},
     )
 
 
@@ -167,6 +167,7 @@ def drop_last_positions(connection: Connection, before: float) -> None:
 def _redact(connection: Connection, starts: Iterable[int]) -> None:
     for chunk in in_chunks(sorted(starts)):
         connection.execute(slots.update().where(slots.c.start.in_(chunk)).values(redacted=True))
+        connection.execute(schema.priors.delete().where(schema.priors.c.slot.in_(chunk)))
 
 
 def _redact_sharing(

@@ -38,6 +38,8 @@ class Slot(NamedTuple):
     burst_s: float = 0.0
     welcome_s: float = 0.0
     denials: int = 0
+    limit_s_per_bit: float | None = None
+    effort_share: float | None = None
 
 
 class Entry(NamedTuple):
@@ -55,8 +57,14 @@ class Entry(NamedTuple):
     battery_wh: float
     quota_s: float
     equilibrium_s: float
-    used_s: float = 0.0
-    burst_s: float = 0.0
+    used_s: float
+    burst_s: float
+    added: float
+    declared_s: float
+    trust: float
+    reviewed_trust: float
+    withheld: float
+    forgone: float
 
 
 class Lease(NamedTuple):

@@ -73,8 +73,12 @@ def visits_by_cell(
 
 
 def visits_in(connection: Connection, slot: int) -> MapVisits:
-    chunks = _chunks(connection, _VISITS.where(visits.c.slot == slot))
-    return MapVisits.join(map(MapVisits.of, chunks))
+    return visits_between(connection, slot, slot + 1)
+
+
+def visits_between(connection: Connection, first_slot: int, end_slot: int) -> MapVisits:
+    query = _VISITS.where(visits.c.slot >= first_slot, visits.c.slot < end_slot)
+    return MapVisits.join(map(MapVisits.of, _chunks(connection, query)))
 
 
 def visitors_in(connection: Connection, slot: int) -> list[int]:

@@ -68,6 +68,8 @@ users = Table(
     # What the operator says, in place of what is learned.
     Column("known_offset_db", Double),
     Column("set_trust", Double),
+    # When the demand was last sent.
+    *_required(Double, "demand_at"),
     sqlite_autoincrement=True,
 )
 
@@ -136,6 +138,10 @@ slots = Table(
     *_required(Double, "burst_limit"),
     *_required(Double, "used_s", "burst_s", "welcome_s"),
     *_required(BigInteger, "denials"),
+    # Times a user's contribution, it is the most that they can ask for and use. Null for no limit.
+    Column("limit_s_per_bit", Double),
+    # `provider.rules.what_if.effort_share`.
+    Column("effort_share", Double),
 )
 
 quotas = Table(
@@ -145,6 +151,7 @@ quotas = Table(
     *_required(Double, "demand_s", "spread", "sigma_s", "alpha", "contribution"),
     *_required(Double, "cost", "data_charge", "battery_wh"),
     *_required(Double, "quota_s", "equilibrium_s", "used_s", "burst_s"),
+    *_required(Double, "added", "declared_s", "trust", "reviewed_trust", "withheld", "forgone"),
     sqlite_with_rowid=False,
 )
 
@@ -194,6 +201,14 @@ terms = Table(
     *_required(Boolean, "overruled"),
     *_required(Text, "discounts"),
     sqlite_with_rowid=False,
+)
+
+# What the map knew where a user's visits of a slot lay, packed as in `provider.store.priors`.
+priors = Table(
+    "priors",
+    metadata,
+    *map(_key, ("slot", "user_id")),
+    *_required(LargeBinary, "data"),
 )
 
 # Corrected levels from beyond the retention period, merged so that they name nobody.

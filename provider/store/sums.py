@@ -12,6 +12,7 @@ from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.contribution import valued_together
 from provider.rules.cost import Usage
 from provider.rules.visits import Visits
+from provider.settings.sections import Settings
 from provider.store import bulk
 from provider.store.database import in_chunks
 from provider.store.schema import IMPORTED, usage, visits
@@ -94,16 +95,17 @@ def _for_users(
 
 
 def visits_to_value(
-    connection: Connection, slot: int, slot_s: int, fresh: VisitRows | None = None
+    connection: Connection, slot: int, settings: Settings, fresh: VisitRows | None = None
 ) -> StoredVisits:
     """The visits stored in a slot, and earlier ones that share a time and place with them.
 
-    `fresh` is `visits_in` that slot, for a caller who has it already.
+    A map that remembers knows the earlier ones already. `fresh` is `visits_in` that slot, for a
+    caller who has it.
     """
     c = visits.c
     parts = [fresh := visits_in(connection, slot) if fresh is None else fresh]
-    firsts, ends = valued_together(fresh["f2"], slot_s)
-    for row in np.unique(firsts, return_index=True)[1]:
+    firsts, ends = valued_together(fresh["f2"], settings.clock.slot_s)
+    for row in () if settings.contribution.memory_s else np.unique(firsts, return_index=True)[1]:
         # Adding 0 keeps the planner on the index of `start`.
         credited = (c.slot + 0).between(IMPORTED + 1, slot - 1)
         earlier = _VALUED.where(c.start >= int(firsts[row]), c.start < int(ends[row]), credited)

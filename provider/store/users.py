@@ -27,6 +27,7 @@ class User(NamedTuple):
     welcome_used_s: float
     lease_until: float
     lease_source: Source | None
+    demand_at: float
 
     @property
     def profile(self) -> Profile:
@@ -54,6 +55,7 @@ def add(connection: Connection, newcomers: Mapping[str, tuple[Profile, str | Non
         "revoked": False,
         "standing": False,
         "demand_s": 0,
+        "demand_at": 0,
         "welcome_used_s": 0,
     }
     blank |= {"lease_until": 0, "spread": FIRST_SPREAD}
@@ -77,8 +79,11 @@ def revoke(connection: Connection, user_id: int) -> None:
     connection.execute(_UPDATE, {"user": user_id, "revoked": True, "demand_s": 0})
 
 
-def set_demands(connection: Connection, demands: Mapping[int, Demand]) -> None:
-    rows = [{"user": user, **msgspec.structs.asdict(demand)} for user, demand in demands.items()]
+def set_demands(connection: Connection, demands: Mapping[int, Demand], now: float) -> None:
+    rows = [
+        {"user": user, "demand_at": now, **msgspec.structs.asdict(demand)}
+        for user, demand in demands.items()
+    ]
     if rows:
         connection.execute(_UPDATE, rows)
 

@@ -1,18 +1,33 @@
 """`hubbub init`."""
 
 import shlex
+from typing import Annotated
+
+import typer
 
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 
-def init(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
+def init(
+    folder: TrialFolder = HERE,
+    preset: Annotated[
+        str | None,
+        typer.Option(help="The rules: field for volunteers, or paper, which is the default."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
     """Start a trial: write a commented hubbub.toml."""
+    from provider.settings import presets
     from provider.trial.folder import Trial
 
-    path = Trial.create(folder)
+    path = Trial.create(folder, presets.values_of("paper" if preset is None else preset))
     flag = "" if folder == HERE else f" --dir {shlex.quote(str(folder))}"
-    console(as_json).print(
-        f"Wrote {path}. Next:\n  hubbub user add NAME{flag}\n  hubbub serve{flag}"
-    )
+    screen = console(as_json)
+    screen.print(f"Wrote {path}. Next:\n  hubbub user add NAME{flag}\n  hubbub serve{flag}")
+    if preset is None:
+        screen.print(
+            f"For volunteers, use --preset field: `hubbub preset field{flag}` changes over.",
+            soft_wrap=True,
+        )
     if as_json:
         print_json({"settings": str(path.resolve())})

@@ -67,7 +67,7 @@ def sized(scenario: Scenario, settings: Settings) -> dict[str, float]:
     people = len(scenario.behaviour)
     bits = np.array(
         [
-            market.added_bits(each.evidence, each.start, settings, people)
+            market.added_bits(each.evidence, None, each.start, settings, people)
             for each in scenario.intakes[:-1]
         ]
     )

@@ -63,20 +63,22 @@ def play(scenario: Scenario, settings: Settings) -> Iterator[Played]:
     rules, slot_s, count = settings.quota, settings.clock.slot_s, len(scenario.behaviour)
     scheme = plugins.named(rules.scheme)
     reactions = Reactions(scenario.model, scenario.behaviour, slot_s)
-    ending, people = Ending(scheme, Quotas.empty()), Participants.idle(count)
+    first = scenario.intakes[0].start
+    ending, people = Ending(first, first + slot_s, scheme, Quotas.empty()), Participants.idle(count)
     welcome_s = np.full(count, float(rules.welcome_s))
     left_at, advice_s = np.full(count, np.inf), np.zeros(count)
 
     for index, (closed, opened) in enumerate(pairwise(scenario.intakes), 1):
-        earned = market.earnings(closed.sent_before(left_at), closed.start, settings)
+        earned = market.earnings(closed.sent_before(left_at), None, closed.start, settings)
         people = people._replace(
             measured=closed.first_upload < left_at,
             demand_s=reactions.declare(scenario.expected_s[index], advice_s),
+            demand_at=np.full(count, closed.start),
             added=sums(earned.user, earned.bits, count),
             data_charge=closed.data_charge,
             battery_wh=closed.battery_wh,
         )
-        totals, quotas, spread = market.close(ending, people, scheme, settings)
+        totals, quotas, spread = market.close(ending, people, opened.start, scheme, settings)
         user, end = quotas.user_id, opened.start + slot_s
         bits, advice_s = (
             sums(user, each, count) for each in (quotas.contribution, quotas.equilibrium_s)
@@ -89,7 +91,12 @@ def play(scenario: Scenario, settings: Settings) -> Iterator[Played]:
         contributes_at = np.where(bits > 0, -np.inf, opened.first_upload)
         spending = spend(uses, totals, quotas, welcome_s, contributes_at, end, rules)
         welcome_s, people = welcome_s - spending.welcome_s, people._replace(spread=spread)
-        ending = Ending(plugins.named(totals.scheme), quotas._replace(used_s=spending.used_s[user]))
+        ending = Ending(
+            opened.start,
+            end,
+            plugins.named(totals.scheme),
+            quotas._replace(used_s=spending.used_s[user]),
+        )
 
         wanted_s = scenario.actual_s[index] * reactions.present
         served_s = np.minimum(wanted_s, spending.used_s + spending.burst_s + spending.welcome_s)

@@ -35,11 +35,23 @@ def spend(
 ) -> Spending:
     """People renew a lease until a look is over, and after a denial wait for the next slot."""
     scheme = plugins.named(rules.scheme)
-    slot = SlotBalance(total_s=totals.total_s, granted_s=totals.granted_s)
-    held = (sums(quotas.user_id, each, len(uses)) for each in (quotas.demand_s, quotas.quota_s))
+    slot = SlotBalance(
+        total_s=totals.total_s, granted_s=totals.granted_s, limit_s_per_bit=totals.limit_s_per_bit
+    )
+    columns = (quotas.demand_s, quotas.declared_s, quotas.contribution, quotas.quota_s)
+    held = (sums(quotas.user_id, column, len(uses)) for column in columns)
     balances = [
-        Balance(demand_s=demand_s, quota_s=quota_s, welcome_s=left_s, contributed=False)
-        for demand_s, quota_s, left_s in np.column_stack((*held, welcome_s)).tolist()
+        Balance(
+            demand_s=demand_s,
+            declared_s=declared_s,
+            contribution=bits,
+            quota_s=quota_s,
+            welcome_s=left_s,
+            contributed=False,
+        )
+        for demand_s, declared_s, bits, quota_s, left_s in np.column_stack(
+            (*held, welcome_s)
+        ).tolist()
     ]
     denied, since = np.zeros(len(uses), bool), contributes_at.tolist()
 

@@ -50,8 +50,10 @@ def _forecast(people: Sequence[Person], start: int) -> tuple[float, float]:
             )
             visits.append(Evidence.of(own, {}, _USUAL.contribution))
             crowd.demand_s[number] = person.map_use(start + slot_s, slot_s).declared_s
-    crowd.added[:] = market.added_bits(Evidence.join(visits), start, _USUAL, len(people))
+    crowd.added[:] = market.added_bits(Evidence.join(visits), None, start, _USUAL, len(people))
     ample = Settings(quota=QuotaSettings(total="fixed", capacity_s=crowd.demand_s.sum()))
     scheme = BUILT_IN[ample.quota.scheme]
-    opened = market.close(Ending(scheme, Quotas.empty()), crowd, scheme, ample)
+    opened = market.close(
+        Ending(start, start + slot_s, scheme, Quotas.empty()), crowd, start + slot_s, scheme, ample
+    )
     return crowd.added.sum(), opened.totals.granted_s

@@ -21,8 +21,8 @@ def crowd(users, scheme="itf-ccp", supply=0.5, seed=1, **rules):
     )
     settings = Settings(quota=rules, cost=CostSettings(unit=1, floor=1e-9))
     people = Participants.idle(users)._replace(demand_s=demand, added=bits, data_charge=cost)
-    ending = Ending(BUILT_IN[scheme], Quotas.empty())
-    totals, quotas, _ = market.close(ending, people, BUILT_IN[scheme], settings)
+    ending = Ending(NOON - 3600, NOON, BUILT_IN[scheme], Quotas.empty())
+    totals, quotas, _ = market.close(ending, people, NOON, BUILT_IN[scheme], settings)
     slot = draft.blank_slot(NOON, Settings(quota=rules))
     names = {user: f"u{user}" for user in range(users)}
     return slot._replace(earned_in=NOON - 3600, **totals._asdict()), ledger.rows_of(quotas, names)

@@ -9,9 +9,9 @@ from sqlalchemy import select
 
 from hubbub.protocol.messages import MAX_BATCH_READINGS
 from phone_sim import cheats
-from provider.close import evidence as valuation
+from provider.close import evidence
 from provider.review.trust import review_trust
-from provider.rules import contribution
+from provider.rules import market
 from provider.store import standings, sums
 from provider.store.schema import users
 
@@ -104,13 +104,11 @@ def _names(connection):
 def _book(trial, slot, accounts):
     with trial.database.read() as connection:
         names, terms = _names(connection), standings.at_close(connection, slot)
-        evidence = valuation.evidence_in(connection, slot, trial.settings)
-        trusting = evidence._replace(
-            placed_s=sums.visits_to_value(connection, slot, HOUR_S).placed_s
-        )
+        weighed, prior = evidence.as_closed(connection, slot, trial.settings)
+        placed_s = sums.visits_to_value(connection, slot, trial.settings).placed_s
+    trusting = weighed._replace(placed_s=placed_s, trust=np.ones(len(placed_s)))
     earned, full = (
-        contribution.value(each, slot, HOUR_S, trial.settings.contribution)
-        for each in (evidence, trusting)
+        market.earnings(each, prior, slot, trial.settings) for each in (weighed, trusting)
     )
     for user in np.unique(full.user).tolist():
         account, full_bits = accounts[names[user]], full.bits[full.user == user].sum()

@@ -1,0 +1,57 @@
+"""A stored slot as its scheme saw it, and as each user is told of it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hubbub.protocol.messages import Quota
+from provider.close.draft import settings_of
+from provider.rules import what_if
+from provider.rules.market import Quotas
+from provider.rules.schemes import SchemeInputs
+from provider.store import ledger
+from provider.store.ledger import Entry, Slot
+from provider.trial import plugins
+
+
+def inputs_of(slot: Slot, granted: Quotas) -> SchemeInputs:
+    scheme = plugins.named(slot.scheme)
+    return SchemeInputs(
+        demand=granted.demand_s if scheme.reads_demand else granted.quota_s,
+        sigma=granted.sigma_s,
+        alpha=granted.alpha,
+        contribution=granted.contribution,
+        cost=granted.cost,
+        total=slot.total_s,
+        qos=slot.qos or 1.0,
+        utility=settings_of(slot).quota.utility if "utility" in scheme.needs else "a",
+    )
+
+
+def quota_messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, Quota]]:
+    granted = ledger.columns(entries)
+    advised = granted.equilibrium_s
+    if slot.limit_s_per_bit is not None:
+        advised = np.minimum(advised, slot.limit_s_per_bit * granted.contribution)
+    scheme, half_life_s = plugins.named(slot.scheme), settings_of(slot).quota.half_life_s
+    gains = what_if.gain_from_asking(inputs_of(slot, granted), scheme, granted.quota_s, advised)
+    for entry, gain_s in zip(entries, gains.round().tolist(), strict=True):
+        message = Quota(
+            slot_start=slot.start,
+            slot_end=slot.end,
+            scheme=slot.scheme,
+            quota_s=entry.quota_s,
+            demand_s=entry.demand_s,
+            sigma_s=entry.sigma_s,
+            alpha=entry.alpha,
+            contribution=entry.contribution,
+            cost=entry.cost,
+            qos=slot.qos,
+            total_s=slot.total_s,
+            equilibrium_s=entry.equilibrium_s,
+            equilibrium_gain_s=gain_s,
+            added=entry.added,
+            declared_s=entry.declared_s,
+            half_life_s=half_life_s,
+        )
+        yield entry.user, message
