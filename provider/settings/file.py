@@ -80,7 +80,7 @@ def render(settings: Settings) -> str:
             lines += textwrap.wrap(
                 about["description"], 100, initial_indent="# ", subsequent_indent="# "
             )
-            lines.append(f"{name} = {_shown(value)}")
+            lines.append(f"{name} = {shown(value)}")
     return "\n".join(lines) + "\n"
 
 
@@ -128,9 +128,9 @@ def _checked(key: str, value: object, origin: str) -> object:
         sound = False
     if not sound:
         about = _metadata(key)
-        hint = (about.extra or {}).get("hint") or f"the default is {_shown(_FIELDS[key].default)}"
+        hint = (about.extra or {}).get("hint") or f"the default is {shown(_FIELDS[key].default)}"
         raise InputError(
-            f"{origin}: {key} must be {_rule(about.type)}, got {_shown(value)} ({hint})"
+            f"{origin}: {key} must be {_rule(about.type)}, got {shown(value)} ({hint})"
         )
     try:
         _check_meaning(key, result)
@@ -181,7 +181,7 @@ def _check_together(settings: Settings) -> None:
         if 0 < half_life_s < slot_s:
             raise InputError(
                 f"{key} is in seconds, and must be 0 or at least clock.slot_s, which is {slot_s}, "
-                f"got {_shown(half_life_s)} (a week is 604800)"
+                f"got {shown(half_life_s)} (a week is 604800)"
             )
     if settings.broker.shared and settings.store.url.startswith("sqlite"):
         raise InputError(
@@ -207,18 +207,18 @@ def _rule(kind: inspect.Type) -> str:
     if isinstance(kind, inspect.UnionType):
         return " or ".join(map(_rule, kind.types))
     if isinstance(kind, inspect.LiteralType):
-        return "one of " + ", ".join(map(_shown, kind.values))
+        return "one of " + ", ".join(map(shown, kind.values))
     if isinstance(kind, inspect.IntType | inspect.FloatType):
         bounds = {"above": kind.gt, "at least": kind.ge, "at most": kind.le}
         limits = [
-            f"{words} {_shown(bound)}" for words, bound in bounds.items() if bound is not None
+            f"{words} {shown(bound)}" for words, bound in bounds.items() if bound is not None
         ]
         number = "a whole number" if isinstance(kind, inspect.IntType) else "a number"
         return f"{number} {' and '.join(limits)}".strip()
     return "true or false" if isinstance(kind, inspect.BoolType) else "text in double quotes"
 
 
-def _shown(value: object) -> str:
+def shown(value: object) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
     return json.dumps(value, ensure_ascii=False, default=str)

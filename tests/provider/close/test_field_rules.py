@@ -68,9 +68,15 @@ def test_time_follows_effort_and_not_the_size_of_the_demand(field):
     assert again.tolist() == pytest.approx([quota["quota_s"] for quota in quotas.values()])
     assert quotas["long"]["total_s"] == pytest.approx(3 * 170 + 240 * quotas["sofa"]["added"])
 
-    share_s = quotas["sofa"]["total_s"] * quotas["sofa"]["added"] / sum(inputs["contribution"])
-    assert time_got(field, "sofa") == pytest.approx(2 * share_s)
-    assert field.request("sofa")["reason"] == "earned_limit"
+
+def test_quota_plus_burst_stops_at_twice_ones_share(field):
+    go_for_a_walk(field, "modest", 1200, demand_s=60)
+    go_for_a_walk(field, "ann", 100, north_m=3000)
+    quotas = close(field)
+    ann = quotas["ann"]
+    share_s = ann["total_s"] * ann["added"] / (ann["added"] + quotas["modest"]["added"])
+    assert ann["quota_s"] < time_got(field, "ann") == pytest.approx(2 * share_s)
+    assert field.request("ann")["reason"] == "earned_limit"
 
 
 def test_points_and_cost_fade_with_the_time_passed_and_not_with_the_closes(open_in_memory):
@@ -219,10 +225,10 @@ def test_it_audits_through_a_change_of_rules_an_import_an_erasure_and_retention(
     trial.fix_resolution()
     trial.now = lambda: in_memory.now
 
-    def live(preset):
+    def live(preset, users=("ann", "bob", "cy")):
         trial.settings = file.build(presets.values_of(preset) | {"store": {"retention_days": 2}})
         in_memory.restart()
-        for user in ("ann", "bob", "cy"):
+        for user in users:
             go_for_a_walk(in_memory, user)
         quota = close(in_memory)["ann"]
         in_memory.request("ann")
@@ -242,10 +248,10 @@ def test_it_audits_through_a_change_of_rules_an_import_an_erasure_and_retention(
     assert (len(remembered()), audited(trial).notes) == (3, [])
     erase(trial, ["bob"])
     assert 2 not in remembered()
-    live("field")
+    live("field", ["ann", "cy"])
     assert close(in_memory, 72)["ann"]["quota_s"] > 0
     assert (remembered(), audited(trial).difference) == (set(), None)
-    assert live("paper")["contribution"] == pytest.approx(before["contribution"])
+    assert live("paper", ["ann"])["contribution"] == pytest.approx(before["contribution"])
 
 
 @pytest.mark.parametrize(

@@ -47,4 +47,4 @@ def test_another_valuation_reaches_everything(open_in_memory, monkeypatch):
     expected = {where: 10 * bits for where, bits in whole.items()}
     assert bits_everywhere(after) == pytest.approx(expected, rel=2e-3)
     assert audited(after.trial).difference is None
-    assert "ann's contribution" in audited(before.trial).difference
+    assert "ann's added" in audited(before.trial).difference

@@ -39,7 +39,7 @@ def test_a_file_saved_by_notepad_is_read(tmp_path, encoding):
         ("speed = 2", {}, "did you mean clock.speed?"),
         ("[qouta]\nalpha = 0.1", {}, "unknown section 'qouta'; did you mean quota?"),
         ("[quota]\ncapacity_s = inf", {}, "quota.capacity_s must be a number at least 0"),
-        ('[quota]\ntotal = "all"', {}, 'must be one of "fixed", "qos", got "all"'),
+        ('[quota]\ntotal = "all"', {}, 'must be one of "crowd", "fixed", "qos", got "all"'),
         ('[broker]\nport = "80"', {}, "broker.port must be a whole number"),
         ('[broker]\nurl = "http://u:secret@h"', {}, "broker.url: a broker URL is mqtt://"),
         ('[clock]\ntime_zone = "Europe/Pariss"', {}, "did you mean Europe/Paris?"),

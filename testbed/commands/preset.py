@@ -1,0 +1,29 @@
+"""`hubbub preset`."""
+
+from typing import Annotated
+
+import typer
+
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+
+
+def preset(
+    name: Annotated[str, typer.Argument(help="field for volunteers, or paper.")],
+    folder: TrialFolder = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Change a trial over to a preset's rules, by editing its hubbub.toml."""
+    from provider.settings import file, presets
+
+    changes = presets.change_over(folder, name)
+    screen = console(as_json)
+    for key, (old, new) in changes.items():
+        screen.print(f"{key}: {file.shown(old)} -> {file.shown(new)}")
+    screen.print(
+        "Restart `hubbub serve`. The next close uses these rules, and closed slots keep theirs."
+        if changes
+        else f"The trial already has the rules of {name}."
+    )
+    if as_json:
+        rows = [{"setting": key, "was": old, "now": new} for key, (old, new) in changes.items()]
+        print_json({"changed": rows})
