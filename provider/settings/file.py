@@ -210,9 +210,7 @@ def _rule(kind: inspect.Type) -> str:
         return "one of " + ", ".join(map(shown, kind.values))
     if isinstance(kind, inspect.IntType | inspect.FloatType):
         bounds = {"above": kind.gt, "at least": kind.ge, "at most": kind.le}
-        limits = [
-            f"{words} {shown(bound)}" for words, bound in bounds.items() if bound is not None
-        ]
+        limits = [f"{words} {shown(bound)}" for words, bound in bounds.items() if bound is not None]
         number = "a whole number" if isinstance(kind, inspect.IntType) else "a number"
         return f"{number} {' and '.join(limits)}".strip()
     return "true or false" if isinstance(kind, inspect.BoolType) else "text in double quotes"

@@ -13,9 +13,10 @@ def preset(
     as_json: AsJson = False,
 ) -> None:
     """Change a trial over to a preset's rules, by editing its hubbub.toml."""
-    from provider.settings import file, presets
+    from provider.settings import file
+    from provider.trial.changing_over import change_over
 
-    changes = presets.change_over(folder, name)
+    changes = change_over(folder, name)
     screen = console(as_json)
     for key, (old, new) in changes.items():
         screen.print(f"{key}: {file.shown(old)} -> {file.shown(new)}")

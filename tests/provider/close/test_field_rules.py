@@ -251,7 +251,8 @@ def test_it_audits_through_a_change_of_rules_an_import_an_erasure_and_retention(
     live("field", ["ann", "cy"])
     assert close(in_memory, 72)["ann"]["quota_s"] > 0
     assert (remembered(), audited(trial).difference) == (set(), None)
-    assert live("paper", ["ann"])["contribution"] == pytest.approx(before["contribution"])
+    back = live("paper", ["ann"])
+    assert back["contribution"] == back["added"] > 0
 
 
 @pytest.mark.parametrize(
