@@ -153,6 +153,4 @@ class Speeder(_Follower):
 
 
 def _delayed(model: Person, delay_s: float, start: float, end: float) -> Readings:
-    true = model.readings(start - delay_s, end - delay_s)
-    fix_time = None if true.fix_time is None else true.fix_time + delay_s
-    return replace(true, time=true.time + delay_s, fix_time=fix_time)
+    return model.readings(start - delay_s, end - delay_s).later(delay_s)

@@ -6,6 +6,7 @@ Places are metres east and north of the south-west corner. The city keeps UTC.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hubbub.errors import InputError
 from phone_sim.person import Bbox, Floats
 
 _PIXEL_M = 10
@@ -32,6 +33,8 @@ class City:
     size_m = 2400.0
 
     def __init__(self, seed: int) -> None:
+        if seed < 0:
+            raise InputError(f"the seed must be 0 or more, got {seed}")
         rng = np.random.default_rng([seed, 0])
         axis = np.arange(_PIXEL_M / 2, self.size_m, _PIXEL_M)
         x, y = np.meshgrid(axis, axis)
@@ -86,12 +89,20 @@ class City:
             _CENTRE_LON + (np.asarray(x, dtype=np.float64) - half) / _METRES_PER_DEGREE_LON,
         )
 
-    def level_db(self, lat: ArrayLike, lon: ArrayLike, time: ArrayLike) -> Floats:
-        """The true LAeq. Arguments broadcast; outside the city, the nearest edge's level holds."""
+    def metres(self, lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
+        """East and north."""
         half = self.size_m / 2
         x = (np.asarray(lon, dtype=np.float64) - _CENTRE_LON) * _METRES_PER_DEGREE_LON + half
         y = (np.asarray(lat, dtype=np.float64) - _CENTRE_LAT) * _METRES_PER_DEGREE + half
-        return self.level_db_at(x, y, time)
+        return x, y
+
+    def turned_back(self, metres: Floats) -> Floats:
+        """Either coordinate of a path, mirrored wherever it would leave the city."""
+        return self.size_m - np.abs(self.size_m - np.abs(metres) % (2 * self.size_m))
+
+    def level_db(self, lat: ArrayLike, lon: ArrayLike, time: ArrayLike) -> Floats:
+        """The true LAeq. Arguments broadcast; outside the city, the nearest edge's level holds."""
+        return self.level_db_at(*self.metres(lat, lon), time)
 
     def level_db_at(self, x: Floats, y: Floats, time: ArrayLike) -> Floats:
         """The true LAeq at places given in metres; NaN where the place is NaN."""

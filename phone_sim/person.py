@@ -1,6 +1,6 @@
 """What the MQTT driver needs from a person, invented or recorded. No I/O and no clock."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Protocol
 
 import numpy as np
@@ -27,6 +27,10 @@ class Readings:
     def __len__(self) -> int:
         return len(self.time)
 
+    def later(self, delay_s: float) -> "Readings":
+        fix_time = None if self.fix_time is None else self.fix_time + delay_s
+        return replace(self, time=self.time + delay_s, fix_time=fix_time)
+
     def messages(self) -> list[Reading]:
         fix_time = np.full(len(self), np.nan) if self.fix_time is None else self.fix_time
         columns = (self.lat, self.lon, self.accuracy_m, self.laeq_db, self.duration_s, fix_time)
@@ -49,12 +53,16 @@ def _with_none(column: Floats) -> list[float | None]:
 
 @dataclass(frozen=True)
 class MapUse:
-    """One slot: the demand declared beforehand, and the real one, split evenly over `opens_at`."""
+    """One slot: the demand declared beforehand, and the real one, split evenly over `opens_at`.
+
+    A `standing` demand is sent once, and holds until another is.
+    """
 
     declared_s: float
     actual_s: float
     opens_at: tuple[float, ...]
     bbox: Bbox | None = None
+    standing: bool = False
 
 
 class Person(Protocol):

@@ -8,9 +8,10 @@ from collections import Counter
 
 from hubbub.client.participant import Participant
 from hubbub.clock import slot_start
-from hubbub.protocol.messages import Reading, ServiceReply
+from hubbub.protocol.messages import Hint, Reading, ServiceReply
 from phone_sim import draws
 from phone_sim.person import Bbox, MapUse, Person
+from phone_sim.volunteers import HintFollower, Volunteer
 
 # Readings are worked out this far ahead, since numpy's cost is in the call and not in the row.
 _LOOK_AHEAD_S = 3600
@@ -21,17 +22,20 @@ class Phone:
     """Uploads, declares, looks at the map and loses coverage, each when its person would."""
 
     def __init__(self, person: Person, participant: Participant) -> None:
+        if isinstance(person, Volunteer) and person.follows_hints:
+            person = HintFollower.of(person)
         self.person = person
         self.participant = participant
         self.leases: Counter[str] = Counter()
         self.leased_s: dict[str, float] = {}
         self.denials = 0
         self._measured: list[Reading] = []
-        self._measured_until = self._sense_until = 0.0
+        self._measured_until = self._sense_until = self._handed_until = 0.0
         self._covered_from = self._lease_until = 0.0
 
     async def live(self, start: float, sense_until: float, use_until: float) -> None:
         self._measured, self._measured_until, self._sense_until = [], start, sense_until
+        self._handed_until = start
         try:
             async with asyncio.TaskGroup() as habits:
                 habits.create_task(self._upload(sense_until))
@@ -50,6 +54,7 @@ class Phone:
         complete = bisect_right(self._measured, limit, key=lambda r: r.time + (r.duration_s or 1))
         self.participant.submit(self._measured[:complete])
         del self._measured[:complete]
+        self._handed_until = max(self._handed_until, now)
 
     async def _upload(self, until: float) -> None:
         period_s = self.person.upload_s
@@ -63,10 +68,14 @@ class Phone:
 
     async def _use_map(self, until: float) -> None:
         slot_s = (await self.participant.ready()).slot_s
+        standing_s = None
         while (now := self.participant.now()) < until:
             slot = slot_start(now, slot_s)
             end = min(slot + slot_s, until)
-            self.participant.declare(self.person.map_use(slot + slot_s, slot_s).declared_s)
+            coming = self.person.map_use(slot + slot_s, slot_s)
+            if not coming.standing or coming.declared_s != standing_s:
+                self.participant.declare(coming.declared_s, standing=coming.standing)
+            standing_s = coming.declared_s if coming.standing else None
             await self._spend(self.person.map_use(slot, slot_s), now, end)
             await self.participant.sleep_until(end)
 
@@ -87,6 +96,16 @@ class Phone:
                     wanted_s, retry_at = 0.0, reply.retry_at or 0.0
                 else:
                     wanted_s -= self._book(reply)
+                    self._steer(reply.hints)
+
+    def _steer(self, hints: list[Hint]) -> None:
+        if not isinstance(self.person, HintFollower):
+            return
+        now = max(self.participant.now(), self._handed_until)
+        self.person.hear(now, hints)
+        # The readings that were worked out ahead may lie on a route that is no longer taken.
+        self._measured = [reading for reading in self._measured if reading.time < now]
+        self._measured_until = min(self._measured_until, now)
 
     async def _look(self, bbox: Bbox | None, end: float) -> ServiceReply | None:
         speed = (await self.participant.ready()).speed

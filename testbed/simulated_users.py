@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from phone_sim.handset import HandsetOwner
 from phone_sim.person import Person
-from phone_sim.population import Resident
 from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.trial.folder import Trial
@@ -17,7 +17,7 @@ def enrol(trial: Trial, people: Sequence[Person]) -> dict[str, str]:
 
 
 def profile_of(person: Person) -> Profile:
-    if not isinstance(person, Resident):
+    if not isinstance(person, HandsetOwner):
         return Profile(network=person.network or "cellular")
     return Profile(
         device=person.device,

@@ -1,15 +1,17 @@
 import asyncio
 import resource
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pytest
 
 from hubbub.errors import HubbubError
 from hubbub.protocol.address import BrokerAddress
+from phone_sim.diary import Diary, Look, Outing
 from phone_sim.fleet import Fleet
 from phone_sim.person import MapUse
 from phone_sim.population import populate
+from phone_sim.volunteers import recruit
 from provider.brokers.accounts import Accounts
 from tests.support.brokers import Mosquitto
 from tests.support.scripted_provider import START, ScriptedProvider, eventually
@@ -78,6 +80,21 @@ async def test_the_map_is_used_by_actual_demand_after_sensing_has_ended(provider
     assert sum(request["at"] >= slot for request in provider.heard["service"]) == 3
     assert totals.leased_s["quota"] == 60 * totals.leases["quota"] >= 180
     assert provider.heard["demand"][-1]["demand_s"] == (slot // HOUR + 1) % 24
+
+
+async def test_a_volunteer_declares_once_and_walks_to_the_hint_that_came(provider):
+    walk = Outing(START + HOUR, 300)
+    diary = Diary(START - 1, START + 2 * HOUR, (walk,), (Look(START + HOUR / 2, 600),))
+    person = replace(recruit(1, 1, START)[0], diary=diary, home=(900, 900), follows_hints=True)
+    lat, lon = map(float, person.city.degrees(900, 1290))
+    provider.hints = [{"h3": "8a1f90209747fff", "lat": lat, "lon": lon, "bits": 1}]
+    async with fleet_of([person], provider) as fleet:
+        await fleet.run(sense_from=START, sense_until=walk.end + 60)
+    stored = provider.stored[person.name]
+    assert sorted(stored) == times(person, START, walk.end)
+    last = stored[max(stored)]
+    assert (last["lat"], last["lon"]) == pytest.approx((lat, lon), abs=5e-4)
+    assert [(d["demand_s"], d["standing"]) for d in provider.heard["demand"]] == [(600, True)]
 
 
 async def test_a_denied_phone_waits_as_long_as_it_is_told(provider):

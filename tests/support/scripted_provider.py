@@ -30,6 +30,7 @@ class ScriptedProvider:
         self.heard = defaultdict(list)
         self.stored = defaultdict(dict)
         self.source = "quota"
+        self.hints = []
         self._anchor = (START, time.monotonic())
 
     def now(self):
@@ -79,6 +80,7 @@ class ScriptedProvider:
         lease_s = 0 if denied else 60
         reply = {"id": request["id"], "now": now, "source": self.source, "charged_s": lease_s}
         reply |= {"until": now + lease_s, "remaining_s": 0, "welcome_s": 0, "cells": []}
+        reply["hints"] = self.hints
         await self.tell(user, "service", reply | {"retry_at": now + 3600 if denied else None})
 
     async def _answer(self):
