@@ -5,17 +5,19 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hubbub.protocol.messages import Network, Reading
-from hubbub.recordings.track import Recording
+from hubbub.protocol.messages import MAX_DURATION_S, Network, Reading
+from hubbub.recordings.staging import Piece
 from phone_sim.appetite import Appetite
 from phone_sim.person import COLUMNS, MapUse, Readings
 
 # The trial clock will not be set before the year 2000, or more than a day ahead.
 _EARLIEST, _AHEAD_S = 946_684_800, 86_400
+# JSON has no infinity, and would send an accuracy that could not be read as none at all.
+_WORST_ACCURACY_M = 1e9
 
 
 @dataclass(frozen=True)
@@ -43,31 +45,43 @@ class RecordedPerson:
             return self.appetite.map_use(slot_start, slot_s)
         return MapUse(declared_s=0, actual_s=0, opens_at=())
 
+    def later(self, delay_s: float) -> "RecordedPerson":
+        return replace(self, recorded=self.recorded.later(delay_s))
+
     def dead_spots(self, start: float, end: float) -> list[tuple[float, float]]:
         return []
 
 
-def recorded_people(tracks: Iterable[Recording], seed: int) -> list[RecordedPerson]:
-    """One person for each recorded id, with all of that id's tracks."""
+def recorded_people(pieces: Iterable[tuple[str, Piece]], seed: int) -> list[RecordedPerson]:
+    """One person for each recorded id, with all of that id's rows."""
     latest = time.time() + _AHEAD_S
-    tables = defaultdict(list)
-    undated: dict[str, list[Reading]] = defaultdict(list)
-    for track in tracks:
-        rows = [[getattr(reading, name) for name in COLUMNS] for reading in track.readings]
-        table = np.array(rows, dtype=np.float64).reshape(-1, len(COLUMNS))
-        dated = (table[:, 0] >= _EARLIEST) & (table[:, 0] <= latest)
-        tables[track.recorded_id].append(table[dated])
-        undated[track.recorded_id] += [track.readings[row] for row in np.flatnonzero(~dated)]
+    by_id = defaultdict(list)
+    for recorded_id, piece in pieces:
+        by_id[recorded_id].append([getattr(piece, name) for name in COLUMNS])
     people = []
-    for recorded_id, parts in tables.items():
-        table = np.concatenate(parts)
-        columns = np.ascontiguousarray(table[np.argsort(table[:, 0], kind="stable")].T)
+    for recorded_id, parts in by_id.items():
+        table = np.concatenate(parts, axis=1)
+        table = np.ascontiguousarray(table[:, np.argsort(table[0], kind="stable")])
+        dated = (table[0] >= _EARLIEST) & (table[0] <= latest)
         name = user_name(recorded_id)
-        recorded = Readings(**dict(zip(COLUMNS, columns, strict=True)))
         people.append(
-            RecordedPerson(name, recorded, undated[recorded_id], Appetite.drawn(seed, name))
+            RecordedPerson(
+                name=name,
+                recorded=_sendable(Readings(*table[:, dated])),
+                undated=_sendable(Readings(*table[:, ~dated])).messages(),
+                appetite=Appetite.drawn(seed, name),
+            )
         )
     return people
+
+
+def _sendable(rows: Readings) -> Readings:
+    """An impossible duration becomes 0: as malformed, but no phone waits for it to end."""
+    return replace(
+        rows,
+        accuracy_m=np.where(np.isinf(rows.accuracy_m), _WORST_ACCURACY_M, rows.accuracy_m),
+        duration_s=np.where(np.abs(rows.duration_s) > MAX_DURATION_S, 0, rows.duration_s),
+    )
 
 
 def user_name(recorded_id: str) -> str:

@@ -29,3 +29,8 @@ def print_json(document: object) -> None:
 def check_range(flag: str, value: float | None, least: int, most: int) -> None:
     if value is not None and not least <= value <= most:
         raise InputError(f"{flag} must be from {least} to {most}, got {value}")
+
+
+def printable(text: str) -> str:
+    """A file's name may hold terminal escapes, or bytes that are not text."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -5,10 +5,12 @@ import contextlib
 import math
 import signal
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
@@ -16,25 +18,68 @@ from rich.text import Text
 from hubbub.clock import slot_start
 from hubbub.errors import HubbubError
 from phone_sim.fleet import Fleet, FleetTotals
+from phone_sim.person import Person
 from phone_sim.population import populate
+from phone_sim.replay import RecordedPerson
+from phone_sim.volunteers import recruit
 from provider.trial.folder import Trial
+from testbed.replays import Replay
 from testbed.simulated_users import enrol
 
 _PROVIDER_START_S = 2.0
 _REFRESH_S = 0.25
+_DAY_S = 86_400
+
+
+class _Cast(NamedTuple):
+    """Who is played. Without a `start` they measure from when their phones have connected."""
+
+    people: Sequence[Person]
+    start: float | None = None
+    first_reading: float | None = None
+    end: float = math.inf
 
 
 def simulate(
-    folder: Path, *, phones: int, seed: int, slots: int | None, words: Console
+    folder: Path,
+    *,
+    phones: int,
+    seed: int,
+    slots: int | None,
+    crowd: str,
+    replay: Replay | None,
+    words: Console,
 ) -> FleetTotals:
-    """Run until `slots` slots have ended, or until SIGINT or SIGTERM."""
-    people = populate(phones, seed)
+    """Run until `slots` slots have ended, a replay is over, or SIGINT or SIGTERM comes."""
+    recorded = replay.people(seed, words.print) if replay else []
     with Trial.open(folder) as trial:
         address = trial.broker_address
         _wait_for_provider(trial)
-        passwords = enrol(trial, people)
-    fleet = Fleet(address, people, passwords, warn=lambda text: words.print(f"Warning: {text}."))
-    return asyncio.run(_run(fleet, slots, words))
+        if recorded:
+            cast = _replayed(recorded, trial.now(), trial.settings.clock.slot_s)
+        elif crowd == "field":
+            volunteers = recruit(phones, seed, now := trial.now())
+            cast = _Cast(volunteers, now, min(each.diary.joins_at for each in volunteers))
+        else:
+            cast = _Cast(populate(phones, seed))
+        passwords = enrol(trial, cast.people)
+    fleet = Fleet(
+        address, cast.people, passwords, warn=lambda text: words.print(f"Warning: {text}.")
+    )
+    return asyncio.run(_run(fleet, cast, slots, words))
+
+
+def _replayed(people: Sequence[RecordedPerson], now: float, slot_s: int) -> _Cast:
+    """Moved by whole days to begin within a day from now, so that nights stay nights."""
+    times = np.concatenate([person.recorded.time for person in people])
+    delay_s = _DAY_S * math.ceil((now - times.min()) / _DAY_S)
+    return _Cast(
+        people=[person.later(delay_s) for person in people],
+        start=now,
+        first_reading=times.min() + delay_s,
+        # The last readings may arrive in the next slot, and are paid for in the one after.
+        end=slot_start(times.max() + delay_s, slot_s) + 3 * slot_s,
+    )
 
 
 def describe(totals: FleetTotals) -> str:
@@ -67,15 +112,23 @@ def _wait_for_provider(trial: Trial) -> None:
         time.sleep(0.05)
 
 
-async def _run(fleet: Fleet, slots: int | None, words: Console) -> FleetTotals:
+async def _run(fleet: Fleet, cast: _Cast, slots: int | None, words: Console) -> FleetTotals:
     async with fleet:
         slot_s, speed = fleet.status.slot_s, fleet.status.speed
-        end = slot_start(fleet.now(), slot_s) + (slots or math.inf) * slot_s
-        running = asyncio.create_task(fleet.run(sense_until=end))
+        end = min(slot_start(fleet.now(), slot_s) + (slots or math.inf) * slot_s, cast.end)
+        for phone in fleet.phones:
+            if isinstance(phone.person, RecordedPerson):
+                phone.participant.submit(phone.person.undated)
+        running = asyncio.create_task(fleet.run(sense_from=cast.start, sense_until=end))
         for stop in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(stop, running.cancel)
-        until = f" until {_clock_face(end)}" if slots else ""
+        until = f" until {_clock_face(end)}" if end < math.inf else ""
         words.print(f"Simulating at {speed:g}× real time{until}. Ctrl-C stops.")
+        if cast.first_reading is not None:
+            too_late = (
+                ", after this run ends: give more --slots" if cast.first_reading >= end else ""
+            )
+            words.print(f"The first reading is at {_clock_face(cast.first_reading)}{too_late}.")
         with Live(console=words, auto_refresh=False, transient=True) as live:
             while not running.done():
                 progress = f"Clock:    {_clock_face(fleet.now())}\n{describe(fleet.totals())}"

@@ -6,8 +6,10 @@ import unicodedata
 
 import numpy as np
 
+from hubbub.protocol.messages import MAX_DURATION_S
 from hubbub.protocol.topics import is_user_name
-from hubbub.recordings.staging import Piece
+from hubbub.recordings.fields import Hints
+from hubbub.recordings.staging import Piece, StagedReadings
 
 
 def user_name(recorded_id: str) -> str:
@@ -48,6 +50,23 @@ def spacing_s(piece: Piece) -> float | None:
     if np.mean(np.abs(gaps - usual) <= usual / 4) < 0.5:
         return None
     return float(round(usual)) if usual > 0.75 else max(0.001, round(usual, 3))
+
+
+def row_s(first: Piece, stage: StagedReadings, hints: Hints, notes: dict[str, str]) -> float:
+    """The length of this device's rows that do not give their own. A guess is put in `notes`."""
+    if hints.duration_s or stage.row_s == 1 or not np.isnan(first.duration_s).any():
+        return hints.duration_s or 1
+    apart_s = spacing_s(first)
+    if apart_s is None or apart_s == 1:
+        return apart_s or stage.row_s or 1
+    is_meter = stage.row_s or apart_s <= 0.5 or stands_still(first)
+    length_s = min(apart_s, MAX_DURATION_S) if is_meter else 1
+    notes.setdefault(
+        "duration",
+        f"rows are about {apart_s:g} s apart, and each was taken to last {length_s:g} s; "
+        "--duration sets another length",
+    )
+    return length_s
 
 
 def _digest(text: str) -> str:

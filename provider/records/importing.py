@@ -14,7 +14,6 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from hubbub.protocol.messages import MAX_DURATION_S
 from hubbub.recordings import devices
 from hubbub.recordings.fields import Hints
 from hubbub.recordings.sources import Progress, read_source
@@ -99,7 +98,7 @@ class _Job:
         current, name, row_s, size = None, "", 1.0, 0
         for device, piece in self._stage.pieces(ROWS_PER_TRANSACTION):
             if device != current:
-                current, row_s = device, self._row_s(piece)
+                current, row_s = device, devices.row_s(piece, self._stage, self._hints, self.notes)
                 name = devices.user_name(device) if device else self._name_for(piece)
             if not device or self._hints.user:
                 self._look_for_several_devices(piece)
@@ -139,23 +138,6 @@ class _Job:
             _spare_live_tracks(connection, list(known.values()), before)
         self.users.update(names)
         return verdicts, lines
-
-    def _row_s(self, first: Piece) -> float:
-        """The length of this device's rows that do not give their own."""
-        usual_s = self._stage.row_s
-        if self._hints.duration_s or usual_s == 1 or not np.isnan(first.duration_s).any():
-            return self._hints.duration_s or 1
-        spacing_s = devices.spacing_s(first)
-        if spacing_s is None or spacing_s == 1:
-            return spacing_s or usual_s or 1
-        is_meter = usual_s or spacing_s <= 0.5 or devices.stands_still(first)
-        row_s = min(spacing_s, MAX_DURATION_S) if is_meter else 1
-        self.notes.setdefault(
-            "duration",
-            f"rows are about {spacing_s:g} s apart, and each was taken to last {row_s:g} s; "
-            "--duration sets another length",
-        )
-        return row_s
 
     def _name_for(self, first: Piece) -> str:
         """Two meters may stand side by side: the second is told apart by its other levels."""

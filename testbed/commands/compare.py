@@ -1,14 +1,20 @@
 """`hubbub compare`: several schemes on the same people, in one report."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hubbub.errors import InputError
 from testbed.console import AsJson, check_range, console, print_json
+from testbed.crowd_flags import CrowdName, chosen_crowd
+from testbed.recording_flags import ReplayPath, with_recording_flags
+
+if TYPE_CHECKING:
+    from hubbub.recordings.fields import Hints
 
 
+@with_recording_flags
 def compare(
     schemes: Annotated[
         list[str] | None,
@@ -32,9 +38,8 @@ def compare(
     seed: Annotated[
         int, typer.Option(metavar="N", help="Picks the city, its people and their behaviour.")
     ] = 1,
-    replay: Annotated[
-        Path | None, typer.Option(help="Use NoiseCapture recordings: a zip, or a folder of them.")
-    ] = None,
+    crowd: CrowdName = None,
+    replay: ReplayPath = None,
     folder: Annotated[
         Path | None,
         typer.Option("--dir", help="Use this trial's settings.", show_default="sized to the crowd"),
@@ -58,6 +63,8 @@ def compare(
         "hubbub-compare.html"
     ),
     as_json: AsJson = False,
+    *,
+    hints: "Hints",
 ) -> None:
     """Try schemes on the same simulated or recorded people, and write an HTML report."""
     check_range("--phones", phones, 1, 20_000)
@@ -67,18 +74,19 @@ def compare(
     check_range("--overstatement", overstatement, 1, 1000)
     check_range("--tolerance", tolerance, 0, 1)
     check_range("--patience", patience, 1, 10_000)
-    if replay and phones:
-        raise InputError(f"--phones {phones} cannot go with --replay, which brings its own people")
+    crowd = chosen_crowd(crowd, phones, replay)
 
     from phone_sim.reactions import Model
     from testbed.compare.run import run_comparison
+    from testbed.replays import Replay
 
     comparison = run_comparison(
         schemes or (),
         phones=phones,
         slots=slots,
         seed=seed,
-        replay=replay,
+        crowd_name=crowd,
+        replay=Replay(replay, hints) if replay else None,
         folder=folder,
         capacity_s=capacity_s,
         model=Model(

@@ -2,16 +2,21 @@
 
 import signal
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hubbub.errors import InputError
 from testbed.console import AsJson, check_range, console, print_json
+from testbed.recording_flags import ReplayPath, with_recording_flags
+
+if TYPE_CHECKING:
+    from hubbub.recordings.fields import Hints
 
 _PICTURE = "hubbub-demo.png"
 
 
+@with_recording_flags
 def demo(
     phones: Annotated[
         int | None, typer.Option(metavar="N", help="How many people.", show_default="60")
@@ -37,10 +42,7 @@ def demo(
         str | None,
         typer.Option(metavar="URL", help="An MQTT broker to use.", show_default="the embedded one"),
     ] = None,
-    replay: Annotated[
-        Path | None,
-        typer.Option(help="Play NoiseCapture recordings: a zip, or a folder of them."),
-    ] = None,
+    replay: ReplayPath = None,
     folder: Annotated[
         Path | None,
         typer.Option("--dir", help="Keep the trial in this folder.", show_default="not kept"),
@@ -60,6 +62,8 @@ def demo(
         typer.Option(metavar="IP", help="Where --lan listens.", show_default="found by itself"),
     ] = None,
     as_json: AsJson = False,
+    *,
+    hints: "Hints",
 ) -> None:
     """Watch a whole trial in about a minute: readings in, quotas out, the map metered."""
     check_range("--phones", phones, 1, 5000)
@@ -80,6 +84,7 @@ def demo(
 
     from testbed.demo.guest import GUEST_SPEED
     from testbed.demo.run import run_demo
+    from testbed.replays import Replay
 
     outcome = run_demo(
         phones=phones,
@@ -87,7 +92,7 @@ def demo(
         speed=speed or (GUEST_SPEED if join or lan else None),
         seed=seed,
         broker_url=broker,
-        replay=replay,
+        replay=Replay(replay, hints) if replay else None,
         folder=folder,
         picture=out or (folder or Path()) / _PICTURE,
         lan=lan,

@@ -7,22 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
-from testbed.table_flags import DecimalMark, Encoding, Separator
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable
+from testbed.recording_flags import with_recording_flags
 
 if TYPE_CHECKING:
+    from hubbub.recordings.fields import Hints
     from provider.records.importing import ImportReport
 
-_UNSAID, _COLUMNS = "If the file does not say", "If a column is not recognised"
 _NAMES_SHOWN = 3
 
-Title = Annotated[str | None, typer.Option(metavar="TITLE", rich_help_panel=_COLUMNS)]
-Degrees = Annotated[
-    float | None,
-    typer.Option(metavar="DEGREES", help="A fixed meter's position.", rich_help_panel=_UNSAID),
-]
 
-
+@with_recording_flags
 def import_(
     files: Annotated[
         list[Path],
@@ -33,65 +28,18 @@ def import_(
         ),
     ],
     folder: TrialFolder = HERE,
-    user: Annotated[str | None, typer.Option(help="Store every reading as this user's.")] = None,
     as_json: AsJson = False,
-    time_zone: Annotated[
-        str | None,
-        typer.Option(help="Of times with none: Europe/Paris, +01:00.", rich_help_panel=_UNSAID),
-    ] = None,
-    date_order: Annotated[
-        str | None,
-        typer.Option(metavar="dmy|mdy|ymd", help="Of 01/02/25.", rich_help_panel=_UNSAID),
-    ] = None,
-    duration: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="The length of a row.", rich_help_panel=_UNSAID),
-    ] = None,
-    lat: Degrees = None,
-    lon: Degrees = None,
-    time_column: Title = None,
-    date_column: Title = None,
-    level_column: Title = None,
-    lat_column: Title = None,
-    lon_column: Title = None,
-    accuracy_column: Title = None,
-    duration_column: Title = None,
-    user_column: Title = None,
-    encoding: Encoding = None,
-    separator: Separator = None,
-    decimal: DecimalMark = None,
+    *,
+    hints: "Hints",
 ) -> None:
     """Add recordings to the map. They earn no quota, and a second run doubles nothing."""
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    from hubbub.recordings.fields import Hints
     from hubbub.recordings.sources import find_sources
-    from hubbub.recordings.times import parse_zone
-    from hubbub.tables.reading import Layout
     from provider.records.importing import import_file
     from provider.review.steps import review
     from provider.trial.folder import Trial
 
-    titles = {
-        "time": time_column,
-        "date": date_column,
-        "level": level_column,
-        "user": user_column,
-        "lat": lat_column,
-        "lon": lon_column,
-        "accuracy": accuracy_column,
-        "duration": duration_column,
-    }
-    hints = Hints(
-        columns={name: title for name, title in titles.items() if title},
-        layout=Layout(encoding, separator, decimal),
-        zone=parse_zone(time_zone) if time_zone else None,
-        date_order=date_order and date_order.lower(),
-        duration_s=duration,
-        lat=lat,
-        lon=lon,
-        user=user,
-    )
     out, errors = console(as_json), console(True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     sources = [source for path in files for source in find_sources(path)]
@@ -102,15 +50,15 @@ def import_(
     ):
         task = bar.add_task("", total=len(sources))
         for source in sources:
-            bar.update(task, completed=len(reports), description=_printable(source.name))
+            bar.update(task, completed=len(reports), description=printable(source.name))
             report = import_file(
                 trial, source, hints, lambda share: bar.update(task, completed=len(reports) + share)
             )
             reports.append(report)
             if not report.error:
-                out.print("\n".join(map(_printable, _describe(report))))
+                out.print("\n".join(map(printable, _describe(report))))
             elif len(sources) > 1:
-                (out if out.is_terminal else errors).print(_printable(report.error))
+                (out if out.is_terminal else errors).print(printable(report.error))
         # Also after duplicates alone: the run that stored them may have been stopped short.
         if any(report.accepted or report.duplicate for report in reports):
             bar.update(task, completed=len(sources), description="Calibrating and mapping")
@@ -123,9 +71,9 @@ def _conclude(reports: "list[ImportReport]", as_json: bool) -> None:
     duplicate = sum(report.duplicate for report in reports)
     rejected = sum((Counter(report.rejected) for report in reports), Counter[str]())
     for report in reports:
-        report.file = _printable(report.file)
-        report.notes = [_printable(note) for note in report.notes]
-        report.error = report.error and _printable(report.error)
+        report.file = printable(report.file)
+        report.notes = [printable(note) for note in report.notes]
+        report.error = report.error and printable(report.error)
     if as_json:
         totals = {"accepted": accepted, "duplicate": duplicate, "rejected": dict(rejected)}
         print_json({**totals, "files": reports})
@@ -160,8 +108,3 @@ def _counts(accepted: int, duplicate: int, rejected: int) -> str:
 def _some(names: list[str]) -> str:
     more = len(names) - _NAMES_SHOWN
     return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
-
-
-def _printable(text: str) -> str:
-    """A file's name may hold terminal escapes, or bytes that are not text."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

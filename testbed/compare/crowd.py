@@ -1,16 +1,16 @@
 """Who takes part in a comparison, and in which slots."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from pathlib import Path
 
 from hubbub.clock import slot_start
 from hubbub.errors import InputError
-from hubbub.recordings.noisecapture import read_tracks
 from phone_sim.person import MapUse, Person
 from phone_sim.population import Resident, populate
-from phone_sim.replay import recorded_people, recorded_slots
+from phone_sim.replay import recorded_slots
+from phone_sim.volunteers import recruit
+from testbed.replays import Replay
 
 # A Monday. The date is fixed so that a seed repeats.
 _CITY_START = datetime(2025, 6, 2, tzinfo=UTC).timestamp()
@@ -41,28 +41,30 @@ class Crowd:
         return list(zip(*by_person, strict=True))
 
 
-def city(phones: int, slots: int, seed: int, slot_s: int) -> Crowd:
+def invented(name: str, phones: int, slots: int, seed: int, slot_s: int) -> Crowd:
     if phones * slots > _MOST_PERSON_SLOTS:
         raise InputError(
             f"--phones times --slots must be at most {_MOST_PERSON_SLOTS:,} to fit in memory, "
             f"got {phones * slots:,}"
         )
     start = slot_start(_CITY_START, slot_s)
+    starts = range(start, start + (slots + 1) * slot_s, slot_s)
+    if name == "field":
+        return Crowd("an invented crowd of volunteers", recruit(phones, seed, start), starts)
     return Crowd(
         "an invented city",
         populate(phones, seed, reading_s=_CITY_READING_S),
-        range(start, start + (slots + 1) * slot_s, slot_s),
+        starts,
         # Long readings are a shortcut. Charged as they are, nearly every cost would be the floor.
         readings_per_reading=_CITY_READING_S,
     )
 
 
-def replay(path: Path, slots: int | None, seed: int, slot_s: int) -> Crowd:
-    people = recorded_people(read_tracks(path), seed)
+def replay(
+    source: Replay, slots: int | None, seed: int, slot_s: int, note: Callable[[str], None]
+) -> Crowd:
+    people = source.people(seed, note)
     recorded = recorded_slots(people, slot_s)
-    if not recorded:
-        raise InputError(f"--replay {path} holds no reading dated between the year 2000 and today")
     # A slot's last readings arrive in the next, and their quota is spent in the one after.
     starts = sorted({start + later * slot_s for start in recorded for later in range(3)})
-    name = path.resolve().name.encode(errors="replace").decode()
-    return Crowd(f"the recordings in {name}", people, starts[: slots and slots + 1])
+    return Crowd(f"the recordings in {source.name}", people, starts[: slots and slots + 1])

@@ -21,6 +21,7 @@ from testbed.compare import crowd
 from testbed.compare.comparison import Comparison, compare, set_scenario, sized
 from testbed.compare.measures import MEASURES
 from testbed.compare.report import figure, render
+from testbed.replays import Replay
 
 _PHONES, _SLOTS = 200, 168
 _SUMMARY = ("evenness", "real_welfare", "served", "waste", "denials", "cells", "retention")
@@ -32,7 +33,8 @@ def run_comparison(
     phones: int | None,
     slots: int | None,
     seed: int,
-    replay: Path | None,
+    crowd_name: str,
+    replay: Replay | None,
     folder: Path | None,
     capacity_s: float | None,
     model: Model,
@@ -54,9 +56,9 @@ def run_comparison(
         for name in names:
             plugins.loaded(name)
         if replay:
-            people = crowd.replay(replay, slots, seed, slot_s)
+            people = crowd.replay(replay, slots, seed, slot_s, console.print)
         else:
-            people = crowd.city(phones or _PHONES, slots or _SLOTS, seed, slot_s)
+            people = crowd.invented(crowd_name, phones or _PHONES, slots or _SLOTS, seed, slot_s)
 
         def watch(steps: Iterable[Any], name: str) -> Iterable[Any]:
             total = len(people.slot_starts) - (name in names)

@@ -2,21 +2,19 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from pathlib import Path
 
 import numpy as np
 
-from hubbub.errors import InputError
 from hubbub.protocol.messages import Reading
-from hubbub.recordings.noisecapture import read_tracks
 from phone_sim.person import Person
 from phone_sim.population import populate
-from phone_sim.replay import recorded_people, recorded_slots
+from phone_sim.replay import recorded_slots
 from provider.explanation.formatting import count
 from testbed.demo.sizing import quota_settings
+from testbed.replays import Replay
 
 SLOT_S = 3600
 
@@ -76,17 +74,17 @@ def city_plan(phones: int | None, slots: int | None, speed: float | None, seed: 
     )
 
 
-def replay_plan(path: Path, slots: int | None, speed: float | None, seed: int) -> Plan:
-    people = recorded_people(read_tracks(path), seed)
+def replay_plan(
+    replay: Replay, slots: int | None, speed: float | None, seed: int, note: Callable[[str], None]
+) -> Plan:
+    people = replay.people(seed, note)
     recorded = recorded_slots(people, SLOT_S)
-    if not recorded:
-        raise InputError(f"--replay {path} holds no reading dated between the year 2000 and today")
     earning = recorded[:slots]
     played = sorted({*earning, *(start + SLOT_S for start in earning)})
     brisk = 100 * math.ceil(len(played) * SLOT_S / _REPLAY_WALL_S / 100)
     times_ms = [np.rint(person.recorded.time * 1000) for person in people]
     return Plan(
-        title=f"{count(len(people), 'recorded phone')} from {path.resolve().name}",
+        title=f"{count(len(people), 'recorded phone')} from {replay.name}",
         people=people,
         start=recorded[0],
         end=recorded[-1] + SLOT_S,

@@ -34,6 +34,7 @@ from testbed.demo.plan import Plan, city_plan, replay_plan
 from testbed.demo.playing import play
 from testbed.demo.served import free_ports, serving
 from testbed.demo.view import View
+from testbed.replays import Replay
 from testbed.simulated_users import enrol
 
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -56,7 +57,7 @@ def run_demo(
     speed: float | None,
     seed: int,
     broker_url: str | None,
-    replay: Path | None,
+    replay: Replay | None,
     folder: Path | None,
     picture: Path,
     lan: bool,
@@ -76,7 +77,7 @@ def run_demo(
     with View(console) as view:
         view.say("Reading the recordings…" if replay else "Building the city…")
         if replay:
-            plan = replay_plan(replay, slots, speed, seed)
+            plan = replay_plan(replay, slots, speed, seed, console.print)
         else:
             plan = city_plan(phones, slots, speed, seed)
         view.announce(f"{plan.title}, {utc(plan.start, '%Y-%m-%d')}, at {plan.speed:g}× real time.")

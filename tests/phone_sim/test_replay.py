@@ -1,10 +1,12 @@
 import math
 
+import numpy as np
 import pytest
 
-from hubbub.protocol.messages import Reading
+from hubbub.protocol.messages import Reading, encode
 from hubbub.protocol.topics import is_user_name
-from hubbub.recordings.track import Recording
+from hubbub.recordings.staging import Piece
+from phone_sim.person import COLUMNS
 from phone_sim.replay import recorded_people, recorded_slots, user_name
 
 NOON = 1_505_217_600
@@ -14,17 +16,22 @@ def reading(time, **fields):
     return Reading(**{"time": time, "lat": 45.76, "lon": 4.84, "laeq_db": 60.0} | fields)
 
 
+def track(recorded_id, readings):
+    columns = {n: np.array([getattr(each, n) for each in readings], float) for n in COLUMNS}
+    return recorded_id, Piece(line=np.arange(len(readings)), **columns)
+
+
 def person(*readings, seed=1):
-    [only] = recorded_people([Recording("a.zip", "a", list(readings))], seed)
+    [only] = recorded_people([track("a", list(readings))], seed)
     return only
 
 
 def test_one_ids_tracks_become_one_person_in_order_of_time():
     tracks = [
-        Recording("1.zip", "a", [reading(NOON + 9000)]),
-        Recording("2.zip", "b", [reading(NOON + 1)]),
-        Recording("3.zip", "a", [reading(NOON + 2), reading(NOON)]),
-        Recording("4.zip", "c", []),
+        track("a", [reading(NOON + 9000)]),
+        track("b", [reading(NOON + 1)]),
+        track("a", [reading(NOON + 2), reading(NOON)]),
+        track("c", []),
     ]
     people = recorded_people(tracks, seed=1)
     times = [list(each.readings(0, math.inf).time - NOON) for each in people]
@@ -44,9 +51,9 @@ def test_readings_are_sent_as_recorded_faults_included():
 
 @pytest.mark.parametrize("time", [math.nan, 0.0, NOON - 1024 * 7 * 86_400, NOON * 1000.0])
 def test_an_impossible_time_is_kept_for_sending_but_does_not_set_the_clock(time):
-    odd = reading(time)
+    odd = reading(float(time))
     recorded = person(odd, reading(NOON))
-    assert recorded.undated == [odd]
+    assert encode(recorded.undated) == encode([odd])
     assert recorded_slots([recorded], 3600) == [NOON]
 
 

@@ -37,8 +37,8 @@ def served(trial):
         yield
 
 
-def sim(trial, *flags):
-    argv = [*HUBBUB, "sim", "--dir", str(trial.folder), "--phones", "8", "--json", *flags]
+def sim(trial, *flags, who=("--phones", "8")):
+    argv = [*HUBBUB, "sim", "--dir", str(trial.folder), *who, "--json", *flags]
     return subprocess.Popen(argv, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
@@ -69,6 +69,17 @@ def test_runs_its_slots_then_reuses_the_accounts_and_drains_on_ctrl_c(trial):
             assert totals_of(endless)["accepted"] > 0
     enrolled = {user["user"]: user["device"] for user in Roster(trial).listing()}
     assert enrolled == {person.name: person.device for person in populate(8, seed=1)}
+
+
+def test_an_old_table_is_replayed_at_its_own_time_of_day(trial, tmp_path):
+    rows = (f"2017-09-12 15:00:{second:02},45.76,4.84,{50 + second % 7}" for second in range(30))
+    (path := tmp_path / "walk.csv").write_text("\n".join(("time,lat,lon,laeq", *rows)))
+    with served(trial):
+        process = sim(trial, "--time-zone", "UTC", who=("--replay", str(path)))
+        wait_until(Roster(trial).listing)
+        trial.skip_clock(START + 7 * 3600)
+        totals = totals_of(process)
+    assert (totals["phones"], totals["accepted"], trial.reading_count()) == (1, 30, 30)
 
 
 def test_without_a_provider_it_says_so_and_enrols_nobody(trial):

@@ -81,6 +81,12 @@ def test_plug_ins_run_with_a_trials_settings_and_a_failure_is_shown_as_text(hubb
     assert "<script" not in page
 
 
+def test_the_field_crowd_is_compared(hubbub):
+    found = hubbub("--crowd", "field", "--phones", 20, "--slots", 48, "itf")
+    assert (found["crowd"], found["people"]) == ("an invented crowd of volunteers", 20)
+    assert found["readings"] > 0
+
+
 def test_a_replay_is_compared_and_its_name_stays_text(hubbub, tmp_path):
     folder = tmp_path / "<img src=x>"
     folder.mkdir()
@@ -106,6 +112,9 @@ def test_a_replay_is_compared_and_its_name_stays_text(hubbub, tmp_path):
         (["--tolerance", "50"], "--tolerance must be from 0 to 1"),
         (["--phones", "20000", "--slots", "10000"], "to fit in memory"),
         (["--phones", "5", "--replay", "."], "cannot go with --replay"),
+        (["--crowd", "town"], "must be one of city, field, got 'town'"),
+        (["--crowd", "field", "--replay", "."], "cannot go with --replay"),
+        (["--time-zone", "UTC"], "--time-zone goes with --replay"),
         (["--out", "missing/report.html"], "a folder that exists"),
         (["--dir", "."], "holds no hubbub.toml"),
     ],
