@@ -1,7 +1,7 @@
 """What another demand, effort or cost would have earned. Each answer is a whole allocation."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from statistics import median
 
 import numpy as np
@@ -9,7 +9,9 @@ import numpy as np
 from hubbub.errors import HubbubError
 from provider.close import draft
 from provider.explanation.facts import Alternative, Change
+from provider.explanation.walks import PricedWalk
 from provider.rules.allocation import Claims, allocate
+from provider.rules.cost import cost_from
 from provider.store import ledger
 from provider.store.ledger import Entry, Slot
 from provider.trial import plugins
@@ -23,7 +25,9 @@ class NotRepeatableError(HubbubError):
     """The slot's scheme no longer gives the stored quota, so its other answers prove nothing."""
 
 
-def alternatives(slot: Slot, entries: Sequence[Entry], index: int) -> list[Alternative]:
+def alternatives(
+    slot: Slot, entries: Sequence[Entry], index: int, walks: Iterable[PricedWalk] = ()
+) -> list[Alternative]:
     rerun = _Rerun(slot, entries, index)
     entry = entries[index]
     again_s = rerun.quota_s(entry.declared_s, entry.contribution, entry.cost)
@@ -32,7 +36,7 @@ def alternatives(slot: Slot, entries: Sequence[Entry], index: int) -> list[Alter
             f"{slot.scheme} now gives {again_s:.9g} s from the stored inputs, "
             f"not {entry.quota_s:.9g} s; run `hubbub audit`"
         )
-    return [*rerun.of_demand(), *rerun.of_effort()]
+    return [*map(rerun.after, walks), *rerun.of_demand(), *rerun.of_effort()]
 
 
 class _Rerun:
@@ -56,6 +60,16 @@ class _Rerun:
         if result.totals.fallback:
             raise NotRepeatableError(result.totals.fallback)
         return float(result.quota_s[self._index])
+
+    def after(self, walk: PricedWalk) -> Alternative:
+        own = self._own
+        data_charge, battery_wh = (
+            own.data_charge + walk.data_charge,
+            own.battery_wh + walk.battery_wh,
+        )
+        cost = cost_from(np.array(data_charge), np.array(battery_wh), self._settings.cost).item()
+        demand_s = own.demand_s or self._slot_s / 4
+        return self._with(walk.change, demand_s, own.contribution + walk.bits, cost)
 
     def of_demand(self) -> Iterator[Alternative]:
         own, scheme = self._own, self._scheme

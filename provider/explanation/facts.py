@@ -7,12 +7,24 @@ from provider.explanation.tanks import State
 from provider.rules.standing import Discount
 
 Microphone = Literal["calibrated", "partly calibrated", "uncalibrated"]
-Change = Literal["demand", "best_demand", "contribution", "enough_contribution", "cost", "typical"]
+Change = Literal[
+    "demand",
+    "best_demand",
+    "contribution",
+    "enough_contribution",
+    "cost",
+    "typical",
+    "walk",
+    "same_walk",
+]
 
 
 @dataclass(frozen=True)
 class CellEarning:
-    """`visitors` includes the user. `freshness` is what lateness left of the bits."""
+    """`visitors` includes the user. `freshness` is what lateness left of the bits.
+
+    `known` is the share of a blank map's bits that this map already had.
+    """
 
     h3: str
     lat: float
@@ -21,15 +33,48 @@ class CellEarning:
     covered_s: float
     visitors: int
     freshness: float
+    known: float
     bits: float
 
 
 @dataclass(frozen=True)
+class DayEarning:
+    """What the readings stored on a local day `added`, and the `bits` of it that count now."""
+
+    day: str
+    added: float
+    bits: float
+
+
+@dataclass(frozen=True)
+class Fading:
+    """`days` are newest first, and add up to the contribution.
+
+    `withheld` returns with trust. `forfeited` would count now, had no review found fault with it.
+    """
+
+    half_life_s: float
+    halved_at: int
+    time_zone: str
+    days: list[DayEarning]
+    withheld: float
+    forfeited: float
+
+
+@dataclass(frozen=True)
 class Worth:
-    """`cells` is None once readings of the slot have been erased, and is otherwise best first."""
+    """`cells` is None once readings of the slot have been erased, and is otherwise best first.
+
+    `bits` is the contribution, and `added` the last slot's part of it. If the map `remembers`,
+    `blank_bits` is what the slot's readings would have added to one that knew nothing.
+    """
 
     bits: float
     all_bits: float
+    added: float
+    all_added: float
+    remembers: bool
+    blank_bits: float | None
     readings: int
     cells: list[CellEarning] | None
     lone_minute_bits: float
@@ -42,7 +87,7 @@ class Worth:
 
 @dataclass(frozen=True)
 class Expense:
-    """The cost, from prices in the currency of the data plans."""
+    """The cost, from prices in the currency of the data plans. Bytes are the last slot's."""
 
     cost: float
     at_floor: bool
@@ -56,10 +101,17 @@ class Expense:
 
 @dataclass(frozen=True)
 class Share:
-    """The quota. `cap_s`, `state`, `ice`, `area` and `level` describe the user's tank."""
+    """The quota. `cap_s`, `state`, `ice`, `area` and `level` describe the user's tank.
+
+    `demand_s` is the part of `declared_s` that counted, which `limit_s` bounds. `cap_waived` means
+    that a learned cap was set aside, since the slot was scarce.
+    """
 
     quota_s: float
     demand_s: float
+    declared_s: float
+    limit_s: float | None
+    cap_waived: bool
     cap_s: float
     sigma_s: float
     sigma_learned: bool
@@ -74,8 +126,20 @@ class Share:
 
 
 @dataclass(frozen=True)
+class CrowdTotal:
+    """The settings by which each person brings time to the total, and what this user brought."""
+
+    s_per_bit: float
+    per_person_s: float
+    brought_s: float
+
+
+@dataclass(frozen=True)
 class Supply:
-    """The slot as a whole. `room_s` is what all the tanks could hold."""
+    """The slot as a whole. `room_s` is what all the tanks could hold.
+
+    `crowd` is set if people bring the total, and the next two as in the settings, unless off.
+    """
 
     scheme: str
     fallback: str | None
@@ -88,6 +152,10 @@ class Supply:
     room_s: float
     granted_s: float
     participants: int
+    declared_s: float
+    crowd: CrowdTotal | None
+    cost_share: float | None
+    demand_shares: float | None
 
 
 @dataclass(frozen=True)
@@ -111,6 +179,7 @@ class Account:
     spending: Expense
     supply: Supply
     share: Share
+    fading: Fading | None
     alternatives: list[Alternative] = field(default_factory=list)
     no_alternatives: str | None = None
 

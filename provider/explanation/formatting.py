@@ -19,6 +19,19 @@ def percent(share: float) -> str:
     return f"{amount(100 * share)}%"
 
 
+def period(length_s: float) -> str:
+    """In the largest unit of which it holds two."""
+    for unit, size_s in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if length_s >= 2 * size_s:
+            return f"{amount(length_s / size_s)} {unit}"
+    return seconds(length_s)
+
+
+def asked(declared_s: float, counted_s: float) -> str:
+    limited = seconds(counted_s) != seconds(declared_s)
+    return f"asked for {seconds(declared_s)}" + f", of which {seconds(counted_s)} counted" * limited
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + "s" * (number != 1)
 

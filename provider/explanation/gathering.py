@@ -1,7 +1,8 @@
 """Finding, in the store, the facts behind one user's quota. It only reads."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import h3
@@ -10,18 +11,20 @@ from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError, InputError
 from provider.close import draft, evidence
-from provider.explanation import facts
+from provider.explanation import facts, points, walks
 from provider.explanation.alternatives import NotRepeatableError, alternatives
 from provider.explanation.formatting import iso, span
 from provider.explanation.tanks import STATES, SlotTanks, tanks_of
 from provider.people import enrolment
-from provider.rules import market
+from provider.rules import market, uncertainty
+from provider.rules.allocation import scheme_inputs
 from provider.rules.cost import Usage
 from provider.rules.standing import ValuationTerms
-from provider.settings.sections import ContributionSettings, Settings
+from provider.settings.sections import ContributionSettings, QuotaSettings, Settings
 from provider.store import ledger, standings, sums
 from provider.store.ledger import Entry, Slot
 from provider.store.users import User
+from provider.trial import plugins
 
 
 class Found(NamedTuple):
@@ -38,23 +41,30 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     tanks = tanks_of(slot, entries)
     earned = next((before for before in slots if before.start == slot.earned_in), None)
     usage = sums.usage_in(connection, earned.start).get(user.id, Usage()) if earned else Usage()
+    own, settings = ledger.entries_of(connection, user.id), draft.settings_of(slot)
     if earned is None or user.name not in tanks.users:
-        why = _no_entry(user, earned, usage) + _nearest_entry(connection, user, slot, slots)
+        why = _no_entry(user, earned, usage, settings.quota) + _nearest_entry(slot, own)
         return Found(facts.Explanation(user.name, slot.start, slot.end, 0.0, no_entry=why), tanks)
 
-    index, settings = tanks.users.index(user.name), draft.settings_of(slot)
+    index, fading = tanks.users.index(user.name), points.fading(slot, slots, own)
     entry = entries[index]
+    terms = _terms(connection, earned, entry, settings)
+    if fading and not usage.readings:
+        terms = _terms_at_rest(connection, slot, slots, own, settings)
+    lasting = fading or settings.contribution.memory_s
+    more = walks.priced(terms, user.profile, settings) if lasting else ()
     try:
-        others, why_none = alternatives(slot, entries, index), None
+        others, why_none = alternatives(slot, entries, index, more), None
     except NotRepeatableError as error:
         others, why_none = [], str(error)
     account = facts.Account(
         earned_in=earned.start,
         earned_until=earned.end,
-        worth=_worth(connection, earned, entries, entry, usage, settings),
+        worth=_worth(connection, earned, entries, entry, usage, terms, settings),
         spending=_spending(entry, usage, settings),
-        supply=_supply(tanks, settings),
+        supply=_supply(entry, tanks, settings.quota),
         share=_share(entry, tanks, index, settings),
+        fading=fading,
         alternatives=others,
         no_alternatives=why_none,
     )
@@ -81,11 +91,19 @@ def _slot_at(slots: Sequence[Slot], time: float | None) -> Slot:
     return slot
 
 
-def _no_entry(user: User, earned: Slot | None, usage: Usage) -> str:
+def _no_entry(user: User, earned: Slot | None, usage: Usage, rules: QuotaSettings) -> str:
     if earned is None:
         return "This is the trial's first slot. It only collects readings, so nobody has a quota."
     if usage.forfeited:
         return f"{user.name} was revoked before the close, so their readings earned nothing."
+    if rules.half_life_s and user.revoked:
+        return f"{user.name} was dormant or revoked by then. Revoking an account ends its points."
+    if rules.half_life_s:
+        return (
+            f"{user.name} was dormant: no readings stored from {span(earned.start, earned.end)}, "
+            "under a second's worth of points, and no recent demand. "
+            "Their next reading or demand wakes the account."
+        )
     why = (
         f"{user.name} had no readings stored from {span(earned.start, earned.end)}, "
         "and no demand when that slot closed."
@@ -95,11 +113,34 @@ def _no_entry(user: User, earned: Slot | None, usage: Usage) -> str:
     return why + " The account is now revoked." * user.revoked
 
 
-def _nearest_entry(connection: Connection, user: User, slot: Slot, slots: Sequence[Slot]) -> str:
-    for other in sorted(slots, key=lambda other: abs(other.start - slot.start)):
-        if ledger.entry(connection, other.start, user.id):
-            return f" Their nearest entry is in the slot from {iso(other.start)}"
-    return " They have no entry in any slot."
+def _nearest_entry(slot: Slot, own: Mapping[int, Entry]) -> str:
+    if not own:
+        return " They have no entry in any slot."
+    nearest = min(sorted(own), key=lambda start: abs(start - slot.start))
+    return f" Their nearest entry is in the slot from {iso(nearest)}"
+
+
+def _terms(
+    connection: Connection, earned: Slot, entry: Entry, settings: Settings
+) -> ValuationTerms:
+    plain = ValuationTerms(settings.contribution.device_sd_db)
+    return standings.at_close(connection, earned.start).get(entry.user_id, plain)
+
+
+def _terms_at_rest(
+    connection: Connection,
+    slot: Slot,
+    slots: Sequence[Slot],
+    own: Mapping[int, Entry],
+    settings: Settings,
+) -> ValuationTerms:
+    """A close keeps only the trust of those who sent nothing. The microphone is as last valued."""
+    entry, sd_db = own[slot.start], settings.contribution.device_sd_db
+    for ended, opened in reversed(list(pairwise(slots))):
+        if opened.start < slot.start and opened.start in own and own[opened.start].added:
+            sd_db = _terms(connection, ended, entry, settings).device_sd_db
+            break
+    return ValuationTerms(sd_db, entry.trust, overruled=entry.trust != entry.reviewed_trust)
 
 
 def _worth(
@@ -108,18 +149,24 @@ def _worth(
     entries: Sequence[Entry],
     entry: Entry,
     usage: Usage,
+    terms: ValuationTerms,
     settings: Settings,
 ) -> facts.Worth:
     model = settings.contribution
-    plain = ValuationTerms(model.device_sd_db)
-    terms = standings.at_close(connection, earned.start).get(entry.user_id, plain)
+    cells, blank_bits = (
+        (None, None) if earned.redacted else _cells(connection, earned, entry, settings)
+    )
     sd_db, trust = terms.device_sd_db, terms.trust
     lone_bits = market.worth_of_stays(np.zeros(1, np.int64), terms, settings)
     return facts.Worth(
         bits=entry.contribution,
         all_bits=math.fsum(other.contribution for other in entries),
+        added=entry.added,
+        all_added=math.fsum(other.added for other in entries),
+        remembers=model.memory_s > 0,
+        blank_bits=blank_bits,
         readings=usage.readings,
-        cells=None if earned.redacted else _cells(connection, earned, entry, settings),
+        cells=cells,
         lone_minute_bits=lone_bits.item(),
         device_sd_db=sd_db,
         microphone=_microphone(sd_db, model),
@@ -137,9 +184,15 @@ def _microphone(sd_db: float, model: ContributionSettings) -> facts.Microphone:
 
 def _cells(
     connection: Connection, earned: Slot, entry: Entry, settings: Settings
-) -> list[facts.CellEarning]:
-    visits = evidence.as_closed(connection, earned.start, settings)
-    earnings, cells = market.earnings(*visits, earned.start, settings), []
+) -> tuple[list[facts.CellEarning], float | None]:
+    """Also what they would have added to a blank map, if this one remembers."""
+    visits, prior = evidence.as_closed(connection, earned.start, settings)
+    earnings, cells = market.earnings(visits, prior, earned.start, settings), []
+    blank_bits = None
+    if prior:
+        blank = prior._replace(own=0 * prior.own, others=0 * prior.others)
+        unknown = market.earnings(visits, blank, earned.start, settings)
+        blank_bits = math.fsum(unknown.bits[unknown.user == entry.user_id])
     for row in np.flatnonzero(earnings.user == entry.user_id):
         cell = h3.int_to_str(int(earnings.cell[row]))
         lat, lon = h3.cell_to_latlng(cell)
@@ -152,10 +205,11 @@ def _cells(
                 covered_s=float(earnings.covered_s[row]),
                 visitors=int(earnings.visitors[row]),
                 freshness=float(earnings.freshness[row]),
+                known=float(earnings.known[row]),
                 bits=float(earnings.bits[row]),
             )
         )
-    return sorted(cells, key=lambda cell: -cell.bits)
+    return sorted(cells, key=lambda cell: -cell.bits), blank_bits
 
 
 def _spending(entry: Entry, usage: Usage, settings: Settings) -> facts.Expense:
@@ -171,27 +225,42 @@ def _spending(entry: Entry, usage: Usage, settings: Settings) -> facts.Expense:
     )
 
 
-def _supply(tanks: SlotTanks, settings: Settings) -> facts.Supply:
-    slot = tanks.slot
+def _supply(entry: Entry, tanks: SlotTanks, rules: QuotaSettings) -> facts.Supply:
+    slot, crowd = tanks.slot, None
+    if rules.total == "crowd":
+        alone = ledger.columns([entry]).claims
+        brought_s = scheme_inputs(alone, plugins.named(slot.scheme), rules)[0].total
+        crowd = facts.CrowdTotal(rules.s_per_bit, rules.per_person_s, brought_s)
     return facts.Supply(
         scheme=slot.scheme,
         fallback=slot.fallback,
-        utility=settings.quota.utility,
+        utility=rules.utility,
         qos=slot.qos,
-        fixed=settings.quota.total == "fixed",
-        capacity_s=settings.quota.capacity_s,
+        fixed=rules.total == "fixed",
+        capacity_s=rules.capacity_s,
         total_s=slot.total_s,
         demand_s=slot.demand_s,
         room_s=math.fsum(tanks.cap_s),
         granted_s=slot.granted_s,
         participants=slot.participants,
+        declared_s=tanks.declared_s,
+        crowd=crowd,
+        cost_share=None if rules.cost_share == "off" else rules.cost_share,
+        demand_shares=None if rules.demand_shares == "unlimited" else rules.demand_shares,
     )
 
 
 def _share(entry: Entry, tanks: SlotTanks, index: int, settings: Settings) -> facts.Share:
+    per_bit = tanks.slot.limit_s_per_bit
+    learned = uncertainty.spreads_in_use(
+        np.array([entry.spread]), np.array([entry.alpha]), settings.quota
+    )
     return facts.Share(
         quota_s=entry.quota_s,
         demand_s=entry.demand_s,
+        declared_s=entry.declared_s,
+        limit_s=None if per_bit is None else per_bit * entry.contribution,
+        cap_waived=0 < entry.sigma_s < learned.item() * entry.demand_s * (1 - 1e-9),
         cap_s=float(tanks.cap_s[index]),
         sigma_s=entry.sigma_s,
         sigma_learned=settings.quota.sigma == "learned",

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from provider.explanation.facts import Account, Share, Supply
-from provider.explanation.formatting import amount, count, percent, seconds
+from provider.explanation.facts import Account, Share
+from provider.explanation.formatting import amount, asked, count, percent, seconds
 from provider.rules.schemes import Scheme
 from provider.trial import plugins
 
@@ -11,7 +11,14 @@ from provider.trial import plugins
 def reasons(user: str, account: Account) -> Iterator[str]:
     supply, share = account.supply, account.share
     scheme = plugins.named(supply.scheme)
-    yield _supply(supply)
+    yield _supply(user, account)
+    if supply.cost_share and supply.qos and "cost" in scheme.needs:
+        yield (
+            f"The QoS was {amount(supply.qos)}. It is not a score here, but a scale for costs: the "
+            f"mean cost, weighed by contribution, is set to be {percent(supply.cost_share)} of it."
+        )
+    if share.limit_s and share.declared_s:
+        yield _limit(user, account, share.limit_s)
     if supply.fallback:
         yield f"The trial's own scheme failed, so ITF-CCP stood in: {supply.fallback}."
     yield scheme.summary
@@ -21,31 +28,57 @@ def reasons(user: str, account: Account) -> Iterator[str]:
         yield f"{user} has used {seconds(share.used_s)} of the quota{burst}."
 
 
-def _supply(supply: Supply) -> str:
-    if supply.fixed:
+def _supply(user: str, account: Account) -> str:
+    supply = account.supply
+    effort = "everyone's points" if account.fading else "the readings"
+    reached, named = supply.qos, " (the QoS)"
+    if supply.cost_share:
+        reached, named = supply.total_s / (supply.capacity_s or 1), ""
+    if supply.fixed or (not supply.capacity_s and (supply.crowd or supply.cost_share)):
         source = "the trial's fixed capacity"
-    elif supply.qos >= 1:
-        source = "the whole capacity, since the readings met the trial's target"
+    elif crowd := supply.crowd:
+        source = (
+            f"each person brings {seconds(crowd.s_per_bit)} for each bit of their contribution, up "
+            f"to {seconds(crowd.per_person_s)}, and {user} brought {seconds(crowd.brought_s)}"
+        ) + ". The total stopped at the trial's capacity" * (supply.total_s >= supply.capacity_s)
+    elif reached >= 1:
+        source = f"the whole capacity, since {effort} met the trial's target"
     else:
         source = (
-            f"the readings reached {percent(supply.qos)} of the trial's target (the QoS), "
+            f"{effort} reached {percent(reached)} of the trial's target{named}, "
             f"which releases that share of its {seconds(supply.capacity_s)}"
         )
     return (
-        f"There were {seconds(supply.total_s)} to share: {source}. "
-        f"{count(supply.participants, 'user')} asked for {seconds(supply.demand_s)} in all."
+        f"There were {seconds(supply.total_s)} to share: {source}. In all, "
+        f"{count(supply.participants, 'user')} {asked(supply.declared_s, supply.demand_s)}."
     )
+
+
+def _limit(user: str, account: Account, limit_s: float) -> str:
+    share, worth = account.share, account.worth
+    part = "only that much" if share.demand_s < share.declared_s else "all"
+    return (
+        f"A demand counts up to {amount(account.supply.demand_shares or 0)} times one's share of "
+        f"the total by contribution. {user}'s share is {percent(worth.bits / worth.all_bits)}, "
+        f"which allows {seconds(limit_s)}, so {part} of the {seconds(share.declared_s)} asked for "
+        "counted. Bursts also stop once quota plus burst reaches that limit."
+    )
+
+
+def _whole_demand(share: Share) -> str:
+    return "counted demand" if share.demand_s < share.declared_s else "whole demand"
 
 
 def _outcome(user: str, account: Account, scheme: Scheme) -> Iterator[str]:
     supply, share = account.supply, account.share
     quota = seconds(share.quota_s)
-    no_demand = not share.demand_s and scheme.reads_demand
+    no_demand = not share.declared_s and scheme.reads_demand
     no_effort = not (account.worth.bits or scheme.serves_everyone or scheme.is_own)
     if no_demand:
         yield f"{user} asked for no map time, and a quota is never more than the demand."
     if no_effort:
-        yield f"{user} contributed nothing, which earns no quota even when there is time to spare."
+        lack = "has no points that count" if account.fading else "contributed nothing"
+        yield f"{user} {lack}, which earns no quota even when there is time to spare."
     if no_demand or no_effort:
         return
     if not supply.total_s:
@@ -53,7 +86,8 @@ def _outcome(user: str, account: Account, scheme: Scheme) -> Iterator[str]:
     elif not scheme.reads_demand:
         yield f"That gives {user} {quota}, {percent(share.quota_s / supply.total_s)} of the total."
     elif scheme.is_own:
-        yield f"It gave {user} {quota}, {percent(share.quota_s / share.demand_s)} of their demand."
+        met = percent(share.quota_s / (share.demand_s or 1))
+        yield f"It gave {user} {quota}, {met} of their {_whole_demand(share)}."
     else:
         if scheme.caps_demand:
             yield _cap(user, share)
@@ -63,21 +97,25 @@ def _outcome(user: str, account: Account, scheme: Scheme) -> Iterator[str]:
 
 def _cap(user: str, share: Share) -> str:
     if share.cap_s >= share.demand_s:
-        return f"{user}'s tank holds their whole demand: nothing is held back for uncertainty."
+        demand = _whole_demand(share)
+        return f"{user}'s tank holds their {demand}: nothing is held back for uncertainty."
     source = "the trial's setting"
-    if share.sigma_learned:
+    if share.cap_waived:
+        source = "as for a newcomer: unused quota lowers a cap only when there is time to spare"
+    elif share.sigma_learned:
         source = "an estimate that rises when they leave quota unused, and falls when they do not"
+    demand = "that counted" if share.demand_s < share.declared_s else "asked for"
     return (
-        f"{user}'s tank is capped at {seconds(share.cap_s)} of the {seconds(share.demand_s)} asked "
-        f"for, to keep the chance of unused quota to {percent(share.alpha)}. Their use is taken to "
-        f"stray from their demand by {seconds(share.sigma_s)}, {source}."
+        f"{user}'s tank is capped at {seconds(share.cap_s)} of the {seconds(share.demand_s)} "
+        f"{demand}, to keep the chance of unused quota to {percent(share.alpha)}. Their use is "
+        f"taken to stray from their demand by {seconds(share.sigma_s)}, {source}."
     )
 
 
 def _filling(user: str, account: Account, scheme: Scheme) -> str:
     supply, share = account.supply, account.share
     quota = seconds(share.quota_s)
-    limit = "cap" if share.cap_s < share.demand_s else "whole demand"
+    limit = "cap" if share.cap_s < share.demand_s else _whole_demand(share)
     if share.level is None:
         return f"There was enough for every tank, so {user} got their {limit}, {quota}."
     level, ice = amount(share.level), amount(share.ice)
@@ -89,9 +127,10 @@ def _filling(user: str, account: Account, scheme: Scheme) -> str:
     if scheme.level == "fraction":
         return f"{short} Everyone got {percent(share.level)} of their demand: {quota} for {user}."
     if scheme.level == "fraction per bit":
+        counted = " that counted" * (share.limit_s is not None)
         met = "all" if share.state == "full" else percent(share.quota_s / share.demand_s)
         return (
-            f"{short} Each bit earned {percent(share.level)} of a demand, so {user}'s "
+            f"{short} Each bit earned {percent(share.level)} of a demand{counted}, so {user}'s "
             f"{amount(account.worth.bits)} bits earned {met} of theirs: {quota}."
         )
     short += f" The water rose to a level of {level}"
@@ -101,7 +140,8 @@ def _filling(user: str, account: Account, scheme: Scheme) -> str:
     if share.state == "dry":
         return (
             f"{short}, and {user}'s ice stands at {ice}, so none reached them. The ice is "
-            "cost x demand / (contribution x QoS), so a smaller demand lowers it."
+            f"cost x demand / (contribution x QoS), so asking for under {seconds(share.demand_s)} "
+            "lowers it."
         )
     return (
         f"{short}, which is {amount(share.level - share.ice)} above {user}'s ice at {ice}. "

@@ -1,5 +1,6 @@
 """A slot's allocation as the paper's tanks: one for each ledger entry, holding its stored quota."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -34,6 +35,7 @@ class SlotTanks(NamedTuple):
     state: Ints
     level: float | None
     width: str
+    declared_s: float
 
 
 def tanks_of(slot: Slot, entries: Sequence[Entry]) -> SlotTanks:
@@ -62,4 +64,5 @@ def tanks_of(slot: Slot, entries: Sequence[Entry]) -> SlotTanks:
         state=state,
         level=level,
         width=scheme.width + " over cost" * (inputs.utility == "b" and not scheme.is_own),
+        declared_s=math.fsum(granted.declared_s),
     )

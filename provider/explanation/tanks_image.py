@@ -6,7 +6,7 @@ from itertools import groupby
 from operator import attrgetter
 
 from provider.explanation.drawing import INK, Drawing, Label, Line, Rectangle, Shape
-from provider.explanation.formatting import amount, count, seconds, span
+from provider.explanation.formatting import amount, asked, count, seconds, span
 from provider.explanation.tanks import ABSENT, STATES, SlotTanks, tanks_of
 from provider.explanation.tanks_layout import TankColumn, skyline
 from provider.store.ledger import Entry, Slot
@@ -29,7 +29,7 @@ def draw(tanks: SlotTanks, user: str | None = None) -> Drawing:
     scheme = slot.scheme if len(slot.scheme) <= 36 else "…" + slot.scheme[-35:]
     title = f"Quotas for {span(slot.start, slot.end)}, by {scheme}"
     summary = f"{seconds(slot.granted_s)} granted of {seconds(slot.total_s)}"
-    summary += f"; {count(len(tanks.users), 'user')} asked for {seconds(slot.demand_s)}"
+    summary += f"; {count(len(tanks.users), 'user')} {asked(tanks.declared_s, slot.demand_s)}"
     if absent := int((tanks.state == ABSENT).sum()):
         summary += f"; {absent:,} without a tank"
     shapes: list[Shape] = [

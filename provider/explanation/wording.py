@@ -4,12 +4,23 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from provider.explanation.facts import Account, Alternative, CellEarning, Explanation, Worth
-from provider.explanation.formatting import amount, count, percent, seconds, span
+from provider.explanation.facts import Account, Alternative, CellEarning, Explanation, Fading, Worth
+from provider.explanation.formatting import (
+    amount,
+    asked,
+    count,
+    iso,
+    percent,
+    period,
+    seconds,
+    span,
+)
 from provider.explanation.reasons import reasons
+from provider.explanation.walks import WALK_S
 from provider.trial import plugins
 
 _CELLS_SHOWN = 5
+_DAYS_SHOWN = 7
 
 
 class Section(NamedTuple):
@@ -24,45 +35,91 @@ def sections(explanation: Explanation) -> list[Section]:
     when = span(explanation.slot_start, explanation.slot_end)
     if account is None:
         return [Section(f"{user} has no quota for {when}", [explanation.no_entry or ""])]
-    demand = f"They asked for {seconds(account.share.demand_s)}."
-    earned = f"The readings that count were stored {span(account.earned_in, account.earned_until)}."
+    demand = f"They {asked(account.share.declared_s, account.share.demand_s)}."
+    stored, worth = span(account.earned_in, account.earned_until), account.worth
+    earned = f"The readings that count were stored {stored}."
+    valued = [Section("What the readings were worth", list(_worth(user, worth)))]
+    if fading := account.fading:
+        earned = f"All that they have added counts as it fades, up to the slot of {stored}."
+        valued = [
+            Section("What is still fading", list(_fading(user, worth, fading))),
+            Section("What the last slot added", valued[0].paragraphs),
+        ]
     return [
         Section(f"{user}'s quota for {when}: {seconds(explanation.quota_s)}", [demand, earned]),
-        Section("What the readings were worth", list(_worth(user, account.worth))),
-        Section("What they cost", list(_cost(account))),
+        *valued,
+        Section("What the points cost" if fading else "What they cost", list(_cost(account))),
         Section("Why the quota is what it is", list(reasons(user, account))),
         Section("What would have changed it", list(_alternatives(account))),
     ]
 
 
-def _worth(user: str, worth: Worth) -> Iterator[str]:
+def _fading(user: str, worth: Worth, fading: Fading) -> Iterator[str]:
     if worth.bits:
+        yield (
+            f"{user} has {amount(worth.bits)} bits, or points, which is "
+            f"{percent(worth.bits / worth.all_bits)} of everyone's. Points halve every "
+            f"{period(fading.half_life_s)}, so without new readings {amount(worth.bits / 2)} will "
+            f"be left at {iso(fading.halved_at)}."
+        )
+    else:
+        yield f"{user} has no points that count."
+    if fading.days:
+        rows = [(day.day, day.added, day.bits) for day in fading.days]
+        if len(earlier := rows[_DAYS_SHOWN:]) > 1:
+            _, added, bits = zip(*earlier, strict=True)
+            rows[_DAYS_SHOWN:] = [(f"{len(earlier)} earlier days", sum(added), sum(bits))]
+        width = max(17, len(heading := f"stored on ({fading.time_zone})"))
+        yield f"  {heading:<{width}} {'added':>9} {'counts now':>11}"
+        for day, was, now in rows:
+            yield f"  {day:<{width}} {amount(was):>9} {amount(now):>11}"
+    if fading.withheld > 1e-9:
+        yield (
+            f"Trust is at {percent(worth.trust)}, which holds back {amount(fading.withheld)} bits "
+            "more. They return if it does."
+        )
+    if fading.forfeited:
+        yield f"Another {amount(fading.forfeited)} bits are lost for good, as a review found fault."
+
+
+def _worth(user: str, worth: Worth) -> Iterator[str]:
+    if worth.added:
         readings = count(worth.readings, "reading") if worth.readings else "The readings"
         yield (
-            f"{readings} added {amount(worth.bits)} bits of information to the map, "
-            f"{percent(worth.bits / worth.all_bits)} of what everyone added."
+            f"{readings} added {amount(worth.added)} bits of information to the map, "
+            f"{percent(worth.added / worth.all_added)} of what everyone added."
         )
     elif worth.readings:
         yield f"{count(worth.readings, 'reading')} came, but earned nothing."
     else:
         yield f"No readings from {user} earned anything."
+    if worth.blank_bits:
+        known = max(0.0, round(1 - worth.added / worth.blank_bits, 3))
+        yield (
+            f"The map already knew {percent(known)} of the {amount(worth.blank_bits)} bits that "
+            "they would have added to a blank one."
+            if known
+            else "All of that was new to the map."
+        )
     if worth.cells is None:
         yield (
             "Readings of that slot have been erased or have expired, so the earnings by cell "
             "cannot be worked out again. The contribution is the one stored in the ledger."
         )
     elif worth.cells:
-        yield from _cells(worth.cells)
-    if worth.readings or worth.bits or worth.discounts or worth.overruled:
+        yield from _cells(worth.cells, worth.remembers)
+    if worth.readings or worth.added or worth.discounts or worth.overruled:
         yield from _standing(worth)
 
 
-def _cells(cells: list[CellEarning]) -> Iterator[str]:
-    yield f"  {'cell':<15}  {'latitude, longitude':<21} {'time':>8} {'others':>6} {'bits':>8}"
+def _cells(cells: list[CellEarning], remembers: bool) -> Iterator[str]:
+    rival = "known" if remembers else "others"
+    yield f"  {'cell':<15}  {'latitude, longitude':<21} {'time':>8} {rival:>6} {'bits':>8}"
     for cell in cells[:_CELLS_SHOWN]:
         place = f"{cell.lat:.5f}, {cell.lon:.5f}"
+        rival = f"{cell.known:.0%}" if remembers else f"{cell.visitors - 1:,}"
         yield (
-            f"  {cell.h3:<15}  {place:<21} {seconds(cell.covered_s):>8} {cell.visitors - 1:>6,} "
+            f"  {cell.h3:<15}  {place:<21} {seconds(cell.covered_s):>8} {rival:>6} "
             f"{amount(cell.bits):>8}" + "  late" * (cell.freshness < 1)
         )
     if rest := cells[_CELLS_SHOWN:]:
@@ -99,9 +156,12 @@ def _cost(account: Account) -> Iterator[str]:
             for size, network in ((spent.cellular_bytes, "cellular"), (spent.wifi_bytes, "Wi-Fi"))
             if size
         ]
+        if account.fading:
+            sent = f" The last slot's uploads were {' and '.join(sizes)}." * bool(sizes)
+            yield f"Costs add up and fade as the points do.{sent}"
         yield (
             f"Data cost {amount(spent.data_charge)}"
-            + f" for {' and '.join(sizes)}" * bool(sizes)
+            + f" for {' and '.join(sizes)}" * bool(sizes and not account.fading)
             + f", and {amount(spent.battery_wh)} Wh of battery cost "
             f"{amount(spent.battery_charge)}, in the currency of the data plans."
         )
@@ -130,10 +190,12 @@ def _alternatives(account: Account) -> Iterator[str]:
     elif not scheme.is_own and "best_demand" not in changes:
         yield "No other demand, in whole seconds, would have earned more."
     if not account.worth.all_bits:
-        yield "Nobody contributed in that slot, so there is no typical effort to compare with."
+        nobody = "Nobody has any points" if account.fading else "Nobody contributed in that slot"
+        yield f"{nobody}, so there is no typical effort to compare with."
     if not scheme.serves_everyone:
         lone = amount(account.worth.lone_minute_bits)
-        yield f"For scale, a minute in a cell that nobody else measures earns about {lone} bits."
+        new = "is new to the map" if account.worth.remembers else "nobody else measures"
+        yield f"For scale, a minute in a cell that {new} earns about {lone} bits."
 
 
 def _change(other: Alternative, account: Account) -> str:
@@ -150,6 +212,14 @@ def _change(other: Alternative, account: Account) -> str:
             return f"Contributing {bits}, past which more earns nothing"
         case "cost":
             return f"A cost of {amount(other.cost)}, as from cheaper data or fewer uploads"
+        case "walk" | "same_walk":
+            gain = amount(other.contribution - account.worth.bits)
+            walk = f"One more walk of {period(WALK_S)}, through streets new to the map"
+            if other.change == "same_walk":
+                walk = "That walk, had they walked the same streets the day before"
+            return f"{walk}, {gain} bits" + f", and {asking.lower()}" * (
+                not account.share.declared_s
+            )
         case "typical":
             typical = f"the median contributor's {bits} at a cost of {amount(other.cost)}"
-            return f"With {typical}" if account.share.demand_s else f"{asking} with {typical}"
+            return f"With {typical}" if account.share.declared_s else f"{asking} with {typical}"

@@ -79,11 +79,10 @@ class Lease(NamedTuple):
 _SLOTS = select(*(slots.c[name] for name in Slot._fields))
 _OPEN_SLOT = _SLOTS.where(slots.c.start == select(trial.c.open_slot).scalar_subquery())
 _LOCKED_SLOT = _OPEN_SLOT.with_for_update(of=slots)
-_ENTRIES = (
-    select(users.c.name, *(quotas.c[name] for name in Entry._fields[1:]))
-    .join_from(quotas, users, users.c.id == quotas.c.user_id)
-    .where(quotas.c.slot == bindparam("at"))
+_NAMED = select(users.c.name, *(quotas.c[name] for name in Entry._fields[1:])).join_from(
+    quotas, users, users.c.id == quotas.c.user_id
 )
+_ENTRIES = _NAMED.where(quotas.c.slot == bindparam("at"))
 _ENTRY = _ENTRIES.where(quotas.c.user_id == bindparam("user"))
 _LEASE = select(leases).where(
     leases.c.slot.in_([bindparam("at"), bindparam("before")]),
@@ -125,6 +124,20 @@ def rows_of(granted: Quotas, names: Mapping[int, str]) -> list[Entry]:
 def entry(connection: Connection, slot: int, user_id: int) -> Entry | None:
     row = connection.execute(_ENTRY, {"at": slot, "user": user_id}).first()
     return None if row is None else Entry._make(row)
+
+
+def entries_of(connection: Connection, user_id: int) -> dict[int, Entry]:
+    """One user's, by slot. With the slots named, each row is found by its key."""
+    query = _NAMED.add_columns(quotas.c.slot).where(
+        quotas.c.slot.in_(select(slots.c.start)), quotas.c.user_id == user_id
+    )
+    return {slot: Entry._make(row) for *row, slot in connection.execute(query)}
+
+
+def declared_in(connection: Connection, slot: int) -> float:
+    """The demands as they were sent. A slot's `demand_s` is the part that counted."""
+    query = select(func.sum(quotas.c.declared_s)).where(quotas.c.slot == slot)
+    return connection.scalar(query) or 0.0
 
 
 def begin_slot(connection: Connection, slot: Slot, granted: Sequence[Entry]) -> None:
