@@ -22,6 +22,7 @@ COMMANDS = {
     "importing": (),
     "calibration_scale": (),
     "trust": ("cost",),
+    "vehicles": (),
     "node": (),
     "page": (),
     "operator_page": (),

@@ -173,7 +173,7 @@ def agreement(plays: list[dict[str, Floats]], name: str, people: Ints | slice) -
 
 
 def _overlaid(readings: Admitted, rows: Flags) -> Visits:
-    part = Admitted(readings.user[rows], readings.track.take(rows), readings.covered_s[rows], {})
+    part = readings.take(rows)
     visits = visits_of(part)
     return visits._replace(start=visits.start % DAY_S)
 

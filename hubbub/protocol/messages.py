@@ -35,13 +35,17 @@ class Batch(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class Receipt(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """`down/receipt`, sent once the batch is committed. `notes` explains some of the reasons."""
+    """`down/receipt`, sent once the batch is committed. `notes` explains some of the reasons.
+
+    `in_vehicle` counts those of the accepted readings that earn nothing and stay off the map.
+    """
 
     id: str
     now: float
     accepted: int
     duplicate: int
     rejected: dict[str, int]
+    in_vehicle: int = 0
     notes: dict[str, str] = {}
 
 

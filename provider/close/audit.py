@@ -1,7 +1,7 @@
 """Working every slot out again from what is stored, and checking that its spending balances."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -17,7 +17,7 @@ from provider.rules.allocation import Claims
 from provider.rules.market import Participants, Quotas
 from provider.rules.schemes import FALLBACK, fault_in
 from provider.settings.sections import Settings
-from provider.store import blocks, ledger, sums, users
+from provider.store import blocks, ledger, rides, sums, users
 from provider.store.ledger import Entry, Slot
 from provider.trial import plugins
 
@@ -98,9 +98,10 @@ class _Auditor:
         self.report.quotas += len(entries)
 
     def _readings(self, slot: Slot) -> Iterator[str]:
-        """Each reading that is stored is credited once."""
+        """Each reading that is stored is credited once, to a visit or to a ride."""
         stored = blocks.counts_in(self._connection, slot.start)
-        credited = sums.readings_credited(self._connection, slot.start)
+        credited = Counter(sums.readings_credited(self._connection, slot.start))
+        credited.update(rides.counts_in(self._connection, slot.start))
         for user in sorted(stored.keys() | credited.keys()):
             if stored.get(user) != credited.get(user):
                 yield (

@@ -1,5 +1,6 @@
 """Checking and storing readings, many users' batches at a time, inside the caller's transaction."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -10,15 +11,15 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Receipt
-from provider.rules import tracks, validation
+from provider.rules import tracks, validation, vehicles
 from provider.rules.arrays import Floats, Ints, opens_run
 from provider.rules.cost import Usage
 from provider.rules.decoding import Upload
-from provider.rules.tracks import Tail
+from provider.rules.tracks import Admitted, Tail
 from provider.rules.validation import OUTCOMES, Columns, Limits, Verdict
 from provider.rules.visits import Visits, sum_visits
 from provider.settings.sections import Settings
-from provider.store import blocks, sums
+from provider.store import blocks, rides, sums
 from provider.store.forgetting import earliest_kept
 from provider.store.users import User
 
@@ -30,9 +31,13 @@ class Arrival(NamedTuple):
 
 
 class StoredReadings(NamedTuple):
-    """A verdict for each reading, the visits of the good ones, and who was last seen when."""
+    """A verdict for each reading, the visits of the good ones, and who was last seen when.
+
+    `ridden` has the rows that were accepted but made in a vehicle, and so are in no visit.
+    """
 
     verdicts: Ints
+    ridden: Ints
     visits: Visits
     last_seen: dict[int, float]
 
@@ -44,6 +49,7 @@ class Intake:
     receipts: list[Receipt]
     visits: Visits
     counts: Ints
+    in_vehicle: int
     lags_s: Floats
 
 
@@ -69,16 +75,31 @@ def store_readings(
         lambda index, time_ms: blocks.near(connection, int(ids[index]), time_ms),
         limits.max_accuracy_m,
     )
-    owner = ids[admitted.user]
-    visits = sum_visits(
-        owner, admitted.track, admitted.covered_s, settings.map.resolution, settings.clock.slot_s
-    )
-    blocks.add(connection, slot, owner, admitted.track)
+    on_foot, ridden = _set_rides_apart(connection, ids, admitted, slot, settings)
+    resolution, slot_s = settings.map.resolution, settings.clock.slot_s
+    visits = sum_visits(ids[on_foot.user], on_foot.track, on_foot.covered_s, resolution, slot_s)
+    blocks.add(connection, slot, ids[admitted.user], admitted.track)
     blocks.write_tails(
         connection, dict(zip(ids.tolist(), admitted.tails.values(), strict=True)), now
     )
     sums.add_visits(connection, slot, visits)
-    return StoredReadings(verdicts, visits, {each: seen for each, (_, seen) in known.items()})
+    last_seen = {each: seen for each, (_, seen) in known.items()}
+    return StoredReadings(verdicts=verdicts, ridden=ridden, visits=visits, last_seen=last_seen)
+
+
+def _set_rides_apart(
+    connection: Connection, ids: Ints, admitted: Admitted, slot: int, settings: Settings
+) -> tuple[Admitted, Ints]:
+    """Book what was ridden. Returns the rest, and the ridden rows."""
+    if settings.map.max_speed_m_s == "unlimited":
+        return admitted, admitted.rows[:0]
+    known = rides.read_trails(connection, user_ids := ids.tolist())
+    before = {index: known[each] for index, each in enumerate(user_ids) if each in known}
+    on_foot, ridden, trails = vehicles.sift(admitted, before, settings.map.max_speed_m_s)
+    rides.write_trails(connection, {user_ids[index]: trail for index, trail in trails.items()})
+    if len(ridden.rows):
+        rides.add(connection, slot, ids[ridden.user], ridden.track.time_ms, ridden.covered_s)
+    return on_foot, ridden.rows
 
 
 def take_batches(
@@ -91,7 +112,7 @@ def take_batches(
     limits = Limits.live(now, settings.clock.speed, settings.map.max_accuracy_m)
     limits = replace(limits, earliest=max(limits.earliest, earliest_kept(settings, now)))
     columns = Columns.of(sent)
-    verdicts, visits, last_seen = store_readings(
+    verdicts, ridden, visits, last_seen = store_readings(
         connection, user_id, columns, limits=limits, slot=slot, now=now, settings=settings
     )
 
@@ -104,11 +125,20 @@ def take_batches(
     for row in faulty[np.unique(batch[faulty] * len(Verdict) + verdicts[faulty], True)[1]]:
         if note := validation.explain(Verdict(verdicts[row]), sent[row], limits):
             receipts[batch[row]].notes.setdefault(OUTCOMES[verdicts[row]], note)
-    _book_usage(connection, arrivals, table, last_seen, slot, now, settings)
+    for index, count in Counter(batch[ridden].tolist()).items():
+        receipts[index].in_vehicle = count
+        receipts[index].notes["in_vehicle"] = vehicles.note(settings.map.max_speed_m_s)
+    _book_usage(connection, arrivals, receipts, last_seen, slot, now, settings)
 
     accepted = np.flatnonzero(verdicts == Verdict.ACCEPTED)
     newest = np.maximum.reduceat(columns.time[accepted], np.flatnonzero(opens_run(batch[accepted])))
-    return Intake(receipts, visits, counts.sum(axis=0), np.maximum(0, now - newest))
+    return Intake(
+        receipts=receipts,
+        visits=visits,
+        counts=counts.sum(axis=0),
+        in_vehicle=len(ridden),
+        lags_s=np.maximum(0, now - newest),
+    )
 
 
 def _receipt(upload: Upload, counts: list[int], now: float) -> Receipt:
@@ -129,7 +159,7 @@ def _receipt(upload: Upload, counts: list[int], now: float) -> Receipt:
 def _book_usage(
     connection: Connection,
     arrivals: Sequence[Arrival],
-    counts: list[list[int]],
+    receipts: Sequence[Receipt],
     last_seen: dict[int, float],
     slot: int,
     now: float,
@@ -137,14 +167,15 @@ def _book_usage(
 ) -> None:
     local_hour = datetime.fromtimestamp(now, ZoneInfo(settings.clock.time_zone)).hour
     by_user: dict[int, Usage] = {}
-    for (user, upload, size), row in zip(arrivals, counts, strict=True):
-        accepted, jumps = row[Verdict.ACCEPTED], row[Verdict.JUMP]
+    for (user, upload, size), receipt in zip(arrivals, receipts, strict=True):
+        accepted, jumps = receipt.accepted, receipt.rejected.get("jump", 0)
         if accepted or jumps:
             usage = by_user.setdefault(user.id, Usage())
             usage.readings += accepted
             usage.jumps += jumps
         # A batch that adds nothing costs nothing: it may be the broker that repeated it.
-        if accepted:
+        # Nor does one from a vehicle, or a ride would lower what a walk has earned.
+        if accepted > receipt.in_vehicle:
             idle_s = now - last_seen.get(user.id, 0)
             usage.add_upload(size, upload.batch.network, user.profile, local_hour, idle_s)
             last_seen[user.id] = now

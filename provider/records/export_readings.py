@@ -13,12 +13,12 @@ from sqlalchemy import Connection
 
 from hubbub.tables.writing import write_csv
 from provider.rules.standing import Standing
-from provider.store import history, standings, users
+from provider.store import history, rides, standings, users
 from provider.store.users import User
 
 COLUMNS = (
     *("user", "time", "time_utc", "lat", "lon", "accuracy_m", "duration_s"),
-    *("laeq_db", "corrected_db", "offset_db"),
+    *("laeq_db", "corrected_db", "offset_db", "in_vehicle"),
 )
 
 _ROWS_PER_PART = 2000
@@ -37,6 +37,7 @@ def rows(
     for user in users.everyone(connection) if owners is None else owners:
         standing = known.get(user.id, Standing())
         offset_db = round((standing._replace(learned=None) if raw else standing).offset_db, 2)
+        ridden_ms = rides.times_of(connection, user.id)
         for track in history.tracks_of(connection, user.id, since, until):
             yield from zip(
                 [user.name] * len(track.time_ms),
@@ -49,6 +50,7 @@ def rows(
                 track.laeq_db.tolist(),
                 np.round(track.laeq_db - offset_db, 2).tolist(),
                 [offset_db] * len(track.time_ms),
+                np.isin(track.time_ms, ridden_ms).astype(int).tolist(),
                 strict=True,
             )
 

@@ -43,6 +43,7 @@ class ImportReport:
 
     file: str
     accepted: int = 0
+    in_vehicle: int = 0
     duplicate: int = 0
     rejected: dict[str, int] = field(default_factory=dict)
     first_lines: dict[str, list[int]] = field(default_factory=dict)
@@ -79,6 +80,7 @@ def import_file(
             report.count(verdicts, lines)
             done += len(lines)
             progress((1 + done / stage.count) / 2)
+    report.in_vehicle = job.in_vehicle
     report.users = sorted(job.users)
     report.notes = [*stage.notes, *job.notes.values()] if stage.count else ["has no rows"]
     return report
@@ -88,6 +90,7 @@ class _Job:
     def __init__(self, trial: Trial, stage: StagedReadings, hints: Hints) -> None:
         self.users: set[str] = set()
         self.notes: dict[str, str] = {}
+        self.in_vehicle = 0
         self._trial, self._stage, self._hints = trial, stage, hints
         self._now = trial.now()
         live = Limits.live(self._now, trial.settings.clock.speed, trial.settings.map.max_accuracy_m)
@@ -126,7 +129,7 @@ class _Job:
             known = history.users_for(connection, names)
             ids = np.array([known[name].id if name in known else 0 for name, _ in batch])
             before = blocks.read_tails(connection, [user.id for user in known.values()])
-            verdicts[sound] = store_readings(
+            stored = store_readings(
                 connection,
                 ids[owner[sound]],
                 Columns._make(column[sound] for column in readings),
@@ -134,8 +137,10 @@ class _Job:
                 slot=history.IMPORTED,
                 now=self._now,
                 settings=self._trial.settings,
-            ).verdicts
+            )
             _spare_live_tracks(connection, list(known.values()), before)
+        verdicts[sound] = stored.verdicts
+        self.in_vehicle += len(stored.ridden)
         self.users.update(names)
         return verdicts, lines
 

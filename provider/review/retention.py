@@ -2,7 +2,7 @@
 
 from provider.noisemap.archiving import to_archive
 from provider.settings.sections import Settings
-from provider.store import forgetting, maps
+from provider.store import forgetting, maps, rides
 from provider.store.database import Database
 from provider.store.forgetting import HOUR_S, earliest_kept
 
@@ -15,7 +15,8 @@ def expire(database: Database, settings: Settings, now: float) -> None:
         lengths = forgetting.slot_lengths(connection, settings)
     while True:
         with forgetting.in_turn(database) as connection:
-            first = maps.first_start(connection, 0)
+            starts = maps.first_start(connection, 0), rides.first_start(connection)
+            first = min((each for each in starts if each is not None), default=None)
             if first is None or first >= before:
                 forgetting.drop_last_positions(connection, before)
                 break

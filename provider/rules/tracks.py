@@ -66,12 +66,22 @@ class Tail(NamedTuple):
 
 @dataclass(frozen=True)
 class Admitted:
-    """The readings to store, by user and then time, and the seconds that each newly covers."""
+    """The readings to store, by user and then time, and the seconds that each newly covers.
+
+    `rows` says where each was among those sent. `stored` has the stored readings around them, for
+    the users who reached back in time.
+    """
 
     user: Ints
     track: Track
     covered_s: Floats
+    rows: Ints
     tails: dict[int, Tail]
+    stored: dict[int, Track]
+
+    def take(self, which: Ints | Flags | slice) -> "Admitted":
+        columns = self.user[which], self.track.take(which), self.covered_s[which], self.rows[which]
+        return Admitted(*columns, tails=self.tails, stored=self.stored)
 
 
 class _Points(NamedTuple):
@@ -131,7 +141,7 @@ def admit(
     covered_until[list(stored)] = 0
     covered_s = _newly_covered_s(user, track, covered_until, stored)
     _extend_tails(new_tails, user, track)
-    return Admitted(user, track, covered_s, new_tails)
+    return Admitted(user, track, covered_s, rows[kept], tails=new_tails, stored=stored)
 
 
 def distance_m(lat: ArrayLike, lon: ArrayLike, to_lat: ArrayLike, to_lon: ArrayLike) -> Floats:

@@ -64,6 +64,11 @@ class Metrics:
     def __init__(self, registry: CollectorRegistry) -> None:
         self._registry = registry
         self._readings = self._counter("readings", "Readings received.", "outcome", OUTCOMES)
+        self._in_vehicle = Counter(
+            "hubbub_vehicle_readings",
+            "Accepted readings that were made in a vehicle, and so are not mapped or paid.",
+            registry=registry,
+        )
         self._leased = self._counter(
             "leased_seconds", "Map time leased.", "source", ("quota", "burst", "welcome")
         )
@@ -114,6 +119,7 @@ class Metrics:
         for outcome, count in zip(OUTCOMES, intake.counts.tolist(), strict=True):
             if count:
                 self._readings.labels(outcome).inc(count)
+        self._in_vehicle.inc(intake.in_vehicle)
         self._lag.observe_all(intake.lags_s)
 
     def count_reply(self, reply: ServiceReply) -> None:

@@ -76,7 +76,7 @@ class LeaseMeter:
 
     def _balance(self, user: User, entry: Entry | None) -> Balance:
         contributed = bool(entry and entry.contribution > 0) or (
-            sums.has_readings(self._connection, self.slot.start, user.id)
+            sums.has_visits(self._connection, self.slot.start, user.id)
             and standings.of(self._connection, user.id).trust > 0
         )
         held = _fields_of(Balance, entry) if entry else {}

@@ -1,6 +1,6 @@
 """Deleting a user's rows, or everyone's old ones, so that the ledger audits after each commit.
 
-A slot's blocks and visits go together, and whatever was valued with their help is marked redacted.
+A slot's blocks, visits and rides go together, and what was valued with them is marked redacted.
 """
 
 import time
@@ -17,15 +17,15 @@ from provider.rules.tracks import Tail
 from provider.settings.sections import Settings
 from provider.store import logger_buffers, schema, users
 from provider.store.database import Database, in_chunks
-from provider.store.schema import IMPORTED, blocks, fingerprints, leases, slots, visits
+from provider.store.schema import IMPORTED, blocks, fingerprints, leases, rides, slots, visits
 
 HOUR_S = 3600
 _DAY_S = 86_400
 
 # No participant's name has a dot, so nobody can enrol or publish under one of these.
 _ERASED = "erased."
-_BY_USER = (schema.tails, schema.offsets, schema.trust, schema.logger_buffers)
-_BY_SLOT_AND_USER = (visits, schema.usage, schema.terms, schema.priors)
+_BY_USER = (schema.tails, schema.trails, schema.offsets, schema.trust, schema.logger_buffers)
+_BY_SLOT_AND_USER = (visits, rides, schema.usage, schema.terms, schema.priors)
 
 
 def earliest_kept(settings: Settings, now: float) -> float:
@@ -132,7 +132,7 @@ def drop_unvalued_users(connection: Connection, ids: Sequence[int]) -> None:
 
 
 def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None:
-    """Everyone's readings and visits of one hour since the epoch. No visit spans two."""
+    """Everyone's readings, visits and rides of one hour since the epoch. None spans two."""
     c = visits.c
     first, end = hour * HOUR_S, (hour + 1) * HOUR_S
     within = (c.start >= first) & (c.start < end)
@@ -142,11 +142,14 @@ def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None
             (since, _), (_, until) = (valued_together(each, length) for each in (first, end - 1))
             periods = (c.start >= since) & (c.start < until)
             _redact(connection, connection.scalars(select(c.slot).where(periods).distinct()))
-    for chunk in in_chunks(sorted({user for _, user in stored})):
+    ridden = (rides.c.start >= first) & (rides.c.start < end)
+    riders = connection.scalars(select(rides.c.user_id).where(ridden))
+    for chunk in in_chunks(sorted({*riders, *(user for _, user in stored)})):
         connection.execute(
             blocks.delete().where(blocks.c.user_id.in_(chunk), blocks.c.hour == hour)
         )
     connection.execute(visits.delete().where(within))
+    connection.execute(rides.delete().where(ridden))
 
 
 def drop_last_positions(connection: Connection, before: float) -> None:
@@ -156,6 +159,7 @@ def drop_last_positions(connection: Connection, before: float) -> None:
     no_end = {name: no_track[name] for name in no_track.keys() - no_stray.keys()}
     for time_ms, blank in ((tails.c.last_ms, no_end), (tails.c.stray_ms, no_stray)):
         connection.execute(tails.update().where(time_ms > 0, time_ms < before * 1000).values(blank))
+    connection.execute(schema.trails.delete().where(schema.trails.c.first_ms < before * 1000))
     owner = schema.logger_buffers.c.user_id
     for user, buffer in logger_buffers.read(connection, connection.scalars(select(owner))).items():
         arrivals = [fix.arrived for fix in buffer.fixes]

@@ -108,6 +108,28 @@ visits = Table(
     Index("visits_by_start", "start", "slot"),
 )
 
+# Readings made in a vehicle, which make no visit, by the slot in which they were stored and the
+# quarter of an hour in which they were made. `offsets_ms` has their times, as 32-bit words.
+rides = Table(
+    "rides",
+    metadata,
+    *map(_key, ("slot", "user_id", "start")),
+    *_required(BigInteger, "readings"),
+    *_required(Double, "covered_s"),
+    *_required(LargeBinary, "offsets_ms"),
+    Index("rides_by_start", "start"),
+    Index("rides_by_user", "user_id"),
+)
+
+# A user's last few positions, as `provider.rules.vehicles.MARK`, and the time of the oldest.
+trails = Table(
+    "trails",
+    metadata,
+    _key("user_id", RowNumber),
+    *_required(BigInteger, "first_ms"),
+    *_required(LargeBinary, "data"),
+)
+
 usage = Table(
     "usage",
     metadata,

@@ -66,9 +66,9 @@ def first_slot_after(connection: Connection, slot: int) -> int | None:
     return first
 
 
-def has_readings(connection: Connection, slot: int, user_id: int) -> bool:
-    mine = (usage.c.slot == slot) & (usage.c.user_id == user_id)
-    return bool(connection.scalar(select(usage.c.readings).where(mine)))
+def has_visits(connection: Connection, slot: int, user_id: int) -> bool:
+    mine = (visits.c.slot == slot) & (visits.c.user_id == user_id)
+    return bool(connection.scalar(select(visits.c.readings).where(mine).limit(1)))
 
 
 def reading_counts(

@@ -76,7 +76,8 @@ def _conclude(reports: "list[ImportReport]", as_json: bool) -> None:
         report.error = report.error and printable(report.error)
     if as_json:
         totals = {"accepted": accepted, "duplicate": duplicate, "rejected": dict(rejected)}
-        print_json({**totals, "files": reports})
+        in_vehicle = sum(report.in_vehicle for report in reports)
+        print_json({**totals, "in_vehicle": in_vehicle, "files": reports})
     elif len(reports) > 1:
         reasons = ", ".join(f"{reason} {count:,}" for reason, count in rejected.most_common())
         total = f"In all: {_counts(accepted, duplicate, rejected.total())}"
@@ -98,6 +99,11 @@ def _describe(report: "ImportReport") -> list[str]:
         first = report.first_lines[reason]
         where = ", ".join(map(str, first)) + (", ..." if count > len(first) else "")
         lines.append(f"  {reason}: {count:,} ({report.lines_are}{'s' * (count > 1)} {where})")
+    if report.in_vehicle:
+        lines.append(
+            f"  in a vehicle: {report.in_vehicle:,} of those accepted, which stay off the map "
+            "(map.max_speed_m_s)"
+        )
     return lines + [f"  note: {note}" for note in report.notes]
 
 

@@ -9,12 +9,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from provider.rules import tracks, validation
+from provider.rules import tracks, validation, vehicles
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.contribution import Evidence, valued_together
 from provider.rules.cost import Usage, charges_of
 from provider.rules.tracks import Admitted, Tail, Track
-from provider.rules.validation import Columns, Limits, Verdict
+from provider.rules.validation import Columns, Limits
 from provider.rules.visits import sum_visits
 from provider.settings.sections import Settings
 from testbed.compare.crowd import Crowd
@@ -96,6 +96,7 @@ class _Ingest:
         self._settings, self._people = settings, crowd.people
         self._profiles = [profile_of(person) for person in crowd.people]
         self._tails = [Tail()] * len(crowd.people)
+        self._trails: dict[int, bytes] = {}
         self._last_seen = [0.0] * len(crowd.people)
         remembered = 1 + _LATEST_S // settings.clock.slot_s
         self._recent: deque[tuple[int, Admitted, Evidence]] = deque(maxlen=remembered)
@@ -109,13 +110,15 @@ class _Ingest:
             readings, sent.sender[batch], verdicts, self._tails, self._stored, accuracy_m
         )
         self._tails = list(admitted.tails.values())
+        on_foot, _, trails = vehicles.sift(admitted, self._trails, settings.map.max_speed_m_s)
+        self._trails |= trails
         visits = sum_visits(
-            admitted.user, admitted.track, admitted.covered_s, settings.map.resolution, slot_s
+            on_foot.user, on_foot.track, on_foot.covered_s, settings.map.resolution, slot_s
         )
         fresh = Evidence.of(visits, {}, settings.contribution)
         evidence, stored_in = self._with_earlier(fresh, start)
         self._recent.append((start, admitted, fresh))
-        useful = np.unique(batch[verdicts == Verdict.ACCEPTED])
+        useful = np.unique(batch[on_foot.rows])
         charges, first_upload = self._charges(sent, useful, fresh.sensed_s(len(self._people)))
         return SlotReadings(
             start=start,

@@ -1,4 +1,4 @@
-"""What the field rules remember: fading points, and what the map knew as a visit was valued."""
+"""What the field rules remember: fading points, what the map knew of a visit's cell, and rides."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -21,6 +21,25 @@ def upgrade() -> None:
         "priors",
         sa.Column("slot", sa.BigInteger, primary_key=True, autoincrement=False),
         sa.Column("user_id", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("data", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "rides",
+        *(
+            sa.Column(name, sa.BigInteger, primary_key=True, autoincrement=False)
+            for name in ("slot", "user_id", "start")
+        ),
+        sa.Column("readings", sa.BigInteger, nullable=False),
+        sa.Column("covered_s", sa.Double, nullable=False),
+        sa.Column("offsets_ms", sa.LargeBinary, nullable=False),
+    )
+    op.create_index("rides_by_start", "rides", ["start"])
+    op.create_index("rides_by_user", "rides", ["user_id"])
+    row_number = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+    op.create_table(
+        "trails",
+        sa.Column("user_id", row_number, primary_key=True, autoincrement=False),
+        sa.Column("first_ms", sa.BigInteger, nullable=False),
         sa.Column("data", sa.LargeBinary, nullable=False),
     )
 
