@@ -33,8 +33,10 @@ MARK = np.dtype(
 Marks = NDArray[np.void]
 
 MARK_EVERY_MS, STILL_MARK_EVERY_MS = 5000, 60_000
-# Legs, and the least time that they must span. Two are enough only if they are long.
-WINDOWS = ((2, 50_000), (3, 12_000), (6, 25_000))
+# Legs, and the least time that they must span. Poor fixes need the longer window.
+WINDOWS = ((3, 12_000), (6, 25_000))
+# A leg this long blurs a vehicle's spurts and stops, and is enough to judge a speed by.
+LONG_LEG_MS = 20_000
 # Of the two ends' accuracies added up: how far apart the ends must be.
 BEYOND_ERROR = 3
 UNKNOWN_ACCURACY_M = 10
@@ -44,7 +46,7 @@ LEAD_IN_MS, LAPSE_MS = 30_000, 600_000
 # After a silence, a ride must show itself again: it may have been a tunnel, or the journey's end.
 SILENCE_MS, AFTER_SILENCE_MS = 120_000, 30_000
 SLOWEST_WALK_M_S, FASTEST_WALK_M_S = 0.6, 3.0
-PACE_OVER_MS, WALK_MS, WALK_LEGS = 20_000, 90_000, 3
+PACE_OVER_MS, WALK_MS, WALK_LEGS = 20_000, 90_000, 5
 
 _TRAIL_MARKS = max(legs for legs, _ in WINDOWS)
 # Setting times this far apart for each user lets one search or running maximum serve them all.
@@ -190,6 +192,16 @@ def _speeding_since(marks: Marks, first: Ints, limit_m_s: float) -> Ints:
         brisk = leg_m[each] * 1000 > limit_m_s / 2 * leg_ms[each]
         end = end[straight & (brisk.sum(axis=1) > legs * 2 / 3)]
         since[end] = end - legs
+
+    # One long leg that is too fast needs only a brisk one before it, which it does not undo.
+    sure = (leg_ms >= LONG_LEG_MS) & (leg_m > BEYOND_ERROR * (accuracy_m + np.roll(accuracy_m, 1)))
+    fast = np.flatnonzero(sure & (leg_m * 1000 > limit_m_s * leg_ms))
+    for back in range(1, _TRAIL_MARKS):
+        end = fast[fast - back > first[fast]]
+        other = end - back
+        brisk = sure[other] & (leg_m[other] * 1000 > limit_m_s / 2 * leg_ms[other])
+        onward = _apart_m(marks, other - 1, end) > LEAST_STRAIGHTNESS * (leg_m[other] + leg_m[end])
+        since[end[brisk & onward]] = other[brisk & onward] - 1
     return since
 
 
