@@ -67,12 +67,10 @@ def build(connection: Connection, settings: Settings, slot: int) -> Layer:
     corrections = Corrections(standings.everyone(connection), settings)
     known, shown, held, encoded = [], [], [], []
     for visits in _in_window(connection, settings, slot):
-        trusted = corrections.trust(visits.user) > 0
-        released, withheld = privacy.sort_closed(visits, slot, settings.map, trusted)
-        if settings.contribution.memory_s:
-            known.append(corrections.knowledge(visits, released, withheld, slot))
-        shown.append(Tally.total([corrections.tally(visits.take(released & trusted))]))
-        held.append(visits.take(withheld))
+        knowledge, on_show, withheld = sort_out(visits, slot, corrections, settings)
+        known.append(knowledge)
+        shown.append(Tally.total([corrections.tally(on_show)]))
+        held.append(withheld)
         encoded += encode_cells(shown[-1], corrections)
     waiting = MapVisits.join(held)
     return Layer(
@@ -84,21 +82,26 @@ def build(connection: Connection, settings: Settings, slot: int) -> Layer:
     )
 
 
-def knowledge_from(
+def sort_out(
     visits: MapVisits, slot: int, corrections: Corrections, settings: Settings
-) -> Knowledge:
-    """What the map knows as `slot` opens, from all that the slots before it have for some cells."""
+) -> tuple[Knowledge, MapVisits, MapVisits]:
+    """What the map knows as `slot` opens, the visits on show, and those held back.
+
+    `visits` are all that the slots before it have for some cells.
+    """
     trusted = corrections.trust(visits.user) > 0
-    return corrections.knowledge(
-        visits, *privacy.sort_closed(visits, slot, settings.map, trusted), slot
-    )
+    released, withheld = privacy.sort_closed(visits, slot, settings.map, trusted)
+    known = Knowledge.empty()
+    if settings.contribution.memory_s:
+        known = corrections.knowledge(visits, released, withheld, slot)
+    return known, visits.take(released & trusted), visits.take(withheld)
 
 
 def build_knowledge(
     connection: Connection, settings: Settings, slot: int, corrections: Corrections
 ) -> Knowledge:
     chunks = _in_window(connection, settings, slot)
-    return Knowledge.join(knowledge_from(each, slot, corrections, settings) for each in chunks)
+    return Knowledge.join(sort_out(each, slot, corrections, settings)[0] for each in chunks)
 
 
 def encode_cells(tally: Tally, corrections: Corrections) -> list[bytes]:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -13,13 +13,13 @@ from sqlalchemy import Connection
 from hubbub.protocol.messages import Cell, ServiceReply, encode
 from provider.noisemap import layers
 from provider.noisemap.corrections import Corrections
-from provider.noisemap.places import Box, CellCentres
+from provider.noisemap.places import Box
 from provider.rules.arrays import Ints
 from provider.rules.visits import Visits
 from provider.settings.sections import Settings
 from provider.spend import hints
 from provider.spend.fresh_visits import FreshVisits
-from provider.spend.public_cells import PublicCells
+from provider.spend.public_cells import PublicCells, View
 from provider.store import maps, standings
 from provider.store.maps import MapVisits
 
@@ -35,15 +35,6 @@ _decode_cell = msgspec.json.Decoder(Cell).decode
 
 
 Bbox = tuple[float, float, float, float]
-
-
-class _View(NamedTuple):
-    """What a box holds for one user: rows of the public places, and their own held cells."""
-
-    inside: Ints
-    public: Ints
-    own: CellCentres
-    held: MapVisits
 
 
 class LiveMap:
@@ -79,8 +70,7 @@ class LiveMap:
 
     def is_empty(self, user_id: int, bbox: Bbox | None) -> bool:
         """Whether this user would see no cell."""
-        view = self._view(user_id, Box(*bbox) if bbox else None)
-        return not (len(view.public) or len(view.own.cell))
+        return self._view(user_id, Box(*bbox) if bbox else None).is_empty
 
     def encode(self, reply: ServiceReply, user_id: int, bbox: Bbox | None) -> bytes:
         """The reply with the cells and hints that this user may see."""
@@ -118,16 +108,9 @@ class LiveMap:
         self._keep_up()
         return [_decode_cell(cell) for cell in self._public(self._public_cells.busiest(limit))]
 
-    def _view(self, user_id: int, box: Box | None) -> _View:
+    def _view(self, user_id: int, box: Box | None) -> View:
         self._keep_up()
-        public_cells = self._public_cells
-        held = public_cells.held_for(user_id)
-        inside = public_cells.places.inside(box)
-        own = CellCentres.of(np.unique(held.cell))
-        own = own.take(own.inside(box))
-        public = inside & public_cells.mapped
-        public[public_cells.rows(own.cell[public_cells.places.has(own.cell)])] = False
-        return _View(np.flatnonzero(inside), np.flatnonzero(public), own, held)
+        return self._public_cells.view(user_id, box)
 
     def _renew(self, connection: Connection, slot: int, version: int | None) -> None:
         """A published layer may be a slot behind, since the next is on its way."""
@@ -188,13 +171,9 @@ class LiveMap:
             self._fold()
 
     def _fold(self) -> None:
-        public_cells = self._public_cells
         self._rest_until = 0
         with self._upkeep():
-            for fresh in public_cells.fresh.values():
-                if fresh.is_behind:
-                    public_cells.change(fresh.fold(public_cells.corrections))
-            public_cells.count_crowding(self._slot or 0)
+            self._public_cells.fold(self._slot or 0)
 
     @contextmanager
     def _upkeep(self) -> Iterator[None]:

@@ -1,18 +1,31 @@
 """What everyone sees: a layer with the fresh slots over it, and each cell's JSON kept ready."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from provider.noisemap.corrections import Corrections
 from provider.noisemap.layers import Layer, encode_cells
-from provider.noisemap.places import CellCentres, around
+from provider.noisemap.places import Box, CellCentres, around
 from provider.noisemap.tally import SECONDS, Sums, Tally
 from provider.rules.arrays import Ints, sums
 from provider.spend.fresh_visits import FreshVisits
 from provider.store.maps import MapVisits
+
+
+class View(NamedTuple):
+    """What a box holds for one user: rows of the public places, and their own held cells."""
+
+    inside: Ints
+    public: Ints
+    own: CellCentres
+    held: MapVisits
+
+    @property
+    def is_empty(self) -> bool:
+        return not (len(self.public) or len(self.own.cell))
 
 
 class PublicCells:
@@ -58,11 +71,24 @@ class PublicCells:
             _, lat, lon = self.places.take(self.mapped)
             self.middle = float(np.median(lat)), float(np.median(lon))
 
-    def count_crowding(self, slot: int) -> None:
+    def fold(self, slot: int) -> None:
+        """Take in the fresh visits that are queued, while `slot` is open."""
+        for fresh in self.fresh.values():
+            if fresh.is_behind:
+                self.change(fresh.fold(self.corrections))
         self.open_slot = slot
         self.present = self.fresh[slot].present if slot in self.fresh else Tally.empty().stays
         precision = self.corrections.precision(self.present)
         self.crowding = sums(self.rows(self.present.cell), precision, len(self.mapped))
+
+    def view(self, user_id: int, box: Box | None) -> View:
+        held = self.held_for(user_id)
+        inside = self.places.inside(box)
+        own = CellCentres.of(np.unique(held.cell))
+        own = own.take(own.inside(box))
+        public = inside & self.mapped
+        public[self.rows(own.cell[self.places.has(own.cell)])] = False
+        return View(np.flatnonzero(inside), np.flatnonzero(public), own, held)
 
     def rows(self, cells: Ints) -> Ints:
         return np.searchsorted(self.places.cell, cells)
