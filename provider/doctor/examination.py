@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from hubbub.errors import HubbubError
-from provider.doctor import broker, machine, storage
+from provider.doctor import broker, machine, rewards, storage
 from provider.doctor.certificate import check_certificate
 from provider.doctor.findings import Finding
 from provider.settings import file as settings_file
@@ -23,6 +23,7 @@ CHECKS = (
     "disk",
     "certificate",
     "provider",
+    "effort",
     *broker.CHECKS,
 )
 
@@ -67,6 +68,7 @@ def _examine_open(trial: Trial) -> Iterator[tuple[str, Finding]]:
         "disk": lambda: machine.check_disk(trial.folder, trial.database),
         "certificate": lambda: check_certificate(trial, time.time()),
         "provider": lambda: machine.check_provider(trial),
+        "effort": lambda: rewards.check_effort(trial),
     }
     for name, check in checks.items():
         yield name, _tried(name, check)

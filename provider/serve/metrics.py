@@ -26,10 +26,13 @@ ERROR_REASONS = (
 )
 
 _SLOT_GAUGES = {
-    "participants": ("participants", "Users who contributed or had a demand at the last close."),
-    "qos": ("qos_ratio", "The paper's Ψ at the last close: contribution over its target."),
+    "participants": ("participants", "Users who were given a quota, even of 0, at the last close."),
+    "qos": (
+        "qos_ratio",
+        "The paper's Ψ: contribution over its target, or with quota.cost_share a scale for costs.",
+    ),
     "total_s": ("slot_total_seconds", "The paper's Q_tot: map time on offer in the open slot."),
-    "demand_s": ("slot_demand_seconds", "Map time demanded for the open slot."),
+    "demand_s": ("slot_demand_seconds", "The demand that counts in the open slot."),
     "granted_s": ("slot_granted_seconds", "Quota guaranteed in the open slot."),
     "used_s": ("slot_used_seconds", "Guaranteed quota spent so far in the open slot."),
     "burst_s": ("slot_burst_seconds", "Burst time spent so far in the open slot."),
@@ -86,6 +89,10 @@ class Metrics:
         )
         self._slot = {field: self._gauge(*about) for field, about in _SLOT_GAUGES.items()}
         self._pool = self._gauge("slot_pool_seconds", "Burst pool left in the open slot.")
+        self._effort = self._gauge(
+            "effort_ratio",
+            "The share of people whose quota twice the effort would raise; NaN if none is tried.",
+        )
         self._fallback = self._gauge(
             "scheme_fallback", "1 if ITF-CCP gave the open slot's quotas because a scheme failed."
         )
@@ -144,6 +151,7 @@ class Metrics:
         self._last_close.set(clock.anchor_wall + (slot.start - clock.anchor) / clock.speed)
         for field, gauge in self._slot.items():
             gauge.set(getattr(slot, field))
+        self._effort.set(math.nan if slot.effort_share is None else slot.effort_share)
         self._fallback.set(slot.fallback is not None)
         self._pool.set(burst_pool_s(slot.total_s, slot.granted_s, slot.burst_s))
 

@@ -12,13 +12,14 @@ Order = Literal["name", "last_seen", "quota"]
 
 
 class ListedUser(NamedTuple):
-    """The last four are of the open slot, and None without an entry in it."""
+    """The last five are of the open slot, and None without an entry in it."""
 
     id: int
     name: str
     revoked: bool
     last_seen: float | None
     quota_s: float | None
+    declared_s: float | None
     demand_s: float | None
     used_s: float | None
     burst_s: float | None

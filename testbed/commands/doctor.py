@@ -7,7 +7,7 @@ _COLOURS = {"ok": "green", "warning": "yellow", "failed": "bold red", "skipped":
 
 
 def doctor(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
-    """Check the settings, store, clock, disk, certificate and broker, and say what to mend."""
+    """Check the settings, store, clock, disk, certificate, rewards and broker; say what to mend."""
     from provider.doctor.examination import examine
 
     findings = examine(folder)

@@ -3,8 +3,10 @@
 from typing import Any
 
 from msgspec import Struct
+from sqlalchemy import Connection
 
 from hubbub.errors import InputError
+from provider.close.draft import settings_of
 from provider.explanation import tanks_image
 from provider.store import directory, ledger
 from provider.store.ledger import Slot
@@ -31,20 +33,22 @@ def overview(trial: Trial, _: Nothing) -> dict[str, Any]:
     with trial.database.read() as connection:
         slots = ledger.all_slots(connection)
         people = directory.counts(connection, now - settings.clock.slot_s)
+        latest = _figures(connection, slots[-1]) if slots else None
     return {
         "title": settings.trial.title,
         "now": now,
         "speed": settings.clock.speed,
         "people": people,
-        "slot": _figures(slots[-1]) if slots else None,
+        "slot": latest,
     }
 
 
 def listing(trial: Trial, wanted: SlotsWanted) -> dict[str, Any]:
     slots = trial.slots()[::-1]
     page, pages, rows = Paging.of(len(slots), wanted.page, SLOTS_PER_PAGE)
-    shown = slots[rows.start : rows.stop]
-    return {"page": page, "pages": pages, "slots": list(map(_figures, shown))}
+    with trial.database.read() as connection:
+        shown = [_figures(connection, slot) for slot in slots[rows.start : rows.stop]]
+    return {"page": page, "pages": pages, "slots": shown}
 
 
 def tanks(trial: Trial, wanted: TanksWanted) -> str:
@@ -55,5 +59,8 @@ def tanks(trial: Trial, wanted: TanksWanted) -> str:
     raise InputError(f"no slot starts at {wanted.start}")
 
 
-def _figures(slot: Slot) -> dict[str, Any]:
-    return {name: value for name, value in slot._asdict().items() if name != "settings"}
+def _figures(connection: Connection, slot: Slot) -> dict[str, Any]:
+    return {name: value for name, value in slot._asdict().items() if name != "settings"} | {
+        "declared_s": ledger.declared_in(connection, slot.start),
+        "qos_scales_costs": settings_of(slot).quota.cost_share != "off",
+    }

@@ -7,7 +7,7 @@ import { PeopleView } from "./people-view.js";
 import { PersonView } from "./person-view.js";
 import { Refusal, get, post } from "./provider.js";
 import { SlotsView } from "./slots-view.js";
-import { count, duration, moment, percent, timeOfDay } from "./wording.js";
+import { count, counted, duration, effort, moment, qos, timeOfDay } from "./wording.js";
 
 const REFRESH_MS = 5000;
 const HURRIED_REFRESH_MS = 1500;
@@ -51,9 +51,18 @@ async function refreshOverview() {
   fill(byId("glance"), [
     active,
     fact("Slot closes", timeOfDay(slot.end), left >= 0 ? `in ${duration(left)}` : `${duration(-left)} overdue`),
-    fact("Quality of service", percent(slot.qos), `${duration(slot.total_s)} of map time to share`),
-    fact("Granted", duration(slot.granted_s), `of ${duration(slot.demand_s)} asked, by ${slot.scheme}`),
+    slot.qos_scales_costs
+      ? fact("Map time to share", duration(slot.total_s), `among ${count(slot.participants)}, by ${slot.scheme}`)
+      : fact("Quality of service", qos(slot), `${duration(slot.total_s)} to share, by ${slot.scheme}`),
+    fact("Granted", duration(slot.granted_s), `of ${duration(slot.declared_s)} asked${counted(slot)}`),
+    fact("Does effort pay?", ...effortWords(slot)),
   ]);
+}
+
+function effortWords(slot) {
+  if (slot.effort_share > 0) return ["Yes", `Measuring twice as much would raise ${effort(slot)} of quotas`];
+  if (slot.effort_share === 0) return ["No", "Measuring twice as much would raise no quota"];
+  return ["Not known", slot.scheme.includes(":") ? "Your own scheme is not tried" : "Nobody both contributed and asked"];
 }
 
 async function refresh() {

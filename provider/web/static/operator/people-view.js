@@ -2,7 +2,7 @@
 
 import { byId, cell, fill, make, showPages, wideCell } from "./elements.js";
 import { newest, post } from "./provider.js";
-import { ago, count, duration, offset, percent } from "./wording.js";
+import { ago, count, counted, duration, offset, percent } from "./wording.js";
 
 const GROUPS = {
   all: "Everyone",
@@ -63,7 +63,7 @@ export class PeopleView {
         make("span", { className: person.trust < 1 ? "low" : "" }, percent(person.trust)),
       ),
       wideCell(offset(person)),
-      wideCell(duration(person.demand_s)),
+      wideCell(duration(person.declared_s), counted(person)),
       cell(duration(person.quota_s)),
       wideCell(duration(person.used_s), person.burst_s > 0 && ` + ${duration(person.burst_s)} burst`),
     );

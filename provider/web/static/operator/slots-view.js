@@ -2,7 +2,7 @@
 
 import { byId, cell, fill, make, showPages, wideCell } from "./elements.js";
 import { get, newest } from "./provider.js";
-import { count, duration, moment, percent } from "./wording.js";
+import { count, counted, duration, effort, moment, qos } from "./wording.js";
 
 export class SlotsView {
   #page = 1;
@@ -56,8 +56,8 @@ export class SlotsView {
       { className: isChosen ? "chosen" : "", onclick },
       cell(pick, !slot.closed && make("span", { className: "tag good" }, "open")),
       cell(count(slot.participants)),
-      wideCell(percent(slot.qos)),
-      wideCell(duration(slot.demand_s)),
+      wideCell(effort(slot)),
+      wideCell(duration(slot.declared_s)),
       cell(duration(slot.granted_s)),
       cell(duration(slot.used_s)),
       wideCell(duration(slot.burst_s)),
@@ -77,7 +77,8 @@ function note(slot) {
   if (!slot) return "No slot has opened yet.";
   if (slot.earned_in === null) return "The first slot only collects readings. Quotas come when it closes.";
   return (
-    `QoS ${percent(slot.qos)}; welfare ${slot.welfare.toFixed(1)}; fairness ${slot.jain.toFixed(2)}; bursts ${duration(slot.burst_s)}; ` +
+    `Asked ${duration(slot.declared_s)}${counted(slot)}; QoS ${qos(slot)}${slot.qos_scales_costs ? " (a scale for costs)" : ""}; ` +
+    `welfare ${slot.welfare.toFixed(1)}; fairness ${slot.jain.toFixed(2)}; bursts ${duration(slot.burst_s)}; ` +
     `welcome grants ${duration(slot.welcome_s)}; requests denied ${count(slot.denials)}.` +
     (slot.fallback ? ` ITF-CCP stood in: ${slot.fallback}` : "")
   );

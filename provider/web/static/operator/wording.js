@@ -16,6 +16,15 @@ export function duration(seconds) {
   return `${hours < 100 ? hours.toFixed(1) : count(Math.round(hours))} h`;
 }
 
+/** Under the field rules QoS is no share of a target. */
+export const qos = (slot) => (slot.qos_scales_costs ? slot.qos.toFixed(2) : percent(slot.qos));
+export const effort = ({ effort_share: share }) => (share === null ? NONE : percent(share));
+
+/** What follows a declared demand, if not all of it counted. */
+export function counted({ declared_s: declared, demand_s: demand }) {
+  return duration(declared) === duration(demand) ? "" : ` (${duration(demand)} counted)`;
+}
+
 export function ago(time, now) {
   if (time === null) return "never";
   const seconds = now - time;

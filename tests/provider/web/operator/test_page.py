@@ -7,9 +7,11 @@ from playwright.sync_api import expect
 
 from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
+from provider.settings import file
 from provider.web.operator.sessions import login_link
 from tests.support.brokers import free_port
 from tests.support.browser import PHONE, chromium, fresh_page
+from tests.support.field_trials import field_rules
 from tests.support.in_memory import NOON, walk
 from tests.support.maps import map_cells
 from tests.support.web_trials import by_hand, pages_of, play_a_slot, store_away
@@ -55,6 +57,26 @@ def row_of(page, name):
 def is_drawn(page, selector):
     expect(page.locator(selector)).to_be_visible()
     expect(page.locator(selector)).not_to_have_js_property("naturalWidth", 0)
+
+
+def test_it_says_whether_effort_pays_and_how_much_demand_counted(page, in_memory):
+    glance = page.locator("#glance")
+    expect(glance).to_contain_text("Quality of service")
+    expect(glance).not_to_contain_text("counted")
+    in_memory.trial.settings = file.build(field_rules(clock={"speed": 2}, http={"tiles_url": ""}))
+    in_memory.restart()
+    with by_hand(in_memory):
+        in_memory.close()
+    expect(glance).to_contain_text("Nobody both contributed and asked")
+    with by_hand(in_memory):
+        in_memory.demand("ada", 900)
+        in_memory.demand("bob", 900)
+        quotas = in_memory.close()
+    counted_min = round(quotas["ada"]["demand_s"] / 60)
+    expect(row_of(page, "ada")).to_contain_text(f"15 min ({counted_min} min counted)")
+    expect(glance).to_contain_text(re.compile(r"of 30 min asked \(\d+ min counted\)"))
+    expect(glance).to_contain_text("YesMeasuring twice as much would raise 100% of quotas")
+    expect(glance).not_to_contain_text("Quality of service")
 
 
 def test_an_empty_trial_opens_to_the_right_password_until_logging_out(browser, in_memory):
