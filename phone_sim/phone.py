@@ -118,6 +118,10 @@ class Phone:
 
     def _book(self, reply: ServiceReply) -> float:
         """Count a lease once, and return the seconds of map it gave."""
+        if reply.retry_at is not None:
+            # A free look at an empty map is no lease, but takes the person's time as one does.
+            self._lease_until = reply.retry_at
+            return reply.retry_at - reply.now
         if reply.until <= self._lease_until:
             return 0.0
         self._lease_until = reply.until

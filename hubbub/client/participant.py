@@ -177,7 +177,10 @@ class Participant:
     async def request_map(
         self, bbox: tuple[float, float, float, float] | None = None
     ) -> ServiceReply:
-        """Look at the map. A denial is a reply; a request that breaks a rule is an InputError."""
+        """Look at the map. A denial is a reply; a request that breaks a rule is an InputError.
+
+        A denial and a free look at an empty map buy no lease, so wait for their `retry_at`.
+        """
         with self._conversation.asking(bbox) as attempt:
             await self._until(lambda: attempt.answer is not None)
         if isinstance(attempt.answer, Error):

@@ -109,6 +109,17 @@ async def test_a_denied_phone_waits_as_long_as_it_is_told(provider):
     assert not any(totals.leases.values())
 
 
+async def test_a_free_look_at_an_empty_map_is_no_lease_and_is_not_repeated_at_once(provider):
+    provider.map_is_empty = True
+    async with fleet_of([Regular()], provider) as fleet:
+        slot = (fleet.now() // HOUR + 1) * HOUR
+        await provider.skip(slot - provider.now())
+        await eventually(lambda: fleet.now() >= slot)
+        totals = await fleet.run(sense_until=slot + HOUR)
+    assert 1 <= sum(request["at"] >= slot for request in provider.heard["service"]) <= 3
+    assert (totals.denials, any(totals.leases.values())) == (0, False)
+
+
 async def test_a_dead_spot_cuts_the_connection_and_loses_nothing(provider):
     person = Regular()
     async with fleet_of([person], provider) as fleet:

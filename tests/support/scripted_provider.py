@@ -30,6 +30,7 @@ class ScriptedProvider:
         self.heard = defaultdict(list)
         self.stored = defaultdict(dict)
         self.source = "quota"
+        self.map_is_empty = False
         self.hints = []
         self._anchor = (START, time.monotonic())
 
@@ -81,7 +82,10 @@ class ScriptedProvider:
         reply = {"id": request["id"], "now": now, "source": self.source, "charged_s": lease_s}
         reply |= {"until": now + lease_s, "remaining_s": 0, "welcome_s": 0, "cells": []}
         reply["hints"] = self.hints
-        await self.tell(user, "service", reply | {"retry_at": now + 3600 if denied else None})
+        reply["retry_at"] = now + 3600 if denied else None
+        if self.map_is_empty:
+            reply |= {"charged_s": 0, "until": now, "reason": "empty_map", "retry_at": now + 60}
+        await self.tell(user, "service", reply)
 
     async def _answer(self):
         async for message in self._client.messages:

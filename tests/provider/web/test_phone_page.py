@@ -20,6 +20,7 @@ from provider.system.child_process import tethered
 from provider.trial.folder import Trial
 from tests.support.brokers import free_port
 from tests.support.browser import INSECURE_HOST, chromium
+from tests.support.field_trials import field_rules
 from tests.support.served import HUBBUB, Served, create_trial, hubbub
 from tests.support.volunteer import START, volunteer_at
 from tests.support.waiting import wait_until
@@ -141,7 +142,9 @@ def test_a_volunteer_measures_earns_spends_and_is_denied(browser, tmp_path):
         served.next_slot()
         person.press("Time")
         person.sees("You asked for 4 s and got 4 s")
-        person.sees("If everyone asked for what serves them best")
+        person.sees("Asking for 1 h would have got you")
+        expect(page.get_by_text("Your points")).to_have_count(1)
+        expect(page.get_by_text("Your points")).to_be_hidden()
         assert not person.sent("service")
 
         page.evaluate(NOTE_MAP_WORDS)
@@ -160,6 +163,41 @@ def test_a_volunteer_measures_earns_spends_and_is_denied(browser, tmp_path):
         person.sees("0 s left")
         assert all(url.startswith(served.url) for url, _ in requests)
         assert login.password not in json.dumps(requests) + served.log_file.read_text()
+
+
+def test_under_the_field_rules_an_empty_map_is_free_and_points_last(browser, tmp_path):
+    # A second of each kind is soon spent. A free look falls due again only after the test.
+    quota = {"welcome_s": 1, "per_person_s": 1, "demand_shares": 1, "sigma": 0}
+    rules = field_rules(clock={"start": 1_797_829_200}, http={"tiles_url": ""}, quota=quota)
+    with Served(create_trial(tmp_path, **rules)) as served, volunteer_at(browser) as person:
+        page = person.page
+        person.join(served.enrol("ada").join_url)
+        person.move(0, accuracy=500)
+        person.press("Start measuring")
+        person.sees("Your position is too rough")
+        person.press("Map")
+        person.sees("This look is free")
+        expect(page.locator(".hint")).to_have_count(5)
+        expect(page.locator("#lease-left")).to_have_text("")
+        looks = len(person.sent("service"))
+        assert looks <= 2
+        person.press("Zoom out")
+        person.until(lambda: len(person.sent("service")) > looks)
+        page.evaluate(NOTE_MAP_WORDS)
+        person.walk_until(lambda: "1 area" in page.evaluate("shown"))
+
+        person.press("Measure")
+        person.press("Stop")
+        person.until(lambda: person.figure("waiting") == 0)
+        served.next_slot()
+        served.next_slot()
+        person.press("Time")
+        person.sees("Nothing new.")
+        person.sees("You asked for 10 min. Your points let 1 s of that count, and you got 1 s.")
+        expect(page.locator("#points")).to_contain_text("fade by half in 7 days")
+        expect(page.locator("#advice")).to_be_hidden()
+        person.press("Map")
+        person.sees("You have had all that your points allow")
 
 
 def test_cut_off_and_reloaded_it_loses_no_reading(served, login, person):

@@ -20,6 +20,7 @@ const DENIALS = {
   no_contribution: "Map time is earned by measuring, so press Start under Measure.",
   no_demand: "You asked for none this round. Ask for some under Time.",
   burst_limit: "You have had all that your request allows this round.",
+  earned_limit: "You have had all that your points allow this round. Measure to earn more for the next.",
   pool_empty: "Yours is spent, and there is none to spare this round.",
   slot_closing: "This round is just ending.",
 };
@@ -126,6 +127,7 @@ export function mapView({ config, conversation, recorder, zone }) {
       const next = reply.retry_at ? `Next round in ${roughly(conversation.clock.secondsTo(reply.retry_at))}` : "";
       return ["No map time", next, DENIALS[reply.reason] ?? reply.detail ?? ""];
     }
+    if (viewing.isFree) return ["This look is free", "", "There is nothing to see here yet, so no map time is being spent."];
     const reserveS = { quota: reply.remaining_s, welcome: reply.welcome_s }[reply.source] ?? 0;
     const [heading, sentence] = SOURCES[reply.source] ?? SOURCES.quota;
     return [heading, `${duration(leaseLeftS + reserveS)} left`, sentence];

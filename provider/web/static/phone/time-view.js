@@ -1,24 +1,23 @@
 // The tab for the demand, and for what the last slot earned.
 
 import { byId, write } from "./screen.js";
-import { contribution, cost, duration, roughly } from "./wording.js";
+import { contribution, cost, duration, fading, granted, roughly } from "./wording.js";
 
 export function timeView({ conversation }) {
   const { clock } = conversation;
   const slider = byId("demand");
   const stepS = conversation.slotS >= 1200 ? 60 : 1;
-  const advisedS = () => {
-    const steps = Math.max(1, Math.round(conversation.quota.equilibrium_s / stepS));
-    return Math.min(steps * stepS, conversation.slotS);
-  };
+  // To the second: the gain is that of this demand, and the nearest minute may bring none.
+  const advisedS = () => Math.min(Math.max(1, Math.round(conversation.quota.equilibrium_s)), conversation.slotS);
+  const slideTo = (seconds) => Object.assign(slider, { step: seconds % stepS ? 1 : stepS, value: seconds });
   const declare = () => conversation.declare(slider.valueAsNumber, byId("standing").checked);
 
-  Object.assign(slider, { max: conversation.slotS, step: stepS });
-  slider.value = conversation.demand.demand_s;
+  slider.max = conversation.slotS;
+  slideTo(conversation.demand.demand_s);
   byId("standing").checked = conversation.demand.standing;
   slider.onchange = byId("standing").onchange = declare;
   byId("take-advice").onclick = () => {
-    slider.value = advisedS();
+    slideTo(advisedS());
     declare();
   };
 
@@ -30,18 +29,21 @@ export function timeView({ conversation }) {
     write(
       "quota-detail",
       current
-        ? `You asked for ${duration(quota.demand_s)} and got ${duration(quota.quota_s)}. It lasts until this round ends, ${wait}.`
+        ? `${granted(quota)} It lasts until this round ends, ${wait}.`
         : `Measure now to earn time for the next round, which starts ${wait}.`,
     );
     byId("earned").hidden = !current;
     if (current) {
+      for (const part of document.querySelectorAll(".fading")) part.hidden = !quota.half_life_s;
+      write("points", quota.half_life_s ? fading(quota) : "");
+      write("cost-title", quota.half_life_s ? "What your points cost you" : "What it cost you");
       write("contribution", contribution(quota));
       write("cost", cost(quota));
     }
-    const advised = current && quota.equilibrium_s > 0;
+    const advised = current && quota.equilibrium_gain_s > 0;
     byId("advice").hidden = byId("take-advice").hidden = !advised;
     if (advised) {
-      write("advice", `If everyone asked for what serves them best, your best request last round was about ${duration(advisedS())}.`);
+      write("advice", `Asking for ${duration(advisedS())} would have got you about ${duration(quota.equilibrium_gain_s)} more this round.`);
       write("take-advice", `Ask for ${duration(advisedS())}`);
     }
   }

@@ -12,6 +12,7 @@ export class Viewing {
   #wanted = true;
   #notBefore = 0;
   #deliveredThen = 0;
+  #boxThen = "";
   reply = null;
 
   constructor(conversation, onReply) {
@@ -22,6 +23,11 @@ export class Viewing {
   /** Trial seconds that are paid for and still to run. */
   get leaseLeftS() {
     return this.reply?.until ? Math.max(0, this.reply.until - this.#conversation.clock.now()) : 0;
+  }
+
+  /** The map was empty, so the last look bought no lease. */
+  get isFree() {
+    return this.reply?.reason === "empty_map";
   }
 
   /** The view has moved. Within a lease, another look is free. */
@@ -37,9 +43,10 @@ export class Viewing {
 
   /** Call it often while the map is open and visible. */
   keepUp(bbox) {
-    if (this.#asking || steadyS() < this.#notBefore || !this.#isDue()) return;
+    if (this.#asking || steadyS() < this.#notBefore || !this.#isDue(bbox)) return;
     this.#asking = true;
     this.#wanted = false;
+    this.#boxThen = String(bbox);
     this.#deliveredThen = this.#conversation.totals.delivered;
     this.#conversation.ask(bbox, (reply) => {
       this.#asking = false;
@@ -49,11 +56,13 @@ export class Viewing {
     });
   }
 
-  #isDue() {
+  #isDue(bbox) {
     if (this.#wanted) return true;
     const { reply } = this;
     const { clock, totals } = this.#conversation;
-    if (reply.reason === "no_contribution" && totals.delivered > this.#deliveredThen) return true;
+    const delivered = totals.delivered > this.#deliveredThen;
+    if (reply.reason === "no_contribution" && delivered) return true;
+    if (this.isFree && (delivered || String(bbox) !== this.#boxThen)) return true;
     return clock.now() >= (reply.retry_at ?? reply.until ?? 0);
   }
 }

@@ -64,11 +64,28 @@ export function audience(config) {
   return `The organisers see your route and keep it ${kept}. Other volunteers see only an area's level, with no names${when}.${tiles}`;
 }
 
-export function contribution({ contribution: bits }) {
-  if (bits <= 0) return "Nothing new. Measuring is what earns map time.";
-  return `${Number(bits.toPrecision(2))} points. Places that few others measure earn most.`;
+const points = (bits) => `${bits.toLocaleString("en", { maximumSignificantDigits: 2 })} points`;
+
+export function granted({ declared_s: declared, demand_s: counted, quota_s: got }) {
+  const asked = duration(declared ?? counted);
+  if (asked === duration(counted)) return `You asked for ${asked} and got ${duration(got)}.`;
+  return `You asked for ${asked}. Your points let ${duration(counted)} of that count, and you got ${duration(got)}.`;
+}
+
+export function fading({ contribution: bits, half_life_s: halfLifeS }) {
+  if (bits <= 0) return "None. Measuring is what earns map time.";
+  const halfLife = halfLifeS < 172_800 ? duration(halfLifeS) : count(Number((halfLifeS / 86_400).toFixed(1)), "day");
+  return `${points(bits)}. They earn map time every round, and fade by half in ${halfLife}.`;
+}
+
+export function contribution(quota) {
+  if (quota.half_life_s) return quota.added > 0 ? `${points(quota.added)}. New streets earn most.` : "Nothing new.";
+  if (quota.contribution <= 0) return "Nothing new. Measuring is what earns map time.";
+  return `${points(quota.contribution)}. Places that few others measure earn most.`;
 }
 
 export function cost(quota) {
-  return `About as much data and battery as ${roughly(quota.cost * 3600)} of measuring on mobile data.`;
+  const like = `as much data and battery as ${roughly(quota.cost * 3600)} of measuring on mobile data`;
+  if (!quota.half_life_s) return `About ${like}.`;
+  return quota.contribution > 0 ? `They count ${like}. This fades with them.` : "Nothing that counts.";
 }
