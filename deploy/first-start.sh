@@ -10,7 +10,7 @@ secret() {
     }
 }
 
-[ -e /trial/hubbub.toml ] || hubbub init --dir /trial >/dev/null
+[ -e /trial/hubbub.toml ] || hubbub init --dir /trial --preset field >/dev/null
 # Mosquitto will not start without the file. It admits nobody until the provider has filled it.
 touch /logins/passwords
 

@@ -77,6 +77,9 @@ def test_the_rehearsal_fills_every_panel_and_follows_the_roster():
         assert_secrets_are_private_and_unlogged(stack, *secrets)
 
         kept = [stack.folder / "volumes" / name for name in (*secrets, "logins/passwords")]
+        assert "already has" in stack.run("provider", "hubbub", "preset", "field").stdout
+        assert stack.run("provider", "hubbub", "preset", "paper").returncode == 0
+        kept.append(stack.folder / "volumes/trial/hubbub.toml")
         before = [file.read_text() for file in kept]
         stack.start("setup")
         assert stack.processes["setup"].wait() == 0
