@@ -19,7 +19,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .NOTPARALLEL:
 
 demo: .venv/runtime.stamp
-	@$(BIN)/hubbub demo $(ARGS)
+	@$(BIN)/hubbub demo --preset field $(ARGS)
 
 test: .venv/dev.stamp lint/node_modules/.stamp
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)

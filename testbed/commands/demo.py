@@ -8,6 +8,7 @@ import typer
 
 from hubbub.errors import InputError
 from testbed.console import AsJson, check_range, console, print_json
+from testbed.crowd_flags import CrowdName, chosen_crowd
 from testbed.recording_flags import ReplayPath, with_recording_flags
 
 if TYPE_CHECKING:
@@ -18,6 +19,11 @@ _PICTURE = "hubbub-demo.png"
 
 @with_recording_flags
 def demo(
+    preset: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="The rules: field, as for volunteers, or paper."),
+    ] = "paper",
+    crowd: CrowdName = None,
     phones: Annotated[
         int | None, typer.Option(metavar="N", help="How many people.", show_default="60")
     ] = None,
@@ -26,7 +32,7 @@ def demo(
         typer.Option(
             metavar="N",
             help="Slots in which quotas are spent. One that only collects comes first.",
-            show_default="6, or all of a replay",
+            show_default="6, 14 for volunteers, or all of a replay",
         ),
     ] = None,
     speed: Annotated[
@@ -70,10 +76,7 @@ def demo(
     check_range("--slots", slots, 1, 10_000)
     check_range("--speed", speed, 1, 20_000)
     check_range("--seed", seed, 0, 2**32 - 1)
-    if replay and phones:
-        raise InputError(
-            f"--phones {phones} cannot go with --replay, which has a phone for each recorded id"
-        )
+    crowd = chosen_crowd(crowd, phones, replay)
     if address is not None and not lan:
         raise InputError("--address goes with --lan")
     if lan and broker:
@@ -87,6 +90,8 @@ def demo(
     from testbed.replays import Replay
 
     outcome = run_demo(
+        preset=preset,
+        crowd=crowd,
         phones=phones,
         slots=slots,
         speed=speed or (GUEST_SPEED if join or lan else None),

@@ -7,10 +7,15 @@ import msgspec
 
 from hubbub.errors import HubbubError
 from phone_sim.fleet import FleetTotals
+from testbed.demo.payoff import Payoff
 
 
 class SlotOutcome(msgspec.Struct, kw_only=True):
-    """A slot in which quotas are spent. `participants` and `qos` are of the slot before."""
+    """A slot in which quotas are spent. `participants` and `qos` are of the slot before.
+
+    `bits` is everyone's contribution, where that outlasts a slot. `limit_s_per_bit` is set where
+    `demand_s` is only the part that counted.
+    """
 
     start: int
     participants: int
@@ -23,6 +28,8 @@ class SlotOutcome(msgspec.Struct, kw_only=True):
     welcome_s: float
     denials: int
     jain: float
+    bits: float | None = None
+    limit_s_per_bit: float | None = None
 
     @property
     def scarce(self) -> bool:
@@ -40,6 +47,7 @@ class DemoOutcome(msgspec.Struct, kw_only=True):
     rejected: dict[str, int]
     cells: int
     slots: list[SlotOutcome]
+    payoff: Payoff | None = None
     picture: str | None
 
 

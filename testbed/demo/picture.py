@@ -1,7 +1,7 @@
 """The picture a demo leaves behind: the noise map, each slot's map time, and who got what."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,8 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
 from hubbub.protocol.messages import Cell
-from provider.store.ledger import Entry
 from testbed.demo.outcome import SlotOutcome, slot_labels
-
-_Ledgers = Mapping[int, Sequence[Entry]]
+from testbed.demo.payoff import LONGEST_REST_H, Ledgers, Payoff, earners
 
 _LEVELS_DB = range(40, 85, 5)
 _KM_PER_DEGREE = 111.2
@@ -38,15 +36,21 @@ def save_picture(
     path: Path,
     cells: Sequence[Cell],
     slots: Sequence[SlotOutcome],
-    ledgers: _Ledgers,
+    ledgers: Ledgers,
+    payoff: Payoff | None,
 ) -> None:
-    """`ledgers` holds each slot's rows by its start."""
+    """`ledgers` holds each slot's rows by its start. There is a `payoff` where points last."""
     with mpl.rc_context(_STYLE):
         figure = Figure(figsize=(12, 6), dpi=110, layout="constrained")
-        axes = figure.subplot_mosaic("ms;mq", width_ratios=[1.15, 1])
+        if payoff:
+            axes = figure.subplot_mosaic("mss;mer", width_ratios=[1, 0.58, 0.42])
+            _draw_effort(axes["e"], ledgers, payoff)
+            _draw_rests(axes["r"], payoff)
+        else:
+            axes = figure.subplot_mosaic("ms;mq", width_ratios=[1.15, 1])
+            _draw_quotas(axes["q"], slots, ledgers)
         _draw_map(axes["m"], cells)
         _draw_slots(axes["s"], slots, ledgers)
-        _draw_quotas(axes["q"], slots, ledgers)
         figure.savefig(path, format="png")
 
 
@@ -91,7 +95,7 @@ def _central(cells: Sequence[Cell]) -> Cell:
     return cells[int(np.abs(centres - np.median(centres, axis=0)).sum(axis=1).argmin())]
 
 
-def _draw_slots(axes: Axes, slots: Sequence[SlotOutcome], ledgers: _Ledgers) -> None:
+def _draw_slots(axes: Axes, slots: Sequence[SlotOutcome], ledgers: Ledgers) -> None:
     at = np.arange(len(slots))
     used, granted, burst, total = (
         np.array([getattr(slot, name) for slot in slots]) / 60
@@ -102,7 +106,9 @@ def _draw_slots(axes: Axes, slots: Sequence[SlotOutcome], ledgers: _Ledgers) -> 
     axes.bar(at, granted - used, 0.7, bottom=used, color=_UNUSED, label="unused")
     axes.bar(at, burst, 0.7, bottom=granted, color=_BURST, label="burst")
     axes.hlines(total, at - 0.43, at + 0.43, color=_INK, label="on offer")
-    axes.plot(at, demand, "D", color=_INK, mfc="white", markersize=5, label="contributors' demand")
+    limited = any(slot.limit_s_per_bit is not None for slot in slots)
+    whose = "demand that counts" if limited else "contributors' demand"
+    axes.plot(at, demand, "D", color=_INK, mfc="white", markersize=5, label=whose)
     step = max(1, math.ceil(len(slots) / 9))
     axes.set_xticks(
         at[::step], ["\n".join(label.rsplit(" ", 1)) for label in slot_labels(slots)[::step]]
@@ -112,7 +118,7 @@ def _draw_slots(axes: Axes, slots: Sequence[SlotOutcome], ledgers: _Ledgers) -> 
     axes.legend(ncols=3, loc="upper left", columnspacing=1.2, handlelength=1.2, borderpad=0)
 
 
-def _draw_quotas(axes: Axes, slots: Sequence[SlotOutcome], ledgers: _Ledgers) -> None:
+def _draw_quotas(axes: Axes, slots: Sequence[SlotOutcome], ledgers: Ledgers) -> None:
     top = 10.0
     for scarce, colour, marker in ((False, "#1098ad", "o"), (True, "#c92a2a", "v")):
         rows = [
@@ -141,3 +147,33 @@ def _draw_quotas(axes: Axes, slots: Sequence[SlotOutcome], ledgers: _Ledgers) ->
         ylabel="quota, % of demand",
     )
     axes.legend(ncols=2, loc="upper center", handletextpad=0.1, borderpad=0)
+
+
+def _draw_effort(axes: Axes, ledgers: Ledgers, payoff: Payoff) -> None:
+    bits, quota_s = np.array(earners(ledgers)).reshape(-1, 2).T
+    axes.scatter(bits, quota_s / 60, s=20, color=_USED, alpha=0.6, linewidths=0, label="one person")
+    thirds = np.array(payoff.third_quota_s) / 60
+    axes.plot(payoff.third_bits, thirds, "s-", color=_INK, markersize=4, label="mean of a third")
+    axes.set_xlim(left=0)
+    axes.set_ylim(0, 1.3 * max([*quota_s / 60, 1]))
+    axes.set(
+        title="What a contribution earned",
+        xlabel="mean contribution, bits",
+        ylabel="mean quota, minutes a slot",
+    )
+    axes.legend(ncols=2, loc="upper left", handletextpad=0.3, columnspacing=1, borderpad=0)
+
+
+def _draw_rests(axes: Axes, payoff: Payoff) -> None:
+    hours = range(LONGEST_REST_H + 1)
+    minutes = [rest.mean_quota_s / 60 for rest in payoff.rests]
+    bars = axes.bar([rest.hours for rest in payoff.rests], minutes, 0.7, color=_USED)
+    axes.bar_label(bars, [f"n={rest.quotas:,}" for rest in payoff.rests], fontsize=7, padding=2)
+    axes.set_xticks(hours, [*map(str, hours[:-1]), f"{LONGEST_REST_H}+"])
+    axes.set_xlim(-0.6, LONGEST_REST_H + 0.6)
+    axes.set_ylim(0, 1.3 * max([*minutes, 1]))
+    axes.set(
+        title="What was there later",
+        xlabel="hours since last measuring",
+        ylabel="mean quota, minutes a slot",
+    )

@@ -5,6 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +13,22 @@ from hubbub.protocol.messages import Reading
 from phone_sim.person import Person
 from phone_sim.population import populate
 from phone_sim.replay import recorded_slots
+from phone_sim.volunteers import recruit
 from provider.explanation.formatting import count
+from provider.settings import presets
 from testbed.demo.sizing import quota_settings
 from testbed.replays import Replay
 
 SLOT_S = 3600
 
-# From the early afternoon's lull into the evening rush. The date is fixed so that a seed repeats.
-_CITY_START = int(datetime(2025, 6, 3, 13, tzinfo=UTC).timestamp())
+# The date is fixed so that a seed repeats.
+_DAY = int(datetime(2025, 6, 3, tzinfo=UTC).timestamp())
+# The paper's rules meet the evening rush. The field rules see the city go home, so that some people
+# ask for the map hours after their last walk.
+_CITY_HOUR = {"paper": 13, "field": 19}
 _CITY_PHONES, _CITY_SLOTS, _CITY_SPEED = 60, 6, 450
+# Volunteers measure seldom, so they get a whole waking day, on which they all join.
+_VOLUNTEER_HOUR, _VOLUNTEER_SLOTS, _VOLUNTEER_SPEED = 7, 14, 900
 _REPLAY_WALL_S, _REPLAY_TOP_SPEED = 42, 3600
 
 
@@ -39,7 +47,7 @@ class Plan:
     end: int
     slots: int | None
     speed: float
-    quota: dict[str, float]
+    rules: dict[str, dict[str, Any]]
     played: Sequence[int]
     recorded: Sequence[int] = ()
     undated: dict[str, list[Reading]] = field(default_factory=dict)
@@ -55,27 +63,51 @@ class Plan:
         return self.recorded[index] if index < len(self.recorded) else math.inf
 
 
-def city_plan(phones: int | None, slots: int | None, speed: float | None, seed: int) -> Plan:
-    phones, slots = phones or _CITY_PHONES, slots or _CITY_SLOTS
+def city_plan(
+    preset: str, crowd: str, phones: int | None, slots: int | None, speed: float | None, seed: int
+) -> Plan:
+    phones = phones or _CITY_PHONES
     # One process plays everyone, so a large crowd takes longer readings on a slower clock.
-    people = populate(phones, seed, reading_s=min(60, 5 * math.ceil(phones / 200)))
-    end = _CITY_START + (1 + slots) * SLOT_S
+    reading_s = min(60, 5 * math.ceil(phones / 200))
+    people: Sequence[Person]
+    if crowd == "field":
+        start = _DAY + _VOLUNTEER_HOUR * SLOT_S
+        people = recruit(phones, seed, start, joining_days=1, reading_s=reading_s)
+        noun, usual_slots, top_speed = "simulated volunteer", _VOLUNTEER_SLOTS, _VOLUNTEER_SPEED
+    else:
+        start = _DAY + _CITY_HOUR.get(preset, _CITY_HOUR["paper"]) * SLOT_S
+        people = populate(phones, seed, reading_s=reading_s)
+        noun, usual_slots, top_speed = "simulated phone", _CITY_SLOTS, _CITY_SPEED
+    slots = slots or usual_slots
+    end = start + (1 + slots) * SLOT_S
     return Plan(
-        title=f"{count(phones, 'simulated phone')} in an invented city",
+        title=f"{count(phones, noun)} in an invented city",
         people=people,
-        start=_CITY_START,
+        start=start,
         end=end,
-        played=range(_CITY_START, end, SLOT_S),
+        played=range(start, end, SLOT_S),
         slots=slots,
-        speed=speed or min(_CITY_SPEED, _CITY_SPEED * 200 // phones),
-        quota=quota_settings(
-            people, range(_CITY_START, _CITY_START + _CITY_SLOTS * SLOT_S, SLOT_S)
-        ),
+        speed=speed or min(top_speed, top_speed * 200 // phones),
+        rules=_rules(preset, people, range(start, start + usual_slots * SLOT_S, SLOT_S)),
     )
 
 
+def _rules(
+    preset: str, people: Sequence[Person], slot_starts: Sequence[int]
+) -> dict[str, dict[str, Any]]:
+    """The paper's rules need sizing for a crowd. Any other preset is shown just as it comes."""
+    if preset == "paper":
+        return {"quota": quota_settings(people, slot_starts)}
+    return presets.values_of(preset)
+
+
 def replay_plan(
-    replay: Replay, slots: int | None, speed: float | None, seed: int, note: Callable[[str], None]
+    preset: str,
+    replay: Replay,
+    slots: int | None,
+    speed: float | None,
+    seed: int,
+    note: Callable[[str], None],
 ) -> Plan:
     people = replay.people(seed, note)
     recorded = recorded_slots(people, SLOT_S)
@@ -90,7 +122,7 @@ def replay_plan(
         end=recorded[-1] + SLOT_S,
         slots=slots,
         speed=speed or min(max(brisk, _CITY_SPEED), _REPLAY_TOP_SPEED),
-        quota=quota_settings(people, recorded),
+        rules=_rules(preset, people, recorded),
         played=played,
         recorded=recorded,
         undated={person.name: person.undated for person in people},

@@ -1,9 +1,11 @@
 """Playing a plan against a running provider, and passing over the idle slots."""
 
 import asyncio
+import functools
 import math
 from collections.abc import Sequence
 from time import monotonic
+from typing import NamedTuple
 
 import msgspec
 
@@ -18,6 +20,11 @@ from testbed.demo.view import Progress, View
 
 _LOOK_EVERY_S = 0.1
 _RECEIPT_PATIENCE_S = 30
+
+
+class _Bits(NamedTuple):
+    held: float
+    added: float
 
 
 async def play(
@@ -45,6 +52,7 @@ async def play(
 async def _follow(
     plan: Plan, trial: Trial, served: Served, fleet: Fleet, view: View, living: asyncio.Task[object]
 ) -> list[SlotOutcome]:
+    reporter = _Reporter(plan, trial)
     answered, answered_at, heard_wall = 0, -math.inf, monotonic()
     while True:
         await asyncio.wait([living], timeout=_LOOK_EVERY_S)
@@ -53,12 +61,16 @@ async def _follow(
         served.check_alive()
         slots = trial.slots()
         now, current = trial.now(), slots[-1]
-        spent = _outcomes(plan, slots[:-1])[: plan.slots]
+        spent = reporter.outcomes(slots[:-1])[: plan.slots]
         if len(spent) == plan.slots and fleet.now() >= current.start:
             return spent
 
         next_busy = plan.next_busy_slot(current.start)
-        idle = bool(plan.recorded) and next_busy > current.start and not current.qos
+        idle = (
+            bool(plan.recorded)
+            and next_busy > current.start
+            and not reporter.follows_readings(current)
+        )
         if idle:
             for phone in fleet.phones:
                 phone.hand_over(now)
@@ -79,7 +91,7 @@ async def _follow(
                 return spent
             trial.skip_clock(next_busy)
 
-        spending = _outcomes(plan, [current])
+        spending = reporter.outcomes([current])
         view.show(
             Progress(
                 now=now,
@@ -92,10 +104,36 @@ async def _follow(
         )
 
 
-def _outcomes(plan: Plan, slots: Sequence[Slot]) -> list[SlotOutcome]:
-    """Those that the plan's readings paid for. A replay leaves out the ones that earned nothing."""
-    return [
-        msgspec.convert(slot._asdict(), SlotOutcome)
-        for slot in slots
-        if (slot.earned_in or 0) >= plan.start and (slot.qos or not plan.recorded)
-    ]
+class _Reporter:
+    """Picks the slots to report. What a slot was earned by never changes, so it is read once."""
+
+    def __init__(self, plan: Plan, trial: Trial) -> None:
+        self._plan, self._trial = plan, trial
+        self._points_last = bool(trial.settings.quota.half_life_s)
+        self._recorded = set(plan.recorded)
+        self._bits = functools.cache(self._read_bits)
+
+    def outcomes(self, slots: Sequence[Slot]) -> list[SlotOutcome]:
+        """Those that the plan's readings paid for. A replay leaves out the idle ones."""
+        return [
+            msgspec.convert(
+                slot._asdict()
+                | {"bits": self._bits(slot.start).held if self._points_last else None},
+                SlotOutcome,
+            )
+            for slot in slots
+            if (slot.earned_in or 0) >= self._plan.start
+            and (not self._recorded or self.follows_readings(slot))
+        ]
+
+    def follows_readings(self, slot: Slot) -> bool:
+        """Where points last, every slot has quotas, but a recorded person wants only these."""
+        if not slot.qos or not self._points_last:
+            return bool(slot.qos)
+        return slot.earned_in in self._recorded or self._bits(slot.start).added > 0
+
+    def _read_bits(self, start: int) -> _Bits:
+        rows = self._trial.ledger(start)
+        return _Bits(
+            held=math.fsum(r.contribution for r in rows), added=math.fsum(r.added for r in rows)
+        )

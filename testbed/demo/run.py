@@ -22,6 +22,7 @@ from phone_sim.fleet import Fleet, FleetTotals
 from provider.noisemap.operator_map import all_cells
 from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
+from provider.settings import presets
 from provider.settings.file import FILE_NAME
 from provider.store.ledger import Entry
 from provider.trial.folder import Trial
@@ -30,6 +31,7 @@ from provider.web.operator.sessions import login_link
 from testbed.demo import borrowed_broker
 from testbed.demo.guest import GUEST, GUEST_SPEED, GuestTotals, stored_readings
 from testbed.demo.outcome import DemoOutcome, SlotOutcome, reconcile, utc
+from testbed.demo.payoff import payoff_of
 from testbed.demo.plan import Plan, city_plan, replay_plan
 from testbed.demo.playing import play
 from testbed.demo.served import free_ports, serving
@@ -48,10 +50,13 @@ class _Played(NamedTuple):
     slots: list[SlotOutcome]
     ledgers: dict[int, Sequence[Entry]]
     cells: list[Cell]
+    points_last: bool
 
 
 def run_demo(
     *,
+    preset: str,
+    crowd: str,
     phones: int | None,
     slots: int | None,
     speed: float | None,
@@ -64,6 +69,7 @@ def run_demo(
     lan_address: str | None,
     console: Console,
 ) -> DemoOutcome:
+    presets.values_of(preset)  # Refuses an unknown one before a replay is read.
     if broker_url is not None:
         try:
             BrokerAddress.parse(broker_url)
@@ -77,10 +83,16 @@ def run_demo(
     with View(console) as view:
         view.say("Reading the recordings…" if replay else "Building the city…")
         if replay:
-            plan = replay_plan(replay, slots, speed, seed, console.print)
+            plan = replay_plan(preset, replay, slots, speed, seed, console.print)
         else:
-            plan = city_plan(phones, slots, speed, seed)
-        view.announce(f"{plan.title}, {utc(plan.start, '%Y-%m-%d')}, at {plan.speed:g}× real time.")
+            plan = city_plan(preset, crowd, phones, slots, speed, seed)
+        day = utc(plan.start, "%Y-%m-%d")
+        rules = (
+            ""
+            if preset == "paper"
+            else f"\nThe rules are those of `hubbub init --preset {preset}`."
+        )
+        view.announce(f"{plan.title}, {day}, at {plan.speed:g}× real time.{rules}")
         played = _until_stopped(_run_trial(plan, broker_url, folder, serve_flags, view))
         counts = reconcile(played.totals, played.stored.phones, plan.repeats)
         view.say("Drawing the picture…")
@@ -94,10 +106,11 @@ def run_demo(
             rejected=played.totals.rejected,
             cells=len(played.cells),
             slots=played.slots,
+            payoff=payoff_of(played.ledgers) if played.points_last else None,
             picture=str(picture),
         )
         try:
-            save_picture(picture, played.cells, played.slots, played.ledgers)
+            save_picture(picture, played.cells, played.slots, played.ledgers, outcome.payoff)
         except OSError as error:
             view.warn(f"cannot write {picture}: {error.strerror}; give another --out")
             outcome.picture = None
@@ -165,7 +178,14 @@ async def _run_trial(
         ledgers: dict[int, Sequence[Entry]] = {s.start: trial.ledger(s.start) for s in slots}
         with trial.database.read() as connection:
             cells = list(all_cells(connection, trial.settings))
-        return _Played(fleet.totals(), stored_readings(trial), slots, ledgers, cells)
+        return _Played(
+            totals=fleet.totals(),
+            stored=stored_readings(trial),
+            slots=slots,
+            ledgers=ledgers,
+            cells=cells,
+            points_last=bool(trial.settings.quota.half_life_s),
+        )
 
 
 def _settings(plan: Plan, broker_url: str | None) -> dict[str, dict[str, Any]]:
@@ -176,7 +196,7 @@ def _settings(plan: Plan, broker_url: str | None) -> dict[str, dict[str, Any]]:
         "clock": {"speed": plan.speed, "start": plan.start - lead_s},
         "broker": {"url": broker_url} if broker_url else {"port": broker_port},
         "http": {"port": port, "metrics_port": metrics_port},
-        "quota": plan.quota,
+        **plan.rules,
     }
 
 

@@ -14,13 +14,14 @@ from rich.table import Table
 from rich.text import Text
 
 from testbed.demo.outcome import DemoOutcome, SlotOutcome, slot_labels, utc
+from testbed.demo.payoff import Payoff
 from testbed.join_sheet import print_code
 
 _USED, _UNUSED, _BURST = "dodger_blue2", "light_sky_blue3", "orange1"
-_HEADINGS = ("people", "QoS", "offer", "demand", "quota", "used", "burst")
 _FIGURES_WIDTH = 56
-_LINES_AROUND_ROWS = 10
+_LINES_AROUND_ROWS = 12
 _FRAME_S = 0.25
+_LONG_REST_H = 2
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,8 @@ class View:
         largest_s = max([slot.total_s for slot in slots] + [1])
         table = Table(box=None, padding=(0, 1, 0, 0), pad_edge=False)
         table.add_column("slot", no_wrap=True)
-        for heading in _HEADINGS:
+        worth = _worth(slots[0])[0] if slots else "QoS"
+        for heading in ("people", worth, "offer", "demand", "quota", "used", "burst"):
             table.add_column(heading, justify="right", no_wrap=True, min_width=5)
         table.add_column(no_wrap=True, min_width=7)
         table.add_column(no_wrap=True)
@@ -152,13 +154,22 @@ class View:
             *(("█", _USED), " quota used  ", ("▒", _UNUSED), " unused  "),
             *(("▓", _BURST), " burst  ", ("·", "dim"), " still on offer"),
         )
-        meaning = Text("Scarce: quotas took all that was on offer, so nobody could burst.", "dim")
-        return Group(table, "", key, meaning)
+        notes = ["Scarce: quotas took all that was on offer, so nobody could burst."]
+        if any(slot.bits is not None for slot in slots):
+            notes.append("Bits: all that people have added to the map so far, fading slowly.")
+        if any(slot.limit_s_per_bit is not None for slot in slots):
+            notes.append("Demand: the part that counts. The more bits one has, the more may count.")
+        return Group(table, "", key, Text("\n".join(notes), "dim"))
+
+
+def _worth(slot: SlotOutcome) -> tuple[str, str]:
+    """A heading and a figure. Under the field rules QoS only scales the costs, and says nothing."""
+    return ("QoS", f"{slot.qos:.2f}") if slot.bits is None else ("bits", f"{slot.bits:,.0f}")
 
 
 def _figures(slot: SlotOutcome) -> list[str]:
     times_s = (slot.total_s, slot.demand_s, slot.granted_s, slot.used_s, slot.burst_s)
-    return [f"{slot.participants:,}", f"{slot.qos:.2f}", *(f"{s / 60:,.0f}" for s in times_s)]
+    return [f"{slot.participants:,}", _worth(slot)[1], *(f"{s / 60:,.0f}" for s in times_s)]
 
 
 def _bar(slot: SlotOutcome, columns_per_s: float) -> Text:
@@ -174,10 +185,10 @@ def _bar(slot: SlotOutcome, columns_per_s: float) -> Text:
 
 
 def _line(slot: SlotOutcome) -> str:
-    people, qos, total, demand, granted, used, burst = _figures(slot)
+    people, worth, total, demand, granted, used, burst = _figures(slot)
     return (
         f"{utc(slot.start, '%Y-%m-%d %H:%M')} {'scarce' if slot.scarce else 'spare':<6}  "
-        f"people {people}, QoS {qos}; minutes on offer {total}, demand {demand}, "
+        f"people {people}, {_worth(slot)[0]} {worth}; minutes on offer {total}, demand {demand}, "
         f"quota {granted}, used {used}, burst {burst}"
     )
 
@@ -200,7 +211,22 @@ def _summary(outcome: DemoOutcome) -> list[tuple[str, str]]:
         ("You", f"{outcome.guest_readings:,} more stored" if outcome.guest_readings else ""),
         ("Slots", f"{scarce} scarce, {len(slots) - scarce} spare"),
         ("Minutes", f"{granted} granted, {used} used, {burst} in bursts, {welcome} as a welcome"),
+        *(_payoff_lines(outcome.payoff) if outcome.payoff else ()),
         ("Map", f"{outcome.cells:,} cells"),
         ("Picture", outcome.picture or ""),
     ]
     return [line for line in lines if line[1]]
+
+
+def _payoff_lines(payoff: Payoff) -> list[tuple[str, str]]:
+    lines = []
+    if payoff.third_quota_s:
+        least, _, most = (f"{quota_s / 60:.1f}" for quota_s in payoff.third_quota_s)
+        words = f"{most} min a slot for the third with most bits, {least} for those with fewest"
+        lines.append(("Effort", words))
+    rests = [rest for rest in payoff.rests if rest.hours >= _LONG_REST_H]
+    if quotas := sum(rest.quotas for rest in rests):
+        mean_s = sum(rest.quotas * rest.mean_quota_s for rest in rests) / quotas
+        words = f"{mean_s / 60:.1f} min a slot, {_LONG_REST_H} hours or more after last measuring"
+        lines.append(("Later", words))
+    return lines

@@ -124,13 +124,15 @@ def test_the_lyon_day_is_stored_and_rewarded(tmp_path):
     assert_an_altered_quota_fails_the_audit(tmp_path / "kept", outcome["slots"][-1]["start"])
 
 
-def test_a_replay_skips_idle_years_and_counts_a_copied_track_as_duplicate(tmp_path):
+@pytest.mark.parametrize("preset", ["paper", "field"])
+def test_a_replay_skips_idle_years_and_counts_a_copied_track_as_duplicate(tmp_path, preset):
     (tmp_path / "tracks").mkdir()
     for name, copy in (("two-dimensional", "a"), ("two-dimensional", "b"), ("recent-version", "c")):
         shutil.copy(recording(f"noisecapture/{name}.zip"), tmp_path / "tracks" / f"{copy}.zip")
-    outcome = finished(tmp_path, "--replay", "tracks", "--speed", 4800)
+    outcome = finished(tmp_path, "--replay", "tracks", "--speed", 4800, "--preset", preset)
     assert (outcome["readings_stored"], outcome["readings_duplicate"]) == (23 + 11, 23)
     assert [slot["granted_s"] > 0 for slot in outcome["slots"]] == [True, True]
+    assert (outcome["payoff"] is not None) == (preset == "field")
 
 
 @pytest.mark.parametrize(
@@ -174,6 +176,8 @@ def test_an_absent_broker_gets_one_line_without_its_password(tmp_path):
         ({"slots": -1}, "--slots must be from 1 to 10000, got -1"),
         ({"speed": float("nan")}, "--speed must be from 1 to 20000, got nan"),
         ({"seed": -1}, "--seed must be from 0 to"),
+        ({"preset": "feild"}, "one of paper, field, got 'feild'"),
+        ({"crowd": "town"}, "--crowd must be one of city, field"),
         ({"broker": "localhost"}, "--broker: a broker URL is .* got 'localhost'"),
         ({"phones": 3, "replay": "a.zip"}, "--phones 3 cannot go with --replay"),
         ({"replay": "a.zip"}, r"cannot read .*a\.zip"),

@@ -1,10 +1,12 @@
 import io
 
 import pytest
+from msgspec.structs import replace
 from rich.console import Console
 from rich.text import Text
 
-from testbed.demo.outcome import SlotOutcome
+from testbed.demo.outcome import DemoOutcome, SlotOutcome
+from testbed.demo.payoff import Payoff, Rest
 from testbed.demo.view import Progress, View
 
 
@@ -56,6 +58,25 @@ def test_a_log_gets_each_spent_slot_once_and_no_escape_codes():
         "1970-01-01 14:00 spare   people 60, QoS 0.90; "
         "minutes on offer 100, demand 150, quota 60, used 50, burst 20\n"
     )
+
+
+def test_where_points_last_bits_replace_qos_and_the_summary_says_what_paid():
+    rests = [(0, 9, 600), (2, 3, 120), (4, 1, 360)]
+    payoff = Payoff(
+        third_bits=[1, 2, 3],
+        third_quota_s=[30, 60, 180],
+        rests=[Rest(hours=h, quotas=n, mean_quota_s=s) for h, n, s in rests],
+    )
+    counts = {f"readings_{name}": 0 for name in ("sent", "stored", "rejected", "duplicate")}
+    slots = [replace(slot(14, 3600, 0), bits=226)]
+    outcome = DemoOutcome(
+        phones=3, **counts, rejected={}, cells=1, slots=slots, payoff=payoff, picture=None
+    )
+    log = io.StringIO()
+    View(Console(file=log, force_terminal=False, soft_wrap=True)).sum_up(outcome)
+    assert "people 60, bits 226;" in log.getvalue()
+    assert "3.0 min a slot for the third with most bits, 0.5 for" in log.getvalue()
+    assert "3.0 min a slot, 2 hours or more after" in log.getvalue()
 
 
 @pytest.mark.parametrize("terminal", [True, False])
