@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from hubbub.protocol.messages import Cell
 from testbed.demo.outcome import SlotOutcome, slot_labels
-from testbed.demo.payoff import LONGEST_REST_H, Ledgers, Payoff, earners
+from testbed.demo.payoff import LONGEST_REST_H, Ledgers, Payoff, Rest, earners
 
 _LEVELS_DB = range(40, 85, 5)
 _KM_PER_DEGREE = 111.2
@@ -42,12 +42,14 @@ def save_picture(
     """`ledgers` holds each slot's rows by its start. There is a `payoff` where points last."""
     with mpl.rc_context(_STYLE):
         figure = Figure(figsize=(12, 6), dpi=110, layout="constrained")
-        if payoff:
-            axes = figure.subplot_mosaic("mss;mer", width_ratios=[1, 0.58, 0.42])
-            _draw_effort(axes["e"], ledgers, payoff)
+        if payoff and any(rest.hours for rest in payoff.rests):
+            axes = figure.subplot_mosaic("mss;mqr", width_ratios=[1, 0.58, 0.42])
             _draw_rests(axes["r"], payoff)
         else:
             axes = figure.subplot_mosaic("ms;mq", width_ratios=[1.15, 1])
+        if payoff:
+            _draw_effort(axes["q"], ledgers, payoff)
+        else:
             _draw_quotas(axes["q"], slots, ledgers)
         _draw_map(axes["m"], cells)
         _draw_slots(axes["s"], slots, ledgers)
@@ -166,11 +168,12 @@ def _draw_effort(axes: Axes, ledgers: Ledgers, payoff: Payoff) -> None:
 
 def _draw_rests(axes: Axes, payoff: Payoff) -> None:
     hours = range(LONGEST_REST_H + 1)
-    minutes = [rest.mean_quota_s / 60 for rest in payoff.rests]
-    bars = axes.bar([rest.hours for rest in payoff.rests], minutes, 0.7, color=_USED)
-    axes.bar_label(bars, [f"n={rest.quotas:,}" for rest in payoff.rests], fontsize=7, padding=2)
+    found = {rest.hours: rest for rest in payoff.rests}
+    rests = [found.get(hour, Rest(hours=hour, quotas=0, mean_quota_s=0)) for hour in hours]
+    minutes = [rest.mean_quota_s / 60 for rest in rests]
+    bars = axes.bar(hours, minutes, 0.7, color=_USED)
+    axes.bar_label(bars, [f"n={rest.quotas:,}" for rest in rests], fontsize=7, padding=2)
     axes.set_xticks(hours, [*map(str, hours[:-1]), f"{LONGEST_REST_H}+"])
-    axes.set_xlim(-0.6, LONGEST_REST_H + 0.6)
     axes.set_ylim(0, 1.3 * max([*minutes, 1]))
     axes.set(
         title="What was there later",
