@@ -11,6 +11,7 @@ import psutil
 COMMANDS = {
     "ingest": (),
     "close": (),
+    "field_close": (),
     "flood": (),
     "week": (),
     "map": (),

@@ -10,8 +10,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry
 
@@ -31,22 +32,29 @@ QUOTA_BYTES = 300
 LEADS_S = {"on time": 6, "overdue": 0}
 
 
-def fill(folder: Path) -> None:
-    walkers = traffic.Walkers(USERS, NOON - 1800, reading_s=30)
+class Timing(NamedTuple):
+    plain_s: float
+    close_s: float
+    usual_receipt_s: float
+    slowest_receipt_s: float
+
+
+def fill(folder: Path, walkers: traffic.Walkers) -> None:
+    """Their next hour."""
     demand = b'{"demand_s":900,"standing":true}'
     messages = [*walkers.batches(120), *((topics.up(n, "demand"), demand) for n in walkers.names)]
     with Trial.open(folder) as trial:
         trial.fix_resolution()
+        before = trial.reading_count()
         transactions = Transactions(trial, Metrics(CollectorRegistry()), time.time())
         for at in range(0, len(messages), 500):
-            transactions.handle(
-                [Incoming(*message) for message in messages[at : at + 500]], time.time()
-            )
-        assert trial.reading_count() == USERS * 120
+            group = [Incoming(*message) for message in messages[at : at + 500]]
+            transactions.handle(group, time.time())
+        assert trial.reading_count() == before + USERS * 120
 
 
 def until_heard(port: int, kind: str, begin: Callable[[], object]) -> tuple[float, float]:
-    argv = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(port), "-C", str(USERS), "-W", "60"]
+    argv = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(port), "-C", str(USERS), "-W", "60", "-R"]
     with subprocess.Popen(
         [*argv, "-t", f"hubbub/v1/users/+/down/{kind}"], stdout=subprocess.DEVNULL
     ) as listener:
@@ -57,38 +65,41 @@ def until_heard(port: int, kind: str, begin: Callable[[], object]) -> tuple[floa
         return began, time.perf_counter()
 
 
-def one_round(folder: Path, lead_s: float) -> tuple[float, float, float, float]:
-    with Mosquitto(folder / "broker") as broker:
-        create_trial(folder, broker={"url": broker.url}, clock={"start": NOON + 1800})
-        fill(folder)
-        plain = [(f"hubbub/v1/users/u{n}/down/plain", b"x" * QUOTA_BYTES) for n in range(USERS)]
+def timed(served: Served, port: int, lead_s: float) -> Timing:
+    """The close of the slot that begins at noon."""
+    plain = [(f"hubbub/v1/users/u{n}/down/plain", b"x" * QUOTA_BYTES) for n in range(USERS)]
+    began, ended = until_heard(port, "plain", lambda: traffic.publish(port, plain, retain=True))
+    plain_s = ended - began
+    with Prober(port, NOON - 86_400, 50, 100) as prober:
         began, ended = until_heard(
-            broker.port, "plain", lambda: traffic.publish(broker.port, plain, retain=True)
+            port, "quota", lambda: served.trial.skip_clock(NOON + 3600 - lead_s)
         )
-        plain_s = ended - began
-        with Served(folder) as served, Prober(broker.port, NOON - 86_400, 50, 100) as prober:
-            began, ended = until_heard(
-                broker.port, "quota", lambda: served.trial.skip_clock(NOON + 3600 - lead_s)
-            )
-        began += lead_s
-        receipts_s = prober.between(began, ended)
-        return plain_s, ended - began, statistics.median(receipts_s), receipts_s[-1]
+    receipts_s = prober.between(began + lead_s, ended)
+    return Timing(plain_s, ended - began - lead_s, statistics.median(receipts_s), receipts_s[-1])
+
+
+def one_round(lead_s: float) -> Timing:
+    with tempfile.TemporaryDirectory() as name, Mosquitto(Path(name, "broker")) as broker:
+        folder = create_trial(Path(name), broker={"url": broker.url}, clock={"start": NOON + 1800})
+        fill(folder, traffic.Walkers(USERS, NOON - 1800, reading_s=30))
+        with Served(folder) as served:
+            return timed(served, broker.port, lead_s)
+
+
+def report(name: str, rounds: Sequence[Timing]) -> bool:
+    plain_s, close_s, usual_s, slowest_s = map(statistics.median, zip(*rounds, strict=True))
+    print(f"a close {name}, up to the last quota: {close_s:.2f} s")
+    print(f"  only publishing {USERS:,} retained messages: {plain_s:.2f} s")
+    print(f"  ratio {close_s / plain_s:.2f} (target: at most {MOST})")
+    print(f"  receipts meanwhile: median {usual_s:.2f} s, slowest {slowest_s:.2f} s")
+    return close_s <= MOST * plain_s
 
 
 def main() -> int:
-    met = True
-    for name, lead_s in LEADS_S.items():
-        rounds = []
-        for _ in range(ROUNDS):
-            with tempfile.TemporaryDirectory() as folder:
-                rounds.append(one_round(Path(folder), lead_s))
-        plain_s, close_s, usual_s, slowest_s = map(statistics.median, zip(*rounds, strict=True))
-        print(f"a close {name}, up to the last quota: {close_s:.2f} s")
-        print(f"  only publishing {USERS:,} retained messages: {plain_s:.2f} s")
-        print(f"  ratio {close_s / plain_s:.2f} (target: at most {MOST})")
-        print(f"  receipts meanwhile: median {usual_s:.2f} s, slowest {slowest_s:.2f} s")
-        met &= close_s <= MOST * plain_s
-    return 0 if met else 1
+    met = [
+        report(name, [one_round(lead_s) for _ in range(ROUNDS)]) for name, lead_s in LEADS_S.items()
+    ]
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":

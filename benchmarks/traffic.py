@@ -26,24 +26,27 @@ class Walkers:
         self._place = self._rng.uniform(0, 5000, (people, 2))
         self._heading = self._rng.uniform(0, 2 * np.pi, people)
 
-    def batches(self, size: int) -> Iterator[Message]:
-        """The next batch of each."""
+    def onward(self, size: int) -> tuple[np.ndarray, ...]:
+        """Latitudes, longitudes, accuracies and levels of the next readings, a row to a person."""
         rng, people = self._rng, len(self.names)
-        times = (self.now + np.arange(size) * self._reading_s).round(3).tolist()
-        self.now += size * self._reading_s
         heading = self._heading[:, None] + rng.normal(0, 0.05, (people, size)).cumsum(axis=1)
         steps = 1.4 * self._reading_s * np.stack([np.sin(heading), np.cos(heading)], axis=2)
         path = self._place[:, None] + steps.cumsum(axis=1)
         self._place, self._heading = path[:, -1], heading[:, -1]
         north, east = np.abs((path + 5000) % 10_000 - 5000).transpose(2, 0, 1)
         level = 58 + 7 * np.sin(north / 170) + 5 * np.cos(east / 230)
-        columns = (
+        return (
             (45.73 + (north + rng.normal(0, 2, north.shape)) * _DEGREES_PER_M).round(6),
             (4.8 + (east + rng.normal(0, 2, north.shape)) * _DEGREES_PER_M * 1.43).round(6),
             rng.integers(4, 15, north.shape).astype(float),
             (level + rng.normal(0, 3, north.shape)).round(1),
         )
-        for name, *own in zip(self.names, *columns, strict=True):
+
+    def batches(self, size: int) -> Iterator[Message]:
+        """The next batch of each."""
+        times = (self.now + np.arange(size) * self._reading_s).round(3).tolist()
+        self.now += size * self._reading_s
+        for name, *own in zip(self.names, *self.onward(size), strict=True):
             readings = [
                 Reading(time=at, lat=lat, lon=lon, accuracy_m=accuracy, laeq_db=db, duration_s=1)
                 for at, lat, lon, accuracy, db in zip(
