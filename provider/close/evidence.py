@@ -67,8 +67,10 @@ def _prior(
     each person's own visits since then are added, and others' wait for the review.
     """
     where = visits.user, visits.cell, periods_of(visits.start, settings.clock.time_zone)
-    summed_at, knowledge = layers.load_knowledge(connection, settings) or (slot, None)
-    if knowledge is None or (summed_at != slot and len(knowledge.key) < _FEW_STAYS):
+    layer = layers.load(connection, settings, only=("known",))
+    if layer and (layer.slot == slot or len(layer.known.key) >= _FEW_STAYS):
+        summed_at, knowledge = layer.slot, layer.known
+    else:
         summed_at, knowledge = slot, layers.build_knowledge(connection, settings, slot, corrections)
     prior = knowledge.prior(
         *where, left_after(slot - summed_at, settings.contribution.memory_s).item()

@@ -1,9 +1,8 @@
 """The participants' map of the closed slots, built in the background and passed on in the store."""
 
+import itertools
 import secrets
 from collections.abc import Iterable, Iterator
-from contextlib import closing
-from functools import partial
 from typing import Any, NamedTuple
 
 import msgspec
@@ -14,7 +13,8 @@ from sqlalchemy import Connection
 from provider.noisemap import privacy
 from provider.noisemap.corrections import Corrections
 from provider.noisemap.indicators import indicators
-from provider.noisemap.tally import Sums, Tally
+from provider.noisemap.tally import Tally
+from provider.rules.arrays import Ints
 from provider.rules.knowledge import Knowledge
 from provider.settings.sections import Settings
 from provider.store import maps, standings, state
@@ -27,19 +27,21 @@ _FORMAT = 2
 class Layer(NamedTuple):
     """What the slots before `slot` give during it.
 
-    `encoded` has the JSON of each cell of `shown`. `held` is in order of user. `known` is empty
-    unless visits are valued against it.
+    `encoded` and `contributors` have the JSON and the number of people of each cell of `shown`.
+    `held` is in order of user. `known` is empty unless visits are valued against it.
     """
 
     slot: int
     known: Knowledge
     shown: Tally
     encoded: NDArray[np.object_]
+    contributors: Ints
     held: MapVisits
 
     @classmethod
     def empty(cls) -> "Layer":
-        return cls(0, Knowledge.empty(), Tally.empty(), np.empty(0, object), MapVisits.of())
+        cells = np.empty(0, object), np.empty(0, np.int64)
+        return cls(0, Knowledge.empty(), Tally.empty(), *cells, MapVisits.of())
 
 
 class _Heading(msgspec.Struct):
@@ -55,7 +57,7 @@ def publish(database: Database, settings: Settings, now: float) -> None:
             slot_s = settings.clock.slot_s
             slot = state.read(connection).open_slot or int(now // slot_s * slot_s)
             layer = build(connection, settings, slot)
-        parts = [msgspec.msgpack.encode(_Heading(slot, _rules(settings))), *_packed(layer)]
+        parts = [msgspec.msgpack.encode(_Heading(slot, _rules(settings))), *_packed(layer[1:])]
         with database.write() as connection:
             # One published meanwhile may have followed an erasure, which this one would undo.
             if maps.layer_version(connection) == replaced:
@@ -72,11 +74,12 @@ def build(connection: Connection, settings: Settings, slot: int) -> Layer:
         shown.append(Tally.total([corrections.tally(on_show)]))
         held.append(withheld)
         encoded += encode_cells(shown[-1], corrections)
-    waiting = MapVisits.join(held)
+    waiting, tally = MapVisits.join(held), Tally.join(shown)
     return Layer(
         slot=slot,
         known=Knowledge.join(known),
-        shown=Tally.join(shown),
+        shown=tally,
+        contributors=np.unique(tally.stays.cell, return_counts=True)[1],
         encoded=np.array(encoded, object),
         held=waiting.take(np.argsort(waiting.user)),
     )
@@ -108,27 +111,37 @@ def encode_cells(tally: Tally, corrections: Corrections) -> list[bytes]:
     return [msgspec.json.encode(cell) for cell in indicators(tally, corrections, decimals=1)]
 
 
-def load(connection: Connection, settings: Settings, version: int, least_slot: int) -> Layer | None:
-    """The published layer, unless it is too old, was made under other settings, or has gone."""
-    with closing(maps.layer_parts(connection, version)) as parts:
-        if (slot := _slot_of(parts, settings)) is None or slot < least_slot:
-            return None
-        read = partial(_read, parts)
-        return Layer(
-            slot=slot,
-            known=Knowledge._make(map(read, Knowledge.empty())),
-            shown=Tally._make(Sums._make(map(read, sums)) for sums in Tally.empty()),
-            encoded=read(np.empty(0, object)),
-            held=MapVisits._make(map(read, MapVisits.of())),
-        )
+def load(
+    connection: Connection, settings: Settings, least_slot: int = 0, only: tuple[str, ...] = ("",)
+) -> Layer | None:
+    """The published layer, unless it is too old or was made under other settings.
 
+    A large one has a hundred megabytes. With `only`, just those fields are read, such as
+    "shown.periods", and the others are left empty.
+    """
+    if (first := maps.layer_part(connection, 0)) is None:
+        return None
+    heading = msgspec.msgpack.decode(first, type=_Heading)
+    if heading.slot < least_slot or heading.rules != _rules(settings):
+        return None
+    numbers = itertools.count(1)
 
-def load_knowledge(connection: Connection, settings: Settings) -> tuple[int, Knowledge] | None:
-    """The published layer's slot and knowledge, without the rest of it."""
-    with closing(maps.layer_parts(connection, maps.layer_version(connection) or 0)) as parts:
-        if (slot := _slot_of(parts, settings)) is None:
-            return None
-        return slot, Knowledge._make(_read(parts, like) for like in Knowledge.empty())
+    def read(name: str, like: Any) -> Any:
+        if isinstance(like, tuple):
+            fields = like._asdict().items()  # type: ignore[attr-defined]
+            return type(like)(*(read(f"{name}{field}.", each) for field, each in fields))
+        if isinstance(like, int):
+            return heading.slot
+        number = next(numbers)
+        if not name.startswith(only):
+            return like
+        data = maps.layer_part(connection, number) or b""
+        if like.dtype == object:
+            return np.array(msgspec.msgpack.decode(data), object)
+        return np.frombuffer(data, like.dtype).reshape(-1, *like.shape[1:])
+
+    layer: Layer = read("", Layer.empty())
+    return layer
 
 
 def _in_window(connection: Connection, settings: Settings, slot: int) -> Iterator[MapVisits]:
@@ -136,23 +149,12 @@ def _in_window(connection: Connection, settings: Settings, slot: int) -> Iterato
     return _whole_cells(maps.visits_by_cell(connection, since, None, before_slot=slot))
 
 
-def _slot_of(parts: Iterator[bytes], settings: Settings) -> int | None:
-    if (first := next(parts, None)) is None:
-        return None
-    heading = msgspec.msgpack.decode(first, type=_Heading)
-    return heading.slot if heading.rules == _rules(settings) else None
-
-
-def _read(parts: Iterator[bytes], like: Any) -> NDArray[Any]:
-    if like.dtype == object:
-        return np.array(msgspec.msgpack.decode(next(parts)), object)
-    return np.frombuffer(next(parts), like.dtype).reshape(-1, *like.shape[1:])
-
-
-def _packed(layer: Layer) -> Iterator[bytes]:
-    shown = (column for sums in layer.shown for column in sums)
-    for array in (*layer.known, *shown, layer.encoded, *layer.held):
-        yield msgspec.msgpack.encode(array.tolist()) if array.dtype == object else array.tobytes()
+def _packed(fields: Iterable[Any]) -> Iterator[bytes]:
+    for each in fields:
+        if isinstance(each, tuple):
+            yield from _packed(each)
+        else:
+            yield msgspec.msgpack.encode(each.tolist()) if each.dtype == object else each.tobytes()
 
 
 def _rules(settings: Settings) -> bytes:

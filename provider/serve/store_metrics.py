@@ -78,7 +78,7 @@ class StoreMetrics(Collector):
                 self._reviewed = [
                     _discounted(connection),
                     _visited(connection, stored.open_slot),
-                    *_map(self._layer(connection, version), self._trial.settings.map),
+                    *_map(self._layer(connection), self._trial.settings.map),
                 ]
                 self._reviewed_as_of = as_of
             now = stored.clock.at(wall) if stored.clock else wall
@@ -92,11 +92,10 @@ class StoreMetrics(Collector):
             *self._reviewed,
         ]
 
-    def _layer(self, connection: Connection, version: int | None) -> Layer:
+    def _layer(self, connection: Connection) -> Layer:
         """The published one. Building one here would take the processor from ingest."""
-        settings = self._trial.settings
-        published = None if version is None else layers.load(connection, settings, version, 0)
-        return published or Layer.empty()
+        wanted = ("shown.periods", "encoded", "contributors", "held.cell")
+        return layers.load(connection, self._trial.settings, only=wanted) or Layer.empty()
 
     def _run(self) -> None:
         rest_s, failed = 0.0, False
@@ -129,9 +128,10 @@ def _visited(connection: Connection, open_slot: int | None) -> GaugeMetricFamily
 def _map(layer: Layer, rules: MapSettings) -> list[GaugeMetricFamily]:
     cells, periods = layer.shown.cells, layer.shown.periods
     seconds = sums(np.searchsorted(cells, periods.cell), periods.values[:, SECONDS], len(cells))
-    people = np.bincount(np.searchsorted(cells, layer.shown.stays.cell), minlength=len(cells))
     # Prometheus keeps what it saw past an erasure, so age does not release a lone walker's cell.
-    rows = np.flatnonzero(people >= (rules.min_contributors if rules.delay_s != 0 else 1))
+    rows = np.flatnonzero(
+        layer.contributors >= (rules.min_contributors if rules.delay_s != 0 else 1)
+    )
     busiest = rows[np.argsort(-seconds[rows], kind="stable")[:MAX_CELLS]]
 
     levels = GaugeMetricFamily(

@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 from hubbub.protocol.messages import Cell, ServiceReply, encode
 from provider.noisemap import layers
 from provider.noisemap.corrections import Corrections
+from provider.noisemap.layers import Layer
 from provider.noisemap.places import Box
 from provider.rules.arrays import Ints
 from provider.rules.visits import Visits
@@ -31,6 +32,7 @@ REREAD_S = 2.0
 # Past this many fresh visits, upkeep rests for a multiple of the time that it last took.
 _FEW_VISITS = 2000
 _REST = 10
+_NO_LAYER = -1
 _decode_cell = msgspec.json.Decoder(Cell).decode
 
 
@@ -124,9 +126,11 @@ class LiveMap:
         elif started:
             least_slot = max(least_slot, self._public_cells.layer.slot)
 
-        published = None
-        if version is not None:
-            published = layers.load(connection, self._settings, version, least_slot)
+        if started:
+            # Two large layers at once would double the memory. If this fails, it is tried again.
+            old = self._public_cells
+            old.layer, self._version = Layer.empty()._replace(slot=old.layer.slot), _NO_LAYER
+        published = layers.load(connection, self._settings, least_slot)
         layer = published or layers.build(connection, self._settings, slot)
         fresh = []
         for each in self._uncovered(layer.slot, slot):

@@ -1,6 +1,6 @@
 """What the map reads and writes: visits, the archive that outlives them, and published layers."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -112,12 +112,11 @@ def layer_version(connection: Connection) -> int | None:
     return version
 
 
-def layer_parts(connection: Connection, version: int) -> Generator[bytes, None, None]:
-    query = select(map_layers.c.data).where(map_layers.c.version == version)
-    with connection.execute(
-        query.order_by(map_layers.c.part).execution_options(yield_per=1)
-    ) as rows:
-        yield from rows.scalars()
+def layer_part(connection: Connection, part: int) -> bytes | None:
+    data: bytes | None = connection.scalar(
+        select(map_layers.c.data).where(map_layers.c.part == part)
+    )
+    return data
 
 
 def replace_layer(connection: Connection, version: int, parts: Iterable[bytes]) -> None:
