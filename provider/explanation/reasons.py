@@ -31,21 +31,18 @@ def reasons(user: str, account: Account) -> Iterator[str]:
 def _supply(user: str, account: Account) -> str:
     supply = account.supply
     effort = "everyone's points" if account.fading else "the readings"
-    reached, named = supply.qos, " (the QoS)"
-    if supply.cost_share:
-        reached, named = supply.total_s / (supply.capacity_s or 1), ""
-    if supply.fixed or (not supply.capacity_s and (supply.crowd or supply.cost_share)):
+    if supply.fixed:
         source = "the trial's fixed capacity"
     elif crowd := supply.crowd:
         source = (
             f"each person brings {seconds(crowd.s_per_bit)} for each bit of their contribution, up "
             f"to {seconds(crowd.per_person_s)}, and {user} brought {seconds(crowd.brought_s)}"
         ) + ". The total stopped at the trial's capacity" * (supply.total_s >= supply.capacity_s)
-    elif reached >= 1:
+    elif supply.qos >= 1:
         source = f"the whole capacity, since {effort} met the trial's target"
     else:
         source = (
-            f"{effort} reached {percent(reached)} of the trial's target{named}, "
+            f"{effort} reached {percent(supply.qos)} of the trial's target (the QoS), "
             f"which releases that share of its {seconds(supply.capacity_s)}"
         )
     return (
