@@ -30,7 +30,14 @@ from tests.support.journeys import readings_along
 LIMIT_M_S = values_of("field")["map"]["max_speed_m_s"]
 SEEDS, WALKERS, EACH_VEHICLE, TRIP_S, TRIP_HOURS = 3, 20, 3, 1200, (0, 9)
 # Seconds in a reading, and in a batch.
-SENDING = {"phone page": (1, 30), "backlog": (1, TRIP_S), "30 s": (30, 30), "60 s": (60, 60)}
+SENDING = {
+    "phone page": (1, 30),
+    "backlog": (1, TRIP_S),
+    "5 s, singly": (5, 5),
+    "30 s, singly": (30, 30),
+    "60 s, singly": (60, 60),
+    "60 s, backlog": (60, TRIP_S),
+}
 MOST_OF_TWIN, MOST_MISTAKEN = 0.25, 0.01
 
 

@@ -129,6 +129,7 @@ def _follow(
     if speeding.any():
         proved_ms = time_ms[speeding]
         began_ms = np.minimum(time_ms[speeding_since[speeding]], proved_ms - LEAD_IN_MS)
+        began_ms = np.minimum.accumulate(began_ms[::-1])[::-1]
         proof = np.minimum(np.searchsorted(proved_ms, read_ms), len(proved_ms) - 1)
         ridden |= (began_ms[proof] <= read_ms) & (read_ms <= proved_ms[proof])
 
@@ -193,15 +194,16 @@ def _speeding_since(marks: Marks, first: Ints, limit_m_s: float) -> Ints:
         end = end[straight & (brisk.sum(axis=1) > legs * 2 / 3)]
         since[end] = end - legs
 
-    # One long leg that is too fast needs only a brisk one before it, which it does not undo.
+    # One long leg that is too fast needs only another that is no walker's, and does not undo it.
     sure = (leg_ms >= LONG_LEG_MS) & (leg_m > BEYOND_ERROR * (accuracy_m + np.roll(accuracy_m, 1)))
-    fast = np.flatnonzero(sure & (leg_m * 1000 > limit_m_s * leg_ms))
-    for back in range(1, _TRAIL_MARKS):
-        end = fast[fast - back > first[fast]]
+    speed_m_s = sure * leg_m * 1000 / np.maximum(1, leg_ms)
+    unwalked = speed_m_s > FASTEST_WALK_M_S
+    for back in range(1, _TRAIL_MARKS) if unwalked.any() else ():
+        end = np.flatnonzero(unwalked & (np.arange(len(marks)) - back > first))
         other = end - back
-        brisk = sure[other] & (leg_m[other] * 1000 > limit_m_s / 2 * leg_ms[other])
-        onward = _apart_m(marks, other - 1, end) > LEAST_STRAIGHTNESS * (leg_m[other] + leg_m[end])
-        since[end[brisk & onward]] = other[brisk & onward] - 1
+        fast = unwalked[other] & (np.maximum(speed_m_s[other], speed_m_s[end]) > limit_m_s)
+        fast &= _apart_m(marks, other - 1, end) > LEAST_STRAIGHTNESS * (leg_m[other] + leg_m[end])
+        since[end[fast]] = other[fast] - 1
     return since
 
 

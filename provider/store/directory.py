@@ -4,7 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Table, func, or_, select, true
 
-from provider.store.schema import leases, quotas, slots, tails, trial, trust, usage, users
+from provider.store.schema import leases, quotas, rides, slots, tails, trial, trust, usage, users
 from provider.store.standings import NO_DISCOUNTS
 
 Group = Literal["all", "active", "silent", "never", "discounted", "revoked"]
@@ -74,7 +74,8 @@ def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
     """Their own rows alone: a slot's totals would tell them of the burst pool."""
 
     def by_slot(table: Table) -> list[dict[str, Any]]:
-        columns = [column for column in table.c if column.name not in ("slot", "user_id")]
+        unshown = ("slot", "user_id", "offsets_ms")
+        columns = [column for column in table.c if column.name not in unshown]
         # With the slots named, each row is found by its key and no table is scanned.
         query = (
             select(table.c.slot.label("slot_start"), *columns)
@@ -89,6 +90,7 @@ def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
         "ledger": by_slot(quotas),
         "uploads": by_slot(usage),
         "leases": by_slot(leases),
+        "rides": by_slot(rides),
     }
 
 

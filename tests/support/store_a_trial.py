@@ -17,7 +17,9 @@ from provider.review.steps import review
 from provider.store.database import SCHEMA_VERSION
 from provider.system.private_files import write_private
 from provider.trial.folder import Trial
+from tests.support.field_trials import field_rules
 from tests.support.in_memory import NOON, InMemoryProvider, reading, walk
+from tests.support.journeys import northward, readings_along
 from tests.support.lived_trials import LEAVER, live_in, noisy, rows_of
 from tests.support.served import hubbub
 
@@ -34,7 +36,7 @@ def passwords(trial):
 
 
 def live(in_memory):
-    """An expired day, then one with an import, a cheat, an erasure, and an open slot."""
+    """An expired day, then one with an import, a cheat, a ride, an erasure, and an open slot."""
     trial = in_memory.trial
     in_memory.upload("ann", noisy(walk(in_memory.now - 200, 100), 1))
     in_memory.close(48)
@@ -48,6 +50,8 @@ def live(in_memory):
     erase(trial, [LEAVER])
     Roster(trial).overrule(["cy"], known_offset_db=-2.5)
     in_memory.upload("ann", noisy(walk(in_memory.now - 50, 40), 9))
+    ride = readings_along(northward((40, 1.4), (60, 12)), in_memory.now - 100)
+    assert in_memory.upload("dee", ride)["in_vehicle"]
     in_memory.close()
     review(trial, in_memory.now)
     in_memory.upload("bob", [reading(in_memory.now - 1)])
@@ -62,7 +66,7 @@ def main():
         sys.exit(f"{kept} exists, and a stored trial never changes; add a migration first")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        Trial.create(folder, {"store": {"retention_days": 1}})
+        Trial.create(folder, field_rules(store={"retention_days": 1}))
         write_key(folder)
         with Trial.open(folder) as trial:
             trial.fix_resolution()

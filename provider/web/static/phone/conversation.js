@@ -36,6 +36,7 @@ export class Conversation {
   #notEnrolled = false;
   #newestSlot = -Infinity;
   demandSent = false;
+  inVehicle = false;
 
   constructor(login, outbox, memory, slotS) {
     this.#outbox = outbox;
@@ -226,7 +227,10 @@ export class Conversation {
     const ping = receipt.id === this.#ping?.body.id ? this.#ping : null;
     if (ping) this.#ping = null;
     this.clock.observe(receipt.now, ping?.firstSent);
-    if (receipt.id === this.#batch?.body.id) this.#settle(receipt.accepted + receipt.duplicate);
+    if (receipt.id === this.#batch?.body.id) {
+      if (receipt.accepted) this.inVehicle = receipt.in_vehicle > 0;
+      this.#settle(receipt.accepted + receipt.duplicate);
+    }
     this.#notEnrolled = false;
     this.#noteProvider(false);
   }

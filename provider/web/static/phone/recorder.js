@@ -57,6 +57,7 @@ export class Recorder {
     const obstacle = this.#obstacle();
     const justStarted = steadyS() - this.#started < FIRST_FIX_WITHIN_S;
     if (obstacle) return obstacle === PROBLEMS.noFix && justStarted ? "" : obstacle;
+    if (this.#parts.conversation.inVehicle) return PROBLEMS.inVehicle;
     if (this.#microphone.processed) return PROBLEMS.processing;
     return this.#mayLock ? PROBLEMS.mayLock : "";
   }
@@ -64,6 +65,7 @@ export class Recorder {
   async start() {
     this.state = "starting";
     this.#failure = "";
+    this.#parts.conversation.inVehicle = false;
     try {
       this.#microphone = new Microphone();
       this.#endTurn = await takeTurn();

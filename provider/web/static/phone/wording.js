@@ -18,6 +18,7 @@ export const PROBLEMS = {
   noFix: "Your position is not known, so turn on location and move outdoors.",
   poorFix: "Your position is too rough to map, so turn on precise location and move into the open.",
   quiet: "You are in your quiet zone, so no readings are sent until you leave it.",
+  inVehicle: "You seem to be in a vehicle, so your readings stay off the map and earn nothing until you have walked for about two minutes.",
   noClock: "The trial has not answered yet, so stay online until it does and readings start to count.",
   otherTab: "Another tab is already measuring, so use that one or close it.",
   mayLock: "Measuring pauses when the screen locks, so turn off auto-lock or battery saving.",
