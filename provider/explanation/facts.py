@@ -76,6 +76,7 @@ class Worth:
     remembers: bool
     blank_bits: float | None
     readings: int
+    ridden_s: float
     cells: list[CellEarning] | None
     lone_minute_bits: float
     device_sd_db: float

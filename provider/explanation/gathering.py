@@ -21,7 +21,7 @@ from provider.rules.allocation import scheme_inputs
 from provider.rules.cost import Usage
 from provider.rules.standing import ValuationTerms
 from provider.settings.sections import ContributionSettings, QuotaSettings, Settings
-from provider.store import ledger, standings, sums
+from provider.store import ledger, rides, standings, sums
 from provider.store.ledger import Entry, Slot
 from provider.store.users import User
 from provider.trial import plugins
@@ -166,6 +166,7 @@ def _worth(
         remembers=model.memory_s > 0,
         blank_bits=blank_bits,
         readings=usage.readings,
+        ridden_s=rides.seconds_in(connection, earned.start, entry.user_id),
         cells=cells,
         lone_minute_bits=lone_bits.item(),
         device_sd_db=sd_db,

@@ -93,6 +93,11 @@ def _worth(user: str, worth: Worth) -> Iterator[str]:
         yield f"{count(worth.readings, 'reading')} came, but earned nothing."
     else:
         yield f"No readings from {user} earned anything."
+    if worth.ridden_s:
+        yield (
+            f"{seconds(worth.ridden_s)} of readings were taken for a ride in a vehicle. "
+            "Those are stored, but earn nothing and stay off the map."
+        )
     if worth.blank_bits:
         known = max(0.0, round(1 - worth.added / worth.blank_bits, 3))
         yield (

@@ -1,5 +1,7 @@
 """The readings that a phone takes on a journey."""
 
+import csv
+
 import numpy as np
 
 from phone_sim.vehicles import fix_errors
@@ -22,3 +24,10 @@ def readings_along(path, start, seed=0, every_s=1, error_m=3):
     same = {"accuracy_m": 1.5 * error_m, "duration_s": every_s}
     seconds = range(0, len(path), every_s)
     return noisy([{"time": start + s, "lat": lat[s], "lon": lon[s], **same} for s in seconds], seed)
+
+
+def write_table(path, readings):
+    with path.open("w") as file:
+        writer = csv.DictWriter(file, readings[0])
+        writer.writeheader()
+        writer.writerows(readings)

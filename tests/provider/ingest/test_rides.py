@@ -4,16 +4,18 @@ import csv
 import json
 
 import pytest
+from typer.testing import CliRunner
 
 from provider.people.erasure import erase
 from provider.records.export_readings import csv_of_user
 from provider.review.steps import review
 from provider.store import directory, rides, schema, users
+from testbed.cli import build_app
+from tests.provider.explanation.test_explaining import explained
 from tests.support.field_trials import BOX, field_rules, go_for_a_walk
 from tests.support.in_memory import NOON
-from tests.support.journeys import northward, readings_along
+from tests.support.journeys import northward, readings_along, write_table
 from tests.support.lived_trials import audited, rows_of
-from tests.support.served import hubbub
 
 DRIVE = northward((60, 12), (60, 0), (60, 12))
 
@@ -36,6 +38,7 @@ def test_a_ride_is_stored_but_neither_paid_nor_mapped_and_the_rider_is_told(town
     assert town.request("ann", bbox=BOX)["cells"] == []
     quota = town.close()["ann"]
     assert (quota["contribution"], quota["quota_s"]) == (0, 0)
+    assert "of readings were taken for a ride" in explained(town, "ann")[1]
     review(town.trial, town.now)
     assert audited(town.trial).difference is None
 
@@ -121,14 +124,12 @@ def test_a_ride_is_forgotten_like_any_reading(town, how):
 
 
 def test_an_import_keeps_rides_off_the_map_and_says_so(tmp_path):
-    folder, file = tmp_path / "trial", tmp_path / "drive.csv"
-    hubbub("init", "--dir", folder, "--preset", "field")
-    with file.open("w") as out:
-        readings = readings_along(DRIVE, NOON - 400 * 86_400)
-        writer = csv.DictWriter(out, readings[0])
-        writer.writeheader()
-        writer.writerows(readings)
-    assert "in a vehicle: 180 of those accepted" in hubbub("import", file, "--dir", folder).stdout
-    as_another = hubbub("import", file, "--dir", folder, "--user", "bo", "--json").stdout
-    assert json.loads(as_another)["in_vehicle"] == 180
-    assert hubbub("export", "map", "--dir", folder).stdout.splitlines()[1:] == []
+    def said(*words):
+        app = build_app(["init", "import", "export"])
+        return CliRunner().invoke(app, [*words, "--dir", str(tmp_path / "trial")]).stdout
+
+    write_table(file := tmp_path / "drive.csv", readings_along(DRIVE, NOON - 400 * 86_400))
+    said("init", "--preset", "field")
+    assert "in a vehicle: 180 of those accepted" in said("import", str(file))
+    assert json.loads(said("import", str(file), "--user", "bo", "--json"))["in_vehicle"] == 180
+    assert len(said("export", "map").splitlines()) == 1

@@ -6,38 +6,72 @@ import json
 import shutil
 
 import pytest
+from typer.testing import CliRunner
 
+from provider.records.backup import restore
 from provider.review.steps import review
 from provider.store.database import SCHEMA_VERSION
+from provider.trial.changing_over import change_over
 from provider.trial.folder import Trial
+from testbed.cli import build_app
+from tests.support.field_trials import WEEK_S, go_for_a_walk
 from tests.support.in_memory import InMemoryProvider, reading
+from tests.support.journeys import northward, readings_along
 from tests.support.lived_trials import audited
-from tests.support.served import hubbub
+from tests.support.old_stores import old_backup, put_on_postgresql
 from tests.support.store_a_trial import EXPORTS, STORED, passwords, write_key
 
 VERSIONS = sorted(path.name for path in STORED.iterdir())
 
 
 @pytest.fixture(params=VERSIONS)
-def folder(request, tmp_path):
-    shutil.copytree(STORED / request.param, tmp_path, dirs_exist_ok=True)
+def version(request):
+    return request.param
+
+
+@pytest.fixture
+def stored(version, tmp_path):
+    shutil.copytree(STORED / version, tmp_path, dirs_exist_ok=True)
     for path in tmp_path.glob("*.gz"):
         path.with_suffix("").write_bytes(gzip.decompress(path.read_bytes()))
     write_key(tmp_path)
     return tmp_path
 
 
+@pytest.fixture
+def folder(stored, version, store_engine, new_store):
+    if store_engine == "postgresql":
+        put_on_postgresql(stored, version, new_store())
+    return stored
+
+
+def assert_exports_as_stored(folder, stored):
+    for what in EXPORTS:
+        then = list(csv.DictReader((stored / f"{what}.csv").read_text().splitlines()))
+        said = CliRunner().invoke(
+            build_app(["export", "audit"]), ["export", what, "--dir", str(folder)]
+        )
+        now = csv.DictReader(said.stdout.splitlines())
+        assert [{name: row[name] for name in then[0]} for row in now] == then
+
+
 def test_todays_format_has_a_stored_trial():
     assert SCHEMA_VERSION in VERSIONS, "run `python -m tests.support.store_a_trial`"
 
 
-@pytest.mark.parametrize("what", EXPORTS)
-def test_it_exports_what_it_did_when_it_was_stored(folder, what):
-    then = list(csv.DictReader((folder / f"{what}.csv").read_text().splitlines()))
-    now = csv.DictReader(hubbub("export", what, "--dir", folder).stdout.splitlines())
-    assert [{name: row[name] for name in then[0]} for row in now] == then
+@pytest.mark.both_stores
+def test_it_exports_what_it_did_when_it_was_stored(folder):
+    assert_exports_as_stored(folder, folder)
 
 
+def test_its_backup_restores(stored):
+    old_backup(stored, stored / "backup")
+    report = restore(stored / "backup", stored / "restored")
+    assert (report.difference, report.quotas > 0) == (None, True)
+    assert_exports_as_stored(stored / "restored", stored)
+
+
+@pytest.mark.both_stores
 def test_it_audits_keeps_its_logins_and_carries_on(folder):
     facts = json.loads((folder / "facts.json").read_text())
     with Trial.open(folder) as trial:
@@ -49,4 +83,23 @@ def test_it_audits_keeps_its_logins_and_carries_on(folder):
         assert in_memory.request("ann", "new")["charged_s"] == 0  # her lease still runs
         assert in_memory.close()["bob"]["contribution"] > 0
         review(trial, in_memory.now)
+        assert audited(trial).difference is None
+
+
+@pytest.mark.both_stores
+@pytest.mark.parametrize("version", ["0001"])
+def test_a_trial_from_before_the_field_rules_changes_over_to_them(folder):
+    assert change_over(folder, "field")
+    with Trial.open(folder) as trial:
+        in_memory = InMemoryProvider(trial, json.loads((folder / "facts.json").read_text())["now"])
+        in_memory.now += 900
+        go_for_a_walk(in_memory, "newcomer")
+        ride = readings_along(northward((60, 12)), in_memory.now - 60)
+        assert in_memory.upload("ann", ride)["in_vehicle"] == 60
+        earned = in_memory.close()["newcomer"]["contribution"]
+        review(trial, in_memory.now)
+        later = in_memory.close(10)["newcomer"]
+        assert later["contribution"] == pytest.approx(earned * 0.5 ** (10 * 3600 / WEEK_S))
+        assert later["quota_s"] > 0
+        assert in_memory.request("newcomer")["source"] == "quota"
         assert audited(trial).difference is None

@@ -13,14 +13,17 @@ import pytest
 from playwright.sync_api import expect
 from scipy.io import wavfile
 
+from hubbub.recordings.fields import Hints
 from provider.people.enrolment import Roster, find
 from provider.records.export_readings import csv_of_user
+from provider.records.importing import import_file
 from provider.rules.cost import Profile
 from provider.system.child_process import tethered
 from provider.trial.folder import Trial
 from tests.support.brokers import free_port
 from tests.support.browser import INSECURE_HOST, chromium
 from tests.support.field_trials import field_rules
+from tests.support.journeys import northward, readings_along, write_table
 from tests.support.served import HUBBUB, Served, create_trial, hubbub
 from tests.support.volunteer import START, volunteer_at
 from tests.support.waiting import wait_until
@@ -80,6 +83,7 @@ def served(tmp_path_factory):
         clock={"start": 1_797_829_200},
         http={"tiles_url": ""},
         quota={"scheme": "ea", "total": "fixed", "lease_s": 2, "welcome_s": 0},
+        map={"max_speed_m_s": 7},
     )
     with Served(folder) as served:
         yield served
@@ -109,6 +113,17 @@ def measure(person, readings):
         lambda: person.figure("waiting") + person.figure("delivered") >= before + readings
     )
     person.press("Stop")
+
+
+def test_a_passenger_is_told_that_a_ride_earns_nothing(served, login, person, tmp_path):
+    path = northward((60, 12)) - (0, 720)
+    write_table(tmp_path / "drive.csv", readings_along(path, served.trial.now() - 70))
+    assert import_file(served.trial, tmp_path / "drive.csv", Hints(user=login.user)).in_vehicle
+    person.join(login.join_url)
+    person.press("Start measuring")
+    person.sees("You seem to be in a vehicle")
+    person.press("Stop")
+    expect(person.page.locator("#problem")).to_be_empty()
 
 
 def test_a_volunteer_measures_earns_spends_and_is_denied(browser, tmp_path):
