@@ -75,9 +75,8 @@ def work_out(
     ahead: ReadAhead | None = None,
 ) -> Draft:
     """Work a close out. It only reads."""
-    fresh = ahead.finish(connection) if ahead and ahead.slot == ending.start else None
     known = standings.everyone(connection)
-    evidence, prior, terms = at_close(connection, ending.start, known, settings, fresh)
+    evidence, prior, terms = at_close(connection, ending.start, known, settings, ahead)
     everyone = {user.id: user for user in users.everyone(connection)}
     usage = sums.usage_in(connection, ending.start)
     people = Participants.idle(max(everyone, default=0) + 1)

@@ -14,7 +14,7 @@ from provider.rules.standing import Standing, ValuationTerms
 from provider.rules.visits import periods_of
 from provider.settings.sections import Settings
 from provider.store import maps, priors, standings, sums
-from provider.store.sums import VisitRows
+from provider.store.read_ahead import ReadAhead
 
 # Summing a map with fewer stays than this again takes a moment.
 _FEW_STAYS = 20_000
@@ -29,10 +29,15 @@ def at_close(
     slot: int,
     known: Mapping[int, Standing],
     settings: Settings,
-    fresh: VisitRows | None,
+    ahead: ReadAhead | None,
 ) -> tuple[Evidence, Prior | None, dict[int, ValuationTerms]]:
     """On the terms that hold now. The close stores those and the prior, for the audit."""
-    visits = sums.visits_to_value(connection, slot, settings, fresh)
+    visits = sums.visits_to_value(
+        connection,
+        slot,
+        settings,
+        ahead.finish(connection) if ahead and ahead.slot == slot else None,
+    )
     present = known.keys() & np.flatnonzero(np.bincount(visits.user)).tolist()
     terms = {user: known[user].terms(settings.contribution) for user in present}
     evidence, prior = Evidence.of(visits, terms, settings.contribution), None

@@ -4,6 +4,7 @@ import itertools
 import secrets
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import msgspec
 import numpy as np
@@ -22,6 +23,8 @@ from provider.store.database import Database
 from provider.store.maps import MapVisits
 
 _FORMAT = 2
+# The parts that anything in this process still holds, by version and number, to be shared.
+_IN_USE: WeakValueDictionary[tuple[int, int], NDArray[np.uint8]] = WeakValueDictionary()
 
 
 class Layer(NamedTuple):
@@ -119,9 +122,12 @@ def load(
     A large one has a hundred megabytes. With `only`, just those fields are read, such as
     "shown.periods", and the others are left empty.
     """
-    if (first := maps.layer_part(connection, 0)) is None:
+    if (version := maps.layer_version(connection)) is None:
         return None
-    heading = msgspec.msgpack.decode(first, type=_Heading)
+    try:
+        heading = msgspec.msgpack.decode(maps.layer_part(connection, 0).data, type=_Heading)
+    except msgspec.DecodeError:
+        return None  # An earlier release laid its parts out otherwise.
     if heading.slot < least_slot or heading.rules != _rules(settings):
         return None
     numbers = itertools.count(1)
@@ -135,10 +141,12 @@ def load(
         number = next(numbers)
         if not name.startswith(only):
             return like
-        data = maps.layer_part(connection, number) or b""
+        if (data := _IN_USE.get((version, number))) is None:
+            data = _IN_USE[version, number] = maps.layer_part(connection, number)
+            data.flags.writeable = False
         if like.dtype == object:
-            return np.array(msgspec.msgpack.decode(data), object)
-        return np.frombuffer(data, like.dtype).reshape(-1, *like.shape[1:])
+            return np.array(msgspec.msgpack.decode(data.data), object)
+        return data.view(like.dtype).reshape(-1, *like.shape[1:])
 
     layer: Layer = read("", Layer.empty())
     return layer

@@ -96,8 +96,10 @@ class FreshVisits:
             parts.append((added, np.ones(len(added.user), bool)))
         self._added, self._read, self._queued_rows = [], [], 0
         visits, counted = MapVisits.join(v for v, _ in parts), np.concatenate([c for _, c in parts])
+        del parts
         inside = visits.start >= privacy.window_start(self.slot, self._rules)
-        visits, counted = _merged(visits.take(inside), counted[inside])
+        visits, counted = visits.take(inside), counted[inside]
+        visits, counted = _merged(visits, counted)
 
         trusted = corrections.trust(visits.user) > 0
         free = privacy.in_crowd(visits, self._rules, counted & trusted)

@@ -12,6 +12,7 @@ from provider.store.schema import archive, map_layers, visits
 from provider.store.sums import as_columns
 
 _ROWS_PER_CHUNK = 5000
+_PIECE_BYTES, _MOST_PIECES = 2**21, 2**16
 
 
 class MapVisits(NamedTuple):
@@ -112,17 +113,25 @@ def layer_version(connection: Connection) -> int | None:
     return version
 
 
-def layer_part(connection: Connection, part: int) -> bytes | None:
-    data: bytes | None = connection.scalar(
-        select(map_layers.c.data).where(map_layers.c.part == part)
-    )
-    return data
+def layer_part(connection: Connection, part: int) -> NDArray[np.uint8]:
+    """Its bytes. A piece is read at a time, so that no large buffer but this one is ever made."""
+    c = map_layers.c
+    pieces = c.part.between(part * _MOST_PIECES, (part + 1) * _MOST_PIECES - 1)
+    sizes = connection.execute(select(c.part, func.length(c.data)).where(pieces)).all()
+    whole = np.empty(sum(size for _, size in sizes), np.uint8)
+    for number, size in sizes:
+        at = number % _MOST_PIECES * _PIECE_BYTES
+        data = connection.execute(select(c.data).where(c.part == number)).scalar_one()
+        whole[at : at + size] = np.frombuffer(data, np.uint8)
+    return whole
 
 
 def replace_layer(connection: Connection, version: int, parts: Iterable[bytes]) -> None:
     connection.execute(map_layers.delete())
     for part, data in enumerate(parts):
-        connection.execute(map_layers.insert(), {"part": part, "version": version, "data": data})
+        for number, at in enumerate(range(0, len(data), _PIECE_BYTES), part * _MOST_PIECES):
+            piece = {"part": number, "version": version, "data": data[at : at + _PIECE_BYTES]}
+            connection.execute(map_layers.insert(), piece)
 
 
 def _within(query: Select[Any], table: Table, since: float | None, until: float | None) -> Any:

@@ -35,12 +35,13 @@ class ReadAhead:
         del self._unread[: self._slice]
 
     def finish(self, connection: Connection) -> VisitRows:
-        """What `sums.visits_in` would give now, in another order."""
+        """What `sums.visits_in` would give now, in another order. Call it once."""
+        parts, self._parts = self._parts, []
         counts = sums.reading_counts(connection, self.slot)
         unchanged = [user for user, count in counts.items() if self._counts.get(user) == count]
         if 2 * len(unchanged) <= len(counts):
             return sums.visits_in(connection, self.slot)
         stale = list(self._counts.keys() - unchanged)
-        kept = (part.compress(~np.isin(part["f0"], stale)) for part in self._parts)
+        parts = [part.compress(~np.isin(part["f0"], stale)) for part in parts]
         again = sums.visits_in(connection, self.slot, sorted(counts.keys() - unchanged))
-        return np.concatenate([*kept, again])
+        return np.concatenate([*parts, again])

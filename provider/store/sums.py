@@ -111,9 +111,8 @@ def visits_to_value(
         earlier = _VALUED.where(c.start >= int(firsts[row]), c.start < int(ends[row]), credited)
         for cells in in_chunks(np.unique(fresh["f1"][firsts == firsts[row]]).tolist()):
             parts.append(bulk.records(connection, earlier.where(c.cell.in_(cells)), _KINDS))
-    rows = np.concatenate(parts)
-    user, cell, start, covered_s, placed_s = (rows[f"f{field}"].copy() for field in range(5))
-    return StoredVisits(user, cell, start, covered_s, placed_s, np.arange(len(rows)) < len(fresh))
+    columns = [np.concatenate([part[f"f{field}"] for part in parts]) for field in range(5)]
+    return StoredVisits._make([*columns, np.arange(len(columns[0])) < len(fresh)])
 
 
 def as_columns(rows: Sequence[Sequence[Any]], kinds: str) -> list[Any]:
