@@ -20,7 +20,7 @@ from provider.rules.visits import Visits
 from provider.settings.sections import Settings
 from provider.spend import hints
 from provider.spend.fresh_visits import FreshVisits
-from provider.spend.public_cells import PublicCells, View
+from provider.spend.public_cells import MapView, PublicCells
 from provider.store import maps, standings
 from provider.store.maps import MapVisits
 
@@ -110,7 +110,7 @@ class LiveMap:
         self._keep_up()
         return [_decode_cell(cell) for cell in self._public(self._public_cells.busiest(limit))]
 
-    def _view(self, user_id: int, box: Box | None) -> View:
+    def _view(self, user_id: int, box: Box | None) -> MapView:
         self._keep_up()
         return self._public_cells.view(user_id, box)
 

@@ -15,7 +15,7 @@ from provider.spend.fresh_visits import FreshVisits
 from provider.store.maps import MapVisits
 
 
-class View(NamedTuple):
+class MapView(NamedTuple):
     """What a box holds for one user: rows of the public places, and their own held cells."""
 
     inside: Ints
@@ -81,14 +81,14 @@ class PublicCells:
         precision = self.corrections.precision(self.present)
         self.crowding = sums(self.rows(self.present.cell), precision, len(self.mapped))
 
-    def view(self, user_id: int, box: Box | None) -> View:
+    def view(self, user_id: int, box: Box | None) -> MapView:
         held = self.held_for(user_id)
         inside = self.places.inside(box)
         own = CellCentres.of(np.unique(held.cell))
         own = own.take(own.inside(box))
         public = inside & self.mapped
         public[self.rows(own.cell[self.places.has(own.cell)])] = False
-        return View(np.flatnonzero(inside), np.flatnonzero(public), own, held)
+        return MapView(np.flatnonzero(inside), np.flatnonzero(public), own, held)
 
     def rows(self, cells: Ints) -> Ints:
         return np.searchsorted(self.places.cell, cells)
