@@ -7,10 +7,36 @@ the twin's own, so that neither is a copy of the other.
 from dataclasses import replace
 from typing import Any
 
-from phone_sim.diary import HOUR_S, Look, Outing, waking_hours
+import numpy as np
+
+from phone_sim.diary import HOUR_S, USUAL_ROUTE, WAKING_HOURS, Diary, Look, Outing, waking_hours
 from phone_sim.volunteers import Volunteer
 
 _SITTING_S, _GLANCE_S = 900.0, 10.0
+_WALKS_A_DAY, _WALK_S, _LOOK_CHANCE = 0.8, 480, 0.1
+# Twice this still ends before the next hour's walk.
+_LONGEST_WALK_S = 1690
+
+
+def regular(person: Volunteer, seed: int, start: float, end: float) -> Volunteer:
+    """Someone with habits steady enough to measure, who has this person's home and handset.
+
+    They walk 0.8 times a day, typically for 8 minutes, and half the time by their usual route.
+    In a tenth of the waking hours they look at the map, for 1 to 10 minutes. They follow no hints.
+    """
+    rng, outings, looks = np.random.default_rng([seed, 0, 2]), [], []
+    for number, hour in enumerate(waking_hours(start, end), 1):
+        walks, repeats, opens, when = rng.random(4).tolist()
+        walk_s = min(round(_WALK_S * rng.lognormal(0, 0.8)), _LONGEST_WALK_S)
+        look_s = 60.0 * int(rng.integers(1, 11))
+        # Like any volunteer, they join with a walk.
+        if walks < _WALKS_A_DAY / len(WAKING_HOURS) or not outings:
+            outings.append(Outing(hour, walk_s, USUAL_ROUTE if repeats < 0.5 else number))
+        if opens < _LOOK_CHANCE:
+            looks.append(Look(hour + int(when * (HOUR_S - look_s)), look_s))
+    joins_at = outings[0].start if outings else end
+    diary = Diary(joins_at=joins_at, leaves_at=end, outings=tuple(outings), looks=tuple(looks))
+    return twin(person, "regular", diary=diary, follows_hints=False)
 
 
 def twin(person: Volunteer, label: str, **changes: Any) -> Volunteer:

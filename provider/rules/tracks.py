@@ -4,7 +4,7 @@ Readings that simply continue a track are checked for all users at once, against
 `Tail`. Only a track with a leap in it, or one that reaches back in time, is looked at alone.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -42,6 +42,12 @@ class Track(NamedTuple):
             laeq_db=np.round(readings.laeq_db[rows], 2),
             duration_ms=np.maximum(1, _milliseconds(duration_s)),
         )
+
+    @classmethod
+    def join(cls, parts: Iterable["Track"]) -> "Track":
+        """One device's, from at least one part."""
+        whole = cls._make(map(np.concatenate, zip(*parts, strict=True)))
+        return whole.take(np.argsort(whole.time_ms))
 
     def take(self, rows: Ints | Flags | slice) -> "Track":
         return Track._make(column[rows] for column in self)

@@ -92,7 +92,7 @@ class FreshVisits:
         """Take in what is queued, and return the cells that now look different to others."""
         parts = [(self.waiting, self._counted), *self._read]
         if self._added:
-            added = _joined(self.slot, self._added)
+            added = MapVisits.stored_in(self.slot, self._added)
             parts.append((added, np.ones(len(added.user), bool)))
         self._added, self._read, self._queued_rows = [], [], 0
         visits, counted = MapVisits.join(v for v, _ in parts), np.concatenate([c for _, c in parts])
@@ -125,15 +125,6 @@ class FreshVisits:
     def _remember(self, stored: MapVisits) -> None:
         """Of a histogram, which grows at its end, the length is enough."""
         self._stored = stored._replace(histogram=np.fromiter(map(len, stored.histogram), np.int64))
-
-
-def _joined(slot: int, added: list[Visits]) -> MapVisits:
-    columns = [
-        np.concatenate([getattr(visits, name) for visits in added])
-        for name in MapVisits._fields[1:-1]
-    ]
-    histograms = np.array([each for visits in added for each in visits.histogram], object)
-    return MapVisits._make([np.full(len(histograms), slot), *columns, histograms])
 
 
 def _merged(visits: MapVisits, counted: Flags) -> tuple[MapVisits, Flags]:

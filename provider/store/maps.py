@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, Select, Table, func, select
 
 from provider.rules.arrays import Floats, Ints
+from provider.rules.visits import Visits
 from provider.store.schema import archive, map_layers, visits
 from provider.store.sums import as_columns
 
@@ -31,6 +32,14 @@ class MapVisits(NamedTuple):
     @classmethod
     def of(cls, rows: Sequence[Sequence[Any]] = ()) -> Self:
         return cls._make(as_columns(rows, "i8 i8 i8 i8 f8 f8 f8 f8 O"))
+
+    @classmethod
+    def stored_in(cls, slot: int, added: Sequence[Visits]) -> Self:
+        columns = [
+            np.concatenate([getattr(part, name) for part in added]) for name in cls._fields[1:-1]
+        ]
+        histograms = np.array([each for part in added for each in part.histogram], object)
+        return cls._make([np.full(len(histograms), slot), *columns, histograms])
 
     @classmethod
     def join(cls, parts: Iterable["MapVisits"]) -> Self:

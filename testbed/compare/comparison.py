@@ -12,7 +12,6 @@ from phone_sim.reactions import BEHAVIOURS, Model
 from provider.rules import market
 from provider.settings.sections import Settings
 from testbed.compare.crowd import Crowd
-from testbed.compare.intake import take_in
 from testbed.compare.intervals import Estimate, block_slots, estimates
 from testbed.compare.measures import EVERYONE, MEASURES, Record, record
 from testbed.compare.playing import Scenario, play
@@ -55,11 +54,9 @@ def unwatched(slots: Iterable[Any], _step: str) -> Iterable[Any]:
 
 
 def set_scenario(
-    crowd: Crowd, model: Model, seed: int, settings: Settings, watch: Watch = unwatched
+    crowd: Crowd, model: Model, seed: int, settings: Settings, *, trust: bool = False
 ) -> Scenario:
-    intakes = list(watch(take_in(crowd, settings), "readings"))
-    uses = crowd.map_uses(settings.clock.slot_s)
-    return Scenario(intakes, uses, model, model.deal(crowd.people, seed))
+    return Scenario(crowd, settings, model, model.deal(crowd.people, seed), trust)
 
 
 def sized(scenario: Scenario, settings: Settings) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """What all schemes share, worked out once: each slot's checked visits and their costs."""
 
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import groupby
 from typing import NamedTuple
@@ -9,13 +9,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from phone_sim.volunteers import HintFollower
 from provider.rules import tracks, validation, vehicles
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.contribution import Evidence, valued_together
 from provider.rules.cost import Usage, charges_of
 from provider.rules.tracks import Admitted, Tail, Track
-from provider.rules.validation import Columns, Limits
-from provider.rules.visits import sum_visits
+from provider.rules.validation import Columns, Limits, Verdict
+from provider.rules.visits import Visits, sum_visits
 from provider.settings.sections import Settings
 from testbed.compare.crowd import Crowd
 from testbed.compare.uploads import Uploads, uploads_of
@@ -27,12 +28,37 @@ _DAY_S = 86_400
 _LATEST_S = 3600
 
 
+class SlotVisits(NamedTuple):
+    """A slot's visits, without histograms: `whole`, and `by_batch` in order of `arrival`."""
+
+    whole: Visits
+    by_batch: Visits
+    arrival: Floats
+
+    def sent_by(self, senders: Flags) -> "SlotVisits":
+        rows = np.flatnonzero(senders[self.by_batch.user])
+        return self._replace(by_batch=_rows_of(self.by_batch, rows), arrival=self.arrival[rows])
+
+
+class SlotTracks(NamedTuple):
+    """A slot's stored readings, by user and time, and the `turn` in which each one's batch came.
+
+    `jumps` has an entry for each person.
+    """
+
+    user: Ints
+    track: Track
+    turn: Ints
+    jumps: Ints
+
+
 class SlotReadings(NamedTuple):
     """One slot, if nobody has left.
 
     `evidence` includes the earlier visits that late readings add to, and `stored_in` is the start
     of the slot in which each row arrived. The next three have an entry for each person;
-    `first_upload` is infinite for someone who had no reading accepted.
+    `first_upload` is infinite for someone who had no reading accepted. `visits` are kept only if
+    the map bears on the play, and `tracks` only for a trust review.
     """
 
     start: int
@@ -42,6 +68,8 @@ class SlotReadings(NamedTuple):
     battery_wh: Floats
     first_upload: Floats
     readings: int
+    visits: SlotVisits | None
+    tracks: SlotTracks | None
 
     def sent_before(self, left_at: Floats) -> Evidence:
         """The evidence without what people sent after leaving."""
@@ -55,28 +83,46 @@ class _SlotUploads(NamedTuple):
     sender: Ints
 
 
-def take_in(crowd: Crowd, settings: Settings) -> Iterator[SlotReadings]:
-    ingest = _Ingest(crowd, settings)
+def take_in(crowd: Crowd, settings: Settings, *, trust: bool = False) -> Iterator[SlotReadings]:
+    """A `HintFollower` is asked for a slot's readings only as that slot is asked for."""
+    ingest = _Ingest(crowd, settings, trust)
     slot_s, joined = settings.clock.slot_s, crowd.slot_starts[0]
+    steered = [user for user, each in enumerate(crowd.people) if isinstance(each, HintFollower)]
+    others = sorted(set(range(len(crowd.people))) - set(steered))
+
+    def sent(users: Sequence[int], start: int, end: int) -> Iterator[_SlotUploads]:
+        for user in users:
+            if its := uploads_of(
+                crowd.people[user], joined, start, end, crowd.readings_per_reading
+            ):
+                yield _SlotUploads(its, np.full(len(its.arrival), user))
+
     for _, slots in groupby(crowd.slot_starts, lambda start: (start - joined) // _DAY_S):
         starts = list(slots)
-        span = (joined, starts[0], starts[-1] + slot_s, crowd.readings_per_reading)
-        day = _joined([uploads_of(person, *span) for person in crowd.people])
+        day = _joined(sent(others, starts[0], starts[-1] + slot_s))
         for start in starts:
-            arrival = day.uploads.arrival
-            yield ingest.take(_picked(day, (arrival >= start) & (arrival < start + slot_s)), start)
+            arrival, end = day.uploads.arrival, start + slot_s
+            picked = _picked(day, (arrival >= start) & (arrival < end))
+            yield ingest.take(_joined([picked, *sent(steered, start, end)]), start)
 
 
-def _joined(by_person: Sequence[Uploads]) -> _SlotUploads:
-    readings, batch, arrival, size = zip(*by_person, strict=True)
+def _joined(parts: Iterable[_SlotUploads]) -> _SlotUploads:
+    none = np.empty(0, np.int64)
+    nothing = _SlotUploads(Uploads(Columns.of([]), none, np.empty(0), none), none)
+    uploads, senders = zip(*(list(parts) or [nothing]), strict=True)
+    readings, batch, arrival, size = zip(*uploads, strict=True)
     counts = np.array([len(each) for each in arrival])
-    uploads = Uploads(
+    joined = Uploads(
         Columns._make(map(np.concatenate, zip(*readings, strict=True))),
         np.concatenate([b + n for b, n in zip(batch, np.cumsum(counts) - counts, strict=True)]),
         np.concatenate(arrival),
         np.concatenate(size),
     )
-    return _SlotUploads(uploads, np.repeat(np.arange(len(counts)), counts))
+    return _SlotUploads(joined, np.concatenate(senders))
+
+
+def _rows_of(visits: Visits, rows: Ints) -> Visits:
+    return Visits._make([*(column[rows] for column in visits[:-1]), [b""] * len(rows)])
 
 
 def _picked(sent: _SlotUploads, chosen: Flags) -> _SlotUploads:
@@ -92,8 +138,14 @@ def _picked(sent: _SlotUploads, chosen: Flags) -> _SlotUploads:
 class _Ingest:
     """The provider's ingest, with the little that it needs from the store kept in memory."""
 
-    def __init__(self, crowd: Crowd, settings: Settings) -> None:
-        self._settings, self._people = settings, crowd.people
+    def __init__(self, crowd: Crowd, settings: Settings, trust: bool) -> None:
+        self._settings, self._people, self._keeps_tracks = settings, crowd.people, trust
+        self._keeps_visits = (
+            trust
+            or settings.contribution.memory_s > 0
+            or not settings.quota.charge_empty_map
+            or any(isinstance(person, HintFollower) for person in crowd.people)
+        )
         self._profiles = [profile_of(person) for person in crowd.people]
         self._tails = [Tail()] * len(crowd.people)
         self._trails: dict[int, bytes] = {}
@@ -119,7 +171,9 @@ class _Ingest:
         evidence, stored_in = self._with_earlier(fresh, start)
         self._recent.append((start, admitted, fresh))
         useful = np.unique(batch[on_foot.rows])
-        charges, first_upload = self._charges(sent, useful, fresh.sensed_s(len(self._people)))
+        charges = self._charges(sent, useful, fresh.sensed_s(len(self._people)))
+        first_upload = np.full(len(self._people), np.inf)
+        np.minimum.at(first_upload, admitted.user, sent.uploads.arrival[batch[admitted.rows]])
         return SlotReadings(
             start=start,
             evidence=evidence,
@@ -128,12 +182,33 @@ class _Ingest:
             battery_wh=charges[:, 1],
             first_upload=first_upload,
             readings=len(admitted.user),
+            visits=self._visits(sent, on_foot, visits) if self._keeps_visits else None,
+            tracks=self._tracks(sent, admitted, verdicts) if self._keeps_tracks else None,
+        )
+
+    def _visits(self, sent: _SlotUploads, on_foot: Admitted, whole: Visits) -> SlotVisits:
+        resolution, slot_s = self._settings.map.resolution, self._settings.clock.slot_s
+        batch = sent.uploads.batch[on_foot.rows]
+        parts = sum_visits(batch, on_foot.track, on_foot.covered_s, resolution, slot_s)
+        order = np.argsort(arrival := sent.uploads.arrival[parts.user], kind="stable")
+        return SlotVisits(
+            whole=_rows_of(whole, np.arange(len(whole.user))),
+            by_batch=_rows_of(parts._replace(user=sent.sender[parts.user]), order),
+            arrival=arrival[order],
+        )
+
+    def _tracks(self, sent: _SlotUploads, admitted: Admitted, verdicts: Ints) -> SlotTracks:
+        batch, turn = sent.uploads.batch, np.lexsort((sent.sender, sent.uploads.arrival)).argsort()
+        jumpers = sent.sender[batch[verdicts == Verdict.JUMP]]
+        return SlotTracks(
+            user=admitted.user,
+            track=admitted.track,
+            turn=turn[batch[admitted.rows]],
+            jumps=np.bincount(jumpers, minlength=len(self._people)),
         )
 
     def _stored(self, user: int, _times_ms: Ints) -> Track:
-        parts = [admitted.track.take(admitted.user == user) for _, admitted, _ in self._recent]
-        track = Track._make(map(np.concatenate, zip(*parts, strict=True)))
-        return track.take(np.argsort(track.time_ms))
+        return Track.join(each.track.take(each.user == user) for _, each, _ in self._recent)
 
     def _with_earlier(self, fresh: Evidence, start: int) -> tuple[Evidence, Ints]:
         oldest, _ = valued_together(
@@ -141,22 +216,23 @@ class _Ingest:
         )
         late_cells = fresh.cell[fresh.start < start]
         parts, stored_in = [fresh], [np.full(len(fresh.user), start)]
-        for slot, _, earlier in self._recent:
+        # A map that remembers knows the earlier ones already.
+        for slot, _, earlier in () if self._settings.contribution.memory_s else self._recent:
             shared = (earlier.start >= oldest) & np.isin(earlier.cell, late_cells)
             parts.append(earlier._replace(earning=~earlier.earning).take(shared))
             stored_in.append(np.full(np.count_nonzero(shared), slot))
         return Evidence.join(parts), np.concatenate(stored_in)
 
-    def _charges(self, sent: _SlotUploads, useful: Ints, sensed_s: Floats) -> tuple[Floats, Floats]:
+    def _charges(self, sent: _SlotUploads, useful: Ints, sensed_s: Floats) -> Floats:
         zone = ZoneInfo(self._settings.clock.time_zone)
-        usages = [Usage() for _ in self._people]
+        usages: dict[int, Usage] = defaultdict(Usage)
         columns = (sent.sender[useful], sent.uploads.arrival[useful], sent.uploads.size[useful])
         for user, now, size in zip(*(column.tolist() for column in columns), strict=True):
             hour, idle_s = datetime.fromtimestamp(now, zone).hour, now - self._last_seen[user]
             network = self._people[user].network
             usages[user].add_upload(size, network, self._profiles[user], hour, idle_s)
             self._last_seen[user] = now
-        first_upload = np.full(len(usages), np.inf)
-        np.minimum.at(first_upload, columns[0], columns[1])
-        bills = zip(usages, sensed_s.tolist(), self._profiles, strict=True)
-        return np.array([charges_of(*bill) for bill in bills]), first_upload
+        charges = np.zeros((len(self._people), 2))
+        for user, usage in usages.items():
+            charges[user] = charges_of(usage, sensed_s.item(user), self._profiles[user])
+        return charges

@@ -139,7 +139,7 @@ def _slot_terms(
     terms = {
         (EVERYONE, "jain"): (totals.jain * claimed, claimed),
         (EVERYONE, "welfare"): (totals.welfare, 1.0),
-        (EVERYONE, "cells"): (played.cells, 1.0),
+        (EVERYONE, "cells"): (played.closed.cells, 1.0),
     }
     for group, members in groups.items():
         served_s, wanted_s = played.served_s[members], played.wanted_s[members]
@@ -165,7 +165,7 @@ def _person_terms(played: Played) -> dict[str, tuple[Floats | Flags, Floats | Fl
         "served": (played.served_s, played.wanted_s),
         "waste": (played.quota_s - played.spending.used_s, played.quota_s),
         "denials": (played.spending.denied, played.wanted_s > 0),
-        "bits": (played.contribution, np.ones(len(played.stays))),
+        "bits": (played.closed.added, np.ones(len(played.stays))),
     }
 
 

@@ -1,15 +1,15 @@
-"""One scheme over all the slots: value, allocate, spend, learn, and let people react."""
+"""One set of rules over all the slots: value, allocate, spend, learn, and let people react."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from phone_sim.person import MapUse
 from phone_sim.reactions import Model, Reactions
+from phone_sim.volunteers import HintFollower, Volunteer
 from provider.rules import market
 from provider.rules.allocation import Totals
 from provider.rules.arrays import Flags, Floats, Ints, sums
@@ -17,18 +17,34 @@ from provider.rules.cost import cost_from
 from provider.rules.market import Ending, Participants, Quotas
 from provider.settings.sections import Settings
 from provider.trial import plugins
-from testbed.compare.intake import SlotReadings
+from testbed.compare.crowd import Crowd
+from testbed.compare.intake import SlotReadings, take_in
+from testbed.compare.mapping import SlotMap
 from testbed.compare.spending import Spending, spend
+from testbed.compare.valuing import Valuation, Valued
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """All that is the same under every scheme. `intakes` and `uses` have an entry for each slot."""
+    """All that is the same under every scheme. `intakes` and `uses` have an entry for each slot.
 
-    intakes: Sequence[SlotReadings]
-    uses: Sequence[Sequence[MapUse]]
+    `settings` are those by which readings are taken in. With `trust`, they are also reviewed.
+    """
+
+    crowd: Crowd
+    settings: Settings
     model: Model
     behaviour: Ints
+    trust: bool = False
+
+    @cached_property
+    def intakes(self) -> Sequence[SlotReadings]:
+        """As they are if nobody follows a hint."""
+        return list(take_in(self.crowd, self.settings, trust=self.trust))
+
+    @cached_property
+    def uses(self) -> Sequence[Sequence[MapUse]]:
+        return self.crowd.map_uses(self.settings.clock.slot_s)
 
     @cached_property
     def expected_s(self) -> Floats:
@@ -38,16 +54,23 @@ class Scenario:
     def actual_s(self) -> Floats:
         return np.array([[use.actual_s for use in slot] for slot in self.uses], np.float64)
 
+    @cached_property
+    def standing(self) -> Flags:
+        return np.array([[use.standing for use in slot] for slot in self.uses], bool)
+
 
 class Played(NamedTuple):
     """A slot in which quotas were spent. Each array has an entry for everyone.
 
-    `contribution`, `cost` and `cells` are of the slot before. `stays` is who is left afterwards.
+    `closed` is the slot before, and `cost` is of that one alone. `contribution` includes what is
+    still fading. `wanted_s` leaves out free looks at an empty map. `stays` is who is left after.
     """
 
     start: int
+    closed: Valued
+    opened: SlotReadings
+    map: SlotMap | None
     totals: Totals
-    cells: int
     contribution: Floats
     cost: Floats
     demand_s: Floats
@@ -58,60 +81,134 @@ class Played(NamedTuple):
     stays: Flags
 
 
-def play(scenario: Scenario, settings: Settings) -> Iterator[Played]:
-    """Every slot but the first, which only collects, under the scheme that `settings` names."""
-    rules, slot_s, count = settings.quota, settings.clock.slot_s, len(scenario.behaviour)
-    scheme = plugins.named(rules.scheme)
-    reactions = Reactions(scenario.model, scenario.behaviour, slot_s)
-    first = scenario.intakes[0].start
-    ending, people = Ending(first, first + slot_s, scheme, Quotas.empty()), Participants.idle(count)
-    welcome_s = np.full(count, float(rules.welcome_s))
-    left_at, advice_s = np.full(count, np.inf), np.zeros(count)
+class Market:
+    """One scheme's ledger. Call `close` and `spend` in turn. Only its `members` take part."""
 
-    for index, (closed, opened) in enumerate(pairwise(scenario.intakes), 1):
-        earned = market.earnings(closed.sent_before(left_at), None, closed.start, settings)
-        people = people._replace(
-            measured=closed.first_upload < left_at,
-            demand_s=reactions.declare(scenario.expected_s[index], advice_s),
-            demand_at=np.full(count, closed.start),
-            added=sums(earned.user, earned.bits, count),
+    totals: Totals
+
+    def __init__(self, settings: Settings, first_slot: int, members: Flags) -> None:
+        self._settings, self._scheme = settings, plugins.named(settings.quota.scheme)
+        self._people = Participants.idle(len(members))._replace(revoked=~members)
+        self._welcome_s = members * float(settings.quota.welcome_s)
+        end = first_slot + settings.clock.slot_s
+        self._slot = Ending(first_slot, end, self._scheme, Quotas.empty())
+
+    def column(self, name: str) -> Floats:
+        """One of the open slot's `Quotas`, with an entry for everyone."""
+        quotas = self._slot.quotas
+        return sums(quotas.user_id, getattr(quotas, name), len(self._welcome_s))
+
+    def close(self, closed: Valued, demand_s: Floats, standing: Flags, start: int) -> None:
+        """Open the slot at `start`. A `standing` demand is sent only when it changes."""
+        unsent = standing & (demand_s == self._people.demand_s)
+        people = self._people._replace(
+            measured=closed.measured,
+            demand_s=demand_s,
+            demand_at=np.where(unsent, self._people.demand_at, closed.start),
+            trust=closed.trust,
+            reviewed_trust=closed.trust,
+            added=closed.added,
             data_charge=closed.data_charge,
             battery_wh=closed.battery_wh,
         )
-        totals, quotas, spread = market.close(ending, people, opened.start, scheme, settings)
-        user, end = quotas.user_id, opened.start + slot_s
-        bits, advice_s = (
-            sums(user, each, count) for each in (quotas.contribution, quotas.equilibrium_s)
+        self.totals, quotas, spread = market.close(
+            self._slot, people, start, self._scheme, self._settings
         )
+        self._people = people._replace(spread=spread)
+        end = start + self._settings.clock.slot_s
+        self._slot = Ending(start, end, plugins.named(self.totals.scheme), quotas)
 
+    def spend(
+        self, uses: Sequence[MapUse | None], first_upload: Floats, live: SlotMap | None
+    ) -> Spending:
+        """`first_upload` is when each person's first trusted reading of the open slot arrives."""
+        quotas = self._slot.quotas
+        spending = spend(
+            uses,
+            self.totals,
+            quotas,
+            welcome_s=self._welcome_s,
+            contributes_at=np.where(self.column("contribution") > 0, -np.inf, first_upload),
+            end=self._slot.end,
+            rules=self._settings.quota,
+            live=live,
+        )
+        self._welcome_s = self._welcome_s - spending.welcome_s
+        used_s = spending.used_s[quotas.user_id]
+        self._slot = self._slot._replace(quotas=quotas._replace(used_s=used_s))
+        return spending
+
+
+def play(scenario: Scenario, settings: Settings) -> Iterator[Played]:
+    """Every slot but the first, which only collects.
+
+    `settings` may differ from the scenario's in how quotas are given.
+    """
+    slot_s, count = settings.clock.slot_s, len(scenario.behaviour)
+    followers, intakes = _steered(scenario)
+    reactions = Reactions(scenario.model, scenario.behaviour, slot_s)
+    valuation, left_at = Valuation(settings, count), np.full(count, np.inf)
+    valuation.open(first := next(intakes), left_at)
+    ledger = Market(settings, first.start, np.ones(count, bool))
+
+    for index, opened in enumerate(intakes, 1):
+        closed, end = valuation.close(), opened.start + slot_s
+        valuation.open(opened, left_at)
+        demand_s = reactions.declare(scenario.expected_s[index], ledger.column("equilibrium_s"))
+        ledger.close(closed, demand_s, scenario.standing[index], opened.start)
         uses = [
             use if here else None
             for use, here in zip(scenario.uses[index], reactions.present, strict=True)
         ]
-        contributes_at = np.where(bits > 0, -np.inf, opened.first_upload)
-        spending = spend(uses, totals, quotas, welcome_s, contributes_at, end, rules)
-        welcome_s, people = welcome_s - spending.welcome_s, people._replace(spread=spread)
-        ending = Ending(
-            opened.start,
-            end,
-            plugins.named(totals.scheme),
-            quotas._replace(used_s=spending.used_s[user]),
-        )
+        first_upload = np.where(valuation.trust > 0, opened.first_upload, np.inf)
+        spending = ledger.spend(uses, first_upload, valuation.map)
+        if valuation.map:
+            _steer(followers, scenario.uses[index], spending.replied_at, valuation.map, end)
 
-        wanted_s = scenario.actual_s[index] * reactions.present
+        bits = ledger.column("contribution")
+        wanted_s = np.maximum(0, scenario.actual_s[index] * reactions.present - spending.free_s)
         served_s = np.minimum(wanted_s, spending.used_s + spending.burst_s + spending.welcome_s)
         reactions.reflect(bits, wanted_s, served_s)
         left_at = np.where(reactions.present, np.inf, np.minimum(left_at, end))
         yield Played(
             start=opened.start,
-            totals=totals,
-            cells=len(np.unique(earned.cell)),
+            closed=closed,
+            opened=opened,
+            map=valuation.map,
+            totals=ledger.totals,
             contribution=bits,
             cost=cost_from(closed.data_charge, closed.battery_wh, settings.cost),
-            demand_s=people.demand_s,
-            quota_s=sums(user, quotas.quota_s, count),
+            demand_s=demand_s,
+            quota_s=ledger.column("quota_s"),
             spending=spending,
             wanted_s=wanted_s,
             served_s=served_s,
             stays=reactions.present.copy(),
         )
+
+
+def _steered(scenario: Scenario) -> tuple[dict[int, HintFollower], Iterator[SlotReadings]]:
+    """Where some follow hints, a slot's readings are made only when the one before is over."""
+    people = scenario.crowd.people
+    followers = {
+        user: HintFollower.of(person)
+        for user, person in enumerate(people)
+        if isinstance(person, Volunteer) and person.follows_hints
+    }
+    if not followers:
+        return {}, iter(scenario.intakes)
+    crowd = replace(scenario.crowd, people=[followers.get(*each) for each in enumerate(people)])
+    return followers, take_in(crowd, scenario.settings, trust=scenario.trust)
+
+
+def _steer(
+    followers: dict[int, HintFollower],
+    uses: Sequence[MapUse],
+    replied_at: Floats,
+    live: SlotMap,
+    end: int,
+) -> None:
+    """The hints of each one's last reply count from the slot's end, since its walks are made."""
+    replies = sorted((replied_at.item(user), user) for user in followers if replied_at[user])
+    for now, user in replies:
+        followers[user].hear(np.nextafter(end, 0), live.hints(user, uses[user].bbox, now))

@@ -64,7 +64,7 @@ def run_comparison(
             total = len(people.slot_starts) - (name in names)
             return progress.track(steps, total, description=name)
 
-        scenario = set_scenario(people, model, seed, settings, watch)
+        scenario = set_scenario(people, model, seed, settings)
         if not folder:
             settings = file.build({"quota": sized(scenario, settings)}, os.environ)
         if capacity_s is not None:

@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,61 +16,67 @@ from provider.rules.leases import CRUMB_S, Balance, SlotBalance
 from provider.rules.market import Quotas
 from provider.settings.sections import QuotaSettings
 from provider.trial import plugins
+from testbed.compare.mapping import SlotMap
 
 
 class Spending(NamedTuple):
+    """`free_s` passed before an empty map. `replied_at` is when a map last came, or 0."""
+
     used_s: Floats
     burst_s: Floats
     welcome_s: Floats
+    free_s: Floats
     denied: Flags
+    replied_at: Floats
 
 
 def spend(
     uses: Sequence[MapUse | None],
     totals: Totals,
     quotas: Quotas,
+    *,
     welcome_s: Floats,
     contributes_at: Floats,
     end: int,
     rules: QuotaSettings,
+    live: SlotMap | None,
 ) -> Spending:
     """People renew a lease until a look is over, and after a denial wait for the next slot."""
     scheme = plugins.named(rules.scheme)
     slot = SlotBalance(
         total_s=totals.total_s, granted_s=totals.granted_s, limit_s_per_bit=totals.limit_s_per_bit
     )
-    columns = (quotas.demand_s, quotas.declared_s, quotas.contribution, quotas.quota_s)
-    held = (sums(quotas.user_id, column, len(uses)) for column in columns)
-    balances = [
-        Balance(
-            demand_s=demand_s,
-            declared_s=declared_s,
-            contribution=bits,
-            quota_s=quota_s,
-            welcome_s=left_s,
-            contributed=False,
-        )
-        for demand_s, declared_s, bits, quota_s, left_s in np.column_stack(
-            (*held, welcome_s)
-        ).tolist()
-    ]
-    denied, since = np.zeros(len(uses), bool), contributes_at.tolist()
-
     # Each person's next request: its time, who, the look it belongs to, and what is left of that.
     queue = [
         (use.opens_at[0], user, 0, use.actual_s / len(use.opens_at), use)
         for user, use in enumerate(uses)
         if use and use.opens_at
     ]
+    lookers = [user for _, user, *_ in queue]
+    balances = dict(zip(lookers, _balances(quotas, welcome_s, lookers), strict=True))
+    denied, since = np.zeros(len(uses), bool), contributes_at.tolist()
+    used_s, burst_s, welcomed_s, free_s, replied_at = np.zeros((5, len(uses)))
+    # Those who have yet to see a cell in this slot, if it matters.
+    unshown = set(() if rules.charge_empty_map else lookers)
+
     heapq.heapify(queue)
     while queue and queue[0][0] < end - CRUMB_S:
         now, user, look, wanted_s, use = queue[0]
         balance = balances[user]
         balance.contributed = now >= since[user]
-        # Nobody else can touch a quota, so a run of leases from it is bought as one long lease.
-        in_quota = balance.quota_s - balance.used_s > CRUMB_S
-        run_s = rules.lease_s * (math.ceil(wanted_s / rules.lease_s) if in_quota else 1)
-        _, seconds, refusal = leases.take(balance, slot, min(run_s, end - now), scheme, rules)
+        if user in unshown and live and live.is_empty(user, use.bbox, now):
+            seconds = min(rules.lease_s, end - now)
+            refusal = leases.take(replace(balance), replace(slot), seconds, scheme, rules).refusal
+            seconds *= not refusal
+            free_s[user] += min(seconds, wanted_s)
+        else:
+            unshown.discard(user)
+            # Nobody else can touch a quota, so a run of leases from it is bought as one long lease.
+            in_quota = balance.quota_s - balance.used_s > CRUMB_S
+            run_s = rules.lease_s * (math.ceil(wanted_s / rules.lease_s) if in_quota else 1)
+            _, seconds, refusal = leases.take(balance, slot, min(run_s, end - now), scheme, rules)
+        if not refusal:
+            replied_at[user] = now + (seconds - CRUMB_S) // rules.lease_s * rules.lease_s
         now, wanted_s, opens_at = now + seconds, wanted_s - seconds, use.opens_at
         while wanted_s <= CRUMB_S and (look := look + 1) < len(opens_at):
             now, wanted_s = max(now, opens_at[look]), wanted_s + use.actual_s / len(opens_at)
@@ -78,5 +85,31 @@ def spend(
         else:
             denied[user] = bool(refusal)
             heapq.heappop(queue)
-    used_s, burst_s, left_s = np.array([(b.used_s, b.burst_s, b.welcome_s) for b in balances]).T
-    return Spending(used_s=used_s, burst_s=burst_s, welcome_s=welcome_s - left_s, denied=denied)
+    spent = [(each.used_s, each.burst_s, each.welcome_s) for each in balances.values()]
+    used_s[lookers], burst_s[lookers], left_s = np.reshape(spent, (-1, 3)).T
+    welcomed_s[lookers] = welcome_s[lookers] - left_s
+    return Spending(
+        used_s=used_s,
+        burst_s=burst_s,
+        welcome_s=welcomed_s,
+        free_s=free_s,
+        denied=denied,
+        replied_at=replied_at,
+    )
+
+
+def _balances(quotas: Quotas, welcome_s: Floats, users: list[int]) -> list[Balance]:
+    columns = (quotas.demand_s, quotas.declared_s, quotas.contribution, quotas.quota_s)
+    held = (sums(quotas.user_id, column, len(welcome_s)) for column in columns)
+    rows = np.column_stack((*held, welcome_s))[users].tolist()
+    return [
+        Balance(
+            demand_s=demand_s,
+            declared_s=declared_s,
+            contribution=bits,
+            quota_s=quota_s,
+            welcome_s=left_s,
+            contributed=False,
+        )
+        for demand_s, declared_s, bits, quota_s, left_s in rows
+    ]

@@ -24,11 +24,15 @@ class Uploads(NamedTuple):
     size: Ints
 
 
-def uploads_of(person: Person, joined: float, start: float, end: float, repeat: int) -> Uploads:
+def uploads_of(
+    person: Person, joined: float, start: float, end: float, repeat: int
+) -> Uploads | None:
     """Those that arrive from `start` until `end`. A reading takes `repeat` times its bytes."""
     period_s = person.upload_s
     since = max(joined, start - MAX_DURATION_S - period_s - _OFFLINE_S)
-    messages = person.readings(since, end).messages()
+    if not len(made := person.readings(since, end)):
+        return None
+    messages = made.messages()
     readings = Columns.of(messages)
     complete = readings.time + np.nan_to_num(readings.duration_s, nan=1).clip(0, MAX_DURATION_S)
     phase_s = period_s * draws.uniform(person.name, "upload", 0)[0]

@@ -1,0 +1,84 @@
+"""The participants' map during one slot, as far as it bears on what people earn, pay and do."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from hubbub.protocol.messages import Hint
+from phone_sim.person import Bbox
+from provider.noisemap import layers
+from provider.noisemap.corrections import Corrections
+from provider.noisemap.layers import Layer
+from provider.noisemap.places import Box
+from provider.noisemap.tally import Sums, Tally
+from provider.rules.standing import Standing
+from provider.rules.visits import Visits
+from provider.settings.sections import Settings
+from provider.spend import hints
+from provider.spend.fresh_visits import FreshVisits
+from provider.spend.public_cells import PublicCells
+from provider.store.maps import MapVisits
+from testbed.compare.intake import SlotVisits
+
+
+class SlotMap:
+    """Each part is worked out only if somebody asks, and no cell's level ever is."""
+
+    def __init__(
+        self,
+        slot: int,
+        closed: MapVisits,
+        arriving: SlotVisits,
+        standings: Mapping[int, Standing],
+        settings: Settings,
+    ) -> None:
+        self._slot, self._closed, self._arriving = slot, closed, arriving
+        self._settings, self._corrections = settings, Corrections(standings, settings)
+        self._batches_in = 0
+
+    @cached_property
+    def layer(self) -> Layer:
+        known, shown, held = layers.sort_out(
+            self._closed, self._slot, self._corrections, self._settings
+        )
+        cells = np.unique(shown.cell)
+        blank = Sums(cells, np.zeros(len(cells), np.int32), np.zeros((len(cells), 4)))
+        return Layer(
+            slot=self._slot,
+            known=known,
+            shown=Tally.empty()._replace(periods=blank),
+            encoded=np.empty(len(cells), object),
+            held=held.take(np.argsort(held.user)),
+        )
+
+    def is_empty(self, user: int, bbox: Bbox | None, now: float) -> bool:
+        """Ask in order of time."""
+        box = Box(*bbox) if bbox else None
+        # Within a slot a view only ever gains cells, so most answers need no fresh visit.
+        return self._public.view(user, box).is_empty and self._at(now).view(user, box).is_empty
+
+    def hints(self, user: int, bbox: Bbox | None, now: float) -> list[Hint]:
+        if not self._settings.map.hints:
+            return []
+        public, box = self._at(now), Box(*bbox) if bbox else None
+        view = public.view(user, box)
+        return hints.for_user(user, public, view.inside, view.held, box, now, self._settings)
+
+    @cached_property
+    def _public(self) -> PublicCells:
+        fresh = FreshVisits(self._slot, self._settings.map)
+        return PublicCells(self.layer, self._corrections, [fresh])
+
+    def _at(self, now: float) -> PublicCells:
+        arrived = int(np.searchsorted(self._arriving.arrival, now, "right"))
+        if arrived < self._batches_in:
+            del self._public
+            self._batches_in = 0
+        if arrived > self._batches_in:
+            rows = slice(self._batches_in, arrived)
+            new = Visits._make(column[rows] for column in self._arriving.by_batch)
+            self._public.fresh[self._slot].add(new)
+            self._public.fold(self._slot)
+            self._batches_in = arrived
+        return self._public

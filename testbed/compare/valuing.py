@@ -1,0 +1,88 @@
+"""What readings earn, slot after slot. Any number of markets can share one `Valuation`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from provider.noisemap import privacy
+from provider.rules import market
+from provider.rules.arrays import Flags, Floats, sums
+from provider.rules.contribution import Evidence
+from provider.rules.visits import periods_of
+from provider.settings.sections import Settings
+from provider.store.maps import MapVisits
+from testbed.compare.intake import SlotReadings
+from testbed.compare.mapping import SlotMap
+from testbed.compare.reviewing import Reviewer
+
+
+class Valued(NamedTuple):
+    """A closed slot. Each array has an entry for everyone, and `trust` is what it was valued at."""
+
+    start: int
+    cells: int
+    measured: Flags
+    added: Floats
+    trust: Floats
+    data_charge: Floats
+    battery_wh: Floats
+
+
+class Valuation:
+    """Call `open` and `close` in turn. `trust` and `map` are those of the open slot.
+
+    There is a map, and a review, only if the slot's readings were kept in enough detail for them.
+    """
+
+    map: SlotMap | None
+
+    def __init__(self, settings: Settings, count: int) -> None:
+        self.trust = np.ones(count)
+        self._settings, self._reviewer, self._visits = settings, Reviewer(), MapVisits.of()
+
+    def open(self, slot: SlotReadings, left_at: Floats) -> None:
+        """`left_at` is when each person left for good, which they do as a slot ends."""
+        self._slot, self._left_at, self.map = slot, left_at, None
+        if slot.visits:
+            arriving = slot.visits.sent_by(slot.start < left_at)
+            standings = self._reviewer.standings()
+            self.map = SlotMap(slot.start, self._visits, arriving, standings, self._settings)
+
+    def close(self) -> Valued:
+        slot, settings, model = self._slot, self._settings, self._settings.contribution
+        evidence, prior = slot.sent_before(self._left_at), None
+        if standings := self._reviewer.standings():
+            terms = {user: standing.terms(model) for user, standing in standings.items()}
+            evidence = Evidence.of(evidence, terms, model)
+        if model.memory_s and len(evidence.user):
+            assert self.map, "a map that remembers needs the visits"
+            period = periods_of(evidence.start, settings.clock.time_zone)
+            prior = self.map.layer.known.prior(evidence.user, evidence.cell, period)
+        earned = market.earnings(evidence, prior, slot.start, settings)
+        valued = Valued(
+            start=slot.start,
+            cells=len(np.unique(earned.cell)),
+            measured=slot.first_upload < self._left_at,
+            added=sums(earned.user, earned.bits, len(self.trust)),
+            trust=self.trust,
+            data_charge=slot.data_charge,
+            battery_wh=slot.battery_wh,
+        )
+        self._remember(slot, slot.start < self._left_at)
+        return valued
+
+    def _remember(self, slot: SlotReadings, senders: Flags) -> None:
+        """As in the provider, a slot is reviewed only after it has been paid for."""
+        if not slot.visits:
+            return
+        visits = slot.visits.whole
+        if len(visits.user):
+            since = privacy.window_start(slot.start, self._settings.map) - privacy.DAY_S
+            kept = self._visits.take(self._visits.start >= since)
+            new = MapVisits.stored_in(slot.start, [visits]).take(senders[visits.user])
+            self._visits = MapVisits.join([kept, new])
+        if slot.tracks and (len(slot.tracks.user) or slot.tracks.jumps.any()):
+            self._reviewer.review(slot.start, slot.tracks, visits, senders)
+            self.trust = np.ones(len(senders))
+            for user, standing in self._reviewer.standings().items():
+                self.trust[user] = standing.trust
