@@ -20,6 +20,7 @@ COMMANDS = {
     "demo": (),
     "incentives": (),
     "compare": (),
+    "rewards": (),
     "importing": (),
     "calibration_scale": (),
     "trust": ("cost",),

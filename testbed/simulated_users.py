@@ -17,6 +17,9 @@ def enrol(trial: Trial, people: Sequence[Person]) -> dict[str, str]:
 
 
 def profile_of(person: Person) -> Profile:
+    # A cheat has the handset and the data plan of the person it is made from.
+    if model := getattr(person, "model", None):
+        return profile_of(model)
     if not isinstance(person, HandsetOwner):
         return Profile(network=person.network or "cellular")
     return Profile(

@@ -1,4 +1,4 @@
-"""`hubbub compare`: several schemes on the same people, in one report."""
+"""`hubbub compare`: several schemes or sets of rules on the same people, in one report."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -21,9 +21,20 @@ def compare(
         typer.Argument(
             metavar="[SCHEME]...",
             help="Built in, or module:function. Differences are from the first.",
-            show_default="the paper's six",
+            show_default="the paper's six, or each set of rules' own",
         ),
     ] = None,
+    scheme: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="The same as a SCHEME argument.")
+    ] = None,
+    preset: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A set of rules to compare: paper or field. Repeat it, or add a trial's by --dir.",
+        ),
+    ] = None,
+    trust: Annotated[bool, typer.Option("--trust", help="Run the trust review too.")] = False,
     phones: Annotated[
         int | None, typer.Option(metavar="N", help="How many people.", show_default="200")
     ] = None,
@@ -66,7 +77,7 @@ def compare(
     *,
     hints: "Hints",
 ) -> None:
-    """Try schemes on the same simulated or recorded people, and write an HTML report."""
+    """Try schemes or sets of rules on the same people, and write an HTML report."""
     check_range("--phones", phones, 1, 20_000)
     check_range("--slots", slots, 1, 10_000)
     check_range("--seed", seed, 0, 2**32 - 1)
@@ -81,7 +92,9 @@ def compare(
     from testbed.replays import Replay
 
     comparison = run_comparison(
-        schemes or (),
+        [*(schemes or ()), *(scheme or ())],
+        preset_names=preset or (),
+        trust=trust,
         phones=phones,
         slots=slots,
         seed=seed,

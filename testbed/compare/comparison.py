@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
 
 from phone_sim.reactions import BEHAVIOURS, Model
 from provider.rules import market
+from provider.rules.schemes import BUILT_IN
 from provider.settings.sections import Settings
+from testbed.compare import rewards
 from testbed.compare.crowd import Crowd
 from testbed.compare.intervals import Estimate, block_slots, estimates
 from testbed.compare.measures import EVERYONE, MEASURES, Record, record
 from testbed.compare.playing import Scenario, play
+from testbed.compare.rewards import Timeline
 
 # Wraps the slots of one step, given its name, to show progress.
 Watch = Callable[[Iterable[Any], str], Iterable[Any]]
@@ -24,17 +26,46 @@ Measured = dict[str, Estimate | None]
 _SHOWN = ("clock", "quota", "contribution", "cost", "map")
 
 
-class SchemeOutcome(Struct):
-    """`fallbacks` counts, by reason, the slots in which ITF-CCP stood in for a plug-in."""
+class Contender(NamedTuple):
+    """A scheme under a set of rules. `rules` names the set, if sets are being compared."""
+
+    rules: str | None
+    scenario: Scenario
+    settings: Settings
+
+
+class SchemeOutcome(Struct, omit_defaults=True):
+    """`fallbacks` counts, by reason, the slots in which ITF-CCP stood in for a plug-in.
+
+    `rules` and `rewards` are given only where sets of rules are compared.
+    """
 
     scheme: str
     measures: Measured
     behaviours: dict[str, Measured]
     fallbacks: dict[str, int]
     slots: list[dict[str, float]]
+    rules: str | None = None
+    rewards: Measured | None = None
+
+    @property
+    def title(self) -> str:
+        return BUILT_IN[self.scheme].title if self.scheme in BUILT_IN else self.scheme
+
+    @property
+    def label(self) -> str:
+        """In full, for a sentence."""
+        named = self.title if self.title == self.scheme else f"{self.title} ({self.scheme})"
+        return f"{named} under the {self.rules} rules" if self.rules else named
+
+    @property
+    def short(self) -> str:
+        return f"{self.rules} {self.scheme}" if self.rules else self.scheme
 
 
-class Comparison(Struct):
+class Comparison(Struct, omit_defaults=True):
+    """`settings` are the first contender's, and `rule_sets` has those of each named set."""
+
     hubbub: str
     crowd: str
     seed: int
@@ -47,6 +78,8 @@ class Comparison(Struct):
     model: Model
     behaviours: dict[str, int]
     schemes: list[SchemeOutcome]
+    rule_sets: dict[str, dict[str, Any]] = {}
+    trust: bool = False
 
 
 def unwatched(slots: Iterable[Any], _step: str) -> Iterable[Any]:
@@ -79,41 +112,67 @@ def sized(scenario: Scenario, settings: Settings) -> dict[str, float]:
 
 
 def compare(
-    schemes: Sequence[str],
-    scenario: Scenario,
-    settings: Settings,
-    *,
-    title: str,
-    seed: int,
-    watch: Watch = unwatched,
+    contenders: Sequence[Contender], *, seed: int, twins: bool, watch: Watch = unwatched
 ) -> Comparison:
-    records = []
-    for scheme in schemes:
-        run = play(scenario, replace(settings, quota=replace(settings.quota, scheme=scheme)))
-        records.append(record(watch(run, scheme), scenario.behaviour, settings.quota))
-    slots = len(scenario.intakes) - 1
+    """With `twins`, each named set of rules is played again, with a regular and their twins."""
+    records, rewarded = [], []
+    for rules, scenario, settings in contenders:
+        step = f"{rules or ''} {settings.quota.scheme}".strip()
+        rows: list[Any] = []
+        slots_played = rewards.noting(watch(play(scenario, settings), step), rows)
+        records.append(record(slots_played, scenario.behaviour, settings.quota))
+        if rules:
+            timeline, slot_s = Timeline.from_rows(rows), settings.clock.slot_s
+            found = {"refused": rewards.refused(timeline, len(scenario.behaviour), slot_s)}
+            if twins:
+                person = rewards.a_regular(seed, scenario.crowd.slot_starts, settings)
+                others = rewards.twins_of(person)
+                joined = rewards.joined_by(scenario, [person, *others.values()])
+                timeline = Timeline.of(watch(play(joined, settings), f"{step}, with twins"))
+                found |= rewards.against_twin(timeline, person, others)
+            rewarded.append(found)
+
+    _, scenario, settings = contenders[0]
+    slots = len(scenario.crowd.slot_starts) - 1
     block = block_slots(slots, settings.clock.slot_s)
     outcomes = [
-        SchemeOutcome(scheme, groups.pop(EVERYONE), groups, dict(run.fallbacks), run.slots)
-        for scheme, groups, run in zip(
-            schemes, _estimated(records, block, seed), records, strict=True
+        SchemeOutcome(
+            scheme=each.settings.quota.scheme,
+            measures=groups.pop(EVERYONE),
+            behaviours=groups,
+            fallbacks=dict(run.fallbacks),
+            slots=run.slots,
+            rules=each.rules,
+        )
+        for each, groups, run in zip(
+            contenders, _estimated(records, block, seed), records, strict=True
         )
     ]
+    for name in rewarded[0] if rewarded else ():
+        column = estimates([each[name] for each in rewarded], block, seed)
+        for outcome, estimate in zip(outcomes, column, strict=True):
+            outcome.rewards = {**(outcome.rewards or {}), name: estimate}
     counts = np.bincount(scenario.behaviour, minlength=len(BEHAVIOURS)).tolist()
     return Comparison(
         hubbub=version("hubbub"),
-        crowd=title,
+        crowd=scenario.crowd.title,
         seed=seed,
         people=len(scenario.behaviour),
         slots=slots,
         slot_s=settings.clock.slot_s,
         block_slots=block,
-        readings=sum(intake.readings for intake in scenario.intakes),
-        settings={name: getattr(settings, name) for name in _SHOWN},
+        readings=records[0].readings,
+        settings=_shown(settings),
         model=scenario.model,
         behaviours={name: n for name, n in zip(BEHAVIOURS, counts, strict=True) if n},
         schemes=outcomes,
+        rule_sets={each.rules: _shown(each.settings) for each in contenders if each.rules},
+        trust=scenario.trust,
     )
+
+
+def _shown(settings: Settings) -> dict[str, Any]:
+    return {name: getattr(settings, name) for name in _SHOWN}
 
 
 def _estimated(records: Sequence[Record], block: int, seed: int) -> list[dict[str, Measured]]:

@@ -101,6 +101,7 @@ class Record(NamedTuple):
     ratios: dict[str, dict[str, Ratio]]
     slots: list[dict[str, float]]
     fallbacks: Counter[str]
+    readings: int
 
 
 def record(run: Iterable[Played], behaviour: Ints, rules: QuotaSettings) -> Record:
@@ -109,7 +110,7 @@ def record(run: Iterable[Played], behaviour: Ints, rules: QuotaSettings) -> Reco
     }
     by_slot: dict[tuple[str, str], list[tuple[float, float]]] = {}
     by_person: dict[str, Floats] = {}
-    slots = []
+    slots, readings = [], 0
     fallbacks: Counter[str] = Counter()
     for played in run:
         for key, terms in _slot_terms(played, groups, rules).items():
@@ -117,6 +118,7 @@ def record(run: Iterable[Played], behaviour: Ints, rules: QuotaSettings) -> Reco
         for name, columns in _person_terms(played).items():
             by_person[name] = by_person.get(name, 0) + np.array(columns, np.float64)
         by_person["retention"] = np.array((played.stays, groups[EVERYONE]), np.float64)
+        readings += played.opened.readings + (0 if slots else played.closed.readings)
         slots.append(_totals(played))
         if played.totals.fallback:
             fallbacks[played.totals.fallback] += 1
@@ -127,7 +129,7 @@ def record(run: Iterable[Played], behaviour: Ints, rules: QuotaSettings) -> Reco
     }
     for (group, name), rows in by_slot.items():
         ratios[group][name] = Ratio(*np.array(rows, np.float64).T)
-    return Record(ratios, slots, fallbacks)
+    return Record(ratios=ratios, slots=slots, fallbacks=fallbacks, readings=readings)
 
 
 def _slot_terms(

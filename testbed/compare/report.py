@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
@@ -12,12 +13,15 @@ from matplotlib.figure import Figure
 from msgspec.structs import asdict
 
 from testbed.compare.comparison import Comparison, SchemeOutcome
+from testbed.compare.findings import findings
 from testbed.compare.intervals import Estimate, Interval
 from testbed.compare.measures import MEASURES, Measure
+from testbed.compare.rewards import REWARDS
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 _COLOURS = ("#999999", "#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#000000")
 _MOST_REASONS = 5
+_PICTURED = ("double", "half", "sitter", "greedy", "refused", "served", "waste", "retention")
 
 
 def figure(value: float, measure: Measure, sign: str = "") -> str:
@@ -29,14 +33,20 @@ def figure(value: float, measure: Measure, sign: str = "") -> str:
 
 def render(comparison: Comparison) -> str:
     words, outcomes = comparison.model.in_words(), comparison.schemes
+    rule_sets = comparison.rule_sets or {"Value": comparison.settings}
     settings = [
-        (f"{section}.{name}", value)
-        for section, values in comparison.settings.items()
-        for name, value in asdict(values).items()
+        [f"{part}.{name}", *(str(getattr(each[part], name)) for each in rule_sets.values())]
+        for part, values in comparison.settings.items()
+        for name in asdict(values)
         if name != "scheme"
     ]
     page = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     return Template(page).substitute(
+        what="Rules" if comparison.rule_sets else "Schemes",
+        findings="".join(f"<li>{escape(text)}</li>" for text in findings(comparison)),
+        opening=_encoded(_opening(outcomes)),
+        rewards=_rewards(outcomes),
+        reviews="Trust is reviewed after each close" if comparison.trust else "Everyone is trusted",
         crowd=escape(comparison.crowd),
         facts=f"{comparison.people:,} people · {comparison.slots:,} slots of "
         f"{comparison.slot_s:,} s · {comparison.readings:,} readings · seed {comparison.seed} · "
@@ -46,14 +56,16 @@ def render(comparison: Comparison) -> str:
             ("Behaviour", "People", "What they do"),
             ((name, f"{n:,}", escape(words[name])) for name, n in comparison.behaviours.items()),
         ),
-        baseline=escape(outcomes[0].scheme),
+        baseline=escape(outcomes[0].label),
         by_scheme="".join(_by_scheme(name, outcomes) for name in MEASURES),
         by_behaviour="".join(
             _by_behaviour(name, comparison) for name in next(iter(outcomes[0].behaviours.values()))
         ),
-        course=base64.b64encode(_course(comparison)).decode(),
+        course=_encoded(_course(comparison)),
         block=comparison.block_slots,
-        settings=_table(("Setting", "Value"), ((escape(k), escape(str(v))) for k, v in settings)),
+        settings=_table(
+            ("Setting", *map(escape, rule_sets)), ([*map(escape, row)] for row in settings)
+        ),
     )
 
 
@@ -68,7 +80,25 @@ def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def _name(outcome: SchemeOutcome) -> str:
-    return escape(outcome.scheme) + (" <mark>fell back</mark>" if outcome.fallbacks else "")
+    name = escape(outcome.title)
+    if outcome.short != outcome.title:
+        name += f" <small>{escape(outcome.short)}</small>"
+    return name + (" <mark>fell back</mark>" if outcome.fallbacks else "")
+
+
+def _rewards(outcomes: Sequence[SchemeOutcome]) -> str:
+    if not (measured := outcomes[0].rewards):
+        return ""
+    shown = {name: measure for name, measure in REWARDS.items() if name in measured}
+    rows = (
+        (_name(each), *(_stated((each.rewards or {})[name], shown[name]) for name in shown))
+        for each in outcomes
+    )
+    meanings = dict.fromkeys(measure.meaning for measure in shown.values())
+    return (
+        f'<h2>Does the reward follow effort?</h2><section class="groups"><p>{" ".join(meanings)}'
+        f"</p>{_table(('Rules', *(each.label for each in shown.values())), rows)}</section>"
+    )
 
 
 def _fallbacks(outcome: SchemeOutcome, slots: int) -> str:
@@ -77,7 +107,7 @@ def _fallbacks(outcome: SchemeOutcome, slots: int) -> str:
     if len(reasons) > _MOST_REASONS:
         items.append(f"<li>and {len(reasons) - _MOST_REASONS} other reasons</li>")
     return (
-        f'<aside class="fault"><strong>{escape(outcome.scheme)} failed in '
+        f'<aside class="fault"><strong>{escape(outcome.short)} failed in '
         f"{sum(outcome.fallbacks.values())} of {slots} slots.</strong> In those, itf-ccp gave the "
         f"quotas, as it would in a live trial, and its figures include them.<ul>{''.join(items)}"
         "</ul></aside>"
@@ -143,7 +173,34 @@ def _by_behaviour(name: str, comparison: Comparison) -> str:
     )
 
 
-def _course(comparison: Comparison) -> bytes:
+def _opening(outcomes: Sequence[SchemeOutcome]) -> Figure:
+    """A panel for each measure that the findings speak of."""
+    found = [{**each.measures, **(each.rewards or {})} for each in outcomes]
+    names = [name for name in _PICTURED if any(each.get(name) for each in found)][:5] or ["served"]
+    picture = Figure(figsize=(11, 1.1 + 0.42 * len(outcomes)), layout="constrained")
+    panels = picture.subplots(1, len(names), sharey=True, squeeze=False)[0]
+    labels = [
+        f"{each.rules} rules\n{each.title}" if each.rules else each.title for each in outcomes
+    ]
+    colours = [_COLOURS[index % len(_COLOURS)] for index in range(len(outcomes))]
+    for axes, name in zip(panels, names, strict=True):
+        measure, row = (MEASURES | REWARDS)[name], [each.get(name) for each in found]
+        values = [each.value if each else 0 for each in row]
+        texts = [f"{v:.0%}" if measure.is_share else f"{v:.2f}×" for v in values]
+        bars = axes.barh(range(len(values)), values, color=colours)
+        axes.bar_label(bars, [t if e else "–" for t, e in zip(texts, row, strict=True)], padding=3)
+        if not measure.is_share:
+            axes.axvline(1, color="#556070", linewidth=0.8, linestyle=":", zorder=0)
+        axes.set(xlim=(0, 1.45 * max(1, *values)), xticks=[])
+        axes.set_title(textwrap.fill(measure.label, 20), loc="left", fontsize=10)
+        axes.spines[["top", "right", "bottom"]].set_visible(False)
+        axes.tick_params(left=False)
+    panels[0].set_yticks(range(len(labels)), labels, fontsize=9)
+    panels[0].invert_yaxis()
+    return picture
+
+
+def _course(comparison: Comparison) -> Figure:
     picture = Figure(figsize=(11, 5), layout="constrained")
     served, present = picture.subplots(2, sharex=True)
     numbers = np.arange(1, comparison.slots + 1)
@@ -157,8 +214,12 @@ def _course(comparison: Comparison) -> bytes:
     present.locator_params(integer=True, min_n_ticks=1)
     for axes in (served, present):
         axes.spines[["top", "right"]].set_visible(False)
-    names = [outcome.scheme for outcome in comparison.schemes]
+    names = [outcome.short for outcome in comparison.schemes]
     picture.legend(served.lines, names, loc="outside upper center", ncols=7, frameon=False)
+    return picture
+
+
+def _encoded(picture: Figure) -> str:
     image = io.BytesIO()
     picture.savefig(image, format="png", dpi=150)
-    return image.getvalue()
+    return base64.b64encode(image.getvalue()).decode()

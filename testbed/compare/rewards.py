@@ -1,8 +1,8 @@
 """Whether the reward follows effort, and is there when it is wanted."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from phone_sim.reactions import DEALT
 from phone_sim.volunteers import Volunteer, recruit
 from provider.rules.arrays import Floats
 from provider.settings.sections import Settings
-from testbed.compare.measures import Ratio
+from testbed.compare.measures import Measure, Ratio
 from testbed.compare.playing import Played, Scenario
 
 LEAST_LOOK_S, LONG_LOOK_S = 30, 300
@@ -24,6 +24,18 @@ TWINS = {
     "greedy": "Asks for the whole hour",
     "glancer": "Glances every hour",
 }
+_AGAINST_TWIN = (
+    "Each twin's figure is their map time over that of a regular walker who wants the same, after "
+    "the first day. The glancer's counts only the looks of five minutes or more."
+)
+REWARDS = {name: Measure("Effort", label, _AGAINST_TWIN, "slots") for name, label in TWINS.items()}
+REWARDS["refused"] = Measure(
+    "Effort",
+    "Looks refused soon after a walk",
+    "A look is refused if it gets under 30 s, and soon is within a day.",
+    "slots",
+    is_share=True,
+)
 
 
 class Timeline(NamedTuple):
@@ -41,18 +53,23 @@ class Timeline(NamedTuple):
 
     @classmethod
     def of(cls, run: Iterable[Played]) -> "Timeline":
-        rows = (
-            (
-                each.start,
-                each.totals.total_s - each.totals.granted_s,
-                each.closed.measured,
-                each.wanted_s,
-                each.served_s,
-                each.spending.burst_s,
-            )
-            for each in run
-        )
+        return cls.from_rows(map(_row, run))
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[tuple[Any, ...]]) -> "Timeline":
         return cls._make(np.array(column, np.float64) for column in zip(*rows, strict=True))
+
+
+def noting(run: Iterable[Played], rows: list[tuple[Any, ...]]) -> Iterator[Played]:
+    """Pass a run on, and keep its rows for a `Timeline`."""
+    for played in run:
+        rows.append(_row(played))
+        yield played
+
+
+def _row(slot: Played) -> tuple[Any, ...]:
+    pool_s, burst_s = slot.totals.total_s - slot.totals.granted_s, slot.spending.burst_s
+    return slot.start, pool_s, slot.closed.measured, slot.wanted_s, slot.served_s, burst_s
 
 
 def a_regular(seed: int, slot_starts: Sequence[int], settings: Settings) -> Volunteer:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from msgspec import to_builtins
 from msgspec.structs import replace
 from rich.console import Console
 from rich.progress import Progress
@@ -15,10 +16,12 @@ from rich.table import Table
 from hubbub.errors import HubbubError, InputError, os_errors_as
 from phone_sim.reactions import Model
 from provider.rules import schemes
-from provider.settings import file
+from provider.settings import file, presets
+from provider.settings.sections import AUDITED_SECTIONS, Settings
 from provider.trial import plugins
 from testbed.compare import crowd
-from testbed.compare.comparison import Comparison, compare, set_scenario, sized
+from testbed.compare.comparison import Comparison, Contender, compare, set_scenario, sized
+from testbed.compare.findings import findings
 from testbed.compare.measures import MEASURES
 from testbed.compare.report import figure, render
 from testbed.replays import Replay
@@ -30,6 +33,8 @@ _SUMMARY = ("evenness", "real_welfare", "served", "waste", "denials", "cells", "
 def run_comparison(
     names: Sequence[str],
     *,
+    preset_names: Sequence[str],
+    trust: bool,
     phones: int | None,
     slots: int | None,
     seed: int,
@@ -43,17 +48,17 @@ def run_comparison(
 ) -> Comparison:
     if out.is_dir() or not out.parent.is_dir():
         raise InputError(f"--out must name a file in a folder that exists, got {out}")
-    settings = file.load(folder) if folder else file.build({}, os.environ)
+    rule_sets = _rule_sets(preset_names, folder)
     if folder:
         plugins.look_also_in(folder)
-    names = list(dict.fromkeys(names or schemes.BUILT_IN))
-    slot_s = settings.clock.slot_s
+    names = list(dict.fromkeys(names or (() if preset_names else schemes.BUILT_IN)))
+    slot_s = next(iter(rule_sets.values())).clock.slot_s
 
     # What a plug-in prints must not get into the JSON.
     screen = Console(stderr=True)
     progress = Progress(console=screen, transient=True, disable=not screen.is_terminal)
     with contextlib.redirect_stdout(sys.stderr), progress:
-        for name in names:
+        for name in names or [each.quota.scheme for each in rule_sets.values()]:
             plugins.loaded(name)
         if replay:
             people = crowd.replay(replay, slots, seed, slot_s, console.print)
@@ -61,15 +66,20 @@ def run_comparison(
             people = crowd.invented(crowd_name, phones or _PHONES, slots or _SLOTS, seed, slot_s)
 
         def watch(steps: Iterable[Any], name: str) -> Iterable[Any]:
-            total = len(people.slot_starts) - (name in names)
-            return progress.track(steps, total, description=name)
+            return progress.track(steps, len(people.slot_starts) - 1, description=name)
 
-        scenario = set_scenario(people, model, seed, settings)
-        if not folder:
-            settings = file.build({"quota": sized(scenario, settings)}, os.environ)
-        if capacity_s is not None:
-            settings = replace(settings, quota=replace(settings.quota, capacity_s=capacity_s))
-        comparison = compare(names, scenario, settings, title=people.title, seed=seed, watch=watch)
+        contenders = []
+        for rules, given in rule_sets.items():
+            scenario, settings = set_scenario(people, model, seed, given, trust=trust), given
+            if not (folder or rules):
+                settings = file.build({"quota": sized(scenario, settings)}, os.environ)
+            if capacity_s is not None:
+                settings = _with_quota(settings, capacity_s=capacity_s)
+            contenders += [
+                Contender(rules, scenario, _with_quota(settings, scheme=name))
+                for name in names or [settings.quota.scheme]
+            ]
+        comparison = compare(contenders, seed=seed, twins=not replay, watch=watch)
 
     _summarise(comparison, console)
     with os_errors_as(HubbubError, f"cannot write {out}", "give another --out"):
@@ -78,10 +88,29 @@ def run_comparison(
     return comparison
 
 
+def _rule_sets(preset_names: Sequence[str], folder: Path | None) -> dict[str | None, Settings]:
+    """A preset is laid over the trial's settings, as by `hubbub preset`. The trial comes last."""
+    values = {name: presets.values_of(name) for name in preset_names}
+    own = file.load(folder) if folder else file.build({}, os.environ)
+    if not values:
+        return {None: own}
+    rule_sets: dict[str | None, Settings] = {}
+    for name, preset in values.items():
+        tables = {part: to_builtins(getattr(own, part)) for part in AUDITED_SECTIONS}
+        laid = {part: table | preset.get(part, {}) for part, table in tables.items()}
+        rule_sets[name] = file.build(laid, os.environ)
+    return rule_sets | ({"trial's": own} if folder else {})
+
+
+def _with_quota(settings: Settings, **changes: Any) -> Settings:
+    return replace(settings, quota=replace(settings.quota, **changes))
+
+
 def _summarise(comparison: Comparison, console: Console) -> None:
+    capacity = f"; capacity {comparison.settings['quota'].capacity_s:,.0f} s a slot"
     console.print(
-        f"{comparison.people:,} people and {comparison.slots:,} slots, from {comparison.crowd}; "
-        f"capacity {comparison.settings['quota'].capacity_s:,.0f} s a slot"
+        f"{comparison.people:,} people and {comparison.slots:,} slots, from {comparison.crowd}"
+        + ("" if comparison.rule_sets else capacity)
     )
     table = Table("scheme", box=None, pad_edge=False)
     table.columns[0].overflow = "fold"
@@ -89,11 +118,13 @@ def _summarise(comparison: Comparison, console: Console) -> None:
         table.add_column(heading, justify="right")
     for outcome in comparison.schemes:
         found = ((outcome.measures[name], MEASURES[name]) for name in _SUMMARY)
-        table.add_row(outcome.scheme, *(figure(e.value, m) if e else "-" for e, m in found))
+        table.add_row(outcome.short, *(figure(e.value, m) if e else "-" for e, m in found))
     console.print(table)
+    for sentence in findings(comparison):
+        console.print(sentence)
     for outcome in comparison.schemes:
         if outcome.fallbacks:
             console.print(
-                f"itf-ccp stood in for {outcome.scheme} in {sum(outcome.fallbacks.values())} of "
+                f"itf-ccp stood in for {outcome.short} in {sum(outcome.fallbacks.values())} of "
                 f"{comparison.slots} slots, first because {next(iter(outcome.fallbacks))}"
             )

@@ -20,6 +20,7 @@ class Valued(NamedTuple):
     """A closed slot. Each array has an entry for everyone, and `trust` is what it was valued at."""
 
     start: int
+    readings: int
     cells: int
     measured: Flags
     added: Floats
@@ -61,6 +62,7 @@ class Valuation:
         earned = market.earnings(evidence, prior, slot.start, settings)
         valued = Valued(
             start=slot.start,
+            readings=slot.readings,
             cells=len(np.unique(earned.cell)),
             measured=slot.first_upload < self._left_at,
             added=sums(earned.user, earned.bits, len(self.trust)),

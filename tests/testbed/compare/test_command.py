@@ -55,7 +55,10 @@ def test_six_schemes_give_one_page_that_loads_nothing_and_a_seed_repeats(hubbub,
     page = (tmp_path / "hubbub-compare.html").read_text()
     assert "an assumption, not a finding" in page
     assert "tiniest contributions dominate" in page
-    assert re.findall(r'(?:src|href)="(\w*)', page) == ["data"]
+    assert re.findall(r'(?:src|href)="(\w*)', page) == ["data", "data"]
+    assert "Incentive with demand fairness" in page
+    served = max(scheme["measures"]["served"]["value"] for scheme in found["schemes"])
+    assert f"the most of the map time that people wanted, {served:.0%}" in page
     assert hubbub(*SMALL, "ea")["schemes"][0] == found["schemes"][0]
 
 
@@ -87,6 +90,19 @@ def test_the_field_crowd_is_compared(hubbub):
     assert found["readings"] > 0
 
 
+def test_presets_are_compared_with_a_trials_own_rules(hubbub, tmp_path):
+    Trial.create(tmp_path / "trial", {"quota": {"lease_s": 45, "capacity_s": 0}})
+    flags = ("--crowd", "field", "--phones", 5, "--slots", 60, "--trust", "--scheme", "itf-ccp")
+    found = hubbub(*flags, "--preset", "field", "--dir", "trial")
+    field, own = found["schemes"]
+    assert (field["rules"], own["rules"]) == ("field", "trial's")
+    assert {each["quota"]["lease_s"] for each in found["rule_sets"].values()} == {45}
+    assert field["rewards"]["half"]["value"] < 1 < field["rewards"]["double"]["value"]
+    assert field["rewards"]["refused"]["value"] < own["rewards"]["refused"]["value"]
+    page = (tmp_path / "hubbub-compare.html").read_text()
+    assert f"twice as long brought {field['rewards']['double']['value']:.2f} times" in page
+
+
 def test_a_replay_is_compared_and_its_name_stays_text(hubbub, tmp_path):
     folder = tmp_path / "<img src=x>"
     folder.mkdir()
@@ -104,6 +120,7 @@ def test_a_replay_is_compared_and_its_name_stays_text(hubbub, tmp_path):
     ("arguments", "cause"),
     [
         (["itf-cpp"], "did you mean itf-ccp"),
+        (["--preset", "feild"], "one of paper, field, got 'feild'"),
         (["nowhere:at_all"], "cannot load the scheme nowhere:at_all"),
         (["--mix", "greedy=1"], "got 'greedy'"),
         (["--mix", "honest=lots"], "--mix must be like"),

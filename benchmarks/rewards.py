@@ -1,0 +1,213 @@
+"""Whether map time follows effort, and is there when wanted, by the provider's own rules in memory.
+
+Run `python -m benchmarks.rewards [twins] [median] [cheats] [hints] [replay]`. It exits 1 if the
+field preset misses a target. The released rules and the median volunteer are shown beside it.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h3.api.basic_int as h3
+import numpy as np
+
+from hubbub.recordings.fields import Hints
+from phone_sim import twins
+from phone_sim.diary import DAY_S, HOUR_S, WAKING_HOURS
+from phone_sim.person import MapUse, Person
+from phone_sim.reactions import Model
+from phone_sim.replay import RecordedPerson
+from phone_sim.volunteers import Volunteer, recruit
+from provider.rules.arrays import sums
+from provider.rules.leases import CRUMB_S
+from provider.settings import file
+from provider.settings.presets import values_of
+from provider.settings.sections import Settings
+from provider.store.maps import MapVisits
+from testbed.compare import crowd, rewards
+from testbed.compare.comparison import set_scenario
+from testbed.compare.crowd import Crowd
+from testbed.compare.playing import Played, play
+from testbed.compare.rewards import LEAST_LOOK_S, Timeline
+from testbed.replays import Replay
+from tests.support.trust_trials import cheats_on
+
+SIZES, SEEDS, SLOTS = (10, 30, 100, 300), (1, 2, 3), 14 * 24
+TARGETS: dict[str, Callable[[float], bool]] = {
+    "double": lambda ratio: ratio >= 1.25,
+    "half": lambda ratio: ratio <= 0.75,
+    "sitter": lambda ratio: ratio <= 0.15,
+    "greedy": lambda ratio: 0.9 <= ratio <= 1.1,
+    "glancer": lambda ratio: ratio >= 0.8,
+    "refused": lambda share: share < 0.1,
+    "scarce slots": lambda share: share > 0,
+    "spare slots": lambda share: share > 0,
+    "from bursts": lambda share: share > 0,
+}
+MOST_CHEATS_SHARE, LEAST_HINT_GAIN, LEAST_WAITING = 0.25, 1.1, 0.8
+WITHIN_DB = 5
+
+# Each figure is one sum over another, so that seeds can be pooled.
+Sums = Mapping[str, tuple[Any, Any]]
+
+
+def played(people: Crowd, settings: Settings) -> Iterator[Played]:
+    return play(set_scenario(people, Model({"honest": 1}), 0, settings, trust=True), settings)
+
+
+def with_twins(
+    people: Crowd, settings: Settings, person: Volunteer, others: Mapping[str, Person]
+) -> tuple[Timeline, Sums]:
+    everyone = replace(people, people=[*people.people, person, *others.values()])
+    run = Timeline.of(played(everyone, settings))
+    return run, rewards.against_twin(run, person, others)
+
+
+def regulars_twins(people: Crowd, settings: Settings, seed: int) -> Sums:
+    person = rewards.a_regular(seed, people.slot_starts, settings)
+    run, found = with_twins(people, settings, person, rewards.twins_of(person))
+    in_use, own = run.wanted_s.any(axis=1), len(people.people)
+    return {
+        **found,
+        "refused": rewards.refused(run, own, HOUR_S),
+        "scarce slots": (in_use & (run.pool_s <= 2 * CRUMB_S), in_use),
+        "spare slots": (in_use & (run.pool_s >= 1), in_use),
+        "from bursts": (run.burst_s, run.served_s),
+        "regular served": (run.served_s[:, own], run.wanted_s[:, own]),
+        "crowd served": (run.served_s[:, :own], run.wanted_s[:, :own]),
+    }
+
+
+def medians_twins(people: Crowd, settings: Settings, seed: int) -> Sums:
+    """Of 101 volunteers who are not in the crowd, the median by seconds measured."""
+    start, end = people.slot_starts[0], people.slot_starts[-1]
+    outsiders = recruit(len(people.people) + 101, seed, start, hint_share=0)[-101:]
+    outsiders.sort(key=lambda each: sum(its.length_s for its in each.outings_in(start, end)))
+    return with_twins(people, settings, outsiders[50], rewards.twins_of(outsiders[50]))[1]
+
+
+def cheats(people: Crowd, settings: Settings, seed: int) -> Sums:
+    person = rewards.a_regular(seed, people.slot_starts, settings)
+    made: dict[str, Any] = cheats_on(person, people.slot_starts[0])
+    # Most of this person's hours are silent, so it is the first walk that is sent again.
+    made["own-replay"] = replace(made["own-replay"], recorded_at=person.diary.joins_at)
+    # A name sets the moments of uploading. These must not arrive before what they copy.
+    for kind in ("second-account", "disguised-account"):
+        made[kind] = replace(made[kind], name=person.name)
+    made["passenger"] = twins.twin(person, "passenger", travel="car")
+    return with_twins(people, settings, person, made)[1]
+
+
+def cells_mapped_well(people: Crowd, settings: Settings, seed: int) -> int:
+    """Cells whose uncorrected LAeq is near the truth over the whole cell and the waking day."""
+    everyone = recruit(len(people.people), seed, people.slot_starts[0], hint_share=1)
+    run = played(replace(people, people=everyone), settings)
+    slots = [each.opened.visits.whole for each in run if each.opened.visits]
+    visits = MapVisits.stored_in(0, slots)
+    cells, row = np.unique(visits.cell, return_inverse=True)
+    mapped_db = 10 * np.log10(sums(row, visits.energy) / sums(row, visits.seconds))
+    finer = settings.map.resolution + 2
+    spots = [[*map(h3.cell_to_latlng, h3.cell_to_children(c, finer))] for c in cells.tolist()]
+    lat, lon = np.array(spots).T[..., None]
+    level_db = everyone[0].city.level_db(lat, lon, (np.array(WAKING_HOURS) + 0.5) * HOUR_S)
+    true_db = 10 * np.log10((10 ** (level_db / 10)).mean(axis=(0, 2)))
+    return int((np.abs(mapped_db - true_db) <= WITHIN_DB).sum())
+
+
+def hints(people: Crowd, settings: Settings, seed: int) -> Sums:
+    """A map without memory gives the released hints, and the other rules stay as they are."""
+    found = cells_mapped_well(people, settings, seed)
+    if not settings.contribution.memory_s:
+        return {"cells": (found, 1)}
+    blank = file.build(values_of("field") | {"contribution": {"memory_s": 0}})
+    return {"cells": (found, 1), "gain": (found, cells_mapped_well(people, blank, seed))}
+
+
+class StandingDemand(RecordedPerson):
+    """Asks for ten minutes an hour from their first reading on, as the phone's page does."""
+
+    def map_use(self, slot_start: int, slot_s: int) -> MapUse:
+        joined = len(self.recorded) > 0 and self.recorded.time[0] < slot_start
+        return MapUse(declared_s=slot_s / 6 * joined, actual_s=0, opens_at=(), standing=True)
+
+
+def waiting(path: Path, settings: Settings) -> tuple[int, int]:
+    """The returns that find a quota of 30 s or more, and all those after an hour to a week."""
+    recorded = crowd.replay(Replay(path, Hints()), None, 0, HOUR_S, print)
+    people = [StandingDemand(**vars(person)) for person in recorded.people]
+    returns: dict[int, list[int]] = {}
+    for user, person in enumerate(people):
+        gap_s = np.diff(time := person.recorded.time)
+        for back in time[1:][(gap_s > HOUR_S) & (gap_s <= 7 * DAY_S)].tolist():
+            returns.setdefault(int(back // HOUR_S * HOUR_S), []).append(user)
+    run = played(replace(recorded, people=people), settings)
+    quota_s = np.concatenate([each.quota_s[returns.get(each.start, [])] for each in run])
+    return int((quota_s >= LEAST_LOOK_S).sum()), len(quota_s)
+
+
+PARTS = {"twins": regulars_twins, "median": medians_twins, "cheats": cheats, "hints": hints}
+
+
+def is_met(part: str, name: str, value: float) -> bool:
+    if part == "cheats":
+        return value < MOST_CHEATS_SHARE
+    if name == "gain":
+        return value >= LEAST_HINT_GAIN
+    return part != "twins" or name not in TARGETS or TARGETS[name](value)
+
+
+def report(part: str, preset: str, size: int, seeds: list[int]) -> bool:
+    settings, met = file.build(values_of(preset)), True
+    runs = [
+        PARTS[part](crowd.invented("field", size, SLOTS, seed, HOUR_S), settings, seed)
+        for seed in seeds
+    ]
+    print(f"{part}, {preset} rules, {size} people: all seeds together (and each)")
+    for name in runs[0]:
+        above, below = np.array([[np.sum(side) for side in run[name]] for run in runs], float).T
+        with np.errstate(invalid="ignore", divide="ignore"):
+            value, each = above.sum() / below.sum(), " ".join(f"{x:.2f}" for x in above / below)
+        missed = preset == "field" and not is_met(part, name, value)
+        print(f"  {name:18}{value:8.3f}  ({each}){'  MISSED' * missed}", flush=True)
+        met &= not missed
+    return met
+
+
+def report_replay(preset: str, path: Path) -> bool:
+    if not path.exists():
+        print(f"replay: skipped, since {path} is missing; name the Rezé recording with --reze")
+        return True
+    found, returns = waiting(path, file.build(values_of(preset)))
+    missed = preset == "field" and found < LEAST_WAITING * returns
+    print(
+        f"replay, {preset} rules: {found / returns:.1%} of {returns} returns within a week find "
+        f"{LEAST_LOOK_S} s or more waiting{'  MISSED' * missed}"
+    )
+    return not missed
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=[*PARTS, "replay"])
+    parser.add_argument("--presets", nargs="+", choices=("field", "paper"))
+    parser.add_argument("--people", nargs="+", type=int, default=SIZES)
+    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
+    parser.add_argument("--reze", type=Path, default=Path("../shared/data/reze-winter.csv.gz"))
+    flags = parser.parse_args()
+    if unknown := set(flags.parts) - {*PARTS, "replay"}:
+        parser.error(f"no part is called {unknown.pop()}; choose from {', '.join(PARTS)}, replay")
+    met = []
+    for part in flags.parts:
+        for preset in flags.presets or ("field", "paper"):
+            if part == "replay":
+                met.append(report_replay(preset, flags.reze))
+            else:
+                met += [report(part, preset, size, flags.seeds) for size in flags.people]
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
