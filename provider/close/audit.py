@@ -14,6 +14,7 @@ from provider.close import draft, evidence
 from provider.close.evidence import MissingPriorError
 from provider.rules import market
 from provider.rules.allocation import Claims
+from provider.rules.leases import earned_limit_s
 from provider.rules.market import Participants, Quotas
 from provider.rules.schemes import FALLBACK, fault_in
 from provider.settings.sections import Settings
@@ -204,7 +205,8 @@ class _Auditor:
                 )
                 limit = slot.burst_limit * entry.demand_s
                 if slot.limit_s_per_bit is not None:
-                    limit = min(limit, slot.limit_s_per_bit * entry.contribution)
+                    earned_s = earned_limit_s(slot.limit_s_per_bit, entry.contribution)
+                    limit = min(limit, float(earned_s))
                 yield from _exceeds(
                     f"{who}'s quota plus burst", entry.quota_s + entry.burst_s, "the limit", limit
                 )

@@ -7,6 +7,7 @@ import numpy as np
 from hubbub.protocol.messages import Quota
 from provider.close.draft import settings_of
 from provider.rules import what_if
+from provider.rules.leases import earned_limit_s
 from provider.rules.market import Quotas
 from provider.rules.schemes import SchemeInputs
 from provider.store import ledger
@@ -32,7 +33,7 @@ def quota_messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, 
     granted = ledger.columns(entries)
     advised = granted.equilibrium_s
     if slot.limit_s_per_bit is not None:
-        advised = np.minimum(advised, slot.limit_s_per_bit * granted.contribution)
+        advised = np.minimum(advised, earned_limit_s(slot.limit_s_per_bit, granted.contribution))
     scheme, half_life_s = plugins.named(slot.scheme), settings_of(slot).quota.half_life_s
     gains = what_if.gain_from_asking(inputs_of(slot, granted), scheme, granted.quota_s, advised)
     for entry, gain_s in zip(entries, gains.round().tolist(), strict=True):

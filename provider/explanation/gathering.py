@@ -19,6 +19,7 @@ from provider.people import enrolment
 from provider.rules import market, uncertainty
 from provider.rules.allocation import scheme_inputs
 from provider.rules.cost import Usage
+from provider.rules.leases import earned_limit_s
 from provider.rules.standing import ValuationTerms
 from provider.settings.sections import ContributionSettings, QuotaSettings, Settings
 from provider.store import ledger, rides, standings, sums
@@ -260,7 +261,7 @@ def _share(entry: Entry, tanks: SlotTanks, index: int, settings: Settings) -> fa
         quota_s=entry.quota_s,
         demand_s=entry.demand_s,
         declared_s=entry.declared_s,
-        limit_s=None if per_bit is None else per_bit * entry.contribution,
+        limit_s=None if per_bit is None else float(earned_limit_s(per_bit, entry.contribution)),
         cap_waived=0 < entry.sigma_s < learned.item() * entry.demand_s * (1 - 1e-9),
         cap_s=float(tanks.cap_s[index]),
         sigma_s=entry.sigma_s,

@@ -10,6 +10,7 @@ from hubbub.errors import HubbubError
 from hubbub.incentives.tanks import ccp_cap
 from provider.rules import uncertainty
 from provider.rules.arrays import Floats
+from provider.rules.leases import earned_limit_s, short_look_s
 from provider.rules.schemes import FALLBACK, Scheme, SchemeInputs
 from provider.settings.sections import QuotaSettings
 
@@ -47,6 +48,19 @@ class Allocation(NamedTuple):
     equilibrium_s: Floats
 
 
+def brought_s(contribution: Floats, rules: QuotaSettings) -> Floats:
+    """What each person brings to a "crowd" total. A short look comes with time of its own."""
+    by_bits = _brought_by_bits_s(contribution, rules)
+    if rules.demand_shares == "unlimited":
+        return by_bits
+    least_s = np.minimum(short_look_s(contribution) / rules.demand_shares, rules.per_person_s)
+    return np.asarray(np.maximum(by_bits, least_s))
+
+
+def _brought_by_bits_s(contribution: Floats, rules: QuotaSettings) -> Floats:
+    return np.asarray(np.minimum(rules.s_per_bit * contribution, rules.per_person_s))
+
+
 def scheme_inputs(
     claims: Claims, scheme: Scheme, rules: QuotaSettings
 ) -> tuple[SchemeInputs, Floats, float | None]:
@@ -55,16 +69,16 @@ def scheme_inputs(
     bits = float(contribution.sum())
     qos = bits / rules.qos_target_bits
     total = float(rules.capacity_s * (min(1, qos) if rules.total == "qos" else 1))
+    by_bits = total
     if rules.total == "crowd":
-        total = min(
-            total, float(np.minimum(rules.s_per_bit * contribution, rules.per_person_s).sum())
-        )
+        by_bits = min(total, float(_brought_by_bits_s(contribution, rules).sum()))
+        total = min(total, float(brought_s(contribution, rules).sum()))
     if rules.cost_share != "off" and bits:
         qos = float(np.average(cost, weights=contribution)) / rules.cost_share
     limit_s_per_bit = None
     if rules.demand_shares != "unlimited" and not scheme.serves_everyone:
-        limit_s_per_bit = rules.demand_shares * total / bits if bits else 0.0
-        demand = np.minimum(demand, limit_s_per_bit * contribution)
+        limit_s_per_bit = rules.demand_shares * by_bits / bits if bits else 0.0
+        demand = np.minimum(demand, earned_limit_s(limit_s_per_bit, contribution))
 
     alpha = uncertainty.alphas(contribution, rules)
     spread = uncertainty.spreads_in_use(learned, alpha, rules)

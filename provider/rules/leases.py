@@ -4,7 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from hubbub.protocol.messages import Source
+from provider.rules.arrays import Floats
 from provider.rules.schemes import Scheme
 from provider.settings.sections import QuotaSettings
 
@@ -27,6 +31,10 @@ EMPTY_MAP = "empty_map"
 
 # Balances below this are rounding, and are not leased. It also keeps rounding from overdrawing.
 CRUMB_S = 1e-6
+
+# A newcomer's first walk is a thirtieth of a regular's points, and so would buy only seconds.
+# These bits, about ten seconds' measuring in a new place, are enough to ask for this much.
+SHORT_LOOK_BITS, SHORT_LOOK_S = 0.25, 60
 
 
 @dataclass(kw_only=True, slots=True)
@@ -62,6 +70,17 @@ class Grant(NamedTuple):
     refusal: Refusal | None = None
 
 
+def short_look_s(contribution: ArrayLike) -> Floats:
+    """The demand that counts however small a share of everyone's contribution this is."""
+    return np.asarray(SHORT_LOOK_S * np.minimum(1, np.divide(contribution, SHORT_LOOK_BITS)))
+
+
+def earned_limit_s(limit_s_per_bit: float, contribution: ArrayLike) -> Floats:
+    """Where the demand that counts stops, and quota plus burst too."""
+    by_share = np.multiply(limit_s_per_bit, contribution)
+    return np.asarray(np.maximum(by_share, short_look_s(contribution)))
+
+
 def burst_pool_s(total_s: float, granted_s: float, burst_s: float) -> float:
     """What is left of the paper's Q_ext."""
     return max(0.0, total_s - granted_s - burst_s - CRUMB_S)
@@ -82,9 +101,9 @@ def take(
         return Grant("quota", seconds)
 
     most_s = rules.burst_limit * balance.demand_s
-    earned_s = (
-        math.inf if slot.limit_s_per_bit is None else slot.limit_s_per_bit * balance.contribution
-    )
+    earned_s = math.inf
+    if slot.limit_s_per_bit is not None:
+        earned_s = float(earned_limit_s(slot.limit_s_per_bit, balance.contribution))
     headroom_s = min(most_s, earned_s) - balance.quota_s - balance.burst_s
     # The user's own reasons come first, so that only someone who may burst learns of the pool.
     if not (balance.contributed or scheme.serves_everyone):

@@ -149,8 +149,9 @@ class QuotaSettings(Struct, frozen=True):
         Annotated[float, Meta(ge=1, le=1e9)] | Literal["unlimited"],
         _about(
             "A demand counts, and quota plus burst goes, up to this many times the user's share "
-            "of the total by contribution. It does not apply to ea and da.",
-            "2 suits a field trial",
+            "of the total by contribution, or a minute if that is more and they have a quarter of "
+            "a bit. It does not apply to ea and da.",
+            "1.77 suits a field trial",
         ),
     ] = "unlimited"
     utility: Annotated[

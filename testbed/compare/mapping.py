@@ -49,6 +49,7 @@ class SlotMap:
             known=known,
             shown=Tally.empty()._replace(periods=blank),
             encoded=np.empty(len(cells), object),
+            contributors=np.zeros(len(cells), np.int64),
             held=held.take(np.argsort(held.user)),
         )
 

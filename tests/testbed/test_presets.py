@@ -49,7 +49,7 @@ def test_a_change_that_cannot_be_made_changes_nothing(tmp_path, monkeypatch):
         ({"quota": {"half_life_s": 168}}, "in seconds, .* got 168 .a week is 604800"),
         ({"contribution": {"memory_s": 7}}, "memory_s is in seconds"),
         ({"quota": {"cost_share": 0.25}}, 'set quota.total to "crowd"'),
-        ({"quota": {"demand_shares": 0.5}}, "at least 1 .* got 0.5 .2 suits"),
+        ({"quota": {"demand_shares": 0.5}}, "at least 1 .* got 0.5 .1.77 suits"),
         ({"quota": {"per_person_s": 0}}, "above 0 .* got 0 .the default is 170"),
         ({"map": {"max_speed_m_s": 0}}, "got 0 .7 is 25 km/h"),
     ],

@@ -66,17 +66,30 @@ def test_time_follows_effort_and_not_the_size_of_the_demand(field):
     }
     again = incentives.itf_ccp(**inputs, total=quotas["long"]["total_s"], qos=quotas["long"]["qos"])
     assert again.tolist() == pytest.approx([quota["quota_s"] for quota in quotas.values()])
-    assert quotas["long"]["total_s"] == pytest.approx(3 * 170 + 240 * quotas["sofa"]["added"])
+    # The long walk brings the most that one person can, and the sofa the time for a short look.
+    short_s = 50 * (quotas["short"]["added"] + quotas["greedy"]["added"])
+    sofa_s = 60 * min(1, quotas["sofa"]["added"] / 0.25) / 1.77
+    assert quotas["long"]["total_s"] == pytest.approx(200 + short_s + sofa_s)
 
 
-def test_quota_plus_burst_stops_at_twice_ones_share(field):
+def test_quota_plus_burst_stops_at_a_multiple_of_ones_share(field):
     go_for_a_walk(field, "modest", 1200, demand_s=60)
-    go_for_a_walk(field, "ann", 100, north_m=3000)
+    go_for_a_walk(field, "ann", 300, north_m=3000)
     quotas = close(field)
     ann = quotas["ann"]
     share_s = ann["total_s"] * ann["added"] / (ann["added"] + quotas["modest"]["added"])
-    assert ann["quota_s"] < time_got(field, "ann") == pytest.approx(2 * share_s)
+    assert ann["quota_s"] < time_got(field, "ann") == pytest.approx(1.77 * share_s)
     assert field.request("ann")["reason"] == "earned_limit"
+
+
+def test_a_first_short_walk_buys_a_short_look_beside_a_keen_walker(field):
+    go_for_a_walk(field, "keen", 1700, demand_s=60)
+    go_for_a_walk(field, "new", 40, north_m=4000)
+    new = close(field)["new"]
+    assert 1.77 * new["total_s"] * new["added"] / (new["added"] + 8) < 60
+    assert new["demand_s"] == 60
+    assert 30 < new["quota_s"] < time_got(field, "new") == pytest.approx(60)
+    assert audited(field.trial).difference is None
 
 
 def test_points_and_cost_fade_with_the_time_passed_and_not_with_the_closes(open_in_memory):
@@ -87,7 +100,7 @@ def test_points_and_cost_fade_with_the_time_passed_and_not_with_the_closes(open_
     down.close()
     for _ in range(10):
         faded = hourly.close()["ann"]
-    assert (faded["added"], faded["quota_s"]) == (0, pytest.approx(170))
+    assert (faded["added"], faded["quota_s"]) == (0, pytest.approx(200))
     for quota in (faded, down.close(10)["ann"], late.close(11)["ann"]):
         for name in ("contribution", "cost"):
             assert quota[name] == pytest.approx(first[name] * HOUR**10)
@@ -103,7 +116,7 @@ def test_a_dormant_account_stops_making_rows_and_wakes_with_a_walk(field):
     assert set(close(field, 24 * 8)) == {"ann"}
     assert close(field, 24 * 70) == {}
     go_for_a_walk(field, "ann")
-    assert close(field)["ann"]["quota_s"] > 100
+    assert close(field)["ann"]["quota_s"] > 60
 
 
 @pytest.mark.parametrize("reviewed", [True, False])
@@ -185,7 +198,7 @@ def test_every_scheme_shares_out_what_is_fading(open_in_memory, scheme):
     in_memory.demand("idle", 600, standing=True)
     in_memory.close()
     quotas = in_memory.close(5)
-    assert quotas["ann"]["quota_s"] > 60
+    assert quotas["ann"]["quota_s"] > 30
     assert (quotas["idle"]["quota_s"] > 0) == (scheme in ("ea", "da"))
     assert (quotas["ann"]["sigma_s"] > 0) == scheme.endswith("ccp")
     assert audited(in_memory.trial).difference is None
@@ -261,7 +274,7 @@ def test_it_audits_through_a_change_of_rules_an_import_an_erasure_and_retention(
         ("UPDATE quotas SET contribution = 9 WHERE added = 0", "ann's contribution"),
         ("UPDATE quotas SET withheld = 9", "ann's withheld"),
         ("UPDATE quotas SET battery_wh = 0 WHERE added = 0", "ann's battery_wh"),
-        ("UPDATE quotas SET demand_s = declared_s", "demand_s is stored as 340"),
+        ("UPDATE quotas SET demand_s = declared_s", "demand_s is stored as 354"),
         ("UPDATE slots SET limit_s_per_bit = 1e6", "limit_s_per_bit"),
         (f"DELETE FROM {schema.priors.name}", "not those that were valued"),
     ],

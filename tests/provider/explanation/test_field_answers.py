@@ -117,7 +117,7 @@ def test_every_scheme_tells_what_was_asked_from_what_counted(open_in_memory, sch
         assert f"They asked for {quota['declared_s']:,.0f} s" in text
         assert ("asked for no map time" in text) == (user == "giver" and scheme != "ne")
         assert ("only that much" in text) == (0 < quota["demand_s"] < quota["declared_s"])
-        assert f"{user} brought {min(170, 240 * quota['contribution']):.0f}" in text
+        assert f"{user} brought {min(200, 50 * quota['contribution']):.0f}" in text
         assert "trial's target" not in text
     with in_memory.trial.database.read() as connection:
         picture = draw(explain(connection, "ann").tanks, "ann").svg()
