@@ -24,7 +24,8 @@ def regular(person: Volunteer, seed: int, start: float, end: float) -> Volunteer
     They walk 0.8 times a day, typically for 8 minutes, and half the time by their usual route.
     In a tenth of the waking hours they look at the map, for 1 to 10 minutes. They follow no hints.
     """
-    rng, outings, looks = np.random.default_rng([seed, 0, 2]), [], []
+    rng, looks = np.random.default_rng([seed, 0, 2]), []
+    outings: list[Outing] = []
     for number, hour in enumerate(waking_hours(start, end), 1):
         walks, repeats, opens, when = rng.random(4).tolist()
         walk_s = min(round(_WALK_S * rng.lognormal(0, 0.8)), _LONGEST_WALK_S)

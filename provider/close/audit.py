@@ -17,7 +17,7 @@ from provider.rules.allocation import Claims
 from provider.rules.leases import earned_limit_s
 from provider.rules.market import Participants, Quotas
 from provider.rules.schemes import FALLBACK, fault_in
-from provider.settings.sections import Settings
+from provider.settings.sections import QuotaSettings, Settings
 from provider.store import blocks, ledger, rides, sums, users
 from provider.store.ledger import Entry, Slot
 from provider.trial import plugins
@@ -84,7 +84,7 @@ class _Auditor:
         if slot.closed == is_last:
             yield "the last slot alone must be open"
         try:
-            settings = draft.settings_of(slot)
+            settings = ledger.settings_of(slot)
         except msgspec.DecodeError as error:
             yield f"its settings cannot be read: {error}"
             return
@@ -95,7 +95,7 @@ class _Auditor:
             yield from self._close(before, slot, entries, settings)
         elif entries or slot.total_s:
             yield "the first slot can hold no quota"
-        yield from self._spending(slot, entries)
+        yield from self._spending(slot, entries, settings.quota)
         self.report.quotas += len(entries)
 
     def _readings(self, slot: Slot) -> Iterator[str]:
@@ -170,7 +170,7 @@ class _Auditor:
         for name in (name for name in totals._fields if name not in unchecked):
             yield from _differs(name, getattr(slot, name) or 0, getattr(totals, name) or 0)
 
-    def _spending(self, slot: Slot, entries: list[Entry]) -> Iterator[str]:
+    def _spending(self, slot: Slot, entries: list[Entry], rules: QuotaSettings) -> Iterator[str]:
         spent: dict[tuple[int, str], float] = defaultdict(float)
         free_from: dict[int, float] = {}
         self._longest_lease_s = 0.0
@@ -205,7 +205,7 @@ class _Auditor:
                 )
                 limit = slot.burst_limit * entry.demand_s
                 if slot.limit_s_per_bit is not None:
-                    earned_s = earned_limit_s(slot.limit_s_per_bit, entry.contribution)
+                    earned_s = earned_limit_s(slot.limit_s_per_bit, entry.contribution, rules)
                     limit = min(limit, float(earned_s))
                 yield from _exceeds(
                     f"{who}'s quota plus burst", entry.quota_s + entry.burst_s, "the limit", limit
@@ -222,7 +222,7 @@ class _Auditor:
 
     def _note_long_leases(self, slot: Slot, at_close: Settings) -> None:
         """Settings are stored as a slot opens and closes, so what held between is not certain."""
-        lease_s = max(draft.settings_of(slot).quota.lease_s, at_close.quota.lease_s)
+        lease_s = max(ledger.settings_of(slot).quota.lease_s, at_close.quota.lease_s)
         for fault in _exceeds("a lease", self._longest_lease_s, "quota.lease_s", lease_s):
             self.report.notes.append(
                 f"slot {slot.start}: {fault}; that is sound only if the setting was raised and "

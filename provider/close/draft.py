@@ -47,11 +47,6 @@ def blank_slot(now: float, settings: Settings, not_before: int = 0) -> Slot:
     )
 
 
-def settings_of(slot: Slot) -> Settings:
-    """The settings by which a slot's quotas were worked out."""
-    return msgspec.json.decode(slot.settings, type=Settings)
-
-
 def ending_of(connection: Connection, slot: Slot) -> Ending:
     spent = ledger.columns(ledger.entries(connection, slot.start))
     return Ending(slot.start, slot.end, plugins.named(slot.scheme), spent)

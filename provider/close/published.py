@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hubbub.protocol.messages import Quota
-from provider.close.draft import settings_of
 from provider.rules import what_if
 from provider.rules.leases import earned_limit_s
 from provider.rules.market import Quotas
@@ -25,16 +24,17 @@ def inputs_of(slot: Slot, granted: Quotas) -> SchemeInputs:
         cost=granted.cost,
         total=slot.total_s,
         qos=slot.qos or 1.0,
-        utility=settings_of(slot).quota.utility if "utility" in scheme.needs else "a",
+        utility=ledger.settings_of(slot).quota.utility if "utility" in scheme.needs else "a",
     )
 
 
 def quota_messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, Quota]]:
-    granted = ledger.columns(entries)
+    granted, rules = ledger.columns(entries), ledger.settings_of(slot).quota
     advised = granted.equilibrium_s
     if slot.limit_s_per_bit is not None:
-        advised = np.minimum(advised, earned_limit_s(slot.limit_s_per_bit, granted.contribution))
-    scheme, half_life_s = plugins.named(slot.scheme), settings_of(slot).quota.half_life_s
+        limit_s = earned_limit_s(slot.limit_s_per_bit, granted.contribution, rules)
+        advised = np.minimum(advised, limit_s)
+    scheme = plugins.named(slot.scheme)
     gains = what_if.gain_from_asking(inputs_of(slot, granted), scheme, granted.quota_s, advised)
     for entry, gain_s in zip(entries, gains.round().tolist(), strict=True):
         message = Quota(
@@ -53,6 +53,6 @@ def quota_messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, 
             equilibrium_gain_s=gain_s,
             added=entry.added,
             declared_s=entry.declared_s,
-            half_life_s=half_life_s,
+            half_life_s=rules.half_life_s,
         )
         yield entry.user, message

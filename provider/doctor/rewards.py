@@ -4,7 +4,6 @@ from itertools import takewhile
 
 from msgspec import structs
 
-from provider.close.draft import settings_of
 from provider.doctor.findings import Finding
 from provider.rules import what_if
 from provider.rules.allocation import Claims
@@ -27,7 +26,7 @@ def check_effort(trial: Trial) -> Finding:
     if scheme.serves_everyone:
         return Finding("ok", f"{scheme.name} ignores contribution by design")
     slots = trial.slots()[::-1]
-    alike = takewhile(lambda slot: settings_of(slot).quota == rules, slots)
+    alike = takewhile(lambda slot: ledger.settings_of(slot).quota == rules, slots)
     tried = [slot for slot in alike if slot.effort_share is not None]
     if not tried or tried[0].start <= slots[0].start - _DAY_S:
         return Finding("ok", "nobody has lately both contributed and asked, under these settings")

@@ -7,7 +7,6 @@ from statistics import median
 import numpy as np
 
 from hubbub.errors import HubbubError
-from provider.close import draft
 from provider.explanation.facts import Alternative, Change
 from provider.explanation.walks import PricedWalk
 from provider.rules.allocation import Claims, allocate
@@ -41,7 +40,7 @@ def alternatives(
 
 class _Rerun:
     def __init__(self, slot: Slot, entries: Sequence[Entry], index: int) -> None:
-        self._settings = draft.settings_of(slot)
+        self._settings = ledger.settings_of(slot)
         # After a fallback, the scheme that stood in is the one that gave the quotas.
         self._scheme = plugins.named(slot.scheme)
         self._claims = ledger.columns(entries).claims

@@ -139,7 +139,7 @@ class CrowdTotal:
 class Supply:
     """The slot as a whole. `room_s` is what all the tanks could hold.
 
-    `crowd` is set if people bring the total, and the next two as in the settings, unless off.
+    `crowd` is set if people bring the total, and the next three as in the settings, unless off.
     """
 
     scheme: str
@@ -157,6 +157,7 @@ class Supply:
     crowd: CrowdTotal | None
     cost_share: float | None
     demand_shares: float | None
+    short_look_s: float
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError, InputError
-from provider.close import draft, evidence
+from provider.close import evidence
 from provider.explanation import facts, points, walks
 from provider.explanation.alternatives import NotRepeatableError, alternatives
 from provider.explanation.formatting import iso, span
@@ -42,7 +42,7 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     tanks = tanks_of(slot, entries)
     earned = next((before for before in slots if before.start == slot.earned_in), None)
     usage = sums.usage_in(connection, earned.start).get(user.id, Usage()) if earned else Usage()
-    own, settings = ledger.entries_of(connection, user.id), draft.settings_of(slot)
+    own, settings = ledger.entries_of(connection, user.id), ledger.settings_of(slot)
     if earned is None or user.name not in tanks.users:
         why = _no_entry(user, earned, usage, settings.quota) + _nearest_entry(slot, own)
         return Found(facts.Explanation(user.name, slot.start, slot.end, 0.0, no_entry=why), tanks)
@@ -249,11 +249,14 @@ def _supply(entry: Entry, tanks: SlotTanks, rules: QuotaSettings) -> facts.Suppl
         crowd=crowd,
         cost_share=None if rules.cost_share == "off" else rules.cost_share,
         demand_shares=None if rules.demand_shares == "unlimited" else rules.demand_shares,
+        short_look_s=0 if rules.demand_shares == "unlimited" else rules.short_look_s,
     )
 
 
 def _share(entry: Entry, tanks: SlotTanks, index: int, settings: Settings) -> facts.Share:
-    per_bit = tanks.slot.limit_s_per_bit
+    limit_s = None
+    if (per_bit := tanks.slot.limit_s_per_bit) is not None:
+        limit_s = float(earned_limit_s(per_bit, entry.contribution, settings.quota))
     learned = uncertainty.spreads_in_use(
         np.array([entry.spread]), np.array([entry.alpha]), settings.quota
     )
@@ -261,7 +264,7 @@ def _share(entry: Entry, tanks: SlotTanks, index: int, settings: Settings) -> fa
         quota_s=entry.quota_s,
         demand_s=entry.demand_s,
         declared_s=entry.declared_s,
-        limit_s=None if per_bit is None else float(earned_limit_s(per_bit, entry.contribution)),
+        limit_s=limit_s,
         cap_waived=0 < entry.sigma_s < learned.item() * entry.demand_s * (1 - 1e-9),
         cap_s=float(tanks.cap_s[index]),
         sigma_s=entry.sigma_s,

@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from provider.close import draft
 from provider.explanation.facts import DayEarning, Fading
 from provider.rules import market
 from provider.rules.arrays import sums
+from provider.store import ledger
 from provider.store.ledger import Entry, Slot
 from provider.trial import plugins
 
@@ -18,7 +18,7 @@ _ROUNDING = 1e-9
 
 def fading(slot: Slot, slots: Sequence[Slot], own: Mapping[int, Entry]) -> Fading | None:
     """`own` is the user's entries by slot. There is no answer if points last only one."""
-    settings, entry = draft.settings_of(slot), own[slot.start]
+    settings, entry = ledger.settings_of(slot), own[slot.start]
     if not settings.quota.half_life_s:
         return None
     stored_in, added, left, forfeited = _parts(slot, {each.start: each for each in slots}, own)
@@ -56,7 +56,7 @@ def _parts(
         ending = market.Ending(
             ended.start, ended.end, plugins.named(ended.scheme), market.Quotas.empty()
         )
-        kept, fresh = market.fading_over(ending, slot.start, draft.settings_of(slot).quota)
+        kept, fresh = market.fading_over(ending, slot.start, ledger.settings_of(slot).quota)
         # What a review took for good is missing from the next row, and is of this row's slot.
         older = max(0.0, entry.contribution + entry.withheld - fresh * entry.added)
         if entry.added:

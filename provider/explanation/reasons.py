@@ -37,7 +37,7 @@ def _supply(user: str, account: Account) -> str:
         source = (
             f"each person brings {seconds(crowd.s_per_bit)} for each bit of their contribution, up "
             f"to {seconds(crowd.per_person_s)}, "
-            + "or the time for a short look if that is more, " * bool(supply.demand_shares)
+            + "or the time for a short look if that is more, " * bool(supply.short_look_s)
             + f"and {user} brought {seconds(crowd.brought_s)}"
         ) + ". The total stopped at the trial's capacity" * (supply.total_s >= supply.capacity_s)
     elif supply.qos >= 1:
@@ -56,9 +56,10 @@ def _supply(user: str, account: Account) -> str:
 def _limit(user: str, account: Account, limit_s: float) -> str:
     share, worth = account.share, account.worth
     part = "only that much" if share.demand_s < share.declared_s else "all"
+    floor = ", or up to a short look if that is more" * bool(account.supply.short_look_s)
     return (
         f"A demand counts up to {amount(account.supply.demand_shares or 0)} times one's share of "
-        "the total by contribution, or up to a short look if that is more. "
+        f"the total by contribution{floor}. "
         f"{user}'s share is {percent(worth.bits / worth.all_bits)}, "
         f"which allows {seconds(limit_s)}, so {part} of the {seconds(share.declared_s)} asked for "
         "counted. Bursts also stop once quota plus burst reaches that limit."

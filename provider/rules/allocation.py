@@ -53,7 +53,9 @@ def brought_s(contribution: Floats, rules: QuotaSettings) -> Floats:
     by_bits = _brought_by_bits_s(contribution, rules)
     if rules.demand_shares == "unlimited":
         return by_bits
-    least_s = np.minimum(short_look_s(contribution) / rules.demand_shares, rules.per_person_s)
+    least_s = np.minimum(
+        short_look_s(contribution, rules) / rules.demand_shares, rules.per_person_s
+    )
     return np.asarray(np.maximum(by_bits, least_s))
 
 
@@ -78,7 +80,7 @@ def scheme_inputs(
     limit_s_per_bit = None
     if rules.demand_shares != "unlimited" and not scheme.serves_everyone:
         limit_s_per_bit = rules.demand_shares * by_bits / bits if bits else 0.0
-        demand = np.minimum(demand, earned_limit_s(limit_s_per_bit, contribution))
+        demand = np.minimum(demand, earned_limit_s(limit_s_per_bit, contribution, rules))
 
     alpha = uncertainty.alphas(contribution, rules)
     spread = uncertainty.spreads_in_use(learned, alpha, rules)

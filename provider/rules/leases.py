@@ -33,8 +33,8 @@ EMPTY_MAP = "empty_map"
 CRUMB_S = 1e-6
 
 # A newcomer's first walk is a thirtieth of a regular's points, and so would buy only seconds.
-# These bits, about ten seconds' measuring in a new place, are enough to ask for this much.
-SHORT_LOOK_BITS, SHORT_LOOK_S = 0.25, 60
+# These bits, about ten seconds' measuring in a new place, are enough for the whole short look.
+SHORT_LOOK_BITS = 0.25
 
 
 @dataclass(kw_only=True, slots=True)
@@ -70,15 +70,15 @@ class Grant(NamedTuple):
     refusal: Refusal | None = None
 
 
-def short_look_s(contribution: ArrayLike) -> Floats:
+def short_look_s(contribution: ArrayLike, rules: QuotaSettings) -> Floats:
     """The demand that counts however small a share of everyone's contribution this is."""
-    return np.asarray(SHORT_LOOK_S * np.minimum(1, np.divide(contribution, SHORT_LOOK_BITS)))
+    return np.asarray(rules.short_look_s * np.minimum(1, np.divide(contribution, SHORT_LOOK_BITS)))
 
 
-def earned_limit_s(limit_s_per_bit: float, contribution: ArrayLike) -> Floats:
+def earned_limit_s(limit_s_per_bit: float, contribution: ArrayLike, rules: QuotaSettings) -> Floats:
     """Where the demand that counts stops, and quota plus burst too."""
     by_share = np.multiply(limit_s_per_bit, contribution)
-    return np.asarray(np.maximum(by_share, short_look_s(contribution)))
+    return np.asarray(np.maximum(by_share, short_look_s(contribution, rules)))
 
 
 def burst_pool_s(total_s: float, granted_s: float, burst_s: float) -> float:
@@ -103,7 +103,7 @@ def take(
     most_s = rules.burst_limit * balance.demand_s
     earned_s = math.inf
     if slot.limit_s_per_bit is not None:
-        earned_s = float(earned_limit_s(slot.limit_s_per_bit, balance.contribution))
+        earned_s = float(earned_limit_s(slot.limit_s_per_bit, balance.contribution, rules))
     headroom_s = min(most_s, earned_s) - balance.quota_s - balance.burst_s
     # The user's own reasons come first, so that only someone who may burst learns of the pool.
     if not (balance.contributed or scheme.serves_everyone):

@@ -17,6 +17,7 @@ _FIELD: dict[str, dict[str, Any]] = {
         "per_person_s": 200,
         "cost_share": 0.25,
         "demand_shares": 1.77,
+        "short_look_s": 60,
         "caps_only_when_spare": True,
         "charge_empty_map": False,
     },

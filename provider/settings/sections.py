@@ -125,10 +125,10 @@ class QuotaSettings(Struct, frozen=True):
     ] = 200
     s_per_bit: Annotated[
         float, Meta(gt=0, le=1e9), _about('What a bit brings to a "crowd" total.')
-    ] = 240
+    ] = 50
     per_person_s: Annotated[
         float, Meta(gt=0, le=1e9), _about('The most that one person brings to a "crowd" total.')
-    ] = 170
+    ] = 200
     half_life_s: Annotated[
         float,
         Meta(ge=0, le=1e9),
@@ -149,11 +149,19 @@ class QuotaSettings(Struct, frozen=True):
         Annotated[float, Meta(ge=1, le=1e9)] | Literal["unlimited"],
         _about(
             "A demand counts, and quota plus burst goes, up to this many times the user's share "
-            "of the total by contribution, or a minute if that is more and they have a quarter of "
-            "a bit. It does not apply to ea and da.",
+            "of the total by contribution. It does not apply to ea and da.",
             "1.77 suits a field trial",
         ),
     ] = "unlimited"
+    short_look_s: Annotated[
+        float,
+        Meta(ge=0, le=1e9),
+        _about(
+            "The limit of demand_shares is at least this for anyone with a quarter of a bit, and "
+            "in proportion below that.",
+            "60 suits a field trial",
+        ),
+    ] = 0
     utility: Annotated[
         Literal["a", "b"], _about("Which of the paper's two utilities the itf scheme maximises.")
     ] = "a"

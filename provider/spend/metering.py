@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
+from msgspec import structs
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import ServiceReply, Source
@@ -25,7 +26,10 @@ class LeaseMeter:
         self._scheme = plugins.named(rules.scheme)
         self._connection = connection
         self._now = now
-        self._rules = rules
+        # The earned limit is fixed as a slot opens, and the short look is part of it.
+        self._rules = structs.replace(
+            rules, short_look_s=ledger.settings_of(slot).quota.short_look_s
+        )
         self._users: dict[int, User] = {}
 
     def serve(self, user: User, request_id: str, is_empty: Callable[[], bool]) -> ServiceReply:

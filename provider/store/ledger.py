@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from sqlalchemy import Connection, bindparam, func, select
 
 from hubbub.protocol.messages import Source
 from provider.rules.market import Quotas
+from provider.settings.sections import Settings
 from provider.store import bulk
 from provider.store.schema import leases, quotas, slots, trial, users
 
@@ -97,6 +99,11 @@ _UPDATE_ENTRY = quotas.update().where(
 
 def all_slots(connection: Connection) -> list[Slot]:
     return list(map(Slot._make, connection.execute(_SLOTS.order_by(slots.c.start))))
+
+
+def settings_of(slot: Slot) -> Settings:
+    """The settings by which a slot's quotas were worked out."""
+    return msgspec.json.decode(slot.settings, type=Settings)
 
 
 def open_slot(connection: Connection, *, lock: bool = False) -> Slot:

@@ -110,7 +110,8 @@ def record(run: Iterable[Played], behaviour: Ints, rules: QuotaSettings) -> Reco
     }
     by_slot: dict[tuple[str, str], list[tuple[float, float]]] = {}
     by_person: dict[str, Floats] = {}
-    slots, readings = [], 0
+    slots: list[dict[str, float]] = []
+    readings = 0
     fallbacks: Counter[str] = Counter()
     for played in run:
         for key, terms in _slot_terms(played, groups, rules).items():

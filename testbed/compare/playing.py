@@ -89,7 +89,7 @@ class Market:
     def __init__(self, settings: Settings, first_slot: int, members: Flags) -> None:
         self._settings, self._scheme = settings, plugins.named(settings.quota.scheme)
         self._people = Participants.idle(len(members))._replace(revoked=~members)
-        self._welcome_s = members * float(settings.quota.welcome_s)
+        self._welcome_s: Floats = np.where(members, float(settings.quota.welcome_s), 0.0)
         end = first_slot + settings.clock.slot_s
         self._slot = Ending(first_slot, end, self._scheme, Quotas.empty())
 

@@ -50,7 +50,8 @@ def test_a_change_that_cannot_be_made_changes_nothing(tmp_path, monkeypatch):
         ({"contribution": {"memory_s": 7}}, "memory_s is in seconds"),
         ({"quota": {"cost_share": 0.25}}, 'set quota.total to "crowd"'),
         ({"quota": {"demand_shares": 0.5}}, "at least 1 .* got 0.5 .1.77 suits"),
-        ({"quota": {"per_person_s": 0}}, "above 0 .* got 0 .the default is 170"),
+        ({"quota": {"per_person_s": 0}}, "above 0 .* got 0 .the default is 200"),
+        ({"quota": {"short_look_s": -1}}, "at least 0 .* got -1 .60 suits"),
         ({"map": {"max_speed_m_s": 0}}, "got 0 .7 is 25 km/h"),
     ],
 )

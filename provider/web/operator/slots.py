@@ -6,7 +6,6 @@ from msgspec import Struct
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.close.draft import settings_of
 from provider.explanation import tanks_image
 from provider.store import directory, ledger
 from provider.store.ledger import Slot
@@ -62,5 +61,5 @@ def tanks(trial: Trial, wanted: TanksWanted) -> str:
 def _figures(connection: Connection, slot: Slot) -> dict[str, Any]:
     return {name: value for name, value in slot._asdict().items() if name != "settings"} | {
         "declared_s": ledger.declared_in(connection, slot.start),
-        "qos_scales_costs": settings_of(slot).quota.cost_share != "off",
+        "qos_scales_costs": ledger.settings_of(slot).quota.cost_share != "off",
     }

@@ -92,6 +92,20 @@ def test_a_first_short_walk_buys_a_short_look_beside_a_keen_walker(field):
     assert audited(field.trial).difference is None
 
 
+def test_a_slot_keeps_the_short_look_that_it_opened_with(field):
+    go_for_a_walk(field, "keen", 1700, demand_s=60)
+    go_for_a_walk(field, "new", 40, north_m=4000)
+    close(field)
+    field.trial.settings = file.build(field_rules(quota={"welcome_s": 0, "short_look_s": 0}))
+    field.restart()
+    assert time_got(field, "new") == pytest.approx(60)
+    quotas = close(field)
+    bits = {user: quota["contribution"] for user, quota in quotas.items()}
+    assert quotas["new"]["total_s"] == pytest.approx(200 + 50 * bits["new"])
+    share_s = quotas["new"]["total_s"] * bits["new"] / sum(bits.values())
+    assert time_got(field, "new") == pytest.approx(1.77 * share_s)
+
+
 def test_points_and_cost_fade_with_the_time_passed_and_not_with_the_closes(open_in_memory):
     hourly, down, late = (open_in_memory(**field_rules()) for _ in range(3))
     for each in (hourly, down, late):

@@ -45,9 +45,11 @@ def test_the_papers_rules_get_a_warning_after_a_day_which_the_preset_ends(open_i
     [(PAIR, 100, "per_person_s"), ({"ann": 0}, 600, "s_per_bit")],
 )
 def test_the_field_rules_are_told_a_value_that_works(open_in_memory, walkers, demand_s, setting):
-    finding = live(in_memory := open_in_memory(**field_rules()), 24, walkers, demand_s)
+    generous = {"s_per_bit": 240}
+    in_memory = open_in_memory(**field_rules(quota=generous))
+    finding = live(in_memory, 24, walkers, demand_s)
     [value] = re.findall(rf"lower quota.{setting} to ([\d.]+),", finding.cure)
-    change(in_memory, field_rules(quota={setting: float(value)}))
+    change(in_memory, field_rules(quota=generous | {setting: float(value)}))
     in_memory.close()
     assert in_memory.metric("effort_ratio") > 0
 

@@ -2,7 +2,6 @@
 
 import pytest
 
-from provider.close import draft
 from provider.explanation.alternatives import NotRepeatableError, alternatives
 from provider.rules.allocation import allocate
 from provider.rules.schemes import BUILT_IN
@@ -12,7 +11,7 @@ from tests.support.ledgers import crowd
 
 def quota_with(slot, entries, index, **change):
     changed = [e._replace(**change) if i == index else e for i, e in enumerate(entries)]
-    rules = draft.settings_of(slot).quota
+    rules = ledger.settings_of(slot).quota
     return allocate(ledger.columns(changed).claims, BUILT_IN[slot.scheme], rules, 3600).quota_s[
         index
     ]
