@@ -21,6 +21,7 @@ COMMANDS = {
     "incentives": (),
     "compare": (),
     "rewards": (),
+    "study": ("scale",),
     "importing": (),
     "calibration_scale": (),
     "trust": ("cost",),

@@ -1,12 +1,8 @@
 """A comparison as one HTML page that loads nothing and runs no script."""
 
-import base64
-import io
 import textwrap
 from collections.abc import Iterable, Sequence
 from html import escape
-from importlib.resources import files
-from string import Template
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,9 +13,8 @@ from testbed.compare.findings import findings
 from testbed.compare.intervals import Estimate, Interval
 from testbed.compare.measures import MEASURES, Measure
 from testbed.compare.rewards import REWARDS
+from testbed.reporting.pages import colour, encoded, fill, table
 
-# Okabe and Ito's colours, which people with colour blindness can tell apart.
-_COLOURS = ("#999999", "#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#000000")
 _MOST_REASONS = 5
 _PICTURED = ("double", "half", "sitter", "greedy", "refused", "served", "waste", "retention")
 
@@ -40,19 +35,18 @@ def render(comparison: Comparison) -> str:
         for name in asdict(values)
         if name != "scheme"
     ]
-    page = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    return Template(page).substitute(
-        what="Rules" if comparison.rule_sets else "Schemes",
+    return fill(
+        "testbed.compare",
+        title=f"{'Rules' if comparison.rule_sets else 'Schemes'} compared on {comparison.crowd}",
         findings="".join(f"<li>{escape(text)}</li>" for text in findings(comparison)),
-        opening=_encoded(_opening(outcomes)),
+        opening=encoded(_opening(outcomes)),
         rewards=_rewards(outcomes),
         reviews="Trust is reviewed after each close" if comparison.trust else "Everyone is trusted",
-        crowd=escape(comparison.crowd),
         facts=f"{comparison.people:,} people · {comparison.slots:,} slots of "
         f"{comparison.slot_s:,} s · {comparison.readings:,} readings · seed {comparison.seed} · "
         f"Hubbub {escape(comparison.hubbub)}",
         fallbacks="".join(_fallbacks(o, comparison.slots) for o in outcomes if o.fallbacks),
-        model=_table(
+        model=table(
             ("Behaviour", "People", "What they do"),
             ((name, f"{n:,}", escape(words[name])) for name, n in comparison.behaviours.items()),
         ),
@@ -61,22 +55,12 @@ def render(comparison: Comparison) -> str:
         by_behaviour="".join(
             _by_behaviour(name, comparison) for name in next(iter(outcomes[0].behaviours.values()))
         ),
-        course=_encoded(_course(comparison)),
+        course=encoded(_course(comparison)),
         block=comparison.block_slots,
-        settings=_table(
+        settings=table(
             ("Setting", *map(escape, rule_sets)), ([*map(escape, row)] for row in settings)
         ),
     )
-
-
-def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Cells are HTML already. The first of each row names it."""
-    body = "".join(
-        f'<tr><th scope="row">{name}</th>{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
-        for name, *cells in rows
-    )
-    names = "".join(f'<th scope="col">{name}</th>' for name in head)
-    return f"<table><thead><tr>{names}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def _name(outcome: SchemeOutcome) -> str:
@@ -97,7 +81,7 @@ def _rewards(outcomes: Sequence[SchemeOutcome]) -> str:
     meanings = dict.fromkeys(measure.meaning for measure in shown.values())
     return (
         f'<h2>Does the reward follow effort?</h2><section class="groups"><p>{" ".join(meanings)}'
-        f"</p>{_table(('Rules', *(each.label for each in shown.values())), rows)}</section>"
+        f"</p>{table(('Rules', *(each.label for each in shown.values())), rows)}</section>"
     )
 
 
@@ -133,7 +117,7 @@ def _bar(found: Estimate | None, widest: float, index: int) -> str:
     )
     return (
         f'<svg aria-hidden="true"><rect width="{value}" height="14" '
-        f'fill="{_COLOURS[index % len(_COLOURS)]}"/><line x1="{low}" x2="{high}" y1="7" y2="7"/>'
+        f'fill="{colour(index)}"/><line x1="{low}" x2="{high}" y1="7" y2="7"/>'
         "</svg>"
     )
 
@@ -155,7 +139,7 @@ def _by_scheme(name: str, outcomes: Sequence[SchemeOutcome]) -> str:
     )
     return (
         f"<section><h3>{measure.topic}: {measure.label}</h3><p>{measure.meaning}</p>"
-        f"{_table(('Scheme', '', 'Value', 'Difference'), rows)}</section>"
+        f"{table(('Scheme', '', 'Value', 'Difference'), rows)}</section>"
     )
 
 
@@ -169,7 +153,7 @@ def _by_behaviour(name: str, comparison: Comparison) -> str:
     )
     return (
         f"<section><h3>{measure.topic}: {measure.label}</h3>"
-        f"{_table(('Scheme', *comparison.behaviours), rows)}</section>"
+        f"{table(('Scheme', *comparison.behaviours), rows)}</section>"
     )
 
 
@@ -182,7 +166,7 @@ def _opening(outcomes: Sequence[SchemeOutcome]) -> Figure:
     labels = [
         f"{each.rules} rules\n{each.title}" if each.rules else each.title for each in outcomes
     ]
-    colours = [_COLOURS[index % len(_COLOURS)] for index in range(len(outcomes))]
+    colours = [colour(index) for index in range(len(outcomes))]
     for axes, name in zip(panels, names, strict=True):
         measure, row = (MEASURES | REWARDS)[name], [each.get(name) for each in found]
         values = [each.value if each else 0 for each in row]
@@ -205,10 +189,10 @@ def _course(comparison: Comparison) -> Figure:
     served, present = picture.subplots(2, sharex=True)
     numbers = np.arange(1, comparison.slots + 1)
     for index, outcome in enumerate(comparison.schemes):
-        colour, marker = _COLOURS[index % len(_COLOURS)], "." if comparison.slots < 30 else ""
+        ink, marker = colour(index), "." if comparison.slots < 30 else ""
         share = [100 * s["served_s"] / (s["wanted_s"] or np.nan) for s in outcome.slots]
-        served.plot(numbers, share, color=colour, marker=marker, linewidth=1.2)
-        present.plot(numbers, [s["present"] for s in outcome.slots], color=colour, marker=marker)
+        served.plot(numbers, share, color=ink, marker=marker, linewidth=1.2)
+        present.plot(numbers, [s["present"] for s in outcome.slots], color=ink, marker=marker)
     served.set(ylabel="Wanted time served (%)", ylim=(0, 102))
     present.set(ylabel="People present", xlabel="Slot")
     present.locator_params(integer=True, min_n_ticks=1)
@@ -217,9 +201,3 @@ def _course(comparison: Comparison) -> Figure:
     names = [outcome.short for outcome in comparison.schemes]
     picture.legend(served.lines, names, loc="outside upper center", ncols=7, frameon=False)
     return picture
-
-
-def _encoded(picture: Figure) -> str:
-    image = io.BytesIO()
-    picture.savefig(image, format="png", dpi=150)
-    return base64.b64encode(image.getvalue()).decode()

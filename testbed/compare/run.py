@@ -13,7 +13,6 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from hubbub.errors import HubbubError, InputError, os_errors_as
 from phone_sim.reactions import Model
 from provider.rules import schemes
 from provider.settings import file, presets
@@ -25,6 +24,7 @@ from testbed.compare.findings import findings
 from testbed.compare.measures import MEASURES
 from testbed.compare.report import figure, render
 from testbed.replays import Replay
+from testbed.reporting import pages
 
 _PHONES, _SLOTS = 200, 168
 _SUMMARY = ("evenness", "real_welfare", "served", "waste", "denials", "cells", "retention")
@@ -46,8 +46,7 @@ def run_comparison(
     out: Path,
     console: Console,
 ) -> Comparison:
-    if out.is_dir() or not out.parent.is_dir():
-        raise InputError(f"--out must name a file in a folder that exists, got {out}")
+    pages.check_out(out)
     rule_sets = _rule_sets(preset_names, folder)
     if folder:
         plugins.look_also_in(folder)
@@ -82,8 +81,7 @@ def run_comparison(
         comparison = compare(contenders, seed=seed, twins=not replay, watch=watch)
 
     _summarise(comparison, console)
-    with os_errors_as(HubbubError, f"cannot write {out}", "give another --out"):
-        out.write_text(render(comparison), encoding="utf-8", errors="replace")
+    pages.save(render(comparison), out)
     console.print(f"The report, with intervals and the assumed behaviour, is in {out}")
     return comparison
 

@@ -1,0 +1,162 @@
+"""Check the report's statistics on simulated studies, and time it on a large one.
+
+Run `python -m benchmarks.study [rates] [scale]`. It exits 1 if a target is missed.
+
+A study draws its people with replacement from a crowd, deals them to arms, and multiplies the
+seconds of the second arm by the planted ratio. The crowds are the simulated volunteers' first 28
+days; the same with three in ten never measuring; and Rezé's people, with their usable seconds in
+their first 28 days. `power` is as the command gives it by default, or with the crowd as its pilot
+where people never measure.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.recorded import from_table
+from hubbub.tables.writing import write_csv
+from phone_sim.diary import DAY_S, draw_diary
+from testbed.report import power, wording
+from testbed.report.analysis import analyse
+from testbed.report.model import Plan
+from testbed.report.outcomes import OUTCOMES
+from testbed.report.person_days import Person, PersonDays
+from testbed.report.randomisation import ALPHA
+
+DAYS, PLANTED = 28, 2
+FALSE_FINDS, COVERED, POWER_WITHIN = (0.035, 0.065), (0.92, 0.98), 0.05
+LARGE_PEOPLE, LARGE_DAYS, MOST_WALL_S, MOST_MB = 10_000, 90, 60, 500
+
+
+def simulated(people: int, days: int, rng: np.random.Generator) -> np.ndarray:
+    """Seconds, with a row for each person and a column for each day."""
+    seconds = np.zeros((people, days))
+    for row in seconds:
+        diary = draw_diary(rng, 0, 1)
+        for outing in diary.outings:
+            if (day := int(outing.start // DAY_S - diary.joins_at // DAY_S)) < days:
+                row[day] += outing.length_s
+    return seconds
+
+
+def recorded(path: Path) -> np.ndarray:
+    readings = from_table(path)
+    date = readings.track.time_ms // (1000 * DAY_S)
+    rows = []
+    for user in np.unique(readings.user):
+        own = readings.user == user
+        rows.append(np.bincount(date[own] - date[own].min(), readings.covered_s[own], DAYS)[:DAYS])
+    return np.array(rows)
+
+
+def study(crowd: np.ndarray, people: int, ratios: tuple[float, ...], rng: np.random.Generator):
+    return PersonDays.of(
+        Person(str(arm), row * ratio)
+        for arm, ratio in enumerate(ratios)
+        for row in crowd[rng.integers(len(crowd), size=people)]
+    )
+
+
+def false_finds(name: str, crowd: np.ndarray, people: int, arms: int, studies: int) -> bool:
+    """The target is for the primary outcome. People tie on the others, so they find fewer."""
+    rng, found = np.random.default_rng(1), dict.fromkeys(OUTCOMES, 0)
+    for _ in range(studies):
+        effects = analyse(study(crowd, people, (1,) * arms, rng), Plan(against="0")).effects
+        for outcome in {each.outcome for each in effects if wording.is_found(each)}:
+            found[outcome] += 1
+    rates = {outcome: times / studies for outcome, times in found.items()}
+    said = ", ".join(f"{outcome} {rate:.1%}" for outcome, rate in rates.items())
+    print(f"{name}, {arms} arms of {people}, no effect: found in {said}", flush=True)
+    return FALSE_FINDS[0] <= rates["measured"] and max(rates.values()) <= FALSE_FINDS[1]
+
+
+def planted(name: str, crowd: np.ndarray, people: int, studies: int) -> bool:
+    rng, results = np.random.default_rng(2), []
+    for _ in range(studies):
+        totals = study(crowd, people, (1, PLANTED), rng).totals(DAYS)
+        control, treated = (totals.of_arm(arm).measured_s for arm in "01")
+        results.append(OUTCOMES["measured"].compare(treated, control, ALPHA))
+    estimate, low, high, p = np.array(results).T
+    covered, found = np.mean((low <= PLANTED) & (high >= PLANTED)), np.mean(p <= ALPHA)
+    totals_s = crowd.sum(axis=1)
+    said = power.power(power.campaign_crowd() if totals_s.all() else totals_s, people, PLANTED)
+    print(
+        f"{name}, 2 arms of {people}, ratio {PLANTED}: median estimate {np.median(estimate):.2f}, "
+        f"covered {covered:.1%}, found {found:.1%}, power says {said:.1%}",
+        flush=True,
+    )
+    return COVERED[0] <= covered <= COVERED[1] and abs(found - said) <= POWER_WITHIN
+
+
+def rates(reze: Path, studies: int) -> bool:
+    rng = np.random.default_rng(0)
+    volunteers = simulated(10_000, DAYS, rng)
+    crowds = {"simulated": volunteers, "30% zeros": volunteers * (rng.random((10_000, 1)) >= 0.3)}
+    if reze.is_file():
+        crowds["Rezé"] = recorded(reze)
+    else:
+        print(f"Rezé: skipped, since {reze} is missing; name the recording with --reze")
+    print(
+        f"{studies:,} studies each. Targets: {FALSE_FINDS[0]:.1%} to {FALSE_FINDS[1]:.1%} found "
+        f"with no effect, {COVERED[0]:.0%} to {COVERED[1]:.0%} covered, and power within "
+        f"{100 * POWER_WITHIN:.0f} points"
+    )
+    met = []
+    for name, crowd in crowds.items():
+        met.append(false_finds(name, crowd, 50, 2, studies))
+        met += [planted(name, crowd, people, studies) for people in (15, 50, 100)]
+    met.append(false_finds("simulated", volunteers, 25, 4, studies))
+    return all(met)
+
+
+def scale() -> bool:
+    seconds = simulated(LARGE_PEOPLE, LARGE_DAYS, np.random.default_rng(0))
+    rows = (
+        (f"person-{person}", f"arm-{person % 4}", day, measured_s, 60 * (measured_s > 0))
+        for person, days in enumerate(seconds)
+        for day, measured_s in enumerate(days.tolist())
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "days.csv")
+        with path.open("w", newline="") as stream:
+            write_csv(stream, ("user", "arm", "day", "measured_s", "map_s"), rows)
+        return timed("from a table", "--days", str(path), "--out", f"{folder}/report.html")
+
+
+def timed(source: str, *flags: str) -> bool:
+    before, began = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
+    command = [sys.executable, "-m", "testbed", "report", "--json", *flags]
+    report = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    wall_s, usage = time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
+    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    print(
+        f"The report {source}, of {sum(arm['analysed'] for arm in report['arms']):,} people in "
+        f"{len(report['arms'])} arms over {report['follow_up_days']} days: {wall_s:.0f} s (target: "
+        f"under {MOST_WALL_S}), {usage.ru_utime - before.ru_utime:.0f} s of CPU, {megabytes:.0f} "
+        f"MB at most (target: under {MOST_MB})"
+    )
+    return wall_s < MOST_WALL_S and megabytes < MOST_MB
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="rates|scale")
+    parser.add_argument("--studies", type=int, default=1000)
+    parser.add_argument("--reze", type=Path, default=Path("../shared/data/reze-winter.csv.gz"))
+    flags = parser.parse_args()
+    parts = {"scale": scale, "rates": lambda: rates(flags.reze, flags.studies)}
+    if unknown := set(flags.parts) - set(parts):
+        parser.error(f"no part is named {unknown.pop()}")
+    met = [parts[name]() for name in flags.parts or parts]
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,150 @@
+"""From person-days to a report: everyone as assigned, over the same days from their own start."""
+
+from collections import Counter
+from importlib.metadata import version
+
+import numpy as np
+
+from hubbub.errors import InputError
+from provider.explanation.formatting import count
+from testbed.report import wording
+from testbed.report.model import Absent, Arm, Effect, Facts, MapUse, Plan, Report
+from testbed.report.outcomes import OUTCOMES
+from testbed.report.person_days import PersonDays, Totals
+from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE
+
+_MOST_ARMS = 30
+_CONTROL_NAMES = ("control", "open", "baseline")
+
+
+def analyse(days: PersonDays, plan: Plan | None = None, facts: Facts | None = None) -> Report:
+    plan, facts = plan or Plan(), facts or Facts()
+    if plan.primary not in OUTCOMES:
+        raise InputError(f"--primary must be one of {', '.join(OUTCOMES)}, got {plan.primary!r}")
+    came = Counter(days.arm)
+    names = list(dict.fromkeys([*plan.arms, *sorted(came)]))
+    if len(names) > _MOST_ARMS:
+        raise InputError(f"there are {len(names):,} arms, and a report takes at most {_MOST_ARMS}")
+    against, guessed = _against(names, plan)
+    names.sort(key=lambda name: name != against)
+
+    totals = days.totals(plan.follow_up_days or days.common_days())
+    by_arm = {name: totals.of_arm(name) for name in names}
+    arms = [_arm(name, by_arm[name], came[name], plan, facts) for name in names]
+    effects = _effects(by_arm, plan.primary)
+    return Report(
+        answer=wording.answer(effects, arms, plan.primary),
+        findings=wording.findings(effects, plan.primary),
+        warnings=wording.warnings(arms, facts, totals.days),
+        notes=facts.notes + guessed,
+        simulated=facts.simulated,
+        source=facts.source,
+        primary=plan.primary,
+        against=against,
+        follow_up_days=totals.days,
+        comparisons=len({each.arm for each in effects if each.p is not None}),
+        effects=effects,
+        arms=arms,
+        outside=facts.outside,
+        coverage=facts.coverage,
+        changes=facts.changes,
+        hubbub=version("hubbub"),
+    )
+
+
+def _against(names: list[str], plan: Plan) -> tuple[str | None, list[str]]:
+    """The control, and a note if it had to be guessed."""
+    if plan.against is not None:
+        if plan.against not in names:
+            known = ", ".join(map(repr, names)) or "there is none"
+            raise InputError(f"--against must name an arm ({known}), got {plan.against!r}")
+        return plan.against, []
+    controls = [name for usual in _CONTROL_NAMES for name in names if name.casefold() == usual]
+    opens = [name for name in controls + names if plan.arms.get(name) == "open"]
+    if opens or controls or len(names) < 2:
+        return next(iter(opens + controls + names), None), []
+    return names[0], [
+        f"No arm is open or named control, so the others are set against {names[0]}; "
+        "--against picks another."
+    ]
+
+
+def _effects(by_arm: dict[str, Totals], primary: str) -> list[Effect]:
+    """Against the first arm, with Bonferroni's correction, which the intervals can share."""
+    if len(by_arm) < 2:
+        return []
+    against, *others = by_arm
+    control = by_arm[against]
+    obstacles = {
+        name: _obstacle(name, by_arm[name]) or _obstacle(against, control) for name in others
+    }
+    comparisons = sum(obstacle is None for obstacle in obstacles.values())
+    effects = []
+    for key in sorted(OUTCOMES, key=lambda key: key != primary):
+        outcome = OUTCOMES[key]
+        too_short = f"it needs a follow-up of {outcome.fewest_days} days"
+        for name in others:
+            if why := obstacles[name] or (control.days < outcome.fewest_days and too_short):
+                effects.append(Effect(outcome=key, arm=name, against=against, untested=why))
+                continue
+            found = outcome.compare(
+                outcome.values(by_arm[name]), outcome.values(control), ALPHA / comparisons
+            )
+            effects.append(
+                Effect(
+                    outcome=key,
+                    arm=name,
+                    against=against,
+                    estimate=found.estimate,
+                    low=found.low,
+                    high=found.high,
+                    p=min(1.0, round(found.p * comparisons, 12)),
+                    p_uncorrected=found.p,
+                )
+            )
+    return effects
+
+
+def _obstacle(name: str, people: Totals) -> str | None:
+    if not len(people):
+        return f"{name} has no data, with nobody followed for {count(people.days, 'day')}"
+    if len(people) < FEWEST_PEOPLE:
+        return f"{name} has too few people: {len(people)}, where a test needs {FEWEST_PEOPLE}"
+    if not people.measured_s.any():
+        return f"{name} has no data, since none of its {len(people):,} people measured"
+    return None
+
+
+def _arm(name: str, people: Totals, came: int, plan: Plan, facts: Facts) -> Arm:
+    absent, anyone = (facts.absent or {}).get(name, Absent()), len(people) > 0
+    last_days = np.bincount(people.last_day[people.last_day >= 0], minlength=people.days)
+    retention = OUTCOMES["retention"]
+    can_stay = anyone and people.days >= retention.fewest_days
+    quartiles = np.quantile(people.measured_s, (0.25, 0.5, 0.75)).tolist() if anyone else None
+    return Arm(
+        arm=name,
+        scheme=plan.arms.get(name) or None,
+        assigned=came + absent.never_came + absent.erased,
+        never_came=None if facts.absent is None else absent.never_came,
+        erased=None if facts.absent is None else absent.erased,
+        too_recent=came - len(people),
+        analysed=len(people),
+        measured_nothing=int(np.count_nonzero(people.measured_s == 0)),
+        total_s=round(float(people.measured_s.sum()), 3),
+        quartiles_s=quartiles,
+        days_active=float(people.days_active.mean()) if anyone else None,
+        retention=float(retention.values(people).mean()) if can_stay else None,
+        retention_curve=(last_days[::-1].cumsum()[::-1] / len(people)).tolist() if anyone else [],
+        map_use=_map_use(people),
+    )
+
+
+def _map_use(people: Totals) -> MapUse | None:
+    if people.map_s is None:
+        return None
+    used_s = people.map_s[people.map_s > 0]
+    return MapUse(
+        people=len(used_s),
+        total_s=round(float(used_s.sum()), 3),
+        median_s_of_users=float(np.median(used_s)) if len(used_s) else None,
+    )

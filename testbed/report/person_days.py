@@ -1,0 +1,111 @@
+"""What each person did on each day, counted from their own first."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from provider.rules.arrays import Floats, Ints
+
+# Without a planned follow-up, it is the longest that this share of the people have had.
+_MOST = 0.8
+
+
+class Person(NamedTuple):
+    """Seconds for every day on which they were followed, zeros included. Day 0 comes first."""
+
+    arm: str
+    measured_s: Sequence[float] | Floats
+    map_s: Sequence[float] | Floats | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PersonDays:
+    """`arm` and `followed_days` have an item for each person, and the others one for each row.
+
+    A day with no row is a zero. `map_s` is None where map use is unknown.
+    """
+
+    arm: Sequence[str]
+    followed_days: Ints
+    person: Ints
+    day: Ints
+    measured_s: Floats
+    map_s: Floats | None = None
+
+    @classmethod
+    def of(cls, people: Iterable[Person]) -> Self:
+        everyone = list(people)
+        lengths = np.array([len(each.measured_s) for each in everyone], np.int64)
+        looks = [each.map_s for each in everyone if each.map_s is not None]
+        return cls(
+            arm=[each.arm for each in everyone],
+            followed_days=lengths,
+            person=np.repeat(np.arange(len(everyone)), lengths),
+            day=np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths),
+            measured_s=np.concatenate([[], *(each.measured_s for each in everyone)]),
+            map_s=np.concatenate([[], *looks]) if len(looks) == len(everyone) else None,
+        )
+
+    def common_days(self, planned: int | None = None) -> int:
+        """The days to compare people over. It depends on when they joined, never on what they did.
+
+        That is the plan once half of them have completed it, and else what most have had.
+        """
+        lengths = np.sort(self.followed_days)[::-1]
+        if not len(lengths):
+            return planned or 1
+        if planned and 2 * np.count_nonzero(lengths >= planned) >= len(lengths):
+            return planned
+        return max(1, int(lengths[math.ceil(_MOST * len(lengths)) - 1]))
+
+    def totals(self, days: int) -> "Totals":
+        """Over each person's first `days`, for those who were followed that long."""
+        count, kept = len(self.arm), self.followed_days >= days
+        within = self.day < days
+
+        def summed(values: Floats) -> Floats:
+            sums = np.bincount(self.person[within], values[within], count)
+            # Rounded, so that the order of the rows leaves no trace in the last digits.
+            return sums[kept].astype(np.float64).round(6)
+
+        active = within & (self.measured_s > 0)
+        last_day = np.full(count, -1)
+        np.maximum.at(last_day, self.person[active], self.day[active])
+        return Totals(
+            days=days,
+            arm=np.array(self.arm, object)[kept],
+            measured_s=summed(self.measured_s),
+            days_active=summed(active.astype(np.float64)),
+            last_day=last_day[kept],
+            map_s=None if self.map_s is None else summed(self.map_s),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Totals:
+    """An item for each person. `last_day` is the last on which they measured, or -1."""
+
+    days: int
+    arm: NDArray[np.object_]
+    measured_s: Floats
+    days_active: Floats
+    last_day: Ints
+    map_s: Floats | None
+
+    def of_arm(self, name: str) -> "Totals":
+        its = self.arm == name
+        return Totals(
+            days=self.days,
+            arm=self.arm[its],
+            measured_s=self.measured_s[its],
+            days_active=self.days_active[its],
+            last_day=self.last_day[its],
+            map_s=None if self.map_s is None else self.map_s[its],
+        )
+
+    def __len__(self) -> int:
+        return len(self.arm)

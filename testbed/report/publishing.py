@@ -1,0 +1,26 @@
+"""Save a report's page, and say its answer."""
+
+from pathlib import Path
+
+from rich.console import Console
+
+from testbed.console import printable
+from testbed.report import wording
+from testbed.report.model import Report
+from testbed.report.page import render
+from testbed.reporting import pages
+
+
+def publish(report: Report, out: Path, console: Console) -> None:
+    pages.save(render(report), out)
+    sizes = ", ".join(f"{arm.analysed:,} in {arm.arm}" for arm in report.arms) or "nobody"
+    for line in (
+        *([wording.simulation(report.simulated)] if report.simulated else []),
+        *report.answer,
+        *report.findings,
+        f"Analysed: {sizes}, over days 0 to {report.follow_up_days - 1}.",
+        *report.warnings,
+        *report.notes,
+        f"The report is in {out}",
+    ):
+        console.print(printable(line))

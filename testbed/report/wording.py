@@ -1,0 +1,125 @@
+"""A study's result in plain sentences."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import stats
+
+from provider.explanation.formatting import count
+from testbed.report.model import Arm, Effect, Facts, Simulated
+from testbed.report.outcomes import OUTCOMES
+from testbed.report.randomisation import ALPHA
+
+# Arms whose shares of erased people are this far apart are flagged, however few they are.
+_ERASURE_GAP = 0.05
+
+
+def people(number: int) -> str:
+    return "1 person" if number == 1 else f"{number:,} people"
+
+
+def is_found(effect: Effect) -> bool:
+    return effect.p is not None and effect.p <= ALPHA
+
+
+def p_value(p: float) -> str:
+    """Never rounded across the level of the test."""
+    if p < 0.001:
+        return "< 0.001"
+    return f"{p:.{4 if abs(p - ALPHA) < 0.001 else 3 if p < 0.1 else 2}f}"
+
+
+def span(effect: Effect) -> str:
+    figure = OUTCOMES[effect.outcome].figure
+    return " to ".join(figure(end) for end in (effect.low, effect.high) if end is not None)
+
+
+def answer(effects: Sequence[Effect], arms: Sequence[Arm], primary: str) -> list[str]:
+    if len(arms) < 2:
+        has = f"only one arm, {arms[0].arm}" if arms else "nobody in any arm"
+        return [f"Nothing can be concluded: there is {has}, and a comparison needs two."]
+    return [_sentence(each) for each in effects if each.outcome == primary]
+
+
+def findings(effects: Sequence[Effect], primary: str) -> list[str]:
+    said = []
+    for key, outcome in OUTCOMES.items():
+        tested = [each for each in effects if each.outcome == key != primary and each.p is not None]
+        if found := [_sentence(each) for each in tested if is_found(each)]:
+            said.append(f"{outcome.label}, a secondary outcome: {' '.join(found)}")
+        elif tested:
+            said.append(f"{outcome.label}: no clear difference from {tested[0].against}.")
+    return said
+
+
+def simulation(simulated: Simulated) -> str:
+    planted = [f"{ratio:g} in {arm}" for arm, ratio in simulated.planted.items() if ratio != 1]
+    effect = (
+        f"Effort was multiplied by {', '.join(planted)}" if planted else "No effect was planted"
+    )
+    return f"Simulated: these people are invented, and show nothing about real ones. {effect}."
+
+
+def warnings(arms: Sequence[Arm], facts: Facts, days: int) -> list[str]:
+    said = []
+    if facts.unfinished:
+        said.append(
+            "The study is not over, so this is an early look. Stopping when a look shows an "
+            "effect finds false ones far more often than 1 time in 20. Keep to the planned end."
+        )
+    if recent := sum(arm.too_recent for arm in arms):
+        said.append(f"Left out: {people(recent)} followed for under {count(days, 'day')}.")
+    said += [
+        f"Erasures differ: {arm.erased} of {arm.assigned:,} in {arm.arm}, and {arms[0].erased} of "
+        f"{arms[0].assigned:,} in {arms[0].arm}. Their data is gone, so those who remain may no "
+        "longer be alike, and the comparison may be biased."
+        for arm in arms[1:]
+        if _erasures_differ(arm, arms[0])
+    ]
+    if facts.changes:
+        said.append(
+            f"Settings changed during the study, first on {facts.changes[0].date}, so not "
+            "everyone in an arm met the same rules."
+        )
+    return said
+
+
+def _erasures_differ(*arms: Arm) -> bool:
+    if not all(arm.assigned for arm in arms) or not any(arm.erased for arm in arms):
+        return False
+    counts = np.array([[arm.erased or 0, arm.assigned - (arm.erased or 0)] for arm in arms])
+    first, second = (counts[:, 0] / counts.sum(axis=1)).tolist()
+    return bool(abs(first - second) >= _ERASURE_GAP or stats.fisher_exact(counts).pvalue <= ALPHA)
+
+
+def _sentence(effect: Effect) -> str:
+    label = OUTCOMES[effect.outcome].label.lower()
+    if effect.untested:
+        pair = f"{effect.arm} against {effect.against}"
+        return f"Nothing can be concluded about {label} in {pair}: {effect.untested}."
+    if is_found(effect):
+        claim = _claim(effect)
+        return f"{claim[0].upper()}{claim[1:]} ({_evidence(effect)})."
+    return (
+        f"The study cannot tell whether {label} differs between {effect.arm} and {effect.against} "
+        f"({_evidence(effect)}). That does not show that there is no effect."
+    )
+
+
+def _claim(effect: Effect) -> str:
+    more = (effect.estimate or 0) > OUTCOMES[effect.outcome].nothing
+    did = {
+        "measured": "measured more" if more else "measured less",
+        "days_active": f"measured on {'more' if more else 'fewer'} days",
+        "retention": f"were {'more' if more else 'less'} likely to keep measuring",
+    }[effect.outcome]
+    return f"people in {effect.arm} {did} than those in {effect.against}"
+
+
+def _evidence(effect: Effect) -> str:
+    outcome, p = OUTCOMES[effect.outcome], p_value(effect.p or 0)
+    size = f"{outcome.figure(effect.estimate or 0)} {outcome.unit}"
+    return (
+        f"{size}{' as long' if effect.outcome == 'measured' else ''}; "
+        f"95% interval {span(effect)}; p {p if '<' in p else f'= {p}'}"
+    )
