@@ -35,7 +35,8 @@ from testbed.compare.rewards import LEAST_LOOK_S, Timeline
 from testbed.replays import Replay
 from tests.support.trust_trials import cheats_on
 
-SIZES, SEEDS, SLOTS = (10, 30, 100, 300), (1, 2, 3), 14 * 24
+# The preset's values were chosen on seeds 1 to 3, so it is judged on others.
+SIZES, SEEDS, SLOTS = (10, 30, 100, 300), (4, 5, 6), 14 * 24
 TARGETS: dict[str, Callable[[float], bool]] = {
     "double": lambda ratio: ratio >= 1.25,
     "half": lambda ratio: ratio <= 0.75,

@@ -125,10 +125,10 @@ class QuotaSettings(Struct, frozen=True):
     ] = 200
     s_per_bit: Annotated[
         float, Meta(gt=0, le=1e9), _about('What a bit brings to a "crowd" total.')
-    ] = 50
+    ] = 30
     per_person_s: Annotated[
         float, Meta(gt=0, le=1e9), _about('The most that one person brings to a "crowd" total.')
-    ] = 200
+    ] = 170
     half_life_s: Annotated[
         float,
         Meta(ge=0, le=1e9),
@@ -150,7 +150,7 @@ class QuotaSettings(Struct, frozen=True):
         _about(
             "A demand counts, and quota plus burst goes, up to this many times the user's share "
             "of the total by contribution. It does not apply to ea and da.",
-            "1.77 suits a field trial",
+            "1.68 suits a field trial",
         ),
     ] = "unlimited"
     short_look_s: Annotated[

@@ -53,10 +53,13 @@ class SchemeOutcome(Struct, omit_defaults=True):
         return BUILT_IN[self.scheme].title if self.scheme in BUILT_IN else self.scheme
 
     @property
+    def spelt_out(self) -> str:
+        return self.title if self.title == self.scheme else f"{self.title} ({self.scheme})"
+
+    @property
     def label(self) -> str:
         """In full, for a sentence."""
-        named = self.title if self.title == self.scheme else f"{self.title} ({self.scheme})"
-        return f"{named} under the {self.rules} rules" if self.rules else named
+        return self.spelt_out + f" under the {self.rules} rules" * bool(self.rules)
 
     @property
     def short(self) -> str:

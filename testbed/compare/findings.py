@@ -22,11 +22,15 @@ def findings(comparison: Comparison) -> list[str]:
     outcomes = comparison.schemes
     # Where several schemes run under each set of rules, the first speaks for it.
     firsts = {each.rules: each for each in reversed(outcomes) if each.rewards}
-    found = [text for each in reversed(firsts.values()) if (text := " ".join(_rewards(each)))]
-    return [*found, *_leads(outcomes)] or ["Nobody opened the map, so there is nothing to compare."]
+    # If only the rules differ, the scheme is named once.
+    by_rules = len(outcomes) > 1 and len({each.scheme for each in outcomes}) == 1
+    told = (" ".join(_rewards(each, by_rules)) for each in reversed(firsts.values()))
+    if not (found := [*filter(None, told), *_leads(outcomes, by_rules)]):
+        return ["Nobody opened the map, so there is nothing to compare."]
+    return found + [f"The scheme throughout was {outcomes[0].spelt_out}."] * by_rules
 
 
-def _rewards(outcome: SchemeOutcome) -> Iterator[str]:
+def _rewards(outcome: SchemeOutcome, by_rules: bool) -> Iterator[str]:
     rewards = outcome.rewards or {}
     ratios = [
         f"{words} {'' if index else 'brought '}{ratio.value:.2f} times"
@@ -34,7 +38,7 @@ def _rewards(outcome: SchemeOutcome) -> Iterator[str]:
         for index, (name, words) in enumerate(_TWINS.items())
         if (ratio := rewards.get(name))
     ]
-    under = f"Under the {outcome.rules} rules with {outcome.scheme}, "
+    under = f"Under the {outcome.rules} rules{'' if by_rules else f' with {outcome.spelt_out}'}, "
     if ratios:
         yield f"{under}{'; '.join(ratios)}."
     if refused := rewards.get("refused"):
@@ -42,7 +46,7 @@ def _rewards(outcome: SchemeOutcome) -> Iterator[str]:
         yield f"{lead}{refused.value:.0%} of looks within a day of a walk got under 30 s."
 
 
-def _leads(outcomes: Sequence[SchemeOutcome]) -> Iterator[str]:
+def _leads(outcomes: Sequence[SchemeOutcome], by_rules: bool) -> Iterator[str]:
     for name, more_is_better, best_did, worst_did in _LEADS:
         found = [(each, got) for each in outcomes if (got := each.measures[name])]
         if not found:
@@ -51,8 +55,10 @@ def _leads(outcomes: Sequence[SchemeOutcome]) -> Iterator[str]:
         (best, high), (worst, low) = found[0], found[-1]
         if f"{high.value:.0%}" != f"{low.value:.0%}":
             doubt = " Their intervals overlap." if _overlap(high, low) else ""
+            first = f"The {best.rules} rules" if by_rules else best.label
+            last = f"the {worst.rules} rules" if by_rules else worst.label
             yield (
-                f"{best.label} {best_did}, {high.value:.0%}, and {worst.label} {worst_did}, "
+                f"{first} {best_did}, {high.value:.0%}, and {last} {worst_did}, "
                 f"{low.value:.0%}.{doubt}"
             )
         elif name == "served":

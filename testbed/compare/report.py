@@ -65,7 +65,9 @@ def render(comparison: Comparison) -> str:
 
 def _name(outcome: SchemeOutcome) -> str:
     name = escape(outcome.title)
-    if outcome.short != outcome.title:
+    if outcome.rules:
+        name = f"{escape(outcome.rules.capitalize())} rules <small>{name}</small>"
+    elif outcome.short != outcome.title:
         name += f" <small>{escape(outcome.short)}</small>"
     return name + (" <mark>fell back</mark>" if outcome.fallbacks else "")
 

@@ -14,6 +14,12 @@ def field_rules(**sections):
     return values | {name: values.get(name, {}) | table for name, table in sections.items()}
 
 
+def worked_rules(quota=None, **sections):
+    """The field rules with fixed amounts, so that worked figures outlast a tuning of the preset."""
+    amounts = {"s_per_bit": 50, "per_person_s": 200, "demand_shares": 1.77, "short_look_s": 60}
+    return field_rules(quota=amounts | (quota or {}), **sections)
+
+
 def go_for_a_walk(in_memory, user, seconds=300, north_m=0, demand_s=600):
     """It ends now, and is uploaded at once with a standing demand."""
     seed = [int(in_memory.now), *user.encode()]

@@ -16,7 +16,7 @@ from provider.review.steps import review
 from provider.settings import file, presets
 from provider.settings.scheme_names import NAMES
 from provider.store import schema
-from tests.support.field_trials import BOX, WEEK_S, field_rules, go_for_a_walk
+from tests.support.field_trials import BOX, WEEK_S, go_for_a_walk, worked_rules
 from tests.support.in_memory import walk
 from tests.support.lived_trials import audited, rows_of
 
@@ -25,7 +25,7 @@ HOUR = 0.5 ** (3600 / WEEK_S)
 
 @pytest.fixture
 def field(open_in_memory):
-    in_memory = open_in_memory(**field_rules(quota={"welcome_s": 0}))
+    in_memory = open_in_memory(**worked_rules(quota={"welcome_s": 0}))
     yield in_memory
     assert audited(in_memory.trial).difference is None
 
@@ -96,7 +96,7 @@ def test_a_slot_keeps_the_short_look_that_it_opened_with(field):
     go_for_a_walk(field, "keen", 1700, demand_s=60)
     go_for_a_walk(field, "new", 40, north_m=4000)
     close(field)
-    field.trial.settings = file.build(field_rules(quota={"welcome_s": 0, "short_look_s": 0}))
+    field.trial.settings = file.build(worked_rules(quota={"welcome_s": 0, "short_look_s": 0}))
     field.restart()
     assert time_got(field, "new") == pytest.approx(60)
     quotas = close(field)
@@ -107,7 +107,7 @@ def test_a_slot_keeps_the_short_look_that_it_opened_with(field):
 
 
 def test_points_and_cost_fade_with_the_time_passed_and_not_with_the_closes(open_in_memory):
-    hourly, down, late = (open_in_memory(**field_rules()) for _ in range(3))
+    hourly, down, late = (open_in_memory(**worked_rules()) for _ in range(3))
     for each in (hourly, down, late):
         go_for_a_walk(each, "ann", 1500)
     first = hourly.close()["ann"]
@@ -151,7 +151,7 @@ def test_a_large_map_whose_review_is_behind_still_knows_ones_own_past(field, mon
 
 
 def test_a_lone_walker_changes_nobodys_points_or_hints_until_they_are_released(open_in_memory):
-    followed, alone = (open_in_memory(**field_rules()) for _ in range(2))
+    followed, alone = (open_in_memory(**worked_rules()) for _ in range(2))
     go_for_a_walk(followed, "lone", 1500)
     seen = []
     for each in (followed, alone):
@@ -193,7 +193,7 @@ def test_glances_never_lower_what_a_long_look_gets(open_in_memory, demand_s):
     """With small demands around her the slots are spare, and her guarantee moves to the pool."""
     got = []
     for glances in (False, True):
-        in_memory = open_in_memory(**field_rules(quota={"welcome_s": 0}))
+        in_memory = open_in_memory(**worked_rules(quota={"welcome_s": 0}))
         for north_m, user in ((0, "ann"), (2000, "bob"), (4000, "cy")):
             go_for_a_walk(in_memory, user, 900, north_m, 600 if user == "ann" else demand_s)
         for _ in range(9):
@@ -207,7 +207,7 @@ def test_glances_never_lower_what_a_long_look_gets(open_in_memory, demand_s):
 
 @pytest.mark.parametrize("scheme", [*NAMES, "hubbub.incentives:itf_ccp"])
 def test_every_scheme_shares_out_what_is_fading(open_in_memory, scheme):
-    in_memory = open_in_memory(**field_rules(quota={"scheme": scheme}))
+    in_memory = open_in_memory(**worked_rules(quota={"scheme": scheme}))
     go_for_a_walk(in_memory, "ann")
     in_memory.demand("idle", 600, standing=True)
     in_memory.close()
@@ -219,7 +219,7 @@ def test_every_scheme_shares_out_what_is_fading(open_in_memory, scheme):
 
 
 def test_an_empty_map_costs_nothing_and_still_gives_hints(open_in_memory):
-    in_memory = open_in_memory(**field_rules())
+    in_memory = open_in_memory(**worked_rules())
     free = in_memory.request("ann", bbox=BOX)
     assert (free["charged_s"], free["welcome_s"], free["reason"]) == (0, 300, "empty_map")
     assert (free["cells"], len(free["hints"]), free["retry_at"]) == ([], 5, in_memory.now + 60)
@@ -294,7 +294,7 @@ def test_it_audits_through_a_change_of_rules_an_import_an_erasure_and_retention(
     ],
 )
 def test_the_audit_finds_what_is_altered(open_in_memory, statement, named):
-    in_memory = open_in_memory(**field_rules())
+    in_memory = open_in_memory(**worked_rules())
     go_for_a_walk(in_memory, "ann", 1500)
     in_memory.close()
     in_memory.close()

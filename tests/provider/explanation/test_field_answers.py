@@ -10,7 +10,7 @@ from provider.review.steps import review
 from provider.settings import file, presets
 from provider.settings.scheme_names import NAMES
 from tests.provider.explanation.test_explaining import explained
-from tests.support.field_trials import WEEK_S, field_rules, go_for_a_walk
+from tests.support.field_trials import WEEK_S, go_for_a_walk, worked_rules
 from tests.support.in_memory import walk
 from tests.support.lived_trials import noisy
 
@@ -60,7 +60,7 @@ def test_the_days_add_up_through_a_change_of_rules_downtime_and_a_discount(open_
 
 
 def test_what_a_review_takes_comes_off_the_day_that_earned_it(open_in_memory):
-    in_memory = open_in_memory(**field_rules())
+    in_memory = open_in_memory(**worked_rules())
     go_for_a_walk(in_memory, "ann", north_m=3000)
     honest = close(in_memory, 24)["ann"]["added"]
     in_memory.upload("ann", walk(in_memory.now - 1500, 1500))
@@ -79,7 +79,7 @@ def test_what_a_review_takes_comes_off_the_day_that_earned_it(open_in_memory):
 
 def test_one_more_walk_brings_about_what_is_said(open_in_memory):
     def live(north_m=None):
-        in_memory = open_in_memory(**field_rules())
+        in_memory = open_in_memory(**worked_rules())
         for user, start_m in (("ann", 0), ("bob", 3000), ("cy", 6000)):
             go_for_a_walk(in_memory, user, WALK_S, start_m)
         close(in_memory, 24)
@@ -105,7 +105,7 @@ def test_one_more_walk_brings_about_what_is_said(open_in_memory):
 
 @pytest.mark.parametrize("scheme", [*NAMES, "hubbub.incentives:itf_ccp"])
 def test_every_scheme_tells_what_was_asked_from_what_counted(open_in_memory, scheme):
-    in_memory = open_in_memory(**field_rules(quota={"scheme": scheme}))
+    in_memory = open_in_memory(**worked_rules(quota={"scheme": scheme}))
     go_for_a_walk(in_memory, "ann", 900)
     go_for_a_walk(in_memory, "bob", 200, 3000, demand_s=3600)
     go_for_a_walk(in_memory, "giver", 200, 6000, demand_s=0)
@@ -126,7 +126,7 @@ def test_every_scheme_tells_what_was_asked_from_what_counted(open_in_memory, sch
 
 
 def test_a_cap_that_glances_taught_is_said_to_be_set_aside_in_a_scarce_slot(open_in_memory):
-    in_memory = open_in_memory(**field_rules())
+    in_memory = open_in_memory(**worked_rules())
     for user, north_m in (("ann", 0), ("bob", 3000)):
         go_for_a_walk(in_memory, user, 900, north_m)
     close(in_memory)
@@ -137,7 +137,7 @@ def test_a_cap_that_glances_taught_is_said_to_be_set_aside_in_a_scarce_slot(open
 
 
 def test_a_dormant_account_and_a_revoked_one_are_told_apart(open_in_memory):
-    in_memory = open_in_memory(**field_rules())
+    in_memory = open_in_memory(**worked_rules())
     for user in ("ann", "gone"):
         go_for_a_walk(in_memory, user)
     close(in_memory)

@@ -101,6 +101,8 @@ def test_presets_are_compared_with_a_trials_own_rules(hubbub, tmp_path):
     assert field["rewards"]["refused"]["value"] < own["rewards"]["refused"]["value"]
     page = (tmp_path / "hubbub-compare.html").read_text()
     assert f"twice as long brought {field['rewards']['double']['value']:.2f} times" in page
+    assert "The field rules served the most" in page
+    assert "throughout was Tank filling under chance constraints (itf-ccp)." in page
 
 
 def test_a_replay_is_compared_and_its_name_stays_text(hubbub, tmp_path):
