@@ -18,6 +18,7 @@ _COLUMNS = (
     Column("cost", numeric=True),
     Column("sigma", ("sigma_s", "σ"), required=False, numeric=True),
     Column("alpha", ("α",), required=False, numeric=True),
+    Column("measured_s", required=False, numeric=True),
 )
 
 
@@ -28,6 +29,7 @@ class Users(NamedTuple):
     cost: Floats
     sigma: Floats
     alpha: Floats
+    measured_s: Floats
     notes: list[str]
 
 
@@ -36,7 +38,7 @@ def read_users(path: Path, layout: Layout, *, spread: float, alpha: float) -> Us
     lines: dict[str, int] = {}
     numbers: list[tuple[float, ...]] = []
     with open_table(path, _COLUMNS, layout) as table:
-        for user, wanted, contribution, cost, sigma, chance in table.rows():
+        for user, wanted, contribution, cost, sigma, chance, measured in table.rows():
             name = unicodedata.normalize("NFC", table.text(user, "user"))
             if not name:
                 raise table.error("user", "must be a name", name)
@@ -53,6 +55,7 @@ def read_users(path: Path, layout: Layout, *, spread: float, alpha: float) -> Us
                     _number(table, cost, "cost", POSITIVE),
                     _number(table, sigma, "sigma", AMOUNT) if sigma.strip() else spread * demand,
                     _number(table, chance, "alpha", CHANCE) if chance.strip() else alpha,
+                    _number(table, measured, "measured_s", AMOUNT) if measured.strip() else 0,
                 )
             )
     if not lines:
@@ -60,7 +63,7 @@ def read_users(path: Path, layout: Layout, *, spread: float, alpha: float) -> Us
     notes = table.notes
     if table.ignored:
         notes.append(f"{path}: columns not used: {', '.join(map(repr, table.ignored))}")
-    demands, contributions, costs, sigmas, alphas = np.array(numbers).T
+    demands, contributions, costs, sigmas, alphas, measured_s = np.array(numbers).T
     return Users(
         names=list(lines),
         demand=demands,
@@ -68,6 +71,7 @@ def read_users(path: Path, layout: Layout, *, spread: float, alpha: float) -> Us
         cost=costs,
         sigma=sigmas,
         alpha=alphas,
+        measured_s=measured_s,
         notes=notes,
     )
 

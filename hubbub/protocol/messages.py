@@ -123,6 +123,7 @@ class ServiceReply(msgspec.Struct, kw_only=True, omit_defaults=True):
 
     A denial has no cells; `reason` and `detail` say why, and `retry_at` when to ask again.
     So has a look that was free because the map was empty.
+    `free` means that the map costs this user nothing: the source is then "quota", though none goes.
     `truncated` means that the box held too many cells, and those far from its centre are left out.
     """
 
@@ -135,6 +136,7 @@ class ServiceReply(msgspec.Struct, kw_only=True, omit_defaults=True):
     welcome_s: float
     cells: list[Cell]
     hints: list[Hint] = []
+    free: bool = False
     truncated: bool = False
     reason: str | None = None
     detail: str | None = None

@@ -5,21 +5,27 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from itertools import groupby
+from operator import attrgetter
 
 import msgspec
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.close import draft, evidence
+from provider.close import evidence
 from provider.close.evidence import MissingPriorError
+from provider.close.markets import ending_for, members_of
 from provider.rules import market
 from provider.rules.allocation import Claims
+from provider.rules.arrays import Flags
+from provider.rules.assignment import arms_in_order
 from provider.rules.leases import earned_limit_s
-from provider.rules.market import Participants, Quotas
+from provider.rules.market import RUNNING_SUMS, Ending, Participants, Quotas
 from provider.rules.schemes import FALLBACK, fault_in
-from provider.settings.sections import QuotaSettings, Settings
-from provider.store import blocks, ledger, rides, sums, users
-from provider.store.ledger import Entry, Slot
+from provider.settings.arms import OUTSIDE, rules_of
+from provider.settings.sections import Settings
+from provider.store import assignments, blocks, ledger, rides, sums, users
+from provider.store.ledger import Entry, Lease, Slot
 from provider.trial import plugins
 
 # Sums taken in another order differ in their last digits.
@@ -58,6 +64,11 @@ def _exceeds(what: str, amount: float, bound: str, limit: float) -> Iterator[str
         yield f"{what} is {amount:.12g}, above {bound} of {limit:.12g}"
 
 
+def _of_market(market: Slot, differences: Iterator[str]) -> Iterator[str]:
+    where = {None: "", OUTSIDE: "outside the arms, "}.get(market.arm, f"in arm {market.arm}, ")
+    return (where + difference for difference in differences)
+
+
 class _Auditor:
     def __init__(self, connection: Connection) -> None:
         self.report = AuditReport()
@@ -68,6 +79,7 @@ class _Auditor:
         self._welcome_s: dict[int, float] = defaultdict(float)
 
     def differences(self) -> Iterator[str]:
+        yield from self._assignments()
         slots = ledger.all_slots(self._connection)
         for before, slot in zip([None, *slots], slots, strict=False):
             when = f"{datetime.fromtimestamp(slot.start, UTC):%F %R} UTC"
@@ -77,6 +89,26 @@ class _Auditor:
         for user in self._users.values():
             what = f"{user.name}'s welcome time"
             yield from _differs(what, user.welcome_used_s, self._welcome_s[user.id])
+
+    def _assignments(self) -> Iterator[str]:
+        """Each design's places are taken in turn, and give everyone the arm that they have."""
+        designs = {design.number: design for design in assignments.all_designs(self._connection)}
+        drawn: dict[int, str] = {}
+        for number, made in groupby(assignments.everyone(self._connection), attrgetter("design")):
+            if number not in designs or not designs[number].weights:
+                yield f"people were assigned by design {number}, which is not stored"
+                return
+            order = arms_in_order(designs[number].seed, designs[number].weights, number)
+            for place, (assignment, arm) in enumerate(zip(made, order, strict=False)):
+                if assignment.place != place or assignment.user_id not in self._users:
+                    yield f"whoever was assigned at place {place} of design {number} is missing"
+                drawn[assignment.user_id] = arm
+        for user in self._users.values():
+            if user.arm != (arm := drawn.get(user.id, OUTSIDE)):
+                yield (
+                    f"{user.name}'s arm is stored as {user.arm or 'none'}, "
+                    f"but was drawn as {arm or 'none'}"
+                )
 
     def _slot(self, before: Slot | None, slot: Slot, *, is_last: bool) -> Iterator[str]:
         if slot.earned_in != (before and before.start) or (before and before.end > slot.start):
@@ -89,13 +121,33 @@ class _Auditor:
             yield f"its settings cannot be read: {error}"
             return
         entries = ledger.entries(self._connection, slot.start)
+        in_slot = ledger.markets(self._connection, slot)
+        arms = [OUTSIDE, *sorted(settings.arms)] if before and settings.arms else [None]
+        if [each.arm for each in in_slot] != arms:
+            yield "its markets are not those of the arms in its settings"
+            return
         yield from self._readings(slot)
+        members = members_of(in_slot, self._users.values(), len(self._spread))
+        theirs = ledger.entries_by_market(in_slot, entries)
         if before:
             self._note_long_leases(before, settings)
-            yield from self._close(before, slot, entries, settings)
+            yield from self._close(before, in_slot, members, theirs, settings)
         elif entries or slot.total_s:
             yield "the first slot can hold no quota"
-        yield from self._spending(slot, entries, settings.quota)
+        leases = ledger.leases_in(self._connection, slot.start)
+        self._longest_lease_s = max((lease.seconds for lease in leases), default=0)
+        if strays := {lease.user_id for lease in leases} - self._users.keys():
+            yield f"{self._name(min(strays))} holds a lease"
+            return
+        for each, are_in, its in zip(in_slot, members, theirs, strict=True):
+            own = [lease for lease in leases if are_in[lease.user_id]]
+            yield from _of_market(each, self._spending(each, its, own))
+        yield from _exceeds(
+            "its markets' shares", math.fsum(each.share for each in in_slot), "one", 1
+        )
+        for name, value in ledger.whole(in_slot)._asdict().items():
+            if isinstance(value, int | float):
+                yield from _differs(name, getattr(slot, name) or 0, value)
         self.report.quotas += len(entries)
 
     def _readings(self, slot: Slot) -> Iterator[str]:
@@ -111,11 +163,16 @@ class _Auditor:
                 )
 
     def _close(
-        self, before: Slot, slot: Slot, entries: list[Entry], settings: Settings
+        self,
+        before: Slot,
+        in_slot: list[Slot],
+        members: list[Flags],
+        entries: list[list[Entry]],
+        settings: Settings,
     ) -> Iterator[str]:
         """Demands, charges and trust are taken as stored, and the rest is worked out again."""
-        stored, people = ledger.columns(entries), Participants.idle(len(self._spread))
-        people = people._replace(spread=self._spread)
+        stored = ledger.columns([entry for its in entries for entry in its])
+        people = Participants.idle(len(self._spread))
         people.measured[stored.user_id] = True
         people.revoked[:] = ~people.measured
         people.demand_s[stored.user_id] = stored.declared_s
@@ -135,11 +192,22 @@ class _Auditor:
             if used.readings and not (used.forfeited or people.measured[user]):
                 yield f"{self._name(user)} contributed, but has no quota"
 
-        ending = draft.ending_of(self._connection, before)
+        ended = ledger.markets(self._connection, before)
+        spent = ledger.spent_in(self._connection, before.start)
+        for each, are_in, its in zip(in_slot, members, entries, strict=True):
+            ending = ending_for(each.arm, are_in, ended, spent)
+            theirs = people._replace(revoked=people.revoked | ~are_in, spread=self._spread)
+            yield from _of_market(each, self._market(ending, theirs, each, its))
+
+    def _market(
+        self, ending: Ending, people: Participants, slot: Slot, entries: list[Entry]
+    ) -> Iterator[str]:
+        stored, settings = ledger.columns(entries), ledger.settings_of(slot)
         # A slot's own charges are what the stored sums gained. A sum that lost any will differ.
         kept, fresh = market.fading_over(ending, slot.start, settings.quota)
-        for name in ("data_charge", "battery_wh"):
+        for name in RUNNING_SUMS:
             gained = getattr(people, name)
+            gained[:] = 0
             gained[stored.user_id] = getattr(stored, name)
             gained[ending.quotas.user_id] -= kept * getattr(ending.quotas, name)
             gained[:] = gained.clip(0) / (fresh or 1)
@@ -170,11 +238,11 @@ class _Auditor:
         for name in (name for name in totals._fields if name not in unchecked):
             yield from _differs(name, getattr(slot, name) or 0, getattr(totals, name) or 0)
 
-    def _spending(self, slot: Slot, entries: list[Entry], rules: QuotaSettings) -> Iterator[str]:
+    def _spending(self, slot: Slot, entries: list[Entry], leases: list[Lease]) -> Iterator[str]:
+        rules = ledger.settings_of(slot).quota
         spent: dict[tuple[int, str], float] = defaultdict(float)
         free_from: dict[int, float] = {}
-        self._longest_lease_s = 0.0
-        for lease in ledger.leases_in(self._connection, slot.start):
+        for lease in leases:
             end = lease.start + lease.seconds
             earliest = free_from.get(lease.user_id, slot.start)
             if not earliest - _INSTANT_S <= lease.start <= end <= slot.end + _INSTANT_S:
@@ -183,7 +251,6 @@ class _Auditor:
                     "or lies outside the slot"
                 )
             free_from[lease.user_id] = end
-            self._longest_lease_s = max(self._longest_lease_s, lease.seconds)
             spent[lease.user_id, lease.source] += lease.seconds
             self.report.leases += 1
         totals = {
@@ -192,6 +259,7 @@ class _Auditor:
                 ("used_s", "quota"),
                 ("burst_s", "burst"),
                 ("welcome_s", "welcome"),
+                ("free_s", "open"),
             )
         }
         for entry in entries:
@@ -211,9 +279,10 @@ class _Auditor:
                     f"{who}'s quota plus burst", entry.quota_s + entry.burst_s, "the limit", limit
                 )
         for (user, source), seconds in spent.items():
-            if source != "welcome":
+            if source == "welcome":
+                self._welcome_s[user] += seconds
+            elif source != "open":
                 yield f"{self._name(user)} spent {seconds:g} s of {source} without a quota"
-            self._welcome_s[user] += seconds
         for column, total in totals.items():
             yield from _differs(column, getattr(slot, column), total)
         yield from _exceeds(
@@ -222,7 +291,11 @@ class _Auditor:
 
     def _note_long_leases(self, slot: Slot, at_close: Settings) -> None:
         """Settings are stored as a slot opens and closes, so what held between is not certain."""
-        lease_s = max(ledger.settings_of(slot).quota.lease_s, at_close.quota.lease_s)
+        lease_s = max(
+            rules_of(settings, arm).lease_s
+            for settings in (ledger.settings_of(slot), at_close)
+            for arm in (OUTSIDE, *settings.arms)
+        )
         for fault in _exceeds("a lease", self._longest_lease_s, "quota.lease_s", lease_s):
             self.report.notes.append(
                 f"slot {slot.start}: {fault}; that is sound only if the setting was raised and "

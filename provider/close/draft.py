@@ -9,11 +9,12 @@ from sqlalchemy import Connection
 
 from hubbub.clock import slot_start
 from provider.close.evidence import at_close
+from provider.close.markets import blank_markets, ending_for, members_of
 from provider.rules import market, what_if
 from provider.rules.cost import Usage, charges_of
-from provider.rules.market import Ending, Participants
+from provider.rules.market import Participants
 from provider.rules.standing import ValuationTerms
-from provider.settings.sections import AUDITED_SECTIONS, Settings
+from provider.settings.sections import Settings, recorded
 from provider.store import ledger, priors, standings, state, sums, users
 from provider.store.ledger import Entry, Slot
 from provider.store.read_ahead import ReadAhead
@@ -26,6 +27,7 @@ class Draft(NamedTuple):
     ending: Slot
     basis: tuple[int, int]
     opened: Slot
+    markets: list[Slot]
     entries: list[Entry]
     terms: dict[int, ValuationTerms]
     priors: dict[int, bytes]
@@ -41,15 +43,8 @@ def blank_slot(now: float, settings: Settings, not_before: int = 0) -> Slot:
         end=start + settings.clock.slot_s,
         scheme=settings.quota.scheme,
         burst_limit=settings.quota.burst_limit,
-        settings=msgspec.json.encode(
-            {name: getattr(settings, name) for name in AUDITED_SECTIONS}
-        ).decode(),
+        settings=msgspec.json.encode(recorded(settings)).decode(),
     )
-
-
-def ending_of(connection: Connection, slot: Slot) -> Ending:
-    spent = ledger.columns(ledger.entries(connection, slot.start))
-    return Ending(slot.start, slot.end, plugins.named(slot.scheme), spent)
 
 
 def next_slot(connection: Connection, ending: Slot, now: float, settings: Settings) -> Slot:
@@ -81,25 +76,36 @@ def work_out(
     for user, standing in known.items():
         people.trust[user], people.reviewed_trust[user] = standing.trust, standing.reviewed_trust
     people.added[:] = market.added_bits(evidence, prior, ending.start, settings, len(people.added))
-    sensed_s = evidence.sensed_s(len(people.added)).tolist()
+    people.measured_s[:] = evidence.sensed_s(len(people.added))
+    sensed_s = people.measured_s.tolist()
     for user, used in usage.items():
         people.measured[user] = used.readings
         people.data_charge[user], people.battery_wh[user] = charges_of(
             used, sensed_s[user], everyone[user].profile
         )
 
-    scheme = plugins.named(settings.quota.scheme)
-    totals, quotas, spread = market.close(
-        ending_of(connection, ending), people, opening.start, scheme, settings
-    )
-    effort_share = what_if.effort_share(quotas.claims, plugins.named(totals.scheme), settings.quota)
+    opening, spread = opening._replace(earned_in=ending.start), people.spread
+    ended, spent = ledger.markets(connection, ending), ledger.spent_in(connection, ending.start)
+    blanks, opened, entries = blank_markets(opening, everyone.values(), settings), [], []
+    members = members_of(blanks, everyone.values(), len(spread))
+    for blank, its in zip(blanks, members, strict=True):
+        rules = ledger.settings_of(blank)
+        totals, quotas, spread = market.close(
+            ending_for(blank.arm, its, ended, spent),
+            people._replace(revoked=people.revoked | ~its, spread=spread),
+            opening.start,
+            plugins.named(rules.quota.scheme),
+            rules,
+        )
+        share = what_if.effort_share(quotas.claims, plugins.named(totals.scheme), rules.quota)
+        opened.append(blank._replace(effort_share=share, **totals._asdict()))
+        entries += ledger.rows_of(quotas, everyone)
     return Draft(
         ending=ending,
         basis=_basis(connection, ending),
-        opened=opening._replace(
-            earned_in=ending.start, effort_share=effort_share, **totals._asdict()
-        ),
-        entries=ledger.rows_of(quotas, {user.id: user.name for user in everyone.values()}),
+        opened=ledger.whole(opened),
+        markets=opened,
+        entries=entries,
         terms=terms,
         priors=priors.packed(evidence, prior) if prior else {},
         spreads={int(user): spread.item(user) for user in np.flatnonzero(spread != people.spread)},
@@ -123,7 +129,7 @@ def store(connection: Connection, made: Draft) -> None:
     sums.add_usage(
         connection, made.ending.start, dict.fromkeys(made.forfeiting, Usage(forfeited=1))
     )
-    ledger.begin_slot(connection, made.opened, made.entries)
+    ledger.begin_slot(connection, made.opened, made.entries, made.markets)
     users.drop_passing_demands(connection)
 
 

@@ -28,7 +28,15 @@ def inputs_of(slot: Slot, granted: Quotas) -> SchemeInputs:
     )
 
 
-def quota_messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, Quota]]:
+def quota_messages(
+    in_slot: Sequence[Slot], entries: Sequence[Entry]
+) -> Iterator[tuple[str, Quota]]:
+    """Each user is told of their own market alone, and never its name."""
+    for market, its in zip(in_slot, ledger.entries_by_market(in_slot, entries), strict=True):
+        yield from _messages(market, its)
+
+
+def _messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, Quota]]:
     granted, rules = ledger.columns(entries), ledger.settings_of(slot).quota
     advised = granted.equilibrium_s
     if slot.limit_s_per_bit is not None:

@@ -21,7 +21,7 @@ def probe_accounts(trial: Trial) -> Iterator[list[Login]]:
     began = int(time.time())
     names = [f"hubbub-doctor-{began:010d}-{secrets.token_hex(4)}" for _ in range(2)]
     try:
-        yield Roster(trial).enrol(dict.fromkeys(names, Profile()))
+        yield Roster(trial).enrol(dict.fromkeys(names, Profile()), as_tests=True)
     finally:
         with trial.database.read() as connection:
             gone = {

@@ -8,6 +8,7 @@ from provider.doctor.findings import Finding
 from provider.rules import what_if
 from provider.rules.allocation import Claims
 from provider.rules.schemes import Scheme
+from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import QuotaSettings
 from provider.store import ledger
 from provider.trial import plugins
@@ -18,16 +19,29 @@ _MOST_HALVINGS = 12
 
 
 def check_effort(trial: Trial) -> Finding:
+    """With arms, each is judged apart, and the first to have a fault gives the cure."""
+    if not (arms := trial.settings.arms):
+        return _check_market(trial, OUTSIDE)
+    found = {arm: _check_market(trial, arm) for arm in arms}
+    for arm, finding in found.items():
+        if finding.status != "ok":
+            return finding._replace(detail=f"in the arm {arm}, {finding.detail}")
+    return Finding("ok", "; ".join(f"{arm}: {finding.detail}" for arm, finding in found.items()))
+
+
+def _check_market(trial: Trial, arm: str) -> Finding:
     """Only slots that closed under today's rules count, so a cure ends the warning."""
-    rules = trial.settings.quota
+    rules = rules_of(trial.settings, arm)
     scheme = plugins.named(rules.scheme)
     if scheme.is_own:
         return Finding("ok", "not judged for a scheme of your own")
     if scheme.serves_everyone:
         return Finding("ok", f"{scheme.name} ignores contribution by design")
     slots = trial.slots()[::-1]
-    alike = takewhile(lambda slot: ledger.settings_of(slot).quota == rules, slots)
-    tried = [slot for slot in alike if slot.effort_share is not None]
+    alike = takewhile(lambda slot: rules_of(ledger.settings_of(slot), arm) == rules, slots)
+    with trial.database.read() as connection:
+        markets = [ledger.market_of(ledger.markets(connection, slot), arm) for slot in alike]
+    tried = [market for market in markets if market.effort_share is not None]
     if not tried or tried[0].start <= slots[0].start - _DAY_S:
         return Finding("ok", "nobody has lately both contributed and asked, under these settings")
     if share := tried[0].effort_share:
@@ -40,15 +54,18 @@ def check_effort(trial: Trial) -> Finding:
     if rules.total != "crowd":
         return Finding("warning", detail, "run `hubbub preset field`, and restart `hubbub serve`")
     with trial.database.read() as connection:
-        claims = ledger.columns(ledger.entries(connection, tried[0].start)).claims
-    return Finding("warning", detail, _what_to_lower(claims, scheme, rules))
+        slot = next(slot for slot in slots if slot.start == tried[0].start)
+        market, entries = ledger.market_with_entries(connection, slot, arm)
+    claims, rules = ledger.columns(entries).claims, ledger.settings_of(market).quota
+    section = f"arms.{arm}" if arm else "quota"
+    return Finding("warning", detail, _what_to_lower(claims, scheme, rules, section))
 
 
-def _what_to_lower(claims: Claims, scheme: Scheme, rules: QuotaSettings) -> str:
+def _what_to_lower(claims: Claims, scheme: Scheme, rules: QuotaSettings, section: str) -> str:
     """The least cut at which effort would have paid in that slot."""
     for halvings in range(1, _MOST_HALVINGS + 1):
         for name in ("per_person_s", "s_per_bit"):
             value = float(f"{getattr(rules, name) / 2**halvings:.2g}")
             if what_if.effort_share(claims, scheme, structs.replace(rules, **{name: value})):
-                return f"lower quota.{name} to {value:g}, and restart `hubbub serve`"
+                return f"lower {section}.{name} to {value:g}, and restart `hubbub serve`"
     return "quotas are under a second or demands are tiny; see `hubbub explain` for one person"

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from provider.doctor.findings import Finding
+from provider.settings.arms import schemes_of
 from provider.store import health, maps, state, users
 from provider.store.database import Database
 from provider.trial import plugins
@@ -14,15 +15,15 @@ _RESTORE = "stop `hubbub serve`, keep a copy of the files, and restore the lates
 def check_settings(trial: Trial) -> Finding:
     """What reading the file alone cannot show."""
     settings = trial.settings
-    plugins.loaded(settings.quota.scheme)
+    for scheme in schemes_of(settings):
+        plugins.loaded(scheme)
     with trial.database.read() as connection:
         stored = state.read(connection).resolution
         if stored != settings.map.resolution and not maps.is_empty(connection):
             detail = f"the readings are mapped at resolution {stored}"
             return Finding("failed", detail, f"set map.resolution back to {stored}")
-    return Finding(
-        "ok", f"valid, with {settings.quota.scheme} and slots of {settings.clock.slot_s} s"
-    )
+    schemes = ", ".join(schemes_of(settings))
+    return Finding("ok", f"valid, with {schemes} and slots of {settings.clock.slot_s} s")
 
 
 def check_store(database: Database) -> Finding:

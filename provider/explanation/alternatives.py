@@ -1,5 +1,6 @@
 """What another demand, effort or cost would have earned. Each answer is a whole allocation."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import median
@@ -8,8 +9,8 @@ import numpy as np
 
 from hubbub.errors import HubbubError
 from provider.explanation.facts import Alternative, Change
-from provider.explanation.walks import PricedWalk
-from provider.rules.allocation import Claims, allocate
+from provider.explanation.walks import WALK_S, PricedWalk
+from provider.rules.allocation import allocate
 from provider.rules.cost import cost_from
 from provider.store import ledger
 from provider.store.ledger import Entry, Slot
@@ -50,11 +51,15 @@ class _Rerun:
         # A researcher's scheme may be slow and of any shape, so it is asked but never searched.
         self._searchable = not self._scheme.is_own
 
-    def quota_s(self, demand_s: float, contribution: float, cost: float) -> float:
-        claims = Claims._make(column.copy() for column in self._claims)
+    def quota_s(
+        self, demand_s: float, contribution: float, cost: float, more_s: float = 0
+    ) -> float:
+        claims = copy.deepcopy(self._claims)
         claims.demand_s[self._index] = demand_s
         claims.contribution[self._index] = contribution
         claims.cost[self._index] = cost
+        assert claims.measured_s is not None
+        claims.measured_s[self._index] += more_s
         result = allocate(claims, self._scheme, self._settings.quota, self._slot_s)
         if result.totals.fallback:
             raise NotRepeatableError(result.totals.fallback)
@@ -68,7 +73,7 @@ class _Rerun:
         )
         cost = cost_from(np.array(data_charge), np.array(battery_wh), self._settings.cost).item()
         demand_s = own.demand_s or self._slot_s / 4
-        return self._with(walk.change, demand_s, own.contribution + walk.bits, cost)
+        return self._with(walk.change, demand_s, own.contribution + walk.bits, cost, WALK_S)
 
     def of_demand(self) -> Iterator[Alternative]:
         own, scheme = self._own, self._scheme
@@ -95,14 +100,18 @@ class _Rerun:
             return
         if not own.demand_s and self._scheme.reads_demand:
             return
-        yield self._with("contribution", own.demand_s, 2 * own.contribution, own.cost)
+        yield self._with(
+            "contribution", own.demand_s, 2 * own.contribution, own.cost, own.measured_s
+        )
         if self._searchable and (enough := self._enough_contribution()):
             yield self._with("enough_contribution", own.demand_s, enough, own.cost)
         if (cost := max(own.cost / 2, self._settings.cost.floor)) < own.cost:
             yield self._with("cost", own.demand_s, own.contribution, cost)
 
-    def _with(self, change: Change, demand_s: float, bits: float, cost: float) -> Alternative:
-        quota_s = self.quota_s(demand_s, bits, cost)
+    def _with(
+        self, change: Change, demand_s: float, bits: float, cost: float, more_s: float = 0
+    ) -> Alternative:
+        quota_s = self.quota_s(demand_s, bits, cost, more_s)
         return Alternative(change, float(demand_s), bits, cost, quota_s)
 
     def _best_demand_s(self) -> int | None:

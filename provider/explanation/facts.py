@@ -196,3 +196,4 @@ class Explanation:
     quota_s: float
     account: Account | None = None
     no_entry: str | None = None
+    arm: str | None = None

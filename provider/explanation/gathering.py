@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -37,15 +38,17 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     """Explain the quota to be spent in the slot that holds `time`, or in the latest slot."""
     (user,) = enrolment.find(connection, [name])
     slots = ledger.all_slots(connection)
-    slot = _slot_at(slots, time)
-    entries = ledger.entries(connection, slot.start)
+    slot, entries = ledger.market_with_entries(connection, _slot_at(slots, time), user.arm)
+    # Points faded by the rules of the user's own arm.
+    slots = [each._replace(arm=user.arm) if user.arm else each for each in slots]
     tanks = tanks_of(slot, entries)
     earned = next((before for before in slots if before.start == slot.earned_in), None)
     usage = sums.usage_in(connection, earned.start).get(user.id, Usage()) if earned else Usage()
     own, settings = ledger.entries_of(connection, user.id), ledger.settings_of(slot)
+    explained = partial(facts.Explanation, user.name, slot.start, slot.end, arm=user.arm or None)
     if earned is None or user.name not in tanks.users:
         why = _no_entry(user, earned, usage, settings.quota) + _nearest_entry(slot, own)
-        return Found(facts.Explanation(user.name, slot.start, slot.end, 0.0, no_entry=why), tanks)
+        return Found(explained(0.0, no_entry=why), tanks)
 
     index, fading = tanks.users.index(user.name), points.fading(slot, slots, own)
     entry = entries[index]
@@ -55,7 +58,8 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     lasting = fading or settings.contribution.memory_s
     more = walks.priced(terms, user.profile, settings) if lasting else ()
     try:
-        others, why_none = alternatives(slot, entries, index, more), None
+        is_free = plugins.named(slot.scheme).is_free
+        others, why_none = [] if is_free else alternatives(slot, entries, index, more), None
     except NotRepeatableError as error:
         others, why_none = [], str(error)
     account = facts.Account(
@@ -69,7 +73,7 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
         alternatives=others,
         no_alternatives=why_none,
     )
-    return Found(facts.Explanation(user.name, slot.start, slot.end, entry.quota_s, account), tanks)
+    return Found(explained(entry.quota_s, account), tanks)
 
 
 def _slot_at(slots: Sequence[Slot], time: float | None) -> Slot:

@@ -22,6 +22,7 @@ from provider.store import blocks, standings, state, users
 from provider.store.forgetting import is_erased
 from provider.store.users import User
 from provider.system.hosts import is_loopback
+from provider.trial.assigning import assign
 from provider.trial.folder import Trial
 
 log = logging.getLogger(__name__)
@@ -42,10 +43,13 @@ class Roster:
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
 
-    def enrol(self, profiles: Mapping[str, Profile], *, exist_ok: bool = False) -> list[Login]:
+    def enrol(
+        self, profiles: Mapping[str, Profile], *, exist_ok: bool = False, as_tests: bool = False
+    ) -> list[Login]:
         """All of them or none. With `exist_ok`, a known name keeps an unrevoked password."""
         for name in profiles:
             check_user_name(name)
+        self._trial.adopt_design()
         new_salt = self._trial.keys.new_salt
         with self._changing_logins() as connection:
             known = users.named(connection, profiles)
@@ -60,15 +64,21 @@ class Roster:
                 users.set_salt(connection, user.id, kept or new_salt())
             newcomers = (name for name in profiles if name not in known)
             users.add(connection, {name: (profiles[name], new_salt()) for name in newcomers})
-            return [self.login(user) for user in find(connection, profiles)]
+            for user in find(connection, profiles) if as_tests else ():
+                if not user.arm:
+                    users.mark_as_test(connection, user.id)
+            assign(connection, enrolled := find(connection, profiles))
+            return [self.login(user) for user in enrolled]
 
     def reissue(self, names: Iterable[str]) -> list[Login]:
         """New passwords, which also let revoked users back in."""
         names = list(names)
+        self._trial.adopt_design()
         with self._changing_logins() as connection:
             for user in find(connection, names):
                 users.set_salt(connection, user.id, self._trial.keys.new_salt())
-            return [self.login(user) for user in find(connection, names)]
+            assign(connection, enrolled := find(connection, names))
+            return [self.login(user) for user in enrolled]
 
     def revoke(self, names: Iterable[str]) -> None:
         with self._changing_logins() as connection:
@@ -96,6 +106,8 @@ class Roster:
         return [
             {
                 "user": user.name,
+                "arm": user.arm or None,
+                "test": user.is_test,
                 "revoked": user.revoked,
                 **dataclasses.asdict(user.profile),
                 "demand_s": user.demand_s,

@@ -17,7 +17,9 @@ COLUMNS = ("slot_start", "slot_end", *_OF_ENTRY[:_LATER], *_OF_SLOT, *_OF_ENTRY[
 
 def rows(connection: Connection) -> Iterator[tuple[object, ...]]:
     for slot in ledger.all_slots(connection):
-        shared = [getattr(slot, name) for name in _OF_SLOT]
+        in_slot = ledger.markets(connection, slot)
+        shared = {each.arm: [getattr(each, name) for name in _OF_SLOT] for each in in_slot}
         for entry in ledger.entries(connection, slot.start):
             own = [getattr(entry, name) for name in _OF_ENTRY]
-            yield slot.start, slot.end, *own[:_LATER], *shared, *own[_LATER:]
+            its = shared[ledger.market_of(in_slot, entry.arm).arm]
+            yield slot.start, slot.end, *own[:_LATER], *its, *own[_LATER:]

@@ -1,4 +1,4 @@
-"""One review: calibration, trust and retention, the map that follows from them, and compaction."""
+"""One review: calibration, trust, people's days, retention, the map, and compaction."""
 
 from provider.noisemap.layers import publish
 from provider.review.calibration import calibrate
@@ -6,6 +6,7 @@ from provider.review.retention import expire
 from provider.review.trust import review_trust
 from provider.store import state
 from provider.store.compaction import compact
+from provider.store.days import count_closed_slots
 from provider.store.locks import no_other_review
 from provider.trial.folder import Trial
 
@@ -16,5 +17,5 @@ def review(trial: Trial, now: float | None = None) -> None:
         now = trial.now() if now is None else now
         with trial.database.write() as connection:
             state.note_reviewed(connection, state.read(connection).open_slot)
-        for step in (calibrate, review_trust, expire, publish, compact):
+        for step in (calibrate, review_trust, count_closed_slots, expire, publish, compact):
             step(trial.database, trial.settings, now)

@@ -9,7 +9,7 @@ from hubbub import incentives
 from hubbub.errors import HubbubError
 from hubbub.incentives.tanks import ccp_cap
 from provider.rules import uncertainty
-from provider.rules.arrays import Floats
+from provider.rules.arrays import Floats, Ints
 from provider.rules.leases import earned_limit_s, short_look_s
 from provider.rules.schemes import FALLBACK, Scheme, SchemeInputs
 from provider.settings.sections import QuotaSettings
@@ -22,6 +22,8 @@ class Claims(NamedTuple):
     contribution: Floats
     cost: Floats
     spread: Floats
+    user_id: Ints | None = None
+    measured_s: Floats | None = None
 
 
 class Totals(NamedTuple):
@@ -67,11 +69,11 @@ def scheme_inputs(
     claims: Claims, scheme: Scheme, rules: QuotaSettings
 ) -> tuple[SchemeInputs, Floats, float | None]:
     """Also each user's spread in use, and the seconds of demand that a bit makes count."""
-    demand, contribution, cost, learned = claims
+    demand, contribution, cost, learned, user_id, measured_s = claims
     bits = float(contribution.sum())
     qos = bits / rules.qos_target_bits
     total = float(rules.capacity_s * (min(1, qos) if rules.total == "qos" else 1))
-    by_bits = total
+    by_bits = total = 0.0 if scheme.is_free else total
     if rules.total == "crowd":
         by_bits = min(total, float(_brought_by_bits_s(contribution, rules).sum()))
         total = min(total, float(brought_s(contribution, rules).sum()))
@@ -99,6 +101,8 @@ def scheme_inputs(
         # With no contribution at all, any positive QoS gives the same answer: nothing for anyone.
         qos=qos or 1.0,
         utility=rules.utility,
+        user_id=user_id,
+        measured_s=measured_s,
     )
     return inputs, spread, limit_s_per_bit
 

@@ -12,6 +12,9 @@ from provider.rules.arrays import Floats
 from provider.rules.schemes import Scheme
 from provider.settings.sections import QuotaSettings
 
+# A lease under the open scheme comes from nowhere, and costs nothing.
+LeaseSource = Source | Literal["open"]
+
 Refusal = Literal[
     "no_demand", "no_contribution", "burst_limit", "earned_limit", "pool_empty", "slot_closing"
 ]
@@ -61,11 +64,12 @@ class SlotBalance:
     used_s: float = 0.0
     burst_s: float = 0.0
     welcome_s: float = 0.0
+    free_s: float = 0.0
     denials: int = 0
 
 
 class Grant(NamedTuple):
-    source: Source
+    source: LeaseSource
     seconds: float = 0.0
     refusal: Refusal | None = None
 
@@ -94,6 +98,9 @@ def take(
     if longest_s <= CRUMB_S:
         slot.denials += 1
         return Grant("denied", refusal="slot_closing")
+    if scheme.is_free:
+        slot.free_s += longest_s
+        return Grant("open", longest_s)
     if (quota_left_s := balance.quota_s - balance.used_s) > CRUMB_S:
         seconds = min(longest_s, quota_left_s)
         balance.used_s = min(balance.used_s + seconds, balance.quota_s)

@@ -20,12 +20,14 @@ from provider.settings.sections import QuotaSettings, Settings
 
 # The stay that a hint prices.
 MINUTE_S = 60.0
+# What each slot adds to these fades as points do.
+RUNNING_SUMS = ("data_charge", "battery_wh", "measured_s")
 
 
 class Participants(NamedTuple):
     """What is known of everyone as a slot ends. Each array is indexed by user.
 
-    `demand_at` is when the demand was sent. The last three are of that slot alone.
+    `demand_at` is when the demand was sent. The last four are of that slot alone.
     """
 
     revoked: Flags
@@ -38,6 +40,7 @@ class Participants(NamedTuple):
     added: Floats
     data_charge: Floats
     battery_wh: Floats
+    measured_s: Floats
 
     @classmethod
     def idle(cls, count: int) -> Self:
@@ -51,8 +54,8 @@ class Participants(NamedTuple):
 class Quotas(NamedTuple):
     """One slot of the ledger, a column to an array, in order of user.
 
-    `demand_s` is the part of `declared_s` that counted. `contribution`, `cost`, `data_charge` and
-    `battery_wh` include what is still fading; `added` is the last slot's bits alone.
+    `demand_s` is the part of `declared_s` that counted. `contribution`, `cost` and the
+    `RUNNING_SUMS` include what is still fading; `added` is the last slot's bits alone.
     """
 
     user_id: Ints
@@ -74,6 +77,7 @@ class Quotas(NamedTuple):
     reviewed_trust: Floats
     withheld: Floats
     forgone: Floats
+    measured_s: Floats
 
     @classmethod
     def empty(cls) -> Self:
@@ -81,7 +85,19 @@ class Quotas(NamedTuple):
 
     @property
     def claims(self) -> Claims:
-        return Claims(self.declared_s, self.contribution, self.cost, self.spread)
+        return Claims(
+            demand_s=self.declared_s,
+            contribution=self.contribution,
+            cost=self.cost,
+            spread=self.spread,
+            user_id=self.user_id,
+            measured_s=self.measured_s,
+        )
+
+    def of(self, members: Flags) -> "Quotas":
+        """`members` has an entry for everyone."""
+        rows = members[self.user_id]
+        return Quotas._make(column[rows] for column in self)
 
 
 class Ending(NamedTuple):
@@ -160,14 +176,17 @@ def close(
         learned = uncertainty.learn(spent.spread, spent.alpha, spent.quota_s, spent.used_s)
         spread[spent.user_id] = learned
 
-    points, data_charge, battery_wh = _with_what_is_fading(ending, people, start, rules)
+    points, running = _with_what_is_fading(ending, people, start, rules)
     user = np.flatnonzero(_get_quotas(people, points, start, scheme, rules))
     points = Points._make(column[user] for column in points)
+    running = {name: column[user] for name, column in running.items()}
     claims = Claims(
         demand_s=np.minimum(people.demand_s[user], slot_s),
         contribution=points.contribution,
-        cost=cost_from(data_charge[user], battery_wh[user], settings.cost),
+        cost=cost_from(running["data_charge"], running["battery_wh"], settings.cost),
         spread=spread[user],
+        user_id=user,
+        measured_s=running["measured_s"],
     )
     granted = allocate(claims, scheme, rules, slot_s)._asdict()
     totals = granted.pop("totals")
@@ -176,14 +195,13 @@ def close(
         declared_s=claims.demand_s,
         spread=claims.spread,
         cost=claims.cost,
-        data_charge=data_charge[user],
-        battery_wh=battery_wh[user],
         used_s=np.zeros(len(user)),
         burst_s=np.zeros(len(user)),
         added=people.added[user],
         trust=people.trust[user],
         reviewed_trust=people.reviewed_trust[user],
         **points._asdict(),
+        **running,
         **granted,
     )
     return Opening(totals, quotas, spread)
@@ -199,8 +217,8 @@ def fading_over(ending: Ending, start: int, rules: QuotaSettings) -> tuple[float
 
 def _with_what_is_fading(
     ending: Ending, people: Participants, start: int, rules: QuotaSettings
-) -> tuple[Points, Floats, Floats]:
-    """Everyone's points, data charge and battery drain."""
+) -> tuple[Points, dict[str, Floats]]:
+    """Everyone's points and `RUNNING_SUMS`."""
     last, (kept, fresh) = ending.quotas, fading_over(ending, start, rules)
 
     def everyones(column: Floats) -> Floats:
@@ -210,11 +228,11 @@ def _with_what_is_fading(
     fall = np.maximum(0, last.reviewed_trust - people.reviewed_trust[last.user_id])
     disowned = everyones(last.added * fall / np.where(fall > 0, last.reviewed_trust, 1))
     held = Points._make(everyones(getattr(last, name)) for name in Points._fields)
-    return (
-        fading.carried(held, kept, fresh * people.added, people.trust, disowned),
-        kept * everyones(last.data_charge) + fresh * people.data_charge,
-        kept * everyones(last.battery_wh) + fresh * people.battery_wh,
-    )
+    points = fading.carried(held, kept, fresh * people.added, people.trust, disowned)
+    return points, {
+        name: kept * everyones(getattr(last, name)) + fresh * getattr(people, name)
+        for name in RUNNING_SUMS
+    }
 
 
 def _get_quotas(
@@ -226,6 +244,7 @@ def _get_quotas(
     """
     asks = people.demand_s > 0
     if rules.half_life_s:
-        asks &= scheme.serves_everyone | (start - people.demand_at <= rules.half_life_s)
+        gets_some = scheme.serves_everyone and not scheme.is_free
+        asks &= gets_some | (start - people.demand_at <= rules.half_life_s)
         asks |= rules.s_per_bit * (points.contribution + points.withheld) >= 1
     return ~people.revoked & (people.measured | asks)

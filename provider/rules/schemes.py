@@ -15,7 +15,8 @@ from hubbub import incentives
 from hubbub.incentives import tanks
 from hubbub.incentives.arguments import Utility
 from hubbub.incentives.filling import Tanks
-from provider.rules.arrays import Floats
+from provider.rules.arrays import Floats, Ints
+from provider.settings import scheme_names
 
 _ROUNDING = 1e-9
 _POURS = (
@@ -25,7 +26,10 @@ _POURS = (
 
 
 class SchemeInputs(NamedTuple):
-    """Everything that a scheme may ask for, by the names of `hubbub.incentives`."""
+    """Everything that a scheme may ask for, by the names of `hubbub.incentives`.
+
+    `user_id` is the same in every slot. `measured_s` adds up and fades as contribution does.
+    """
 
     demand: Floats
     sigma: Floats
@@ -35,14 +39,20 @@ class SchemeInputs(NamedTuple):
     total: float
     qos: float
     utility: Utility = "a"
+    user_id: Ints | None = None
+    measured_s: Floats | None = None
+
+
+# A function that passes its keywords on to `hubbub.incentives` could not take the others.
+_ANY_KEYWORD = SchemeInputs._fields[: SchemeInputs._fields.index("user_id")]
 
 
 def given_inputs(function: Callable[..., Any]) -> Callable[[SchemeInputs], Any]:
-    """A function is given the inputs that it names, or all of them if it takes any keyword."""
+    """A function gets the inputs that it names, and all of the paper's if it takes any keyword."""
     wanted: list[str] = []
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
-            wanted += SchemeInputs._fields
+            wanted += _ANY_KEYWORD
         elif parameter.name in SchemeInputs._fields:
             wanted.append(parameter.name)
         elif parameter.default is parameter.empty:
@@ -70,6 +80,7 @@ class Scheme:
     quotas: Callable[[SchemeInputs], Floats]
     needs: tuple[str, ...]
     is_own: bool = False
+    is_free: bool = False
     tanks: Callable[[SchemeInputs], Tanks] = _like_tanks
     width: str = "the same for all"
     level: Literal["share", "fraction", "fraction per bit", "height"] | None = None
@@ -97,7 +108,7 @@ def _equal(*, demand: Floats, total: float) -> Floats:
 
 
 def _capped_tanks(inputs: SchemeInputs) -> Tanks:
-    demand, sigma, alpha, contribution, cost, _, qos, _ = inputs
+    demand, sigma, alpha, contribution, cost, _, qos, *_ = inputs
     cap = tanks.ccp_cap(demand=demand, sigma=sigma, alpha=alpha)
     return tanks.itf_tanks(demand=demand, contribution=contribution, cost=cost, qos=qos, cap=cap)
 
@@ -163,6 +174,15 @@ _SIX = (
     ),
 )
 BUILT_IN = {scheme.name: scheme for scheme in _SIX}
+OPEN = Scheme(
+    name=scheme_names.OPEN,
+    title="Open map",
+    summary="The map is free, whatever one contributes, so nobody needs a quota.",
+    quotas=lambda inputs: np.zeros(len(inputs.demand)),
+    needs=("demand",),
+    is_free=True,
+)
+KNOWN = {**BUILT_IN, OPEN.name: OPEN}
 # It stands in for a researcher's scheme that fails.
 FALLBACK = BUILT_IN["itf-ccp"]
 

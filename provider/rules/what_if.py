@@ -17,10 +17,11 @@ def effort_share(claims: Claims, scheme: Scheme, rules: QuotaSettings) -> float 
     """The share of people whose quota would rise if they alone had measured twice as much.
 
     It counts those who contributed and asked for time, and in a crowd tries a few of them, spread
-    from the least contribution to the most. It is None if there are none, or for a plug-in.
+    from the least contribution to the most. It is None if there are none, for a plug-in,
+    or for a free map.
     """
     asked = np.flatnonzero((claims.contribution > 0) & (claims.demand_s > 0))
-    if scheme.is_own or not len(asked):
+    if scheme.is_own or scheme.is_free or not len(asked):
         return None
     count = min(_SAMPLE, len(asked))
     ranks = ((np.arange(count) + 0.5) * len(asked) / count).astype(int)

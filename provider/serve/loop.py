@@ -23,6 +23,7 @@ from provider.serve.loop_state import RETRY_S, LoopState, Role
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import status_message
 from provider.serve.transactions import Transactions
+from provider.settings.arms import schemes_of
 from provider.store import state
 from provider.store.database import StoreUnavailableError
 from provider.store.locks import Leadership
@@ -66,7 +67,8 @@ class ProviderLoop:
     def __enter__(self) -> Self:
         trial, settings = self._trial, self._trial.settings.broker
         with ExitStack() as resources:
-            plugins.loaded(trial.settings.quota.scheme)
+            for scheme in schemes_of(trial.settings):
+                plugins.loaded(scheme)
             trial.fix_resolution()
             with trial.database.write() as connection:
                 self._roster.write_password_file(connection)

@@ -38,6 +38,7 @@ from provider.store.database import StoreUnavailableError
 from provider.store.ledger import Entry, Slot
 from provider.store.state import State
 from provider.store.users import User
+from provider.trial.assigning import assign
 from provider.trial.folder import Trial
 
 log = logging.getLogger(__name__)
@@ -60,6 +61,7 @@ class Transactions:
         self._close = BackgroundClose(trial.database, settings)
         self.opened_here: int | None = None
         self.clock = trial.start_clock(wall)
+        trial.adopt_design()
         with self._database.write() as connection:
             if state.read(connection).open_slot is None:
                 first = draft.blank_slot(self.clock.at(wall), settings)
@@ -76,8 +78,9 @@ class Transactions:
         """What must be retained. A broker may have lost it, so it is sent on every connection."""
         with self._database.read() as connection:
             self._adopt(ledger.open_slot(connection))
+            markets = ledger.markets(connection, self.slot)
             entries = ledger.entries(connection, self.slot.start)
-        return [status_message(self._settings, online=True), *self._quotas(entries)]
+        return [status_message(self._settings, online=True), *_quotas(markets, entries)]
 
     def follow(self, connection: Connection, stored: State) -> list[Outgoing]:
         """Take up what other processes have stored, and tell the devices if the clock has moved."""
@@ -116,17 +119,18 @@ class Transactions:
             if (made := close.finish(connection, self.slot, now)) is None:
                 return []
             spent = ledger.left_over_in(connection, self.slot.start, CRUMB_S)
-        slot, entries = made.opened, made.entries
+        slot = made.opened
         self._adopt(slot)
         self.opened_here = slot.start
         self._metrics.count_close(slot, *spent, time.perf_counter() - close.began)
-        if slot.fallback:
-            log.error("%s; %s gave this slot's quotas instead", slot.fallback, slot.scheme)
+        for market in made.markets:
+            if market.fallback:
+                log.error("%s; %s gave this slot's quotas instead", market.fallback, market.scheme)
         log.info(
             "slot %d is open: %d participants, QoS %.2f, %.0f of %.0f s granted",
             *(slot.start, slot.participants, slot.qos, slot.granted_s, slot.total_s),
         )
-        return self._quotas(entries)
+        return _quotas(made.markets, made.entries)
 
     def handle(self, incoming: Sequence[Incoming], wall: float) -> list[Outgoing]:
         """Take a group of messages in one commit. One that cannot be taken costs no other."""
@@ -170,6 +174,7 @@ class Transactions:
             booked = self._close.booking_slot(slot.start)
             # A wall clock that steps back must not reopen a closed slot.
             now = max(self.clock.at(wall), float(booked))
+            users.note_first_contact(connection, senders.values(), now)
             if group.requests:
                 self._map.refresh(connection, slot.start, now)
             if group.pushes:
@@ -179,7 +184,7 @@ class Transactions:
             users.set_demands(connection, group.demands, now)
             if group.requests:
                 slot = ledger.open_slot(connection, lock=True)
-                meter = LeaseMeter(connection, slot, now, self._settings.quota)
+                meter = LeaseMeter(connection, slot, now, self._settings)
                 replies = [
                     meter.serve(
                         user, request.id, partial(self._map.is_empty, user.id, request.bbox)
@@ -202,7 +207,8 @@ class Transactions:
         # Whoever another's broker lets in is a participant.
         if strangers and not self._trial.keeps_accounts:
             users.add(connection, dict.fromkeys(strangers, (Profile(), None)))
-            known |= users.named(connection, strangers, lock=True)
+            assign(connection, users.named(connection, strangers, lock=True).values())
+            known |= users.named(connection, strangers)
         return known
 
     def _receipts(self, group: SortedMessages, intake: Intake) -> list[Outgoing]:
@@ -257,9 +263,10 @@ class Transactions:
         self.slot = slot
         self._metrics.show_slot(slot, self.clock)
 
-    def _quotas(self, entries: list[Entry]) -> list[Outgoing]:
-        return [
-            Outgoing(topics.down(user, "quota"), encode(quota), retain=True)
-            for user, quota in quota_messages(self.slot, entries)
-            if topics.is_user_name(user)  # not so once erased
-        ]
+
+def _quotas(markets: list[Slot], entries: list[Entry]) -> list[Outgoing]:
+    return [
+        Outgoing(topics.down(user, "quota"), encode(quota), retain=True)
+        for user, quota in quota_messages(markets, entries)
+        if topics.is_user_name(user)  # not so once erased
+    ]

@@ -18,15 +18,28 @@ from msgspec import inspect
 
 from hubbub.errors import InputError
 from hubbub.protocol.address import BrokerAddress
+from provider.settings.arms import OUTSIDE, WEIGHT, rules_of, weights_of
 from provider.settings.scheme_names import check_name
-from provider.settings.sections import Settings
+from provider.settings.sections import QuotaSettings, Settings
 
 FILE_NAME = "hubbub.toml"
 _ORIGIN = re.compile(r"https?://([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?/?")
+_ARM_NAME = re.compile(r"[^\W_][\w-]{0,31}")
+# A block holds each arm in its ratio, so with larger numbers a small study would never fill one.
+_MOST_WEIGHT = 20
+_ARMS_EXAMPLE = """
+# Arms split people at random between sets of rules. Each takes any key of [quota], and `weight`.
+# [arms.control]
+# scheme = "open"
+# [arms.reward]
+# scheme = "itf-ccp"
+"""
 
 Values = Mapping[str, Mapping[str, Any]]
 
-_SECTIONS: dict[str, Any] = {field.name: field.type for field in msgspec.structs.fields(Settings)}
+_SECTIONS: dict[str, Any] = {
+    field.name: field.type for field in msgspec.structs.fields(Settings) if field.name != "arms"
+}
 _FIELDS = {
     f"{section}.{field.name}": field
     for section, struct in _SECTIONS.items()
@@ -43,10 +56,12 @@ def load(folder: Path, environment: Mapping[str, str] = os.environ) -> Settings:
 def build(values: Values, environment: Mapping[str, str] | None = None) -> Settings:
     chosen: dict[str, Any] = {}
     for section, table in values.items():
+        if section == "arms":
+            continue
         if not isinstance(table, Mapping):
             raise InputError(f"{FILE_NAME}: {_unknown(section, _FIELDS)}")
         if section not in _SECTIONS:
-            raise InputError(f"{FILE_NAME}: {_unknown(section, _SECTIONS, 'section')}")
+            raise InputError(f"{FILE_NAME}: {_unknown(section, [*_SECTIONS, 'arms'], 'section')}")
         for name, value in table.items():
             key = f"{section}.{name}"
             if key not in _FIELDS:
@@ -62,7 +77,7 @@ def build(values: Values, environment: Mapping[str, str] | None = None) -> Setti
     for key, value in chosen.items():
         section, name = key.split(".")
         tables[section][name] = value
-    settings = msgspec.convert(tables, Settings)
+    settings = msgspec.convert(tables | {"arms": _arms(values.get("arms", {}))}, Settings)
     _check_together(settings)
     return settings
 
@@ -81,7 +96,9 @@ def render(settings: Settings) -> str:
                 about["description"], 100, initial_indent="# ", subsequent_indent="# "
             )
             lines.append(f"{name} = {shown(value)}")
-    return "\n".join(lines) + "\n"
+    for arm, own in settings.arms.items():
+        lines += ["", f"[arms.{shown(arm)}]", *(f"{key} = {shown(own[key])}" for key in own)]
+    return "\n".join(lines) + "\n" + _ARMS_EXAMPLE * (not settings.arms)
 
 
 def text_of(data: bytes) -> str:
@@ -117,7 +134,39 @@ def _unknown(name: str, known: Iterable[str], kind: str = "setting") -> str:
     return f"unknown {kind} {name!r}; did you mean {nearest[0]}?"
 
 
-def _checked(key: str, value: object, origin: str) -> object:
+def _arms(tables: object) -> dict[str, dict[str, Any]]:
+    if not isinstance(tables, Mapping) or not all(isinstance(t, Mapping) for t in tables.values()):
+        raise InputError(f"{FILE_NAME}: each arm is a section of its own, as in [arms.control]")
+    for arm in tables:
+        if not _ARM_NAME.fullmatch(arm):
+            raise InputError(
+                f"{FILE_NAME}: an arm's name is up to 32 letters, digits, - and _, and begins with "
+                f"a letter or a digit, got {arm!r}"
+            )
+    if len({arm.casefold() for arm in tables}) < len(tables):
+        raise InputError(f"{FILE_NAME}: two arms' names differ only in case; rename one")
+    return {
+        arm: {name: _arm_value(f"arms.{arm}.", name, value) for name, value in table.items()}
+        for arm, table in tables.items()
+    }
+
+
+def _arm_value(prefix: str, name: str, value: Any) -> object:
+    if name == WEIGHT:
+        if type(value) not in (int, float) or not 0 < value < math.inf:
+            raise InputError(
+                f"{FILE_NAME}: {prefix}{name} must be a number above 0, got {shown(value)} "
+                "(with 2, an arm gets twice the people of one with 1)"
+            )
+        return value
+    if name not in (keys := QuotaSettings.__struct_fields__):
+        known = [prefix + key for key in (*keys, WEIGHT)]
+        raise InputError(f"{FILE_NAME}: {_unknown(prefix + name, known)}")
+    return _checked(f"quota.{name}", value, FILE_NAME, called=prefix + name)
+
+
+def _checked(key: str, value: object, origin: str, called: str = "") -> object:
+    called = called or key
     if key in ("broker.url", "broker.public_url") and isinstance(value, list):
         value = ",".join(map(str, value))
     try:
@@ -130,12 +179,12 @@ def _checked(key: str, value: object, origin: str) -> object:
         about = _metadata(key)
         hint = (about.extra or {}).get("hint") or f"the default is {shown(_FIELDS[key].default)}"
         raise InputError(
-            f"{origin}: {key} must be {_rule(about.type)}, got {shown(value)} ({hint})"
+            f"{origin}: {called} must be {_rule(about.type)}, got {shown(value)} ({hint})"
         )
     try:
         _check_meaning(key, result)
     except InputError as error:
-        raise InputError(f"{origin}: {key}: {error}") from None
+        raise InputError(f"{origin}: {called}: {error}") from None
     return result
 
 
@@ -167,16 +216,21 @@ def _check_meaning(key: str, value: Any) -> None:
 
 
 def _check_together(settings: Settings) -> None:
-    quota, slot_s = settings.quota, settings.clock.slot_s
-    if quota.cost_share != "off" and quota.total == "qos":
+    slot_s, half_lives = settings.clock.slot_s, {}
+    for arm in (OUTSIDE, *settings.arms):
+        quota, its = rules_of(settings, arm), f"arms.{arm}" if arm else "quota"
+        if quota.cost_share != "off" and quota.total == "qos":
+            raise InputError(
+                f'{its}.cost_share sets the QoS from costs, so {its}.total cannot be "qos"; set '
+                f'{its}.total to "crowd", or {its}.cost_share to "off"'
+            )
+        half_lives[f"{its}.half_life_s"] = quota.half_life_s
+    half_lives["contribution.memory_s"] = settings.contribution.memory_s
+    if max((weights := weights_of(settings)).values(), default=1) > _MOST_WEIGHT:
         raise InputError(
-            'quota.cost_share sets the QoS from costs, so quota.total cannot be "qos"; set '
-            'quota.total to "crowd", or quota.cost_share to "off"'
+            f"the arms' weights are in the ratio {':'.join(map(str, weights.values()))}, which no "
+            f"small block of people can keep; give each a whole weight from 1 to {_MOST_WEIGHT}"
         )
-    half_lives = {
-        "quota.half_life_s": quota.half_life_s,
-        "contribution.memory_s": settings.contribution.memory_s,
-    }
     for key, half_life_s in half_lives.items():
         if 0 < half_life_s < slot_s:
             raise InputError(

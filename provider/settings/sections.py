@@ -1,8 +1,8 @@
 """Every setting, with its default, its bounds and the comment that `hubbub init` writes for it."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct, field, structs
 
 Port = Annotated[int, Meta(ge=1, le=65535)]
 Positive = Annotated[float, Meta(gt=0)]
@@ -108,7 +108,8 @@ class QuotaSettings(Struct, frozen=True):
     """How time on the live map is shared out."""
 
     scheme: Annotated[
-        str, _about("ea, da, idf, itf, ne, itf-ccp, or your own as module:function.")
+        str,
+        _about("ea, da, idf, itf, ne, itf-ccp, open (a free map), or your module:function."),
     ] = "itf-ccp"
     total: Annotated[
         Literal["qos", "fixed", "crowd"],
@@ -290,8 +291,28 @@ class TrialSettings(Struct, frozen=True):
     contact: Annotated[str, _about("Who runs it, and how to reach them.")] = ""
 
 
+class StudySettings(Struct, frozen=True):
+    """The terms of a study. Its arms are at the end of this file."""
+
+    follow_up_days: Annotated[
+        Annotated[int, Meta(ge=1, le=3650)] | Literal["unlimited"],
+        _about("How many days each person takes part for, counting their first."),
+    ] = "unlimited"
+    primary: Annotated[
+        Literal["measured", "days_active", "retention"],
+        _about("The outcome by which the report answers. Choose it before anyone joins."),
+    ] = "measured"
+    seed: Annotated[
+        str | int,
+        _about('Whoever knows it can foresee the arms. With "", a secret one is made and stored.'),
+    ] = ""
+
+
 class Settings(Struct, frozen=True):
+    """Each of `arms` has the keys of `quota` that it changes, and may have a `weight`."""
+
     trial: TrialSettings = field(default_factory=TrialSettings)
+    study: StudySettings = field(default_factory=StudySettings)
     clock: ClockSettings = field(default_factory=ClockSettings)
     broker: BrokerSettings = field(default_factory=BrokerSettings)
     http: HttpSettings = field(default_factory=HttpSettings)
@@ -302,7 +323,18 @@ class Settings(Struct, frozen=True):
     map: MapSettings = field(default_factory=MapSettings)
     review: ReviewSettings = field(default_factory=ReviewSettings)
     limits: LimitSettings = field(default_factory=LimitSettings)
+    arms: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 # What an audit needs to work a slot out again. The other sections may hold passwords.
 AUDITED_SECTIONS = ("clock", "quota", "contribution", "cost", "map")
+
+
+def recorded(settings: Settings) -> dict[str, Any]:
+    """What each slot stores: enough for the audit, and for a report to date each change."""
+    sections = {name: getattr(settings, name) for name in AUDITED_SECTIONS}
+    if (study := structs.replace(settings.study, seed="")) != StudySettings():
+        sections["study"] = study
+    if settings.arms:
+        sections["arms"] = settings.arms
+    return sections

@@ -1,16 +1,17 @@
 """Answering map requests with leases, and booking them, inside the caller's transaction."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 from msgspec import structs
 from sqlalchemy import Connection
 
-from hubbub.protocol.messages import ServiceReply, Source
+from hubbub.protocol.messages import ServiceReply
 from provider.rules import leases
-from provider.rules.leases import Balance, SlotBalance
-from provider.settings.sections import QuotaSettings
+from provider.rules.leases import Balance, LeaseSource, SlotBalance
+from provider.settings.arms import rules_of
+from provider.settings.sections import QuotaSettings, Settings
 from provider.store import ledger, standings, sums, users
 from provider.store.ledger import Entry, Lease, Slot
 from provider.store.users import User
@@ -18,18 +19,16 @@ from provider.trial import plugins
 
 
 class LeaseMeter:
-    """Serves requests in their order of arrival. `finish` books the slot's totals."""
+    """Serves requests in their order of arrival, each from its user's market. `finish` books it."""
 
-    def __init__(self, connection: Connection, slot: Slot, now: float, rules: QuotaSettings):
+    def __init__(self, connection: Connection, slot: Slot, now: float, settings: Settings):
         self.slot = slot
-        self._spent = SlotBalance(**_fields_of(SlotBalance, slot))
-        self._scheme = plugins.named(rules.scheme)
+        self._markets = ledger.markets(connection, slot)
+        self._booked = {market.arm: market for market in self._markets}
         self._connection = connection
         self._now = now
-        # The earned limit is fixed as a slot opens, and the short look is part of it.
-        self._rules = structs.replace(
-            rules, short_look_s=ledger.settings_of(slot).quota.short_look_s
-        )
+        self._settings = settings
+        self._rules: dict[str, QuotaSettings] = {}
         self._users: dict[int, User] = {}
 
     def serve(self, user: User, request_id: str, is_empty: Callable[[], bool]) -> ServiceReply:
@@ -43,40 +42,49 @@ class LeaseMeter:
             reply.detail = "This id has bought a lease, which has ended. Ask with a new id."
             return reply
 
-        balance, slot = self._balance(user, entry), self.slot
-        longest_s = min(self._rules.lease_s, slot.end - self._now)
-        spent = replace(self._spent)
-        grant = leases.take(balance, spent, longest_s, self._scheme, self._rules)
-        if not (grant.refusal or self._rules.charge_empty_map) and is_empty():
+        balance, rules = self._balance(user, entry), self._rules_of(user)
+        market = self._booked[ledger.market_of(self._markets, user.arm).arm]
+        longest_s = min(rules.lease_s, market.end - self._now)
+        spent = SlotBalance(**_fields_of(SlotBalance, market))
+        grant = leases.take(balance, spent, longest_s, plugins.named(rules.scheme), rules)
+        if not (grant.refusal or rules.charge_empty_map) and is_empty():
             reply = self._reply(request_id, user, entry, grant.source, self._now)
             reply.reason, reply.retry_at = leases.EMPTY_MAP, self._now + longest_s
             reply.detail = "Nothing is on the map here yet, so this look was free."
             return reply
-        self._spent = spent
+        burst_limit = max(market.burst_limit, rules.burst_limit)
+        self._booked[market.arm] = market._replace(**asdict(spent), burst_limit=burst_limit)
         if grant.refusal:
             reply = self._reply(request_id, user, entry, "denied", self._now)
             reply.reason, reply.detail = grant.refusal, leases.REFUSALS[grant.refusal]
-            reply.retry_at = max(float(slot.end), self._now)
+            reply.retry_at = max(float(market.end), self._now)
             return reply
         self._users[user.id] = user = user._replace(
-            lease_until=min(self._now + grant.seconds, float(slot.end)),
+            lease_until=min(self._now + grant.seconds, float(market.end)),
             lease_source=grant.source,
             welcome_used_s=user.welcome_used_s + grant.seconds * (grant.source == "welcome"),
         )
         entry = entry and entry._replace(used_s=balance.used_s, burst_s=balance.burst_s)
-        lease = Lease(slot.start, user.id, request_id, grant.source, self._now, grant.seconds)
+        lease = Lease(market.start, user.id, request_id, grant.source, self._now, grant.seconds)
         ledger.add_lease(self._connection, lease, entry)
         users.set_lease(self._connection, user)
         reply = self._reply(request_id, user, entry, grant.source, user.lease_until)
-        reply.charged_s = grant.seconds
+        reply.charged_s = 0.0 if reply.free else grant.seconds
         return reply
 
     def finish(self) -> Slot:
-        burst_limit = max(self.slot.burst_limit, self._rules.burst_limit)
-        slot = self.slot._replace(**asdict(self._spent), burst_limit=burst_limit)
-        if slot != self.slot:
-            ledger.set_spending(self._connection, slot)
+        slot = ledger.whole(booked := list(self._booked.values()))
+        for changed in {slot, *booked} - {self.slot, *self._markets}:
+            ledger.set_spending(self._connection, changed)
         return slot
+
+    def _rules_of(self, user: User) -> QuotaSettings:
+        """Today's, but for the short look: it is part of a limit that is fixed as a slot opens."""
+        if user.arm not in self._rules:
+            opened = ledger.settings_of(ledger.market_of(self._markets, user.arm)).quota
+            today = rules_of(self._settings, user.arm)
+            self._rules[user.arm] = structs.replace(today, short_look_s=opened.short_look_s)
+        return self._rules[user.arm]
 
     def _balance(self, user: User, entry: Entry | None) -> Balance:
         contributed = bool(entry and entry.contribution > 0) or (
@@ -87,15 +95,16 @@ class LeaseMeter:
         return Balance(**held, welcome_s=self._welcome_s(user), contributed=contributed)
 
     def _welcome_s(self, user: User) -> float:
-        return max(0.0, self._rules.welcome_s - user.welcome_used_s)
+        return max(0.0, self._rules_of(user).welcome_s - user.welcome_used_s)
 
     def _reply(
-        self, request_id: str, user: User, entry: Entry | None, source: Source, until: float
+        self, request_id: str, user: User, entry: Entry | None, source: LeaseSource, until: float
     ) -> ServiceReply:
         return ServiceReply(
             id=request_id,
             now=self._now,
-            source=source,
+            source="quota" if source == "open" else source,
+            free=source == "open",
             charged_s=0.0,
             until=until,
             remaining_s=entry.quota_s - entry.used_s if entry else 0.0,

@@ -24,7 +24,14 @@ _DAY_S = 86_400
 
 # No participant's name has a dot, so nobody can enrol or publish under one of these.
 _ERASED = "erased."
-_BY_USER = (schema.tails, schema.trails, schema.offsets, schema.trust, schema.logger_buffers)
+_BY_USER = (
+    schema.tails,
+    schema.trails,
+    schema.offsets,
+    schema.trust,
+    schema.logger_buffers,
+    schema.person_days,
+)
 _BY_SLOT_AND_USER = (visits, rides, schema.usage, schema.terms, schema.priors)
 
 
@@ -115,10 +122,13 @@ def drop_details(connection: Connection, user_id: int) -> None:
         schema.users.update().where(schema.users.c.id == user_id),
         {**blank, "standing": False, "lease_until": 0, "demand_at": 0},
     )
+    # A study's flow still counts them among those who made contact.
+    contacted = (schema.users.c.id == user_id) & schema.users.c.first_contact.is_not(None)
+    connection.execute(schema.users.update().where(contacted).values(first_contact=0))
 
 
 def drop_name(connection: Connection, user_id: int) -> None:
-    """The row stays: quotas were worked out in the order of its id."""
+    """The row stays, with its arm: quotas were worked out in the order of its id."""
     row = schema.users.update().where(schema.users.c.id == user_id)
     connection.execute(row.values(name=f"{_ERASED}{user_id}"))
 

@@ -1,23 +1,34 @@
 """Slots, the quotas granted in them, and the leases by which those were spent."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 from sqlalchemy import Connection, bindparam, func, select
 
-from hubbub.protocol.messages import Source
+from provider.rules.leases import LeaseSource
 from provider.rules.market import Quotas
+from provider.settings.arms import OUTSIDE, of_market
 from provider.settings.sections import Settings
 from provider.store import bulk
 from provider.store.schema import leases, quotas, slots, trial, users
+from provider.store.schema import markets as market_rows
+from provider.store.users import User
+
+# In place of a scheme, in a slot whose arms each have their own.
+BY_ARM = "by arm"
+_SPENDING = ("used_s", "burst_s", "welcome_s", "free_s", "denials")
+_SUMMED = ("participants", "total_s", "demand_s", "granted_s", "welfare", *_SPENDING)
 
 
 class Slot(NamedTuple):
     """A slot with the quotas that are spent in it. The trial's first has none, and no `earned_in`.
 
     `used_s` is guaranteed quota spent; bursts and welcome grants are counted apart from it.
+    With an `arm`, it is that arm's market in the slot, which has `share` of the trial's people.
     """
 
     start: int
@@ -42,10 +53,13 @@ class Slot(NamedTuple):
     denials: int = 0
     limit_s_per_bit: float | None = None
     effort_share: float | None = None
+    free_s: float = 0.0
+    arm: str | None = None
+    share: float = 1.0
 
 
 class Entry(NamedTuple):
-    """One user's quota in one slot, with its inputs and spending: a name, and a row of `Quotas`."""
+    """One user's quota in one slot, with its inputs and spending: a row of `Quotas`, and whose."""
 
     user: str
     user_id: int
@@ -67,21 +81,28 @@ class Entry(NamedTuple):
     reviewed_trust: float
     withheld: float
     forgone: float
+    measured_s: float
+    arm: str = OUTSIDE
 
 
 class Lease(NamedTuple):
     slot: int
     user_id: int
     request_id: str
-    source: Source
+    source: LeaseSource
     start: float
     seconds: float
 
 
-_SLOTS = select(*(slots.c[name] for name in Slot._fields))
+_OF_SLOT = [name for name in Slot._fields if name in slots.c]
+_OF_MARKET = [name for name in Slot._fields if name in market_rows.c]
+_SLOTS = select(*(slots.c[name] for name in _OF_SLOT))
+_MARKETS = select(*(market_rows.c[name] for name in _OF_MARKET)).where(
+    market_rows.c.slot == bindparam("at")
+)
 _OPEN_SLOT = _SLOTS.where(slots.c.start == select(trial.c.open_slot).scalar_subquery())
 _LOCKED_SLOT = _OPEN_SLOT.with_for_update(of=slots)
-_NAMED = select(users.c.name, *(quotas.c[name] for name in Entry._fields[1:])).join_from(
+_NAMED = select(users.c.name, *(quotas.c[name] for name in Quotas._fields), users.c.arm).join_from(
     quotas, users, users.c.id == quotas.c.user_id
 )
 _ENTRIES = _NAMED.where(quotas.c.slot == bindparam("at"))
@@ -92,23 +113,91 @@ _LEASE = select(leases).where(
     leases.c.request_id == bindparam("request"),
 )
 _UPDATE_SLOT = slots.update().where(slots.c.start == bindparam("at"))
+_UPDATE_MARKET = market_rows.update().where(
+    market_rows.c.slot == bindparam("at"), market_rows.c.arm == bindparam("of")
+)
 _UPDATE_ENTRY = quotas.update().where(
     quotas.c.slot == bindparam("at"), quotas.c.user_id == bindparam("user")
 )
 
 
 def all_slots(connection: Connection) -> list[Slot]:
-    return list(map(Slot._make, connection.execute(_SLOTS.order_by(slots.c.start))))
+    return [Slot(*row) for row in connection.execute(_SLOTS.order_by(slots.c.start))]
 
 
 def settings_of(slot: Slot) -> Settings:
-    """The settings by which a slot's quotas were worked out."""
-    return msgspec.json.decode(slot.settings, type=Settings)
+    """The settings by which a slot's quotas were worked out, or those of one of its markets."""
+    return of_market(_decoded(slot.settings), slot.arm, slot.share)
+
+
+@lru_cache(maxsize=64)
+def _decoded(settings: str) -> Settings:
+    return msgspec.json.decode(settings, type=Settings)
 
 
 def open_slot(connection: Connection, *, lock: bool = False) -> Slot:
     """With `lock`, no other provider spends from it until the transaction ends."""
-    return Slot._make(connection.execute(_LOCKED_SLOT if lock else _OPEN_SLOT).one())
+    return Slot(*connection.execute(_LOCKED_SLOT if lock else _OPEN_SLOT).one())
+
+
+def markets(connection: Connection, slot: Slot) -> list[Slot]:
+    """That of those outside the experiment, then each arm's. With no arms, the slot is the one."""
+    if slot.scheme != BY_ARM:
+        return [slot]
+    rows = connection.execute(_MARKETS, {"at": slot.start})
+    return sorted((slot._replace(**row._asdict()) for row in rows), key=lambda each: each.arm or "")
+
+
+def market_of(in_slot: Sequence[Slot], arm: str | None) -> Slot:
+    """An arm that was added after the slot opened has no market in it, and counts as outside."""
+    return next((market for market in in_slot if market.arm == arm), in_slot[0])
+
+
+def entries_by_market(in_slot: Sequence[Slot], rows: Sequence[Entry]) -> list[list[Entry]]:
+    if len(in_slot) == 1:
+        return [list(rows)]
+    found: dict[str | None, list[Entry]] = {market.arm: [] for market in in_slot}
+    outside = found[in_slot[0].arm]
+    for row in rows:
+        found.get(row.arm, outside).append(row)
+    return list(found.values())
+
+
+def market_with_entries(connection: Connection, slot: Slot, arm: str) -> tuple[Slot, list[Entry]]:
+    """The market in which the people of an arm got their quotas."""
+    in_slot = markets(connection, slot)
+    market = market_of(in_slot, arm)
+    return market, entries_by_market(in_slot, entries(connection, slot.start))[
+        in_slot.index(market)
+    ]
+
+
+def whole(in_slot: Sequence[Slot]) -> Slot:
+    """The slot of these markets. A ratio is the mean over the people in markets with a total."""
+    if in_slot[0].arm is None:
+        return in_slot[0]
+
+    def mean(name: str) -> float | None:
+        pairs = [(getattr(each, name), each.participants) for each in in_slot if each.total_s]
+        pairs = [(value, people) for value, people in pairs if people and value is not None]
+        people = sum(people for _, people in pairs)
+        return math.fsum(value * people for value, people in pairs) / people if people else None
+
+    summed: dict[str, Any] = {
+        name: sum(getattr(each, name) for each in in_slot) for name in _SUMMED
+    }
+    return in_slot[0]._replace(
+        arm=None,
+        share=1.0,
+        scheme=BY_ARM,
+        fallback="; ".join(each.fallback for each in in_slot if each.fallback) or None,
+        burst_limit=max(each.burst_limit for each in in_slot),
+        limit_s_per_bit=None,
+        qos=mean("qos") or 0.0,
+        jain=mean("jain") or 1.0,
+        effort_share=mean("effort_share"),
+        **summed,
+    )
 
 
 def entries(connection: Connection, slot: int) -> list[Entry]:
@@ -119,13 +208,17 @@ def entries(connection: Connection, slot: int) -> list[Entry]:
 def columns(rows: Sequence[Entry]) -> Quotas:
     if not rows:
         return Quotas.empty()
-    _, user_id, *figures = zip(*rows, strict=True)
+    _, user_id, *figures, _ = zip(*rows, strict=True)
     return Quotas(np.array(user_id, np.int64), *np.array(figures, np.float64))
 
 
-def rows_of(granted: Quotas, names: Mapping[int, str]) -> list[Entry]:
+def spent_in(connection: Connection, slot: int) -> Quotas:
+    return columns(entries(connection, slot))
+
+
+def rows_of(granted: Quotas, owners: Mapping[int, User]) -> list[Entry]:
     rows = zip(*(column.tolist() for column in granted), strict=True)
-    return [Entry(names[row[0]], *row) for row in rows]
+    return [Entry._make(((its := owners[row[0]]).name, *row, its.arm)) for row in rows]
 
 
 def entry(connection: Connection, slot: int, user_id: int) -> Entry | None:
@@ -147,13 +240,18 @@ def declared_in(connection: Connection, slot: int) -> float:
     return connection.scalar(query) or 0.0
 
 
-def begin_slot(connection: Connection, slot: Slot, granted: Sequence[Entry]) -> None:
+def begin_slot(
+    connection: Connection, slot: Slot, granted: Sequence[Entry], in_slot: Sequence[Slot] = ()
+) -> None:
     """Open a slot and close the one before. A slot's start is a key, so it cannot open twice."""
     if slot.earned_in is not None:
         connection.execute(_UPDATE_SLOT, {"at": slot.earned_in, "closed": True})
-    connection.execute(slots.insert(), slot._asdict())
-    rows = ((slot.start, *entry[1:]) for entry in granted)
-    bulk.insert(connection, quotas, ("slot", *Entry._fields[1:]), rows)
+    connection.execute(slots.insert(), _values(slot, _OF_SLOT))
+    if slot.scheme == BY_ARM:
+        of_arms = [{"slot": slot.start, **_values(each, _OF_MARKET)} for each in in_slot]
+        connection.execute(market_rows.insert(), of_arms)
+    rows = ((slot.start, *entry[1:-1]) for entry in granted)
+    bulk.insert(connection, quotas, ("slot", *Quotas._fields), rows)
     connection.execute(trial.update().values(open_slot=slot.start))
 
 
@@ -185,6 +283,13 @@ def add_lease(connection: Connection, lease: Lease, spent: Entry | None) -> None
 
 
 def set_spending(connection: Connection, slot: Slot) -> None:
-    names = ("used_s", "burst_s", "welcome_s", "denials", "burst_limit")
-    values = {name: getattr(slot, name) for name in names}
-    connection.execute(_UPDATE_SLOT, {"at": slot.start, **values})
+    """Of a slot, or of one of its markets."""
+    values = {"at": slot.start, **_values(slot, (*_SPENDING, "burst_limit"))}
+    if slot.arm is None:
+        connection.execute(_UPDATE_SLOT, values)
+    else:
+        connection.execute(_UPDATE_MARKET, values | {"of": slot.arm})
+
+
+def _values(slot: Slot, names: Sequence[str]) -> dict[str, object]:
+    return {name: getattr(slot, name) for name in names}

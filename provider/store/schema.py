@@ -51,6 +51,8 @@ trial = Table(
     Column("serving_terms", Text),
     # Blocks stored before this slot are compacted.
     Column("compacted_slot", BigInteger),
+    # What was stored before this slot is counted in `person_days`.
+    Column("days_slot", BigInteger),
     *_required(BigInteger, "accounts_version", "accounts_in_force", "probes"),
 )
 
@@ -70,7 +72,32 @@ users = Table(
     Column("set_trust", Double),
     # When the demand was last sent.
     *_required(Double, "demand_at"),
+    # Empty outside the experiment. It never changes once it is set.
+    *_required(Text, "arm"),
+    *_required(Boolean, "is_test"),
+    # When their first message came. An erasure leaves 0.
+    Column("first_contact", Double),
     sqlite_autoincrement=True,
+)
+
+# The secret seed, and the arms' weights as JSON. The last row is in force.
+designs = Table("designs", metadata, _key("number"), *_required(Text, "seed", "weights"))
+
+# The place in a design's order that gave each user their arm.
+assignments = Table(
+    "assignments",
+    metadata,
+    *map(_key, ("design", "place")),
+    Column("user_id", BigInteger, nullable=False, unique=True),
+)
+
+# Seconds by the local day on which they were lived. They have no position, and outlast retention.
+person_days = Table(
+    "person_days",
+    metadata,
+    *map(_key, ("user_id", "day")),
+    *_required(Double, "measured_s", "in_vehicle_s", "map_s"),
+    sqlite_with_rowid=False,
 )
 
 # Where each user's track ends: `provider.rules.tracks.Tail`, and when the last batch came.
@@ -141,6 +168,26 @@ usage = Table(
     sqlite_with_rowid=False,
 )
 
+
+def _figures() -> list[Column[Any]]:
+    """What a market had to give in a slot, and what was spent."""
+    return [
+        *_required(Text, "scheme"),
+        # Why ITF-CCP stood in for the scheme of the settings, if it did.
+        Column("fallback", Text),
+        *_required(BigInteger, "participants"),
+        *_required(Double, "qos", "total_s", "demand_s", "granted_s", "jain", "welfare"),
+        # The highest limit in force while the slot was open.
+        *_required(Double, "burst_limit"),
+        *_required(Double, "used_s", "burst_s", "welcome_s", "free_s"),
+        *_required(BigInteger, "denials"),
+        # Times a user's contribution, the most that they can ask for and use. Null for no limit.
+        Column("limit_s_per_bit", Double),
+        # `provider.rules.what_if.effort_share`.
+        Column("effort_share", Double),
+    ]
+
+
 # A slot with the quotas that are spent in it. They were earned in `earned_in`, which is the slot
 # before unless the provider was down, and `settings` are those by which they were worked out.
 slots = Table(
@@ -151,19 +198,19 @@ slots = Table(
     # Redacted: readings behind its valuation were erased or expired, so that cannot be redone.
     *_required(Boolean, "closed", "redacted"),
     Column("earned_in", BigInteger),
-    *_required(Text, "scheme", "settings"),
-    # Why ITF-CCP stood in for the scheme of the settings, if it did.
-    Column("fallback", Text),
-    *_required(BigInteger, "participants"),
-    *_required(Double, "qos", "total_s", "demand_s", "granted_s", "jain", "welfare"),
-    # The highest limit in force while the slot was open.
-    *_required(Double, "burst_limit"),
-    *_required(Double, "used_s", "burst_s", "welcome_s"),
-    *_required(BigInteger, "denials"),
-    # Times a user's contribution, it is the most that they can ask for and use. Null for no limit.
-    Column("limit_s_per_bit", Double),
-    # `provider.rules.what_if.effort_share`.
-    Column("effort_share", Double),
+    *_required(Text, "settings"),
+    *_figures(),
+)
+
+# In a slot with arms: each arm's market, and that of those outside. The slot's row sums them.
+markets = Table(
+    "markets",
+    metadata,
+    _key("slot"),
+    _key("arm", Text),
+    # Of the trial's people.
+    *_required(Double, "share"),
+    *_figures(),
 )
 
 quotas = Table(
@@ -174,6 +221,7 @@ quotas = Table(
     *_required(Double, "cost", "data_charge", "battery_wh"),
     *_required(Double, "quota_s", "equilibrium_s", "used_s", "burst_s"),
     *_required(Double, "added", "declared_s", "trust", "reviewed_trust", "withheld", "forgone"),
+    *_required(Double, "measured_s"),
     sqlite_with_rowid=False,
 )
 

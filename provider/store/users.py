@@ -7,9 +7,11 @@ from typing import NamedTuple
 import msgspec
 from sqlalchemy import Connection, bindparam, select
 
-from hubbub.protocol.messages import Demand, Source
+from hubbub.protocol.messages import Demand
 from provider.rules.cost import Profile
+from provider.rules.leases import LeaseSource
 from provider.rules.uncertainty import FIRST_SPREAD
+from provider.settings.arms import OUTSIDE
 from provider.store import bulk
 from provider.store.database import upsert
 from provider.store.schema import users
@@ -26,8 +28,11 @@ class User(NamedTuple):
     spread: float
     welcome_used_s: float
     lease_until: float
-    lease_source: Source | None
+    lease_source: LeaseSource | None
     demand_at: float
+    arm: str
+    first_contact: float | None
+    is_test: bool
 
     @property
     def profile(self) -> Profile:
@@ -46,12 +51,17 @@ def everyone(connection: Connection) -> list[User]:
 def named(connection: Connection, names: Iterable[str], *, lock: bool = False) -> dict[str, User]:
     """With `lock`, no other provider handles these users until the transaction ends."""
     rows = bulk.find(connection, users, _COLUMNS, "name", list(names), lock=lock)
-    return {row[1]: User._make((*row[:4], *map(bool, row[4:6]), *row[6:])) for row in rows}
+    return {
+        row[1]: User._make((*row[:4], *map(bool, row[4:6]), *row[6:-1], bool(row[-1])))
+        for row in rows
+    }
 
 
 def add(connection: Connection, newcomers: Mapping[str, tuple[Profile, str | None]]) -> None:
     """Enrol each name with its profile and its salt, unless another provider just has."""
-    blank: dict[str, float] = {
+    blank: dict[str, object] = {
+        "arm": OUTSIDE,
+        "is_test": False,
         "revoked": False,
         "standing": False,
         "demand_s": 0,
@@ -73,6 +83,16 @@ def set_profile(connection: Connection, user_id: int, profile: Profile) -> None:
 
 def set_salt(connection: Connection, user_id: int, salt: str) -> None:
     connection.execute(_UPDATE, {"user": user_id, "salt": salt, "revoked": False})
+
+
+def mark_as_test(connection: Connection, user_id: int) -> None:
+    connection.execute(_UPDATE, {"user": user_id, "is_test": True})
+
+
+def note_first_contact(connection: Connection, senders: Iterable[User], now: float) -> None:
+    new = (user for user in senders if user.first_contact is None and not user.revoked)
+    if rows := [{"user": user.id, "first_contact": now} for user in new]:
+        connection.execute(_UPDATE, rows)
 
 
 def revoke(connection: Connection, user_id: int) -> None:

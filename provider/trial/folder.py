@@ -15,7 +15,7 @@ from hubbub.clock import Clock
 from hubbub.errors import HubbubError, InputError, os_errors_as
 from hubbub.protocol.address import BrokerAddress
 from provider.settings import file as settings_file
-from provider.settings.sections import AUDITED_SECTIONS, Settings
+from provider.settings.sections import Settings, recorded
 from provider.store import blocks, ledger, locks, maps, state
 from provider.store.database import Database
 from provider.store.ledger import Entry, Slot
@@ -23,6 +23,7 @@ from provider.store.locks import Leadership
 from provider.system.hosts import reachable
 from provider.system.private_files import write_private
 from provider.trial import plugins
+from provider.trial.assigning import adopt_design, check_design
 from provider.trial.keys import Keys
 from provider.trial.site import Site, current_site
 
@@ -33,6 +34,7 @@ class Trial:
         self.settings = settings
         self.database = database
         self.keys = keys
+        self._has_adopted_design = False
 
     @staticmethod
     def create(folder: Path, values: settings_file.Values | None = None) -> Path:
@@ -53,6 +55,8 @@ class Trial:
         plugins.look_also_in(folder)
         database = Database(settings.store.url, folder)
         try:
+            with database.read() as connection:
+                check_design(connection, settings)
             yield cls(folder, settings, database, Keys(folder, database.write))
         finally:
             database.close()
@@ -125,6 +129,13 @@ class Trial:
                 )
             state.set_resolution(connection, chosen)
 
+    def adopt_design(self) -> None:
+        """Call before enrolling. It acts once, so a provider never undoes a later design."""
+        if not self._has_adopted_design:
+            with self.database.write() as connection:
+                adopt_design(connection, self.settings)
+            self._has_adopted_design = True
+
     def check_writable(self) -> None:
         """Raise `StoreUnavailableError` unless a commit reaches the disk."""
         with self.database.write() as connection:
@@ -133,6 +144,10 @@ class Trial:
     def slots(self) -> list[Slot]:
         with self.database.read() as connection:
             return ledger.all_slots(connection)
+
+    def markets(self, slot: Slot) -> list[Slot]:
+        with self.database.read() as connection:
+            return ledger.markets(connection, slot)
 
     def ledger(self, slot_start: int) -> list[Entry]:
         with self.database.read() as connection:
@@ -147,8 +162,8 @@ class Trial:
         settings = self.settings
         terms = {
             f"{section}.{name}": value
-            for section in AUDITED_SECTIONS
-            for name, value in msgspec.structs.asdict(getattr(settings, section)).items()
+            for section, table in msgspec.to_builtins(recorded(settings)).items()
+            for name, value in table.items()
         }
         terms["broker.shared"] = settings.broker.shared
         terms["the fingerprint of secrets/key"] = self.keys.fingerprint

@@ -33,12 +33,12 @@ def look_also_in(folder: Path) -> None:
 
 def named(name: str) -> Scheme:
     """A researcher's module is not loaded until quotas are asked for."""
-    return schemes.BUILT_IN.get(name) or schemes.own(name, partial(_guarded, name))
+    return schemes.KNOWN.get(name) or schemes.own(name, partial(_guarded, name))
 
 
 def loaded(name: str) -> Scheme:
     """The same, but a scheme that cannot be loaded is an error now."""
-    if name not in schemes.BUILT_IN:
+    if name not in schemes.KNOWN:
         _function(name)
     return named(name)
 

@@ -50,6 +50,8 @@ def allocate(
     decimal: DecimalMark = None,
 ) -> None:
     """Share a total among the users in your own table."""
+    import numpy as np
+
     from hubbub.incentives.arguments import CHANCE, FRACTION, POSITIVE, number
     from hubbub.tables.reading import Layout
     from hubbub.tables.writing import write_csv
@@ -76,10 +78,14 @@ def allocate(
         cost=users.cost,
         total=total,
         qos=qos,
+        user_id=np.arange(1, len(users.names) + 1),
+        measured_s=users.measured_s,
     )
     # What a researcher's scheme prints must not end up inside the CSV or the JSON.
     with redirect_stdout(sys.stderr):
         chosen = plugins.loaded(scheme)
+        if chosen.is_free:
+            raise InputError(f"{scheme} makes the map free, and shares nothing out; choose another")
         quota = chosen.quotas(inputs)
     jain, welfare = fairness_and_welfare(chosen, inputs, quota)
     summary: dict[str, Any] = {

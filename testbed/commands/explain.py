@@ -38,6 +38,7 @@ def explain(
     from provider.explanation import gathering, wording
     from provider.explanation.tanks_ascii import sketch
     from provider.explanation.tanks_image import draw
+    from provider.trial import plugins
     from provider.trial.folder import Trial
 
     if (kind := out.suffix.lower()) not in (".svg", ".png"):
@@ -46,7 +47,8 @@ def explain(
     with Trial.open(folder) as trial, trial.database.read() as connection:
         explanation, tanks = gathering.explain(connection, user, time)
 
-    saved = picture and explanation.account is not None
+    has_tanks = explanation.account is not None and not plugins.named(tanks.slot.scheme).is_free
+    saved = picture and has_tanks
     if saved:
         drawing = draw(tanks, user)
         with os_errors_as(InputError, f"cannot write {out}", "give another --out, or --no-picture"):
@@ -60,7 +62,7 @@ def explain(
 
     screen = console()
     width = max(40, min(screen.width, 100))
-    if explanation.account:
+    if has_tanks:
         rows = sketch(tanks, user, min(width - 12, 72))
         sections.append(wording.Section("The tanks", [f"  {row}" for row in rows]))
     for place, (heading, paragraphs) in enumerate(sections):

@@ -51,6 +51,9 @@ def add(
     price_per_mb: Price = None,
     off_peak_price_per_mb: OffPeakPrice = None,
     off_peak_hours: OffPeakHours = None,
+    test: Annotated[
+        bool, typer.Option("--test", help="Your own, for trying out: in no arm, and in no report.")
+    ] = False,
     sheet: Sheet = None,
     as_json: AsJson = False,
 ) -> None:
@@ -59,7 +62,8 @@ def add(
 
     profile = Profile(**_profile_flags(locals()))
     with _roster(folder, sheet) as (trial, roster):
-        _show_logins(trial, roster.enrol(dict.fromkeys(names, profile)), sheet, as_json)
+        logins = roster.enrol(dict.fromkeys(names, profile), as_tests=test)
+        _show_logins(trial, logins, sheet, as_json)
 
 
 @app.command("show")
@@ -237,7 +241,8 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
         console().print("Nobody is enrolled yet. Run `hubbub user add NAME`.")
         return
     columns = ("user", "device", "network", "per MB", "demand", "offset", "trust", "seen (UTC)")
-    table = Table(*columns, box=None, pad_edge=False, collapse_padding=True)
+    has_arms = any(row["arm"] for row in rows)
+    table = Table(*columns, *["arm"] * has_arms, box=None, pad_edge=False, collapse_padding=True)
     for column in table.columns:
         column.overflow = "fold"
     # Names get copied into other commands, so the other columns give way first.
@@ -245,7 +250,7 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
     for row in rows:
         seen = row["last_seen"] and f"{datetime.fromtimestamp(row['last_seen'], UTC):%F %R}"
         table.add_row(
-            row["user"] + (" (revoked)" if row["revoked"] else ""),
+            row["user"] + " (test)" * row["test"] + " (revoked)" * row["revoked"],
             row["device"],
             row["network"],
             f"{row['price_per_mb']:g}",
@@ -253,6 +258,7 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
             "none" if row["offset_db"] is None else f"{row['offset_db']:+.1f} dB",
             f"{row['trust']:.2g}" + (", set" if row["trust_overruled"] else ""),
             seen or "never",
+            *[row["arm"] or "none"] * has_arms,
         )
     out = console()
     if not out.is_terminal:

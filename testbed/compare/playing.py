@@ -110,6 +110,7 @@ class Market:
             added=closed.added,
             data_charge=closed.data_charge,
             battery_wh=closed.battery_wh,
+            measured_s=closed.measured_s,
         )
         self.totals, quotas, spread = market.close(
             self._slot, people, start, self._scheme, self._settings

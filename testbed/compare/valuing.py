@@ -27,6 +27,7 @@ class Valued(NamedTuple):
     trust: Floats
     data_charge: Floats
     battery_wh: Floats
+    measured_s: Floats
 
 
 class Valuation:
@@ -67,6 +68,7 @@ class Valuation:
             measured=slot.first_upload < self._left_at,
             added=sums(earned.user, earned.bits, len(self.trust)),
             trust=self.trust,
+            measured_s=evidence.sensed_s(len(self.trust)),
             data_charge=slot.data_charge,
             battery_wh=slot.battery_wh,
         )

@@ -1,5 +1,7 @@
 """A slot and its ledger entries, allocated by the provider's rules with no store."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from provider.close import draft
@@ -24,5 +26,5 @@ def crowd(users, scheme="itf-ccp", supply=0.5, seed=1, **rules):
     ending = Ending(NOON - 3600, NOON, BUILT_IN[scheme], Quotas.empty())
     totals, quotas, _ = market.close(ending, people, NOON, BUILT_IN[scheme], settings)
     slot = draft.blank_slot(NOON, Settings(quota=rules))
-    names = {user: f"u{user}" for user in range(users)}
+    names = {user: SimpleNamespace(name=f"u{user}", arm="") for user in range(users)}
     return slot._replace(earned_in=NOON - 3600, **totals._asdict()), ledger.rows_of(quotas, names)

@@ -18,7 +18,7 @@ def test_the_gain_from_the_advice_is_what_following_it_alone_would_bring(scheme,
     slot, entries = crowd(15, scheme, supply)
     rules = QuotaSettings(total="fixed", capacity_s=slot.total_s, qos_target_bits=1)
     gains = []
-    for index, (_, quota) in enumerate(quota_messages(slot, entries)):
+    for index, (_, quota) in enumerate(quota_messages([slot], entries)):
         claims = ledger.columns(entries).claims
         claims.demand_s[index] = quota.equilibrium_s
         claims.cost[:] *= claims.contribution.sum() / slot.qos

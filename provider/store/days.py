@@ -1,0 +1,92 @@
+"""What each person did on each local day. Imported recordings are left out.
+
+A review adds the closed slots to `person_days`, and a reader adds the slots since.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+import numpy as np
+from sqlalchemy import BigInteger, Connection, cast, func, select
+
+from provider.rules.arrays import Floats, Ints, group_numbers, sums
+from provider.rules.local_days import days_of
+from provider.rules.visits import VISIT_S
+from provider.settings.sections import Settings
+from provider.store import bulk
+from provider.store.database import Database
+from provider.store.schema import leases, person_days, rides, slots, trial, visits
+
+_SLOTS_AT_ONCE = 24
+_SOURCES = ((visits, "covered_s"), (rides, "covered_s"), (leases, "seconds"))
+
+
+class PersonDays(NamedTuple):
+    """A row for each user and day with anything on it, in that order. See `rules.local_days`.
+
+    A reading counts on the day on which it was made, and a second counts once. `measured_s` leaves
+    out `in_vehicle_s`. `map_s` is the time leased, from any source.
+    """
+
+    user_id: Ints
+    day: Ints
+    measured_s: Floats
+    in_vehicle_s: Floats
+    map_s: Floats
+
+    @classmethod
+    def summed(cls, parts: Iterable["PersonDays"]) -> Self:
+        user_id, day, *seconds = map(np.concatenate, zip(*parts, strict=True))
+        if not len(day):
+            return cls._make([user_id, day, *seconds])
+        row, sample = group_numbers(user_id, day)
+        return cls._make([user_id[sample], day[sample], *(sums(row, each) for each in seconds)])
+
+
+def read(connection: Connection, time_zone: str, user_id: int | None = None) -> PersonDays:
+    """Everyone's, or one user's, up to this moment."""
+    query = select(*person_days.c[PersonDays._fields])
+    if user_id is not None:
+        query = query.where(person_days.c.user_id == user_id)
+    rows = bulk.records(connection, query, "i8 i8 f8 f8 f8")
+    stored = PersonDays._make(rows[f"f{field}"] for field in range(len(PersonDays._fields)))
+    return PersonDays.summed([stored, uncounted(connection, time_zone, user_id)])
+
+
+def uncounted(
+    connection: Connection, time_zone: str, user_id: int | None = None, before: int | None = None
+) -> PersonDays:
+    """What no review has added to `person_days` yet, or the part stored `before` a slot."""
+    since, parts = _counted_until(connection), []
+    for column, (table, name) in enumerate(_SOURCES):
+        quarter = (cast(table.c.start, BigInteger) // VISIT_S).label("quarter")
+        query = select(table.c.user_id, quarter, func.sum(table.c[name]))
+        query = query.where(table.c.slot >= since).group_by(table.c.user_id, quarter)
+        if before is not None:
+            query = query.where(table.c.slot < before)
+        if user_id is not None:
+            query = query.where(table.c.user_id == user_id)
+        rows = bulk.records(connection, query, "i8 i8 f8")
+        seconds = np.zeros((len(_SOURCES), len(rows)))
+        seconds[column] = rows["f2"]
+        parts.append(PersonDays(rows["f0"], days_of(rows["f1"] * VISIT_S, time_zone), *seconds))
+    return PersonDays.summed(parts)
+
+
+def count_closed_slots(database: Database, settings: Settings, _now: float) -> None:
+    """A step of the review. It must come before retention, which deletes what it reads."""
+    while True:
+        with database.read() as connection:
+            later = select(slots.c.start).where(slots.c.start >= _counted_until(connection))
+            starts = connection.scalars(later.order_by(slots.c.start).limit(_SLOTS_AT_ONCE)).all()
+            if len(starts) < 2:
+                return
+            found = uncounted(connection, settings.clock.time_zone, before=starts[-1])
+        with database.write() as connection:
+            rows = zip(*(column.tolist() for column in found), strict=True)
+            bulk.merge(connection, person_days, PersonDays._fields, rows, "add")
+            connection.execute(trial.update().values(days_slot=starts[-1]))
+
+
+def _counted_until(connection: Connection) -> int:
+    return connection.scalar(select(trial.c.days_slot)) or 0
