@@ -22,7 +22,7 @@ from provider.store import maps, standings, state
 from provider.store.database import Database
 from provider.store.maps import MapVisits
 
-_FORMAT = 2
+_FORMAT = 3
 # The parts that anything in this process still holds, by version and number, to be shared.
 _IN_USE: WeakValueDictionary[tuple[int, int], NDArray[np.uint8]] = WeakValueDictionary()
 
@@ -125,7 +125,7 @@ def load(
     if (version := maps.layer_version(connection)) is None:
         return None
     try:
-        heading = msgspec.msgpack.decode(maps.layer_part(connection, 0).data, type=_Heading)
+        heading = msgspec.msgpack.decode(maps.layer_heading(connection), type=_Heading)
     except msgspec.DecodeError:
         return None  # An earlier release laid its parts out otherwise.
     if heading.slot < least_slot or heading.rules != _rules(settings):

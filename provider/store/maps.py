@@ -122,6 +122,14 @@ def layer_version(connection: Connection) -> int | None:
     return version
 
 
+def layer_heading(connection: Connection) -> bytes:
+    """Part 0, which is the first row however a release lays the others out."""
+    data: bytes = connection.execute(
+        select(map_layers.c.data).where(map_layers.c.part == 0)
+    ).scalar_one()
+    return data
+
+
 def layer_part(connection: Connection, part: int) -> NDArray[np.uint8]:
     """Its bytes. A piece is read at a time, so that no large buffer but this one is ever made."""
     c = map_layers.c
