@@ -76,7 +76,7 @@ def assert_fell_back(in_memory, sent, why):
 
 def test_the_example_in_the_manual_gives_the_quotas_and_passes_the_audit(with_scheme):
     text = page("incentives.md")
-    [source], [settings] = code_blocks(text, "python"), code_blocks(text, "toml")
+    [source, _], [settings] = code_blocks(text, "python"), code_blocks(text, "toml")
     in_memory = with_scheme(source, tomllib.loads(settings)["quota"]["scheme"])
     sent = one_slot(in_memory)
     weights = np.array([900, 600]) * np.sqrt(sent["contribution"])
