@@ -91,6 +91,18 @@ assignments = Table(
     Column("user_id", BigInteger, nullable=False, unique=True),
 )
 
+# A poster's link. With the trial's key, the salt gives its token. Who took a place is not kept.
+invites = Table(
+    "invites",
+    metadata,
+    _key("number"),
+    *_required(Text, "salt"),
+    *_required(BigInteger, "places", "taken"),
+    # As `provider.rules.local_days` numbers them. Null for no end.
+    Column("last_day", BigInteger),
+    *_required(Boolean, "is_test", "withdrawn"),
+)
+
 # Seconds by the local day on which they were lived. They have no position, and outlast retention.
 person_days = Table(
     "person_days",

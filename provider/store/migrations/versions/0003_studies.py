@@ -12,6 +12,7 @@ down_revision = "0002"
 def upgrade() -> None:
     _add_arms()
     _add_days()
+    _add_invites()
 
 
 def _add_arms() -> None:
@@ -66,6 +67,17 @@ def _add_days() -> None:
         )
     op.execute(
         "UPDATE users SET first_contact = 0 WHERE first_contact > 0 AND name LIKE 'erased.%'"
+    )
+
+
+def _add_invites() -> None:
+    op.create_table(
+        "invites",
+        _key("number"),
+        *_required(sa.Text, "salt"),
+        *_required(sa.BigInteger, "places", "taken"),
+        sa.Column("last_day", sa.BigInteger),
+        *_required(sa.Boolean, "is_test", "withdrawn"),
     )
 
 
