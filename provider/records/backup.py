@@ -14,6 +14,7 @@ from provider.close.audit import AuditReport, audit
 from provider.settings import file as settings_file
 from provider.settings.editing import STORE_VARIABLE, with_store_url
 from provider.settings.sections import StoreSettings
+from provider.settings.study import files_named, is_study_file
 from provider.store import copying
 from provider.store.database import Database
 from provider.store.health import UnusableStoreError
@@ -34,7 +35,7 @@ def back_up(trial: Trial, path: Path) -> None:
         "and that the disk has room"
     )
     with os_errors_as(HubbubError, f"cannot back up to {path}", cure):
-        files = _files_of(trial.folder)
+        files = _files_of(trial)
         with _scratch(path.parent) as draft:
             copying.write_backup(trial.database, files, draft)
             draft.replace(path)
@@ -66,7 +67,8 @@ def restore(path: Path, folder: Path, url: str | None = None) -> AuditReport:
 
 def _unpack(draft: Path, folder: Path, url: str) -> None:
     with copying.read_backup(draft) as (source, files):
-        if settings_file.FILE_NAME not in files or not all(map(_KEPT.fullmatch, files)):
+        known = (_KEPT.fullmatch(name) or is_study_file(name) for name in files)
+        if settings_file.FILE_NAME not in files or not all(known):
             raise UnusableStoreError("its list of files is wrong")
         settings = with_store_url(files.pop(settings_file.FILE_NAME), url)
         try:
@@ -77,6 +79,7 @@ def _unpack(draft: Path, folder: Path, url: str) -> None:
             pass
     (folder / "secrets").mkdir(mode=0o700, exist_ok=True)
     for name, data in files.items():
+        (folder / name).parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         (folder / name).touch(mode=0o600)
         (folder / name).write_bytes(data)
     # Last, since it is what makes the folder a trial.
@@ -91,10 +94,12 @@ def _store_for_restore(url: str | None) -> str:
     return url or forced or StoreSettings().url
 
 
-def _files_of(folder: Path) -> dict[str, bytes]:
+def _files_of(trial: Trial) -> dict[str, bytes]:
+    folder = trial.folder
     paths = (*folder.glob("*"), *folder.glob("secrets/*"))
     named = {path.relative_to(folder).as_posix(): path for path in paths if path.is_file()}
-    return {name: path.read_bytes() for name, path in named.items() if _KEPT.fullmatch(name)}
+    kept = (*filter(_KEPT.fullmatch, named), *files_named(trial.settings.study))
+    return {name: (folder / name).read_bytes() for name in kept}
 
 
 @contextmanager

@@ -18,7 +18,9 @@ from msgspec import inspect
 
 from hubbub.errors import InputError
 from hubbub.protocol.address import BrokerAddress
+from provider.settings import study
 from provider.settings.arms import OUTSIDE, WEIGHT, rules_of, weights_of
+from provider.settings.dates import check_dates
 from provider.settings.scheme_names import check_name
 from provider.settings.sections import QuotaSettings, Settings
 
@@ -169,6 +171,11 @@ def _checked(key: str, value: object, origin: str, called: str = "") -> object:
     called = called or key
     if key in ("broker.url", "broker.public_url") and isinstance(value, list):
         value = ",".join(map(str, value))
+    if key in study.READERS:
+        try:
+            return study.READERS[key](value)
+        except InputError as error:
+            raise InputError(f"{origin}: {key} {error}, got {shown(value)}") from None
     try:
         # Variables are always text, so only they are converted.
         result = _converted(value, _FIELDS[key].type, from_text=origin != FILE_NAME)
@@ -216,6 +223,7 @@ def _check_meaning(key: str, value: Any) -> None:
 
 
 def _check_together(settings: Settings) -> None:
+    check_dates(settings)
     slot_s, half_lives = settings.clock.slot_s, {}
     for arm in (OUTSIDE, *settings.arms):
         quota, its = rules_of(settings, arm), f"arms.{arm}" if arm else "quota"

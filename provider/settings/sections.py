@@ -294,6 +294,24 @@ class TrialSettings(Struct, frozen=True):
 class StudySettings(Struct, frozen=True):
     """The terms of a study. Its arms are at the end of this file."""
 
+    starts: Annotated[
+        str,
+        _about('When readings begin to be taken, in local time: "2027-03-01", "2027-03-01 09:00".'),
+    ] = ""
+    ends: Annotated[str, _about("When that ends. A date includes its day.")] = ""
+    area: Annotated[
+        str | list[float],
+        _about("Where they are taken: [west, south, east, north], or a GeoJSON file's name."),
+    ] = ""
+    consent_file: Annotated[
+        str, _about("A text file for the consent screen. If it changes, everyone is asked again.")
+    ] = ""
+    entry_survey: Annotated[
+        str, _about("A link shown after agreeing. The pseudonym replaces {user}, or is added.")
+    ] = ""
+    exit_survey: Annotated[
+        str, _about("The same, for when a person's time ends or they leave.")
+    ] = ""
     follow_up_days: Annotated[
         Annotated[int, Meta(ge=1, le=3650)] | Literal["unlimited"],
         _about("How many days each person takes part for, counting their first."),

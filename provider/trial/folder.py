@@ -14,6 +14,7 @@ import msgspec
 from hubbub.clock import Clock
 from hubbub.errors import HubbubError, InputError, os_errors_as
 from hubbub.protocol.address import BrokerAddress
+from provider.rules.area import Area
 from provider.settings import file as settings_file
 from provider.settings.sections import Settings, recorded
 from provider.store import blocks, ledger, locks, maps, state
@@ -26,6 +27,7 @@ from provider.trial import plugins
 from provider.trial.assigning import adopt_design, check_design
 from provider.trial.keys import Keys
 from provider.trial.site import Site, current_site
+from provider.trial.study_files import read_area, read_consent
 
 
 class Trial:
@@ -34,6 +36,8 @@ class Trial:
         self.settings = settings
         self.database = database
         self.keys = keys
+        self.area: Area | None = read_area(folder, settings.study)
+        self.consent_text = read_consent(folder, settings.study)
         self._has_adopted_design = False
 
     @staticmethod

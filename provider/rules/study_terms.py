@@ -1,0 +1,40 @@
+"""When a study runs, and each person's time in it. What is not set is infinitely far off."""
+
+import math
+
+from provider.rules.local_days import day_of, start_of
+from provider.settings.dates import moment_of
+from provider.settings.sections import Settings
+
+
+def starts_at(settings: Settings) -> float:
+    text = settings.study.starts
+    return moment_of(text, settings.clock.time_zone, is_end=False) if text else -math.inf
+
+
+def ends_at(settings: Settings) -> float:
+    """The first moment that is no longer in the study."""
+    text = settings.study.ends
+    return moment_of(text, settings.clock.time_zone, is_end=True) if text else math.inf
+
+
+def has_begun(settings: Settings, now: float) -> bool:
+    return now >= starts_at(settings)
+
+
+def has_ended(settings: Settings, now: float) -> bool:
+    return now >= ends_at(settings)
+
+
+def first_day(settings: Settings, first_contact: float) -> int:
+    """A person's day 0, as a local day. Contact before the start counts from the start."""
+    return day_of(max(first_contact, starts_at(settings)), settings.clock.time_zone)
+
+
+def follow_up_ends_at(settings: Settings, first_contact: float | None) -> float:
+    """The midnight after a person's last day, or the study's end if that is sooner."""
+    days = settings.study.follow_up_days
+    if days == "unlimited" or first_contact is None:
+        return ends_at(settings)
+    own = start_of(first_day(settings, first_contact) + days, settings.clock.time_zone)
+    return min(own, ends_at(settings))

@@ -1,0 +1,117 @@
+import json
+from datetime import UTC, date, datetime
+
+import h3.api.basic_int as h3
+import numpy as np
+import pytest
+
+from hubbub.errors import InputError
+from provider.noisemap import coverage as covering
+from provider.records.backup import back_up, restore
+from provider.rules import study_terms
+from provider.rules.area import Area
+from provider.settings import file
+from provider.settings.study import survey_link
+from provider.trial.folder import Trial
+
+
+def square(west, south, side):
+    east, north = west + side, south + side
+    return [[west, south], [east, south], [east, north], [west, north], [west, south]]
+
+
+def feature(kind, coordinates):
+    return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}}
+
+
+DRAWING = {
+    "type": "FeatureCollection",
+    "features": [
+        feature("Polygon", [square(0, 40, 3), square(1, 41, 1)]),
+        feature("MultiPolygon", [[square(2.5, 40, 2)], [square(10, 40, 1)]]),
+        feature("Point", [20, 40]),
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        *(("starts", each) for each in ("01/03/2027", "2027-02-30", 2027, "20270301")),
+        ("ends", "2026-12-31"),
+        *(("area", each) for each in ([1, 2, 3], [5, 45, 4, 46], [4, 45, 5, 95], "Lyon", True)),
+        *(("consent_file", each) for each in ("../a.txt", "/a.txt", "secrets/a.txt", "a.docx")),
+        *(("exit_survey", each) for each in ("javascript:go()", "a.org", "https://{user}/", 1)),
+    ],
+)
+def test_an_invalid_term_names_its_setting(key, value):
+    with pytest.raises(InputError, match=f"study.{key} must"):
+        file.build({"study": {"starts": "2027-01-01", key: value}})
+
+
+def test_dates_are_local_and_an_end_includes_its_day():
+    study = {"starts": date(2027, 3, 27), "ends": "2027-04-30", "follow_up_days": 2}
+    settings = file.build({"study": study, "clock": {"time_zone": "Europe/Paris"}})
+
+    def utc(*parts):
+        return datetime(2027, *parts, tzinfo=UTC).timestamp()
+
+    assert study_terms.starts_at(settings) == utc(3, 26, 23)
+    assert study_terms.ends_at(settings) == utc(4, 30, 22)
+    # Contact before the start counts from it, and summer time begins on the second day.
+    assert study_terms.follow_up_ends_at(settings, utc(3, 1)) == utc(3, 28, 22)
+    assert study_terms.follow_up_ends_at(settings, utc(4, 30, 12)) == utc(4, 30, 22)
+
+
+def test_a_survey_link_carries_the_pseudonym():
+    assert survey_link("https://a.org/s?l=fr#p", "u1") == "https://a.org/s?l=fr&user=u1#p"
+    assert survey_link("https://a.org/s?id={user}", "u1") == "https://a.org/s?id=u1"
+
+
+def test_a_drawing_and_a_consent_text_come_back_from_a_backup(tmp_path):
+    study = {"area": "maps/Rezé centre.geojson", "consent_file": "consent.txt"}
+    Trial.create(tmp_path, {"study": study})
+    (tmp_path / "maps").mkdir()
+    (tmp_path / study["area"]).write_text(json.dumps(DRAWING))
+    (tmp_path / "consent.txt").write_text("Étude \r\n\r\nOui\r\n", encoding="utf-16")
+    with Trial.open(tmp_path) as trial:
+        back_up(trial, tmp_path / "copy")
+    restore(tmp_path / "copy", tmp_path / "new")
+    with Trial.open(tmp_path / "new") as trial:
+        assert trial.consent_text == "Étude\n\nOui"
+        lon = np.array([0.5, 1.5, 2.7, 4, 7, 10.5, np.nan])
+        assert trial.area.contains(np.array([41.5] * 5 + [40.5] * 2), lon).tolist() == [
+            *(True, False, True, True, False, True, False)
+        ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("<kml>", "is not JSON"),
+        ("[1]", "is not GeoJSON"),
+        (json.dumps(feature("Polygon", square(0, 40, 1))), "is not GeoJSON"),
+        (json.dumps(feature("Point", [4, 45])), "holds no polygon"),
+        (json.dumps(feature("Polygon", [square(4, 45, 0)])), "holds no polygon"),
+        (json.dumps(feature("Polygon", [square(842000, 6519000, 900)])), "WGS 84"),
+    ],
+)
+def test_a_bad_drawing_names_its_setting_and_the_cause(tmp_path, text, cause):
+    Trial.create(tmp_path, {"study": {"area": "a.json"}})
+    (tmp_path / "a.json").write_text(text)
+    with pytest.raises(InputError, match=f"study.area: a.json .*{cause}"), Trial.open(tmp_path):
+        pass
+
+
+@pytest.mark.parametrize("box", [(4.82, 45.75, 4.85, 45.77), (179.99, -16.8, -179.99, -16.78)])
+def test_coverage_is_a_share_of_the_cells_that_the_area_touches(box, monkeypatch):
+    west, south, east, north = box
+    across = (np.linspace(west, west + (east - west) % 360, 200) + 180) % 360 - 180
+    walked = [h3.latlng_to_cell(y, x, 10) for y in np.linspace(south, north, 200) for x in across]
+    sydney = h3.latlng_to_cell(-33.9, 151.2, 10)
+    found = covering.coverage([*walked, sydney], Area.box(*box), 10)
+    assert found.measured == len(set(walked))
+    assert found.share == pytest.approx(1, abs=0.01)
+    monkeypatch.setattr(covering, "_MOST_LISTED", 0)
+    assert covering.cell_count(Area.box(*box), 10) == pytest.approx(found.area_cells, rel=0.1)
+    assert covering.coverage([], Area.box(*box), 10).share == 0
