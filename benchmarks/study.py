@@ -11,7 +11,7 @@ where people never measure.
 
 import argparse
 import json
-import resource
+import os
 import subprocess
 import sys
 import tempfile
@@ -19,10 +19,16 @@ import time
 from pathlib import Path
 
 import numpy as np
+from prometheus_client import CollectorRegistry
 
 from benchmarks.recorded import from_table
-from hubbub.tables.writing import write_csv
 from phone_sim.diary import DAY_S, draw_diary
+from provider.people.enrolment import Roster
+from provider.rules.cost import Profile
+from provider.serve.metrics import Metrics
+from provider.serve.transactions import Transactions
+from provider.store import bulk, days, schema, users
+from provider.trial.folder import Trial
 from testbed.report import power, wording
 from testbed.report.analysis import analyse
 from testbed.report.model import Plan
@@ -30,18 +36,19 @@ from testbed.report.outcomes import OUTCOMES
 from testbed.report.person_days import Person, PersonDays
 from testbed.report.randomisation import ALPHA
 
+HUBBUB = (sys.executable, "-m", "testbed")
 DAYS, PLANTED = 28, 2
 FALSE_FINDS, COVERED, POWER_WITHIN = (0.035, 0.065), (0.92, 0.98), 0.05
 LARGE_PEOPLE, LARGE_DAYS, MOST_WALL_S, MOST_MB = 10_000, 90, 60, 500
 
 
-def simulated(people: int, days: int, rng: np.random.Generator) -> np.ndarray:
+def simulated(people: int, length: int, rng: np.random.Generator) -> np.ndarray:
     """Seconds, with a row for each person and a column for each day."""
-    seconds = np.zeros((people, days))
+    seconds = np.zeros((people, length))
     for row in seconds:
         diary = draw_diary(rng, 0, 1)
         for outing in diary.outings:
-            if (day := int(outing.start // DAY_S - diary.joins_at // DAY_S)) < days:
+            if (day := int(outing.start // DAY_S - diary.joins_at // DAY_S)) < length:
                 row[day] += outing.length_s
     return seconds
 
@@ -65,7 +72,7 @@ def study(crowd: np.ndarray, people: int, ratios: tuple[float, ...], rng: np.ran
 
 
 def false_finds(name: str, crowd: np.ndarray, people: int, arms: int, studies: int) -> bool:
-    """The target is for the primary outcome. People tie on the others, so they find fewer."""
+    """The floor is for `measured`. Most people tie on the others, where a test finds fewer."""
     rng, found = np.random.default_rng(1), dict.fromkeys(OUTCOMES, 0)
     for _ in range(studies):
         effects = analyse(study(crowd, people, (1,) * arms, rng), Plan(against="0")).effects
@@ -116,30 +123,50 @@ def rates(reze: Path, studies: int) -> bool:
     return all(met)
 
 
-def scale() -> bool:
+def store_a_large_trial(folder: Path) -> None:
+    """Everyone opens the map every day, so that each person-day is a stored row."""
     seconds = simulated(LARGE_PEOPLE, LARGE_DAYS, np.random.default_rng(0))
-    rows = (
-        (f"person-{person}", f"arm-{person % 4}", day, measured_s, 60 * (measured_s > 0))
-        for person, days in enumerate(seconds)
-        for day, measured_s in enumerate(days.tolist())
-    )
+    arms = {scheme: {"scheme": scheme} for scheme in ("open", "idf", "itf", "itf-ccp")}
+    Trial.create(folder, {"arms": arms, "study": {"follow_up_days": LARGE_DAYS, "seed": 1}})
+    with Trial.open(folder) as trial:
+        now = time.time()
+        began = now - LARGE_DAYS * DAY_S
+        Transactions(trial, Metrics(CollectorRegistry()), now)
+        Roster(trial).enrol({f"person-{number}": Profile() for number in range(LARGE_PEOPLE)})
+        with trial.database.write() as connection:
+            everyone = users.everyone(connection)
+            users.note_first_contact(connection, everyone, began)
+            rows = (
+                (user.id, day, measured_s, 0, 60)
+                for user, own in zip(everyone, seconds, strict=True)
+                for day, measured_s in enumerate(own.tolist(), int(began // DAY_S))
+            )
+            bulk.insert(connection, schema.person_days, days.PersonDays._fields, rows)
+
+
+def scale() -> bool:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "days.csv")
-        with path.open("w", newline="") as stream:
-            write_csv(stream, ("user", "arm", "day", "measured_s", "map_s"), rows)
-        return timed("from a table", "--days", str(path), "--out", f"{folder}/report.html")
+        store_a_large_trial(Path(folder))
+        table, out = f"{folder}/days.csv", ("--out", f"{folder}/report.html")
+        subprocess.run([*HUBBUB, "export", "days", "--dir", folder, "--out", table], check=True)
+        met = [
+            timed("from a trial", "--dir", folder, *out),
+            timed("from a table", "--days", table, *out),
+        ]
+    return all(met)
 
 
 def timed(source: str, *flags: str) -> bool:
-    before, began = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
-    command = [sys.executable, "-m", "testbed", "report", "--json", *flags]
-    report = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    wall_s, usage = time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
+    began, command = time.monotonic(), [*HUBBUB, "report", "--json", *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+        report = json.loads(child.stdout.read())
+        usage = os.wait4(child.pid, 0)[2]
+    wall_s = time.monotonic() - began
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     print(
         f"The report {source}, of {sum(arm['analysed'] for arm in report['arms']):,} people in "
         f"{len(report['arms'])} arms over {report['follow_up_days']} days: {wall_s:.0f} s (target: "
-        f"under {MOST_WALL_S}), {usage.ru_utime - before.ru_utime:.0f} s of CPU, {megabytes:.0f} "
+        f"under {MOST_WALL_S}), {usage.ru_utime + usage.ru_stime:.0f} s of CPU, {megabytes:.0f} "
         f"MB at most (target: under {MOST_MB})"
     )
     return wall_s < MOST_WALL_S and megabytes < MOST_MB

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import math
 import os
 import re
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from hubbub.errors import HubbubError, InputError
+from hubbub.errors import HubbubError, InputError, os_errors_as
 from provider.explanation.formatting import count
 from testbed.console import HERE, TrialFolder, console
 
@@ -29,6 +30,7 @@ class Subject(StrEnum):
     READINGS = "readings"
     LEDGER = "ledger"
     MAP = "map"
+    DAYS = "days"
 
 
 class ExportFormat(StrEnum):
@@ -36,14 +38,19 @@ class ExportFormat(StrEnum):
     GEOJSON = "geojson"
 
 
-_NOUNS = {Subject.READINGS: "reading", Subject.LEDGER: "quota", Subject.MAP: "cell"}
+_NOUNS = {
+    Subject.READINGS: "reading",
+    Subject.LEDGER: "quota",
+    Subject.MAP: "cell",
+    Subject.DAYS: "person-day",
+}
 # CSV under one of these names would open in nothing.
 _OTHER_FORMATS = (".shp", ".gpkg", ".kml", ".gpx", ".xlsx", ".xls", ".ods", ".parquet", ".png")
 _Row = tuple[object, ...]
 
 
 def export(
-    subject: Annotated[Subject, typer.Argument(metavar="readings|ledger|map")],
+    subject: Annotated[Subject, typer.Argument(metavar="readings|ledger|map|days")],
     folder: TrialFolder = HERE,
     form: Annotated[
         ExportFormat | None, typer.Option("--format", help="By default csv, or as --out ends.")
@@ -58,16 +65,24 @@ def export(
         list[str] | None, typer.Option(help="Only this user's readings; may be repeated.")
     ] = None,
 ) -> None:
-    """Write a trial's readings, its ledger or its whole map, for pandas or QGIS."""
+    """Write a trial's readings, ledger, whole map or person-days, for pandas or QGIS."""
     from hubbub.tables.writing import write_csv
     from provider.people.enrolment import find
-    from provider.records import export_ledger, export_map, export_readings, geojson
+    from provider.records import export_days, export_ledger, export_map, export_readings, geojson
     from provider.trial.folder import Trial
 
     if user and subject != Subject.READINGS:
         raise InputError(f"--user is for `hubbub export readings`; the {subject} is of everyone")
     if form is None:
         form = _format_of(out) if out else ExportFormat.CSV
+    codebook = None
+    if subject == Subject.DAYS:
+        if since or until or raw or form != ExportFormat.CSV:
+            raise InputError(
+                "`hubbub export days` is a CSV of each person's whole follow-up, with no "
+                "positions; it takes no --since, --until, --raw or GeoJSON"
+            )
+        codebook = _codebook_beside(out)
     with Trial.open(folder) as trial, trial.database.read() as connection:
         settings = trial.settings
         start = _time("--since", since, settings.clock.time_zone)
@@ -83,6 +98,9 @@ def export(
         elif subject == Subject.LEDGER:
             columns = export_ledger.COLUMNS
             rows = (row for row in export_ledger.rows(connection) if _is_within(row[0], start, end))
+        elif subject == Subject.DAYS:
+            columns = export_days.COLUMNS
+            rows = export_days.rows(connection, settings, trial.now())
         else:
             columns = export_map.COLUMNS
             rows = export_map.rows(connection, settings, since=start, until=end, raw=raw)
@@ -102,9 +120,30 @@ def export(
                 geojson.write_geojson(stream, export_map.features(counted(rows)))
             else:
                 geojson.write_geojson(stream, geojson.as_features(columns, counted(rows)))
+        if out and codebook:
+            with _output(codebook, trial) as stream:
+                stream.write(json.dumps(export_days.codebook(out, settings), indent=2) + "\n")
     if out:
+        beside = f", and their codebook to {codebook}" if codebook else ""
         # On stderr, since --out may be /dev/stdout.
-        console(as_json=True).print(f"Wrote {count(written, _NOUNS[subject])} to {out}.")
+        console(as_json=True).print(f"Wrote {count(written, _NOUNS[subject])} to {out}{beside}.")
+
+
+def _codebook_beside(out: Path | None) -> Path | None:
+    from provider.records.export_days import CODEBOOK_FILE, CODEBOOK_NAME
+
+    if out is None or out.is_relative_to("/dev") or (out.exists() and not out.is_file()):
+        return None
+    path = out.with_name(CODEBOOK_FILE)
+    with os_errors_as(InputError, f"cannot read {path}", "give --out in another folder"):
+        if path == out or (
+            path.exists() and f'"{CODEBOOK_NAME}"'.encode() not in path.read_bytes()
+        ):
+            raise InputError(
+                f"the codebook would overwrite {path}, which is not Hubbub's; move it, or give "
+                "--out in another folder"
+            )
+    return path
 
 
 def _format_of(out: Path) -> ExportFormat:

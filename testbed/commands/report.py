@@ -6,17 +6,18 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.console import AsJson, check_range, console, print_json
+from testbed.console import HERE, AsJson, TrialFolder, check_range, console, print_json
 from testbed.table_flags import DecimalMark, Encoding, Separator
 
 
 def report(
+    folder: TrialFolder = HERE,
     days: Annotated[
-        Path,
+        Path | None,
         typer.Option(
             metavar="CSV", help="A table of user, arm, day and measured_s, in place of a trial."
         ),
-    ],
+    ] = None,
     against: Annotated[
         str | None,
         typer.Option(metavar="ARM", help="The reference.", show_default="the open or control arm"),
@@ -46,6 +47,8 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Say whether a study's arms differed, and write an HTML report."""
+    from msgspec.structs import replace
+
     from hubbub.tables.reading import Layout
     from testbed.report.analysis import analyse
     from testbed.report.days_table import LAST_DAY, read_days
@@ -55,16 +58,20 @@ def report(
 
     check_range("--follow-up-days", follow_up_days, 1, LAST_DAY + 1)
     pages.check_out(out)
-    if out.resolve() == days.resolve():
-        raise InputError(f"--out would overwrite {days}; give another name")
-    table = read_days(days, Layout(encoding, separator, decimal))
-    plan = Plan(
-        arms=table.schemes,
-        against=against,
-        primary=primary or "measured",
-        follow_up_days=follow_up_days,
-    )
-    found = analyse(table.days, plan, Facts(outside=table.outside, notes=table.notes))
+    if out.is_file() and out.stat().st_size and out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out would overwrite {out}, which is not a page; give another name")
+    plan = Plan(against=against, primary=primary, follow_up_days=follow_up_days)
+    if days:
+        table = read_days(days, Layout(encoding, separator, decimal))
+        facts = Facts(outside=table.outside, notes=table.notes)
+        found = analyse(table.days, replace(plan, arms=table.schemes), facts)
+    else:
+        from provider.trial.folder import Trial
+        from testbed.report.from_trial import gather
+
+        with Trial.open(folder) as trial:
+            gathered = gather(trial, trial.now(), plan)
+        found = analyse(*gathered)
     publish(found, out, console(as_json))
     if as_json:
         print_json(found)

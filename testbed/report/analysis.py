@@ -19,8 +19,8 @@ _CONTROL_NAMES = ("control", "open", "baseline")
 
 def analyse(days: PersonDays, plan: Plan | None = None, facts: Facts | None = None) -> Report:
     plan, facts = plan or Plan(), facts or Facts()
-    if plan.primary not in OUTCOMES:
-        raise InputError(f"--primary must be one of {', '.join(OUTCOMES)}, got {plan.primary!r}")
+    if (primary := plan.primary or "measured") not in OUTCOMES:
+        raise InputError(f"--primary must be one of {', '.join(OUTCOMES)}, got {primary!r}")
     came = Counter(days.arm)
     names = list(dict.fromkeys([*plan.arms, *sorted(came)]))
     if len(names) > _MOST_ARMS:
@@ -31,15 +31,15 @@ def analyse(days: PersonDays, plan: Plan | None = None, facts: Facts | None = No
     totals = days.totals(plan.follow_up_days or days.common_days())
     by_arm = {name: totals.of_arm(name) for name in names}
     arms = [_arm(name, by_arm[name], came[name], plan, facts) for name in names]
-    effects = _effects(by_arm, plan.primary)
+    effects = _effects(by_arm, primary)
     return Report(
-        answer=wording.answer(effects, arms, plan.primary),
-        findings=wording.findings(effects, plan.primary),
+        answer=wording.answer(effects, arms, primary),
+        findings=wording.findings(effects, primary),
         warnings=wording.warnings(arms, facts, totals.days),
         notes=facts.notes + guessed,
         simulated=facts.simulated,
         source=facts.source,
-        primary=plan.primary,
+        primary=primary,
         against=against,
         follow_up_days=totals.days,
         comparisons=len({each.arm for each in effects if each.p is not None}),

@@ -6,12 +6,12 @@ from msgspec import Struct
 class Plan(Struct, frozen=True, kw_only=True):
     """`arms` gives each arm's scheme, or "" if unknown; an arm with nobody in it belongs there too.
 
-    Without `follow_up_days`, it is the longest that most people have had.
+    By default `primary` is "measured", and `follow_up_days` what most people have had.
     """
 
     arms: dict[str, str] = {}
     against: str | None = None
-    primary: str = "measured"
+    primary: str | None = None
     follow_up_days: int | None = None
 
 

@@ -185,4 +185,4 @@ def _changes(report: Report) -> str:
     if report.changes is None:
         return _NOT_IN_A_TABLE
     rows = [[*map(escape, (c.date, c.setting, c.before, c.after))] for c in report.changes]
-    return table(("In force from", "Setting", "Before", "After"), rows) if rows else "<p>None.</p>"
+    return table(("When", "Setting", "Before", "After"), rows) if rows else "<p>None.</p>"

@@ -7,9 +7,11 @@ of the data, leaves a t that the test would accept.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize, stats
 
 from provider.rules.arrays import Floats
@@ -20,9 +22,9 @@ FEWEST_PEOPLE = 5
 # Seconds are compared as ln(1 + seconds / KNEE_S), which gives a zero a place on the log scale.
 KNEE_S = 10
 _SEED = 0
-_VALUES_AT_ONCE = 1_000_000
+_VALUES_AT_ONCE = 250_000
 _WIDEST_LOG_RATIO = math.log(1e6)
-_TIE = 1e-9
+_TIE_DECIMALS = 9
 
 
 class Result(NamedTuple):
@@ -40,10 +42,9 @@ def log_scale(seconds: Floats) -> Floats:
 
 def difference(arm: Floats, against: Floats, alpha: float = ALPHA) -> Result:
     """Of the means."""
-    arm, against = np.sort(arm), np.sort(against)
     p, critical = _test(arm, against, alpha)
-    estimate = float(arm.mean() - against.mean())
-    margin = critical * float(_standard_error(arm, against))
+    estimate, error = _gap_between(arm, against)
+    margin = critical * error
     return Result(estimate=estimate, low=estimate - margin, high=estimate + margin, p=p)
 
 
@@ -58,7 +59,8 @@ def ratio(arm: Floats, against: Floats, alpha: float = ALPHA) -> Result:
 
     def t_without(log_ratio: float) -> float:
         half = math.exp(log_ratio / 2)
-        return float(_welch(log_scale(arm / half), log_scale(against * half)))
+        gap, error = _gap_between(log_scale(arm / half), log_scale(against * half))
+        return gap / error
 
     low, estimate, high = (_reaching(t_without, t) for t in (critical, 0, -critical))
     return Result(estimate=estimate, low=low, high=high, p=p)
@@ -75,36 +77,61 @@ def _reaching(t_without: Callable[[float], float], t: float) -> float:
 
 def _test(arm: Floats, against: Floats, alpha: float) -> tuple[float, float]:
     """The two-sided p, and a size of t above which p is at most `alpha`."""
-    people = len(arm) + len(against)
-    redrawn = stats.permutation_test(
-        (arm, against),
-        lambda a, b, axis: np.abs(_welch(a, b)),
+    # In an order of their own, so that neither the rows' order nor the arms' changes p.
+    first, second = sorted((np.sort(arm), np.sort(against)), key=lambda x: (len(x), x.tolist()))
+    values = np.concatenate((first, second)) - first[len(first) // 2]
+    powers, people = np.column_stack((values, values**2)), len(values)
+
+    def size_of_t(is_first: Floats, axis: int) -> Floats:
+        sums = is_first @ powers
+        gap, error = _gap((len(first), *sums.T), (len(second), *(powers.sum(axis=0) - sums).T))
+        return np.abs(gap / error).round(_TIE_DECIMALS)
+
+    batches = iter(_redraws(len(first), people))
+    result = stats.monte_carlo_test(
+        (np.arange(people) < len(first)).astype(np.float64),
+        lambda size: np.unpackbits(next(batches), axis=1, count=people).astype(np.float64),
+        size_of_t,
         vectorized=True,
         n_resamples=DRAWS,
-        batch=max(1, _VALUES_AT_ONCE // people),
-        rng=np.random.default_rng(_SEED),
+        batch=_batch(people),
+        alternative="greater",
     )
-    observed, sizes = float(redrawn.statistic), np.ravel(redrawn.null_distribution)
-    # With few people scipy lists every assignment, so the real one is among them already.
-    if math.comb(people, len(arm)) > DRAWS:
-        sizes = np.append(sizes, observed)
-    p = float(np.mean(sizes >= observed - _TIE))
 
     # Where people tie, a range of critical values gives the same test. Take the nearest to
     # Student's, so that an outcome in which hardly anyone differs gets no hair-thin interval.
-    accepted = float(np.sort(sizes)[-1 - math.floor(alpha * len(sizes) + _TIE)]) + _TIE
-    refused = float(sizes[sizes > accepted].min(initial=math.inf)) - _TIE / 2
-    return p, min(max(accepted, float(stats.t.isf(alpha / 2, people - 2))), refused)
+    sizes, tie = np.sort(np.append(result.null_distribution, result.statistic)), 10**-_TIE_DECIMALS
+    accepted = float(sizes[-1 - math.floor(alpha * len(sizes) + tie)]) + tie
+    refused = float(sizes[sizes > accepted].min(initial=math.inf)) - tie
+    student = float(stats.t.isf(alpha / 2, people - 2))
+    return float(result.pvalue), min(max(accepted, student), refused)
 
 
-def _welch(arm: Floats, against: Floats) -> Floats:
-    gap: Floats = arm.mean(axis=-1) - against.mean(axis=-1)
-    return gap / _standard_error(arm, against)
+@lru_cache(maxsize=4)
+def _redraws(chosen: int, people: int) -> list[NDArray[np.uint8]]:
+    """Batches of assignments, a bit for each person. Drawing is the slow part, so they are kept."""
+    rng, batch = np.random.default_rng(_SEED), _batch(people)
+    real = np.arange(people) < chosen
+    return [
+        np.packbits(rng.permuted(np.tile(real, (min(batch, DRAWS - done), 1)), axis=1), axis=1)
+        for done in range(0, DRAWS, batch)
+    ]
 
 
-def _standard_error(*arms: Floats) -> Floats:
-    """Each sum of squares gains 1, so that an arm whose people are all alike is not certain."""
-    sizes = [each.shape[-1] for each in arms]
-    squares = [each.var(axis=-1) * n + 1 for each, n in zip(arms, sizes, strict=True)]
-    error: Floats = np.sqrt(sum(s / (n * (n - 1)) for s, n in zip(squares, sizes, strict=True)))
-    return error
+def _batch(people: int) -> int:
+    return min(DRAWS, max(1, _VALUES_AT_ONCE // people))
+
+
+def _gap_between(arm: Floats, against: Floats) -> tuple[float, float]:
+    gap, error = _gap(*((len(each), each.sum(), each @ each) for each in (arm, against)))
+    return float(gap), float(error)
+
+
+def _gap(*arms: tuple[Any, ...]) -> tuple[Floats, Floats]:
+    """Between two means, and its standard error, from each arm's count, sum and sum of squares.
+
+    Each arm's squared deviations gain 1, so that one whose people are all alike is not certain.
+    """
+    first, second = (total / n for n, total, _ in arms)
+    variance = sum((squares - total**2 / n + 1) / (n * (n - 1)) for n, total, squares in arms)
+    return first - second, np.sqrt(variance)

@@ -78,8 +78,8 @@ def warnings(arms: Sequence[Arm], facts: Facts, days: int) -> list[str]:
     ]
     if facts.changes:
         said.append(
-            f"Settings changed during the study, first on {facts.changes[0].date}, so not "
-            "everyone in an arm met the same rules."
+            f"Settings changed after people had begun, so the study did not keep to one plan. The "
+            f"first was {facts.changes[0].setting} ({facts.changes[0].date})."
         )
     return said
 

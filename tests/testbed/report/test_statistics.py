@@ -1,5 +1,3 @@
-import math
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -44,8 +42,10 @@ def test_with_many_people_it_is_welchs_test():
     assert (found.low, found.high) == pytest.approx(welch.confidence_interval(), abs=0.04)
 
 
-def test_with_few_people_every_assignment_is_counted():
-    assert randomisation.difference(np.arange(5.0) + 10, np.arange(5.0)).p == 2 / math.comb(10, 5)
+def test_with_few_people_and_ties_it_is_the_exact_test():
+    days = np.array([3.0, 1, 4, 4, 9, 2]), np.array([1.0, 1, 0, 2, 1, 4])
+    exact = stats.permutation_test(days, lambda a, b, axis: a.mean(axis) - b.mean(axis))
+    assert randomisation.difference(*days).p == pytest.approx(exact.pvalue, abs=0.01)
 
 
 def test_an_interval_leaves_out_no_effect_just_when_the_test_finds_one():

@@ -1,0 +1,100 @@
+"""A row for each person and day, zeros included, and its codebook. It holds no position."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection
+
+from provider.rules.arrays import Floats
+from provider.rules.local_days import date_of, day_of
+from provider.settings.arms import rules_of
+from provider.settings.sections import Settings
+from provider.store import days, ledger, state, users
+from provider.store.forgetting import is_erased
+from provider.store.users import User
+
+CODEBOOK_FILE, CODEBOOK_NAME = "datapackage.json", "hubbub-days"
+_FIELDS = {
+    "user": ("string", "The account. Erased people, fixed nodes and tests have no rows."),
+    "arm": ("string", "The arm as assigned. It is empty for someone outside the experiment."),
+    "day": ("integer", "Calendar days since the person's first, which is 0."),
+    "measured_s": ("number", "Seconds of accepted readings made that day, outside vehicles."),
+    "in_vehicle_s": ("number", "Seconds of readings made in a vehicle, which earn nothing."),
+    "map_s": ("number", "Seconds for which the map was leased, from any source."),
+    "date": ("date", "The day in the trial's time zone. The day of the export is unfinished."),
+    "scheme": ("string", "The arm's scheme at the time of the export; open is the control."),
+}
+COLUMNS = tuple(_FIELDS)
+
+
+class Followed(NamedTuple):
+    """A person's seconds on each day, from `first_day` to today or the end of their follow-up."""
+
+    user: User
+    first_day: int
+    measured_s: Floats
+    in_vehicle_s: Floats
+    map_s: Floats
+
+
+def followed(connection: Connection, settings: Settings, now: float) -> Iterator[Followed]:
+    """Everyone who made contact. Readings that they brought from before then start their days."""
+    if state.read(connection).open_slot is None:
+        return
+    zone, planned = settings.clock.time_zone, settings.study.follow_up_days
+    # The clock runs on while no provider does, but nobody is followed then.
+    slot = ledger.open_slot(connection)
+    today = day_of(min(max(now, slot.start), slot.end - 1), zone)
+    lived = days.read(connection, zone)
+    seconds = np.array([lived.measured_s, lived.in_vehicle_s, lived.map_s]).round(3)
+    for user in users.everyone(connection):
+        if not user.first_contact or is_erased(user.name) or not _is_a_person(user):
+            continue
+        own = slice(*np.searchsorted(lived.user_id, (user.id, user.id + 1)))
+        first = int(lived.day[own].min(initial=day_of(user.first_contact, zone)))
+        length = max(1, today + 1 - first)
+        table = np.zeros((3, length if planned == "unlimited" else min(length, planned)))
+        day = lived.day[own] - first
+        within = day < table.shape[1]
+        table[:, day[within]] = seconds[:, own][:, within]
+        yield Followed(user, first, *table)
+
+
+def _is_a_person(user: User) -> bool:
+    return bool(user.arm) or not (user.is_test or user.profile.device == "node")
+
+
+def rows(connection: Connection, settings: Settings, now: float) -> Iterator[tuple[object, ...]]:
+    for user, first_day, *columns in followed(connection, settings, now):
+        scheme = rules_of(settings, user.arm).scheme
+        for day, seconds in enumerate(np.transpose(columns).tolist()):
+            yield user.name, user.arm, day, *seconds, date_of(first_day + day), scheme
+
+
+def codebook(table: Path, settings: Settings) -> dict[str, Any]:
+    """A Frictionless data package, to be saved beside the table."""
+    fields = [
+        {"name": name, "type": kind, "description": meaning}
+        | ({"constraints": {"required": True}} if name != "arm" else {})
+        for name, (kind, meaning) in _FIELDS.items()
+    ]
+    resource = {
+        "name": "days",
+        "path": table.name,
+        "profile": "tabular-data-resource",
+        "format": "csv",
+        "mediatype": "text/csv",
+        "encoding": "utf-8",
+        "dialect": {"delimiter": ",", "lineTerminator": "\n"},
+        "schema": {"fields": fields, "primaryKey": ["user", "day"], "missingValues": [""]},
+    }
+    return {
+        "name": CODEBOOK_NAME,
+        "profile": "tabular-data-package",
+        "title": "What each person did on each day of a Hubbub trial",
+        "description": f"Days begin at midnight in {settings.clock.time_zone}. A person has a row "
+        "for every day of their follow-up so far, zeros included.",
+        "resources": [resource | ({"compression": "gz"} if table.suffix == ".gz" else {})],
+    }

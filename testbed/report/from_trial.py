@@ -1,0 +1,136 @@
+"""A report's person-days, plan and facts, from a trial's store and settings."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from itertools import groupby, pairwise
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from msgspec import to_builtins
+from sqlalchemy import Connection
+
+from hubbub.errors import InputError
+from provider.explanation.formatting import count
+from provider.noisemap.operator_map import all_cells
+from provider.records import export_days
+from provider.rules.local_days import day_of
+from provider.settings.arms import WEIGHT, rules_of
+from provider.settings.file import shown
+from provider.settings.sections import Settings, recorded
+from provider.store import ledger, users
+from provider.store.forgetting import is_erased
+from provider.store.users import User
+from provider.trial.folder import Trial
+from testbed.report.model import Absent, Change, Coverage, Facts, Plan
+from testbed.report.person_days import Person, PersonDays
+
+_LONGEST_VALUE = 200
+
+
+def gather(trial: Trial, now: float, asked: Plan) -> tuple[PersonDays, Plan, Facts]:
+    """What `asked` leaves open is taken from the study's settings."""
+    settings = trial.settings
+    if not settings.arms:
+        raise InputError(
+            "this trial has no arms to compare; add [arms.NAME] sections to hubbub.toml before "
+            "people join, or see what each person did with `hubbub export days`"
+        )
+    with trial.database.read() as connection:
+        everyone = users.everyone(connection)
+        people = [each for each in export_days.followed(connection, settings, now) if each.user.arm]
+        began = min((each.user.first_contact or now for each in people), default=None)
+        changes = [] if began is None else list(_changes(connection, settings, began))
+        coverage = _coverage(connection, settings)
+
+    days = PersonDays.of(Person(each.user.arm, each.measured_s, each.map_s) for each in people)
+    study = settings.study
+    planned = None if study.follow_up_days == "unlimited" else study.follow_up_days
+    plan = Plan(
+        arms={arm: rules_of(settings, arm).scheme for arm in settings.arms},
+        against=asked.against,
+        primary=asked.primary or study.primary,
+        follow_up_days=asked.follow_up_days or days.common_days(planned),
+    )
+    today = day_of(now, settings.clock.time_zone)
+    facts = Facts(
+        source=_moment(now, settings),
+        absent=_absent(everyone, settings, {each.user.id for each in people}),
+        outside=sum(not user.arm and not is_erased(user.name) for user in everyone),
+        coverage=coverage,
+        changes=changes,
+        unfinished=bool(planned and any(today < each.first_day + planned for each in people)),
+        notes=list(_departures(plan, study.primary, planned)),
+    )
+    return days, plan, facts
+
+
+def _absent(everyone: Sequence[User], settings: Settings, present: set[int]) -> dict[str, Absent]:
+    """An erasure that has yet to drop the name has already set first contact to 0."""
+    gone = Counter(
+        (user.arm, is_erased(user.name) or user.first_contact == 0)
+        for user in everyone
+        if user.id not in present
+    )
+    return {
+        arm: Absent(never_came=gone[arm, False], erased=gone[arm, True]) for arm in settings.arms
+    }
+
+
+def _departures(plan: Plan, primary: str, planned: int | None) -> Iterator[str]:
+    if plan.primary != primary:
+        yield f"The study named {primary} as its primary outcome; this report uses {plan.primary}."
+    if planned is None:
+        yield (
+            "The study sets no study.follow_up_days, so nothing says when it is over. Decide that "
+            "before you look: stopping when a look shows an effect finds false ones."
+        )
+    elif plan.follow_up_days != planned:
+        yield (
+            f"The study planned {count(planned, 'day')} for each person, and this report covers "
+            f"{plan.follow_up_days}."
+        )
+
+
+def _coverage(connection: Connection, settings: Settings) -> Coverage:
+    return Coverage(cells=sum(1 for _ in all_cells(connection, settings)))
+
+
+def _changes(connection: Connection, settings: Settings, began: float) -> Iterator[Change]:
+    """Since the first person came. The last step is to the file, which no slot may have met yet."""
+    slots = (slot for slot in ledger.all_slots(connection) if slot.end > began)
+    firsts = (next(same) for _, same in groupby(slots, lambda slot: slot.settings))
+    steps = [(_moment(slot.start, settings), ledger.settings_of(slot)) for slot in firsts]
+    steps = [step for step in (*steps, ("after the last close", settings)) if step[1].arms]
+    for (_, earlier), (date, later) in pairwise(steps):
+        before, after = _values(earlier, later), _values(later, earlier)
+        for key in after | before:
+            if before.get(key) != after.get(key):
+                yield Change(
+                    date=date, setting=key, before=_said(before, key), after=_said(after, key)
+                )
+
+
+def _values(settings: Settings, other: Settings) -> dict[str, Any]:
+    """Each recorded setting. An arm has those that it names in either, at their value in force."""
+    sections = {"study": Settings().study} | recorded(settings)
+    sections.pop("arms", None)
+    values = {
+        f"{section}.{key}": value
+        for section, table in to_builtins(sections).items()
+        for key, value in table.items()
+    }
+    for arm, own in settings.arms.items():
+        in_force = to_builtins(rules_of(settings, arm)) | {WEIGHT: own.get(WEIGHT, 1)}
+        named = ("scheme", *own, *other.arms.get(arm, ()))
+        values |= {f"arms.{arm}.{key}": in_force[key] for key in named}
+    return values
+
+
+def _said(values: dict[str, Any], key: str) -> str:
+    text = shown(values[key]) if key in values else "none"
+    return text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"
+
+
+def _moment(time: float, settings: Settings) -> str:
+    return f"{datetime.fromtimestamp(time, ZoneInfo(settings.clock.time_zone)):%F %R %Z}"
