@@ -12,6 +12,7 @@ COMMANDS = {
     "ingest": (),
     "close": (),
     "field_close": (),
+    "arms": (),
     "flood": (),
     "week": (),
     "map": (),

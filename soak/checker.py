@@ -13,8 +13,9 @@ _ROUNDING_S = 1e-4
 
 @dataclass
 class Diary:
-    """One phone's batches by id, and every message that it heard."""
+    """One phone's batches by id, every message that it heard, and the arm that it began in."""
 
+    arm: str = ""
     batches: dict[str, list[Row]] = field(default_factory=dict)
     receipts: list[Row] = field(default_factory=list)
     quotas: list[Row] = field(default_factory=list)
@@ -24,7 +25,12 @@ class Diary:
 
 def check(diaries: Mapping[str, Diary], stored: StoredRows, welcome_s: float) -> list[str]:
     """Every breach, as the rule, a colon and the evidence."""
-    breaches = [*_credits(stored), *_closes(stored), *_balances(stored, welcome_s)]
+    breaches = [
+        *_credits(stored),
+        *_closes(stored),
+        *_balances(stored, welcome_s),
+        *_markets(stored),
+    ]
     readings, quotas, leases = (
         _grouped(rows, "user") for rows in (stored.readings, stored.quotas, stored.leases)
     )
@@ -37,6 +43,8 @@ def check(diaries: Mapping[str, Diary], stored: StoredRows, welcome_s: float) ->
             *(f"refused: {error}" for error in diary.errors if error["reason"] != "throttled"),
         )
         breaches += (f"{breach} ({user})" for breach in found)
+        if stored.arms[user] != diary.arm:
+            breaches.append(f"changed arm: {user}, from {diary.arm!r} to {stored.arms[user]!r}")
     return breaches
 
 
@@ -133,6 +141,22 @@ def _balances(stored: StoredRows, welcome_s: float) -> Iterator[str]:
             yield f"overdrawn: {user} had a welcome of {given_s} s"
         if abs(given_s - stored.welcome_used_s[user]) > _ROUNDING_S:
             yield f"returned: {user}'s welcome of {given_s} s is not booked"
+
+
+def _markets(stored: StoredRows) -> Iterator[str]:
+    leases, granted = (
+        _grouped(({**row, "arm": stored.arms[row["user"]]} for row in rows), "slot", "arm")
+        for rows in (stored.leases, stored.quotas)
+    )
+    for market in stored.markets:
+        key = market["slot"], market["arm"]
+        burst_s = _leased_s(leases[key], "burst")
+        if (out_s := _sum(granted[key], "quota_s") + burst_s) > market["total_s"] + _ROUNDING_S:
+            yield f"overdrawn: the market {key} gave out {out_s} s of {market['total_s']}"
+        if abs(burst_s - market["burst_s"]) > _ROUNDING_S:
+            yield f"wrong pool: {key}'s people burst {burst_s} s, and its pool gave {market['burst_s']}"
+        if market["scheme"] != "open" and _leased_s(leases[key], "open"):
+            yield f"wrong pool: the map was free in {key}"
 
 
 def _grouped(rows: Iterable[Row], *columns: str) -> defaultdict[tuple[Any, ...], list[Row]]:

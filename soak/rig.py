@@ -27,10 +27,15 @@ T = TypeVar("T")
 SETUPS = ("nats", "mosquitto", "shared", "cluster")
 WELCOME_S = 30
 PATIENCE_S = 90
-_PHONES = 8
+_PHONES = 9
 # A slot lasts a real second, and the phones want more than there is, so that the pool runs dry.
 _SPEED = 60
 _QUOTA = {"total": "fixed", "capacity_s": 180, "lease_s": 10, "welcome_s": WELCOME_S}
+_ARMS: dict[str, dict[str, Any]] = {
+    "control": {"scheme": "open"},
+    "ccp": {"weight": 2},
+    "fading": {"scheme": "idf", "half_life_s": 10 * _SPEED},
+}
 
 
 class Rig:
@@ -65,6 +70,7 @@ class Rig:
             outer = self._behind_proxies("phones", ports)
             for login in logins:
                 self.phones.append(SoakPhone(login.user, login.password, outer, _SPEED, self._seed))
+                self.phones[-1].diary.arm = self._arms[login.user]
                 self.phones[-1].start()
                 self._parts.callback(self.phones[-1].leave)
             self._parts = self._parts.pop_all()
@@ -121,6 +127,8 @@ class Rig:
             "clock": {"slot_s": _SPEED, "speed": _SPEED},
             "broker": broker,
             "quota": _QUOTA,
+            "arms": _ARMS,
+            "study": {"seed": self._seed},
             # These readings are invented, and a review that noticed would stop the spending.
             "review": {"trust": False},
         }
@@ -133,7 +141,10 @@ class Rig:
         # It would ask the operator to reload Mosquitto, which is done below.
         logging.getLogger(Roster.__module__).setLevel(logging.ERROR)
         with Trial.open(self.trial_folder) as trial:
-            logins = Roster(trial).enrol({f"phone{n}": Profile() for n in range(_PHONES)})
+            roster = Roster(trial)
+            logins = roster.enrol({f"phone{n}": Profile() for n in range(1, _PHONES)})
+            logins += roster.enrol({"phone0": Profile()}, as_tests=True)
+            self._arms = {row["user"]: row["arm"] or "" for row in roster.listing()}
         if self.mosquitto:
             self.mosquitto.reload()
         return logins

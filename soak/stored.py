@@ -28,6 +28,8 @@ class StoredRows:
     quotas: list[Row]
     leases: list[Row]
     welcome_used_s: dict[str, float]
+    arms: dict[str, str]
+    markets: list[Row]
     compressed_blocks: int = 0
 
 
@@ -49,10 +51,13 @@ def read(place: str) -> StoredRows:
             for table in ("blocks", "usage", "visits", "quotas", "leases")
         )
         slots = sorted(_rows(connection, "slots"), key=lambda slot: slot["start"])
+        markets = _rows(connection, "markets")
     return StoredRows(
         [reading for block in blocks for reading in readings_in(block)],
         *(usage, visits, slots, quotas, leases),
         {user["name"]: user["welcome_used_s"] for user in users},
+        {user["name"]: user["arm"] for user in users},
+        markets,
         sum(block["data"].startswith(_COMPRESSED) for block in blocks),
     )
 

@@ -20,6 +20,7 @@ def history():
         ("r3", 60, 80, "burst", 0),
     ]
     diary = Diary(
+        arm="a",
         batches={"b0": sent},
         receipts=[receipt, {**receipt, "accepted": 0, "duplicate": 2}],
         quotas=[{"slot_start": 60, "quota_s": 10} for _ in range(2)],
@@ -43,6 +44,11 @@ def history():
             for name, slot, at, source, _ in spent
         ],
         welcome_used_s={"ann": 10},
+        arms={"ann": "a"},
+        markets=[
+            {"slot": 60, "arm": "a", "scheme": "idf", "total_s": 20, "burst_s": 10},
+            {"slot": 60, "arm": "b", "scheme": "idf", "total_s": 0, "burst_s": 0},
+        ],
     )
     return diary, stored
 
@@ -74,6 +80,10 @@ SPOILERS = [
     ("returned: r2 left", lambda d, _: d.replies[1].update(remaining_s=10)),
     ("returned: (60, 'ann')", lambda _, s: s.quotas[0].update(used_s=0)),
     ("returned: ann's welcome", lambda _, s: s.welcome_used_s.update(ann=0)),
+    ("overdrawn: the market (60, 'a')", lambda _, s: s.markets[0].update(total_s=19)),
+    ("wrong pool: (60, 'b')", lambda _, s: s.markets[1].update(burst_s=10)),
+    ("wrong pool: the map was free", lambda _, s: s.leases[2].update(source="open")),
+    ("changed arm", lambda _, s: s.arms.update(ann="b")),
     ("refused", lambda d, _: d.errors.append({"reason": "internal"})),
 ]
 
