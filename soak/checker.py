@@ -154,7 +154,7 @@ def _markets(stored: StoredRows) -> Iterator[str]:
         if (out_s := _sum(granted[key], "quota_s") + burst_s) > market["total_s"] + _ROUNDING_S:
             yield f"overdrawn: the market {key} gave out {out_s} s of {market['total_s']}"
         if abs(burst_s - market["burst_s"]) > _ROUNDING_S:
-            yield f"wrong pool: {key}'s people burst {burst_s} s, and its pool gave {market['burst_s']}"
+            yield f"wrong pool: {key}'s people burst {burst_s} s, but it gave {market['burst_s']}"
         if market["scheme"] != "open" and _leased_s(leases[key], "open"):
             yield f"wrong pool: the map was free in {key}"
 

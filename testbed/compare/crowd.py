@@ -15,7 +15,7 @@ from testbed.replays import Replay
 # A Monday. The date is fixed so that a seed repeats.
 _CITY_START = datetime(2025, 6, 2, tzinfo=UTC).timestamp()
 _CITY_READING_S = 30
-_MOST_PERSON_SLOTS = 2_000_000
+MOST_PERSON_SLOTS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ class Crowd:
 
 
 def invented(name: str, phones: int, slots: int, seed: int, slot_s: int) -> Crowd:
-    if phones * slots > _MOST_PERSON_SLOTS:
+    if phones * slots > MOST_PERSON_SLOTS:
         raise InputError(
-            f"--phones times --slots must be at most {_MOST_PERSON_SLOTS:,} to fit in memory, "
+            f"--phones times --slots must be at most {MOST_PERSON_SLOTS:,} to fit in memory, "
             f"got {phones * slots:,}"
         )
     start = slot_start(_CITY_START, slot_s)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from provider.rules.allocation import Totals
 from provider.rules.arrays import Flags, Floats, Ints, sums
 from provider.rules.cost import cost_from
 from provider.rules.market import Ending, Participants, Quotas
+from provider.settings.arms import of_market
 from provider.settings.sections import Settings
 from provider.trial import plugins
 from testbed.compare.crowd import Crowd
@@ -64,6 +66,7 @@ class Played(NamedTuple):
 
     `closed` is the slot before, and `cost` is of that one alone. `contribution` includes what is
     still fading. `wanted_s` leaves out free looks at an empty map. `stays` is who is left after.
+    With arms, `totals` are those of the first.
     """
 
     start: int
@@ -88,6 +91,7 @@ class Market:
 
     def __init__(self, settings: Settings, first_slot: int, members: Flags) -> None:
         self._settings, self._scheme = settings, plugins.named(settings.quota.scheme)
+        self._members = members
         self._people = Participants.idle(len(members))._replace(revoked=~members)
         self._welcome_s: Floats = np.where(members, float(settings.quota.welcome_s), 0.0)
         end = first_slot + settings.clock.slot_s
@@ -125,7 +129,7 @@ class Market:
         """`first_upload` is when each person's first trusted reading of the open slot arrives."""
         quotas = self._slot.quotas
         spending = spend(
-            uses,
+            [use if is_in else None for use, is_in in zip(uses, self._members, strict=True)],
             self.totals,
             quotas,
             welcome_s=self._welcome_s,
@@ -140,35 +144,45 @@ class Market:
         return spending
 
 
-def play(scenario: Scenario, settings: Settings) -> Iterator[Played]:
+def play(scenario: Scenario, settings: Settings, arms: Sequence[str] = ()) -> Iterator[Played]:
     """Every slot but the first, which only collects.
 
-    `settings` may differ from the scenario's in how quotas are given.
+    `settings` may differ from the scenario's in how quotas are given. Given each person's arm, the
+    arms have a market each. Otherwise all follow `[quota]`.
     """
     slot_s, count = settings.clock.slot_s, len(scenario.behaviour)
     followers, intakes = _steered(scenario)
     reactions = Reactions(scenario.model, scenario.behaviour, slot_s)
     valuation, left_at = Valuation(settings, count), np.full(count, np.inf)
     valuation.open(first := next(intakes), left_at)
-    ledger = Market(settings, first.start, np.ones(count, bool))
+    members: dict[str | None, Flags] = {arm: np.equal(arms, arm) for arm in sorted(set(arms))}
+    markets = [
+        Market(of_market(settings, arm, its.mean().item()), first.start, its)
+        for arm, its in (members or {None: np.ones(count, bool)}).items()
+    ]
+
+    def column(name: str) -> Floats:
+        return reduce(add, (each.column(name) for each in markets))
 
     for index, opened in enumerate(intakes, 1):
         closed, end = valuation.close(), opened.start + slot_s
         valuation.open(opened, left_at)
-        demand_s = reactions.declare(scenario.expected_s[index], ledger.column("equilibrium_s"))
-        ledger.close(closed, demand_s, scenario.standing[index], opened.start)
+        demand_s = reactions.declare(scenario.expected_s[index], column("equilibrium_s"))
+        for each in markets:
+            each.close(closed, demand_s, scenario.standing[index], opened.start)
         uses = [
             use if here else None
             for use, here in zip(scenario.uses[index], reactions.present, strict=True)
         ]
         first_upload = np.where(valuation.trust > 0, opened.first_upload, np.inf)
-        spending = ledger.spend(uses, first_upload, valuation.map)
+        spent = (each.spend(uses, first_upload, valuation.map) for each in markets)
+        spending = Spending._make(reduce(add, parts) for parts in zip(*spent, strict=True))
         if valuation.map:
             _steer(followers, scenario.uses[index], spending.replied_at, valuation.map, end)
 
-        bits = ledger.column("contribution")
+        bits = column("contribution")
         wanted_s = np.maximum(0, scenario.actual_s[index] * reactions.present - spending.free_s)
-        served_s = np.minimum(wanted_s, spending.used_s + spending.burst_s + spending.welcome_s)
+        served_s = np.minimum(wanted_s, spending.leased_s)
         reactions.reflect(bits, wanted_s, served_s)
         left_at = np.where(reactions.present, np.inf, np.minimum(left_at, end))
         yield Played(
@@ -176,11 +190,11 @@ def play(scenario: Scenario, settings: Settings) -> Iterator[Played]:
             closed=closed,
             opened=opened,
             map=valuation.map,
-            totals=ledger.totals,
+            totals=markets[0].totals,
             contribution=bits,
             cost=cost_from(closed.data_charge, closed.battery_wh, settings.cost),
             demand_s=demand_s,
-            quota_s=ledger.column("quota_s"),
+            quota_s=column("quota_s"),
             spending=spending,
             wanted_s=wanted_s,
             served_s=served_s,

@@ -20,14 +20,22 @@ from testbed.compare.mapping import SlotMap
 
 
 class Spending(NamedTuple):
-    """`free_s` passed before an empty map. `replied_at` is when a map last came, or 0."""
+    """`free_s` passed before an empty map. `replied_at` is when a map last came, or 0.
+
+    `open_s` was leased under the open scheme.
+    """
 
     used_s: Floats
     burst_s: Floats
     welcome_s: Floats
+    open_s: Floats
     free_s: Floats
     denied: Flags
     replied_at: Floats
+
+    @property
+    def leased_s(self) -> Floats:
+        return self.used_s + self.burst_s + self.welcome_s + self.open_s
 
 
 def spend(
@@ -55,7 +63,7 @@ def spend(
     lookers = [user for _, user, *_ in queue]
     balances = dict(zip(lookers, _balances(quotas, welcome_s, lookers), strict=True))
     denied, since = np.zeros(len(uses), bool), contributes_at.tolist()
-    used_s, burst_s, welcomed_s, free_s, replied_at = np.zeros((5, len(uses)))
+    used_s, burst_s, welcomed_s, open_s, free_s, replied_at = np.zeros((6, len(uses)))
     # Those who have yet to see a cell in this slot, if it matters.
     unshown = set(() if rules.charge_empty_map else lookers)
 
@@ -75,6 +83,7 @@ def spend(
             in_quota = balance.quota_s - balance.used_s > CRUMB_S
             run_s = rules.lease_s * (math.ceil(wanted_s / rules.lease_s) if in_quota else 1)
             _, seconds, refusal = leases.take(balance, slot, min(run_s, end - now), scheme, rules)
+            open_s[user] += seconds * scheme.is_free
         if not refusal:
             replied_at[user] = now + (seconds - CRUMB_S) // rules.lease_s * rules.lease_s
         now, wanted_s, opens_at = now + seconds, wanted_s - seconds, use.opens_at
@@ -92,6 +101,7 @@ def spend(
         used_s=used_s,
         burst_s=burst_s,
         welcome_s=welcomed_s,
+        open_s=open_s,
         free_s=free_s,
         denied=denied,
         replied_at=replied_at,

@@ -25,7 +25,7 @@ def analyse(days: PersonDays, plan: Plan | None = None, facts: Facts | None = No
     names = list(dict.fromkeys([*plan.arms, *sorted(came)]))
     if len(names) > _MOST_ARMS:
         raise InputError(f"there are {len(names):,} arms, and a report takes at most {_MOST_ARMS}")
-    against, guessed = _against(names, plan)
+    against, guessed = control_of(names, plan)
     names.sort(key=lambda name: name != against)
 
     totals = days.totals(plan.follow_up_days or days.common_days())
@@ -52,7 +52,7 @@ def analyse(days: PersonDays, plan: Plan | None = None, facts: Facts | None = No
     )
 
 
-def _against(names: list[str], plan: Plan) -> tuple[str | None, list[str]]:
+def control_of(names: list[str], plan: Plan) -> tuple[str | None, list[str]]:
     """The control, and a note if it had to be guessed."""
     if plan.against is not None:
         if plan.against not in names:
