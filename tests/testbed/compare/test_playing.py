@@ -26,6 +26,7 @@ from testbed.compare.playing import play
 from testbed.compare.spending import Spending
 from testbed.simulated_users import profile_of
 from tests.support.in_memory import NOON
+from tests.support.studies import ARMS, arms_of
 
 SLOTS = range(NOON, NOON + 5 * 3600, 3600)
 REPEAT = 60
@@ -84,8 +85,10 @@ class Live:
         for name, column in (ours | {"used_s": spent.used_s, "burst_s": spent.burst_s}).items():
             real = [getattr(entries.get(person.name), name, 0) for person in self.people]
             assert column == pytest.approx(real, abs=1e-4), name
-        assert (slot.start, slot.participants) == (played.start, played.totals.participants)
-        assert slot.welfare == pytest.approx(played.totals.welfare)
+        first = next(each for each in self.in_memory.trial.markets(slot) if each.arm != "")
+        assert (first.start, first.participants) == (played.start, played.totals.participants)
+        assert first.welfare == pytest.approx(played.totals.welfare)
+        assert slot.free_s == pytest.approx(spent.open_s.sum(), abs=1e-4)
         assert slot.welcome_s == pytest.approx(spent.welcome_s.sum(), abs=1e-4)
         assert slot.denials == spent.denied.sum()
 
@@ -105,10 +108,17 @@ def reached(run):
     return {name for p in run for name, column in p.spending._asdict().items() if column.any()}
 
 
-@pytest.mark.parametrize(("scheme", "capacity_s"), [("itf-ccp", 2500), ("ea", 3500)])
-def test_quotas_and_spending_equal_the_real_providers(open_in_memory, scheme, capacity_s):
+@pytest.mark.parametrize(
+    ("scheme", "capacity_s", "arms"),
+    [
+        ("itf-ccp", 2500, {}),
+        ("ea", 3500, {}),
+        ("itf-ccp", 2500, ARMS | {"third": {"scheme": "idf"}}),
+    ],
+)
+def test_quotas_and_spending_equal_the_real_providers(open_in_memory, scheme, capacity_s, arms):
     rules = {"scheme": scheme, "capacity_s": capacity_s, "qos_target_bits": 15, "lease_s": 90}
-    in_memory = open_in_memory(quota=rules)
+    in_memory = open_in_memory(quota=rules, arms=arms, study={"seed": 1})
     # Neighbours share cells, so one person's leaving changes what the others earn.
     people = [
         dataclasses.replace(person, home=(900.0, 900.0), work=(900.0, 900.0), upload_s=600)
@@ -117,9 +127,10 @@ def test_quotas_and_spending_equal_the_real_providers(open_in_memory, scheme, ca
     model = Model({"overstating": 1, "advised": 1, "leaving": 4}, tolerance=1, patience_slots=1)
     settings = in_memory.trial.settings
     scenario = set_scenario(Crowd("", people, SLOTS, REPEAT), model, 3, settings)
-    run = list(play(scenario, settings))
-
     live = Live(in_memory, people)
+    drawn = arms_of(in_memory.trial)
+    run = list(play(scenario, settings, [drawn[person.name] for person in people if arms]))
+
     live.run_slot(SLOTS[0])
     for played in run:
         for person, demand_s in zip(people, played.demand_s.tolist(), strict=True):
@@ -130,7 +141,7 @@ def test_quotas_and_spending_equal_the_real_providers(open_in_memory, scheme, ca
         live.check(played)
 
     # The case is only proof if it reaches every path.
-    assert reached(run) == set(Spending._fields) - {"free_s"}
+    assert reached(run) == set(Spending._fields) - ({"free_s"} if arms else {"free_s", "open_s"})
     assert not run[-3].stays.all()
     assert any(not intake.evidence.earning.all() for intake in scenario.intakes)
     assert len({cost for played in run for cost in played.cost}) > len(people)
@@ -186,7 +197,7 @@ def test_under_the_field_rules_with_reviews_it_equals_the_real_provider(open_in_
             ours = played.map.hints(user, bbox, now)
             assert json.loads(encode(ours)) == live.hints[people[user].name]
 
-    assert reached(run) >= set(Spending._fields) - {"burst_s"}
+    assert reached(run) >= set(Spending._fields) - {"burst_s", "open_s"}
     trust = np.array([played.closed.trust for played in run])
     assert trust[:, 5].min() == trust[1, 6] == 0 < trust[-1, 6]
     assert run[-1].totals.participants < run[0].totals.participants
