@@ -17,7 +17,7 @@ from provider.store.suspicion import Print
 from testbed.compare.intake import SlotTracks
 
 
-class Reviewer:
+class TrustReview:
     """It is its own `SlotRecords`, for the slot that it was given last."""
 
     def __init__(self) -> None:

@@ -13,7 +13,7 @@ from provider.settings.sections import Settings
 from provider.store.maps import MapVisits
 from testbed.compare.intake import SlotReadings
 from testbed.compare.mapping import SlotMap
-from testbed.compare.reviewing import Reviewer
+from testbed.compare.reviewing import TrustReview
 
 
 class Valued(NamedTuple):
@@ -40,7 +40,7 @@ class Valuation:
 
     def __init__(self, settings: Settings, count: int) -> None:
         self.trust = np.ones(count)
-        self._settings, self._reviewer, self._visits = settings, Reviewer(), MapVisits.of()
+        self._settings, self._reviewer, self._visits = settings, TrustReview(), MapVisits.of()
 
     def open(self, slot: SlotReadings, left_at: Floats) -> None:
         """`left_at` is when each person left for good, which they do as a slot ends."""

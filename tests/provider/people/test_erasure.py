@@ -10,7 +10,7 @@ from hubbub.protocol import topics
 from provider.brokers.accounts import PROVIDER_USER
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
-from provider.review import calibration, trust
+from provider.review import calibration, judging
 from provider.review.steps import review
 from provider.rules.cost import Profile
 from provider.store import schema, scrubbing, users
@@ -92,7 +92,7 @@ def test_only_an_anonymous_ledger_is_left_and_it_audits(open_in_memory, request)
 
 
 @pytest.mark.both_stores
-@pytest.mark.parametrize(("module", "step"), [(calibration, "learn"), (trust, "_likely_sources")])
+@pytest.mark.parametrize(("module", "step"), [(calibration, "learn"), (judging, "_likely_sources")])
 def test_a_review_under_way_brings_nothing_back(in_memory, monkeypatch, module, step):
     trial = live_in(in_memory).trial
     in_memory.close()

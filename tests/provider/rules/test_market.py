@@ -23,7 +23,7 @@ def bits_everywhere(in_memory):
     quota = in_memory.close()["ann"]
     with in_memory.trial.database.read() as connection:
         worth = explain(connection, "ann").explanation.account.worth
-    scenario = set_scenario(crowd.city(6, 2, 0, 3600), Model(), 0, Settings())
+    scenario = set_scenario(crowd.invented("city", 6, 2, 0, 3600), Model(), 0, Settings())
     return {
         "close": quota["contribution"],
         "hint": hint["bits"],

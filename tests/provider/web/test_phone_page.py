@@ -182,7 +182,7 @@ def test_a_volunteer_measures_earns_spends_and_is_denied(browser, tmp_path):
 
 def test_under_the_field_rules_an_empty_map_is_free_and_points_last(browser, tmp_path):
     # A second of each kind is soon spent. A free look falls due again only after the test.
-    quota = {"welcome_s": 1, "per_person_s": 1, "demand_shares": 1, "sigma": 0}
+    quota = {"welcome_s": 1, "per_person_s": 1, "demand_shares": 1, "short_look_s": 0, "sigma": 0}
     rules = field_rules(clock={"start": 1_797_829_200}, http={"tiles_url": ""}, quota=quota)
     with Served(create_trial(tmp_path, **rules)) as served, volunteer_at(browser) as person:
         page = person.page
