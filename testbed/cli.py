@@ -3,6 +3,8 @@
 Each module in `commands/` is a subcommand: a function of the module's name, or a group in `app`.
 """
 
+import atexit
+import gc
 import io
 import pkgutil
 import sys
@@ -54,6 +56,8 @@ def build_app(names: Iterable[str]) -> typer.Typer:
 
 
 def main() -> None:
+    # Python would take the libraries apart object by object, for a quarter of a short command.
+    atexit.register(gc.freeze)
     # Exports and JSON are UTF-8 whatever the locale, and no name is worth a crash.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
