@@ -1,12 +1,18 @@
 """Rules for the whole suite: seeded, blind to the caller's settings, and with no skips in CI."""
 
 import contextlib
+import gc
 import itertools
 import os
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
+
+# Before numpy loads, so that BLAS has one thread here too.
+import testbed  # noqa: F401
+from tests.support.slow_files import slowest_first
 
 settings.register_profile(
     "quick",
@@ -26,6 +32,8 @@ for name in [name for name in os.environ if name.startswith("HUBBUB_")]:
     del os.environ[name]
 
 _IN_CI = os.environ.get("CI", "").lower() == "true"
+_SQLITE_FILE = "hubbub.db"
+_SQLITE_URL = f"sqlite:///{_SQLITE_FILE}"
 
 
 def _refuse_skip(report):
@@ -43,6 +51,16 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_make_collect_report():
     return _refuse_skip((yield))
+
+
+def pytest_collection_modifyitems(config, items):
+    if hasattr(config, "workerinput"):
+        items[:] = slowest_first(items)
+
+
+def pytest_collection_finish():
+    # What is loaded by now stays, so searching it for garbage again and again is time lost.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -77,12 +95,22 @@ def store_engine(request):
 def new_store(store_engine, request):
     """Makes the URL of an empty store, on each engine in turn in a test marked `both_stores`."""
     if store_engine == "sqlite":
-        return lambda: "sqlite:///hubbub.db"
+        return lambda: _SQLITE_URL
     return request.getfixturevalue("postgres").new_database
 
 
+@pytest.fixture(scope="session")
+def migrated_store(tmp_path_factory):
+    """An empty SQLite store. Copying it is much quicker than running the migrations again."""
+    from provider.store.database import Database
+
+    folder = tmp_path_factory.mktemp("migrated")
+    Database(_SQLITE_URL, folder).close()
+    return folder / _SQLITE_FILE
+
+
 @pytest.fixture
-def open_in_memory(tmp_path, new_store):
+def open_in_memory(tmp_path, new_store, migrated_store):
     """Makes an in-memory provider on a new trial. Keyword arguments are sections of settings."""
     from provider.trial.folder import Trial
     from tests.support.in_memory import InMemoryProvider
@@ -94,6 +122,8 @@ def open_in_memory(tmp_path, new_store):
             folder = tmp_path / f"trial{next(numbers)}"
             store = {"url": new_store(), **sections.get("store", {})}
             Trial.create(folder, {**sections, "store": store})
+            if store["url"] == _SQLITE_URL:
+                shutil.copy(migrated_store, folder)
             return InMemoryProvider(trials.enter_context(Trial.open(folder)))
 
         yield make

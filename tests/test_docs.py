@@ -65,7 +65,8 @@ def test_the_readmes_commands_work_in_a_fresh_clone(tmp_path):
     small = "--phones 5 --slots 1 --speed 1800 --json"
     report = run("sh", "-c", demo, cwd=clone, ARGS=small, PYTHON=sys.executable)
     assert json.loads(report)["readings_stored"] > 0
-    said = run("sh", "-c", test, cwd=clone, ARGS="tests/hubbub/client/test_device_link.py")
+    one_file = "--numprocesses 1 tests/hubbub/client/test_device_link.py"
+    said = run("sh", "-c", test, cwd=clone, ARGS=one_file)
     assert " passed" in said
 
     names = ("BROKER_PORT", "HTTP_PORT", "HTTP_METRICS_PORT")

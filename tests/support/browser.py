@@ -14,6 +14,22 @@ from tests.support.brokers import system_program
 INSECURE_HOST = "insecure.test"
 PHONE = {"viewport": {"width": 360, "height": 720}, "is_mobile": True, "has_touch": True}
 PATIENCE_MS = 30_000
+_FEATURES_OFF = (
+    # Each window would load the address bar's pop-ups, which cost as much as the page under test.
+    "WebUIOmniboxAimPopup",
+    "WebUIOmniboxPopup",
+    # This list replaces Playwright's, so it repeats what of that keeps a test steady and quiet.
+    "AvoidCorsURLLoaderRestartOnRedirect",
+    "AvoidUnnecessaryBeforeUnloadCheckSync",
+    "DestroyProfileOnBrowserClose",
+    "HttpsFirstBalancedModeAutoEnable",
+    "HttpsUpgrades",
+    "MediaRouter",
+    "NetworkTimeServiceQuerying",
+    "OptimizationHints",
+    "PaintHolding",
+    "PreconnectToSearch",
+)
 
 
 @contextmanager
@@ -25,6 +41,7 @@ def chromium(microphone=None):
         "--no-proxy-server",
         "--use-fake-device-for-media-stream",
         "--deny-permission-prompts",
+        f"--disable-features={','.join(_FEATURES_OFF)}",
     ]
     if microphone:
         arguments.append(f"--use-file-for-fake-audio-capture={microphone}")
