@@ -31,9 +31,9 @@ from provider.store import bulk, days, schema, users
 from provider.trial.folder import Trial
 from testbed.report import power, wording
 from testbed.report.analysis import analyse
-from testbed.report.model import Plan
+from testbed.report.model import AnalysisPlan
 from testbed.report.outcomes import OUTCOMES
-from testbed.report.person_days import Person, PersonDays
+from testbed.report.person_days import FollowedPerson, PersonDays
 from testbed.report.randomisation import ALPHA
 
 HUBBUB = (sys.executable, "-m", "testbed")
@@ -65,7 +65,7 @@ def recorded(path: Path) -> np.ndarray:
 
 def study(crowd: np.ndarray, people: int, ratios: tuple[float, ...], rng: np.random.Generator):
     return PersonDays.of(
-        Person(str(arm), row * ratio)
+        FollowedPerson(str(arm), row * ratio)
         for arm, ratio in enumerate(ratios)
         for row in crowd[rng.integers(len(crowd), size=people)]
     )
@@ -75,7 +75,7 @@ def false_finds(name: str, crowd: np.ndarray, people: int, arms: int, studies: i
     """The floor is for `measured`. Most people tie on the others, where a test finds fewer."""
     rng, found = np.random.default_rng(1), dict.fromkeys(OUTCOMES, 0)
     for _ in range(studies):
-        effects = analyse(study(crowd, people, (1,) * arms, rng), Plan(against="0")).effects
+        effects = analyse(study(crowd, people, (1,) * arms, rng), AnalysisPlan(against="0")).effects
         for outcome in {each.outcome for each in effects if wording.is_found(each)}:
             found[outcome] += 1
     rates = {outcome: times / studies for outcome, times in found.items()}

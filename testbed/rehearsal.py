@@ -20,8 +20,8 @@ from testbed.compare.comparison import set_scenario
 from testbed.compare.crowd import MOST_PERSON_SLOTS, Crowd
 from testbed.compare.playing import Played, play
 from testbed.report.analysis import control_of
-from testbed.report.model import Coverage, Facts, Plan, Simulated
-from testbed.report.person_days import Person, PersonDays
+from testbed.report.model import AnalysisPlan, Facts, MappedGround, Simulated
+from testbed.report.person_days import FollowedPerson, PersonDays
 
 USUAL_DAYS = 30
 _START = datetime(2025, 6, 2, tzinfo=UTC).timestamp()
@@ -36,14 +36,14 @@ _NOTE = (
 Watch = Callable[[Iterator[Played], int], Iterable[Played]]
 
 
-def plan_of(settings: Settings, against: str | None, days: int | None) -> Plan:
+def plan_of(settings: Settings, against: str | None, days: int | None) -> AnalysisPlan:
     if len(settings.arms) < 2:
         raise InputError(
             "a rehearsal needs two arms or more; add [arms.NAME] sections to hubbub.toml, as in "
             "the example at its end"
         )
     planned = settings.study.follow_up_days
-    plan = Plan(
+    plan = AnalysisPlan(
         arms={arm: rules_of(settings, arm).scheme for arm in settings.arms},
         against=against,
         primary=settings.study.primary,
@@ -54,7 +54,7 @@ def plan_of(settings: Settings, against: str | None, days: int | None) -> Plan:
 
 def rehearse(
     settings: Settings,
-    plan: Plan,
+    plan: AnalysisPlan,
     planted: Mapping[str, float],
     *,
     people: int,
@@ -97,12 +97,12 @@ def rehearse(
 
     followed = (slice(first, first + days) for first in first_day)
     table = PersonDays.of(
-        Person(arm, measured_s[number, own], map_s[number, own])
+        FollowedPerson(arm, measured_s[number, own], map_s[number, own])
         for number, (arm, own) in enumerate(zip(arms, followed, strict=True))
     )
     facts = Facts(
         source=f"a rehearsal with seed {seed}",
-        coverage=Coverage(cells=len(cells)),
+        coverage=MappedGround(cells=len(cells)),
         changes=[],
         simulated=Simulated(planted=dict(planted)),
         notes=[_NOTE],

@@ -21,7 +21,7 @@ _SLOTS_AT_ONCE = 24
 _SOURCES = ((visits, "covered_s"), (rides, "covered_s"), (leases, "seconds"))
 
 
-class PersonDays(NamedTuple):
+class UserDays(NamedTuple):
     """A row for each user and day with anything on it, in that order. See `rules.local_days`.
 
     A reading counts on the day on which it was made, and a second counts once. `measured_s` leaves
@@ -35,7 +35,7 @@ class PersonDays(NamedTuple):
     map_s: Floats
 
     @classmethod
-    def summed(cls, parts: Iterable["PersonDays"]) -> Self:
+    def summed(cls, parts: Iterable["UserDays"]) -> Self:
         user_id, day, *seconds = map(np.concatenate, zip(*parts, strict=True))
         if not len(day):
             return cls._make([user_id, day, *seconds])
@@ -43,19 +43,19 @@ class PersonDays(NamedTuple):
         return cls._make([user_id[sample], day[sample], *(sums(row, each) for each in seconds)])
 
 
-def read(connection: Connection, time_zone: str, user_id: int | None = None) -> PersonDays:
+def read(connection: Connection, time_zone: str, user_id: int | None = None) -> UserDays:
     """Everyone's, or one user's, up to this moment."""
-    query = select(*person_days.c[PersonDays._fields])
+    query = select(*person_days.c[UserDays._fields])
     if user_id is not None:
         query = query.where(person_days.c.user_id == user_id)
     rows = bulk.records(connection, query, "i8 i8 f8 f8 f8")
-    stored = PersonDays._make(rows[f"f{field}"] for field in range(len(PersonDays._fields)))
-    return PersonDays.summed([stored, uncounted(connection, time_zone, user_id)])
+    stored = UserDays._make(rows[f"f{field}"] for field in range(len(UserDays._fields)))
+    return UserDays.summed([stored, uncounted(connection, time_zone, user_id)])
 
 
 def uncounted(
     connection: Connection, time_zone: str, user_id: int | None = None, before: int | None = None
-) -> PersonDays:
+) -> UserDays:
     """What no review has added to `person_days` yet, or the part stored `before` a slot."""
     since, parts = _counted_until(connection), []
     for column, (table, name) in enumerate(_SOURCES):
@@ -69,8 +69,8 @@ def uncounted(
         rows = bulk.records(connection, query, "i8 i8 f8")
         seconds = np.zeros((len(_SOURCES), len(rows)))
         seconds[column] = rows["f2"]
-        parts.append(PersonDays(rows["f0"], days_of(rows["f1"] * VISIT_S, time_zone), *seconds))
-    return PersonDays.summed(parts)
+        parts.append(UserDays(rows["f0"], days_of(rows["f1"] * VISIT_S, time_zone), *seconds))
+    return UserDays.summed(parts)
 
 
 def count_closed_slots(database: Database, settings: Settings, _now: float) -> None:
@@ -84,7 +84,7 @@ def count_closed_slots(database: Database, settings: Settings, _now: float) -> N
             found = uncounted(connection, settings.clock.time_zone, before=starts[-1])
         with database.write() as connection:
             rows = zip(*(column.tolist() for column in found), strict=True)
-            bulk.merge(connection, person_days, PersonDays._fields, rows, "add")
+            bulk.merge(connection, person_days, UserDays._fields, rows, "add")
             connection.execute(trial.update().values(days_slot=starts[-1]))
 
 

@@ -52,7 +52,7 @@ def report(
     from hubbub.tables.reading import Layout
     from testbed.report.analysis import analyse
     from testbed.report.days_table import LAST_DAY, read_days
-    from testbed.report.model import Facts, Plan
+    from testbed.report.model import AnalysisPlan, Facts
     from testbed.report.publishing import publish
     from testbed.reporting import pages
 
@@ -60,7 +60,7 @@ def report(
     pages.check_out(out)
     if out.is_file() and out.stat().st_size and out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out would overwrite {out}, which is not a page; give another name")
-    plan = Plan(against=against, primary=primary, follow_up_days=follow_up_days)
+    plan = AnalysisPlan(against=against, primary=primary, follow_up_days=follow_up_days)
     if days:
         table = read_days(days, Layout(encoding, separator, decimal))
         facts = Facts(outside=table.outside, notes=table.notes)

@@ -8,17 +8,19 @@ import numpy as np
 from hubbub.errors import InputError
 from provider.explanation.formatting import count
 from testbed.report import wording
-from testbed.report.model import Absent, Arm, Effect, Facts, MapUse, Plan, Report
+from testbed.report.model import Absent, AnalysisPlan, Arm, ArmMapUse, Effect, Facts, Report
 from testbed.report.outcomes import OUTCOMES
-from testbed.report.person_days import PersonDays, Totals
+from testbed.report.person_days import PersonDays, PersonTotals
 from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE
 
 _MOST_ARMS = 30
 _CONTROL_NAMES = ("control", "open", "baseline")
 
 
-def analyse(days: PersonDays, plan: Plan | None = None, facts: Facts | None = None) -> Report:
-    plan, facts = plan or Plan(), facts or Facts()
+def analyse(
+    days: PersonDays, plan: AnalysisPlan | None = None, facts: Facts | None = None
+) -> Report:
+    plan, facts = plan or AnalysisPlan(), facts or Facts()
     if (primary := plan.primary or "measured") not in OUTCOMES:
         raise InputError(f"--primary must be one of {', '.join(OUTCOMES)}, got {primary!r}")
     came = Counter(days.arm)
@@ -52,7 +54,7 @@ def analyse(days: PersonDays, plan: Plan | None = None, facts: Facts | None = No
     )
 
 
-def control_of(names: list[str], plan: Plan) -> tuple[str | None, list[str]]:
+def control_of(names: list[str], plan: AnalysisPlan) -> tuple[str | None, list[str]]:
     """The control, and a note if it had to be guessed."""
     if plan.against is not None:
         if plan.against not in names:
@@ -69,7 +71,7 @@ def control_of(names: list[str], plan: Plan) -> tuple[str | None, list[str]]:
     ]
 
 
-def _effects(by_arm: dict[str, Totals], primary: str) -> list[Effect]:
+def _effects(by_arm: dict[str, PersonTotals], primary: str) -> list[Effect]:
     """Against the first arm, with Bonferroni's correction, which the intervals can share."""
     if len(by_arm) < 2:
         return []
@@ -105,7 +107,7 @@ def _effects(by_arm: dict[str, Totals], primary: str) -> list[Effect]:
     return effects
 
 
-def _obstacle(name: str, people: Totals) -> str | None:
+def _obstacle(name: str, people: PersonTotals) -> str | None:
     if not len(people):
         return f"{name} has no data, with nobody followed for {count(people.days, 'day')}"
     if len(people) < FEWEST_PEOPLE:
@@ -115,7 +117,7 @@ def _obstacle(name: str, people: Totals) -> str | None:
     return None
 
 
-def _arm(name: str, people: Totals, came: int, plan: Plan, facts: Facts) -> Arm:
+def _arm(name: str, people: PersonTotals, came: int, plan: AnalysisPlan, facts: Facts) -> Arm:
     absent, anyone = (facts.absent or {}).get(name, Absent()), len(people) > 0
     last_days = np.bincount(people.last_day[people.last_day >= 0], minlength=people.days)
     retention = OUTCOMES["retention"]
@@ -139,11 +141,11 @@ def _arm(name: str, people: Totals, came: int, plan: Plan, facts: Facts) -> Arm:
     )
 
 
-def _map_use(people: Totals) -> MapUse | None:
+def _map_use(people: PersonTotals) -> ArmMapUse | None:
     if people.map_s is None:
         return None
     used_s = people.map_s[people.map_s > 0]
-    return MapUse(
+    return ArmMapUse(
         people=len(used_s),
         total_s=round(float(used_s.sum()), 3),
         median_s_of_users=float(np.median(used_s)) if len(used_s) else None,

@@ -22,13 +22,13 @@ from provider.store import ledger, users
 from provider.store.forgetting import is_erased
 from provider.store.users import User
 from provider.trial.folder import Trial
-from testbed.report.model import Absent, Change, Coverage, Facts, Plan
-from testbed.report.person_days import Person, PersonDays
+from testbed.report.model import Absent, AnalysisPlan, Change, Facts, MappedGround
+from testbed.report.person_days import FollowedPerson, PersonDays
 
 _LONGEST_VALUE = 200
 
 
-def gather(trial: Trial, now: float, asked: Plan) -> tuple[PersonDays, Plan, Facts]:
+def gather(trial: Trial, now: float, asked: AnalysisPlan) -> tuple[PersonDays, AnalysisPlan, Facts]:
     """What `asked` leaves open is taken from the study's settings."""
     settings = trial.settings
     if not settings.arms:
@@ -43,10 +43,12 @@ def gather(trial: Trial, now: float, asked: Plan) -> tuple[PersonDays, Plan, Fac
         changes = [] if began is None else list(_changes(connection, settings, began))
         coverage = _coverage(connection, settings)
 
-    days = PersonDays.of(Person(each.user.arm, each.measured_s, each.map_s) for each in people)
+    days = PersonDays.of(
+        FollowedPerson(each.user.arm, each.measured_s, each.map_s) for each in people
+    )
     study = settings.study
     planned = None if study.follow_up_days == "unlimited" else study.follow_up_days
-    plan = Plan(
+    plan = AnalysisPlan(
         arms={arm: rules_of(settings, arm).scheme for arm in settings.arms},
         against=asked.against,
         primary=asked.primary or study.primary,
@@ -77,7 +79,7 @@ def _absent(everyone: Sequence[User], settings: Settings, present: set[int]) -> 
     }
 
 
-def _departures(plan: Plan, primary: str, planned: int | None) -> Iterator[str]:
+def _departures(plan: AnalysisPlan, primary: str, planned: int | None) -> Iterator[str]:
     if plan.primary != primary:
         yield f"The study named {primary} as its primary outcome; this report uses {plan.primary}."
     if planned is None:
@@ -92,8 +94,8 @@ def _departures(plan: Plan, primary: str, planned: int | None) -> Iterator[str]:
         )
 
 
-def _coverage(connection: Connection, settings: Settings) -> Coverage:
-    return Coverage(cells=sum(1 for _ in all_cells(connection, settings)))
+def _coverage(connection: Connection, settings: Settings) -> MappedGround:
+    return MappedGround(cells=sum(1 for _ in all_cells(connection, settings)))
 
 
 def _changes(connection: Connection, settings: Settings, began: float) -> Iterator[Change]:

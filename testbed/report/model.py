@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 
-class Plan(Struct, frozen=True, kw_only=True):
+class AnalysisPlan(Struct, frozen=True, kw_only=True):
     """`arms` gives each arm's scheme, or "" if unknown; an arm with nobody in it belongs there too.
 
     By default `primary` is "measured", and `follow_up_days` what most people have had.
@@ -22,7 +22,7 @@ class Absent(Struct, frozen=True, kw_only=True):
     erased: int = 0
 
 
-class Coverage(Struct, frozen=True, kw_only=True):
+class MappedGround(Struct, frozen=True, kw_only=True):
     """The cells that were measured, and those of the study's area if it has one."""
 
     cells: int
@@ -51,7 +51,7 @@ class Facts(Struct, frozen=True, kw_only=True):
     source: str = ""
     absent: dict[str, Absent] | None = None
     outside: int = 0
-    coverage: Coverage | None = None
+    coverage: MappedGround | None = None
     changes: list[Change] | None = None
     unfinished: bool = False
     simulated: Simulated | None = None
@@ -76,7 +76,7 @@ class Effect(Struct, frozen=True, kw_only=True):
     untested: str | None = None
 
 
-class MapUse(Struct, frozen=True, kw_only=True):
+class ArmMapUse(Struct, frozen=True, kw_only=True):
     people: int
     total_s: float
     median_s_of_users: float | None
@@ -102,7 +102,7 @@ class Arm(Struct, frozen=True, kw_only=True):
     days_active: float | None
     retention: float | None
     retention_curve: list[float]
-    map_use: MapUse | None
+    map_use: ArmMapUse | None
 
 
 class Report(Struct, frozen=True, kw_only=True):
@@ -121,6 +121,6 @@ class Report(Struct, frozen=True, kw_only=True):
     effects: list[Effect]
     arms: list[Arm]
     outside: int
-    coverage: Coverage | None
+    coverage: MappedGround | None
     changes: list[Change] | None
     hubbub: str

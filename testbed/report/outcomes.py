@@ -8,7 +8,7 @@ import numpy as np
 
 from provider.rules.arrays import Floats
 from testbed.report import randomisation
-from testbed.report.person_days import Totals
+from testbed.report.person_days import PersonTotals
 
 
 class Outcome(NamedTuple):
@@ -18,7 +18,7 @@ class Outcome(NamedTuple):
     meaning: str
     unit: str
     nothing: float
-    values: Callable[[Totals], Floats]
+    values: Callable[[PersonTotals], Floats]
     compare: Callable[[Floats, Floats, float], randomisation.Result]
     figure: Callable[[float], str]
     fewest_days: int = 1

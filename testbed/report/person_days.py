@@ -14,7 +14,7 @@ from provider.rules.arrays import Floats, Ints
 _MOST = 0.8
 
 
-class Person(NamedTuple):
+class FollowedPerson(NamedTuple):
     """Seconds for every day on which they were followed, zeros included. Day 0 comes first."""
 
     arm: str
@@ -37,7 +37,7 @@ class PersonDays:
     map_s: Floats | None = None
 
     @classmethod
-    def of(cls, people: Iterable[Person]) -> Self:
+    def of(cls, people: Iterable[FollowedPerson]) -> Self:
         everyone = list(people)
         lengths = np.array([len(each.measured_s) for each in everyone], np.int64)
         looks = [each.map_s for each in everyone if each.map_s is not None]
@@ -62,7 +62,7 @@ class PersonDays:
             return planned
         return max(1, int(lengths[math.ceil(_MOST * len(lengths)) - 1]))
 
-    def totals(self, days: int) -> "Totals":
+    def totals(self, days: int) -> "PersonTotals":
         """Over each person's first `days`, for those who were followed that long."""
         count, kept = len(self.arm), self.followed_days >= days
         within = self.day < days
@@ -75,7 +75,7 @@ class PersonDays:
         active = within & (self.measured_s > 0)
         last_day = np.full(count, -1)
         np.maximum.at(last_day, self.person[active], self.day[active])
-        return Totals(
+        return PersonTotals(
             days=days,
             arm=np.array(self.arm, object)[kept],
             measured_s=summed(self.measured_s),
@@ -86,7 +86,7 @@ class PersonDays:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Totals:
+class PersonTotals:
     """An item for each person. `last_day` is the last on which they measured, or -1."""
 
     days: int
@@ -96,9 +96,9 @@ class Totals:
     last_day: Ints
     map_s: Floats | None
 
-    def of_arm(self, name: str) -> "Totals":
+    def of_arm(self, name: str) -> "PersonTotals":
         its = self.arm == name
-        return Totals(
+        return PersonTotals(
             days=self.days,
             arm=self.arm[its],
             measured_s=self.measured_s[its],

@@ -9,7 +9,7 @@ from scipy import stats
 
 from hubbub.errors import InputError
 from provider.rules.arrays import Floats
-from testbed.report.person_days import Totals
+from testbed.report.person_days import PersonTotals
 from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE, log_scale
 
 ENOUGH = 0.8
@@ -25,7 +25,7 @@ def campaign_crowd() -> Floats:
     return np.asarray(stats.lognorm.ppf(shares, CAMPAIGN_LOG_SD, scale=CAMPAIGN_MEDIAN_S))
 
 
-def pilot_crowd(totals: Totals) -> Floats:
+def pilot_crowd(totals: PersonTotals) -> Floats:
     """A pilot's seconds with its arms brought level, so that its own effect is not spread."""
     seconds = totals.measured_s.copy()
     measured = seconds > 0

@@ -13,7 +13,7 @@ from testbed.commands.export import Subject, export
 from testbed.report.analysis import analyse
 from testbed.report.days_table import read_days
 from testbed.report.from_trial import gather
-from testbed.report.model import Plan
+from testbed.report.model import AnalysisPlan
 from testbed.report.page import render
 from tests.support.in_memory import InMemoryProvider, walk
 from tests.support.served import hubbub_json
@@ -23,7 +23,7 @@ ARMS = {"reward": {"scheme": "itf-ccp"}, "free": {"scheme": "open"}}
 
 
 def reported(in_memory, **asked):
-    return analyse(*gather(in_memory.trial, in_memory.now, Plan(**asked)))
+    return analyse(*gather(in_memory.trial, in_memory.now, AnalysisPlan(**asked)))
 
 
 @pytest.fixture
@@ -65,7 +65,7 @@ def test_the_export_has_every_day_of_the_follow_up_and_gives_the_trials_report(l
     assert [field["name"] for field in resource["schema"]["fields"]] == list(rows[0])
 
     table = read_days(out, Layout())
-    from_table = analyse(table.days, Plan(arms=table.schemes))
+    from_table = analyse(table.days, AnalysisPlan(arms=table.schemes))
     assert from_table.effects == reported(in_memory).effects
     report = hubbub_json("report", "--dir", folder, "--out", tmp_path / "report.html")
     first = report["effects"][0]
@@ -93,7 +93,7 @@ def test_the_flow_counts_everyone_and_changes_are_dated(lived):
         InMemoryProvider(trial, in_memory.now).close()
     rewrite(folder, study={"primary": "retention"})
     with Trial.open(folder) as trial:
-        report = analyse(*gather(trial, in_memory.now + 3600, Plan(primary="measured")))
+        report = analyse(*gather(trial, in_memory.now + 3600, AnalysisPlan(primary="measured")))
 
     flow = [(a.arm, a.assigned, a.never_came, a.erased, a.analysed) for a in report.arms]
     assert flow == [("free", 8, 1, 0, 7), ("reward", 8, 1, 1, 6)]

@@ -5,8 +5,8 @@ from scipy import stats
 from hubbub.errors import InputError
 from testbed.report import power, randomisation
 from testbed.report.analysis import analyse
-from testbed.report.model import Absent, Facts, Plan
-from testbed.report.person_days import Person, PersonDays
+from testbed.report.model import Absent, AnalysisPlan, Facts
+from testbed.report.person_days import FollowedPerson, PersonDays
 
 
 def crowd(people, seed=0, zeros=0):
@@ -15,7 +15,7 @@ def crowd(people, seed=0, zeros=0):
 
 
 def arms(**seconds):
-    return PersonDays.of(Person(arm, [s, 0]) for arm, each in seconds.items() for s in each)
+    return PersonDays.of(FollowedPerson(arm, [s, 0]) for arm, each in seconds.items() for s in each)
 
 
 @pytest.mark.parametrize("zeros", [0, 0.5])
@@ -81,15 +81,21 @@ def test_more_arms_raise_p_and_widen_the_interval():
     ("seconds", "why"), [([9, 8], "too few people"), ([0] * 8, "no data"), ([], "no data")]
 )
 def test_an_arm_that_cannot_be_tested_says_why_and_has_no_p(seconds, why):
-    report = analyse(arms(free=crowd(8), ccp=seconds), Plan(arms={"ccp": "itf", "free": "open"}))
+    report = analyse(
+        arms(free=crowd(8), ccp=seconds), AnalysisPlan(arms={"ccp": "itf", "free": "open"})
+    )
     assert [(each.against, each.p) for each in report.effects] == [("free", None)] * 3
     assert "Nothing can be concluded" in report.answer[0]
     assert f"ccp has {why}" in report.answer[0]
 
 
 def test_everyone_is_compared_over_the_same_days_with_the_primary_outcome_first():
-    people = [Person("control", [10, 0, 0, 0, 99, 99])] * 5 + [Person("ccp", [10, 0, 5, 5])] * 5
-    report = analyse(PersonDays.of([*people, Person("ccp", [7])]), Plan(primary="retention"))
+    people = [FollowedPerson("control", [10, 0, 0, 0, 99, 99])] * 5 + [
+        FollowedPerson("ccp", [10, 0, 5, 5])
+    ] * 5
+    report = analyse(
+        PersonDays.of([*people, FollowedPerson("ccp", [7])]), AnalysisPlan(primary="retention")
+    )
     assert report.follow_up_days == 4
     assert [each.outcome for each in report.effects] == ["retention", "measured", "days_active"]
     assert [each.estimate for each in report.effects] == pytest.approx([1, 2, 2])
@@ -108,7 +114,7 @@ def test_a_difference_in_erasures_is_flagged(erased, flagged):
 
 def test_an_unknown_reference_is_refused():
     with pytest.raises(InputError, match=r"--against must name an arm \('a', 'b'\), got 'c'"):
-        analyse(arms(a=[1], b=[1]), Plan(against="c"))
+        analyse(arms(a=[1], b=[1]), AnalysisPlan(against="c"))
 
 
 def test_power_is_that_found_by_resampling_the_campaign():

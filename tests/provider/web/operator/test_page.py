@@ -11,7 +11,7 @@ from provider.settings import file
 from provider.web.operator.sessions import login_link
 from tests.support.brokers import free_port
 from tests.support.browser import PHONE, chromium, fresh_page
-from tests.support.field_trials import field_rules
+from tests.support.field_trials import worked_rules
 from tests.support.in_memory import NOON, walk
 from tests.support.maps import map_cells
 from tests.support.web_trials import by_hand, pages_of, play_a_slot, store_away
@@ -63,7 +63,7 @@ def test_it_says_whether_effort_pays_and_how_much_demand_counted(page, in_memory
     glance = page.locator("#glance")
     expect(glance).to_contain_text("Quality of service")
     expect(glance).not_to_contain_text("counted")
-    in_memory.trial.settings = file.build(field_rules(clock={"speed": 2}, http={"tiles_url": ""}))
+    in_memory.trial.settings = file.build(worked_rules(clock={"speed": 2}, http={"tiles_url": ""}))
     in_memory.restart()
     with by_hand(in_memory):
         in_memory.close()
