@@ -85,7 +85,7 @@ class Live:
         for name, column in (ours | {"used_s": spent.used_s, "burst_s": spent.burst_s}).items():
             real = [getattr(entries.get(person.name), name, 0) for person in self.people]
             assert column == pytest.approx(real, abs=1e-4), name
-        first = next(each for each in self.in_memory.trial.markets(slot) if each.arm != "")
+        first = next(each for each in self.in_memory.trial.markets(slot) if each.share)
         assert (first.start, first.participants) == (played.start, played.totals.participants)
         assert first.welfare == pytest.approx(played.totals.welfare)
         assert slot.free_s == pytest.approx(spent.open_s.sum(), abs=1e-4)
@@ -129,7 +129,7 @@ def test_quotas_and_spending_equal_the_real_providers(open_in_memory, scheme, ca
     scenario = set_scenario(Crowd("", people, SLOTS, REPEAT), model, 3, settings)
     live = Live(in_memory, people)
     drawn = arms_of(in_memory.trial)
-    run = list(play(scenario, settings, [drawn[person.name] for person in people if arms]))
+    run = list(play(scenario, settings, [drawn[person.name] or "" for person in people if arms]))
 
     live.run_slot(SLOTS[0])
     for played in run:
