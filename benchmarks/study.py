@@ -3,10 +3,12 @@
 Run `python -m benchmarks.study [rates] [scale]`. It exits 1 if a target is missed.
 
 A study draws its people with replacement from a crowd, deals them to arms, and multiplies the
-seconds of the second arm by the planted ratio. The crowds are the simulated volunteers' first 28
-days; the same with three in ten never measuring; and Rezé's people, with their usable seconds in
-their first 28 days. `power` is as the command gives it by default, or with the crowd as its pilot
-where people never measure.
+seconds of the second arm by the planted ratio. The crowds are Rezé's people, with their usable
+seconds in their first 28 days, and the simulated volunteers over six months, over 28 days, and
+over 28 days with three in ten never measuring.
+
+`power` is given by default and with the whole crowd as its pilot. The default is held to the target
+for the crowds whose spread it claims to know: the real one, and the six months fitted to it.
 """
 
 import argparse
@@ -37,7 +39,8 @@ from testbed.report.person_days import FollowedPerson, PersonDays
 from testbed.report.randomisation import ALPHA
 
 HUBBUB = (sys.executable, "-m", "testbed")
-DAYS, PLANTED = 28, 2
+DAYS, CAMPAIGN_DAYS, PLANTED = 28, 182, 2
+LIKE_THE_CAMPAIGN = ("Rezé", "six months")
 FALSE_FINDS, COVERED, POWER_WITHIN = (0.035, 0.065), (0.92, 0.98), 0.05
 LARGE_PEOPLE, LARGE_DAYS, MOST_WALL_S, MOST_MB = 10_000, 90, 60, 500
 
@@ -87,27 +90,34 @@ def false_finds(name: str, crowd: np.ndarray, people: int, arms: int, studies: i
 def planted(name: str, crowd: np.ndarray, people: int, studies: int) -> bool:
     rng, results = np.random.default_rng(2), []
     for _ in range(studies):
-        totals = study(crowd, people, (1, PLANTED), rng).totals(DAYS)
+        totals = study(crowd, people, (1, PLANTED), rng).totals(crowd.shape[1])
         control, treated = (totals.of_arm(arm).measured_s for arm in "01")
         results.append(OUTCOMES["measured"].compare(treated, control, ALPHA))
     estimate, low, high, p = np.array(results).T
     covered, found = np.mean((low <= PLANTED) & (high >= PLANTED)), np.mean(p <= ALPHA)
     totals_s = crowd.sum(axis=1)
-    said = power.power(power.campaign_crowd() if totals_s.all() else totals_s, people, PLANTED)
+    default, pilot = (power.power(s, people, PLANTED) for s in (power.campaign_crowd(), totals_s))
     print(
         f"{name}, 2 arms of {people}, ratio {PLANTED}: median estimate {np.median(estimate):.2f}, "
-        f"covered {covered:.1%}, found {found:.1%}, power says {said:.1%}",
+        f"covered {covered:.1%}, found {found:.1%}; power says {default:.1%} by default and "
+        f"{pilot:.1%} from a pilot",
         flush=True,
     )
-    return COVERED[0] <= covered <= COVERED[1] and abs(found - said) <= POWER_WITHIN
+    said = (default, pilot) if name in LIKE_THE_CAMPAIGN else (pilot,)
+    return COVERED[0] <= covered <= COVERED[1] and all(abs(found - s) <= POWER_WITHIN for s in said)
 
 
 def rates(reze: Path, studies: int) -> bool:
     rng = np.random.default_rng(0)
-    volunteers = simulated(10_000, DAYS, rng)
-    crowds = {"simulated": volunteers, "30% zeros": volunteers * (rng.random((10_000, 1)) >= 0.3)}
+    campaign = simulated(10_000, CAMPAIGN_DAYS, rng)
+    volunteers = campaign[:, :DAYS]
+    crowds = {
+        "six months": campaign,
+        "28 days": volunteers,
+        "30% zeros": volunteers * (rng.random((10_000, 1)) >= 0.3),
+    }
     if reze.is_file():
-        crowds["Rezé"] = recorded(reze)
+        crowds = {"Rezé": recorded(reze)} | crowds
     else:
         print(f"Rezé: skipped, since {reze} is missing; name the recording with --reze")
     print(
@@ -117,9 +127,10 @@ def rates(reze: Path, studies: int) -> bool:
     )
     met = []
     for name, crowd in crowds.items():
+        print(f"{name}: ln(seconds) has an SD of {np.log(crowd.sum(1)[crowd.any(1)]).std():.2f}")
         met.append(false_finds(name, crowd, 50, 2, studies))
         met += [planted(name, crowd, people, studies) for people in (15, 50, 100)]
-    met.append(false_finds("simulated", volunteers, 25, 4, studies))
+    met.append(false_finds("28 days", volunteers, 25, 4, studies))
     return all(met)
 
 
@@ -141,7 +152,7 @@ def store_a_large_trial(folder: Path) -> None:
                 for user, own in zip(everyone, seconds, strict=True)
                 for day, measured_s in enumerate(own.tolist(), int(began // DAY_S))
             )
-            bulk.insert(connection, schema.person_days, days.PersonDays._fields, rows)
+            bulk.insert(connection, schema.person_days, days.UserDays._fields, rows)
 
 
 def scale() -> bool:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
+from provider.rules import study_terms
 from provider.rules.arrays import Floats
-from provider.rules.local_days import date_of, day_of
+from provider.rules.local_days import date_of, day_of, start_of
 from provider.settings.arms import rules_of
 from provider.settings.sections import Settings
 from provider.store import days, ledger, state, users
@@ -30,7 +31,7 @@ COLUMNS = tuple(_FIELDS)
 
 
 class Followed(NamedTuple):
-    """A person's seconds on each day, from `first_day` to today or the end of their follow-up."""
+    """A person's seconds on each day, from `first_day` to today, or the end of their time."""
 
     user: User
     first_day: int
@@ -46,18 +47,21 @@ def followed(connection: Connection, settings: Settings, now: float) -> Iterator
     zone, planned = settings.clock.time_zone, settings.study.follow_up_days
     # The clock runs on while no provider does, but nobody is followed then.
     slot = ledger.open_slot(connection)
-    today = day_of(min(max(now, slot.start), slot.end - 1), zone)
+    latest = min(max(now, slot.start), slot.end - 1)
+    end = study_terms.ends_at(settings)
     lived = days.read(connection, zone)
     seconds = np.array([lived.measured_s, lived.in_vehicle_s, lived.map_s]).round(3)
     for user in users.everyone(connection):
         if not user.first_contact or is_erased(user.name) or not _is_a_person(user):
             continue
         own = slice(*np.searchsorted(lived.user_id, (user.id, user.id + 1)))
-        first = int(lived.day[own].min(initial=day_of(user.first_contact, zone)))
-        length = max(1, today + 1 - first)
+        began = int(lived.day[own].min(initial=day_of(user.first_contact, zone)))
+        first = study_terms.first_day(settings, start_of(began, zone))
+        until = min(max(latest, user.first_contact), end - 1)
+        length = max(0, day_of(until, zone) + 1 - first)
         table = np.zeros((3, length if planned == "unlimited" else min(length, planned)))
         day = lived.day[own] - first
-        within = day < table.shape[1]
+        within = (day >= 0) & (day < table.shape[1])
         table[:, day[within]] = seconds[:, own][:, within]
         yield Followed(user, first, *table)
 

@@ -94,7 +94,7 @@ def _read(table: Table) -> _Rows:
     rows = _Rows()
 
     def text(cell: str, column: str) -> str:
-        return unicodedata.normalize("NFC", table.text(cell, column))
+        return " ".join(unicodedata.normalize("NFC", table.text(cell, column)).split())
 
     for user, arm_cell, day_cell, measured, on_map, scheme in table.rows():
         name, arm = text(user, "user"), text(arm_cell, "arm")
@@ -165,8 +165,8 @@ def _followed(
     if first.any():
         late = int(np.flatnonzero(first)[0])
         raise InputError(
-            f"{path}: {names[late]!r} has no row for their first day; count each person's days "
-            "from 0 at their own start, and give a day without measuring a row of 0"
+            f"{path}: {names[late]!r} has no row for their first day; check the name's "
+            "spelling, count each person's days from 0, and give a day without measuring a row of 0"
         )
     gaps = int(lengths.sum()) - len(day)
     return lengths, [f"{count(gaps, 'missing day')} between rows counted as 0."] * (gaps > 0)

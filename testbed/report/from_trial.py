@@ -1,5 +1,6 @@
 """A report's person-days, plan and facts, from a trial's store and settings."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -12,12 +13,13 @@ from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.explanation.formatting import count
+from provider.noisemap.coverage import coverage
 from provider.noisemap.operator_map import all_cells
 from provider.records import export_days
-from provider.rules.local_days import day_of
+from provider.rules import study_terms
 from provider.settings.arms import WEIGHT, rules_of
 from provider.settings.file import shown
-from provider.settings.sections import Settings, recorded
+from provider.settings.sections import Settings, StudySettings, recorded
 from provider.store import ledger, users
 from provider.store.forgetting import is_erased
 from provider.store.users import User
@@ -41,7 +43,7 @@ def gather(trial: Trial, now: float, asked: AnalysisPlan) -> tuple[PersonDays, A
         people = [each for each in export_days.followed(connection, settings, now) if each.user.arm]
         began = min((each.user.first_contact or now for each in people), default=None)
         changes = [] if began is None else list(_changes(connection, settings, began))
-        coverage = _coverage(connection, settings)
+        covered = _coverage(connection, trial)
 
     days = PersonDays.of(
         FollowedPerson(each.user.arm, each.measured_s, each.map_s) for each in people
@@ -54,15 +56,17 @@ def gather(trial: Trial, now: float, asked: AnalysisPlan) -> tuple[PersonDays, A
         primary=asked.primary or study.primary,
         follow_up_days=asked.follow_up_days or days.common_days(planned),
     )
-    today = day_of(now, settings.clock.time_zone)
+    # With an end date, people may join until then.
+    contacts = [None] if study.ends else [each.user.first_contact for each in people]
+    over_at = max((study_terms.follow_up_ends_at(settings, each) for each in contacts), default=now)
     facts = Facts(
-        source=_moment(now, settings),
+        source=f"Made on {_moment(now, settings)}",
         absent=_absent(everyone, settings, {each.user.id for each in people}),
         outside=sum(not user.arm and not is_erased(user.name) for user in everyone),
-        coverage=coverage,
+        coverage=covered,
         changes=changes,
-        unfinished=bool(planned and any(today < each.first_day + planned for each in people)),
-        notes=list(_departures(plan, study.primary, planned)),
+        unfinished=now < over_at < math.inf,
+        notes=list(_departures(plan, study)),
     )
     return days, plan, facts
 
@@ -79,23 +83,26 @@ def _absent(everyone: Sequence[User], settings: Settings, present: set[int]) -> 
     }
 
 
-def _departures(plan: AnalysisPlan, primary: str, planned: int | None) -> Iterator[str]:
+def _departures(plan: AnalysisPlan, study: StudySettings) -> Iterator[str]:
+    primary, planned = study.primary, study.follow_up_days
     if plan.primary != primary:
         yield f"The study named {primary} as its primary outcome; this report uses {plan.primary}."
-    if planned is None:
+    if planned == "unlimited" and not study.ends:
         yield (
-            "The study sets no study.follow_up_days, so nothing says when it is over. Decide that "
+            "Neither study.ends nor study.follow_up_days says when the study is over. Decide that "
             "before you look: stopping when a look shows an effect finds false ones."
         )
-    elif plan.follow_up_days != planned:
+    if planned != "unlimited" and plan.follow_up_days != planned:
         yield (
             f"The study planned {count(planned, 'day')} for each person, and this report covers "
             f"{plan.follow_up_days}."
         )
 
 
-def _coverage(connection: Connection, settings: Settings) -> MappedGround:
-    return MappedGround(cells=sum(1 for _ in all_cells(connection, settings)))
+def _coverage(connection: Connection, trial: Trial) -> MappedGround:
+    cells = [int(cell.h3, 16) for cell in all_cells(connection, trial.settings)]
+    found = coverage(cells, trial.area, trial.settings.map.resolution)
+    return MappedGround(cells=found.measured, area_cells=found.area_cells)
 
 
 def _changes(connection: Connection, settings: Settings, began: float) -> Iterator[Change]:

@@ -116,3 +116,18 @@ def test_a_trial_with_nobody_or_no_arms_says_so(open_in_memory):
     assert "has no data" in render(report)
     with pytest.raises(InputError, match="no arms to compare"):
         reported(open_in_memory())
+
+
+def test_days_lie_within_the_studys_dates_and_coverage_within_its_area(open_in_memory):
+    study = {"starts": "2026-12-22", "ends": "2026-12-23", "area": [4.83, 45.755, 4.835, 45.76]}
+    in_memory = open_in_memory(arms=ARMS, study=study)
+    in_memory.upload("ada", [])
+    assert sum(arm.too_recent for arm in reported(in_memory).arms) == 1
+    in_memory.close(48)
+    in_memory.upload("ada", walk(in_memory.now - 100, 30))
+    assert "early look" in reported(in_memory).warnings[0]
+    in_memory.close(72)
+    days, _, facts = gather(in_memory.trial, in_memory.now, AnalysisPlan())
+    assert days.measured_s.tolist() == [0, 30]
+    assert (facts.unfinished, facts.notes) == (False, [])
+    assert 0 < facts.coverage.cells < facts.coverage.area_cells < 40
