@@ -29,6 +29,7 @@ COMMANDS = {
     "vehicles": (),
     "node": (),
     "page": (),
+    "hall": (),
     "operator_page": (),
 }
 

@@ -1,4 +1,4 @@
-"""Join links for people: a QR code in the terminal, and a sheet of cards to print and cut."""
+"""Join links for people: a QR code in the terminal, a sheet of cards to cut, and a poster."""
 
 import os
 from collections.abc import Sequence
@@ -9,31 +9,22 @@ from rich.console import Console
 
 from hubbub.errors import InputError, os_errors_as
 from provider.people.enrolment import Login
+from provider.people.invites import Invitation
 from provider.settings.sections import TrialSettings
 from provider.system.private_files import write_private
+from provider.trial.folder import Trial
 from provider.trial.site import Site
+from provider.web.printing import document, joining_steps, poster
 from provider.web.qr import qr_lines, qr_svg
 
-_HEAD = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width">
-<meta name="referrer" content="no-referrer">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<style>
-@page { margin: 12mm }
-body { font: 10.5pt/1.35 system-ui, sans-serif; color: #000; background: #fff;
-       max-width: 186mm; margin: auto }
+_STYLE = """
 article { display: flex; gap: 4mm; align-items: center; padding: 4mm; margin-bottom: -1px;
-          border: 1px dashed #777; break-inside: avoid; overflow-wrap: anywhere }
-.qr { flex: none; width: 52mm; shape-rendering: crispEdges }
+          border: 1px dashed #777; break-inside: avoid }
+.qr { flex: none; width: 52mm }
 h2 { font-size: 14pt; margin: 0 }
 p, ol { margin: 1.5mm 0 0 }
 ol { padding-left: 5mm }
 code { font-size: 8pt }
-header { margin: 4mm 0 }
-@media print { header { display: none } }
-</style>
 """
 
 
@@ -49,37 +40,36 @@ def print_code(console: Console, link: str) -> None:
             console.print(line, style="color(231) on color(16)")
 
 
-def check_sheet_path(path: Path) -> None:
+def check_sheet_path(path: Path, flag: str = "--sheet") -> None:
     """Call before any login changes. The suffix also keeps a slip from replacing the database."""
     if path.suffix.lower() not in (".html", ".htm") or os.path.isdir(path):  # noqa: PTH112
-        raise InputError(f"--sheet must name an .html file, got {path}")
+        raise InputError(f"{flag} must name an .html file, got {path}")
     if not os.access(f"{path.parent}/.", os.W_OK):
-        raise InputError(f"--sheet must be in a folder that exists and is writable, got {path}")
+        raise InputError(f"{flag} must be in a folder that exists and is writable, got {path}")
 
 
 def write_sheet(path: Path, logins: Sequence[Login], about: TrialSettings, site: Site) -> None:
     advice = f"Print this, and cut along the lines. Each card is a login. {site.warning}"
     cards = "".join(_card(login, about, site) for login in logins)
-    title = f"<title>{escape(about.title)}: join cards</title>"
+    page = document(title=f"{about.title}: join cards", style=_STYLE, advice=advice, body=cards)
     cure = "the logins are stored, so run `hubbub user show` with another --sheet"
     with os_errors_as(InputError, f"cannot write {path}", cure):
-        write_private(path, f"{_HEAD}{title}\n<header>{escape(advice)}</header>\n{cards}</html>\n")
+        write_private(path, page)
+
+
+def write_poster(path: Path, trial: Trial, invite: Invitation) -> None:
+    cure = f"the invite is stored, so run `hubbub invite show {invite.id}` with another --poster"
+    with os_errors_as(InputError, f"cannot write {path}", cure):
+        write_private(path, poster(trial, invite))
 
 
 def _card(login: Login, about: TrialSettings, site: Site) -> str:
-    steps = ["Point your phone's camera at the code, and open the link."]
-    if site.pin:
-        steps = [
-            "Join the trial's Wi-Fi, and scan the code with your phone's camera.",
-            "The browser warns about the certificate. Choose Advanced, or Show Details, and go on.",
-        ]
-    steps.append("Read what is sent. If you agree, start measuring. No audio leaves your phone.")
     contact = f"<p>Questions: {escape(about.contact)}</p>" if about.contact else ""
     return f"""<article>
 {qr_svg(login.join_url)}
 <div>
 <h2>{escape(about.title)}: {escape(login.user)}</h2>
-<ol>{"".join(f"<li>{step}</li>" for step in steps)}</ol>
+{joining_steps(site)}
 <p><strong>Keep this card to yourself.</strong> Anyone who scans it can take part as you.</p>
 {contact}
 <p><code>{escape(login.join_url)}</code></p>

@@ -37,6 +37,10 @@ class RefusedError(BrokerLostError):
     """The broker refused the subscription."""
 
 
+class BadLoginError(BrokerLostError):
+    """The broker answered, and refused the login."""
+
+
 class BrokerConnection:
     """Connected and subscribed once it is made. `inbox` holds what has come and is not settled."""
 
@@ -194,7 +198,8 @@ class BrokerConnection:
 
     def _on_connect(self, client: mqtt.Client, _: Any, __: Any, code: ReasonCode, ___: Any) -> None:
         if code.is_failure:
-            self._refusal = self._lost(f"it refused the login ({str(code).lower()})")
+            cause = f"it refused the login ({str(code).lower()})"
+            self._refusal = BadLoginError(self._lost(cause))
         else:
             client.subscribe(list({topics.STATUS: 0, self._subscription: 1}.items()))
 

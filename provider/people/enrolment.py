@@ -51,7 +51,7 @@ class Roster:
             check_user_name(name)
         self._trial.adopt_design()
         new_salt = self._trial.keys.new_salt
-        with self._changing_logins() as connection:
+        with self.changing_logins() as connection:
             known = users.named(connection, profiles)
             for user in known.values():
                 if user.salt and not exist_ok:
@@ -74,14 +74,14 @@ class Roster:
         """New passwords, which also let revoked users back in."""
         names = list(names)
         self._trial.adopt_design()
-        with self._changing_logins() as connection:
+        with self.changing_logins() as connection:
             for user in find(connection, names):
                 users.set_salt(connection, user.id, self._trial.keys.new_salt())
             assign(connection, enrolled := find(connection, names))
             return [self.login(user) for user in enrolled]
 
     def revoke(self, names: Iterable[str]) -> None:
-        with self._changing_logins() as connection:
+        with self.changing_logins() as connection:
             for user in find(connection, names):
                 users.revoke(connection, user.id)
 
@@ -174,7 +174,8 @@ class Roster:
         return folder / broker.password_file
 
     @contextmanager
-    def _changing_logins(self) -> Iterator[Connection]:
+    def changing_logins(self) -> Iterator[Connection]:
+        """A write that ends once a running broker has the logins as it leaves them."""
         with self._trial.database.write() as connection:
             yield connection
             state.note_accounts_changed(connection)

@@ -1,6 +1,6 @@
 """Users: who they are, what they have asked for, and the lease that they hold."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from provider.rules.leases import LeaseSource
 from provider.rules.uncertainty import FIRST_SPREAD
 from provider.settings.arms import OUTSIDE
 from provider.store import bulk
-from provider.store.database import upsert
+from provider.store.database import in_chunks, upsert
 from provider.store.schema import users
 
 
@@ -55,6 +55,11 @@ def named(connection: Connection, names: Iterable[str], *, lock: bool = False) -
         row[1]: User._make((*row[:4], *map(bool, row[4:6]), *row[6:-1], bool(row[-1])))
         for row in rows
     }
+
+
+def with_salts(connection: Connection, salts: Sequence[str]) -> dict[str | None, User]:
+    queries = (_ALL.where(users.c.salt.in_(chunk)) for chunk in in_chunks(salts))
+    return {row.salt: User._make(row) for query in queries for row in connection.execute(query)}
 
 
 def add(connection: Connection, newcomers: Mapping[str, tuple[Profile, str | None]]) -> None:

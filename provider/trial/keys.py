@@ -37,6 +37,13 @@ class Keys:
     def user_password(self, salt: str) -> str:
         return self._derive(f"user {salt}")
 
+    def invite_token(self, salt: str) -> str:
+        """80 bits: beyond guessing, and short enough to type from a poster."""
+        return self._derive(f"invite {salt}")[:16]
+
+    def joining_salt(self, nonce: str) -> str:
+        return self._derive(f"joining {nonce}")
+
     @property
     def operator_password(self) -> str:
         """The salt is read each time, so a running provider follows a change at once."""

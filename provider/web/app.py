@@ -7,6 +7,7 @@ from aiohttp.typedefs import Handler
 
 from provider.trial.folder import Trial
 from provider.web.health import health_routes
+from provider.web.join import join_routes
 from provider.web.operator.routes import operator_routes
 from provider.web.own_data import own_data_routes
 from provider.web.pages import page_routes
@@ -34,6 +35,7 @@ def build_app(trial: Trial, is_ready: Callable[[], bool]) -> web.Application:
     app.router.add_get("/mqtt", relay.handle, allow_head=False)
     app.add_routes(health_routes(is_ready))
     app.add_routes(page_routes(trial))
+    app.add_routes(join_routes(trial))
     app.add_routes(own_data_routes(trial))
     app.add_routes(operator_routes(trial))
     app.on_response_prepare.append(_add_safe_headers)

@@ -1,5 +1,6 @@
 """What routes behind a password share: few guesses, no other site's requests, plain errors."""
 
+import asyncio
 import hashlib
 import hmac
 import logging
@@ -16,6 +17,7 @@ from hubbub.errors import HubbubError, InputError
 from provider.settings.sections import Settings
 from provider.store.database import StoreUnavailableError
 from provider.web.addresses import client_address
+from provider.web.listening import REQUEST_WITHIN_S
 
 log = logging.getLogger(__name__)
 
@@ -43,10 +45,14 @@ class Gate:
     def __len__(self) -> int:
         return len(self._forgiven_at)
 
-    def check_open(self, request: web.Request) -> None:
+    def wait_s(self, request: web.Request) -> int:
+        """How long until this address may guess again; 0 if it may now."""
         now = self._clock()
         owed_s = self._forgiven_at.get(client_address(request, self._settings), now) - now
-        if (wait_s := math.ceil(owed_s - (FREE_GUESSES - 1) * GUESS_EVERY_S)) > 0:
+        return max(0, math.ceil(owed_s - (FREE_GUESSES - 1) * GUESS_EVERY_S))
+
+    def check_open(self, request: web.Request) -> None:
+        if wait_s := self.wait_s(request):
             raise web.HTTPTooManyRequests(
                 text=f"too many wrong tries from this address; try again in {wait_s} s\n",
                 headers={"Retry-After": str(wait_s)},
@@ -57,12 +63,35 @@ class Gate:
         self.check_open(request)
         if right:
             return
+        self.count_wrong(request)
+        # Without WWW-Authenticate a browser shows no prompt, and keeps no password to resend.
+        raise web.HTTPUnauthorized(text=f"{refusal}\n")
+
+    def count_wrong(self, request: web.Request) -> None:
         address, now = client_address(request, self._settings), self._clock()
         self._forgiven_at[address] = max(now, self._forgiven_at.pop(address, now)) + GUESS_EVERY_S
         if len(self._forgiven_at) > MOST_ADDRESSES:
             self._forgiven_at.popitem(last=False)
-        # Without WWW-Authenticate a browser shows no prompt, and keeps no password to resend.
-        raise web.HTTPUnauthorized(text=f"{refusal}\n")
+
+
+async def body_of(request: web.Request) -> bytes:
+    """aiohttp would wait for ever, and a body may be read before anyone is known."""
+    try:
+        async with asyncio.timeout(REQUEST_WITHIN_S):
+            return await request.read()
+    except (TimeoutError, ConnectionError):
+        text = f"a request's body must come within {REQUEST_WITHIN_S:g} s; try again\n"
+        raise web.HTTPRequestTimeout(text=text) from None
+
+
+def is_https(request: web.Request, settings: Settings) -> bool:
+    # Behind a proxy the last hop is plain. A false claim only makes a cookie safer.
+    claims = (request.headers.get(name, "") for name in ("X-Forwarded-Proto", "Origin"))
+    return (
+        request.secure
+        or any(claim.startswith("https") for claim in claims)
+        or settings.http.public_url.rstrip("/") == f"https://{request.host}"
+    )
 
 
 def refuse_other_sites(request: web.Request, settings: Settings) -> None:

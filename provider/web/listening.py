@@ -60,7 +60,8 @@ class SocketLimits:
             )
         if settings.http.trusted_proxies:
             return cls(most, most, warning)
-        return cls(most, limits.connections_per_address + SPARE_CONNECTIONS, warning)
+        # A browser loads the page over six sockets, so 300 people who scan at once hold 2,100.
+        return cls(most, 2 * limits.connections_per_address + SPARE_CONNECTIONS, warning)
 
 
 class _CountedSocket(asyncio.Protocol):

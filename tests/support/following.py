@@ -15,7 +15,11 @@ def following(broker):
     system_program("flock", "util-linux")
     script = files("broker_config") / "mosquitto/follow-passwords.sh"
     argv = ["sh", script, broker.password_file, system_program("mosquitto", "mosquitto")]
-    with tethered([*argv, "-c", "site.conf"], cwd=broker.password_file.parent) as process:
+    folder = broker.password_file.parent
+    with (
+        broker.log_file.open("ab") as log,
+        tethered([*argv, "-c", "site.conf"], cwd=folder, stdout=log, stderr=log) as process,
+    ):
         notice = Path(f"{broker.password_file}.loaded")
         wait_until(lambda: notice.exists() and notice.read_text())
         yield process

@@ -11,9 +11,8 @@ from aiohttp.typedefs import Handler
 
 from hubbub.errors import InputError
 from provider.trial.folder import Trial
-from provider.web.gate import guarded
-from provider.web.listening import REQUEST_WITHIN_S
-from provider.web.operator import people, slots
+from provider.web.gate import body_of, guarded
+from provider.web.operator import people, posters, slots
 from provider.web.operator.sessions import PATH, Sessions
 from provider.web.operator.whole_map import Period, WholeMap
 from provider.web.pages import STATIC, page_headers
@@ -51,6 +50,9 @@ def operator_routes(trial: Trial) -> list[web.RouteDef]:
         svg = await asyncio.to_thread(slots.tanks, trial, wanted)
         return web.Response(text=svg, content_type="image/svg+xml")
 
+    async def poster(request: web.Request) -> web.Response:
+        return await posters.poster(trial, await _wanted(request, posters.Numbered))
+
     def answer(work: Callable[[Trial, Wanted], object], kind: type[Wanted]) -> Handler:
         async def handle(request: web.Request) -> web.Response:
             document = await asyncio.to_thread(work, trial, await _wanted(request, kind))
@@ -83,6 +85,10 @@ def operator_routes(trial: Trial) -> list[web.RouteDef]:
         private("POST", "reissue", answer(people.reissue, people.Named)),
         private("POST", "revoke", answer(people.revoke, people.Named)),
         private("POST", "overrule", answer(people.overrule, people.Ruling)),
+        private("GET", "posters", answer(posters.listing, slots.Nothing)),
+        private("GET", "poster.html", poster),
+        private("POST", "new-poster", answer(posters.make, posters.NewInvite)),
+        private("POST", "withdraw-poster", answer(posters.withdraw, posters.Numbered)),
     ]
 
 
@@ -93,16 +99,6 @@ async def _wanted(request: web.Request, kind: type[Wanted]) -> Wanted:
         # No form can send this type, and another site's script may not.
         if request.content_type != _JSON:
             raise web.HTTPUnsupportedMediaType(text=f"send {_JSON}\n")
-        return msgspec.json.decode(await _body(request), type=kind)
+        return msgspec.json.decode(await body_of(request), type=kind)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(str(error)) from None
-
-
-async def _body(request: web.Request) -> bytes:
-    """aiohttp would wait for ever, and the login's body is read before anyone is known."""
-    try:
-        async with asyncio.timeout(REQUEST_WITHIN_S):
-            return await request.read()
-    except (TimeoutError, ConnectionError):
-        text = f"a request's body must come within {REQUEST_WITHIN_S:g} s; try again\n"
-        raise web.HTTPRequestTimeout(text=text) from None

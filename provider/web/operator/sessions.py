@@ -7,7 +7,7 @@ from aiohttp import web
 
 from provider.trial.folder import Trial
 from provider.web.addresses import client_address
-from provider.web.gate import Gate, same_secret
+from provider.web.gate import Gate, is_https, same_secret
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ class Sessions:
             path=PATH,
             httponly=True,
             samesite="Strict",
-            secure=self._is_https(request),
+            secure=is_https(request, self._trial.settings),
         )
         return response
 
@@ -74,13 +74,3 @@ class Sessions:
             raise
         if time.time() >= int(until):
             raise web.HTTPUnauthorized(text="the session has ended; log in again\n")
-
-    def _is_https(self, request: web.Request) -> bool:
-        # Behind a proxy the last hop is plain. A false claim only makes a cookie safer.
-        claims = (request.headers.get(name, "") for name in ("X-Forwarded-Proto", "Origin"))
-        public = self._trial.settings.http.public_url
-        return (
-            request.secure
-            or any(claim.startswith("https") for claim in claims)
-            or public.rstrip("/") == f"https://{request.host}"
-        )

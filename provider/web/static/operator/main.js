@@ -5,6 +5,7 @@ import { offerEnrolment } from "./enrolment.js";
 import { MapView } from "./map-view.js";
 import { PeopleView } from "./people-view.js";
 import { PersonView } from "./person-view.js";
+import { postersView } from "./posters-view.js";
 import { Refusal, get, post } from "./provider.js";
 import { SlotsView } from "./slots-view.js";
 import { count, counted, duration, effort, moment, qos, timeOfDay } from "./wording.js";
@@ -18,6 +19,7 @@ const map = new MapView(report);
 const slots = new SlotsView(report);
 const person = new PersonView(changed);
 const people = new PeopleView(report, (user) => report(person.open(user, slots.chosen)));
+const refreshPosters = postersView(byId("posters-card"));
 let timer, refreshMs = REFRESH_MS, mapUnderWay = false;
 
 async function report(work) {
@@ -68,7 +70,7 @@ function effortWords(slot) {
 async function refresh() {
   // Alone and first, so that a stale session costs one of the address's tries, not four.
   await refreshOverview();
-  await Promise.all([slots.refresh(), people.refresh()]);
+  await Promise.all([slots.refresh(), people.refresh(), refreshPosters()]);
   trouble.textContent = "";
   // Last, since the provider answers all else slowly meanwhile. A long trial's map takes seconds.
   if (!mapUnderWay) {

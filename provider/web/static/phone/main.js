@@ -1,20 +1,21 @@
 // The way in: the join link, what this browser and server can do, and consent.
 // Nothing connects to the broker until the person has agreed.
 
+import { join, loginToReturnTo, takeInvite } from "./joining.js";
 import { saveLogin, takeLogin } from "./memory.js";
 import { byId, showSection, write } from "./screen.js";
 import { audience, Problem, PROBLEMS } from "./wording.js";
 
 function readLogin() {
   try {
-    return takeLogin();
+    return { invite: takeInvite(), login: takeLogin() };
   } catch {
     throw new Problem(PROBLEMS.noStorage);
   }
 }
 
 function askConsent(config, login) {
-  write("consent-user", login.user);
+  write("consent-user", login?.user ?? "that we make up for you");
   write("consent-audience", audience(config));
   write("consent-contact", config.contact && `Run by: ${config.contact}`);
   showSection("consent");
@@ -22,20 +23,22 @@ function askConsent(config, login) {
 }
 
 async function enter() {
-  const login = readLogin();
+  let { invite, login } = readLogin();
   if (!isSecureContext) throw new Problem(PROBLEMS.insecure);
   const config = await (await fetch("/config.json")).json();
   write("title", (document.title = config.title));
   if (!config.has_libraries) throw new Problem(PROBLEMS.noLibraries);
-  if (!login) throw new Problem(PROBLEMS.noLink);
+  if (!login && !invite) throw new Problem(PROBLEMS.noLink);
   if (!window.AudioWorkletNode || !navigator.mediaDevices) throw new Problem(PROBLEMS.oldBrowser);
+  if (invite) login = await loginToReturnTo(invite, login);
 
   // The rest loads while the person reads. If the terms have changed, they are asked again.
   const terms = audience(config);
   const [{ takePart }] = await Promise.all([
     import("./taking-part.js"),
-    login.agreedTo === terms || askConsent(config, login),
+    login?.agreedTo === terms || askConsent(config, login),
   ]);
+  login ??= await join(invite, saveLogin);
   saveLogin({ ...login, agreedTo: terms });
   await takePart(config, login);
 }

@@ -7,8 +7,9 @@ from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.rules.cost import Profile
 from provider.trial.folder import Trial
+from provider.web import gate
 from provider.web.gate import FREE_GUESSES
-from provider.web.operator import routes, sessions
+from provider.web.operator import sessions
 from provider.web.operator.routes import operator_routes
 from testbed.commands.operator import operator as operator_command
 from tests.support.brokers import free_port
@@ -55,7 +56,7 @@ def test_every_answer_needs_a_session_and_every_change_our_own_page(operator):
 
 
 def test_a_body_that_never_comes_is_not_waited_for(operator, monkeypatch):
-    monkeypatch.setattr(routes, "REQUEST_WITHIN_S", 0.1)
+    monkeypatch.setattr(gate, "REQUEST_WITHIN_S", 0.1)
     announced = {"Content_Type": "application/json", "Content_Length": "100"}
     answer = ask(operator.url, "/operator/login", b"{", **announced)
     assert (answer.status, "within 0.1 s" in answer.text) == (408, True)

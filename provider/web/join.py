@@ -1,0 +1,128 @@
+"""`/join`: someone who has scanned a poster gets a login."""
+
+import asyncio
+from functools import partial
+from typing import Annotated
+
+import msgspec
+from aiohttp import web
+
+from hubbub.errors import InputError
+from hubbub.protocol.topics import is_user_name
+from provider.people import joining
+from provider.people.joining import Applicant, Refusal
+from provider.store import users
+from provider.trial.folder import Trial
+from provider.web.batches import Batches
+from provider.web.gate import Gate, body_of, guarded, is_https, same_secret
+
+PATH = "/join"
+# The longest that browsers keep a cookie.
+_COOKIE_S = 400 * 86_400
+_REFUSALS: dict[Refusal, tuple[int, str]] = {
+    "unknown": (404, "This invitation is not known, so scan the code again or check the link."),
+    "full": (409, "This invitation is full, so ask the organiser whether there is another."),
+    "ended": (410, "This invitation has ended, so nobody else can join with it."),
+    "withdrawn": (410, "This invitation has been withdrawn, so nobody else can join with it."),
+    "revoked": (403, "This phone's account has been closed, so ask the organiser for help."),
+    "own_accounts": (403, "This trial cannot take people from a poster, so tell the organiser."),
+}
+
+
+class _Wanted(msgspec.Struct):
+    """`user` and `password` are a login that the device already holds, for the check alone."""
+
+    invite: str
+    # Whoever knows it can fetch the login, so a short one would be a weak password.
+    nonce: Annotated[str, msgspec.Meta(pattern=r"\A[A-Za-z0-9_-]{16,128}\Z")] | None = None
+    user: str | None = None
+    password: str | None = None
+
+
+def join_routes(trial: Trial) -> list[web.RouteDef]:
+    desk = _Desk(trial)
+    return [
+        web.post(PATH, guarded(desk.join, trial.settings)),
+        web.post(f"{PATH}/check", guarded(desk.check, trial.settings)),
+    ]
+
+
+class _Desk:
+    def __init__(self, trial: Trial) -> None:
+        self._trial = trial
+        self._gate = Gate(trial.settings)
+        # However many guess, the store answers one question at a time.
+        self._looks = Batches(partial(joining.refusals, trial), rest_s=0.02)
+        # The embedded broker reloads in the provider's loop, which needs time for readings too.
+        self._joins = Batches(partial(joining.join, trial), rest_s=0.2)
+        # Cookies ignore ports, and one machine may serve several trials.
+        self._cookie = f"hubbub-join-{trial.keys.fingerprint}"
+
+    async def check(self, request: web.Request) -> web.Response:
+        """Changes nothing. It spares a person reading the terms of a study that is full."""
+        wanted = await _wanted(request)
+        returning = bool(wanted.user) and await asyncio.to_thread(self._holds_a_login, wanted)
+        if not returning and (refusal := await self._looks.ask(self._applicant(request, wanted))):
+            return self._refuse(request, refusal)
+        return web.json_response({"returning": returning})
+
+    async def join(self, request: web.Request) -> web.Response:
+        applicant = self._applicant(request, await _wanted(request))
+        login = await self._looks.ask(applicant) or await self._joins.ask(applicant)
+        if isinstance(login, str):
+            return self._refuse(request, login)
+        response = web.json_response(login._asdict())
+        if nonce := self._nonce_of(login.password, applicant):
+            # Safari may empty a page's storage after a week without a visit, but keeps this.
+            response.set_cookie(
+                self._cookie,
+                nonce,
+                max_age=_COOKIE_S,
+                path=PATH,
+                httponly=True,
+                samesite="Strict",
+                secure=is_https(request, self._trial.settings),
+            )
+        return response
+
+    def _applicant(self, request: web.Request, wanted: _Wanted) -> Applicant:
+        """A request with no nonce is always a new person, whatever cookies its client keeps."""
+        earlier = request.cookies.get(self._cookie, "") if wanted.nonce else ""
+        return Applicant(
+            token="".join(wanted.invite.split()).lower(),
+            nonce=wanted.nonce,
+            earlier_nonce=earlier if earlier.isascii() else None,
+        )
+
+    def _nonce_of(self, password: str, applicant: Applicant) -> str | None:
+        """The applicant's new nonce, if that and not an earlier one gave this password."""
+        keys, nonce = self._trial.keys, applicant.nonce
+        return nonce if nonce and keys.user_password(keys.joining_salt(nonce)) == password else None
+
+    def _holds_a_login(self, wanted: _Wanted) -> bool:
+        """A revoked one counts, or scanning again would undo the revocation."""
+        names = filter(is_user_name, [wanted.user or ""])
+        with self._trial.database.read() as connection:
+            salts = [user.salt for user in users.named(connection, names).values() if user.salt]
+        passwords = map(self._trial.keys.user_password, salts)
+        return any(same_secret(wanted.password or "", password) for password in passwords)
+
+    def _refuse(self, request: web.Request, refusal: Refusal) -> web.Response:
+        """Only refusals are limited, or a few slips would shut out a hall behind one address."""
+        status, sentence = _REFUSALS[refusal]
+        if not (wait_s := self._gate.wait_s(request)):
+            self._gate.count_wrong(request)
+            return web.Response(status=status, text=f"{sentence}\n")
+        if refusal == "unknown":
+            sentence = "Too many wrong links have come from this network, so scan the code again."
+        return web.Response(status=429, text=f"{sentence}\n", headers={"Retry-After": str(wait_s)})
+
+
+async def _wanted(request: web.Request) -> _Wanted:
+    try:
+        return msgspec.json.decode(await body_of(request), type=_Wanted)
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        raise InputError(
+            'Send JSON such as {"invite": "TOKEN"}, with an optional "nonce" of 16 to 128 '
+            "letters, digits, _ and -."
+        ) from None

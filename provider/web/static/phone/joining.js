@@ -1,0 +1,92 @@
+// Joining from a poster. The account is made only once the person has agreed.
+// The nonce is kept before it is sent, so that a lost answer or a second tab takes no second place.
+
+import { byId, write } from "./screen.js";
+import { Problem } from "./wording.js";
+
+/** @typedef {{invite: string, nonce: string}} Invite */
+/** @typedef {{user: string, password: string}} Login */
+
+const PENDING = "hubbub.invite";
+const PATIENCE_MS = 45_000;
+const PAUSES_MS = [1000, 3000];
+const NO_ANSWER = "The trial did not answer, so check your connection and press the button again.";
+
+/**
+ * The invite in the address, or one that was scanned and is not yet taken up.
+ * Call it before `takeLogin`, which wipes the address.
+ * @returns {Invite | null}
+ */
+export function takeInvite() {
+  const pending = JSON.parse(localStorage.getItem(PENDING) ?? "null");
+  const link = new URLSearchParams(location.hash.slice(1));
+  if (link.has("user")) return null;
+  const token = link.get("invite");
+  if (token === null) return pending;
+  const invite = { invite: token, nonce: pending?.nonce ?? crypto.getRandomValues(new Uint32Array(4)).join("-").padEnd(16, "-") };
+  localStorage.setItem(PENDING, JSON.stringify(invite));
+  return invite;
+}
+
+/**
+ * Null if the server is away. A refusal is thrown, in the server's own sentence.
+ * @param {string} path
+ * @param {object} body
+ */
+async function ask(path, body) {
+  const giveUp = new AbortController();
+  const timer = setTimeout(() => giveUp.abort(), PATIENCE_MS);
+  try {
+    const headers = { "Content-Type": "application/json" };
+    const response = await fetch(path, { method: "POST", headers, body: JSON.stringify(body), signal: giveUp.signal });
+    if (response.ok) return await response.json();
+    // A proxy or a Wi-Fi portal answers with a page of its own.
+    const isOurs = response.headers.get("Content-Type")?.startsWith("text/plain");
+    if (isOurs && response.status < 500 && response.status !== 408) throw new Problem((await response.text()).trim());
+  } catch (error) {
+    if (error instanceof Problem) throw error;
+  } finally {
+    clearTimeout(timer);
+  }
+  return null;
+}
+
+/**
+ * The phone's login, unless it is erased or is of an earlier trial at this address.
+ * Without one, it throws if the invite has no place.
+ * @template {Login} Held
+ * @param {Invite} invite
+ * @param {Held | null} login
+ */
+export async function loginToReturnTo(invite, login) {
+  const answer = await ask("/join/check", { ...invite, user: login?.user, password: login?.password });
+  if (answer?.returning) localStorage.removeItem(PENDING);
+  return answer && !answer.returning ? null : login;
+}
+
+/**
+ * Call once the person has agreed.
+ * @param {Invite} invite
+ * @param {(login: Login) => void} keep
+ * @returns {Promise<Login>}
+ */
+export async function join(invite, keep) {
+  const button = /** @type {HTMLButtonElement} */ (byId("agree"));
+  for (;;) {
+    button.disabled = true;
+    write("problem", "Making your account…");
+    let answer = await ask("/join", invite);
+    for (const pauseMs of PAUSES_MS) {
+      answer ??= await new Promise((resolve) => setTimeout(resolve, pauseMs)).then(() => ask("/join", invite));
+    }
+    button.disabled = false;
+    write("problem", answer ? "" : NO_ANSWER);
+    if (answer) {
+      const login = { user: answer.user, password: answer.password };
+      keep(login);
+      localStorage.removeItem(PENDING);
+      return login;
+    }
+    await new Promise((resolve) => (button.onclick = resolve));
+  }
+}
