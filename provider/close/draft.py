@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from hubbub.clock import slot_start
 from provider.close.evidence import at_close
 from provider.close.markets import blank_markets, ending_for, members_of
-from provider.rules import market, what_if
+from provider.rules import market, study_terms, what_if
 from provider.rules.cost import Usage, charges_of
 from provider.rules.market import Participants
 from provider.rules.standing import ValuationTerms
@@ -84,9 +84,18 @@ def work_out(
             used, sensed_s[user], everyone[user].profile
         )
 
+    if study_terms.has_dates(settings):
+        # Else their standing demands and fading points would go on taking from those who remain.
+        for user, each in everyone.items():
+            if not people.measured[user] and study_terms.has_finished(
+                settings, each, opening.start
+            ):
+                people.revoked[user] = True
+
     opening, spread = opening._replace(earned_in=ending.start), people.spread
     ended, spent = ledger.markets(connection, ending), ledger.spent_in(connection, ending.start)
-    blanks, opened, entries = blank_markets(opening, everyone.values(), settings), [], []
+    remaining = (each for each in everyone.values() if not people.revoked[each.id])
+    blanks, opened, entries = blank_markets(opening, remaining, settings), [], []
     members = members_of(blanks, everyone.values(), len(spread))
     for blank, its in zip(blanks, members, strict=True):
         rules = ledger.settings_of(blank)

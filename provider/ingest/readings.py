@@ -11,7 +11,8 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Receipt
-from provider.rules import tracks, validation, vehicles
+from provider.rules import study_terms, tracks, validation, vehicles
+from provider.rules.area import Area
 from provider.rules.arrays import Floats, Ints, opens_run
 from provider.rules.cost import Usage
 from provider.rules.decoding import Upload
@@ -103,14 +104,22 @@ def _set_rides_apart(
 
 
 def take_batches(
-    connection: Connection, arrivals: Sequence[Arrival], slot: int, now: float, settings: Settings
+    connection: Connection,
+    arrivals: Sequence[Arrival],
+    slot: int,
+    now: float,
+    settings: Settings,
+    area: Area | None = None,
 ) -> Intake:
     sent = [reading for arrival in arrivals for reading in arrival.upload.batch.readings]
     sizes = [len(arrival.upload.batch.readings) for arrival in arrivals]
     batch = np.repeat(np.arange(len(arrivals)), sizes)
     user_id = np.array([arrival.user.id for arrival in arrivals])[batch]
     limits = Limits.live(now, settings.clock.speed, settings.map.max_accuracy_m)
-    limits = replace(limits, earliest=max(limits.earliest, earliest_kept(settings, now)))
+    limits = replace(limits, earliest=max(limits.earliest, earliest_kept(settings, now)), area=area)
+    if study_terms.has_dates(settings):
+        spans = [study_terms.span_of(settings, arrival.user) for arrival in arrivals]
+        limits = replace(limits, spans=np.array(spans)[batch])
     columns = Columns.of(sent)
     verdicts, ridden, visits, last_seen = store_readings(
         connection, user_id, columns, limits=limits, slot=slot, now=now, settings=settings

@@ -94,7 +94,9 @@ class _Job:
         self._trial, self._stage, self._hints = trial, stage, hints
         self._now = trial.now()
         live = Limits.live(self._now, trial.settings.clock.speed, trial.settings.map.max_accuracy_m)
-        self._limits = dataclasses.replace(live, earliest=earliest_kept(trial.settings, self._now))
+        self._limits = dataclasses.replace(
+            live, earliest=earliest_kept(trial.settings, self._now), area=trial.area
+        )
 
     def batches(self) -> Iterator[list[tuple[str, Piece]]]:
         batch: list[tuple[str, Piece]] = []

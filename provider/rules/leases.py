@@ -16,7 +16,13 @@ from provider.settings.sections import QuotaSettings
 LeaseSource = Source | Literal["open"]
 
 Refusal = Literal[
-    "no_demand", "no_contribution", "burst_limit", "earned_limit", "pool_empty", "slot_closing"
+    "no_demand",
+    "no_contribution",
+    "burst_limit",
+    "earned_limit",
+    "pool_empty",
+    "slot_closing",
+    "finished",
 ]
 
 REFUSALS: dict[Refusal, str] = {
@@ -27,6 +33,7 @@ REFUSALS: dict[Refusal, str] = {
     "New readings count from the next.",
     "pool_empty": "Your quota is spent and there is no spare time left in this slot.",
     "slot_closing": "The slot is closing. Ask again in a moment.",
+    "finished": "Your time in the study is over. Thank you for taking part.",
 }
 
 # The `reason` of a reply that was free, since it had no cells.
@@ -42,7 +49,10 @@ SHORT_LOOK_BITS = 0.25
 
 @dataclass(kw_only=True, slots=True)
 class Balance:
-    """One user's position in the open slot. `contributed` covers this slot and the one before."""
+    """One user's position in the open slot. `contributed` covers this slot and the one before.
+
+    Whoever `has_finished` their time in a study may still spend what they earned in it.
+    """
 
     demand_s: float = 0.0
     declared_s: float = 0.0
@@ -52,6 +62,7 @@ class Balance:
     burst_s: float = 0.0
     welcome_s: float
     contributed: bool
+    has_finished: bool = False
 
 
 @dataclass(kw_only=True, slots=True)
@@ -98,6 +109,8 @@ def take(
     if longest_s <= CRUMB_S:
         slot.denials += 1
         return Grant("denied", refusal="slot_closing")
+    if balance.has_finished and balance.quota_s - balance.used_s <= CRUMB_S:
+        return Grant("denied", refusal="finished")
     if scheme.is_free:
         slot.free_s += longest_s
         return Grant("open", longest_s)

@@ -1,10 +1,47 @@
 """When a study runs, and each person's time in it. What is not set is infinitely far off."""
 
 import math
+from typing import NamedTuple, Protocol
 
+from provider.rules.cost import Profile
 from provider.rules.local_days import day_of, start_of
 from provider.settings.dates import moment_of
 from provider.settings.sections import Settings
+
+
+class Account(Protocol):
+    @property
+    def is_test(self) -> bool: ...
+    @property
+    def first_contact(self) -> float | None: ...
+    @property
+    def profile(self) -> Profile: ...
+
+
+class Span(NamedTuple):
+    """The study's start and end as they bind one account, and its own end, which is no later."""
+
+    starts: float
+    ends: float
+    own_end: float
+
+
+def has_dates(settings: Settings) -> bool:
+    study = settings.study
+    return bool(study.starts or study.ends) or study.follow_up_days != "unlimited"
+
+
+def span_of(settings: Settings, user: Account) -> Span:
+    """A test account works at any time, and a fixed node for the whole study."""
+    if user.is_test:
+        return Span(starts=-math.inf, ends=math.inf, own_end=math.inf)
+    contact = None if user.profile.device == "node" else user.first_contact
+    own_end = follow_up_ends_at(settings, contact)
+    return Span(starts=starts_at(settings), ends=ends_at(settings), own_end=own_end)
+
+
+def has_finished(settings: Settings, user: Account, now: float) -> bool:
+    return has_dates(settings) and now >= span_of(settings, user).own_end
 
 
 def starts_at(settings: Settings) -> float:

@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from hubbub.protocol.messages import MAX_DURATION_S, Reading
+from provider.rules.area import Area
 from provider.rules.arrays import Floats, Ints
 
 MIN_LEVEL_DB, MAX_LEVEL_DB = 10, 140
@@ -33,6 +34,10 @@ class Verdict(IntEnum):
     BAD_LEVEL = 8
     POOR_FIX = 9
     JUMP = 10
+    BEFORE_START = 11
+    AFTER_END = 12
+    AFTER_FOLLOW_UP = 13
+    OUTSIDE_AREA = 14
 
 
 OUTCOMES = tuple(verdict.name.lower() for verdict in Verdict)
@@ -101,9 +106,13 @@ class Columns(NamedTuple):
 
 @dataclass(frozen=True)
 class Limits:
+    """`spans` has a row for each reading: its user's `provider.rules.study_terms.Span`."""
+
     earliest: float
     latest: float
     max_accuracy_m: float
+    area: Area | None = None
+    spans: Floats | None = None
 
     @classmethod
     def live(cls, now: float, speed: float, max_accuracy_m: float) -> Self:
@@ -130,6 +139,13 @@ def check(readings: Columns, limits: Limits) -> Ints:
         Verdict.BAD_LEVEL: ~((level >= MIN_LEVEL_DB) & (level <= MAX_LEVEL_DB)),
         Verdict.POOR_FIX: (accuracy_m > limits.max_accuracy_m) | stale,
     }
+    if limits.spans is not None:
+        starts, ends, own_end = limits.spans.T
+        faults[Verdict.BEFORE_START] = time < starts
+        faults[Verdict.AFTER_END] = time >= ends
+        faults[Verdict.AFTER_FOLLOW_UP] = time >= own_end
+    if limits.area:
+        faults[Verdict.OUTSIDE_AREA] = ~limits.area.contains(lat, lon)
     verdicts = np.zeros(len(time), np.int64)
     for verdict, broken in reversed(faults.items()):
         verdicts[broken] = verdict
@@ -137,7 +153,7 @@ def check(readings: Columns, limits: Limits) -> Ints:
 
 
 def explain(verdict: Verdict, reading: Reading, limits: Limits) -> str | None:
-    """A sentence for the faults that lie in a device's software and not in its circumstances."""
+    """A sentence for the faults that a device's owner cannot see, and that do not pass."""
     match verdict:
         case Verdict.MALFORMED:
             return (
@@ -155,4 +171,12 @@ def explain(verdict: Verdict, reading: Reading, limits: Limits) -> str | None:
             )
         case Verdict.BAD_LEVEL:
             return f"laeq_db must be from {MIN_LEVEL_DB} to {MAX_LEVEL_DB}, got {reading.laeq_db}"
+        case Verdict.BEFORE_START:
+            return "the study has not begun"
+        case Verdict.AFTER_END:
+            return "the study has ended"
+        case Verdict.AFTER_FOLLOW_UP:
+            return "this user's days in the study are over"
+        case Verdict.OUTSIDE_AREA:
+            return "the position is outside the study's area"
     return None

@@ -180,7 +180,9 @@ class Transactions:
             if group.pushes:
                 group.arrivals += sensor_logger.as_arrivals(connection, group.pushes, now)
             if group.arrivals:
-                intake = take_batches(connection, group.arrivals, booked, now, self._settings)
+                intake = take_batches(
+                    connection, group.arrivals, booked, now, self._settings, self._trial.area
+                )
             users.set_demands(connection, group.demands, now)
             if group.requests:
                 slot = ledger.open_slot(connection, lock=True)

@@ -8,7 +8,7 @@ from msgspec import structs
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import ServiceReply
-from provider.rules import leases
+from provider.rules import leases, study_terms
 from provider.rules.leases import Balance, LeaseSource, SlotBalance
 from provider.settings.arms import rules_of
 from provider.settings.sections import QuotaSettings, Settings
@@ -92,7 +92,12 @@ class LeaseMeter:
             and standings.of(self._connection, user.id).trust > 0
         )
         held = _fields_of(Balance, entry) if entry else {}
-        return Balance(**held, welcome_s=self._welcome_s(user), contributed=contributed)
+        return Balance(
+            **held,
+            welcome_s=self._welcome_s(user),
+            contributed=contributed,
+            has_finished=study_terms.has_finished(self._settings, user, self._now),
+        )
 
     def _welcome_s(self, user: User) -> float:
         return max(0.0, self._rules_of(user).welcome_s - user.welcome_used_s)

@@ -31,6 +31,8 @@ _BY_USER = (
     schema.trust,
     schema.logger_buffers,
     schema.person_days,
+    schema.consents,
+    schema.notice_recipients,
 )
 _BY_SLOT_AND_USER = (visits, rides, schema.usage, schema.terms, schema.priors)
 

@@ -112,6 +112,32 @@ person_days = Table(
     sqlite_with_rowid=False,
 )
 
+# The researcher's text, and as JSON the settings that Hubbub's own part of the screen tells of.
+consent_versions = Table(
+    "consent_versions", metadata, _key("version", Text), *_required(Text, "text", "settings")
+)
+
+# `agreed_at` is when the provider first heard of it.
+consents = Table(
+    "consents", metadata, _key("user_id"), _key("version", Text), *_required(Double, "agreed_at")
+)
+
+# For an arm, for those gone quiet, or with neither for everyone. `people` is as it was sent.
+notices = Table(
+    "notices",
+    metadata,
+    _key("id"),
+    *_required(Text, "text"),
+    *_required(Double, "sent_at"),
+    Column("arm", Text),
+    Column("quiet_days", BigInteger),
+    *_required(BigInteger, "people"),
+    Column("withdrawn_at", Double),
+)
+
+# Who had gone quiet when a notice was sent to such people.
+notice_recipients = Table("notice_recipients", metadata, *map(_key, ("user_id", "notice_id")))
+
 # Where each user's track ends: `provider.rules.tracks.Tail`, and when the last batch came.
 tails = Table(
     "tails",

@@ -11,7 +11,7 @@ from provider.rules.area import Area, Rings
 from provider.settings.file import text_of
 from provider.settings.sections import StudySettings
 
-_MOST_AREA_BYTES = 20_000_000
+_MOST_AREA_BYTES = 5_000_000
 _MOST_CONSENT_BYTES = 200_000
 
 

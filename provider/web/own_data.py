@@ -1,4 +1,4 @@
-"""`/me/…`: a participant downloads what the trial holds of them, or withdraws."""
+"""`/me/…`: a participant agrees, learns their terms, downloads their data, or withdraws."""
 
 import asyncio
 import base64
@@ -12,9 +12,9 @@ import msgspec
 from aiohttp import web
 
 from hubbub.protocol.topics import is_user_name
-from provider.people import erasure
+from provider.people import erasure, own_terms
 from provider.records.export_readings import csv_of_user
-from provider.store import directory, standings, users
+from provider.store import consents, directory, notices, standings, users
 from provider.store.database import StoreUnavailableError
 from provider.store.users import User
 from provider.trial.folder import Trial
@@ -33,6 +33,8 @@ def own_data_routes(trial: Trial) -> list[web.RouteDef]:
     return [
         web.get("/me/readings.csv", guarded(own.readings, settings), allow_head=False),
         web.get("/me/data.json", guarded(own.account, settings), allow_head=False),
+        web.get("/me/study", guarded(own.study, settings), allow_head=False),
+        web.post("/me/consent/{version}", guarded(own.agree, settings)),
         web.post("/me/withdraw", guarded(own.withdraw, settings)),
     ]
 
@@ -69,6 +71,15 @@ class _OwnData:
             content_type="application/json",
             headers=_saved_as(f"{user.name}-data.json"),
         )
+
+    async def study(self, request: web.Request) -> web.Response:
+        user = await self._caller(request)
+        return web.json_response(await asyncio.to_thread(own_terms.terms_of, self._trial, user))
+
+    async def agree(self, request: web.Request) -> web.Response:
+        user, version = await self._caller(request), request.match_info["version"]
+        await asyncio.to_thread(own_terms.agree, self._trial, user, version)
+        return web.json_response({"agreed": version})
 
     async def withdraw(self, request: web.Request) -> web.Response:
         user = await self._caller(request)
@@ -115,6 +126,8 @@ class _OwnData:
                 "demand": {"demand_s": user.demand_s, "standing": user.standing},
                 "welcome_used_s": user.welcome_used_s,
                 "standing": standings.of(connection, user.id).summary(),
+                "consents": [each._asdict() for each in consents.read(connection, user.id)],
+                "notices": notices.addressed_to(connection, user, withdrawn_too=True),
                 **directory.records_of(connection, user.id),
             }
         return msgspec.json.format(msgspec.json.encode(document))

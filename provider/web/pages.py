@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 import msgspec
 from aiohttp import web
 
+from provider.people.own_terms import public_terms
 from provider.settings.sections import HttpSettings
 from provider.trial.folder import Trial
 
@@ -101,6 +102,7 @@ def _public_config(trial: Trial) -> dict[str, object]:
         "max_accuracy_m": settings.map.max_accuracy_m,
         "min_contributors": settings.map.min_contributors,
         "delay_s": settings.map.delay_s,
+        "study": public_terms(trial),
     }
 
 

@@ -12,7 +12,7 @@ from aiohttp.typedefs import Handler
 from hubbub.errors import InputError
 from provider.trial.folder import Trial
 from provider.web.gate import body_of, guarded
-from provider.web.operator import people, posters, slots
+from provider.web.operator import notices, people, posters, slots
 from provider.web.operator.sessions import PATH, Sessions
 from provider.web.operator.whole_map import Period, WholeMap
 from provider.web.pages import STATIC, page_headers
@@ -76,6 +76,9 @@ def operator_routes(trial: Trial) -> list[web.RouteDef]:
         private("GET", "map", cells),
         private("GET", "slots", answer(slots.listing, slots.SlotsWanted)),
         private("GET", "tanks.svg", tanks),
+        private("GET", "notices", answer(notices.listing, slots.Nothing)),
+        private("POST", "new-notice", answer(notices.send, notices.NewNotice)),
+        private("POST", "withdraw-notice", answer(notices.withdraw, notices.Numbered)),
         # What names a person is posted, so that no proxy's log of addresses holds the name.
         private("POST", "people", answer(people.listing, people.PeopleWanted)),
         private("POST", "person", answer(people.details, people.Named)),

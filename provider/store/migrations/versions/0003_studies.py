@@ -11,6 +11,7 @@ down_revision = "0002"
 
 def upgrade() -> None:
     _add_arms()
+    _add_terms()
     _add_days()
     _add_invites()
 
@@ -39,6 +40,26 @@ def _add_arms() -> None:
         sa.Column("limit_s_per_bit", sa.Double),
         sa.Column("effort_share", sa.Double),
     )
+
+
+def _add_terms() -> None:
+    op.create_table(
+        "consent_versions", _key("version", sa.Text), *_required(sa.Text, "text", "settings")
+    )
+    op.create_table(
+        "consents", _key("user_id"), _key("version", sa.Text), *_required(sa.Double, "agreed_at")
+    )
+    op.create_table(
+        "notices",
+        _key("id"),
+        *_required(sa.Text, "text"),
+        *_required(sa.Double, "sent_at"),
+        sa.Column("arm", sa.Text),
+        sa.Column("quiet_days", sa.BigInteger),
+        *_required(sa.BigInteger, "people"),
+        sa.Column("withdrawn_at", sa.Double),
+    )
+    op.create_table("notice_recipients", *map(_key, ("user_id", "notice_id")))
 
 
 def _add_days() -> None:

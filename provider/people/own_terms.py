@@ -1,0 +1,81 @@
+"""What a participant is told of the study, and their consent to it. No arm is ever named."""
+
+import hashlib
+import json
+import math
+
+from hubbub.errors import InputError
+from provider.rules import study_terms
+from provider.settings.arms import rules_of
+from provider.settings.study import survey_link
+from provider.store import consents, notices, users
+from provider.store.consents import Version
+from provider.store.users import User
+from provider.trial import plugins
+from provider.trial.folder import Trial
+
+
+def consent_version(trial: Trial) -> Version:
+    """A digest, so that providers agree on it and nobody can forget to raise it."""
+    settings = trial.settings
+    told = {
+        "retention_days": settings.store.retention_days,
+        "min_contributors": settings.map.min_contributors,
+        "delay_s": settings.map.delay_s,
+        "has_tiles": bool(settings.http.tiles_url),
+    }
+    ours = json.dumps(told)
+    digest = hashlib.sha256(f"{ours}\n{trial.consent_text}".encode()).hexdigest()
+    # With a letter in front, no spreadsheet takes it for a number.
+    return Version(version=f"v{digest[:12]}", text=trial.consent_text, settings=ours)
+
+
+def public_terms(trial: Trial) -> dict[str, object]:
+    """What anyone may read before joining."""
+    settings = trial.settings
+    days = settings.study.follow_up_days
+    return {
+        "consent_text": trial.consent_text,
+        "consent_version": consent_version(trial).version,
+        "starts": _if_set(study_terms.starts_at(settings)),
+        "ends": _if_set(study_terms.ends_at(settings)),
+        "follow_up_days": None if days == "unlimited" else days,
+        "time_zone": settings.clock.time_zone,
+        "area": trial.area.polygons if trial.area else None,
+    }
+
+
+def terms_of(trial: Trial, user: User) -> dict[str, object]:
+    settings, current = trial.settings, consent_version(trial).version
+    span = study_terms.span_of(settings, user)
+    # Whoever could learn their rules and then stay away uncounted would bias the arms.
+    is_counted = user.first_contact is not None
+    with trial.database.read() as connection:
+        agreed = consents.agreed_by(connection, user.id)
+        return {
+            "free_map": is_counted and plugins.named(rules_of(settings, user.arm).scheme).is_free,
+            "starts": _if_set(span.starts),
+            "ends": _if_set(span.own_end),
+            "entry_survey": survey_link(settings.study.entry_survey, user.name),
+            "exit_survey": survey_link(settings.study.exit_survey, user.name),
+            "notices": notices.addressed_to(connection, user),
+            "consent_version": current,
+            "agreed_version": current if current in agreed else next(reversed(agreed), None),
+        }
+
+
+def agree(trial: Trial, user: User, version: str) -> None:
+    """A phone that was offline may bring its agreement to an earlier version."""
+    current, now = consent_version(trial), trial.now()
+    with trial.database.write() as connection:
+        consents.add_version(connection, current)
+        if version not in consents.versions(connection):
+            raise InputError("that is no version of this trial's consent text; reload the page")
+        # An erasure may have begun since their password was checked.
+        found = users.named(connection, [user.name], lock=True).get(user.name)
+        if found and found.id == user.id and not found.revoked:
+            consents.add(connection, user.id, version, now)
+
+
+def _if_set(moment: float) -> float | None:
+    return moment if math.isfinite(moment) else None
