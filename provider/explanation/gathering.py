@@ -22,6 +22,7 @@ from provider.rules.allocation import scheme_inputs
 from provider.rules.cost import Usage
 from provider.rules.leases import earned_limit_s
 from provider.rules.standing import ValuationTerms
+from provider.rules.study_terms import has_finished
 from provider.settings.sections import ContributionSettings, QuotaSettings, Settings
 from provider.store import ledger, rides, standings, sums
 from provider.store.ledger import Entry, Slot
@@ -48,6 +49,8 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     explained = partial(facts.Explanation, user.name, slot.start, slot.end, arm=user.arm or None)
     if earned is None or user.name not in tanks.users:
         why = _no_entry(user, earned, usage, settings.quota) + _nearest_entry(slot, own)
+        if earned and not user.revoked and has_finished(settings, user, slot.start):
+            why = f"{user.name}'s time in the study was over." + _nearest_entry(slot, own)
         return Found(explained(0.0, no_entry=why), tanks)
 
     index, fading = tanks.users.index(user.name), points.fading(slot, slots, own)

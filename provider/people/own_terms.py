@@ -6,7 +6,7 @@ import math
 
 from hubbub.errors import InputError
 from provider.rules import study_terms
-from provider.settings.arms import rules_of
+from provider.settings.arms import rules_of, schemes_of
 from provider.settings.study import survey_link
 from provider.store import consents, notices, users
 from provider.store.consents import Version
@@ -41,6 +41,9 @@ def public_terms(trial: Trial) -> dict[str, object]:
         "ends": _if_set(study_terms.ends_at(settings)),
         "follow_up_days": None if days == "unlimited" else days,
         "time_zone": settings.clock.time_zone,
+        "has_surveys": bool(settings.study.entry_survey or settings.study.exit_survey),
+        # Those whose map will be free must not be promised that measuring earns it.
+        "all_earn": not any(plugins.named(name).is_free for name in schemes_of(settings)),
         "area": trial.area.polygons if trial.area else None,
     }
 

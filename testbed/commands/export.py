@@ -31,6 +31,7 @@ class Subject(StrEnum):
     LEDGER = "ledger"
     MAP = "map"
     DAYS = "days"
+    CONSENTS = "consents"
 
 
 class ExportFormat(StrEnum):
@@ -43,6 +44,7 @@ _NOUNS = {
     Subject.LEDGER: "quota",
     Subject.MAP: "cell",
     Subject.DAYS: "person-day",
+    Subject.CONSENTS: "consent",
 }
 # CSV under one of these names would open in nothing.
 _OTHER_FORMATS = (".shp", ".gpkg", ".kml", ".gpx", ".xlsx", ".xls", ".ods", ".parquet", ".png")
@@ -50,7 +52,7 @@ _Row = tuple[object, ...]
 
 
 def export(
-    subject: Annotated[Subject, typer.Argument(metavar="readings|ledger|map|days")],
+    subject: Annotated[Subject, typer.Argument(metavar="readings|ledger|map|days|consents")],
     folder: TrialFolder = HERE,
     form: Annotated[
         ExportFormat | None, typer.Option("--format", help="By default csv, or as --out ends.")
@@ -65,16 +67,19 @@ def export(
         list[str] | None, typer.Option(help="Only this user's readings; may be repeated.")
     ] = None,
 ) -> None:
-    """Write a trial's readings, ledger, whole map or person-days, for pandas or QGIS."""
+    """Write a trial's readings, ledger, whole map, person-days or consents, for pandas or QGIS."""
     from hubbub.tables.writing import write_csv
     from provider.people.enrolment import find
     from provider.records import export_days, export_ledger, export_map, export_readings, geojson
+    from provider.store import consents
     from provider.trial.folder import Trial
 
     if user and subject != Subject.READINGS:
         raise InputError(f"--user is for `hubbub export readings`; the {subject} is of everyone")
     if form is None:
         form = _format_of(out) if out else ExportFormat.CSV
+    if subject == Subject.CONSENTS and form != ExportFormat.CSV:
+        raise InputError("consents have no positions, so export them as CSV")
     codebook = None
     if subject == Subject.DAYS:
         if since or until or raw or form != ExportFormat.CSV:
@@ -98,6 +103,13 @@ def export(
         elif subject == Subject.LEDGER:
             columns = export_ledger.COLUMNS
             rows = (row for row in export_ledger.rows(connection) if _is_within(row[0], start, end))
+        elif subject == Subject.CONSENTS:
+            columns = consents.Consent._fields
+            rows = (
+                row
+                for row in consents.read(connection)
+                if _is_within(int(row.agreed_at), start, end)
+            )
         elif subject == Subject.DAYS:
             columns = export_days.COLUMNS
             rows = export_days.rows(connection, settings, trial.now())

@@ -5,8 +5,7 @@ from provider.close.audit import audit
 from provider.people.enrolment import Roster
 from provider.records.importing import import_file
 from provider.rules.cost import Profile
-from provider.trial.folder import Trial
-from tests.support.in_memory import NOON, InMemoryProvider, reading, walk
+from tests.support.in_memory import NOON, reading, walk
 
 DAY = 86400
 START = NOON + DAY // 2
@@ -19,11 +18,10 @@ STUDY = {
 
 
 @pytest.fixture
-def study(tmp_path):
-    quota = {"scheme": "ea", "total": "fixed", "half_life_s": 604800}
-    Trial.create(tmp_path, {"study": STUDY, "quota": quota})
-    with Trial.open(tmp_path) as trial:
-        yield InMemoryProvider(trial)
+def study(open_in_memory):
+    return open_in_memory(
+        study=STUDY, quota={"scheme": "ea", "total": "fixed", "half_life_s": 604800}
+    )
 
 
 def test_each_kind_of_account_is_refused_by_the_terms_that_bind_it(study):
@@ -73,4 +71,4 @@ def test_whoever_has_finished_spends_their_last_quota_and_leaves_the_market(stud
     ]
     assert study.close().keys() == {"bob"}
     with study.trial.database.read() as connection:
-        assert not audit(connection).differences
+        assert audit(connection).difference is None

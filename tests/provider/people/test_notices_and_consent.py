@@ -30,8 +30,8 @@ def texts(trial, name):
 
 
 @pytest.mark.both_stores
-def test_a_notice_reaches_its_audience_and_does_not_name_it(provider_with):
-    provider = provider_with(arms=ARMS)
+def test_a_notice_reaches_its_audience_and_does_not_name_it(open_in_memory):
+    provider = open_in_memory(arms=ARMS)
     trial, arms = provider.trial, enrol_by_arm(provider, 8)
     [free, absent, *_], [paid, *_] = arms["control"], arms["reward"]
     assert not terms(trial, free)["free_map"]

@@ -3,6 +3,7 @@
 import { attempt, byId, fact, fill } from "./elements.js";
 import { offerEnrolment } from "./enrolment.js";
 import { MapView } from "./map-view.js";
+import { noticesView } from "./notices-view.js";
 import { PeopleView } from "./people-view.js";
 import { PersonView } from "./person-view.js";
 import { postersView } from "./posters-view.js";
@@ -20,6 +21,7 @@ const slots = new SlotsView(report);
 const person = new PersonView(changed);
 const people = new PeopleView(report, (user) => report(person.open(user, slots.chosen)));
 const refreshPosters = postersView(byId("posters-card"));
+const refreshNotices = noticesView(byId("notices-card"));
 let timer, refreshMs = REFRESH_MS, mapUnderWay = false;
 
 async function report(work) {
@@ -70,7 +72,7 @@ function effortWords(slot) {
 async function refresh() {
   // Alone and first, so that a stale session costs one of the address's tries, not four.
   await refreshOverview();
-  await Promise.all([slots.refresh(), people.refresh(), refreshPosters()]);
+  await Promise.all([slots.refresh(), people.refresh(), refreshPosters(), refreshNotices()]);
   trouble.textContent = "";
   // Last, since the provider answers all else slowly meanwhile. A long trial's map takes seconds.
   if (!mapUnderWay) {

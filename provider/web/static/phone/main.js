@@ -4,6 +4,7 @@
 import { join, loginToReturnTo, takeInvite } from "./joining.js";
 import { saveLogin, takeLogin } from "./memory.js";
 import { byId, showSection, write } from "./screen.js";
+import { showStudyConsent, termsAsked } from "./study-view.js";
 import { audience, Problem, PROBLEMS } from "./wording.js";
 
 function readLogin() {
@@ -18,6 +19,7 @@ function askConsent(config, login) {
   write("consent-user", login?.user ?? "that we make up for you");
   write("consent-audience", audience(config));
   write("consent-contact", config.contact && `Run by: ${config.contact}`);
+  showStudyConsent(config.study);
   showSection("consent");
   return new Promise((resolve) => (byId("agree").onclick = resolve));
 }
@@ -33,7 +35,7 @@ async function enter() {
   if (invite) login = await loginToReturnTo(invite, login);
 
   // The rest loads while the person reads. If the terms have changed, they are asked again.
-  const terms = audience(config);
+  const terms = termsAsked(config);
   const [{ takePart }] = await Promise.all([
     import("./taking-part.js"),
     login?.agreedTo === terms || askConsent(config, login),

@@ -4,6 +4,7 @@ import { asText, CellMap } from "../shared/cell-map.js";
 import { legend } from "../shared/palette.js";
 import { distanceM, offsetM } from "./position.js";
 import { byId, write } from "./screen.js";
+import { STUDY } from "./study-wording.js";
 import { Viewing } from "./viewing.js";
 import { count, duration, PROBLEMS, roughly } from "./wording.js";
 
@@ -53,7 +54,7 @@ function directions(from, to) {
   return `${far} ${COMPASS.at(point)}`;
 }
 
-export function mapView({ config, conversation, recorder, zone }) {
+export function mapView({ config, conversation, recorder, study, zone }) {
   const viewing = new Viewing(conversation, show);
   let map, marks, here, loading;
   let placed = false;
@@ -68,6 +69,12 @@ export function mapView({ config, conversation, recorder, zone }) {
     } catch {
       unreachable = true;
       return;
+    }
+    if (study.terms.area) {
+      const style = { color: "#86205f", weight: 2, fill: false };
+      const outline = L.geoJSON({ type: "MultiPolygon", coordinates: study.terms.area }, { style, interactive: false });
+      map.leaflet.fitBounds(outline.getBounds(), { animate: false });
+      outline.addTo(map.leaflet);
     }
     marks = L.layerGroup().addTo(map.leaflet);
     const icon = L.divIcon({ className: "here", iconSize: [18, 18] });
@@ -91,7 +98,7 @@ export function mapView({ config, conversation, recorder, zone }) {
     }
     for (const hint of hints()) {
       const icon = L.divIcon({ className: "hint", html: "★", iconSize: [28, 28] });
-      const title = `A minute here earns about ${Number(hint.bits.toPrecision(2))} points`;
+      const title = isFree() ? STUDY.wantedHere : `A minute here earns about ${Number(hint.bits.toPrecision(2))} points`;
       const marker = L.marker([hint.lat, hint.lon], { icon, title }).addTo(marks);
       marker.on("click", () => map.leaflet.openPopup(asText(title), marker.getLatLng()));
       marker.getElement().setAttribute("aria-label", title);
@@ -99,8 +106,12 @@ export function mapView({ config, conversation, recorder, zone }) {
     write("map-summary", summary(reply));
   }
 
+  function isFree() {
+    return study.isMapFree || viewing.reply?.free;
+  }
+
   function hints() {
-    return (viewing.reply?.hints ?? []).filter((hint) => !zone.covers(hint));
+    return (viewing.reply?.hints ?? []).filter((hint) => !zone.covers(hint) && study.covers(hint));
   }
 
   function drawPosition() {
@@ -108,19 +119,21 @@ export function mapView({ config, conversation, recorder, zone }) {
     if (fix) here.setLatLng([fix.lat, fix.lon]).addTo(map.leaflet);
     else here.remove();
     // Centring on the quiet zone would show it to the tile server.
-    if (fix && !placed && !zone.covers(fix)) {
+    if (fix && !placed && !zone.covers(fix) && study.covers(fix)) {
       placed = true;
       map.leaflet.setView([fix.lat, fix.lon], STREET_ZOOM, { animate: false });
     }
     const [nearest] = fix ? hints().sort((a, b) => distanceM(fix, a) - distanceM(fix, b)) : hints();
     const way = nearest && fix ? ` Nearest: ${directions(fix, nearest)}.` : "";
-    write("map-hint", nearest ? `★ earns most.${way}` : "");
+    write("map-hint", nearest ? `${isFree() ? STUDY.wanted : "★ earns most."}${way}` : "");
   }
 
   /** The heading, the time left and a sentence. */
   function leaseWords() {
     const { reply, leaseLeftS } = viewing;
     if (unreachable) return ["No map", "", PROBLEMS.noServer];
+    if (reply?.reason === "finished") return [STUDY.mapClosed, "", ""];
+    if (isFree()) return conversation.online ? [STUDY.freeMap, "", STUDY.freeMapDetail] : [STUDY.mapWaiting, "", ""];
     if (!conversation.online && !leaseLeftS) return ["Waiting for a connection", "", "No map time is being spent."];
     if (!reply) return ["Opening the map…", "", ""];
     if (reply.source === "denied") {
@@ -140,7 +153,7 @@ export function mapView({ config, conversation, recorder, zone }) {
       drawPosition();
       if (conversation.online) viewing.keepUp(placed ? bboxOf(map.leaflet.getBounds()) : undefined);
     }
-    byId("map").dataset.source = viewing.reply?.source ?? "";
+    byId("map").dataset.source = isFree() ? "free" : (viewing.reply?.source ?? "");
     const [heading, left, sentence] = leaseWords();
     write("lease-source", heading);
     write("lease-left", left);

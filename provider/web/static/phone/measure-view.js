@@ -6,7 +6,7 @@ import { count, likeness } from "./wording.js";
 
 const BUTTON = { stopped: "Start measuring", starting: "Starting…", running: "Stop" };
 
-export function measureView({ conversation, outbox, recorder }) {
+export function measureView({ conversation, outbox, recorder, study }) {
   byId("scale").prepend(legend());
   byId("toggle").onclick = () => {
     if (recorder.state === "stopped") recorder.start();
@@ -19,7 +19,7 @@ export function measureView({ conversation, outbox, recorder }) {
     const running = state === "running";
     write("toggle", BUTTON[state]);
     byId("toggle").classList.toggle("running", running);
-    byId("toggle").disabled = conversation.refused;
+    byId("toggle").disabled = conversation.refused || !study.isOpen;
 
     byId("needle").hidden = levelDb === null;
     if (levelDb === null) {

@@ -13,7 +13,7 @@ const REFUSALS = {
   429: "There have been too many requests, so wait a minute and try again.",
 };
 
-async function askServer(login, method, path) {
+export async function askServer(login, method, path) {
   const bytes = new TextEncoder().encode(`${login.user}:${login.password}`);
   const headers = { Authorization: `Basic ${btoa(String.fromCharCode(...bytes))}` };
   // Without "omit", a refusal would bring up the browser's own password box.

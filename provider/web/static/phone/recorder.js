@@ -3,6 +3,7 @@
 import { steadyS, wallS } from "./clock.js";
 import { Microphone } from "./microphone.js";
 import { PositionWatch } from "./position.js";
+import { STUDY } from "./study-wording.js";
 import { Problem, PROBLEMS } from "./wording.js";
 
 const LONGEST_READING_S = 900;
@@ -37,7 +38,7 @@ export class Recorder {
   state = "stopped";
   levelDb = null;
 
-  /** `parts` has the `config`, `conversation`, `outbox` and `zone`. */
+  /** `parts` has the `config`, `conversation`, `outbox`, `study` and `zone`. */
   constructor(parts) {
     this.#parts = parts;
     document.addEventListener("visibilitychange", () => {
@@ -92,7 +93,7 @@ export class Recorder {
 
   tick() {
     if (this.state !== "running") return;
-    if (this.#parts.conversation.refused) this.stop();
+    if (this.#parts.conversation.refused || !this.#parts.study.isOpen) this.stop();
     else if (this.#positions.denied) this.stop(PROBLEMS.locationDenied);
     else if (this.#microphone.ended) this.stop(PROBLEMS.microphoneLost);
     else if (steadyS() - this.#lastHeard > SILENT_AFTER_S) this.#microphone.resume();
@@ -108,10 +109,11 @@ export class Recorder {
   }
 
   #obstacle() {
-    const { config, conversation, zone } = this.#parts;
+    const { config, conversation, study, zone } = this.#parts;
     if (!this.fix) return PROBLEMS.noFix;
     if (this.fix.accuracy_m > config.max_accuracy_m) return PROBLEMS.poorFix;
     if (zone.covers(this.fix)) return PROBLEMS.quiet;
+    if (!study.covers(this.fix)) return STUDY.outside;
     return conversation.clock.known ? "" : PROBLEMS.noClock;
   }
 
@@ -121,7 +123,7 @@ export class Recorder {
     if (levelDb === null) return;
     this.#lastHeard = steadyS();
     // A hidden page gets no positions, so its last one may be wrong already.
-    if (document.hidden || this.#obstacle()) return;
+    if (document.hidden || this.#obstacle() || !this.#parts.study.isOpen) return;
     this.#parts.outbox.add(this.#reading(levelDb)).catch(() => this.stop(PROBLEMS.noStorage));
   }
 

@@ -11,6 +11,8 @@ import { QuietZone } from "./quiet-zone.js";
 import { Recorder } from "./recorder.js";
 import { byId, showSection, write } from "./screen.js";
 import { showLoggerSettings } from "./sensor-logger.js";
+import { showWithdrawn, studyView } from "./study-view.js";
+import { Study } from "./study.js";
 import { timeView } from "./time-view.js";
 import { Problem, PROBLEMS } from "./wording.js";
 
@@ -23,11 +25,13 @@ export async function takePart(config, login) {
   });
   const conversation = new Conversation(login, outbox, memory, config.slot_s);
   const parts = { config, login, outbox, conversation, zone: new QuietZone(memory) };
+  const study = (parts.study = new Study(config.study, login, memory, conversation));
   const recorder = (parts.recorder = new Recorder(parts));
-  const views = [measureView(parts), timeView(parts), mapView(parts)];
+  const views = [measureView(parts), timeView(parts), mapView(parts), studyView(parts, memory)];
   const tabs = document.querySelector("nav");
 
   function tick() {
+    study.tick();
     recorder.tick();
     views.forEach((draw) => draw());
     conversation.tick();
@@ -48,6 +52,7 @@ export async function takePart(config, login) {
     clearInterval(timer);
     listening.abort();
     conversation.close();
+    showWithdrawn(study);
     memory.erase();
     tabs.hidden = true;
     showSection();

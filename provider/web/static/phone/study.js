@@ -1,0 +1,107 @@
+// The study's terms as they bind this person, and the delivery of their consent.
+// The last answer is kept, so that the terms hold where there is no signal.
+
+import { steadyS } from "./clock.js";
+import { askServer } from "./privacy-view.js";
+import { PROBLEMS } from "./wording.js";
+
+/** @typedef {{lat: number, lon: number}} Place */
+/** @typedef {{consent_text: string, consent_version: string, starts: number | null, ends: number | null, follow_up_days: number | null, time_zone: string, has_surveys: boolean, all_earn: boolean, area: number[][][][] | null}} PublicTerms */
+/** @typedef {{free_map: boolean, starts: number | null, ends: number | null, entry_survey: string, exit_survey: string, notices: {text: string, sent_at: number}[], consent_version: string, agreed_version: string | null}} OwnTerms */
+
+const REFRESH_S = 60;
+const FIRST_RETRY_S = 2;
+
+/**
+ * A line drawn east from a place inside crosses an odd number of edges, those of holes included.
+ * @param {number[][][][]} polygons
+ * @param {Place} place
+ */
+export function isInside(polygons, { lat, lon }) {
+  let inside = false;
+  for (const ring of polygons.flat()) {
+    for (let i = 1; i < ring.length; i++) {
+      const [[x0, y0], [x1, y1]] = [ring[i - 1], ring[i]];
+      if (y0 > lat !== y1 > lat && lon < x0 + ((lat - y0) * (x1 - x0)) / (y1 - y0)) inside = !inside;
+    }
+  }
+  return inside;
+}
+
+export class Study {
+  #login;
+  #memory;
+  #conversation;
+  #dueAt = 0;
+  #retryS = FIRST_RETRY_S;
+  #refused = false;
+  hasChanged = false;
+
+  /**
+   * Make it only once the person has agreed to `terms`.
+   * @param {PublicTerms} terms
+   * @param {{user: string, password: string}} login
+   * @param {import("./memory.js").Memory} memory
+   * @param {import("./conversation.js").Conversation} conversation
+   */
+  constructor(terms, login, memory, conversation) {
+    this.terms = terms;
+    this.#login = login;
+    this.#memory = memory;
+    this.#conversation = conversation;
+    /** @type {OwnTerms | null} */
+    this.own = memory.get("study");
+    document.addEventListener("visibilitychange", () => (this.#dueAt = 0));
+  }
+
+  /** @returns {"early" | "running" | "over"} */
+  get phase() {
+    const { clock } = this.#conversation;
+    const { starts, ends } = this.own ?? this.terms;
+    if (!clock.known) return "running";
+    if (clock.now() >= (ends ?? Infinity)) return "over";
+    // A reading is dated from the beginning of its second.
+    return clock.now() - clock.speed < (starts ?? -Infinity) ? "early" : "running";
+  }
+
+  get isOpen() {
+    return this.phase === "running" && !this.hasChanged;
+  }
+
+  get isMapFree() {
+    return this.own?.free_map ?? false;
+  }
+
+  /** @param {Place} place */
+  covers(place) {
+    return !this.terms.area || isInside(this.terms.area, place);
+  }
+
+  /** Wrong passwords count against a whole campus, so it asks only with one that the broker took. */
+  tick() {
+    if (this.#refused || document.hidden || !this.#conversation.online || steadyS() < this.#dueAt) return;
+    this.#dueAt = steadyS() + REFRESH_S;
+    this.#refresh().catch((error) => {
+      this.#refused = error.message === PROBLEMS.refused;
+      this.#dueAt = steadyS() + this.#retryS;
+      this.#retryS = Math.min(2 * this.#retryS, REFRESH_S);
+    });
+  }
+
+  /** After a withdrawal, an answer that was on its way must leave nothing on the phone. */
+  close() {
+    this.#refused = true;
+  }
+
+  async #refresh() {
+    const version = this.terms.consent_version;
+    /** @type {OwnTerms} */
+    const own = await (await askServer(this.#login, "GET", "/me/study")).json();
+    if (this.#refused) return;
+    this.own = own;
+    this.hasChanged = own.consent_version !== version;
+    this.#memory.set("study", own);
+    if (own.agreed_version !== version) await askServer(this.#login, "POST", `/me/consent/${version}`);
+    this.#retryS = FIRST_RETRY_S;
+  }
+}
