@@ -21,7 +21,7 @@ from provider.settings.sections import Settings
 from provider.spend import hints
 from provider.spend.fresh_visits import FreshVisits
 from provider.spend.public_cells import MapView, PublicCells
-from provider.store import maps, standings
+from provider.store import asides, maps, standings
 from provider.store.maps import MapVisits
 
 MAX_CELLS = 5000
@@ -50,6 +50,7 @@ class LiveMap:
         self._slot: int | None = None
         self._version: int | None = None
         self._is_published = False
+        self._asides = (0, 0)
         self._rest_until = self._reread_at = 0.0
 
     def refresh(self, connection: Connection, slot: int, now: float) -> None:
@@ -132,14 +133,14 @@ class LiveMap:
             old.layer, self._version = Layer.empty()._replace(slot=old.layer.slot), _NO_LAYER
         published = layers.load(connection, self._settings, least_slot)
         layer = published or layers.build(connection, self._settings, slot)
-        fresh = []
+        fresh, stamp = [], asides.stamp(connection)
         for each in self._uncovered(layer.slot, slot):
             kept = (
                 self._public_cells.fresh.get(each, FreshVisits(each, self._settings.map))
-                if started
+                if started and stamp == self._asides
                 else None
             )
-            # Sums cannot give a user back, so an erasure means starting again.
+            # Sums cannot give a user back, so an erasure or a visit set aside means starting again.
             if kept is None or not kept.users() <= set(maps.visitors_in(connection, each)):
                 kept = FreshVisits(each, self._settings.map)
                 kept.resume(maps.visits_in(connection, each), shared=self._shared)
@@ -150,6 +151,7 @@ class LiveMap:
             fresh.append(kept)
         corrections = Corrections(standings.everyone(connection), self._settings)
         self._public_cells = PublicCells(layer, corrections, fresh)
+        self._asides = stamp
         self._slot, self._version, self._is_published = slot, version, published is not None
         self._fold()
 

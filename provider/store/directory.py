@@ -4,6 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Table, func, or_, select, true
 
+from provider.store import asides
 from provider.store.schema import leases, quotas, rides, slots, tails, trial, trust, usage, users
 from provider.store.standings import NO_DISCOUNTS
 
@@ -91,6 +92,10 @@ def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
         "uploads": by_slot(usage),
         "leases": by_slot(leases),
         "rides": by_slot(rides),
+        "off_map": [
+            {"start": start, "cell": f"{cell:x}"}
+            for start, cell in sorted(asides.of(connection, user_id))
+        ],
     }
 
 

@@ -33,6 +33,7 @@ _BY_USER = (
     schema.person_days,
     schema.consents,
     schema.notice_recipients,
+    schema.asides,
 )
 _BY_SLOT_AND_USER = (visits, rides, schema.usage, schema.terms, schema.priors)
 
@@ -162,6 +163,7 @@ def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None
         )
     connection.execute(visits.delete().where(within))
     connection.execute(rides.delete().where(ridden))
+    connection.execute(schema.asides.delete().where(schema.asides.c.start < end))
 
 
 def drop_last_positions(connection: Connection, before: float) -> None:

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Select, Table, func, select
 
 from provider.rules.arrays import Floats, Ints
 from provider.rules.visits import Visits
+from provider.store.asides import COUNTED
 from provider.store.schema import archive, map_layers, visits
 from provider.store.sums import as_columns
 
@@ -61,7 +62,9 @@ class Archived(NamedTuple):
     histogram: NDArray[np.object_]
 
 
-_VISITS = select(*(visits.c["user_id" if name == "user" else name] for name in MapVisits._fields))
+_VISITS = select(
+    *(visits.c["user_id" if name == "user" else name] for name in MapVisits._fields)
+).where(COUNTED)
 _ARCHIVED = select(*(archive.c[name] for name in Archived._fields))
 _VERSION = select(map_layers.c.version).where(map_layers.c.part == 0)
 
@@ -114,7 +117,8 @@ def archived_by_cell(
 def replace_archived(connection: Connection, start: int, new: Archived) -> None:
     connection.execute(archive.delete().where(archive.c.start == start))
     rows = zip(*(column.tolist() for column in new), strict=True)
-    connection.execute(archive.insert(), [dict(zip(new._fields, r, strict=True)) for r in rows])
+    if len(new.cell):
+        connection.execute(archive.insert(), [dict(zip(new._fields, r, strict=True)) for r in rows])
 
 
 def layer_version(connection: Connection) -> int | None:

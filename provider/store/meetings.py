@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from sqlalchemy import Connection, func, select
 
 from provider.rules.calibration import Levels
+from provider.store.asides import COUNTED
 from provider.store.schema import users, visits
 from provider.store.sums import as_columns
 
@@ -20,6 +21,6 @@ def in_shared_cells(connection: Connection) -> Iterator[Levels]:
     c = visits.c
     shared = select(c.cell).group_by(c.cell).having(func.min(c.user_id) < func.max(c.user_id))
     query = select(c.user_id, c.cell, c.start, c.placed_s, c.seconds, c.energy)
-    query = query.where(c.cell.in_(shared)).execution_options(yield_per=_ROWS_PER_PIECE)
+    query = query.where(c.cell.in_(shared), COUNTED).execution_options(yield_per=_ROWS_PER_PIECE)
     for rows in connection.execute(query).partitions():
         yield Levels._make(as_columns(rows, "i8 i8 i8 f8 f8 f8"))

@@ -173,6 +173,11 @@ visits = Table(
     Index("visits_by_start", "start", "slot"),
 )
 
+# Visits that stay off the map and out of calibration: see `provider.store.asides`.
+asides = Table(
+    "asides", metadata, *map(_key, ("user_id", "start", "cell")), sqlite_with_rowid=False
+)
+
 # Readings made in a vehicle, which make no visit, by the slot in which they were stored and the
 # quarter of an hour in which they were made. `offsets_ms` has their times, as 32-bit words.
 rides = Table(
