@@ -9,7 +9,7 @@ from provider.settings.dates import moment_of
 from provider.settings.sections import Settings
 
 
-class Account(Protocol):
+class Enrolled(Protocol):
     @property
     def is_test(self) -> bool: ...
     @property
@@ -31,7 +31,7 @@ def has_dates(settings: Settings) -> bool:
     return bool(study.starts or study.ends) or study.follow_up_days != "unlimited"
 
 
-def span_of(settings: Settings, user: Account) -> Span:
+def span_of(settings: Settings, user: Enrolled) -> Span:
     """A test account works at any time, and a fixed node for the whole study."""
     if user.is_test:
         return Span(starts=-math.inf, ends=math.inf, own_end=math.inf)
@@ -40,7 +40,7 @@ def span_of(settings: Settings, user: Account) -> Span:
     return Span(starts=starts_at(settings), ends=ends_at(settings), own_end=own_end)
 
 
-def has_finished(settings: Settings, user: Account, now: float) -> bool:
+def has_finished(settings: Settings, user: Enrolled, now: float) -> bool:
     return has_dates(settings) and now >= span_of(settings, user).own_end
 
 

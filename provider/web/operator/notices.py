@@ -12,7 +12,7 @@ class NewNotice(msgspec.Struct):
     quiet_days: int | None = None
 
 
-class Numbered(msgspec.Struct):
+class NoticeWanted(msgspec.Struct):
     id: int
 
 
@@ -29,5 +29,5 @@ def send(trial: Trial, wanted: NewNotice) -> dict[str, object]:
     return notices.described(notices.send(trial, wanted.text, wanted.arm, wanted.quiet_days))
 
 
-def withdraw(trial: Trial, wanted: Numbered) -> None:
+def withdraw(trial: Trial, wanted: NoticeWanted) -> None:
     notices.withdraw(trial, wanted.id)

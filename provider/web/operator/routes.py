@@ -78,7 +78,7 @@ def operator_routes(trial: Trial) -> list[web.RouteDef]:
         private("GET", "tanks.svg", tanks),
         private("GET", "notices", answer(notices.listing, slots.Nothing)),
         private("POST", "new-notice", answer(notices.send, notices.NewNotice)),
-        private("POST", "withdraw-notice", answer(notices.withdraw, notices.Numbered)),
+        private("POST", "withdraw-notice", answer(notices.withdraw, notices.NoticeWanted)),
         # What names a person is posted, so that no proxy's log of addresses holds the name.
         private("POST", "people", answer(people.listing, people.PeopleWanted)),
         private("POST", "person", answer(people.details, people.Named)),
