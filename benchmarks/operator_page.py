@@ -1,9 +1,9 @@
 """Time the operator's page in Chromium, at 50 participants and at 5,000.
 
 Run `python -m benchmarks.operator_page`. It exits 1 if the target is missed. Everyone walks for
-two minutes in each of three slots. A load starts with an empty browser cache and no kept map, and
-ends once the participants, the slots, the tanks and the map are all drawn. The target is for wall
-time on an idle machine; CPU times are given too, since they hold on a busy one.
+two minutes in each of three slots, and the trial is then reviewed, as after any close. A load
+starts with an empty browser cache and no kept map, and ends once every part is drawn. The target
+is for wall time on an idle machine; CPU times are given too, since they hold on a busy one.
 """
 
 import os
@@ -19,6 +19,7 @@ from playwright.sync_api import Browser
 
 from hubbub.clock import Clock
 from provider.people.enrolment import Roster
+from provider.review.steps import review
 from provider.rules.cost import Profile
 from provider.store import state
 from provider.trial.folder import Trial
@@ -28,11 +29,12 @@ from tests.support.browser import chromium, fresh_page
 from tests.support.in_memory import LYON, InMemoryProvider, reading
 from tests.support.web_trials import pages_of
 
-MOST_S = 1.0
+MOST_RATIO = 1.25
 SLOTS, LOADS = 3, 5
 _WATCH = """
 const parts = {
   lists: () => document.querySelector("#people tr") && document.querySelector("#slots tr"),
+  answers: () => document.querySelector("#covered dd") && document.querySelector("#trends .chart"),
   tanks: () => document.querySelector("#tanks")?.naturalWidth,
   map: () => document.querySelector("#map-note")?.textContent.includes("as of"),
 };
@@ -73,6 +75,7 @@ def play(trial: Trial, participants: int) -> None:
         in_memory.send_all(messages)
         in_memory.close()
         in_memory.now += 1800
+    review(trial, in_memory.now)
     with trial.database.write() as connection:
         state.set_clock(connection, Clock(in_memory.now, time.time(), 1))
 
@@ -112,8 +115,9 @@ def measure(browser: Browser, participants: int) -> float:
 def main() -> int:
     with chromium() as browser:
         few_s, many_s = measure(browser, 50), measure(browser, 5000)
-    print(f"{many_s / few_s:.1f} times as long at 100 times the people (target: under {MOST_S} s)")
-    return 0 if many_s < MOST_S else 1
+    ratio = many_s / few_s
+    print(f"{ratio:.2f} times as long at 100 times the people (target: at most {MOST_RATIO})")
+    return 0 if ratio <= MOST_RATIO else 1
 
 
 if __name__ == "__main__":

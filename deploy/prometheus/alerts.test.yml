@@ -152,17 +152,17 @@ tests:
   - name: 9% of many are left over, with alpha 5% in each of two providers
     interval: 1m
     input_series:
-      - {series: 'hubbub_spent_quotas_total{instance="a", left_over="true"}', values: 0+9x90}
-      - {series: 'hubbub_spent_quotas_total{instance="a", left_over="false"}', values: 0+91x90}
-      - {series: 'hubbub_alpha_ratio{instance="a"}', values: 0.05x90}
-      - {series: 'hubbub_alpha_ratio{instance="b"}', values: 0.05x90}
-      - {series: 'hubbub_scheme_info{instance="a", scheme="itf-ccp"}', values: 1x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="(everyone)", instance="a", left_over="true"}', values: 0+9x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="(everyone)", instance="a", left_over="false"}', values: 0+91x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="(everyone)", instance="a"}', values: 0.05x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="(everyone)", instance="b"}', values: 0.05x90}
+      - {series: 'hubbub_arm_scheme_info{arm="(everyone)", instance="a", scheme="itf-ccp"}', values: 1x90}
     alert_rule_test:
       - {eval_time: 30m, alertname: OverProvisioned, exp_alerts: []}
       - eval_time: 85m
         alertname: OverProvisioned
         exp_alerts:
-          - exp_labels: {severity: warning}
+          - exp_labels: {severity: warning, arm: (everyone)}
             exp_annotations: &OverProvisioned
               summary: More quotas are left partly unused than alpha allows.
               runbook: docs/monitoring.md#overprovisioned
@@ -170,35 +170,61 @@ tests:
   - name: 4% of many are left over
     interval: 1m
     input_series:
-      - {series: 'hubbub_spent_quotas_total{instance="a", left_over="true"}', values: 0+4x90}
-      - {series: 'hubbub_spent_quotas_total{instance="a", left_over="false"}', values: 0+96x90}
-      - {series: 'hubbub_alpha_ratio{instance="a"}', values: 0.05x90}
-      - {series: 'hubbub_alpha_ratio{instance="b"}', values: 0.05x90}
-      - {series: 'hubbub_scheme_info{instance="a", scheme="itf-ccp"}', values: 1x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="(everyone)", instance="a", left_over="true"}', values: 0+4x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="(everyone)", instance="a", left_over="false"}', values: 0+96x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="(everyone)", instance="a"}', values: 0.05x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="(everyone)", instance="b"}', values: 0.05x90}
+      - {series: 'hubbub_arm_scheme_info{arm="(everyone)", instance="a", scheme="itf-ccp"}', values: 1x90}
     alert_rule_test:
       - {eval_time: 85m, alertname: OverProvisioned, exp_alerts: []}
 
   - name: Two of ten are left over, which may be chance
     interval: 1m
     input_series:
-      - {series: 'hubbub_spent_quotas_total{instance="a", left_over="true"}', values: 0 2x90}
-      - {series: 'hubbub_spent_quotas_total{instance="a", left_over="false"}', values: 0 8x90}
-      - {series: 'hubbub_alpha_ratio{instance="a"}', values: 0.05x90}
-      - {series: 'hubbub_alpha_ratio{instance="b"}', values: 0.05x90}
-      - {series: 'hubbub_scheme_info{instance="a", scheme="itf-ccp"}', values: 1x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="(everyone)", instance="a", left_over="true"}', values: 0 2x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="(everyone)", instance="a", left_over="false"}', values: 0 8x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="(everyone)", instance="a"}', values: 0.05x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="(everyone)", instance="b"}', values: 0.05x90}
+      - {series: 'hubbub_arm_scheme_info{arm="(everyone)", instance="a", scheme="itf-ccp"}', values: 1x90}
     alert_rule_test:
       - {eval_time: 85m, alertname: OverProvisioned, exp_alerts: []}
 
   - name: Other schemes promise nothing about alpha
     interval: 1m
     input_series:
-      - {series: 'hubbub_spent_quotas_total{instance="a", left_over="true"}', values: 0+50x90}
-      - {series: 'hubbub_spent_quotas_total{instance="a", left_over="false"}', values: 0+50x90}
-      - {series: 'hubbub_alpha_ratio{instance="a"}', values: 0.05x90}
-      - {series: 'hubbub_alpha_ratio{instance="b"}', values: 0.05x90}
-      - {series: 'hubbub_scheme_info{instance="a", scheme="ea"}', values: 1x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="(everyone)", instance="a", left_over="true"}', values: 0+50x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="(everyone)", instance="a", left_over="false"}', values: 0+50x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="(everyone)", instance="a"}', values: 0.05x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="(everyone)", instance="b"}', values: 0.05x90}
+      - {series: 'hubbub_arm_scheme_info{arm="(everyone)", instance="a", scheme="ea"}', values: 1x90}
     alert_rule_test:
       - {eval_time: 85m, alertname: OverProvisioned, exp_alerts: []}
+
+  - name: Each arm is judged by its own scheme and alpha
+    interval: 1m
+    input_series:
+      - {series: 'hubbub_arm_spent_quotas_total{arm="strict", left_over="true"}', values: 0+20x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="strict", left_over="false"}', values: 0+80x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="strict"}', values: 0.05x90}
+      - {series: 'hubbub_arm_scheme_info{arm="strict", scheme="itf-ccp"}', values: 1x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="loose", left_over="true"}', values: 0+20x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="loose", left_over="false"}', values: 0+80x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="loose"}', values: 0.3x90}
+      - {series: 'hubbub_arm_scheme_info{arm="loose", scheme="itf-ccp"}', values: 1x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="equal", left_over="true"}', values: 0+50x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="equal", left_over="false"}', values: 0+50x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="equal"}', values: 0.05x90}
+      - {series: 'hubbub_arm_scheme_info{arm="equal", scheme="ea"}', values: 1x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="control", left_over="true"}', values: 0+0x90}
+      - {series: 'hubbub_arm_spent_quotas_total{arm="control", left_over="false"}', values: 0+0x90}
+      - {series: 'hubbub_arm_alpha_ratio{arm="control"}', values: 0.05x90}
+      - {series: 'hubbub_arm_scheme_info{arm="control", scheme="open"}', values: 1x90}
+    alert_rule_test:
+      - eval_time: 85m
+        alertname: OverProvisioned
+        exp_alerts:
+          - exp_labels: {severity: warning, arm: strict}
+            exp_annotations: *OverProvisioned
 
   - name: The disk is nearly full
     interval: 1m

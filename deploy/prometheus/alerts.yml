@@ -61,15 +61,17 @@ groups:
 
       # Of n spent quotas, n * alpha may have some left. The margin is three standard deviations of
       # that count, plus one, so that chance does not set it off in a small trial.
+      # Each arm is judged by its own scheme and alpha.
       - alert: OverProvisioned
         expr: >
-          sum(increase(hubbub_spent_quotas_total{left_over="true"}[1d]))
-            > sum(increase(hubbub_spent_quotas_total[1d])) * max(hubbub_alpha_ratio) + 1
+          sum by (arm) (increase(hubbub_arm_spent_quotas_total{left_over="true"}[1d]))
+            > sum by (arm) (increase(hubbub_arm_spent_quotas_total[1d]))
+              * max by (arm) (hubbub_arm_alpha_ratio) + 1
               + 3 * sqrt(
-                sum(increase(hubbub_spent_quotas_total[1d]))
-                * max(hubbub_alpha_ratio) * (1 - max(hubbub_alpha_ratio))
+                sum by (arm) (increase(hubbub_arm_spent_quotas_total[1d]))
+                * max by (arm) (hubbub_arm_alpha_ratio * (1 - hubbub_arm_alpha_ratio))
               )
-          and max(hubbub_scheme_info{scheme="itf-ccp"})
+          and max by (arm) (hubbub_arm_scheme_info{scheme="itf-ccp"})
         for: 1h
         labels: {severity: warning}
         annotations:

@@ -11,12 +11,9 @@ from provider.doctor.findings import Finding
 from provider.settings.file import FILE_NAME
 from provider.store import ledger, state
 from provider.store.database import Database
-from provider.trial.folder import Trial, disk_folder
+from provider.trial.folder import LOW_FREE_SHARE, OVERDUE_S, Trial, disk_folder
 
 _LEAST_FREE_BYTES = 200 * 10**6
-# As in the DiskFilling and SlotOverdue alerts.
-_LOW_FREE_SHARE = 0.1
-_OVERDUE_S = 60
 _CLOCK_SLACK_S = 2
 _TIME_ERROR = 5
 _SET_THE_CLOCK = "set the system's clock, and keep it right with `sudo timedatectl set-ntp true`"
@@ -59,7 +56,7 @@ def check_clock(trial: Trial, wall: float) -> Finding:
         if (behind_s := (reached - now) / clock.speed) > _CLOCK_SLACK_S:
             detail = f"the system's clock is {behind_s:,.0f} s behind a time that the trial reached"
             return Finding("failed", detail, _SET_THE_CLOCK)
-        if slot and (late_s := (now - slot.end) / clock.speed) > _OVERDUE_S and trial.is_served():
+        if slot and (late_s := (now - slot.end) / clock.speed) > OVERDUE_S and trial.is_served():
             detail = f"the open slot should have closed {late_s:,.0f} s ago"
             return Finding("failed", detail, "see the log of `hubbub serve`, and restart it")
         if clock.speed != 1 or abs(now - wall) > _CLOCK_SLACK_S:
@@ -93,7 +90,7 @@ def check_disk(folder: Path, database: Database) -> Finding:
     cure = "move old backups away, set store.retention_days, or enlarge the disk"
     if disk.free < _LEAST_FREE_BYTES:
         return Finding("failed", f"only {detail}", cure)
-    if disk.free < _LOW_FREE_SHARE * disk.total:
+    if disk.free < LOW_FREE_SHARE * disk.total:
         return Finding("warning", f"only {detail}", cure)
     return Finding("ok", detail)
 

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Cell
+from provider.noisemap import layers, privacy
 from provider.noisemap.corrections import Corrections
 from provider.noisemap.indicators import indicators
 from provider.noisemap.tally import Tally
 from provider.settings.sections import Settings
-from provider.store import maps, standings
+from provider.store import maps, standings, state
 
 
 def all_cells(
@@ -26,16 +27,39 @@ def all_cells(
     `raw` applies neither offsets nor trust, except to the archive, which was stored with both.
     """
     corrections = Corrections({} if raw else standings.everyone(connection), settings)
+    for tally in tallies(connection, corrections, since, until):
+        for cell in indicators(tally, corrections, decimals=2):
+            if raw:
+                cell.basis = "raw"
+            yield cell
+
+
+def tallies(
+    connection: Connection, corrections: Corrections, since: float | None, until: float | None
+) -> Iterator[Tally]:
+    """Merged, and in order of cell. Every visit of the period is read."""
     chunks = heapq.merge(
         map(corrections.tally, maps.visits_by_cell(connection, since, until)),
         map(corrections.tally_archived, maps.archived_by_cell(connection, since, until)),
         key=_first_cell,
     )
-    for tally in _whole_cells(chunks):
-        for cell in indicators(tally, corrections, decimals=2):
-            if raw:
-                cell.basis = "raw"
-            yield cell
+    return _whole_cells(chunks)
+
+
+def live_tally(
+    connection: Connection, settings: Settings, corrections: Corrections, now: float
+) -> Tally:
+    """Not yet merged: the stored layer, with what it holds back and what has come since.
+
+    Without a recent layer, the visits of its window are summed.
+    """
+    slot = state.read(connection).open_slot or int(now)
+    layer = layers.load(connection, settings, slot - settings.clock.slot_s, ("shown", "held"))
+    if layer is None:
+        since = privacy.window_start(slot, settings.map)
+        return Tally.join(tallies(connection, corrections, since, None))
+    fresh = maps.visits_between(connection, layer.slot, slot + settings.clock.slot_s + 1)
+    return Tally.join([layer.shown, corrections.tally(layer.held), corrections.tally(fresh)])
 
 
 def _first_cell(tally: Tally) -> int:

@@ -1,6 +1,7 @@
 """What Prometheus sees. No label holds a user, and every known series starts at zero."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
@@ -13,6 +14,8 @@ from provider.ingest.readings import Intake
 from provider.rules.arrays import Floats
 from provider.rules.leases import REFUSALS, burst_pool_s
 from provider.rules.validation import OUTCOMES
+from provider.serve.arm_metrics import labels_of
+from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings
 from provider.store.ledger import Slot
 
@@ -108,6 +111,13 @@ class Metrics:
             "left_over",
             ("true", "false"),
         )
+        self._arm_labels: dict[str, str] = {}
+        self._arm_spenders = Counter(
+            "hubbub_arm_spent_quotas",
+            "Each arm's quotas of which some was spent, by whether some was left at the close.",
+            ["arm", "left_over"],
+            registry=registry,
+        )
         self._alpha = self._gauge(
             "alpha_ratio", "The share of spent quotas that may have some left."
         )
@@ -135,13 +145,21 @@ class Metrics:
         else:
             self._leased.labels(reply.source).inc(reply.charged_s)
 
-    def count_close(self, slot: Slot, spenders: int, left_over: int, took_s: float) -> None:
+    def count_close(self, slot: Slot, spent: Mapping[str, tuple[int, int]], took_s: float) -> None:
+        """`spent` is as `ledger.left_over_in` gives it."""
         self._close_duration.observe(took_s)
         self._fallbacks.inc(slot.fallback is not None)
-        self._spenders.labels("true").inc(left_over)
-        self._spenders.labels("false").inc(spenders - left_over)
+        for arm, (spenders, with_some) in spent.items():
+            label = self._arm_labels.get(arm, self._arm_labels[OUTSIDE])
+            for left_over, count in (("true", with_some), ("false", spenders - with_some)):
+                self._spenders.labels(left_over).inc(count)
+                self._arm_spenders.labels(label, left_over).inc(count)
 
     def show_settings(self, settings: Settings) -> None:
+        self._arm_labels = labels_of(settings)
+        for label in self._arm_labels.values():
+            for left_over in ("true", "false"):
+                self._arm_spenders.labels(label, left_over)
         self._alpha.set(settings.quota.alpha)
         self._scheme.labels(settings.quota.scheme).set(1)
         self._shared.set(settings.broker.shared)

@@ -1,4 +1,4 @@
-"""Gauges that come from the store: its size, the users, and the map.
+"""Gauges that come from the store: its size, the users, the arms, and the map.
 
 A thread of their own reads them, and a scrape only copies the last result. So a scrape never waits
 for the store, and while the store is away it gets the last figures and the time of their reading.
@@ -25,6 +25,7 @@ from provider.noisemap import layers
 from provider.noisemap.layers import Layer
 from provider.noisemap.tally import SECONDS
 from provider.rules.arrays import sums
+from provider.serve import arm_metrics
 from provider.settings.sections import MapSettings
 from provider.store import health, ledger, maps, standings, state
 from provider.store.database import StoreUnavailableError
@@ -84,12 +85,14 @@ class StoreMetrics(Collector):
             now = stored.clock.at(wall) if stored.clock else wall
             enrolled = health.enrolled_count(connection)
             active = health.enrolled_count(connection, now - self._trial.settings.clock.slot_s)
+            by_arm = list(arm_metrics.read(connection, self._trial.settings, now))
         self._latest = [
             _gauge("store_read_timestamp_seconds", "When the store's gauges were read.", wall),
             _gauge("store_size_bytes", "Size of the database.", size_bytes),
             _gauge("enrolled_users", "Users who are not revoked.", enrolled),
             _gauge("active_users", "Users who sent readings in the last slot's length.", active),
             *self._reviewed,
+            *by_arm,
         ]
 
     def _layer(self, connection: Connection) -> Layer:

@@ -122,7 +122,7 @@ class Transactions:
         slot = made.opened
         self._adopt(slot)
         self.opened_here = slot.start
-        self._metrics.count_close(slot, *spent, time.perf_counter() - close.began)
+        self._metrics.count_close(slot, spent, time.perf_counter() - close.began)
         for market in made.markets:
             if market.fallback:
                 log.error("%s; %s gave this slot's quotas instead", market.fallback, market.scheme)

@@ -3,14 +3,26 @@
 A review adds the closed slots to `person_days`, and a reader adds the slots since.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple, Self
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sqlalchemy import BigInteger, Connection, cast, func, select
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Select,
+    Subquery,
+    case,
+    cast,
+    func,
+    literal,
+    select,
+    union_all,
+)
 
 from provider.rules.arrays import Floats, Ints, group_numbers, sums
-from provider.rules.local_days import days_of
+from provider.rules.local_days import days_of, start_of
 from provider.rules.visits import VISIT_S
 from provider.settings.sections import Settings
 from provider.store import bulk
@@ -71,6 +83,37 @@ def uncounted(
         seconds[column] = rows["f2"]
         parts.append(UserDays(rows["f0"], days_of(rows["f1"] * VISIT_S, time_zone), *seconds))
     return UserDays.summed(parts)
+
+
+def within(span: range, time_zone: str, user_ids: Collection[int] | Select[int]) -> Subquery:
+    """`user_id`, `day`, `measured_s` and `map_s` on these days, for the store itself to sum."""
+    c, nothing = person_days.c, literal(0.0)
+    # With the users named, each one's days are found by their key and no others are read.
+    stored = select(c.user_id, c.day, c.measured_s, c.map_s).where(
+        c.user_id.in_(user_ids), c.day.between(span[0], span[-1])
+    )
+    since = select(func.coalesce(trial.c.days_slot, 0)).scalar_subquery()
+    later, parts = select(slots.c.start).where(slots.c.start >= since), [stored]
+    for table, *seconds in (
+        (visits, visits.c.covered_s, nothing),
+        (leases, nothing, leases.c.seconds),
+    ):
+        day, is_within = day_in(span, time_zone, table.c.start + 0)
+        part = select(table.c.user_id, day, *seconds).where(table.c.slot.in_(later), is_within)
+        is_everyone = isinstance(user_ids, Select)
+        parts.append(part if is_everyone else part.where(table.c.user_id.in_(user_ids)))
+    rows = union_all(*parts).subquery().c
+    summed = (func.sum(rows[name]).label(name) for name in ("measured_s", "map_s"))
+    return select(rows.user_id, rows.day, *summed).group_by(rows.user_id, rows.day).subquery()
+
+
+def day_in(
+    span: range, time_zone: str, moment: ColumnElement[Any]
+) -> tuple[ColumnElement[int], ColumnElement[bool]]:
+    """In SQL, the local day of a moment, and whether it is one of these days."""
+    starts = {day: int(start_of(day, time_zone)) for day in reversed(span)}
+    day = case(*((moment >= start, day) for day, start in starts.items())).label("day")
+    return day, (moment >= starts[span[0]]) & (moment < int(start_of(span.stop, time_zone)))
 
 
 def count_closed_slots(database: Database, settings: Settings, _now: float) -> None:

@@ -1,14 +1,28 @@
 """Looking people up: a page of them for the operator, and one person's records for themselves."""
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple, get_args
 
-from sqlalchemy import ColumnElement, Connection, Table, func, or_, select, true
+from sqlalchemy import ColumnElement, Connection, Select, Table, func, select
 
-from provider.store import asides
-from provider.store.schema import leases, quotas, rides, slots, tails, trial, trust, usage, users
-from provider.store.standings import NO_DISCOUNTS
+from provider.store import asides, crowd
+from provider.store.crowd import LAST_MEASURED, LAST_SEEN, Headcount, Status
+from provider.store.schema import leases, quotas, rides, slots, tails, trial, usage, users
 
-Group = Literal["all", "active", "silent", "never", "discounted", "revoked"]
+# `active` is `measuring` and `looking` together. The others are as in `crowd.Status`.
+Group = Literal[
+    "all",
+    "active",
+    "measuring",
+    "looking",
+    "silent",
+    "never",
+    "discounted",
+    "revoked",
+    "test",
+    "node",
+    "imported",
+]
 Order = Literal["name", "last_seen", "quota"]
 
 
@@ -18,7 +32,11 @@ class ListedUser(NamedTuple):
     id: int
     name: str
     revoked: bool
+    arm: str
+    first_contact: float | None
+    status: Status
     last_seen: float | None
+    last_measured: float | None
     quota_s: float | None
     declared_s: float | None
     demand_s: float | None
@@ -26,49 +44,53 @@ class ListedUser(NamedTuple):
     burst_s: float | None
 
 
-# An import leaves a last-seen time of 0.
-_LAST_SEEN = func.nullif(tails.c.last_seen, 0)
-# Erasing leaves a row under a name with a dot, which no user can have.
-_IS_ERASED = users.c.name.contains(".")
+class Choice(NamedTuple):
+    """Whom to list. An `arm` of None is any."""
+
+    search: str
+    group: Group
+    arm: str | None
+    order: Order
+
+
+_ACTIVE = ("measuring", "looking")
 _IN_OPEN_SLOT = quotas.c.slot == select(trial.c.open_slot).scalar_subquery()
-_PEOPLE = (
-    users.outerjoin(tails, tails.c.user_id == users.c.id)
-    .outerjoin(trust, trust.c.user_id == users.c.id)
-    .outerjoin(quotas, (quotas.c.user_id == users.c.id) & _IN_OPEN_SLOT)
-)
-_PERSON = select(
-    *(users.c[name] for name in ListedUser._fields[:3]),
-    _LAST_SEEN,
-    *(quotas.c[name] for name in ListedUser._fields[4:]),
-).select_from(_PEOPLE)
+_PEOPLE = crowd.WITH_TAILS.outerjoin(quotas, (quotas.c.user_id == users.c.id) & _IN_OPEN_SLOT)
 _ORDERS: dict[Order, ColumnElement[Any]] = {
     "name": func.lower(users.c.name),
-    "last_seen": _LAST_SEEN.desc().nulls_last(),
+    "last_seen": LAST_SEEN.desc().nulls_last(),
     "quota": quotas.c.quota_s.desc().nulls_last(),
 }
 
 
-def counts(connection: Connection, active_since: float, search: str = "") -> dict[Group, int]:
-    groups = _groups(active_since)
-    query = select(*map(func.count().filter, groups.values())).select_from(_PEOPLE)
-    return dict(zip(groups, connection.execute(query.where(_like(search))).one(), strict=True))
+def counts(counted: Sequence[Headcount]) -> dict[Group, int]:
+    listed = [each for each in counted if each.status != "erased"]
+    found = crowd.by_status(listed)
+    found["all"] = sum(each.accounts for each in listed)
+    found["active"] = sum(found[status] for status in _ACTIVE)
+    return {group: found[group] for group in get_args(Group)}
 
 
-def page(
-    connection: Connection,
-    active_since: float,
-    search: str,
-    group: Group,
-    order: Order,
-    rows: range,
-) -> list[ListedUser]:
-    query = _PERSON.where(_like(search), _groups(active_since)[group])
-    query = query.order_by(_ORDERS[order], users.c.name).offset(rows.start).limit(len(rows))
-    return list(map(ListedUser._make, connection.execute(query)))
+def page(connection: Connection, now: float, choice: Choice, rows: range) -> list[ListedUser]:
+    # Only ids are sorted, and the rest is looked up for those that are shown.
+    ids = select(users.c.id).where(~crowd.IS_ERASED).correlate(None)
+    ids = ids.select_from(_PEOPLE if choice.order == "quota" else crowd.WITH_TAILS)
+    if choice.search:
+        ids = ids.where(crowd.named_like(choice.search))
+    if choice.arm is not None:
+        ids = ids.where(users.c.arm == choice.arm)
+    if choice.group == "discounted":
+        ids = ids.where(crowd.IS_DISCOUNTED)
+    elif choice.group != "all":
+        statuses = _ACTIVE if choice.group == "active" else (choice.group,)
+        ids = ids.where(crowd.status_at(now).in_(statuses))
+    order = _ORDERS[choice.order], users.c.name
+    ids = ids.order_by(*order).offset(rows.start).limit(len(rows))
+    return _listed(connection, _people(now).where(users.c.id.in_(ids)).order_by(*order), now)
 
 
-def person(connection: Connection, user_id: int) -> ListedUser:
-    return ListedUser._make(connection.execute(_PERSON.where(users.c.id == user_id)).one())
+def person(connection: Connection, user_id: int, now: float) -> ListedUser:
+    return _listed(connection, _people(now).where(users.c.id == user_id), now)[0]
 
 
 def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
@@ -87,7 +109,7 @@ def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
         return [dict(zip(names, row, strict=True)) for row in connection.execute(query)]
 
     return {
-        "last_seen": connection.scalar(select(_LAST_SEEN).where(tails.c.user_id == user_id)),
+        "last_seen": connection.scalar(select(LAST_MEASURED).where(tails.c.user_id == user_id)),
         "ledger": by_slot(quotas),
         "uploads": by_slot(usage),
         "leases": by_slot(leases),
@@ -99,17 +121,16 @@ def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
     }
 
 
-def _like(search: str) -> ColumnElement[bool]:
-    return users.c.name.icontains(search, autoescape=True) & ~_IS_ERASED
+def _people(now: float) -> Select[Any]:
+    return select(
+        *(users.c[name] for name in ListedUser._fields[:5]),
+        crowd.status_at(now),
+        LAST_SEEN,
+        LAST_MEASURED,
+        *(quotas.c[name] for name in ListedUser._fields[8:]),
+    ).select_from(_PEOPLE)
 
 
-def _groups(active_since: float) -> dict[Group, ColumnElement[bool]]:
-    current = ~users.c.revoked
-    return {
-        "all": true(),
-        "active": current & (active_since <= _LAST_SEEN),
-        "silent": current & (active_since > _LAST_SEEN),
-        "never": current & _LAST_SEEN.is_(None),
-        "discounted": or_(trust.c.discounts != NO_DISCOUNTS, users.c.set_trust.is_not(None)),
-        "revoked": users.c.revoked,
-    }
+def _listed(connection: Connection, query: Select[Any], now: float) -> list[ListedUser]:
+    found = map(ListedUser._make, connection.execute(query))
+    return [each._replace(last_seen=each.last_seen and min(each.last_seen, now)) for each in found]

@@ -96,11 +96,11 @@ class Lease(NamedTuple):
 
 _OF_SLOT = [name for name in Slot._fields if name in slots.c]
 _OF_MARKET = [name for name in Slot._fields if name in market_rows.c]
-_SLOTS = select(*(slots.c[name] for name in _OF_SLOT))
+SLOTS = select(*(slots.c[name] for name in _OF_SLOT))
 _MARKETS = select(*(market_rows.c[name] for name in _OF_MARKET)).where(
     market_rows.c.slot == bindparam("at")
 )
-_OPEN_SLOT = _SLOTS.where(slots.c.start == select(trial.c.open_slot).scalar_subquery())
+_OPEN_SLOT = SLOTS.where(slots.c.start == select(trial.c.open_slot).scalar_subquery())
 _LOCKED_SLOT = _OPEN_SLOT.with_for_update(of=slots)
 _NAMED = select(users.c.name, *(quotas.c[name] for name in Quotas._fields), users.c.arm).join_from(
     quotas, users, users.c.id == quotas.c.user_id
@@ -122,7 +122,7 @@ _UPDATE_ENTRY = quotas.update().where(
 
 
 def all_slots(connection: Connection) -> list[Slot]:
-    return [Slot(*row) for row in connection.execute(_SLOTS.order_by(slots.c.start))]
+    return [Slot(*row) for row in connection.execute(SLOTS.order_by(slots.c.start))]
 
 
 def settings_of(slot: Slot) -> Settings:
@@ -234,12 +234,6 @@ def entries_of(connection: Connection, user_id: int) -> dict[int, Entry]:
     return {slot: Entry._make(row) for *row, slot in connection.execute(query)}
 
 
-def declared_in(connection: Connection, slot: int) -> float:
-    """The demands as they were sent. A slot's `demand_s` is the part that counted."""
-    query = select(func.sum(quotas.c.declared_s)).where(quotas.c.slot == slot)
-    return connection.scalar(query) or 0.0
-
-
 def begin_slot(
     connection: Connection, slot: Slot, granted: Sequence[Entry], in_slot: Sequence[Slot] = ()
 ) -> None:
@@ -255,12 +249,12 @@ def begin_slot(
     connection.execute(trial.update().values(open_slot=slot.start))
 
 
-def left_over_in(connection: Connection, slot: int, crumb_s: float) -> tuple[int, int]:
-    """How many users spent quota in a slot, and how many of them had some left."""
+def left_over_in(connection: Connection, slot: int, crumb_s: float) -> dict[str, tuple[int, int]]:
+    """By arm: how many users spent quota in a slot, and how many of them had some left."""
     left_over = func.count().filter(quotas.c.quota_s - quotas.c.used_s > crumb_s)
-    query = select(func.count(), left_over).where(quotas.c.slot == slot, quotas.c.used_s > 0)
-    spenders, with_some_left = connection.execute(query).one()
-    return spenders, with_some_left
+    query = select(users.c.arm, func.count(), left_over).group_by(users.c.arm)
+    query = query.where(quotas.c.slot == slot, quotas.c.used_s > 0, users.c.id == quotas.c.user_id)
+    return {arm: (spenders, with_some) for arm, spenders, with_some in connection.execute(query)}
 
 
 def leases_in(connection: Connection, slot: int) -> list[Lease]:

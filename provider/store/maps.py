@@ -74,6 +74,18 @@ def is_empty(connection: Connection) -> bool:
     return all(connection.scalar(select(t.c.cell).limit(1)) is None for t in (visits, archive))
 
 
+def has_more_than(connection: Connection, rows: int) -> bool:
+    """Whether the visits or the archive have. No more than that many are read."""
+    beyond = (select(table.c.cell).offset(rows).limit(1) for table in (visits, archive))
+    return any(connection.scalar(query) is not None for query in beyond)
+
+
+def measured_cells(connection: Connection) -> list[int]:
+    """Of the whole trial. Every visit is read."""
+    each = (select(table.c.cell).distinct() for table in (visits, archive))
+    return list({cell for query in each for cell in connection.scalars(query)})
+
+
 def visits_by_cell(
     connection: Connection, since: float | None, until: float | None, before_slot: int | None = None
 ) -> Iterator[MapVisits]:

@@ -29,6 +29,9 @@ from provider.trial.keys import Keys
 from provider.trial.site import Site, current_site
 from provider.trial.study_files import read_area, read_consent
 
+# As in the DiskFilling and SlotOverdue alerts. The seconds are real ones.
+LOW_FREE_SHARE, OVERDUE_S = 0.1, 60
+
 
 class Trial:
     def __init__(self, folder: Path, settings: Settings, database: Database, keys: Keys) -> None:

@@ -37,7 +37,7 @@ def build_app(trial: Trial, is_ready: Callable[[], bool]) -> web.Application:
     app.add_routes(page_routes(trial))
     app.add_routes(join_routes(trial))
     app.add_routes(own_data_routes(trial))
-    app.add_routes(operator_routes(trial))
+    app.add_routes(operator_routes(trial, is_ready))
     app.on_response_prepare.append(_add_safe_headers)
     app.on_shutdown.append(relay.shut_down)
     return app

@@ -10,19 +10,24 @@ from hubbub.errors import HubbubError, InputError
 from provider.explanation import gathering, tanks_image, wording
 from provider.people.enrolment import Roster, find
 from provider.rules.cost import Profile
-from provider.store import directory, standings
+from provider.rules.local_days import date_of, day_of
+from provider.rules.schemes import OPEN
+from provider.settings.arms import rules_of
+from provider.store import crowd, days, directory, standings
 from provider.store.database import StoreUnavailableError
 from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
 from provider.web.qr import qr_svg
 
 PEOPLE_PER_PAGE = 25
+DAYS_IN_A_ROW = 14
 
 
 class PeopleWanted(Struct):
     search: Annotated[str, Meta(max_length=200)] = ""
     group: directory.Group = "all"
     order: directory.Order = "name"
+    arm: str | None = None
     page: PageNumber = 1
 
 
@@ -46,22 +51,51 @@ class Ruling(Named):
 
 
 def listing(trial: Trial, wanted: PeopleWanted) -> dict[str, Any]:
-    if not wanted.search.isprintable():
+    if not (wanted.search + (wanted.arm or "")).isprintable():
         raise InputError("a search may hold only printable characters")
-    now, search = trial.now(), wanted.search.strip()
-    since = now - trial.settings.clock.slot_s
+    now, zone = trial.now(), trial.settings.clock.time_zone
+    choice = directory.Choice(
+        search=wanted.search.strip(), group=wanted.group, arm=wanted.arm, order=wanted.order
+    )
+    today = day_of(now, zone)
+    span = range(today + 1 - DAYS_IN_A_ROW, today + 1)
     with trial.database.read() as connection:
-        counts = directory.counts(connection, since, search)
+        counted = crowd.headcounts(connection, now, choice.search)
+        counts = directory.counts([each for each in counted if wanted.arm in (None, each.arm)])
         page, pages, rows = Paging.of(counts[wanted.group], wanted.page, PEOPLE_PER_PAGE)
-        found = directory.page(connection, since, search, wanted.group, wanted.order, rows)
-        people = [_row(connection, person) for person in found]
-    return {"now": now, "page": page, "pages": pages, "counts": counts, "people": people}
+        found = directory.page(connection, now, choice, rows)
+        seconds = crowd.measured_by_day(connection, [each.id for each in found], span, zone)
+        people = [
+            _row(connection, trial, each)
+            | {"daily_s": [seconds.get((each.id, day), 0) for day in span]}
+            for each in found
+        ]
+    return {
+        "now": now,
+        "page": page,
+        "pages": pages,
+        "counts": counts,
+        "dates": list(map(date_of, span)),
+        "people": people,
+    }
 
 
 def details(trial: Trial, wanted: Named) -> dict[str, Any]:
+    now, zone = trial.now(), trial.settings.clock.time_zone
     with trial.database.read() as connection:
         (user,) = find(connection, [wanted.user])
-        return _row(connection, directory.person(connection, user.id)) | {
+        own = days.read(connection, zone, user.id)
+        return _row(connection, trial, directory.person(connection, user.id, now)) | {
+            "today": date_of(day_of(now, zone)),
+            "days": [
+                {
+                    "date": date_of(day),
+                    "measured_s": measured,
+                    "in_vehicle_s": rode,
+                    "map_s": looked,
+                }
+                for day, measured, rode, looked in zip(*(c.tolist() for c in own[1:]), strict=True)
+            ],
             "profile": dataclasses.asdict(user.profile),
             "has_login": bool(user.salt) and not user.revoked,
         }
@@ -111,5 +145,9 @@ def overrule(trial: Trial, ruling: Ruling) -> dict[str, Any]:
     return details(trial, ruling)
 
 
-def _row(connection: Connection, person: directory.ListedUser) -> dict[str, Any]:
-    return person._asdict() | standings.of(connection, person.id).summary()
+def _row(connection: Connection, trial: Trial, person: directory.ListedUser) -> dict[str, Any]:
+    return {
+        **person._asdict(),
+        **standings.of(connection, person.id).summary(),
+        "is_free": rules_of(trial.settings, person.arm).scheme == OPEN.name,
+    }

@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import msgspec
@@ -12,7 +13,7 @@ from aiohttp.typedefs import Handler
 from hubbub.errors import InputError
 from provider.trial.folder import Trial
 from provider.web.gate import body_of, guarded
-from provider.web.operator import notices, people, posters, slots
+from provider.web.operator import notices, overview, people, posters, slots, trends
 from provider.web.operator.sessions import PATH, Sessions
 from provider.web.operator.whole_map import Period, WholeMap
 from provider.web.pages import STATIC, page_headers
@@ -25,8 +26,11 @@ class _Password(msgspec.Struct):
     password: str
 
 
-def operator_routes(trial: Trial) -> list[web.RouteDef]:
+def operator_routes(
+    trial: Trial, is_ready: Callable[[], bool] = lambda: True
+) -> list[web.RouteDef]:
     settings, sessions, whole_map = trial.settings, Sessions(trial), WholeMap(trial)
+    summary = partial(overview.summary, is_ready=is_ready)
     html = (STATIC / "operator" / "index.html").read_text(encoding="utf-8")
 
     async def page(request: web.Request) -> web.Response:
@@ -44,6 +48,13 @@ def operator_routes(trial: Trial) -> list[web.RouteDef]:
         if "gzip" in request.headers.get("Accept-Encoding", ""):
             return web.Response(body=body, content_type=_JSON, headers={"Content-Encoding": "gzip"})
         return web.Response(body=gzip.decompress(body), content_type=_JSON)
+
+    async def covered(_: web.Request) -> web.Response:
+        return web.Response(body=await whole_map.coverage_json(), content_type=_JSON)
+
+    async def outline(_: web.Request) -> web.Response:
+        polygons = trial.area.polygons if trial.area else []
+        return web.Response(body=msgspec.json.encode({"polygons": polygons}), content_type=_JSON)
 
     async def tanks(request: web.Request) -> web.Response:
         wanted = await _wanted(request, slots.TanksWanted)
@@ -72,11 +83,14 @@ def operator_routes(trial: Trial) -> list[web.RouteDef]:
         web.get(f"{PATH}/", page),
         web.post(f"{PATH}/login", guarded(log_in, settings)),
         web.post(f"{PATH}/logout", guarded(log_out, settings)),
-        private("GET", "overview", answer(slots.overview, slots.Nothing)),
+        private("GET", "overview", answer(summary, overview.Nothing)),
+        private("GET", "days", answer(trends.listing, trends.DaysWanted)),
         private("GET", "map", cells),
+        private("GET", "coverage", covered),
+        private("GET", "area", outline),
         private("GET", "slots", answer(slots.listing, slots.SlotsWanted)),
         private("GET", "tanks.svg", tanks),
-        private("GET", "notices", answer(notices.listing, slots.Nothing)),
+        private("GET", "notices", answer(notices.listing, overview.Nothing)),
         private("POST", "new-notice", answer(notices.send, notices.NewNotice)),
         private("POST", "withdraw-notice", answer(notices.withdraw, notices.NoticeWanted)),
         # What names a person is posted, so that no proxy's log of addresses holds the name.
@@ -88,7 +102,7 @@ def operator_routes(trial: Trial) -> list[web.RouteDef]:
         private("POST", "reissue", answer(people.reissue, people.Named)),
         private("POST", "revoke", answer(people.revoke, people.Named)),
         private("POST", "overrule", answer(people.overrule, people.Ruling)),
-        private("GET", "posters", answer(posters.listing, slots.Nothing)),
+        private("GET", "posters", answer(posters.listing, overview.Nothing)),
         private("GET", "poster.html", poster),
         private("POST", "new-poster", answer(posters.make, posters.NewInvite)),
         private("POST", "withdraw-poster", answer(posters.withdraw, posters.Numbered)),

@@ -1,13 +1,14 @@
-"""The trial at a glance, and its slots, newest first."""
+"""The trial's slots, newest first: whole, or as one arm's market."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.explanation import tanks_image
-from provider.store import directory, ledger
+from provider.settings.arms import OUTSIDE
+from provider.store import ledger, slot_pages
 from provider.store.ledger import Slot
 from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
@@ -15,51 +16,45 @@ from provider.web.operator.paging import PageNumber, Paging
 SLOTS_PER_PAGE = 8
 
 
-class Nothing(Struct):
-    pass
-
-
 class SlotsWanted(Struct):
+    """Without an `arm`, each slot is the sum of its markets."""
+
     page: PageNumber = 1
+    arm: str | None = None
 
 
 class TanksWanted(Struct):
-    start: int
-
-
-def overview(trial: Trial, _: Nothing) -> dict[str, Any]:
-    settings, now = trial.settings, trial.now()
-    with trial.database.read() as connection:
-        slots = ledger.all_slots(connection)
-        people = directory.counts(connection, now - settings.clock.slot_s)
-        latest = _figures(connection, slots[-1]) if slots else None
-    return {
-        "title": settings.trial.title,
-        "now": now,
-        "speed": settings.clock.speed,
-        "people": people,
-        "slot": latest,
-    }
+    start: Annotated[int, Meta(ge=0, le=10**11)]
+    arm: str = OUTSIDE
 
 
 def listing(trial: Trial, wanted: SlotsWanted) -> dict[str, Any]:
-    slots = trial.slots()[::-1]
-    page, pages, rows = Paging.of(len(slots), wanted.page, SLOTS_PER_PAGE)
+    _check_arm(trial, wanted.arm)
     with trial.database.read() as connection:
-        shown = [_figures(connection, slot) for slot in slots[rows.start : rows.stop]]
+        page, pages, rows = Paging.of(slot_pages.count(connection), wanted.page, SLOTS_PER_PAGE)
+        shown = [figures(connection, s, wanted.arm) for s in slot_pages.newest(connection, rows)]
     return {"page": page, "pages": pages, "slots": shown}
 
 
 def tanks(trial: Trial, wanted: TanksWanted) -> str:
+    _check_arm(trial, wanted.arm)
     with trial.database.read() as connection:
-        for slot in ledger.all_slots(connection):
-            if slot.start == wanted.start:
-                return tanks_image.svg(slot, ledger.entries(connection, slot.start))
-    raise InputError(f"no slot starts at {wanted.start}")
+        if (slot := slot_pages.starting_at(connection, wanted.start)) is None:
+            raise InputError(f"no slot starts at {wanted.start}")
+        return tanks_image.svg(*ledger.market_with_entries(connection, slot, wanted.arm))
 
 
-def _figures(connection: Connection, slot: Slot) -> dict[str, Any]:
-    return {name: value for name, value in slot._asdict().items() if name != "settings"} | {
-        "declared_s": ledger.declared_in(connection, slot.start),
-        "qos_scales_costs": ledger.settings_of(slot).quota.cost_share != "off",
+def figures(connection: Connection, slot: Slot, arm: str | None = None) -> dict[str, Any]:
+    market, turnout = lived = slot_pages.lived(connection, slot, arm)
+    return {
+        **{name: value for name, value in market._asdict().items() if name != "settings"},
+        **turnout._asdict(),
+        "fairness": lived.fairness,
+        "is_free": lived.is_free,
+        "qos_scales_costs": ledger.settings_of(market).quota.cost_share != "off",
     }
+
+
+def _check_arm(trial: Trial, arm: str | None) -> None:
+    if arm and arm not in trial.settings.arms:
+        raise InputError(f"no arm is named {arm!r}")

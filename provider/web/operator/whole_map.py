@@ -1,74 +1,90 @@
-"""The operator's map, worked out off the event loop and kept for a moment."""
+"""The operator's map, and how much of the study's area it covers."""
 
-import asyncio
 import gzip
 import time
 from collections.abc import Callable
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
 
 from hubbub.errors import InputError
-from provider.noisemap.operator_map import all_cells
+from provider.noisemap import framing
+from provider.noisemap.corrections import Corrections
+from provider.noisemap.coverage import coverage
+from provider.noisemap.operator_map import all_cells, live_tally, tallies
+from provider.noisemap.places import Box
+from provider.noisemap.tally import Tally
+from provider.store import maps, standings
 from provider.trial.folder import Trial
-
-# A map is kept ten times as long as it took, so an open page takes little from ingest.
-_REST = 10
-_KEPT_AT_LEAST_S, _KEPT_AT_MOST_S = 2, 120
-_MOST_KEPT = 4
+from provider.web.operator.kept import Kept
 
 Seconds = Annotated[int, Meta(ge=0, le=10**11)]
+Latitude = Annotated[float, Meta(ge=-90, le=90)]
+Longitude = Annotated[float, Meta(ge=-180, le=180)]
 
 
 class Period(Struct, frozen=True):
-    """From `since` to `until`, or the `last_s` before now. With none of them, all time."""
+    """From `since` to `until`, or the `last_s` before now. With none of them, all time.
+
+    `live` is the window of the participants' map, which is quick at any size. With `most`, cells
+    are merged until there are no more than that, and the four sides may say where to look.
+    """
 
     since: Seconds | None = None
     until: Seconds | None = None
     last_s: Seconds | None = None
+    live: bool = False
+    most: Annotated[int, Meta(ge=200)] | None = None
+    west: Longitude = -180
+    south: Latitude = -90
+    east: Longitude = 180
+    north: Latitude = 90
 
     def __post_init__(self) -> None:
         if self.last_s is not None and (self.since, self.until) != (None, None):
             raise InputError("give last_s, or since and until, but not both")
+        if self.live and (self.since, self.until, self.last_s) != (None, None, None):
+            raise InputError("give live, or a period, but not both")
         if self.since is not None and self.until is not None and self.since >= self.until:
             raise InputError("the period must end after it starts")
 
 
-class _Kept(NamedTuple):
-    gzipped: bytes
-    until: float
-
-
 class WholeMap:
     def __init__(self, trial: Trial, clock: Callable[[], float] = time.monotonic) -> None:
-        self._trial, self._clock = trial, clock
-        self._kept: dict[Period, _Kept] = {}
-        self._one_at_a_time = asyncio.Lock()
+        self._trial = trial
+        self._maps = Kept(rest=10, at_most_s=120, clock=clock)
+        self._coverage = Kept(rest=100, at_most_s=3600, clock=clock)
 
     async def gzipped_json(self, period: Period) -> bytes:
-        if (fresh := self._fresh(period)) is not None:
-            return fresh
-        async with self._one_at_a_time:
-            if (fresh := self._fresh(period)) is not None:
-                return fresh
-            began = self._clock()
-            body = await asyncio.to_thread(self._survey, period)
-            now = self._clock()
-            kept_s = min(max(_REST * (now - began), _KEPT_AT_LEAST_S), _KEPT_AT_MOST_S)
-            self._kept.pop(period, None)
-            self._kept[period] = _Kept(body, now + kept_s)
-            if len(self._kept) > _MOST_KEPT:
-                del self._kept[next(iter(self._kept))]
-            return body
+        return await self._maps.answer(period, lambda: self._survey(period))
 
-    def _fresh(self, period: Period) -> bytes | None:
-        kept = self._kept.get(period)
-        return kept.gzipped if kept and self._clock() < kept.until else None
+    async def coverage_json(self) -> bytes:
+        return await self._coverage.answer(None, self._cover)
+
+    def _cover(self) -> bytes:
+        area, rules = self._trial.area, self._trial.settings.map
+        with self._trial.database.read() as connection:
+            cells = maps.measured_cells(connection)
+        return msgspec.json.encode(coverage(cells, area, rules.resolution)._asdict())
 
     def _survey(self, period: Period) -> bytes:
         trial, now = self._trial, self._trial.now()
         since = period.since if period.last_s is None else now - period.last_s
         with trial.database.read() as connection:
-            cells = list(all_cells(connection, trial.settings, since=since, until=period.until))
-        return gzip.compress(msgspec.json.encode({"as_of": now, "cells": cells}), 3)
+            if period.most is None and not period.live:
+                cells = all_cells(connection, trial.settings, since=since, until=period.until)
+                return _gzipped({"as_of": now, "cells": list(cells)})
+            corrections = Corrections(standings.everyone(connection), trial.settings)
+            if period.live:
+                tally = live_tally(connection, trial.settings, corrections, now)
+            else:
+                tally = Tally.join(tallies(connection, corrections, since, period.until))
+        box = Box(period.west, period.south, period.east, period.north)
+        return _gzipped(
+            {"as_of": now, **framing.frame(tally, corrections, box, period.most)._asdict()}
+        )
+
+
+def _gzipped(document: object) -> bytes:
+    return gzip.compress(msgspec.json.encode(document), 3)

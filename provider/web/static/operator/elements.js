@@ -24,6 +24,15 @@ export function fact(term, value, note) {
   return make("div", {}, make("dt", {}, term), make("dd", {}, value), aside);
 }
 
+/** Offers "any", each arm and those in none. A trial without arms has no such choice. */
+export function offerArms(select, arms, any) {
+  select.hidden = !arms.length;
+  const choices = [["*", any], ...arms.map(({ arm }) => [arm, arm]), ["", "In no arm"]];
+  fill(select, choices.map(([value, label]) => make("option", { value }, label)));
+}
+
+export const chosenArm = ({ value, hidden }) => (hidden || value === "*" ? {} : { arm: value });
+
 export const cell = (...children) => make("td", {}, ...children);
 export const wideCell = (...children) => make("td", { className: "wide" }, ...children);
 

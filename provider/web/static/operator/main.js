@@ -1,6 +1,8 @@
 // Logging in, and keeping each part of the page fresh.
 
-import { attempt, byId, fact, fill } from "./elements.js";
+import { showCoverage, showEachDay, showOverview } from "./answers-view.js";
+import { DaysView } from "./days-view.js";
+import { attempt, byId } from "./elements.js";
 import { offerEnrolment } from "./enrolment.js";
 import { MapView } from "./map-view.js";
 import { noticesView } from "./notices-view.js";
@@ -9,14 +11,17 @@ import { PersonView } from "./person-view.js";
 import { postersView } from "./posters-view.js";
 import { Refusal, get, post } from "./provider.js";
 import { SlotsView } from "./slots-view.js";
-import { count, counted, duration, effort, moment, qos, timeOfDay } from "./wording.js";
+import { count, moment } from "./wording.js";
 
 const REFRESH_MS = 5000;
 const HURRIED_REFRESH_MS = 1500;
+// A large trial is asked less often, so that an open page takes little from ingest.
+const [USUAL_MS, MOST_SLOWED] = [1000, 12];
 
 const [login, desk, trouble] = ["login", "desk", "trouble"].map(byId);
 const changed = () => report(Promise.all([refreshOverview(), people.refresh()]));
 const map = new MapView(report);
+const days = new DaysView(report, showEachDay);
 const slots = new SlotsView(report);
 const person = new PersonView(changed);
 const people = new PeopleView(report, (user) => report(person.open(user, slots.chosen)));
@@ -43,48 +48,36 @@ function askForPassword() {
 }
 
 async function refreshOverview() {
-  const { title, now, speed, people: groups, slot } = await get("api/overview");
+  const overview = await get("api/overview");
+  const { title, now, speed } = overview;
   [login.hidden, desk.hidden] = [true, false];
   refreshMs = speed > 1 ? HURRIED_REFRESH_MS : REFRESH_MS;
   byId("title").textContent = title;
   document.title = `${title}: operator`;
   byId("clock").textContent = `${moment(now)} UTC${speed === 1 ? "" : `, at ${count(speed)}× real time`}`;
-  const active = fact("Active", `${count(groups.active)} of ${count(groups.all - groups.revoked)}`, `${count(groups.silent)} gone silent`);
-  if (!slot) return fill(byId("glance"), [active]);
-  const left = slot.end - now;
-  fill(byId("glance"), [
-    active,
-    fact("Slot closes", timeOfDay(slot.end), left >= 0 ? `in ${duration(left)}` : `${duration(-left)} overdue`),
-    slot.qos_scales_costs
-      ? fact("Map time to share", duration(slot.total_s), `among ${count(slot.participants)}, by ${slot.scheme}`)
-      : fact("Quality of service", qos(slot), `${duration(slot.total_s)} to share, by ${slot.scheme}`),
-    fact("Granted", duration(slot.granted_s), `of ${duration(slot.declared_s)} asked${counted(slot)}`),
-    fact("Does effort pay?", ...effortWords(slot)),
-  ]);
-}
-
-function effortWords(slot) {
-  if (slot.effort_share > 0) return ["Yes", `Measuring twice as much would raise ${effort(slot)} of quotas`];
-  if (slot.effort_share === 0) return ["No", "Measuring twice as much would raise no quota"];
-  return ["Not known", slot.scheme.includes(":") ? "Your own scheme is not tried" : "Nobody both contributed and asked"];
+  showOverview(overview);
+  for (const view of [days, slots, people, map]) view.adopt(overview);
 }
 
 async function refresh() {
-  // Alone and first, so that a stale session costs one of the address's tries, not four.
+  // Alone and first, so that a stale session costs one of the address's tries, not all.
   await refreshOverview();
-  await Promise.all([slots.refresh(), people.refresh(), refreshPosters(), refreshNotices()]);
-  trouble.textContent = "";
-  // Last, since the provider answers all else slowly meanwhile. A long trial's map takes seconds.
+  // Not waited for, since a long period's map takes seconds.
   if (!mapUnderWay) {
     mapUnderWay = true;
-    report(map.refresh()).finally(() => (mapUnderWay = false));
+    report(Promise.all([map.refresh(), get("api/coverage").then(showCoverage)])).finally(() => (mapUnderWay = false));
   }
+  await Promise.all([slots.refresh(), days.refresh(), people.refresh(), refreshPosters(), refreshNotices()]);
+  trouble.textContent = "";
 }
 
 async function keepFresh() {
+  const began = performance.now();
   if (!document.hidden || desk.hidden) await report(refresh());
   clearTimeout(timer);
-  if (login.hidden) timer = setTimeout(keepFresh, refreshMs);
+  const tookMs = performance.now() - began;
+  const waitMs = refreshMs * Math.min(Math.max(1, tookMs / USUAL_MS), MOST_SLOWED);
+  if (login.hidden) timer = setTimeout(keepFresh, waitMs);
 }
 
 async function logIn(password) {

@@ -4,7 +4,7 @@ import { CellMap } from "../shared/cell-map.js";
 import { HIGHEST_DB, LOWEST_DB, legend } from "../shared/palette.js";
 import { byId, make } from "./elements.js";
 import { get, newest } from "./provider.js";
-import { count, duration, moment } from "./wording.js";
+import { count, duration, moment, several } from "./wording.js";
 
 // What is not a level borrows the levels' ten colours, with nine `steps` between them.
 const MEASURES = {
@@ -21,18 +21,25 @@ const MEASURES = {
   seconds: { label: "Time measured", unit: "s", steps: [10, 30, 60, 120, 300, 1000, 3000, 10_000, 30_000] },
 };
 
+// The provider merges cells until no more than this many are in view.
+const MOST_CELLS = 1000;
+
 export class MapView {
   #map;
+  #report;
   #answer;
   #drawn;
   #fitted = false;
+  #hasArea;
+  #areaIsShown = false;
   #note = byId("map-note");
 
   constructor(report) {
     const choices = Object.entries(MEASURES).map(([value, { label }]) => make("option", { value }, label));
     byId("measure").append(...choices);
     byId("measure").onchange = () => this.#answer && this.#draw();
-    byId("fit").onclick = async () => (await this.#map)?.fitCells();
+    byId("fit").onclick = async () => fit(await this.#map, this.#answer?.extent);
+    this.#report = report;
     for (const id of ["period", "since", "until"]) {
       byId(id).onchange = () => {
         byId("dates").hidden = byId("period").value !== "chosen";
@@ -42,10 +49,20 @@ export class MapView {
     }
   }
 
+  /** A large trial opens on the live map, which is stored and so needs no summing. */
+  adopt({ map: { window_s: windowS, is_small: isSmall, has_area: hasArea } }) {
+    if (this.#hasArea !== undefined) return;
+    this.#hasArea = hasArea;
+    const reach = windowS < 172_800 ? duration(windowS) : `${Math.round(windowS / 86_400)} days`;
+    byId("period").querySelector("[value=live]").text = `Live map (${reach})`;
+    if (!isSmall) byId("period").value = "live";
+  }
+
   refresh = newest(
-    () => {
+    async () => {
       this.#map ??= this.#create();
-      return get("api/map", period()).catch((refusal) => {
+      const view = this.#fitted && this.#answer.measured > MOST_CELLS ? inView(await this.#map) : {};
+      return get("api/map", { ...period(), ...view, most: MOST_CELLS }).catch((refusal) => {
         if (refusal.status !== 400) throw refusal;
         return { cells: [], refusal: refusal.message };
       });
@@ -62,6 +79,7 @@ export class MapView {
       const map = await CellMap.create(byId("map"), config);
       map.leaflet.options.zoomSnap = 0.25;
       new ResizeObserver(() => map.leaflet.invalidateSize()).observe(byId("map"));
+      if (this.#hasArea) await this.#report(this.#outline(map));
       return map;
     } catch {
       this.#map = undefined;
@@ -70,10 +88,18 @@ export class MapView {
     }
   }
 
+  async #outline(map) {
+    const { polygons } = await get("api/area");
+    const style = { color: "#6b7580", weight: 2, dashArray: "6 4", fill: false };
+    const outline = L.geoJSON({ type: "MultiPolygon", coordinates: polygons }, { style, interactive: false });
+    map.leaflet.fitBounds(outline.addTo(map.leaflet).getBounds(), { animate: false, padding: [10, 10] });
+    this.#areaIsShown = true;
+  }
+
   async #draw() {
     const map = await this.#map;
     if (!map) return;
-    const [name, { cells, as_of: asOf, refusal }] = [byId("measure").value, this.#answer];
+    const [name, { cells, as_of: asOf, refusal, measured, focus, far_off: farOff, merged_by: mergedBy }] = [byId("measure").value, this.#answer];
     const { label, steps, unit } = MEASURES[name];
     const shown = cells.filter((cell) => Number.isFinite(cell[name]));
     const drawn = JSON.stringify([name, shown]);
@@ -83,19 +109,41 @@ export class MapView {
       map.show(coloured, ({ cell }) => describe(cell, name));
       byId("legend").replaceChildren(steps ? stepLegend(label, unit, steps) : legend());
     }
-    if (shown.length && !this.#fitted) map.fitCells();
-    this.#fitted ||= shown.length > 0;
+    if (measured && !this.#fitted) {
+      if (!this.#areaIsShown) fit(map, focus);
+      this.#fitted = true;
+      map.leaflet.on("moveend", () => this.#answer.measured > MOST_CELLS && this.#report(this.refresh()));
+    }
     const lacking = cells.length - shown.length;
     const note =
-      `${count(shown.length)} ${shown.length === 1 ? "cell" : "cells"}` +
-      (lacking ? `, and ${count(lacking)} without this measure` : "");
-    this.#note.textContent =
-      refusal ?? (cells.length ? `${note}, as of ${moment(asOf)} UTC.` : "No readings in this period.");
+      (cells.length === measured
+        ? several(shown.length, "cell")
+        : `${several(measured, "cell")}, with ${count(shown.length)} ${mergedBy ? "larger ones " : ""}drawn`) +
+      (lacking ? `, and ${count(lacking)} without this measure` : "") +
+      `, as of ${asOf && moment(asOf)} UTC.` +
+      (mergedBy ? " Zoom in for detail." : "") +
+      (farOff ? ` “Show all” includes ${several(farOff, "cell")} far from the rest.` : "");
+    this.#note.textContent = refusal ?? (measured ? note : "No readings in this period.");
   }
+}
+
+function fit(map, box) {
+  if (!map || !box) return;
+  const [west, south, east, north] = box;
+  map.leaflet.fitBounds([[south, west], [north, east]], { maxZoom: 16, animate: false, padding: [20, 20] });
+}
+
+/** A little more than the view, since a cell is found by its centre. */
+function inView(map) {
+  const bounds = map.leaflet.getBounds().pad(0.1);
+  const [south, north] = [Math.max(-90, bounds.getSouth()), Math.min(90, bounds.getNorth())];
+  if (bounds.getEast() - bounds.getWest() >= 360) return { south, north };
+  return { south, north, west: bounds.getSouthWest().wrap().lng, east: bounds.getNorthEast().wrap().lng };
 }
 
 function period() {
   const choice = byId("period").value;
+  if (choice === "live") return { live: true };
   if (choice !== "chosen") return choice ? { last_s: choice } : {};
   // A year that is half typed lies before 1970, and counts as not given.
   const ends = ["since", "until"].map((id) => [id, Math.round(byId(id).valueAsNumber / 1000)]);

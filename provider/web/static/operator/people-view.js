@@ -1,17 +1,23 @@
 // The participants, a page at a time.
 
-import { byId, cell, fill, make, showPages, wideCell } from "./elements.js";
+import { strip } from "./day-chart.js";
+import { byId, cell, chosenArm, fill, make, offerArms, showPages, wideCell } from "./elements.js";
 import { newest, post } from "./provider.js";
-import { ago, count, counted, duration, offset, percent } from "./wording.js";
+import { ago, count, counted, duration, offset, percent, quota } from "./wording.js";
 
 const GROUPS = {
   all: "Everyone",
-  active: "Active",
-  silent: "Gone silent",
+  measuring: "Still measuring",
+  looking: "Came, not measuring",
+  silent: "Gone quiet",
   never: "Never seen",
   discounted: "Trust in question",
   revoked: "Revoked",
+  test: "Test accounts",
+  node: "Nodes",
+  imported: "Imported devices",
 };
+const APART = ["test", "node", "imported"];
 
 export class PeopleView {
   #page = 1;
@@ -25,29 +31,33 @@ export class PeopleView {
       report(this.refresh());
     };
     byId("group").append(...Object.entries(GROUPS).map(([value, label]) => make("option", { value }, label)));
-    for (const id of ["search", "group", "order"]) byId(id).oninput = () => this.#turnTo(1);
+    for (const id of ["search", "group", "arm", "order"]) byId(id).oninput = () => this.#turnTo(1);
+  }
+
+  adopt({ arms }) {
+    offerArms(byId("arm"), arms, "All arms");
   }
 
   refresh = newest(
     () => {
       const [search, group, order] = ["search", "group", "order"].map((id) => byId(id).value);
-      return post("api/people", { search, group, order, page: this.#page });
+      return post("api/people", { search, group, order, page: this.#page, ...chosenArm(byId("arm")) });
     },
     (answer) => {
       for (const option of byId("group").options) {
         const text = `${GROUPS[option.value]} (${count(answer.counts[option.value])})`;
         if (option.text !== text) option.text = text;
       }
-      fill(byId("people"), answer.people.map((person) => this.#row(person, answer.now)));
+      fill(byId("people"), answer.people.map((person) => this.#row(person, answer)));
       showPages(byId("people-pages"), answer, this.#turnTo);
       const search = byId("search").value.trim();
       let why = search ? `Nobody here has “${search}” in their name.` : "Nobody is in this group.";
-      if (!search && !answer.counts.all) why = "Nobody is enrolled yet. Press Enrol for the first QR code.";
+      if (!search && !answer.counts.all && !("arm" in chosenArm(byId("arm")))) why = "Nobody is enrolled yet. Press Enrol for the first QR code.";
       Object.assign(byId("nobody"), { textContent: why, hidden: answer.people.length > 0 });
     },
   );
 
-  #row(person, now) {
+  #row(person, { now, dates }) {
     const tag = (kind, text) => make("span", { className: `tag ${kind}` }, text);
     const doubts = person.discounts.map(({ kind, reason }) =>
       Object.assign(tag("bad wide", kind.replaceAll("_", " ")), { title: reason }),
@@ -55,8 +65,14 @@ export class PeopleView {
     return make(
       "tr",
       { onclick: () => this.#open(person.name) },
-      cell(make("button", { className: "link", name: person.name }, person.name), person.revoked && tag("bad", "revoked")),
-      cell(ago(person.last_seen, now)),
+      cell(
+        make("button", { className: "link", name: person.name }, person.name),
+        person.arm && tag("", person.arm),
+        APART.includes(person.status) && tag("", person.status),
+        person.revoked && tag("bad", "revoked"),
+      ),
+      wideCell(strip(dates, person.daily_s)),
+      cell(person.status === "imported" ? "–" : ago(person.last_seen, now)),
       cell(
         ...doubts,
         person.trust_overruled && tag("wide", "overruled"),
@@ -64,8 +80,8 @@ export class PeopleView {
       ),
       wideCell(offset(person)),
       wideCell(duration(person.declared_s), counted(person)),
-      cell(duration(person.quota_s)),
-      wideCell(duration(person.used_s), person.burst_s > 0 && ` + ${duration(person.burst_s)} burst`),
+      cell(quota(person)),
+      wideCell(duration(person.is_free ? null : person.used_s), person.burst_s > 0 && ` + ${duration(person.burst_s)} burst`),
     );
   }
 }

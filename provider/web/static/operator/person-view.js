@@ -1,9 +1,10 @@
 // One participant: their standing, the operator's say over it, and why their quota is what it is.
 
+import { personsDays } from "./day-chart.js";
 import { attempt, byId, fact, make, svgAddress } from "./elements.js";
 import { showInvitation } from "./enrolment.js";
 import { post } from "./provider.js";
-import { duration, moment, offset, percent } from "./wording.js";
+import { duration, moment, offset, percent, quota } from "./wording.js";
 
 const BASES = { known: "as you set it", reference: "against a reference", crowd: "against the crowd" };
 
@@ -51,15 +52,17 @@ export class PersonView {
     const { profile, discounts, trust_overruled: overruled } = person;
     byId("person-name").replaceChildren(
       person.name,
+      person.arm ? make("span", { className: "tag" }, person.arm) : "",
       person.revoked ? make("span", { className: "tag bad" }, "revoked") : "",
     );
     byId("person-facts").replaceChildren(
       fact("Last seen", person.last_seen === null ? "never" : moment(person.last_seen), person.last_seen && "UTC"),
       fact("Trust", percent(person.trust), overruled ? "as you set it" : "as learned"),
       fact("Offset", offset(person), BASES[person.offset_basis] ?? "not yet known"),
-      fact("Quota now", duration(person.quota_s), person.used_s !== null && `${duration(person.used_s)} used`),
+      fact("Quota now", quota(person), !person.is_free && person.used_s !== null && `${duration(person.used_s)} used`),
       fact("Device", profile.device, `on ${profile.network}`),
     );
+    byId("person-days").replaceChildren(...personsDays(person));
     byId("invite").hidden = !person.has_login;
     byId("revoke").hidden = person.revoked;
     const reasons = discounts.map(({ factor, reason }) =>

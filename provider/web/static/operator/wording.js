@@ -8,6 +8,9 @@ export const percent = (share) => `${Math.round(share * 100)}%`;
 export const timeOfDay = (time) => new Date(time * 1000).toISOString().slice(11, 16);
 export const moment = (time) => `${DAY.format(time * 1000)} ${timeOfDay(time)}`;
 
+export const date = (iso) => DAY.format(new Date(iso));
+export const several = (number, one, many = `${one}s`) => `${count(number)} ${number === 1 ? one : many}`;
+
 export function duration(seconds) {
   if (seconds === null) return NONE;
   if (seconds < 99.5) return `${Math.round(seconds)} s`;
@@ -18,6 +21,7 @@ export function duration(seconds) {
 
 /** Under the field rules QoS is no share of a target. */
 export const qos = (slot) => (slot.qos_scales_costs ? slot.qos.toFixed(2) : percent(slot.qos));
+export const quota = (person) => (person.is_free ? "free" : duration(person.quota_s));
 export const effort = ({ effort_share: share }) => (share === null ? NONE : percent(share));
 
 /** What follows a declared demand, if not all of it counted. */

@@ -12,8 +12,9 @@ from provider.web.operator.sessions import login_link
 from tests.support.brokers import free_port
 from tests.support.browser import PHONE, chromium, fresh_page
 from tests.support.field_trials import worked_rules
-from tests.support.in_memory import NOON, walk
+from tests.support.in_memory import LYON, NOON, reading, walk
 from tests.support.maps import map_cells
+from tests.support.studies import ARMS, enrol_by_arm
 from tests.support.web_trials import by_hand, pages_of, play_a_slot, store_away
 
 MARKUP = '<img src="x" id="planted"> & so on'
@@ -157,6 +158,57 @@ def test_someone_is_enrolled_found_and_revoked(page, in_memory):
     press(page, "Revoke")
     expect(page.locator("#person-name")).to_contain_text("revoked")
     assert (roster.listing()[-1]["revoked"], roster.listing()[-1]["device"]) == (True, "node")
+
+
+def test_a_study_shows_its_answers_its_arms_and_each_persons_days(browser, open_in_memory):
+    port, (lat, lon) = free_port(), LYON
+    in_memory = open_in_memory(
+        arms=ARMS,
+        study={"area": [lon - 0.005, lat - 0.005, lon + 0.005, lat + 0.005]},
+        http={"port": port, "tiles_url": ""},
+    )
+    with by_hand(in_memory):
+        for names in (arms := enrol_by_arm(in_memory, 6)).values():
+            in_memory.upload(names[0], walk(in_memory.now - 200, 180))
+            in_memory.demand(names[0], 900)
+        in_memory.close()
+    with pages_of(in_memory.trial, port), fresh_page(browser) as page:
+        page.goto(login_link(in_memory.trial))
+        expect(page.locator("#joined")).to_contain_text("2 people4 more enrolled")
+        expect(page.locator("#measuring")).to_contain_text("2 of 2")
+        expect(page.locator("#each-day")).to_contain_text("6 min")
+        expect(page.locator("#covered")).to_contain_text(re.compile(r"\d%\d of its \d+ cells"))
+        expect(page.get_by_role("img", name="21 Dec: control 3 min, reward 3 min")).to_be_visible()
+        expect(page.locator("#slot-note")).to_contain_text("choose one")
+        page.get_by_label("Market").select_option("reward")
+        is_drawn(page, "#tanks")
+        page.get_by_label("Market").select_option("control")
+        expect(page.locator("#slot-note")).to_contain_text("The map is free")
+        expect(page.locator("#tanks")).to_be_hidden()
+        page.get_by_label("Arm", exact=True).select_option("control")
+        expect(page.locator("#people tr")).to_have_count(len(arms["control"]))
+        press(page, arms["control"][0])
+        expect(page.locator("#person-days")).to_contain_text("They measured 3 min on 1 day")
+        expect(page.locator("#person-facts")).to_contain_text("Quota nowfree")
+
+
+def test_a_large_map_opens_merged_on_the_town_and_has_detail_closer_in(browser, in_memory):
+    with by_hand(in_memory):
+        in_memory.upload("tourist", [reading(in_memory.now, lat=-33.87, lon=151.2)])
+        for street in range(35):
+            place = {"lon": LYON[1] + 0.002 * street}
+            route = [reading(in_memory.now - 90 * n, 150 * n, **place) for n in range(35)]
+            in_memory.upload(f"p{street}", route[::-1])
+    with fresh_page(browser) as page:
+        page.goto(login_link(in_memory.trial))
+        note = page.locator("#map-note")
+        expect(note).to_contain_text(re.compile(r"1,2\d\d cells, with \d+ larger.*1 cell far"))
+        scale = page.locator(".leaflet-control-scale-line")
+        expect(scale).to_have_text(re.compile(r"^(500 m|[12] km)$"))
+        page.locator("#map").dblclick(position={"x": 30, "y": 30})
+        expect(note).to_contain_text(re.compile(r"1,2\d\d cells, with \d+ drawn"))
+        press(page, "Show all")
+        expect(scale).to_have_text(re.compile(r"000 km$"))
 
 
 def test_a_phone_needs_no_sideways_scroll_and_is_told_of_a_lost_store(browser, in_memory):

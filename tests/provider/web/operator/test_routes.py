@@ -114,8 +114,10 @@ def test_people_are_searched_grouped_ordered_and_paged(operator):
     for order in ("quota", "last_seen"):
         assert sorted(operator.names(order=order)[:2]) == ["ada", "bob"]
     counts = {"all": 34, "active": 2, "silent": 0, "never": 31, "discounted": 1, "revoked": 1}
-    assert operator.ask("overview").json["people"] == counts
-    operator.trial.skip_clock(NOON + 7200)
+    assert operator.ask("overview").json["people"].items() >= counts.items()
+    operator.trial.skip_clock(NOON + 3 * 86_400)
+    assert operator.names(group="silent") == []
+    operator.trial.skip_clock(NOON + 8 * 86_400)
     assert operator.names(group="silent") == ["ada", "bob"]
 
 
@@ -171,6 +173,13 @@ def test_bad_input_is_refused_with_its_cause(operator):
         ("slots?page=0", None, "page"),
         ("map?since=nan", None, "since"),
         ("map?since=9&until=3", None, "must end after"),
+        ("map?live=true&last_s=9", None, "not both"),
+        ("map?most=1", None, "most"),
+        ("map?north=nan", None, "north"),
+        ("days?page=x", None, "page"),
+        ("slots?arm=other", None, "no arm is named"),
+        ("people", {"arm": "\0"}, "printable"),
+        (f"tanks.svg?start={10**30}", None, "start"),
         ("tanks.svg?start=1", None, "no slot starts"),
     ]:
         answer = operator.ask(name, body, Content_Type="application/json")
@@ -181,7 +190,7 @@ def test_bad_input_is_refused_with_its_cause(operator):
 
 def test_a_store_that_is_away_gives_a_plain_503(operator):
     with store_away(operator.trial):
-        answers = [operator.ask(name) for name in ("overview", "map", "slots")]
+        answers = [operator.ask(name) for name in ("overview", "map", "slots", "days", "coverage")]
         answers += [operator.ask(name, {"user": "ada"}) for name in ("explanation", "revoke")]
     assert {(a.status, a.text) for a in answers} == {
         (503, "the store is away; try again in a moment\n")

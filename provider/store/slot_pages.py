@@ -1,0 +1,66 @@
+"""A few slots at a time, for a screen. A long trial has too many to read them all."""
+
+from typing import NamedTuple
+
+from sqlalchemy import Connection, func, literal, select
+
+from provider.rules.schemes import OPEN
+from provider.settings.arms import OUTSIDE
+from provider.store import crowd, ledger
+from provider.store.crowd import Turnout
+from provider.store.ledger import Slot
+from provider.store.schema import markets, slots
+
+
+class Lived(NamedTuple):
+    """A slot, or one of its markets, and who took part in it."""
+
+    market: Slot
+    turnout: Turnout
+
+    @property
+    def is_free(self) -> bool:
+        return self.market.scheme == OPEN.name
+
+    @property
+    def fairness(self) -> float | None:
+        """Jain's index, unless there is nothing to compare: it is 1 for nobody and for one."""
+        return self.market.jain if self.market.granted_s and self.turnout.compared > 1 else None
+
+
+def count(connection: Connection) -> int:
+    return connection.execute(select(func.count()).select_from(slots)).scalar_one()
+
+
+def first_start(connection: Connection) -> int | None:
+    start: int | None = connection.scalar(select(func.min(slots.c.start)))
+    return start
+
+
+def newest(connection: Connection, rows: range) -> list[Slot]:
+    query = ledger.SLOTS.order_by(slots.c.start.desc()).offset(rows.start).limit(len(rows))
+    return [Slot(*row) for row in connection.execute(query)]
+
+
+def starting_at(connection: Connection, start: int) -> Slot | None:
+    row = connection.execute(ledger.SLOTS.where(slots.c.start == start)).first()
+    return None if row is None else Slot(*row)
+
+
+def lived(connection: Connection, slot: Slot, arm: str | None = None) -> Lived:
+    """The market in which an arm's people got their quotas, or with None the whole slot."""
+    market = slot if arm is None else ledger.market_of(ledger.markets(connection, slot), arm)
+    return Lived(market, crowd.turnout(connection, slot.start, arm))
+
+
+def where_effort_never_paid(connection: Connection, since: float) -> list[tuple[str, str]]:
+    """The arm and scheme of each market in which it was tried since then, and raised no quota."""
+    by_arm = select(markets.c.arm, markets.c.scheme).where(markets.c.slot >= since)
+    by_arm = by_arm.group_by(markets.c.arm, markets.c.scheme)
+    whole = select(literal(OUTSIDE), slots.c.scheme).group_by(slots.c.scheme)
+    whole = whole.where(slots.c.start >= since, slots.c.scheme != ledger.BY_ARM)
+    return [
+        (arm, scheme)
+        for query, table in ((by_arm, markets), (whole, slots))
+        for arm, scheme in connection.execute(query.having(func.max(table.c.effort_share) == 0))
+    ]

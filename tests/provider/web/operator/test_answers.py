@@ -1,0 +1,147 @@
+"""The counts, trends and problems that the operator's page shows."""
+
+import pytest
+
+from provider.people.enrolment import Roster
+from provider.people.erasure import erase
+from provider.store import history, schema, users
+from provider.store.days import count_closed_slots
+from provider.web.operator import overview, people, slots, trends
+from tests.support.in_memory import NOON, walk
+from tests.support.studies import ARMS, enrol_by_arm
+from tests.support.web_trials import by_hand
+
+DAY_S = 86_400
+
+
+def summary(in_memory, is_ready=True):
+    with by_hand(in_memory):
+        pass
+    return overview.summary(in_memory.trial, overview.Nothing(), lambda: is_ready)
+
+
+def problems(in_memory, **options):
+    found = summary(in_memory, **options)["problems"]
+    return " ".join(each.what for each in found if "disk" not in each.what)
+
+
+def measure(in_memory, name, seconds=60, north_m=0):
+    assert in_memory.upload(name, walk(in_memory.now - seconds, seconds, north_m))["accepted"]
+
+
+@pytest.mark.both_stores
+def test_each_account_is_counted_for_what_it_is(in_memory):
+    trial = in_memory.trial
+    in_memory.enrol("roof", device="node")
+    in_memory.enrol("invited")
+    with by_hand(in_memory):
+        measure(in_memory, "quiet")
+        in_memory.demand("quiet", 600, standing=True)
+        in_memory.close(8 * 24)
+        for name in ("sleeper", "roof", "mine", "revoked", "erased"):
+            measure(in_memory, name)
+        in_memory.request("looker")
+        in_memory.close(12)
+    with trial.database.write() as connection:
+        users.mark_as_test(connection, users.named(connection, ["mine"])["mine"].id)
+        old = history.users_for(connection, ["old-meter"])["old-meter"]
+        tail = dict.fromkeys(schema.tails.c.keys(), 0) | {"user_id": old.id}
+        connection.execute(schema.tails.insert(), tail)
+    Roster(trial).revoke(["revoked"])
+    erase(trial, ["erased"])
+
+    groups = {"measuring": "sleeper", "looking": "looker", "silent": "quiet", "never": "invited"}
+    groups |= {"node": "roof", "test": "mine", "imported": "old-meter", "revoked": "revoked"}
+    others = {"all": 8, "active": 2, "discounted": 0, "joined": 5, "left": 2}
+    assert summary(in_memory)["people"] == dict.fromkeys(groups, 1) | others
+    for group, name in groups.items():
+        [row] = people.listing(trial, people.PeopleWanted(group=group))["people"]
+        assert row["name"] == name
+        assert (row["last_seen"] is None) == (group in ("never", "imported"))
+    newest, lived, *_ = slots.listing(trial, slots.SlotsWanted())["slots"]
+    assert (newest["measuring"], newest["looking"], newest["fairness"]) == (0, 0, None)
+    assert newest["participants"] > 0
+    assert lived["looking"] == 1
+
+
+@pytest.mark.both_stores
+def test_days_are_local_by_arm_and_the_same_before_and_after_a_review(open_in_memory):
+    in_memory = open_in_memory(arms=ARMS, clock={"time_zone": "Asia/Kolkata"})
+    trial, arms = in_memory.trial, enrol_by_arm(in_memory, 8)
+    in_memory.enrol("roof", device="node")
+    (free, *_), (first, second, *_) = arms["control"], arms["reward"]
+    with by_hand(in_memory):
+        for name, seconds in ((first, 100), (second, 50), ("roof", 300)):
+            measure(in_memory, name, seconds)
+        in_memory.close(7)  # 00:30 there
+        measure(in_memory, first, 20)
+        in_memory.request(free)
+        in_memory.close()
+        measure(in_memory, first, 10)
+
+    for _ in range(2):
+        days = trends.listing(trial, trends.DaysWanted())
+        assert list(map(str, days["dates"])) == ["2026-12-21", "2026-12-22"]
+        control, reward = days["series"]
+        assert (control["arm"], control["joined"], control["measuring"]) == (
+            "control",
+            [0, 1],
+            [0, 0],
+        )
+        assert control["map_s"] == [0, 60]
+        assert (reward["joined"], reward["measuring"]) == ([2, 0], [2, 1])
+        assert reward["measured_s"] == [150, 30]
+        [row] = people.listing(trial, people.PeopleWanted(search=first))["people"]
+        own = people.details(trial, people.Named(first))["days"]
+        assert row["daily_s"][-2:] == [day["measured_s"] for day in own] == [100, 30]
+        count_closed_slots(trial.database, trial.settings, in_memory.now)
+
+    trial.skip_clock(NOON + 28 * DAY_S)
+    latest, earlier = (trends.listing(trial, trends.DaysWanted(page=page)) for page in (1, 2))
+    assert (len(latest["dates"]), earlier["series"][1]["measured_s"]) == (28, [150])
+
+
+@pytest.mark.both_stores
+def test_each_arm_has_its_own_slots_and_tanks(open_in_memory):
+    in_memory = open_in_memory(arms=ARMS)
+    trial, arms = in_memory.trial, enrol_by_arm(in_memory, 8)
+    for place, name in enumerate([arms["control"][0], *arms["reward"][:2]]):
+        measure(in_memory, name, north_m=500 * place)
+        in_memory.demand(name, 600)
+    in_memory.close()
+
+    def shown(arm):
+        now, before = slots.listing(trial, slots.SlotsWanted(arm=arm))["slots"]
+        return before["measuring"], now["declared_s"], now["is_free"], now["fairness"] is None
+
+    assert shown("reward") == (2, 1200, False, False)
+    assert shown("control") == (1, 600, True, True)
+    assert shown("") == (0, 0, False, True)
+    assert shown(None)[:2] == (3, 1800)
+    assert "2 users asked" in slots.tanks(trial, slots.TanksWanted(start=NOON + 3600, arm="reward"))
+
+
+@pytest.mark.both_stores
+def test_problems_are_named_and_a_night_is_none(in_memory):
+    in_memory.enrol("roof", device="node")
+    measure(in_memory, "roof")
+    in_memory.close(12)
+    assert problems(in_memory) == ""
+    assert "takes no readings" in problems(in_memory, is_ready=False)
+    in_memory.now += 2 * DAY_S
+    Roster(in_memory.trial).overrule(["roof"], set_trust=0.5)
+    found = problems(in_memory)
+    for words in ("overdue", "No reading has come for 2 days", "1 node", "question for 1 account"):
+        assert words in found
+
+
+@pytest.mark.parametrize(("scheme", "is_named"), [("itf", True), ("ea", False)])
+def test_an_arm_in_which_effort_should_pay_and_does_not_is_named(open_in_memory, scheme, is_named):
+    ample = {"scheme": scheme, "total": "fixed"}
+    in_memory = open_in_memory(arms={"control": ARMS["control"], "ample": ample})
+    for names in enrol_by_arm(in_memory, 6).values():
+        measure(in_memory, names[0])
+        in_memory.demand(names[0], 60)
+    in_memory.close()
+    said = "In the last day, measuring more would have raised no quota in the arm ample."
+    assert problems(in_memory) == said * is_named
