@@ -130,7 +130,7 @@ def command_line():
 
 def subcommand(command, words):
     """The command that the first words name, and the words that are left for it."""
-    while words and hasattr(command, "commands"):
+    while words and hasattr(command, "commands") and not words[0].startswith("-"):
         command, words = command.commands[words[0]], words[1:]
     return command, words
 

@@ -78,8 +78,11 @@ def test_people_from_one_poster_get_their_arms_quotas_and_hear_of_no_arm(browser
 
         served.next_slot()
         # Each arm has half of the capacity, and in the open one the map is free.
-        for arm, words in (("quokka", "You asked for 10 min and got 2 min"), ("zebu", "You asked")):
-            by_arm[arm].press("Time")
+        for arm, tab, words in (
+            ("quokka", "Time", "You asked for 10 min and got 2 min"),
+            ("zebu", "Map", "Look for as long as you like"),
+        ):
+            by_arm[arm].press(tab)
             by_arm[arm].sees(words)
             by_arm[arm].press("Privacy")
             with by_arm[arm].page.expect_download() as download:
