@@ -18,6 +18,7 @@ from provider.web.app import build_app
 from provider.web.health import metrics_routes
 from provider.web.listening import SocketLimits, listening, tls_context
 from provider.web.pages import libraries_warning
+from provider.web.translations import read_translations
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +61,8 @@ async def _serve(trial: Trial, leadership: Leadership) -> None:
                 log.info(_ON_THE_LAN, site.pin)
             elif site.warning and not site.is_local:
                 log.warning("%s", site.warning)
-            for warning in filter(None, (socket_limits.warning, libraries_warning())):
+            faults = read_translations(trial.folder).faults
+            for warning in filter(None, (socket_limits.warning, libraries_warning(), *faults)):
                 log.warning("%s", warning)
             log.info("metrics on port %d; stop with Ctrl-C", http.metrics_port)
             loop.run(stop)

@@ -17,6 +17,7 @@ from provider.web.batches import Batches
 from provider.web.gate import Gate, body_of, guarded, is_https, same_secret
 
 PATH = "/join"
+_REASON = "Hubbub-Refusal"
 # The longest that browsers keep a cookie.
 _COOKIE_S = 400 * 86_400
 _REFUSALS: dict[Refusal, tuple[int, str]] = {
@@ -110,12 +111,16 @@ class _Desk:
     def _refuse(self, request: web.Request, refusal: Refusal) -> web.Response:
         """Only refusals are limited, or a few slips would shut out a hall behind one address."""
         status, sentence = _REFUSALS[refusal]
+        # The page words the refusal in its own language.
+        headers: dict[str, str] = {_REASON: refusal}
         if not (wait_s := self._gate.wait_s(request)):
             self._gate.count_wrong(request)
-            return web.Response(status=status, text=f"{sentence}\n")
+            return web.Response(status=status, text=f"{sentence}\n", headers=headers)
         if refusal == "unknown":
             sentence = "Too many wrong links have come from this network, so scan the code again."
-        return web.Response(status=429, text=f"{sentence}\n", headers={"Retry-After": str(wait_s)})
+            headers[_REASON] = "too_many"
+        headers["Retry-After"] = str(wait_s)
+        return web.Response(status=429, text=f"{sentence}\n", headers=headers)
 
 
 async def _wanted(request: web.Request) -> _Wanted:

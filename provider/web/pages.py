@@ -13,6 +13,7 @@ from aiohttp import web
 from provider.people.own_terms import public_terms
 from provider.settings.sections import HttpSettings
 from provider.trial.folder import Trial
+from provider.web.translations import read_translations
 
 STATIC = Path(__file__).with_name("static")
 _LIBRARIES = ("mqtt.js", "leaflet.js", "leaflet.css", "h3.js")
@@ -41,6 +42,9 @@ def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     files["/offline.js"] = files.pop("/static/phone/offline.js")
     config = _public_config(trial) | {"has_libraries": not libraries_warning(static)}
     files["/config.json"] = _StaticFile(msgspec.json.encode(config), ".json")
+    # Every language comes in one module, so that the page can choose with no signal.
+    languages = msgspec.json.encode(read_translations(trial.folder).languages)
+    files["/static/phone/languages.js"] = _StaticFile(b"export default %b;" % languages, ".js")
     http = trial.settings.http
     return [web.get(path, partial(file.send, http)) for path, file in files.items()]
 

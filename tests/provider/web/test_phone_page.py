@@ -156,8 +156,8 @@ def test_a_volunteer_measures_earns_spends_and_is_denied(browser, tmp_path):
 
         served.next_slot()
         person.press("Time")
-        person.sees("You asked for 4 s and got 4 s")
-        person.sees("Asking for 1 h would have got you")
+        person.sees("You asked for 4 sec and got 4 sec")
+        person.sees("Asking for 1 hr would have got you")
         expect(page.get_by_text("Your points")).to_have_count(1)
         expect(page.get_by_text("Your points")).to_be_hidden()
         assert not person.sent("service")
@@ -175,7 +175,7 @@ def test_a_volunteer_measures_earns_spends_and_is_denied(browser, tmp_path):
         page.reload()
         person.sees("Connected")
         person.press("Time")
-        person.sees("0 s left")
+        person.sees("0 sec left")
         assert all(url.startswith(served.url) for url, _ in requests)
         assert login.password not in json.dumps(requests) + served.log_file.read_text()
 
@@ -208,7 +208,7 @@ def test_under_the_field_rules_an_empty_map_is_free_and_points_last(browser, tmp
         served.next_slot()
         person.press("Time")
         person.sees("Nothing new.")
-        person.sees("You asked for 10 min. Your points let 1 s of that count, and you got 1 s.")
+        person.sees("You asked for 10 min. Your points let 1 sec of that count, and you got 1 sec.")
         expect(page.locator("#points")).to_contain_text("fade by half in 7 days")
         expect(page.locator("#advice")).to_be_hidden()
         person.press("Map")

@@ -64,7 +64,7 @@ def test_a_volunteer_lives_through_a_study(tmp_path):
             ada.sees("We study <b>noise</b> & walking.")
             ada.sees("Measure as you walk, and help make")
             ada.press("I agree to take part")
-            ada.sees("The study starts on 22 December 2026, so come back")
+            ada.sees("The study starts on December 22, 2026, so come back")
             expect(start).to_be_disabled()
             survey = page.get_by_role("link", name="Open the first survey")
             expect(survey).to_have_attribute("href", "https://survey.example.org/first?id=ada")
@@ -99,7 +99,7 @@ def test_a_volunteer_lives_through_a_study(tmp_path):
             ada.sees("Second wording.")
             ada.press("I agree to take part")
             ada.until(lambda: agreed(trial) == [CONSENT, "Second wording."])
-            ada.sees("Your time in the study ends on 23 December 2026.")
+            ada.sees("Your time in the study ends on December 23, 2026.")
             expect(page.locator("#study")).to_be_empty()
 
             with fresh_page(browser) as desk:

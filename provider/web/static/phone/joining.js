@@ -3,6 +3,7 @@
 
 import { byId, write } from "./screen.js";
 import { Problem } from "./wording.js";
+import { linesOf, t } from "./words.js";
 
 /** @typedef {{invite: string, nonce: string}} Invite */
 /** @typedef {{user: string, password: string}} Login */
@@ -10,7 +11,7 @@ import { Problem } from "./wording.js";
 const PENDING = "hubbub.invite";
 const PATIENCE_MS = 45_000;
 const PAUSES_MS = [1000, 3000];
-const NO_ANSWER = "The trial did not answer, so check your connection and press the button again.";
+const REFUSALS = linesOf("joinRefusal");
 
 /**
  * The invite in the address, or one that was scanned and is not yet taken up.
@@ -29,7 +30,7 @@ export function takeInvite() {
 }
 
 /**
- * Null if the server is away. A refusal is thrown, in the server's own sentence.
+ * Null if the server is away. A refusal is thrown, in the server's own sentence if we have none for it.
  * @param {string} path
  * @param {object} body
  */
@@ -42,7 +43,8 @@ async function ask(path, body) {
     if (response.ok) return await response.json();
     // A proxy or a Wi-Fi portal answers with a page of its own.
     const isOurs = response.headers.get("Content-Type")?.startsWith("text/plain");
-    if (isOurs && response.status < 500 && response.status !== 408) throw new Problem((await response.text()).trim());
+    const refusal = REFUSALS[response.headers.get("Hubbub-Refusal") ?? ""];
+    if (isOurs && response.status < 500 && response.status !== 408) throw new Problem(refusal ?? (await response.text()).trim());
   } catch (error) {
     if (error instanceof Problem) throw error;
   } finally {
@@ -74,13 +76,13 @@ export async function join(invite, keep) {
   const button = /** @type {HTMLButtonElement} */ (byId("agree"));
   for (;;) {
     button.disabled = true;
-    write("problem", "Making your account…");
+    write("problem", t("join.working"));
     let answer = await ask("/join", invite);
     for (const pauseMs of PAUSES_MS) {
       answer ??= await new Promise((resolve) => setTimeout(resolve, pauseMs)).then(() => ask("/join", invite));
     }
     button.disabled = false;
-    write("problem", answer ? "" : NO_ANSWER);
+    write("problem", answer ? "" : t("join.noAnswer"));
     if (answer) {
       const login = { user: answer.user, password: answer.password };
       keep(login);

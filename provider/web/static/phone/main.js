@@ -1,11 +1,13 @@
 // The way in: the join link, what this browser and server can do, and consent.
 // Nothing connects to the broker until the person has agreed.
 
+import { hasAgreed } from "./agreement.js";
 import { join, loginToReturnTo, takeInvite } from "./joining.js";
 import { saveLogin, takeLogin } from "./memory.js";
 import { byId, showSection, write } from "./screen.js";
-import { showStudyConsent, termsAsked } from "./study-view.js";
-import { audience, Problem, PROBLEMS } from "./wording.js";
+import { showStudyConsent } from "./study-view.js";
+import { audience, Problem, PROBLEMS, runBy } from "./wording.js";
+import { t, translatePage } from "./words.js";
 
 function readLogin() {
   try {
@@ -16,9 +18,9 @@ function readLogin() {
 }
 
 function askConsent(config, login) {
-  write("consent-user", login?.user ?? "that we make up for you");
+  write("consent-sent", t("consent.sent", { name: login?.user ?? t("consent.madeUpName") }));
   write("consent-audience", audience(config));
-  write("consent-contact", config.contact && `Run by: ${config.contact}`);
+  write("consent-contact", runBy(config));
   showStudyConsent(config.study);
   showSection("consent");
   return new Promise((resolve) => (byId("agree").onclick = resolve));
@@ -35,19 +37,19 @@ async function enter() {
   if (invite) login = await loginToReturnTo(invite, login);
 
   // The rest loads while the person reads. If the terms have changed, they are asked again.
-  const terms = termsAsked(config);
   const [{ takePart }] = await Promise.all([
     import("./taking-part.js"),
-    login?.agreedTo === terms || askConsent(config, login),
+    hasAgreed(login, config) || askConsent(config, login),
   ]);
   login ??= await join(invite, saveLogin);
-  saveLogin({ ...login, agreedTo: terms });
+  saveLogin({ ...login, agreedTo: config.study.consent_version });
   await takePart(config, login);
 }
 
 // A join link that is opened in a tab which already has the page changes only the fragment.
 addEventListener("hashchange", () => location.reload());
 
+translatePage();
 enter().catch((error) => {
   if (!(error instanceof Problem)) console.error(error);
   showSection();

@@ -4,27 +4,20 @@ import { asText, CellMap } from "../shared/cell-map.js";
 import { legend } from "../shared/palette.js";
 import { distanceM, offsetM } from "./position.js";
 import { byId, write } from "./screen.js";
-import { STUDY } from "./study-wording.js";
 import { Viewing } from "./viewing.js";
-import { count, duration, PROBLEMS, roughly } from "./wording.js";
+import { points, PROBLEMS } from "./wording.js";
+import { distance, duration, linesOf, number, roughly, t } from "./words.js";
 
 // A request names whole squares of about 2 km, so its centre does not say where the phone is.
 const GRID_DEGREES = 0.02;
 const STREET_ZOOM = 15;
-const COMPASS = ["north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"];
+const COMPASS = ["n", "ne", "e", "se", "s", "sw", "w", "nw"];
 const SOURCES = {
-  quota: ["Using your map time", "It is only spent while this map is on screen."],
-  burst: ["Using spare time", "Yours is spent. This is extra, while it lasts."],
-  welcome: ["Using your welcome gift", "Measure to earn map time of your own."],
+  quota: [t("lease.quota"), t("lease.quotaDetail")],
+  burst: [t("lease.burst"), t("lease.burstDetail")],
+  welcome: [t("lease.welcome"), t("lease.welcomeDetail")],
 };
-const DENIALS = {
-  no_contribution: "Map time is earned by measuring, so press Start under Measure.",
-  no_demand: "You asked for none this round. Ask for some under Time.",
-  burst_limit: "You have had all that your request allows this round.",
-  earned_limit: "You have had all that your points allow this round. Measure to earn more for the next.",
-  pool_empty: "Yours is spent, and there is none to spare this round.",
-  slot_closing: "This round is just ending.",
-};
+const DENIALS = linesOf("denial");
 
 function bboxOf(bounds) {
   const snap = (degrees, round) => round(degrees / GRID_DEGREES) * GRID_DEGREES;
@@ -40,18 +33,23 @@ function bboxOf(bounds) {
 
 function summary({ cells, source, truncated }) {
   if (source === "denied") return "";
-  if (!cells.length) return "Nothing to show here yet.";
+  if (!cells.length) return t("map.empty");
   const levels = cells.map((cell) => Math.round(cell.laeq_db)).sort((a, b) => a - b);
-  const range = levels[0] === levels.at(-1) ? `at ${levels[0]}` : `from ${levels[0]} to ${levels.at(-1)}`;
-  return `${count(cells.length, "area")}, ${range} dB. ${truncated ? "Zoom in for the rest." : "Tap one."}`;
+  const [count, low, high] = [cells.length, levels[0], levels.at(-1)];
+  const areas = low === high ? t("map.areasAt", { count, level: low }) : t("map.areasFrom", { count, low, high });
+  return `${areas} ${truncated ? t("map.truncated") : t("map.tap")}`;
+}
+
+function describeCell({ laeq_db: levelDb, uncertainty_db: doubtDb, contributors: count }) {
+  const level = number(Math.round(levelDb)) + (doubtDb ? ` ± ${number(Math.round(doubtDb))}` : "");
+  return count ? t("map.cell", { level, count }) : `${level} dB`;
 }
 
 function directions(from, to) {
   const metres = distanceM(from, to);
-  if (metres < 50) return "right here";
+  if (metres < 50) return t("map.rightHere");
   const point = Math.round(Math.atan2(...offsetM(from, to)) / (Math.PI / 4));
-  const far = metres < 1000 ? `${Math.round(metres / 10) * 10} m` : `${(metres / 1000).toFixed(1)} km`;
-  return `${far} ${COMPASS.at(point)}`;
+  return t(`compass.${COMPASS.at(point)}`, { distance: distance(Math.round(metres / 10) * 10) });
 }
 
 export function mapView({ config, conversation, recorder, study, zone }) {
@@ -60,12 +58,12 @@ export function mapView({ config, conversation, recorder, study, zone }) {
   let placed = false;
   let unreachable = false;
 
-  byId("map-key").prepend(legend());
+  byId("map-key").prepend(legend(t("level.legend")));
   document.addEventListener("visibilitychange", () => document.hidden && viewing.pause());
 
   async function load() {
     try {
-      map = await CellMap.create(byId("map-canvas"), config);
+      map = await CellMap.create(byId("map-canvas"), config, { zoomInTitle: t("map.zoomIn"), zoomOutTitle: t("map.zoomOut") });
     } catch {
       unreachable = true;
       return;
@@ -85,7 +83,7 @@ export function mapView({ config, conversation, recorder, study, zone }) {
   }
 
   function show(reply) {
-    map.show(reply.cells);
+    map.show(reply.cells, describeCell);
     if (!placed && reply.cells.length) {
       placed = true;
       map.fitCells();
@@ -98,7 +96,7 @@ export function mapView({ config, conversation, recorder, study, zone }) {
     }
     for (const hint of hints()) {
       const icon = L.divIcon({ className: "hint", html: "★", iconSize: [28, 28] });
-      const title = isFree() ? STUDY.wantedHere : `A minute here earns about ${Number(hint.bits.toPrecision(2))} points`;
+      const title = isFree() ? t("map.wantedHere") : t("map.earnsHere", { points: points(hint.bits) });
       const marker = L.marker([hint.lat, hint.lon], { icon, title }).addTo(marks);
       marker.on("click", () => map.leaflet.openPopup(asText(title), marker.getLatLng()));
       marker.getElement().setAttribute("aria-label", title);
@@ -124,26 +122,26 @@ export function mapView({ config, conversation, recorder, study, zone }) {
       map.leaflet.setView([fix.lat, fix.lon], STREET_ZOOM, { animate: false });
     }
     const [nearest] = fix ? hints().sort((a, b) => distanceM(fix, a) - distanceM(fix, b)) : hints();
-    const way = nearest && fix ? ` Nearest: ${directions(fix, nearest)}.` : "";
-    write("map-hint", nearest ? `${isFree() ? STUDY.wanted : "★ earns most."}${way}` : "");
+    const way = nearest && fix ? ` ${t("map.nearest", { way: directions(fix, nearest) })}` : "";
+    write("map-hint", nearest ? `${isFree() ? t("map.wanted") : t("map.earnsMost")}${way}` : "");
   }
 
   /** The heading, the time left and a sentence. */
   function leaseWords() {
     const { reply, leaseLeftS } = viewing;
-    if (unreachable) return ["No map", "", PROBLEMS.noServer];
-    if (reply?.reason === "finished") return [STUDY.mapClosed, "", ""];
-    if (isFree()) return conversation.online ? [STUDY.freeMap, "", STUDY.freeMapDetail] : [STUDY.mapWaiting, "", ""];
-    if (!conversation.online && !leaseLeftS) return ["Waiting for a connection", "", "No map time is being spent."];
-    if (!reply) return ["Opening the map…", "", ""];
+    if (unreachable) return [t("lease.noMap"), "", PROBLEMS.noServer];
+    if (reply?.reason === "finished") return [t("lease.closed"), "", ""];
+    if (isFree()) return conversation.online ? [t("lease.free"), "", t("lease.freeDetail")] : [t("lease.waiting"), "", ""];
+    if (!conversation.online && !leaseLeftS) return [t("lease.waiting"), "", t("lease.waitingDetail")];
+    if (!reply) return [t("lease.opening"), "", ""];
     if (reply.source === "denied") {
-      const next = reply.retry_at ? `Next round in ${roughly(conversation.clock.secondsTo(reply.retry_at))}` : "";
-      return ["No map time", next, DENIALS[reply.reason] ?? reply.detail ?? ""];
+      const next = reply.retry_at ? t("lease.nextRound", { duration: roughly(conversation.clock.secondsTo(reply.retry_at)) }) : "";
+      return [t("lease.denied"), next, DENIALS[reply.reason] ?? DENIALS.unexpected];
     }
-    if (viewing.isFree) return ["This look is free", "", "There is nothing to see here yet, so no map time is being spent."];
+    if (viewing.isFree) return [t("lease.emptyLook"), "", t("lease.emptyLookDetail")];
     const reserveS = { quota: reply.remaining_s, welcome: reply.welcome_s }[reply.source] ?? 0;
     const [heading, sentence] = SOURCES[reply.source] ?? SOURCES.quota;
-    return [heading, `${duration(leaseLeftS + reserveS)} left`, sentence];
+    return [heading, t("lease.left", { duration: duration(leaseLeftS + reserveS) }), sentence];
   }
 
   return function draw() {

@@ -2,12 +2,13 @@
 
 import { HIGHEST_DB, legend, LOWEST_DB } from "../shared/palette.js";
 import { byId, write } from "./screen.js";
-import { count, likeness } from "./wording.js";
+import { likeness } from "./wording.js";
+import { distance, number, t } from "./words.js";
 
-const BUTTON = { stopped: "Start measuring", starting: "Starting…", running: "Stop" };
+const BUTTON = { stopped: t("measure.start"), starting: t("measure.starting"), running: t("measure.stop") };
 
 export function measureView({ conversation, outbox, recorder, study }) {
-  byId("scale").prepend(legend());
+  byId("scale").prepend(legend(t("level.legend")));
   byId("toggle").onclick = () => {
     if (recorder.state === "stopped") recorder.start();
     else if (recorder.state === "running") recorder.stop();
@@ -24,19 +25,19 @@ export function measureView({ conversation, outbox, recorder, study }) {
     byId("needle").hidden = levelDb === null;
     if (levelDb === null) {
       write("level", "–");
-      write("likeness", running ? "Listening…" : "Not measuring");
+      write("likeness", running ? t("measure.listening") : t("measure.idle"));
     } else {
-      write("level", levelDb.toFixed(0));
+      write("level", number(Math.round(levelDb)));
       write("likeness", likeness(levelDb));
       const share = (levelDb - LOWEST_DB) / (HIGHEST_DB - LOWEST_DB);
       byId("needle").style.left = `${100 * Math.max(0, Math.min(1, share))}%`;
     }
-    write("accuracy", fix ? `± ${Math.round(fix.accuracy_m)} m` : running ? "Finding…" : "Off");
-    write("waiting", outbox.size.toLocaleString("en"));
-    write("delivered", delivered.toLocaleString("en"));
+    write("accuracy", fix ? `± ${distance(fix.accuracy_m)}` : running ? t("measure.finding") : t("measure.off"));
+    write("waiting", number(outbox.size));
+    write("delivered", number(delivered));
     const losses = [
-      outbox.dropped && `The phone's store filled up, so it dropped ${count(outbox.dropped, "old reading")}.`,
-      rejected && `The trial could not use ${count(rejected, "reading")}.`,
+      outbox.dropped && t("measure.dropped", { count: outbox.dropped }),
+      rejected && t("measure.rejected", { count: rejected }),
     ];
     write("losses", losses.filter(Boolean).join(" "));
   };

@@ -1,6 +1,7 @@
 // The microphone, with voice processing off, as one level a second.
 
 import { Problem, PROBLEMS } from "./wording.js";
+import { t } from "./words.js";
 
 // The node's default: a sine at -26 dBFS is 94 dB. The provider learns each phone's own offset.
 const FULL_SCALE_DB = 123.01;
@@ -29,7 +30,7 @@ export class Microphone {
     const settings = this.#track.getSettings();
     this.processed = PROCESSING.some((name) => settings[name]);
     const rateHz = Math.min(this.#context.sampleRate, settings.sampleRate || Infinity);
-    if (rateHz < LOWEST_RATE_HZ) throw new Problem(PROBLEMS.sampleRate(rateHz));
+    if (rateHz < LOWEST_RATE_HZ) throw new Problem(t("problem.sampleRate", { rate: String(rateHz) }));
 
     await this.#context.audioWorklet.addModule(WORKLET).catch(() => {
       throw new Problem(PROBLEMS.noServer);

@@ -2,15 +2,16 @@
 
 import { locateOnce } from "./position.js";
 import { byId, write } from "./screen.js";
-import { audience, Problem, PROBLEMS } from "./wording.js";
+import { audience, Problem, PROBLEMS, runBy } from "./wording.js";
+import { distance, t } from "./words.js";
 
 const DOWNLOADS = [
-  ["download", "readings", "readings.csv"],
-  ["download-account", "account records", "data.json"],
+  ["download", "readings.csv", "data.fetchingReadings", "data.savedReadings"],
+  ["download-account", "data.json", "data.fetchingAccount", "data.savedAccount"],
 ];
 const REFUSALS = {
   401: PROBLEMS.refused,
-  429: "There have been too many requests, so wait a minute and try again.",
+  429: PROBLEMS.tooMany,
 };
 
 export async function askServer(login, method, path) {
@@ -19,7 +20,7 @@ export async function askServer(login, method, path) {
   // Without "omit", a refusal would bring up the browser's own password box.
   const response = await fetch(path, { method, headers, credentials: "omit", cache: "no-store" });
   if (response.ok) return response;
-  const other = `The server could not do that (error ${response.status}), so try later or tell the organiser.`;
+  const other = t("problem.serverError", { status: response.status });
   throw new Problem(REFUSALS[response.status] ?? other);
 }
 
@@ -40,12 +41,12 @@ export function zoneControls({ config, conversation, recorder, zone }) {
   function describe() {
     const { circle } = zone;
     byId("zone-clear").hidden = !circle;
-    write("zone-set", circle ? "Move it to where I am now" : "Set it where I am now");
-    return circle ? `On: it hides at least ${circle.within_m} m around the place you chose.` : "You have no quiet zone.";
+    write("zone-set", circle ? t("zone.move") : t("zone.set"));
+    return circle ? t("zone.on", { distance: distance(circle.within_m) }) : t("zone.off");
   }
 
   byId("zone-set").onclick = () =>
-    attend("zone-set", "zone-state", "Finding your position…", async () => {
+    attend("zone-set", "zone-state", t("zone.finding"), async () => {
       const fix = recorder.fix ?? (await locateOnce());
       const withinM = Number(byId("zone-radius").value);
       if (fix.accuracy_m > Math.max(withinM, config.max_accuracy_m)) throw new Problem(PROBLEMS.poorFix);
@@ -57,22 +58,23 @@ export function zoneControls({ config, conversation, recorder, zone }) {
     zone.clear();
     write("zone-state", describe());
   };
+  for (const option of byId("zone-radius").options) option.textContent = distance(Number(option.value));
   if (zone.circle) byId("zone-radius").value = zone.circle.within_m;
   write("zone-state", describe());
 }
 
 export function dataControls({ config, login, recorder }, onWithdrawn) {
-  write("data-audience", `You take part as ${login.user}. ${audience(config)}`);
-  write("data-contact", config.contact && `Run by: ${config.contact}`);
+  write("data-audience", `${t("data.name", { name: login.user })} ${audience(config)}`);
+  write("data-contact", runBy(config));
 
-  for (const [buttonId, what, file] of DOWNLOADS) {
+  for (const [buttonId, file, fetching, saved] of DOWNLOADS) {
     byId(buttonId).onclick = () =>
-      attend(buttonId, "data-state", `Fetching your ${what}…`, async () => {
+      attend(buttonId, "data-state", t(fetching), async () => {
         const response = await askServer(login, "GET", `/me/${file}`);
         const href = URL.createObjectURL(await response.blob());
         Object.assign(document.createElement("a"), { href, download: file }).click();
         setTimeout(() => URL.revokeObjectURL(href), 60000);
-        return `Your ${what} are in your downloads, as ${file}.`;
+        return t(saved, { file });
       });
   }
   byId("withdraw").onclick = () => byId("confirm").showModal();
@@ -80,7 +82,7 @@ export function dataControls({ config, login, recorder }, onWithdrawn) {
   byId("confirm-yes").onclick = () => {
     byId("confirm").close();
     recorder.stop();
-    attend("withdraw", "data-state", "Erasing…", async () => {
+    attend("withdraw", "data-state", t("data.erasing"), async () => {
       await askServer(login, "POST", "/me/withdraw");
       await onWithdrawn();
       return "";

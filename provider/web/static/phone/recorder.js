@@ -3,8 +3,8 @@
 import { steadyS, wallS } from "./clock.js";
 import { Microphone } from "./microphone.js";
 import { PositionWatch } from "./position.js";
-import { STUDY } from "./study-wording.js";
 import { Problem, PROBLEMS } from "./wording.js";
+import { t } from "./words.js";
 
 const LONGEST_READING_S = 900;
 const SILENT_AFTER_S = 4;
@@ -113,7 +113,7 @@ export class Recorder {
     if (!this.fix) return PROBLEMS.noFix;
     if (this.fix.accuracy_m > config.max_accuracy_m) return PROBLEMS.poorFix;
     if (zone.covers(this.fix)) return PROBLEMS.quiet;
-    if (!study.covers(this.fix)) return STUDY.outside;
+    if (!study.covers(this.fix)) return t("study.outside");
     return conversation.clock.known ? "" : PROBLEMS.noClock;
   }
 

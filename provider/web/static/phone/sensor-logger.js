@@ -1,11 +1,13 @@
 // What to type into the Sensor Logger app, which only speaks MQTT over a WebSocket.
 
 import { byId } from "./screen.js";
+import { t } from "./words.js";
 
 const make = (tag, textContent = "") => Object.assign(document.createElement(tag), { textContent });
 
 export function showLoggerSettings({ login }) {
   const secure = location.protocol === "https:";
+  // These are the app's own labels, which are in English.
   const rows = [
     ["Broker URL", location.hostname],
     ["Port (WebSocket)", location.port || (secure ? "443" : "80")],
@@ -18,12 +20,12 @@ export function showLoggerSettings({ login }) {
     const entry = make("dd");
     entry.append(make("code", value));
     if (typed && navigator.clipboard) {
-      const button = entry.appendChild(make("button", "Copy"));
-      button.setAttribute("aria-label", `Copy ${name}`);
+      const button = entry.appendChild(make("button", t("page.copy")));
+      button.setAttribute("aria-label", t("page.copyNamed", { name }));
       button.onclick = async () => {
         await navigator.clipboard.writeText(value);
-        button.textContent = "Copied";
-        setTimeout(() => (button.textContent = "Copy"), 2000);
+        button.textContent = t("page.copied");
+        setTimeout(() => (button.textContent = t("page.copy")), 2000);
       };
     }
     byId("logger").append(make("dt", name), entry);

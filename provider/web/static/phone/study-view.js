@@ -1,8 +1,7 @@
 // The study on screen: its part of the consent screen, and the cards above every tab.
 
 import { byId, showSection, write } from "./screen.js";
-import { DATED, STUDY } from "./study-wording.js";
-import { audience } from "./wording.js";
+import { date, t } from "./words.js";
 
 /** @typedef {import("./study.js").PublicTerms} PublicTerms */
 /** @typedef {{text: string, heading?: string, link?: [string, string], reloads?: boolean, key?: string}} Card One with a `key` can be dismissed. */
@@ -21,30 +20,33 @@ function make(tag, properties, ...children) {
 }
 
 /**
- * What the phone remembers of an agreement. When it differs, the person is asked again.
- * @param {{study: PublicTerms}} config
+ * @param {number} moment
+ * @param {string} timeZone
+ * @param {boolean} isEnd An end at midnight is told as the day before it.
  */
-export function termsAsked(config) {
-  return audience(config) + (config.study.consent_text && config.study.consent_version);
+function dated(moment, timeZone, isEnd = false) {
+  const isMidnight = new Date(moment * 1000).toLocaleTimeString("en-GB", { timeStyle: "short", timeZone }) === "00:00";
+  const day = date(moment - Number(isMidnight && isEnd), { dateStyle: "long", timeZone });
+  return { when: isMidnight ? day : t("study.dayAndTime", { day, time: date(moment, { timeStyle: "short", timeZone }) }) };
 }
 
 /** @param {PublicTerms} terms */
 export function showStudyConsent(terms) {
   const { consent_text: text, starts, ends, follow_up_days: days, time_zone: zone } = terms;
   const facts = [
-    starts && DATED.starts(starts, zone),
-    ends && (starts ? DATED.ends : STUDY.onlyEnds)(ends, zone),
-    days && STUDY.followUp(days),
-    terms.area && STUDY.area,
-    terms.has_surveys && STUDY.surveys,
+    starts && t("study.starts", dated(starts, zone)),
+    ends && t(starts ? "study.ends" : "study.onlyEnds", dated(ends, zone, true)),
+    days && t("study.followUp", { count: days }),
+    terms.area && t("study.area"),
+    terms.has_surveys && t("study.surveys"),
   ].filter(Boolean);
-  if (!terms.all_earn) write("consent-lead", STUDY.lead);
+  write("consent-lead", terms.all_earn ? t("consent.leadEarning") : t("consent.lead"));
   const card = part("consent-study");
   card.hidden = !text && !facts.length;
   card.replaceChildren(
-    make("h3", {}, STUDY.about),
+    make("h3", {}, t("study.about")),
     make("p", { className: "their-words", dir: "auto", hidden: !text }, text),
-    make("p", { className: "faint" }, [...facts, STUDY.recorded].join(" ")),
+    make("p", { className: "faint" }, [...facts, t("study.recorded")].join(" ")),
   );
 }
 
@@ -55,12 +57,12 @@ export function showStudyConsent(terms) {
 function cardsOf({ own, terms, phase, hasChanged }) {
   /** @type {Card[]} */
   const cards = [];
-  if (phase === "over") cards.push(withExitSurvey(STUDY.finished, own?.exit_survey));
-  else if (hasChanged) cards.push({ text: STUDY.changed, reloads: true });
-  if (phase === "early") cards.push({ text: DATED.notYet((own ?? terms).starts ?? 0, terms.time_zone) });
-  if (phase !== "over" && own?.entry_survey) cards.push({ text: STUDY.entry, link: [STUDY.openEntry, own.entry_survey], key: "entry" });
+  if (phase === "over") cards.push(withExitSurvey(t("study.finished"), own?.exit_survey));
+  else if (hasChanged) cards.push({ text: t("study.changed"), reloads: true });
+  if (phase === "early") cards.push({ text: t("study.notYet", dated((own ?? terms).starts ?? 0, terms.time_zone)) });
+  if (phase !== "over" && own?.entry_survey) cards.push({ text: t("study.entry"), link: [t("study.openEntry"), own.entry_survey], key: "entry" });
   for (const { text, sent_at: sentAt } of own?.notices ?? []) {
-    cards.push({ text, heading: DATED.notice(sentAt, terms.time_zone), key: `${sentAt}` });
+    cards.push({ text, heading: t("study.notice", dated(sentAt, terms.time_zone)), key: `${sentAt}` });
   }
   return cards;
 }
@@ -71,7 +73,7 @@ function cardsOf({ own, terms, phase, hasChanged }) {
  * @returns {Card}
  */
 function withExitSurvey(text, survey) {
-  return survey ? { text: `${text} ${STUDY.exit}`.trim(), link: [STUDY.openExit, survey] } : { text };
+  return survey ? { text: `${text} ${t("study.exit")}`.trim(), link: [t("study.openExit"), survey] } : { text };
 }
 
 /**
@@ -81,8 +83,8 @@ function withExitSurvey(text, survey) {
 function drawn({ text, heading, link, reloads, key }, dismiss = () => {}) {
   const actions = make("div", { className: "actions" });
   if (link) actions.append(make("a", { href: link[1], target: "_blank", rel: "noopener noreferrer" }, link[0]));
-  if (reloads) actions.append(make("button", { onclick: () => location.reload() }, STUDY.readAgain));
-  if (key) actions.append(make("button", { onclick: () => dismiss(key) }, STUDY.dismiss));
+  if (reloads) actions.append(make("button", { onclick: () => location.reload() }, t("study.readAgain")));
+  if (key) actions.append(make("button", { onclick: () => dismiss(key) }, t("study.dismiss")));
   const words = make("p", { className: "their-words", dir: "auto" }, text);
   return make("div", { className: "card" }, make("p", { className: "faint" }, heading ?? ""), words, actions);
 }
@@ -105,7 +107,7 @@ export function studyView({ study }, memory) {
     const cards = cardsOf(study).filter(({ key }) => !dismissed.has(key));
     if (shown !== (shown = JSON.stringify(cards))) part("study").replaceChildren(...cards.map((card) => drawn(card, dismiss)));
     const ends = study.phase !== "over" && study.own?.ends;
-    write("study-end", ends ? DATED.yourEnd(ends, study.terms.time_zone) : "");
+    write("study-end", ends ? t("study.yourEnd", dated(ends, study.terms.time_zone, true)) : "");
     timeTab.hidden = study.isMapFree || study.phase === "over";
     if (timeTab.hidden && !part("time").hidden) showSection("measure");
   };

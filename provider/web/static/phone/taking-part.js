@@ -15,6 +15,7 @@ import { showWithdrawn, studyView } from "./study-view.js";
 import { Study } from "./study.js";
 import { timeView } from "./time-view.js";
 import { Problem, PROBLEMS } from "./wording.js";
+import { t } from "./words.js";
 
 const TICK_MS = 250;
 
@@ -36,8 +37,8 @@ export async function takePart(config, login) {
     views.forEach((draw) => draw());
     conversation.tick();
     write("problem", conversation.refused ? PROBLEMS.refused : recorder.problem);
-    const doing = recorder.state === "running" ? "Measuring" : "Connected";
-    write("connection", conversation.online ? doing : "Not connected");
+    const doing = recorder.state === "running" ? t("page.measuring") : t("page.connected");
+    write("connection", conversation.online ? doing : t("page.notConnected"));
     byId("connection").classList.toggle("online", conversation.online);
   }
 

@@ -1,7 +1,8 @@
 // The tab for the demand, and for what the last slot earned.
 
 import { byId, write } from "./screen.js";
-import { contribution, cost, duration, fading, granted, roughly } from "./wording.js";
+import { contribution, cost, fading, granted } from "./wording.js";
+import { duration, roughly, t } from "./words.js";
 
 export function timeView({ conversation }) {
   const { clock } = conversation;
@@ -24,38 +25,38 @@ export function timeView({ conversation }) {
   function drawQuota() {
     const { quota, quotaLeftS } = conversation;
     const current = Boolean(quota) && clock.known && clock.now() < quota.slot_end;
-    const wait = clock.known ? `in ${roughly(clock.secondsTo(conversation.slotEnd))}` : "soon";
-    write("quota", current ? `${duration(quotaLeftS)} left` : "None yet");
+    const wait = clock.known ? t("time.in", { duration: roughly(clock.secondsTo(conversation.slotEnd)) }) : t("time.soon");
+    write("quota", current ? t("lease.left", { duration: duration(quotaLeftS) }) : t("time.none"));
     write(
       "quota-detail",
       current
-        ? `${granted(quota)} It lasts until this round ends, ${wait}.`
-        : `Measure now to earn time for the next round, which starts ${wait}.`,
+        ? `${granted(quota)} ${t("time.lasts", { wait })}`
+        : t("time.earnNext", { wait }),
     );
     byId("earned").hidden = !current;
     if (current) {
       for (const part of document.querySelectorAll(".fading")) part.hidden = !quota.half_life_s;
       write("points", quota.half_life_s ? fading(quota) : "");
-      write("cost-title", quota.half_life_s ? "What your points cost you" : "What it cost you");
+      write("cost-title", quota.half_life_s ? t("time.costFadingTitle") : t("time.costTitle"));
       write("contribution", contribution(quota));
       write("cost", cost(quota));
     }
     const advised = current && quota.equilibrium_gain_s > 0;
     byId("advice").hidden = byId("take-advice").hidden = !advised;
     if (advised) {
-      write("advice", `Asking for ${duration(advisedS())} would have got you about ${duration(quota.equilibrium_gain_s)} more this round.`);
-      write("take-advice", `Ask for ${duration(advisedS())}`);
+      write("advice", t("time.advice", { duration: duration(advisedS()), gain: duration(quota.equilibrium_gain_s) }));
+      write("take-advice", t("time.takeAdvice", { duration: duration(advisedS()) }));
     }
   }
 
   function demandState() {
-    if (conversation.demandLapsed) return "That was for one round. Set it again to ask for the next.";
-    return conversation.demandSent ? "Sent. Ask for what you expect to use." : "Not sent yet.";
+    if (conversation.demandLapsed) return t("time.lapsed");
+    return conversation.demandSent ? t("time.sent") : t("time.notSent");
   }
 
   return function draw() {
     drawQuota();
-    write("demand-value", duration(slider.valueAsNumber));
+    write("demand-label", t("time.ask", { duration: duration(slider.valueAsNumber) }));
     slider.setAttribute("aria-valuetext", duration(slider.valueAsNumber));
     write("demand-state", demandState());
   };

@@ -25,20 +25,20 @@ export class CellMap {
   #style;
 
   /** `tiles` has the `tiles_url` and `tiles_credit` of /config.json. */
-  static async create(element, tiles) {
+  static async create(element, tiles, zoomTitles = {}) {
     await Promise.all([
       globalThis.L ?? load("link", { rel: "stylesheet", href: "/static/vendor/leaflet.css" }),
       globalThis.L ?? load("script", { src: "/static/vendor/leaflet.js" }),
       globalThis.h3 ?? load("script", { src: "/static/vendor/h3.js" }),
     ]);
-    return new CellMap(element, tiles);
+    return new CellMap(element, tiles, zoomTitles);
   }
 
-  constructor(element, tiles) {
+  constructor(element, tiles, zoomTitles) {
     const options = { preferCanvas: true, zoomControl: false, maxZoom: 18, worldCopyJump: true };
     this.leaflet = L.map(element, options).setView([20, 0], 1);
     this.leaflet.attributionControl.setPrefix(false);
-    L.control.zoom({ position: "bottomright" }).addTo(this.leaflet);
+    L.control.zoom({ position: "bottomright", ...zoomTitles }).addTo(this.leaflet);
     L.control.scale({ imperial: false }).addTo(this.leaflet);
     if (tiles.tiles_url) {
       const attribution = asText(tiles.tiles_credit).innerHTML;

@@ -13,11 +13,11 @@ export function colourOf(levelDb) {
   return COLOURS[Math.max(0, Math.min(COLOURS.length - 1, step))];
 }
 
-export function legend() {
+export function legend(description = "Colours run from pale under 40 decibels to dark over 80") {
   const strip = document.createElement("div");
   strip.className = "legend";
   strip.setAttribute("role", "img");
-  strip.setAttribute("aria-label", "Colours run from pale under 40 decibels to dark over 80");
+  strip.setAttribute("aria-label", description);
   COLOURS.forEach((colour, step) => {
     const swatch = strip.appendChild(document.createElement("span"));
     swatch.style.borderColor = colour;
