@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from hubbub.errors import HubbubError
-from provider.doctor import broker, machine, rewards, storage
+from provider.doctor import broker, devices, machine, rewards, storage
 from provider.doctor.certificate import check_certificate
 from provider.doctor.findings import Finding
 from provider.settings import file as settings_file
@@ -24,6 +24,7 @@ CHECKS = (
     "certificate",
     "provider",
     "effort",
+    "devices",
     *broker.CHECKS,
 )
 
@@ -69,6 +70,7 @@ def _examine_open(trial: Trial) -> Iterator[tuple[str, Finding]]:
         "certificate": lambda: check_certificate(trial, time.time()),
         "provider": lambda: machine.check_provider(trial),
         "effort": lambda: rewards.check_effort(trial),
+        "devices": lambda: devices.check_devices(trial),
     }
     for name, check in checks.items():
         yield name, _tried(name, check)

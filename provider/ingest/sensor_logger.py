@@ -1,13 +1,16 @@
 """Sensor Logger's messages become ordinary batches, inside the transaction that stores them."""
 
+import logging
 from collections.abc import Sequence
 
 from sqlalchemy import Connection
 
 from provider.ingest.readings import Arrival
-from provider.rules.sensor_logger import Push, join
+from provider.rules.sensor_logger import STEEP_CURE, STEEP_FAULT, Push, join
 from provider.store import logger_buffers
 from provider.store.users import User
+
+log = logging.getLogger(__name__)
 
 
 def as_arrivals(
@@ -15,6 +18,10 @@ def as_arrivals(
 ) -> list[Arrival]:
     """An arrival for each message, holding the readings that it completed."""
     buffers = logger_buffers.read(connection, (user.id for user, _ in pushes))
+    unsuspected = {user.id: user.name for user, _ in pushes if not buffers[user.id].is_steep}
     arrivals = [Arrival(user, *join(buffers[user.id], push, now)) for user, push in pushes]
+    for user_id, name in unsuspected.items():
+        if buffers[user_id].is_steep:
+            log.warning("%s: %s; %s", name, STEEP_FAULT, STEEP_CURE)
     logger_buffers.write(connection, buffers)
     return arrivals

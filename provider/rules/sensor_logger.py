@@ -20,6 +20,16 @@ from provider.rules.decoding import MessageError, Upload, parse_json
 FULL_SCALE_DB = 112
 # The app reports -160 or -120 dBFS when it has measured nothing.
 NO_MEASUREMENT_DBFS = -120
+_NOTHING_MEASURED = (-160, -120)
+# 16 bits hold nothing quieter. Lower levels fit a library that gives 20·ln(peak) on Android.
+_QUIETEST_DBFS = -96
+# A second's worth, so that a microphone that is still starting raises no alarm.
+_STEEP_SAMPLES = 9
+STEEP_FAULT = (
+    f"Sensor Logger sent levels under {_QUIETEST_DBFS} dBFS, so its scale is probably "
+    "2.3 times too steep, which no offset corrects"
+)
+STEEP_CURE = "revoke the account, and give its owner a new one to use with the phone page"
 WAIT_S = 60
 MAX_WAITING = 600
 # More than the largest message can hold of the app's own, which take over 50 bytes each.
@@ -41,7 +51,10 @@ class LoggerFix(Struct, array_like=True, gc=False):
 
 
 class Push(NamedTuple):
-    """One message. `sounds` is dBFS by time, with None where nothing was measured."""
+    """One message. `sounds` is dBFS by time, with None where nothing was measured.
+
+    `too_quiet` has the times of levels that no microphone gives.
+    """
 
     session: bytes
     number: int
@@ -49,6 +62,7 @@ class Push(NamedTuple):
     fixes: list[LoggerFix]
     malformed: list[str]
     size: int
+    too_quiet: set[float]
 
 
 class _Second(Struct, array_like=True, gc=False):
@@ -74,6 +88,11 @@ class Buffer(Struct):
     fixes: list[LoggerFix] = []
     runs: list[_Run] = []
     unbilled_bytes: int = 0
+    too_quiet: int = 0
+
+    @property
+    def is_steep(self) -> bool:
+        return self.too_quiet >= _STEEP_SAMPLES
 
 
 def decode_push(payload: bytes | bytearray) -> Push:
@@ -82,7 +101,15 @@ def decode_push(payload: bytes | bytearray) -> Push:
             number.is_integer() and 0 <= number < 2**53
         ):
             key = blake2b(session.encode(errors="replace"), digest_size=8).digest()
-            push = Push(key, int(number), {}, [], [], len(payload))
+            push = Push(
+                session=key,
+                number=int(number),
+                sounds={},
+                fixes=[],
+                malformed=[],
+                size=len(payload),
+                too_quiet=set(),
+            )
         case _:
             raise MessageError(
                 "a Sensor Logger message must be an object with a whole messageId from 0, "
@@ -119,6 +146,8 @@ def _take_item(item: Any, push: Push) -> str | None:
         case "microphone", {"dBFS": float() | None as level}:
             measured = level is not None and level > NO_MEASUREMENT_DBFS and level != math.inf
             push.sounds.setdefault(time, level if measured else None)
+            if level is not None and _is_too_quiet(level):
+                push.too_quiet.add(time)
         case "microphone", _:
             return "must have a number in values.dBFS"
         case _, {"latitude": float(lat), "longitude": float(lon)} if math.isfinite(lat + lon):
@@ -133,12 +162,17 @@ def _take_item(item: Any, push: Push) -> str | None:
     return None
 
 
+def _is_too_quiet(dbfs: float) -> bool:
+    return -math.inf < dbfs < _QUIETEST_DBFS and dbfs not in _NOTHING_MEASURED
+
+
 def join(buffer: Buffer, push: Push, now: float) -> tuple[Upload, int]:
     """Add a message to the buffer. Return the readings that are ready, and the bytes they took."""
     malformed = []
     if _note_first_sight(buffer, push):
         malformed = push.malformed
         buffer.unbilled_bytes += push.size
+        buffer.too_quiet += len(push.too_quiet)
         for time, level in push.sounds.items():
             if level is not None:
                 second = buffer.seconds.setdefault(math.floor(time), _Second(now))

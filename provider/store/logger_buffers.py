@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 
 import msgspec
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from provider.rules.sensor_logger import Buffer
 from provider.store import bulk
-from provider.store.schema import logger_buffers
+from provider.store.schema import logger_buffers, users
 
 _NAMES = ("user_id", "data")
 _decode = msgspec.msgpack.Decoder(Buffer).decode
@@ -18,6 +18,16 @@ def read(connection: Connection, user_ids: Iterable[int]) -> dict[int, Buffer]:
     buffers = {user_id: Buffer() for user_id in user_ids}
     rows = bulk.find(connection, logger_buffers, _NAMES, "user_id", list(buffers))
     return buffers | {user_id: _decode(data) for user_id, data in rows}
+
+
+def by_name(connection: Connection) -> dict[str, Buffer]:
+    """The buffers of the users who are not revoked."""
+    rows = connection.execute(
+        select(users.c.name, logger_buffers.c.data)
+        .join_from(logger_buffers, users, logger_buffers.c.user_id == users.c.id)
+        .where(~users.c.revoked)
+    )
+    return {name: _decode(data) for name, data in rows}
 
 
 def write(connection: Connection, buffers: Mapping[int, Buffer]) -> None:

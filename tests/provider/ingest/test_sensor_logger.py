@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from provider.doctor.devices import check_devices
 from provider.rules import sensor_logger as rules
 from provider.rules.decoding import MessageError
 from provider.store import logger_buffers, users
@@ -63,6 +64,21 @@ def test_no_measurement_is_left_out_of_the_mean():
     silent = [sound(0.1, -160), sound(0.2, -120), sound(0.3, None), sound(1.5, -160), sound(2.5)]
     (reading,) = joined([message(0, [*silent, sound(0.4, -50), fix(0.5), fix(1.5)])])
     assert (reading.time, reading.laeq_db) == (START, pytest.approx(62))
+
+
+def test_a_scale_that_is_too_steep_is_reported_once_and_by_name(in_memory, caplog):
+    def send(user, number, *levels):
+        items = [sound(number + step / 100, level) for step, level in enumerate(levels)]
+        in_memory.send(user, KIND, message(number, items))
+
+    for _ in range(2):
+        send("bob", 0, *[-160, -120, -90] * 10, *[-110] * 5)
+    assert check_devices(in_memory.trial).status == "ok"
+    for number in range(4):
+        send("ann", number, -131, -131, -104, -98, -60)
+    finding = check_devices(in_memory.trial)
+    assert (finding.status, finding.detail) == ("warning", f"ann: {rules.STEEP_FAULT}")
+    assert caplog.text.count(finding.detail) == 1
 
 
 def test_a_second_beside_a_lost_message_is_released_after_its_wait():
