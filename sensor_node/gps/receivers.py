@@ -77,7 +77,7 @@ class Gpsd(Receiver):
 
     def _chunks(self) -> Iterator[bytes]:
         with socket.create_connection((self._host, self._port), timeout=5) as connection:
-            connection.sendall(b'?WATCH={"enable":true,"json":true};\n')
+            connection.sendall(b'?WATCH={"enable":true,"json":true,"nmea":true};\n')
             connection.settimeout(_POLL_S)
             while True:
                 try:
@@ -108,7 +108,10 @@ class SerialReceiver(Receiver):
                 yield port.read(4096)
 
     def _advice(self, error: Exception) -> str:
-        return (
+        advice = (
             f"nothing from the GPS receiver on {self._port} ({error}): plug it in, check --baud "
             f"({self._baud}), and be in the dialout group"
         )
+        if self._port == "/dev/serial0":
+            advice += "; on a Pi 5, pins 8 and 10 are /dev/ttyAMA0"
+        return advice

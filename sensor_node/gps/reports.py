@@ -56,7 +56,7 @@ class NmeaDecoder:
 
     def __init__(self, troubles: Troubles) -> None:
         self._troubles = troubles
-        self._accuracy_m: float | None = None
+        self.accuracy_m: float | None = None
 
     def decode(self, line: bytes) -> Iterator[GpsReport]:
         if line.startswith(b"#") or not line.strip():
@@ -82,7 +82,7 @@ class NmeaDecoder:
             case "GGA":
                 time, place = fields[0], fields[1:5]
                 measured = 1 <= int(fields[5] or 0) <= 5
-                self._accuracy_m = _RANGE_ERROR_M * float(fields[7]) if fields[7] else None
+                self.accuracy_m = _RANGE_ERROR_M * float(fields[7]) if fields[7] else None
             case "RMC":
                 time, place, date = fields[0], fields[2:6], fields[8]
                 measured = _is_measured(fields[1], fields[11:12])
@@ -94,7 +94,7 @@ class NmeaDecoder:
         if not measured:
             return GpsReport(None, _time_of_day_s(time))
         lat, lon = _degrees(place[0], place[1], "N", "S"), _degrees(place[2], place[3], "E", "W")
-        return GpsReport(_fix(lat, lon, self._accuracy_m), _time_of_day_s(time), _midnight(date))
+        return GpsReport(_fix(lat, lon, self.accuracy_m), _time_of_day_s(time), _midnight(date))
 
 
 def _is_measured(status: str, mode: list[str]) -> bool:
@@ -139,21 +139,31 @@ class _Tpv(msgspec.Struct):
 
 
 class GpsdDecoder:
+    """Positions come from gpsd's JSON, and their accuracy from the NMEA that it sends beside it.
+
+    gpsd's own `eph` is often just 19 × HDOP, which would refuse fixes that a serial port accepts.
+    """
+
     def __init__(self, troubles: Troubles) -> None:
         self._troubles = troubles
+        self._nmea = NmeaDecoder(troubles)
 
     def decode(self, line: bytes) -> Iterator[GpsReport]:
+        if line.startswith((b"$", b"!")):
+            if line[3:6] == b"GGA":
+                list(self._nmea.decode(line))
+            return
         try:
             if msgspec.json.decode(line, type=_GpsdLine).kind == "TPV":
-                yield from _from_tpv(msgspec.json.decode(line, type=_Tpv))
+                yield from _from_tpv(msgspec.json.decode(line, type=_Tpv), self._nmea.accuracy_m)
         except (msgspec.DecodeError, ValueError, OverflowError, RecursionError):
             _skip(self._troubles)
 
 
-def _from_tpv(tpv: _Tpv) -> Iterator[GpsReport]:
+def _from_tpv(tpv: _Tpv, by_hdop_m: float | None) -> Iterator[GpsReport]:
     time_of_day_s = tpv.time.timestamp() % DAY_S if tpv.time else None
     if tpv.mode < 2 or tpv.status in _GPSD_UNMEASURED:
         yield GpsReport(None, time_of_day_s)
     elif tpv.lat is not None and tpv.lon is not None:
-        accuracy_m = tpv.eph or math.hypot(tpv.epx or 0, tpv.epy or 0)
+        accuracy_m = by_hdop_m or tpv.eph or math.hypot(tpv.epx or 0, tpv.epy or 0)
         yield GpsReport(_fix(tpv.lat, tpv.lon, accuracy_m), time_of_day_s)

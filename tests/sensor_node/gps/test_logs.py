@@ -44,6 +44,13 @@ def test_gpsds_reports_are_decoded(name):
     assert not troubles.counts
 
 
+def test_gpsds_own_error_estimate_counts_only_without_an_hdop():
+    decoder = GpsdDecoder(troubles := Troubles())
+    lines = [tpv := b'{"class":"TPV","mode":3,"lat":45.7,"lon":4.8,"eph":22.8}', gga(), tpv]
+    accuracies = [report.fix.accuracy_m for line in lines for report in decoder.decode(line)]
+    assert (accuracies, troubles.counts) == ([22.8, 6], {})
+
+
 def test_a_week_rollover_is_undone():
     epochs = read_epochs(recording(f"gps/{LOGS[0]}.nmea"), Troubles())
     dates = {datetime.fromtimestamp(epoch.time, UTC).date().isoformat() for epoch in epochs}

@@ -99,5 +99,12 @@ def test_follows_a_real_gpsd_that_starts_late(tmp_path):
         env = {**os.environ, "GPSD_SHM_KEY": hex(0x48420000 + port)}
         with tethered(list(map(str, gpsd)), env=env, stderr=subprocess.DEVNULL):
             wait_until(enough_seen)
-    logged = [pytest.approx(epoch.fix[:2], abs=1e-8) for epoch in read_epochs(log, troubles)]
-    assert all(fix[:2] in logged and 0 < fix.accuracy_m < 50 for fix in seen)
+    # The accuracy too is the one that the same sentences give on a serial port.
+    logged = [pytest.approx(epoch.fix, abs=1e-8) for epoch in read_epochs(log, troubles)]
+    assert all(fix in logged for fix in seen)
+
+
+@pytest.mark.parametrize(("port", "told"), [("/dev/serial0", True), ("/dev/ttyUSB0", False)])
+def test_a_silent_serial0_names_the_port_of_a_pi_5(port, told):
+    advice = receivers.SerialReceiver(port, 9600, Troubles())._advice(TimeoutError())
+    assert ("/dev/ttyAMA0" in advice) == told
