@@ -70,6 +70,7 @@ services:
     volumes:
       - ./caddy/Caddyfile:/etc/caddy/Caddyfile:ro
       - caddy:/data:nocopy
+    networks: [public, default]
     expose: ["2020"]
     ports: ["80:80", "443:443"]
     depends_on:
@@ -79,6 +80,12 @@ services:
       interval: 5s
       timeout: 5s
       retries: 6
+
+networks:
+  # Without it every IPv6 visitor has the gateway's address, and all share one allowance.
+  # It is Caddy's alone, since the other services listen on IPv4.
+  public:
+    enable_ipv6: true
 
 volumes:
   caddy:

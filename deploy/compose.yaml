@@ -148,6 +148,8 @@ services:
       GF_SECURITY_SECRET_KEY__FILE: /var/lib/grafana/secret-key
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      # An update that fails at a start leaves no Prometheus data source.
+      GF_PLUGINS_PREINSTALL_AUTO_UPDATE: "false"
       GF_NEWS_NEWS_FEED_ENABLED: "false"
       # A public snapshot would send the noise map to another server.
       GF_SNAPSHOTS_EXTERNAL_ENABLED: "false"

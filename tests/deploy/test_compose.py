@@ -4,13 +4,17 @@ import os
 import re
 import subprocess
 import tomllib
+from contextlib import suppress
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 
 from provider.settings import file as settings_file
+from provider.system.child_process import tethered
 from tests.deploy.compose import CHECKOUT, PROGRAMS, project, run_config
-from tests.support.brokers import system_program
+from tests.support.brokers import free_port, system_program
+from tests.support.waiting import wait_until
 
 DEPLOY = CHECKOUT / "deploy"
 VARIANTS = [(), ("postgres",), ("field",), ("field", "postgres"), ("postgres", "field")]
@@ -56,6 +60,16 @@ def test_only_the_hubbub_image_decides_who_owns_a_volume(variant):
                 assert mount["source"] != "trial", name
 
 
+@every_variant
+def test_ipv6_visitors_keep_their_addresses_and_grafana_keeps_its_plugin(variant):
+    whole = project(*variant)
+    ipv6 = {name for name, network in whole["networks"].items() if network.get("enable_ipv6")}
+    reached = {name for name, s in whole["services"].items() if ipv6 & set(s.get("networks", []))}
+    assert reached == ({"caddy"} if "field" in variant else set())
+    grafana = whole["services"]["grafana"]["environment"]
+    assert grafana["GF_PLUGINS_PREINSTALL_AUTO_UPDATE"] == "false"
+
+
 def test_the_image_is_given_all_that_the_wheel_is_built_from():
     copies = re.findall(r"^COPY (?!--from)(.+) \S+$", (DEPLOY / "Dockerfile").read_text(), re.M)
     copied = set(" ".join(copies).split())
@@ -95,6 +109,25 @@ def test_caddy_accepts_its_file(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "not formatted" not in done.stderr
+
+
+def test_caddy_logs_a_failed_request_without_the_visitor(tmp_path):
+    site, nobody, health = free_port(), free_port(), free_port()
+    text = (DEPLOY / "caddy/Caddyfile").read_text().replace(":2020", f":{health}")
+    text = text.replace("admin off", "admin off\ndefault_bind 127.0.0.1")
+    (tmp_path / "Caddyfile").write_text(text.replace("lb_try_duration 10s", ""))
+    env = {"DOMAIN": f"http://127.0.0.1:{site}", "PROVIDERS": f"127.0.0.1:{nobody}"}
+    log = tmp_path / "log"
+
+    def has_failed():
+        with suppress(OSError):
+            urlopen(env["DOMAIN"])
+        return '"status":502' in log.read_text()
+
+    command = [system_program("caddy", "caddy"), "run", "--config", str(tmp_path / "Caddyfile")]
+    with log.open("wb") as file, tethered(command, env={**env, "HOME": str(tmp_path)}, stderr=file):
+        wait_until(has_failed)
+    assert not re.search("remote_ip|client_ip|User-Agent", log.read_text())
 
 
 def test_systemd_accepts_the_unit_and_the_drop_in(tmp_path):
