@@ -42,7 +42,7 @@ def at_close(
     terms = {user: known[user].terms(settings.contribution) for user in present}
     evidence, prior = Evidence.of(visits, terms, settings.contribution), None
     if settings.contribution.memory_s and len(evidence.user):
-        prior = _prior(connection, slot, evidence, Corrections(known, settings), settings)
+        prior = prior_at(connection, slot, evidence, Corrections(known, settings), settings)
     return evidence, prior, terms
 
 
@@ -59,7 +59,7 @@ def as_closed(
     return evidence, prior
 
 
-def _prior(
+def prior_at(
     connection: Connection,
     slot: int,
     visits: Evidence,
@@ -80,7 +80,7 @@ def _prior(
     prior = knowledge.prior(
         *where, left_after(slot - summed_at, settings.contribution.memory_s).item()
     )
-    since = maps.visits_between(connection, summed_at, slot)
+    since = maps.visits_between(connection, summed_at, slot, asides_too=True)
     if len(since.user):
         held = np.ones(len(since.user), bool)
         prior.own[:] += corrections.knowledge(since, ~held, held, slot).prior(*where).own

@@ -20,7 +20,7 @@ from provider.rules.tracks import Admitted, Tail
 from provider.rules.validation import OUTCOMES, Columns, Limits, Verdict
 from provider.rules.visits import Visits, sum_visits
 from provider.settings.sections import Settings
-from provider.store import blocks, rides, sums
+from provider.store import asides, blocks, rides, sums
 from provider.store.forgetting import earliest_kept
 from provider.store.users import User
 
@@ -143,7 +143,7 @@ def take_batches(
     newest = np.maximum.reduceat(columns.time[accepted], np.flatnonzero(opens_run(batch[accepted])))
     return Intake(
         receipts=receipts,
-        visits=visits,
+        visits=asides.without(connection, visits),
         counts=counts.sum(axis=0),
         in_vehicle=len(ridden),
         lags_s=np.maximum(0, now - newest),

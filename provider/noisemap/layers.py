@@ -71,8 +71,8 @@ def publish(database: Database, settings: Settings, now: float) -> None:
 def build(connection: Connection, settings: Settings, slot: int) -> Layer:
     corrections = Corrections(standings.everyone(connection), settings)
     known, shown, held, encoded = [], [], [], []
-    for visits in _in_window(connection, settings, slot):
-        knowledge, on_show, withheld = sort_out(visits, slot, corrections, settings)
+    for visits, aside in _in_window(connection, settings, slot):
+        knowledge, on_show, withheld = sort_out(visits, slot, corrections, settings, aside)
         known.append(knowledge)
         shown.append(Tally.total([corrections.tally(on_show)]))
         held.append(withheld)
@@ -89,17 +89,25 @@ def build(connection: Connection, settings: Settings, slot: int) -> Layer:
 
 
 def sort_out(
-    visits: MapVisits, slot: int, corrections: Corrections, settings: Settings
+    visits: MapVisits,
+    slot: int,
+    corrections: Corrections,
+    settings: Settings,
+    aside: MapVisits | None = None,
 ) -> tuple[Knowledge, MapVisits, MapVisits]:
     """What the map knows as `slot` opens, the visits on show, and those held back.
 
-    `visits` are all that the slots before it have for some cells.
+    `visits` are all that the slots before it have for some cells, but for those set `aside`.
+    Only their owners' earnings know of those, as of visits that are held back for good.
     """
     trusted = corrections.trust(visits.user) > 0
     released, withheld = privacy.sort_closed(visits, slot, settings.map, trusted)
     known = Knowledge.empty()
     if settings.contribution.memory_s:
-        known = corrections.knowledge(visits, released, withheld, slot)
+        every = MapVisits.join([visits, aside]) if aside and len(aside.cell) else visits
+        more = (0, len(every.cell) - len(visits.cell))
+        held = np.pad(withheld, more, constant_values=True)
+        known = corrections.knowledge(every, np.pad(released, more), held, slot)
     return known, visits.take(released & trusted), visits.take(withheld)
 
 
@@ -107,7 +115,9 @@ def build_knowledge(
     connection: Connection, settings: Settings, slot: int, corrections: Corrections
 ) -> Knowledge:
     chunks = _in_window(connection, settings, slot)
-    return Knowledge.join(sort_out(each, slot, corrections, settings)[0] for each in chunks)
+    return Knowledge.join(
+        sort_out(visits, slot, corrections, settings, aside)[0] for visits, aside in chunks
+    )
 
 
 def encode_cells(tally: Tally, corrections: Corrections) -> list[bytes]:
@@ -152,9 +162,20 @@ def load(
     return layer
 
 
-def _in_window(connection: Connection, settings: Settings, slot: int) -> Iterator[MapVisits]:
-    since = privacy.window_start(slot, settings.map) // privacy.DAY_S * privacy.DAY_S
-    return _whole_cells(maps.visits_by_cell(connection, since, None, before_slot=slot))
+def _in_window(
+    connection: Connection, settings: Settings, slot: int
+) -> Iterator[tuple[MapVisits, MapVisits]]:
+    """The visits to rising ranges of cells and, if the map remembers, those set aside there."""
+    start, aside = privacy.window_start(slot, settings.map), MapVisits.of()
+    if settings.contribution.memory_s:
+        aside = maps.visits_aside(connection, start, slot)
+    since = start // privacy.DAY_S * privacy.DAY_S
+    for visits in _whole_cells(maps.visits_by_cell(connection, since, None, before_slot=slot)):
+        within = aside.cell <= visits.cell.max(initial=0)
+        yield visits, aside.take(within)
+        aside = aside.take(~within)
+    if len(aside.cell):
+        yield MapVisits.of(), aside
 
 
 def _packed(fields: Iterable[Any]) -> Iterator[bytes]:

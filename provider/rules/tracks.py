@@ -244,13 +244,13 @@ def _newly_covered_s(
 ) -> Floats:
     # Setting each user's times far apart lets one running maximum serve them all.
     apart = user << 47
-    begin, end = _disjoint(track.time_ms + apart, track.duration_ms)
+    begin, end = disjoint(track.time_ms + apart, track.duration_ms)
     begin, end = np.maximum(begin - apart, covered_until_ms[user]), end - apart
     covered_ms = np.maximum(0, end - begin).astype(np.float64)
     for who, old in stored.items():
         if len(old.time_ms):
             part = slice(*np.searchsorted(user, (who, who + 1)))
-            old_begin, old_end = _disjoint(old.time_ms, old.duration_ms)
+            old_begin, old_end = disjoint(old.time_ms, old.duration_ms)
             edges = np.column_stack((old_begin, old_end)).ravel()
             so_far = np.cumsum(np.column_stack((0 * old_end, old_end - old_begin)).ravel())
             covered_ms[part] -= np.interp(end[part], edges, so_far)
@@ -258,7 +258,7 @@ def _newly_covered_s(
     return np.asarray(np.maximum(0, covered_ms) / 1000)
 
 
-def _disjoint(time_ms: Ints, duration_ms: Ints) -> tuple[Ints, Ints]:
+def disjoint(time_ms: Ints, duration_ms: Ints) -> tuple[Ints, Ints]:
     """Each interval less whatever the earlier ones cover."""
     end = np.maximum.accumulate(time_ms + duration_ms)
     return np.maximum(time_ms, np.append(0, end)[:-1]), end

@@ -2,21 +2,24 @@
 
 This is the one mechanism for that, whatever the cause: an imported track's indoor tag, a person's
 own mark of a walk as indoors or a test, or a side-by-side calibration. The readings stay stored,
-and earn as they would have.
+and earn as they would have. The valuation goes on remembering them as their owner's, or setting a
+walk aside would let its street earn again.
 
 A row names a user, a cell and a quarter of an hour, so it covers readings that arrive later too,
 and a visit goes whole if any of its readings does. The map follows at the next
 `provider.noisemap.layers.publish`, and the offsets at the next review.
 """
 
+from itertools import compress
+
 import numpy as np
-from sqlalchemy import Connection, exists, func, select
+from sqlalchemy import Connection, bindparam, exists, func, select
 
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.cells import cells_of
 from provider.rules.tracks import Track
-from provider.rules.visits import VISIT_S
-from provider.store.database import upsert
+from provider.rules.visits import VISIT_S, Visits
+from provider.store.database import in_chunks, upsert
 from provider.store.schema import asides, visits
 
 # For the `where` of any query of `visits` that feeds the map or calibration.
@@ -31,8 +34,8 @@ def add(
     connection: Connection, user_id: Ints, time_ms: Ints, lat: Floats, lon: Floats, resolution: int
 ) -> None:
     """Set aside the visits of these readings."""
-    keys = set(zip(user_id.tolist(), *_places(time_ms, lat, lon, resolution), strict=True))
-    if rows := [{"user_id": user, "start": start, "cell": cell} for user, start, cell in keys]:
+    named = set(zip(user_id.tolist(), *_places(time_ms, lat, lon, resolution), strict=True))
+    if rows := [{"user_id": user, "start": start, "cell": cell} for user, start, cell in named]:
         connection.execute(upsert(connection, asides).on_conflict_do_nothing(), rows)
 
 
@@ -40,6 +43,19 @@ def add_track(connection: Connection, user_id: int, track: Track, resolution: in
     """`provider.store.history.tracks_of` gives the tracks of a span of time."""
     owner = np.full(len(track.time_ms), user_id)
     add(connection, owner, track.time_ms, track.lat, track.lon, resolution)
+
+
+def remove(connection: Connection, user_id: int, which: set[tuple[int, int]]) -> None:
+    """Let these visits count again."""
+    c = asides.c
+    one = (c.user_id == user_id) & (c.start == bindparam("at")) & (c.cell == bindparam("place"))
+    if rows := [{"at": start, "place": cell} for start, cell in which]:
+        connection.execute(asides.delete().where(one), rows)
+
+
+def keys(time_ms: Ints, lat: Floats, lon: Floats, resolution: int) -> set[tuple[int, int]]:
+    """The visits of some readings, as `of` names them."""
+    return set(zip(*_places(time_ms, lat, lon, resolution), strict=True))
 
 
 def of(connection: Connection, user_id: int) -> set[tuple[int, int]]:
@@ -54,6 +70,24 @@ def among(track: Track, aside: set[tuple[int, int]], resolution: int) -> Flags:
         return np.zeros(len(track.time_ms), bool)
     places = zip(*_places(track.time_ms, track.lat, track.lon, resolution), strict=True)
     return np.array([place in aside for place in places], bool)
+
+
+def without(connection: Connection, new: Visits) -> Visits:
+    """Those that count. A walk can be marked before its readings arrive."""
+    if not len(new.user):
+        return new
+    quarter = new.start // VISIT_S * VISIT_S
+    query = select(asides).where(asides.c.start >= int(quarter.min()))
+    found = {
+        tuple(row)
+        for chunk in in_chunks(np.unique(new.user).tolist())
+        for row in connection.execute(query.where(asides.c.user_id.in_(chunk)))
+    }
+    if not found:
+        return new
+    named = zip(new.user.tolist(), quarter.tolist(), new.cell.tolist(), strict=True)
+    kept = [each not in found for each in named]
+    return Visits._make([*(c[kept] for c in new[:-1]), list(compress(new.histogram, kept))])
 
 
 def stamp(connection: Connection) -> tuple[int, int]:

@@ -130,6 +130,13 @@ def settings_of(slot: Slot) -> Settings:
     return of_market(_decoded(slot.settings), slot.arm, slot.share)
 
 
+def settings_that_valued(connection: Connection, slot: int) -> Settings | None:
+    """Those of the close of a slot, which are kept with the slot that it opened."""
+    query = select(slots.c.settings).where(slots.c.start > slot, slots.c.earned_in == slot)
+    text: str | None = connection.scalar(query.limit(1))
+    return _decoded(text) if text else None
+
+
 @lru_cache(maxsize=64)
 def _decoded(settings: str) -> Settings:
     return msgspec.json.decode(settings, type=Settings)

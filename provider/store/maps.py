@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Select, Table, func, select
 from provider.rules.arrays import Floats, Ints
 from provider.rules.visits import Visits
 from provider.store.asides import COUNTED
-from provider.store.schema import archive, map_layers, visits
+from provider.store.schema import archive, asides, map_layers, visits
 from provider.store.sums import as_columns
 
 _ROWS_PER_CHUNK = 5000
@@ -62,9 +62,10 @@ class Archived(NamedTuple):
     histogram: NDArray[np.object_]
 
 
-_VISITS = select(
+_ALL_VISITS = select(
     *(visits.c["user_id" if name == "user" else name] for name in MapVisits._fields)
-).where(COUNTED)
+)
+_VISITS = _ALL_VISITS.where(COUNTED)
 _ARCHIVED = select(*(archive.c[name] for name in Archived._fields))
 _VERSION = select(map_layers.c.version).where(map_layers.c.part == 0)
 
@@ -101,8 +102,19 @@ def visits_in(connection: Connection, slot: int) -> MapVisits:
     return visits_between(connection, slot, slot + 1)
 
 
-def visits_between(connection: Connection, first_slot: int, end_slot: int) -> MapVisits:
-    query = _VISITS.where(visits.c.slot >= first_slot, visits.c.slot < end_slot)
+def visits_between(
+    connection: Connection, first_slot: int, end_slot: int, *, asides_too: bool = False
+) -> MapVisits:
+    query = _ALL_VISITS if asides_too else _VISITS
+    query = query.where(visits.c.slot >= first_slot, visits.c.slot < end_slot)
+    return MapVisits.join(map(MapVisits.of, _chunks(connection, query)))
+
+
+def visits_aside(connection: Connection, since: int, before_slot: int) -> MapVisits:
+    """Those that `visits_by_cell` leaves out."""
+    c = visits.c
+    query = _ALL_VISITS.where(c.user_id.in_(select(asides.c.user_id)), ~COUNTED)
+    query = query.where(c.start >= since, c.slot + 0 < before_slot)
     return MapVisits.join(map(MapVisits.of, _chunks(connection, query)))
 
 

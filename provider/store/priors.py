@@ -30,9 +30,13 @@ def add(connection: Connection, slot: int, by_user: dict[int, bytes]) -> None:
     bulk.insert(connection, priors, ("slot", "user_id", "data"), rows)
 
 
-def of(connection: Connection, slot: int, visits: Evidence) -> Prior | None:
-    """None unless there is a record for each visit."""
+def of(
+    connection: Connection, slot: int, visits: Evidence, user_id: int | None = None
+) -> Prior | None:
+    """Everyone's, or one user's. None unless there is a record for each visit."""
     query = select(priors.c.data).where(priors.c.slot == slot).order_by(priors.c.user_id)
+    if user_id is not None:
+        query = query.where(priors.c.user_id == user_id)
     data = b"".join(connection.scalars(query))
     if len(data) != len(visits.user) * _RECORD.itemsize:
         return None

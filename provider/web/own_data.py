@@ -19,6 +19,7 @@ from provider.store.database import StoreUnavailableError
 from provider.store.users import User
 from provider.trial.folder import Trial
 from provider.web.gate import Gate, guarded, same_secret
+from provider.web.own_walks import walk_routes
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ def own_data_routes(trial: Trial) -> list[web.RouteDef]:
         web.get("/me/study", guarded(own.study, settings), allow_head=False),
         web.post("/me/consent/{version}", guarded(own.agree, settings)),
         web.post("/me/withdraw", guarded(own.withdraw, settings)),
+        *own.walks,
     ]
 
 
@@ -45,6 +47,7 @@ class _OwnData:
         self._gate = Gate(trial.settings)
         self._downloading: set[int] = set()
         self._erasing = asyncio.Lock()
+        self.walks = walk_routes(trial, self._caller)
 
     async def readings(self, request: web.Request) -> web.StreamResponse:
         user = await self._caller(request)

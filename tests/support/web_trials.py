@@ -1,6 +1,7 @@
 """The provider's web routes in this process, on a small trial with one closed slot."""
 
 import asyncio
+import base64
 import http.client
 import json
 import threading
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hubbub.clock import Clock
+from provider.people.enrolment import Roster
 from provider.rules.standing import Discount, Offset
 from provider.store import schema, standings, state, users
 from provider.web.app import build_app
@@ -101,3 +103,11 @@ def store_away(trial):
     finally:
         path.rmdir()
         kept.rename(path)
+
+
+def basic(name, password):
+    return "Basic " + base64.b64encode(f"{name}:{password}".encode()).decode()
+
+
+def login_of(in_memory, name):
+    return basic(name, Roster(in_memory.trial).logins([name])[0].password)

@@ -1,4 +1,3 @@
-import base64
 import csv
 import http.client
 import io
@@ -18,7 +17,15 @@ from tests.support.brokers import free_port
 from tests.support.in_memory import walk
 from tests.support.served import Device, Served, create_trial
 from tests.support.waiting import wait_until
-from tests.support.web_trials import ask, by_hand, pages_of, play_a_slot, store_away
+from tests.support.web_trials import (
+    ask,
+    basic,
+    by_hand,
+    login_of,
+    pages_of,
+    play_a_slot,
+    store_away,
+)
 
 ROUTES = [("/me/readings.csv", None), ("/me/data.json", None), ("/me/withdraw", b"")]
 
@@ -28,14 +35,6 @@ def url(in_memory):
     play_a_slot(in_memory)
     with pages_of(in_memory.trial, free_port()) as url:
         yield url
-
-
-def basic(name, password):
-    return "Basic " + base64.b64encode(f"{name}:{password}".encode()).decode()
-
-
-def login_of(in_memory, name):
-    return basic(name, Roster(in_memory.trial).logins([name])[0].password)
 
 
 def test_a_participant_gets_their_own_readings_whole_and_in_parts(in_memory, url, monkeypatch):

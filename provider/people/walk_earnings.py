@@ -1,0 +1,107 @@
+"""About what one walk earns, by the market's valuation of its owner's visits and nobody else's.
+
+A map that remembers values them against released visits only, so that figure is the market's own.
+A blank map shares a cell's bits with whoever else came. Telling that share would show where a lone
+walker had been, so the figure is then what the walk would earn alone.
+"""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection
+
+from provider.close.evidence import prior_at
+from provider.noisemap.corrections import Corrections
+from provider.rules import walks
+from provider.rules.arrays import Floats
+from provider.rules.cells import cells_of
+from provider.rules.contribution import Evidence, Prior, valued_together
+from provider.rules.tracks import Track
+from provider.rules.visits import VISIT_S
+from provider.rules.walks import WalkSpan
+from provider.settings.arms import rules_of
+from provider.settings.sections import Settings
+from provider.store import ledger, priors, standings, state
+from provider.store.history import IMPORTED
+from provider.store.own_visits import OwnVisits
+from provider.store.users import User
+from provider.trial import plugins
+
+
+class WalkWorth(NamedTuple):
+    """`at_most` is true if others who were there in the same slot would have a share of it."""
+
+    bits: float
+    at_most: bool
+
+
+def of(
+    connection: Connection,
+    user: User,
+    visits: OwnVisits,
+    on_foot: Track,
+    span: WalkSpan,
+    settings: Settings,
+) -> WalkWorth | None:
+    """None if the user's scheme pays nothing for bits, or the walk's valuation has been deleted.
+
+    `on_foot` has the readings of every quarter of an hour that the span touches.
+    """
+    scheme = plugins.named(rules_of(settings, user.arm).scheme)
+    # Someone who has made no contact must not learn their rules from this.
+    if scheme.serves_everyone or user.first_contact is None:
+        return None
+    shares = _made_by(visits, on_foot, span, settings.map.resolution)
+    bits, at_most = 0.0, False
+    open_slot = state.read(connection).open_slot or 0
+    for slot in np.unique(
+        visits.slot[(shares[1] > shares[0]) & (visits.slot != IMPORTED)]
+    ).tolist():
+        is_closed = slot < open_slot
+        rules = (is_closed and ledger.settings_that_valued(connection, slot)) or settings
+        rows, remembers = visits.slot == slot, rules.contribution.memory_s > 0
+        if not remembers:
+            period, _ = valued_together(visits.start, rules.clock.slot_s)
+            credited = (visits.slot > IMPORTED) & (visits.slot < slot)
+            rows |= credited & np.isin(period, period[rows])
+        evidence, prior = _valued(connection, visits.take(rows), slot, rules, is_closed=is_closed)
+        if remembers and prior is None:
+            return None
+        bits += walks.added_by(evidence, prior, (shares[0][rows], shares[1][rows]), slot, rules)
+        at_most |= not remembers
+    return WalkWorth(bits=round(bits, 3), at_most=at_most)
+
+
+def _valued(
+    connection: Connection, visits: OwnVisits, slot: int, rules: Settings, *, is_closed: bool
+) -> tuple[Evidence, Prior | None]:
+    """As the slot's close had them, or as it would have them now."""
+    user, model = visits.user.item(0), rules.contribution
+    if is_closed:
+        evidence = Evidence.of(visits, standings.at_close(connection, slot), model)
+        prior = priors.of(connection, slot, evidence, user) if model.memory_s else None
+    else:
+        corrections = Corrections(standings.everyone(connection), rules)
+        evidence = Evidence.of(visits, {user: corrections.terms(user)}, model)
+        prior = prior_at(connection, slot, evidence, corrections, rules) if model.memory_s else None
+    return evidence._replace(earning=visits.slot == slot), prior
+
+
+def _made_by(
+    visits: OwnVisits, track: Track, span: WalkSpan, resolution: int
+) -> tuple[Floats, Floats]:
+    """How much of each visit had been made as the span began, and as it ended."""
+    cells, quarters = cells_of(track.lat, track.lon, resolution), track.time_ms // 1000 // VISIT_S
+    places = list(zip(quarters.tolist(), cells.tolist(), strict=True))
+    readings, quarter = Counter(places), visits.start // VISIT_S
+
+    def by(moment: float) -> Floats:
+        made = Counter(places[: np.searchsorted(track.time_ms, round(moment * 1000))])
+        share = (quarter < moment // VISIT_S).astype(np.float64)
+        for row in np.flatnonzero(quarter == moment // VISIT_S).tolist():
+            place = quarter.item(row), visits.cell.item(row)
+            share[row] = made[place] / (readings[place] or 1)
+        return share
+
+    return by(span.start), by(span.end)

@@ -1,0 +1,105 @@
+"""The routes of a participant's own walks. They spend no map time."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable
+from typing import Annotated
+
+import msgspec
+from aiohttp import web
+
+from hubbub.errors import InputError
+from provider.people import walk_marks
+from provider.people.own_walks import OwnWalks
+from provider.rules.walks import WalkSpan
+from provider.store.users import User
+from provider.trial.folder import Trial
+from provider.web.gate import body_of, guarded
+
+Caller = Callable[[web.Request], Awaitable[User]]
+
+LONGEST_SPAN_S = 86_400
+# The rest wait their turn, so that long histories leave worker threads for the other routes.
+_AT_ONCE = 2
+_LATEST = 2**35
+_Time = Annotated[float, msgspec.Meta(ge=0, le=_LATEST)]
+_Lat = Annotated[float, msgspec.Meta(ge=-90, le=90)]
+_Lon = Annotated[float, msgspec.Meta(ge=-180, le=180)]
+
+
+class _Mark(msgspec.Struct):
+    start: _Time
+    end: _Time
+    off_map: bool
+    waiting: list[tuple[_Time, _Lat, _Lon]] = []
+
+
+def walk_routes(trial: Trial, caller: Caller) -> list[web.RouteDef]:
+    """`caller` gives the user whose login a request bears. No route takes a name."""
+    own, settings = _WalkRoutes(trial, caller), trial.settings
+    return [
+        web.get("/me/walks", guarded(own.page, settings), allow_head=False),
+        web.get("/me/walk", guarded(own.walk, settings), allow_head=False),
+        web.get("/me/cells", guarded(own.cells, settings), allow_head=False),
+        web.post("/me/mark", guarded(own.mark, settings)),
+    ]
+
+
+class _WalkRoutes:
+    def __init__(self, trial: Trial, caller: Caller) -> None:
+        self._trial, self._caller = trial, caller
+        self._turn = asyncio.Semaphore(_AT_ONCE)
+
+    async def page(self, request: web.Request) -> web.Response:
+        user = await self._caller(request)
+        before = _time(request, "before") if "before" in request.query else math.inf
+        return await self._answer(user, lambda walks: walks.page(before))
+
+    async def walk(self, request: web.Request) -> web.Response:
+        user = await self._caller(request)
+        span = _span(_time(request, "start"), _time(request, "end"))
+        return await self._answer(user, lambda walks: walks.walk(span))
+
+    async def cells(self, request: web.Request) -> web.Response:
+        return await self._answer(await self._caller(request), OwnWalks.cells)
+
+    async def mark(self, request: web.Request) -> web.Response:
+        user = await self._caller(request)
+        try:
+            mark = msgspec.json.decode(await body_of(request), type=_Mark)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise InputError(f"a mark is JSON with start, end and off_map: {error}") from None
+        span = _span(mark.start, mark.end)
+        async with self._turn:
+            await asyncio.to_thread(
+                walk_marks.mark, self._trial, user, span, mark.waiting, off_map=mark.off_map
+            )
+        return web.json_response({"off_map": mark.off_map})
+
+    async def _answer(self, user: User, question: Callable[[OwnWalks], object]) -> web.Response:
+        def read() -> object:
+            with self._trial.database.read() as connection:
+                return question(OwnWalks(connection, user, self._trial.settings))
+
+        async with self._turn:
+            answer = await asyncio.to_thread(read)
+        if answer is None:
+            raise web.HTTPNotFound(text="you have no stored readings between those times\n")
+        response = web.Response(body=msgspec.json.encode(answer), content_type="application/json")
+        response.enable_compression()
+        return response
+
+
+def _time(request: web.Request, name: str) -> float:
+    given = request.query.get(name, "")
+    try:
+        time: float = msgspec.convert(given, _Time, strict=False)
+    except msgspec.ValidationError:
+        raise InputError(f"{name} must be seconds since 1970, got {given[:40]!r}") from None
+    return time
+
+
+def _span(start: float, end: float) -> WalkSpan:
+    if not 0 < end - start <= LONGEST_SPAN_S:
+        raise InputError(f"a walk's end must be after its start, by at most {LONGEST_SPAN_S} s")
+    return WalkSpan(start, end)

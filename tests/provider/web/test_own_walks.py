@@ -1,0 +1,232 @@
+"""The routes of a person's own walks, and what a mark does to the map and to earnings."""
+
+from contextlib import ExitStack
+
+import pytest
+
+from provider.close.audit import audit
+from provider.people import own_walks, walk_marks
+from provider.review.steps import review
+from provider.rules.standing import Offset
+from provider.store import asides, standings, state, users
+from tests.support.brokers import free_port
+from tests.support.field_trials import field_rules, go_for_a_walk
+from tests.support.in_memory import reading, walk
+from tests.support.journeys import northward, readings_along
+from tests.support.web_trials import ask, login_of, pages_of
+
+SHOWN_AT_ONCE = {"min_contributors": 1}
+
+
+class Served:
+    def __init__(self, provider, url):
+        self.provider, self.url = provider, url
+
+    def ask(self, name, path, body=None):
+        return ask(self.url, path, body, Authorization=login_of(self.provider, name))
+
+    def walks(self, name):
+        return self.ask(name, "/me/walks").json["walks"]
+
+    def walk(self, name, number=0):
+        span = self.walks(name)[number]
+        return self.ask(name, f"/me/walk?start={span['start']}&end={span['end']}").json
+
+    def mark(self, name, span, off_map=True, **more):
+        body = {"start": span["start"], "end": span["end"], "off_map": off_map, **more}
+        assert self.ask(name, "/me/mark", body).json == {"off_map": off_map}
+
+    def review(self):
+        review(self.provider.trial, self.provider.now)
+
+    def public_cells(self):
+        return self.provider.request("viewer")["cells"]
+
+
+@pytest.fixture
+def serve(open_in_memory):
+    with ExitStack() as stack:
+
+        def make(**sections):
+            provider = open_in_memory(**sections)
+            return Served(provider, stack.enter_context(pages_of(provider.trial, free_port())))
+
+        yield make
+
+
+def test_a_history_has_each_walks_corrected_figures_and_nothing_of_anothers(serve, monkeypatch):
+    trial = serve()
+    provider, began = trial.provider, trial.provider.now - 1900
+    first = walk(began, 200)
+    first[10]["laeq_db"], first[150]["laeq_db"] = 40, 83
+    # The first runs over the hour, and the second goes over its street again.
+    provider.upload("ada", [*first, *walk(began + 400, 100), *walk(began + 900, 50, north_m=3000)])
+    provider.upload("bob", walk(began, 30, north_m=9000, laeq_db=70))
+    provider.enrol("cy")
+    with provider.trial.database.write() as connection:
+        ada = users.named(connection, ["ada"])["ada"]
+        standings.replace_offsets(connection, {ada.id: Offset(2.5, 1.0, False, 4)})
+
+    monkeypatch.setattr(own_walks, "PAGE_WALKS", 2)
+    page = trial.ask("ada", "/me/walks").json
+    rest = trial.ask("ada", f"/me/walks?before={page['next']}").json
+    far, again, oldest = page["walks"] + rest["walks"]
+    assert rest["next"] is None
+    assert (oldest["start"], oldest["end"], oldest["measured_s"]) == (began, began + 200, 200)
+    assert (oldest["laeq_db"], far["laeq_db"], page["offset_basis"]) == (60.5, 57.5, "crowd")
+    assert (oldest["quietest"]["laeq_db"], oldest["quietest"]["time"]) == (37.5, began + 10)
+    assert oldest["loudest"]["lat"] == pytest.approx(first[150]["lat"], abs=1e-7)
+    cells = trial.ask("ada", "/me/cells").json["cells"]
+    assert again["new_places"] == 0
+    assert oldest["new_places"] + far["new_places"] == len(cells) > 2
+    assert page["totals"] == {"walks": 3, "measured_s": 350, "days": 1, "places": len(cells)}
+    assert cells[0]["laeq_db"] == 57.5
+
+    span = f"/me/walk?start={began}&end={began + 200}&user=ada"
+    assert len(trial.ask("ada", span).json["route"]) == 200
+    assert {point["laeq_db"] for point in trial.ask("bob", span).json["route"]} == {70}
+    assert trial.ask("cy", span).status == 404
+    assert trial.ask("cy", "/me/walks").json["totals"] == dict.fromkeys(page["totals"], 0)
+    assert trial.ask("cy", "/me/cells").json["cells"] == []
+    trial.mark("cy", oldest)
+    trial.mark("bob", oldest)
+    assert trial.ask("ada", span).json["off_map"] == "none"
+    for path, body in (("/me/walks", None), (span, None), ("/me/cells", None), ("/me/mark", {})):
+        assert ask(trial.url, path, body).status == 401
+
+
+def test_a_node_that_never_pauses_has_walks_of_six_hours_with_short_routes(serve):
+    trial = serve()
+    began = trial.provider.now - 1800 - 7 * 3600
+    trial.provider.upload("sill", [reading(began + 10 * n, duration_s=10) for n in range(2520)])
+    assert [each["measured_s"] for each in trial.walks("sill")] == [3600, 6 * 3600]
+    assert [point["laeq_db"] for point in trial.walk("sill", 1)["route"]] == [60] * 500
+
+
+@pytest.mark.parametrize("rules", [field_rules(), {}], ids=["field", "paper"])
+def test_walks_add_up_to_what_the_close_pays_and_betray_no_lone_other(serve, rules):
+    trial = serve(**rules)
+    provider = trial.provider
+    for name in ("ada", "bob"):
+        provider.upload(name, walk(provider.now - 800, 200, 5000 * (name == "bob")))
+    alone = trial.walk("ada")["earns"]
+    provider.upload("ada", walk(provider.now - 450, 200))
+    provider.upload("bob", walk(provider.now - 450, 200, 5000))
+    provider.upload("cy", walk(provider.now - 800, 200))
+    told = [trial.walk("ada", number)["earns"] for number in (1, 0)]
+    bobs = [trial.walk("bob", number)["earns"]["bits"] for number in (1, 0)]
+    assert told[0] == alone
+    assert alone["bits"] > 4 * told[1]["bits"] > 0
+    assert alone["at_most"] == (not rules)
+
+    paid = provider.close()
+    assert sum(bobs) == pytest.approx(paid["bob"]["contribution"], abs=0.002)
+    assert [trial.walk("ada", number)["earns"] for number in (1, 0)] == told
+
+
+def test_a_ride_says_so_and_a_free_map_has_no_earnings(serve):
+    trial = serve(**field_rules())
+    trial.provider.upload("ada", readings_along(northward((300, 14)), trial.provider.now - 300))
+    ride = trial.walk("ada")
+    assert ride["in_vehicle_s"] > 0.9 * ride["measured_s"]
+    assert ride["route"][-1]["in_vehicle"]
+    assert ride["earns"]["bits"] < 1
+
+    free = serve(arms={"control": {"scheme": "open"}})
+    go_for_a_walk(free.provider, "ada")
+    assert free.walk("ada")["earns"] is None
+
+
+@pytest.mark.both_stores
+def test_a_mark_hides_a_walk_until_it_is_undone_and_costs_nothing(serve):
+    trial = serve(**field_rules(map=SHOWN_AT_ONCE))
+    provider = trial.provider
+    go_for_a_walk(provider, "ada")
+    points = provider.close()["ada"]["contribution"]
+    trial.review()
+    cells, before = trial.public_cells(), trial.walk("ada")
+
+    trial.mark("ada", before)
+    with provider.trial.database.read() as connection:
+        assert state.read(connection).reviewed_slot is None
+    trial.review()
+    assert cells
+    assert not trial.public_cells()
+    assert trial.walk("ada") == before | {"off_map": "all"}
+    assert all(cell["off_map"] for cell in trial.ask("ada", "/me/cells").json["cells"])
+    assert provider.close()["ada"]["contribution"] == pytest.approx(points, rel=0.01)
+
+    trial.mark("ada", before, off_map=False)
+    trial.review()
+    assert trial.public_cells() == cells
+    with provider.trial.database.read() as connection:
+        report = audit(connection)
+    assert (report.difference, report.notes) == (None, [])
+
+
+@pytest.mark.parametrize("reviewed", [True, False])
+def test_a_mark_does_not_let_a_street_earn_again(serve, reviewed, monkeypatch):
+    # With no review and a large map, the close adds the latest visits itself.
+    monkeypatch.setattr("provider.close.evidence._FEW_STAYS", 0)
+
+    def second_earnings(marked):
+        trial = serve(**field_rules())
+        provider = trial.provider
+        trial.review()
+        go_for_a_walk(provider, "ada")
+        go_for_a_walk(provider, "bob", north_m=200)
+        first = provider.close()["ada"]["added"]
+        if marked:
+            trial.mark("ada", trial.walk("ada"))
+        if reviewed:
+            trial.review()
+        provider.now += 600
+        go_for_a_walk(provider, "ada")
+        second = provider.close()["ada"]["added"]
+        assert second < first / 2
+        return second
+
+    assert second_earnings(marked=True) == pytest.approx(second_earnings(marked=False))
+
+
+def test_a_mark_may_come_before_its_readings_and_outlasts_the_next_walks_undoing(serve):
+    trial = serve(map=SHOWN_AT_ONCE)
+    provider, began = trial.provider, trial.provider.now - 800
+    indoors = walk(began, 20, speed=0)
+    waiting = [[each["time"], each["lat"], each["lon"]] for each in indoors]
+    provider.enrol("ada")
+    assert not trial.public_cells()
+    trial.mark("ada", {"start": began, "end": began + 20}, waiting=waiting)
+    provider.upload("ada", indoors)
+    assert not trial.public_cells()
+
+    provider.upload("ada", walk(began + 200, 300))
+    for off_map in (True, False):
+        trial.mark("ada", trial.walk("ada"), off_map)
+    assert [each["off_map"] for each in trial.walks("ada")] == ["part", "all"]
+    trial.mark("ada", trial.walk("ada", 1), off_map=False)
+    assert [each["off_map"] for each in trial.walks("ada")] == ["none", "none"]
+
+
+def test_bad_requests_get_one_line_and_store_nothing(serve, monkeypatch):
+    trial = serve()
+    trial.provider.enrol("ada")
+    monkeypatch.setattr(walk_marks, "MOST_UNSENT_VISITS", 1)
+    mark = {"start": 1000, "end": 2000, "off_map": True}
+    for path, body, words in (
+        ("/me/walks?before=yesterday", None, "before must be seconds"),
+        ("/me/walk?start=nan&end=5", None, "start must be seconds"),
+        ("/me/walk?start=5", None, "end must be seconds"),
+        ("/me/walk?start=5&end=1e9", None, "at most 86400 s"),
+        ("/me/mark", b"\xff{", "a mark is JSON"),
+        ("/me/mark", mark | {"off_map": "yes"}, "off_map"),
+        ("/me/mark", mark | {"end": 1000}, "after its start"),
+        ("/me/mark", mark | {"waiting": [[1500, 91, 0]]}, "<= 90"),
+        ("/me/mark", mark | {"waiting": [[2500, 45, 4]]}, "from the walk's start"),
+        ("/me/mark", mark | {"waiting": [[1500, 45, 4], [1500, 46, 4]]}, "never arrived"),
+    ):
+        answer = trial.ask("ada", path, body)
+        assert (answer.status, answer.text.count("\n")) == (400, 1)
+        assert words in answer.text
+    with trial.provider.trial.database.read() as connection:
+        assert asides.stamp(connection) == (0, 0)
