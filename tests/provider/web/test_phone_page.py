@@ -353,7 +353,7 @@ def test_a_volunteer_downloads_and_withdraws(browser, login):
 
     with volunteer_at(browser, service_workers="block") as person:
         page = person.page
-        page.route("**/me/*", answer)
+        page.route("**/me/{readings.csv,withdraw}", answer)
         person.join(login.join_url)
         person.press("Privacy")
         page.get_by_text("Measure with the screen off").click()
