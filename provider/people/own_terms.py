@@ -4,11 +4,13 @@ import hashlib
 import json
 import math
 
+from sqlalchemy import Connection
+
 from hubbub.errors import InputError
 from provider.rules import study_terms
 from provider.settings.arms import rules_of, schemes_of
 from provider.settings.study import survey_link
-from provider.store import consents, notices, users
+from provider.store import consents, ledger, notices, users
 from provider.store.consents import Version
 from provider.store.users import User
 from provider.trial import plugins
@@ -33,6 +35,7 @@ def consent_version(trial: Trial) -> Version:
 def public_terms(trial: Trial) -> dict[str, object]:
     """What anyone may read before joining."""
     settings = trial.settings
+    schemes = [plugins.named(name) for name in schemes_of(settings)]
     days = settings.study.follow_up_days
     return {
         "consent_text": trial.consent_text,
@@ -42,8 +45,8 @@ def public_terms(trial: Trial) -> dict[str, object]:
         "follow_up_days": None if days == "unlimited" else days,
         "time_zone": settings.clock.time_zone,
         "has_surveys": bool(settings.study.entry_survey or settings.study.exit_survey),
-        # Those whose map will be free must not be promised that measuring earns it.
-        "all_earn": not any(plugins.named(name).is_free for name in schemes_of(settings)),
+        # A newcomer has no arm yet, so they are promised only what holds in every arm.
+        "all_earn": not any(scheme.serves_everyone for scheme in schemes),
         "area": trial.area.polygons if trial.area else None,
     }
 
@@ -64,7 +67,29 @@ def terms_of(trial: Trial, user: User) -> dict[str, object]:
             "notices": notices.addressed_to(connection, user),
             "consent_version": current,
             "agreed_version": current if current in agreed else next(reversed(agreed), None),
+            **(_map_time(connection, trial, user) if is_counted else {}),
         }
+
+
+def _map_time(connection: Connection, trial: Trial, user: User) -> dict[str, object]:
+    """What a map reply would tell, for a page that must know it without spending any."""
+    rules, now = rules_of(trial.settings, user.arm), trial.now()
+    slot_s = trial.settings.clock.slot_s
+    entry = ledger.entry(connection, int(now // slot_s) * slot_s, user.id)
+    return {
+        "earns": not plugins.named(rules.scheme).serves_everyone,
+        "half_life_s": rules.half_life_s,
+        "lease_s": rules.lease_s,
+        "has_bursts": rules.burst_limit > 0,
+        "balance": {
+            "now": now,
+            "source": user.lease_source,
+            "until": user.lease_until,
+            # Unknown while the last slot is still closing.
+            "remaining_s": entry.quota_s - entry.used_s if entry else None,
+            "welcome_s": max(0.0, rules.welcome_s - user.welcome_used_s),
+        },
+    }
 
 
 def agree(trial: Trial, user: User, version: str) -> None:

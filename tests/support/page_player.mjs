@@ -5,6 +5,8 @@ import { EventEmitter } from "node:events";
 import { registerHooks } from "node:module";
 import { createInterface } from "node:readline";
 
+import { accountOf } from "../../provider/web/static/phone/time-account.js";
+
 /** @typedef {{ time: number }} Reading */
 
 /** @type {[string, unknown][]} */
@@ -122,14 +124,16 @@ for await (const line of createInterface({ input: process.stdin })) {
     conversation.tick();
     await new Promise(setImmediate);
   }
-  const { clock, quota, quotaLeftS, totals } = conversation;
+  const { clock, quota, balance, totals } = conversation;
+  const now = clock.known ? clock.now() : NaN;
+  const account = accountOf({ now, quota, balance, askingS: 0, earns: true, isOver: false });
   const state = {
     ...totals,
     answer,
     now: clock.known ? clock.now() : null,
     outbox: outbox.size,
     quota_s: quota?.quota_s ?? null,
-    quota_left_s: quotaLeftS,
+    quota_left_s: account.guaranteedS,
   };
   console.log(JSON.stringify([sent.splice(0), state]));
 }

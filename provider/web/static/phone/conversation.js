@@ -44,6 +44,7 @@ export class Conversation {
     this.slotS = slotS;
     this.clock = new TrialClock(memory);
     this.quota = memory.get("quota");
+    this.balance = memory.get("balance");
     this.totals = memory.get("totals") ?? { delivered: 0, rejected: 0 };
     this.demand = memory.get("demand") ?? { demand_s: Math.ceil(slotS / 6), standing: true };
     this.#link = new Link(login, this);
@@ -67,12 +68,10 @@ export class Conversation {
     return this.clock.known && this.clock.now() >= (this.demand.lapses ?? Infinity);
   }
 
-  /** The guaranteed map time that is left now, with the rest of a lease that it paid for. */
-  get quotaLeftS() {
-    const { quota, clock } = this;
-    if (!quota || !clock.known || clock.now() >= quota.slot_end) return 0;
-    if (!quota.spending) return quota.quota_s;
-    return quota.spending.remaining_s + Math.max(0, quota.spending.until - clock.now());
+  /** Keeps what a map reply, or the trial's web side, says is left. */
+  noteBalance({ now, source, until, remaining_s, welcome_s }) {
+    this.balance = { now, source, until, remaining_s, welcome_s };
+    this.#memory.set("balance", this.balance);
   }
 
   declare(demandS, standing) {
@@ -238,19 +237,13 @@ export class Conversation {
   #takeQuota(quota) {
     if (this.quota && quota.slot_start < this.#newestSlot) return;
     this.#newestSlot = quota.slot_start;
-    // The same quota comes again on every connection, and knows nothing of what was spent.
-    const spending = quota.slot_start === this.quota?.slot_start ? this.quota.spending : null;
-    this.quota = { ...quota, spending };
+    this.quota = quota;
     this.#memory.set("quota", this.quota);
   }
 
   #takeService(reply) {
     this.clock.observe(reply.now);
-    if (reply.now >= this.quota?.slot_start && reply.now < this.quota.slot_end) {
-      const until = reply.source === "quota" ? reply.until : 0;
-      this.quota.spending = { remaining_s: reply.remaining_s, until };
-      this.#memory.set("quota", this.quota);
-    }
+    this.noteBalance(reply);
     this.#answer(reply);
   }
 

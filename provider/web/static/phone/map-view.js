@@ -4,20 +4,16 @@ import { asText, CellMap } from "../shared/cell-map.js";
 import { legend } from "../shared/palette.js";
 import { distanceM, offsetM } from "./position.js";
 import { byId, write } from "./screen.js";
+import { explanation } from "./time-account.js";
 import { Viewing } from "./viewing.js";
 import { points, PROBLEMS } from "./wording.js";
-import { distance, duration, linesOf, number, roughly, t } from "./words.js";
+import { distance, duration, number, roughly, t } from "./words.js";
 
 // A request names whole squares of about 2 km, so its centre does not say where the phone is.
 const GRID_DEGREES = 0.02;
 const STREET_ZOOM = 15;
 const COMPASS = ["n", "ne", "e", "se", "s", "sw", "w", "nw"];
-const SOURCES = {
-  quota: [t("lease.quota"), t("lease.quotaDetail")],
-  burst: [t("lease.burst"), t("lease.burstDetail")],
-  welcome: [t("lease.welcome"), t("lease.welcomeDetail")],
-};
-const DENIALS = linesOf("denial");
+const SOURCES = { quota: t("lease.quota"), burst: t("lease.burst"), welcome: t("lease.welcome") };
 
 function bboxOf(bounds) {
   const snap = (degrees, round) => round(degrees / GRID_DEGREES) * GRID_DEGREES;
@@ -96,7 +92,7 @@ export function mapView({ config, conversation, recorder, study, zone }) {
     }
     for (const hint of hints()) {
       const icon = L.divIcon({ className: "hint", html: "★", iconSize: [28, 28] });
-      const title = isFree() ? t("map.wantedHere") : t("map.earnsHere", { points: points(hint.bits) });
+      const title = !study.earns ? t("map.wantedHere") : t("map.earnsHere", { points: points(hint.bits) });
       const marker = L.marker([hint.lat, hint.lon], { icon, title }).addTo(marks);
       marker.on("click", () => map.leaflet.openPopup(asText(title), marker.getLatLng()));
       marker.getElement().setAttribute("aria-label", title);
@@ -123,25 +119,24 @@ export function mapView({ config, conversation, recorder, study, zone }) {
     }
     const [nearest] = fix ? hints().sort((a, b) => distanceM(fix, a) - distanceM(fix, b)) : hints();
     const way = nearest && fix ? ` ${t("map.nearest", { way: directions(fix, nearest) })}` : "";
-    write("map-hint", nearest ? `${isFree() ? t("map.wanted") : t("map.earnsMost")}${way}` : "");
+    write("map-hint", nearest ? `${!study.earns ? t("map.wanted") : t("map.earnsMost")}${way}` : "");
   }
 
   /** The heading, the time left and a sentence. */
   function leaseWords() {
     const { reply, leaseLeftS } = viewing;
+    const { account } = study;
     if (unreachable) return [t("lease.noMap"), "", PROBLEMS.noServer];
     if (reply?.reason === "finished") return [t("lease.closed"), "", ""];
     if (isFree()) return conversation.online ? [t("lease.free"), "", t("lease.freeDetail")] : [t("lease.waiting"), "", ""];
-    if (!conversation.online && !leaseLeftS) return [t("lease.waiting"), "", t("lease.waitingDetail")];
+    if (!conversation.online && !leaseLeftS) return [t("lease.waiting"), "", study.earns ? t("lease.waitingDetail") : ""];
     if (!reply) return [t("lease.opening"), "", ""];
     if (reply.source === "denied") {
       const next = reply.retry_at ? t("lease.nextRound", { duration: roughly(conversation.clock.secondsTo(reply.retry_at)) }) : "";
-      return [t("lease.denied"), next, DENIALS[reply.reason] ?? DENIALS.unexpected];
+      return [t("lease.denied"), next, t(explanation(account, reply))];
     }
     if (viewing.isFree) return [t("lease.emptyLook"), "", t("lease.emptyLookDetail")];
-    const reserveS = { quota: reply.remaining_s, welcome: reply.welcome_s }[reply.source] ?? 0;
-    const [heading, sentence] = SOURCES[reply.source] ?? SOURCES.quota;
-    return [heading, t("lease.left", { duration: duration(leaseLeftS + reserveS) }), sentence];
+    return [SOURCES[reply.source] ?? SOURCES.quota, t("lease.left", { duration: duration(account.usableS) }), t(explanation(account, reply))];
   }
 
   return function draw() {

@@ -108,7 +108,8 @@ export function studyView({ study }, memory) {
     if (shown !== (shown = JSON.stringify(cards))) part("study").replaceChildren(...cards.map((card) => drawn(card, dismiss)));
     const ends = study.phase !== "over" && study.own?.ends;
     write("study-end", ends ? t("study.yourEnd", dated(ends, study.terms.time_zone, true)) : "");
-    timeTab.hidden = study.isMapFree || study.phase === "over";
+    // Until the trial has said, the map may be free.
+    timeTab.hidden = (study.own ? study.isMapFree : !study.terms.all_earn) || study.phase === "over";
     if (timeTab.hidden && !part("time").hidden) showSection("measure");
   };
 }

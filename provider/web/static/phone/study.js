@@ -3,11 +3,12 @@
 
 import { steadyS } from "./clock.js";
 import { askServer } from "./privacy-view.js";
+import { accountOf } from "./time-account.js";
 import { PROBLEMS } from "./wording.js";
 
 /** @typedef {{lat: number, lon: number}} Place */
 /** @typedef {{consent_text: string, consent_version: string, starts: number | null, ends: number | null, follow_up_days: number | null, time_zone: string, has_surveys: boolean, all_earn: boolean, area: number[][][][] | null}} PublicTerms */
-/** @typedef {{free_map: boolean, starts: number | null, ends: number | null, entry_survey: string, exit_survey: string, notices: {text: string, sent_at: number}[], consent_version: string, agreed_version: string | null}} OwnTerms */
+/** @typedef {{free_map: boolean, earns?: boolean, balance?: import("./time-account.js").Balance, starts: number | null, ends: number | null, entry_survey: string, exit_survey: string, notices: {text: string, sent_at: number}[], consent_version: string, agreed_version: string | null}} OwnTerms */
 
 const REFRESH_S = 60;
 const FIRST_RETRY_S = 2;
@@ -72,6 +73,19 @@ export class Study {
     return this.own?.free_map ?? false;
   }
 
+  /** Whether measuring brings this person time. Nothing may speak of earning unless it does. */
+  get earns() {
+    return this.own?.earns ?? this.terms.all_earn;
+  }
+
+  /** The person's map time as it stands. */
+  get account() {
+    const { clock, quota, balance, demand, demandLapsed } = this.#conversation;
+    const now = clock.known ? clock.now() : NaN;
+    const askingS = demandLapsed ? 0 : demand.demand_s;
+    return accountOf({ now, quota, balance, askingS, earns: this.earns, isOver: this.phase === "over" });
+  }
+
   /** @param {Place} place */
   covers(place) {
     return !this.terms.area || isInside(this.terms.area, place);
@@ -99,6 +113,8 @@ export class Study {
     const own = await (await askServer(this.#login, "GET", "/me/study")).json();
     if (this.#refused) return;
     this.own = own;
+    // It may have been read just before a lease that the page has since been told of.
+    if (own.balance && !(own.balance.now <= this.#conversation.balance?.until)) this.#conversation.noteBalance(own.balance);
     this.hasChanged = own.consent_version !== version;
     this.#memory.set("study", own);
     if (own.agreed_version !== version) await askServer(this.#login, "POST", `/me/consent/${version}`);

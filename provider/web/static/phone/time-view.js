@@ -1,15 +1,52 @@
-// The tab for the demand, and for what the last slot earned.
+// The Time tab: what can be used now and how long it lasts, with the demand under "Details".
 
 import { byId, write } from "./screen.js";
-import { contribution, cost, fading, granted } from "./wording.js";
+import { adviceOf, nextStep } from "./time-account.js";
+import { points } from "./wording.js";
 import { duration, roughly, t } from "./words.js";
 
-export function timeView({ conversation }) {
+const make = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+
+/** Fills a list with those rows that have a value. */
+function list(id, rows) {
+  const shown = rows.filter(([, value]) => value);
+  if (byId(id).textContent === shown.flat().join("")) return;
+  byId(id).replaceChildren(...shown.flatMap(([name, value]) => [make("dt", name), make("dd", value)]));
+}
+
+const ifAny = (seconds) => seconds >= 0.5 && duration(seconds);
+
+function parts({ round, wasGranted, guaranteedS, welcomeS, spareS }) {
+  const [left, whole] = [duration(guaranteedS), duration(round?.quota_s ?? 0)];
+  const guaranteed = left === whole ? whole : t("time.partLeft", { left, whole });
+  return [
+    [t("time.guaranteed"), wasGranted ? guaranteed : t("time.none")],
+    [t("time.welcome"), ifAny(welcomeS)],
+    [t("time.spare"), ifAny(spareS)],
+  ];
+}
+
+function granted({ declared_s: declared, demand_s: countedS, quota_s: gotS }, earns) {
+  const [asked, counted, got] = [declared ?? countedS, countedS, gotS].map(duration);
+  return earns && asked !== counted ? t("time.grantedPart", { asked, counted, got }) : t("time.granted", { asked, got });
+}
+
+/** The paper's terms. Whoever added nothing is shown no cost. */
+function terms({ round, earns }) {
+  if (!round) return [];
+  const hasPoints = earns && round.contribution > 0;
+  return [
+    [t("time.quotaTitle"), (round.declared_s ?? round.demand_s) > 0 && granted(round, earns)],
+    [t("time.pointsTitle"), earns && (hasPoints ? points(round.contribution) : t("time.none"))],
+    [t("time.costTitle"), hasPoints && ifAny(round.cost * 3600) && t("time.cost", { duration: roughly(round.cost * 3600) })],
+    [t("time.addedTitle"), hasPoints && round.half_life_s && (round.added > 0 ? points(round.added) : t("time.addedNothing"))],
+  ];
+}
+
+export function timeView({ conversation, study }) {
   const { clock } = conversation;
   const slider = byId("demand");
   const stepS = conversation.slotS >= 1200 ? 60 : 1;
-  // To the second: the gain is that of this demand, and the nearest minute may bring none.
-  const advisedS = () => Math.min(Math.max(1, Math.round(conversation.quota.equilibrium_s)), conversation.slotS);
   const slideTo = (seconds) => Object.assign(slider, { step: seconds % stepS ? 1 : stepS, value: seconds });
   const declare = () => conversation.declare(slider.valueAsNumber, byId("standing").checked);
 
@@ -17,36 +54,28 @@ export function timeView({ conversation }) {
   slideTo(conversation.demand.demand_s);
   byId("standing").checked = conversation.demand.standing;
   slider.onchange = byId("standing").onchange = declare;
-  byId("take-advice").onclick = () => {
-    slideTo(advisedS());
-    declare();
-  };
 
-  function drawQuota() {
-    const { quota, quotaLeftS } = conversation;
-    const current = Boolean(quota) && clock.known && clock.now() < quota.slot_end;
-    const wait = clock.known ? t("time.in", { duration: roughly(clock.secondsTo(conversation.slotEnd)) }) : t("time.soon");
-    write("quota", current ? t("lease.left", { duration: duration(quotaLeftS) }) : t("time.none"));
-    write(
-      "quota-detail",
-      current
-        ? `${granted(quota)} ${t("time.lasts", { wait })}`
-        : t("time.earnNext", { wait }),
-    );
-    byId("earned").hidden = !current;
-    if (current) {
-      for (const part of document.querySelectorAll(".fading")) part.hidden = !quota.half_life_s;
-      write("points", quota.half_life_s ? fading(quota) : "");
-      write("cost-title", quota.half_life_s ? t("time.costFadingTitle") : t("time.costTitle"));
-      write("contribution", contribution(quota));
-      write("cost", cost(quota));
-    }
-    const advised = current && quota.equilibrium_gain_s > 0;
-    byId("advice").hidden = byId("take-advice").hidden = !advised;
-    if (advised) {
-      write("advice", t("time.advice", { duration: duration(advisedS()), gain: duration(quota.equilibrium_gain_s) }));
-      write("take-advice", t("time.takeAdvice", { duration: duration(advisedS()) }));
-    }
+  function drawAdvice(advice) {
+    byId("advice-card").hidden = !advice;
+    if (!advice) return;
+    write("advice", t("time.advice", { duration: duration(advice.demandS), gain: duration(advice.gainS) }));
+    write("take-advice", t("time.takeAdvice", { duration: duration(advice.demandS) }));
+    byId("take-advice").onclick = () => {
+      slideTo(advice.demandS);
+      declare();
+      byId("time-details").open = true;
+      slider.focus();
+    };
+  }
+
+  function lasting({ earns, welcomeS, round }) {
+    const halfLifeS = study.own?.half_life_s ?? round?.half_life_s;
+    const fading = halfLifeS ? t("time.fades", { duration: roughly(halfLifeS) }) : t("time.oneRound");
+    return [
+      clock.known && t("time.roundEnds", { duration: roughly(clock.secondsTo(conversation.slotEnd)) }),
+      earns && halfLifeS !== undefined && fading,
+      ifAny(welcomeS) && t("time.giftKeeps"),
+    ];
   }
 
   function demandState() {
@@ -55,7 +84,15 @@ export function timeView({ conversation }) {
   }
 
   return function draw() {
-    drawQuota();
+    if (byId("time").hidden) return;
+    const { account, own } = study;
+    write("usable", ifAny(account.usableS) || (conversation.balance ? t("time.none") : "–"));
+    list("time-parts", parts(account));
+    const mayBeSpare = account.guaranteedS > 0 && own?.has_bursts && t("time.mayBeSpare");
+    write("time-next", [mayBeSpare, t(nextStep(account))].filter(Boolean).join(" "));
+    drawAdvice(adviceOf(account));
+    write("time-lasts", lasting(account).filter(Boolean).join(" "));
+    list("time-terms", [...terms(account), [t("time.leaseTitle"), own?.lease_s && t("time.lease", { duration: duration(own.lease_s) })]]);
     write("demand-label", t("time.ask", { duration: duration(slider.valueAsNumber) }));
     slider.setAttribute("aria-valuetext", duration(slider.valueAsNumber));
     write("demand-state", demandState());

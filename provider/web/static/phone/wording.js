@@ -1,6 +1,6 @@
 // Sentences that several views put together from the lines of words.js.
 
-import { days, duration, linesOf, number, roughly, t } from "./words.js";
+import { days, linesOf, number, roughly, t } from "./words.js";
 
 export const PROBLEMS = linesOf("problem");
 
@@ -27,23 +27,3 @@ export function audience(config) {
 export const runBy = ({ contact }) => contact && t("page.runBy", { contact });
 
 export const points = (bits) => number(bits, { maximumSignificantDigits: 2 });
-
-export function granted({ declared_s: declared, demand_s: countedS, quota_s: gotS }) {
-  const [asked, counted, got] = [declared ?? countedS, countedS, gotS].map(duration);
-  return asked === counted ? t("time.granted", { asked, got }) : t("time.grantedPart", { asked, counted, got });
-}
-
-export function fading({ contribution: bits, half_life_s: halfLifeS }) {
-  if (bits <= 0) return t("time.noPoints");
-  return t("time.points", { points: points(bits), duration: roughly(halfLifeS) });
-}
-
-export function contribution(quota) {
-  const bits = quota.half_life_s ? quota.added : quota.contribution;
-  if (!(bits > 0)) return t("time.addedNothing");
-  return quota.half_life_s ? t("time.addedFading", { points: points(bits) }) : t("time.added", { points: points(bits) });
-}
-
-export function cost(quota) {
-  return quota.contribution > 0 ? t("time.cost", { duration: roughly(quota.cost * 3600) }) : t("time.costNothing");
-}
