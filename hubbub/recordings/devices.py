@@ -54,6 +54,14 @@ def spacing_s(piece: Piece) -> float | None:
 
 def row_s(first: Piece, stage: StagedReadings, hints: Hints, notes: dict[str, str]) -> float:
     """The length of this device's rows that do not give their own. A guess is put in `notes`."""
+    length_s = _row_s(first, stage, hints, notes)
+    stage.how.row_length = stage.how.row_length or (
+        f"{length_s:g} s" if np.isnan(first.duration_s).any() else "as its duration says"
+    )
+    return length_s
+
+
+def _row_s(first: Piece, stage: StagedReadings, hints: Hints, notes: dict[str, str]) -> float:
     if hints.duration_s or stage.row_s == 1 or not np.isnan(first.duration_s).any():
         return hints.duration_s or 1
     apart_s = spacing_s(first)

@@ -101,12 +101,16 @@ class Translator:
         )
         in_utc = _IN_UTC.search(self.titles["time"]) or (is_sensor_community and not hints.zone)
         zone = UTC if in_utc else hints.zone
+        self._zone = "UTC, as the titles show" if in_utc else f"{zone}, from --time-zone"
         self.times = TimeReader(source, zone, hints.date_order)
         self._fix_times = TimeReader(source, zone, hints.date_order)
         self._has_date = "date" in self.titles
         unit = re.split(r"[\W_]+", self.titles.get("duration", "").lower().strip(" )]"))[-1]
         self._duration_unit_s = _DURATION_UNITS.get(unit, 1)
         self._number = number
+
+    def zone_used(self) -> str:
+        return self._zone if self.times.used_zone else "as each time says"
 
     def row(self, line: int, device: str, cells: Sequence[str]) -> Row:
         _, time, date, lat, lon, accuracy, level, duration, fix_time = cells

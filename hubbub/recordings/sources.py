@@ -125,6 +125,7 @@ def _check_gunzipped_size(path: Path) -> None:
 
 def _read_noisecapture(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
     stage.lines_are, stage.row_s = "feature", 1
+    stage.how.format, stage.how.zone = "NoiseCapture export", "UTC, as in all Unix times"
     for track in read_tracks(path):
         device = hints.user or track.recorded_id
         stage.add(
@@ -173,7 +174,7 @@ def _read_table(path: Path, hints: Hints, stage: StagedReadings, progress: Progr
 
 
 def _read_geojson(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
-    stage.lines_are = "feature"
+    stage.lines_are, stage.how.format = "feature", "GeoJSON"
     size = path.stat().st_size
     with path.open("rb") as file, text_of(file, str(path), hints.layout.encoding) as text:
         features = _features(path, text)
@@ -253,3 +254,4 @@ def _fill(
     stage.month_first = translator.times.month_first()
     stage.notes += translator.times.notes.values()
     stage.row_s = translator.row_s
+    stage.how.columns, stage.how.zone = translator.titles, translator.zone_used()

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubbub.errors import HubbubError
+from hubbub.recordings.account import HowRead
 
 _Number = float | None
 # Line, device, time if the day is first, time if the month is, lat, lon, accuracy_m, laeq_db,
@@ -41,6 +42,7 @@ class StagedReadings:
     """`device` is the file's own name for a recorder, or "" where it gives none.
 
     `row_s` is the length of a row where the format has one; otherwise the spacing may tell.
+    `how` and `notes` are for the user, and are whole once every piece has been taken.
     """
 
     _store: sqlite3.Connection
@@ -49,6 +51,7 @@ class StagedReadings:
     row_s: float | None = None
     lines_are: str = "row"
     notes: list[str] = field(default_factory=list)
+    how: HowRead = field(default_factory=HowRead)
 
     def add(self, rows: Iterable[Row]) -> None:
         insert = "INSERT INTO staged VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"

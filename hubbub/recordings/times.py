@@ -40,6 +40,7 @@ class TimeReader:
 
     def __init__(self, source: str, zone: tzinfo | None, date_order: str | None) -> None:
         self.notes: dict[str, str] = {}
+        self.used_zone = False
         self._source = source
         self._zone = zone
         self._date_order = date_order
@@ -158,6 +159,7 @@ class TimeReader:
                 f"{self._source}: {cell!r} does not say which time zone it is in; give the zone "
                 "of the recorder's clock, as in --time-zone Europe/Paris or --time-zone UTC"
             )
+        self.used_zone = True
         seconds = moment.replace(tzinfo=self._zone).timestamp()
         later = moment.replace(tzinfo=self._zone, fold=1).timestamp()
         if later < seconds:
