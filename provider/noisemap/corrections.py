@@ -1,6 +1,7 @@
 """Raw visits into tallies: offsets are taken out, and levels are weighed by trust."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,9 +32,17 @@ class Corrections:
         self._offset_db = np.array([each.offset_db for each in known])
         self._trust = np.array([each.trust for each in known])
         self._sd_db = np.array([each.device_sd_db(self.model) for each in known], np.float64)
-        self._terms = [each.terms(self.model) for each in known]
-        self._valued_sd_db = np.array([each.device_sd_db for each in self._terms], np.float64)
+        self._known = known
         self._pinned = np.array([_is_pinned(each) for each in known])
+
+    # Only valuation needs these two, and a map of many people is quicker without them.
+    @cached_property
+    def _terms(self) -> list[ValuationTerms]:
+        return [each.terms(self.model) for each in self._known]
+
+    @cached_property
+    def _valued_sd_db(self) -> Floats:
+        return np.array([each.device_sd_db for each in self._terms], np.float64)
 
     def trust(self, user: Ints) -> Floats:
         return self._trust[self._rows(user)]

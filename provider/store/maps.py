@@ -82,9 +82,9 @@ def has_more_than(connection: Connection, rows: int) -> bool:
 
 
 def measured_cells(connection: Connection) -> list[int]:
-    """Of the whole trial. Every visit is read."""
-    each = (select(table.c.cell).distinct() for table in (visits, archive))
-    return list({cell for query in each for cell in connection.scalars(query)})
+    """Those on the whole trial's map. Every visit is read."""
+    each = select(visits.c.cell).where(COUNTED), select(archive.c.cell)
+    return list({cell for query in each for cell in connection.scalars(query.distinct())})
 
 
 def visits_by_cell(

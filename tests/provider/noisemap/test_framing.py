@@ -9,7 +9,7 @@ from provider.noisemap.corrections import Corrections
 from provider.noisemap.layers import publish
 from provider.noisemap.operator_map import all_cells, live_tally
 from provider.noisemap.places import Box
-from provider.store import maps
+from provider.store import asides, history, maps, users
 from tests.support.in_memory import LYON, reading, walk
 
 WORLD = Box(-180, -90, 180, 90)
@@ -66,6 +66,16 @@ def test_a_far_off_reading_is_drawn_but_not_looked_at(in_memory, far):
     assert (frame.far_off, len(frame.cells)) == (1, frame.measured)
     assert np.allclose(frame.focus.centre, LYON, atol=0.01)
     assert frame.extent.north - frame.extent.south > 0.29
+
+
+def test_what_is_set_aside_covers_nothing(in_memory):
+    for name, north_m in (("ann", 0), ("indoors", 900)):
+        in_memory.upload(name, [reading(in_memory.now, north_m)])
+    with in_memory.trial.database.write() as connection:
+        user_id = users.named(connection, ["indoors"])["indoors"].id
+        for track in list(history.tracks_of(connection, user_id)):
+            asides.add_track(connection, user_id, track, 10)
+        assert maps.measured_cells(connection) == [h3.latlng_to_cell(*LYON, 10)]
 
 
 def test_a_town_on_the_date_line_is_not_framed_round_the_world(in_memory):

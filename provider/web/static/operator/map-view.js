@@ -112,7 +112,7 @@ export class MapView {
     if (measured && !this.#fitted) {
       if (!this.#areaIsShown) fit(map, focus);
       this.#fitted = true;
-      map.leaflet.on("moveend", () => this.#answer.measured > MOST_CELLS && this.#report(this.refresh()));
+      map.leaflet.on("zoomend dragend", () => this.#answer.measured > MOST_CELLS && this.#report(this.refresh()));
     }
     const lacking = cells.length - shown.length;
     const note =
