@@ -178,6 +178,32 @@ asides = Table(
     "asides", metadata, *map(_key, ("user_id", "start", "cell")), sqlite_with_rowid=False
 )
 
+# A run of `hubbub import`, with the number of readings that it stored. It names nobody.
+imports = Table(
+    "imports",
+    metadata,
+    _key("id"),
+    *_required(Double, "made_at"),
+    *_required(BigInteger, "readings"),
+    *_required(Boolean, "undone"),
+)
+
+# One device's rows in one file of an import. `repeats` were not stored, as their times were taken.
+import_parts = Table(
+    "import_parts",
+    metadata,
+    *map(_key, ("user_id", "import_id", "file_number")),
+    *_required(Text, "file"),
+    *_required(BigInteger, "repeats", "last_ms"),
+    # Whether the user is there only by the imports that are listed.
+    *_required(Boolean, "made_user"),
+)
+
+# The name that files give an imported device, where a participant has that name instead.
+namesakes = Table(
+    "namesakes", metadata, _key("user_id"), Column("name", Text, nullable=False, index=True)
+)
+
 # Readings made in a vehicle, which make no visit, by the slot in which they were stored and the
 # quarter of an hour in which they were made. `offsets_ms` has their times, as 32-bit words.
 rides = Table(
