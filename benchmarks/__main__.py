@@ -25,6 +25,7 @@ COMMANDS = {
     "study": ("scale",),
     "importing": (),
     "calibration_scale": (),
+    "side_by_side": (),
     "trust": ("cost",),
     "vehicles": (),
     "node": (),

@@ -26,13 +26,19 @@ TITLES = {
     "level_dba sound_level noise_level noise_db noise dba spl db",
     "duration": "duration duration_s",
     "fix_time": "fix_time location_utc",
+    "gain": "gain_db gain_calibration gain",
+    "indoor": "indoor indoors off_map tags",
 }
 HOW_TO_NAME = "name columns with --time-column and --level-column"
 
 _SENSOR_COMMUNITY_ROW_S = 150
-_NUMERIC = ("lat", "lon", "accuracy", "level", "duration")
+_NUMERIC = ("lat", "lon", "accuracy", "level", "duration", "gain")
 _ABSENT = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"))
 _UNIT = re.compile(r"(?:db\s*\(?a?\)?|m|s|°)$")
+# A yes, as spreadsheets of a few languages write it, or the word among a track's tags.
+_INDOOR = re.compile(
+    r"^\s*(?:1(?:[.,]0*)?|t|true|y|yes|x|oui|vrai|ja|wahr)\s*$|\bindoors?\b", re.IGNORECASE
+)
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:\.\d+)?)")
 _DURATION_UNITS = {"ms": 1e-3, "min": 60, "minutes": 60}
 _IN_UTC = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]|\s*[+-])", re.IGNORECASE)
@@ -113,7 +119,7 @@ class Translator:
         return self._zone if self.times.used_zone else "as each time says"
 
     def row(self, line: int, device: str, cells: Sequence[str]) -> Row:
-        _, time, date, lat, lon, accuracy, level, duration, fix_time = cells
+        _, time, date, lat, lon, accuracy, level, duration, fix_time, gain, indoor = cells
         if self._has_date and ":" in time[:4]:
             # A spreadsheet may give the date a time of its own, which is midnight.
             time = f"{re.sub(r'[ T]0?0:00(:00)?$', '', date.strip())} {time}"
@@ -137,6 +143,8 @@ class Translator:
             value(level, "level"),
             self._duration(duration) if duration else math.nan,
             fix_lead_s,
+            value(gain, "gain") if gain else math.nan,
+            bool(indoor and _INDOOR.search(indoor)),
         )
 
     def _value(self, cell: str, name: str) -> float:

@@ -21,7 +21,7 @@ MAX_FEATURES = 1_000_000
 
 _META, _TRACK = "meta.properties", "track.geojson"
 _MAX_META_CHARS = 2**16
-_UUID = re.compile(r"^[ \t]*uuid[ \t]*[=:][ \t]*(\S.*)", re.MULTILINE)
+_PROPERTY = re.compile(r"^[ \t]*(\w+)[ \t]*[=:][ \t]*(\S.*)", re.MULTILINE)
 _AROUND_ID = " \t\"'"
 # A damaged name or offset is a ValueError.
 _UNZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError)
@@ -119,12 +119,19 @@ def _check_size(source: str, size: int) -> None:
 
 
 def _track(source: str, meta: IO[bytes], rows: IO[bytes]) -> Recording:
-    uuid = _UUID.search(_text(meta).read(_MAX_META_CHARS))
-    if uuid is None:
+    lines = _PROPERTY.findall(_text(meta).read(_MAX_META_CHARS))
+    said = {key: value.strip(_AROUND_ID) for key, value in reversed(lines)}
+    if "uuid" not in said:
         raise InputError(f"{source}: {_META} has no uuid= line, which names the recording device")
+    # Old exports have no gain, or write it with a decimal comma.
+    gain_db = _number(said.get("gain_calibration", "").replace(",", "."))
     try:
         return Recording(
-            source, uuid[1].strip(_AROUND_ID), list(map(_reading, _features(_text(rows))))
+            source=source,
+            recorded_id=said["uuid"],
+            readings=list(map(_reading, _features(_text(rows)))),
+            gain_db=gain_db if gain_db and math.isfinite(gain_db) else 0.0,
+            indoor="indoor" in re.findall(r"\w+", said.get("tags", "").lower()),
         )
     except ValueError as error:
         raise InputError(f"{source}: {_TRACK} {error}; export it from NoiseCapture again") from None

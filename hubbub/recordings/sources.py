@@ -36,7 +36,7 @@ _FEATURES_SAMPLED = 200
 _ROWS_PER_REPORT = 5000
 _LAT, _LON = list(TITLES).index("lat"), list(TITLES).index("lon")
 # A misshapen row has no fields, and a duration of 0 is what the validation path calls malformed.
-_MALFORMED = (math.nan, math.nan, None, None, None, None, 0.0, None)
+_MALFORMED = (math.nan, math.nan, None, None, None, None, 0.0, None, None, False)
 
 
 def find_sources(path: Path) -> list[Path]:
@@ -133,6 +133,7 @@ def _read_noisecapture(path: Path, hints: Hints, stage: StagedReadings, progress
                 *(line, device, each.time, each.time),
                 *(each.lat, each.lon, each.accuracy_m, each.laeq_db, None),
                 None if each.fix_time is None else each.fix_time - each.time,
+                *(track.gain_db, track.indoor),
             )
             for line, each in enumerate(track.readings, 1)
         )

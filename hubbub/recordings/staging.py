@@ -20,8 +20,10 @@ from hubbub.recordings.account import HowRead
 
 _Number = float | None
 # Line, device, time if the day is first, time if the month is, lat, lon, accuracy_m, laeq_db,
-# duration_s, and the fix's time less the reading's.
-Row = tuple[int, str, float, float, _Number, _Number, _Number, _Number, _Number, _Number]
+# duration_s, the fix's time less the reading's, gain_db, and whether it is indoors.
+Row = tuple[
+    int, str, float, float, _Number, _Number, _Number, _Number, _Number, _Number, _Number, bool
+]
 
 
 class Piece(NamedTuple):
@@ -35,6 +37,8 @@ class Piece(NamedTuple):
     laeq_db: NDArray[np.float64]
     duration_s: NDArray[np.float64]
     fix_time: NDArray[np.float64]
+    gain_db: NDArray[np.float64]
+    indoor: NDArray[np.float64]
 
 
 @dataclass
@@ -54,7 +58,7 @@ class StagedReadings:
     how: HowRead = field(default_factory=HowRead)
 
     def add(self, rows: Iterable[Row]) -> None:
-        insert = "INSERT INTO staged VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        insert = "INSERT INTO staged VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         self.count += self._store.executemany(insert, rows).rowcount
 
     def has_positions(self) -> bool:
@@ -68,8 +72,8 @@ class StagedReadings:
         """Of two rows with one device and time, the earlier line comes first."""
         time = "month_first" if self.month_first else "day_first"
         rows = self._store.execute(
-            f"SELECT device, line, {time}, lat, lon, accuracy, level, duration, {time} + fix_lead "
-            f"FROM staged ORDER BY device, {time} NULLS LAST, line"
+            f"SELECT device, line, {time}, lat, lon, accuracy, level, duration, {time} + fix_lead, "
+            f"gain, indoor FROM staged ORDER BY device, {time} NULLS LAST, line"
         )
         for device, its in groupby(rows, itemgetter(0)):
             while some := [row[1:] for row in islice(its, size)]:
@@ -83,7 +87,7 @@ def open_stage() -> Iterator[StagedReadings]:
         with closing(sqlite3.connect("")) as store:
             store.execute(
                 "CREATE TABLE staged (line, device, day_first, month_first, lat, lon, accuracy, "
-                "level, duration, fix_lead)"
+                "level, duration, fix_lead, gain, indoor)"
             )
             yield StagedReadings(store)
     except sqlite3.OperationalError as error:

@@ -7,8 +7,13 @@ from hubbub.protocol.messages import Reading
 
 @dataclass(frozen=True)
 class Recording:
-    """One recording. `recorded_id` is the file's own name for the device, and may be any text."""
+    """One recording. `recorded_id` is the file's own name for the device, and may be any text.
+
+    `gain_db` is already in the levels.
+    """
 
     source: str
     recorded_id: str
     readings: list[Reading]
+    gain_db: float = 0.0
+    indoor: bool = False

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from provider.noisemap.tally import Sums, Tally
 from provider.rules.arrays import Flags, Floats, Ints, sums
 from provider.rules.contribution import Evidence, precision
+from provider.rules.gains import Devices
 from provider.rules.knowledge import Knowledge
 from provider.rules.standing import Standing, ValuationTerms
 from provider.rules.visits import HISTOGRAM, VISIT_S, periods_of
@@ -26,14 +27,17 @@ class Corrections:
     def __init__(self, standings: Mapping[int, Standing], settings: Settings) -> None:
         self.model = settings.contribution
         self._zone = settings.clock.time_zone
+        self._devices = Devices(standings)
         # The last row stands for everyone of whom nothing is known.
-        self._users = np.array([*sorted(standings), np.iinfo(np.int64).max])
-        known = [standings.get(user, Standing()) for user in self._users.tolist()]
+        self._users = np.array([*sorted(self._devices.standings), np.iinfo(np.int64).max])
+        ids = self._users.tolist()
+        known = [self._devices.standings.get(each, Standing()) for each in ids]
+        usual = [standings.get(each, Standing()).usual for each in ids]
         self._offset_db = np.array([each.offset_db for each in known])
         self._trust = np.array([each.trust for each in known])
-        self._sd_db = np.array([each.device_sd_db(self.model) for each in known], np.float64)
+        self._sd_db = np.array([each.device_sd_db(self.model) for each in usual], np.float64)
         self._known = known
-        self._pinned = np.array([_is_pinned(each) for each in known])
+        self._pinned = np.array([each.basis not in (None, "crowd") for each in known])
 
     # Only valuation needs these two, and a map of many people is quicker without them.
     @cached_property
@@ -83,7 +87,7 @@ class Corrections:
 
     def tally(self, visits: MapVisits) -> Tally:
         """Not yet merged."""
-        row = self._rows(visits.user)
+        row = self._rows(self._devices.of(visits.user, visits.start))
         offset_db, trust = self._offset_db[row], np.maximum(self._trust[row], _LEAST_TRUST)
         weight = visits.seconds * trust
         energy = visits.energy * trust * 10 ** (-offset_db / 10)
@@ -113,12 +117,6 @@ class Corrections:
 
     def _periods(self, start: Ints) -> NDArray[np.int32]:
         return periods_of(start, self._zone).astype(np.int32)
-
-
-def _is_pinned(standing: Standing) -> bool:
-    return standing.known_offset_db is not None or bool(
-        standing.learned and standing.learned.pinned
-    )
 
 
 def _unpacked(histograms: Iterable[bytes]) -> tuple[Ints, NDArray[Any]]:

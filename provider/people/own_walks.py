@@ -10,6 +10,7 @@ from provider.people import walk_earnings
 from provider.rules import walks
 from provider.rules.arrays import Flags, Ints, sums
 from provider.rules.cells import cells_of
+from provider.rules.gains import gains_and_offsets
 from provider.rules.local_days import days_of
 from provider.rules.tracks import Track
 from provider.rules.visits import VISIT_S
@@ -77,7 +78,8 @@ class OwnWalks:
         cells, index = np.unique(visits.cell, return_inverse=True)
         on_map = sums(index, visits.on_map) > 0
         used = visits.on_map | ~on_map[index]
-        level = mean_level(sums(index, visits.energy * used), sums(index, visits.seconds * used))
+        energy = visits.energy / 10 ** (gains_and_offsets(self._standing, visits.start)[1] / 10)
+        level = mean_level(sums(index, energy * used), sums(index, visits.seconds * used))
         last = np.zeros(len(cells), np.int64)
         np.maximum.at(last, index, visits.start)
         columns = (cells, level, sums(index, visits.covered_s * used), on_map)
@@ -86,7 +88,7 @@ class OwnWalks:
             "cells": [
                 {
                     "h3": f"{cell:x}",
-                    "laeq_db": round(laeq_db - self._standing.offset_db, 1),
+                    "laeq_db": round(laeq_db, 1),
                     "measured_s": round(measured_s, 3),
                     "off_map": not shown,
                 }
@@ -122,7 +124,8 @@ class OwnWalks:
 
     def _around(self, span: WalkSpan) -> Track:
         track = track_around(self._connection, self._user.id, span)
-        return track._replace(laeq_db=track.laeq_db - self._standing.offset_db)
+        _, offset_db = gains_and_offsets(self._standing, track.time_ms // 1000)
+        return track._replace(laeq_db=track.laeq_db - offset_db)
 
     def _ridden(self, track: Track) -> Flags:
         found = np.searchsorted(self._ridden_ms, track.time_ms)
@@ -139,5 +142,4 @@ class OwnWalks:
 
     @property
     def _offset(self) -> dict[str, object]:
-        told = self._standing.summary()
-        return {name: told[name] for name in ("offset_db", "offset_sd_db", "offset_basis")}
+        return self._standing.usual.offset_summary()

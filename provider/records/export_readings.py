@@ -12,13 +12,14 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.tables.writing import write_csv
+from provider.rules.gains import gains_and_offsets
 from provider.rules.standing import Standing
-from provider.store import history, rides, standings, users
+from provider.store import asides, history, rides, standings, state, users
 from provider.store.users import User
 
 COLUMNS = (
     *("user", "time", "time_utc", "lat", "lon", "accuracy_m", "duration_s"),
-    *("laeq_db", "corrected_db", "offset_db", "in_vehicle"),
+    *("laeq_db", "corrected_db", "offset_db", "in_vehicle", "gain_db", "off_map"),
 )
 
 _ROWS_PER_PART = 2000
@@ -33,12 +34,14 @@ def rows(
     raw: bool = False,
 ) -> Iterator[tuple[object, ...]]:
     """Of `owners`, or of everyone. With `raw`, `corrected_db` allows only for known offsets."""
-    known = standings.everyone(connection)
+    known, resolution = standings.everyone(connection), state.read(connection).resolution
     for user in users.everyone(connection) if owners is None else owners:
         standing = known.get(user.id, Standing())
-        offset_db = round((standing._replace(learned=None) if raw else standing).offset_db, 2)
+        aside = asides.of(connection, user.id)
         ridden_ms = rides.times_of(connection, user.id)
         for track in history.tracks_of(connection, user.id, since, until):
+            gain_db, offset_db = gains_and_offsets(standing, track.time_ms // 1000)
+            offset_db = (offset_db * (not raw or standing.basis == "known")).round(2) + 0.0
             yield from zip(
                 [user.name] * len(track.time_ms),
                 (track.time_ms / 1000).tolist(),
@@ -49,8 +52,10 @@ def rows(
                 (track.duration_ms / 1000).tolist(),
                 track.laeq_db.tolist(),
                 np.round(track.laeq_db - offset_db, 2).tolist(),
-                [offset_db] * len(track.time_ms),
+                offset_db.tolist(),
                 np.isin(track.time_ms, ridden_ms).astype(int).tolist(),
+                gain_db.tolist(),
+                asides.among(track, aside, resolution or 0).astype(int).tolist(),
                 strict=True,
             )
 

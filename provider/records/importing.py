@@ -23,7 +23,7 @@ from provider.rules import validation
 from provider.rules.arrays import Floats, Ints
 from provider.rules.tracks import Tail
 from provider.rules.validation import OUTCOMES, Columns, Limits, Verdict
-from provider.store import blocks, history, users
+from provider.store import asides, blocks, gains, history, users
 from provider.store.forgetting import earliest_kept
 from provider.store.users import User
 from provider.trial.folder import Trial
@@ -44,6 +44,7 @@ class ImportReport:
     file: str
     accepted: int = 0
     in_vehicle: int = 0
+    indoors: int = 0
     duplicate: int = 0
     rejected: dict[str, int] = field(default_factory=dict)
     first_lines: dict[str, list[int]] = field(default_factory=dict)
@@ -80,7 +81,7 @@ def import_file(
             report.count(verdicts, lines)
             done += len(lines)
             progress((1 + done / stage.count) / 2)
-    report.in_vehicle = job.in_vehicle
+    report.in_vehicle, report.indoors = job.in_vehicle, job.indoors
     report.users = sorted(job.users)
     report.notes = [*stage.notes, *job.notes.values()] if stage.count else ["has no rows"]
     return report
@@ -90,7 +91,7 @@ class _Job:
     def __init__(self, trial: Trial, stage: StagedReadings, hints: Hints) -> None:
         self.users: set[str] = set()
         self.notes: dict[str, str] = {}
-        self.in_vehicle = 0
+        self.in_vehicle = self.indoors = 0
         self._trial, self._stage, self._hints = trial, stage, hints
         self._now = trial.now()
         live = Limits.live(self._now, trial.settings.clock.speed, trial.settings.map.max_accuracy_m)
@@ -118,7 +119,7 @@ class _Job:
 
     def store(self, batch: list[tuple[str, Piece]]) -> tuple[Ints, Floats]:
         """Each row's verdict and line."""
-        lines, *fields = np.concatenate([piece for _, piece in batch], axis=1)
+        lines, *fields, gain_db, indoor = np.concatenate([piece for _, piece in batch], axis=1)
         readings = Columns(*fields)
         owner = np.repeat(np.arange(len(batch)), [len(piece.line) for _, piece in batch])
         # A device with no sound row does not become a user.
@@ -141,7 +142,15 @@ class _Job:
                 settings=self._trial.settings,
             )
             _spare_live_tracks(connection, list(known.values()), before)
-        verdicts[sound] = stored.verdicts
+            verdicts[sound] = stored.verdicts
+            # Duplicates too, so that importing a file again adds its tags to what is stored.
+            kept, user_id = verdicts <= Verdict.DUPLICATE, ids[owner]
+            gains.add(connection, user_id[kept], readings.time[kept], gain_db[kept])
+            inside = kept & (indoor > 0)
+            time_ms = np.rint(readings.time[inside] * 1000).astype(np.int64)
+            where = readings.lat[inside], readings.lon[inside], self._trial.settings.map.resolution
+            asides.add(connection, user_id[inside], time_ms, *where)
+        self.indoors += int(np.sum(inside & (verdicts == Verdict.ACCEPTED)))
         self.in_vehicle += len(stored.ridden)
         self.users.update(names)
         return verdicts, lines
@@ -160,7 +169,7 @@ class _Job:
             for device, piece in self._stage.pieces(ROWS_PER_TRANSACTION):
                 if device:
                     break
-                sound = validation.check(Columns(*piece[1:]), self._limits) == Verdict.ACCEPTED
+                sound = validation.check(Columns(*piece[1:-2]), self._limits) == Verdict.ACCEPTED
                 time_ms = np.rint(piece.time[sound] * 1000).astype(np.int64)
                 stored = blocks.near(connection, user.id, time_ms)
                 _, mine, theirs = np.intersect1d(time_ms, stored.time_ms, return_indices=True)

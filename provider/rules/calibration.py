@@ -2,7 +2,7 @@
 
 The LAeq of a stay (one device, one cell, one hour) is taken to be the sum of
 
-    the device's offset + the cell's level + the hour of the day
+    the device's offset + its crowd's district + the cell's level + the hour of the day
     + the spot that this device favours in the cell + what went on in the cell in that hour + noise.
 
 Each term has a prior around 0. So meeting at the same time counts for more than passing later,
@@ -27,8 +27,10 @@ SPOT_SD_DB = 2.5
 EVENT_SD_DB = 2.5
 NOISE_SD_DB = 2.5
 TIME_OF_DAY_SD_DB = 3.0
-# So wide that a loud district is never taken for loud microphones.
-_CELL_SD_DB = 1000.0
+# Cells lie about their district's level, which steadies a device that few cells link to the rest.
+_CELL_SD_DB = 10.0
+# So wide that a loud district with a crowd of its own is never taken for loud microphones.
+_DISTRICT_SD_DB = 1000.0
 _HOUR_S = 3600
 # Errors follow Student's t with this many degrees of freedom, by reweighting so many times.
 _FREEDOM, _REWEIGHTINGS = 4, 5
@@ -75,16 +77,20 @@ def thin(visits: Levels, per_device: int) -> Levels:
 def learn(
     visits: Levels, standings: Mapping[int, Standing], model: ContributionSettings
 ) -> dict[int, Offset]:
-    """An offset for each trusted device that shares a cell with another and has no known one."""
+    """An offset for each trusted device that shares a cell with another and has no known one.
+
+    One that was calibrated side by side counts as known, to within its uncertainty.
+    """
     distrusted = [user for user, its in standings.items() if its.trust < LEAST_TRUST]
     stays = _shared_stays(visits, distrusted)
     if not len(stays.user):
         return {}
     ids, user = np.unique(stays.user, return_inverse=True)
     theirs = [standings.get(each, Standing()) for each in ids.tolist()]
-    known_db = np.array([its.known_offset_db for its in theirs], np.float64)
+    is_known = np.array([its.basis in ("known", "side_by_side") for its in theirs])
+    known_db = is_known * np.array([its.offset_db for its in theirs])
+    known_sd_db = is_known * np.array([its.offset_sd_db or 0 for its in theirs])
     trust = np.array([its.trust for its in theirs])
-    is_known = ~np.isnan(known_db)
 
     # A crowd's references, less their known offsets, act as one more device, and the others are
     # then measured against it. Held at 0 instead, it would be outvoted by a large crowd's priors.
@@ -92,11 +98,11 @@ def learn(
     reference = len(ids) + crowd
     pinned = np.isin(crowd, crowd[is_known])
     device = np.where(is_known, reference, np.arange(len(ids)))[user]
-    level_db = 10 * np.log10(stays.energy / stays.seconds) - np.nan_to_num(known_db)[user]
+    level_db = 10 * np.log10(stays.energy / stays.seconds) - known_db[user]
     sampling = model.visit_sd_db**2 * model.decorrelation_s / (stays.placed_s + 1e-9)
-    variance = (NOISE_SD_DB**2 + sampling) / trust[user]
+    variance = (NOISE_SD_DB**2 + sampling + known_sd_db[user] ** 2) / trust[user]
 
-    fit = _Fit(stays, device, int(reference.max()) + 1, variance, model.device_sd_db)
+    fit = _Fit(stays, device, crowd[user], int(reference.max()) + 1, variance, model.device_sd_db)
     reads_db = fit.solve(level_db - np.median(level_db))
     own_variance, draws_db = fit.errors()
     count = len(ids)
@@ -120,7 +126,13 @@ class _Fit:
     """Weighted least squares with priors. The unknowns begin with the devices, then the spots."""
 
     def __init__(
-        self, stays: Levels, device: Ints, devices: int, variance: Floats, device_sd_db: float
+        self,
+        stays: Levels,
+        device: Ints,
+        crowd: Ints,
+        devices: int,
+        variance: Floats,
+        device_sd_db: float,
     ) -> None:
         self._spot, spot_row = group_numbers(stays.user, stays.cell)
         self._spot_device = device[spot_row]
@@ -133,6 +145,7 @@ class _Fit:
             (self._spot, len(spot_row), SPOT_SD_DB),
             (event, len(event_row), EVENT_SD_DB),
             (cell, len(cells), _CELL_SD_DB),
+            (crowd, int(crowd.max()) + 1, _DISTRICT_SD_DB),
             (stays.start // _HOUR_S % 24, 24, TIME_OF_DAY_SD_DB),
         )
         sizes = [size for _, size, _ in terms]

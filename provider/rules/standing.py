@@ -1,11 +1,12 @@
 """What is known of a user's device: how far its microphone is off, and how far it is trusted."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct, structs
 
 from hubbub.errors import InputError
+from provider.rules.visits import VISIT_S
 from provider.settings.sections import ContributionSettings
 
 MAX_OFFSET_DB = 60
@@ -18,6 +19,23 @@ class Offset(NamedTuple):
     sd_db: float
     pinned: bool
     meetings: int
+
+
+class SideBySide(NamedTuple):
+    """An offset that was measured beside a reference at `time`. It holds at that gain alone."""
+
+    offset_db: float
+    sd_db: float
+    gain_db: float
+    time: float
+
+
+class Gain(NamedTuple):
+    """A gain other than 0, the quarters of an hour recorded at it, and the offset in those."""
+
+    gain_db: float
+    starts: tuple[int, ...]
+    learned: Offset | None
 
 
 class Discount(Struct, frozen=True):
@@ -38,19 +56,60 @@ class ValuationTerms(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """The operator's word comes before what is learned."""
+    """The operator's word comes first, then a side-by-side calibration, then what is learned.
+
+    `learned` is for a gain of 0. A user who has `gains` has an offset `at_gain` for each.
+    """
 
     known_offset_db: float | None = None
     set_trust: float | None = None
     learned: Offset | None = None
     discounts: tuple[Discount, ...] = ()
+    side_by_side: SideBySide | None = None
+    gains: tuple[Gain, ...] = ()
+
+    def gain_at(self, time: float) -> float:
+        start = time // VISIT_S * VISIT_S
+        return next((gain.gain_db for gain in self.gains if start in gain.starts), 0.0)
+
+    def at_gain(self, gain_db: float) -> "Standing":
+        learned = {0.0: self.learned, **{gain.gain_db: gain.learned for gain in self.gains}}
+        holds = self.side_by_side and self.side_by_side.gain_db == gain_db
+        return self._replace(
+            learned=learned.get(gain_db),
+            side_by_side=self.side_by_side if holds else None,
+            gains=(),
+        )
+
+    @property
+    def basis(self) -> Literal["known", "side_by_side", "reference", "crowd"] | None:
+        if self.known_offset_db is not None:
+            return "known"
+        if self.side_by_side:
+            return "side_by_side"
+        if self.learned:
+            return "reference" if self.learned.pinned else "crowd"
+        return None
+
+    @property
+    def measured(self) -> SideBySide | Offset | None:
+        return None if self.known_offset_db is not None else self.side_by_side or self.learned
+
+    @property
+    def offset_sd_db(self) -> float | None:
+        return self.measured.sd_db if self.measured else None
+
+    @property
+    def usual(self) -> "Standing":
+        """For where one offset must stand for a user: with none at 0, that of their last gain."""
+        return self.at_gain(self.gains[-1].gain_db) if self.gains and not self.basis else self
 
     @property
     def offset_db(self) -> float:
         """What to take from a raw level."""
         if self.known_offset_db is not None:
             return self.known_offset_db
-        return self.learned.offset_db if self.learned else 0.0
+        return self.measured.offset_db if self.measured else 0.0
 
     @property
     def trust(self) -> float:
@@ -66,13 +125,15 @@ class Standing(NamedTuple):
     def device_sd_db(self, model: ContributionSettings) -> float:
         if self.known_offset_db is not None:
             return model.calibrated_sd_db
-        if self.learned:
-            return min(model.device_sd_db, max(model.calibrated_sd_db, self.learned.sd_db))
+        if self.measured:
+            return min(model.device_sd_db, max(model.calibrated_sd_db, self.measured.sd_db))
         return model.device_sd_db
 
     def terms(self, model: ContributionSettings) -> ValuationTerms:
         # An offset is learned from unreleased visits too, so paying for it would betray them.
         valued = self._replace(learned=None) if model.memory_s else self
+        if self.gains:
+            valued = valued.at_gain(0)  # Only live readings are valued.
         return ValuationTerms(
             device_sd_db=valued.device_sd_db(model),
             trust=self.trust,
@@ -80,16 +141,21 @@ class Standing(NamedTuple):
             discounts=self.discounts,
         )
 
-    def summary(self) -> dict[str, Any]:
-        basis, sd_db = None, None
-        if self.known_offset_db is not None:
-            basis = "known"
-        elif self.learned:
-            basis, sd_db = "reference" if self.learned.pinned else "crowd", self.learned.sd_db
+    def offset_summary(self) -> dict[str, Any]:
         return {
-            "offset_db": self.offset_db if basis else None,
-            "offset_sd_db": sd_db,
-            "offset_basis": basis,
+            "offset_db": self.offset_db if self.basis else None,
+            "offset_sd_db": self.offset_sd_db,
+            "offset_basis": self.basis,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            **self.usual.offset_summary(),
+            "side_by_side": self.side_by_side and self.side_by_side._asdict(),
+            "gains": [
+                {"gain_db": gain.gain_db, **self.at_gain(gain.gain_db).offset_summary()}
+                for gain in self.gains
+            ],
             "trust": self.trust,
             "trust_overruled": self.set_trust is not None,
             "discounts": [structs.asdict(discount) for discount in self.discounts],

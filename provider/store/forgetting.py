@@ -28,6 +28,10 @@ _BY_USER = (
     schema.tails,
     schema.trails,
     schema.offsets,
+    schema.gains,
+    schema.gain_offsets,
+    schema.side_by_side,
+    schema.takes,
     schema.trust,
     schema.logger_buffers,
     schema.person_days,
@@ -163,7 +167,12 @@ def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None
         )
     connection.execute(visits.delete().where(within))
     connection.execute(rides.delete().where(ridden))
-    connection.execute(schema.asides.delete().where(schema.asides.c.start < end))
+    for table in (schema.asides, schema.gains):
+        connection.execute(table.delete().where(table.c.start < end))
+
+
+def drop_takes(connection: Connection, before: float) -> None:
+    connection.execute(schema.takes.delete().where(schema.takes.c.start < before))
 
 
 def drop_last_positions(connection: Connection, before: float) -> None:

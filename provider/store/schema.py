@@ -314,6 +314,42 @@ offsets = Table(
     *_required(BigInteger, "meetings"),
 )
 
+# The quarters of an hour that were recorded at a gain other than 0, and the offset at each gain.
+gains = Table(
+    "gains",
+    metadata,
+    *map(_key, ("user_id", "start")),
+    *_required(Double, "gain_db"),
+    sqlite_with_rowid=False,
+)
+gain_offsets = Table(
+    "gain_offsets",
+    metadata,
+    _key("user_id"),
+    _key("gain_db", Double),
+    *_required(Double, "offset_db", "sd_db"),
+    *_required(Boolean, "pinned"),
+    *_required(BigInteger, "meetings"),
+)
+
+# `provider.rules.standing.SideBySide`. Who the reference was is not kept.
+side_by_side = Table(
+    "side_by_side",
+    metadata,
+    _key("user_id", RowNumber),
+    *_required(Double, "offset_db", "sd_db", "gain_db", "time"),
+)
+
+# Levels for a side-by-side calibration, packed as in `provider.store.takes`.
+takes = Table(
+    "takes",
+    metadata,
+    _key("user_id", RowNumber),
+    *_required(Double, "start"),
+    *_required(Text, "outcome"),
+    *_required(LargeBinary, "data"),
+)
+
 # What the reviews hold against a user, as JSON, and what the next review needs of earlier ones.
 trust = Table(
     "trust",

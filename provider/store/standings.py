@@ -6,8 +6,9 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, bindparam, or_, select
 
-from provider.rules.standing import Discount, Offset, Standing, ValuationTerms
-from provider.store.schema import offsets, terms, trust, users
+from provider.rules.standing import Discount, Offset, SideBySide, Standing, ValuationTerms
+from provider.store import gains
+from provider.store.schema import offsets, side_by_side, terms, trust, users
 
 NO_DISCOUNTS = "[]"
 
@@ -18,10 +19,11 @@ _ALL = select(
     users.c.set_trust,
     trust.c.discounts,
     *(offsets.c[name] for name in Offset._fields),
+    *(side_by_side.c[name] for name in SideBySide._fields),
 ).select_from(
-    users.outerjoin(offsets, offsets.c.user_id == users.c.id).outerjoin(
-        trust, trust.c.user_id == users.c.id
-    )
+    users.outerjoin(offsets, offsets.c.user_id == users.c.id)
+    .outerjoin(trust, trust.c.user_id == users.c.id)
+    .outerjoin(side_by_side, side_by_side.c.user_id == users.c.id)
 )
 _ONE = _ALL.where(users.c.id == bindparam("user"))
 _NOT_PLAIN = _ALL.where(
@@ -29,6 +31,7 @@ _NOT_PLAIN = _ALL.where(
         users.c.known_offset_db.is_not(None),
         users.c.set_trust.is_not(None),
         offsets.c.offset_db.is_not(None),
+        side_by_side.c.offset_db.is_not(None),
         trust.c.discounts != NO_DISCOUNTS,
     )
 )
@@ -36,15 +39,25 @@ _NOT_PLAIN = _ALL.where(
 
 def everyone(connection: Connection) -> dict[int, Standing]:
     """Users of whom nothing is known are left out: theirs is `Standing()`."""
-    return {row[0]: _standing(row) for row in connection.execute(_NOT_PLAIN).all()}
+    known = {row[0]: _standing(row) for row in connection.execute(_NOT_PLAIN).all()}
+    for user, used in gains.read(connection).items():
+        known[user] = known.get(user, Standing())._replace(gains=used)
+    return known
 
 
 def of(connection: Connection, user_id: int) -> Standing:
-    return _standing(connection.execute(_ONE, {"user": user_id}).one())
+    standing = _standing(connection.execute(_ONE, {"user": user_id}).one())
+    return standing._replace(gains=gains.read(connection, user_id).get(user_id, ()))
 
 
 def overrule(connection: Connection, user_id: int, rulings: Mapping[str, float | None]) -> None:
     connection.execute(users.update().where(users.c.id == user_id).values(**rulings))
+
+
+def set_side_by_side(connection: Connection, user_id: int, offset: SideBySide | None) -> None:
+    connection.execute(side_by_side.delete().where(side_by_side.c.user_id == user_id))
+    if offset:
+        connection.execute(side_by_side.insert().values(user_id=user_id, **offset._asdict()))
 
 
 def replace_offsets(connection: Connection, learned: Mapping[int, Offset]) -> None:
@@ -84,10 +97,12 @@ def fix_terms(
 
 
 def _standing(row: Sequence[Any]) -> Standing:
-    _, known_offset_db, set_trust, discounts, *learned = row
+    _, known_offset_db, set_trust, discounts, *measured = row
+    learned, beside = measured[: len(Offset._fields)], measured[len(Offset._fields) :]
     return Standing(
-        known_offset_db,
-        set_trust,
-        None if learned[0] is None else Offset._make(learned),
-        _decode(discounts or NO_DISCOUNTS),
+        known_offset_db=known_offset_db,
+        set_trust=set_trust,
+        learned=None if learned[0] is None else Offset._make(learned),
+        discounts=_decode(discounts or NO_DISCOUNTS),
+        side_by_side=None if beside[0] is None else SideBySide._make(beside),
     )

@@ -12,7 +12,7 @@ import msgspec
 from aiohttp import web
 
 from hubbub.protocol.topics import is_user_name
-from provider.people import erasure, own_terms
+from provider.people import erasure, own_calibration, own_terms
 from provider.records.export_readings import csv_of_user
 from provider.store import consents, directory, notices, standings, users
 from provider.store.database import StoreUnavailableError
@@ -36,6 +36,8 @@ def own_data_routes(trial: Trial) -> list[web.RouteDef]:
         web.get("/me/data.json", guarded(own.account, settings), allow_head=False),
         web.get("/me/study", guarded(own.study, settings), allow_head=False),
         web.post("/me/consent/{version}", guarded(own.agree, settings)),
+        web.get("/me/calibration", guarded(own.calibration, settings), allow_head=False),
+        web.post("/me/calibration", guarded(own.calibration, settings)),
         web.post("/me/withdraw", guarded(own.withdraw, settings)),
         *own.walks,
     ]
@@ -84,6 +86,12 @@ class _OwnData:
         await asyncio.to_thread(own_terms.agree, self._trial, user, version)
         return web.json_response({"agreed": version})
 
+    async def calibration(self, request: web.Request) -> web.Response:
+        user, trial = await self._caller(request), self._trial
+        if request.method == "POST":
+            await asyncio.to_thread(own_calibration.hand_in, trial, user, await request.read())
+        return web.json_response(await asyncio.to_thread(own_calibration.status, trial, user))
+
     async def withdraw(self, request: web.Request) -> web.Response:
         user = await self._caller(request)
         # An erasure waits on the broker, and many at once would take every worker thread.
@@ -131,6 +139,7 @@ class _OwnData:
                 "standing": standings.of(connection, user.id).summary(),
                 "consents": [each._asdict() for each in consents.read(connection, user.id)],
                 "notices": notices.addressed_to(connection, user, withdrawn_too=True),
+                "calibration_take": own_calibration.records_of(connection, user.id),
                 **directory.records_of(connection, user.id),
             }
         return msgspec.json.format(msgspec.json.encode(document))

@@ -5,7 +5,6 @@ import io
 import json
 import math
 import os
-import re
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -19,11 +18,10 @@ import typer
 from hubbub.errors import HubbubError, InputError, os_errors_as
 from provider.explanation.formatting import count
 from testbed.console import HERE, TrialFolder, console
+from testbed.time_flags import WHEN, time_of
 
 if TYPE_CHECKING:
     from provider.trial.folder import Trial
-
-_WHEN = "a date or time in the trial's zone, as in 2025-03-21T07:00, or Unix seconds"
 
 
 class Subject(StrEnum):
@@ -60,7 +58,7 @@ def export(
     out: Annotated[
         Path | None, typer.Option(help="A file to write instead of stdout; .gz compresses it.")
     ] = None,
-    since: Annotated[str | None, typer.Option(metavar="TIME", help=f"From {_WHEN}.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help=f"From {WHEN}.")] = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to, but not at.")] = None,
     raw: Annotated[bool, typer.Option("--raw", help="Leave learned corrections out.")] = False,
     user: Annotated[
@@ -90,8 +88,8 @@ def export(
         codebook = _codebook_beside(out)
     with Trial.open(folder) as trial, trial.database.read() as connection:
         settings = trial.settings
-        start = _time("--since", since, settings.clock.time_zone)
-        end = _time("--until", until, settings.clock.time_zone)
+        start = time_of("--since", since, settings.clock.time_zone)
+        end = time_of("--until", until, settings.clock.time_zone)
         if start is not None and end is not None and start >= end:
             raise InputError(f"--since must come before --until, got {since} and {until}")
         columns: tuple[str, ...]
@@ -170,22 +168,6 @@ def _format_of(out: Path) -> ExportFormat:
 
 def _is_within(time: object, start: float | None, end: float | None) -> bool:
     return isinstance(time, int) and (start or 0) <= time < (end or math.inf)
-
-
-def _time(flag: str, text: str | None, zone: str) -> float | None:
-    from datetime import datetime
-    from zoneinfo import ZoneInfo
-
-    if text is None:
-        return None
-    # Nine digits or more, so that 2025 and 20250321 are not taken for moments in 1970.
-    if re.fullmatch(r"0|\d{9,11}(\.\d+)?", text):
-        return float(text)
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(zone)).timestamp()
-    except (ValueError, OverflowError):
-        raise InputError(f"{flag} must be {_WHEN}, got {text!r}") from None
 
 
 @contextmanager

@@ -77,7 +77,8 @@ def _conclude(reports: "list[ImportReport]", as_json: bool) -> None:
     if as_json:
         totals = {"accepted": accepted, "duplicate": duplicate, "rejected": dict(rejected)}
         in_vehicle = sum(report.in_vehicle for report in reports)
-        print_json({**totals, "in_vehicle": in_vehicle, "files": reports})
+        indoors = sum(report.indoors for report in reports)
+        print_json({**totals, "in_vehicle": in_vehicle, "indoors": indoors, "files": reports})
     elif len(reports) > 1:
         reasons = ", ".join(f"{reason} {count:,}" for reason, count in rejected.most_common())
         total = f"In all: {_counts(accepted, duplicate, rejected.total())}"
@@ -104,6 +105,8 @@ def _describe(report: "ImportReport") -> list[str]:
             f"  in a vehicle: {report.in_vehicle:,} of those accepted, which stay off the map "
             "(map.max_speed_m_s)"
         )
+    if report.indoors:
+        lines.append(f"  indoors: {report.indoors:,} of those accepted, which stay off the map")
     return lines + [f"  note: {note}" for note in report.notes]
 
 

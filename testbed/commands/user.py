@@ -232,6 +232,12 @@ def _show_logins(trial: "Trial", logins: list["Login"], sheet: Path | None, as_j
         )
 
 
+def _offset(row: dict[str, Any]) -> str:
+    if row["offset_basis"] == "side_by_side":
+        return f"{row['offset_db']:+.1f} ± {row['offset_sd_db']:.1f} dB, side by side"
+    return "none" if row["offset_db"] is None else f"{row['offset_db']:+.1f} dB"
+
+
 def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) -> None:
     rows = [row for row in roster.listing() if only is None or row["user"] in only]
     if as_json:
@@ -255,7 +261,7 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
             row["network"],
             f"{row['price_per_mb']:g}",
             f"{row['demand_s']:g} s" + (", standing" if row["standing"] else ""),
-            "none" if row["offset_db"] is None else f"{row['offset_db']:+.1f} dB",
+            _offset(row),
             f"{row['trust']:.2g}" + (", set" if row["trust_overruled"] else ""),
             seen or "never",
             *[row["arm"] or "none"] * has_arms,
@@ -266,6 +272,8 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
         out.width = 1000
     out.print(table)
     for row in rows:
+        for gain in row["gains"]:
+            out.print(f"{row['user']} at a gain of {gain['gain_db']:+g} dB: offset {_offset(gain)}")
         for discount in row["discounts"]:
             out.print(f"{row['user']} (× {discount['factor']:.2g}): {discount['reason']}")
     if any(row["offset_basis"] == "crowd" for row in rows):

@@ -18,7 +18,8 @@ def reading(time, **fields):
 
 def track(recorded_id, readings):
     columns = {n: np.array([getattr(each, n) for each in readings], float) for n in COLUMNS}
-    return recorded_id, Piece(line=np.arange(len(readings)), **columns)
+    zeros = np.zeros(len(readings))
+    return recorded_id, Piece(line=np.arange(len(zeros)), gain_db=zeros, indoor=zeros, **columns)
 
 
 def person(*readings, seed=1):

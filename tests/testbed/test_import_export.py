@@ -69,9 +69,12 @@ class TestRealRecordings:
         assert imported(tmp_path, recording("lyon-day")) == (0, 7419, faults)
         cells = exported(tmp_path, "map", "--raw")
         energy = sum(float(c["seconds"]) * 10 ** (float(c["laeq_db"]) / 10) for c in cells)
-        assert (len(cells), sum(float(c["seconds"]) for c in cells)) == (26, 7419)
-        assert 10 * math.log10(energy / 7419) == pytest.approx(71.54, abs=0.05)
         rows = exported(tmp_path, "readings")
+        heard = [(10 ** (float(row["laeq_db"]) / 10), row["off_map"] == "0") for row in rows]
+        assert 10 * math.log10(sum(e for e, _ in heard) / 7419) == pytest.approx(71.54, abs=0.05)
+        # The rest are tagged as indoors.
+        assert (len(cells), sum(float(c["seconds"]) for c in cells)) == (15, 6060)
+        assert energy == pytest.approx(sum(e for e, shown in heard if shown), rel=0.01)
         assert len({row["user"] for row in rows}) == 20
         assert len({float(row["time"]) // 3600 for row in rows}) == 15
 

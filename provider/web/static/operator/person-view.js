@@ -6,7 +6,7 @@ import { showInvitation } from "./enrolment.js";
 import { post } from "./provider.js";
 import { duration, moment, offset, percent, quota } from "./wording.js";
 
-const BASES = { known: "as you set it", reference: "against a reference", crowd: "against the crowd" };
+const BASES = { known: "as you set it", side_by_side: "side by side", reference: "against a reference", crowd: "against the crowd" };
 
 export class PersonView {
   #dialog = byId("person");

@@ -1,0 +1,47 @@
+"""A recording app's gain is part of its levels, so a user is one device for each gain.
+
+A gain of 0, which is also that of all live readings, keeps the user's id. The others get negative
+numbers, which mean nothing outside one `Devices`.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from provider.rules.arrays import Floats, Ints
+from provider.rules.standing import Standing
+from provider.rules.visits import VISIT_S
+
+
+class Devices:
+    """`standings` has every device's, and `gains` the user and gain of each negative number."""
+
+    def __init__(self, standings: Mapping[int, Standing]) -> None:
+        self.standings = dict(standings)
+        self.gains: dict[int, tuple[int, float]] = {}
+        numbers = {}
+        for user, standing in standings.items():
+            for gain in standing.gains:
+                number = -1 - len(self.gains)
+                self.gains[number] = user, gain.gain_db
+                self.standings[number] = standing.at_gain(gain.gain_db)
+                numbers.update({user << 32 | start // VISIT_S: number for start in gain.starts})
+            if standing.gains:
+                self.standings[user] = standing.at_gain(0)
+        self._keys = np.array([*sorted(numbers), np.iinfo(np.int64).max])
+        self._numbers = np.array([numbers.get(key, 0) for key in self._keys.tolist()])
+
+    def of(self, user: Ints, time: Ints) -> Ints:
+        """The device that each user was at each time, in seconds."""
+        if not self.gains:
+            return user
+        key = user << 32 | time // VISIT_S
+        row = np.searchsorted(self._keys, key)
+        return np.where(self._keys[row] == key, self._numbers[row], user)
+
+
+def gains_and_offsets(standing: Standing, time: Ints) -> tuple[Floats, Floats]:
+    """One user's, at each of these times in seconds."""
+    quarters, row = np.unique(time // VISIT_S, return_inverse=True)
+    gains = [standing.gain_at(quarter * VISIT_S) for quarter in quarters.tolist()]
+    return np.array(gains)[row], np.array([standing.at_gain(gain).offset_db for gain in gains])[row]
