@@ -20,10 +20,11 @@ from provider.settings.sections import Settings
 from provider.spend.public_cells import PublicCells
 from provider.store.maps import MapVisits
 
-# Hints lie this many cell edges apart, about three cells, so that each is a walk of its own.
-_EDGES_APART = 5
+# Hints lie this many cell edges apart, so never side by side, yet a short walk can reach the next.
+_EDGES_APART = 2.5
 _PRICED_PER_HINT = 30
 _RINGS_NEARBY = 6
+_BEYOND_ANY_DEGREES = 400
 
 
 def for_user(
@@ -60,7 +61,8 @@ def for_user(
         return _least_crowded(places, crowding[new], mapped[new], centre, public, terms, settings)
     period = periods_of(np.array([int(now)]), settings.clock.time_zone).repeat(len(places.cell))
     prior = public.layer.known.prior(user_id, places.cell, period)
-    return least_known(places, prior, crowding[new], centre, terms, settings)
+    measured = mapped[new] | np.isin(places.cell, held.cell)
+    return least_known(places, prior, crowding[new], measured, centre, terms, settings)
 
 
 @lru_cache(maxsize=256)
@@ -102,20 +104,28 @@ def least_known(
     places: CellCentres,
     prior: Prior,
     crowding: Floats,
+    measured: Flags,
     centre: tuple[float, float],
     terms: ValuationTerms,
     settings: Settings,
 ) -> list[Hint]:
-    """For a map that remembers: the places that would earn most, nearest first, spread apart."""
-    count, distance = settings.map.hints, places.degrees_from(*centre)
+    """For a map that remembers: the places that would earn most, spread apart.
+
+    Of those that earn the same, the ones not `measured` at any time of day come first, then the
+    nearest.
+    """
+    count, tie_break = (
+        settings.map.hints,
+        _BEYOND_ANY_DEGREES * measured + places.degrees_from(*centre),
+    )
     # A second opinion is worth more than the same one again.
     known = prior.others + 4 * prior.own + crowding
-    rows = _lowest(1e6 * known.round(3) + distance, _PRICED_PER_HINT * count)
+    rows = _lowest(1e6 * known.round(3) + tie_break, _PRICED_PER_HINT * count)
     places, prior = places.take(rows), Prior._make(column[rows] for column in prior)
     bits = market.worth_of_stays(places.cell, terms, settings, prior=prior)
 
     apart_m = _EDGES_APART * h3.average_hexagon_edge_length(settings.map.resolution, "m")
-    left = np.lexsort((distance[rows], crowding[rows], -bits.round(2)))
+    left = np.lexsort((tie_break[rows], crowding[rows], -bits.round(2)))
     chosen: list[int] = []
     while len(left) and len(chosen) < count:
         chosen.append(best := left[0])

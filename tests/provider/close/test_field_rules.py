@@ -237,10 +237,19 @@ def test_hints_lie_apart_and_pay_what_they_promise(field):
     cells = [hint["h3"] for hint in reply["hints"]]
     assert len(cells) == 5
     assert not set(cells) & {cell["h3"] for cell in reply["cells"]}
-    assert min(h3.grid_distance(*pair) for pair in itertools.combinations(cells, 2)) >= 3
+    assert min(h3.grid_distance(*pair) for pair in itertools.combinations(cells, 2)) == 2
     hint = reply["hints"][0]
     field.upload("ann", walk(field.now - 60, 60, speed=0, lat=hint["lat"], lon=hint["lon"]))
     assert close(field)["ann"]["added"] == pytest.approx(hint["bits"], abs=1e-3)
+
+
+def test_of_hints_that_pay_the_same_a_place_never_measured_comes_first(field):
+    go_for_a_walk(field, "ann", 600, north_m=-400)
+    close(field, slots=8)
+    reply = field.request("ann", bbox=BOX)
+    assert len({hint["bits"] for hint in reply["hints"]}) == 1
+    assert len(reply["cells"]) > 5
+    assert not {hint["h3"] for hint in reply["hints"]} & {cell["h3"] for cell in reply["cells"]}
 
 
 @pytest.mark.both_stores
