@@ -21,7 +21,8 @@ from phone_sim.person import MapUse, Person
 from phone_sim.reactions import Model
 from phone_sim.replay import RecordedPerson
 from phone_sim.volunteers import Volunteer, recruit
-from provider.rules.arrays import sums
+from provider.rules.arrays import group_numbers, sums
+from provider.rules.calibration import Levels, learn
 from provider.rules.leases import CRUMB_S
 from provider.settings import file
 from provider.settings.presets import values_of
@@ -103,13 +104,20 @@ def cheats(people: Crowd, settings: Settings, seed: int) -> Sums:
 
 
 def cells_mapped_well(people: Crowd, settings: Settings, seed: int) -> int:
-    """Cells whose uncorrected LAeq is near the truth over the whole cell and the waking day."""
+    """Cells whose calibrated LAeq is near the truth over the whole cell and the waking day."""
     everyone = recruit(len(people.people), seed, people.slot_starts[0], hint_share=1)
     run = played(replace(people, people=everyone), settings)
     slots = [each.opened.visits.whole for each in run if each.opened.visits]
     visits = MapVisits.stored_in(0, slots)
     cells, row = np.unique(visits.cell, return_inverse=True)
-    mapped_db = 10 * np.log10(sums(row, visits.energy) / sums(row, visits.seconds))
+    levels = Levels._make(getattr(visits, name) for name in Levels._fields)
+    visitors = np.bincount(row[group_numbers(row, visits.user)[1]])
+    offset_db = np.zeros(len(everyone))
+    if (shared := visitors[row] > 1).any():
+        for user, learned in learn(levels.take(shared), {}, settings.contribution).items():
+            offset_db[user] = learned.offset_db
+    energy = visits.energy * 10 ** (-offset_db[visits.user] / 10)
+    mapped_db = 10 * np.log10(sums(row, energy) / sums(row, visits.seconds))
     finer = settings.map.resolution + 2
     spots = [[*map(h3.cell_to_latlng, h3.cell_to_children(c, finer))] for c in cells.tolist()]
     lat, lon = np.array(spots).T[..., None]
