@@ -12,6 +12,7 @@ from provider.rules.standing import Standing
 from provider.rules.tracks import Track
 from provider.rules.trust import agreement, copies
 from provider.rules.trust.memory import Memory
+from provider.settings.sections import ReviewSettings
 from provider.store.suspicion import Print
 
 PRINTS_KEPT_S = 30 * 86_400
@@ -45,7 +46,11 @@ class _Peak(NamedTuple):
 
 
 def judge(
-    records: SlotRecords, slot: int, jumps: Mapping[int, int], known: Mapping[int, Memory]
+    records: SlotRecords,
+    slot: int,
+    jumps: Mapping[int, int],
+    known: Mapping[int, Memory],
+    rules: ReviewSettings,
 ) -> dict[int, Memory]:
     """The new memories of those whose readings in this slot have not been counted yet.
 
@@ -61,7 +66,7 @@ def judge(
         for row, hashes in zip(*copies.fingerprint(track.laeq_db), strict=True):
             peaks[_Peak(int(block[row]), int(track.time_ms[row]), user)] = hashes
         if user in due:
-            reviewed[user] = known.get(user, Memory()).with_track(slot, track, jumps[user])
+            reviewed[user] = known.get(user, Memory()).with_track(slot, track, jumps[user], rules)
 
     records.add_prints(
         sorted(Print(int(its[0]), peak.user, peak.time_ms) for peak, its in peaks.items())

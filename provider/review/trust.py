@@ -42,7 +42,7 @@ def review_trust(database: Database, settings: Settings, now: float) -> None:
     for slot in slots:
         with database.read() as connection:
             jumps = suspicion.jumps_in(connection, slot)
-        if reviewed := judge(_StoredSlot(database, slot), slot, jumps, known):
+        if reviewed := judge(_StoredSlot(database, slot), slot, jumps, known, settings.review):
             _prune(database, slot // settings.clock.slot_s % _PRUNED_PARTS, now)
         for users in in_chunks(list(reviewed), _ROWS_PER_WRITE):
             with database.write() as connection:

@@ -23,6 +23,7 @@ _FIELD: dict[str, dict[str, Any]] = {
     },
     "contribution": {"memory_s": _WEEK_S},
     "map": {"window_s": 4 * _WEEK_S, "max_speed_m_s": 7},
+    "review": {"recurring_leaps": True},
 }
 # The defaults of the same settings, so that either preset undoes the other.
 _PAPER = {

@@ -267,6 +267,9 @@ class ReviewSettings(Struct, frozen=True):
         bool, _about("Learn each microphone's offset from the others that it meets.")
     ] = True
     trust: Annotated[bool, _about("Discount readings that look faulty or invented.")] = True
+    recurring_leaps: Annotated[
+        bool, _about("Discount a position that leaps sooner, if it does so in several slots.")
+    ] = False
 
 
 class LimitSettings(Struct, frozen=True):

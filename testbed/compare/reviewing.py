@@ -12,6 +12,7 @@ from provider.rules.tracks import Track
 from provider.rules.trust.agreement import Stays
 from provider.rules.trust.memory import Memory
 from provider.rules.visits import Visits
+from provider.settings.sections import ReviewSettings
 from provider.store.blocks import HOUR_MS
 from provider.store.suspicion import Print
 from testbed.compare.intake import SlotTracks
@@ -20,7 +21,8 @@ from testbed.compare.intake import SlotTracks
 class TrustReview:
     """It is its own `SlotRecords`, for the slot that it was given last."""
 
-    def __init__(self) -> None:
+    def __init__(self, rules: ReviewSettings) -> None:
+        self._rules = rules
         self._memories: dict[int, Memory] = {}
         self._standings: dict[int, Standing] = {}
         self._prints: dict[int, set[Print]] = defaultdict(set)
@@ -38,7 +40,8 @@ class TrustReview:
                 self._by_hour[user, int(hour[first])].append(sent.track.take(slice(first, end)))
         stored = np.bincount(sent.user, minlength=len(senders))
         due = np.flatnonzero(senders & (stored + sent.jumps > 0)).tolist()
-        reviewed = judge(self, slot, {user: int(sent.jumps[user]) for user in due}, self._memories)
+        jumps = {user: int(sent.jumps[user]) for user in due}
+        reviewed = judge(self, slot, jumps, self._memories, self._rules)
         self._memories |= reviewed
         for user, memory in reviewed.items():
             self._standings.pop(user, None)

@@ -40,7 +40,8 @@ class Valuation:
 
     def __init__(self, settings: Settings, count: int) -> None:
         self.trust = np.ones(count)
-        self._settings, self._reviewer, self._visits = settings, TrustReview(), MapVisits.of()
+        self._settings, self._visits = settings, MapVisits.of()
+        self._reviewer = TrustReview(settings.review)
 
     def open(self, slot: SlotReadings, left_at: Floats) -> None:
         """`left_at` is when each person left for good, which they do as a slot ends."""

@@ -11,6 +11,7 @@ from msgspec import Struct, structs
 from provider.rules.standing import Discount
 from provider.rules.tracks import Track
 from provider.rules.trust import agreement, copies, stuck, texture, travel
+from provider.settings.sections import ReviewSettings
 
 # Raise it when a field changes its meaning. The next review then starts afresh.
 VERSION = 1
@@ -31,9 +32,11 @@ class Memory(Struct, frozen=True, array_like=True):
     repeats: copies.Repeats = copies.Repeats()
     comparison: agreement.Agreement = agreement.Agreement()
 
-    def with_track(self, slot: int, track: Track, jumps: int) -> "Memory":
+    def with_track(self, slot: int, track: Track, jumps: int, rules: ReviewSettings) -> "Memory":
         """After the readings stored in a slot, as far as they can be judged by themselves."""
         moves = travel.measure(track, jumps)
+        if rules.recurring_leaps and moves.leaps:
+            moves = structs.replace(moves, leaping_outings=1.0)
         kept = 0.5 ** (moves.seconds / HALF_LIFE_S)
         return structs.replace(
             self,

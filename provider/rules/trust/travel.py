@@ -11,6 +11,9 @@ TOP_SPEED_M_S = 50
 # A receiver that finds the sky again corrects itself by less than this.
 LEAST_LEAP_M = 300
 LEAST_LEAPS, LEAPS_PER_HOUR = 5, 1.5
+# One bad spell of a receiver can count as four leaps, but seldom recurs. So three leaps in two
+# outings are enough, and these are a half less because evidence fades.
+LEAST_RECURRING_LEAPS, LEAST_OUTINGS = 2.5, 1.5
 # A slot in which this share of readings was refused as jumps counts as so many leaps.
 JUMPY_SHARE, LEAST_JUMPS, JUMPY_LEAPS = 0.25, 10, 2
 SPAN_MS = 60_000
@@ -18,9 +21,12 @@ LEAST_SPEEDING_S, SPEEDING_SHARE = 300, 0.25
 
 
 class Moves(Struct, frozen=True, array_like=True):
+    """`leaping_outings` counts the slots with a leap, under `review.recurring_leaps` alone."""
+
     seconds: float = 0.0
     leaps: float = 0.0
     speeding_s: float = 0.0
+    leaping_outings: float = 0.0
 
 
 def measure(track: Track, jumps: int) -> Moves:
@@ -46,10 +52,11 @@ def measure(track: Track, jumps: int) -> Moves:
 
 def discount(moves: Moves) -> Discount | None:
     top = f"{TOP_SPEED_M_S * 3.6:.0f} km/h"
+    least_leaps = LEAST_RECURRING_LEAPS if moves.leaping_outings >= LEAST_OUTINGS else LEAST_LEAPS
     if moves.speeding_s >= max(LEAST_SPEEDING_S, SPEEDING_SHARE * moves.seconds):
         minutes = moves.speeding_s / 60
         reason = f"Your position moved faster than {top} for about {minutes:.0f} minutes lately."
-    elif moves.leaps >= max(LEAST_LEAPS, LEAPS_PER_HOUR * moves.seconds / 3600):
+    elif moves.leaps >= max(least_leaps, LEAPS_PER_HOUR * moves.seconds / 3600):
         reason = f"Your position keeps leaping from place to place at more than {top}."
     else:
         return None

@@ -69,6 +69,28 @@ def test_a_quiet_room_and_a_car_are_honest(in_memory):
     assert review(in_memory) == {}
 
 
+@pytest.mark.parametrize("recurring_leaps", [False, True])
+def test_leaps_that_recur_in_short_outings_count_but_one_bad_spell_does_not(
+    open_in_memory, recurring_leaps
+):
+    in_memory = open_in_memory(review={"recurring_leaps": recurring_leaps})
+
+    def outing(user, *norths_m):
+        for part, north_m in enumerate(norths_m):
+            start = in_memory.now - 600 + 26 * part
+            in_memory.upload(user, walk(start, 20, north_m, laeq_db=60 + 3 * part))
+
+    outing("unlucky", 0, 500, 0, 500, 0)
+    found = []
+    for _ in range(3):
+        outing("teleporter", 0, 500)
+        in_memory.close()
+        found.append(review(in_memory))
+        in_memory.now += 1800
+        outing("unlucky", 0)
+    assert found == [{}, {}, {"teleporter": ["travel"]} if recurring_leaps else {}]
+
+
 def test_the_demos_coarsest_readings_are_not_discounted(in_memory):
     accounts = play(in_memory, populate(20, 0, reading_s=60), HOURS[:4])
     assert len(accounts) > 10
