@@ -40,13 +40,12 @@ class Outbox {
 
   /** @param {number} limit */
   async oldest(limit) {
-    const readings = this.readings.slice(0, limit);
-    return { readings, lastKey: readings.at(-1) };
+    return this.readings.slice(0, limit);
   }
 
-  /** @param {Reading} lastKey */
-  async removeThrough(lastKey) {
-    this.readings.splice(0, this.readings.indexOf(lastKey) + 1);
+  /** @param {Reading[]} readings */
+  async remove(readings) {
+    this.readings = this.readings.filter((reading) => !readings.includes(reading));
   }
 }
 
@@ -78,8 +77,7 @@ registerHooks({
 
 const { Conversation } = await import("../../provider/web/static/phone/conversation.js");
 const { Memory } = await import("../../provider/web/static/phone/memory.js");
-const memory = new Memory("ada");
-const load = () => new Conversation({ user: "ada" }, outbox, memory, 3600);
+const load = () => new Conversation({ user: "ada" }, outbox, new Memory("ada"), 3600);
 let conversation = load();
 
 /** @type {Record<string, (...values: never[]) => unknown>} */
@@ -88,7 +86,7 @@ const actions = {
     [outbox, answer] = [new Outbox(), null];
     stored.clear();
     // A lapsed demand keeps the page's default one out of the transcripts that are not about it.
-    memory.set("demand", { demand_s: 0, standing: false, lapses: 0 });
+    new Memory("ada").set("demand", { demand_s: 0, standing: false, lapses: 0 });
     conversation = load();
   },
   reload: () => (conversation = load()),

@@ -170,6 +170,80 @@ def test_a_full_outbox_drops_the_oldest_and_counts_them(provider):
     assert provider.run("outbox.dropped") == 2
 
 
+def times_sent(provider, after_s=30):
+    return [reading["time"] for batch in provider.after(after_s) for reading in batch["readings"]]
+
+
+def test_a_closed_connection_is_opened_again(provider):
+    provider.run("""() => {
+      const { transaction } = IDBDatabase.prototype;
+      IDBDatabase.prototype.transaction = function (...rest) {
+        IDBDatabase.prototype.transaction = transaction;
+        this.close();
+        return transaction.apply(this, rest);
+      };
+    }""")
+    provider.store(1)
+    assert not provider.run("outbox.isFailing")
+    assert times_sent(provider) == [1]
+
+
+FULL = """() => {
+  window.add = IDBObjectStore.prototype.add;
+  IDBObjectStore.prototype.add = function (reading) {
+    add.call(this, reading);
+    this.transaction.abort();
+  };
+}"""
+
+
+def test_full_storage_delivers_from_the_page_and_recovers(provider):
+    provider.store(1)
+    provider.run(FULL)
+    provider.run("() => { Storage.prototype.setItem = () => { throw new Error('full'); }; }")
+    provider.store(2)
+    assert provider.run("[outbox.isFailing, outbox.size]") == [True, 2]
+    [batch] = provider.after(0)
+    assert batch["readings"] == [{"time": 1}, {"time": 2}]
+    provider.run("() => { IDBObjectStore.prototype.add = add; }")
+    provider.store(3)
+    provider.receipt(batch, now=NOW + 1)
+    assert times_sent(provider) == [3]
+    assert provider.run("[outbox.isFailing, outbox.lost, talk.totals.delivered]") == [False, 0, 2]
+
+
+def test_readings_that_went_with_the_page_are_counted_at_the_next_visit(provider, page):
+    provider.run(FULL)
+    provider.store(1, 2)
+    page.reload()
+    assert Provider(page).run("[outbox.lost, outbox.size]") == [2, 0]
+
+
+def test_cleared_storage_is_counted_and_a_late_receipt_takes_no_newer_reading(provider):
+    provider.store(1)
+    [batch] = provider.after(0)
+    provider.store(2)
+    provider.run("""() => new Promise((resolve) => {
+      localStorage.clear();
+      indexedDB.deleteDatabase("hubbub/ada").onsuccess = () => resolve();
+    })""")
+    provider.store(3)
+    provider.receipt(batch)
+    assert (times_sent(provider), provider.run("outbox.lost")) == ([3], 2)
+
+
+def test_storage_that_never_answers_holds_nothing_up(provider):
+    provider.run("""() => {
+      IDBDatabase.prototype.transaction = () => { throw new Error("closed"); };
+      indexedDB.open = () => ({});
+      const wait = setTimeout;
+      window.setTimeout = (then, ms) => wait(then, ms / 100);
+    }""")
+    provider.store(1)
+    assert provider.run("outbox.isFailing")
+    assert times_sent(provider) == [1]
+
+
 def test_recalled_readings_are_not_sent_again(provider):
     provider.store(1, 2)
     provider.after(0)

@@ -56,6 +56,21 @@ KEEP_DEVICES = """{
   const lock = navigator.wakeLock.request.bind(navigator.wakeLock);
   navigator.wakeLock.request = async (kind) => (window.awake = await lock(kind));
 }"""
+# It has no IndexedDB, notes the order in which it is asked for things, and can gain devices.
+AWKWARD_PHONE = """{
+  delete window.indexedDB;
+  const { mediaDevices: media, wakeLock } = navigator;
+  const [ask, lock] = [media.getUserMedia.bind(media), wakeLock.request.bind(wakeLock)];
+  const devices = [{ kind: "audioinput" }];
+  window.asked = [];
+  media.getUserMedia = (wish) => asked.push("microphone") && ask(wish);
+  wakeLock.request = (kind) => asked.push("lock") && lock(kind);
+  media.enumerateDevices = async () => devices;
+  window.connect = (kind) => {
+    devices.push({ kind });
+    media.dispatchEvent(new Event("devicechange"));
+  };
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -285,6 +300,9 @@ def test_nothing_is_sent_from_a_quiet_zone(served, login, person):
     person.press("Set it where I am now")
     person.sees("On: it hides at least 200 m")
     person.page.reload()
+    person.sees("Quiet zone: 200 m")
+    person.page.evaluate("localStorage.clear()")
+    person.sees("This browser has not kept your quiet zone")
     person.move(190)
     person.press("Start measuring")
     person.sees("You are in your quiet zone")
@@ -322,6 +340,31 @@ def test_a_missing_fix_and_a_muted_microphone_get_a_sentence_and_no_reading(logi
     assert person.figure("waiting") == person.figure("delivered") == 0
 
 
+def test_a_walk_without_storage_is_delivered_and_a_headset_ends_it(served, login, person):
+    page = person.page
+    page.add_init_script(AWKWARD_PHONE)
+    person.join(login.join_url)
+    person.sees("No quiet zone")
+    person.sees("This browser cannot store readings, so keep this page open")
+    person.press("Start measuring")
+    person.walk_until(lambda: person.figure("delivered"))
+    assert page.evaluate("asked") == ["lock", "microphone"]
+    page.evaluate("connect('audiooutput')")
+    before = person.figure("waiting")
+    person.walk_until(lambda: person.figure("waiting") > before)
+    page.evaluate("connect('audioinput')")
+    person.sees("The microphone has changed, so")
+    person.until(lambda: person.figure("waiting") == 0)
+    assert len(stored(served, login)) == person.figure("delivered")
+
+
+def test_a_socket_that_never_opens_gets_a_sentence_if_http_works(login, person):
+    person.page.route_web_socket("**/mqtt", lambda socket: socket.close())
+    person.page.goto(login.join_url)
+    person.press("I agree to take part")
+    person.sees("This page loads but its live connection is blocked, so")
+
+
 def test_a_link_that_cannot_work_gets_a_sentence(served, login, person):
     page = person.page
     page.goto(login.join_url.replace("127.0.0.1", INSECURE_HOST))
@@ -357,11 +400,12 @@ def test_a_volunteer_downloads_and_withdraws(browser, login):
         page = person.page
         page.route("**/me/{readings.csv,withdraw}", answer)
         person.join(login.join_url)
-        person.press("Privacy")
-        page.get_by_text("Measure with the screen off").click()
+        person.press("With the screen off")
+        person.sees("In its microphone settings, choose “Loudness only”")
         person.sees(f"hubbub/v1/users/{login.user}/up/sensor-logger")
         assert page.evaluate("(m => m.scrollWidth <= 360)(document.querySelector('main'))")
 
+        person.press("Privacy")
         person.press("Download my readings")
         person.sees("There have been too many requests, so")
         with page.expect_download() as download:

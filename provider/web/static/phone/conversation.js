@@ -59,6 +59,10 @@ export class Conversation {
     return this.#link.refused || this.#notEnrolled;
   }
 
+  get blocked() {
+    return this.#link.blocked;
+  }
+
   get slotEnd() {
     return (Math.floor(this.clock.now() / this.slotS) + 1) * this.slotS;
   }
@@ -97,8 +101,7 @@ export class Conversation {
   /** Takes readings out of the outbox, even those of a batch that waits to be sent again. */
   async recall(unwanted) {
     this.#batch = null;
-    await this.#outbox.removeIf(unwanted);
-    this.#batch = null;
+    await this.#outbox.removeIf(unwanted).finally(() => (this.#batch = null));
   }
 
   close() {
@@ -185,11 +188,11 @@ export class Conversation {
   }
 
   async #fillBatch(now) {
-    const { readings, lastKey } = await this.#outbox.oldest(BATCH_READINGS);
+    const readings = await this.#outbox.oldest(BATCH_READINGS);
     if (!readings.length) return;
     const type = navigator.connection?.type;
     const network = ["wifi", "cellular"].includes(type) ? type : undefined;
-    this.#batch = { ...attempt("readings", { network, readings }), lastKey };
+    this.#batch = attempt("readings", { network, readings });
     if (readings.length < BATCH_READINGS) {
       this.#batchDue = now + Math.max(1, Math.min(BATCH_EVERY_S, this.slotS / 4) / this.clock.speed);
     }
@@ -202,9 +205,9 @@ export class Conversation {
   }
 
   #settle(delivered) {
-    const { body, lastKey } = this.#batch;
+    const { body } = this.#batch;
     this.#batch = null;
-    this.#withOutbox(this.#outbox.removeThrough(lastKey));
+    this.#withOutbox(this.#outbox.remove(body.readings));
     this.totals.delivered += delivered;
     this.totals.rejected += body.readings.length - delivered;
     this.#memory.set("totals", this.totals);

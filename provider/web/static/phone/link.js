@@ -6,6 +6,7 @@ import mqtt from "../vendor/mqtt.js";
 const STATUS = "hubbub/v1/status";
 const BAD_LOGIN_CODES = [4, 5];
 const LONGEST_PAUSE_S = 30;
+const SUSPECT_AFTER_FAILURES = 2;
 
 export function newId() {
   const bytes = crypto.getRandomValues(new Uint8Array(8));
@@ -19,7 +20,10 @@ export class Link {
   #client = null;
   #timer = null;
   #failures = 0;
+  #everOpened = false;
   refused = false;
+  /** The server answers over HTTP, yet no socket has ever opened, as under a certificate that was only waved through. */
+  blocked = false;
 
   /** `listener` has `onConnect()` and `onMessage(kind, body)`. */
   constructor(login, listener) {
@@ -49,7 +53,8 @@ export class Link {
     });
     this.#client = client;
     client.on("connect", () => {
-      this.refused = false;
+      this.#everOpened = true;
+      this.refused = this.blocked = false;
       this.#failures = 0;
       this.#listener.onConnect();
     });
@@ -83,6 +88,12 @@ export class Link {
     this.close();
     const pauseS = Math.min(2 ** this.#failures++, LONGEST_PAUSE_S) * (0.5 + Math.random() / 2);
     this.#timer = setTimeout(() => this.open(), pauseS * 1000);
+    if (!this.#everOpened && !this.refused && this.#failures >= SUSPECT_AFTER_FAILURES) this.#checkHttp();
+  }
+
+  async #checkHttp() {
+    const response = await fetch("/readyz", { cache: "no-store" }).catch(() => null);
+    this.blocked = Boolean(response?.ok) && !this.#everOpened;
   }
 
   #take(topic, text) {

@@ -17,10 +17,19 @@ export class Microphone {
   #context = new AudioContext();
   #track = null;
   #source = null;
+  #identity = null;
+  #inputs = Infinity;
+  #hasNewInput = false;
+  #listening = new AbortController();
   processed = false;
 
   get ended() {
     return this.#track?.readyState === "ended";
+  }
+
+  /** A phone may switch to a headset without telling the track, so any new input counts too. */
+  get changed() {
+    return this.#hasNewInput || (this.#identity !== null && identityOf(this.#track) !== this.#identity);
   }
 
   /** `onLevel` gets each second's level in dB, or null for a muted second. */
@@ -44,6 +53,17 @@ export class Microphone {
     // The meter's output is silence, but some browsers only run what leads to the speaker.
     this.#source.connect(meter).connect(this.#context.destination);
     this.resume();
+    this.#identity = identityOf(this.#track);
+    await this.#countInputs();
+    navigator.mediaDevices.addEventListener("devicechange", () => this.#countInputs(), { signal: this.#listening.signal });
+  }
+
+  async #countInputs() {
+    const devices = await navigator.mediaDevices.enumerateDevices().catch(() => null);
+    if (!devices) return;
+    const inputs = devices.filter(({ kind }) => kind === "audioinput").length;
+    this.#hasNewInput ||= inputs > this.#inputs;
+    this.#inputs = inputs;
   }
 
   /** iOS suspends audio when the screen locks or a call comes. */
@@ -52,10 +72,16 @@ export class Microphone {
   }
 
   close() {
+    this.#listening.abort();
     this.#track?.stop();
     this.#source?.disconnect();
     this.#context.close().catch(() => {});
   }
+}
+
+function identityOf(track) {
+  const { deviceId, sampleRate } = track.getSettings();
+  return JSON.stringify([deviceId, sampleRate]);
 }
 
 async function askForMicrophone() {

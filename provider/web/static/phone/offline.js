@@ -12,9 +12,10 @@ function isOurs(url) {
 }
 
 async function fetchOrRecall(request) {
-  const cache = await caches.open(CACHE);
+  const cache = await caches.open(CACHE).catch(() => null);
+  if (!cache) return fetch(request);
   const { pathname } = new URL(request.url);
-  const kept = await cache.match(pathname, { ignoreVary: true });
+  const kept = await cache.match(pathname, { ignoreVary: true }).catch(() => null);
   if (kept && Date.now() < silentUntil) return kept;
   const fetched = fetch(pathname).then((response) => {
     if (response.ok) cache.put(pathname, response.clone()).catch(() => {});

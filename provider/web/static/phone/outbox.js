@@ -1,105 +1,134 @@
-// Readings that have no receipt yet, in IndexedDB. Each is stored as soon as it is made.
+// Readings that have no receipt yet. Each is stored as soon as it is made.
+// While the browser's storage fails they are held in the page, and delivered from there.
 
-const STORE = "readings";
+import { ReadingStore, resultOf } from "./reading-store.js";
+
 // A day of measuring. Beyond it the oldest are dropped, and counted.
 const CAPACITY = 86400;
 
-function resultOf(request) {
-  return new Promise((resolve, reject) => {
-    request.onsuccess = () => resolve(request.result);
-    request.onerror = () => reject(request.error);
-  });
-}
-
 export class Outbox {
-  #name;
+  #store;
   #memory;
   #capacity;
-  #database = null;
-  size = 0;
+  #held = [];
+  #stored = 0;
+  #saving = null;
+  #cannotSave = false;
+  #cannotRead = false;
 
   static async open(user, memory, capacity = CAPACITY) {
     const outbox = new Outbox(`hubbub/${user}`, memory, capacity);
-    await outbox.#change(() => {});
+    outbox.#writeOff("held");
+    outbox.#stored = memory.get("stored") ?? 0;
+    await outbox.#transact("readonly", () => {}).catch(() => (outbox.#cannotSave = true));
     return outbox;
   }
 
   constructor(name, memory, capacity) {
-    this.#name = name;
+    this.#store = new ReadingStore(name, () => this.#writeOff("stored"));
     this.#memory = memory;
     this.#capacity = capacity;
+  }
+
+  get size() {
+    return this.#stored + this.#held.length;
   }
 
   get dropped() {
     return this.#memory.get("dropped") ?? 0;
   }
 
-  async add(reading) {
-    await this.#transact("readwrite", (store) => store.add(reading));
-    if (++this.size <= this.#capacity) return;
-    const excess = await this.#change(async (store) => {
-      const over = (await resultOf(store.count())) - this.#capacity;
-      const keys = over > 0 ? await resultOf(store.getAllKeys(null, over)) : [];
-      keys.forEach((key) => store.delete(key));
-      return keys.length;
-    });
-    this.#memory.set("dropped", this.dropped + excess);
+  /** The most that went with a cleared database, or with a page that was closed while it held them. */
+  get lost() {
+    return this.#memory.get("lost") ?? 0;
   }
 
-  /** The oldest readings, and the key to give `removeThrough` once they are settled. */
-  oldest(limit) {
-    return this.#transact("readonly", async (store) => {
-      const requests = [store.getAll(null, limit), store.getAllKeys(null, limit)];
+  /** Closing the page now could lose readings. */
+  get isFailing() {
+    return this.#cannotSave || this.#cannotRead;
+  }
+
+  /** It never fails. */
+  add(reading) {
+    if (this.#held.push(reading) > this.#capacity) {
+      this.#held.shift();
+      this.#count("dropped", 1);
+    }
+    this.#noteHeld();
+    return (this.#saving ??= this.#save());
+  }
+
+  async oldest(limit) {
+    const stored = await this.#transact("readonly", (store) => resultOf(store.getAll(null, limit))).catch(() => null);
+    this.#cannotRead = !stored && this.#stored > 0;
+    return [...(stored ?? []), ...(this.#cannotSave ? this.#held : [])].slice(0, limit);
+  }
+
+  /** Takes out what `oldest` gave. They are known by their times, since a cleared database uses its keys again. */
+  remove(readings) {
+    const times = new Set(readings.map(({ time }) => time));
+    return this.removeIf(({ time }) => times.has(time), readings.length);
+  }
+
+  async removeIf(unwanted, amongOldest = undefined) {
+    this.#held = this.#held.filter((reading) => !unwanted(reading));
+    this.#noteHeld();
+    await this.#transact("readwrite", async (store) => {
+      const requests = [store.getAll(null, amongOldest), store.getAllKeys(null, amongOldest)];
       const [readings, keys] = await Promise.all(requests.map(resultOf));
-      // Another tab may have delivered them.
-      if (readings.length < limit) this.size = readings.length;
-      return { readings, lastKey: keys.at(-1) };
-    });
-  }
-
-  removeThrough(lastKey) {
-    return this.#change((store) => store.delete(IDBKeyRange.upperBound(lastKey)));
-  }
-
-  removeIf(unwanted) {
-    return this.#change(async (store) => {
-      const [readings, keys] = await Promise.all([store.getAll(), store.getAllKeys()].map(resultOf));
       keys.filter((_, index) => unwanted(readings[index])).forEach((key) => store.delete(key));
+    }).catch((error) => {
+      if (this.#stored) throw error;
     });
   }
 
   clear() {
-    return this.#change((store) => store.clear());
+    return this.removeIf(() => true);
   }
 
-  async #change(work) {
-    const [result, size] = await this.#transact("readwrite", async (store) => [
+  async #save() {
+    try {
+      while (this.#held.length) {
+        const [saved, dropped] = await this.#transact("readwrite", async (store) => {
+          const readings = new Set(this.#held);
+          readings.forEach((reading) => store.add(reading));
+          const over = (await resultOf(store.count())) - this.#capacity;
+          const keys = over > 0 ? await resultOf(store.getAllKeys(null, over)) : [];
+          keys.forEach((key) => store.delete(key));
+          return [readings, keys.length];
+        });
+        this.#held = this.#held.filter((reading) => !saved.has(reading));
+        this.#count("dropped", dropped);
+        this.#cannotSave = false;
+      }
+    } catch (error) {
+      if (!this.#cannotSave) console.warn(error);
+      this.#cannotSave = true;
+    }
+    this.#saving = null;
+    this.#noteHeld();
+  }
+
+  /** Another tab may have added or delivered some, so they are counted each time. */
+  async #transact(mode, work) {
+    const [result, stored] = await this.#store.transact(mode, async (store) => [
       await work(store),
       await resultOf(store.count()),
     ]);
-    this.size = size;
+    this.#memory.set("stored", (this.#stored = stored));
     return result;
   }
 
-  async #transact(mode, work) {
-    try {
-      this.#database ??= this.#connect();
-      const transaction = (await this.#database).transaction(STORE, mode);
-      const committed = new Promise((resolve, reject) => {
-        transaction.oncomplete = resolve;
-        transaction.onabort = () => reject(transaction.error);
-      });
-      return (await Promise.all([work(transaction.objectStore(STORE)), committed]))[0];
-    } catch (error) {
-      // A browser may close the database under a page in the background.
-      this.#database = null;
-      throw error;
-    }
+  #noteHeld() {
+    this.#memory.set("held", this.#cannotSave ? this.#held.length : 0);
   }
 
-  #connect() {
-    const request = indexedDB.open(this.#name, 1);
-    request.onupgradeneeded = () => request.result.createObjectStore(STORE, { autoIncrement: true });
-    return resultOf(request);
+  #count(name, more) {
+    if (more) this.#memory.set(name, (this.#memory.get(name) ?? 0) + more);
+  }
+
+  #writeOff(name) {
+    this.#count("lost", this.#memory.get(name));
+    this.#memory.set(name, 0);
   }
 }

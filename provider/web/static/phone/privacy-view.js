@@ -51,7 +51,9 @@ export function zoneControls({ config, conversation, recorder, zone }) {
       const withinM = Number(byId("zone-radius").value);
       if (fix.accuracy_m > Math.max(withinM, config.max_accuracy_m)) throw new Problem(PROBLEMS.poorFix);
       zone.set(fix, withinM);
-      await conversation.recall((reading) => zone.covers(reading));
+      await conversation.recall((reading) => zone.covers(reading)).catch(() => {
+        throw new Problem(t("storage.notRecalled"));
+      });
       return describe();
     });
   byId("zone-clear").onclick = () => {

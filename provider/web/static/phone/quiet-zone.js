@@ -16,6 +16,10 @@ export class QuietZone {
     return this.#memory.get("zone");
   }
 
+  get isKept() {
+    return this.#memory.isKept("zone");
+  }
+
   /** The circle is shifted at random and widened, so the gap in a track is not centred on a home. */
   set(place, withinM) {
     const shiftM = LARGEST_SHIFT * withinM * Math.sqrt(Math.random());

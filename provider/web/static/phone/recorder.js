@@ -43,7 +43,7 @@ export class Recorder {
     this.#parts = parts;
     document.addEventListener("visibilitychange", () => {
       if (document.hidden) parts.conversation.flush();
-      else if (this.state === "running") this.#stayAwake();
+      else if (this.state !== "stopped") this.#stayAwake();
     });
   }
 
@@ -69,12 +69,14 @@ export class Recorder {
     this.#parts.conversation.inVehicle = false;
     try {
       this.#microphone = new Microphone();
+      // Safari gives a first lock only just after a tap, and the microphone's prompt can outlast that.
+      this.#stayAwake();
       this.#endTurn = await takeTurn();
       await this.#microphone.open((levelDb) => this.#take(levelDb));
       this.#positions = new PositionWatch();
       this.#started = this.#lastHeard = steadyS();
       this.state = "running";
-      this.#stayAwake();
+      if (this.#mayLock) this.#stayAwake();
     } catch (error) {
       this.stop(error instanceof Problem ? error.message : PROBLEMS.oldBrowser);
     }
@@ -96,6 +98,7 @@ export class Recorder {
     if (this.#parts.conversation.refused || !this.#parts.study.isOpen) this.stop();
     else if (this.#positions.denied) this.stop(PROBLEMS.locationDenied);
     else if (this.#microphone.ended) this.stop(PROBLEMS.microphoneLost);
+    else if (this.#microphone.changed) this.stop(PROBLEMS.microphoneChanged);
     else if (steadyS() - this.#lastHeard > SILENT_AFTER_S) this.#microphone.resume();
   }
 
@@ -104,7 +107,8 @@ export class Recorder {
     this.#microphone.resume();
     const lock = await navigator.wakeLock?.request("screen").catch(() => null);
     this.#mayLock = !lock;
-    if (this.state === "running") this.#wakeLock = lock;
+    this.#wakeLock?.release();
+    if (this.state !== "stopped") this.#wakeLock = lock;
     else lock?.release();
   }
 
@@ -118,13 +122,13 @@ export class Recorder {
   }
 
   #take(levelDb) {
-    if (this.state !== "running") return;
+    if (this.state !== "running" || this.#microphone.changed) return;
     this.levelDb = levelDb;
     if (levelDb === null) return;
     this.#lastHeard = steadyS();
     // A hidden page gets no positions, so its last one may be wrong already.
     if (document.hidden || this.#obstacle() || !this.#parts.study.isOpen) return;
-    this.#parts.outbox.add(this.#reading(levelDb)).catch(() => this.stop(PROBLEMS.noStorage));
+    this.#parts.outbox.add(this.#reading(levelDb));
   }
 
   #reading(levelDb) {

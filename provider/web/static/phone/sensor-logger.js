@@ -1,4 +1,4 @@
-// What to type into the Sensor Logger app, which only speaks MQTT over a WebSocket.
+// What to type into the Sensor Logger app, to reach the broker through this page's port.
 
 import { byId } from "./screen.js";
 import { t } from "./words.js";

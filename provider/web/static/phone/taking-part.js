@@ -1,6 +1,7 @@
 // The page after consent: joins the parts, and keeps the screen in step with them.
 
 import { Conversation } from "./conversation.js";
+import { deviceView } from "./device-view.js";
 import { mapView } from "./map-view.js";
 import { measureView } from "./measure-view.js";
 import { Memory } from "./memory.js";
@@ -14,21 +15,19 @@ import { showLoggerSettings } from "./sensor-logger.js";
 import { showWithdrawn, studyView } from "./study-view.js";
 import { Study } from "./study.js";
 import { timeView } from "./time-view.js";
-import { Problem, PROBLEMS } from "./wording.js";
+import { PROBLEMS } from "./wording.js";
 import { t } from "./words.js";
 
 const TICK_MS = 250;
 
 export async function takePart(config, login) {
   const memory = new Memory(login.user);
-  const outbox = await Outbox.open(login.user, memory).catch(() => {
-    throw new Problem(PROBLEMS.noStorage);
-  });
+  const outbox = await Outbox.open(login.user, memory);
   const conversation = new Conversation(login, outbox, memory, config.slot_s);
   const parts = { config, login, outbox, conversation, zone: new QuietZone(memory) };
   const study = (parts.study = new Study(config.study, login, memory, conversation));
   const recorder = (parts.recorder = new Recorder(parts));
-  const views = [measureView(parts), timeView(parts), mapView(parts), studyView(parts, memory)];
+  const views = [measureView(parts), deviceView(parts), timeView(parts), mapView(parts), studyView(parts, memory)];
   const tabs = document.querySelector("nav");
 
   function tick() {
@@ -36,7 +35,8 @@ export async function takePart(config, login) {
     recorder.tick();
     views.forEach((draw) => draw());
     conversation.tick();
-    write("problem", conversation.refused ? PROBLEMS.refused : recorder.problem);
+    const cutOff = (conversation.refused && PROBLEMS.refused) || (conversation.blocked && PROBLEMS.noSocket);
+    write("problem", cutOff || recorder.problem);
     const doing = recorder.state === "running" ? t("page.measuring") : t("page.connected");
     write("connection", conversation.online ? doing : t("page.notConnected"));
     byId("connection").classList.toggle("online", conversation.online);
