@@ -144,7 +144,9 @@ def _windows(sound: Sound, starts: Floats) -> Floats:
 
     def within(amounts: Floats) -> Floats:
         so_far = np.repeat(np.append(0, np.cumsum(amounts)), 2)[1:-1]
-        return np.interp(starts + _WINDOW_S, edges, so_far) - np.interp(starts, edges, so_far)
+        return np.asarray(
+            np.interp(starts + _WINDOW_S, edges, so_far) - np.interp(starts, edges, so_far)
+        )
 
     covered_s, energy = within(length_s), within(length_s * 10 ** (sound.laeq_db / 10))
     covered_s[(covered_s < 0.8 * _WINDOW_S) | (energy <= 0)] = np.nan
