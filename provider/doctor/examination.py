@@ -9,6 +9,7 @@ from hubbub.errors import HubbubError
 from provider.doctor import broker, devices, machine, rewards, storage
 from provider.doctor.certificate import check_certificate
 from provider.doctor.findings import Finding
+from provider.doctor.languages import check_languages
 from provider.settings import file as settings_file
 from provider.store.database import Database
 from provider.trial import plugins
@@ -24,6 +25,7 @@ CHECKS = (
     "certificate",
     "provider",
     "effort",
+    "languages",
     "devices",
     *broker.CHECKS,
 )
@@ -70,6 +72,7 @@ def _examine_open(trial: Trial) -> Iterator[tuple[str, Finding]]:
         "certificate": lambda: check_certificate(trial, time.time()),
         "provider": lambda: machine.check_provider(trial),
         "effort": lambda: rewards.check_effort(trial),
+        "languages": lambda: check_languages(trial),
         "devices": lambda: devices.check_devices(trial),
     }
     for name, check in checks.items():

@@ -21,8 +21,9 @@ from provider.store.health import UnusableStoreError
 from provider.system.private_files import write_private
 from provider.trial.folder import Trial
 
-# The settings, the secrets but for the notice of a running `serve --lan`, and plug-in schemes.
-_KEPT = re.compile(r"hubbub\.toml|secrets/(?!lan$)\w[\w.-]*|\w+\.py")
+# The settings, the secrets but for the notice of a running `serve --lan`, plug-in schemes, and the
+# page's languages.
+_KEPT = re.compile(r"hubbub\.toml|secrets/(?!lan$)\w[\w.-]*|\w+\.py|languages/\w[\w-]*\.(?i:toml)")
 _SQLITE_MAGIC = b"SQLite format 3\0"
 
 
@@ -96,7 +97,7 @@ def _store_for_restore(url: str | None) -> str:
 
 def _files_of(trial: Trial) -> dict[str, bytes]:
     folder = trial.folder
-    paths = (*folder.glob("*"), *folder.glob("secrets/*"))
+    paths = (*folder.glob("*"), *folder.glob("secrets/*"), *folder.glob("languages/*"))
     named = {path.relative_to(folder).as_posix(): path for path in paths if path.is_file()}
     kept = (*filter(_KEPT.fullmatch, named), *files_named(trial.settings.study))
     return {name: (folder / name).read_bytes() for name in kept}

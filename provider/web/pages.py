@@ -23,6 +23,8 @@ _CONTENT_TYPES = {
     ".css": "text/css",
     ".svg": "image/svg+xml",
     ".json": "application/json",
+    ".png": "image/png",
+    ".webmanifest": "application/manifest+json",
     ".txt": "text/plain",
 }
 _HOST = re.compile(r"(\*\.)?[A-Za-z0-9.-]+(:\d+)?")
@@ -45,6 +47,8 @@ def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     # Every language comes in one module, so that the page can choose with no signal.
     languages = msgspec.json.encode(read_translations(trial.folder).languages)
     files["/static/phone/languages.js"] = _StaticFile(b"export default %b;" % languages, ".js")
+    manifest = msgspec.json.encode(_manifest(trial.settings.trial.title))
+    files["/static/phone/app.webmanifest"] = _StaticFile(manifest, ".webmanifest")
     http = trial.settings.http
     return [web.get(path, partial(file.send, http)) for path, file in files.items()]
 
@@ -67,6 +71,7 @@ def page_headers(http: HttpSettings, request: web.Request) -> dict[str, str]:
         "default-src 'none'",
         "script-src 'self'",
         "style-src 'self'",
+        "manifest-src 'self'",
         f"img-src 'self' data:{_tile_origin(http.tiles_url)}",
         f"connect-src 'self'{sockets}",
         "base-uri 'none'",
@@ -110,6 +115,24 @@ def _public_config(trial: Trial) -> dict[str, object]:
     }
 
 
+def _manifest(title: str) -> dict[str, object]:
+    """What a phone needs to put the page on its home screen."""
+    icons = [
+        {"src": f"/static/phone/icon-{side}.png", "sizes": f"{side}x{side}", "purpose": purpose}
+        for side in (192, 512)
+        for purpose in ("any", "maskable")
+    ]
+    return {
+        "name": title.strip() or "Hubbub",
+        "start_url": "/",
+        "scope": "/",
+        "display": "standalone",
+        "background_color": "#f6f4f1",
+        "theme_color": "#932667",
+        "icons": icons,
+    }
+
+
 class _StaticFile:
     def __init__(self, body: bytes, suffix: str) -> None:
         self._body = body
@@ -132,6 +155,7 @@ class _StaticFile:
         body = self._body
         if "gzip" in request.headers.get("Accept-Encoding", ""):
             body, headers["Content-Encoding"] = self._compressed, "gzip"
+        charset = None if self._content_type == "image/png" else "utf-8"
         return web.Response(
-            body=body, headers=headers, content_type=self._content_type, charset="utf-8"
+            body=body, headers=headers, content_type=self._content_type, charset=charset
         )

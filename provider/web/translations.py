@@ -109,7 +109,10 @@ def checked(key: str, line: object) -> Line:
     """The line, if it can stand in for the English one."""
     english = built_in("en")
     if key not in english:
-        raise _UnusableError(f"the page has no line {key!r}; {_mend(key, english)}")
+        name = key.rpartition(".")[2]
+        groups = [f"[{each.split('.')[0]}]" for each in english if each.endswith(f".{name}")]
+        mend = f"put it under {' or '.join(groups)}" if groups else _mend(key, english)
+        raise _UnusableError(f"the page has no line {key!r}; {mend}")
     model = english[key]
     wanted = set(_PLACEHOLDER.findall(model if isinstance(model, str) else model["other"]))
     if not isinstance(line, dict):

@@ -4,6 +4,7 @@
 import { hasAgreed } from "./agreement.js";
 import { join, loginToReturnTo, takeInvite } from "./joining.js";
 import { saveLogin, takeLogin } from "./memory.js";
+import { offerPasting } from "./paste-view.js";
 import { byId, showSection, write } from "./screen.js";
 import { showStudyConsent } from "./study-view.js";
 import { audience, Problem, PROBLEMS, runBy } from "./wording.js";
@@ -26,12 +27,16 @@ function askConsent(config, login) {
   return new Promise((resolve) => (byId("agree").onclick = resolve));
 }
 
+let canPaste = false;
+
 async function enter() {
   let { invite, login } = readLogin();
   if (!isSecureContext) throw new Problem(PROBLEMS.insecure);
   const config = await (await fetch("/config.json")).json();
   write("title", (document.title = config.title));
   if (!config.has_libraries) throw new Problem(PROBLEMS.noLibraries);
+  // A link may yet be refused, and a home screen has no address bar to open another in.
+  canPaste = true;
   if (!login && !invite) throw new Problem(PROBLEMS.noLink);
   if (!window.AudioWorkletNode || !navigator.mediaDevices) throw new Problem(PROBLEMS.oldBrowser);
   if (invite) login = await loginToReturnTo(invite, login);
@@ -53,5 +58,6 @@ translatePage();
 enter().catch((error) => {
   if (!(error instanceof Problem)) console.error(error);
   showSection();
+  offerPasting(canPaste && error instanceof Problem && error.message !== PROBLEMS.oldBrowser);
   write("problem", error instanceof Problem ? error.message : PROBLEMS.noServer);
 });

@@ -1,7 +1,7 @@
 // The privacy tab: the quiet zone, and downloading or erasing one's own data.
 
 import { locateOnce } from "./position.js";
-import { byId, write } from "./screen.js";
+import { byId, saveAs, write } from "./screen.js";
 import { audience, Problem, PROBLEMS, runBy } from "./wording.js";
 import { distance, t } from "./words.js";
 
@@ -73,9 +73,7 @@ export function dataControls({ config, login, recorder }, onWithdrawn) {
     byId(buttonId).onclick = () =>
       attend(buttonId, "data-state", t(fetching), async () => {
         const response = await askServer(login, "GET", `/me/${file}`);
-        const href = URL.createObjectURL(await response.blob());
-        Object.assign(document.createElement("a"), { href, download: file }).click();
-        setTimeout(() => URL.revokeObjectURL(href), 60000);
+        saveAs(file, await response.blob());
         return t(saved, { file });
       });
   }

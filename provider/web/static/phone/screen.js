@@ -18,3 +18,10 @@ export function showSection(name) {
   byId(name)?.querySelector("h2").focus({ preventScroll: true });
   document.querySelector("main").scrollTop = 0;
 }
+
+/** Puts a file in the person's downloads. */
+export function saveAs(name, blob) {
+  const href = URL.createObjectURL(blob);
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}

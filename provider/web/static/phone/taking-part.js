@@ -1,5 +1,6 @@
 // The page after consent: joins the parts, and keeps the screen in step with them.
 
+import { comingBackControls } from "./coming-back.js";
 import { Conversation } from "./conversation.js";
 import { deviceView } from "./device-view.js";
 import { mapView } from "./map-view.js";
@@ -7,6 +8,7 @@ import { measureView } from "./measure-view.js";
 import { Memory } from "./memory.js";
 import { WORKLET } from "./microphone.js";
 import { Outbox } from "./outbox.js";
+import { offerPasting } from "./paste-view.js";
 import { dataControls, zoneControls } from "./privacy-view.js";
 import { QuietZone } from "./quiet-zone.js";
 import { Recorder } from "./recorder.js";
@@ -37,6 +39,7 @@ export async function takePart(config, login) {
     conversation.tick();
     const cutOff = (conversation.refused && PROBLEMS.refused) || (conversation.blocked && PROBLEMS.noSocket);
     write("problem", cutOff || recorder.problem);
+    offerPasting(conversation.refused);
     const doing = recorder.state === "running" ? t("page.measuring") : t("page.connected");
     write("connection", conversation.online ? doing : t("page.notConnected"));
     byId("connection").classList.toggle("online", conversation.online);
@@ -48,6 +51,7 @@ export async function takePart(config, login) {
   for (const type of ["click", "input"]) addEventListener(type, tick, { signal: listening.signal });
 
   zoneControls(parts);
+  comingBackControls(parts);
   showLoggerSettings(parts);
   dataControls(parts, async () => {
     clearInterval(timer);

@@ -26,9 +26,9 @@ function parts({ round, wasGranted, guaranteedS, welcomeS, spareS }) {
   ];
 }
 
-function granted({ declared_s: declared, demand_s: countedS, quota_s: gotS }, earns) {
+function granted({ declared_s: declared, demand_s: countedS, quota_s: gotS }, hasPoints) {
   const [asked, counted, got] = [declared ?? countedS, countedS, gotS].map(duration);
-  return earns && asked !== counted ? t("time.grantedPart", { asked, counted, got }) : t("time.granted", { asked, got });
+  return hasPoints && asked !== counted ? t("time.grantedPart", { asked, counted, got }) : t("time.granted", { asked, got });
 }
 
 /** The paper's terms. Whoever added nothing is shown no cost. */
@@ -36,7 +36,7 @@ function terms({ round, earns }) {
   if (!round) return [];
   const hasPoints = earns && round.contribution > 0;
   return [
-    [t("time.quotaTitle"), (round.declared_s ?? round.demand_s) > 0 && granted(round, earns)],
+    [t("time.quotaTitle"), (round.declared_s ?? round.demand_s) > 0 && granted(round, hasPoints)],
     [t("time.pointsTitle"), earns && (hasPoints ? points(round.contribution) : t("time.none"))],
     [t("time.costTitle"), hasPoints && ifAny(round.cost * 3600) && t("time.cost", { duration: roughly(round.cost * 3600) })],
     [t("time.addedTitle"), hasPoints && round.half_life_s && (round.added > 0 ? points(round.added) : t("time.addedNothing"))],
