@@ -16,6 +16,7 @@ import numpy as np
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, runs
 from provider.rules.visits import VISIT_S
 from provider.settings.sections import MapSettings
+from provider.store.history import IMPORTED
 from provider.store.maps import MapVisits
 
 # Groups keep within a UTC day, so that they do not re-form as older visits leave the window.
@@ -32,9 +33,14 @@ def due(start: Ints, rules: MapSettings) -> Floats:
     return start.astype(np.float64) + (VISIT_S + wait_s)
 
 
+def _stored_in(visits: MapVisits) -> Ints:
+    """All imports count as one slot, however the files were shared out among them."""
+    return np.maximum(visits.slot, IMPORTED)
+
+
 def in_crowd(visits: MapVisits, rules: MapSettings, counted: Flags | None = None) -> Flags:
     """Whether k people with `counted` visits share each one's slot, cell and quarter of an hour."""
-    place, first = group_numbers(visits.slot, visits.cell, visits.start)
+    place, first = group_numbers(_stored_in(visits), visits.cell, visits.start)
     rows = slice(None) if counted is None else counted
     pairs = np.unique(place[rows] << 32 | visits.user[rows])
     return np.bincount(pairs >> 32, minlength=len(first))[place] >= rules.min_contributors
@@ -53,15 +59,14 @@ def sort_closed(
     day, first = group_numbers(visits.cell, visits.start // DAY_S)
     undecided = np.bincount(day, ~released, len(first))[day] > 0
     rows = np.flatnonzero(undecided & ~crowd & counted)
-    rows = rows[np.lexsort((visits.slot[rows], day[rows]))]
+    came = _stored_in(visits)
+    rows = rows[np.lexsort((came[rows], day[rows]))]
 
     # A group leaves the window as one, or its members would show one by one as they left.
     oldest = visits.start.copy()
-    users, dues, stored_in, days = (
-        c[rows].tolist() for c in (visits.user, due_at, visits.slot, day)
-    )
+    users, dues, stored_in, days = (c[rows].tolist() for c in (visits.user, due_at, came, day))
     waiting: list[int] = []
-    for a, b in zip(*(ends.tolist() for ends in runs(day[rows], visits.slot[rows])), strict=True):
+    for a, b in zip(*(ends.tolist() for ends in runs(day[rows], came[rows])), strict=True):
         if a and days[a] != days[a - 1]:
             waiting = []
         waiting = [each for each in (*waiting, *range(a, b)) if dues[each] > stored_in[a]]

@@ -18,7 +18,7 @@ from provider.brokers.mosquitto import wait_for_reload, write_password_file
 from provider.brokers.nats_config import write_users_file
 from provider.rules.cost import Profile
 from provider.rules.standing import Standing, check_rulings
-from provider.store import blocks, standings, state, users
+from provider.store import blocks, namesakes, standings, state, users
 from provider.store.forgetting import is_erased
 from provider.store.users import User
 from provider.system.hosts import is_loopback
@@ -42,16 +42,28 @@ class Roster:
 
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
+        self.kept_apart: dict[str, str] = {}
 
     def enrol(
-        self, profiles: Mapping[str, Profile], *, exist_ok: bool = False, as_tests: bool = False
+        self,
+        profiles: Mapping[str, Profile],
+        *,
+        exist_ok: bool = False,
+        as_tests: bool = False,
+        same_person: bool = False,
     ) -> list[Login]:
-        """All of them or none. With `exist_ok`, a known name keeps an unrevoked password."""
+        """All of them or none. With `exist_ok`, a known name keeps an unrevoked password.
+
+        An imported device of the same name gets a new one, in `kept_apart`, unless `same_person`.
+        """
         for name in profiles:
             check_user_name(name)
         self._trial.adopt_design()
         new_salt = self._trial.keys.new_salt
         with self.changing_logins() as connection:
+            if not same_person:
+                holders = users.named(connection, profiles).values()
+                self.kept_apart = namesakes.make_way(connection, holders)
             known = users.named(connection, profiles)
             for user in known.values():
                 if user.salt and not exist_ok:

@@ -15,7 +15,7 @@ from provider.brokers.connecting import provider_login
 from provider.brokers.connection import BrokerLostError
 from provider.noisemap.layers import publish
 from provider.people.enrolment import Roster, find
-from provider.store import forgetting, state
+from provider.store import forgetting, namesakes, state
 from provider.store.locks import no_other_review
 from provider.store.scrubbing import scrub
 from provider.store.users import User
@@ -32,8 +32,13 @@ def erase(trial: Trial, names: Iterable[str]) -> list[str]:
     for name in names:
         check_user_name(name)
     with trial.database.read() as connection:
-        leaving = find(connection, names)
+        leaving, apart = find(connection, names), namesakes.of(connection, names)
     notes = _erase_users(trial, leaving) if leaving else []
+    if any(device.name not in names for device in apart.values()):
+        notes.append(
+            "An imported track of the same name was kept apart, and stays. If it is theirs, "
+            "erase it too: `hubbub user list` shows it, as their name followed by -imported."
+        )
     try:
         notes += _wipe_embedded_broker(trial)
         scrub(trial.database)

@@ -55,9 +55,7 @@ def of(
     shares = _made_by(visits, on_foot, span, settings.map.resolution)
     bits, at_most = 0.0, False
     open_slot = state.read(connection).open_slot or 0
-    for slot in np.unique(
-        visits.slot[(shares[1] > shares[0]) & (visits.slot != IMPORTED)]
-    ).tolist():
+    for slot in np.unique(visits.slot[(shares[1] > shares[0]) & (visits.slot > IMPORTED)]).tolist():
         is_closed = slot < open_slot
         rules = (is_closed and ledger.settings_that_valued(connection, slot)) or settings
         rows, remembers = visits.slot == slot, rules.contribution.memory_s > 0

@@ -7,7 +7,6 @@ transaction, so that a running provider is never kept waiting for long.
 import dataclasses
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +18,14 @@ from hubbub.recordings.fields import Hints
 from hubbub.recordings.sources import Progress, read_source
 from hubbub.recordings.staging import Piece, StagedReadings, open_stage
 from provider.ingest.readings import store_readings
+from provider.records.import_checks import SAME_LEVEL_DB, Differences, clash_note, rollover_note
+from provider.records.import_report import DIFFERENT, ImportReport, Rejections
+from provider.records.import_run import ImportRun, Owner
 from provider.rules import validation
-from provider.rules.arrays import Floats, Ints
-from provider.rules.tracks import Tail
-from provider.rules.validation import OUTCOMES, Columns, Limits, Verdict
-from provider.store import asides, blocks, gains, history, users
+from provider.rules.arrays import Floats, Ints, opens_run, runs
+from provider.rules.tracks import Tail, Track
+from provider.rules.validation import Columns, Limits, Verdict
+from provider.store import asides, blocks, history, import_tags, imports
 from provider.store.forgetting import earliest_kept
 from provider.store.users import User
 from provider.trial.folder import Trial
@@ -31,83 +33,63 @@ from provider.trial.folder import Trial
 ROWS_PER_TRANSACTION = 5000
 # Each device, and each quarter of an hour that a meter spans, costs a transaction some writes.
 _DEVICES_PER_TRANSACTION = 200
-_LINES_SHOWN = 5
-
-
-@dataclass
-class ImportReport:
-    """What became of one file. With an `error`, nothing of it was stored.
-
-    `first_lines` has each reason's first rows, or features where `lines_are` says so.
-    """
-
-    file: str
-    accepted: int = 0
-    in_vehicle: int = 0
-    indoors: int = 0
-    duplicate: int = 0
-    rejected: dict[str, int] = field(default_factory=dict)
-    first_lines: dict[str, list[int]] = field(default_factory=dict)
-    lines_are: str = "row"
-    users: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    error: str | None = None
-
-    def count(self, verdicts: Ints, lines: Floats) -> None:
-        self.accepted += int(np.sum(verdicts == Verdict.ACCEPTED))
-        self.duplicate += int(np.sum(verdicts == Verdict.DUPLICATE))
-        for verdict in np.unique(verdicts[verdicts > Verdict.DUPLICATE]):
-            reason, its = OUTCOMES[verdict], np.sort(lines[verdicts == verdict])
-            self.rejected[reason] = self.rejected.get(reason, 0) + len(its)
-            first = [*self.first_lines.get(reason, ()), *map(int, its[:_LINES_SHOWN])]
-            self.first_lines[reason] = sorted(first)[:_LINES_SHOWN]
 
 
 def import_file(
-    trial: Trial, path: Path, hints: Hints, progress: Progress = lambda _: None
+    trial: Trial,
+    path: Path,
+    hints: Hints,
+    progress: Progress = lambda _: None,
+    run: ImportRun | None = None,
 ) -> ImportReport:
-    """Import one of `find_sources`. Afterwards a review brings the map and offsets up to date."""
-    trial.fix_resolution()
+    """Import one of `find_sources`. Afterwards a review brings the map and offsets up to date.
+
+    With no `run`, the file is an import of its own.
+    """
+    run = run or ImportRun(trial)
     with open_stage() as stage:
         try:
             read_source(path, hints, stage, lambda share: progress(share / 2))
         except InputError as error:
             return ImportReport(str(path), error=str(error))
-        job = _Job(trial, stage, hints)
-        report = ImportReport(str(path), lines_are=stage.lines_are)
-        done = 0
+        job, done = _Job(trial, run, path, stage, hints), 0
         for batch in job.batches():
-            verdicts, lines = job.store(batch)
-            report.count(verdicts, lines)
-            done += len(lines)
+            done += job.store(batch)
             progress((1 + done / stage.count) / 2)
-    report.in_vehicle, report.indoors = job.in_vehicle, job.indoors
-    report.users = sorted(job.users)
-    report.notes = [*stage.notes, *job.notes.values()] if stage.count else ["has no rows"]
-    return report
+    return job.finish()
 
 
 class _Job:
-    def __init__(self, trial: Trial, stage: StagedReadings, hints: Hints) -> None:
-        self.users: set[str] = set()
-        self.notes: dict[str, str] = {}
-        self.in_vehicle = self.indoors = 0
-        self._trial, self._stage, self._hints = trial, stage, hints
+    def __init__(
+        self, trial: Trial, run: ImportRun, path: Path, stage: StagedReadings, hints: Hints
+    ) -> None:
+        self._trial, self._run, self._stage, self._hints = trial, run, stage, hints
+        self._report = ImportReport(str(path), lines_are=stage.lines_are, read_as=stage.how)
+        # A name on the disk need not be text.
+        self._file = path.absolute().name.encode(errors="backslashreplace").decode()
+        self._file_number = run.files = run.files + 1
+        self._users: set[str] = set()
+        self._notes: dict[str, str] = {}
         self._now = trial.now()
         live = Limits.live(self._now, trial.settings.clock.speed, trial.settings.map.max_accuracy_m)
         self._limits = dataclasses.replace(
             live, earliest=earliest_kept(trial.settings, self._now), area=trial.area
         )
+        self._rejections, self._differences = Rejections(self._limits), Differences()
+        self._last_row = (0, 0)
 
     def batches(self) -> Iterator[list[tuple[str, Piece]]]:
         batch: list[tuple[str, Piece]] = []
-        current, name, row_s, size = None, "", 1.0, 0
+        current, name, row_s, size, before = None, "", 1.0, 0, np.nan
         for device, piece in self._stage.pieces(ROWS_PER_TRANSACTION):
             if device != current:
-                current, row_s = device, devices.row_s(piece, self._stage, self._hints, self.notes)
+                current, before = device, np.nan
+                row_s = devices.row_s(piece, self._stage, self._hints, self._notes)
                 name = devices.user_name(device) if device else self._name_for(piece)
             if not device or self._hints.user:
-                self._look_for_several_devices(piece)
+                self._note("clash", clash_note(piece, self._stage.lines_are))
+            self._note("rollover", rollover_note(piece, before, self._stage.lines_are))
+            before = piece.time[-1]
             piece.duration_s[np.isnan(piece.duration_s)] = row_s
             batch.append((name, piece))
             size += len(piece.line)
@@ -117,43 +99,119 @@ class _Job:
         if batch:
             yield batch
 
-    def store(self, batch: list[tuple[str, Piece]]) -> tuple[Ints, Floats]:
-        """Each row's verdict and line."""
-        lines, *fields, gain_db, indoor = np.concatenate([piece for _, piece in batch], axis=1)
-        readings = Columns(*fields)
-        owner = np.repeat(np.arange(len(batch)), [len(piece.line) for _, piece in batch])
+    def store(self, batch: list[tuple[str, Piece]]) -> int:
+        """Returns the number of rows."""
+        rows = Piece(*np.concatenate([piece for _, piece in batch], axis=1))
+        readings = _readings(rows)
+        part = np.repeat(np.arange(len(batch)), [len(piece.line) for _, piece in batch])
         # A device with no sound row does not become a user.
         verdicts = validation.check(readings, self._limits)
         sound = verdicts == Verdict.ACCEPTED
-        names = sorted({batch[index][0] for index in np.unique(owner[sound])})
-        if not names:
-            return verdicts, lines
-        with self._trial.database.write() as connection:
-            known = history.users_for(connection, names)
-            ids = np.array([known[name].id if name in known else 0 for name, _ in batch])
-            before = blocks.read_tails(connection, [user.id for user in known.values()])
-            stored = store_readings(
-                connection,
-                ids[owner[sound]],
-                Columns._make(column[sound] for column in readings),
-                limits=self._limits,
-                slot=history.IMPORTED,
-                now=self._now,
-                settings=self._trial.settings,
+        if names := sorted({batch[index][0] for index in np.unique(part[sound])}):
+            self._run.listed()
+            with self._run.write() as connection:
+                owners = self._run.owners(connection, names)
+                ids = np.array([owners[name].user.id if name in owners else 0 for name, _ in batch])
+                its = Piece._make(column[sound] for column in rows)
+                verdicts[sound] = self._add(connection, owners, ids[part[sound]], its)
+            self._note_owners(owners, set(ids[part[verdicts == Verdict.ACCEPTED]].tolist()))
+        self._report.count(verdicts, rows.line, readings)
+        self._rejections.see(verdicts, rows.line, readings)
+        return len(verdicts)
+
+    def finish(self) -> ImportReport:
+        report, stage = self._report, self._stage
+        report.users = sorted(self._users)
+        if report.different:
+            own_slot = imports.slot_of(self._run.listed())
+            self._note("different", self._differences.note(own_slot, stage.lines_are))
+        report.notes = [*stage.notes, *self._notes.values()] if stage.count else ["has no rows"]
+        self._rejections.explain(report)
+        if not report.error:
+            self._run.listed()
+        return report
+
+    def _add(
+        self, connection: Connection, owners: dict[str, Owner], user_id: Ints, rows: Piece
+    ) -> Ints:
+        """Store sound rows, which are in order of user and time, and return their verdicts."""
+        import_id, people = self._run.listed(), [owner.user for owner in owners.values()]
+        before = blocks.read_tails(connection, [user.id for user in people])
+        stored = store_readings(
+            connection,
+            user_id,
+            _readings(rows),
+            limits=self._limits,
+            slot=imports.slot_of(import_id),
+            now=self._now,
+            settings=self._trial.settings,
+        )
+        _spare_live_tracks(connection, people, before)
+        verdicts, track = stored.verdicts, Track.of(_readings(rows), np.arange(len(user_id)))
+        self._mark_differences(connection, user_id, track, rows.line, verdicts)
+        accepted = verdicts == Verdict.ACCEPTED
+        self._run.count_in(connection, int(accepted.sum()))
+
+        # Duplicates too, so that importing a file again adds its tags to what is stored.
+        kept = accepted | (verdicts == Verdict.DUPLICATE)
+        import_tags.add_gains(
+            connection, import_id, user_id[kept], rows.time[kept], rows.gain_db[kept]
+        )
+        inside, resolution = kept & (rows.indoor > 0), self._trial.settings.map.resolution
+        named = asides.rows_for(user_id[inside], *track.take(inside)[:3], resolution)
+        import_tags.add_asides(connection, import_id, named)
+        self._report.indoors += int(np.sum(inside & accepted))
+        self._report.in_vehicle += len(stored.ridden)
+
+        repeats = ~accepted & (verdicts <= Verdict.DUPLICATE)
+        parts = [
+            imports.Part(
+                user_id=user.id,
+                repeats=int(repeats[user_id == user.id].sum()),
+                last_ms=int(track.time_ms[user_id == user.id].max()),
+                made_user=is_new,
             )
-            _spare_live_tracks(connection, list(known.values()), before)
-            verdicts[sound] = stored.verdicts
-            # Duplicates too, so that importing a file again adds its tags to what is stored.
-            kept, user_id = verdicts <= Verdict.DUPLICATE, ids[owner]
-            gains.add(connection, user_id[kept], readings.time[kept], gain_db[kept])
-            inside = kept & (indoor > 0)
-            time_ms = np.rint(readings.time[inside] * 1000).astype(np.int64)
-            where = readings.lat[inside], readings.lon[inside], self._trial.settings.map.resolution
-            asides.add(connection, user_id[inside], time_ms, *where)
-        self.indoors += int(np.sum(inside & (verdicts == Verdict.ACCEPTED)))
-        self.in_vehicle += len(stored.ridden)
-        self.users.update(names)
-        return verdicts, lines
+            for user, is_new in {each.user.id: each for each in owners.values()}.values()
+        ]
+        imports.add_parts(connection, import_id, self._file_number, self._file, parts)
+        return verdicts
+
+    def _mark_differences(
+        self, connection: Connection, user_id: Ints, track: Track, lines: Floats, verdicts: Ints
+    ) -> None:
+        """Of a file's own rows with one time, the first is compared, and the rest repeat it."""
+        first = opens_run(user_id, track.time_ms)
+        first[0] = (user_id[0], track.time_ms[0]) != self._last_row
+        self._last_row = (user_id[-1], track.time_ms[-1])
+        repeats = np.flatnonzero(first & (verdicts == Verdict.DUPLICATE))
+        for start, stop in zip(*runs(user_id[repeats]), strict=True):
+            its = repeats[start:stop]
+            found = self._differences.find(
+                connection, int(user_id[its[0]]), track.take(its), lines[its].astype(np.int64)
+            )
+            verdicts[its[found]] = DIFFERENT
+
+    def _note_owners(self, owners: dict[str, Owner], gainers: set[int]) -> None:
+        for name, (user, _) in owners.items():
+            self._users.add(user.name)
+            if self._run.same_person is not None:
+                continue
+            if user.name != name:
+                self._note(
+                    "apart",
+                    f"{name}'s rows went to {user.name}, which is kept apart from the participant "
+                    "of that name; --same-person gives them to the participant",
+                )
+            elif user.id in gainers and not user.is_only_imported:
+                self._note(
+                    "participant",
+                    f"{name} is a participant, who can download the rows that bear their name; if "
+                    "those are somebody else's, undo this import and give --not-same-person",
+                )
+
+    def _note(self, kind: str, text: str | None) -> None:
+        if text:
+            self._notes.setdefault(kind, text)
 
     def _name_for(self, first: Piece) -> str:
         """Two meters may stand side by side: the second is told apart by its other levels."""
@@ -162,33 +220,25 @@ class _Job:
         return next(name for name in names if not self._is_another_device(name))
 
     def _is_another_device(self, name: str) -> bool:
-        with self._trial.database.read() as connection:
-            user = users.named(connection, [name]).get(name)
+        with self._run.read() as connection:
+            user = self._run.known(connection, [name]).get(name)
             if user is None:
                 return False
             for device, piece in self._stage.pieces(ROWS_PER_TRANSACTION):
                 if device:
                     break
-                sound = validation.check(Columns(*piece[1:-2]), self._limits) == Verdict.ACCEPTED
+                sound = validation.check(_readings(piece), self._limits) == Verdict.ACCEPTED
                 time_ms = np.rint(piece.time[sound] * 1000).astype(np.int64)
                 stored = blocks.near(connection, user.id, time_ms)
                 _, mine, theirs = np.intersect1d(time_ms, stored.time_ms, return_indices=True)
                 if len(mine):
-                    # One meter's files may differ by rounding to a tenth of a decibel.
                     apart_db = np.abs(piece.laeq_db[sound][mine] - stored.laeq_db[theirs])
-                    return bool(np.mean(apart_db > 0.06) > 0.5)
+                    return bool(np.mean(apart_db > SAME_LEVEL_DB) > 0.5)
         return False
 
-    def _look_for_several_devices(self, piece: Piece) -> None:
-        with np.errstate(invalid="ignore"):
-            clash = (np.diff(piece.time) == 0) & (np.abs(np.diff(piece.laeq_db)) > 0)
-        if clash.any():
-            self.notes.setdefault(
-                "clash",
-                f"{self._stage.lines_are} {piece.line[1:][clash][0]:.0f} has another's time but "
-                "not its level, so counts as a duplicate; if the file holds several devices, "
-                "name their column with --user-column",
-            )
+
+def _readings(piece: Piece) -> Columns:
+    return Columns._make(getattr(piece, name) for name in Columns._fields)
 
 
 def _spare_live_tracks(

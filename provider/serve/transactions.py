@@ -33,7 +33,7 @@ from provider.serve.sorting import (
 )
 from provider.spend.live_map import LiveMap
 from provider.spend.metering import LeaseMeter
-from provider.store import ledger, state, users
+from provider.store import ledger, namesakes, state, users
 from provider.store.database import StoreUnavailableError
 from provider.store.ledger import Entry, Slot
 from provider.store.state import State
@@ -205,6 +205,12 @@ class Transactions:
     def _senders(self, connection: Connection, names: set[str]) -> dict[str, User]:
         names = set(filter(topics.is_user_name, names))
         known = users.named(connection, names, lock=True)
+        if not self._trial.keeps_accounts:
+            for name in namesakes.make_way(
+                connection, (u for u in known.values() if not u.revoked)
+            ):
+                log.warning(namesakes.NEWCOMER)
+                del known[name]
         strangers = sorted(names - known.keys())
         # Whoever another's broker lets in is a participant.
         if strangers and not self._trial.keeps_accounts:

@@ -20,7 +20,7 @@ from provider.rules.cells import cells_of
 from provider.rules.tracks import Track
 from provider.rules.visits import VISIT_S, Visits
 from provider.store.database import in_chunks, upsert
-from provider.store.schema import asides, visits
+from provider.store.schema import asides, import_asides, visits
 
 # For the `where` of any query of `visits` that feeds the map or calibration.
 COUNTED = ~exists().where(
@@ -33,10 +33,18 @@ COUNTED = ~exists().where(
 def add(
     connection: Connection, user_id: Ints, time_ms: Ints, lat: Floats, lon: Floats, resolution: int
 ) -> None:
-    """Set aside the visits of these readings."""
-    named = set(zip(user_id.tolist(), *_places(time_ms, lat, lon, resolution), strict=True))
-    if rows := [{"user_id": user, "start": start, "cell": cell} for user, start, cell in named]:
+    """Set aside the visits of these readings. Undoing an import that did so too leaves them so."""
+    if rows := rows_for(user_id, time_ms, lat, lon, resolution):
         connection.execute(upsert(connection, asides).on_conflict_do_nothing(), rows)
+        same = (import_asides.c[name] == bindparam(name) for name in rows[0])
+        connection.execute(import_asides.delete().where(*same), rows)
+
+
+def rows_for(
+    user_id: Ints, time_ms: Ints, lat: Floats, lon: Floats, resolution: int
+) -> list[dict[str, int]]:
+    named = set(zip(user_id.tolist(), *_places(time_ms, lat, lon, resolution), strict=True))
+    return [{"user_id": user, "start": start, "cell": cell} for user, start, cell in named]
 
 
 def add_track(connection: Connection, user_id: int, track: Track, resolution: int) -> None:

@@ -61,6 +61,10 @@ def unpack(hours: Sequence[int], packed: Sequence[bytes]) -> Track:
 def near(connection: Connection, user_id: int, time_ms: Ints) -> Track:
     """A user's stored readings in the hours of these times, and in the hours beside them."""
     hours = np.unique(np.unique(time_ms // HOUR_MS)[:, None] + (-1, 0, 1)).tolist()
+    return in_hours(connection, user_id, hours)
+
+
+def in_hours(connection: Connection, user_id: int, hours: Sequence[int]) -> Track:
     rows = [
         row
         for chunk in in_chunks(hours)

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from sqlalchemy import ColumnElement, Connection, Select, Table, func, select
 
-from provider.store import asides, crowd
+from provider.store import asides, crowd, imports
 from provider.store.crowd import LAST_MEASURED, LAST_SEEN, Headcount, Status
 from provider.store.schema import leases, quotas, rides, slots, tails, trial, usage, users
 
@@ -114,6 +114,7 @@ def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
         "uploads": by_slot(usage),
         "leases": by_slot(leases),
         "rides": by_slot(rides),
+        "imports": imports.records_of(connection, user_id),
         "off_map": [
             {"start": start, "cell": f"{cell:x}"}
             for start, cell in sorted(asides.of(connection, user_id))

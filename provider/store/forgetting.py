@@ -15,7 +15,7 @@ from provider.rules.contribution import valued_together
 from provider.rules.cost import Profile
 from provider.rules.tracks import Tail
 from provider.settings.sections import Settings
-from provider.store import logger_buffers, schema, users
+from provider.store import imports, logger_buffers, schema, users
 from provider.store.database import Database, in_chunks
 from provider.store.schema import IMPORTED, blocks, fingerprints, leases, rides, slots, visits
 
@@ -38,6 +38,10 @@ _BY_USER = (
     schema.consents,
     schema.notice_recipients,
     schema.asides,
+    schema.import_parts,
+    schema.import_asides,
+    schema.import_gains,
+    schema.namesakes,
 )
 _BY_SLOT_AND_USER = (visits, rides, schema.usage, schema.terms, schema.priors)
 
@@ -82,7 +86,7 @@ def slots_of(connection: Connection, user_id: int) -> list[int]:
 
 def drop_slot_of(connection: Connection, user_id: int, slot: int, lengths: Iterable[int]) -> None:
     """Everything that a user left in one slot, but for the figures of their quota and leases."""
-    if slot != IMPORTED:
+    if slot > IMPORTED:
         mine = select(visits.c.cell, visits.c.start)
         stays = connection.execute(mine.where(visits.c.slot == slot, visits.c.user_id == user_id))
         _redact_sharing(connection, slot, [(cell, start) for cell, start in stays], lengths)
@@ -120,6 +124,7 @@ def _drop_prints(database: Database, which: ColumnElement[bool]) -> None:
 
 def drop_details(connection: Connection, user_id: int) -> None:
     """All that is known of a user's device, plan and whereabouts."""
+    imports.forget_files_of(connection, user_id)
     for table in _BY_USER:
         connection.execute(table.delete().where(table.c.user_id == user_id))
     users.set_profile(connection, user_id, Profile())
@@ -148,13 +153,20 @@ def drop_unvalued_users(connection: Connection, ids: Sequence[int]) -> None:
             connection.execute(table.delete().where(key.in_(ids)))
 
 
+def drop_imported_users(connection: Connection, ids: Sequence[int]) -> None:
+    """Those who never made contact and have no readings, and so are in no table of slots."""
+    for table in _BY_USER:
+        connection.execute(table.delete().where(table.c.user_id.in_(ids)))
+    connection.execute(schema.users.delete().where(schema.users.c.id.in_(ids)))
+
+
 def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None:
     """Everyone's readings, visits and rides of one hour since the epoch. None spans two."""
     c = visits.c
     first, end = hour * HOUR_S, (hour + 1) * HOUR_S
     within = (c.start >= first) & (c.start < end)
     stored = connection.execute(select(c.slot, c.user_id).where(within).distinct()).all()
-    if any(slot != IMPORTED for slot, _ in stored):
+    if any(slot > IMPORTED for slot, _ in stored):
         for length in lengths:
             (since, _), (_, until) = (valued_together(each, length) for each in (first, end - 1))
             periods = (c.start >= since) & (c.start < until)
@@ -167,7 +179,7 @@ def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None
         )
     connection.execute(visits.delete().where(within))
     connection.execute(rides.delete().where(ridden))
-    for table in (schema.asides, schema.gains):
+    for table in (schema.asides, schema.gains, schema.import_asides, schema.import_gains):
         connection.execute(table.delete().where(table.c.start < end))
 
 
@@ -176,13 +188,18 @@ def drop_takes(connection: Connection, before: float) -> None:
 
 
 def drop_last_positions(connection: Connection, before: float) -> None:
-    """Those of tracks that ended, and of Sensor Loggers that fell silent, before this time."""
+    """Those of tracks that ended, and of Sensor Loggers that fell silent, before this time.
+
+    The names of imported files that ended by then go too.
+    """
     tails, no_track = schema.tails, Tail()._asdict()
     no_stray = {name: value for name, value in no_track.items() if name.startswith("stray")}
     no_end = {name: no_track[name] for name in no_track.keys() - no_stray.keys()}
     for time_ms, blank in ((tails.c.last_ms, no_end), (tails.c.stray_ms, no_stray)):
         connection.execute(tails.update().where(time_ms > 0, time_ms < before * 1000).values(blank))
     connection.execute(schema.trails.delete().where(schema.trails.c.first_ms < before * 1000))
+    parts = schema.import_parts
+    connection.execute(parts.delete().where(parts.c.last_ms < before * 1000))
     owner = schema.logger_buffers.c.user_id
     for user, buffer in logger_buffers.read(connection, connection.scalars(select(owner))).items():
         arrivals = [fix.arrived for fix in buffer.fixes]

@@ -20,7 +20,8 @@ from sqlalchemy import (
 
 metadata = MetaData()
 
-# In place of a slot, for readings that were imported and so earn in none.
+# In place of a slot, for readings that were imported and so earn in none. Each of `imports` has a
+# number below this, and those from before that list was kept have this one.
 IMPORTED = -1
 
 # SQLite numbers rows by itself only in a column that is declared INTEGER.
@@ -197,6 +198,17 @@ import_parts = Table(
     *_required(BigInteger, "repeats", "last_ms"),
     # Whether the user is there only by the imports that are listed.
     *_required(Boolean, "made_user"),
+)
+
+# The rows of `asides` and `gains` that each import gave: see `provider.store.import_tags`.
+import_asides = Table(
+    "import_asides", metadata, *map(_key, ("user_id", "start", "cell", "import_id"))
+)
+import_gains = Table(
+    "import_gains",
+    metadata,
+    *map(_key, ("user_id", "start", "import_id")),
+    *_required(Double, "gain_db"),
 )
 
 # The name that files give an imported device, where a participant has that name instead.

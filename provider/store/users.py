@@ -38,6 +38,11 @@ class User(NamedTuple):
     def profile(self) -> Profile:
         return _profile(self.profile_json)
 
+    @property
+    def is_only_imported(self) -> bool:
+        """Nobody has enrolled under this name, or sent a message."""
+        return self.salt is None and self.first_contact is None
+
 
 _COLUMNS = tuple(name.removesuffix("_json") for name in User._fields)
 _ALL = select(*(users.c[name] for name in _COLUMNS))

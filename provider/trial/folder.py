@@ -124,7 +124,7 @@ class Trial:
             if to > clock.now():
                 state.set_clock(connection, Clock(to, time.time(), clock.speed))
 
-    def fix_resolution(self) -> None:
+    def fix_resolution(self, *, only_checking: bool = False) -> None:
         """Call before storing readings: sums over cells of two sizes could not be added up."""
         chosen = self.settings.map.resolution
         with self.database.write() as connection:
@@ -134,7 +134,8 @@ class Trial:
                     f"map.resolution is {chosen}, but the readings are mapped at {stored}; "
                     "set it back, or start a new trial"
                 )
-            state.set_resolution(connection, chosen)
+            if not only_checking:
+                state.set_resolution(connection, chosen)
 
     def adopt_design(self) -> None:
         """Call before enrolling. It acts once, so a provider never undoes a later design."""

@@ -7,35 +7,74 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable, some
 from testbed.recording_flags import with_recording_flags
 
 if TYPE_CHECKING:
     from hubbub.recordings.fields import Hints
-    from provider.records.importing import ImportReport
+    from provider.records.import_report import ImportReport
 
-_NAMES_SHOWN = 3
+_TOTALS = ("accepted", "duplicate", "different", "in_vehicle", "indoors")
 
 
 @with_recording_flags
 def import_(
     files: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Argument(
             metavar="FILE...",
+            show_default=False,
             readable=False,
             help="NoiseCapture zips, CSV or GeoJSON (gzipped too), or folders of them.",
         ),
-    ],
+    ] = None,
     folder: TrialFolder = HERE,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say how each file would be read, and store nothing.")
+    ] = False,
+    listing: Annotated[bool, typer.Option("--list", help="List the past imports.")] = False,
+    undo: Annotated[
+        int | None, typer.Option(metavar="ID", help="Take back that import, and no other.")
+    ] = None,
+    same_person: Annotated[
+        bool | None,
+        typer.Option(
+            "--same-person/--not-same-person",
+            help="Whether a device that has a participant's name is that participant.",
+        ),
+    ] = None,
     as_json: AsJson = False,
     *,
     hints: "Hints",
 ) -> None:
     """Add recordings to the map. They earn no quota, and a second run doubles nothing."""
+    from hubbub.recordings.fields import Hints
+    from testbed import past_imports
+
+    if bool(files) + listing + (undo is not None) != 1:
+        raise InputError("give either files to import, or --list, or --undo ID")
+    if files:
+        _import_files(files, folder, hints, dry_run, same_person, as_json)
+    elif dry_run or same_person is not None or hints != Hints():
+        raise InputError("--list and --undo take no flag but --dir and --json")
+    elif undo is None:
+        past_imports.show(folder, as_json)
+    else:
+        past_imports.undo(folder, undo, as_json)
+
+
+def _import_files(
+    files: list[Path],
+    folder: Path,
+    hints: "Hints",
+    dry_run: bool,
+    same_person: bool | None,
+    as_json: bool,
+) -> None:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
     from hubbub.recordings.sources import find_sources
+    from provider.records.import_run import open_run
     from provider.records.importing import import_file
     from provider.review.steps import review
     from provider.trial.folder import Trial
@@ -46,13 +85,18 @@ def import_(
     reports: list[ImportReport] = []
     with (
         Trial.open(folder) as trial,
+        open_run(trial, dry=dry_run, same_person=same_person) as run,
         Progress(*columns, console=out, transient=True, disable=not out.is_terminal) as bar,
     ):
         task = bar.add_task("", total=len(sources))
         for source in sources:
             bar.update(task, completed=len(reports), description=printable(source.name))
             report = import_file(
-                trial, source, hints, lambda share: bar.update(task, completed=len(reports) + share)
+                trial,
+                source,
+                hints,
+                lambda share: bar.update(task, completed=len(reports) + share),
+                run,
             )
             reports.append(report)
             if not report.error:
@@ -60,42 +104,47 @@ def import_(
             elif len(sources) > 1:
                 (out if out.is_terminal else errors).print(printable(report.error))
         # Also after duplicates alone: the run that stored them may have been stopped short.
-        if any(report.accepted or report.duplicate for report in reports):
+        if not dry_run and any(report.accepted or report.duplicate for report in reports):
             bar.update(task, completed=len(sources), description="Calibrating and mapping")
             review(trial)
-    _conclude(reports, as_json)
+    _conclude(reports, None if dry_run else run.id, dry_run, as_json)
 
 
-def _conclude(reports: "list[ImportReport]", as_json: bool) -> None:
-    accepted = sum(report.accepted for report in reports)
-    duplicate = sum(report.duplicate for report in reports)
+def _conclude(
+    reports: "list[ImportReport]", number: int | None, dry_run: bool, as_json: bool
+) -> None:
     rejected = sum((Counter(report.rejected) for report in reports), Counter[str]())
     for report in reports:
         report.file = printable(report.file)
         report.notes = [printable(note) for note in report.notes]
         report.error = report.error and printable(report.error)
     if as_json:
-        totals = {"accepted": accepted, "duplicate": duplicate, "rejected": dict(rejected)}
-        in_vehicle = sum(report.in_vehicle for report in reports)
-        indoors = sum(report.indoors for report in reports)
-        print_json({**totals, "in_vehicle": in_vehicle, "indoors": indoors, "files": reports})
+        totals = {name: sum(getattr(report, name) for report in reports) for name in _TOTALS}
+        run = {"id": number, "dry_run": dry_run}
+        print_json({**run, **totals, "rejected": dict(rejected), "files": reports})
     elif len(reports) > 1:
         reasons = ", ".join(f"{reason} {count:,}" for reason, count in rejected.most_common())
-        total = f"In all: {_counts(accepted, duplicate, rejected.total())}"
+        total = f"In all: {_counts(*reports)}"
         console().print(f"{total} ({reasons})" if reasons else total)
+    if dry_run:
+        console(as_json).print("This was a dry run: nothing is stored.")
+    elif any(report.accepted for report in reports):
+        console(as_json).print(f"To take this back, run `hubbub import --undo {number}`.")
     broken = [report for report in reports if report.error]
     if broken and len(reports) == 1:
         raise InputError(broken[0].error)
     if broken:
         raise InputError(
             f"{len(broken)} of {len(reports)} files could not be read: "
-            f"{_some([report.file for report in broken])}; mend them and run this again"
+            f"{some([report.file for report in broken])}; mend them and run this again"
         )
 
 
 def _describe(report: "ImportReport") -> list[str]:
-    counts = _counts(report.accepted, report.duplicate, sum(report.rejected.values()))
-    lines = [f"{report.file}: {counts}" + (f", as {_some(report.users)}" if report.users else "")]
+    counts = _counts(report)
+    lines = [f"{report.file}: {counts}" + (f", as {some(report.users)}" if report.users else "")]
+    for account in (report.read_as, report.summary):
+        lines += [f"  {line}" for line in (account.lines() if account else ())]
     for reason, count in report.rejected.items():
         first = report.first_lines[reason]
         where = ", ".join(map(str, first)) + (", ..." if count > len(first) else "")
@@ -110,10 +159,10 @@ def _describe(report: "ImportReport") -> list[str]:
     return lines + [f"  note: {note}" for note in report.notes]
 
 
-def _counts(accepted: int, duplicate: int, rejected: int) -> str:
-    return f"{accepted:,} accepted, {duplicate:,} duplicate, {rejected:,} rejected"
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+def _counts(*reports: "ImportReport") -> str:
+    accepted, duplicate, different = (
+        sum(getattr(report, name) for report in reports) for name in _TOTALS[:3]
+    )
+    rejected = sum(sum(report.rejected.values()) for report in reports)
+    counts = f"{accepted:,} accepted, {duplicate:,} duplicate, {rejected:,} rejected"
+    return f"{counts}, {different:,} different from what is stored" if different else counts

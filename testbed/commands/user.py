@@ -54,6 +54,10 @@ def add(
     test: Annotated[
         bool, typer.Option("--test", help="Your own, for trying out: in no arm, and in no report.")
     ] = False,
+    same_person: Annotated[
+        bool,
+        typer.Option("--same-person", help="An imported track of the same name is their own."),
+    ] = False,
     sheet: Sheet = None,
     as_json: AsJson = False,
 ) -> None:
@@ -62,8 +66,13 @@ def add(
 
     profile = Profile(**_profile_flags(locals()))
     with _roster(folder, sheet) as (trial, roster):
-        logins = roster.enrol(dict.fromkeys(names, profile), as_tests=test)
+        logins = roster.enrol(dict.fromkeys(names, profile), as_tests=test, same_person=same_person)
         _show_logins(trial, logins, sheet, as_json)
+    for name, apart in roster.kept_apart.items():
+        console(as_json).print(
+            f"An imported track was named {name} too. It stays apart, as {apart}. If it is theirs, "
+            "undo its import, and import it again with --same-person."
+        )
 
 
 @app.command("show")

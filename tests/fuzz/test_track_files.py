@@ -62,7 +62,7 @@ def load(in_memory, tmp_path):
             assert str(path) in report.error
             assert "\n" not in report.error
             assert len(report.error) < 2000
-            assert not counted(report)
+            assert not report.accepted + report.duplicate + report.different
         return report
 
     yield load
@@ -73,7 +73,7 @@ def load(in_memory, tmp_path):
 
 
 def counted(report):
-    return report.accepted + report.duplicate + sum(report.rejected.values())
+    return report.accepted + report.duplicate + report.different + sum(report.rejected.values())
 
 
 @fuzz(100)

@@ -235,3 +235,27 @@ def test_one_users_download_has_all_their_readings_and_nobody_elses(in_memory):
     assert len(parts) > 1
     assert "".join(parts) == succeed(in_memory.trial.folder, "export", "readings", "--user", "ann")
     assert [row["user"] for row in csv.DictReader(io.StringIO("".join(parts)))] == ["ann"] * 4500
+
+
+def test_a_meter_put_in_the_wrong_place_is_tried_told_listed_and_taken_back(tmp_path):
+    path = tmp_path / "meter.csv"
+    path.write_text("Time,LAeq\n" + "".join(f"2025-03-21 10:0{n}:00,6{n}\n" for n in range(3)))
+    wrong, right = (
+        ("import", path, "--time-zone", "UTC", "--user", "cy", "--lat", lat, "--lon", lon)
+        for lat, lon in ((4.83, 45.75), (45.75, 4.83))
+    )
+    tried = succeed(tmp_path, *wrong, "--dry-run")
+    for said in ("3 accepted", "level from 'LAeq'", "UTC, from --time-zone", "lasts: 60 s"):
+        assert said in tried
+    for said in ("10:00:00 UTC to 2025-03-21 10:03:00", "4.83000° N 45.75000° E", "61.08 dB(A)"):
+        assert said in tried
+    assert "Nothing has been imported" in succeed(tmp_path, "import", "--list")
+    assert json.loads(succeed(tmp_path, *wrong, "--json"))["id"] == 1
+    assert "0 duplicate, 0 rejected, 3 different" in succeed(tmp_path, *right)
+    assert "3 readings from meter.csv, as cy" in succeed(tmp_path, "import", "--list")
+    assert "take no flag" in refusal(tmp_path, "import", "--undo", 1, "--dry-run")
+    assert "either" in refusal(tmp_path, "import", path, "--undo", 1)
+    assert "removed 3 readings, and 1 device" in succeed(tmp_path, "import", "--undo", 1)
+    assert exported(tmp_path, "map") == []
+    assert "--undo 3" in succeed(tmp_path, *right)
+    assert {row["lat"] for row in exported(tmp_path, "readings")} == {"45.75"}

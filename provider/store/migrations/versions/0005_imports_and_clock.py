@@ -29,6 +29,12 @@ def _add_imports() -> None:
         _required("last_ms", sa.BigInteger),
         _required("made_user", sa.Boolean),
     )
+    op.create_table("import_asides", *map(_key, ("user_id", "start", "cell", "import_id")))
+    op.create_table(
+        "import_gains",
+        *map(_key, ("user_id", "start", "import_id")),
+        _required("gain_db", sa.Double),
+    )
     op.create_table(
         "namesakes", _key("user_id"), sa.Column("name", sa.Text, nullable=False, index=True)
     )

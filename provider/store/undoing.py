@@ -1,0 +1,99 @@
+"""Taking one import out of the store, some users at a time, so that it is whole at each commit."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Connection, func, select, union
+
+from provider.rules.tracks import MAX_SUPPORT, Tail
+from provider.rules.visits import VISIT_S
+from provider.store import (
+    asides,
+    blocks,
+    forgetting,
+    history,
+    import_tags,
+    imports,
+    own_visits,
+    schema,
+)
+from provider.store.schema import import_parts, rides, trails, users, visits
+
+_BLOCK = schema.blocks.c
+
+
+def mark_undone(connection: Connection, import_id: int) -> None:
+    """An import that is still running stops at this."""
+    row = schema.imports.update().where(schema.imports.c.id == import_id)
+    connection.execute(row.values(undone=True))
+
+
+def users_in(connection: Connection, import_id: int) -> list[int]:
+    listed = select(import_parts.c.user_id).where(import_parts.c.import_id == import_id)
+    stored = select(_BLOCK.user_id).where(_BLOCK.slot == imports.slot_of(import_id))
+    return sorted(connection.scalars(union(listed, stored)))
+
+
+def take_out(connection: Connection, import_id: int, user_ids: Sequence[int]) -> int:
+    """Returns how many of these users went too, since imports had made them and left nothing."""
+    slot, made = imports.slot_of(import_id), imports.made_by_imports(connection, user_ids)
+    # Adding 0 keeps the planner on the index of users.
+    its = _BLOCK.user_id.in_(user_ids) & (_BLOCK.slot + 0 == slot)
+    last_hours = select(_BLOCK.user_id, func.max(_BLOCK.hour)).where(its).group_by(_BLOCK.user_id)
+    for user_id, hour in connection.execute(last_hours).all():
+        _drop_trail(connection, user_id, slot, hour)
+    marking = select(schema.asides.c.user_id).where(schema.asides.c.user_id.in_(user_ids))
+    marked = {user: _visited(connection, user) for user in set(connection.scalars(marking))}
+
+    connection.execute(schema.blocks.delete().where(its))
+    for table in (visits, rides):
+        connection.execute(
+            table.delete().where(table.c.slot == slot, table.c.user_id.in_(user_ids))
+        )
+    parts = import_parts.c.user_id.in_(user_ids) & (import_parts.c.import_id == import_id)
+    connection.execute(import_parts.delete().where(parts))
+    import_tags.take_back(connection, import_id, user_ids)
+    for user_id, before in marked.items():
+        asides.remove(connection, user_id, before - _visited(connection, user_id))
+
+    unmet = users.c.id.in_(user_ids) & users.c.salt.is_(None) & users.c.first_contact.is_(None)
+    devices = set(connection.scalars(select(users.c.id).where(unmet)))
+    emptied = set(user_ids) - _mend_tails(connection, user_ids, devices)
+    forgetting.drop_imported_users(connection, gone := sorted(emptied & devices & made))
+    return len(gone)
+
+
+def _visited(connection: Connection, user_id: int) -> set[tuple[int, int]]:
+    own = own_visits.read(connection, user_id)
+    return set(zip((own.start // VISIT_S * VISIT_S).tolist(), own.cell.tolist(), strict=True))
+
+
+def _drop_trail(connection: Connection, user_id: int, slot: int, last_hour: int) -> None:
+    """If it may hold one of the import's positions."""
+    query = select(_BLOCK.data).where(_BLOCK.user_id == user_id, _BLOCK.hour == last_hour)
+    packed = connection.scalars(query.where(_BLOCK.slot + 0 == slot)).all()
+    last_ms = int(blocks.unpack([last_hour] * len(packed), packed).time_ms[-1])
+    connection.execute(
+        trails.delete().where(trails.c.user_id == user_id, trails.c.first_ms <= last_ms)
+    )
+
+
+def _mend_tails(connection: Connection, user_ids: Sequence[int], devices: set[int]) -> set[int]:
+    """End each at the newest reading that is left. Returns the users who have any."""
+    query = select(_BLOCK.user_id, func.max(_BLOCK.hour)).where(_BLOCK.user_id.in_(user_ids))
+    last_hour = dict(connection.execute(query.group_by(_BLOCK.user_id)).all())
+    mended = {}
+    for user_id, (old, seen) in blocks.read_tails(connection, user_ids).items():
+        tail = Tail()
+        if user_id in last_hour:
+            track = blocks.in_hours(
+                connection, user_id, [last_hour[user_id] - 1, last_hour[user_id]]
+            )
+            tail = Tail(int(track.time_ms[-1]), float(track.lat[-1]), float(track.lon[-1]))
+            if user_id in devices:
+                tail = tail._replace(support=min(MAX_SUPPORT, len(track.time_ms)))
+            elif tail.last_ms == old.last_ms:
+                tail = old
+            tail = tail._replace(covered_until_ms=int(max(track.time_ms + track.duration_ms)))
+        mended[user_id] = tail, seen
+    history.set_tails(connection, mended)
+    return set(last_hour)
