@@ -22,6 +22,11 @@ class Diary:
     replies: list[Row] = field(default_factory=list)
     errors: list[Row] = field(default_factory=list)
 
+    def forget_after(self, time: float) -> None:
+        """A repair of the clock undoes the quotas and leases of the future, but no receipt."""
+        self.quotas[:] = [quota for quota in self.quotas if quota["slot_start"] < time]
+        self.replies[:] = [reply for reply in self.replies if reply["now"] < time]
+
 
 def check(diaries: Mapping[str, Diary], stored: StoredRows, welcome_s: float) -> list[str]:
     """Every breach, as the rule, a colon and the evidence."""

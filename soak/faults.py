@@ -18,6 +18,7 @@ from soak import stored
 from soak.providers import Provider, SoakError
 from soak.rig import Rig
 from soak.wrapper import COMMITS, MOMENTS
+from tests.support.served import hubbub
 
 Fault = Callable[[], None]
 
@@ -49,6 +50,10 @@ class Faults:
             "stop provider": lambda: self._any_provider().kill(signal.SIGTERM),
             "step clock forward": partial(self._step_clock, 1),
             "step clock back": partial(self._step_clock, -1),
+            "jump clock far ahead": partial(self._jump_clock, 1, restart=False),
+            "jump clock far back": partial(self._jump_clock, -1, restart=False),
+            "start with the clock far ahead": partial(self._jump_clock, 1, restart=True),
+            "start with the clock far back": partial(self._jump_clock, -1, restart=True),
             "lock store": self._lock_store,
             "repeat messages": self._repeat,
             "reorder messages": self._reorder,
@@ -155,13 +160,44 @@ class Faults:
             phone.hoarding = False
 
     def _step_clock(self, direction: int) -> None:
-        """One provider's clock is off by up to three slots, or an hour back, for a while."""
+        """One provider's clock is off by up to three slots for a while."""
         levers = self._any_provider().levers
-        step_s, far = self._random.uniform(0.3, 3), self._random.random() < 0.3
-        levers.clock_step_s = -3600 if far and direction < 0 else direction * step_s
+        levers.clock_step_s = direction * self._random.uniform(0.3, 3)
         self._hold()
         self._rig.wait_for_receipts()
         levers.clock_step_s = 0
+
+    def _jump_clock(self, direction: int, *, restart: bool) -> None:
+        """Every provider's is off by days or years of the trial. One that ran ahead is repaired."""
+        rig, step_s = self._rig, direction * self._random.choice([4000, 600_000])
+        rig.recover()
+        self._set_clocks(step_s, restart=restart)
+        if direction > 0:
+            ahead = rig.phones[0].now() + step_s * rig.phones[0].speed / 2
+            rig.wait("a close on the wrong clock", partial(rig.has_quotas_from, ahead))
+            rig.wait_for_receipts()
+            self._set_clocks(0, restart=restart)
+        rig.wait("the alert", lambda: all(each.finds_clock_wrong() for each in rig.providers))
+        wrong_at = time.monotonic()
+        self._hold()
+        if any(each.readiness() != 503 for each in rig.providers):
+            raise SoakError("/readyz did not fail while the clock was behind")
+        if any(phone.answered_up_to > wrong_at for phone in rig.phones):
+            raise SoakError("a receipt came while the clock was behind")
+        if direction > 0:
+            if (repair := hubbub("clock", "--repair", "--dir", rig.trial_folder)).returncode:
+                raise SoakError(f"the repair failed: {repair.stderr.strip()}")
+            for phone in rig.phones:
+                phone.diary.forget_after(ahead)
+        else:
+            self._set_clocks(0, restart=restart)
+        rig.recover()
+
+    def _set_clocks(self, step_s: float, *, restart: bool) -> None:
+        for provider in self._rig.providers:
+            if restart:
+                provider.kill()
+            provider.levers.clock_step_s = step_s
 
     def _lock_store(self) -> None:
         with closing(stored.connect(self._rig.store)) as connection:

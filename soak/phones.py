@@ -43,7 +43,7 @@ class SoakPhone(threading.Thread):
         self.made_at: dict[str, float] = {}
         # When the newest batch that has a receipt was made.
         self.answered_up_to = 0.0
-        self._password, self._speed = password, speed
+        self._password, self.speed = password, speed
         self._random = random.Random(f"{seed} {user}")
         self._ports = itertools.cycle(self._random.sample(list(ports), len(ports)))
         self._topic = f"hubbub/v1/users/{user}"
@@ -59,7 +59,7 @@ class SoakPhone(threading.Thread):
     def now(self) -> float:
         """The trial clock as the first receipt gave it, so that later steps do not move it."""
         assert self._clock is not None
-        return self._clock[0] + (time.monotonic() - self._clock[1]) * self._speed
+        return self._clock[0] + (time.monotonic() - self._clock[1]) * self.speed
 
     def run(self) -> None:
         while not self._leaving.wait(0.1):
@@ -155,6 +155,8 @@ class SoakPhone(threading.Thread):
 
     def _hear(self, message: mqtt.MQTTMessage) -> None:
         self._heard_at = time.monotonic()
+        if not message.payload:
+            return
         kind, body = message.topic.rpartition("/")[2], json.loads(message.payload)
         if kind != "receipt":
             diary = self.diary

@@ -67,3 +67,6 @@ class Provider:
 
     def shows(self, sample: str) -> bool:
         return sample in get(f"http://127.0.0.1:{self._metrics_port}/metrics")[1].splitlines()
+
+    def finds_clock_wrong(self) -> bool:
+        return "disagree" in get(f"http://127.0.0.1:{self._port}/readyz")[1]

@@ -28,6 +28,14 @@ groups:
           summary: A provider cannot write to the store.
           runbook: docs/monitoring.md#storeunavailable
 
+      - alert: ClockWrong
+        expr: hubbub_clock_error_seconds > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The machine's clock and the trial's disagree.
+          runbook: docs/monitoring.md#clockwrong
+
       - alert: SlotOverdue
         expr: >
           time() - max(hubbub_last_close_timestamp_seconds) - max(hubbub_slot_length_seconds) > 60

@@ -8,15 +8,15 @@ import sys
 from pathlib import Path
 
 from provider.doctor.findings import Finding
+from provider.explanation.clock import SET_THE_CLOCK, disagreement
 from provider.settings.file import FILE_NAME
-from provider.store import ledger, state
+from provider.store import ledger, state, times
 from provider.store.database import Database
+from provider.store.times import SLACK_S
 from provider.trial.folder import LOW_FREE_SHARE, OVERDUE_S, Trial, disk_folder
 
 _LEAST_FREE_BYTES = 200 * 10**6
-_CLOCK_SLACK_S = 2
 _TIME_ERROR = 5
-_SET_THE_CLOCK = "set the system's clock, and keep it right with `sudo timedatectl set-ntp true`"
 
 
 def check_secrets(trial: Trial) -> Finding:
@@ -48,26 +48,25 @@ def check_secrets(trial: Trial) -> Finding:
 
 def check_clock(trial: Trial, wall: float) -> Finding:
     with trial.database.read() as connection:
-        stored = state.read(connection)
-        slot = None if stored.open_slot is None else ledger.open_slot(connection)
-    if clock := stored.clock:
+        check = times.check(connection, trial.settings, wall)
+        slot = None if state.read(connection).open_slot is None else ledger.open_slot(connection)
+    if check and (found := disagreement(check)):
+        return Finding("failed" if found.stops else "warning", found.what, found.cure)
+    if clock := check and check.clock:
         now = clock.at(wall)
-        reached = max(clock.anchor, slot.start) if slot else clock.anchor
-        if (behind_s := (reached - now) / clock.speed) > _CLOCK_SLACK_S:
-            detail = f"the system's clock is {behind_s:,.0f} s behind a time that the trial reached"
-            return Finding("failed", detail, _SET_THE_CLOCK)
         if slot and (late_s := (now - slot.end) / clock.speed) > OVERDUE_S and trial.is_served():
             detail = f"the open slot should have closed {late_s:,.0f} s ago"
             return Finding("failed", detail, "see the log of `hubbub serve`, and restart it")
-        if clock.speed != 1 or abs(now - wall) > _CLOCK_SLACK_S:
+        if clock.speed != 1 or abs(now - wall) > SLACK_S:
             return Finding(
                 "warning",
                 f"the trial's clock is {now - wall:+,.0f} s from UTC, at speed {clock.speed:g}",
-                "for the field, start a new trial with clock.speed = 1 and clock.start = 0",
+                "in the field, set clock.speed = 1 and clock.start = 0, "
+                "and run `hubbub clock --repair`",
             )
     synchronised = is_synchronised()
     if synchronised is False:
-        return Finding("warning", "no time service keeps the system's clock right", _SET_THE_CLOCK)
+        return Finding("warning", "no time service keeps the system's clock right", SET_THE_CLOCK)
     trials = "the trial's clock is on UTC" if clock else "the trial's clock has not started"
     systems = "is synchronised" if synchronised else "does not say whether it is synchronised"
     return Finding("ok", f"{trials}, and the system's {systems}")

@@ -17,7 +17,7 @@ from provider.rules.arrays import Floats, Ints, opens_run
 from provider.rules.cost import Usage
 from provider.rules.decoding import Upload
 from provider.rules.tracks import Admitted, Tail
-from provider.rules.validation import OUTCOMES, Columns, Limits, Verdict
+from provider.rules.validation import MAX_LIVE_AGE_S, OUTCOMES, Columns, Limits, Verdict
 from provider.rules.visits import Visits, sum_visits
 from provider.settings.sections import Settings
 from provider.store import asides, blocks, rides, sums
@@ -110,13 +110,17 @@ def take_batches(
     now: float,
     settings: Settings,
     area: Area | None = None,
+    certain: float | None = None,
 ) -> Intake:
+    """Age is judged at the time that is `certain`, since a device drops what is refused."""
     sent = [reading for arrival in arrivals for reading in arrival.upload.batch.readings]
     sizes = [len(arrival.upload.batch.readings) for arrival in arrivals]
     batch = np.repeat(np.arange(len(arrivals)), sizes)
     user_id = np.array([arrival.user.id for arrival in arrivals])[batch]
     limits = Limits.live(now, settings.clock.speed, settings.map.max_accuracy_m)
-    limits = replace(limits, earliest=max(limits.earliest, earliest_kept(settings, now)), area=area)
+    certain = now if certain is None else certain
+    earliest = max(certain - MAX_LIVE_AGE_S, earliest_kept(settings, certain))
+    limits = replace(limits, earliest=earliest, area=area)
     if study_terms.has_dates(settings):
         spans = [study_terms.span_of(settings, arrival.user) for arrival in arrivals]
         limits = replace(limits, spans=np.array(spans)[batch])

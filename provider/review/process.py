@@ -16,6 +16,7 @@ from hubbub.errors import HubbubError
 from provider.store import state
 from provider.store.state import State
 from provider.system.child_process import tethered
+from provider.system.logs import log_to_stderr
 from provider.trial.folder import Trial
 
 log = logging.getLogger(__name__)
@@ -79,6 +80,7 @@ def _work(folder: Path) -> None:
 
 if __name__ == "__main__":
     os.nice(19)
+    log_to_stderr()
     try:
         _work(Path(sys.argv[1]))
     except HubbubError as error:

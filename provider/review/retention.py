@@ -1,17 +1,23 @@
 """Deleting raw readings once they are past `store.retention_days`."""
 
+import logging
+from datetime import UTC, datetime
+
 from provider.noisemap.archiving import to_archive
 from provider.settings.sections import Settings
-from provider.store import forgetting, maps, rides
+from provider.store import forgetting, maps, rides, times
 from provider.store.database import Database
 from provider.store.forgetting import HOUR_S, earliest_kept
+
+log = logging.getLogger(__name__)
 
 
 def expire(database: Database, settings: Settings, now: float) -> None:
     """An hour of readings to a transaction, oldest first. Their levels stay, in the archive."""
-    if not (before := earliest_kept(settings, now)):
+    if (days := settings.store.retention_days) == "forever":
         return
     with database.read() as connection:
+        before = earliest_kept(settings, times.certain(connection, now))
         lengths = forgetting.slot_lengths(connection, settings)
     while True:
         with forgetting.in_turn(database) as connection:
@@ -23,5 +29,9 @@ def expire(database: Database, settings: Settings, now: float) -> None:
                 break
             hour = first // HOUR_S
             to_archive(connection, settings, (hour + 1) * HOUR_S)
-            forgetting.drop_hour(connection, hour, lengths)
+            deleted = forgetting.drop_hour(connection, hour, lengths)
+        log.info(
+            "retention deleted %d readings of the hour from %s, which is over %g days ago",
+            *(deleted, f"{datetime.fromtimestamp(hour * HOUR_S, UTC):%F %R} UTC", days),
+        )
     forgetting.drop_prints_before(database, before)

@@ -14,7 +14,7 @@ from provider.rules.standing import Standing
 from provider.rules.tracks import Track
 from provider.rules.trust import agreement, copies
 from provider.settings.sections import Settings
-from provider.store import standings, state, suspicion
+from provider.store import standings, state, suspicion, times
 from provider.store.database import Database, in_chunks
 from provider.store.suspicion import Print
 
@@ -28,6 +28,7 @@ def review_trust(database: Database, settings: Settings, now: float) -> None:
     with database.read() as connection:
         stored = suspicion.memories(connection)
         open_slot = state.read(connection).open_slot
+        now = times.certain(connection, now)
     known = {user: memory for user, memory in stored.items() if memory}
     if len(known) < len(stored) or (stored and not settings.review.trust):
         with database.write() as connection:

@@ -69,7 +69,7 @@ async def _serve(trial: Trial, leadership: Leadership) -> None:
 
     async with (
         listening(
-            build_app(trial, lambda: not loop.fault),
+            build_app(trial, lambda: not loop.fault, lambda: loop.clocks_disagree),
             http.host,
             http.port,
             socket_limits=socket_limits,

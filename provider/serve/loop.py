@@ -17,6 +17,7 @@ from provider.brokers.connecting import Connector
 from provider.brokers.connection import GROUP_MESSAGES, BrokerConnection, BrokerLostError
 from provider.brokers.messages import Outgoing
 from provider.brokers.nats import DiskFullError, EmbeddedBroker
+from provider.explanation.clock import disagreement
 from provider.people.enrolment import Roster
 from provider.review.process import Reviewer
 from provider.serve.loop_state import RETRY_S, LoopState, Role
@@ -27,6 +28,7 @@ from provider.settings.arms import schemes_of
 from provider.store import state
 from provider.store.database import StoreUnavailableError
 from provider.store.locks import Leadership
+from provider.store.times import SLACK_S
 from provider.trial import plugins
 from provider.trial.folder import Trial
 
@@ -63,6 +65,10 @@ class ProviderLoop:
     def fault(self) -> str:
         """Why readings cannot be taken now, or nothing. Any thread may ask."""
         return self._state.fault
+
+    @property
+    def clocks_disagree(self) -> bool:
+        return self._state.clock is not None
 
     def __enter__(self) -> Self:
         trial, settings = self._trial, self._trial.settings.broker
@@ -116,7 +122,7 @@ class ProviderLoop:
         transactions, link = self._transactions, self._state.link
         if not link:
             time.sleep(RETRY_S if self._state.store_fault else _CHORES_EVERY_S)
-        elif self._state.store_fault:
+        elif self._state.store_fault or transactions.check_clock(time.time()).behind_s > SLACK_S:
             link.receive(RETRY_S, reading=not link.inbox, most=self._group_size)
         else:
             until_close_s = transactions.clock.wall_s_until(transactions.slot.end) or 0.005
@@ -130,10 +136,13 @@ class ProviderLoop:
 
         # One reading of the clock serves both, so that no message is booked to an ended slot.
         wall = time.time()
-        if self._state.leads:
-            self._close_and_announce(wall)
-        if link := self._state.link:
-            self._answer(link, wall)
+        if self._transactions.check_clock(wall).behind_s:
+            time.sleep(_CHORES_EVERY_S)
+        else:
+            if self._state.leads:
+                self._close_and_announce(wall)
+            if link := self._state.link:
+                self._answer(link, wall)
         self._become(self._state.turn_worked())
 
     def _close_and_announce(self, wall: float) -> None:
@@ -172,12 +181,13 @@ class ProviderLoop:
 
     def _chores(self) -> None:
         self._renew_leadership()
+        self._watch_clock()
         with self._trial.database.read() as connection:
             stored = state.read(connection)
             changed = stored.accounts_version != self._accounts_version
             accounts = self._roster.accounts(connection) if changed and self._broker else None
             news = self._transactions.follow(connection, stored)
-        if self._state.leads:
+        if self._state.leads and not (self._state.clock and self._state.clock.stops):
             self._publish(news)
             self._reviewer.tend(stored)
         if time.monotonic() < self._state.reconnect_at:
@@ -202,6 +212,20 @@ class ProviderLoop:
         except HubbubError as error:
             self._lose_broker(error)
 
+    def _watch_clock(self) -> None:
+        check = self._transactions.check_clock(time.time())
+        if check.behind_s:
+            with self._trial.database.read() as connection:
+                stored = state.read(connection).clock
+            if stored != check.clock:
+                # It may have been repaired, and then nothing that was remembered holds.
+                self._transactions = Transactions(self._trial, self._metrics, check.wall)
+                check = self._transactions.check_clock(check.wall)
+            elif check.behind_s > SLACK_S and check.clock.anchor < check.reached:
+                self._transactions.note_reached()
+        self._metrics.clock_error.set(check.error_s)
+        self._become(self._state.given_clock(disagreement(check)))
+
     def _renew_leadership(self) -> None:
         try:
             self._leadership.renew()
@@ -225,6 +249,9 @@ class ProviderLoop:
         if new.store_fault != old.store_fault:
             level = logging.ERROR if new.store_fault else logging.INFO
             log.log(level, "%s", new.store_fault or "the store is back")
+        if new.clock is not old.clock:
+            said = f"{new.clock.what}; {new.clock.cure}" if new.clock else "the clocks agree again"
+            log.log(logging.ERROR if new.clock else logging.INFO, "%s", said)
         if new.role is not old.role:
             if not self._trial.database.is_sqlite:
                 log.info("this provider %s", new.role.value)

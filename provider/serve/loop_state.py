@@ -5,6 +5,7 @@ A state is never altered, so any thread may read one. In every state:
 - A provider that stands by has no connection, since the leader is using their one session.
 - `announced_slot` was announced in this role and over this connection.
 - A fault lasts until a whole turn of the loop has worked. Connecting proves too little.
+- While the clock is behind a time that was handed out, nothing is said to any device.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from enum import Enum
 from typing import Self
 
 from provider.brokers.connection import BrokerConnection
+from provider.explanation.clock import Disagreement
 
 RETRY_S = 0.5
 
@@ -39,6 +41,7 @@ class LoopState:
     reconnect_at: float = 0.0
     broker_fault: str = "the provider is starting"
     store_fault: str = ""
+    clock: Disagreement | None = None
 
     @property
     def leads(self) -> bool:
@@ -50,7 +53,13 @@ class LoopState:
 
     @property
     def fault(self) -> str:
-        return self.store_fault or self.broker_fault
+        stopped = self.clock.what if self.clock and self.clock.stops else ""
+        return self.store_fault or stopped or self.broker_fault
+
+    def given_clock(self, found: Disagreement | None) -> Self:
+        """Its words change by the second, and that is no new state."""
+        same = (found and found.stops) == (self.clock and self.clock.stops)
+        return self if same else replace(self, clock=found, announced_slot=None)
 
     def given_role(self, role: Role) -> Self:
         if role is self.role:

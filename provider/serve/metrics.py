@@ -130,6 +130,9 @@ class Metrics:
         )
         self.leader = self._gauge("leader", "1 in the provider that closes slots.")
         self.broker_connected = self._gauge("broker_connected", "1 while the broker is connected.")
+        self.clock_error = self._gauge(
+            "clock_error_seconds", "By how much the machine's clock and the trial's disagree."
+        )
         self.store_available = self._gauge("store_available", "1 while the store takes writes.")
 
     def count_intake(self, intake: Intake) -> None:

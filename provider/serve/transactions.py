@@ -6,17 +6,19 @@ unavailable the method raises, and may be called again with the same messages.
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from sqlalchemy import Connection
 
+from hubbub.clock import Clock
 from hubbub.protocol import topics
 from hubbub.protocol.messages import ServiceReply, encode
 from provider.brokers.messages import Incoming, Outgoing
 from provider.close import draft
 from provider.close.background import BackgroundClose
 from provider.close.published import quota_messages
+from provider.explanation.clock import doubt
 from provider.ingest import sensor_logger
 from provider.ingest.readings import Intake, take_batches
 from provider.rules.cost import Profile
@@ -33,10 +35,11 @@ from provider.serve.sorting import (
 )
 from provider.spend.live_map import LiveMap
 from provider.spend.metering import LeaseMeter
-from provider.store import ledger, namesakes, state, users
+from provider.store import ledger, namesakes, state, times, users
 from provider.store.database import StoreUnavailableError
 from provider.store.ledger import Entry, Slot
 from provider.store.state import State
+from provider.store.times import ClockCheck
 from provider.store.users import User
 from provider.trial.assigning import assign
 from provider.trial.folder import Trial
@@ -47,6 +50,7 @@ log = logging.getLogger(__name__)
 _REQUEST_BYTES = 4000
 _JUMP_BYTES = 2000
 _READ_AHEAD_S = 4
+_LONG_GAP_S = 86_400
 
 
 class Transactions:
@@ -68,6 +72,10 @@ class Transactions:
                 ledger.begin_slot(connection, first, [])
                 state.note_reviewed(connection, first.start)
             self.slot = ledger.open_slot(connection)
+            check = times.check(connection, settings, wall)
+        assert check is not None
+        self._reached = check.reached
+        self._doubtful_s: dict[int, float] = {}
         self._map = LiveMap(settings, shared=not self._database.is_sqlite)
         with self._database.read() as connection:
             self._map.refresh(connection, self.slot.start, self.clock.at(wall))
@@ -80,7 +88,23 @@ class Transactions:
             self._adopt(ledger.open_slot(connection))
             markets = ledger.markets(connection, self.slot)
             entries = ledger.entries(connection, self.slot.start)
-        return [status_message(self._settings, online=True), *_quotas(markets, entries)]
+            void = list(self._void_quotas(connection))
+        return [status_message(self._settings, online=True), *void, *_quotas(markets, entries)]
+
+    def check_clock(self, wall: float) -> ClockCheck:
+        """While it is behind, call nothing that answers a device."""
+        reached = max(self._reached, self.slot.start)
+        return ClockCheck(clock=self.clock, reached=reached, wall=wall, chosen=self._settings.clock)
+
+    def note_reached(self) -> None:
+        """Anchor the clock at the latest time handed out, so that commands know of it too."""
+        clock, reached = self.clock, max(self._reached, self.slot.start)
+        wall = clock.anchor_wall + (reached - clock.anchor) / clock.speed
+        with self._database.write() as connection:
+            if state.read(connection).clock != clock:
+                return
+            state.set_clock(connection, anchored := Clock(reached, wall, clock.speed))
+        self.clock = anchored
 
     def follow(self, connection: Connection, stored: State) -> list[Outgoing]:
         """Take up what other processes have stored, and tell the devices if the clock has moved."""
@@ -120,6 +144,8 @@ class Transactions:
                 return []
             spent = ledger.left_over_in(connection, self.slot.start, CRUMB_S)
         slot = made.opened
+        if (gap_s := slot.start - made.ending.end) >= _LONG_GAP_S * self.clock.speed:
+            log.warning("%s", doubt(gap_s))
         self._adopt(slot)
         self.opened_here = slot.start
         self._metrics.count_close(slot, spent, time.perf_counter() - close.began)
@@ -174,14 +200,16 @@ class Transactions:
             booked = self._close.booking_slot(slot.start)
             # A wall clock that steps back must not reopen a closed slot.
             now = max(self.clock.at(wall), float(booked))
+            self._reached = max(self._reached, now)
             users.note_first_contact(connection, senders.values(), now)
             if group.requests:
                 self._map.refresh(connection, slot.start, now)
             if group.pushes:
                 group.arrivals += sensor_logger.as_arrivals(connection, group.pushes, now)
             if group.arrivals:
+                area, certain = self._trial.area, self._certain(connection, slot, now)
                 intake = take_batches(
-                    connection, group.arrivals, booked, now, self._settings, self._trial.area
+                    connection, group.arrivals, booked, now, self._settings, area, certain
                 )
             users.set_demands(connection, group.demands, now)
             if group.requests:
@@ -201,6 +229,19 @@ class Transactions:
             self._map.add(intake.visits, booked, now)
             outgoing += self._receipts(group, intake)
         return outgoing + self._replies(group, replies, now)
+
+    def _certain(self, connection: Connection, slot: Slot, now: float) -> float:
+        """`times.certain`, with one look at the store in each slot."""
+        if slot.start not in self._doubtful_s:
+            self._doubtful_s = {slot.start: slot.end - times.certain(connection, slot.end)}
+        return min(now, slot.end) - self._doubtful_s[slot.start]
+
+    def _void_quotas(self, connection: Connection) -> Iterator[Outgoing]:
+        """After a repair, the broker and the devices hold quotas of slots that were undone."""
+        if (repaired := times.repaired_slot(connection)) in (self.slot.start, self.slot.earned_in):
+            for user in users.everyone(connection) if repaired is not None else ():
+                if user.first_contact and topics.is_user_name(user.name):
+                    yield Outgoing(topics.down(user.name, "quota"), b"", retain=True)
 
     def _senders(self, connection: Connection, names: set[str]) -> dict[str, User]:
         names = set(filter(topics.is_user_name, names))

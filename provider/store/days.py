@@ -22,7 +22,7 @@ from sqlalchemy import (
 )
 
 from provider.rules.arrays import Floats, Ints, group_numbers, sums
-from provider.rules.local_days import days_of, start_of
+from provider.rules.local_days import day_of, days_of, start_of
 from provider.rules.visits import VISIT_S
 from provider.settings.sections import Settings
 from provider.store import bulk
@@ -30,6 +30,7 @@ from provider.store.database import Database
 from provider.store.schema import leases, person_days, rides, slots, trial, visits
 
 _SLOTS_AT_ONCE = 24
+_ROUNDING_S = 1e-6
 _SOURCES = ((visits, "covered_s"), (rides, "covered_s"), (leases, "seconds"))
 
 
@@ -126,9 +127,24 @@ def count_closed_slots(database: Database, settings: Settings, _now: float) -> N
                 return
             found = uncounted(connection, settings.clock.time_zone, before=starts[-1])
         with database.write() as connection:
-            rows = zip(*(column.tolist() for column in found), strict=True)
-            bulk.merge(connection, person_days, UserDays._fields, rows, "add")
+            _add(connection, *found)
             connection.execute(trial.update().values(days_slot=starts[-1]))
+
+
+def uncount(connection: Connection, time_zone: str, since: int, now: float) -> None:
+    """Take the slots from `since` on out of `person_days`, and any day that has not come."""
+    if (counted := _counted_until(connection)) > since:
+        connection.execute(trial.update().values(days_slot=since))
+        user_id, day, *seconds = uncounted(connection, time_zone, before=counted)
+        _add(connection, user_id, day, *(-each for each in seconds))
+    c = person_days.c
+    blank = c.measured_s + c.in_vehicle_s + c.map_s < _ROUNDING_S
+    connection.execute(person_days.delete().where(blank | (c.day > day_of(now, time_zone))))
+
+
+def _add(connection: Connection, *columns: Ints | Floats) -> None:
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    bulk.merge(connection, person_days, UserDays._fields, rows, "add")
 
 
 def _counted_until(connection: Connection) -> int:

@@ -160,8 +160,8 @@ def drop_imported_users(connection: Connection, ids: Sequence[int]) -> None:
     connection.execute(schema.users.delete().where(schema.users.c.id.in_(ids)))
 
 
-def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None:
-    """Everyone's readings, visits and rides of one hour since the epoch. None spans two."""
+def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> int:
+    """Everyone's readings, visits and rides of an hour since the epoch. It counts the readings."""
     c = visits.c
     first, end = hour * HOUR_S, (hour + 1) * HOUR_S
     within = (c.start >= first) & (c.start < end)
@@ -173,14 +173,16 @@ def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> None
             _redact(connection, connection.scalars(select(c.slot).where(periods).distinct()))
     ridden = (rides.c.start >= first) & (rides.c.start < end)
     riders = connection.scalars(select(rides.c.user_id).where(ridden))
+    deleted = 0
     for chunk in in_chunks(sorted({*riders, *(user for _, user in stored)})):
-        connection.execute(
-            blocks.delete().where(blocks.c.user_id.in_(chunk), blocks.c.hour == hour)
-        )
+        theirs = blocks.c.user_id.in_(chunk) & (blocks.c.hour == hour)
+        deleted += sum(connection.scalars(select(blocks.c.readings).where(theirs)))
+        connection.execute(blocks.delete().where(theirs))
     connection.execute(visits.delete().where(within))
     connection.execute(rides.delete().where(ridden))
     for table in (schema.asides, schema.gains, schema.import_asides, schema.import_gains):
         connection.execute(table.delete().where(table.c.start < end))
+    return deleted
 
 
 def drop_takes(connection: Connection, before: float) -> None:

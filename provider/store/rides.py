@@ -52,6 +52,11 @@ def times_of(connection: Connection, user_id: int) -> Ints:
     return np.sort(np.concatenate([np.empty(0, np.int64), *parts]))
 
 
+def nudged(offsets_ms: bytes, by_ms: int) -> bytes:
+    moved = np.frombuffer(offsets_ms, _OFFSET_MS).astype(np.int64) + by_ms
+    return moved.astype(_OFFSET_MS).tobytes()
+
+
 def first_start(connection: Connection) -> int | None:
     start: int | None = connection.scalar(select(func.min(rides.c.start)))
     return start

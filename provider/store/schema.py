@@ -54,6 +54,10 @@ trial = Table(
     Column("compacted_slot", BigInteger),
     # What was stored before this slot is counted in `person_days`.
     Column("days_slot", BigInteger),
+    # The operator has said that the time up to this has really passed.
+    Column("confirmed_at", Double),
+    # The slot that was open after the last repair of the clock.
+    Column("repaired_slot", BigInteger),
     *_required(BigInteger, "accounts_version", "accounts_in_force", "probes"),
 )
 

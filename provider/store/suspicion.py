@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 from sqlalchemy import Connection, bindparam, case, func, select
 
 from provider.rules.arrays import Flags, Ints
@@ -56,6 +57,14 @@ def remember(connection: Connection, by_user: Mapping[int, Memory]) -> None:
     if rows:
         merge = insert.on_conflict_do_update(index_elements=["user_id"], set_=replaced)
         connection.execute(merge, rows)
+
+
+def rewind(connection: Connection, slot: int) -> None:
+    """Keep the evidence, but let the slots after this one be reviewed again."""
+    for user, memory in memories(connection).items():
+        if memory and memory.slot > slot:
+            packed = structs.replace(memory, slot=slot).encode()
+            connection.execute(trust.update().where(trust.c.user_id == user).values(memory=packed))
 
 
 def forget_everything(connection: Connection) -> None:

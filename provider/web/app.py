@@ -29,11 +29,13 @@ _SAFE_HEADERS = {
 }
 
 
-def build_app(trial: Trial, is_ready: Callable[[], bool]) -> web.Application:
+def build_app(
+    trial: Trial, is_ready: Callable[[], bool], clocks_disagree: Callable[[], bool] = bool
+) -> web.Application:
     app = web.Application(client_max_size=MAX_REQUEST_BYTES, middlewares=[_small_requests])
     app[RELAY] = relay = Relay(trial.broker_addresses, trial.settings)
     app.router.add_get("/mqtt", relay.handle, allow_head=False)
-    app.add_routes(health_routes(is_ready))
+    app.add_routes(health_routes(is_ready, clocks_disagree))
     app.add_routes(page_routes(trial))
     app.add_routes(join_routes(trial))
     app.add_routes(own_data_routes(trial))

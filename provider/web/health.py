@@ -7,15 +7,19 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 
-def health_routes(is_ready: Callable[[], bool]) -> list[web.RouteDef]:
+def health_routes(
+    is_ready: Callable[[], bool], clocks_disagree: Callable[[], bool]
+) -> list[web.RouteDef]:
     async def alive(_: web.Request) -> web.Response:
         return web.Response(text="alive\n")
 
     async def ready(_: web.Request) -> web.Response:
-        # Participants can reach this port, so the cause goes to the log and the metrics alone.
+        # Participants can reach this port, so details go to the log and the metrics alone.
+        clocks = "; the machine's clock and the trial's disagree: run `hubbub clock`"
+        clocks *= clocks_disagree()
         if is_ready():
-            return web.Response(text="ready\n")
-        return web.Response(status=503, text="not ready; see the provider's log\n")
+            return web.Response(text=f"ready{clocks}\n")
+        return web.Response(status=503, text=f"not ready; see the provider's log{clocks}\n")
 
     return [web.get("/healthz", alive), web.get("/readyz", ready)]
 

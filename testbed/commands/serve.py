@@ -1,6 +1,5 @@
 """`hubbub serve`."""
 
-import logging
 from typing import Annotated
 
 import typer
@@ -26,9 +25,9 @@ def serve(
     if address is not None and not lan:
         raise InputError("--address goes with --lan; without it, set http.host")
     from provider.serve import daemon
+    from provider.system.logs import log_to_stderr
     from provider.trial.folder import Trial
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("provider").setLevel(logging.INFO)
+    log_to_stderr()
     with Trial.open(folder) as trial:
         daemon.serve(trial, lan=lan, lan_address=address)

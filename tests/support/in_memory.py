@@ -11,6 +11,7 @@ from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
+from provider.store import times
 
 # Monday 2026-12-21, 12:00 UTC.
 NOON = 1_797_854_400
@@ -27,6 +28,13 @@ def reading(time, north_m=0, **fields):
 
 def walk(start, seconds, north_m=0, speed=1.4, **fields):
     return [reading(start + step, north_m + step * speed, **fields) for step in range(seconds)]
+
+
+def really(trial, now):
+    """Confirms that it is this late, as `hubbub clock --confirm` does, and returns the time."""
+    with trial.database.write() as connection:
+        times.confirm(connection, now)
+    return now
 
 
 class InMemoryProvider:
@@ -80,9 +88,11 @@ class InMemoryProvider:
         return replies
 
     def close(self, slots=1):
-        """Move to the start of a later slot, and return the quotas by user."""
+        """Move to the start of a later slot, and return the quotas by user. The time is real."""
         self.now = self.transactions.slot.end + (slots - 1) * self.trial.settings.clock.slot_s
         published = decoded(self.transactions.close_if_due(self.now))
+        if slots > 1:
+            really(self.trial, self.now)
         return {user: body for user, kind, body in published if kind == "quota"}
 
     def metric(self, name, **labels):

@@ -17,7 +17,7 @@ from provider.review.steps import review
 from provider.store import standings, state, takes
 from testbed.cli import build_app
 from tests.support.brokers import free_port
-from tests.support.in_memory import reading
+from tests.support.in_memory import reading, really
 from tests.support.web_trials import ask, pages_of
 
 
@@ -154,7 +154,7 @@ def test_a_take_does_not_outlast_retention(open_in_memory):
         takes.put(
             connection, 1, takes.Take(sound._replace(time=sound.time + provider.now), "waiting")
         )
-    review(provider.trial, provider.now + 3 * 86_400)
+    review(provider.trial, really(provider.trial, provider.now + 3 * 86_400))
     with provider.trial.database.read() as connection:
         assert takes.read(connection) == {}
 

@@ -1,6 +1,7 @@
 """What the operator should see to, gravest first, each with what to do about it."""
 
 import shutil
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Literal
@@ -8,9 +9,10 @@ from typing import Literal
 from msgspec import Struct
 from sqlalchemy import Connection
 
+from provider.explanation.clock import disagreement
 from provider.explanation.formatting import count
 from provider.rules.study_terms import has_begun, has_ended
-from provider.store import crowd, slot_pages
+from provider.store import crowd, slot_pages, times
 from provider.store.crowd import Headcount
 from provider.store.ledger import Slot
 from provider.trial import plugins
@@ -36,7 +38,10 @@ def find(
     counted: Sequence[Headcount],
     is_ready: bool,
 ) -> Iterator[Problem]:
-    yield from _of_the_provider(trial, now, slot, is_ready)
+    check = times.check(connection, trial.settings, time.time())
+    if clocks := check and disagreement(check):
+        yield Problem("fault", _sentence(clocks.what), _sentence(clocks.cure))
+    yield from _of_the_provider(trial, now, slot, is_ready or bool(clocks and clocks.stops))
     if not has_begun(trial.settings, now) or has_ended(trial.settings, now):
         return
     yield from _of_the_devices(connection, now, counted)
@@ -45,6 +50,10 @@ def find(
             where = f" in the arm {arm}" if arm else ""
             what = f"In the last day, measuring more would have raised no quota{where}."
             yield Problem("warning", what, "If it lasts, `hubbub doctor` says what to change.")
+
+
+def _sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
 
 
 def _of_the_provider(

@@ -97,12 +97,12 @@ def test_the_clock_is_held_against_the_wall_and_the_kernel(tmp_path, monkeypatch
         for synchronised, status in ((True, "ok"), (False, "warning")):
             monkeypatch.setattr(machine, "is_synchronised", lambda answer=synchronised: answer)
             assert machine.check_clock(trial, now).status == status
-        assert "600 s behind" in machine.check_clock(trial, now - 600).detail
+        assert "10 minutes behind" in machine.check_clock(trial, now - 600).detail
         assert machine.check_clock(trial, now - 600).status == "failed"
         with trial.serving():
             assert machine.check_clock(trial, now + 7200).status == "failed"
         trial.skip_clock(now + 900)
-        assert "from UTC" in machine.check_clock(trial, time.time()).detail
+        assert "15 minutes ahead" in machine.check_clock(trial, time.time()).detail
 
 
 @pytest.mark.parametrize(("free", "status"), [(5e10, "ok"), (5e9, "warning"), (1e8, "failed")])

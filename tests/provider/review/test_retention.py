@@ -8,7 +8,7 @@ from provider.review.steps import review
 from provider.rules.sensor_logger import Buffer, LoggerFix
 from provider.store import logger_buffers
 from provider.trial.folder import Trial
-from tests.support.in_memory import NOON, reading, walk
+from tests.support.in_memory import NOON, reading, really, walk
 from tests.support.lived_trials import HOME, audited, live_in, rows_of
 from tests.support.maps import map_cells
 
@@ -33,16 +33,16 @@ def test_old_readings_go_while_their_levels_stay_and_the_ledger_audits(open_in_m
         logger_buffers.write(connection, waiting)
     before, count = levels(trial), trial.reading_count()
 
-    retention.expire(trial.database, trial.settings, NOON + DAY_S + 3599)
+    retention.expire(trial.database, trial.settings, really(trial, NOON + DAY_S + 3599))
     assert trial.reading_count() == count
 
-    retention.expire(trial.database, trial.settings, NOON + DAY_S + 3600)
+    retention.expire(trial.database, trial.settings, really(trial, NOON + DAY_S + 3600))
     assert trial.reading_count() == 205
     assert [slot.redacted for slot in trial.slots()] == [True, True, False, False, False]
     assert audited(trial).difference is None
     assert levels(trial) == before
 
-    review(trial, NOON + 2 * DAY_S)
+    review(trial, really(trial, NOON + 2 * DAY_S))
     rows = rows_of(trial)
     assert rows["blocks"] == rows["visits"] == rows["fingerprints"] == []
     assert {tail[1:4] for tail in rows["tails"]} == {(0, 0, 0)}
@@ -62,14 +62,16 @@ def test_in_a_long_slot_one_expired_hour_redacts_those_valued_against_it(open_in
     town.close()
     town.upload("bob", [reading(NOON + 3700, **HOME)])
     town.close()
-    retention.expire(town.trial.database, town.trial.settings, NOON + DAY_S + 3600)
+    retention.expire(
+        town.trial.database, town.trial.settings, really(town.trial, NOON + DAY_S + 3600)
+    )
     assert town.trial.reading_count() == 1
     assert audited(town.trial).difference is None
 
 
 def test_nothing_expires_by_default(in_memory):
     in_memory.upload("ann", walk(in_memory.now - 20, 10))
-    review(in_memory.trial, NOON + 3650 * DAY_S)
+    review(in_memory.trial, really(in_memory.trial, NOON + 3650 * DAY_S))
     assert in_memory.trial.reading_count() == 10
 
 
@@ -94,7 +96,7 @@ def test_a_live_batch_loses_what_is_past_the_period_and_is_told_the_bound(open_i
 
     # A device that missed its receipt must not bring back a reading that has since expired.
     town.close()
-    retention.expire(town.trial.database, town.trial.settings, town.now)
+    retention.expire(town.trial.database, town.trial.settings, really(town.trial, town.now))
     receipt = town.upload("ann", batch)
     assert (receipt["duplicate"], receipt["rejected"]) == (1, {"too_old": 2})
     assert town.trial.reading_count() == 1
@@ -104,7 +106,11 @@ def test_the_resolution_stays_fixed_once_only_the_archive_is_left(open_in_memory
     in_memory = open_in_memory(store=A_DAY)
     in_memory.trial.fix_resolution()
     in_memory.upload("ann", walk(NOON, 5))
-    retention.expire(in_memory.trial.database, in_memory.trial.settings, NOON + 2 * DAY_S)
+    retention.expire(
+        in_memory.trial.database,
+        in_memory.trial.settings,
+        really(in_memory.trial, NOON + 2 * DAY_S),
+    )
     assert in_memory.trial.reading_count() == 0
     monkeypatch.setenv("HUBBUB_MAP_RESOLUTION", "9")
     with (

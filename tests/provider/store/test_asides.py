@@ -4,7 +4,7 @@ from provider.noisemap.layers import publish
 from provider.people.erasure import erase
 from provider.review.steps import review
 from provider.store import asides, history, maps, standings, users
-from tests.support.in_memory import walk
+from tests.support.in_memory import really, walk
 
 
 def set_aside(provider, name):
@@ -48,7 +48,7 @@ def test_they_are_forgotten_with_their_readings_and_never_archived(open_in_memor
     if how == "erasure":
         erase(provider.trial, ["ann"])
     else:
-        review(provider.trial, provider.now + 3 * 86_400)
+        review(provider.trial, really(provider.trial, provider.now + 3 * 86_400))
     with provider.trial.database.read() as connection:
         assert asides.of(connection, ann) == set()
         assert maps.is_empty(connection)

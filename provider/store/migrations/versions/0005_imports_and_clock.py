@@ -11,6 +11,8 @@ down_revision = "0004"
 
 def upgrade() -> None:
     _add_imports()
+    op.add_column("trial", sa.Column("confirmed_at", sa.Double))
+    op.add_column("trial", sa.Column("repaired_slot", sa.BigInteger))
 
 
 def _add_imports() -> None:
