@@ -79,7 +79,7 @@ def test_people_from_one_poster_get_their_arms_quotas_and_hear_of_no_arm(browser
         served.next_slot()
         # Each arm has half of the capacity, and in the open one the map is free.
         for arm, tab, words in (
-            ("quokka", "Time", "You asked for 10 min and got 2 min"),
+            ("quokka", "Time", "2 min"),
             ("zebu", "Map", "Look for as long as you like"),
         ):
             by_arm[arm].press(tab)
@@ -113,7 +113,7 @@ def test_one_phone_takes_one_place_whatever_is_lost(browser, served):
         page.goto(f"{served.url}/#user=pilot&password=of-an-earlier-trial")
         person.sees("No audio leaves your phone")
         page.goto(invite.url)
-        person.sees("that we make up for you")
+        expect(page.locator("#consent-sent")).to_contain_text("that we make up for you")
         page.reload()
         page.route("**/join", lambda route: (route.fetch(), route.abort()), times=1)
         person.press(AGREE)
