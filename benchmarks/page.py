@@ -1,24 +1,48 @@
 """Weigh the phone page's first load in Chromium, up to an open map, and list the hosts it used.
 
+Then time a long history, from the tap on Walks until its first page is drawn.
+
 Run `python -m benchmarks.page`. It exits 1 if a target is missed. Base tiles are off.
 """
 
 import sys
 import tempfile
+import time
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from provider.people.enrolment import Roster
+from provider.trial.folder import Trial
 from tests.support.browser import chromium
+from tests.support.in_memory import LYON, InMemoryProvider, walk
+from tests.support.lived_trials import noisy
 from tests.support.served import Served, create_trial
 from tests.support.volunteer import volunteer_at
 
-MOST_KB = 400
+MOST_KB_TO_JOIN, MOST_KB = 250, 400
+WALKS, WALK_S = 500, 1200
+OPENS_WITHIN_S = 1.0
+
+
+def with_history(folder: Path, name: str) -> Path:
+    """Two walks a day up to yesterday, each in a street of its own."""
+    began = int(time.time()) - (WALKS + 2) * 43_200
+    with Trial.open(folder) as trial:
+        trial.fix_resolution()
+        provider = InMemoryProvider(trial, began)
+        for number in range(WALKS):
+            start = began + number * 43_200
+            readings = noisy(walk(start, WALK_S, lon=LYON[1] + number / 1000), number)
+            provider.now = start + WALK_S
+            provider.transactions.close_if_due(provider.now)
+            assert provider.upload(name, readings)["accepted"] == WALK_S
+    return folder
 
 
 def main() -> int:
     with (
         tempfile.TemporaryDirectory() as folder,
-        Served(create_trial(Path(folder), http={"tiles_url": ""})) as served,
+        Served(with_history(create_trial(Path(folder), http={"tiles_url": ""}), "bob")) as served,
         chromium() as browser,
         # The service worker would hide sizes, and only revalidates what is already loaded.
         volunteer_at(browser, service_workers="block") as person,
@@ -37,11 +61,25 @@ def main() -> int:
         total_kb = loaded_kb()
         others = {urlsplit(request.url).netloc for request in requests}
         others.discard(urlsplit(served.url).netloc)
+
+        with volunteer_at(browser) as regular:
+            regular.join(Roster(served.trial).logins(["bob"])[0].join_url)
+            began = time.perf_counter()
+            regular.press("Walks")
+            regular.page.wait_for_function("() => document.querySelector('#walk-list details')")
+            opened_s = time.perf_counter() - began
+            listed = int(regular.page.locator("#walk-totals dd").first.inner_text())
     print(
-        f"{joined_kb:.0f} kB to join, {total_kb:.0f} kB with the map (target: under {MOST_KB}), "
+        f"{joined_kb:.0f} kB to join (target: under {MOST_KB_TO_JOIN}), "
+        f"{total_kb:.0f} kB with the map (target: under {MOST_KB}), "
         f"in {len(requests)} requests; other hosts: {', '.join(sorted(others)) or 'none'}"
     )
-    return 0 if total_kb < MOST_KB and not others else 1
+    print(
+        f"a history of {listed} walks of {WALK_S // 60} min opens in {opened_s:.2f} s "
+        f"(target: under {OPENS_WITHIN_S:g})"
+    )
+    is_light = joined_kb < MOST_KB_TO_JOIN and total_kb < MOST_KB and not others
+    return 0 if is_light and listed == WALKS and opened_s < OPENS_WITHIN_S else 1
 
 
 if __name__ == "__main__":

@@ -1,13 +1,32 @@
-// The first tab: the big button, the live level, and how delivery stands.
+// The first tab: the big button, the live level or the walk just made, and how delivery stands.
 
 import { HIGHEST_DB, legend, LOWEST_DB } from "../shared/palette.js";
 import { byId, write } from "./screen.js";
+import { walkOf } from "./unsent-walks.js";
+import { WalkCard } from "./walk-card.js";
 import { likeness } from "./wording.js";
 import { distance, number, t } from "./words.js";
 
 const BUTTON = { stopped: t("measure.start"), starting: t("measure.starting"), running: t("measure.stop") };
 
-export function measureView({ conversation, outbox, recorder, study }) {
+function lastWalkView(parts) {
+  const { recorder, walks } = parts;
+  let card = null;
+
+  return function draw() {
+    if (recorder.state !== "stopped" || !recorder.readings.length) card = null;
+    else if (!card) {
+      card = new WalkCard(walkOf(recorder.readings, walks.correction), parts);
+      byId("last-walk").replaceChildren(card.element);
+    }
+    byId("last-walk").hidden = !card;
+    if (!byId("measure").hidden) card?.draw();
+  };
+}
+
+export function measureView(parts) {
+  const { conversation, outbox, recorder, study } = parts;
+  const drawLastWalk = lastWalkView(parts);
   byId("scale").prepend(legend(t("level.legend")));
   byId("toggle").onclick = () => {
     if (recorder.state === "stopped") recorder.start();
@@ -18,6 +37,7 @@ export function measureView({ conversation, outbox, recorder, study }) {
     const { levelDb, fix, state } = recorder;
     const { delivered, rejected } = conversation.totals;
     const running = state === "running";
+    drawLastWalk();
     write("toggle", BUTTON[state]);
     byId("toggle").classList.toggle("running", running);
     byId("toggle").disabled = conversation.refused || !study.isOpen;

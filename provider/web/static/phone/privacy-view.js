@@ -14,14 +14,14 @@ const REFUSALS = {
   429: PROBLEMS.tooMany,
 };
 
-export async function askServer(login, method, path) {
+export async function askServer(login, method, path, body = "") {
   const bytes = new TextEncoder().encode(`${login.user}:${login.password}`);
   const headers = { Authorization: `Basic ${btoa(String.fromCharCode(...bytes))}` };
   // Without "omit", a refusal would bring up the browser's own password box.
-  const response = await fetch(path, { method, headers, credentials: "omit", cache: "no-store" });
+  const response = await fetch(path, { method, headers, body: body || null, credentials: "omit", cache: "no-store" });
   if (response.ok) return response;
   const other = t("problem.serverError", { status: response.status });
-  throw new Problem(REFUSALS[response.status] ?? other);
+  throw new Problem(REFUSALS[response.status] ?? other, { cause: response.status });
 }
 
 /** Runs a button's work once at a time, and says under `stateId` how it went. */

@@ -37,6 +37,8 @@ export class Recorder {
   #mayLock = false;
   state = "stopped";
   levelDb = null;
+  /** Those since the last start. */
+  readings = [];
 
   /** `parts` has the `config`, `conversation`, `outbox`, `study` and `zone`. */
   constructor(parts) {
@@ -65,6 +67,7 @@ export class Recorder {
 
   async start() {
     this.state = "starting";
+    this.readings = [];
     this.#failure = "";
     this.#parts.conversation.inVehicle = false;
     try {
@@ -128,7 +131,9 @@ export class Recorder {
     this.#lastHeard = steadyS();
     // A hidden page gets no positions, so its last one may be wrong already.
     if (document.hidden || this.#obstacle() || !this.#parts.study.isOpen) return;
-    this.#parts.outbox.add(this.#reading(levelDb));
+    const reading = this.#reading(levelDb);
+    this.readings.push(reading);
+    this.#parts.outbox.add(reading);
   }
 
   #reading(levelDb) {

@@ -8,6 +8,7 @@ import { measureView } from "./measure-view.js";
 import { Memory } from "./memory.js";
 import { WORKLET } from "./microphone.js";
 import { Outbox } from "./outbox.js";
+import { OwnWalks } from "./own-walks.js";
 import { offerPasting } from "./paste-view.js";
 import { dataControls, zoneControls } from "./privacy-view.js";
 import { QuietZone } from "./quiet-zone.js";
@@ -17,6 +18,7 @@ import { showLoggerSettings } from "./sensor-logger.js";
 import { showWithdrawn, studyView } from "./study-view.js";
 import { Study } from "./study.js";
 import { timeView } from "./time-view.js";
+import { walksView } from "./walks-view.js";
 import { PROBLEMS } from "./wording.js";
 import { t } from "./words.js";
 
@@ -29,12 +31,14 @@ export async function takePart(config, login) {
   const parts = { config, login, outbox, conversation, zone: new QuietZone(memory) };
   const study = (parts.study = new Study(config.study, login, memory, conversation));
   const recorder = (parts.recorder = new Recorder(parts));
-  const views = [measureView(parts), deviceView(parts), timeView(parts), mapView(parts), studyView(parts, memory)];
+  const walks = (parts.walks = new OwnWalks(parts, memory));
+  const views = [measureView(parts), walksView(parts), deviceView(parts), timeView(parts), mapView(parts), studyView(parts, memory)];
   const tabs = document.querySelector("nav");
 
   function tick() {
     study.tick();
     recorder.tick();
+    walks.tick();
     views.forEach((draw) => draw());
     conversation.tick();
     const cutOff = (conversation.refused && PROBLEMS.refused) || (conversation.blocked && PROBLEMS.noSocket);
@@ -57,6 +61,7 @@ export async function takePart(config, login) {
     clearInterval(timer);
     listening.abort();
     conversation.close();
+    walks.close();
     showWithdrawn(study);
     memory.erase();
     tabs.hidden = true;
