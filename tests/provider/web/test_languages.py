@@ -5,6 +5,7 @@ from typing import get_args
 
 from provider.people.joining import Refusal
 from provider.rules.leases import REFUSALS
+from provider.rules.side_by_side import ADVICE
 from provider.web.pages import STATIC
 from provider.web.translations import built_in, checked
 
@@ -31,6 +32,7 @@ def test_french_has_the_keys_and_placeholders_of_english():
 def test_every_key_that_the_page_uses_exists():
     reasons = {f"denial.{reason}" for reason in REFUSALS}
     reasons |= {f"joinRefusal.{reason}" for reason in get_args(Refusal)}
+    reasons |= {f"take.{reason}" for reason in ADVICE if reason != "nothing"}
     assert len(keys_used()) > 100
     assert (keys_used() | reasons) - ENGLISH.keys() == set()
 

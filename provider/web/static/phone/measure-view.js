@@ -25,7 +25,7 @@ function lastWalkView(parts) {
 }
 
 export function measureView(parts) {
-  const { conversation, outbox, recorder, study } = parts;
+  const { calibration, conversation, outbox, recorder, study } = parts;
   const drawLastWalk = lastWalkView(parts);
   byId("scale").prepend(legend(t("level.legend")));
   byId("toggle").onclick = () => {
@@ -34,18 +34,20 @@ export function measureView(parts) {
   };
 
   return function draw() {
-    const { levelDb, fix, state } = recorder;
+    const { fix, state } = recorder;
+    const heardDb = recorder.levelDb ?? calibration.levelDb;
+    const levelDb = heardDb === null ? null : calibration.correct(heardDb);
     const { delivered, rejected } = conversation.totals;
     const running = state === "running";
     drawLastWalk();
     write("toggle", BUTTON[state]);
     byId("toggle").classList.toggle("running", running);
-    byId("toggle").disabled = conversation.refused || !study.isOpen;
+    byId("toggle").disabled = conversation.refused || !study.isOpen || calibration.isListening;
 
     byId("needle").hidden = levelDb === null;
     if (levelDb === null) {
       write("level", "–");
-      write("likeness", running ? t("measure.listening") : t("measure.idle"));
+      write("likeness", running || calibration.isListening ? t("measure.listening") : t("measure.idle"));
     } else {
       write("level", number(Math.round(levelDb)));
       write("likeness", likeness(levelDb));

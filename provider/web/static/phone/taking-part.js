@@ -1,6 +1,8 @@
 // The page after consent: joins the parts, and keeps the screen in step with them.
 
 import { comingBackControls } from "./coming-back.js";
+import { calibrationView } from "./calibration-view.js";
+import { Calibration } from "./calibration.js";
 import { Conversation } from "./conversation.js";
 import { deviceView } from "./device-view.js";
 import { mapView } from "./map-view.js";
@@ -30,9 +32,10 @@ export async function takePart(config, login) {
   const conversation = new Conversation(login, outbox, memory, config.slot_s);
   const parts = { config, login, outbox, conversation, zone: new QuietZone(memory) };
   const study = (parts.study = new Study(config.study, login, memory, conversation));
+  parts.calibration = new Calibration(login, memory, conversation);
   const recorder = (parts.recorder = new Recorder(parts));
   const walks = (parts.walks = new OwnWalks(parts, memory));
-  const views = [measureView(parts), walksView(parts), deviceView(parts), timeView(parts), mapView(parts), studyView(parts, memory)];
+  const views = [calibrationView(parts), measureView(parts), walksView(parts), deviceView(parts), timeView(parts), mapView(parts), studyView(parts, memory)];
   const tabs = document.querySelector("nav");
 
   function tick() {
@@ -62,6 +65,7 @@ export async function takePart(config, login) {
     listening.abort();
     conversation.close();
     walks.close();
+    parts.calibration.close();
     showWithdrawn(study);
     memory.erase();
     tabs.hidden = true;
