@@ -2,7 +2,7 @@
 
 The LAeq of a stay (one device, one cell, one hour) is taken to be the sum of
 
-    the device's offset + its crowd's district + the cell's level + the hour of the day
+    the device's offset + the cell's level + the hour of the day
     + the spot that this device favours in the cell + what went on in the cell in that hour + noise.
 
 Each term has a prior around 0. So meeting at the same time counts for more than passing later,
@@ -27,10 +27,8 @@ SPOT_SD_DB = 2.5
 EVENT_SD_DB = 2.5
 NOISE_SD_DB = 2.5
 TIME_OF_DAY_SD_DB = 3.0
-# Cells lie about their district's level, which steadies a device that few cells link to the rest.
-_CELL_SD_DB = 10.0
-# So wide that a loud district with a crowd of its own is never taken for loud microphones.
-_DISTRICT_SD_DB = 1000.0
+# So wide that a loud district is never taken for loud microphones.
+_CELL_SD_DB = 1000.0
 _HOUR_S = 3600
 # Errors follow Student's t with this many degrees of freedom, by reweighting so many times.
 _FREEDOM, _REWEIGHTINGS = 4, 5
@@ -102,7 +100,7 @@ def learn(
     sampling = model.visit_sd_db**2 * model.decorrelation_s / (stays.placed_s + 1e-9)
     variance = (NOISE_SD_DB**2 + sampling + known_sd_db[user] ** 2) / trust[user]
 
-    fit = _Fit(stays, device, crowd[user], int(reference.max()) + 1, variance, model.device_sd_db)
+    fit = _Fit(stays, device, int(reference.max()) + 1, variance, model.device_sd_db)
     reads_db = fit.solve(level_db - np.median(level_db))
     own_variance, draws_db = fit.errors()
     count = len(ids)
@@ -126,13 +124,7 @@ class _Fit:
     """Weighted least squares with priors. The unknowns begin with the devices, then the spots."""
 
     def __init__(
-        self,
-        stays: Levels,
-        device: Ints,
-        crowd: Ints,
-        devices: int,
-        variance: Floats,
-        device_sd_db: float,
+        self, stays: Levels, device: Ints, devices: int, variance: Floats, device_sd_db: float
     ) -> None:
         self._spot, spot_row = group_numbers(stays.user, stays.cell)
         self._spot_device = device[spot_row]
@@ -145,7 +137,6 @@ class _Fit:
             (self._spot, len(spot_row), SPOT_SD_DB),
             (event, len(event_row), EVENT_SD_DB),
             (cell, len(cells), _CELL_SD_DB),
-            (crowd, int(crowd.max()) + 1, _DISTRICT_SD_DB),
             (stays.start // _HOUR_S % 24, 24, TIME_OF_DAY_SD_DB),
         )
         sizes = [size for _, size, _ in terms]
