@@ -26,6 +26,7 @@ function progress(calibration) {
  */
 export function calibrationView({ calibration, conversation, recorder }) {
   const button = /** @type {HTMLButtonElement} */ (document.getElementById("calibrate"));
+  const state = /** @type {HTMLElement} */ (document.getElementById("calibration-state"));
   button.onclick = () => {
     if (calibration.isListening) return calibration.finish();
     // Sound that is played for the purpose must not reach the map.
@@ -40,6 +41,10 @@ export function calibrationView({ calibration, conversation, recorder }) {
     write("calibrate", isListening ? t("calibration.finish") : t("calibration.start"));
     button.disabled = conversation.refused || recorder.state === "starting";
     write("calibration-left", isListening && leftS < Infinity ? t("calibration.left", { duration: duration(leftS) }) : "");
-    write("calibration-state", progress(calibration));
+    const words = progress(calibration);
+    if (words === state.textContent) return;
+    state.textContent = words;
+    // The Start button covers the foot of the card.
+    if (state.closest("details")?.open) state.scrollIntoView({ block: "center" });
   };
 }
