@@ -1,8 +1,7 @@
 """The log of the provider and of its review, which share one stream."""
 
-import logging
+from hubbub.logs import start_log
 
 
 def log_to_stderr() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("provider").setLevel(logging.INFO)
+    start_log("provider", "%(asctime)s %(levelname)s %(message)s")

@@ -1,6 +1,5 @@
 """`hubbub node`: the Raspberry Pi agent."""
 
-import logging
 import math
 import sys
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
+from hubbub.logs import start_log
 from testbed.console import console
 
 if TYPE_CHECKING:
@@ -124,8 +124,7 @@ def node(
         raise InputError("--gps and --at both give the position: leave one out")
     if audio and microphone:
         raise InputError("--audio and --microphone both give the sound: leave one out")
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("sensor_node").setLevel(logging.INFO)
+    start_log("sensor_node", "%(message)s")
     folder, troubles = NodeFolder(state), Troubles()
     sending = not printing and calibrate is None
     link = _link(join, folder) if sending else None
