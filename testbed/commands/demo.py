@@ -100,6 +100,7 @@ def demo(
         replay=Replay(replay, hints) if replay else None,
         folder=folder,
         picture=out or (folder or Path()) / _PICTURE,
+        join=join,
         lan=lan,
         lan_address=address,
         console=console(as_json),

@@ -42,6 +42,7 @@ from testbed.simulated_users import enrol
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 # Variables meant for a real trial must not lead the demo to its store, its broker or its ports.
 _OWN_SETTINGS = ("HUBBUB_CLOCK_", "HUBBUB_BROKER_", "HUBBUB_HTTP_", "HUBBUB_STORE_")
+_STILL_HEEDED = ("HUBBUB_HTTP_TILES_URL", "HUBBUB_HTTP_TILES_CREDIT")
 
 
 class _Played(NamedTuple):
@@ -65,6 +66,7 @@ def run_demo(
     replay: Replay | None,
     folder: Path | None,
     picture: Path,
+    join: bool,
     lan: bool,
     lan_address: str | None,
     console: Console,
@@ -77,10 +79,9 @@ def run_demo(
             raise InputError(f"--broker: {error}") from None
     _check_places(folder, picture)
     serve_flags = ["--lan", "--address", str(lan_host(lan_address))] if lan else []
-    for name in [name for name in os.environ if name.startswith(_OWN_SETTINGS)]:
-        del os.environ[name]
+    _drop_own_settings()
 
-    with View(console) as view:
+    with View(console, joining=join) as view:
         view.say("Reading the recordings…" if replay else "Building the city…")
         if replay:
             plan = replay_plan(preset, replay, slots, speed, seed, console.print)
@@ -116,6 +117,12 @@ def run_demo(
             outcome.picture = None
         view.sum_up(outcome)
     return outcome
+
+
+def _drop_own_settings() -> None:
+    for name in list(os.environ):
+        if name.startswith(_OWN_SETTINGS) and name not in _STILL_HEEDED:
+            del os.environ[name]
 
 
 def _check_places(folder: Path | None, picture: Path) -> None:

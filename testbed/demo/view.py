@@ -37,7 +37,8 @@ class Progress:
 
 
 class View:
-    def __init__(self, console: Console) -> None:
+    def __init__(self, console: Console, *, joining: bool = False) -> None:
+        self._joining = joining
         self._console = console
         self._printed = 0
         self._next_frame = 0.0
@@ -74,7 +75,7 @@ class View:
             self._console.print(
                 "The browser will warn of the demo's own certificate: choose Advanced, and proceed."
             )
-        elif hurried:
+        elif hurried and not self._joining:
             self._console.print("For time to do so, run with --join, or with --lan for a phone.")
         self._console.print()
 

@@ -21,6 +21,7 @@ from hubbub.protocol import topics
 from provider.trial.folder import Trial
 from testbed.commands.audit import audit
 from testbed.commands.demo import demo
+from testbed.demo import run
 from tests.released.surface.facts import assert_keeps_released_keys
 from tests.support.brokers import Mosquitto, free_port
 from tests.support.in_memory import walk
@@ -88,6 +89,13 @@ def test_a_kept_trial_on_the_embedded_broker_holds_what_was_reported(tmp_path):
     assert all(closed[slot["start"]] == slot["granted_s"] for slot in outcome["slots"])
     assert not elsewhere.exists()
     assert_an_altered_quota_fails_the_audit(tmp_path / "kept", outcome["slots"][0]["start"])
+
+
+def test_the_tiles_are_the_only_web_settings_that_the_demo_heeds(monkeypatch):
+    monkeypatch.setenv("HUBBUB_HTTP_TILES_URL", "")
+    monkeypatch.setenv("HUBBUB_HTTP_PORT", "80")
+    run._drop_own_settings()
+    assert [name for name in os.environ if name.startswith("HUBBUB_")] == ["HUBBUB_HTTP_TILES_URL"]
 
 
 def test_on_mosquitto_stale_messages_are_ignored_and_none_is_left(tmp_path):

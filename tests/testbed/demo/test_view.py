@@ -36,6 +36,13 @@ PROGRESS = Progress(
 )
 
 
+@pytest.mark.parametrize("joining", [False, True])
+def test_join_is_suggested_only_to_someone_who_has_not_given_it(joining):
+    screen = io.StringIO()
+    View(Console(file=screen), joining=joining).invite("link", on_the_lan=False, hurried=True)
+    assert ("--join" in screen.getvalue()) != joining
+
+
 @pytest.mark.parametrize("width", [80, 120])
 def test_a_terminal_shows_progress_and_a_row_for_each_slot(width):
     screen = io.StringIO()
