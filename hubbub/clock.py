@@ -3,6 +3,9 @@
 import time
 from dataclasses import dataclass
 
+# A GPS receiver counts weeks in ten bits, so its date can be early by this much.
+GPS_ROLLOVER_S = 1024 * 7 * 86_400
+
 
 @dataclass(frozen=True)
 class Clock:

@@ -3,17 +3,20 @@
 import codecs
 import time
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
+from hubbub.clock import GPS_ROLLOVER_S
 from hubbub.errors import InputError, os_errors_as
 from sensor_node.gps.places import FRESH_S, Located
 from sensor_node.gps.reports import DAY_S, Fix, GpsReport, NmeaDecoder
-from sensor_node.troubles import Troubles
+from sensor_node.troubles import Troubles, log
 
 # A longer step is a receiver that was restarted or a log that was joined to another.
 _LONGEST_GAP_S = 600
+_LONGEST_LOG_S = 31 * DAY_S
 
 
 class Epoch(NamedTuple):
@@ -26,7 +29,7 @@ class Epoch(NamedTuple):
 
 def read_epochs(path: Path, troubles: Troubles) -> list[Epoch]:
     """Every report from the first fix on. A log without dates is taken to be today's."""
-    reports = list(_reports(path, troubles))
+    reports = _in_one_era(list(_reports(path, troubles)))
     first = next((i for i, r in enumerate(reports) if r.fix and r.time_of_day_s is not None), None)
     if first is None:
         raise InputError(f"{path} has no fix: a log needs NMEA RMC, GGA or GLL sentences with one")
@@ -48,7 +51,25 @@ def read_epochs(path: Path, troubles: Troubles) -> list[Epoch]:
             epochs.append(Epoch(elapsed_s, now, fix))
         elif not fix and epochs[-1].fix:
             epochs.append(Epoch(elapsed_s + 1, now + 1, None))
+    if dated and (other := epochs[0].time + GPS_ROLLOVER_S) < time.time() + DAY_S:
+        taken, later = (datetime.fromtimestamp(at, UTC).date() for at in (epochs[0].time, other))
+        log.warning(
+            "%s is dated %s, which was kept; if it was recorded on %s, the receiver's week counter "
+            "has rolled over. Readings sent to a trial take the trial's clock, not this date",
+            *(path, taken, later),
+        )
     return epochs
+
+
+def _in_one_era(reports: list[GpsReport]) -> list[GpsReport]:
+    """Where the date steps by 1,024 weeks within a log, the later dates are the true ones."""
+    latest = max((report.midnight or 0 for report in reports), default=0)
+    return [
+        report._replace(midnight=report.midnight + GPS_ROLLOVER_S)
+        if report.midnight and abs(latest - report.midnight - GPS_ROLLOVER_S) <= _LONGEST_LOG_S
+        else report
+        for report in reports
+    ]
 
 
 def _reports(path: Path, troubles: Troubles) -> Iterator[GpsReport]:
@@ -56,7 +77,11 @@ def _reports(path: Path, troubles: Troubles) -> Iterator[GpsReport]:
         data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", errors="replace").encode()
-    decoder = NmeaDecoder(troubles)
+    # Some loggers leave them out. In a log that has them, a line without one was cut short.
+    has_checksums = 3 * data.count(b"*") >= 2 * data.count(b"$")
+    if not has_checksums:
+        log.warning("%s has sentences without checksums, so damage to those may go unseen", path)
+    decoder = NmeaDecoder(troubles, needs_checksums=has_checksums)
     for line in data.splitlines():
         yield from decoder.decode(line)
 

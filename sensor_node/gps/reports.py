@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import msgspec
 
+from hubbub.clock import GPS_ROLLOVER_S
 from sensor_node.troubles import Troubles
 
 CORRUPT = "corrupt GPS lines skipped"
 DAY_S = 86_400
 # HDOP is a ratio. This is the usual error of a consumer receiver's ranges, by which it scales.
 _RANGE_ERROR_M = 5.0
-_ROLLOVER_S = 1024 * 7 * DAY_S
-_SENTENCE = re.compile(rb"([ -)+-~]+)\*([0-9A-Fa-f]{2})")
+_SENTENCE = re.compile(rb"([ -)+-~]+)(?:\*([0-9A-Fa-f]{2})|\s*$)")
 _ANGLE = re.compile(r"(\d{1,3})([0-5]\d(?:\.\d*)?)")
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
 # The TPV statuses of a position that was not measured: dead reckoning, and simulated.
@@ -40,7 +40,9 @@ class GpsReport(NamedTuple):
 
 def _skip(troubles: Troubles) -> None:
     troubles.note(
-        CORRUPT, "skipped a corrupt GPS line: if there are many, check the wiring and --baud"
+        CORRUPT,
+        "skipped a corrupt GPS line: if there are many, check the wiring and --baud, "
+        "and that the receiver sends checksums",
     )
 
 
@@ -52,10 +54,10 @@ def _fix(lat: float, lon: float, accuracy_m: float | None) -> Fix | None:
 
 
 class NmeaDecoder:
-    """Reads RMC, GGA and GLL from any talker."""
+    """Reads RMC, GGA and GLL from any talker. A checksum that is there must be right."""
 
-    def __init__(self, troubles: Troubles) -> None:
-        self._troubles = troubles
+    def __init__(self, troubles: Troubles, *, needs_checksums: bool = True) -> None:
+        self._troubles, self._needs_checksums = troubles, needs_checksums
         self.accuracy_m: float | None = None
 
     def decode(self, line: bytes) -> Iterator[GpsReport]:
@@ -73,9 +75,11 @@ class NmeaDecoder:
 
     def _decode_sentence(self, sentence: bytes) -> GpsReport | None:
         match = _SENTENCE.match(sentence)
-        if not match or reduce(xor, match[1]) != int(match[2], 16):
+        if not match or (self._needs_checksums and not match[2]):
+            raise ValueError("no checksum")
+        if match[2] and reduce(xor, match[1]) != int(match[2], 16):
             raise ValueError("a bad checksum")
-        name, *fields = match[1].decode().split(",")
+        name, *fields = match[1].decode().rstrip().split(",")
         date = ""
         # Names that start with P are a maker's own, such as Garmin's PGRMC.
         match "" if name.startswith("P") else name[2:]:
@@ -115,12 +119,14 @@ def _time_of_day_s(text: str) -> float | None:
 
 
 def _midnight(text: str) -> float | None:
+    if len(text) != len("ddmmyy"):
+        return None
     try:
         date = datetime.strptime(text, "%d%m%y").replace(tzinfo=UTC)
     except ValueError:
         return None
     # A date in the last century comes from a receiver whose week counter has rolled over.
-    return date.timestamp() + (_ROLLOVER_S if date.year < 2000 else 0)
+    return date.timestamp() + (GPS_ROLLOVER_S if date.year < 2000 else 0)
 
 
 class _GpsdLine(msgspec.Struct):

@@ -119,3 +119,34 @@ def test_a_header_cut_anywhere_is_bad_input(path):
 def test_calibration_refuses_a_sound_that_cannot_be_the_reference(path, sound, cause):
     with pytest.raises(HubbubError, match=cause):
         measure_sensitivity(seconds(write_wav(path, sound, bits=24)), 94)
+
+
+def narrow_wav(path, samples, bits, container, layout):
+    """Samples of `bits` in wider containers, under a plain header."""
+    whole = np.round(samples * (2 ** (bits - 1) - 1)).astype(np.int64)
+    whole = {"top": whole << container - bits, "extended": whole, "padded": whole % 2**bits}[layout]
+    data = bytearray(
+        write_wav(path, whole / (2 ** (container - 1) - 1), bits=container).read_bytes()
+    )
+    struct.pack_into("<H", data, 34, bits)
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize("layout", ["top", "extended", "padded"])
+@pytest.mark.parametrize(("bits", "container"), [(24, 32), (20, 24), (20, 32)])
+@pytest.mark.parametrize("dbfs", [-26, -76])
+def test_narrow_samples_read_true_wherever_they_lie(path, bits, container, layout, dbfs):
+    narrow_wav(path, tone(1, dbfs), bits, container, layout)
+    assert levels(path) == pytest.approx([120 + dbfs], abs=0.05)
+
+
+def test_a_silent_start_does_not_hide_where_samples_lie(path):
+    narrow_wav(path, np.r_[np.zeros(6 * 48_000), tone(2)], 24, 32, "extended")
+    assert levels(path)[-1] == pytest.approx(94, abs=0.02)
+
+
+@pytest.mark.parametrize(("dbfs", "warnings"), [(-26, 0), (-76, 1)])
+def test_samples_that_could_lie_either_way_get_a_warning(path, caplog, dbfs, warnings):
+    narrow_wav(path, tone(1, dbfs), 24, 32, "top")
+    levels(path)
+    assert caplog.text.count("48 dB too low") == warnings

@@ -1,5 +1,6 @@
 import json
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
@@ -10,6 +11,7 @@ from sensor_node.troubles import Troubles
 from tests.support.recordings import recording
 from tests.support.sounds import gga, sentence
 
+CASES = Path(__file__).parents[1] / "cases"
 LOGS = ["gp-320fw-2019-04-07-coldboot", "mt3339", "neo-m8n", "telit-he910"]
 
 
@@ -112,3 +114,51 @@ def test_a_log_with_no_fix_is_bad_input(tmp_path):
     (tmp_path / "log").write_bytes(gga(quality=0))
     with pytest.raises(InputError, match="has no fix"):
         NmeaLog(tmp_path / "log", Troubles())
+
+
+def rmc(time, date):
+    return sentence(f"GPRMC,{time},A,4545.4,N,00449.9,E,,,{date},,")
+
+
+def times_in(path, troubles=None):
+    epochs = read_epochs(path, troubles or Troubles())
+    return sorted({f"{datetime.fromtimestamp(epoch.time, UTC):%F %T}" for epoch in epochs})
+
+
+def test_a_date_that_may_have_rolled_over_is_kept_and_both_are_named(tmp_path, caplog):
+    assert times_in(CASES / "rollover-2005.nmea")[0] == "2005-10-25 12:00:00"
+    assert "2005-10-25, which was kept; if it was recorded on 2025-06-10" in caplog.text
+    for date, warned in (("010103", True), ("010122", False)):
+        caplog.clear()
+        (tmp_path / "log").write_bytes(rmc("120000", date))
+        times_in(tmp_path / "log")
+        assert ("rolled over" in caplog.text) == warned
+
+
+@pytest.mark.parametrize("dates", [("100625", "251005"), ("251005", "100625")])
+def test_a_rollover_within_a_log_is_undone(tmp_path, caplog, dates):
+    (tmp_path / "log").write_bytes(rmc("120000", dates[0]) + rmc("120001", dates[1]))
+    assert times_in(tmp_path / "log") == ["2025-06-10 12:00:00", "2025-06-10 12:00:01"]
+    assert not caplog.text
+
+
+def test_a_log_without_checksums_is_read_with_a_warning(caplog):
+    found = times_in(CASES / "no-checksum.nmea", troubles := Troubles())
+    assert found == [f"2025-06-10 12:00:0{second}" for second in range(4)]
+    assert "without checksums" in caplog.text
+    assert not troubles.counts
+
+
+def test_the_checksums_that_a_log_has_are_still_checked(tmp_path):
+    bare = [gga(f"12000{second}").partition(b"*")[0] + b"\r\n" for second in range(3)]
+    damaged = rmc("120009", "100625").replace(b"4545", b"4546")
+    cut = rmc("120002", "111225").partition(b"5,,*")[0]
+    (tmp_path / "log").write_bytes(b"".join([rmc("120000", "100625"), *bare, damaged, cut]))
+    found = times_in(tmp_path / "log", troubles := Troubles())
+    assert found == [f"2025-06-10 12:00:0{second}" for second in range(3)]
+    assert troubles.counts == {CORRUPT: 1}
+
+
+def test_a_live_receiver_must_send_checksums_and_is_told_so(caplog):
+    assert not list(NmeaDecoder(Troubles()).decode(gga().partition(b"*")[0]))
+    assert "checksums" in caplog.text
