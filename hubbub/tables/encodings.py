@@ -6,6 +6,7 @@ import io
 import re
 
 from hubbub.errors import InputError
+from hubbub.tables.archives import ZIP_MARK
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -15,8 +16,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOKS = (ZIP_MARK, b"\xd0\xcf\x11\xe0")
 _UNDECODED = re.compile("[\udc80-\udcff]")
+# What a memory card holds where the power failed before it was written.
+_UNWRITTEN = re.compile("[\udcff\0]{4}")
 # Western words have an accent here and there; other scripts misread as Western have little else.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[£¥³¹¿¯][a-z]|[a-z][³¹¿]")
 
@@ -29,7 +32,7 @@ def text_of(file: io.BufferedReader, name: str, encoding: str | None) -> io.Text
     stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
     start = stream.peek(256)[:256]
     if start.startswith(_WORKBOOKS):
-        raise InputError(f"{name} is a workbook or an archive, not text; save the sheet as CSV")
+        raise InputError(f"{name} is a workbook or an archive that cannot be read here; save the sheet as CSV")
     encoding = _marked(start) or encoding or _unmarked(start)
     try:
         return io.TextIOWrapper(stream, encoding, errors="surrogateescape", newline="")
@@ -41,6 +44,10 @@ def text_of(file: io.BufferedReader, name: str, encoding: str | None) -> io.Text
 
 def has_stray_bytes(cell: str) -> bool:
     return _UNDECODED.search(cell) is not None
+
+
+def is_unwritten(cell: str) -> bool:
+    return _UNWRITTEN.search(cell) is not None
 
 
 def as_western(cell: str) -> str | None:
@@ -60,6 +67,6 @@ def _marked(start: bytes) -> str | None:
 
 def _unmarked(start: bytes) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4:
+    if abs(even - odd) > len(start) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"

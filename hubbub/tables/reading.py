@@ -14,7 +14,7 @@ import io
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from math import isfinite
 from operator import itemgetter
@@ -22,15 +22,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hubbub.errors import InputError
-from hubbub.tables.encodings import as_western, has_stray_bytes, text_of
-from hubbub.tables.header import Column, find_header
+from hubbub.tables.archives import ZIP_MARK
+from hubbub.tables.encodings import as_western, has_stray_bytes, is_unwritten, text_of
+from hubbub.tables.header import Column, NoHeaderError, find_header
 from hubbub.tables.numerals import MARKS, mark_shown_by, meanings
+from hubbub.tables.workbooks import open_sheets
 from hubbub.tables.writing import unguard
 
 if TYPE_CHECKING:
     from _csv import Reader
 
-__all__ = ["Column", "Layout", "RowError", "Table", "open_table"]
+__all__ = ["Column", "Layout", "RowError", "Table", "open_table", "table_in"]
 
 _HEADER_WITHIN_LINES = 100
 _SAMPLE_LINES = 2000
@@ -63,14 +65,57 @@ class Layout:
 def open_table(
     path: Path, columns: Sequence[Column], layout: Layout | None = None
 ) -> Iterator["Table"]:
-    """Open a table, gzipped or not, and find `columns` in it. A pipe will do: nothing seeks."""
+    """Open a workbook or a text table, gzipped or not, and find `columns` in it.
+
+    A pipe will do for text: nothing seeks.
+    """
+    with _reading(str(path)):
+        file = path.open("rb")
+    with file, table_in(file, str(path), columns, layout) as table:
+        yield table
+
+
+@contextmanager
+def table_in(
+    file: io.BufferedReader, name: str, columns: Sequence[Column], layout: Layout | None = None
+) -> Iterator["Table"]:
+    """As `open_table`, for a file that is already open, such as a member of a zip."""
     layout = layout or Layout()
     with ExitStack() as stack:
-        with _reading(str(path)):
-            file = stack.enter_context(path.open("rb"))
-            text = stack.enter_context(text_of(file, str(path), layout.encoding))
-            table = Table(str(path), file, text, columns, layout)
+        with _reading(name):
+            if file.peek(4).startswith(ZIP_MARK) and file.seekable():
+                mark = "," if layout.decimal == "comma" else "."
+                sheets = stack.enter_context(open_sheets(file, name, mark))
+                layout = Layout("utf-8", ",", layout.decimal)
+                table = _best_sheet(
+                    sheets, lambda lines: Table(name, file, lines, columns, layout)
+                )
+            else:
+                text = stack.enter_context(text_of(file, name, layout.encoding))
+                if not text.encoding.startswith("utf-8"):
+                    layout = replace(layout, encoding=text.encoding)
+                table = Table(name, file, _lines(name, text), columns, layout)
         yield table
+
+
+def _best_sheet(
+    sheets: dict[str, Iterator[str]], as_table: Callable[[Iterator[str]], "Table"]
+) -> "Table":
+    best, others, faults = None, [], []
+    for title, lines in sheets.items():
+        try:
+            table = as_table(lines)
+        except NoHeaderError as error:
+            faults.append(error)
+            continue
+        if best is None:
+            best, table.sheet = table, title
+        else:
+            others.append(title)
+    if best is None:
+        raise faults[0]
+    best.other_sheets = others
+    return best
 
 
 @contextmanager
@@ -85,23 +130,27 @@ def _reading(name: str) -> Iterator[None]:
 
 
 class Table:
-    """An open table. `line` is the row last given out; `titles` has each column that was found."""
+    """An open table. `line` is the row last given out; `titles` has each column that was found.
+
+    `preamble` is the text down to the header's end, where instruments write their settings.
+    """
 
     def __init__(
         self,
         name: str,
         file: io.BufferedReader,
-        text: io.TextIOWrapper,
+        lines: Iterator[str],
         columns: Sequence[Column],
         layout: Layout,
     ) -> None:
         self.name = name
         self._file = file
         self._layout = layout
-        self._may_be_western = layout.encoding is None and text.encoding.startswith("utf-8")
+        self._may_be_western = layout.encoding is None
+        self.sheet: str | None = None
+        self.other_sheets: list[str] = []
         self._notes: dict[str, str] = {}
 
-        lines = _lines(name, text)
         sample = _first(lines)
         header = find_header(name, sample[:_HEADER_WITHIN_LINES], columns, layout.separator)
         self._header = header
@@ -109,6 +158,7 @@ class Table:
         # An absent column points at the empty cell that `rows` puts after the last one.
         self._places = [header.places.get(column.name, -1) for column in columns]
         self.line = header.line
+        self.preamble = "".join(sample[: header.line])
         self.titles = {column: header.titles[at] for column, at in header.places.items()}
         self.ignored = [t for at, t in enumerate(header.titles) if t and at not in self._places]
         self._mark = self._decimal_mark(sample[header.line :], columns)
@@ -116,7 +166,14 @@ class Table:
     @property
     def notes(self) -> list[str]:
         """What was assumed so far, each with the flag that overrides it."""
-        return list(self._notes.values())
+        notes = list(self._notes.values())
+        if self.other_sheets:
+            notes.append(
+                f"{self.name}, sheet {self.sheet!r}: was read, but not "
+                f"{', '.join(map(repr, self.other_sheets))}; for another sheet, save the "
+                "workbook with that one in front"
+            )
+        return notes
 
     @property
     def bytes_read(self) -> int:
@@ -135,7 +192,7 @@ class Table:
         at = self._places
         pick = itemgetter(*at) if len(at) > 1 else lambda cells: (cells[at[0]],)
         first = min(self._header.places.values())
-        first_title = titles[first]
+        header_rows = {row[first]: row for row in self._header.rows if any(row[first : first + 1])}
         reader = self._split(self._lines)
         start = above + 1
         with _reading(self.name):
@@ -150,7 +207,8 @@ class Table:
                                 raise fault
                             skip(fault)
                             continue
-                    if first_title in cells[first] and _is_header(cells, titles):
+                    again = header_rows.get(cells[first].strip().lstrip("\ufeff"))
+                    if again and _is_header(cells, again):
                         continue
                     cells.append("")
                     yield pick(cells)
@@ -162,6 +220,8 @@ class Table:
 
     def text(self, cell: str, column: str) -> str:
         """A cell as text, trimmed, and without the apostrophe that `write_csv` may have added."""
+        if not cell.isprintable() and is_unwritten(cell):
+            raise self.error(column, "is damaged")
         if not cell.isascii() and has_stray_bytes(cell):
             western = as_western(cell) if self._may_be_western else None
             if western is None:
@@ -186,6 +246,8 @@ class Table:
                     return value
             except ValueError:
                 pass
+        if has_stray_bytes(cell) and not any(map(str.isdigit, cell)):
+            raise self.error(column, "must be a number")
         return self._unusual_number(self.text(cell, column), column)
 
     def error(self, column: str, rule: str, cell: str | None = None) -> RowError:
