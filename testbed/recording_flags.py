@@ -64,6 +64,20 @@ def _hints(
         float | None,
         typer.Option(metavar="SECONDS", help="The length of a row.", rich_help_panel=_UNSAID),
     ] = None,
+    stamped_at: Annotated[
+        str | None,
+        typer.Option(
+            metavar="start|end", help="Which end of a row its time marks.", rich_help_panel=_UNSAID
+        ),
+    ] = None,
+    ignore_file_zone: Annotated[
+        bool | None,
+        typer.Option(
+            "--ignore-file-zone",
+            help="Times are in --time-zone, even if they end in Z.",
+            rich_help_panel=_UNSAID,
+        ),
+    ] = None,
     lat: Degrees = None,
     lon: Degrees = None,
     time_column: Title = None,
@@ -93,12 +107,14 @@ def _hints(
         "duration": duration_column,
     }
     return Hints(
-        {name: title for name, title in titles.items() if title},
-        Layout(encoding, separator, decimal),
-        parse_zone(time_zone) if time_zone else None,
-        date_order and date_order.lower(),
-        duration,
-        lat,
-        lon,
-        user,
+        columns={name: title for name, title in titles.items() if title},
+        layout=Layout(encoding, separator, decimal),
+        zone=parse_zone(time_zone) if time_zone else None,
+        date_order=date_order and date_order.lower(),
+        duration_s=duration,
+        lat=lat,
+        lon=lon,
+        user=user,
+        stamped_at=stamped_at and stamped_at.lower(),
+        ignore_file_zone=bool(ignore_file_zone),
     )

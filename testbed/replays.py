@@ -36,7 +36,7 @@ class Replay:
         return people
 
     def _pieces(self, note: Callable[[str], None]) -> Iterator[tuple[str, Piece]]:
-        sources = find_sources(self.path)
+        sources = find_sources(self.path, self.hints, note)
         has_exports = any(map(_is_export, sources))
         for source in sources:
             try:
@@ -53,21 +53,17 @@ def _is_export(source: Path) -> bool:
 
 
 def _read(source: Path, hints: Hints, note: Callable[[str], None]) -> Iterator[tuple[str, Piece]]:
-    guesses: dict[str, str] = {}
     with open_stage() as stage:
         read_source(source, hints, stage, lambda _: None)
-        current, recorded_id, row_s = None, "", 1.0
+        current, recorded_id = None, ""
         for device, piece in stage.pieces(ROWS_PER_TRANSACTION):
             if device != current and np.isnan(piece.time).all():
                 # Not a device, but a row of totals or units.
                 note(f"{source}: {stage.lines_are} {piece.line[0]:.0f} is left out: it has no time")
                 continue
             if device != current:
-                current, row_s = device, devices.row_s(piece, stage, hints, guesses)
+                current = device
                 recorded_id = device or devices.name_from_content(piece)
-            # A phone leaves the default length out of its messages, and they cost it less.
-            if row_s != 1:
-                piece.duration_s[np.isnan(piece.duration_s)] = row_s
             yield recorded_id, piece
-    for text in (*stage.notes, *guesses.values()):
+    for text in stage.notes:
         note(f"{source}: {text}")

@@ -1,4 +1,4 @@
-"""What a file leaves unsaid about a recorder: a name for it, and how long each row lasts."""
+"""What a file leaves unsaid about a recorder: a name for it, and whether it stands still."""
 
 import hashlib
 import re
@@ -6,10 +6,8 @@ import unicodedata
 
 import numpy as np
 
-from hubbub.protocol.messages import MAX_DURATION_S
 from hubbub.protocol.topics import is_user_name
-from hubbub.recordings.fields import Hints
-from hubbub.recordings.staging import Piece, StagedReadings
+from hubbub.recordings.staging import Piece
 
 
 def user_name(recorded_id: str) -> str:
@@ -39,42 +37,6 @@ def stands_still(piece: Piece) -> bool:
     places = np.column_stack((piece.lat, piece.lon))
     places = places[np.isfinite(places).all(1) & places.any(1)]
     return bool((places == places[:1]).all())
-
-
-def spacing_s(piece: Piece) -> float | None:
-    """The usual time from row to row, or None unless most rows keep to it."""
-    gaps = np.diff(np.unique(piece.time[np.isfinite(piece.time)]))
-    if not len(gaps):
-        return None
-    usual = float(np.sort(gaps)[(len(gaps) - 1) // 2])
-    if np.mean(np.abs(gaps - usual) <= usual / 4) < 0.5:
-        return None
-    return float(round(usual)) if usual > 0.75 else max(0.001, round(usual, 3))
-
-
-def row_s(first: Piece, stage: StagedReadings, hints: Hints, notes: dict[str, str]) -> float:
-    """The length of this device's rows that do not give their own. A guess is put in `notes`."""
-    length_s = _row_s(first, stage, hints, notes)
-    stage.how.row_length = stage.how.row_length or (
-        f"{length_s:g} s" if np.isnan(first.duration_s).any() else "as its duration says"
-    )
-    return length_s
-
-
-def _row_s(first: Piece, stage: StagedReadings, hints: Hints, notes: dict[str, str]) -> float:
-    if hints.duration_s or stage.row_s == 1 or not np.isnan(first.duration_s).any():
-        return hints.duration_s or 1
-    apart_s = spacing_s(first)
-    if apart_s is None or apart_s == 1:
-        return apart_s or stage.row_s or 1
-    is_meter = stage.row_s or apart_s <= 0.5 or stands_still(first)
-    length_s = min(apart_s, MAX_DURATION_S) if is_meter else 1
-    notes.setdefault(
-        "duration",
-        f"rows are about {apart_s:g} s apart, and each was taken to last {length_s:g} s; "
-        "--duration sets another length",
-    )
-    return length_s
 
 
 def _digest(text: str) -> str:

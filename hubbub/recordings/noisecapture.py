@@ -4,7 +4,6 @@ import io
 import math
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -13,20 +12,18 @@ from hubbub.errors import InputError
 from hubbub.protocol.messages import Reading
 from hubbub.recordings.features import read_features
 from hubbub.recordings.track import Recording
+from hubbub.tables.archives import UNZIP_ERRORS, check_members, check_size
 
 # The app writes about 1.1 kB a second, so this holds more than two days of unbroken recording.
 MAX_UNPACKED_BYTES = 256 * 2**20
 # A track is held in memory, and one of empty features would fit fifteen million in that size.
 MAX_FEATURES = 1_000_000
+UNPACK = "unpack it and name the folder"
 
 _META, _TRACK = "meta.properties", "track.geojson"
 _MAX_META_CHARS = 2**16
 _PROPERTY = re.compile(r"^[ \t]*(\w+)[ \t]*[=:][ \t]*(\S.*)", re.MULTILINE)
 _AROUND_ID = " \t\"'"
-# A damaged name or offset is a ValueError.
-_UNZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError)
-# zipfile unpacks bzip2 and LZMA without bound, whatever size a member declares.
-_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 def read_tracks(path: Path) -> Iterator[Recording]:
@@ -45,7 +42,7 @@ def read_tracks(path: Path) -> Iterator[Recording]:
         raise
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror or error}") from None
-    except _UNZIP_ERRORS as error:
+    except UNZIP_ERRORS as error:
         raise InputError(
             f"{source} is not a sound zip file ({error}); export it from NoiseCapture again"
         ) from None
@@ -72,7 +69,8 @@ def _exports(path: Path) -> list[Path]:
 
 
 def _from_folder(folder: Path) -> Recording:
-    _check_size(str(folder), (folder / _TRACK).stat().st_size)
+    size = (folder / _TRACK).stat().st_size
+    check_size(str(folder), size, MAX_UNPACKED_BYTES, "split it into shorter tracks")
     if not (folder / _META).is_file():
         raise _lacks(str(folder), _META)
     with (folder / _META).open("rb") as meta, (folder / _TRACK).open("rb") as rows:
@@ -83,17 +81,12 @@ def _from_zip(path: Path) -> Iterator[Recording]:
     """An export that was unpacked and zipped again has its files one folder down."""
     with zipfile.ZipFile(path) as archive:
         members = {PurePosixPath(member.filename): member for member in archive.infolist()}
-        # zipfile never yields more than the size a member declares, so the sum can be trusted.
-        _check_size(str(path), sum(member.file_size for member in archive.infolist()))
-        if any(member.flag_bits & 1 for member in members.values()):
-            raise InputError(f"{path} is protected by a password; unpack it and name the folder")
-        if any(member.compress_type not in _METHODS for member in members.values()):
-            raise InputError(f"{path} is not packed with Deflate; unpack it and name the folder")
+        check_members(str(path), archive.infolist(), MAX_UNPACKED_BYTES, UNPACK)
         folders = sorted(name.parent for name in members if name.name == _TRACK)
         if not folders:
             raise InputError(
                 f"{path} has no {_TRACK}, so it is no NoiseCapture export; "
-                "if it holds other files, unpack it and name the folder"
+                f"if it holds other files, {UNPACK}"
             )
         for folder in folders:
             source = str(path / folder)
@@ -108,14 +101,6 @@ def _from_zip(path: Path) -> Iterator[Recording]:
 
 def _lacks(source: str, name: str) -> InputError:
     return InputError(f"{source} has no {name}; a NoiseCapture export holds {_TRACK} and {_META}")
-
-
-def _check_size(source: str, size: int) -> None:
-    if size > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"{source} unpacks to {size / 2**20:,.0f} MB and the limit is "
-            f"{MAX_UNPACKED_BYTES // 2**20} MB; split it into shorter tracks"
-        )
 
 
 def _track(source: str, meta: IO[bytes], rows: IO[bytes]) -> Recording:

@@ -1,88 +1,54 @@
-"""From paths to staged rows: find the files, tell their formats by content, and read each."""
+"""From a path to staged rows: tell its format by its content, unpack it, and read it."""
 
-import csv
 import gzip
 import io
-import math
 import re
+import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import chain, islice
-from pathlib import Path
-from typing import Any
+from functools import partial
+from pathlib import Path, PurePosixPath
 
 from hubbub.errors import InputError
-from hubbub.recordings.features import read_features
-from hubbub.recordings.fields import HOW_TO_NAME, TITLES, Hints, Translator
-from hubbub.recordings.noisecapture import is_unpacked_export, read_tracks
-from hubbub.recordings.staging import Row, StagedReadings
-from hubbub.tables.encodings import as_western, has_stray_bytes, text_of
-from hubbub.tables.header import find_header
-from hubbub.tables.numerals import meanings
-from hubbub.tables.reading import RowError, open_table
+from hubbub.recordings import doubts, finding, lengths, noisecapture, rows, sensor_logger
+from hubbub.recordings.fields import Hints
+from hubbub.recordings.finding import find_sources
+from hubbub.recordings.noisecapture import UNPACK, is_unpacked_export, read_tracks
+from hubbub.recordings.staging import StagedReadings
+from hubbub.tables.archives import UNZIP_ERRORS, ZIP_MARK, check_members
+from hubbub.tables.encodings import text_of
+
+__all__ = ["Progress", "find_sources", "read_source"]
 
 MAX_GUNZIPPED_BYTES = 2**30
 
 # Told the share of the file that has been read.
 Progress = Callable[[float], object]
 
-_SUFFIXES = (".zip", ".csv", ".tsv", ".geojson", ".geojsonl", ".json", ".gz")
-_WORKBOOKS = (".xlsx", ".xlsm", ".ods")
 _JSON = re.compile(r'[\s\x1e]*(?:\{\s*["}]|\[\s*[{\[\]])')
+_SAMPLES = re.compile(r'\s*\[\s*\{[^{}]*"sensor"\s*:')
 # Readings shrink some tens of times at most. Only padding shrinks by more.
-_MAX_GZIP_RATIO, _SMALL_BYTES = 100, 16 * 2**20
-_FEATURES_SAMPLED = 200
-_ROWS_PER_REPORT = 5000
-_LAT, _LON = list(TITLES).index("lat"), list(TITLES).index("lon")
-# A misshapen row has no fields, and a duration of 0 is what the validation path calls malformed.
-_MALFORMED = (math.nan, math.nan, None, None, None, None, 0.0, None, None, False)
-
-
-def find_sources(path: Path) -> list[Path]:
-    """The recordings at any depth in a folder. A path with none is kept, to be named as broken."""
-    try:
-        if not path.is_dir():
-            inside = path.name == "track.geojson" and is_unpacked_export(path.parent)
-            return [path.parent if inside else path]
-        return _inside(path) or [path]
-    except OSError:
-        return [path]
+_MAX_RATIO, _SMALL_BYTES = 100, 16 * 2**20
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".ods")
+_IN_A_ZIP = (".csv", ".tsv", ".geojson", ".geojsonl", ".json")
 
 
 def read_source(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
     """Fill `stage`, or raise an `InputError` that names the file and the cause."""
     with _reading(path):
-        if path.is_dir() and not is_unpacked_export(path):
-            raise InputError(
-                f"{path} holds no recording that can be read; expected {', '.join(_SUFFIXES)}"
-            )
-        # A pipe can be read only once, so it is taken for a table.
-        read = _reader_for(path, hints) if path.is_file() or path.is_dir() else _read_table
-        read(path, hints, stage, progress)
+        if path.is_dir():
+            _read_folder(path, hints, stage)
+        else:
+            _read_file(path, hints, stage, progress)
+    stage.timing = partial(lengths.timed, stage, hints)
+    doubts.note_idle_flags(stage, hints)
     if hints.lat is None or hints.lon is None:
         return
     if stage.has_positions():
         stage.notes.append("has positions of its own, so --lat and --lon were not used")
     else:
         stage.place(hints.lat, hints.lon)
-
-
-def _inside(folder: Path) -> list[Path]:
-    found = []
-    try:
-        if is_unpacked_export(folder):
-            return [folder]
-        for entry in sorted(folder.iterdir()):
-            if entry.name.startswith((".", "__MACOSX")):
-                continue
-            if entry.is_dir():
-                found += [] if entry.is_symlink() else _inside(entry)
-            elif entry.suffix.lower() in _SUFFIXES:
-                found.append(entry)
-    except OSError:
-        return [folder]
-    return found
 
 
 @contextmanager
@@ -94,36 +60,127 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"cannot read {path}: {cause}") from None
 
 
-def _reader_for(
-    path: Path, hints: Hints
-) -> Callable[[Path, Hints, StagedReadings, Progress], None]:
-    if path.is_dir():
-        return _read_noisecapture
+def _read_folder(folder: Path, hints: Hints, stage: StagedReadings) -> None:
+    def opener(name: str) -> io.BufferedReader | None:
+        return (folder / name).open("rb") if (folder / name).is_file() else None
+
+    if is_unpacked_export(folder):
+        _read_noisecapture(folder, hints, stage)
+    elif finding.is_export(folder):
+        sensor_logger.read_files(str(folder), opener, hints, stage)
+    else:
+        expected = ", ".join(finding.SUFFIXES + finding.MAYBE_SUFFIXES)
+        raise InputError(f"{folder} holds no recording that can be read; expected {expected}")
+
+
+def _read_file(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
     with path.open("rb") as file:
-        start = file.peek(4)[:4]
-        suffix = path.suffix.lower()
-        if suffix == ".zip" or (start == b"PK\x03\x04" and suffix not in _WORKBOOKS):
-            return _read_noisecapture
-        if start.startswith(b"\x1f\x8b"):
-            _check_gunzipped_size(path)
-        with text_of(file, str(path), hints.layout.encoding) as text:
-            return _read_geojson if _JSON.match(text.read(4096)) else _read_table
+        # A pipe can be read only once, so it is taken for a table.
+        if not path.is_file():
+            rows.read_table(file, str(path), hints, stage, lambda: None)
+            return
+        start, suffix, size = file.peek(4), path.suffix.lower(), max(1, path.stat().st_size)
+
+        def tick() -> None:
+            progress(file.tell() / size)
+
+        if suffix in _WORKBOOKS and start.startswith(ZIP_MARK):
+            rows.read_table(file, str(path), hints, stage, tick)
+        elif suffix == ".zip" or start.startswith(ZIP_MARK):
+            _read_zip(file, path, hints, stage, tick)
+        else:
+            if start.startswith(b"\x1f\x8b"):
+                _check_gunzipped_size(path)
+            _read_text(file, str(path), hints, stage, tick)
+
+
+def _read_text(
+    file: io.BufferedReader, name: str, hints: Hints, stage: StagedReadings, tick: rows.Tick
+) -> None:
+    text = text_of(file, name, hints.layout.encoding)
+    start = text.read(4096)
+    text.seek(0)
+    if _SAMPLES.match(start):
+        sensor_logger.read_list(name, rows.json_items(name, text, bare_list=True), hints, stage)
+    elif _JSON.match(start):
+        rows.read_geojson(text, name, hints, stage, tick)
+    else:
+        text.detach()
+        file.seek(0)
+        rows.read_table(file, name, hints, stage, tick)
+
+
+def _read_zip(
+    file: io.BufferedReader, path: Path, hints: Hints, stage: StagedReadings, tick: rows.Tick
+) -> None:
+    """An app's export, a workbook under another name, or one recording that was zipped."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+            known = set(names)
+            sounds = [name for name in names if PurePosixPath(name).name == sensor_logger.SOUND]
+            texts = [
+                name
+                for name in names
+                if name.lower().endswith(_IN_A_ZIP) and not finding.is_summary(name, known)
+            ]
+
+            def opener(name: str) -> io.BufferedReader | None:
+                return _member(archive, path, name) if name in known else None
+
+            if "xl/workbook.xml" in known:
+                file.seek(0)
+                rows.read_table(file, str(path), hints, stage, tick)
+            elif any(PurePosixPath(name).name == "track.geojson" for name in names):
+                _read_noisecapture(path, hints, stage)
+            elif len(sounds) == 1:
+                inside = sounds[0].removesuffix(sensor_logger.SOUND)
+                sensor_logger.read_files(str(path), lambda n: opener(inside + n), hints, stage)
+            elif len(only := texts or names) == 1 and not only[0].endswith(".properties"):
+                with _member(archive, path, only[0]) as member:
+                    if member.peek(4).startswith((ZIP_MARK, b"\x1f\x8b")):
+                        raise InputError(f"{path} holds another packed file; {UNPACK}")
+                    _read_text(member, f"{path}/{_shown(only[0])}", hints, stage, tick)
+                if others := [n for n in names if n != only[0] and not n.endswith("/")]:
+                    stage.notes.append(f"passed over {', '.join(map(_shown, others[:20]))}")
+            else:
+                raise InputError(
+                    f"{path} is no export of NoiseCapture or Sensor Logger, nor a single "
+                    f"recording; {UNPACK}"
+                )
+    except InputError:
+        raise
+    except UNZIP_ERRORS as error:
+        raise InputError(f"{path} is not a sound zip file ({error}); export it again") from None
+
+
+def _member(archive: zipfile.ZipFile, path: Path, name: str) -> io.BufferedReader:
+    check_members(str(path), [archive.getinfo(name)], noisecapture.MAX_UNPACKED_BYTES, UNPACK)
+    if (size := archive.getinfo(name).file_size) > _SMALL_BYTES and (
+        size > path.stat().st_size * _MAX_RATIO
+    ):
+        raise InputError(f"{path} unpacks past the limit of {_MAX_RATIO} times its size; {UNPACK}")
+    return io.BufferedReader(archive.open(name))  # type: ignore[arg-type]
+
+
+def _shown(member: str) -> str:
+    return " ".join(member.split())[:200]
 
 
 def _check_gunzipped_size(path: Path) -> None:
     """Counted, since the size that a gzip file declares wraps at 4 GB and may be false."""
     size = 0
-    limit = min(MAX_GUNZIPPED_BYTES, max(_SMALL_BYTES, path.stat().st_size * _MAX_GZIP_RATIO))
+    limit = min(MAX_GUNZIPPED_BYTES, max(_SMALL_BYTES, path.stat().st_size * _MAX_RATIO))
     with gzip.open(path) as file:
         while block := file.read(2**20):
             if (size := size + len(block)) > limit:
                 raise InputError(
                     f"{path} unpacks past the limit of {MAX_GUNZIPPED_BYTES // 2**20:,} MB or "
-                    f"{_MAX_GZIP_RATIO} times its size; if you trust it, unpack it and import that"
+                    f"{_MAX_RATIO} times its size; if you trust it, unpack it and import that"
                 )
 
 
-def _read_noisecapture(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
+def _read_noisecapture(path: Path, hints: Hints, stage: StagedReadings) -> None:
     stage.lines_are, stage.row_s = "feature", 1
     stage.how.format, stage.how.zone = "NoiseCapture export", "UTC, as in all Unix times"
     for track in read_tracks(path):
@@ -137,122 +194,3 @@ def _read_noisecapture(path: Path, hints: Hints, stage: StagedReadings, progress
             )
             for line, each in enumerate(track.readings, 1)
         )
-
-
-def _read_table(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
-    translator = None
-    try:
-        with open_table(path, hints.wanted(), hints.layout) as table:
-            translator = Translator(str(path), table.titles, hints, table.number)
-            if hints.lat is None and not {"lat", "lon"} <= translator.titles.keys():
-                raise InputError(
-                    f"{path} has no columns lat and lon; give a fixed meter's position with "
-                    "--lat and --lon, or name them with --lat-column and --lon-column"
-                )
-            size = max(1, path.stat().st_size)
-            translate, text, user = translator.row, table.text, hints.user
-            misshapen: list[Row] = []
-
-            def skip(error: RowError) -> None:
-                if not stage.notes:
-                    stage.notes.append(str(error).removeprefix(f"{path}, "))
-                misshapen.append((table.line, user or "", *_MALFORMED))
-                if len(misshapen) == _ROWS_PER_REPORT:
-                    stage.add(misshapen)
-                    misshapen.clear()
-
-            rows = (
-                translate(table.line, user or (cells[0] and text(cells[0], "user")), cells)
-                for cells in table.rows(skip)
-            )
-            _fill(stage, rows, translator, lambda: progress(table.bytes_read / size))
-            stage.add(misshapen)
-            stage.notes += [note.removeprefix(f"{path}, ") for note in table.notes]
-    except InputError as error:
-        if translator is None and "header" in str(error).removeprefix(str(path)):
-            raise InputError(f"{error} (or {HOW_TO_NAME})") from None
-        raise
-
-
-def _read_geojson(path: Path, hints: Hints, stage: StagedReadings, progress: Progress) -> None:
-    stage.lines_are, stage.how.format = "feature", "GeoJSON"
-    size = path.stat().st_size
-    with path.open("rb") as file, text_of(file, str(path), hints.layout.encoding) as text:
-        features = _features(path, text)
-        sample = list(islice(features, _FEATURES_SAMPLED))
-        if not sample:
-            return
-        found = _match_properties(path, sample, hints)
-        translator = Translator(str(path), found, hints, _json_number)
-        keys = [translator.titles.get(name) for name in TITLES]
-
-        def rows() -> Iterator[Row]:
-            for line, feature in enumerate(chain(sample, features), 1):
-                if not (properties := _properties(feature)):
-                    yield line, hints.user or "", *_MALFORMED
-                    continue
-                values = map(properties.get, keys)
-                cells = ["" if value is None else str(value) for value in values]
-                match feature.get("geometry"):
-                    case {"coordinates": [[east, north, *_]] | [east, north, *_]}:
-                        cells[_LON], cells[_LAT] = str(east), str(north)
-                yield translator.row(line, hints.user or _json_id(cells[0].strip()), cells)
-
-        _fill(stage, rows(), translator, lambda: progress(file.tell() / size))
-
-
-def _features(path: Path, text: io.TextIOWrapper) -> Iterator[Any]:
-    try:
-        yield from read_features(text)
-    except ValueError as error:
-        raise InputError(f"{path} {error}") from None
-
-
-def _properties(feature: object) -> dict[Any, Any]:
-    properties = feature.get("properties") if isinstance(feature, dict) else None
-    return properties if isinstance(properties, dict) else {}
-
-
-def _match_properties(path: Path, sample: list[Any], hints: Hints) -> dict[str, str]:
-    """Properties are matched by the rules for a table's header."""
-    keys = list(dict.fromkeys(key for feature in sample for key in _properties(feature)))
-    line = io.StringIO()
-    csv.writer(line).writerow(keys)
-    try:
-        header = find_header(str(path), [line.getvalue()], hints.wanted(), ",")
-    except InputError:
-        needed = " and ".join(column.name for column in hints.wanted() if column.required)
-        shown = ", ".join(repr(key[:40]) for key in keys[:20]) or "none"
-        raise InputError(
-            f"{path}: features need one property each for {needed}, and have {shown}; {HOW_TO_NAME}"
-        ) from None
-    return {column: keys[at] for column, at in header.places.items()}
-
-
-def _json_id(text: str) -> str:
-    if text.isascii():
-        return text
-    western = as_western(text) if has_stray_bytes(text) else None
-    return western or text.encode(errors="backslashreplace").decode()
-
-
-def _json_number(cell: str, column: str) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        # JSON has no thousands separators, so a comma in a quoted number is a decimal mark.
-        if (value := meanings(cell.strip()).get(",")) is None:
-            raise RowError(f"{column} must be a number") from None
-        return value
-
-
-def _fill(
-    stage: StagedReadings, rows: Iterable[Row], translator: Translator, report: Callable[[], object]
-) -> None:
-    while some := list(islice(rows, _ROWS_PER_REPORT)):
-        stage.add(some)
-        report()
-    stage.month_first = translator.times.month_first()
-    stage.notes += translator.times.notes.values()
-    stage.row_s = translator.row_s
-    stage.how.columns, stage.how.zone = translator.titles, translator.zone_used()

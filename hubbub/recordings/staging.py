@@ -5,7 +5,7 @@ device and time, in memory that does not grow with the file.
 """
 
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from itertools import groupby, islice
@@ -46,6 +46,8 @@ class StagedReadings:
     """`device` is the file's own name for a recorder, or "" where it gives none.
 
     `row_s` is the length of a row where the format has one; otherwise the spacing may tell.
+    `first_row_lead_s` is how long after the measurement began its first row is stamped.
+    `timing` is done to each device's pieces on their way out.
     `how` and `notes` are for the user, and are whole once every piece has been taken.
     """
 
@@ -56,6 +58,18 @@ class StagedReadings:
     lines_are: str = "row"
     notes: list[str] = field(default_factory=list)
     how: HowRead = field(default_factory=HowRead)
+    flags_used: set[str] = field(default_factory=set)
+    first_row_lead_s: float | None = None
+    timing: Callable[[Iterator[Piece]], Iterator[Piece]] = iter
+    _noted: dict[str, int] = field(default_factory=dict)
+
+    def note(self, kind: str, text: str, *, replace: bool = False) -> None:
+        """Of each kind, the user is told once."""
+        if kind not in self._noted:
+            self._noted[kind] = len(self.notes)
+            self.notes.append(text)
+        elif replace:
+            self.notes[self._noted[kind]] = text
 
     def add(self, rows: Iterable[Row]) -> None:
         insert = "INSERT INTO staged VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
@@ -64,6 +78,18 @@ class StagedReadings:
     def has_positions(self) -> bool:
         query = "SELECT 1 FROM staged WHERE lat NOT NULL AND lon NOT NULL LIMIT 1"
         return self._store.execute(query).fetchone() is not None
+
+    def lacks_a_duration(self) -> bool:
+        query = "SELECT 1 FROM staged WHERE duration IS NULL LIMIT 1"
+        return self._store.execute(query).fetchone() is not None
+
+    def far_from_degrees(self) -> tuple[float, float] | None:
+        """A position in the thousands, if the file has such and none that could be degrees."""
+        query = "SELECT lat, lon FROM staged WHERE max(abs(lat), abs(lon)) BETWEEN ? AND ? LIMIT 1"
+        if self._store.execute(query, (1e-9, 360)).fetchone():
+            return None
+        place: tuple[float, float] | None = self._store.execute(query, (1000, 1e10)).fetchone()
+        return place
 
     def place(self, lat: float, lon: float) -> None:
         self._store.execute("UPDATE staged SET lat = ?, lon = ?", (lat, lon))
@@ -76,8 +102,13 @@ class StagedReadings:
             f"gain, indoor FROM staged ORDER BY device, {time} NULLS LAST, line"
         )
         for device, its in groupby(rows, itemgetter(0)):
-            while some := [row[1:] for row in islice(its, size)]:
-                yield device, Piece._make(np.array(some, np.float64).T)
+            for piece in self.timing(_in_pieces(its, size)):
+                yield device, piece
+
+
+def _in_pieces(rows: Iterator[tuple[object, ...]], size: int) -> Iterator[Piece]:
+    while some := [row[1:] for row in islice(rows, size)]:
+        yield Piece._make(np.array(some, np.float64).T)
 
 
 @contextmanager

@@ -31,16 +31,36 @@ _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d(?:[.,]\d{1,5})?[eE]\+?\d+")
 # Spreadsheets count days from here. These are the years 2000 to 2063.
 _SERIAL_ZERO = datetime.fromisoformat("1899-12-30")
 _FIRST_SERIAL, _LAST_SERIAL = 36526, 60000
+_DAY_ZERO = re.compile(
+    r"^(?:(?:1899|190[04])-\d\d-\d\d|\d\d?[/.]\d\d?[/.](?:1899|190[04]))[ T]", re.ASCII
+)
+_MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)?\sAM)$")
+_WHOLE_DAYS = re.compile(r"(\d{5})(?:[.,]0*)?", re.ASCII)
+# 0.30 is left out, since it may be half past midnight.
+_PART_OF_A_DAY = re.compile(
+    r"0(?:[.,](?:0|5|25|75|\d{3,20}))?|[1-9](?:[.,]\d{1,20})?[eE]-0?\d", re.ASCII
+)
+_CLOCK_ALONE = re.compile(r"\d{1,2}(?::|h\d\d|\.\d\d\.\d\d$)")
+_CLOCK = re.compile(
+    r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?:\s?([ap])\.?m\b)?", re.IGNORECASE
+)
+_SPAN = re.compile(r"(\d{1,4}):(?:(\d\d):)?(\d\d(?:[.,]\d+)?)", re.ASCII)
 # A few mistyped dates must not decide the order, nor stand in the way of it.
 _CLEAR_MAJORITY = 20
 
 
 class TimeReader:
-    """Reads one column of one file. `notes` holds what the user should be told."""
+    """Reads one column of one file. `notes` holds what the user should be told.
 
-    def __init__(self, source: str, zone: tzinfo | None, date_order: str | None) -> None:
+    With `overrule`, every time is a clock time in `zone`, whichever zone it claims.
+    """
+
+    def __init__(
+        self, source: str, zone: tzinfo | None, date_order: str | None, *, overrule: bool = False
+    ) -> None:
         self.notes: dict[str, str] = {}
-        self.used_zone = False
+        self.used_zone = self.used_order = False
+        self._overrule = overrule
         self._source = source
         self._zone = zone
         self._date_order = date_order
@@ -50,6 +70,7 @@ class TimeReader:
         self._last_serial = 0.0
         self._short_steps_less_long = 0
         self._previous: dict[tuple[str, bool], float] = {}
+        self._expected: dict[tuple[str, bool], float] = {}
 
     def read(self, cell: str, device: str) -> Pair:
         """NaN if it is no time. Each device's rows must come in the order of the file."""
@@ -64,6 +85,8 @@ class TimeReader:
                 seconds = (
                     self._serial(number, cell, device) if is_serial else self._epoch(number, cell)
                 )
+                if self._overrule and not is_serial and not math.isnan(seconds):
+                    seconds = self._place(datetime.fromtimestamp(seconds, UTC), cell, device, False)
                 return seconds, seconds
         if _ISO(cell):
             try:
@@ -125,6 +148,7 @@ class TimeReader:
             self._refuse(cell, "is not a date with a time of day, such as 2025-03-21 14:30:00")
             return NO_TIME
         a, b, c = parts["a"], parts["b"], parts["c"]
+        self.used_order |= a.isdigit() and len(a) < 4
         if a.isalpha():
             dates = [(c, a, b)]
         elif len(a) == 4 or self._date_order == "ymd":
@@ -152,7 +176,7 @@ class TimeReader:
         return times[0], times[-1]
 
     def _place(self, moment: datetime, cell: str, device: str, month_first: bool) -> float:
-        if moment.tzinfo:
+        if moment.tzinfo and not self._overrule:
             return moment.timestamp()
         if self._zone is None:
             raise InputError(
@@ -169,19 +193,58 @@ class TimeReader:
                 "give its fixed offset, as in --time-zone +01:00",
             )
             return math.nan
+        track = device, month_first
+        previous = self._previous.get(track, 0)
         if later > seconds:
             self.notes.setdefault(
                 "repeated",
                 f"clocks in {self._zone} showed {moment} twice; each time in that hour was "
-                "taken as the one nearer to the row before",
+                "taken as the one that follows best on the rows before",
             )
-            if self._previous.get((device, month_first), 0) > (seconds + later) / 2:
+            # Rows an hour apart show the same time twice running, so their step comes first.
+            expected = self._expected.get(track)
+            if expected == later or (expected != seconds and previous > (seconds + later) / 2):
                 seconds = later
-        self._previous[device, month_first] = seconds
+        self._previous[track], self._expected[track] = seconds, 2 * seconds - previous
         return seconds
 
     def _refuse(self, cell: str, why: str) -> None:
         self.notes.setdefault("bad_time", f"the time {cell[:60]!r} {why}")
+
+
+def with_date(date: str, clock: str) -> str:
+    """One cell from two, either of which a spreadsheet may have made a number or filled out.
+
+    It counts days, gives a date the time midnight, and gives a time the date of its day zero.
+    """
+    clock = _DAY_ZERO.sub("", clock.strip())
+    if _PART_OF_A_DAY.fullmatch(clock):
+        minutes, seconds = divmod(round(float(clock.replace(",", ".")) * 86400, 1), 60)
+        clock = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:04.1f}"
+    elif not _CLOCK_ALONE.match(clock):
+        return clock
+    date = _MIDNIGHT.sub("", date.strip())
+    if (days := _WHOLE_DAYS.fullmatch(date)) and _FIRST_SERIAL <= int(days[1]) < _LAST_SERIAL:
+        date = f"{_SERIAL_ZERO + timedelta(int(days[1])):%F}"
+    return f"{date} {clock}"
+
+
+def clock_s(text: str) -> float | None:
+    """The first time of day in a text, in seconds."""
+    if not (clock := _CLOCK.search(text)):
+        return None
+    hour = int(clock[1]) % 12 + 12 * (clock[4] in "pP") if clock[4] else int(clock[1])
+    return hour * 3600 + int(clock[2]) * 60 + float((clock[3] or "0").replace(",", "."))
+
+
+def span_s(cell: str, first_unit_s: int = 60) -> float | None:
+    """A length as h:mm:ss, or in two parts of which the first counts `first_unit_s`."""
+    if not (span := _SPAN.fullmatch(_DAY_ZERO.sub("", cell.strip()))):
+        return None
+    last = float(span[3].replace(",", "."))
+    if span[2]:
+        return int(span[1]) * 3600 + int(span[2]) * 60 + last
+    return (int(span[1]) + last / 60) * first_unit_s
 
 
 def parse_zone(name: str) -> tzinfo:

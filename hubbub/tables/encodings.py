@@ -32,7 +32,9 @@ def text_of(file: io.BufferedReader, name: str, encoding: str | None) -> io.Text
     stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
     start = stream.peek(256)[:256]
     if start.startswith(_WORKBOOKS):
-        raise InputError(f"{name} is a workbook or an archive that cannot be read here; save the sheet as CSV")
+        raise InputError(
+            f"{name} is a workbook or an archive that cannot be read here; save the sheet as CSV"
+        )
     encoding = _marked(start) or encoding or _unmarked(start)
     try:
         return io.TextIOWrapper(stream, encoding, errors="surrogateescape", newline="")

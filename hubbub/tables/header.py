@@ -75,7 +75,10 @@ def find_header(
             above += [""] * (len(own) - len(above))
             titles = own
             if joined:
-                titles = [low or high for low, high in zip_longest(own, above, fillvalue="")]
+                pairs = zip_longest(own, above, fillvalue="")
+                titles = [low or high for low, high in pairs]
+                if len(_found(required, titles)) < len(required):
+                    titles = _under_groups(titles, above)
             elif len(_found(required, own)) < len(required):
                 nearest = max(nearest, (len(_found(columns, own)), len(own), -number, own))
             found = _found(required, titles)
@@ -139,7 +142,7 @@ def _with_unit(title: str, unit: str) -> str:
 
 def _under_groups(titles: list[str], above: list[str]) -> list[str]:
     """Repeated titles, told apart by the label that spans them, as Start and Stop span Time."""
-    groups = accumulate(above, lambda left, own: own or left)
+    groups: Iterator[str] = accumulate(above, lambda left, own: own or left)
     counts = Counter(titles)
     return [
         f"{group} {title}".strip() if title and counts[title] > 1 else title

@@ -86,10 +86,8 @@ def table_in(
             if file.peek(4).startswith(ZIP_MARK) and file.seekable():
                 mark = "," if layout.decimal == "comma" else "."
                 sheets = stack.enter_context(open_sheets(file, name, mark))
-                layout = Layout("utf-8", ",", layout.decimal)
-                table = _best_sheet(
-                    sheets, lambda lines: Table(name, file, lines, columns, layout)
-                )
+                as_csv = Layout("utf-8", ",", layout.decimal)
+                table = _best_sheet(sheets, lambda lines: Table(name, file, lines, columns, as_csv))
             else:
                 text = stack.enter_context(text_of(file, name, layout.encoding))
                 if not text.encoding.startswith("utf-8"):
@@ -192,7 +190,8 @@ class Table:
         at = self._places
         pick = itemgetter(*at) if len(at) > 1 else lambda cells: (cells[at[0]],)
         first = min(self._header.places.values())
-        header_rows = {row[first]: row for row in self._header.rows if any(row[first : first + 1])}
+        header_rows = [row for row in self._header.rows if any(row)]
+        openings = {"".join(row[first : first + 1]) for row in header_rows}
         reader = self._split(self._lines)
         start = above + 1
         with _reading(self.name):
@@ -207,8 +206,9 @@ class Table:
                                 raise fault
                             skip(fault)
                             continue
-                    again = header_rows.get(cells[first].strip().lstrip("\ufeff"))
-                    if again and _is_header(cells, again):
+                    if cells[first].strip().lstrip("\ufeff") in openings and any(
+                        _is_header(cells, row) for row in header_rows
+                    ):
                         continue
                     cells.append("")
                     yield pick(cells)

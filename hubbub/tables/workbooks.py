@@ -29,7 +29,7 @@ _NEVER_LOADED = re.compile(r"xl/(?:calcChain|comments|drawings/|externalLinks/|m
 def open_sheets(file: IO[bytes], name: str, decimal: str) -> Iterator[dict[str, Iterator[str]]]:
     """The lines of each visible sheet by its title, beginning with the one that was in front."""
     # It takes a fifth of a second to load, which no other table should cost.
-    import openpyxl  # noqa: PLC0415
+    import openpyxl
 
     with _parsing(name), warnings.catch_warnings(action="ignore"):
         _check_limits(file, name)
@@ -48,7 +48,7 @@ def _parsing(name: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception as error:  # noqa: BLE001 (openpyxl meets damage with errors of every class)
+    except Exception as error:
         cause = " ".join(str(error).split())[:100]
         raise InputError(f"{name} is not a sound .xlsx workbook ({cause}); {_CURE}") from None
 

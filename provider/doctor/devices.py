@@ -1,7 +1,8 @@
 """Whether any device sends levels that no offset can correct."""
 
+from hubbub.protocol.sensor_logger import STEEP_FAULT
 from provider.doctor.findings import Finding
-from provider.rules.sensor_logger import STEEP_CURE, STEEP_FAULT
+from provider.rules.sensor_logger import STEEP_CURE
 from provider.store import logger_buffers
 from provider.trial.folder import Trial
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection
 
+from hubbub.protocol.sensor_logger import STEEP_FAULT
 from provider.ingest.readings import Arrival
-from provider.rules.sensor_logger import STEEP_CURE, STEEP_FAULT, Push, join
+from provider.rules.sensor_logger import STEEP_CURE, Push, join
 from provider.store import logger_buffers
 from provider.store.users import User
 

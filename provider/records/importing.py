@@ -80,17 +80,16 @@ class _Job:
 
     def batches(self) -> Iterator[list[tuple[str, Piece]]]:
         batch: list[tuple[str, Piece]] = []
-        current, name, row_s, size, before = None, "", 1.0, 0, np.nan
+        current, name, size, before = None, "", 0, np.nan
         for device, piece in self._stage.pieces(ROWS_PER_TRANSACTION):
             if device != current:
                 current, before = device, np.nan
-                row_s = devices.row_s(piece, self._stage, self._hints, self._notes)
                 name = devices.user_name(device) if device else self._name_for(piece)
             if not device or self._hints.user:
                 self._note("clash", clash_note(piece, self._stage.lines_are))
             self._note("rollover", rollover_note(piece, before, self._stage.lines_are))
             before = piece.time[-1]
-            piece.duration_s[np.isnan(piece.duration_s)] = row_s
+            piece.duration_s[np.isnan(piece.duration_s)] = 1
             batch.append((name, piece))
             size += len(piece.line)
             if size >= ROWS_PER_TRANSACTION or len(batch) >= _DEVICES_PER_TRANSACTION:

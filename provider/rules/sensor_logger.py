@@ -13,33 +13,17 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
+from hubbub.protocol import sensor_logger as app
 from hubbub.protocol.messages import MAX_BATCH_READINGS, Batch, Reading
 from provider.rules.decoding import MessageError, Upload, parse_json
 
-# The level taken for 0 dBFS, from Android's rule that 90 dB gives an RMS of 2,500 in 16 bits.
-FULL_SCALE_DB = 112
-# The app reports -160 or -120 dBFS when it has measured nothing.
-NO_MEASUREMENT_DBFS = -120
-_NOTHING_MEASURED = (-160, -120)
-# 16 bits hold nothing quieter. Lower levels fit a library that gives 20·ln(peak) on Android.
-_QUIETEST_DBFS = -96
-# A second's worth, so that a microphone that is still starting raises no alarm.
-_STEEP_SAMPLES = 9
-STEEP_FAULT = (
-    f"Sensor Logger sent levels under {_QUIETEST_DBFS} dBFS, so its scale is probably "
-    "2.3 times too steep, which no offset corrects"
-)
 STEEP_CURE = "revoke the account, and give its owner a new one to use with the phone page"
 WAIT_S = 60
 MAX_WAITING = 600
 # More than the largest message can hold of the app's own, which take over 50 bytes each.
 MAX_ITEMS = 50_000
-# Well under the 30 s by which the app's first fix can be stale.
-MAX_FIX_GAP_S = 10
 _CLOSE_FIX_S = 1
 _MAX_RUNS = 256
-# Still a `bad_level`, but its energy cannot overflow.
-_ABSURD_DBFS = 1000
 
 
 class LoggerFix(Struct, array_like=True, gc=False):
@@ -92,7 +76,7 @@ class Buffer(Struct):
 
     @property
     def is_steep(self) -> bool:
-        return self.too_quiet >= _STEEP_SAMPLES
+        return self.too_quiet >= app.STEEP_SAMPLES
 
 
 def decode_push(payload: bytes | bytearray) -> Push:
@@ -144,9 +128,9 @@ def _take_item(item: Any, push: Push) -> str | None:
     time = round(time_ns / 1e9, 3)
     match item["name"], values:
         case "microphone", {"dBFS": float() | None as level}:
-            measured = level is not None and level > NO_MEASUREMENT_DBFS and level != math.inf
+            measured = level is not None and app.is_measured(level)
             push.sounds.setdefault(time, level if measured else None)
-            if level is not None and _is_too_quiet(level):
+            if level is not None and app.is_too_quiet(level):
                 push.too_quiet.add(time)
         case "microphone", _:
             return "must have a number in values.dBFS"
@@ -154,16 +138,11 @@ def _take_item(item: Any, push: Push) -> str | None:
             accuracy = values.get("horizontalAccuracy")
             if not isinstance(accuracy, float):
                 accuracy = None
-            # A report of no fix must not hide a good one beside it.
-            if (lat or lon) and (accuracy is None or accuracy >= 0):
+            if app.is_fix(lat, lon, accuracy):
                 push.fixes.append(LoggerFix(time=time, lat=lat, lon=lon, accuracy_m=accuracy))
         case _:
             return "must have numbers in values.latitude and values.longitude"
     return None
-
-
-def _is_too_quiet(dbfs: float) -> bool:
-    return -math.inf < dbfs < _QUIETEST_DBFS and dbfs not in _NOTHING_MEASURED
 
 
 def join(buffer: Buffer, push: Push, now: float) -> tuple[Upload, int]:
@@ -176,7 +155,7 @@ def join(buffer: Buffer, push: Push, now: float) -> tuple[Upload, int]:
         for time, level in push.sounds.items():
             if level is not None:
                 second = buffer.seconds.setdefault(math.floor(time), _Second(now))
-                second.energy += 10 ** (min(level, _ABSURD_DBFS) / 10)
+                second.energy += 10 ** (min(level, app.ABSURD_DBFS) / 10)
                 second.samples += 1
         buffer.fixes += [
             LoggerFix(time=f.time, lat=f.lat, lon=f.lon, accuracy_m=f.accuracy_m, arrived=now)
@@ -230,7 +209,7 @@ def _release(buffer: Buffer, now: float) -> list[Reading]:
         place = bisect_left(times, middle)
         beside = fixes[max(0, place - 1) : place + 1]
         fix = min(beside, key=lambda fix: abs(fix.time - middle), default=None)
-        return fix if fix and abs(fix.time - middle) <= MAX_FIX_GAP_S else None
+        return fix if fix and abs(fix.time - middle) <= app.MAX_FIX_GAP_S else None
 
     spans = sorted((run.start, run.end) for run in buffer.runs)
     reach = [-math.inf, *accumulate((end for _, end in spans), max)]
@@ -256,7 +235,7 @@ def _release(buffer: Buffer, now: float) -> list[Reading]:
 
 
 def _reading(start: int, second: _Second, fix: LoggerFix | None) -> Reading:
-    level = 10 * math.log10(second.energy / second.samples) + FULL_SCALE_DB
+    level = 10 * math.log10(second.energy / second.samples) + app.FULL_SCALE_DB
     reading = Reading(time=float(start), laeq_db=level)
     if fix:
         reading.lat, reading.lon = fix.lat, fix.lon

@@ -25,7 +25,7 @@ def import_(
             metavar="FILE...",
             show_default=False,
             readable=False,
-            help="NoiseCapture zips, CSV or GeoJSON (gzipped too), or folders of them.",
+            help="Apps' exports, meters' logs, CSV, .xlsx or GeoJSON, or folders of them.",
         ),
     ] = None,
     folder: TrialFolder = HERE,
@@ -81,7 +81,10 @@ def _import_files(
 
     out, errors = console(as_json), console(True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    sources = [source for path in files for source in find_sources(path)]
+    passed_over: list[str] = []
+    sources = [each for path in files for each in find_sources(path, hints, passed_over.append)]
+    for note in passed_over:
+        out.print(printable(note))
     reports: list[ImportReport] = []
     with (
         Trial.open(folder) as trial,

@@ -17,6 +17,7 @@ from provider.records.importing import import_file
 from provider.trial.folder import Trial
 from tests.fuzz.exports import TRACK, zipped
 from tests.support.in_memory import NOON, InMemoryProvider, reading
+from tests.support.workbooks import MAIN, SHEET, packed, parts_of, workbook
 
 SPARE_BYTES = 300 * 2**20
 CPU_S = 30
@@ -76,6 +77,29 @@ def worst_files(in_memory, folder):
         yield dataclasses.asdict(import_file(in_memory.trial, folder / name, Hints()))
 
 
+def worst_archives(in_memory, folder):
+    sound = parts_of(workbook(Log=[["time", "lat", "lon", "laeq"]]))
+    sheet = b"<worksheet xmlns='%s'><sheetData>" % MAIN
+    for name, part, opening, filling, megabytes in (
+        ("vast.xlsx", SHEET, sheet, b" ", 129),
+        ("rows.xlsx", SHEET, sheet, b"<row/>", 30),
+        ("wide.xlsx", SHEET, sheet + b"<row>", b"<c/>", 30),
+        ("styles.xlsx", "xl/styles.xml", b"<styleSheet><cellXfs>", b"<xf/>", 30),
+        ("texts.xlsx", "xl/sharedStrings.xml", b"<sst>", b"<si/>", 30),
+        ("entities.xlsx", SHEET, b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet/>', b" ", 0),
+        ("dump.zip", "a.points.geojson", b'{"features":[', b"0,", 30),
+        ("sounds.zip", "Microphone.csv", b"time,dBFS\n", b"1,1\n", 30),
+    ):
+        others = sound if name.endswith(".xlsx") else {}
+        (folder / name).write_bytes(packed({n: each for n, each in others.items() if n != part}))
+        with (
+            zipfile.ZipFile(folder / name, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+            archive.open(part, "w") as member,
+        ):
+            member.writelines([opening, *[filling * (2**20 // len(filling))] * megabytes])
+        yield dataclasses.asdict(import_file(in_memory.trial, folder / name, Hints()))
+
+
 def main(story, folder):
     month = {"window_s": 30 * 86_400}
     Trial.create(folder / "trial", {"limits": {"burst_bytes": 10**9}, "map": month})
@@ -88,5 +112,7 @@ def main(story, folder):
 
 
 if __name__ == "__main__":
-    stories = {story.__name__: story for story in (past_the_limits, costliest, worst_files)}
+    stories = {
+        story.__name__: story for story in (past_the_limits, costliest, worst_files, worst_archives)
+    }
     main(stories[sys.argv[1]], Path(sys.argv[2]))

@@ -147,7 +147,7 @@ def test_flags_name_the_columns(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "flag", ["--lat=45", "--duration=901", "--date-order=us", "--time-zone=Paris", "--decimal=x"]
+    "flag", ["--lat=45", "--duration=86401", "--date-order=us", "--time-zone=Paris", "--decimal=x"]
 )
 def test_a_bad_flag_is_named(tmp_path, flag):
     assert flag.partition("=")[0] in refusal(tmp_path, "import", "a.csv", flag)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hubbub.protocol.sensor_logger import STEEP_FAULT
 from provider.doctor.devices import check_devices
 from provider.rules import sensor_logger as rules
 from provider.rules.decoding import MessageError
@@ -77,7 +78,7 @@ def test_a_scale_that_is_too_steep_is_reported_once_and_by_name(in_memory, caplo
     for number in range(4):
         send("ann", number, -131, -131, -104, -98, -60)
     finding = check_devices(in_memory.trial)
-    assert (finding.status, finding.detail) == ("warning", f"ann: {rules.STEEP_FAULT}")
+    assert (finding.status, finding.detail) == ("warning", f"ann: {STEEP_FAULT}")
     assert caplog.text.count(finding.detail) == 1
 
 

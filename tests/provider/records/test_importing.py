@@ -102,7 +102,7 @@ def test_sensor_community_rows_are_utc_and_last_until_the_next(load, in_memory):
     [
         (meter(EARLIER, [50] * 4) + f"{EARLIER + 9000},50\n", 60),
         (meter(EARLIER, [50] * 4, 0.125), 0.125),
-        (meter(EARLIER, [50] * 4, 3600), 900),
+        (meter(EARLIER, [50] * 4, 7200), 900),
         (table(walk(EARLIER, 50)[::10]), 1),
         (f"time,laeq,Duration (min)\n{EARLIER},50,5\n", 300),
         (f"time,laeq,duration\n{EARLIER},50,00:01:30\n", 90),

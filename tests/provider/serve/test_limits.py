@@ -10,6 +10,8 @@ from msgspec.structs import asdict
 from hubbub.errors import InputError
 from hubbub.protocol import messages
 from hubbub.recordings import noisecapture, sources
+from hubbub.recordings.sensor_logger import MAX_SAMPLES
+from hubbub.tables import workbooks
 from provider.rules import decoding, sensor_logger
 from provider.settings.sections import LimitSettings
 from provider.spend import live_map
@@ -174,6 +176,13 @@ def test_the_worst_files_are_refused_by_name_under_caps_on_memory_and_time(tmp_p
     assert padded_cell["rejected"] == {"bad_level": 1}
 
 
+def test_the_worst_archives_are_refused_by_name_under_caps_on_memory_and_time(tmp_path):
+    limits = ["limit is 128 MB", "250,000 rows", "2 MB", "2 MB", "1,000,000 different texts"]
+    limits += ["declares entities", "100 times its size", "100 times its size"]
+    for report, limit in zip(under_caps("worst_archives", tmp_path), limits, strict=True):
+        assert limit in report["error"]
+
+
 def test_a_track_of_too_many_features_is_refused_by_name(tmp_path, monkeypatch):
     monkeypatch.setattr(noisecapture, "MAX_FEATURES", 2)
     (path := tmp_path / "a.zip").write_bytes(zipped(json.dumps(TRACK)))
@@ -217,8 +226,15 @@ def test_a_full_relay_names_the_setting():
         ("A map reply", f"{live_map.MAX_CELLS:,} cells"),
         ("A request's body", f"{app.MAX_REQUEST_BYTES // 2**10} KiB"),
         ("A WebSocket message", f"{relay.MAX_FRAME_BYTES // 2**20} MiB"),
-        ("A NoiseCapture export", f"{noisecapture.MAX_UNPACKED_BYTES // 2**20} MiB"),
+        ("A zip", f"{noisecapture.MAX_UNPACKED_BYTES // 2**20} MiB"),
         ("A NoiseCapture track", f"{noisecapture.MAX_FEATURES:,} features"),
+        ("A Sensor Logger export", f"{MAX_SAMPLES:,} samples"),
+        (
+            "A workbook",
+            f"{workbooks.MAX_UNPACKED_BYTES // 2**20} MiB unpacked, {workbooks.MAX_TEXTS:,} texts, "
+            f"{workbooks.MAX_HELD_BYTES // 2**20} MiB of styles",
+        ),
+        ("A sheet", f"{workbooks.MAX_ROWS:,} rows and {workbooks.MAX_CELLS:,} cells"),
         ("A gzip file", f"{sources.MAX_GUNZIPPED_BYTES // 2**20:,} MiB"),
         *((f"`limits.{name}`", f"{value:,}") for name, value in asdict(LimitSettings()).items()),
     ],
