@@ -9,19 +9,26 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
+from benchmarks.side_by_side import heard, room
 from hubbub.recordings.fields import Hints
-from provider.people.enrolment import Roster
+from provider.people import invites, notices
+from provider.people.enrolment import Roster, find
 from provider.people.erasure import erase
+from provider.people.side_by_side import calibrate
 from provider.records.importing import import_file
 from provider.review.steps import review
+from provider.store import consents, takes
 from provider.store.database import SCHEMA_VERSION
 from provider.system.private_files import write_private
 from provider.trial.folder import Trial
 from tests.support.field_trials import field_rules
-from tests.support.in_memory import NOON, InMemoryProvider, reading, walk
+from tests.support.in_memory import LYON, NOON, InMemoryProvider, reading, walk
 from tests.support.journeys import northward, readings_along
 from tests.support.lived_trials import LEAVER, live_in, noisy, rows_of
 from tests.support.served import hubbub
+from tests.support.studies import ARMS
 
 STORED = Path(__file__).parents[1] / "provider/store/stored"
 EXPORTS = ("readings", "ledger", "map")
@@ -39,6 +46,7 @@ def live(in_memory):
     """An expired day, then one with an import, a cheat, a ride, an erasure, and an open slot."""
     trial = in_memory.trial
     in_memory.upload("ann", noisy(walk(in_memory.now - 200, 100), 1))
+    in_memory.demand("quiet", 60)
     in_memory.close(48)
     in_memory.now += 1800
     in_memory.upload("stuck", walk(in_memory.now - 1700, 700))
@@ -48,6 +56,8 @@ def live(in_memory):
     meter.write_text("\n".join(["time,lat,lon,laeq_db", *rows]))
     assert import_file(trial, meter, Hints()).accepted == 5
     erase(trial, [LEAVER])
+    _study(in_memory)
+    _calibrate(in_memory)
     Roster(trial).overrule(["cy"], known_offset_db=-2.5)
     in_memory.upload("ann", noisy(walk(in_memory.now - 50, 40), 9))
     ride = readings_along(northward((40, 1.4), (60, 12)), in_memory.now - 100)
@@ -60,13 +70,49 @@ def live(in_memory):
     in_memory.send("cy", "sensor-logger", {"messageId": 0, "sessionId": "s", "payload": [sound]})
 
 
+def _study(in_memory):
+    trial = in_memory.trial
+    invites.make(trial, places=5)
+    notices.send(trial, "We miss you.", quiet_days=1)
+    with trial.database.write() as connection:
+        consents.add_version(connection, consents.Version("v1", "I agree.", "{}"))
+        consents.add(connection, find(connection, ["ann"])[0].id, "v1", in_memory.now)
+
+
+def _calibrate(in_memory):
+    """A phone lies beside a node. An imported namesake changes gain, and goes indoors."""
+    trial, rng, began = in_memory.trial, np.random.default_rng(0), in_memory.now - 100
+    sound_db = room(rng)
+    in_memory.enrol("node", device="node")
+    Roster(trial).overrule(["node"], known_offset_db=0)
+    time, _, laeq_db = heard(sound_db, rng, offset_db=0)
+    in_memory.upload(
+        "node", [reading(began + at, laeq_db=db) for at, db in zip(time, laeq_db, strict=True)]
+    )
+    own = heard(sound_db, rng, offset_db=4)
+    with trial.database.write() as connection:
+        take = takes.Take(own._replace(time=own.time + began), takes.WAITING)
+        takes.put(connection, find(connection, ["ann"])[0].id, take)
+    calibrate(trial, "node")
+    place = "{},{}".format(*LYON)
+    rows = (
+        f"zed,{began - 900 * (3 - part) + n},{place},{55 + n % 7},{6 * part},{part // 2}"
+        for part in range(3)
+        for n in range(60)
+    )
+    track = trial.folder / "track.csv"
+    track.write_text("\n".join(["user,time,lat,lon,laeq_db,gain_db,indoor", *rows]))
+    assert import_file(trial, track, Hints()).accepted == 180
+    in_memory.enrol("zed")
+
+
 def main():
     kept = STORED / SCHEMA_VERSION
     if kept.exists():
         sys.exit(f"{kept} exists, and a stored trial never changes; add a migration first")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        Trial.create(folder, field_rules(store={"retention_days": 1}))
+        Trial.create(folder, field_rules(store={"retention_days": 1}, arms=ARMS, study={"seed": 1}))
         write_key(folder)
         with Trial.open(folder) as trial:
             trial.fix_resolution()
