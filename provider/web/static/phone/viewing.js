@@ -25,15 +25,14 @@ export class Viewing {
     return this.reply?.until ? Math.max(0, this.reply.until - this.#conversation.clock.now()) : 0;
   }
 
-  /** The map was empty, so the last look bought no lease, or its lease is not renewed. */
+  /** The map was empty, so the last look bought no lease. */
   get isFree() {
-    const { reply } = this;
-    if (!reply || reply.source === "denied") return false;
-    return reply.reason === "empty_map" || (!reply.free && !reply.cells.length && !this.leaseLeftS);
+    return this.reply?.reason === "empty_map";
   }
 
-  lookNow() {
-    this.#wanted = true;
+  /** The view has moved. Within a lease, another look is free. */
+  lookAgain() {
+    this.#wanted ||= this.leaseLeftS > 0;
   }
 
   pause() {
@@ -53,7 +52,7 @@ export class Viewing {
       this.#asking = false;
       this.#notBefore = steadyS() + (reply.source ? LEAST_GAP_S : AFTER_ERROR_S);
       this.reply = { source: "denied", cells: [], ...reply };
-      this.#onReply(this.reply, bbox);
+      this.#onReply(this.reply);
     });
   }
 
@@ -63,10 +62,7 @@ export class Viewing {
     const { clock, totals } = this.#conversation;
     const delivered = totals.delivered > this.#deliveredThen;
     if (reply.reason === "no_contribution" && delivered) return true;
-    // Within a lease, another look is free.
-    if (reply.source !== "denied" && String(bbox) !== this.#boxThen) return true;
-    if (this.isFree && delivered) return true;
-    if (this.isFree && !reply.retry_at) return false;
+    if (this.isFree && (delivered || String(bbox) !== this.#boxThen)) return true;
     return clock.now() >= (reply.retry_at ?? reply.until ?? 0);
   }
 }
