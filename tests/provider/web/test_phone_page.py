@@ -280,8 +280,8 @@ def test_the_map_spends_nothing_unless_it_is_open_and_visible(served, login, per
         return len(person.sent("service")) == asked
 
     person.join(login.join_url)
-    person.press("Time")
-    person.sees("Sent.")
+    measure(person, readings=1)
+    person.until(lambda: person.figure("waiting") == 0)
     served.next_slot()
     person.press("Map")
     person.sees("Using your map time")

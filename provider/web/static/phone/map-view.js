@@ -1,61 +1,46 @@
-// The map tab: the cells, where a walk would earn most, and what pays for the look.
+// The map tab: the cells, the quietest one nearby, and where a walk would earn most.
 
-import { asText, CellMap } from "../shared/cell-map.js";
+import { boxOf, CellMap, centreOf, isDoubtful } from "../shared/cell-map.js";
 import { legend } from "../shared/palette.js";
-import { distanceM, offsetM } from "./position.js";
+import { wallS } from "./clock.js";
+import { inPeriod, NEAR_M, quietestNear, requestFor, wholeSquares } from "./map-places.js";
+import { describeCell, directions, leaseWords, summary } from "./map-words.js";
+import { distanceM, locateOnce } from "./position.js";
 import { byId, write } from "./screen.js";
-import { explanation } from "./time-account.js";
 import { Viewing } from "./viewing.js";
-import { points, PROBLEMS } from "./wording.js";
-import { distance, duration, number, roughly, t } from "./words.js";
+import { points, Problem, PROBLEMS } from "./wording.js";
+import { distance, t } from "./words.js";
 
-// A request names whole squares of about 2 km, so its centre does not say where the phone is.
-const GRID_DEGREES = 0.02;
-const STREET_ZOOM = 15;
-const COMPASS = ["n", "ne", "e", "se", "s", "sw", "w", "nw"];
-const SOURCES = { quota: t("lease.quota"), burst: t("lease.burst"), welcome: t("lease.welcome") };
-
-function bboxOf(bounds) {
-  const snap = (degrees, round) => round(degrees / GRID_DEGREES) * GRID_DEGREES;
-  const wrap = (lon) => ((((lon + 180) % 360) + 360) % 360) - 180;
-  if (bounds.getEast() - bounds.getWest() > 180) return undefined;
-  return [
-    wrap(snap(bounds.getWest(), Math.floor)),
-    Math.max(-90, snap(bounds.getSouth(), Math.floor)),
-    wrap(snap(bounds.getEast(), Math.ceil)),
-    Math.min(90, snap(bounds.getNorth(), Math.ceil)),
-  ].map((degrees) => Number(degrees.toFixed(2)));
-}
-
-function summary({ cells, source, truncated }) {
-  if (source === "denied") return "";
-  if (!cells.length) return t("map.empty");
-  const levels = cells.map((cell) => Math.round(cell.laeq_db)).sort((a, b) => a - b);
-  const [count, low, high] = [cells.length, levels[0], levels.at(-1)];
-  const areas = low === high ? t("map.areasAt", { count, level: low }) : t("map.areasFrom", { count, low, high });
-  return `${areas} ${truncated ? t("map.truncated") : t("map.tap")}`;
-}
-
-function describeCell({ laeq_db: levelDb, uncertainty_db: doubtDb, contributors: count }) {
-  const level = number(Math.round(levelDb)) + (doubtDb ? ` ± ${number(Math.round(doubtDb))}` : "");
-  return count ? t("map.cell", { level, count }) : `${level} dB`;
-}
-
-function directions(from, to) {
-  const metres = distanceM(from, to);
-  if (metres < 50) return t("map.rightHere");
-  const point = Math.round(Math.atan2(...offsetM(from, to)) / (Math.PI / 4));
-  return t(`compass.${COMPASS.at(point)}`, { distance: distance(Math.round(metres / 10) * 10) });
-}
+const STREET_M = 400;
+// A prompt for the position can be left unanswered for ever.
+const OPEN_WITHIN_MS = 6000;
+const LOCATED_FOR_S = 300;
 
 export function mapView({ config, conversation, recorder, study, zone }) {
   const viewing = new Viewing(conversation, show);
   let map, marks, here, loading;
-  let placed = false;
-  let unreachable = false;
+  // The map stays covered until it is `placed`, and is asked for only once it has `opened`.
+  let [opened, placed, unreachable, seeking, isFirstView] = [false, false, false, false, true];
+  let located = null;
+  let cells = [];
+  let note = "";
+
+  const position = () => recorder.fix ?? (located && wallS() - located.wall < LOCATED_FOR_S ? located : null);
+  const hints = () => (viewing.reply?.hints ?? []).filter((hint) => !zone.covers(hint) && study.covers(hint));
+  const request = () => (placed ? requestFor(boxOf(map.leaflet.getBounds())) : undefined);
 
   byId("map-key").prepend(legend(t("level.legend")));
   document.addEventListener("visibilitychange", () => document.hidden && viewing.pause());
+  byId("period").onchange = () => {
+    note = "";
+    map?.leaflet.closePopup();
+    if (viewing.reply) drawCells();
+  };
+  byId("locate").onclick = () => goToPerson(STREET_M);
+  byId("quietest").onclick = async () => {
+    seeking = await goToPerson(NEAR_M);
+    if (seeking) viewing.lookNow();
+  };
 
   async function load() {
     try {
@@ -64,26 +49,80 @@ export function mapView({ config, conversation, recorder, study, zone }) {
       unreachable = true;
       return;
     }
-    if (study.terms.area) {
-      const style = { color: "#86205f", weight: 2, fill: false };
-      const outline = L.geoJSON({ type: "MultiPolygon", coordinates: study.terms.area }, { style, interactive: false });
-      map.leaflet.fitBounds(outline.getBounds(), { animate: false });
-      outline.addTo(map.leaflet);
-    }
     marks = L.layerGroup().addTo(map.leaflet);
     const icon = L.divIcon({ className: "here", iconSize: [18, 18] });
     here = L.marker([0, 0], { icon, interactive: false, keyboard: false });
-    map.leaflet.on("moveend", () => viewing.lookAgain());
-    map.leaflet.on("dragstart", () => (placed = true));
+    map.leaflet.on("dragstart", () => (isFirstView = false));
     new ResizeObserver(() => byId("map").hidden || map.leaflet.invalidateSize()).observe(byId("map-canvas"));
+    await open();
+    opened = true;
   }
 
-  function show(reply) {
-    map.show(reply.cells, describeCell);
-    if (!placed && reply.cells.length) {
-      placed = true;
-      map.fitCells();
+  /** On the person if they are measuring, or else the area, or else the person; failing all, on the first cells. */
+  async function open() {
+    if (study.terms.area) {
+      const style = { color: "#86205f", weight: 2, fill: false };
+      const outline = L.geoJSON({ type: "MultiPolygon", coordinates: study.terms.area }, { style, interactive: false });
+      showBox(boxOf(outline.addTo(map.leaflet).getBounds()));
+    } else if (!recorder.fix) {
+      const asked = locateOnce().then((fix) => (located = fix), () => {});
+      await Promise.race([asked, new Promise((resolve) => setTimeout(resolve, OPEN_WITHIN_MS))]);
     }
+    if (position() && study.covers(position())) centreOn(position(), STREET_M);
+  }
+
+  function showBox(box) {
+    placed = true;
+    map.fitBox(box);
+  }
+
+  /** Centring on the quiet zone would show it to the tile server. */
+  function centreOn(place, radiusM) {
+    const box = boxOf(L.latLng(place.lat, place.lon).toBounds(2 * radiusM));
+    showBox(zone.covers(place) ? wholeSquares(box) : box);
+  }
+
+  async function goToPerson(radiusM) {
+    note = t("zone.finding");
+    try {
+      located = recorder.fix ?? (await locateOnce());
+    } catch (error) {
+      note = error instanceof Problem ? error.message : PROBLEMS.noFix;
+      return false;
+    }
+    note = "";
+    isFirstView = false;
+    map.leaflet.closePopup();
+    centreOn(located, radiusM);
+    return true;
+  }
+
+  function show(reply, asked) {
+    drawCells();
+    drawMarks();
+    if (cells.length && isFirstView) {
+      isFirstView = false;
+      // A request covers more than the screen, and time is now being spent.
+      if (placed) map.reachNearestCell();
+      else map.fitCells();
+      placed = true;
+    }
+    if (reply.source === "denied") note = "";
+    if (seeking && String(asked) === String(request())) {
+      seeking = false;
+      if (reply.source !== "denied") showQuietest();
+    }
+  }
+
+  function drawCells() {
+    const { value, selectedIndex, options } = byId("period");
+    cells = inPeriod(viewing.reply.cells, value);
+    map.show(cells, (cell) => describeCell(cell, selectedIndex ? options[selectedIndex].text : ""));
+    write("map-summary", summary(cells, viewing.reply));
+    byId("map-doubt").hidden = !cells.some(isDoubtful);
+  }
+
+  function drawMarks() {
     marks.clearLayers();
     const { circle } = zone;
     if (circle) {
@@ -92,62 +131,54 @@ export function mapView({ config, conversation, recorder, study, zone }) {
     }
     for (const hint of hints()) {
       const icon = L.divIcon({ className: "hint", html: "★", iconSize: [28, 28] });
-      const title = !study.earns ? t("map.wantedHere") : t("map.earnsHere", { points: points(hint.bits) });
+      const title = study.earns ? t("map.earnsHere", { points: points(hint.bits) }) : t("map.wantedHere");
       const marker = L.marker([hint.lat, hint.lon], { icon, title }).addTo(marks);
-      marker.on("click", () => map.leaflet.openPopup(asText(title), marker.getLatLng()));
+      marker.on("click", () => map.say("hints", hint.h3, title, marker.getLatLng()));
       marker.getElement().setAttribute("aria-label", title);
     }
-    write("map-summary", summary(reply));
+    map.keepPopupAmong("hints", hints());
   }
 
-  function isFree() {
-    return study.isMapFree || viewing.reply?.free;
-  }
-
-  function hints() {
-    return (viewing.reply?.hints ?? []).filter((hint) => !zone.covers(hint) && study.covers(hint));
+  function showQuietest() {
+    const from = recorder.fix ?? located;
+    const cell = quietestNear(cells.filter((each) => !isDoubtful(each)), (each) => distanceM(from, centreOf(each)));
+    if (!cell) {
+      note = t("map.noQuietest", { distance: distance(NEAR_M) });
+      return;
+    }
+    note = t("map.quietestIs", { way: directions(from, centreOf(cell)) });
+    map.pointAt(cell);
   }
 
   function drawPosition() {
-    const { fix } = recorder;
+    const fix = position();
     if (fix) here.setLatLng([fix.lat, fix.lon]).addTo(map.leaflet);
     else here.remove();
-    // Centring on the quiet zone would show it to the tile server.
-    if (fix && !placed && !zone.covers(fix) && study.covers(fix)) {
-      placed = true;
-      map.leaflet.setView([fix.lat, fix.lon], STREET_ZOOM, { animate: false });
-    }
+    if (fix && opened && !placed) centreOn(fix, STREET_M);
     const [nearest] = fix ? hints().sort((a, b) => distanceM(fix, a) - distanceM(fix, b)) : hints();
     const way = nearest && fix ? ` ${t("map.nearest", { way: directions(fix, nearest) })}` : "";
-    write("map-hint", nearest ? `${!study.earns ? t("map.wanted") : t("map.earnsMost")}${way}` : "");
-  }
-
-  /** The heading, the time left and a sentence. */
-  function leaseWords() {
-    const { reply, leaseLeftS } = viewing;
-    const { account } = study;
-    if (unreachable) return [t("lease.noMap"), "", PROBLEMS.noServer];
-    if (reply?.reason === "finished") return [t("lease.closed"), "", ""];
-    if (isFree()) return conversation.online ? [t("lease.free"), "", t("lease.freeDetail")] : [t("lease.waiting"), "", ""];
-    if (!conversation.online && !leaseLeftS) return [t("lease.waiting"), "", study.earns ? t("lease.waitingDetail") : ""];
-    if (!reply) return [t("lease.opening"), "", ""];
-    if (reply.source === "denied") {
-      const next = reply.retry_at ? t("lease.nextRound", { duration: roughly(conversation.clock.secondsTo(reply.retry_at)) }) : "";
-      return [t("lease.denied"), next, t(explanation(account, reply))];
-    }
-    if (viewing.isFree) return [t("lease.emptyLook"), "", t("lease.emptyLookDetail")];
-    return [SOURCES[reply.source] ?? SOURCES.quota, t("lease.left", { duration: duration(account.usableS) }), t(explanation(account, reply))];
+    write("map-hint", nearest && placed ? `${study.earns ? t("map.earnsMost") : t("map.wanted")}${way}` : "");
   }
 
   return function draw() {
+    if (byId("map").hidden) {
+      map?.leaflet.closePopup();
+      [note, seeking] = ["", false];
+    }
     if (byId("map").hidden || document.hidden) return viewing.pause();
     loading ??= load();
-    if (map) {
-      drawPosition();
-      if (conversation.online) viewing.keepUp(placed ? bboxOf(map.leaflet.getBounds()) : undefined);
-    }
-    byId("map").dataset.source = isFree() ? "free" : (viewing.reply?.source ?? "");
-    const [heading, left, sentence] = leaseWords();
+    if (map) drawPosition();
+    if (opened && conversation.online) viewing.keepUp(request());
+    const { reply } = viewing;
+    byId("map").dataset.source = study.isMapFree || reply?.free ? "free" : (reply?.source ?? "");
+    byId("map-cover").hidden = placed;
+    write("map-cover", unreachable ? "" : opened ? t("map.nowhere") : t("zone.finding"));
+    byId("map-canvas").classList.toggle("covered", !placed);
+    byId("locate").disabled = !map;
+    byId("quietest").disabled = !map || !conversation.online || reply?.source === "denied";
+    byId("period").disabled = reply?.source === "denied";
+    write("map-note", note);
+    const [heading, left, sentence] = unreachable ? [t("lease.noMap"), "", PROBLEMS.noServer] : leaseWords(viewing, conversation, study);
     write("lease-source", heading);
     write("lease-left", left);
     write("lease-detail", sentence);

@@ -83,3 +83,15 @@ export function explanation(account, { source, reason }) {
       return "denial.unexpected";
   }
 }
+
+/**
+ * The key of the line that tells what would bring more, after a denial whose explanation does not.
+ * @param {Account} account
+ * @param {{reason?: string}} reply
+ */
+export function remedy(account, { reason }) {
+  const { round, askingS, wasGranted } = account;
+  if (reason !== "pool_empty" && reason !== "burst_limit") return null;
+  const asksNoMore = round && askingS <= (round.declared_s ?? round.demand_s) && askingS < round.slot_end - round.slot_start;
+  return reason === "burst_limit" && wasGranted && asksNoMore ? "denial.askMore" : nextStep(account);
+}

@@ -25,14 +25,15 @@ export class Viewing {
     return this.reply?.until ? Math.max(0, this.reply.until - this.#conversation.clock.now()) : 0;
   }
 
-  /** The map was empty, so the last look bought no lease. */
+  /** The map was empty, so the last look bought no lease, or its lease is not renewed. */
   get isFree() {
-    return this.reply?.reason === "empty_map";
+    const { reply } = this;
+    if (!reply || reply.source === "denied") return false;
+    return reply.reason === "empty_map" || (!reply.free && !reply.cells.length && !this.leaseLeftS);
   }
 
-  /** The view has moved. Within a lease, another look is free. */
-  lookAgain() {
-    this.#wanted ||= this.leaseLeftS > 0;
+  lookNow() {
+    this.#wanted = true;
   }
 
   pause() {
@@ -52,7 +53,7 @@ export class Viewing {
       this.#asking = false;
       this.#notBefore = steadyS() + (reply.source ? LEAST_GAP_S : AFTER_ERROR_S);
       this.reply = { source: "denied", cells: [], ...reply };
-      this.#onReply(this.reply);
+      this.#onReply(this.reply, bbox);
     });
   }
 
@@ -62,7 +63,10 @@ export class Viewing {
     const { clock, totals } = this.#conversation;
     const delivered = totals.delivered > this.#deliveredThen;
     if (reply.reason === "no_contribution" && delivered) return true;
-    if (this.isFree && (delivered || String(bbox) !== this.#boxThen)) return true;
+    // Within a lease, another look is free.
+    if (reply.source !== "denied" && String(bbox) !== this.#boxThen) return true;
+    if (this.isFree && delivered) return true;
+    if (this.isFree && !reply.retry_at) return false;
     return clock.now() >= (reply.retry_at ?? reply.until ?? 0);
   }
 }

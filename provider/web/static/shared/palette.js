@@ -5,7 +5,7 @@ const COLOURS = [
   "#bc3754", "#932667", "#6a176e", "#420a68", "#160b39",
 ];
 export const LOWEST_DB = 35;
-const STEP_DB = 5;
+export const STEP_DB = 5;
 export const HIGHEST_DB = LOWEST_DB + STEP_DB * COLOURS.length;
 
 export function colourOf(levelDb) {

@@ -1,0 +1,134 @@
+"""The phone's Map tab in Chromium. Each test answers its requests with cells of its own."""
+
+import json
+
+import h3
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.browser import chromium
+from tests.support.pure_modules import evaluate
+from tests.support.served import Served, create_trial
+from tests.support.volunteer import START, volunteer_at
+
+# Answers map requests with `window.reply`, in the provider's place, and gives a hold on the map.
+ANSWER = """async (reply) => {
+  const { Conversation } = await import("/static/phone/conversation.js");
+  const { CellMap } = await import("/static/shared/cell-map.js");
+  const { create } = CellMap;
+  CellMap.create = async (...rest) => (window.cellMap = await create(...rest));
+  Object.assign(window, { reply, asked: [] });
+  Conversation.prototype.ask = function (bbox, onAnswer) {
+    asked.push(bbox ?? null);
+    onAnswer({ source: "quota", until: this.clock.now() + 1, ...window.reply });
+  };
+}"""
+SHOWS = "([lat, lon]) => cellMap.leaflet.getBounds().contains([lat, lon])"
+
+
+def north(metres):
+    return [START["latitude"] + metres / 111_195, START["longitude"]]
+
+
+def cell(north_m, level_db, doubt_db, **periods):
+    index = h3.latlng_to_cell(*north(north_m), 10)
+    known = {"laeq_db": level_db, "uncertainty_db": doubt_db, "contributors": 3}
+    return {"h3": index, "lnight_db": None, **known, **periods}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    with Served(create_trial(tmp_path_factory.mktemp("trial"), http={"tiles_url": ""})) as served:
+        yield served
+
+
+def open_map(person, login, cells):
+    person.join(login.join_url)
+    person.page.evaluate(ANSWER, {"cells": cells})
+    person.press("Map")
+
+
+def test_it_opens_on_the_person_finds_the_quietest_and_ends_with_advice(browser, served):
+    cells = [
+        cell(0, 70, 3, lnight_db=52),
+        cell(-300, 41, 7.5, lnight_db=35),
+        cell(600, 55, 4),
+        cell(1500, 44, 2),
+    ]
+    with volunteer_at(browser) as person:
+        page, popup = person.page, person.page.locator(".leaflet-popup")
+        open_map(person, served.enrol("ada"), cells)
+        person.sees("4 areas, from 41 to 70 dB")
+        person.sees("Doubtful: may be over 5 dB out")
+        assert page.evaluate("asked[0]") == [4.82, 45.74, 4.84, 45.78]
+
+        person.press("Quietest near me")
+        expect(page.locator("#map-note")).to_contain_text(" m north")
+        expect(popup).to_contain_text("55 ± 4 dB, from 3 people")
+        page.get_by_label("Time of day").select_option("lnight_db")
+        person.sees("2 areas, from 35 to 52 dB")
+        expect(popup).to_have_count(0)
+        person.press("Quietest near me")
+        expect(popup).to_contain_text("Night 23–7: 52 dB")
+        looks = page.evaluate("asked.length")
+        person.until(lambda: page.evaluate("asked.length") > looks)
+        expect(popup).to_have_count(1)
+
+        page.evaluate("reply = { source: 'denied', reason: 'pool_empty', cells: [] }")
+        person.sees("There is none to spare this round. What you measure now earns time")
+        expect(popup).to_have_count(0)
+        person.move(5000)
+        person.press("Go to where I am")
+        person.until(lambda: page.evaluate(SHOWS, north(5000)))
+
+
+def test_without_a_position_it_is_covered_and_pays_no_more_until_there_are_cells(browser, served):
+    with volunteer_at(browser, permissions=[]) as person:
+        page = person.page
+        open_map(person, served.enrol("bob"), [])
+        person.sees("This look is free")
+        expect(page.locator("#map-canvas")).to_be_hidden()
+        person.press("Go to where I am")
+        person.sees("Location is blocked, so")
+        assert page.evaluate("asked") == [None]
+
+        page.evaluate("cells => (reply = { cells })", [cell(9000, 60, 3)])
+        person.press("Measure")
+        person.press("Map")
+        person.sees("1 area")
+        expect(page.locator("#map-canvas")).to_be_visible()
+        assert page.evaluate(SHOWS, north(9000))
+        assert not page.evaluate(SHOWS, north(0))
+
+
+def test_in_a_quiet_zone_the_view_does_not_follow_the_person(browser, served):
+    with volunteer_at(browser) as person:
+        page, views = person.page, set()
+        open_map(person, served.enrol("cy"), [])
+        person.press("Privacy")
+        person.press("Set it where I am now")
+        person.sees("On: it hides")
+        person.press("Map")
+        for _ in range(2):
+            person.move(60)
+            person.press("Go to where I am")
+            expect(page.locator("#map-note")).to_be_empty()
+            views.add(json.dumps(page.evaluate("cellMap.leaflet.getCenter()")))
+        assert len(views) == 1
+        assert page.evaluate(SHOWS, north(120))
+
+
+def test_someone_held_by_their_own_request_is_told_to_ask_for_more_until_they_have():
+    round_ = {"slot_start": 0, "slot_end": 3600, "demand_s": 600}
+    accounts = [
+        {"round": round_, "askingS": asking_s, "wasGranted": True, "earns": False}
+        for asking_s in (600, 900)
+    ]
+    asked = "input.map((account) => m.remedy(account, { reason: 'burst_limit' }))"
+    assert evaluate("time-account.js", asked, accounts) == ["denial.askMore", "time.nextWait"]
