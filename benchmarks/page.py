@@ -47,11 +47,13 @@ def main() -> int:
         # The service worker would hide sizes, and only revalidates what is already loaded.
         volunteer_at(browser, service_workers="block") as person,
     ):
-        requests = []
+        requests, finished = [], []
         person.page.context.on("request", lambda request: requests.append(request))
+        # A request whose answer the page never reads has no sizes, and asking would wait for ever.
+        person.page.context.on("requestfinished", lambda request: finished.append(request))
 
         def loaded_kb() -> float:
-            sizes = [request.sizes() for request in requests]
+            sizes = [request.sizes() for request in finished]
             return sum(s["responseBodySize"] + s["responseHeadersSize"] for s in sizes) / 1000
 
         person.join(served.enrol("ada").join_url)

@@ -3,13 +3,17 @@
 import csv
 import gzip
 import json
+import math
 import shutil
 
 import pytest
 from typer.testing import CliRunner
 
+from provider.people.own_walks import OwnWalks
 from provider.records.backup import restore
 from provider.review.steps import review
+from provider.rules.walks import WalkSpan
+from provider.store import users
 from provider.store.database import SCHEMA_VERSION
 from provider.trial.changing_over import change_over
 from provider.trial.folder import Trial
@@ -103,3 +107,17 @@ def test_a_trial_from_before_the_field_rules_changes_over_to_them(folder):
         assert later["quota_s"] > 0
         assert in_memory.request("newcomer")["source"] == "quota"
         assert audited(trial).difference is None
+
+
+def test_its_people_have_a_history_of_all_their_readings(stored):
+    with Trial.open(stored) as trial, trial.database.read() as connection:
+        measured_s, earned_bits = 0, 0
+        for user in users.everyone(connection):
+            own = OwnWalks(connection, user, trial.settings)
+            for each in own.page(math.inf)["walks"]:
+                walk = own.walk(WalkSpan(each["start"], each["end"]))
+                measured_s += walk["measured_s"]
+                earned_bits += walk["earns"]["bits"] if walk["earns"] else 0
+    rows = csv.DictReader((stored / "readings.csv").read_text().splitlines())
+    assert measured_s == pytest.approx(sum(float(row["duration_s"]) for row in rows), rel=0.01)
+    assert earned_bits > 0
