@@ -37,6 +37,7 @@ class Column(NamedTuple):
 
     Letter case, spaces, punctuation and what is in brackets do not count in a title. Where the
     brackets matter, `rank` judges titles instead: the lowest wins, and None is no match.
+    A table of one column needs no header, if one of the columns `may_be_untitled`.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Column(NamedTuple):
     required: bool = True
     numeric: bool = False
     rank: Callable[[str], float | None] | None = None
+    may_be_untitled: bool = False
 
 
 class Header(NamedTuple):
@@ -97,6 +99,9 @@ def find_header(
             found = _found(columns, titles)
             _refuse_repeats(f"{name}, row {number}", found, titles)
             return Header(last, candidate, titles, {c: at[0] for c, at in found.items()}, rows)
+    for column in columns:
+        if column.may_be_untitled and (header := _untitled(column, lines, separator)):
+            return header
     raise NoHeaderError(_what_is_missing(name, -nearest[2], nearest[3], columns))
 
 
@@ -111,6 +116,16 @@ def spellings(title: str) -> list[str]:
         title = title[: brackets[-1].start()] + title[brackets[-1].end() :]
         keys.append(title_key(title))
     return keys
+
+
+def _untitled(column: Column, lines: Sequence[str], separator: str | None) -> Header | None:
+    above = 1 if _DECLARED.fullmatch(lines[0]) else 0
+    rows = list(_rows(lines[above:], separator or _SEPARATORS))
+    if not rows or any(any(cells[1:]) for *_, cells in rows):
+        return None
+    # A spreadsheet may write empty cells after the one.
+    _, _, separator, _ = max(rows, key=lambda row: len(row[-1]))
+    return Header(above, separator, [column.name], {column.name: 0}, rows=[])
 
 
 def _rows(lines: Sequence[str], separators: str) -> Iterator[tuple[int, int, str, list[str]]]:

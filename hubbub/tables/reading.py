@@ -157,6 +157,7 @@ class Table:
         self._places = [header.places.get(column.name, -1) for column in columns]
         self.line = header.line
         self.preamble = "".join(sample[: header.line])
+        self.has_header = bool(header.rows)
         self.titles = {column: header.titles[at] for column, at in header.places.items()}
         self.ignored = [t for at, t in enumerate(header.titles) if t and at not in self._places]
         self._mark = self._decimal_mark(sample[header.line :], columns)

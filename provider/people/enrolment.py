@@ -30,6 +30,15 @@ log = logging.getLogger(__name__)
 _BROKER_PATIENCE_S = 30
 
 
+class AlreadyEnrolledError(InputError):
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"{name} is already enrolled; for a new password, run "
+            f"`hubbub user set {name} --reissue`"
+        )
+        self.name = name
+
+
 class Login(NamedTuple):
     user: str
     password: str
@@ -67,10 +76,7 @@ class Roster:
             known = users.named(connection, profiles)
             for user in known.values():
                 if user.salt and not exist_ok:
-                    raise InputError(
-                        f"{user.name} is already enrolled; for a new password, run "
-                        f"`hubbub user set {user.name} --reissue`"
-                    )
+                    raise AlreadyEnrolledError(user.name)
                 users.set_profile(connection, user.id, profiles[user.name])
                 kept = None if user.revoked else user.salt
                 users.set_salt(connection, user.id, kept or new_salt())

@@ -1,6 +1,5 @@
 """`hubbub user add`, `show`, `list`, `set`, `revoke` and `erase`."""
 
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,8 @@ import typer
 from rich.table import Table
 
 from hubbub.errors import InputError
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable
+from testbed.table_flags import DecimalMark, Encoding, Separator
 
 if TYPE_CHECKING:
     from provider.people.enrolment import Login, Roster
@@ -43,7 +43,18 @@ _LONGEST_UNFOLDED = 20
 
 @app.command()
 def add(
-    names: Names,
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="NAME...", show_default=False)
+    ] = None,
+    file: Annotated[
+        Path | None,
+        typer.Option(
+            "--from",
+            metavar="FILE",
+            readable=False,
+            help="A table of names. Columns titled like the flags below take their place.",
+        ),
+    ] = None,
     folder: TrialFolder = HERE,
     device: Device = None,
     network: Network = None,
@@ -59,15 +70,29 @@ def add(
         typer.Option("--same-person", help="An imported track of the same name is their own."),
     ] = False,
     sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: DecimalMark = None,
     as_json: AsJson = False,
 ) -> None:
     """Enrol participants, one account for each sensing device, and show their QR codes."""
+    from hubbub.tables.reading import Layout
+    from provider.people.enrolment import AlreadyEnrolledError
     from provider.rules.cost import Profile
+    from testbed.newcomers import newcomers
 
     profile = Profile(**_profile_flags(locals()))
+    people = newcomers(names or [], file, profile, Layout(encoding, separator, decimal))
     with _roster(folder, sheet) as (trial, roster):
-        logins = roster.enrol(dict.fromkeys(names, profile), as_tests=test, same_person=same_person)
+        try:
+            logins = roster.enrol(people.profiles, as_tests=test, same_person=same_person)
+        except AlreadyEnrolledError as error:
+            if not people.rows:
+                raise
+            raise InputError(f"{people.rows[error.name]}: {error}; nobody was added") from None
         _show_logins(trial, logins, sheet, as_json)
+    for note in people.notes:
+        console(as_json).print(printable(f"note: {note}"))
     for name, apart in roster.kept_apart.items():
         console(as_json).print(
             f"An imported track was named {name} too. It stays apart, as {apart}. If it is theirs, "
@@ -198,12 +223,11 @@ def _roster(folder: Path, sheet: Path | None = None) -> Iterator[tuple["Trial", 
 def _profile_flags(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, of those named after a profile's fields."""
     from provider.rules.cost import Profile
+    from testbed.newcomers import off_peak_hours
 
     given = {name: flags[name] for name in Profile.__dataclass_fields__ if flags[name] is not None}
     if (text := given.get("off_peak_hours")) is not None:
-        if not (hours := re.fullmatch(r"([0-9]{1,2})-([0-9]{1,2})", text)):
-            raise InputError(f"--off-peak-hours must be two hours, as in 23-7, got {text!r}")
-        given["off_peak_hours"] = (int(hours[1]), int(hours[2]))
+        given["off_peak_hours"] = off_peak_hours(text, "--off-peak-hours")
     return given
 
 
