@@ -1,7 +1,8 @@
 """What a device has yet to send to the provider, and what it has heard back. Nothing here waits.
 
 Invariants:
-- A batch leaves the outbox only on its receipt, or on a final error that names it.
+- A batch leaves the outbox only on its receipt, or on a final error that names it. `internal`
+  is not final.
 - Each batch is counted once, when it leaves.
 - Only `send_what_is_due` publishes. Every other method changes state and calls `on_work`.
 """
@@ -21,6 +22,7 @@ import msgspec
 from msgspec.json import decode
 
 from hubbub.client.device_link import DeviceLink
+from hubbub.client.failed_batches import PAUSE_S, FailedBatches
 from hubbub.client.learned_clock import LearnedClock
 from hubbub.client.outbox import Outbox
 from hubbub.clock import slot_start
@@ -46,6 +48,8 @@ _BATCH_READINGS = 1000
 _PING_EVERY_S = 900.0
 # A newcomer has no retained quota, so asking for it again has to stop.
 _QUOTA_SUBSCRIPTIONS = 3
+# A provider that fails on everything must not draw a whole backlog from the disk into memory.
+_MANY_FAILED = 32
 
 
 @dataclass
@@ -95,6 +99,7 @@ class Conversation:
         self._open_window = float(window)
         self.clock = LearnedClock()
         self._batches: dict[str, Attempt] = {}
+        self._failed = FailedBatches()
         self._requests: dict[str, Attempt] = {}
         self._pings: dict[str, Attempt] = {}
         self._ping_due = self._subscribe_due = self._hold_until = 0.0
@@ -162,14 +167,17 @@ class Conversation:
             ping = Batch(id=_new_id(), readings=[])
             self._pings = {ping.id: Attempt(uploads, encode(ping))}
             self._ping_due = wall + _PING_EVERY_S
-        attempts = [*self._pings.values()]
+        attempts, retry_due = [*self._pings.values()], math.inf
         # While the provider is away only the ping goes out; copies would pile up in its queue.
         if not self._provider_away:
             self._send_demand(link, wall)
             if len(self._batches) < min(self._window, len(self.outbox)):
-                for batch in self.outbox.oldest(self._window):
-                    if batch.id not in self._batches:
+                for batch in self.outbox.oldest(self._window + len(self._failed)):
+                    if batch.id not in self._batches and batch.id not in self._failed:
                         self._batches[batch.id] = Attempt(uploads, encode(batch))
+            if wall >= self._failed.due:
+                link.send(uploads, self._failed.take_turn(wall))
+            retry_due = self._failed.due
             attempts += islice(self._batches.values(), int(self._open_window))
             attempts += self._requests.values()
         for attempt in attempts:
@@ -179,7 +187,7 @@ class Conversation:
                 patience_s = self._resend_s * 2 ** min(attempt.tries, 4)
                 attempt.due = wall + patience_s * random.uniform(1, 1.25)
                 attempt.tries += 1
-        return min(self._ping_due, self._subscribe_due, *(attempt.due for attempt in attempts))
+        return min(self._ping_due, self._subscribe_due, retry_due, *(each.due for each in attempts))
 
     def _subscribe(self, link: DeviceLink, wall: float) -> None:
         """NATS can miss a retained message just after a restart; subscribing again fetches it."""
@@ -281,10 +289,20 @@ class Conversation:
             self._hold_until = max(self._hold_until, monotonic() + 12 * self._resend_s)
         elif error.id and (attempt := self._requests.pop(error.id, None)):
             attempt.answer = error
+        elif error.id and error.reason == "internal":
+            self._set_aside(error.id)
         elif error.id and (batch := self._settle(error.id)):
             self.totals.rejected[error.reason] += len(batch.readings)
 
+    def _set_aside(self, batch_id: str) -> None:
+        if attempt := self._batches.pop(batch_id, None):
+            self._failed.add(batch_id, attempt.payload, monotonic())
+            if len(self._failed) >= _MANY_FAILED:
+                self._hold_until = max(self._hold_until, monotonic() + PAUSE_S)
+                self._open_window = 1
+
     def _settle(self, batch_id: str) -> Batch | None:
+        self._failed.settle(batch_id)
         self._batches.pop(batch_id, None)
         return self.outbox.remove(batch_id)
 

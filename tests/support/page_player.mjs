@@ -43,10 +43,10 @@ class Outbox {
     return this.readings.slice(0, limit);
   }
 
-  /** @param {Reading[]} readings */
-  async remove(readings) {
-    this.readings = this.readings.filter((reading) => !readings.includes(reading));
-  }
+  /** @type {(readings: Reading[], amongOldest: number) => Promise<void>} */
+  remove = async (readings, amongOldest) => {
+    this.readings = this.readings.filter((each, index) => index >= amongOldest || !readings.includes(each));
+  };
 }
 
 let client = new MqttClient();

@@ -2,9 +2,11 @@
 //
 // Invariants:
 // - A reading leaves the outbox only on its batch's receipt, or a final error that names the batch.
+//   `internal` is not final.
 // - Only `tick` publishes.
 
 import { steadyS, TrialClock } from "./clock.js";
+import { FailedBatches } from "./failed-batches.js";
 import { Link, newId } from "./link.js";
 
 const BATCH_READINGS = 1000;
@@ -23,6 +25,7 @@ export class Conversation {
   #memory;
   #ping = null;
   #batch = null;
+  #failed = new FailedBatches();
   #request = null;
   #outboxBusy = false;
   #batchDue = 0;
@@ -100,8 +103,9 @@ export class Conversation {
 
   /** Takes readings out of the outbox, even those of a batch that waits to be sent again. */
   async recall(unwanted) {
-    this.#batch = null;
-    await this.#outbox.removeIf(unwanted).finally(() => (this.#batch = null));
+    const forget = () => ([this.#batch, this.#failed] = [null, new FailedBatches()]);
+    forget();
+    await this.#outbox.removeIf(unwanted).finally(forget);
   }
 
   close() {
@@ -122,10 +126,12 @@ export class Conversation {
     // While the provider is away only the ping goes out; copies would pile up in its queue.
     if (!this.online) return;
     this.#sendDemand();
-    if (!this.#batch && !this.#outboxBusy && this.#outbox.size && now >= this.#batchDue) {
+    const hasNew = this.#outbox.size && this.#outbox.size !== this.#failed.readings;
+    if (!this.#batch && !this.#outboxBusy && hasNew && now >= this.#batchDue) {
       this.#withOutbox(this.#fillBatch(now));
     }
     this.#sendIfDue(this.#batch, now);
+    if (now >= this.#failed.due) this.#link.send("readings", this.#failed.takeTurn(now));
     this.#sendIfDue(this.#request, now);
   }
 
@@ -188,11 +194,13 @@ export class Conversation {
   }
 
   async #fillBatch(now) {
-    const readings = await this.#outbox.oldest(BATCH_READINGS);
-    if (!readings.length) return;
+    const apart = this.#failed.times();
+    const oldest = await this.#outbox.oldest(BATCH_READINGS + this.#failed.readings);
+    const readings = oldest.filter(({ time }) => !apart.has(time)).slice(0, BATCH_READINGS);
+    if (!oldest.length) return;
     const type = navigator.connection?.type;
     const network = ["wifi", "cellular"].includes(type) ? type : undefined;
-    this.#batch = attempt("readings", { network, readings });
+    if (readings.length) this.#batch = attempt("readings", { network, readings });
     if (readings.length < BATCH_READINGS) {
       this.#batchDue = now + Math.max(1, Math.min(BATCH_EVERY_S, this.slotS / 4) / this.clock.speed);
     }
@@ -204,10 +212,15 @@ export class Conversation {
     work.catch(console.warn).finally(() => (this.#outboxBusy = false));
   }
 
-  #settle(delivered) {
-    const { body } = this.#batch;
-    this.#batch = null;
-    this.#withOutbox(this.#outbox.remove(body.readings));
+  #waiting(id) {
+    return this.#batch && id === this.#batch.body.id ? this.#batch.body : this.#failed.find(id);
+  }
+
+  #settle(body, delivered) {
+    const amongOldest = this.#failed.readings + (this.#batch?.body.readings.length ?? 0);
+    if (body === this.#batch?.body) this.#batch = null;
+    this.#failed.settle(body.id);
+    this.#withOutbox(this.#outbox.remove(body.readings, amongOldest));
     this.totals.delivered += delivered;
     this.totals.rejected += body.readings.length - delivered;
     this.#memory.set("totals", this.totals);
@@ -229,9 +242,10 @@ export class Conversation {
     const ping = receipt.id === this.#ping?.body.id ? this.#ping : null;
     if (ping) this.#ping = null;
     this.clock.observe(receipt.now, ping?.firstSent);
-    if (receipt.id === this.#batch?.body.id) {
-      if (receipt.accepted) this.inVehicle = receipt.in_vehicle > 0;
-      this.#settle(receipt.accepted + receipt.duplicate);
+    const batch = this.#waiting(receipt.id);
+    if (batch) {
+      if (receipt.accepted && batch === this.#batch?.body) this.inVehicle = receipt.in_vehicle > 0;
+      this.#settle(batch, receipt.accepted + receipt.duplicate);
     }
     this.#notEnrolled = false;
     this.#noteProvider(false);
@@ -272,7 +286,12 @@ export class Conversation {
     } else {
       console.warn(`${error.topic} was refused: ${error.detail}`);
       if (error.topic.endsWith("demand")) this.demandSent = false;
-      if (this.#batch && error.id === this.#batch.body.id) this.#settle(0);
+      const batch = this.#waiting(error.id);
+      if (batch && error.reason !== "internal") this.#settle(batch, 0);
+      else if (batch && batch === this.#batch?.body) {
+        this.#failed.add(batch, steadyS());
+        this.#batch = null;
+      }
       this.#answer(error);
     }
   }

@@ -65,9 +65,9 @@ export class Outbox {
   }
 
   /** Takes out what `oldest` gave. They are known by their times, since a cleared database uses its keys again. */
-  remove(readings) {
+  remove(readings, amongOldest = readings.length) {
     const times = new Set(readings.map(({ time }) => time));
-    return this.removeIf(({ time }) => times.has(time), readings.length);
+    return this.removeIf(({ time }) => times.has(time), amongOldest);
   }
 
   async removeIf(unwanted, amongOldest = undefined) {
