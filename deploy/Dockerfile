@@ -6,6 +6,9 @@ ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 COPY requirements/runtime.txt /runtime.txt
 RUN python -m venv /opt/hubbub \
     && /opt/hubbub/bin/pip install --require-hashes --no-deps -r /runtime.txt
+COPY requirements/build.txt /build.txt
+RUN python -m venv /builder \
+    && /builder/bin/pip install --require-hashes --no-deps -r /build.txt
 # hatch_build.py fetches the browser libraries of package-lock.json, with a Node.js of its own
 # that stays in this stage. Naming what to copy keeps a trial in the checkout out of the build.
 WORKDIR /source
@@ -16,7 +19,8 @@ COPY phone_sim phone_sim
 COPY provider provider
 COPY sensor_node sensor_node
 COPY testbed testbed
-RUN /opt/hubbub/bin/pip install --no-deps /source
+RUN /builder/bin/pip wheel --no-deps --no-build-isolation --wheel-dir /wheels /source \
+    && /opt/hubbub/bin/pip install --no-deps /wheels/*.whl
 
 FROM base
 # A new volume takes the owner and the mode of the folder that it is first mounted on.

@@ -94,13 +94,14 @@ def test_the_pins_cover_pyproject():
     for file, wanted in [
         ("runtime.txt", project["project"]["dependencies"]),
         ("dev.txt", project["dependency-groups"]["dev"]),
+        ("build.txt", project["build-system"]["requires"]),
     ]:
         for need in map(Requirement, wanted):
             versions = [v for name, v in pins(file) if name == canonicalize_name(need.name)]
             assert list(need.specifier.filter(versions)), f"{file} lacks {need}; run `make lock`"
 
 
-@pytest.mark.parametrize("name", ["runtime.txt", "dev.txt"])
+@pytest.mark.parametrize("name", ["runtime.txt", "dev.txt", "build.txt"])
 def test_the_pins_name_no_address(name):
     text = (CHECKOUT / "requirements" / name).read_text()
     assert not re.search(r"://|^-|\s/", text, re.MULTILINE)
