@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from provider.doctor.findings import Finding
+from provider.people import rewriting
 from provider.settings.arms import schemes_of
 from provider.store import health, maps, state, users
 from provider.store.database import Database
@@ -40,6 +41,12 @@ def check_store(database: Database) -> Finding:
     return Finding(
         "ok", f"{database} takes writes, and holds {database.size_bytes() / 1e6:,.1f} MB"
     )
+
+
+def check_erasures(trial: Trial) -> Finding:
+    if rewriting.is_owed(trial):
+        return Finding("warning", rewriting.OWED, rewriting.CURE)
+    return Finding("ok", "no withdrawal waits for the files to be rewritten")
 
 
 def lost_key(folder: Path, database: Database) -> Finding | None:

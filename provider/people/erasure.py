@@ -14,19 +14,20 @@ from provider.brokers import retained
 from provider.brokers.connecting import provider_login
 from provider.brokers.connection import BrokerLostError
 from provider.noisemap.layers import publish
+from provider.people import rewriting
 from provider.people.enrolment import Roster, find
 from provider.store import forgetting, namesakes, state
 from provider.store.locks import no_other_review
-from provider.store.scrubbing import scrub
 from provider.store.users import User
 from provider.trial.folder import Trial
 
 
-def erase(trial: Trial, names: Iterable[str]) -> list[str]:
+def erase(trial: Trial, names: Iterable[str], *, may_pause: bool = True) -> list[str]:
     """Returns a sentence on each thing that is left for the operator to do.
 
     It blocks, and waits for the running provider, so never call it in that provider's own loop.
     With no names it repeats only the last steps, which clean the files.
+    Unless it `may_pause` ingest, it leaves the rewrite of a large store to the operator.
     """
     names = list(dict.fromkeys(names))
     for name in names:
@@ -41,7 +42,10 @@ def erase(trial: Trial, names: Iterable[str]) -> list[str]:
         )
     try:
         notes += _wipe_embedded_broker(trial)
-        scrub(trial.database)
+        if may_pause:
+            rewriting.rewrite(trial)
+        else:
+            notes += rewriting.rewrite_if_small(trial)
     except HubbubError as error:
         raise HubbubError(
             f"the data is erased, but traces remain in the files: {error}; "

@@ -20,10 +20,20 @@ _OLDER_SNAPSHOTS = (
 
 
 def scrub(database: Database) -> None:
+    _apart(database, _sqlite if database.is_sqlite else _postgresql)
+
+
+def empty_log(database: Database) -> None:
+    """SQLite has zeroed the rows, but its log holds their pages as they were. This is quick."""
+    if database.is_sqlite:
+        _apart(database, _checkpoint)
+
+
+def _apart(database: Database, work: Callable[[Connection], None]) -> None:
     try:
         with database.engine.connect() as connection:
             try:
-                (_sqlite if database.is_sqlite else _postgresql)(connection)
+                work(connection)
             finally:
                 # Its timeouts must not go back into the pool.
                 connection.invalidate()
@@ -35,6 +45,10 @@ def _sqlite(connection: Connection) -> None:
     # secure_delete misses the copies that rows leave behind when they move between pages.
     connection.exec_driver_sql(f"PRAGMA busy_timeout = {PATIENCE_S * 1000}")
     connection.exec_driver_sql("VACUUM")
+    _checkpoint(connection)
+
+
+def _checkpoint(connection: Connection) -> None:
     # Writers wait as long as the checkpoint waits for readers.
     connection.exec_driver_sql("PRAGMA busy_timeout = 200")
     _until(lambda: not connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").one()[0])

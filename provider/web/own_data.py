@@ -114,7 +114,7 @@ class _OwnData:
         # The same request may have been sent twice, and the name taken since by someone new.
         if (current := self._find(user.name)) is None or current.id != user.id:
             return
-        notes = erasure.erase(self._trial, [user.name])
+        notes = erasure.erase(self._trial, [user.name], may_pause=False)
         log.info("a participant withdrew, and their data is erased")
         for note in notes:
             # A note may quote one of their topics, and a log outlasts the erasure.

@@ -179,7 +179,7 @@ def erase(
     ] = False,
     finish: Annotated[
         bool,
-        typer.Option("--finish", help="Only clean the files, after an erasure that could not."),
+        typer.Option("--finish", help="Only clean the files, where an erasure has not."),
     ] = False,
     as_json: AsJson = False,
 ) -> None:

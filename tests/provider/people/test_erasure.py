@@ -8,6 +8,8 @@ from sqlalchemy import select
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol import topics
 from provider.brokers.accounts import PROVIDER_USER
+from provider.doctor.storage import check_erasures
+from provider.people import rewriting
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.review import calibration, judging
@@ -241,3 +243,29 @@ def test_a_provider_serving_on_mosquitto_goes_on(on_mosquitto, monkeypatch):
         assert staying.ask("readings", {"id": "c", "readings": []})["accepted"] == 0
         assert traces_in(trial.folder) == set()
     assert kept_by(broker) == {b"users/ann/down/quota"}
+
+
+@pytest.mark.both_stores
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_withdrawal_leaves_a_large_stores_rewrite_to_the_operator(
+    in_memory, monkeypatch, is_large
+):
+    trial, rewrites, real = live_in(in_memory).trial, [], scrubbing.scrub
+    monkeypatch.setattr(scrubbing, "scrub", lambda database: rewrites.append(real(database)))
+    if is_large:
+        monkeypatch.setattr(rewriting, "SMALL_BYTES", 0)
+    notes = erase(trial, [LEAVER], may_pause=False)
+    assert (len(rewrites), len(notes)) == ((0, 1) if is_large else (1, 0))
+    assert traces_in(trial.folder) == set()
+    assert check_erasures(trial).status == ("warning" if is_large else "ok")
+    erase(trial, [])
+    assert check_erasures(trial).status == "ok"
+
+
+def test_a_withdrawal_during_a_rewrite_is_still_owed_its_own(in_memory, monkeypatch):
+    trial = live_in(in_memory).trial
+    monkeypatch.setattr(rewriting, "SMALL_BYTES", 0)
+    erase(trial, ["ann"], may_pause=False)
+    monkeypatch.setattr(scrubbing, "scrub", lambda _: erase(trial, [LEAVER], may_pause=False))
+    erase(trial, [])
+    assert check_erasures(trial).status == "warning"
