@@ -16,7 +16,7 @@ from hubbub.errors import InputError
 from hubbub.protocol import sensor_logger as app
 from hubbub.recordings.fields import Hints
 from hubbub.recordings.staging import Row, StagedReadings
-from hubbub.tables.header import NoHeaderError
+from hubbub.tables.header import NoHeaderError, title_key
 from hubbub.tables.reading import Column, RowError, Table, table_in
 
 # They are held in memory. At nine of sound and one of position a second, this is over two days.
@@ -52,13 +52,16 @@ def read_files(source: str, opener: Opener, hints: Hints, stage: StagedReadings)
 def read_list(source: str, items: Iterable[Any], hints: Hints, stage: StagedReadings) -> None:
     samples = _Samples(source)
     for item in items:
-        match item:
-            case {"sensor": "Microphone"}:
+        sensor = item.get("sensor") if isinstance(item, dict) else None
+        match title_key(sensor) if isinstance(sensor, str) else "":
+            case "microphone":
                 samples.sound(*(_number(item.get(key)) for key in _SOUND))
-            case {"sensor": "Location"}:
+            case "location":
                 samples.fix(*(_number(item.get(key)) for key in _FIX))
-            case {"sensor": "Metadata", "device id": str(device)}:
+            case "metadata" if isinstance(device := item.get("device id"), str):
                 samples.device = device.encode(errors="backslashreplace").decode()
+            case "":
+                samples.damage()
     samples.into(stage, hints)
 
 

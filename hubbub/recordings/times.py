@@ -35,7 +35,7 @@ _DAY_ZERO = re.compile(
     r"^(?:(?:1899|190[04])-\d\d-\d\d|\d\d?[/.]\d\d?[/.](?:1899|190[04]))[ T]", re.ASCII
 )
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)?\sAM)$")
-_WHOLE_DAYS = re.compile(r"(\d{5})(?:[.,]0*)?", re.ASCII)
+_WHOLE_DAYS = re.compile(r"(\d\d)[., \u00a0\u202f]?(\d{3})(?:[.,]0*)?", re.ASCII)
 # 0.30 is left out, since it may be half past midnight.
 _PART_OF_A_DAY = re.compile(
     r"0(?:[.,](?:0|5|25|75|\d{3,20}))?|[1-9](?:[.,]\d{1,20})?[eE]-0?\d", re.ASCII
@@ -224,8 +224,9 @@ def with_date(date: str, clock: str) -> str:
     elif not _CLOCK_ALONE.match(clock):
         return clock
     date = _MIDNIGHT.sub("", date.strip())
-    if (days := _WHOLE_DAYS.fullmatch(date)) and _FIRST_SERIAL <= int(days[1]) < _LAST_SERIAL:
-        date = f"{_SERIAL_ZERO + timedelta(int(days[1])):%F}"
+    digits = _WHOLE_DAYS.fullmatch(date)
+    if digits and _FIRST_SERIAL <= (days := int(digits[1] + digits[2])) < _LAST_SERIAL:
+        date = f"{_SERIAL_ZERO + timedelta(days):%F}"
     return f"{date} {clock}"
 
 

@@ -39,7 +39,7 @@ _SCALES: dict[str, dict[str, float]] = {
         **dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3),
         **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
         **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
-        **dict.fromkeys(("d", "day", "days"), 86_400),
+        **dict.fromkeys(("day", "days"), 86_400),
     },
     "accuracy": {"mm": 1e-3, "cm": 1e-2, "km": 1e3, "ft": 0.3048, "feet": 0.3048},
     **{field: dict.fromkeys(("rad", "radians"), math.degrees(1)) for field in ("lat", "lon")},
