@@ -16,9 +16,9 @@ from provider.records.import_undo import undo_import
 from provider.records.importing import import_file
 from provider.review.steps import review
 from provider.rules.cost import Profile
-from provider.store import asides, directory, history, imports, schema, times, undoing
+from provider.store import asides, directory, history, imports, schema, undoing
 from tests.provider.records.test_importing import EARLIER, meter, on_its_own_clock, stored, table
-from tests.support.in_memory import NOON, reading, walk
+from tests.support.in_memory import NOON, reading, really, walk
 from tests.support.lived_trials import audited
 from tests.support.maps import map_cells
 
@@ -251,9 +251,7 @@ def test_erasure_and_retention_cover_the_names_of_files(open_in_memory):
         (1, ["bo.csv"], ["bo"]),
     ]
     in_memory.now += 3 * 86_400
-    with trial.database.write() as connection:
-        times.confirm(connection, in_memory.now)
-    review(trial)
+    review(trial, really(trial, in_memory.now))
     assert not any(dump(in_memory, ["import_parts", "import_asides", "import_gains"]).values())
     assert "2 of its readings had already been erased or" in undo_import(trial, 1).notes[0]
 
