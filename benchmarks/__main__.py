@@ -1,19 +1,29 @@
-"""Run every benchmark of speed and memory, or those named. It exits 1 if a target is missed."""
+"""Run every benchmark, or those named. It exits 1 if a target is missed or a run fails.
+
+A part that needs a recording which is not at hand is skipped, and listed at the end.
+"""
 
 import os
 import platform
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 
-COMMANDS = {
+from tests.support.recordings import FOLDER
+
+LYON, REZE = FOLDER / "lyon-2017.csv.gz", FOLDER / "reze-winter.csv.gz"
+
+# A benchmark's name, then any label for a part of it, and that run's arguments.
+COMMANDS: dict[str, tuple[str | Path, ...]] = {
     "ingest": (),
     "close": (),
     "field_close": (),
     "arms": (),
     "flood": (),
+    "withdrawal": (),
     "week": (),
     "map": (),
     "providers": (),
@@ -21,13 +31,22 @@ COMMANDS = {
     "demo": (),
     "incentives": (),
     "compare": (),
-    "rewards": (),
+    "rewards": ("twins", "median", "cheats", "hints"),
+    "rewards replay": ("replay", "--reze", REZE),
+    "valuation lyon": (LYON,),
+    "valuation reze": (REZE,),
     "study": ("scale",),
+    "study rates": ("rates", "--reze", REZE),
     "importing": (),
+    "calibration": (),
+    "calibration lyon": ("--only", LYON),
+    "calibration_days": (REZE,),
     "calibration_scale": (),
     "side_by_side": (),
-    "trust": ("cost",),
+    "trust": ("city", "cost"),
+    "trust lyon": ("lyon", "--lyon", LYON),
     "vehicles": (),
+    "vehicles reze": ("--only", REZE),
     "node": (),
     "page": (),
     "hall": (),
@@ -36,23 +55,35 @@ COMMANDS = {
 
 
 def main(names: list[str]) -> int:
-    if unknown := [name for name in names if name not in COMMANDS]:
-        print(f"no benchmark is named {unknown[0]}; try {', '.join(COMMANDS)}", file=sys.stderr)
+    known = dict.fromkeys(run.split()[0] for run in COMMANDS)
+    if unknown := [name for name in names if name not in known]:
+        print(f"no benchmark is named {unknown[0]}; try {', '.join(known)}", file=sys.stderr)
         return 2
     memory_gb = psutil.virtual_memory().total / 2**30
     print(f"{os.cpu_count()} {platform.machine()} cores, {memory_gb:.0f} GiB, ", end="")
     print(f"Python {platform.python_version()}, load {os.getloadavg()[0]:.1f}")
-    missed = []
-    for name in names or COMMANDS:
-        print(f"\n== {name}", flush=True)
+    missed, skipped = [], []
+    runs = [(name, run) for name in names or known for run in COMMANDS if run.split()[0] == name]
+    for name, run in runs:
+        if absent := [its for its in COMMANDS[run] if isinstance(its, Path) and not its.is_file()]:
+            skipped.append(f"Skipped {run}: {absent[0]} is missing; see CONTRIBUTING.md")
+            continue
+        print(f"\n== {run}", flush=True)
         began = time.monotonic()
         psutil.cpu_times_percent()
-        if subprocess.call([sys.executable, "-m", f"benchmarks.{name}", *COMMANDS[name]]):
-            missed.append(name)
+        if subprocess.call([sys.executable, "-m", f"benchmarks.{name}", *COMMANDS[run]]):
+            missed.append(run)
         # On a virtual machine, a few percent of this is enough to spoil a percentile.
         stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
         print(f"({time.monotonic() - began:.0f} s, with {stolen}% of the processors' time stolen)")
-    print(f"\nMissed or failed: {', '.join(missed)}" if missed else "\nEvery target is met.")
+    print("", *skipped, sep="\n")
+    if missed:
+        print(f"Missed or failed: {', '.join(missed)}")
+    elif len(skipped) == len(runs):
+        print("Nothing was run.")
+        return 2
+    else:
+        print("Every target that was tried is met." if skipped else "Every target is met.")
     return 1 if missed else 0
 
 

@@ -1,6 +1,7 @@
 """What calibration does for the map: in the synthetic city, and on real held-out visits.
 
-Run `python -m benchmarks.calibration [lyon-2017.csv.gz]`. It exits 1 if the target is missed.
+Run `python -m benchmarks.calibration [--only] [lyon-2017.csv.gz]`. It exits 1 if the target is
+missed. `--only` leaves out the city, which has the target.
 """
 
 import sys
@@ -157,6 +158,10 @@ def report_recording(path: Path) -> None:
 
 
 def main() -> int:
+    if sys.argv[1:2] == ["--only"]:
+        for path in sys.argv[2:]:
+            report_recording(Path(path))
+        return 0
     ratio = report_city(50, 24, WALKER)
     print(f"  (target: a ratio of at most {MOST_RMSE_RATIO})")
     for case in ((50, 24, FIXED_METER), (50, 24, FIVE_METERS), (20, 4, WALKER), (10, 2, WALKER)):

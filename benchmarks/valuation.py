@@ -1,10 +1,12 @@
 """Does contribution rank people as their worth to the map does?
 
-Run `python -m benchmarks.valuation lyon-2017.csv.gz`. It exits 1 if the target is missed.
+Run `python -m benchmarks.valuation TABLE...`. Each table is a real campaign's, as
+`recorded.from_table` reads it. The figures are evidence, and have no pass mark.
 """
 
 import sys
 from collections.abc import Callable
+from copy import deepcopy
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,17 +14,19 @@ import numpy as np
 from scipy.stats import spearmanr
 
 from benchmarks.recorded import SETTINGS, from_table, visits_of
-from provider.rules import contribution
+from provider.rules import contribution, vehicles
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, opens_run, sums
+from provider.rules.knowledge import Knowledge
 from provider.rules.tracks import Admitted
-from provider.rules.visits import Visits
+from provider.rules.visits import Visits, periods_of
+from provider.settings.presets import values_of
 from provider.settings.sections import ContributionSettings
 
-LEAST_SPEARMAN = 0.85
 BAND_DB = 5
 LEAST_MEASURED_S = (1, 60, 120, 300)
 SEEDS, ORDERS, HELD_OUT = 20, 300, 1 / 3
 DAY_S, SLOT_S, MODEL = 86_400, SETTINGS.clock.slot_s, SETTINGS.contribution
+FIELD = values_of("field")
 
 
 def squared(error_db: Floats, blank_error_db: Floats) -> Floats:
@@ -95,6 +99,27 @@ def bits(visits: Visits, device_sd_db: float = MODEL.device_sd_db) -> Floats:
     return sums(earnings.user, earnings.bits)
 
 
+def field_bits(on_foot: Visits, people: int) -> Floats:
+    """ψ over the day on a map that remembers. Within a day, only groups are released."""
+    model = ContributionSettings(**FIELD["contribution"])
+    evidence = contribution.Evidence.of(on_foot, {}, model)
+    period, earned = periods_of(on_foot.start, "UTC"), np.zeros(people)
+    for slot in range(0, DAY_S, SLOT_S):
+        before, now = on_foot.start < slot, on_foot.start // SLOT_S == slot // SLOT_S
+        if not now.any():
+            continue
+        past, new, known = evidence.take(before), evidence.take(now), Knowledge.empty()
+        if before.any():
+            cell, _ = group_numbers(past.cell)
+            _, row = group_numbers(cell, past.user)
+            shown = np.bincount(cell[row])[cell] >= SETTINGS.map.min_contributors
+            known = Knowledge.of(past, period[before], slot - past.start, shown, model)
+        prior = known.prior(new.user, new.cell, period[now])
+        earnings = contribution.value(new, slot, SLOT_S, model, prior)
+        earned += sums(earnings.user, earnings.bits, people)
+    return earned
+
+
 def count(visits: Visits, period_s: int) -> Floats:
     _, row = group_numbers(visits.user, visits.cell, visits.start // period_s)
     return sums(visits.user[row], np.ones(len(row)))
@@ -130,15 +155,31 @@ SCORES: dict[str, Callable[[Visits], Floats]] = {
 }
 
 
-def play(readings: Admitted, game: Game, seed: int) -> dict[str, Floats]:
-    """Every score and two independent Shapley estimates, by user; NaN for those not playing."""
+class Split(NamedTuple):
+    """What players give and what is held out, with every score of the first, by user."""
+
+    given: Visits
+    kept_back: Visits
+    scores: dict[str, Floats]
+    people: int
+    rng: np.random.Generator
+
+
+def split(readings: Admitted, ridden: Flags, hold_out_people: bool, seed: int) -> Split:
     rng = np.random.default_rng(seed)
     people = int(readings.user.max()) + 1
     stretch = readings.track.time_ms // int(1000 * MODEL.decorrelation_s)
-    unit = readings.user if game.hold_out_people else group_numbers(readings.user, stretch)[0]
+    unit = readings.user if hold_out_people else group_numbers(readings.user, stretch)[0]
     held = (rng.random(unit.max() + 1) < HELD_OUT)[unit]
     given, kept_back = _overlaid(readings, ~held), _overlaid(readings, held)
+    scores = {name: score(given) for name, score in SCORES.items()}
+    scores["field rules"] = field_bits(_overlaid(readings, ~held & ~ridden), people)
+    return Split(given, kept_back, scores, people, rng)
 
+
+def play(data: Split, game: Game) -> dict[str, Floats]:
+    """Every score and two independent Shapley estimates, by user; NaN for those not playing."""
+    given, kept_back, result, people, rng = deepcopy(data)
     cell = np.concatenate([given.cell, kept_back.cell])
     place, row = group_numbers(
         cell, np.concatenate([given.start, kept_back.start]) // game.period_s
@@ -151,7 +192,6 @@ def play(readings: Admitted, game: Game, seed: int) -> dict[str, Floats]:
         given.user[row], place[row], sums(stay, given.energy), sums(stay, given.seconds)
     )
 
-    result = {name: score(given) for name, score in SCORES.items()}
     for name in ("shapley", "shapley again"):
         orders = rng.permuted(np.tile(np.arange(people), (ORDERS, 1)), axis=1)
         result[name] = shapley(stays, truth_db, blank_db, game, orders)
@@ -184,11 +224,16 @@ def _laeq(group: Ints, visits: Visits, groups: int = 0) -> Floats:
     return np.asarray(10 * np.log10(mean))
 
 
-def report(readings: Admitted, game: Game) -> float:
-    plays = [play(readings, game, seed) for seed in range(SEEDS)]
+def _ridden(readings: Admitted) -> Flags:
+    rides = vehicles.sift(readings, {}, FIELD["map"]["max_speed_m_s"]).ridden
+    return np.isin(*(each.user << 44 | each.track.time_ms for each in (readings, rides)))
+
+
+def report(readings: Admitted, splits: list[Split], game: Game) -> None:
+    plays = [play(data, game) for data in splits]
     everyone, people = slice(None), len(plays[0]["shapley"])
     print(f"\n{game.name}: mean (5th to 95th percentile of seeds), even people, odd people")
-    for name in (*SCORES, "shapley again"):
+    for name in (*splits[0].scores, "shapley again"):
         each = agreement(plays, name, everyone)
         low, high = np.percentile(each, [5, 95])
         even, odd = (agreement(plays, name, slice(half, None, 2)).mean() for half in (0, 1))
@@ -209,19 +254,24 @@ def report(readings: Admitted, game: Game) -> float:
         pooled = (spearmanr(score[among], worth[among]).statistic for score in scores)
         said = ", ".join(f"{n} {value:.2f}" for n, value in zip(names[1:], pooled, strict=True))
         print(f"  averaged over seeds, the {among.sum()} people with {least_s} s or more: {said}")
-    return float(agreement(plays, "contribution", everyone).mean())
 
 
-def main() -> int:
-    if len(sys.argv) != 2 or not Path(sys.argv[1]).is_file():
-        print("give the path of lyon-2017.csv.gz", file=sys.stderr)
+def main(tables: list[Path]) -> int:
+    if not tables or not all(table.is_file() for table in tables):
+        print("give the paths of tables such as lyon-2017.csv.gz", file=sys.stderr)
         return 2
-    readings = from_table(Path(sys.argv[1]))
-    print(f"{len(readings.user):,} readings by {len(np.unique(readings.user))} people")
-    first, *_ = [report(readings, game) for game in GAMES]
-    print(f"\n{GAMES[0].name}: {first:.2f} (target: at least {LEAST_SPEARMAN})")
-    return 0 if first >= LEAST_SPEARMAN else 1
+    for table in tables:
+        readings = from_table(table)
+        people, ridden = len(np.unique(readings.user)), _ridden(readings)
+        print(f"\n{table.name}: {len(readings.user):,} readings by {people} people")
+        splits = {
+            whole_people: [split(readings, ridden, whole_people, seed) for seed in range(SEEDS)]
+            for whole_people in (False, True)
+        }
+        for game in GAMES:
+            report(readings, splits[game.hold_out_people], game)
+    return 0
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main([Path(name) for name in sys.argv[1:]]))

@@ -1,7 +1,7 @@
 """The speed limit: what a passenger still earns, who is mistaken for one, and what ingest pays.
 
-Run `python -m benchmarks.vehicles [TABLE...]`. Each table is a real campaign's, as
-`recorded.from_table` reads it. It exits 1 if a target is missed.
+Run `python -m benchmarks.vehicles [--only] [TABLE...]`. Each table is a real campaign's, as
+`recorded.from_table` reads it, and `--only` tries nothing else. It exits 1 if a target is missed.
 """
 
 import statistics
@@ -130,6 +130,9 @@ def ingest_cost(size: int, rounds: int = 40) -> float:
 
 
 def main(tables: list[str]) -> int:
+    if tables[:1] == ["--only"]:
+        met = [mistaken(Path(table)) for table in tables[1:]]
+        return 0 if all(met) else 1
     met = [passengers(), *(mistaken(Path(table)) for table in tables)]
     for size in (60, 1):
         print(f"Batches of {size} take {ingest_cost(size):.2f} times the processor with the limit")
