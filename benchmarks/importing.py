@@ -67,7 +67,7 @@ def run_import(folder: Path, count: int) -> tuple[float, float]:
         importlib.import_module(module)
     began_s = time.process_time()
     with redirect_stdout(io.StringIO()):
-        import_([folder / "rows"], folder)
+        import_(files=[folder / "rows"], folder=folder)
     cpu_s = time.process_time() - began_s
     with Trial.open(folder) as trial:
         if trial.reading_count() != count:
