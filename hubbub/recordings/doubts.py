@@ -61,7 +61,7 @@ def note_idle_flags(stage: StagedReadings, hints: Hints) -> None:
         idle.remove("--time-zone")
         stage.notes.append(
             "its times say which zone they are in, so --time-zone was ignored; if the recorder "
-            f"wrote the clock time of {hints.zone} and called it UTC, add --ignore-file-zone"
+            "wrote its local time and called it UTC, add --ignore-file-zone"
         )
     if hints.duration_s and not stage.lacks_a_duration():
         stage.notes.append("has durations of its own, so --duration was not used")
