@@ -27,6 +27,7 @@ from provider.rules.tracks import Tail, Track
 from provider.rules.validation import Columns, Limits, Verdict
 from provider.store import asides, blocks, history, import_tags, imports
 from provider.store.forgetting import earliest_kept
+from provider.store.gains import MOST_GAIN_DB
 from provider.store.users import User
 from provider.trial.folder import Trial
 
@@ -156,6 +157,12 @@ class _Job:
         import_tags.add_gains(
             connection, import_id, user_id[kept], rows.time[kept], rows.gain_db[kept]
         )
+        if len(unread := rows.line[kept & (np.abs(rows.gain_db) > MOST_GAIN_DB)]):
+            self._note(
+                "gain",
+                f"the gain in row {int(unread.min())} is not a number from -{MOST_GAIN_DB} to "
+                f"{MOST_GAIN_DB} dB; such rows count as having none",
+            )
         inside, resolution = kept & (rows.indoor > 0), self._trial.settings.map.resolution
         named = asides.rows_for(user_id[inside], *track.take(inside)[:3], resolution)
         import_tags.add_asides(connection, import_id, named)

@@ -13,14 +13,14 @@ from provider.store import bulk
 from provider.store.schema import gain_offsets, gains
 
 # Anything larger, or no number, is taken for no gain.
-_MOST_GAIN_DB = 200
+MOST_GAIN_DB = 200
 
 
 def add(
     connection: Connection, user_id: Ints, time: Floats, gain_db: Floats
 ) -> list[tuple[int, int, float]]:
     """Returns the rows. Of two gains in a quarter of an hour, the later that is not 0 stands."""
-    gain_db = np.where(np.abs(gain_db) <= _MOST_GAIN_DB, gain_db, 0).round(1)
+    gain_db = np.where(np.abs(gain_db) <= MOST_GAIN_DB, gain_db, 0).round(1)
     columns = (user_id, time.astype(np.int64) // VISIT_S * VISIT_S, gain_db)
     rows = zip(*(column[gain_db != 0].tolist() for column in columns), strict=True)
     latest = {(user, start): (user, start, gain) for user, start, gain in rows}

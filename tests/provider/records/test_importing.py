@@ -282,3 +282,13 @@ class TestBesideLiveUsers:
         (tmp_path / "a.csv").write_text(table([reading(now), reading(now + 3600)]))
         report = import_file(open_in_memory().trial, tmp_path / "a.csv", Hints())
         assert outcome(report) == (1, 0, {"future": 1})
+
+
+def test_a_gain_that_cannot_be_read_gets_a_note(in_memory, tmp_path):
+    rows = (
+        f"{EARLIER + n},45.75,4.83,60,{gain}" for n, gain in enumerate(("", "3", "high", "n/a"))
+    )
+    (path := tmp_path / "walk.csv").write_text("\n".join(["time,lat,lon,laeq,gain", *rows]))
+    report = import_file(on_its_own_clock(in_memory).trial, path, Hints())
+    assert report.accepted == 4
+    assert "the gain in row 4 is not a number" in " ".join(report.notes)
