@@ -6,7 +6,9 @@ thread's event loop, and async tests in the same worker could not start theirs.
 
 from contextlib import contextmanager
 
+import numpy as np
 from playwright.sync_api import expect, sync_playwright
+from scipy.io import wavfile
 
 from tests.support.brokers import system_program
 
@@ -30,6 +32,13 @@ _FEATURES_OFF = (
     "PaintHolding",
     "PreconnectToSearch",
 )
+
+
+def hiss(folder):
+    """A WAV file of seeded, steady noise for a microphone to play."""
+    noise = np.random.default_rng(5).normal(0, 100, 480_000).astype(np.int16)
+    wavfile.write(path := folder / "hiss.wav", 48_000, noise)
+    return path
 
 
 @contextmanager

@@ -11,6 +11,12 @@ from tests.support.browser import PATIENCE_MS, PHONE, fresh_page
 
 START = {"latitude": 45.7578, "longitude": 4.832, "accuracy": 8}
 ALLOWED = ("microphone", "geolocation")
+_NOTE_MAP_WORDS = """() => {
+  const map = document.getElementById("map");
+  window.shown = "";
+  const watch = new MutationObserver(() => (shown += map.innerText));
+  watch.observe(map, { childList: true, subtree: true });
+}"""
 
 
 @contextmanager
@@ -40,6 +46,10 @@ class Volunteer:
             "websocket", lambda socket: socket.on("framesent", lambda f: self._frames.append(f))
         )
 
+    @property
+    def name(self):
+        return json.loads(self.page.evaluate("localStorage['hubbub.login']"))["user"]
+
     def join(self, link):
         self.page.goto(link)
         self.press("I agree to take part")
@@ -57,6 +67,14 @@ class Volunteer:
 
     def figure(self, name):
         return int(self.page.text_content(f"#{name}").replace(",", ""))
+
+    def note_map_words(self):
+        """A lease may last only seconds, which a busy machine could miss."""
+        self.page.evaluate(_NOTE_MAP_WORDS)
+
+    def map_words(self):
+        """All that the Map tab has said since `note_map_words`."""
+        return self.page.evaluate("shown")
 
     def move(self, north_m, **fix):
         self.north_m += north_m

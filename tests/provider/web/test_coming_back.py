@@ -96,11 +96,12 @@ def test_a_volunteer_comes_back_in_french_and_moves_to_a_phone_in_german(tmp_pat
             ada.press("Temps")
             expect(page.locator("#usable")).to_have_text("5 min")
 
-            ada.press("Mesurer")
-            page.get_by_text("Revenir", exact=True).click()
+            page.locator("[data-view=walks]").click()
+            page.get_by_text("Me rappeler de mesurer").click()
             with page.expect_download() as download:
                 ada.press("Télécharger le rappel")
             check_reminder(Path(download.value.path()).read_bytes(), login.password)
+            page.locator("[data-view=privacy]").click()
             ada.press("Copier mon lien")
             ada.sees("Copié.")
             link = page.evaluate("navigator.clipboard.readText()")

@@ -1,18 +1,15 @@
 """From a poster to a quota, in Chromium, against a real `hubbub serve`."""
 
 import csv
-import json
 import re
 from contextlib import ExitStack
 
-import numpy as np
 import pytest
 from playwright.sync_api import expect
-from scipy.io import wavfile
 
 from provider.people import invites
 from provider.web.operator.sessions import login_link
-from tests.support.browser import chromium, fresh_page
+from tests.support.browser import chromium, fresh_page, hiss
 from tests.support.served import Served, create_trial, hubbub, hubbub_json
 from tests.support.studies import arms_of
 from tests.support.volunteer import volunteer_at
@@ -25,9 +22,7 @@ STUDY = {"seed": "poster"}
 
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
-    path = tmp_path_factory.mktemp("sound") / "hiss.wav"
-    wavfile.write(path, 48_000, np.random.default_rng(5).normal(0, 100, 96_000).astype(np.int16))
-    with chromium(microphone=path) as browser:
+    with chromium(microphone=hiss(tmp_path_factory.mktemp("sound"))) as browser:
         yield browser
 
 
@@ -43,10 +38,6 @@ def served(tmp_path_factory):
     )
     with Served(folder) as served:
         yield served
-
-
-def name_of(person):
-    return json.loads(person.page.evaluate("localStorage['hubbub.login']"))["user"]
 
 
 def overhear(page, heard):
@@ -73,7 +64,7 @@ def test_people_from_one_poster_get_their_arms_quotas_and_hear_of_no_arm(browser
             person.press("Stop")
             person.until(lambda p=person: p.figure("waiting") == 0)
         arms = arms_of(trial)
-        by_arm = {arms[name_of(person)]: person for person in people}
+        by_arm = {arms[person.name]: person for person in people}
         assert by_arm.keys() == ARMS.keys()
 
         served.next_slot()
@@ -118,7 +109,7 @@ def test_one_phone_takes_one_place_whatever_is_lost(browser, served):
         page.route("**/join", lambda route: (route.fetch(), route.abort()), times=1)
         person.press(AGREE)
         person.sees("Connected")
-        name = name_of(person)
+        name = person.name
         assert invites.numbered(trial, invite.id).state == "full"
 
         page.goto("about:blank")
@@ -127,7 +118,7 @@ def test_one_phone_takes_one_place_whatever_is_lost(browser, served):
         page.evaluate("localStorage.clear()")
         page.goto("about:blank")
         person.join(invite.url)
-        assert name_of(person) == name
+        assert person.name == name
 
         page.evaluate("localStorage.clear()")
         page.context.clear_cookies()

@@ -2,13 +2,11 @@
 
 import json
 
-import numpy as np
 from playwright.sync_api import expect
-from scipy.io import wavfile
 
 from provider.store import consents
 from provider.trial.folder import Trial
-from tests.support.browser import chromium, fresh_page
+from tests.support.browser import chromium, fresh_page, hiss
 from tests.support.in_memory import NOON
 from tests.support.served import Served, create_trial, hubbub_json
 from tests.support.volunteer import volunteer_at
@@ -47,10 +45,8 @@ def test_a_volunteer_lives_through_a_study(tmp_path):
         http={"tiles_url": ""},
         arms={"control": {"scheme": "open"}},
     )
-    noise = np.random.default_rng(5).normal(0, 100, 480_000).astype(np.int16)
-    wavfile.write(tmp_path / "street.wav", 48_000, noise)
     with (
-        chromium(microphone=tmp_path / "street.wav") as browser,
+        chromium(microphone=hiss(tmp_path)) as browser,
         volunteer_at(browser) as ada,
         Trial.open(folder) as trial,
     ):

@@ -1,15 +1,16 @@
-"""After Stop and the Walks tab in Chromium, against a real `hubbub serve`."""
+"""After Stop, the Walks tab and calibration in Chromium, against a real `hubbub serve`."""
 
 import time
 
 import numpy as np
 from playwright.sync_api import expect
-from scipy.io import wavfile
 
-from provider.people.enrolment import Roster
-from provider.store import asides
+from benchmarks.side_by_side import heard, room
+from provider.people.enrolment import Roster, find
+from provider.people.side_by_side import calibrate
+from provider.store import asides, takes
 from provider.trial.folder import Trial
-from tests.support.browser import chromium
+from tests.support.browser import chromium, hiss
 from tests.support.field_trials import field_rules
 from tests.support.in_memory import InMemoryProvider, walk
 from tests.support.served import Served, create_trial
@@ -27,11 +28,48 @@ def marked_visits(trial):
         return asides.stamp(connection)[0]
 
 
-def test_a_walk_is_shown_and_marked_with_no_signal_and_found_again_on_a_new_phone(tmp_path):
+def lay_side_by_side(trial, offsets_db):
+    """In place of two real minutes."""
+    sound_db = room(rng := np.random.default_rng(0))
+    with trial.database.write() as connection:
+        for user in find(connection, offsets_db):
+            sound = heard(sound_db, rng, offset_db=offsets_db[user.name])
+            takes.put(connection, user.id, takes.Take(sound, takes.WAITING))
+
+
+def calibrate_with_no_position(ada, served):
+    def level():
+        return ada.until(
+            lambda: (
+                ada.page.text_content("#calibration-level").isdigit()
+                and ada.figure("calibration-level")
+            )
+        )
+
+    served.enrol("meter")
+    Roster(served.trial).overrule(["meter"], known_offset_db=0)
+    ada.press("Measure")
+    ada.sees("Uncorrected")
+    ada.press("Calibration")
+    ada.press("Calibrate")
+    raw_db = level()
+    ada.press("Finish now")
+    ada.sees("That was too short")
+    assert not any(batch["readings"] for batch in ada.sent("readings"))
+
+    lay_side_by_side(served.trial, {"meter": 0, "ada": 20})
+    calibrate(served.trial, "meter")
+    ada.sees("Done: your phone reads")
+    ada.press("Calibrate")
+    assert abs(raw_db - level() - 20) <= 3
+    ada.press("Back")
+    ada.sees("Calibrated side by side, ±")
+    assert abs(raw_db - ada.figure("level") - 20) <= 3
+
+
+def test_a_walk_is_marked_with_no_signal_found_on_a_new_phone_and_corrected(tmp_path):
     folder = create_trial(tmp_path, **field_rules(http={"tiles_url": ""}))
-    noise = np.random.default_rng(5).normal(0, 100, 480_000).astype(np.int16)
-    wavfile.write(tmp_path / "street.wav", 48_000, noise)
-    with Trial.open(folder) as trial, chromium(microphone=tmp_path / "street.wav") as browser:
+    with Trial.open(folder) as trial, chromium(microphone=hiss(tmp_path)) as browser:
         trial.fix_resolution()
         earlier = InMemoryProvider(trial, int(time.time()) - 3600)
         for number in range(21):
@@ -58,13 +96,13 @@ def test_a_walk_is_shown_and_marked_with_no_signal_and_found_again_on_a_new_phon
             expect(page.locator("#walk-list")).to_contain_text("not sent yet · indoors or a test")
             ada.press("Measure")
 
-            with Served(folder):
+            with Served(folder) as served:
                 ada.sees("1 new place. It earns about")
                 ada.sees("It stays off the public map. You keep its points.")
                 assert card.locator("dl").inner_text() == on_the_phone
                 assert marked_visits(trial)
 
-                with volunteer_at(browser) as new_phone:
+                with volunteer_at(browser, permissions=["microphone"]) as new_phone:
                     new_phone.join(link)
                     new_phone.press("Walks")
                     page = new_phone.page
@@ -83,3 +121,12 @@ def test_a_walk_is_shown_and_marked_with_no_signal_and_found_again_on_a_new_phon
                     expect(page.locator("#own-state")).to_contain_text("Levels are uncorrected")
                     expect(page.locator("#own-canvas canvas")).to_be_visible()
                     assert not new_phone.sent("service")
+                    calibrate_with_no_position(new_phone, served)
+
+                ada.page.reload()
+                ada.sees("Calibrated side by side, ±")
+            ada.sees("Not connected")
+            ada.press("Start measuring")
+            ada.walk_until(lambda: ada.figure("waiting"))
+            ada.press("Stop")
+            expect(card).to_contain_text("dB, from a side-by-side calibration.")

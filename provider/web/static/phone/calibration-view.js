@@ -1,4 +1,4 @@
-// Under the live level, what it rests on; and the card for calibrating side by side.
+// Under the live level, what it rests on; and the screen for calibrating side by side.
 
 import { write } from "./screen.js";
 import { duration, linesOf, number, t } from "./words.js";
@@ -26,7 +26,6 @@ function progress(calibration) {
  */
 export function calibrationView({ calibration, conversation, recorder }) {
   const button = /** @type {HTMLButtonElement} */ (document.getElementById("calibrate"));
-  const state = /** @type {HTMLElement} */ (document.getElementById("calibration-state"));
   button.onclick = () => {
     if (calibration.isListening) return calibration.finish();
     // Sound that is played for the purpose must not reach the map.
@@ -36,15 +35,12 @@ export function calibrationView({ calibration, conversation, recorder }) {
 
   return function draw() {
     calibration.tick();
-    const { isListening, leftS } = calibration;
+    const { isListening, leftS, levelDb } = calibration;
     write("basis", calibration.basis);
     write("calibrate", isListening ? t("calibration.finish") : t("calibration.start"));
     button.disabled = conversation.refused || recorder.state === "starting";
     write("calibration-left", isListening && leftS < Infinity ? t("calibration.left", { duration: duration(leftS) }) : "");
-    const words = progress(calibration);
-    if (words === state.textContent) return;
-    state.textContent = words;
-    // The Start button covers the foot of the card.
-    if (state.closest("details")?.open) state.scrollIntoView({ block: "center" });
+    write("calibration-level", levelDb === null ? "–" : number(Math.round(calibration.correct(levelDb))));
+    write("calibration-state", progress(calibration) || calibration.basis);
   };
 }

@@ -1,5 +1,5 @@
 // This phone's offset, and its part in a side-by-side calibration.
-// Other views take `offsetDb`, `correct` and `basis` from here, so that all show the same levels.
+// Other views take `correction`, `correct` and `basis` from here, so that all show the same levels.
 
 import { steadyS } from "./clock.js";
 import { Microphone } from "./microphone.js";
@@ -56,6 +56,11 @@ export class Calibration {
   /** How many dB this phone reads high. Readings are sent without it. */
   get offsetDb() {
     return this.status?.offset_db ?? 0;
+  }
+
+  /** @returns {import("./unsent-walks.js").Correction} */
+  get correction() {
+    return { offset_db: this.status?.offset_db ?? null, offset_basis: this.status?.offset_basis ?? null };
   }
 
   /** @param {number} levelDb As the microphone gave it. */

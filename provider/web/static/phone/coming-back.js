@@ -1,4 +1,4 @@
-// "Coming back": a reminder for the calendar, and one's own link for another phone.
+// Ways to come back: a reminder for the calendar, and one's own link for another phone.
 
 import { newId } from "./link.js";
 import { calendarOf, reminderTimes } from "./reminder.js";

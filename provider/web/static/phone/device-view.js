@@ -1,9 +1,15 @@
-// Beside Start: what this phone has forgotten or cannot keep, and the way to measure with the screen off.
+// Beside Start: what this phone has forgotten or cannot keep, and the ways to the screens that have no tab.
 
 import { byId, showSection, write } from "./screen.js";
 import { distance, t } from "./words.js";
 
-const WAYS = { "to-screen-off": "screen-off", "from-screen-off": "measure", "to-zone": "privacy" };
+const WAYS = {
+  "to-zone": "privacy",
+  "to-screen-off": "screen-off",
+  "from-screen-off": "measure",
+  "to-calibration": "calibration",
+  "from-calibration": "measure",
+};
 
 /** @param {{outbox: import("./outbox.js").Outbox, zone: import("./quiet-zone.js").QuietZone}} parts */
 export function deviceView({ outbox, zone }) {

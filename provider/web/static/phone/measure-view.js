@@ -10,13 +10,13 @@ import { distance, number, t } from "./words.js";
 const BUTTON = { stopped: t("measure.start"), starting: t("measure.starting"), running: t("measure.stop") };
 
 function lastWalkView(parts) {
-  const { recorder, walks } = parts;
+  const { calibration, recorder } = parts;
   let card = null;
 
   return function draw() {
     if (recorder.state !== "stopped" || !recorder.readings.length) card = null;
     else if (!card) {
-      card = new WalkCard(walkOf(recorder.readings, walks.correction), parts);
+      card = new WalkCard(walkOf(recorder.readings, calibration.correction), parts);
       byId("last-walk").replaceChildren(card.element);
     }
     byId("last-walk").hidden = !card;
@@ -47,10 +47,10 @@ export function measureView(parts) {
     byId("needle").hidden = levelDb === null;
     if (levelDb === null) {
       write("level", "–");
-      write("likeness", running || calibration.isListening ? t("measure.listening") : t("measure.idle"));
+      write("likeness", running ? t("measure.listening") : t("measure.idle"));
     } else {
       write("level", number(Math.round(levelDb)));
-      write("likeness", likeness(levelDb));
+      write("likeness", calibration.isListening ? t("calibration.title") : likeness(levelDb));
       const share = (levelDb - LOWEST_DB) / (HIGHEST_DB - LOWEST_DB);
       byId("needle").style.left = `${100 * Math.max(0, Math.min(1, share))}%`;
     }

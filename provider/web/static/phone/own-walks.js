@@ -39,11 +39,6 @@ export class OwnWalks {
     return delivered + rejected + this.#marksSent;
   }
 
-  /** @returns {import("./unsent-walks.js").Correction} The last that the server told of. */
-  get correction() {
-    return this.#memory.get("correction") ?? { offset_db: null, offset_basis: null };
-  }
-
   /** @returns {Promise<import("./unsent-walks.js").Reading[]>} */
   unsent() {
     return this.#parts.outbox.oldest(2 ** 31);
@@ -55,9 +50,7 @@ export class OwnWalks {
    */
   async get(what, query = {}) {
     const search = new URLSearchParams(Object.entries(query).map(([name, time]) => [name, time.toFixed(3)]));
-    const answer = await (await this.#ask("GET", `/me/${what}?${search}`)).json();
-    this.#memory.set("correction", { offset_db: answer.offset_db, offset_basis: answer.offset_basis });
-    return answer;
+    return (await this.#ask("GET", `/me/${what}?${search}`)).json();
   }
 
   /**

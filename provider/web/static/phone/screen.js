@@ -11,8 +11,9 @@ export function write(id, text) {
 /** Shows one section and hides the rest. With no name, it hides them all. */
 export function showSection(name) {
   for (const section of document.querySelectorAll("section")) section.hidden = section.id !== name;
+  const current = byId(name)?.dataset.tab ?? name;
   for (const tab of document.querySelectorAll("nav button")) {
-    if (tab.dataset.view === name) tab.setAttribute("aria-current", "page");
+    if (tab.dataset.view === current) tab.setAttribute("aria-current", "page");
     else tab.removeAttribute("aria-current");
   }
   byId(name)?.querySelector("h2").focus({ preventScroll: true });

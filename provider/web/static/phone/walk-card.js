@@ -11,6 +11,7 @@ import { date, duration, linesOf, number, roughly, t } from "./words.js";
 /**
  * @typedef {object} WalkParts
  * @property {{tiles_url: string, tiles_credit: string, retention_days: number | "forever"}} config
+ * @property {import("./calibration.js").Calibration} calibration
  * @property {import("./outbox.js").Outbox} outbox
  * @property {import("./own-walks.js").OwnWalks} walks
  * @property {import("./recorder.js").Recorder} recorder

@@ -83,7 +83,7 @@ function placesMap({ config, walks }) {
 
 /** @param {WalkParts} parts */
 export function walksView(parts) {
-  const { config, outbox, walks } = parts;
+  const { calibration, config, outbox, walks } = parts;
   const places = placesMap(parts);
   /** @type {ReturnType<typeof lineFor>[]} */
   let lines = [];
@@ -117,7 +117,7 @@ export function walksView(parts) {
   }
 
   async function list() {
-    const unsent = walksOf(await walks.unsent(), walks.correction);
+    const unsent = walksOf(await walks.unsent(), calibration.correction);
     const found = walks.canAsk ? await stored().catch(() => null) : null;
     if (!found) next = null;
     [lines, isWhole, hasUnsent] = [[], found !== null, unsent.length > 0];
