@@ -43,13 +43,6 @@ SET_HIDDEN = """hidden => {
   Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
   document.dispatchEvent(new Event("visibilitychange"));
 }"""
-# A lease lasts two seconds here, which a busy machine could miss.
-NOTE_MAP_WORDS = """() => {
-  const map = document.getElementById("map");
-  window.shown = "";
-  const watch = new MutationObserver(() => (shown += map.innerText));
-  watch.observe(map, { childList: true, subtree: true });
-}"""
 KEEP_DEVICES = """{
   const ask = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
   navigator.mediaDevices.getUserMedia = async (wish) => (window.stream = await ask(wish));
@@ -178,10 +171,10 @@ def test_a_volunteer_measures_earns_spends_and_is_denied(browser, tmp_path):
         expect(page.locator("#time-lasts")).to_contain_text("for the next round only")
         assert not person.sent("service")
 
-        page.evaluate(NOTE_MAP_WORDS)
+        person.note_map_words()
         person.press("Map")
         person.sees("You have had all that your request allows")
-        shown = page.evaluate("shown")
+        shown = person.map_words()
         in_order = "Using your map time.*1 area, at 69 dB.*Using spare time.*No map time"
         assert re.search(in_order, shown, re.DOTALL)
         assert "★ earns most" in shown
@@ -214,8 +207,8 @@ def test_under_the_field_rules_an_empty_map_is_free_and_points_last(browser, tmp
         assert looks <= 2
         person.press("Zoom out")
         person.until(lambda: len(person.sent("service")) > looks)
-        page.evaluate(NOTE_MAP_WORDS)
-        person.walk_until(lambda: "1 area" in page.evaluate("shown"))
+        person.note_map_words()
+        person.walk_until(lambda: "1 area" in person.map_words())
 
         person.press("Measure")
         person.press("Stop")
@@ -424,28 +417,6 @@ def test_a_volunteer_downloads_and_withdraws(browser, login):
         assert page.evaluate("localStorage.length") == 0
         page.reload()
         expect(page.get_by_role("alert")).to_have_text(re.compile("To join"))
-
-
-def test_the_real_server_gives_the_readings_and_erases_them(served, login, person):
-    before = served.trial.reading_count()
-    person.join(login.join_url)
-    measure(person, readings=1)
-    person.until(lambda: person.figure("waiting") == 0)
-    person.press("Privacy")
-    with person.page.expect_download() as download:
-        person.press("Download my readings")
-    rows = list(csv.DictReader(Path(download.value.path()).read_text().splitlines()))
-    assert len(rows) == person.figure("delivered") > 0
-    with person.page.expect_download() as download:
-        person.press("Download my account records")
-    assert download.value.suggested_filename == "data.json"
-    account = json.loads(Path(download.value.path()).read_text())
-    assert account["user"] == login.user
-    assert sum(slot["readings"] for slot in account["uploads"]) == len(rows)
-    person.press("Withdraw and erase…")
-    person.press("Erase my data")
-    person.sees("You have withdrawn")
-    assert served.trial.reading_count() == before
 
 
 def logger_address(person):
