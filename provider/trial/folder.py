@@ -115,14 +115,15 @@ class Trial:
             state.set_clock(connection, clock)
         return clock
 
-    def skip_clock(self, to: float) -> None:
-        """Move a started clock forward. A running provider follows it."""
+    def skip_clock(self, to: float, *, speed: float | None = None) -> None:
+        """Move a started clock forward. A running provider follows it, but tells of no `speed`."""
         with self.database.write() as connection:
             clock = state.read(connection).clock
             if clock is None:
                 raise HubbubError("the trial's clock has not started; run `hubbub serve` first")
-            if to > clock.now():
-                state.set_clock(connection, Clock(to, time.time(), clock.speed))
+            if speed or to > clock.now():
+                moved = Clock(max(to, clock.now()), time.time(), speed or clock.speed)
+                state.set_clock(connection, moved)
 
     def fix_resolution(self, *, only_checking: bool = False) -> None:
         """Call before storing readings: sums over cells of two sizes could not be added up."""

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import msgspec
 
-from hubbub.errors import HubbubError
-from phone_sim.fleet import Fleet
+from phone_sim.fleet import Fleet, FleetTotals
 from provider.store.ledger import Slot
 from provider.trial.folder import Trial
+from testbed.demo.guest import GUEST_SPEED
+from testbed.demo.opening import RECEIPT_PATIENCE_S, no_receipts, play_first_hour
 from testbed.demo.outcome import SlotOutcome
 from testbed.demo.plan import SLOT_S, Plan
 from testbed.demo.served import Served
 from testbed.demo.view import Progress, View
 
 _LOOK_EVERY_S = 0.1
-_RECEIPT_PATIENCE_S = 30
 
 
 class _Bits(NamedTuple):
@@ -31,12 +31,23 @@ async def play(
     plan: Plan, trial: Trial, served: Served, fleet: Fleet, view: View
 ) -> list[SlotOutcome]:
     """Return the spent slots once the plan is played out and the phones have their receipts."""
-    trial.skip_clock(plan.start)
-    for phone in fleet.phones:
-        await phone.participant.sleep_until(plan.start)
-        phone.participant.submit(plan.undated.get(phone.person.name, []))
+    start = plan.start
+    # A guest needs the first hour to measure in.
+    if plan.recorded or plan.speed <= GUEST_SPEED:
+        trial.skip_clock(start)
+        for phone in fleet.phones:
+            await phone.participant.sleep_until(start)
+            phone.participant.submit(plan.undated.get(phone.person.name, []))
+    else:
+        start = await play_first_hour(
+            plan,
+            trial,
+            served,
+            fleet,
+            lambda: view.show(_progress(plan, trial.now(), fleet.totals())),
+        )
     living = asyncio.create_task(
-        fleet.run(sense_from=plan.start, sense_until=plan.end, use_until=math.inf)
+        fleet.run(sense_from=start, sense_until=plan.end, use_until=math.inf)
     )
     try:
         spent = await _follow(plan, trial, served, fleet, view, living)
@@ -80,11 +91,8 @@ async def _follow(
         elif not totals.pending:
             heard_wall = monotonic()
         # A phone in a dead spot waits out part of a slot, however long that is on the wall.
-        elif monotonic() - heard_wall > _RECEIPT_PATIENCE_S + SLOT_S / plan.speed:
-            raise HubbubError(
-                f"{totals.pending:,} readings got no receipt; check that the broker at "
-                f"{trial.broker_address} still runs"
-            )
+        elif monotonic() - heard_wall > RECEIPT_PATIENCE_S + SLOT_S / plan.speed:
+            raise no_receipts(trial, totals.pending)
         # A reading stored in this slot earns quota in the next, which must then be played too.
         if idle and not totals.pending and answered_at < current.start:
             if next_busy == math.inf:
@@ -92,16 +100,24 @@ async def _follow(
             trial.skip_clock(next_busy)
 
         spending = reporter.outcomes([current])
-        view.show(
-            Progress(
-                now=now,
-                fraction=plan.fraction_played(now),
-                stored=totals.accepted,
-                rejected=sum(totals.rejected.values()),
-                slots=spent,
-                current=spending[0] if spending else None,
-            )
-        )
+        view.show(_progress(plan, now, totals, spent, spending[0] if spending else None))
+
+
+def _progress(
+    plan: Plan,
+    now: float,
+    totals: FleetTotals,
+    spent: Sequence[SlotOutcome] = (),
+    current: SlotOutcome | None = None,
+) -> Progress:
+    return Progress(
+        now=now,
+        fraction=plan.fraction_played(now),
+        stored=totals.accepted,
+        rejected=sum(totals.rejected.values()),
+        slots=list(spent),
+        current=current,
+    )
 
 
 class _Reporter:

@@ -197,8 +197,9 @@ async def _run_trial(
 
 def _settings(plan: Plan, broker_url: str | None) -> dict[str, dict[str, Any]]:
     broker_port, port, metrics_port = free_ports(3)
-    # The clock runs while the phones connect, so it starts early and is skipped ahead.
-    lead_s = round(plan.speed * (5 + len(plan.people) / 50))
+    # The clock runs while the phones connect, so it starts early and is skipped ahead. It must not
+    # reach the plan's start by itself, even on a busy computer.
+    lead_s = round(plan.speed * (120 + len(plan.people) / 50))
     return {
         "clock": {"speed": plan.speed, "start": plan.start - lead_s},
         "broker": {"url": broker_url} if broker_url else {"port": broker_port},

@@ -8,6 +8,7 @@ import signal
 import ssl
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from urllib.parse import parse_qsl, urlsplit
 
@@ -96,6 +97,20 @@ def test_the_tiles_are_the_only_web_settings_that_the_demo_heeds(monkeypatch):
     monkeypatch.setenv("HUBBUB_HTTP_PORT", "80")
     run._drop_own_settings()
     assert [name for name in os.environ if name.startswith("HUBBUB_")] == ["HUBBUB_HTTP_TILES_URL"]
+
+
+def test_a_seed_gives_the_same_first_quotas_at_any_speed(tmp_path):
+    def first_quotas(speed):
+        (folder := tmp_path / str(speed)).mkdir()
+        [slot] = finished(folder, "--phones", 8, "--slots", 1, "--speed", speed)["slots"]
+        with Trial.open(folder / "kept") as trial:
+            ledger = trial.ledger(slot["start"])
+        return [figure for e in ledger for figure in (e.contribution, e.cost, e.quota_s)]
+
+    with ThreadPoolExecutor() as pool:
+        brisk, frantic = pool.map(first_quotas, (2400, 7200))
+    assert any(brisk[2::3])
+    assert frantic == pytest.approx(brisk)
 
 
 def test_on_mosquitto_stale_messages_are_ignored_and_none_is_left(tmp_path):
