@@ -1,4 +1,4 @@
-"""Run a trial on loopback under seeded faults, and check that nothing was lost or counted twice."""
+"""Run a trial under seeded faults, and check that nothing was lost or counted twice."""
 
 import argparse
 import secrets
@@ -27,6 +27,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=secrets.randbelow(10**6), help="default: a new one")
     add("--only", default="", metavar="TEXT", help="only the faults with this in their names")
     add("--brief", action="store_true", help="hold no fault for more than a moment")
+    add("--splits", action="store_true", help="also split the network; needs root")
     add("--limit-s", type=float, default=3600, metavar="S", help="fail if the faults take longer")
     add(
         "--small-disk",
@@ -46,6 +47,8 @@ def main() -> int:
         parser.error(f"--small-disk must be a folder on at most 512 MiB, and {disk} is not")
     if options["faults"] < 1:
         parser.error(f"--faults must be at least 1, got {options['faults']}")
+    if options["splits"] and options["setup"] not in ("shared", "cluster"):
+        parser.error("--splits needs --setup shared or cluster")
     plan = SoakPlan(**{**options, "small_disk": bool(disk)})
     folder = Path(tempfile.mkdtemp(prefix="hubbub-soak-", dir=disk)).absolute()
     say = partial(print, flush=True)

@@ -28,6 +28,43 @@ class Diary:
         self.replies[:] = [reply for reply in self.replies if reply["now"] < time]
 
 
+@dataclass
+class Poster:
+    """An invite, and what each guest was told each time: a user's name, or a refusal."""
+
+    number: int
+    token: str
+    places: int
+    answers: list[list[str]] = field(default_factory=list)
+
+
+def check_joins(
+    posters: Iterable[Poster], enrolled: Iterable[str], stored: StoredRows
+) -> list[str]:
+    """Every guest must have had a last answer, or an account may rightly be unclaimed."""
+    breaches, owners = [], Counter(enrolled)
+    taken = {row["number"]: row["taken"] for row in stored.invites}
+    for poster in posters:
+        name = f"invite {poster.number}"
+        joined = [told[0] for told in poster.answers if told[0] in stored.arms]
+        owners.update(joined)
+        if len(joined) > poster.places:
+            breaches.append(f"overfilled: {name} let {joined} into {poster.places} places")
+        if len(joined) != taken[poster.number]:
+            breaches.append(f"miscounted: {name} let {joined} in, and books {taken[poster.number]}")
+        for told in poster.answers:
+            if len(set(told)) > 1:
+                breaches.append(f"joined twice: {name} told one guest {told}")
+            elif told[0] not in joined and (told[0] != "full" or len(joined) < poster.places):
+                breaches.append(f"turned away: {name} said {told[0]}, and let {joined} in")
+    breaches += (
+        f"wrong account: {owners[user]} people hold {user}"
+        for user in stored.arms
+        if owners[user] != 1
+    )
+    return breaches
+
+
 def check(diaries: Mapping[str, Diary], stored: StoredRows, welcome_s: float) -> list[str]:
     """Every breach, as the rule, a colon and the evidence."""
     breaches = [

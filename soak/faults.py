@@ -17,6 +17,7 @@ import psutil
 from soak import stored
 from soak.providers import Provider, SoakError
 from soak.rig import Rig
+from soak.splits import Splits
 from soak.wrapper import COMMITS, MOMENTS
 from tests.support.served import hubbub
 
@@ -73,6 +74,8 @@ class Faults:
         for side in rig.proxies:
             deck[f"cut {side} connections"] = partial(self._break_line, side, cut=True)
             deck[f"stall {side} connections"] = partial(self._break_line, side, cut=False)
+        if rig.splits:
+            deck |= Splits(rig, self._random).deck()
         return deck
 
     def _any_provider(self) -> Provider:
@@ -187,7 +190,7 @@ class Faults:
         if direction > 0:
             if (repair := hubbub("clock", "--repair", "--dir", rig.trial_folder)).returncode:
                 raise SoakError(f"the repair failed: {repair.stderr.strip()}")
-            for phone in rig.phones:
+            for phone in rig.every_phone:
                 phone.diary.forget_after(ahead)
         else:
             self._set_clocks(0, restart=restart)

@@ -49,12 +49,16 @@ class SoakPhone(threading.Thread):
         self._topic = f"hubbub/v1/users/{user}"
         self._leaving = threading.Event()
         self._clock: tuple[float, float] | None = None
-        self._sensed_until = self._requests = 0
+        self._sensed_until = self.requests = 0
         self._heard_at = 0.0
         self._place = [45.75 + self._random.random() / 200, 4.83 + self._random.random() / 200]
 
     def leave(self) -> None:
         self._leaving.set()
+
+    def set_clock_by(self, other: "SoakPhone") -> None:
+        """A latecomer's first receipt might come from a provider whose clock is stepped."""
+        self._clock = other._clock
 
     def now(self) -> float:
         """The trial clock as the first receipt gave it, so that later steps do not move it."""
@@ -116,11 +120,11 @@ class SoakPhone(threading.Thread):
             again = self._random.choice([name, f"{name}+again"])
             self._send("readings", {"id": again, "readings": self.diary.batches[name]})
         if chance() < 0.8:
-            self._requests += 1
-            self._send("service", {"id": f"r{self._requests}"})
+            self.requests += 1
+            self._send("service", {"id": f"r{self.requests}"})
         if chance() < 0.2:
             self.mischief["repeated"] += 1
-            self._send("service", {"id": f"r{self._requests - self._random.randint(0, 3)}"})
+            self._send("service", {"id": f"r{self.requests - self._random.randint(0, 3)}"})
 
     def _is_due(self, name: str, now: float) -> bool:
         """All but the oldest back off, or a slow provider would be buried in copies."""
@@ -133,7 +137,7 @@ class SoakPhone(threading.Thread):
         for back, name in enumerate(list(self.diary.batches)[: -_WINDOW - 1 : -1]):
             self.mischief["repeated"] += 2
             self._send("readings", {"id": name, "readings": self.diary.batches[name]})
-            self._send("service", {"id": f"r{self._requests - back}"})
+            self._send("service", {"id": f"r{self.requests - back}"})
         self.replay_due = False
 
     def _sense(self, now: float) -> None:

@@ -3,11 +3,14 @@
 # The servers come from tests/support, which has no annotations.
 # mypy: disable-error-code="no-untyped-call"
 
+import json
 import multiprocessing
 import os
 import signal
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import Any
 
 import psutil
 
@@ -29,6 +32,7 @@ class Provider:
         self._port, self._metrics_port = free_port(), free_port()
         ports = {"HUBBUB_HTTP_PORT": self._port, "HUBBUB_HTTP_METRICS_PORT": self._metrics_port}
         self._launch = replace(launch, environment={k: str(v) for k, v in ports.items()})
+        self.host, self.url = launch.host, f"http://127.0.0.1:{self._port}"
         self.levers: Levers = _FORKS.RawValue(Levers)
         self._process: multiprocessing.process.BaseProcess | None = None
 
@@ -63,10 +67,25 @@ class Provider:
 
     def readiness(self) -> int:
         """The status of /readyz, or 0 if nothing listens."""
-        return int(get(f"http://127.0.0.1:{self._port}/readyz")[0])
+        return self._get(self._port, "readyz")[0]
 
     def shows(self, sample: str) -> bool:
-        return sample in get(f"http://127.0.0.1:{self._metrics_port}/metrics")[1].splitlines()
+        return sample in self._get(self._metrics_port, "metrics")[1].splitlines()
 
     def finds_clock_wrong(self) -> bool:
-        return "disagree" in get(f"http://127.0.0.1:{self._port}/readyz")[1]
+        return "disagree" in self._get(self._port, "readyz")[1]
+
+    @contextmanager
+    def overheard(self) -> Iterator[list[tuple[str, str, Any]]]:
+        """Afterwards the list has the user, kind and body of all that it tried to send them."""
+        said: list[tuple[str, str, Any]] = []
+        self._launch.said_file.write_text("")
+        self.levers.overheard = True
+        yield said
+        self.levers.overheard = False
+        said += map(json.loads, self._launch.said_file.read_text().split("\n")[:-1])
+
+    def _get(self, port: int, path: str) -> tuple[int, str]:
+        with self.host.inside():
+            status, text = get(f"http://127.0.0.1:{port}/{path}")
+        return status, text

@@ -7,9 +7,9 @@ from typing import Self
 
 
 class Proxy:
-    def __init__(self, port: int, to_port: int) -> None:
+    def __init__(self, port: int, to: tuple[str, int]) -> None:
         self.port = port
-        self._to_port = to_port
+        self._to = to
         self._flowing = threading.Event()
         self._flowing.set()
         self._open: set[socket.socket] = set()
@@ -42,7 +42,7 @@ class Proxy:
                 threading.Thread(target=self._join, args=(near,), daemon=True).start()
 
     def _join(self, near: socket.socket) -> None:
-        with near, suppress(OSError), socket.create_connection(("127.0.0.1", self._to_port)) as far:
+        with near, suppress(OSError), socket.create_connection(self._to) as far:
             self._open.update((near, far))
             back = threading.Thread(target=self._carry, args=(far, near), daemon=True)
             back.start()

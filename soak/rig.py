@@ -1,9 +1,8 @@
-"""A trial on loopback in one of four set-ups, with a proxy on every connection."""
+"""A trial in one of four set-ups: on loopback behind proxies, or with each part on a test host."""
 
 # The servers come from tests/support, which has no annotations.
 # mypy: disable-error-code="no-untyped-call"
 
-import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -11,14 +10,18 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from provider.brokers.accounts import Accounts
+from provider.people import invites
 from provider.people.enrolment import Login, Roster
 from provider.rules.cost import Profile
 from provider.trial.folder import Trial
+from soak.checker import Poster
+from soak.guests import Guest
+from soak.network import Network
 from soak.phones import SoakPhone
 from soak.providers import Provider, SoakError
 from soak.proxy import Proxy
 from soak.wrapper import Launch
-from tests.support.brokers import Mosquitto, free_port
+from tests.support.brokers import LOOPBACK, Host, Mosquitto, free_port
 from tests.support.cluster import Cluster
 from tests.support.postgres import Postgres
 
@@ -28,6 +31,8 @@ SETUPS = ("nats", "mosquitto", "shared", "cluster")
 WELCOME_S = 30
 PATIENCE_S = 90
 _PHONES = 9
+# More people scan each poster at once than it has places.
+_PLACES, _SCANNING = 2, 3
 # A slot lasts a real second, and the phones want more than there is, so that the pool runs dry.
 _SPEED = 60
 _QUOTA = {"total": "fixed", "capacity_s": 180, "lease_s": 10, "welcome_s": WELCOME_S}
@@ -39,37 +44,61 @@ _ARMS: dict[str, dict[str, Any]] = {
 
 
 class Rig:
-    def __init__(self, setup: str, folder: Path, seed: int, *, early_receipts: bool) -> None:
-        self.setup, self.folder = setup, folder
+    def __init__(
+        self,
+        setup: str,
+        folder: Path,
+        seed: int,
+        *,
+        early_receipts: bool,
+        splits: bool = False,
+        posters: int = 0,
+    ) -> None:
+        self.setup, self.folder, self.splits = setup, folder, splits
         self.trial_folder = folder / "trial"
         self.store = str(self.trial_folder / "hubbub.db")
         self.providers: list[Provider] = []
         self.phones: list[SoakPhone] = []
+        self.guests: list[Guest] = []
+        self.posters: list[Poster] = []
+        self.broker_hosts: list[Host] = []
         self.proxies: dict[str, list[Proxy]] = {}
         self.mosquitto: Mosquitto | None = None
         self.cluster: Cluster | None = None
         self.postgres: Postgres | None = None
         self._seed, self._early_receipts = seed, early_receipts
+        self._posters_wanted = posters
 
     def __enter__(self) -> Self:
         with ExitStack() as self._parts:
+            self._network = self._parts.enter_context(Network()) if self.splits else None
             ports, broker = self._choose_broker()
-            inner = self._behind_proxies("provider", ports)
+            brokers = [
+                (at.address, port) for at, port in zip(self.broker_hosts, ports, strict=True)
+            ]
+            inner = brokers if self.splits else self._behind_proxies("provider", brokers)
             if self.setup != "nats":
-                broker["url"] = ",".join(f"mqtt://127.0.0.1:{port}" for port in inner)
+                broker["url"] = ",".join(f"mqtt://{address}:{port}" for address, port in inner)
             logins = self._create_trial(broker)
             if self.cluster:
                 self._parts.enter_context(self.cluster)
             for number in range(2 if self.postgres else 1):
                 log_file = self.folder / f"provider{number}.log"
-                detour = inner[0] if self.setup == "nats" else None
-                launch = Launch(self.trial_folder, log_file, {}, detour, self._early_receipts)
+                detour = inner[0][1] if self.setup == "nats" else None
+                launch = Launch(
+                    folder=self.trial_folder,
+                    log_file=log_file,
+                    environment={},
+                    detour_port=detour,
+                    early_receipts=self._early_receipts,
+                    host=self._new_host(),
+                )
                 self.providers.append(Provider(launch))
                 self._parts.callback(self.providers[-1].kill)
             self.wait("the providers to start", self.is_ready)
-            outer = self._behind_proxies("phones", ports)
+            self._outer = [port for _, port in self._behind_proxies("phones", brokers)]
             for login in logins:
-                self.phones.append(SoakPhone(login.user, login.password, outer, _SPEED, self._seed))
+                self.phones.append(self._new_phone(login.user, login.password))
                 self.phones[-1].diary.arm = self._arms[login.user]
                 self.phones[-1].start()
                 self._parts.callback(self.phones[-1].leave)
@@ -109,15 +138,45 @@ class Rig:
         self.wait_for_receipts()
         self.wait("/readyz", self.is_ready)
 
+    def put_up_poster(self) -> None:
+        """Its guests go on by themselves, through whatever faults come next."""
+        poster = self.posters[len(self.guests) // _SCANNING]
+        for number in range(_SCANNING):
+            providers = self.providers[:: -1 if number % 2 else 1]
+            self.guests.append(Guest(poster, providers, self.store, self._guests_phone))
+            self.guests[-1].start()
+            self._parts.callback(self.guests[-1].leave)
+
+    @property
+    def every_phone(self) -> list[SoakPhone]:
+        return [*self.phones, *(guest.phone for guest in self.guests if guest.phone)]
+
+    def _new_phone(self, user: str, password: str) -> SoakPhone:
+        return SoakPhone(user, password, self._outer, _SPEED, self._seed)
+
+    def _guests_phone(self, user: str, password: str) -> SoakPhone:
+        phone = self._new_phone(user, password)
+        phone.set_clock_by(self.phones[0])
+        return phone
+
+    def _new_host(self) -> Host:
+        return self._network.new_host() if self._network else LOOPBACK
+
     def _choose_broker(self) -> tuple[list[int], dict[str, Any]]:
+        self.broker_hosts = [self._new_host() for _ in range(3 if self.setup == "cluster" else 1)]
         if self.setup == "nats":
             port = free_port()
             return [port], {"port": port}
         if self.setup == "cluster":
-            self.cluster = Cluster(self.folder)
+            self.cluster = Cluster(self.folder, self.broker_hosts)
             ports = [node.port for node in self.cluster.nodes]
             return ports, {"nats_users_file": str(self.cluster.users_file)}
-        self.mosquitto = Mosquitto(self.folder / "mosquitto", Accounts("unused", {}))
+        self.mosquitto = Mosquitto(
+            self.folder / "mosquitto",
+            Accounts("unused", {}),
+            host=self.broker_hosts[0],
+            follows=True,
+        )
         self._parts.enter_context(self.mosquitto)
         passwords = str(self.mosquitto.password_file)
         return [self.mosquitto.port], {"password_file": passwords, "shared": self.setup == "shared"}
@@ -133,22 +192,23 @@ class Rig:
             "review": {"trust": False},
         }
         if self.setup in ("shared", "cluster"):
-            self.postgres = server = self._parts.enter_context(Postgres())
+            self.postgres = server = self._parts.enter_context(Postgres(host=self._new_host()))
             self.store = server.new_database()
-            (port,) = self._behind_proxies("store", [server.port])
+            port = server.port
+            if not self.splits:
+                [(_, port)] = self._behind_proxies("store", [(server.host.address, port)])
             settings["store"] = {"url": self.store.replace(f":{server.port}/", f":{port}/")}
         Trial.create(self.trial_folder, settings)
-        # It would ask the operator to reload Mosquitto, which is done below.
-        logging.getLogger(Roster.__module__).setLevel(logging.ERROR)
         with Trial.open(self.trial_folder) as trial:
             roster = Roster(trial)
             logins = roster.enrol({f"phone{n}": Profile() for n in range(1, _PHONES)})
             logins += roster.enrol({"phone0": Profile()}, as_tests=True)
             self._arms = {row["user"]: row["arm"] or "" for row in roster.listing()}
-        if self.mosquitto:
-            self.mosquitto.reload()
+            for _ in range(self._posters_wanted):
+                made = invites.make(trial, places=_PLACES)
+                self.posters.append(Poster(number=made.id, token=made.token, places=_PLACES))
         return logins
 
-    def _behind_proxies(self, name: str, ports: list[int]) -> list[int]:
-        self.proxies[name] = [self._parts.enter_context(Proxy(free_port(), to)) for to in ports]
-        return [proxy.port for proxy in self.proxies[name]]
+    def _behind_proxies(self, name: str, ends: list[tuple[str, int]]) -> list[tuple[str, int]]:
+        self.proxies[name] = [self._parts.enter_context(Proxy(free_port(), to)) for to in ends]
+        return [(LOOPBACK.address, proxy.port) for proxy in self.proxies[name]]

@@ -4,6 +4,7 @@
 # mypy: disable-error-code="no-untyped-call"
 
 import itertools
+import math
 import random
 import time
 from collections import Counter
@@ -13,11 +14,15 @@ from functools import partial
 from pathlib import Path
 
 from soak import stored
-from soak.checker import check
+from soak.checker import check, check_joins
 from soak.faults import Faults
+from soak.guests import Guest
+from soak.phones import SoakPhone
 from soak.providers import SoakError
 from soak.rig import WELCOME_S, Rig
 from tests.support.served import hubbub
+
+_FAULTS_A_POSTER = 6
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class SoakPlan:
     seed: int
     only: str = ""
     brief: bool = False
+    splits: bool = False
     small_disk: bool = False
     early_receipts: bool = False
     limit_s: float = 3600
@@ -41,16 +47,26 @@ class SoakOutcome:
 
 def soak(plan: SoakPlan, folder: Path, say: Callable[[str], None]) -> SoakOutcome:
     outcome = SoakOutcome()
-    with Rig(plan.setup, folder, plan.seed, early_receipts=plan.early_receipts) as rig:
+    with Rig(
+        plan.setup,
+        folder,
+        plan.seed,
+        early_receipts=plan.early_receipts,
+        splits=plan.splits,
+        posters=math.ceil(plan.faults / _FAULTS_A_POSTER),
+    ) as rig:
         try:
             _strike(rig, plan, outcome, say)
             _settle(rig)
+            enrolled = [phone.user for phone in rig.phones]
+            outcome.breaches += check_joins(rig.posters, enrolled, stored.read(rig.store))
         except SoakError as error:
             outcome.breaches.append(f"stuck: {error}")
-        for phone in rig.phones:
-            phone.leave()
-        for phone in rig.phones:
-            phone.join()
+        people: list[SoakPhone | Guest] = [*rig.phones, *rig.guests]
+        for person in people:
+            person.leave()
+        for person in people:
+            person.join()
         for provider in rig.providers:
             provider.kill()
         _judge(rig, outcome)
@@ -65,6 +81,8 @@ def _strike(rig: Rig, plan: SoakPlan, outcome: SoakOutcome, say: Callable[[str],
         if (passed_s := time.monotonic() - began) > plan.limit_s:
             raise SoakError(f"only {number} faults fitted into {plan.limit_s:g} s")
         say(f"{passed_s:6.1f} s  {number + 1:4}  {name}")
+        if number % _FAULTS_A_POSTER == 0:
+            rig.put_up_poster()
         fault()
         outcome.faults[name] += 1
         # The rest of the time, the next fault finds the trial still recovering.
@@ -75,6 +93,7 @@ def _strike(rig: Rig, plan: SoakPlan, outcome: SoakOutcome, say: Callable[[str],
 def _settle(rig: Rig) -> None:
     """Every batch gets its receipt, and every phone a quota for a slot that began after that."""
     rig.recover()
+    rig.wait("the guests", lambda: all(guest.is_done for guest in rig.guests))
     for phone in rig.phones:
         phone.sensing = False
     rig.wait("the last receipts", lambda: not any(phone.waiting for phone in rig.phones))
@@ -83,7 +102,7 @@ def _settle(rig: Rig) -> None:
 
 def _judge(rig: Rig, outcome: SoakOutcome) -> None:
     found = stored.read(rig.store)
-    diaries = {phone.user: phone.diary for phone in rig.phones}
+    diaries = {phone.user: phone.diary for phone in rig.every_phone}
     outcome.breaches += check(diaries, found, WELCOME_S)
     if (audit := hubbub("audit", "--dir", rig.trial_folder)).returncode:
         outcome.breaches.append(f"audit: {audit.stderr.strip()}")
@@ -94,6 +113,7 @@ def _judge(rig: Rig, outcome: SoakOutcome) -> None:
     outcome.counts = {
         "readings": len(found.readings),
         "receipts": sum(len(diary.receipts) for diary in diaries.values()),
+        "guests joined": len(rig.every_phone) - len(rig.phones),
         "slots": len(found.slots),
         "quotas heard": sum(len(diary.quotas) for diary in diaries.values()),
         **dict(sorted(sources.items())),

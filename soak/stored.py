@@ -6,7 +6,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import psycopg
@@ -31,6 +31,7 @@ class StoredRows:
     arms: dict[str, str]
     markets: list[Row]
     compressed_blocks: int = 0
+    invites: list[Row] = field(default_factory=list)
 
 
 def connect(place: str) -> Any:
@@ -51,7 +52,7 @@ def read(place: str) -> StoredRows:
             for table in ("blocks", "usage", "visits", "quotas", "leases")
         )
         slots = sorted(_rows(connection, "slots"), key=lambda slot: slot["start"])
-        markets = _rows(connection, "markets")
+        markets, invites = _rows(connection, "markets"), _rows(connection, "invites")
     return StoredRows(
         [reading for block in blocks for reading in readings_in(block)],
         *(usage, visits, slots, quotas, leases),
@@ -59,6 +60,7 @@ def read(place: str) -> StoredRows:
         {user["name"]: user["arm"] for user in users},
         markets,
         sum(block["data"].startswith(_COMPRESSED) for block in blocks),
+        invites,
     )
 
 

@@ -4,6 +4,7 @@ The product has no fault hooks. This module is loaded once, and each provider is
 """
 
 import ctypes
+import json
 import multiprocessing
 import os
 import signal
@@ -13,6 +14,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +31,7 @@ from provider.store import ledger
 from provider.store.database import Database
 from provider.trial.folder import Trial
 from testbed import cli
+from tests.support.brokers import Host
 
 COMMITS = tuple(
     f"{side} the commit of {what}"
@@ -45,6 +48,7 @@ class Levers(ctypes.Structure):
         ("trap", ctypes.c_int),
         ("caught", ctypes.c_bool),
         ("started", ctypes.c_bool),
+        ("overheard", ctypes.c_bool),
         ("clock_step_s", ctypes.c_double),
     )
 
@@ -58,9 +62,20 @@ class Launch:
     environment: dict[str, str]
     detour_port: int | None
     early_receipts: bool
+    host: Host
+
+    @property
+    def said_file(self) -> Path:
+        """What it publishes to users while it is overheard, a JSON array a line."""
+        return self.log_file.with_suffix(".said")
 
 
 def serve(launch: Launch, levers: Levers) -> None:
+    with launch.host.inside():
+        _serve(launch, levers)
+
+
+def _serve(launch: Launch, levers: Levers) -> None:
     with launch.log_file.open("ab") as log:
         os.dup2(log.fileno(), 1)
         os.dup2(log.fileno(), 2)
@@ -69,6 +84,7 @@ def serve(launch: Launch, levers: Levers) -> None:
     real_time = time.time
     time.time = lambda: real_time() + float(levers.clock_step_s)
     _Traps(levers).lay()
+    _around(BrokerConnection, "publish", partial(_overhear, levers, launch.said_file))
     if launch.detour_port:
         direct = vars(Trial)["broker_addresses"].fget
         detour = property(lambda trial: [replace(direct(trial)[0], port=launch.detour_port)])
@@ -89,6 +105,17 @@ def _around(owner: Any, name: str, patch: Callable[..., Any]) -> None:
     """Replace a function by `patch`, which gets the original as its first argument."""
     original = getattr(owner, name)
     setattr(owner, name, lambda *args, **named: patch(original, *args, **named))
+
+
+def _overhear(levers: Levers, file: Path, publish: Any, link: Any, publications: Any) -> None:
+    publications = list(publications)
+    if levers.overheard and publications:
+        with file.open("a") as said:
+            for topic, payload, _ in publications:
+                if payload and topic != topics.STATUS:
+                    *_, user, _, kind = topic.split("/")
+                    print(json.dumps([user, kind, json.loads(payload)]), file=said, flush=True)
+    publish(link, publications)
 
 
 class _Traps(threading.local):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from soak.checker import Diary, check
+from soak.checker import Diary, Poster, check, check_joins
 from soak.stored import StoredRows
 
 
@@ -94,6 +94,26 @@ def test_a_spoiled_history_is_named_for_what_is_wrong(breach, spoil):
     spoil(diary, stored)
     found = check({"ann": diary}, stored, welcome_s=10)
     assert any(each.startswith(breach) for each in found), found
+
+
+@pytest.mark.parametrize(
+    ("breaches", "places", "taken", "answers"),
+    [
+        ([], 1, 1, [["bob", "bob"], ["full"]]),
+        (["overfilled"], 0, 1, [["bob", "bob"]]),
+        (["miscounted"], 2, 2, [["bob", "bob"]]),
+        (["joined twice"], 1, 1, [["bob", "full"]]),
+        (["turned away"], 2, 1, [["bob", "bob"], ["full"]]),
+        (["turned away"], 1, 1, [["bob", "bob"], ["HTTP 500"]]),
+        (["wrong account"], 1, 0, []),
+        (["wrong account"], 2, 2, [["bob", "bob"], ["bob", "bob"]]),
+    ],
+)
+def test_an_invite_must_give_each_of_its_places_to_one_guest(breaches, places, taken, answers):
+    _, stored = history()
+    stored.arms["bob"], stored.invites = "b", [{"number": 1, "taken": taken}]
+    poster = Poster(number=1, token="", places=places, answers=answers)
+    assert [each.split(":")[0] for each in check_joins([poster], ["ann"], stored)] == breaches
 
 
 def test_the_checker_and_the_phones_load_none_of_the_code_that_they_judge():

@@ -39,7 +39,7 @@ def soak(setup, faults, only):
 def test_nothing_is_lost_under_mixed_faults_on_the_embedded_broker():
     output = soak("nats", 10, only="")
     # A trial in which nobody reported or spent would pass too.
-    for what in ("readings", "quotas heard", "quota leases", "burst leases", "repeated"):
+    for what in ("readings", "quotas heard", "quota leases", "burst leases", "repeated", "guests"):
         assert re.search(rf"\b[1-9][\d,]* {what}", output), output
 
 
@@ -79,6 +79,7 @@ def test_the_next_quota_is_timed_with_either_provider_killed():
     ("arguments", "message"),
     [
         (("--faults", 0), "--faults must be at least 1, got 0"),
+        (("--splits",), "--splits needs --setup shared or cluster"),
         (("--small-disk", "no-such-folder"), "--small-disk must be a folder on at most 512 MiB"),
     ],
 )

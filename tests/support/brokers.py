@@ -6,7 +6,8 @@ import random
 import shutil
 import signal
 import socket
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
@@ -19,6 +20,20 @@ from tests.support.waiting import wait_until
 # Below the range from which Linux and macOS pick the ports of outgoing connections.
 _PORTS = range(20_000, 32_000)
 _claims = []
+
+
+@dataclass(frozen=True)
+class Host:
+    """Where a server runs: on this machine's loopback, unless the soak has made a host for it."""
+
+    address: str = "127.0.0.1"
+
+    def inside(self) -> AbstractContextManager[None]:
+        """Sockets and children that this thread makes meanwhile are the host's."""
+        return nullcontext()
+
+
+LOOPBACK = Host()
 
 
 def free_port():
@@ -50,15 +65,19 @@ def system_program(name, package):
 
 
 class Mosquitto:
-    """Mosquitto on loopback. Without accounts, anyone may connect and use any topic."""
+    """Mosquitto on loopback. Without accounts, anyone may connect and use any topic.
 
-    def __init__(self, folder, accounts=None):
+    With `follows`, it reloads by itself when the password file changes.
+    """
+
+    def __init__(self, folder, accounts=None, *, host=LOOPBACK, follows=False):
+        self._host, self._follows = host, follows
         self._program = system_program("mosquitto", "mosquitto")
         self._folder = Path(folder)
         self._accounts = accounts
         self._running = ExitStack()
         self.port = free_port()
-        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.url = f"mqtt://{host.address}:{self.port}"
         self.password_file = self._folder / "passwords"
         self.log_file = self._folder / "mosquitto.log"
 
@@ -71,7 +90,7 @@ class Mosquitto:
             "include_dir conf.d",
             # Started as root, it would become a user who cannot read the test's folder.
             f"user {getpass.getuser() if os.geteuid() else 'root'}",
-            f"listener {self.port} 127.0.0.1",
+            f"listener {self.port} {self._host.address}",
             "persistence_location ./",
         ]
         if self._accounts is None:
@@ -89,9 +108,12 @@ class Mosquitto:
     def start(self):
         """Start on the same port and store as before, and return once it listens."""
         self.stop()
-        with ExitStack() as running, self.log_file.open("ab") as log:
+        with ExitStack() as running, self.log_file.open("ab") as log, self._host.inside():
             starts = self._logged(" running\n")
             argv = [self._program, "-c", "site.conf"]
+            if self._follows:
+                script = files("broker_config") / "mosquitto/follow-passwords.sh"
+                argv = ["sh", str(script), self.password_file, *argv]
             self._process = running.enter_context(
                 tethered(argv, cwd=self._folder, stdout=log, stderr=log)
             )

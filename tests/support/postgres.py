@@ -13,7 +13,7 @@ import psycopg
 import pytest
 
 from provider.system.child_process import tethered
-from tests.support.brokers import free_port
+from tests.support.brokers import LOOPBACK, free_port
 from tests.support.waiting import wait_until
 
 
@@ -28,7 +28,8 @@ def postgres_programs():
 class Postgres:
     """With `durable` off it skips fsync, which only a power cut would notice."""
 
-    def __init__(self, durable=False):
+    def __init__(self, durable=False, host=LOOPBACK):
+        self.host = host
         self._programs = postgres_programs()
         self._durable = durable
         # It refuses to run as root.
@@ -51,6 +52,8 @@ class Postgres:
             check=True,
             capture_output=True,
         )
+        if self.host != LOOPBACK:
+            (self.folder / "data/pg_hba.conf").write_text("host all all samenet trust\n")
         self.start()
         return self
 
@@ -59,7 +62,7 @@ class Postgres:
         self._temporary.cleanup()
 
     def url(self, database="postgres"):
-        return f"postgresql://hubbub@127.0.0.1:{self.port}/{database}"
+        return f"postgresql://hubbub@{self.host.address}:{self.port}/{database}"
 
     def new_database(self):
         """The URL of an empty database."""
@@ -70,9 +73,9 @@ class Postgres:
 
     def start(self):
         self.stop()
-        argv = [self._programs / "postgres", "-D", "data", "-h", "127.0.0.1", "-p", str(self.port)]
-        argv += ["-k", "", "-c", f"fsync={'on' if self._durable else 'off'}"]
-        with (self.folder / "log").open("ab") as log:
+        argv = [self._programs / "postgres", "-D", "data", "-h", self.host.address]
+        argv += ["-p", str(self.port), "-k", "", "-c", f"fsync={'on' if self._durable else 'off'}"]
+        with (self.folder / "log").open("ab") as log, self.host.inside():
             self.process = self._running.enter_context(
                 tethered([*self._as_owner, *argv], cwd=self.folder, stdout=log, stderr=log)
             )

@@ -1,0 +1,103 @@
+"""Faults of the network between hosts. Each judges the provider that it cuts off."""
+
+# The servers come from tests/support, which has no annotations.
+# mypy: disable-error-code="no-untyped-call"
+
+import itertools
+import random
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+
+from provider.trial.folder import Trial
+from soak.network import losing
+from soak.providers import Provider, SoakError
+from soak.rig import Rig
+from tests.support.brokers import Host
+
+_WAYS = {
+    "from the {}": ("out", "in"),
+    "from the {}, losing only what it sends": ("out",),
+    "from the {}, losing only what it is sent": ("in",),
+}
+
+
+class Splits:
+    def __init__(self, rig: Rig, chance: random.Random) -> None:
+        self._rig, self._random = rig, chance
+
+    def deck(self) -> dict[str, Callable[[], None]]:
+        deck: dict[str, Callable[[], None]] = {}
+        for words, ways in _WAYS.items():
+            deck[f"split a provider {words.format('store')}"] = partial(self._from_store, ways)
+            deck[f"split a provider {words.format('broker')}"] = partial(self._from_broker, ways)
+            if self._rig.cluster:
+                deck[f"split a node {words.format('cluster')}"] = partial(self._from_cluster, ways)
+        return deck
+
+    def _from_store(self, ways: tuple[str, ...]) -> None:
+        """The other provider must carry the trial meanwhile."""
+        rig, provider = self._rig, self._busy_provider()
+        assert rig.postgres
+        with _split(provider.host, [rig.postgres.host], ways), self._silent(provider):
+            rig.wait("/readyz to fail without the store", lambda: provider.readiness() == 503)
+            self._carry_on("without a provider's store")
+        rig.recover()
+
+    def _from_broker(self, ways: tuple[str, ...]) -> None:
+        rig, provider = self._rig, self._busy_provider()
+        # One that still hears the broker stores what it hears, and may rightly answer it.
+        judged = self._silent(provider, closing=True) if "in" in ways else nullcontext()
+        with _split(provider.host, rig.broker_hosts, ways), judged:
+            rig.wait("/readyz to fail without the broker", lambda: provider.readiness() == 503)
+        rig.recover()
+
+    def _from_cluster(self, ways: tuple[str, ...]) -> None:
+        """Phones and providers can still reach the node, and must leave it for the other two."""
+        rig = self._rig
+        assert rig.cluster
+        rig.recover()
+        node, *others = self._random.sample(rig.cluster.nodes, 3)
+        with _split(node.host, [other.host for other in others], ways):
+            self._carry_on(f"with {node.folder.name} cut off")
+        for each in rig.cluster.nodes:
+            rig.wait(f"{each.folder.name} to catch up", each.is_current)
+        rig.recover()
+
+    def _busy_provider(self) -> Provider:
+        """One that takes messages, which one that stands by does not."""
+        rig, busy = self._rig, "hubbub_broker_connected 1.0"
+        rig.recover()
+        found = rig.wait("a busy provider", lambda: [p for p in rig.providers if p.shows(busy)])
+        return self._random.choice(found)
+
+    def _carry_on(self, how: str) -> None:
+        rig, since = self._rig, time.monotonic()
+        rig.wait(f"receipts {how}", lambda: all(p.answered_up_to > since for p in rig.phones))
+        rig.wait(f"quotas {how}", partial(rig.has_quotas_from, rig.phones[0].now()))
+
+    @contextmanager
+    def _silent(self, provider: Provider, *, closing: bool = False) -> Iterator[None]:
+        """It may finish answering what came before the split. With `closing` it may close slots."""
+        rig, split_at = self._rig, time.monotonic()
+        made = {phone.user: phone.made_at for phone in rig.phones}
+        asked = {phone.user: phone.requests for phone in rig.phones}
+        with provider.overheard() as said:
+            with Trial.open(rig.trial_folder) as trial:
+                now = trial.now()
+            yield
+        for user, kind, body in said:
+            if user in made and (
+                (kind == "receipt" and made[user].get(body["id"], 0) > split_at)
+                or (kind == "service" and int(body["id"][1:]) > asked[user])
+                or (kind == "quota" and body["slot_start"] > now and not closing)
+            ):
+                raise SoakError(f"a provider that was cut off sent {user} the {kind} {body}")
+
+
+def _split(host: Host, others: list[Host], ways: tuple[str, ...]) -> AbstractContextManager[None]:
+    return losing(
+        (host, other) if way == "out" else (other, host)
+        for other, way in itertools.product(others, ways)
+    )
