@@ -1,10 +1,11 @@
-"""Faults of the network between hosts. Each judges the provider that it cuts off."""
+"""Faults of the network between hosts. What is cut off must fall silent, and the rest carry on."""
 
 # The servers come from tests/support, which has no annotations.
 # mypy: disable-error-code="no-untyped-call"
 
 import itertools
 import random
+import subprocess
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -14,7 +15,7 @@ from provider.trial.folder import Trial
 from soak.network import losing
 from soak.providers import Provider, SoakError
 from soak.rig import Rig
-from tests.support.brokers import Host
+from tests.support.brokers import Host, system_program
 
 _WAYS = {
     "from the {}": ("out", "in"),
@@ -37,7 +38,6 @@ class Splits:
         return deck
 
     def _from_store(self, ways: tuple[str, ...]) -> None:
-        """The other provider must carry the trial meanwhile."""
         rig, provider = self._rig, self._busy_provider()
         assert rig.postgres
         with _split(provider.host, [rig.postgres.host], ways), self._silent(provider):
@@ -51,14 +51,27 @@ class Splits:
         judged = self._silent(provider, closing=True) if "in" in ways else nullcontext()
         with _split(provider.host, rig.broker_hosts, ways), judged:
             rig.wait("/readyz to fail without the broker", lambda: provider.readiness() == 503)
+            rig.wait("it to give up the lead", lambda: provider.shows("hubbub_leader 0.0"))
+            with self._silent(provider):
+                self._carry_on("without a provider's broker")
         rig.recover()
 
     def _from_cluster(self, ways: tuple[str, ...]) -> None:
-        """Phones and providers can still reach the node, and must leave it for the other two."""
+        """The leader's node. It and the phones can still reach it, and must leave it."""
         rig = self._rig
         assert rig.cluster
-        rig.recover()
-        node, *others = self._random.sample(rig.cluster.nodes, 3)
+        with self._busy_provider().host.inside():
+            listing = [
+                system_program("ss", "iproute2"),
+                "--tcp",
+                "--numeric",
+                "state",
+                "established",
+            ]
+            peers = subprocess.check_output(listing, text=True).split()
+        node, *others = sorted(
+            rig.cluster.nodes, key=lambda each: f"{each.host.address}:{each.port}" not in peers
+        )
         with _split(node.host, [other.host for other in others], ways):
             self._carry_on(f"with {node.folder.name} cut off")
         for each in rig.cluster.nodes:
@@ -79,7 +92,10 @@ class Splits:
 
     @contextmanager
     def _silent(self, provider: Provider, *, closing: bool = False) -> Iterator[None]:
-        """It may finish answering what came before the split. With `closing` it may close slots."""
+        """It may finish answering what came before the split.
+
+        With `closing` it may close slots, as a leader does until it has missed its broker.
+        """
         rig, split_at = self._rig, time.monotonic()
         made = {phone.user: phone.made_at for phone in rig.phones}
         asked = {phone.user: phone.requests for phone in rig.phones}

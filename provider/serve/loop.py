@@ -41,6 +41,8 @@ _WAIT_FOR_CLOSE_S = 2
 # would outlast the 5 s that other writers wait, and the 12 s of silence that cost the lead.
 _GROUP_S = 2
 _SMALLEST_GROUP = 50
+# A leader that has had no broker for this long lets another try. A cluster heals sooner.
+_UNLINKED_S = 12
 
 
 class ProviderLoop:
@@ -58,7 +60,7 @@ class ProviderLoop:
         self._state = LoopState()
         self._resources = ExitStack()
         self._accounts_version = -1
-        self._next_chores = 0.0
+        self._next_chores = self._unlinked_at = 0.0
         self._group_size = _SMALLEST_GROUP
 
     @property
@@ -227,8 +229,9 @@ class ProviderLoop:
         self._become(self._state.given_clock(disagreement(check)))
 
     def _renew_leadership(self) -> None:
+        cut_off = self._state.lacks_link and time.monotonic() > self._unlinked_at + _UNLINKED_S
         try:
-            self._leadership.renew()
+            self._leadership.renew(fit=not cut_off or self._transactions.is_closing)
         except InputError as error:
             # While this one was cut off, providers with other settings took the trial over.
             raise StoreUnavailableError(str(error)) from error
@@ -243,6 +246,8 @@ class ProviderLoop:
         old, self._state = self._state, new
         if new is old:
             return
+        if old.link or new.role is not old.role:
+            self._unlinked_at = time.monotonic()
         self._metrics.leader.set(new.leads)
         self._metrics.broker_connected.set(new.link is not None)
         self._metrics.store_available.set(not new.store_fault)

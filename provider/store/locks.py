@@ -23,6 +23,8 @@ from provider.store.database import LOCK_SPACE, SILENCE_S, Database
 # Writes have the advisory lock 0.
 _SERVING, _LEAD, _REVIEW = 1, 2, 3
 _RENEW_EVERY_S = 0.5
+# How long the others have to take a lead that was given up.
+_ASIDE_S = 3
 _HOLDERS = (
     "SELECT count(*) FROM pg_locks JOIN pg_database d ON d.oid = database "
     f"WHERE locktype = 'advisory' AND classid = {LOCK_SPACE} AND objid = {_SERVING} "
@@ -35,8 +37,11 @@ class Leadership:
 
     leads = True
 
-    def renew(self) -> None:
-        """Call often. Raises `StoreUnavailableError` while its lock cannot be held."""
+    def renew(self, *, fit: bool = True) -> None:
+        """Call often. Raises `StoreUnavailableError` while its lock cannot be held.
+
+        A leader that is not `fit` offers the lead to the other providers, if there are any.
+        """
 
 
 class _ContestedLeadership(Leadership):
@@ -44,15 +49,20 @@ class _ContestedLeadership(Leadership):
         self.leads = False
         self._database, self._terms, self._alone = database, terms, alone
         self._session: Connection | None = None
-        self._due = 0.0
+        self._due = self._aside_until = 0.0
 
-    def renew(self) -> None:
+    def renew(self, *, fit: bool = True) -> None:
         if self._session and time.monotonic() < self._due:
             return
         try:
             session = self._session or self._join()
+            if self.leads and not fit and session.exec_driver_sql(_HOLDERS).scalar_one() > 1:
+                session.exec_driver_sql(f"SELECT pg_advisory_unlock({_key(_LEAD)})")
+                self.leads, self._aside_until = False, time.monotonic() + _ASIDE_S
             # Either query is the heartbeat that keeps the session.
-            asked = "SELECT true" if self.leads else f"SELECT pg_try_advisory_lock({_key(_LEAD)})"
+            asked = f"SELECT pg_try_advisory_lock({_key(_LEAD)})"
+            if self.leads or time.monotonic() < self._aside_until:
+                asked = f"SELECT {self.leads}"
             self.leads = bool(session.exec_driver_sql(asked).scalar())
             self._due = time.monotonic() + _RENEW_EVERY_S
         except exc.DBAPIError as error:

@@ -85,6 +85,20 @@ def test_a_frozen_leader_loses_the_lead_and_closes_nothing_when_it_resumes(start
         assert audit(connection).difference is None
 
 
+def test_a_leader_that_cannot_work_gives_way_but_only_to_another(tmp_path, postgres, monkeypatch):
+    monkeypatch.setattr("provider.store.locks._RENEW_EVERY_S", 0)
+    url = {"store": {"url": postgres.new_database()}, "broker": {"url": "mqtt://127.0.0.1:1"}}
+    with Trial.open(create_trial(tmp_path, **url)) as trial, trial.serving() as first:
+        first.renew(fit=False)
+        assert first.leads
+        with trial.serving() as second:
+            assert (first.leads, second.leads) == (True, False)
+            first.renew(fit=False)
+            second.renew()
+            assert (first.leads, second.leads) == (False, True)
+        wait_until(lambda: first.renew(fit=False) or first.leads)
+
+
 def test_without_the_database_there_are_no_receipts_and_both_recover(start_two, resources):
     server = resources.enter_context(Postgres())
     *providers, ann = start_two(server.new_database(), shared=True)
