@@ -35,6 +35,11 @@ _POSTGRESQL_OPTIONS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "10000",
 }
+# The server must notice a vanished provider too, or its write lock stops the others for hours.
+# The timeout on idle transactions is not enough: it does not run during COPY or after executemany.
+_SERVER_KEEPALIVES = (
+    "SET tcp_keepalives_idle = 6; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3"
+)
 
 
 class StoreUnavailableError(HubbubError):
@@ -90,6 +95,7 @@ class Database:
         if not self.is_sqlite:
             begin = (
                 f"SET LOCAL idle_in_transaction_session_timeout = '{SILENCE_S}s';"
+                f"SET LOCAL tcp_user_timeout = '{SILENCE_S}s';"
                 f"SET LOCAL lock_timeout = '{_BUSY_TIMEOUT_S}s';"
                 f"SELECT pg_advisory_xact_lock{'_shared' if shared else ''}({LOCK_SPACE}, 0)"
             )
@@ -205,12 +211,19 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
 def _postgresql(url: URL) -> Engine:
     options = {name: value for name, value in _POSTGRESQL_OPTIONS.items() if name not in url.query}
     try:
-        return create_engine(url, connect_args=options, hide_parameters=True)
+        engine = create_engine(url, connect_args=options, hide_parameters=True)
     except ImportError as error:
         raise HubbubError(
             f"PostgreSQL needs psycopg ({first_line(error)}); run `pip install psycopg`, with "
             "libpq installed"
         ) from error
+
+    @event.listens_for(engine, "connect")
+    def have_the_server_watch(connection: Any, _: object) -> None:
+        connection.execute(_SERVER_KEEPALIVES)
+        connection.commit()
+
+    return engine
 
 
 def _version(connection: Connection) -> str | None:
