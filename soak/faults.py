@@ -190,6 +190,11 @@ class Faults:
         if direction > 0:
             if (repair := hubbub("clock", "--repair", "--dir", rig.trial_folder)).returncode:
                 raise SoakError(f"the repair failed: {repair.stderr.strip()}")
+            # Until new quotas replace them, a phone that connects still hears the retained ones.
+            rig.wait(
+                "quotas on the right clock",
+                lambda: all(each.diary.quotas[-1]["slot_start"] < ahead for each in rig.phones),
+            )
             for phone in rig.every_phone:
                 phone.diary.forget_after(ahead)
         else:
