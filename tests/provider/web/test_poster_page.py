@@ -41,7 +41,7 @@ def served(tmp_path_factory):
 
 
 def overhear(page, heard):
-    page.on("websocket", lambda socket: socket.on("framereceived", heard.append))
+    page.on("websocket", lambda socket: socket.on("framereceived", lambda f: heard.append(f)))
     page.on("requestfinished", lambda request: heard.append(request.response().body()))
 
 
