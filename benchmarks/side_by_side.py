@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 
 from provider.rules.arrays import Floats
-from provider.rules.side_by_side import Match, Sound, match
+from provider.rules.side_by_side import LevelSeries, Match, match
 
 MOST_ERROR_DB = 1.0
 OFFSET_SD_DB, CLOCK_ERROR_S, NOISE_SD_DB, HISS_DB = 12, 1, 1, 30
@@ -33,12 +33,12 @@ def heard(
     noise_sd_db: float = NOISE_SD_DB,
     hiss_db: float = HISS_DB,
     seconds: int = SECONDS,
-) -> Sound:
+) -> LevelSeries:
     """One device's seconds, which begin at any moment. The times are near 0."""
     late = int(rng.integers(_STEPS_PER_S))
     energy = 10 ** (sound_db[_MARGIN_S * _STEPS_PER_S + late :] / 10) + 10 ** (hiss_db / 10)
     level_db = 10 * np.log10(energy[: seconds * _STEPS_PER_S].reshape(seconds, -1).mean(axis=1))
-    return Sound(
+    return LevelSeries(
         time=np.arange(seconds) + late / _STEPS_PER_S + ahead_s,
         duration_s=np.ones(seconds),
         laeq_db=(level_db + offset_db + rng.normal(0, noise_sd_db, seconds)).round(1),

@@ -18,20 +18,6 @@ tests:
               summary: A provider does not answer Prometheus.
               runbook: docs/monitoring.md#providerdown
 
-  - name: The clock is put back by three days
-    interval: 1m
-    input_series:
-      - {series: 'hubbub_clock_error_seconds{instance="a"}', values: 0x9 259200x10}
-    alert_rule_test:
-      - {eval_time: 5m, alertname: ClockWrong, exp_alerts: []}
-      - eval_time: 15m
-        alertname: ClockWrong
-        exp_alerts:
-          - exp_labels: {instance: a, severity: critical}
-            exp_annotations:
-              summary: The machine's clock and the trial's disagree.
-              runbook: docs/monitoring.md#clockwrong
-
   - name: No provider is configured
     interval: 1m
     input_series:
@@ -87,6 +73,20 @@ tests:
             exp_annotations: &StoreUnavailable
               summary: A provider cannot write to the store.
               runbook: docs/monitoring.md#storeunavailable
+
+  - name: The clock is put back by three days
+    interval: 1m
+    input_series:
+      - {series: 'hubbub_clock_error_seconds{instance="a"}', values: 0x9 259200x10}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: ClockWrong, exp_alerts: []}
+      - eval_time: 15m
+        alertname: ClockWrong
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations: &ClockWrong
+              summary: The machine's clock and the trial's disagree.
+              runbook: docs/monitoring.md#clockwrong
 
   - name: One close is on time and the next never comes, while another provider lags
     interval: 1m

@@ -10,7 +10,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.rules.side_by_side import Sound, flaw
+from provider.rules.side_by_side import LevelSeries, flaw
 from provider.rules.validation import MAX_LEVEL_DB, MIN_LEVEL_DB
 from provider.store import standings, state, takes, users
 from provider.store.users import User
@@ -44,7 +44,7 @@ def hand_in(trial: Trial, user: User, body: bytes) -> None:
         # On a demo's fast clock, takes still keep to real seconds.
         if clock := state.read(connection).clock:
             now = clock.anchor + (now - clock.anchor) / clock.speed
-        sound = Sound(time=now + since_s, duration_s=np.ones(len(heard)), laeq_db=laeq_db)
+        sound = LevelSeries(time=now + since_s, duration_s=np.ones(len(heard)), laeq_db=laeq_db)
         # They may have withdrawn meanwhile.
         if users.named(connection, [user.name]):
             take = takes.Take(sound=sound, outcome=flaw(sound) or takes.WAITING)

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from hubbub.errors import InputError
 from provider.people.enrolment import find
 from provider.rules.calibration import LEAST_TRUST
-from provider.rules.side_by_side import ADVICE, CLOCK_ERROR_S, Match, Reason, Sound, match
+from provider.rules.side_by_side import ADVICE, CLOCK_ERROR_S, LevelSeries, Match, Reason, match
 from provider.rules.standing import MAX_OFFSET_DB, SideBySide, Standing
 from provider.rules.tracks import Track
 from provider.store import asides, blocks, history, standings, state, takes, users
@@ -24,7 +24,7 @@ from provider.trial.folder import Trial
 LONGEST_S = 1800
 
 
-class Outcome(NamedTuple):
+class CalibrationResult(NamedTuple):
     """An offset, or else a `reason`. `note` says what to do, or why the offset is not in force."""
 
     user: str
@@ -40,7 +40,7 @@ class _Heard(NamedTuple):
     """A user's levels, and the take or the stored readings that they come from."""
 
     user: User
-    sound: Sound
+    sound: LevelSeries
     take: Take | None = None
     track: Track | None = None
 
@@ -51,7 +51,7 @@ def calibrate(
     names: Sequence[str] = (),
     span: tuple[float, float] | None = None,
     clock_error_s: float = CLOCK_ERROR_S,
-) -> list[Outcome]:
+) -> list[CalibrationResult]:
     """Match the takes of `names`, or all that lack an offset; with `span`, their readings in it.
 
     A device that fails keeps the offset that it had. A review then brings the map up to date.
@@ -103,20 +103,26 @@ def _check_reference(user: User, standing: Standing) -> None:
 
 def _taken(user: User, taken: dict[int, Take]) -> _Heard:
     take = taken.get(user.id)
-    return _Heard(user=user, sound=take.sound if take else Sound(*np.empty((3, 0))), take=take)
+    return _Heard(
+        user=user, sound=take.sound if take else LevelSeries(*np.empty((3, 0))), take=take
+    )
 
 
 def _stored(connection: Connection, user: User, since: float, until: float) -> _Heard:
     parts = [blocks.unpack([], []), *history.tracks_of(connection, user.id, since, until)]
     track = Track._make(map(np.concatenate, zip(*parts, strict=True)))
-    sound = Sound(
+    sound = LevelSeries(
         time=track.time_ms / 1000, duration_s=track.duration_ms / 1000, laeq_db=track.laeq_db
     )
     return _Heard(user=user, sound=sound, track=track)
 
 
 def _beside(
-    connection: Connection, reference: User, own: Sound, taken: dict[int, Take], margin_s: float
+    connection: Connection,
+    reference: User,
+    own: LevelSeries,
+    taken: dict[int, Take],
+    margin_s: float,
 ) -> list[_Heard]:
     """What the reference heard meanwhile: its readings, and its take if that is of the time."""
     since, until = (own.time[0] - margin_s, own.time[-1] + margin_s) if len(own.time) else (0, 0)
@@ -131,7 +137,7 @@ def _rank(result: Match | Reason) -> float:
 
 def _keep(
     trial: Trial, own: _Heard, theirs: _Heard, result: Match | Reason, known: dict[int, Standing]
-) -> Outcome:
+) -> CalibrationResult:
     user, standing = own.user, known.get(own.user.id, Standing())
     if isinstance(result, Match):
         passed_on = known[theirs.user.id].at_gain(_gain_db(theirs, known))
@@ -148,7 +154,7 @@ def _keep(
         if not isinstance(result, Match):
             if own.take:
                 takes.settle(connection, user.id, own.take, result)
-            return Outcome(user=user.name, reason=result, note=ADVICE[result])
+            return CalibrationResult(user=user.name, reason=result, note=ADVICE[result])
         standings.set_side_by_side(connection, user.id, offset)
         state.note_reviewed(connection, None)
         for heard, outcome in ((own, takes.MATCHED), (theirs, takes.REFERENCE)):
@@ -162,7 +168,7 @@ def _keep(
         f"The offset that you set stays in force until `hubbub user set {user.name} "
         "--offset-db learned`."
     )
-    return Outcome(
+    return CalibrationResult(
         user=user.name,
         offset_db=offset.offset_db,
         offset_sd_db=offset.sd_db,

@@ -43,7 +43,7 @@ ADVICE: dict[Reason, str] = {
 }
 
 
-class Sound(NamedTuple):
+class LevelSeries(NamedTuple):
     """A device's levels, in order of time."""
 
     time: Floats
@@ -60,7 +60,7 @@ class Match(NamedTuple):
     seconds: int
 
 
-def flaw(sound: Sound) -> Reason | None:
+def flaw(sound: LevelSeries) -> Reason | None:
     """What rules a device's levels out, whatever the reference heard."""
     if not len(sound.time):
         return "nothing"
@@ -72,7 +72,9 @@ def flaw(sound: Sound) -> Reason | None:
     return "steady" if _range_db(heard) < _FLAT_DB else None
 
 
-def match(device: Sound, reference: Sound, clock_error_s: float = CLOCK_ERROR_S) -> Match | Reason:
+def match(
+    device: LevelSeries, reference: LevelSeries, clock_error_s: float = CLOCK_ERROR_S
+) -> Match | Reason:
     if reason := flaw(device):
         return reason
     if not len(reference.time):
@@ -132,12 +134,12 @@ def _likeness(one: Floats, other: Floats) -> float:
     return float(a @ b / math.sqrt((a @ a) * (b @ b) + 1e-9))
 
 
-def _starts(sound: Sound) -> Floats:
+def _starts(sound: LevelSeries) -> Floats:
     """Off its own seconds, so that a loud one leaks into a device's windows as into the other's."""
     return np.arange(sound.time.item(0) + 0.2, sound.time.item(-1), dtype=np.float64)
 
 
-def _windows(sound: Sound, starts: Floats) -> Floats:
+def _windows(sound: LevelSeries, starts: Floats) -> Floats:
     """The LAeq of each, or NaN where readings cover too little of it."""
     ends = np.minimum(sound.time + sound.duration_s, np.append(sound.time[1:], np.inf))
     edges, length_s = np.column_stack([sound.time, ends]).ravel(), ends - sound.time

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection, select
 
-from provider.rules.side_by_side import Sound
+from provider.rules.side_by_side import LevelSeries
 from provider.store import bulk
 from provider.store.schema import takes
 
@@ -19,7 +19,7 @@ _LEVEL = np.dtype([("after_s", "<f4"), ("laeq_db", "<f4")])
 
 
 class Take(NamedTuple):
-    sound: Sound
+    sound: LevelSeries
     outcome: str
 
 
@@ -37,7 +37,7 @@ def read(connection: Connection, user_id: int | None = None) -> dict[int, Take]:
     found = {}
     for user, start, outcome, data in connection.execute(query):
         levels = np.frombuffer(data, _LEVEL)
-        sound = Sound(
+        sound = LevelSeries(
             time=start + levels["after_s"].astype(np.float64),
             duration_s=np.ones(len(levels)),
             laeq_db=levels["laeq_db"].astype(np.float64),

@@ -9,7 +9,7 @@ from testbed.console import HERE, AsJson, TrialFolder, check_range, console, pri
 from testbed.time_flags import WHEN, time_of
 
 if TYPE_CHECKING:
-    from provider.people.side_by_side import Outcome
+    from provider.people.side_by_side import CalibrationResult
 
 _USUAL_S = 120
 
@@ -76,7 +76,7 @@ def calibrate(
         raise HubbubError(f"{failed} of {len(outcomes)} got no offset")
 
 
-def _describe(outcome: "Outcome") -> str:
+def _describe(outcome: "CalibrationResult") -> str:
     if outcome.reason:
         return f"{outcome.user}: no offset. {outcome.note}"
     return (

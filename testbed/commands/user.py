@@ -46,6 +46,7 @@ def add(
     names: Annotated[
         list[str] | None, typer.Argument(metavar="NAME...", show_default=False)
     ] = None,
+    folder: TrialFolder = HERE,
     file: Annotated[
         Path | None,
         typer.Option(
@@ -55,7 +56,6 @@ def add(
             help="A table of names. Columns titled like the flags below take their place.",
         ),
     ] = None,
-    folder: TrialFolder = HERE,
     device: Device = None,
     network: Network = None,
     believe_network: BelieveNetwork = None,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.side_by_side import heard, room, trial_of
-from provider.rules.side_by_side import Sound, match
+from provider.rules.side_by_side import LevelSeries, match
 
 
 def test_phones_with_offsets_clock_errors_and_noise_end_within_a_decibel():
@@ -21,7 +21,7 @@ def scene():
 def test_a_clock_that_is_far_out_and_a_few_lost_seconds_are_allowed_for(scene):
     rng, sound_db, reference = scene
     phone = heard(sound_db, rng, offset_db=-9, ahead_s=-21.4)
-    result = match(Sound(*np.delete(phone, [10, 11, 40], axis=1)), reference)
+    result = match(LevelSeries(*np.delete(phone, [10, 11, 40], axis=1)), reference)
     assert result.ahead_s == pytest.approx(-21.4, abs=0.4)
     assert abs(result.difference_db + 9) < result.sd_db < 1
 
@@ -29,7 +29,7 @@ def test_a_clock_that_is_far_out_and_a_few_lost_seconds_are_allowed_for(scene):
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
-        (lambda s: Sound(*np.array(s)[:, :40]), "short"),
+        (lambda s: LevelSeries(*np.array(s)[:, :40]), "short"),
         (lambda s: s._replace(duration_s=s.duration_s * 60), "coarse"),
         (lambda s: s._replace(time=s.time + 600), "apart"),
         (lambda s: s._replace(laeq_db=s.laeq_db * 0 + 30), "steady"),

@@ -352,7 +352,10 @@ def test_a_walk_without_storage_is_delivered_and_a_headset_ends_it(served, login
 
 
 def test_a_socket_that_never_opens_gets_a_sentence_if_http_works(login, person):
-    person.page.route_web_socket("**/mqtt", lambda socket: socket.close())
+    # The provider refuses a socket at any other path.
+    person.page.add_init_script(
+        "WebSocket = class extends WebSocket { constructor(url, kind) { super(url + 2, kind) } }"
+    )
     person.page.goto(login.join_url)
     person.press("I agree to take part")
     person.sees("This page loads but its live connection is blocked, so")

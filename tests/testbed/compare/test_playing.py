@@ -176,7 +176,8 @@ def test_under_the_field_rules_with_reviews_it_equals_the_real_provider(open_in_
     rules = values_of("field")
     # Short times let a visit be released, and a demand go stale, within the test.
     rules["map"]["delay_s"], rules["quota"]["half_life_s"] = 3600, 7200
-    in_memory = open_in_memory(**rules, review={"calibration": False})
+    rules["review"]["calibration"] = False
+    in_memory = open_in_memory(**rules)
     people, settings = neighbours(), in_memory.trial.settings
     scenario = set_scenario(Crowd("", people, SLOTS), Model({"honest": 1}), 3, settings, trust=True)
     run = list(play(scenario, settings))

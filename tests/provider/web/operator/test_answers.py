@@ -13,6 +13,8 @@ from tests.support.web_trials import by_hand
 
 DAY_S = 86_400
 
+IN_THE_PAST = {"start": NOON + 1800}
+
 
 def summary(in_memory, is_ready=True):
     with by_hand(in_memory):
@@ -122,7 +124,8 @@ def test_each_arm_has_its_own_slots_and_tanks(open_in_memory):
 
 
 @pytest.mark.both_stores
-def test_problems_are_named_and_a_night_is_none(in_memory):
+def test_problems_are_named_and_a_night_is_none(open_in_memory):
+    in_memory = open_in_memory(clock=IN_THE_PAST)
     in_memory.enrol("roof", device="node")
     measure(in_memory, "roof")
     in_memory.close(12)
@@ -138,10 +141,15 @@ def test_problems_are_named_and_a_night_is_none(in_memory):
 @pytest.mark.parametrize(("scheme", "is_named"), [("itf", True), ("ea", False)])
 def test_an_arm_in_which_effort_should_pay_and_does_not_is_named(open_in_memory, scheme, is_named):
     ample = {"scheme": scheme, "total": "fixed"}
-    in_memory = open_in_memory(arms={"control": ARMS["control"], "ample": ample})
+    in_memory = open_in_memory(arms={"control": ARMS["control"], "ample": ample}, clock=IN_THE_PAST)
     for names in enrol_by_arm(in_memory, 6).values():
         measure(in_memory, names[0])
         in_memory.demand(names[0], 60)
     in_memory.close()
     said = "In the last day, measuring more would have raised no quota in the arm ample."
     assert problems(in_memory) == said * is_named
+
+
+def test_a_trial_that_is_not_on_the_machines_time_is_a_fault(in_memory):
+    in_memory.now += 4000 * DAY_S
+    assert "so readings are misdated" in problems(in_memory)
