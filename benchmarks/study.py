@@ -29,6 +29,7 @@ from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
+from provider.settings.presets import values_of
 from provider.store import bulk, days, schema, users
 from provider.trial.folder import Trial
 from testbed.report import power, wording
@@ -161,21 +162,24 @@ def scale() -> bool:
         table, out = f"{folder}/days.csv", ("--out", f"{folder}/report.html")
         subprocess.run([*HUBBUB, "export", "days", "--dir", folder, "--out", table], check=True)
         met = [
-            timed("from a trial", "--dir", folder, *out),
-            timed("from a table", "--days", table, *out),
+            timed("report from a trial", "report", "--dir", folder, *out),
+            timed("report from a table", "report", "--days", table, *out),
         ]
+        arms = {"control": {"scheme": "open"}, "reward": {}}
+        rehearsed = Trial.create(Path(folder, "rehearsed"), values_of("field") | {"arms": arms})
+        met.append(timed("rehearsal", "rehearse", "--dir", str(rehearsed.parent), *out))
     return all(met)
 
 
-def timed(source: str, *flags: str) -> bool:
-    began, command = time.monotonic(), [*HUBBUB, "report", "--json", *flags]
+def timed(what: str, *words: str) -> bool:
+    began, command = time.monotonic(), [*HUBBUB, *words, "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
         report = json.loads(child.stdout.read())
         usage = os.wait4(child.pid, 0)[2]
     wall_s = time.monotonic() - began
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     print(
-        f"The report {source}, of {sum(arm['analysed'] for arm in report['arms']):,} people in "
+        f"The {what}, of {sum(arm['analysed'] for arm in report['arms']):,} people in "
         f"{len(report['arms'])} arms over {report['follow_up_days']} days: {wall_s:.0f} s (target: "
         f"under {MOST_WALL_S}), {usage.ru_utime + usage.ru_stime:.0f} s of CPU, {megabytes:.0f} "
         f"MB at most (target: under {MOST_MB})"
