@@ -38,7 +38,8 @@ _SPEED = 60
 _QUOTA = {"total": "fixed", "capacity_s": 180, "lease_s": 10, "welcome_s": WELCOME_S}
 _ARMS: dict[str, dict[str, Any]] = {
     "control": {"scheme": "open"},
-    "ccp": {"weight": 2},
+    # Its caps are a third of each demand, so there is always a pool to burst from.
+    "ccp": {"weight": 2, "sigma": 0.4},
     "fading": {"scheme": "idf", "half_life_s": 10 * _SPEED},
 }
 
@@ -133,6 +134,10 @@ class Rig:
         """Whether every phone's last quota is for a slot that began no earlier than this."""
         heard = (phone.diary.quotas for phone in self.phones)
         return all(quotas and quotas[-1]["slot_start"] >= trial_time for quotas in heard)
+
+    def has_burst(self) -> bool:
+        replies = (reply for phone in self.phones for reply in list(phone.diary.replies))
+        return any(reply["source"] == "burst" for reply in replies)
 
     def recover(self) -> None:
         self.wait_for_receipts()

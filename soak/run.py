@@ -77,6 +77,7 @@ def _strike(rig: Rig, plan: SoakPlan, outcome: SoakOutcome, say: Callable[[str],
     began, pace = time.monotonic(), random.Random(f"pace {plan.seed}")
     faults = Faults(rig, plan.seed, brief=plan.brief, small_disk=plan.small_disk)
     rig.recover()
+    rig.wait("spending to reach a pool", rig.has_burst)
     for number, (name, fault) in enumerate(itertools.islice(faults.deal(plan.only), plan.faults)):
         if (passed_s := time.monotonic() - began) > plan.limit_s:
             raise SoakError(f"only {number} faults fitted into {plan.limit_s:g} s")
