@@ -8,6 +8,7 @@ import shutil
 import statistics
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from provider.serve.transactions import Transactions
 from provider.settings.presets import values_of
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON
+from tests.support.waiting import wait_until
 
 ROUNDS, MOST = 9, 1.2
 ARMS = {"a": {}, "b": {"scheme": "itf"}, "c": {"alpha": 0.2}, "d": {"half_life_s": 86_400}}
@@ -38,8 +40,8 @@ def close_s(prepared: Path) -> float:
         clock, end = transactions.clock, transactions.slot.end
         due = clock.anchor_wall + end - clock.anchor
         # As on time, the visits are read ahead.
-        for _ in range(USERS // 10):
-            transactions.close_if_due(due - 1)
+        transactions.close_if_due(due - 1)
+        wait_until(lambda: all(each.daemon for each in threading.enumerate()[1:]))
         began = time.perf_counter()
         assert len(transactions.close_if_due(due + 1)) == USERS
         took_s = time.perf_counter() - began

@@ -112,7 +112,7 @@ def main() -> int:
                 with trial.database.write() as connection:
                     slot = (
                         BackgroundClose(trial.database, trial.settings)
-                        .finish(connection, slot, slot.end)
+                        .at_once(connection, slot, slot.end)
                         .opened
                     )
                 return time.perf_counter() - began

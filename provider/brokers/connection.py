@@ -8,7 +8,7 @@ import selectors
 import socket
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, cast
 
 import paho.mqtt.client as mqtt
@@ -95,16 +95,12 @@ class BrokerConnection:
                     break
         self._check(self._client.loop_misc())
 
-    def settle(self, replies: Iterable[Outgoing], keeping: Sequence[Incoming] = ()) -> None:
-        """Answer the inbox. Acknowledgements keep their order, so all wait for any that is kept."""
+    def settle(self, replies: Iterable[Outgoing]) -> None:
+        """Answer the inbox, and acknowledge it."""
         self.publish(replies)
-        if keeping:
-            self.inbox = list(keeping)
-            self._inbox_bytes = sum(len(message.payload) for message in keeping)
-        else:
-            for packet_id in self._unsettled:
-                self._client.acknowledge(packet_id)
-            self._empty_inbox()
+        for packet_id in self._unsettled:
+            self._client.acknowledge(packet_id)
+        self._empty_inbox()
         self._send()
 
     def publish(self, publications: Iterable[Outgoing]) -> None:

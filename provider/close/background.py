@@ -1,31 +1,39 @@
-"""Getting a close ready without holding ingest up: reading ahead, then drafting in a thread.
+"""Getting a close ready without holding ingest up: reading ahead, then drafting, in a thread.
 
-While a draft is under way, readings are booked to the slot that it will open, and demands and map
-requests wait. So the ending slot stands still, unless another process touches it.
+The store names the slot that is opening. While it does, every provider books readings to that slot
+and puts map requests off, so the ending slot stands still unless a command touches it.
 """
 
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 
 from sqlalchemy import Connection
 
 from provider.close import draft
 from provider.close.draft import Draft
 from provider.settings.sections import Settings
-from provider.store import ledger
+from provider.store import ledger, state, sums
 from provider.store.database import Database
 from provider.store.ledger import Slot
 from provider.store.read_ahead import ReadAhead
+from provider.system.threads import in_a_thread
+
+_COUNT_AHEAD_S = 60
+_READING_S_PER_USER = 0.0003
+_FEW_USERS = 500
 
 
 class BackgroundClose:
+    """`began` is when the first draft of the last close did."""
+
     def __init__(self, database: Database, settings: Settings) -> None:
         self.began = 0.0
         self._database = database
         self._settings = settings
-        self._ahead: ReadAhead | None = None
+        self._senders: dict[int, int] = {}
+        self._ahead: Future[ReadAhead] | None = None
         self._drafting: Future[Draft] | None = None
-        self._ending = self._opening = 0
+        self._ending: int | None = None
 
     @property
     def is_under_way(self) -> bool:
@@ -35,48 +43,64 @@ class BackgroundClose:
     def is_busy(self) -> bool:
         return self._drafting is not None and not self._drafting.done()
 
-    def booking_slot(self, open_slot: int) -> int:
-        """Where a reading that is stored now will earn."""
-        return self._opening if self.is_under_way and open_slot == self._ending else open_slot
-
-    def read_ahead(self, slot: int) -> None:
-        if self._ahead is None or self._ahead.slot != slot:
+    def read_ahead(self, slot: int, left_s: float) -> None:
+        """It begins as late as it can, since whoever sends more after that is read twice."""
+        if self._ahead or left_s > _COUNT_AHEAD_S:
+            return
+        if slot not in self._senders:
             with self._database.read() as connection:
-                self._ahead = ReadAhead(connection, slot)
-        elif not self._ahead.is_done:
-            with self._database.read() as connection:
-                self._ahead.advance(connection)
+                self._senders = {slot: sums.sender_count(connection, slot)}
+        senders = self._senders[slot]
+        if senders > _FEW_USERS and left_s <= 1 + senders * _READING_S_PER_USER:
+            self._ahead = in_a_thread("read ahead", lambda: self._read(slot))
 
-    def begin(self, now: float) -> None:
-        """Start a draft, unless the open slot has not ended: another provider has closed one."""
-        with self._database.read() as connection:
-            ending = ledger.open_slot(connection)
-            if now < ending.end:
-                return
-            opening = draft.next_slot(connection, ending, now, self._settings)
-        self._ending, self._opening, self.began = ending.start, opening.start, time.perf_counter()
-        pool = ThreadPoolExecutor(1, "close")
-        self._drafting = pool.submit(self._draft, ending, opening, self._ahead)
-        self._ahead = None
-        pool.shutdown(wait=False)
+    def begin(self, now: float) -> int | None:
+        """Start a draft, and say which slot it opens. None if the open slot has not ended."""
+        with self._database.write() as connection:
+            ending, opening = ledger.open_slot(connection), None
+            if now >= ending.end:
+                opening = draft.next_slot(connection, ending, now, self._settings)
+            state.note_opening(connection, opening.start if opening else None)
+        if opening is None:
+            return None
+        ahead = self._start(ending)
+        self._drafting = in_a_thread("close", lambda: self._draft(ending, opening, ahead))
+        return opening.start
 
     def abandon(self) -> None:
-        self._drafting = None
+        self._drafting = self._ahead = None
 
-    def finish(self, connection: Connection, ending: Slot, now: float) -> Draft | None:
-        """Close `ending` if it is due, in the caller's write. A draft serves if it still holds."""
+    def finish(self, connection: Connection, ending: Slot) -> Draft | None:
+        """Store the draft in the caller's write. If it no longer holds, begin again."""
         drafting, self._drafting = self._drafting, None
-        ahead, self._ahead = self._ahead, None
-        made = drafting.result() if drafting else None
-        if made is None or not draft.still_holds(connection, made, ending):
-            if now < ending.end:
-                return None
-            self.began = time.perf_counter()
-            opening = draft.next_slot(connection, ending, now, self._settings)
-            made = draft.work_out(connection, ending, opening, self._settings, ahead)
+        if not (drafting and draft.still_holds(connection, made := drafting.result(), ending)):
+            return None
         draft.store(connection, made)
         return made
 
-    def _draft(self, ending: Slot, opening: Slot, ahead: ReadAhead | None) -> Draft:
+    def at_once(self, connection: Connection, ending: Slot, now: float) -> Draft:
+        """The whole close in the caller's write, for one who has nothing else to do."""
+        ahead = _unless_failed(self._start(ending))
+        opening = draft.next_slot(connection, ending, now, self._settings)
+        made = draft.work_out(connection, ending, opening, self._settings, ahead)
+        draft.store(connection, made)
+        return made
+
+    def _start(self, ending: Slot) -> Future[ReadAhead] | None:
+        if ending.start != self._ending:
+            self._ending, self.began = ending.start, time.perf_counter()
+        ahead, self._ahead = self._ahead, None
+        return ahead
+
+    def _read(self, slot: int) -> ReadAhead:
         with self._database.read() as connection:
-            return draft.work_out(connection, ending, opening, self._settings, ahead)
+            return ReadAhead.of(connection, slot)
+
+    def _draft(self, ending: Slot, opening: Slot, ahead: Future[ReadAhead] | None) -> Draft:
+        read = _unless_failed(ahead)
+        with self._database.read() as connection:
+            return draft.work_out(connection, ending, opening, self._settings, read)
+
+
+def _unless_failed(ahead: Future[ReadAhead] | None) -> ReadAhead | None:
+    return ahead.result() if ahead and not ahead.exception() else None

@@ -10,22 +10,28 @@ from sqlalchemy import Connection
 from hubbub.clock import slot_start
 from provider.close.evidence import at_close
 from provider.close.markets import blank_markets, ending_for, members_of
+from provider.close.published import quota_payloads
 from provider.rules import market, study_terms, what_if
 from provider.rules.cost import Usage, charges_of
+from provider.rules.leases import CRUMB_S
 from provider.rules.market import Participants
 from provider.rules.standing import ValuationTerms
 from provider.settings.sections import Settings, recorded
 from provider.store import ledger, priors, standings, state, sums, users
 from provider.store.ledger import Entry, Slot
 from provider.store.read_ahead import ReadAhead
+from provider.store.users import User
 from provider.trial import plugins
 
 
 class Draft(NamedTuple):
-    """All that a close will write. `basis` tells whether what it read has changed."""
+    """All that a close will write, and then say. `basis` tells whether what it read has changed.
+
+    `asked_late` have a passing demand that came after the opening slot's start, and yet counted.
+    """
 
     ending: Slot
-    basis: tuple[int, int]
+    basis: tuple[set[str], int]
     opened: Slot
     markets: list[Slot]
     entries: list[Entry]
@@ -33,6 +39,9 @@ class Draft(NamedTuple):
     priors: dict[int, bytes]
     spreads: dict[int, float]
     forfeiting: list[int]
+    asked_late: list[User]
+    left_over: dict[str, tuple[int, int]]
+    quota_payloads: list[tuple[str, bytes]]
 
 
 def blank_slot(now: float, settings: Settings, not_before: int = 0) -> Slot:
@@ -65,8 +74,7 @@ def work_out(
     ahead: ReadAhead | None = None,
 ) -> Draft:
     """Work a close out. It only reads."""
-    known = standings.everyone(connection)
-    evidence, prior, terms = at_close(connection, ending.start, known, settings, ahead)
+    known = standings.everyone(connection, learned=not settings.contribution.memory_s)
     everyone = {user.id: user for user in users.everyone(connection)}
     usage = sums.usage_in(connection, ending.start)
     people = Participants.idle(max(everyone, default=0) + 1)
@@ -75,8 +83,8 @@ def work_out(
         getattr(people, name)[ids] = list(map(attrgetter(name), everyone.values()))
     for user, standing in known.items():
         people.trust[user], people.reviewed_trust[user] = standing.trust, standing.reviewed_trust
-    people.added[:] = market.added_bits(evidence, prior, ending.start, settings, len(people.added))
-    people.measured_s[:] = evidence.sensed_s(len(people.added))
+    valued = at_close(connection, ending.start, known, len(people.added), settings, ahead)
+    people.added[:], people.measured_s[:] = valued.added, valued.measured_s
     sensed_s = people.measured_s.tolist()
     for user, used in usage.items():
         people.measured[user] = used.readings
@@ -115,19 +123,29 @@ def work_out(
         opened=ledger.whole(opened),
         markets=opened,
         entries=entries,
-        terms=terms,
-        priors=priors.packed(evidence, prior) if prior else {},
+        terms=valued.terms,
+        priors=valued.priors,
         spreads={int(user): spread.item(user) for user in np.flatnonzero(spread != people.spread)},
         forfeiting=[user for user in usage if everyone[user].revoked],
+        asked_late=[
+            each
+            for each in everyone.values()
+            if each.demand_at >= opening.start and each.demand_s and not each.standing
+        ],
+        left_over=ledger.left_over_in(connection, ending.start, CRUMB_S),
+        quota_payloads=quota_payloads(opened, entries),
     )
 
 
 def still_holds(connection: Connection, made: Draft, ending: Slot) -> bool:
-    """Whether nothing was spent, stored, erased or revoked in the ending slot since the draft."""
+    """Whether nothing was spent, stored, erased or revoked in the ending slot since the draft.
+
+    Whoever has joined since has nothing in that slot, and counts from the next close.
+    """
     return (
         ending == made.ending
+        and state.opening_slot(connection) == made.opened.start
         and _basis(connection, ending) == made.basis
-        and sums.first_slot_after(connection, ending.start) in (None, made.opened.start)
     )
 
 
@@ -139,8 +157,8 @@ def store(connection: Connection, made: Draft) -> None:
         connection, made.ending.start, dict.fromkeys(made.forfeiting, Usage(forfeited=1))
     )
     ledger.begin_slot(connection, made.opened, made.entries, made.markets)
-    users.drop_passing_demands(connection)
+    users.drop_passing_demands(connection, made.opened.start, made.asked_late)
 
 
-def _basis(connection: Connection, ending: Slot) -> tuple[int, int]:
-    return state.read(connection).accounts_version, sums.readings_in(connection, ending.start)
+def _basis(connection: Connection, ending: Slot) -> tuple[set[str], int]:
+    return users.revoked(connection), sums.readings_in(connection, ending.start)

@@ -1,6 +1,9 @@
 """What a slot is valued by, read from the store: its visits, and what the map knew before them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -8,13 +11,17 @@ from sqlalchemy import Connection
 from hubbub.errors import HubbubError
 from provider.noisemap import layers
 from provider.noisemap.corrections import Corrections
+from provider.rules import market
+from provider.rules.arrays import Floats
 from provider.rules.contribution import Evidence, Prior
 from provider.rules.fading import left_after
+from provider.rules.knowledge import Knowledge
 from provider.rules.standing import Standing, ValuationTerms
 from provider.rules.visits import periods_of
 from provider.settings.sections import Settings
 from provider.store import maps, priors, standings, sums
-from provider.store.read_ahead import ReadAhead
+from provider.store.read_ahead import ReadAhead, in_parts
+from provider.store.sums import VisitRows
 
 # Summing a map with fewer stays than this again takes a moment.
 _FEW_STAYS = 20_000
@@ -24,26 +31,41 @@ class MissingPriorError(HubbubError):
     """A slot's visits are not those that it was valued with."""
 
 
+class Valuation(NamedTuple):
+    """`added` and `measured_s` are by user. The close stores the rest, for the audit."""
+
+    added: Floats
+    measured_s: Floats
+    terms: dict[int, ValuationTerms]
+    priors: dict[int, bytes]
+
+
 def at_close(
     connection: Connection,
     slot: int,
     known: Mapping[int, Standing],
+    count: int,
     settings: Settings,
     ahead: ReadAhead | None,
-) -> tuple[Evidence, Prior | None, dict[int, ValuationTerms]]:
-    """On the terms that hold now. The close stores those and the prior, for the audit."""
-    visits = sums.visits_to_value(
-        connection,
-        slot,
-        settings,
-        ahead.finish(connection) if ahead and ahead.slot == slot else None,
-    )
-    present = known.keys() & np.flatnonzero(np.bincount(visits.user)).tolist()
-    terms = {user: known[user].terms(settings.contribution) for user in present}
-    evidence, prior = Evidence.of(visits, terms, settings.contribution), None
-    if settings.contribution.memory_s and len(evidence.user):
-        prior = prior_at(connection, slot, evidence, Corrections(known, settings), settings)
-    return evidence, prior, terms
+) -> Valuation:
+    """For `count` users, on the terms that hold now."""
+    model = settings.contribution
+    valued = Valuation(added=np.zeros(count), measured_s=np.zeros(count), terms={}, priors={})
+    parts: Iterable[VisitRows] = filter(len, in_parts(connection, slot, ahead))
+    if not model.memory_s:
+        # On a blank map, what one earns depends on all the others.
+        parts = [np.concatenate(parts)] if (parts := list(parts)) else []
+    map_knew = MapKnew(connection, slot, lambda: known, settings)
+    for part in parts:
+        visits = sums.visits_to_value(connection, slot, settings, part)
+        present = np.flatnonzero(np.bincount(visits.user)).tolist()
+        valued.terms.update({user: known[user].terms(model) for user in present if user in known})
+        evidence, prior = Evidence.of(visits, valued.terms, model), None
+        if model.memory_s:
+            valued.priors.update(priors.packed(evidence, prior := map_knew.at(evidence)))
+        valued.added[:] += market.added_bits(evidence, prior, slot, settings, count)
+        valued.measured_s[:] += evidence.sensed_s(count)
+    return valued
 
 
 def as_closed(
@@ -59,29 +81,41 @@ def as_closed(
     return evidence, prior
 
 
-def prior_at(
-    connection: Connection,
-    slot: int,
-    visits: Evidence,
-    corrections: Corrections,
-    settings: Settings,
-) -> Prior:
-    """From the sums that the review of the last close published.
+@dataclass
+class MapKnew:
+    """As a slot opened, from the sums that the review of the last close published.
 
     If that review is behind, a small map is summed here. A large one must not hold the close up:
-    each person's own visits since then are added, and others' wait for the review.
+    each person's own visits since then are added, and others' wait for the review. Only then are
+    everyone's `standings` needed.
     """
-    where = visits.user, visits.cell, periods_of(visits.start, settings.clock.time_zone)
-    layer = layers.load(connection, settings, only=("known",))
-    if layer and (layer.slot == slot or len(layer.known.key) >= _FEW_STAYS):
-        summed_at, knowledge = layer.slot, layer.known
-    else:
-        summed_at, knowledge = slot, layers.build_knowledge(connection, settings, slot, corrections)
-    prior = knowledge.prior(
-        *where, left_after(slot - summed_at, settings.contribution.memory_s).item()
-    )
-    since = maps.visits_between(connection, summed_at, slot, asides_too=True)
-    if len(since.user):
-        held = np.ones(len(since.user), bool)
-        prior.own[:] += corrections.knowledge(since, ~held, held, slot).prior(*where).own
-    return prior
+
+    connection: Connection
+    slot: int
+    standings: Callable[[], Mapping[int, Standing]]
+    settings: Settings
+
+    def at(self, visits: Evidence) -> Prior:
+        settings, (summed_at, knowledge) = self.settings, self._summed
+        where = visits.user, visits.cell, periods_of(visits.start, settings.clock.time_zone)
+        left = left_after(self.slot - summed_at, settings.contribution.memory_s)
+        prior = knowledge.prior(*where, left.item())
+        if summed_at < self.slot:
+            users = range(visits.user.min(), visits.user.max() + 1)
+            since = maps.own_visits_between(self.connection, summed_at, self.slot, users)
+            held = np.ones(len(since.user), bool)
+            own = self._corrections.knowledge(since, ~held, held, self.slot)
+            prior.own[:] += own.prior(*where).own
+        return prior
+
+    @cached_property
+    def _summed(self) -> tuple[int, Knowledge]:
+        connection, slot, settings = self.connection, self.slot, self.settings
+        layer = layers.load(connection, settings, only=("known",))
+        if layer and (layer.slot == slot or len(layer.known.key) >= _FEW_STAYS):
+            return layer.slot, layer.known
+        return slot, layers.build_knowledge(connection, settings, slot, self._corrections)
+
+    @cached_property
+    def _corrections(self) -> Corrections:
+        return Corrections(self.standings(), self.settings)

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hubbub.protocol.messages import Quota
+from hubbub.protocol import topics
+from hubbub.protocol.messages import Quota, encode
 from provider.rules import what_if
 from provider.rules.leases import earned_limit_s
 from provider.rules.market import Quotas
@@ -34,6 +35,12 @@ def quota_messages(
     """Each user is told of their own market alone, and never its name."""
     for market, its in zip(in_slot, ledger.entries_by_market(in_slot, entries), strict=True):
         yield from _messages(market, its)
+
+
+def quota_payloads(in_slot: Sequence[Slot], entries: Sequence[Entry]) -> list[tuple[str, bytes]]:
+    """For each user who has a topic, as one who was erased has not."""
+    messages = quota_messages(in_slot, entries)
+    return [(user, encode(quota)) for user, quota in messages if topics.is_user_name(user)]
 
 
 def _messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, Quota]]:

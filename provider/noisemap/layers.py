@@ -1,7 +1,6 @@
 """The participants' map of the closed slots, built in the background and passed on in the store."""
 
 import itertools
-import secrets
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -18,11 +17,11 @@ from provider.noisemap.tally import Tally
 from provider.rules.arrays import Ints
 from provider.rules.knowledge import Knowledge
 from provider.settings.sections import Settings
-from provider.store import maps, standings, state
+from provider.store import map_layers, maps, standings, state
 from provider.store.database import Database
 from provider.store.maps import MapVisits
 
-_FORMAT = 3
+_FORMAT = 4
 # The parts that anything in this process still holds, by version and number, to be shared.
 _IN_USE: WeakValueDictionary[tuple[int, int], NDArray[np.uint8]] = WeakValueDictionary()
 
@@ -56,16 +55,14 @@ def publish(database: Database, settings: Settings, now: float) -> None:
     """Call after a close, an import or an erasure. Running providers take the layer up."""
     while True:
         with database.read() as connection:
-            replaced = maps.layer_version(connection)
+            replaced = map_layers.version(connection)
             slot_s = settings.clock.slot_s
             slot = state.read(connection).open_slot or int(now // slot_s * slot_s)
             layer = build(connection, settings, slot)
-        parts = [msgspec.msgpack.encode(_Heading(slot, _rules(settings))), *_packed(layer[1:])]
-        with database.write() as connection:
-            # One published meanwhile may have followed an erasure, which this one would undo.
-            if maps.layer_version(connection) == replaced:
-                maps.replace_layer(connection, secrets.randbits(62), parts)
-                return
+        heading = msgspec.msgpack.encode(_Heading(slot, _rules(settings)))
+        # One published meanwhile may have followed an erasure, which this one would undo.
+        if map_layers.replace(database, replaced, heading, _packed(layer[1:])):
+            return
 
 
 def build(connection: Connection, settings: Settings, slot: int) -> Layer:
@@ -132,10 +129,10 @@ def load(
     A large one has a hundred megabytes. With `only`, just those fields are read, such as
     "shown.periods", and the others are left empty.
     """
-    if (version := maps.layer_version(connection)) is None:
+    if (version := map_layers.version(connection)) is None:
         return None
     try:
-        heading = msgspec.msgpack.decode(maps.layer_heading(connection), type=_Heading)
+        heading = msgspec.msgpack.decode(map_layers.heading(connection), type=_Heading)
     except msgspec.DecodeError:
         return None  # An earlier release laid its parts out otherwise.
     if heading.slot < least_slot or heading.rules != _rules(settings):
@@ -152,7 +149,7 @@ def load(
         if not name.startswith(only):
             return like
         if (data := _IN_USE.get((version, number))) is None:
-            data = _IN_USE[version, number] = maps.layer_part(connection, number)
+            data = _IN_USE[version, number] = map_layers.part(connection, version, number)
             data.flags.writeable = False
         if like.dtype == object:
             return np.array(msgspec.msgpack.decode(data.data), object)

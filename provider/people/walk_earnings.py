@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from provider.close.evidence import prior_at
-from provider.noisemap.corrections import Corrections
+from provider.close.evidence import MapKnew
 from provider.rules import walks
 from provider.rules.arrays import Floats
 from provider.rules.cells import cells_of
@@ -80,9 +79,9 @@ def _valued(
         evidence = Evidence.of(visits, standings.at_close(connection, slot), model)
         prior = priors.of(connection, slot, evidence, user) if model.memory_s else None
     else:
-        corrections = Corrections(standings.everyone(connection), rules)
-        evidence = Evidence.of(visits, {user: corrections.terms(user)}, model)
-        prior = prior_at(connection, slot, evidence, corrections, rules) if model.memory_s else None
+        evidence = Evidence.of(visits, {user: standings.of(connection, user).terms(model)}, model)
+        map_knew = MapKnew(connection, slot, lambda: standings.everyone(connection), rules)
+        prior = map_knew.at(evidence) if model.memory_s else None
     return evidence._replace(earning=visits.slot == slot), prior
 
 

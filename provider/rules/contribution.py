@@ -42,9 +42,10 @@ class Evidence(NamedTuple):
         cls, visits: Any, terms: Mapping[int, ValuationTerms], model: ContributionSettings
     ) -> Self:
         """Any table of visits, on each user's terms. Those without any get the plain ones."""
-        plain, users = ValuationTerms(model.device_sd_db), range(visits.user.max(initial=0) + 1)
+        plain, last = ValuationTerms(model.device_sd_db), visits.user.max(initial=0)
+        users = range(visits.user.min(initial=last), last + 1)
         table = np.array([terms.get(user, plain)[:2] for user in users], np.float64)
-        device_sd_db, trust = table.T.take(visits.user, axis=1)
+        device_sd_db, trust = table.T.take(visits.user - users.start, axis=1)
         return cls(
             user=visits.user,
             cell=visits.cell,
@@ -125,7 +126,10 @@ def value(
     model: ContributionSettings,
     prior: Prior | None = None,
 ) -> Earnings:
-    """What the visits stored during the slot that began at `slot_start` have earned."""
+    """What the visits stored during the slot that began at `slot_start` have earned.
+
+    With a `prior`, it is given only some users at a time, though all the visits of each.
+    """
     if prior is None:
         return _on_a_blank_map(evidence, slot_start, slot_s, model)
     return _on_a_known_map(evidence, prior, slot_start, slot_s, model)

@@ -35,7 +35,7 @@ from provider.trial.folder import Trial
 log = logging.getLogger(__name__)
 
 _CHORES_EVERY_S = 0.05
-# How long a provider that does not lead holds its messages for a close that is due.
+# How long a provider that does not lead holds its messages for a due close to begin.
 _WAIT_FOR_CLOSE_S = 2
 # A group is sized to take this long at the last one's pace. On a slow or distant store a full one
 # would outlast the 5 s that other writers wait, and the 12 s of silence that cost the lead.
@@ -98,7 +98,7 @@ class ProviderLoop:
             self._become(self._state.connected(link))
             resources.callback(self._disconnect)
             resources.callback(self._reviewer.stop)
-            self._transactions = Transactions(trial, self._metrics, time.time())
+            self._transactions = self._new_transactions(time.time())
             self._resources = resources.pop_all()
         return self
 
@@ -120,6 +120,9 @@ class ProviderLoop:
             except StoreUnavailableError as error:
                 self._become(self._state.store_lost(str(error)))
 
+    def _new_transactions(self, wall: float) -> Transactions:
+        return Transactions(self._trial, self._metrics, wall, threaded=True)
+
     def _turn(self) -> None:
         transactions, link = self._transactions, self._state.link
         if not link:
@@ -128,7 +131,8 @@ class ProviderLoop:
             link.receive(RETRY_S, reading=not link.inbox, most=self._group_size)
         else:
             until_close_s = transactions.clock.wall_s_until(transactions.slot.end) or 0.005
-            link.receive(min(_CHORES_EVERY_S, until_close_s), most=self._group_size)
+            idle_s = 0 if transactions.can_resume else min(_CHORES_EVERY_S, until_close_s)
+            link.receive(idle_s, most=self._group_size)
         if self._state.store_fault or time.monotonic() >= self._next_chores:
             self._next_chores = time.monotonic() + _CHORES_EVERY_S
             self._chores()
@@ -150,8 +154,7 @@ class ProviderLoop:
     def _close_and_announce(self, wall: float) -> None:
         transactions = self._transactions
         ending = transactions.slot.start
-        # Providers that share the traffic cannot be told to book ahead, so they wait for the close.
-        quotas = transactions.close_if_due(wall, waiting=self._trial.settings.broker.shared)
+        quotas = transactions.close_if_due(wall)
         opened, announced = transactions.slot.start, self._state.announced_slot
         if self._state.link and announced != opened:
             follows_on = transactions.opened_here == opened and announced == ending
@@ -164,22 +167,21 @@ class ProviderLoop:
             # That was the last will of another provider, or of an earlier connection of this one.
             link.heard_offline = False
             link.publish([status_message(self._trial.settings, online=True)])
-        if not link.inbox:
+        if not (link.inbox or transactions.can_resume):
             return
         overdue_s = (transactions.clock.at(wall) - transactions.slot.end) / transactions.clock.speed
-        group, kept = link.inbox, []
-        if transactions.is_closing:
-            group = [message for message in link.inbox if message.has_readings]
-            kept = [message for message in link.inbox if not message.has_readings]
         awaits_leader = not self._state.leads and 0 <= overdue_s < _WAIT_FOR_CLOSE_S
-        if link.is_congested or awaits_leader or not group:
+        if link.is_congested or (awaits_leader and not transactions.is_closing):
             time.sleep(0.002)
-        else:
+            return
+        if transactions.can_resume:
+            link.publish(transactions.resume(wall))
+        if link.inbox:
             began = time.perf_counter()
-            replies = transactions.handle(group, wall)
-            fitting = int(len(group) * _GROUP_S / (time.perf_counter() - began))
+            replies = transactions.handle(link.inbox, wall)
+            fitting = int(len(link.inbox) * _GROUP_S / (time.perf_counter() - began))
             self._group_size = max(_SMALLEST_GROUP, min(GROUP_MESSAGES, fitting))
-            link.settle(replies, kept)
+            link.settle(replies)
 
     def _chores(self) -> None:
         self._renew_leadership()
@@ -221,7 +223,7 @@ class ProviderLoop:
                 stored = state.read(connection).clock
             if stored != check.clock:
                 # It may have been repaired, and then nothing that was remembered holds.
-                self._transactions = Transactions(self._trial, self._metrics, check.wall)
+                self._transactions = self._new_transactions(check.wall)
                 check = self._transactions.check_clock(check.wall)
             elif check.behind_s > SLACK_S and check.clock.anchor < check.reached:
                 self._transactions.note_reached()
@@ -231,7 +233,7 @@ class ProviderLoop:
     def _renew_leadership(self) -> None:
         cut_off = self._state.lacks_link and time.monotonic() > self._unlinked_at + _UNLINKED_S
         try:
-            self._leadership.renew(fit=not cut_off or self._transactions.is_closing)
+            self._leadership.renew(fit=not cut_off or self._transactions.is_drafting)
         except InputError as error:
             # While this one was cut off, providers with other settings took the trial over.
             raise StoreUnavailableError(str(error)) from error
@@ -268,6 +270,7 @@ class ProviderLoop:
                     new.link.drop_unpublished()
         if old.link and old.link is not new.link:
             old.link.abandon()
+            self._transactions.drop_put_off()
 
     def _lose_broker(self, error: HubbubError) -> None:
         if str(error) != self._state.broker_fault:

@@ -27,7 +27,7 @@ from provider.noisemap.tally import SECONDS
 from provider.rules.arrays import sums
 from provider.serve import arm_metrics
 from provider.settings.sections import MapSettings
-from provider.store import health, ledger, maps, standings, state
+from provider.store import health, ledger, map_layers, standings, state
 from provider.store.database import StoreUnavailableError
 from provider.trial.folder import Trial, disk_folder
 
@@ -72,7 +72,7 @@ class StoreMetrics(Collector):
         size_bytes = self._trial.database.size_bytes()
         with self._trial.database.read() as connection:
             stored = state.read(connection)
-            version = maps.layer_version(connection)
+            version = map_layers.version(connection)
             # These cost more, and change only with a close, a review or a change of logins.
             as_of = (version, stored.open_slot, stored.accounts_version)
             if as_of != self._reviewed_as_of:

@@ -17,13 +17,13 @@ from hubbub.protocol.messages import ServiceReply, encode
 from provider.brokers.messages import Incoming, Outgoing
 from provider.close import draft
 from provider.close.background import BackgroundClose
-from provider.close.published import quota_messages
+from provider.close.published import quota_payloads
 from provider.explanation.clock import doubt
 from provider.ingest import sensor_logger
 from provider.ingest.readings import Intake, take_batches
 from provider.rules.cost import Profile
 from provider.rules.decoding import MessageError, id_in
-from provider.rules.leases import CRUMB_S, EMPTY_MAP
+from provider.rules.leases import EMPTY_MAP
 from provider.rules.throttle import Throttle
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import (
@@ -37,7 +37,7 @@ from provider.spend.live_map import LiveMap
 from provider.spend.metering import LeaseMeter
 from provider.store import ledger, namesakes, state, times, users
 from provider.store.database import StoreUnavailableError
-from provider.store.ledger import Entry, Slot
+from provider.store.ledger import Slot
 from provider.store.state import State
 from provider.store.times import ClockCheck
 from provider.store.users import User
@@ -49,14 +49,21 @@ log = logging.getLogger(__name__)
 # Against a user's rate, work that a message's size does not show counts as this many bytes.
 _REQUEST_BYTES = 4000
 _JUMP_BYTES = 2000
-_READ_AHEAD_S = 4
+_MOST_PUT_OFF, _RESUMED_AT_ONCE = 20_000, 50
 _LONG_GAP_S = 86_400
 
 
 class Transactions:
-    """`wall` is always the real time, from which the trial's is worked out."""
+    """`wall` is always the real time, from which the trial's is worked out.
 
-    def __init__(self, trial: Trial, metrics: Metrics, wall: float) -> None:
+    If `threaded`, no call takes long: a close and a large map are got ready beside the caller.
+    """
+
+    def __init__(
+        self, trial: Trial, metrics: Metrics, wall: float, *, threaded: bool = False
+    ) -> None:
+        self._threaded = threaded
+        self._put_off: list[Incoming] = []
         self._trial = trial
         self._settings = settings = trial.settings
         self._database = trial.database
@@ -72,11 +79,16 @@ class Transactions:
                 ledger.begin_slot(connection, first, [])
                 state.note_reviewed(connection, first.start)
             self.slot = ledger.open_slot(connection)
+            self._opening = state.opening_slot(connection)
             check = times.check(connection, settings, wall)
         assert check is not None
         self._reached = check.reached
         self._doubtful_s: dict[int, float] = {}
-        self._map = LiveMap(settings, shared=not self._database.is_sqlite)
+        self._map = LiveMap(
+            settings,
+            shared=not self._database.is_sqlite,
+            database=self._database if threaded else None,
+        )
         with self._database.read() as connection:
             self._map.refresh(connection, self.slot.start, self.clock.at(wall))
         metrics.show_settings(settings)
@@ -89,7 +101,8 @@ class Transactions:
             markets = ledger.markets(connection, self.slot)
             entries = ledger.entries(connection, self.slot.start)
             void = list(self._void_quotas(connection))
-        return [status_message(self._settings, online=True), *void, *_quotas(markets, entries)]
+        quotas = _retained(quota_payloads(markets, entries))
+        return [status_message(self._settings, online=True), *void, *quotas]
 
     def check_clock(self, wall: float) -> ClockCheck:
         """While it is behind, call nothing that answers a device."""
@@ -110,45 +123,54 @@ class Transactions:
         """Take up what other processes have stored, and tell the devices if the clock has moved."""
         clock = stored.clock or self.clock
         moved, self.clock = clock != self.clock, clock
+        self._opening = stored.opening_slot
         if not self._database.is_sqlite:
             self._adopt(ledger.open_slot(connection))
         return [status_message(self._settings, online=True)] if moved else []
 
     @property
     def is_closing(self) -> bool:
-        """While it is, `handle` may be given readings only."""
+        """Whether any provider has begun a close, as far as this one has seen."""
+        return self._opening is not None
+
+    @property
+    def is_drafting(self) -> bool:
         return self._close.is_under_way
 
     def abandon_close(self) -> None:
         self._close.abandon()
 
-    def close_if_due(self, wall: float, *, waiting: bool = True) -> list[Outgoing]:
+    def close_if_due(self, wall: float) -> list[Outgoing]:
         """The new quotas. `opened_here` tells a close that gave none from no close.
 
-        Without `waiting`, the first call only begins the close, and a later one finishes it.
+        If `threaded`, the first call only begins the close, and a later one finishes it.
         """
         now, close = self.clock.at(wall), self._close
         if not close.is_under_way:
-            if now < self.slot.end:
-                if self.clock.at(wall + _READ_AHEAD_S) >= self.slot.end:
-                    close.read_ahead(self.slot.start)
+            if now < self.slot.end and not self.is_closing:
+                close.read_ahead(self.slot.start, (self.slot.end - now) / (self.clock.speed or 1))
                 return []
-            if not waiting:
-                close.begin(now)
-        if close.is_busy and not waiting:
+            if self._threaded or now < self.slot.end:
+                self._opening = close.begin(now)
+                return []
+        if close.is_busy:
             return []
         with self._database.write() as connection:
             # Another provider may have closed it while this one was frozen or cut off.
             self._adopt(ledger.open_slot(connection))
-            if (made := close.finish(connection, self.slot, now)) is None:
-                return []
-            spent = ledger.left_over_in(connection, self.slot.start, CRUMB_S)
+            if self._threaded or now < self.slot.end:
+                made = close.finish(connection, self.slot)
+            else:
+                made = close.at_once(connection, self.slot, now)
+        if made is None:
+            return []
+        self._opening = None
         slot = made.opened
         if (gap_s := slot.start - made.ending.end) >= _LONG_GAP_S * self.clock.speed:
             log.warning("%s", doubt(gap_s))
         self._adopt(slot)
         self.opened_here = slot.start
-        self._metrics.count_close(slot, spent, time.perf_counter() - close.began)
+        self._metrics.count_close(slot, made.left_over, time.perf_counter() - close.began)
         for market in made.markets:
             if market.fallback:
                 log.error("%s; %s gave this slot's quotas instead", market.fallback, market.scheme)
@@ -156,7 +178,28 @@ class Transactions:
             "slot %d is open: %d participants, QoS %.2f, %.0f of %.0f s granted",
             *(slot.start, slot.participants, slot.qos, slot.granted_s, slot.total_s),
         )
-        return _quotas(made.markets, made.entries)
+        return _retained(made.quota_payloads)
+
+    @property
+    def can_resume(self) -> bool:
+        """Whether map requests were put off, for a close or a layer that is now ready."""
+        return bool(self._put_off) and not (self.is_closing or self._map.is_loading)
+
+    def resume(self, wall: float) -> list[Outgoing]:
+        """Answer the first few of those."""
+        first, rest = self._put_off[:_RESUMED_AT_ONCE], self._put_off[_RESUMED_AT_ONCE:]
+        self._put_off = []
+        try:
+            return self.handle(first, wall)
+        except StoreUnavailableError:
+            self._put_off = first
+            raise
+        finally:
+            self._put_off += rest
+
+    def drop_put_off(self) -> None:
+        """A device asks again, and must not be charged for a reply that it has given up on."""
+        self._put_off = []
 
     def handle(self, incoming: Sequence[Incoming], wall: float) -> list[Outgoing]:
         """Take a group of messages in one commit. One that cannot be taken costs no other."""
@@ -192,18 +235,23 @@ class Transactions:
             return self._refuse(name, kind, MessageError(detail, id_in(payload), "internal"))
 
     def _take(self, messages: Sequence[UpMessage], wall: float) -> list[Outgoing]:
-        intake, replies = None, []
+        intake, replies, later = None, [], []
         with self._database.write(shared=True) as connection:
             senders = self._senders(connection, {message[0] for message in messages})
             group = sort(messages, senders, self._settings.clock.slot_s)
             slot = self.slot if self._database.is_sqlite else ledger.open_slot(connection)
-            booked = self._close.booking_slot(slot.start)
+            self._opening = state.opening_slot(connection)
+            booked = self._opening or slot.start
             # A wall clock that steps back must not reopen a closed slot.
             now = max(self.clock.at(wall), float(booked))
             self._reached = max(self._reached, now)
             users.note_first_contact(connection, senders.values(), now)
-            if group.requests:
-                self._map.refresh(connection, slot.start, now)
+            if group.requests and (
+                self._put_off
+                or self.is_closing
+                or not self._map.refresh(connection, slot.start, now)
+            ):
+                later, group.requests = group.requests, []
             if group.pushes:
                 group.arrivals += sensor_logger.as_arrivals(connection, group.pushes, now)
             if group.arrivals:
@@ -222,6 +270,8 @@ class Transactions:
                     for user, request in group.requests
                 ]
                 slot = meter.finish()
+        for user, request in later[: _MOST_PUT_OFF - len(self._put_off)]:
+            self._put_off.append(Incoming(topics.up(user.name, "service"), encode(request)))
         if slot != self.slot:
             self._adopt(slot)
         outgoing = [message for refused in group.refused for message in self._refuse(*refused)]
@@ -313,9 +363,5 @@ class Transactions:
         self._metrics.show_slot(slot, self.clock)
 
 
-def _quotas(markets: list[Slot], entries: list[Entry]) -> list[Outgoing]:
-    return [
-        Outgoing(topics.down(user, "quota"), encode(quota), retain=True)
-        for user, quota in quota_messages(markets, entries)
-        if topics.is_user_name(user)  # not so once erased
-    ]
+def _retained(quotas: list[tuple[str, bytes]]) -> list[Outgoing]:
+    return [Outgoing(topics.down(user, "quota"), payload, True) for user, payload in quotas]

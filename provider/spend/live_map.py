@@ -20,8 +20,10 @@ from provider.rules.visits import Visits
 from provider.settings.sections import Settings
 from provider.spend import hints
 from provider.spend.fresh_visits import FreshVisits
+from provider.spend.layer_loading import MOST_VISITS, LayerLoader
 from provider.spend.public_cells import MapView, PublicCells
-from provider.store import asides, maps, standings
+from provider.store import asides, map_layers, maps
+from provider.store.database import Database
 from provider.store.maps import MapVisits
 
 MAX_CELLS = 5000
@@ -40,34 +42,47 @@ Bbox = tuple[float, float, float, float]
 
 
 class LiveMap:
-    """If `shared`, other providers store visits too, so they are read back and `add` is ignored."""
+    """If `shared`, other providers store visits too, so they are read back and `add` is ignored.
 
-    _public_cells: PublicCells
+    It lays up to `MOST_VISITS` of a slot over the layer. Any more wait for the slot's review.
+    """
 
-    def __init__(self, settings: Settings, *, shared: bool = False) -> None:
+    def __init__(
+        self, settings: Settings, *, shared: bool = False, database: Database | None = None
+    ) -> None:
         self._settings = settings
         self._shared = shared
+        self._loader = LayerLoader(settings, database)
+        self._public_cells = PublicCells(Layer.empty(), Corrections({}, settings), [])
         self._slot: int | None = None
         self._version: int | None = None
         self._is_published = False
         self._asides = (0, 0)
         self._rest_until = self._reread_at = 0.0
 
-    def refresh(self, connection: Connection, slot: int, now: float) -> None:
-        """Called at the start, and before a group of messages with a map request is stored."""
-        version = maps.layer_version(connection)
-        if (slot, version) != (self._slot, self._version):
-            self._renew(connection, slot, version)
+    @property
+    def is_loading(self) -> bool:
+        return self._loader.is_busy
+
+    def refresh(self, connection: Connection, slot: int, now: float) -> bool:
+        """Whether it can answer. Call it before storing a group that has a map request."""
+        version = map_layers.version(connection)
+        is_current = (slot, version) == (self._slot, self._version)
+        if not is_current and not self._renew(connection, slot, version):
+            return False
         if self._shared and (began := time.monotonic()) >= self._reread_at:
             for each in self._uncovered(self._public_cells.layer.slot, slot):
-                self._fresh(each).catch_up(maps.visits_in(connection, each))
+                if not maps.slot_has_more_than(connection, each, MOST_VISITS):
+                    self._fresh(each).catch_up(maps.visits_in(connection, each))
             self._reread_at = began + max(REREAD_S, _REST * (time.monotonic() - began))
+        return True
 
     def add(self, visits: Visits, slot: int, now: float) -> None:
         """Called with what this provider has just committed."""
         if not self._shared and len(visits.user):
             fresh = self._fresh(slot)
-            fresh.add(visits)
+            if fresh.is_behind or fresh.size < MOST_VISITS:
+                fresh.add(visits)
             if fresh.is_full:
                 self._fold()
 
@@ -115,45 +130,53 @@ class LiveMap:
         self._keep_up()
         return self._public_cells.view(user_id, box)
 
-    def _renew(self, connection: Connection, slot: int, version: int | None) -> None:
+    def _renew(self, connection: Connection, slot: int, version: int | None) -> bool:
         """A published layer may be a slot behind, since the next is on its way."""
-        least_slot = slot - self._settings.clock.slot_s
-        started = self._slot is not None
-        if started and self._is_published and version == self._version:
-            if self._public_cells.layer.slot >= least_slot:
+        least_slot, old = slot - self._settings.clock.slot_s, self._public_cells
+        if self._is_published and version == self._version:
+            if old.layer.slot >= least_slot:
                 self._slot = slot
                 self._fold()
-                return
-        elif started:
-            least_slot = max(least_slot, self._public_cells.layer.slot)
+                return True
+        else:
+            least_slot = max(least_slot, old.layer.slot)
 
-        if started:
-            # Two large layers at once would double the memory. If this fails, it is tried again.
-            old = self._public_cells
-            old.layer, self._version = Layer.empty()._replace(slot=old.layer.slot), _NO_LAYER
-        published = layers.load(connection, self._settings, least_slot)
-        layer = published or layers.build(connection, self._settings, slot)
-        fresh, stamp = [], asides.stamp(connection)
-        for each in self._uncovered(layer.slot, slot):
-            kept = (
-                self._public_cells.fresh.get(each, FreshVisits(each, self._settings.map))
-                if started and stamp == self._asides
-                else None
+        # Two large layers at once would double the memory. If this fails, it is tried again.
+        old.layer, self._version = Layer.empty()._replace(slot=old.layer.slot), _NO_LAYER
+        if (loaded := self._loader.get(connection, least_slot, slot)) is None:
+            return False
+        stamp = asides.stamp(connection)
+        # Sums cannot give a visit back, so setting one aside means starting again.
+        keeps = self._slot is not None and stamp == self._asides
+        fresh = [
+            self._carried_over(
+                connection,
+                each,
+                old.fresh.get(each, FreshVisits(each, self._settings.map)) if keeps else None,
             )
-            # Sums cannot give a user back, so an erasure or a visit set aside means starting again.
-            if kept is None or not kept.users() <= set(maps.visitors_in(connection, each)):
-                kept = FreshVisits(each, self._settings.map)
-                kept.resume(maps.visits_in(connection, each), shared=self._shared)
-            elif len(kept.shown.cells) and not kept.was_seen:
-                # Nobody asked for a while, so it was summed with corrections that are out of date.
-                kept = FreshVisits(each, self._settings.map)
-                kept.catch_up(maps.visits_in(connection, each))
-            fresh.append(kept)
-        corrections = Corrections(standings.everyone(connection), self._settings)
-        self._public_cells = PublicCells(layer, corrections, fresh)
+            for each in self._uncovered(loaded.layer.slot, slot)
+        ]
+        self._public_cells = PublicCells(loaded.layer, loaded.corrections, fresh)
         self._asides = stamp
-        self._slot, self._version, self._is_published = slot, version, published is not None
+        self._slot, self._version, self._is_published = slot, version, loaded.is_published
         self._fold()
+        return True
+
+    def _carried_over(
+        self, connection: Connection, slot: int, kept: FreshVisits | None
+    ) -> FreshVisits:
+        anew = FreshVisits(slot, self._settings.map)
+        if maps.slot_has_more_than(connection, slot, MOST_VISITS):
+            return anew
+        # Nor can they give back a user who was erased.
+        if kept is None or not kept.users() <= set(maps.visitors_in(connection, slot)):
+            anew.resume(maps.visits_in(connection, slot), shared=self._shared)
+        elif len(kept.shown.cells) and not kept.was_seen:
+            # Nobody asked for a while, so it was summed with corrections that are out of date.
+            anew.catch_up(maps.visits_in(connection, slot))
+        else:
+            return kept
+        return anew
 
     def _uncovered(self, first_slot: int, slot: int) -> list[int]:
         return sorted({first_slot, slot}) if first_slot <= slot else []

@@ -14,6 +14,9 @@ from provider.rules.arrays import Ints, sums
 from provider.spend.fresh_visits import FreshVisits
 from provider.store.maps import MapVisits
 
+# Summing these again takes about a twentieth of a second.
+_STAYS_AT_ONCE = 200_000
+
 
 class MapView(NamedTuple):
     """What a box holds for one user: rows of the public places, and their own held cells."""
@@ -94,8 +97,14 @@ class PublicCells:
         return np.searchsorted(self.places.cell, cells)
 
     def stale(self, rows: Ints) -> Ints:
-        """Those that have changed since anyone last looked."""
-        return np.sort(rows[self._stale[rows]])
+        """Those that have changed since anyone last looked, or the first of them in a dense map.
+
+        The others look as they did for a little longer.
+        """
+        stale, summed = rows[self._stale[rows]], self.layer.shown.stays.cell
+        cells = self.places.cell[stale]
+        stays = np.searchsorted(summed, cells, "right") - np.searchsorted(summed, cells)
+        return np.sort(stale[(stays.cumsum() - stays < _STAYS_AT_ONCE) | (stays == 0)])
 
     def update(self, stale: Ints) -> None:
         tally = self.tally(self.places.cell[stale])

@@ -7,7 +7,7 @@ from operator import itemgetter
 from sqlalchemy import Connection, select
 
 from provider.settings.sections import Settings
-from provider.store import packing
+from provider.store import packing, state
 from provider.store.database import Database, in_chunks
 from provider.store.schema import blocks, slots, trial
 
@@ -18,16 +18,18 @@ _BLOCKS_AT_ONCE = 3000
 def compact(database: Database, settings: Settings, now: float) -> None:
     """Run it after the trust review, which tells by the blocks' numbers who was first."""
     with database.read() as connection:
-        done, reviewed = connection.execute(
-            select(trial.c.compacted_slot, trial.c.reviewed_slot)
-        ).one()
-        due = (slots.c.start >= (done or 0)) & (slots.c.start < (reviewed or 0))
+        reviewed = state.read(connection).reviewed_slot or 0
+        due = (slots.c.start >= compacted_until(connection)) & (slots.c.start < reviewed)
         query = select(slots.c.start, slots.c.end).where(due).order_by(slots.c.start)
         bounds = connection.execute(query).all()
     for start, end in bounds:
         _compact_slot(database, start)
         with database.write() as connection:
             connection.execute(trial.update().values(compacted_slot=end))
+
+
+def compacted_until(connection: Connection) -> int:
+    return connection.scalar(select(trial.c.compacted_slot)) or 0
 
 
 def _compact_slot(database: Database, slot: int) -> None:

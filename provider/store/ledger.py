@@ -220,7 +220,10 @@ def columns(rows: Sequence[Entry]) -> Quotas:
 
 
 def spent_in(connection: Connection, slot: int) -> Quotas:
-    return columns(entries(connection, slot))
+    query = select(*quotas.c[Quotas._fields]).where(quotas.c.slot == slot)
+    kinds = "i8" + " f8" * (len(Quotas._fields) - 1)
+    rows = bulk.records(connection, query.order_by(quotas.c.user_id), kinds)
+    return Quotas._make(rows[f"f{field}"].copy() for field in range(len(Quotas._fields)))
 
 
 def rows_of(granted: Quotas, owners: Mapping[int, User]) -> list[Entry]:
@@ -253,7 +256,7 @@ def begin_slot(
         connection.execute(market_rows.insert(), of_arms)
     rows = ((slot.start, *entry[1:-1]) for entry in granted)
     bulk.insert(connection, quotas, ("slot", *Quotas._fields), rows)
-    connection.execute(trial.update().values(open_slot=slot.start))
+    connection.execute(trial.update().values(open_slot=slot.start, opening_slot=None))
 
 
 def left_over_in(connection: Connection, slot: int, crumb_s: float) -> dict[str, tuple[int, int]]:

@@ -1,4 +1,4 @@
-"""What the map reads and writes: visits, the archive that outlives them, and published layers."""
+"""What the map reads and writes: visits, and the archive that outlives them."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
@@ -10,11 +10,10 @@ from sqlalchemy import Connection, Select, Table, func, select
 from provider.rules.arrays import Floats, Ints
 from provider.rules.visits import Visits
 from provider.store.asides import COUNTED
-from provider.store.schema import archive, asides, map_layers, visits
+from provider.store.schema import archive, asides, slots, visits
 from provider.store.sums import as_columns
 
 _ROWS_PER_CHUNK = 5000
-_PIECE_BYTES, _MOST_PIECES = 2**21, 2**16
 
 
 class MapVisits(NamedTuple):
@@ -67,7 +66,6 @@ _ALL_VISITS = select(
 )
 _VISITS = _ALL_VISITS.where(COUNTED)
 _ARCHIVED = select(*(archive.c[name] for name in Archived._fields))
-_VERSION = select(map_layers.c.version).where(map_layers.c.part == 0)
 
 
 def is_empty(connection: Connection) -> bool:
@@ -79,6 +77,11 @@ def has_more_than(connection: Connection, rows: int) -> bool:
     """Whether the visits or the archive have. No more than that many are read."""
     beyond = (select(table.c.cell).offset(rows).limit(1) for table in (visits, archive))
     return any(connection.scalar(query) is not None for query in beyond)
+
+
+def slot_has_more_than(connection: Connection, slot: int, rows: int) -> bool:
+    beyond = select(visits.c.slot).where(visits.c.slot == slot).offset(rows).limit(1)
+    return connection.scalar(beyond) is not None
 
 
 def measured_cells(connection: Connection) -> list[int]:
@@ -102,11 +105,19 @@ def visits_in(connection: Connection, slot: int) -> MapVisits:
     return visits_between(connection, slot, slot + 1)
 
 
-def visits_between(
-    connection: Connection, first_slot: int, end_slot: int, *, asides_too: bool = False
+def visits_between(connection: Connection, first_slot: int, end_slot: int) -> MapVisits:
+    query = _VISITS.where(visits.c.slot >= first_slot, visits.c.slot < end_slot)
+    return MapVisits.join(map(MapVisits.of, _chunks(connection, query)))
+
+
+def own_visits_between(
+    connection: Connection, first_slot: int, end_slot: int, users: range
 ) -> MapVisits:
-    query = _ALL_VISITS if asides_too else _VISITS
-    query = query.where(visits.c.slot >= first_slot, visits.c.slot < end_slot)
+    """With those set aside. The slots are named, so that each user's are found by their key."""
+    between = select(slots.c.start).where(slots.c.start >= first_slot, slots.c.start < end_slot)
+    query = _ALL_VISITS.where(
+        visits.c.slot.in_(between), visits.c.user_id.between(int(users[0]), int(users[-1]))
+    )
     return MapVisits.join(map(MapVisits.of, _chunks(connection, query)))
 
 
@@ -143,40 +154,6 @@ def replace_archived(connection: Connection, start: int, new: Archived) -> None:
     rows = zip(*(column.tolist() for column in new), strict=True)
     if len(new.cell):
         connection.execute(archive.insert(), [dict(zip(new._fields, r, strict=True)) for r in rows])
-
-
-def layer_version(connection: Connection) -> int | None:
-    version: int | None = connection.scalar(_VERSION)
-    return version
-
-
-def layer_heading(connection: Connection) -> bytes:
-    """Part 0, which is the first row however a release lays the others out."""
-    data: bytes = connection.execute(
-        select(map_layers.c.data).where(map_layers.c.part == 0)
-    ).scalar_one()
-    return data
-
-
-def layer_part(connection: Connection, part: int) -> NDArray[np.uint8]:
-    """Its bytes. A piece is read at a time, so that no large buffer but this one is ever made."""
-    c = map_layers.c
-    pieces = c.part.between(part * _MOST_PIECES, (part + 1) * _MOST_PIECES - 1)
-    sizes = connection.execute(select(c.part, func.length(c.data)).where(pieces)).all()
-    whole = np.empty(sum(size for _, size in sizes), np.uint8)
-    for number, size in sizes:
-        at = number % _MOST_PIECES * _PIECE_BYTES
-        data = connection.execute(select(c.data).where(c.part == number)).scalar_one()
-        whole[at : at + size] = np.frombuffer(data, np.uint8)
-    return whole
-
-
-def replace_layer(connection: Connection, version: int, parts: Iterable[bytes]) -> None:
-    connection.execute(map_layers.delete())
-    for part, data in enumerate(parts):
-        for number, at in enumerate(range(0, len(data), _PIECE_BYTES), part * _MOST_PIECES):
-            piece = {"part": number, "version": version, "data": data[at : at + _PIECE_BYTES]}
-            connection.execute(map_layers.insert(), piece)
 
 
 def _within(query: Select[Any], table: Table, since: float | None, until: float | None) -> Any:

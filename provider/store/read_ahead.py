@@ -1,47 +1,45 @@
-"""Reading a slot's visits in the seconds before its close, a slice between groups of messages.
+"""A slot's visits in parts, each with all those of some users, and most read before its close.
 
-That is half of the work of a close. A user's visits change only together with
-their count of readings, so the close reads again just those users whose count has changed.
+Reading is half of the work of a close. A user's visits change only together with their count of
+readings, so the close reads again just those users whose count has changed.
 """
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 from sqlalchemy import Connection
 
 from provider.store import sums
+from provider.store.database import in_chunks
 from provider.store.sums import VisitRows
 
-_SLICES = 50
-_FEWEST_USERS = 100
+_USERS_PER_PART = 1000
 
 
-class ReadAhead:
-    def __init__(self, connection: Connection, slot: int) -> None:
-        self.slot = slot
-        self._unread = sorted(sums.reading_counts(connection, slot))
-        self._slice = max(_FEWEST_USERS, -(-len(self._unread) // _SLICES))
-        self._counts: dict[int, int] = {}
-        self._parts: list[VisitRows] = []
+class ReadAhead(NamedTuple):
+    slot: int
+    counts: dict[int, int]
+    parts: list[VisitRows]
 
-    @property
-    def is_done(self) -> bool:
-        return not self._unread
-
-    def advance(self, connection: Connection) -> None:
+    @classmethod
+    def of(cls, connection: Connection, slot: int) -> Self:
         """Call with one consistent view of the store."""
-        users = self._unread[: self._slice]
-        counts = sums.reading_counts(connection, self.slot, users)
-        self._parts.append(sums.visits_in(connection, self.slot, users))
-        self._counts |= counts
-        del self._unread[: self._slice]
+        return cls(slot, sums.reading_counts(connection, slot), list(in_parts(connection, slot)))
 
-    def finish(self, connection: Connection) -> VisitRows:
-        """What `sums.visits_in` would give now, in another order. Call it once."""
-        parts, self._parts = self._parts, []
-        counts = sums.reading_counts(connection, self.slot)
-        unchanged = [user for user, count in counts.items() if self._counts.get(user) == count]
-        if 2 * len(unchanged) <= len(counts):
-            return sums.visits_in(connection, self.slot)
-        stale = list(self._counts.keys() - unchanged)
-        parts = [part.compress(~np.isin(part["f0"], stale)) for part in parts]
-        again = sums.visits_in(connection, self.slot, sorted(counts.keys() - unchanged))
-        return np.concatenate([*parts, again])
+
+def in_parts(
+    connection: Connection, slot: int, ahead: ReadAhead | None = None
+) -> Iterator[VisitRows]:
+    """What the store has now. `ahead` is used up, so that its memory is given back."""
+    counts = sums.reading_counts(connection, slot)
+    unread = set(counts)
+    if ahead and ahead.slot == slot:
+        unchanged = {user for user, count in ahead.counts.items() if counts.get(user) == count}
+        stale, unread = np.array([*ahead.counts.keys() - unchanged], np.int64), unread - unchanged
+        ahead.counts.clear()
+        while ahead.parts:
+            part = ahead.parts.pop()
+            yield part[~np.isin(part["f0"], stale)] if len(stale) else part
+    for users in in_chunks(sorted(unread), _USERS_PER_PART):
+        yield sums.visits_in(connection, slot, users)

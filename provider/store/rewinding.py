@@ -89,6 +89,7 @@ def carry_out(connection: Connection, rewind: Rewind, first: Slot, time_zone: st
     _forget_later_times(connection, now)
     connection.execute(schema.map_layers.delete())
     connection.execute(trial.update().values(repaired_slot=kept.start, reviewed_slot=None))
+    state.note_opening(connection, None)
     state.set_clock(connection, rewind.clock)
 
 

@@ -58,6 +58,8 @@ trial = Table(
     Column("confirmed_at", Double),
     # The slot that was open after the last repair of the clock.
     Column("repaired_slot", BigInteger),
+    # While a close is under way, the slot that it will open.
+    Column("opening_slot", BigInteger),
     *_required(BigInteger, "accounts_version", "accounts_in_force", "probes"),
 )
 

@@ -7,7 +7,7 @@ import msgspec
 from sqlalchemy import Connection, bindparam, or_, select
 
 from provider.rules.standing import Discount, Offset, SideBySide, Standing, ValuationTerms
-from provider.store import gains
+from provider.store import bulk, gains
 from provider.store.schema import offsets, side_by_side, terms, trust, users
 
 NO_DISCOUNTS = "[]"
@@ -26,20 +26,21 @@ _ALL = select(
     .outerjoin(side_by_side, side_by_side.c.user_id == users.c.id)
 )
 _ONE = _ALL.where(users.c.id == bindparam("user"))
-_NOT_PLAIN = _ALL.where(
-    or_(
-        users.c.known_offset_db.is_not(None),
-        users.c.set_trust.is_not(None),
-        offsets.c.offset_db.is_not(None),
-        side_by_side.c.offset_db.is_not(None),
-        trust.c.discounts != NO_DISCOUNTS,
-    )
+_IS_GIVEN = or_(
+    users.c.known_offset_db.is_not(None),
+    users.c.set_trust.is_not(None),
+    side_by_side.c.offset_db.is_not(None),
+    trust.c.discounts != NO_DISCOUNTS,
 )
 
 
-def everyone(connection: Connection) -> dict[int, Standing]:
-    """Users of whom nothing is known are left out: theirs is `Standing()`."""
-    known = {row[0]: _standing(row) for row in connection.execute(_NOT_PLAIN).all()}
+def everyone(connection: Connection, *, learned: bool = True) -> dict[int, Standing]:
+    """Users of whom nothing is known are left out: theirs is `Standing()`.
+
+    Without `learned`, so are those who have only a learned offset, as most of a crowd do.
+    """
+    query = _ALL.where(_IS_GIVEN | offsets.c.offset_db.is_not(None) if learned else _IS_GIVEN)
+    known = {row[0]: _standing(row) for row in connection.execute(query).all()}
     for user, used in gains.read(connection).items():
         known[user] = known.get(user, Standing())._replace(gains=used)
     return known
@@ -62,12 +63,12 @@ def set_side_by_side(connection: Connection, user_id: int, offset: SideBySide | 
 
 def replace_offsets(connection: Connection, learned: Mapping[int, Offset]) -> None:
     connection.execute(offsets.delete())
-    if rows := [{"user_id": user, **offset._asdict()} for user, offset in learned.items()]:
-        connection.execute(offsets.insert(), rows)
+    rows = ((user, *offset) for user, offset in learned.items())
+    bulk.insert(connection, offsets, ("user_id", *Offset._fields), rows)
 
 
 def encode_discounts(discounts: Sequence[Discount]) -> str:
-    return msgspec.json.encode(discounts).decode()
+    return msgspec.json.encode(discounts).decode() if discounts else NO_DISCOUNTS
 
 
 def at_close(connection: Connection, slot_start: int) -> dict[int, ValuationTerms]:
@@ -83,17 +84,11 @@ def at_close(connection: Connection, slot_start: int) -> dict[int, ValuationTerm
 def fix_terms(
     connection: Connection, slot_start: int, by_user: Mapping[int, ValuationTerms]
 ) -> None:
-    rows = [
-        {
-            "slot": slot_start,
-            "user_id": user,
-            **its._asdict(),
-            "discounts": encode_discounts(its.discounts),
-        }
+    rows = (
+        (slot_start, user, *its[:-1], encode_discounts(its.discounts))
         for user, its in by_user.items()
-    ]
-    if rows:
-        connection.execute(terms.insert(), rows)
+    )
+    bulk.insert(connection, terms, ("slot", "user_id", *ValuationTerms._fields), rows)
 
 
 def _standing(row: Sequence[Any]) -> Standing:

@@ -17,9 +17,11 @@ class State(NamedTuple):
     accounts_version: int
     accounts_in_force: int
     reviewed_slot: int | None
+    opening_slot: int | None
 
 
 _READ = select(trial)
+_OPENING = select(trial.c.opening_slot)
 
 
 def read(connection: Connection) -> State:
@@ -47,6 +49,15 @@ def note_accounts_in_force(connection: Connection, version: int) -> None:
 
 def note_reviewed(connection: Connection, slot: int | None) -> None:
     connection.execute(trial.update().values(reviewed_slot=slot))
+
+
+def note_opening(connection: Connection, slot: int | None) -> None:
+    connection.execute(trial.update().values(opening_slot=slot))
+
+
+def opening_slot(connection: Connection) -> int | None:
+    slot: int | None = connection.scalar(_OPENING)
+    return slot
 
 
 def serving_terms(connection: Connection) -> str:

@@ -6,21 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, Select, func, select
+from sqlalchemy import Connection, func, select
 
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.contribution import valued_together
 from provider.rules.cost import Usage
 from provider.rules.visits import Visits
 from provider.settings.sections import Settings
-from provider.store import bulk
+from provider.store import bulk, joined_rows
 from provider.store.database import in_chunks
 from provider.store.schema import IMPORTED, usage, visits
 
 # What valuation needs of each visit, as records with the fields f0 to f4.
 VisitRows = NDArray[np.void]
 _VALUED = select(*visits.c["user_id", "cell", "start", "covered_s", "placed_s"])
-_KINDS = "i8 i8 i8 f8 f8"
 
 
 class StoredVisits(NamedTuple):
@@ -45,7 +44,7 @@ def add_usage(connection: Connection, slot: int, by_user: Mapping[int, Usage]) -
 
 def usage_in(connection: Connection, slot: int) -> dict[int, Usage]:
     columns = (usage.c[name] for name in ("user_id", *Usage.__dataclass_fields__))
-    rows = connection.execute(select(*columns).where(usage.c.slot == slot)).all()
+    rows = joined_rows.records(connection, select(*columns).where(usage.c.slot == slot)).tolist()
     return {user: Usage(*counts) for user, *counts in rows}
 
 
@@ -71,27 +70,20 @@ def has_visits(connection: Connection, slot: int, user_id: int) -> bool:
     return bool(connection.scalar(select(visits.c.readings).where(mine).limit(1)))
 
 
-def reading_counts(
-    connection: Connection, slot: int, among: Sequence[int] | None = None
-) -> dict[int, int]:
+def sender_count(connection: Connection, slot: int) -> int:
+    return connection.scalar(select(func.count()).where(usage.c.slot == slot)) or 0
+
+
+def reading_counts(connection: Connection, slot: int) -> dict[int, int]:
     query = select(usage.c.user_id, usage.c.readings).where(usage.c.slot == slot)
-    return dict(_for_users(connection, query, among, "i8 i8").tolist())
+    return dict(joined_rows.records(connection, query).tolist())
 
 
 def visits_in(connection: Connection, slot: int, among: Sequence[int] | None = None) -> VisitRows:
-    return _for_users(connection, _VALUED.where(visits.c.slot == slot), among, _KINDS)
-
-
-def _for_users(
-    connection: Connection, query: Select[Any], among: Sequence[int] | None, kinds: str
-) -> NDArray[np.void]:
-    if among is None:
-        return bulk.records(connection, query, kinds)
-    user = query.selected_columns.user_id
-    chunks = list(in_chunks(among)) or [[]]
-    return np.concatenate(
-        [bulk.records(connection, query.where(user.in_(c)), kinds) for c in chunks]
-    )
+    query = _VALUED.where(visits.c.slot == slot)
+    if among is not None:
+        query = query.where(visits.c.user_id.in_(among))
+    return joined_rows.records(connection, query)
 
 
 def visits_to_value(
@@ -100,7 +92,7 @@ def visits_to_value(
     """The visits stored in a slot, and earlier ones that share a time and place with them.
 
     A map that remembers knows the earlier ones already. `fresh` is `visits_in` that slot, for a
-    caller who has it.
+    caller who has it. With such a map, it may be of some users only.
     """
     c = visits.c
     parts = [fresh := visits_in(connection, slot) if fresh is None else fresh]
@@ -110,7 +102,7 @@ def visits_to_value(
         credited = (c.slot + 0).between(IMPORTED + 1, slot - 1)
         earlier = _VALUED.where(c.start >= int(firsts[row]), c.start < int(ends[row]), credited)
         for cells in in_chunks(np.unique(fresh["f1"][firsts == firsts[row]]).tolist()):
-            parts.append(bulk.records(connection, earlier.where(c.cell.in_(cells)), _KINDS))
+            parts.append(joined_rows.records(connection, earlier.where(c.cell.in_(cells))))
     columns = [np.concatenate([part[f"f{field}"] for part in parts]) for field in range(5)]
     return StoredVisits._make([*columns, np.arange(len(columns[0])) < len(fresh)])
 

@@ -123,9 +123,18 @@ def set_spreads(connection: Connection, spreads: Mapping[int, float]) -> None:
         connection.execute(_UPDATE, [{"user": user, "spread": s} for user, s in spreads.items()])
 
 
-def drop_passing_demands(connection: Connection) -> None:
-    passing = ~users.c.standing & (users.c.demand_s > 0)
-    connection.execute(users.update().where(passing).values(demand_s=0))
+def drop_passing_demands(connection: Connection, before: float, later: Iterable[User]) -> None:
+    """Those sent `before` a time, and those of the `later` users unless sent again since."""
+    dropping = users.update().where(~users.c.standing, users.c.demand_s > 0).values(demand_s=0)
+    connection.execute(dropping.where(users.c.demand_at < before))
+    if rows := [{"user": user.id, "at": user.demand_at, "was": user.demand_s} for user in later]:
+        same = (users.c.demand_at == bindparam("at")) & (users.c.demand_s == bindparam("was"))
+        connection.execute(dropping.where(users.c.id == bindparam("user"), same), rows)
+
+
+def revoked(connection: Connection) -> set[str]:
+    """Their names, which an erasure changes."""
+    return set(connection.scalars(select(users.c.name).where(users.c.revoked)))
 
 
 def set_lease(connection: Connection, user: User) -> None:

@@ -47,9 +47,9 @@ class InMemoryProvider:
         self._ids = itertools.count()
         self.restart()
 
-    def restart(self):
+    def restart(self, **options):
         self.registry = CollectorRegistry()
-        self.transactions = Transactions(self.trial, Metrics(self.registry), self.now)
+        self.transactions = Transactions(self.trial, Metrics(self.registry), self.now, **options)
 
     def enrol(self, name, **profile):
         Roster(self.trial).enrol({name: Profile(**profile)}, exist_ok=True)

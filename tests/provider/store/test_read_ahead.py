@@ -1,7 +1,8 @@
 import pytest
 
+from provider.close import background
 from provider.people.erasure import erase
-from provider.store import sums
+from provider.store import read_ahead, sums
 from tests.support.in_memory import NOON, walk
 from tests.support.lived_trials import audited
 
@@ -14,9 +15,11 @@ def test_a_close_counts_whatever_changed_after_it_read_ahead(in_memory, monkeypa
     in_memory.send_all(
         [(name, "readings", batch) for name, batch in zip(NAMES, batches, strict=True)]
     )
-    in_memory.now = NOON + 3598
-    for _ in range(2):  # the second reads the first hundred users
-        assert in_memory.transactions.close_if_due(in_memory.now) == []
+    in_memory.now = NOON + 3599
+    monkeypatch.setattr(background, "_FEW_USERS", 100)
+    monkeypatch.setattr(read_ahead, "_USERS_PER_PART", 40)
+    assert in_memory.transactions.close_if_due(in_memory.now) == []
+    in_memory.transactions._close._ahead.result()
     for name in ("walker3", "walker120", "newcomer"):
         assert in_memory.upload(name, walk(in_memory.now - 100, 90))["accepted"] == 90
     erase(in_memory.trial, ["walker7"])
@@ -26,7 +29,7 @@ def test_a_close_counts_whatever_changed_after_it_read_ahead(in_memory, monkeypa
     quotas = in_memory.close()
 
     monkeypatch.undo()
-    assert [len(users) for users in read] == [1 + 50 + 1]
+    assert [len(users) for users in read] == [3]
     assert quotas.keys() == {*NAMES, "newcomer"} - {"walker7"}
     with in_memory.trial.database.write() as connection:
         # The erasure would otherwise excuse the contributions from the audit.

@@ -1,0 +1,87 @@
+"""The published layer of the map: a heading in row 0, and its parts in pieces.
+
+A large layer takes seconds to write, so it goes in beside the last, a few pieces to a transaction,
+and only the heading's version says which is in force.
+"""
+
+import secrets
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, func, select
+
+from provider.store.database import Database, in_chunks
+from provider.store.forgetting import in_turn
+from provider.store.schema import map_layers
+
+_PIECE_BYTES, _MOST_PIECES, _MOST_PARTS = 2**21, 2**16, 2**8
+_PIECES_AT_ONCE = 4
+
+_c = map_layers.c
+
+
+def version(connection: Connection) -> int | None:
+    found: int | None = connection.scalar(select(_c.version).where(_c.part == 0))
+    return found
+
+
+def heading(connection: Connection) -> bytes:
+    """It is the first row however a release lays the others out."""
+    data: bytes = connection.execute(select(_c.data).where(_c.part == 0)).scalar_one()
+    return data
+
+
+def part(connection: Connection, of: int, number: int) -> NDArray[np.uint8]:
+    """Its bytes. A piece is read at a time, so that no large buffer but this one is ever made."""
+    first = _first_key(of, number)
+    pieces = _c.part.between(first, first + _MOST_PIECES - 1)
+    sizes = connection.execute(select(_c.part, func.length(_c.data)).where(pieces)).all()
+    whole = np.empty(sum(size for _, size in sizes), np.uint8)
+    for key, size in sizes:
+        at = (key - first) * _PIECE_BYTES
+        data = connection.execute(select(_c.data).where(_c.part == key)).scalar_one()
+        whole[at : at + size] = np.frombuffer(data, np.uint8)
+    return whole
+
+
+def replace(database: Database, replaced: int | None, head: bytes, parts: Iterable[bytes]) -> bool:
+    """Whether `replaced` was still in force. If not, the next that succeeds clears up."""
+    new = secrets.randbits(38)
+    for rows in _portions(new, parts):
+        with in_turn(database) as connection:
+            if version(connection) != replaced:
+                return False
+            connection.execute(map_layers.insert(), rows)
+    with database.write() as connection:
+        if version(connection) != replaced:
+            return False
+        connection.execute(map_layers.delete().where(_c.part == 0))
+        connection.execute(map_layers.insert(), {"part": 0, "version": new, "data": head})
+        others = select(_c.part, func.length(_c.data)).where(_c.version != new)
+        sizes = connection.execute(others).all()
+        small = [key for key, size in sizes if size < _PIECE_BYTES]
+        connection.execute(map_layers.delete().where(_c.part.in_(small)))
+    for keys in in_chunks([key for key, size in sizes if size >= _PIECE_BYTES], _PIECES_AT_ONCE):
+        with in_turn(database) as connection:
+            connection.execute(map_layers.delete().where(_c.part.in_(keys)))
+    return True
+
+
+def _first_key(of: int, number: int) -> int:
+    return (of * _MOST_PARTS + number) * _MOST_PIECES
+
+
+def _portions(of: int, parts: Iterable[bytes]) -> Iterator[list[dict[str, Any]]]:
+    rows, size = [], 0
+    for number, data in enumerate(parts, 1):
+        for key, at in enumerate(range(0, len(data), _PIECE_BYTES), _first_key(of, number)):
+            rows.append(
+                {"part": key, "version": of, "data": (piece := data[at : at + _PIECE_BYTES])}
+            )
+            if (size := size + len(piece)) >= _PIECES_AT_ONCE * _PIECE_BYTES:
+                yield rows
+                rows, size = [], 0
+    if rows:
+        yield rows
