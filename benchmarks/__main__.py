@@ -22,6 +22,7 @@ COMMANDS: dict[str, tuple[str | Path, ...]] = {
     "close": (),
     "field_close": (),
     "arms": (),
+    "scale": (),
     "flood": (),
     "withdrawal": (),
     "week": (),

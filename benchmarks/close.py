@@ -27,9 +27,10 @@ from tests.support.brokers import Mosquitto
 from tests.support.in_memory import NOON
 from tests.support.served import Served, create_trial
 
-USERS, ROUNDS, MOST = 10_000, 3, 3
+USERS, ROUNDS = 10_000, 3
 QUOTA_BYTES = 300
 LEADS_S = {"on time": 6, "overdue": 0}
+MOST = {"on time": 2, "overdue": 3}
 
 
 class Timing(NamedTuple):
@@ -50,11 +51,24 @@ def fill(folder: Path, walkers: traffic.Walkers) -> None:
         for at in range(0, len(messages), 500):
             group = [Incoming(*message) for message in messages[at : at + 500]]
             transactions.handle(group, time.time())
-        assert trial.reading_count() == before + USERS * 120
+        assert trial.reading_count() == before + len(walkers.names) * 120
 
 
-def until_heard(port: int, kind: str, begin: Callable[[], object]) -> tuple[float, float]:
-    argv = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(port), "-C", str(USERS), "-W", "60", "-R"]
+def until_heard(
+    port: int, kind: str, count: int, begin: Callable[[], object]
+) -> tuple[float, float]:
+    argv = [
+        "mosquitto_sub",
+        "-h",
+        "127.0.0.1",
+        "-p",
+        str(port),
+        "-C",
+        str(count),
+        "-W",
+        "600",
+        "-R",
+    ]
     with subprocess.Popen(
         [*argv, "-t", f"hubbub/v1/users/+/down/{kind}"], stdout=subprocess.DEVNULL
     ) as listener:
@@ -65,14 +79,16 @@ def until_heard(port: int, kind: str, begin: Callable[[], object]) -> tuple[floa
         return began, time.perf_counter()
 
 
-def timed(served: Served, port: int, lead_s: float) -> Timing:
+def timed(served: Served, port: int, lead_s: float, people: int = USERS) -> Timing:
     """The close of the slot that begins at noon."""
-    plain = [(f"hubbub/v1/users/u{n}/down/plain", b"x" * QUOTA_BYTES) for n in range(USERS)]
-    began, ended = until_heard(port, "plain", lambda: traffic.publish(port, plain, retain=True))
+    plain = [(f"hubbub/v1/users/u{n}/down/plain", b"x" * QUOTA_BYTES) for n in range(people)]
+    began, ended = until_heard(
+        port, "plain", people, lambda: traffic.publish(port, plain, retain=True)
+    )
     plain_s = ended - began
     with Prober(port, NOON - 86_400, 50, 100) as prober:
         began, ended = until_heard(
-            port, "quota", lambda: served.trial.skip_clock(NOON + 3600 - lead_s)
+            port, "quota", people, lambda: served.trial.skip_clock(NOON + 3600 - lead_s)
         )
     receipts_s = prober.between(began + lead_s, ended)
     return Timing(plain_s, ended - began - lead_s, statistics.median(receipts_s), receipts_s[-1])
@@ -86,18 +102,19 @@ def one_round(lead_s: float) -> Timing:
             return timed(served, broker.port, lead_s)
 
 
-def report(name: str, rounds: Sequence[Timing]) -> bool:
+def report(name: str, rounds: Sequence[Timing], most: float) -> bool:
     plain_s, close_s, usual_s, slowest_s = map(statistics.median, zip(*rounds, strict=True))
     print(f"a close {name}, up to the last quota: {close_s:.2f} s")
     print(f"  only publishing {USERS:,} retained messages: {plain_s:.2f} s")
-    print(f"  ratio {close_s / plain_s:.2f} (target: at most {MOST})")
+    print(f"  ratio {close_s / plain_s:.2f} (target: at most {most})")
     print(f"  receipts meanwhile: median {usual_s:.2f} s, slowest {slowest_s:.2f} s")
-    return close_s <= MOST * plain_s
+    return close_s <= most * plain_s
 
 
 def main() -> int:
     met = [
-        report(name, [one_round(lead_s) for _ in range(ROUNDS)]) for name, lead_s in LEADS_S.items()
+        report(name, [one_round(lead_s) for _ in range(ROUNDS)], MOST[name])
+        for name, lead_s in LEADS_S.items()
     ]
     return 0 if all(met) else 1
 

@@ -102,7 +102,9 @@ def one_round(prepared: Path, *, weighed: bool) -> tuple[Timing, float]:
 
 def measure(prepared: Path) -> bool:
     rounds = [one_round(prepared, weighed=not n) for n in range(close.ROUNDS)]
-    met = close.report("under the field rules", [timing for timing, _ in rounds])
+    met = close.report(
+        "under the field rules", [timing for timing, _ in rounds], close.MOST["on time"]
+    )
     peak_mb = max(megabytes for _, megabytes in rounds)
     print(f"the provider's peak memory: {peak_mb:.0f} MB (target: under {MOST_MB})")
     return met and peak_mb < MOST_MB

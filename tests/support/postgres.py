@@ -71,6 +71,12 @@ class Postgres:
             connection.execute(f"CREATE DATABASE {name}")
         return self.url(name)
 
+    def copy_of(self, url):
+        name = f"trial{next(self._names)}"
+        with psycopg.connect(self.url(), autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {url.rpartition('/')[2]}")
+        return self.url(name)
+
     def start(self):
         self.stop()
         argv = [self._programs / "postgres", "-D", "data", "-h", self.host.address]
