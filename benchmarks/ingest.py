@@ -1,6 +1,8 @@
 """Hubbub beside a plain consumer and `mosquitto_sub`, each draining the same Mosquitto backlog.
 
-Run `python -m benchmarks.ingest`. It exits 1 if a target is missed.
+Run `python -m benchmarks.ingest`. It exits 1 if a target is missed. Hubbub runs with the default
+settings, and again with the field rules and four arms. Like the plain consumer, it is timed from
+before it connects until it has acknowledged the last message. The rounds alternate.
 """
 
 import select
@@ -12,23 +14,30 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import msgspec
 from prometheus_client import CollectorRegistry
 
 from benchmarks import traffic
+from benchmarks.arms import ARMS
 from benchmarks.traffic import Message
 from hubbub.protocol import topics
 from hubbub.protocol.messages import Batch
+from provider.ingest.readings import Intake
+from provider.rules.validation import Verdict
 from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
+from provider.settings.presets import values_of
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto
 
 PEOPLE, ROUNDS = 200, 3
-# Readings in a message, messages, and the least share of the plain consumer's rate.
-CASES = ((60, 12_000, 1.0), (1, 60_000, 0.5))
+# Readings in a message, messages, and the least multiple of the plain consumer's rate.
+CASES = ((60, 12_000, 2.0), (1, 60_000, 1.5))
+SETTINGS = {"default settings": {}, "field rules and arms": {**values_of("field"), "arms": ARMS}}
 
 Consumer = Callable[[Path, Mosquitto, Sequence[Message], int], float]
 
@@ -68,24 +77,36 @@ def plain(folder: Path, broker: Mosquitto, messages: Sequence[Message], readings
     return took_s
 
 
-def hubbub(folder: Path, broker: Mosquitto, messages: Sequence[Message], readings: int) -> float:
-    Trial.create(folder, {"broker": {"url": broker.url}})
-    registry, stop = CollectorRegistry(), threading.Event()
+class Countdown(Metrics):
+    """Stops the loop after the turn in which the last reading is accepted."""
 
-    def watch() -> None:
-        accepted = {"outcome": "accepted"}
-        while (registry.get_sample_value("hubbub_readings_total", accepted) or 0) < readings:
-            time.sleep(0.03)
-        stop.set()
+    def __init__(self, readings: int) -> None:
+        super().__init__(CollectorRegistry())
+        self._left = readings
+        self.done = threading.Event()
 
+    def count_intake(self, intake: Intake) -> None:
+        super().count_intake(intake)
+        self._left -= intake.counts[Verdict.ACCEPTED]
+        if self._left <= 0:
+            self.done.set()
+
+
+def hubbub(
+    values: dict[str, Any],
+    folder: Path,
+    broker: Mosquitto,
+    messages: Sequence[Message],
+    readings: int,
+) -> float:
+    Trial.create(folder, {**values, "broker": {"url": broker.url}})
     with Trial.open(folder) as trial, trial.serving() as leadership:
         traffic.open_session(broker.port, trial.keys.provider_client_id)
         traffic.publish(broker.port, messages)
-        loop = ProviderLoop(trial, leadership, Metrics(registry))
+        loop = ProviderLoop(trial, leadership, countdown := Countdown(readings))
         began = time.perf_counter()
         with loop:
-            threading.Thread(target=watch, daemon=True).start()
-            loop.run(stop)
+            loop.run(countdown.done)
             took_s = time.perf_counter() - began
         assert trial.reading_count() == readings
     return took_s
@@ -107,20 +128,23 @@ def rate(consumer: Consumer, messages: Sequence[Message], readings: int) -> floa
 
 
 def main() -> int:
+    consumers: dict[str, Consumer] = {"mosquitto_sub": ceiling, "plain": plain}
+    consumers |= {name: partial(hubbub, values) for name, values in SETTINGS.items()}
     met = True
     for size, count, least in CASES:
         messages = traffic.backlog(PEOPLE, count, size)
-        rates: dict[Consumer, list[float]] = {ceiling: [], plain: [], hubbub: []}
+        rates: dict[str, list[float]] = {name: [] for name in consumers}
         for _ in range(ROUNDS):
-            for consumer, its in rates.items():
-                its.append(rate(consumer, messages, count * size))
+            for name, consumer in consumers.items():
+                rates[name].append(rate(consumer, messages, count * size))
         print(f"{count:,} messages of {size} from {PEOPLE} walkers; readings a second")
-        for consumer, its in rates.items():
+        for name, its in rates.items():
             spread = f"{min(its):,.0f} to {max(its):,.0f}"
-            print(f"  {consumer.__name__:8} {statistics.median(its):12,.0f}  ({spread})")
-        ratio = statistics.median(rates[hubbub]) / statistics.median(rates[plain])
-        print(f"  Hubbub is {ratio:.2f} times as fast as plain (target: at least {least})")
-        met &= ratio >= least
+            print(f"  {name:20} {statistics.median(its):12,.0f}  ({spread})")
+        for name in SETTINGS:
+            ratio = statistics.median(rates[name]) / statistics.median(rates["plain"])
+            print(f"  with {name}: {ratio:.2f} times as fast as plain (target: at least {least})")
+            met &= ratio >= least
     return 0 if met else 1
 
 

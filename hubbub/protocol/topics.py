@@ -10,6 +10,7 @@ STATUS = "hubbub/v1/status"
 PROBE = "hubbub/v1/probe"
 _USERS = "hubbub/v1/users"
 EVERY_UP = f"{_USERS}/+/up/#"
+_USER_AT, _KIND_AT = len(f"{_USERS}/"), len("up/")
 
 # No character that means something in a topic, a NATS subject, a broker file or a spreadsheet.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -29,8 +30,8 @@ def down(user: str, kind: Down | Literal["#"]) -> str:
 
 def split_up(topic: str) -> tuple[str, str]:
     """The user and the kind of a topic that matches `EVERY_UP`."""
-    user, _, rest = topic[len(_USERS) + 1 :].partition("/")
-    return user, rest[len("up/") :]
+    user, _, rest = topic[_USER_AT:].partition("/")
+    return user, rest[_KIND_AT:]
 
 
 def is_user_name(name: str) -> bool:

@@ -10,6 +10,7 @@ import inspect
 import io
 from collections import deque
 from contextlib import suppress
+from functools import lru_cache
 from itertools import chain, repeat
 from struct import pack
 from typing import Any
@@ -40,26 +41,25 @@ def split_packets(
     """
     others: list[bytes] = []
     at, size = 0, len(data)
-    while True:
-        body, length, shift = at + 1, 0, 0
-        while True:
-            if body >= size:
-                return b"".join(others), at, 0
+    while (body := at + 2) <= size:
+        length, shift = data[at + 1], 7
+        # Seven bits to a byte, whose top bit says that another follows.
+        while length >> shift:
             if shift > 21:
                 raise ConnectionError("this is not MQTT")
-            byte = data[body]
-            body, length, shift = body + 1, length | (byte & 127) << shift, shift + 7
-            if byte < 128:
-                break
+            if body == size:
+                return b"".join(others), at, 0
+            length += (data[body] - 1) << shift
+            body, shift = body + 1, shift + 7
         if (end := body + length) > size:
             return b"".join(others), at, end - at
         flags = data[at]
         if flags & 0xF0 == _PUBLISH:
-            topic_end = body + 2 + int.from_bytes(data[body : body + 2])
+            topic_end = body + 2 + (data[body] << 8 | data[body + 1] if length > 1 else 0)
             payload = topic_end + 2 if flags & 6 else topic_end
             if payload > end:
                 raise ConnectionError("this is not MQTT")
-            packet_id = int.from_bytes(data[topic_end:payload])
+            packet_id = data[topic_end] << 8 | data[topic_end + 1] if flags & 6 else 0
             deliveries.append(
                 (data[body + 2 : topic_end], data[payload:end], packet_id, flags & 1 == 1)
             )
@@ -68,6 +68,17 @@ def split_packets(
         else:
             others.append(data[at:end])
         at = end
+    return b"".join(others), at, 0
+
+
+@lru_cache(maxsize=4096)
+def _header(flags: int, topic_bytes: int, other_bytes: int) -> bytes:
+    """All of a message's packet that comes before its topic."""
+    header, left = [flags], 2 + topic_bytes + other_bytes
+    while left > 127:
+        header.append(left & 127 | 128)
+        left >>= 7
+    return bytes((*header, left)) + topic_bytes.to_bytes(2)
 
 
 class BufferedClient(mqtt.Client):
@@ -91,17 +102,16 @@ class BufferedClient(mqtt.Client):
         try:
             if not (chunk := super()._sock_recv(_CHUNK_BYTES)):
                 return MQTTErrorCode.MQTT_ERR_CONN_LOST
-            self._unread += chunk
-            if len(self._unread) < self._needed:
+            if len(self._unread) + len(chunk) < self._needed:
+                self._unread += chunk
                 return MQTTErrorCode.MQTT_ERR_SUCCESS
-            others, used, self._needed = split_packets(
-                bytes(self._unread), self.deliveries, self.unconfirmed
-            )
+            data = b"".join((self._unread, chunk))
+            others, used, self._needed = split_packets(data, self.deliveries, self.unconfirmed)
         except BlockingIOError:
             return MQTTErrorCode.MQTT_ERR_SUCCESS
         except OSError:
             return MQTTErrorCode.MQTT_ERR_CONN_LOST
-        del self._unread[:used]
+        self._unread = bytearray(data[used:])
         self._for_paho = io.BytesIO(others)
         while self._for_paho.tell() < len(others):
             if code := self.loop_read():
@@ -116,22 +126,18 @@ class BufferedClient(mqtt.Client):
         """In place of `publish`. What is retained goes at QoS 1, and the rest at 0."""
         assert self._unsent is not None
         name = topic.encode()
-        header = [_PUBLISH]
+        flags = _PUBLISH
         if retain:
-            header[0] |= _RETAINED_AT_QOS_1
+            flags |= _RETAINED_AT_QOS_1
             self.unconfirmed.add(packet_id := next(self._packet_ids))
             payload = packet_id.to_bytes(2) + payload
-        left = 2 + len(name) + len(payload)
-        while left > 127:
-            header.append(left & 127 | 128)
-            left >>= 7
-        self._unsent += bytes((*header, left, len(name) >> 8, len(name) & 255)) + name + payload
+        self._unsent += _header(flags, len(name), len(payload)) + name + payload
 
-    def acknowledge(self, packet_id: int) -> None:
+    def acknowledge(self, *packet_ids: int) -> None:
         """The subscription is at QoS 1, so no message comes at 2."""
         assert self._unsent is not None
-        if packet_id:
-            self._unsent += pack("!BBH", _PUBACK, 2, packet_id)
+        packets = [_PUBACK << 24 | 2 << 16 | each for each in packet_ids if each]
+        self._unsent += pack(f"!{len(packets)}I", *packets)
 
     def flush(self) -> None:
         """Write as much as the socket takes, or raise OSError."""
@@ -182,8 +188,8 @@ class UnbufferedClient(mqtt.Client):
         if retain:
             self.unconfirmed.add(sent.mid)
 
-    def acknowledge(self, packet_id: int) -> None:
-        if packet_id:
+    def acknowledge(self, *packet_ids: int) -> None:
+        for packet_id in filter(None, packet_ids):
             self.ack(packet_id, qos=1)
 
     def flush(self) -> None:

@@ -98,8 +98,7 @@ class BrokerConnection:
     def settle(self, replies: Iterable[Outgoing]) -> None:
         """Answer the inbox, and acknowledge it."""
         self.publish(replies)
-        for packet_id in self._unsettled:
-            self._client.acknowledge(packet_id)
+        self._client.acknowledge(*self._unsettled)
         self._empty_inbox()
         self._send()
 

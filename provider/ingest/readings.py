@@ -1,19 +1,20 @@
 """Checking and storing readings, many users' batches at a time, inside the caller's transaction."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+import msgspec
 import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Receipt
 from provider.rules import study_terms, tracks, validation, vehicles
 from provider.rules.area import Area
-from provider.rules.arrays import Floats, Ints, opens_run
+from provider.rules.arrays import Floats, Ints, distinct, opens_run
 from provider.rules.cost import Usage
 from provider.rules.decoding import Upload
 from provider.rules.tracks import Admitted, Tail
@@ -25,7 +26,7 @@ from provider.store.forgetting import earliest_kept
 from provider.store.users import User
 
 
-class Arrival(NamedTuple):
+class Arrival(msgspec.Struct, gc=False):
     user: User
     upload: Upload
     size: int
@@ -66,7 +67,7 @@ def store_readings(
 ) -> StoredReadings:
     """The one way into the store for a reading. `user_id` has an entry for each."""
     verdicts = validation.check(readings, limits)
-    ids, user = np.unique(user_id, return_inverse=True)
+    ids, user = distinct(user_id)
     known = blocks.read_tails(connection, ids.tolist())
     admitted = tracks.admit(
         readings,
@@ -113,9 +114,8 @@ def take_batches(
     certain: float | None = None,
 ) -> Intake:
     """Age is judged at the time that is `certain`, since a device drops what is refused."""
-    sent = [reading for arrival in arrivals for reading in arrival.upload.batch.readings]
-    sizes = [len(arrival.upload.batch.readings) for arrival in arrivals]
-    batch = np.repeat(np.arange(len(arrivals)), sizes)
+    uploads = [arrival.upload for arrival in arrivals]
+    batch = np.repeat(np.arange(len(uploads)), [upload.count for upload in uploads])
     user_id = np.array([arrival.user.id for arrival in arrivals])[batch]
     limits = Limits.live(now, settings.clock.speed, settings.map.max_accuracy_m)
     certain = now if certain is None else certain
@@ -124,19 +124,18 @@ def take_batches(
     if study_terms.has_dates(settings):
         spans = [study_terms.span_of(settings, arrival.user) for arrival in arrivals]
         limits = replace(limits, spans=np.array(spans)[batch])
-    columns = Columns.of(sent)
+    columns = Columns.of_tables([upload.table for upload in uploads])
     verdicts, ridden, visits, last_seen = store_readings(
         connection, user_id, columns, limits=limits, slot=slot, now=now, settings=settings
     )
 
     counts = np.bincount(batch * len(Verdict) + verdicts, minlength=len(arrivals) * len(Verdict))
     counts = counts.reshape(-1, len(Verdict))
-    counts[:, Verdict.MALFORMED] += [len(arrival.upload.malformed) for arrival in arrivals]
-    table = counts.tolist()
-    receipts = [_receipt(a.upload, row, now) for a, row in zip(arrivals, table, strict=True)]
+    counts[:, Verdict.MALFORMED] += [len(upload.malformed) for upload in uploads]
+    receipts = _receipts(uploads, counts, now)
     faulty = np.flatnonzero(verdicts > Verdict.DUPLICATE)
     for row in faulty[np.unique(batch[faulty] * len(Verdict) + verdicts[faulty], True)[1]]:
-        if note := validation.explain(Verdict(verdicts[row]), sent[row], limits):
+        if note := validation.explain(Verdict(verdicts[row]), columns.reading(row), limits):
             receipts[batch[row]].notes.setdefault(OUTCOMES[verdicts[row]], note)
     for index, count in Counter(batch[ridden].tolist()).items():
         receipts[index].in_vehicle = count
@@ -154,19 +153,17 @@ def take_batches(
     )
 
 
-def _receipt(upload: Upload, counts: list[int], now: float) -> Receipt:
-    accepted, duplicate, *faults = counts
-    rejected = {}
-    if any(faults):
-        rejected = {name: count for name, count in zip(OUTCOMES[2:], faults, strict=True) if count}
-    return Receipt(
-        id=upload.batch.id,
-        now=now,
-        accepted=accepted,
-        duplicate=duplicate,
-        rejected=rejected,
-        notes={"malformed": upload.malformed[0]} if upload.malformed else {},
-    )
+def _receipts(uploads: Sequence[Upload], counts: Ints, now: float) -> list[Receipt]:
+    """`counts` has a row for each upload, and a column for each verdict."""
+    receipts = [
+        Receipt(id=upload.id, now=now, accepted=accepted, duplicate=duplicate, rejected={})
+        for upload, accepted, duplicate in zip(uploads, *counts.T[:2].tolist(), strict=True)
+    ]
+    for index, fault in np.argwhere(counts[:, 2:]).tolist():
+        receipts[index].rejected[OUTCOMES[2 + fault]] = int(counts[index, 2 + fault])
+        if malformed := uploads[index].malformed:
+            receipts[index].notes["malformed"] = malformed[0]
+    return receipts
 
 
 def _book_usage(
@@ -179,17 +176,19 @@ def _book_usage(
     settings: Settings,
 ) -> None:
     local_hour = datetime.fromtimestamp(now, ZoneInfo(settings.clock.time_zone)).hour
-    by_user: dict[int, Usage] = {}
-    for (user, upload, size), receipt in zip(arrivals, receipts, strict=True):
-        accepted, jumps = receipt.accepted, receipt.rejected.get("jump", 0)
-        if accepted or jumps:
-            usage = by_user.setdefault(user.id, Usage())
-            usage.readings += accepted
-            usage.jumps += jumps
+    by_user: dict[int, Usage] = defaultdict(Usage)
+    for arrival, receipt in zip(arrivals, receipts, strict=True):
+        user, accepted = arrival.user, receipt.accepted
+        if "jump" in receipt.rejected:
+            by_user[user.id].jumps += receipt.rejected["jump"]
+        if not accepted:
+            continue
+        usage = by_user[user.id]
+        usage.readings += accepted
         # A batch that adds nothing costs nothing: it may be the broker that repeated it.
         # Nor does one from a vehicle, or a ride would lower what a walk has earned.
         if accepted > receipt.in_vehicle:
             idle_s = now - last_seen.get(user.id, 0)
-            usage.add_upload(size, upload.batch.network, user.profile, local_hour, idle_s)
+            usage.add_upload(arrival.size, arrival.upload.network, user.profile, local_hour, idle_s)
             last_seen[user.id] = now
     sums.add_usage(connection, slot, by_user)

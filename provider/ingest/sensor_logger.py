@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 
 from hubbub.protocol.sensor_logger import STEEP_FAULT
 from provider.ingest.readings import Arrival
+from provider.rules.decoding import upload_of
 from provider.rules.sensor_logger import STEEP_CURE, Push, join
 from provider.store import logger_buffers
 from provider.store.users import User
@@ -20,7 +21,10 @@ def as_arrivals(
     """An arrival for each message, holding the readings that it completed."""
     buffers = logger_buffers.read(connection, (user.id for user, _ in pushes))
     unsuspected = {user.id: user.name for user, _ in pushes if not buffers[user.id].is_steep}
-    arrivals = [Arrival(user, *join(buffers[user.id], push, now)) for user, push in pushes]
+    arrivals = []
+    for user, push in pushes:
+        batch, malformed, size = join(buffers[user.id], push, now)
+        arrivals.append(Arrival(user=user, upload=upload_of(batch, malformed), size=size))
     for user_id, name in unsuspected.items():
         if buffers[user_id].is_steep:
             log.warning("%s: %s; %s", name, STEEP_FAULT, STEEP_CURE)

@@ -14,17 +14,24 @@ _MANY_ROWS = 2000
 
 def opens_run(*keys: NDArray[Any]) -> Flags:
     """True at the first row, and wherever any key differs from the row before."""
-    opens = np.zeros(len(keys[0]), bool)
-    opens[:1] = True
-    for key in keys:
+    opens = np.ones(len(keys[0]), bool)
+    opens[1:] = keys[0][1:] != keys[0][:-1]
+    for key in keys[1:]:
         opens[1:] |= key[1:] != key[:-1]
     return opens
 
 
 def runs(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
     """Where each run of equal keys starts, and where it stops."""
-    starts = np.flatnonzero(opens_run(*keys))
-    return starts, np.append(starts[1:], len(keys[0]))[: len(starts)]
+    starts = opens_run(*keys).nonzero()[0]
+    return starts, np.concatenate((starts[1:], [len(keys[0])]))[: len(starts)]
+
+
+def order_of(*keys: NDArray[Any]) -> Ints:
+    """The rows in order of the first key, then of the next. Equal rows keep their order."""
+    if len(keys[0]) > _MANY_ROWS and (packed := _packed(keys)) is not None:
+        keys = (packed,)
+    return np.lexsort(keys[::-1])
 
 
 def group_numbers(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
@@ -36,6 +43,13 @@ def group_numbers(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
     group = np.empty(len(order), np.int64)
     group[order] = np.cumsum(opens) - 1
     return group, order[opens]
+
+
+def distinct(key: Ints) -> tuple[Ints, Ints]:
+    """The values in order, and each row's place among them. Quick where they come in runs."""
+    starts, stops = runs(key)
+    values, place = np.unique(key[starts], return_inverse=True)
+    return values, np.repeat(place, stops - starts)
 
 
 def _packed(keys: tuple[NDArray[Any], ...]) -> Ints | None:

@@ -6,6 +6,8 @@ hexagons that it named. One that is not well inside either is left to h3, so the
 """
 
 from functools import lru_cache
+from itertools import repeat
+from struct import Struct
 
 import h3.api.basic_int as h3
 import numpy as np
@@ -18,7 +20,8 @@ _FEWEST = 400
 _CORNERS = ((1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1))
 _BENT = 0.002
 _WELL_INSIDE = 0.99
-_NO_FRAME = (np.nan,) * 6
+_pack_frame = Struct("6d").pack
+_NO_FRAME = _pack_frame(*[np.nan] * 6)
 
 
 def cells_of(lat: Floats, lon: Floats, resolution: int) -> Ints:
@@ -29,10 +32,11 @@ def cells_of(lat: Floats, lon: Floats, resolution: int) -> Ints:
     # Readings this far apart share no cells, and finding the frames would only add to the cost.
     if len(known) > 0.8 * len(asked):
         return _asked(lat, lon, resolution)
-    frames = np.array([_frame(cell) for cell in known.tolist()]).T
+    frames = np.frombuffer(b"".join(map(_frame, known.tolist()))).reshape(len(known), -1).T
 
     guess = np.repeat(number, _STRIDE)[: len(lat)]
-    unsure = np.flatnonzero(~_inside(lat, lon, frames.take(guess, axis=1)))
+    beside = np.repeat(frames[:, number], _STRIDE, axis=1)[:, : len(lat)]
+    unsure = np.flatnonzero(~_inside(lat, lon, beside))
     guess[unsure] = number[np.minimum(unsure // _STRIDE + 1, len(number) - 1)]
     unsure = unsure[~_inside(lat[unsure], lon[unsure], frames.take(guess[unsure], axis=1))]
     cells: Ints = known[guess]
@@ -42,9 +46,8 @@ def cells_of(lat: Floats, lon: Floats, resolution: int) -> Ints:
 
 def _asked(lat: Floats, lon: Floats, resolution: int) -> Ints:
     moved = opens_run(lat, lon)
-    places = zip(lat[moved].tolist(), lon[moved].tolist(), strict=True)
-    cells = np.array([h3.latlng_to_cell(y, x, resolution) for y, x in places], np.int64)
-    return cells.take(np.cumsum(moved) - 1)
+    cells = map(h3.latlng_to_cell, lat[moved].tolist(), lon[moved].tolist(), repeat(resolution))
+    return np.fromiter(cells, np.int64).take(np.cumsum(moved) - 1)
 
 
 def _inside(lat: Floats, lon: Floats, frames: Floats) -> Flags:
@@ -54,7 +57,7 @@ def _inside(lat: Floats, lon: Floats, frames: Floats) -> Flags:
 
 
 @lru_cache(maxsize=50_000)
-def _frame(cell: int) -> tuple[float, ...]:
+def _frame(cell: int) -> bytes:
     """A cell's centre, and the matrix that takes degrees from there to its own frame.
 
     There is none for a cell that is bent: a large one, or one on a pole or a seam of the grid.
@@ -70,4 +73,4 @@ def _frame(cell: int) -> tuple[float, ...]:
     for (north, east), (a, b) in zip(offsets, _CORNERS, strict=True):
         if abs(an * north + ae * east - a) + abs(bn * north + be * east - b) > _BENT:
             return _NO_FRAME
-    return lat, lon, an, ae, bn, be
+    return _pack_frame(lat, lon, an, ae, bn, be)

@@ -3,7 +3,8 @@
 import json
 import math
 import re
-from typing import Any, NamedTuple, get_args
+from collections.abc import Sequence
+from typing import Any, get_args
 
 import msgspec
 import numpy as np
@@ -18,17 +19,29 @@ from hubbub.protocol.messages import (
     Reading,
     ServiceRequest,
 )
-from provider.rules.validation import FullReading
+from provider.rules.validation import FullReading, as_table
 
 MAX_ID_LENGTH = 128
 MAX_NESTING = 32
 
 
-class _FullBatch(Batch, kw_only=True):
+class _LooseReading(FullReading, kw_only=True, forbid_unknown_fields=False):
+    """With fields that the protocol does not know, which are ignored."""
+
+
+class _LooseBatch(Batch, kw_only=True):
+    readings: list[_LooseReading]  # type: ignore[assignment]
+
+
+class _PlainBatch(Batch, kw_only=True, forbid_unknown_fields=True):
+    """With nothing but the protocol's fields, and so with nothing nested deep."""
+
     readings: list[FullReading]  # type: ignore[assignment]
 
 
-_decode_batch = msgspec.json.Decoder(_FullBatch).decode
+_decode_plain_batch = msgspec.json.Decoder(_PlainBatch).decode
+_decode_loose_batch = msgspec.json.Decoder(_LooseBatch).decode
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _ABSENT = object()
 _ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,%d})"' % MAX_ID_LENGTH)
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
@@ -43,26 +56,48 @@ class MessageError(InputError):
         self.reason = reason
 
 
-class Upload(NamedTuple):
-    """A batch's well-formed readings, and what was wrong with each of the others."""
+class Upload(msgspec.Struct, gc=False):
+    """A batch's well-formed readings `as_table`, and what was wrong with each of the others."""
 
-    batch: Batch
-    malformed: list[str]
+    id: str
+    network: Network | None
+    count: int
+    table: bytes
+    malformed: Sequence[str]
+
+
+def upload_of(batch: Batch, malformed: Sequence[str] = ()) -> Upload:
+    return Upload(
+        id=batch.id,
+        network=batch.network,
+        count=len(batch.readings),
+        table=as_table(batch.readings),
+        malformed=malformed,
+    )
 
 
 def decode_batch(payload: bytes | bytearray) -> Upload:
     check_size(payload)
     try:
-        upload = Upload(_decode_batch(payload), [])
-        _check_id(upload.batch.id)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        batch = _decode_plain_batch(payload)
+    except _UNREADABLE:
+        return _decode_unusual_batch(payload)
+    _check_count(len(batch.readings), _check_id(batch.id))
+    return upload_of(batch)
+
+
+def _decode_unusual_batch(payload: bytes | bytearray) -> Upload:
+    try:
+        batch = _decode_loose_batch(payload)
+    except _UNREADABLE:
         return _salvage_batch(_document(payload))
+    _check_id(batch.id)
     # A batch's own brackets and braces open nothing deep, so only one with more is measured.
-    braces = payload.count(b"{") - len(upload.batch.readings)
+    braces = payload.count(b"{") - len(batch.readings)
     if braces > 1 or payload.find(b"[") != payload.rfind(b"["):
         check_nesting(payload)
-    _check_count(len(upload.batch.readings), upload.batch.id)
-    return upload
+    _check_count(len(batch.readings), batch.id)
+    return upload_of(batch)
 
 
 def decode_demand(payload: bytes | bytearray, slot_s: int) -> Demand:
@@ -120,13 +155,13 @@ def _salvage_batch(document: dict[str, Any]) -> Upload:
     if not isinstance(items, list):
         raise _broken("readings", "a list", items, batch_id)
     _check_count(len(items), batch_id)
-    upload = Upload(Batch(id=batch_id, network=network, readings=[]), [])
+    readings, malformed = [], []
     for index, item in enumerate(items):
         try:
-            upload.batch.readings.append(_reading(item, f"readings[{index}]"))
+            readings.append(_reading(item, f"readings[{index}]"))
         except MessageError as error:
-            upload.malformed.append(str(error))
-    return upload
+            malformed.append(str(error))
+    return upload_of(Batch(id=batch_id, network=network, readings=readings), malformed)
 
 
 def _reading(item: object, place: str) -> Reading:

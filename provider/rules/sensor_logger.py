@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from hubbub.protocol import sensor_logger as app
 from hubbub.protocol.messages import MAX_BATCH_READINGS, Batch, Reading
-from provider.rules.decoding import MessageError, Upload, parse_json
+from provider.rules.decoding import MessageError, parse_json
 
 STEEP_CURE = "revoke the account, and give its owner a new one to use with the phone page"
 WAIT_S = 60
@@ -145,8 +145,8 @@ def _take_item(item: Any, push: Push) -> str | None:
     return None
 
 
-def join(buffer: Buffer, push: Push, now: float) -> tuple[Upload, int]:
-    """Add a message to the buffer. Return the readings that are ready, and the bytes they took."""
+def join(buffer: Buffer, push: Push, now: float) -> tuple[Batch, list[str], int]:
+    """Add a message to the buffer. Return what is ready, what was malformed, and the bytes."""
     malformed = []
     if _note_first_sight(buffer, push):
         malformed = push.malformed
@@ -164,7 +164,7 @@ def join(buffer: Buffer, push: Push, now: float) -> tuple[Upload, int]:
     readings = _release(buffer, now)
     size = buffer.unbilled_bytes if readings else 0
     buffer.unbilled_bytes -= size
-    return Upload(Batch(id=f"sensor-logger-{push.number}", readings=readings), malformed), size
+    return Batch(id=f"sensor-logger-{push.number}", readings=readings), malformed, size
 
 
 def _note_first_sight(buffer: Buffer, push: Push) -> bool:

@@ -4,6 +4,7 @@ Readings that simply continue a track are checked for all users at once, against
 `Tail`. Only a track with a leap in it, or one that reaches back in time, is looked at alone.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -11,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from provider.rules.arrays import Flags, Floats, Ints, opens_run, runs
+from provider.rules.arrays import Flags, Floats, Ints, opens_run, order_of, runs
 from provider.rules.validation import Columns, Verdict
 
 MAX_SPEED_M_S = 100
@@ -33,7 +34,8 @@ class Track(NamedTuple):
 
     @classmethod
     def of(cls, readings: Columns, rows: Ints) -> Self:
-        duration_s = np.nan_to_num(readings.duration_s[rows], nan=1.0)
+        duration_s = readings.duration_s[rows]
+        duration_s[np.isnan(duration_s)] = 1
         return cls(
             time_ms=_milliseconds(readings.time[rows]),
             lat=readings.lat[rows],
@@ -114,20 +116,23 @@ def admit(
     """
     slack_m = 100 + 2 * max_accuracy_m
     rows = np.flatnonzero(verdicts == Verdict.ACCEPTED)
-    time_ms = _milliseconds(readings.time[rows])
-    order = np.lexsort((time_ms, user[rows]))
-    all_rows, first = rows[order], opens_run(user[rows][order], time_ms[order])
-    rows = all_rows[first]
-    user, track = user[rows], Track.of(readings, rows)
-    known = np.array(tails, np.float64).reshape(-1, len(Tail._fields))
+    user, time_ms = user[rows], _milliseconds(readings.time[rows])
+    order = order_of(user, time_ms)
+    all_rows, user = rows[order], user[order]
+    first = opens_run(user, time_ms[order])
+    rows, user = all_rows[first], user[first]
+    track = Track.of(readings, rows)
+    known = np.fromiter(itertools.chain(*tails), np.float64).reshape(-1, len(Tail._fields))
     new_tails = dict(enumerate(tails))
 
     starts, stops = runs(user)
     points = _Points(*track[:3])
-    before = _Points._make(np.roll(column, 1) for column in points)
+    before = _Points._make(np.concatenate((column[:1], column[:-1])) for column in points)
     for column, tail_column in zip(before, known[user[starts], :3].T, strict=True):
         column[starts] = tail_column
-    odd = (points.time_ms <= before.time_ms) | ~_within_reach(before, points, slack_m)
+    odd = points.time_ms <= before.time_ms
+    if len(far := np.flatnonzero(at_most_m(*before[1:], *points[1:]) > slack_m)):
+        odd[far] |= ~_within_reach(before.take(far), points.take(far), slack_m)
 
     outcome = np.zeros(len(rows), np.int64)
     stored: dict[int, Track] = {}
@@ -139,15 +144,16 @@ def admit(
             points.take(part), stored.get(who), tails[who], slack_m
         )
 
-    twin = outcome[np.cumsum(first) - 1]
-    verdicts[all_rows] = np.where(first | (twin == Verdict.JUMP), twin, Verdict.DUPLICATE)
-    kept = outcome == Verdict.ACCEPTED
-    user, track = user[kept], track.take(kept)
+    if outcome.any() or not first.all():
+        twin = outcome[np.cumsum(first) - 1]
+        verdicts[all_rows] = np.where(first | (twin == Verdict.JUMP), twin, Verdict.DUPLICATE)
+        kept = outcome == Verdict.ACCEPTED
+        user, track, rows = user[kept], track.take(kept), rows[kept]
     covered_until = known[:, 4].astype(np.int64)
     covered_until[list(stored)] = 0
     covered_s = _newly_covered_s(user, track, covered_until, stored)
     _extend_tails(new_tails, user, track)
-    return Admitted(user, track, covered_s, rows[kept], tails=new_tails, stored=stored)
+    return Admitted(user, track, covered_s, rows, tails=new_tails, stored=stored)
 
 
 def distance_m(lat: ArrayLike, lon: ArrayLike, to_lat: ArrayLike, to_lon: ArrayLike) -> Floats:
@@ -155,6 +161,11 @@ def distance_m(lat: ArrayLike, lon: ArrayLike, to_lat: ArrayLike, to_lon: ArrayL
     east = (np.subtract(to_lon, lon) + 180) % 360 - 180
     east = east * np.cos(np.radians(np.add(lat, to_lat) / 2))
     return np.asarray(np.hypot(np.subtract(to_lat, lat), east) * _METRES_PER_DEGREE)
+
+
+def at_most_m(lat: Floats, lon: Floats, to_lat: Floats, to_lon: Floats) -> Floats:
+    """A quick bound above `distance_m`: due north, then due east as on the equator, and a metre."""
+    return np.asarray((np.abs(to_lat - lat) + np.abs(to_lon - lon)) * _METRES_PER_DEGREE + 1)
 
 
 def _milliseconds(seconds: Floats) -> Ints:

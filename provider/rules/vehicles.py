@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from provider.rules.arrays import Flags, Floats, Ints, opens_run, runs
-from provider.rules.tracks import Admitted, Track, distance_m
+from provider.rules.tracks import Admitted, Track, at_most_m, distance_m
 
 # A trail is these records. `ride_until_ms` is when the ride will lapse unless there is more
 # speeding, and `walking_since_ms` is when the pace was last not a walker's.
@@ -79,8 +79,11 @@ def sift(
             if _end_of(trail) >= end_ms:
                 new_trails[who] = trail
     if onward.any():
-        ridden[onward], moved = _follow(user[onward], track.take(onward), trails, limit_m_s)
+        rows = slice(None) if onward.all() else onward
+        ridden[rows], moved = _follow(user[rows], track.take(rows), trails, limit_m_s)
         new_trails |= moved
+    if not ridden.any():
+        return Sifted(admitted, admitted.take(slice(0)), new_trails)
     return Sifted(admitted.take(~ridden), admitted.take(ridden), new_trails)
 
 
@@ -121,23 +124,29 @@ def _follow(
     speeding_since = _speeding_since(marks, first, limit_m_s)
     speeding = is_new & (speeding_since >= 0)
     walked = _note_walking(marks, time_ms, first, is_new, min(FASTEST_WALK_M_S, limit_m_s))
-    _note_rides(marks, ~is_new | opens_run(owner), speeding, walked, silent)
-
-    read_ms = track.time_ms + (user << _APART)
-    latest = np.searchsorted(time_ms, read_ms, "right") - 1
-    ridden = track.time_ms < marks["ride_until_ms"][latest]
-    if speeding.any():
-        proved_ms = time_ms[speeding]
-        began_ms = np.minimum(time_ms[speeding_since[speeding]], proved_ms - LEAD_IN_MS)
-        began_ms = np.minimum.accumulate(began_ms[::-1])[::-1]
-        proof = np.minimum(np.searchsorted(proved_ms, read_ms), len(proved_ms) - 1)
-        ridden |= (began_ms[proof] <= read_ms) & (read_ms <= proved_ms[proof])
+    ridden = np.zeros(len(user), bool)
+    # With no ride under way and none beginning, each new mark keeps its `ride_until_ms` of 0.
+    if speeding.any() or marks["ride_until_ms"].any():
+        _note_rides(marks, ~is_new | opens_run(owner), speeding, walked, silent)
+        read_ms = track.time_ms + (user << _APART)
+        latest = np.searchsorted(time_ms, read_ms, "right") - 1
+        ridden = track.time_ms < marks["ride_until_ms"][latest]
+        if speeding.any():
+            ridden |= _leading_in(read_ms, time_ms[speeding_since[speeding]], time_ms[speeding])
 
     starts, stops = runs(owner)
     starts, moved = np.maximum(starts, stops - _TRAIL_MARKS), is_new[stops - 1]
     spans = (each[moved].tolist() for each in (owner[starts], starts, stops))
     packed, size = marks.tobytes(), MARK.itemsize
     return ridden, {who: packed[a * size : b * size] for who, a, b in zip(*spans, strict=True)}
+
+
+def _leading_in(read_ms: Ints, began_ms: Ints, proved_ms: Ints) -> Flags:
+    """The readings between the start of some speeding and its proof."""
+    began_ms = np.minimum(began_ms, proved_ms - LEAD_IN_MS)
+    began_ms = np.minimum.accumulate(began_ms[::-1])[::-1]
+    proof = np.minimum(np.searchsorted(proved_ms, read_ms), len(proved_ms) - 1)
+    return np.asarray((began_ms[proof] <= read_ms) & (read_ms <= proved_ms[proof]))
 
 
 def _marks(user: Ints, track: Track, trails: Mapping[int, bytes]) -> tuple[Ints, Marks, Flags]:
@@ -156,7 +165,7 @@ def _marks(user: Ints, track: Track, trails: Mapping[int, bytes]) -> tuple[Ints,
     rows = rows[opens_run(owner[rows], time_ms[rows] // MARK_EVERY_MS)]
     source, is_new = order[rows], is_new[rows]
     new = track.take(source[is_new] - len(old))
-    new = new._replace(accuracy_m=np.nan_to_num(new.accuracy_m, nan=UNKNOWN_ACCURACY_M))
+    new.accuracy_m[np.isnan(new.accuracy_m)] = UNKNOWN_ACCURACY_M
     marks = np.zeros(len(rows), MARK)
     # Every old mark is kept, and whole records are copied fastest as plain bytes.
     marks.view(f"V{MARK.itemsize}")[~is_new] = old.view(f"V{MARK.itemsize}")
@@ -175,12 +184,15 @@ def _speeding_since(marks: Marks, first: Ints, limit_m_s: float) -> Ints:
 
     `first` is the first mark since a silence.
     """
-    time_ms, accuracy_m = marks["time_ms"], marks["accuracy_m"]
-    leg_m = np.append(0, _apart_m(marks, slice(-1), slice(1, None)))
+    time_ms, lat, lon, accuracy_m = (
+        marks[name] for name in ("time_ms", "lat", "lon", "accuracy_m")
+    )
     leg_ms = np.diff(time_ms, prepend=0)
     since = np.full(len(marks), -1)
-    if not ((leg_m * 1000 > limit_m_s * leg_ms) & (first < np.arange(len(marks)))).any():
+    maybe = at_most_m(lat[:-1], lon[:-1], lat[1:], lon[1:]) * 1000 > limit_m_s * leg_ms[1:]
+    if not (maybe & (first[1:] < np.arange(1, len(marks)))).any():
         return since
+    leg_m = np.append(0, _apart_m(marks, slice(-1), slice(1, None)))
     for legs, least_ms in reversed(WINDOWS):
         end = np.flatnonzero(np.arange(len(marks)) - legs >= first)
         span_ms, made_m = time_ms[end] - time_ms[end - legs], _apart_m(marks, end - legs, end)
@@ -212,12 +224,14 @@ def _note_walking(
 ) -> Flags:
     """Fill in `walking_since_ms`, and return the marks that end a long enough walk."""
     here = np.arange(len(marks))
-    earlier = np.searchsorted(time_ms, time_ms - PACE_OVER_MS, "right") - 1
-    earlier = np.maximum(earlier, first)
-    pace_m_s = _apart_m(marks, earlier, here) * 1000 / np.maximum(1, time_ms - time_ms[earlier])
-    walking = (pace_m_s >= SLOWEST_WALK_M_S) & (pace_m_s <= fastest_m_s)
+    new = np.flatnonzero(is_new)
+    earlier = np.searchsorted(time_ms, time_ms[new] - PACE_OVER_MS, "right") - 1
+    earlier = np.maximum(earlier, first[new])
+    pace_m_s = _apart_m(marks, earlier, new) * 1000 / np.maximum(1, time_ms[new] - time_ms[earlier])
+    unwalked = here.copy()
+    unwalked[new[(pace_m_s >= SLOWEST_WALK_M_S) & (pace_m_s <= fastest_m_s)]] = 0
     since_ms = np.where(is_new, marks["time_ms"], marks["walking_since_ms"])
-    since_ms = since_ms[np.maximum.accumulate(np.where(is_new & walking, 0, here))]
+    since_ms = since_ms[np.maximum.accumulate(unwalked)]
     marks["walking_since_ms"] = since_ms
     enough_ago_ms = marks["time_ms"][np.maximum(here - WALK_LEGS, first)]
     return np.asarray(since_ms <= np.minimum(marks["time_ms"] - WALK_MS, enough_ago_ms))

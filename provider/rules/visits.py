@@ -11,7 +11,7 @@ import h3.api.basic_int as h3
 import numpy as np
 
 from hubbub.acoustics.levels import PERIOD_OF_HOUR
-from provider.rules.arrays import Floats, Ints, group_numbers, runs, sums
+from provider.rules.arrays import Floats, Ints, group_numbers, opens_run, runs, sums
 from provider.rules.cells import cells_of
 from provider.rules.tracks import Track
 
@@ -21,6 +21,7 @@ VISIT_S = 900
 GOOD_FIX_M = 10
 # Sparse, so that two histograms are added by joining them.
 HISTOGRAM = np.dtype([("decibels_x10", "<u2"), ("seconds", "<f4")])
+_LEVEL_BITS = 11
 
 
 class Visits(NamedTuple):
@@ -45,8 +46,11 @@ class Visits(NamedTuple):
 def sum_visits(user: Ints, track: Track, covered_s: Floats, resolution: int, slot_s: int) -> Visits:
     cell = cells_of(track.lat, track.lon, resolution)
     second = track.time_ms // 1000
-    start = second - np.minimum(second % VISIT_S, second % slot_s)
-    visit, sample = group_numbers(user, cell, start)
+    start = np.maximum(second // VISIT_S * VISIT_S, second // slot_s * slot_s)
+    # Neighbours on a track mostly share a visit, so only the first of each run is sorted.
+    starts, stops = runs(user, cell, start)
+    number, first = group_numbers(user[starts], cell[starts], start[starts])
+    visit, sample = np.repeat(number, stops - starts), starts[first]
     seconds, level = track.duration_ms / 1000, track.laeq_db
     return Visits(
         user=user[sample],
@@ -77,11 +81,18 @@ def fix_weight(accuracy_m: Floats, resolution: int) -> Floats:
 
 
 def _histograms(visit: Ints, level: Floats, seconds: Floats) -> list[bytes]:
-    keys, bar = np.unique(visit << 16 | np.rint(level * 10).astype(np.int64), return_inverse=True)
+    # Each reading's row rides in the low bits, since numpy sorts values far faster than indexes.
+    row_bits = len(visit).bit_length()
+    keys = visit << _LEVEL_BITS | np.rint(level * 10).astype(np.int64)
+    keys = np.sort(keys << row_bits | np.arange(len(visit)))
+    rows, keys = keys & (1 << row_bits) - 1, keys >> row_bits
+    opens = opens_run(keys)
+    keys = keys[opens]
     bars = np.empty(len(keys), HISTOGRAM)
-    bars["decibels_x10"], bars["seconds"] = keys & 0xFFFF, sums(bar, seconds)
+    bars["decibels_x10"] = keys & (1 << _LEVEL_BITS) - 1
+    bars["seconds"] = sums(np.cumsum(opens) - 1, seconds[rows])
     packed, size = bars.tobytes(), HISTOGRAM.itemsize
-    starts, stops = runs(keys >> 16)
+    starts, stops = runs(keys >> _LEVEL_BITS)
     return [
         packed[a * size : b * size] for a, b in zip(starts.tolist(), stops.tolist(), strict=True)
     ]

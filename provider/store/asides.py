@@ -28,6 +28,10 @@ COUNTED = ~exists().where(
     asides.c.start == visits.c.start - visits.c.start % VISIT_S,
     asides.c.cell == visits.c.cell,
 )
+_ANY = select(asides.c.user_id).limit(1)
+_RECENT = select(asides).where(
+    asides.c.user_id.in_(bindparam("users", expanding=True)), asides.c.start >= bindparam("since")
+)
 
 
 def add(
@@ -82,14 +86,14 @@ def among(track: Track, aside: set[tuple[int, int]], resolution: int) -> Flags:
 
 def without(connection: Connection, new: Visits) -> Visits:
     """Those that count. A walk can be marked before its readings arrive."""
-    if not len(new.user):
+    if not len(new.user) or connection.scalar(_ANY) is None:
         return new
     quarter = new.start // VISIT_S * VISIT_S
-    query = select(asides).where(asides.c.start >= int(quarter.min()))
+    since = {"since": int(quarter.min())}
     found = {
         tuple(row)
         for chunk in in_chunks(np.unique(new.user).tolist())
-        for row in connection.execute(query.where(asides.c.user_id.in_(chunk)))
+        for row in connection.execute(_RECENT, {"users": chunk, **since})
     }
     if not found:
         return new

@@ -27,10 +27,10 @@ def add(connection: Connection, slot: int, user_id: Ints, track: Track) -> None:
     """Store readings that are in order of user and time."""
     hour = track.time_ms // HOUR_MS
     records = np.empty(len(hour), RECORD)
-    records["offset_ms"] = track.time_ms % HOUR_MS
+    records["offset_ms"] = track.time_ms - hour * HOUR_MS
     records["lat_x1e7"] = np.rint(track.lat * 1e7)
     records["lon_x1e7"] = np.rint(track.lon * 1e7)
-    records["accuracy_dm"] = np.nan_to_num(np.rint(track.accuracy_m * 10), nan=_UNKNOWN_ACCURACY)
+    records["accuracy_dm"] = np.fmin(np.rint(track.accuracy_m * 10), _UNKNOWN_ACCURACY)
     records["decibels_x100"] = np.rint(track.laeq_db * 100)
     records["duration_ms"] = track.duration_ms
     packed, size = records.tobytes(), RECORD.itemsize

@@ -4,7 +4,9 @@ The SQL is made of the schema's own names; every value is a bound parameter.
 """
 
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, reduce
+from itertools import islice
+from operator import iadd
 from typing import Any, Literal
 
 import numpy as np
@@ -16,10 +18,12 @@ from provider.store.database import in_chunks
 Rows = Iterable[tuple[Any, ...]]
 OnConflict = Literal["add", "replace"]
 
+_TOGETHER = 50
+
 
 def insert(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
     if connection.dialect.name == "sqlite":
-        _cursor(connection).executemany(_values_sql(table, tuple(names)), rows)
+        _insert_together(connection, table, tuple(names), rows)
     else:
         _copy(connection, table, names, rows)
 
@@ -76,6 +80,22 @@ def _cursor(connection: Connection) -> Any:
     return connection.connection.cursor()
 
 
+def _insert_together(
+    connection: Connection, table: Table, names: tuple[str, ...], rows: Rows
+) -> None:
+    """Many rows to a statement, which saves a third of the time.
+
+    OR FAIL leaves any undoing to the transaction, or SQLite would journal each statement. An upsert
+    of many rows is journalled regardless, which in a large store costs more than it saves.
+    """
+    cursor, rest = _cursor(connection), iter(rows)
+    one = _values_sql(table, names)
+    many = one.replace("INSERT", "INSERT OR FAIL", 1) + f", {_marks(names)}" * (_TOGETHER - 1)
+    while len(some := list(islice(rest, _TOGETHER))) == _TOGETHER:
+        cursor.execute(many, reduce(iadd, some, []))
+    cursor.executemany(one, some)
+
+
 def _copy(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
     if not (rows := list(rows)):
         return
@@ -97,9 +117,13 @@ def _listed(names: Iterable[str]) -> str:
     return ", ".join(f'"{name}"' for name in names)
 
 
+def _marks(names: Sequence[str]) -> str:
+    return f"({', '.join('?' * len(names))})"
+
+
 @cache
 def _values_sql(table: Table, names: tuple[str, ...]) -> str:
-    return f"INSERT INTO {table.name} ({_listed(names)}) VALUES ({', '.join('?' * len(names))})"
+    return f"INSERT INTO {table.name} ({_listed(names)}) VALUES {_marks(names)}"
 
 
 @cache

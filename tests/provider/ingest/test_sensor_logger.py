@@ -46,7 +46,7 @@ def recording(seconds, per_message=7):
 def joined(messages, buffer=None, now=0):
     buffer = rules.Buffer() if buffer is None else buffer
     pushes = [rules.decode_push(json.dumps(each).encode()) for each in messages]
-    readings = [r for push in pushes for r in rules.join(buffer, push, now)[0].batch.readings]
+    readings = [r for push in pushes for r in rules.join(buffer, push, now)[0].readings]
     return sorted(readings, key=lambda reading: reading.time)
 
 
