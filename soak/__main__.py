@@ -1,6 +1,7 @@
 """Run a trial under seeded faults, and check that nothing was lost or counted twice."""
 
 import argparse
+import math
 import secrets
 import shlex
 import shutil
@@ -13,7 +14,7 @@ import pytest
 
 from soak.providers import SoakError
 from soak.rig import SETUPS
-from soak.run import SoakPlan, soak
+from soak.run import SoakOutcome, SoakPlan, soak
 
 _SMALL_DISK_BYTES = 512 * 2**20
 _BREACHES_SHOWN = 20
@@ -29,6 +30,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--brief", action="store_true", help="hold no fault for more than a moment")
     add("--splits", action="store_true", help="also split the network; needs root")
     add("--limit-s", type=float, default=3600, metavar="S", help="fail if the faults take longer")
+    add("--stop-s", type=float, default=math.inf, metavar="S", help="begin no fault after this")
     add(
         "--small-disk",
         type=Path,
@@ -53,10 +55,9 @@ def main() -> int:
     folder = Path(tempfile.mkdtemp(prefix="hubbub-soak-", dir=disk)).absolute()
     say = partial(print, flush=True)
     say(f"{plan.faults} faults on {plan.setup}, seed {plan.seed}, in {folder}")
-    passed = False
+    passed, outcome = False, SoakOutcome()
     try:
         outcome = soak(plan, folder, say)
-        say(", ".join(f"{count:,} {name}" for name, count in outcome.counts.items()))
         for breach in outcome.breaches[:_BREACHES_SHOWN]:
             say(breach)
         passed = not outcome.breaches
@@ -71,7 +72,7 @@ def main() -> int:
             say(f"Again: python -m soak {shlex.join([*sys.argv[1:], *seed])}")
     if passed:
         shutil.rmtree(folder)
-        say(f"Passed: {outcome.faults.total()} faults of {len(outcome.faults)} kinds.")
+    say(f"{'Passed' if passed else 'Failed'}: {outcome.totals()}.")
     return 0 if passed else 1
 
 

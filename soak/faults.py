@@ -18,15 +18,14 @@ from soak import stored
 from soak.providers import Provider, SoakError
 from soak.rig import Rig
 from soak.splits import Splits
-from soak.wrapper import COMMITS, MOMENTS
-from tests.support.served import hubbub
+from soak.wrapper import COMMITS, IN_A_COPY, MOMENTS, TRAPS
 
 Fault = Callable[[], None]
 
 # Beyond the 5 s that a provider waits for a lock, and the 12 s after which it loses the lead.
 _LONG_LOCK_S = 6
 _LONG_SILENCE_S = 14
-_HOARD = 6
+_HOARD = 4
 
 
 class Faults:
@@ -66,6 +65,7 @@ class Faults:
         if rig.postgres:
             timed.append(("freeze provider", self._freeze, (*COMMITS[::2], COMMITS[-1])))
             timed.append(("restart store", self._restart_store, COMMITS[::2]))
+            deck[f"freeze provider {IN_A_COPY}"] = partial(self._at, IN_A_COPY, self._freeze_out)
         else:
             deck["fill store"] = self._fill_store
         for name, strike, moments in timed:
@@ -90,7 +90,7 @@ class Faults:
         provider, rig = self._any_provider(), self._rig
         if moment:
             for each in rig.providers:
-                each.levers.caught, each.levers.trap = False, MOMENTS.index(moment) + 1
+                each.levers.caught, each.levers.trap = False, TRAPS.index(moment) + 1
             provider = rig.wait(
                 f"a provider to be {moment}",
                 lambda: [each for each in rig.providers if each.levers.caught],
@@ -133,6 +133,15 @@ class Faults:
         provider.levers.trap = 0
         self._hold(_LONG_SILENCE_S)
         provider.signal(signal.SIGCONT)
+
+    def _freeze_out(self, provider: Provider) -> None:
+        """For as long as it takes the other to get the write lock and the lead."""
+        provider.signal(signal.SIGSTOP)
+        provider.levers.trap = 0
+        try:
+            self._rig.carry_on("with a provider frozen")
+        finally:
+            provider.signal(signal.SIGCONT)
 
     def _restart_store(self, provider: Provider) -> None:
         assert self._rig.postgres
@@ -188,9 +197,12 @@ class Faults:
         if any(phone.answered_up_to > wrong_at for phone in rig.phones):
             raise SoakError("a receipt came while the clock was behind")
         if direction > 0:
-            if (repair := hubbub("clock", "--repair", "--dir", rig.trial_folder)).returncode:
-                raise SoakError(f"the repair failed: {repair.stderr.strip()}")
-            # Until new quotas replace them, a phone that connects still hears the retained ones.
+            phones = {phone.user: phone for phone in rig.every_phone}
+            for user, slot, quota_s in stored.quotas_from(rig.store, ahead):
+                if user in phones:
+                    phones[user].undone.add((slot, quota_s))
+            if failure := rig.failure_of("clock", "--repair"):
+                raise SoakError(f"the repair failed: {failure}")
             rig.wait(
                 "quotas on the right clock",
                 lambda: all(each.diary.quotas[-1]["slot_start"] < ahead for each in rig.phones),

@@ -18,11 +18,12 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from soak.checker import Diary
 
-_STEP_S = 0.15
+# Phones step on one beat, so that their messages meet in a group, or race through two providers.
+_STEP_S = 0.3
 _RESEND_S = 1.0
 _LONGEST_RESEND_S = 8.0
 _SILENCE_S = 6
-_WINDOW = 12
+_WINDOW = 6
 
 
 class SoakPhone(threading.Thread):
@@ -33,6 +34,8 @@ class SoakPhone(threading.Thread):
         self.user = user
         self.diary = Diary()
         self.mischief: Counter[str] = Counter()
+        # The slot and the seconds of each quota that the ledger held until a repair undid it.
+        self.undone: set[tuple[int, float]] = set()
         self.sensing = True
         # While it hoards it sends no batch, and afterwards it sends them in any order.
         self.hoarding = False
@@ -83,11 +86,13 @@ class SoakPhone(threading.Thread):
 
     def _converse(self) -> None:
         due = self._heard_at = time.monotonic()
-        while not self._leaving.is_set() and self._client.loop(0.05) == mqtt.MQTT_ERR_SUCCESS:
+        while not self._leaving.is_set():
+            if self._client.loop(_STEP_S - time.monotonic() % _STEP_S) != mqtt.MQTT_ERR_SUCCESS:
+                return
             if (now := time.monotonic()) > self._heard_at + _SILENCE_S:
                 return
             if now >= due and self._client.is_connected():
-                due = now + _STEP_S * self._random.uniform(0.5, 1.5)
+                due = now + _STEP_S - now % _STEP_S
                 self._step(now)
 
     def _step(self, now: float) -> None:
@@ -107,7 +112,8 @@ class SoakPhone(threading.Thread):
                 self._send("readings", {"id": name, "readings": self.diary.batches[name]})
         if self.replay_due:
             self._replay()
-        if len(self.waiting) >= _WINDOW:
+        # Map replies cost most, and a provider that lags must not be buried in requests for them.
+        if len(self.waiting) >= _WINDOW // 2:
             return
         # A demand has no receipt, and only one that arrived brings quotas once sensing has ended.
         if chance() < 0.2:
@@ -119,10 +125,10 @@ class SoakPhone(threading.Thread):
             name = f"b{max(0, len(self.diary.batches) - self._random.randint(1, 30))}"
             again = self._random.choice([name, f"{name}+again"])
             self._send("readings", {"id": again, "readings": self.diary.batches[name]})
-        if chance() < 0.8:
+        if chance() < 0.5:
             self.requests += 1
             self._send("service", {"id": f"r{self.requests}"})
-        if chance() < 0.2:
+        if chance() < 0.1:
             self.mischief["repeated"] += 1
             self._send("service", {"id": f"r{self.requests - self._random.randint(0, 3)}"})
 
@@ -162,6 +168,9 @@ class SoakPhone(threading.Thread):
         if not message.payload:
             return
         kind, body = message.topic.rpartition("/")[2], json.loads(message.payload)
+        # A broker that crashed may bring back what it retained before a repair of the clock.
+        if message.retain and (body.get("slot_start"), body.get("quota_s")) in self.undone:
+            return
         if kind != "receipt":
             diary = self.diary
             {"quota": diary.quotas, "service": diary.replies}.get(kind, diary.errors).append(body)

@@ -10,6 +10,7 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -25,6 +26,15 @@ _FORKS.set_forkserver_preload([wrapper.__name__])
 
 class SoakError(Exception):
     """The trial did not behave, or did not recover in time."""
+
+
+def failure_of(log_file: Path, *arguments: object) -> str:
+    """Run a `hubbub` command. If it fails, the end of what it said."""
+    log_file.write_text("")
+    command = _FORKS.Process(target=wrapper.command, args=(log_file, *map(str, arguments)))
+    command.start()
+    command.join()
+    return f"status {command.exitcode}, {log_file.read_text()[-600:]}" if command.exitcode else ""
 
 
 class Provider:

@@ -6,6 +6,7 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -13,12 +14,13 @@ from provider.brokers.accounts import Accounts
 from provider.people import invites
 from provider.people.enrolment import Login, Roster
 from provider.rules.cost import Profile
+from provider.settings import presets
 from provider.trial.folder import Trial
 from soak.checker import Poster
 from soak.guests import Guest
 from soak.network import Network
 from soak.phones import SoakPhone
-from soak.providers import Provider, SoakError
+from soak.providers import Provider, SoakError, failure_of
 from soak.proxy import Proxy
 from soak.wrapper import Launch
 from tests.support.brokers import LOOPBACK, Host, Mosquitto, free_port
@@ -35,12 +37,14 @@ _PHONES = 9
 _PLACES, _SCANNING = 2, 3
 # A slot lasts a real second, and the phones want more than there is, so that the pool runs dry.
 _SPEED = 60
-_QUOTA = {"total": "fixed", "capacity_s": 180, "lease_s": 10, "welcome_s": WELCOME_S}
+_QUOTA = {"total": "fixed", "capacity_s": 180, "lease_s": 20, "welcome_s": WELCOME_S}
+_FIELD = presets.values_of("field")
 _ARMS: dict[str, dict[str, Any]] = {
     "control": {"scheme": "open"},
     # Its caps are a third of each demand, so there is always a pool to burst from.
     "ccp": {"weight": 2, "sigma": 0.4},
-    "fading": {"scheme": "idf", "half_life_s": 10 * _SPEED},
+    # The field rules, with amounts and a memory to suit slots of a minute.
+    "field": _FIELD["quota"] | {"half_life_s": 10 * _SPEED, "per_person_s": 20, "short_look_s": 10},
 }
 
 
@@ -109,18 +113,29 @@ class Rig:
     def __exit__(self, *exception: object) -> None:
         self._parts.close()
 
-    def wait(self, what: str, condition: Callable[[], T], *, down: Provider | None = None) -> T:
+    def wait(
+        self,
+        what: str,
+        condition: Callable[[], T],
+        *,
+        down: Provider | None = None,
+        patience_s: float = PATIENCE_S,
+    ) -> T:
         """Keep the providers but `down` running until `condition` gives something true."""
-        deadline = time.monotonic() + PATIENCE_S
+        began = time.monotonic()
         while True:
             for provider in self.providers:
                 if provider is not down:
                     provider.keep_running()
             if value := condition():
                 return value
-            if time.monotonic() > deadline:
-                raise SoakError(f"waited {PATIENCE_S} s for {what}")
-            time.sleep(0.02)
+            if (waited_s := time.monotonic() - began) > patience_s:
+                raise SoakError(f"waited {patience_s:g} s for {what}")
+            # Many conditions ask a provider over HTTP, which would keep it busy.
+            time.sleep(min(0.02 + waited_s / 10, 0.4))
+
+    def failure_of(self, *command: str) -> str:
+        return failure_of(self.folder / "command.log", *command, "--dir", self.trial_folder)
 
     def is_ready(self) -> bool:
         return all(provider.readiness() == 200 for provider in self.providers)
@@ -142,6 +157,12 @@ class Rig:
     def recover(self) -> None:
         self.wait_for_receipts()
         self.wait("/readyz", self.is_ready)
+
+    def carry_on(self, how: str) -> None:
+        """Return once every phone has a receipt for a new batch, and a quota for a new slot."""
+        since = time.monotonic()
+        self.wait(f"receipts {how}", lambda: all(p.answered_up_to > since for p in self.phones))
+        self.wait(f"quotas {how}", partial(self.has_quotas_from, self.phones[0].now()))
 
     def put_up_poster(self) -> None:
         """Its guests go on by themselves, through whatever faults come next."""
@@ -188,13 +209,14 @@ class Rig:
 
     def _create_trial(self, broker: dict[str, Any]) -> list[Login]:
         settings: dict[str, dict[str, Any]] = {
+            **_FIELD,
             "clock": {"slot_s": _SPEED, "speed": _SPEED},
             "broker": broker,
             "quota": _QUOTA,
             "arms": _ARMS,
             "study": {"seed": self._seed},
             # These readings are invented, and a review that noticed would stop the spending.
-            "review": {"trust": False},
+            "review": _FIELD["review"] | {"trust": False},
         }
         if self.setup in ("shared", "cluster"):
             self.postgres = server = self._parts.enter_context(Postgres(host=self._new_host()))

@@ -6,6 +6,7 @@
 import itertools
 import math
 import random
+import re
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -20,9 +21,10 @@ from soak.guests import Guest
 from soak.phones import SoakPhone
 from soak.providers import SoakError
 from soak.rig import WELCOME_S, Rig
-from tests.support.served import hubbub
+from soak.wrapper import TRAPS
 
 _FAULTS_A_POSTER = 6
+_DETAIL = re.compile(f" ({'|'.join(TRAPS)})|, losing .*")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class SoakPlan:
     small_disk: bool = False
     early_receipts: bool = False
     limit_s: float = 3600
+    stop_s: float = math.inf
 
 
 @dataclass
@@ -43,6 +46,23 @@ class SoakOutcome:
     faults: Counter[str] = field(default_factory=Counter)
     counts: dict[str, int] = field(default_factory=dict)
     breaches: list[str] = field(default_factory=list)
+
+    def totals(self) -> str:
+        """One line. A fault is counted with those that differ only in their moment or their way."""
+        families = Counter(_DETAIL.sub("", name) for name in self.faults.elements())
+        splits, steps = (
+            sum(count for name, count in families.items() if word in name)
+            for word in ("split", "clock")
+        )
+        return (
+            f"{self.faults.total()} faults of {len(self.faults)} kinds, with {splits} splits and "
+            f"{steps} clock steps ({_listed(dict(sorted(families.items())))}); "
+            f"{_listed(self.counts)}"
+        )
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
 
 
 def soak(plan: SoakPlan, folder: Path, say: Callable[[str], None]) -> SoakOutcome:
@@ -77,10 +97,12 @@ def _strike(rig: Rig, plan: SoakPlan, outcome: SoakOutcome, say: Callable[[str],
     began, pace = time.monotonic(), random.Random(f"pace {plan.seed}")
     faults = Faults(rig, plan.seed, brief=plan.brief, small_disk=plan.small_disk)
     rig.recover()
-    rig.wait("spending to reach a pool", rig.has_burst)
+    rig.carry_on("before any fault")
     for number, (name, fault) in enumerate(itertools.islice(faults.deal(plan.only), plan.faults)):
         if (passed_s := time.monotonic() - began) > plan.limit_s:
             raise SoakError(f"only {number} faults fitted into {plan.limit_s:g} s")
+        if passed_s > plan.stop_s:
+            return
         say(f"{passed_s:6.1f} s  {number + 1:4}  {name}")
         if number % _FAULTS_A_POSTER == 0:
             rig.put_up_poster()
@@ -94,6 +116,7 @@ def _strike(rig: Rig, plan: SoakPlan, outcome: SoakOutcome, say: Callable[[str],
 def _settle(rig: Rig) -> None:
     """Every batch gets its receipt, and every phone a quota for a slot that began after that."""
     rig.recover()
+    rig.wait("spending to reach a pool", rig.has_burst)
     rig.wait("the guests", lambda: all(guest.is_done for guest in rig.guests))
     for phone in rig.phones:
         phone.sensing = False
@@ -105,8 +128,8 @@ def _judge(rig: Rig, outcome: SoakOutcome) -> None:
     found = stored.read(rig.store)
     diaries = {phone.user: phone.diary for phone in rig.every_phone}
     outcome.breaches += check(diaries, found, WELCOME_S)
-    if (audit := hubbub("audit", "--dir", rig.trial_folder)).returncode:
-        outcome.breaches.append(f"audit: {audit.stderr.strip()}")
+    if failure := rig.failure_of("audit"):
+        outcome.breaches.append(f"audit: {failure}")
     for log in sorted(rig.folder.glob("provider*.log")):
         if "could not handle a message" in log.read_text(errors="replace"):
             outcome.breaches.append(f"failed on a message: see {log}")

@@ -17,6 +17,8 @@ from soak.providers import Provider, SoakError
 from soak.rig import Rig
 from tests.support.brokers import Host, system_program
 
+# A leader gives way after 12 s without its broker, once a try of 5 s to connect has ended.
+_GIVE_WAY_S = 25
 _WAYS = {
     "from the {}": ("out", "in"),
     "from the {}, losing only what it sends": ("out",),
@@ -42,7 +44,7 @@ class Splits:
         assert rig.postgres
         with _split(provider.host, [rig.postgres.host], ways), self._silent(provider):
             rig.wait("/readyz to fail without the store", lambda: provider.readiness() == 503)
-            self._carry_on("without a provider's store")
+            rig.carry_on("without a provider's store")
         rig.recover()
 
     def _from_broker(self, ways: tuple[str, ...]) -> None:
@@ -50,10 +52,14 @@ class Splits:
         # One that still hears the broker stores what it hears, and may rightly answer it.
         judged = self._silent(provider, closing=True) if "in" in ways else nullcontext()
         with _split(provider.host, rig.broker_hosts, ways), judged:
-            rig.wait("/readyz to fail without the broker", lambda: provider.readiness() == 503)
-            rig.wait("it to give up the lead", lambda: provider.shows("hubbub_leader 0.0"))
+            deadline = time.monotonic() + _GIVE_WAY_S
+            for what, condition in {
+                "/readyz to fail without the broker": lambda: provider.readiness() == 503,
+                "it to give up the lead": lambda: provider.shows("hubbub_leader 0.0"),
+            }.items():
+                rig.wait(what, condition, patience_s=deadline - time.monotonic())
             with self._silent(provider):
-                self._carry_on("without a provider's broker")
+                rig.carry_on("without a provider's broker")
         rig.recover()
 
     def _from_cluster(self, ways: tuple[str, ...]) -> None:
@@ -73,7 +79,7 @@ class Splits:
             rig.cluster.nodes, key=lambda each: f"{each.host.address}:{each.port}" not in peers
         )
         with _split(node.host, [other.host for other in others], ways):
-            self._carry_on(f"with {node.folder.name} cut off")
+            rig.carry_on(f"with {node.folder.name} cut off")
         for each in rig.cluster.nodes:
             rig.wait(f"{each.folder.name} to catch up", each.is_current)
         rig.recover()
@@ -84,11 +90,6 @@ class Splits:
         rig.recover()
         found = rig.wait("a busy provider", lambda: [p for p in rig.providers if p.shows(busy)])
         return self._random.choice(found)
-
-    def _carry_on(self, how: str) -> None:
-        rig, since = self._rig, time.monotonic()
-        rig.wait(f"receipts {how}", lambda: all(p.answered_up_to > since for p in rig.phones))
-        rig.wait(f"quotas {how}", partial(rig.has_quotas_from, rig.phones[0].now()))
 
     @contextmanager
     def _silent(self, provider: Provider, *, closing: bool = False) -> Iterator[None]:

@@ -64,6 +64,13 @@ def read(place: str) -> StoredRows:
     )
 
 
+def quotas_from(place: str, time: float) -> list[tuple[str, int, float]]:
+    """The user, the slot and the seconds of each."""
+    query = "SELECT name, slot, quota_s FROM quotas JOIN users ON users.id = user_id WHERE slot >="
+    with closing(connect(place)) as connection:
+        return list(connection.execute(f"{query} {time:.0f}"))
+
+
 def readings_in(block: Row) -> Iterator[Row]:
     data = block["data"]
     if data.startswith(_COMPRESSED):

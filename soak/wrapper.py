@@ -18,18 +18,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import psycopg  # noqa: F401 (loaded before the fork, like the next)
-import sqlalchemy.dialects.postgresql  # noqa: F401
+import psycopg
+import sqlalchemy.dialects.postgresql  # noqa: F401 (loaded before the fork, like those below)
 
 from hubbub.protocol import topics
 from hubbub.protocol.messages import encode
 from provider.brokers.connection import BrokerConnection
 from provider.brokers.messages import Outgoing
+from provider.close import audit  # noqa: F401
+from provider.records import clock_repair  # noqa: F401
 from provider.serve import daemon, transactions  # noqa: F401
 from provider.serve.loop import ProviderLoop
 from provider.store import ledger
 from provider.store.database import Database
 from provider.trial.folder import Trial
+from soak.reviews import fork_reviews
 from testbed import cli
 from tests.support.brokers import Host
 
@@ -39,10 +42,12 @@ COMMITS = tuple(
     for side in ("before", "after")
 )
 MOMENTS = (*COMMITS, "between receipts and acks", "halfway through the quotas")
+IN_A_COPY = "in the middle of a COPY"
+TRAPS = (*MOMENTS, IN_A_COPY)
 
 
 class Levers(ctypes.Structure):
-    """Memory that the soak shares with a provider. `trap` is 1 + an index into MOMENTS, or 0."""
+    """Memory that the soak shares with a provider. `trap` is 1 + an index into TRAPS, or 0."""
 
     _fields_ = (
         ("trap", ctypes.c_int),
@@ -75,11 +80,23 @@ def serve(launch: Launch, levers: Levers) -> None:
         _serve(launch, levers)
 
 
-def _serve(launch: Launch, levers: Levers) -> None:
-    with launch.log_file.open("ab") as log:
+def command(log_file: Path, *arguments: str) -> None:
+    """Any other `hubbub` command, as it is."""
+    _log_to(log_file)
+    sys.argv = ["hubbub", *arguments]
+    cli.main()
+
+
+def _log_to(file: Path) -> None:
+    with file.open("ab") as log:
         os.dup2(log.fileno(), 1)
         os.dup2(log.fileno(), 2)
+
+
+def _serve(launch: Launch, levers: Levers) -> None:
+    _log_to(launch.log_file)
     os.environ.update(launch.environment)
+    fork_reviews(launch.folder)
     threading.Thread(target=_end_with_the_soak, daemon=True).start()
     real_time = time.time
     time.time = lambda: real_time() + float(levers.clock_step_s)
@@ -130,15 +147,16 @@ class _Traps(threading.local):
         _around(ledger, "add_lease", self._noting("a lease"))
         _around(ledger, "begin_slot", self._noting("a close"))
         _around(BrokerConnection, "publish", self._publish)
+        _around(psycopg.Copy, "write_row", self._write_row)
 
     def _is_set(self, moment: str) -> bool:
-        return bool(self._levers.trap == MOMENTS.index(moment) + 1)
+        return bool(self._levers.trap == TRAPS.index(moment) + 1)
 
     def _reach(self, moment: str) -> None:
         if self._is_set(moment):
             self._levers.caught = True
         while self._is_set(moment):
-            time.sleep(0.002)
+            time.sleep(0.01)
 
     def _run(self, run: Any, *args: Any) -> None:
         self._levers.started = True
@@ -153,6 +171,10 @@ class _Traps(threading.local):
                 self._reach(f"before the commit of {what}")
         for what in written:
             self._reach(f"after the commit of {what}")
+
+    def _write_row(self, write_row: Any, *args: Any) -> None:
+        write_row(*args)
+        self._reach(IN_A_COPY)
 
     def _noting(self, what: str) -> Callable[..., Any]:
         def patch(original: Any, *args: Any, **named: Any) -> Any:

@@ -25,7 +25,11 @@ GROUP_MESSAGES = 1000
 GROUP_BYTES = 4 * 2**20
 _RETAINED_WINDOW = 200
 _CONGESTED_BYTES = 256 * 1024
+# The broker hangs up on a loop that is busy for half as long again, so this cannot be short.
 _KEEPALIVE_S = 20
+# A broker that has been quiet is pinged, and is given up if nothing at all comes after that.
+_QUIET_S = 2
+_ANSWER_S = 5
 _HANDSHAKE_S = 10
 
 
@@ -56,6 +60,8 @@ class BrokerConnection:
         """A `lasting` session keeps its subscription, and queues messages, between connections."""
         self.inbox: list[Incoming] = []
         self.heard_offline = False
+        self.heard_at = time.monotonic()
+        self._pinged_at: float | None = None
         self._unsettled: list[int] = []
         self._inbox_bytes = 0
         self._subscription = subscription
@@ -79,9 +85,11 @@ class BrokerConnection:
         Leaving the socket unread is the only back-pressure that every broker respects.
         """
         self._send()
+        asked_at = time.monotonic()
         if not reading:
             time.sleep(timeout_s)
         elif self._ready(0 if self.inbox else timeout_s):
+            self.heard_at, self._pinged_at = time.monotonic(), None
             deliveries = self._client.deliveries
             # Not only messages count, or a stream of others could keep the caller waiting.
             for _ in range(2 * GROUP_MESSAGES):
@@ -93,6 +101,8 @@ class BrokerConnection:
                     self._check(self._client.read())
                 else:
                     break
+        elif self._subscribed:
+            self._mind_silence(asked_at)
         self._check(self._client.loop_misc())
 
     def settle(self, replies: Iterable[Outgoing]) -> None:
@@ -219,6 +229,17 @@ class BrokerConnection:
             self.inbox.append(Incoming(topic, payload))
             self._unsettled.append(packet_id)
             self._inbox_bytes += len(payload)
+
+    def _mind_silence(self, empty_at: float) -> None:
+        """The socket was empty at that time, so a loop that was busy does not blame the broker."""
+        if self._pinged_at is not None:
+            if empty_at > self._pinged_at + _ANSWER_S:
+                raise self._lost(f"no answer to a ping in {_ANSWER_S} s")
+        # With a paho that lacks this private method, the keepalive alone notices, later.
+        elif empty_at > self.heard_at + _QUIET_S and hasattr(self._client, "_send_pingreq"):
+            self._check(self._client._send_pingreq())
+            self._send()
+            self._pinged_at = time.monotonic()
 
     def _send(self) -> None:
         while self._retained and len(self._client.unconfirmed) < _RETAINED_WINDOW:

@@ -41,7 +41,7 @@ _WAIT_FOR_CLOSE_S = 2
 # would outlast the 5 s that other writers wait, and the 12 s of silence that cost the lead.
 _GROUP_S = 2
 _SMALLEST_GROUP = 50
-# A leader that has had no broker for this long lets another try. A cluster heals sooner.
+# A leader that has not heard its broker for this long lets another try. A cluster heals sooner.
 _UNLINKED_S = 12
 
 
@@ -248,8 +248,10 @@ class ProviderLoop:
         old, self._state = self._state, new
         if new is old:
             return
-        if old.link or new.role is not old.role:
+        if new.role is not old.role:
             self._unlinked_at = time.monotonic()
+        elif old.link:
+            self._unlinked_at = old.link.heard_at
         self._metrics.leader.set(new.leads)
         self._metrics.broker_connected.set(new.link is not None)
         self._metrics.store_available.set(not new.store_fault)

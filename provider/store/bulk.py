@@ -97,13 +97,14 @@ def _insert_together(
 
 
 def _copy(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> None:
-    if not (rows := list(rows)):
-        return
     sql = f"COPY {table.name} ({_listed(names)}) FROM STDIN (FORMAT BINARY)"
-    with _cursor(connection).copy(sql) as copy:
-        copy.set_types([table.c[name].type.compile(connection.dialect).lower() for name in names])
-        for row in rows:
-            copy.write_row(row)
+    kinds = [table.c[name].type.compile(connection.dialect).lower() for name in names]
+    # One COPY that went on for long would look like that of a frozen provider.
+    for chunk in in_chunks(list(rows)):
+        with _cursor(connection).copy(sql) as copy:
+            copy.set_types(kinds)
+            for row in chunk:
+                copy.write_row(row)
 
 
 def _array_text(values: Sequence[Any]) -> str:

@@ -35,9 +35,7 @@ _FILES = Table(
 def copied(source: Connection, target: Database) -> Iterator[Connection]:
     """Copy what `source` sees. It is committed when the block ends, and undone if that raises."""
     driver = target.engine.dialect.loaded_dbapi
-    with target.write() as connection:
-        if not target.is_sqlite:
-            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
+    with target.write(patient=True) as connection:
         if not _is_empty(connection):
             raise InputError(f"the database {target} is not empty; create a new one, and name that")
         connection.execute(trial.delete())

@@ -6,7 +6,7 @@ that ingest shares that lock and takes one on each user instead.
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,16 @@ _POSTGRESQL_OPTIONS = {
 _SERVER_KEEPALIVES = (
     "SET tcp_keepalives_idle = 6; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3"
 )
+# A frozen provider's system still answers those, so a writer that has waited in vain ends the
+# session of one that the server itself has been waiting for. A `patient` write has this name.
+_PATIENT = "hubbub, patient"
+_END_SILENT_WRITERS = (
+    "SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid) "
+    f"WHERE locktype = 'advisory' AND classid = {LOCK_SPACE} AND objid = 0 AND granted "
+    f"AND datname = current_database() AND application_name <> '{_PATIENT}' "
+    f"AND wait_event_type = 'Client' AND state_change < now() - %s * interval '1 s'"
+)
+_LOCK_NOT_AVAILABLE = "55P03"
 
 
 class StoreUnavailableError(HubbubError):
@@ -85,11 +95,14 @@ class Database:
         snapshot = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
         return self._transaction("BEGIN" if self.is_sqlite else snapshot)
 
-    def write(self, *, shared: bool = False) -> AbstractContextManager[Connection]:
+    def write(
+        self, *, shared: bool = False, patient: bool = False
+    ) -> AbstractContextManager[Connection]:
         """All or nothing, and on the disk once the block has ended.
 
         No other write runs meanwhile, except on PostgreSQL between those that are `shared`, which
-        must lock the rows that they depend on.
+        must lock the rows that they depend on. There a write that falls silent is ended, unless it
+        is `patient`.
         """
         begin = "BEGIN IMMEDIATE"
         if not self.is_sqlite:
@@ -99,6 +112,11 @@ class Database:
                 f"SET LOCAL lock_timeout = '{_BUSY_TIMEOUT_S}s';"
                 f"SELECT pg_advisory_xact_lock{'_shared' if shared else ''}({LOCK_SPACE}, 0)"
             )
+            if patient:
+                begin += (
+                    ";SET LOCAL idle_in_transaction_session_timeout = 0"
+                    f";SET LOCAL application_name = '{_PATIENT}'"
+                )
         return self._transaction(begin)
 
     def size_bytes(self) -> int:
@@ -128,6 +146,9 @@ class Database:
                 ) from error
             if not isinstance(cause, driver.OperationalError | driver.InternalError):
                 raise
+            if getattr(cause, "sqlstate", None) == _LOCK_NOT_AVAILABLE:
+                with suppress(exc.SQLAlchemyError), self.engine.connect() as connection:
+                    connection.exec_driver_sql(_END_SILENT_WRITERS, (SILENCE_S,))
             cure = (
                 "check the disk, and that no other program holds the database"
                 if self.is_sqlite

@@ -50,9 +50,12 @@ class _ContestedLeadership(Leadership):
         self._database, self._terms, self._alone = database, terms, alone
         self._session: Connection | None = None
         self._due = self._aside_until = 0.0
+        self._fit = True
 
     def renew(self, *, fit: bool = True) -> None:
-        if self._session and time.monotonic() < self._due:
+        # Between two closes and two tries at its broker, a leader may be unfit for one call only.
+        was_fit, self._fit = self._fit, fit
+        if self._session and time.monotonic() < self._due and fit == was_fit:
             return
         try:
             session = self._session or self._join()

@@ -1,27 +1,38 @@
 """Short runs of the real commands. CONTRIBUTING.md has the long ones."""
 
+import io
 import re
 import shutil
-import subprocess
-import sys
-from pathlib import Path
+from contextlib import redirect_stderr, redirect_stdout
+from multiprocessing import forkserver
+from unittest.mock import patch
 
 import pytest
 
+from soak import __main__ as soaking
+from soak import takeover
 from tests.support.brokers import system_program
 from tests.support.postgres import postgres_programs
 
 
-def run(module, *arguments):
-    done = subprocess.run(
-        [sys.executable, "-m", module, *map(str, arguments)],
-        cwd=Path(__file__).parents[2],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        check=False,
-    )
-    return done.returncode, done.stdout
+@pytest.fixture(scope="module", autouse=True)
+def one_fork_server():
+    """Loading Hubbub costs more than a short run, so all runs share this process and its server."""
+    yield
+    forkserver._forkserver._stop()
+
+
+def run(command, *arguments):
+    with (
+        patch("sys.argv", [command.__file__, *map(str, arguments)]),
+        redirect_stdout(io.StringIO()) as output,
+        redirect_stderr(output),
+    ):
+        try:
+            status = command.main()
+        except SystemExit as ended:
+            status = ended.code
+    return status, output.getvalue()
 
 
 def soak(setup, faults, only):
@@ -30,9 +41,9 @@ def soak(setup, faults, only):
     if setup == "shared":
         postgres_programs()
     options = ("--setup", setup, "--faults", faults, "--only", only)
-    status, output = run("soak", *options, "--seed", 7, "--brief")
+    status, output = run(soaking, *options, "--seed", 7, "--brief")
     assert status == 0, output
-    assert f"Passed: {faults} faults of {faults} kinds." in output
+    assert output.splitlines()[-1].startswith(f"Passed: {faults} faults of {faults} kinds, with ")
     return output
 
 
@@ -58,7 +69,7 @@ def test_a_full_store_stops_receipts_fails_readyz_and_raises_the_alert_until_the
 
 def test_receipts_sent_before_the_commit_fail_the_soak_which_prints_its_seed():
     fault = ("--only", "kill provider before the commit of readings", "--faults", 3)
-    status, output = run("soak", "--setup", "nats", *fault, "--early-receipts")
+    status, output = run(soaking, "--setup", "nats", *fault, "--early-receipts")
     assert status == 1, output
     shutil.rmtree(re.search(r"its logs are in (.*hubbub-soak-\w+)\.", output)[1])
     assert re.search(r"(?m)^(lost|credited twice): ", output), output
@@ -70,7 +81,7 @@ def test_receipts_sent_before_the_commit_fail_the_soak_which_prints_its_seed():
 def test_the_next_quota_is_timed_with_either_provider_killed():
     system_program("mosquitto", "mosquitto")
     postgres_programs()
-    _, output = run("soak.takeover", "--rounds", 1, "--only", "killed")
+    _, output = run(takeover, "--rounds", 1, "--only", "killed")
     timed = re.findall(r"(?m)^(.*?) +median +\d+\.\d\d s", output)
     assert timed == ["the leader killed", "the other provider killed"], output
 
@@ -84,6 +95,6 @@ def test_the_next_quota_is_timed_with_either_provider_killed():
     ],
 )
 def test_bad_options_are_refused(arguments, message):
-    status, output = run("soak", *arguments)
+    status, output = run(soaking, *arguments)
     assert status == 2
     assert message in output
