@@ -37,6 +37,7 @@ COMMANDS: dict[str, tuple[str | Path, ...]] = {
     "valuation lyon": (LYON,),
     "valuation reze": (REZE,),
     "study": ("scale",),
+    "study large": ("scale", "--large"),
     "study rates": ("rates", "--reze", REZE),
     "importing": (),
     "calibration": (),
@@ -52,6 +53,7 @@ COMMANDS: dict[str, tuple[str | Path, ...]] = {
     "page": (),
     "hall": (),
     "operator_page": (),
+    "operator_page large": ("--large",),
 }
 
 

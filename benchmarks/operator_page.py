@@ -1,15 +1,22 @@
 """Time the operator's page in Chromium, at 50 participants and at 5,000.
 
-Run `python -m benchmarks.operator_page`. It exits 1 if the target is missed. Everyone walks for
-two minutes in each of three slots, and the trial is then reviewed, as after any close. A load
-starts with an empty browser cache and no kept map, and ends once every part is drawn. The target
-is for wall time on an idle machine; CPU times are given too, since they hold on a busy one.
+Run `python -m benchmarks.operator_page`. It exits 1 if the target is missed. The trial has the
+field rules and four arms. Everyone walks for two minutes in each of three slots, and the trial is
+then reviewed, as after any close. A load starts with an empty browser cache and no kept map, picks
+an arm so that there are tanks, and ends once every part is drawn. The target is for wall time on an
+idle machine; CPU times are given too, since they hold on a busy one.
+
+With `--large` it draws the 100,000 of `large_trial` instead, once on each store, with no pass mark.
 """
 
+import argparse
 import os
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -17,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from playwright.sync_api import Browser
 
+from benchmarks import large_trial
 from hubbub.clock import Clock
 from provider.people.enrolment import Roster
 from provider.review.steps import review
@@ -38,6 +46,12 @@ const parts = {
   tanks: () => document.querySelector("#tanks")?.naturalWidth,
   map: () => document.querySelector("#map-note")?.textContent.includes("as of"),
 };
+new MutationObserver((_, observer) => {
+  const market = document.querySelector("#market");
+  if (!market?.querySelector("[value=itf-ccp]")) return;
+  market.value = "itf-ccp";
+  observer.disconnect();
+}).observe(document, { childList: true, subtree: true });
 const drawn = (isThere) => new Promise((resolve) => {
   const painted = () => resolve(performance.now() / 1000);
   const look = () => (isThere() ? setTimeout(painted) : requestAnimationFrame(look));
@@ -85,26 +99,37 @@ def load(browser: Browser, trial: Trial) -> Load:
         page.add_init_script(_WATCH)
         tools = page.context.new_cdp_session(page)
         tools.send("Performance.enable")
-        began = time.process_time()
+        began = _cpu_s()
         page.goto(login_link(trial))
         times = page.evaluate("timesDrawn")
-        server_cpu_s = time.process_time() - began
+        server_cpu_s = _cpu_s() - began
         metrics = {m["name"]: m["value"] for m in tools.send("Performance.getMetrics")["metrics"]}
         cells = page.inner_text("#map-note").partition(", as of")[0]
         return Load(times[0], max(times), cells, server_cpu_s, metrics["ThreadTime"])
 
 
-def measure(browser: Browser, participants: int) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        Trial.create(Path(folder), {"http": {"port": free_port(), "tiles_url": ""}})
-        with Trial.open(Path(folder)) as trial:
-            play(trial, participants)
-            loads = [load(browser, trial) for _ in range(LOADS)]
+def _cpu_s() -> float:
+    """With that of the processes which gave an answer and have ended, but not PostgreSQL's."""
+    return time.process_time() + os.times().children_user + os.times().children_system
+
+
+@contextmanager
+def trial_of(fill: Callable[[Trial], None]) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as name:
+        large_trial.create(folder := Path(name), http={"port": free_port(), "tiles_url": ""})
+        with Trial.open(folder) as trial:
+            fill(trial)
+        yield folder
+
+
+def measure(browser: Browser, folder: Path, who: str, times: int = LOADS) -> float:
+    with Trial.open(folder) as trial:
+        loads = [load(browser, trial) for _ in range(times)]
     whole_s = median(each.whole_s for each in loads)
     print(
-        f"{participants:,} participants, {loads[0].cells}: lists in "
+        f"{who}, {loads[0].cells}: lists in "
         f"{median(each.lists_s for each in loads):.2f} s, everything in {whole_s:.2f} s "
-        f"(median of {LOADS}; best {min(each.whole_s for each in loads):.2f} s; "
+        f"(median of {times}; best {min(each.whole_s for each in loads):.2f} s; "
         f"load average {os.getloadavg()[0]:.1f}); CPU: server "
         f"{median(each.server_cpu_s for each in loads):.2f} s, the page's main thread "
         f"{median(each.page_cpu_s for each in loads):.2f} s"
@@ -112,9 +137,27 @@ def measure(browser: Browser, participants: int) -> float:
     return whole_s
 
 
+def at_size(browser: Browser, participants: int) -> float:
+    with trial_of(partial(play, participants=participants)) as folder:
+        return measure(browser, folder, f"{participants:,} participants")
+
+
+def large() -> None:
+    who = f"{large_trial.PEOPLE:,} participants on"
+    with trial_of(large_trial.fill) as folder, chromium() as browser:
+        measure(browser, folder, f"{who} SQLite", 1)
+        with large_trial.on_postgresql(folder):
+            measure(browser, folder, f"{who} PostgreSQL", 1)
+
+
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--large", action="store_true")
+    if parser.parse_args().large:
+        large()
+        return 0
     with chromium() as browser:
-        few_s, many_s = measure(browser, 50), measure(browser, 5000)
+        few_s, many_s = at_size(browser, 50), at_size(browser, 5000)
     ratio = many_s / few_s
     print(f"{ratio:.2f} times as long at 100 times the people (target: at most {MOST_RATIO})")
     return 0 if ratio <= MOST_RATIO else 1

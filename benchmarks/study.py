@@ -1,6 +1,7 @@
 """Check the report's statistics on simulated studies, and time it on a large one.
 
-Run `python -m benchmarks.study [rates] [scale]`. It exits 1 if a target is missed.
+Run `python -m benchmarks.study [rates] [scale]`. It exits 1 if a target is missed. With `--large`,
+`scale` reports on 100,000 people over 28 days instead, on each store, with no pass mark.
 
 A study draws its people with replacement from a crowd, deals them to arms, and multiplies the
 seconds of the second arm by the planted ratio. The crowds are Rezé's people, with their usable
@@ -23,14 +24,13 @@ from pathlib import Path
 import numpy as np
 from prometheus_client import CollectorRegistry
 
+from benchmarks import large_trial
 from benchmarks.recorded import from_table
 from phone_sim.diary import DAY_S, draw_diary
-from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
 from provider.settings.presets import values_of
-from provider.store import bulk, days, schema, users
+from provider.store import bulk, days, schema
 from provider.trial.folder import Trial
 from testbed.report import power, wording
 from testbed.report.analysis import analyse
@@ -135,30 +135,38 @@ def rates(reze: Path, studies: int) -> bool:
     return all(met)
 
 
-def store_a_large_trial(folder: Path) -> None:
+def store_a_large_trial(folder: Path, people: int, length: int) -> None:
     """Everyone opens the map every day, so that each person-day is a stored row."""
-    seconds = simulated(LARGE_PEOPLE, LARGE_DAYS, np.random.default_rng(0))
-    arms = {scheme: {"scheme": scheme} for scheme in ("open", "idf", "itf", "itf-ccp")}
-    Trial.create(folder, {"arms": arms, "study": {"follow_up_days": LARGE_DAYS, "seed": 1}})
+    crowd = simulated(LARGE_PEOPLE, length, np.random.default_rng(0))
+    seconds = crowd[np.arange(people) % len(crowd)]
+    large_trial.create(folder, study={"follow_up_days": length, "seed": 1})
     with Trial.open(folder) as trial:
         now = time.time()
-        began = now - LARGE_DAYS * DAY_S
+        began = now - length * DAY_S
         Transactions(trial, Metrics(CollectorRegistry()), now)
-        Roster(trial).enrol({f"person-{number}": Profile() for number in range(LARGE_PEOPLE)})
+        large_trial.enrol(trial, people, began)
         with trial.database.write() as connection:
-            everyone = users.everyone(connection)
-            users.note_first_contact(connection, everyone, began)
             rows = (
-                (user.id, day, measured_s, 0, 60)
-                for user, own in zip(everyone, seconds, strict=True)
+                (user_id, day, measured_s, 0, 60)
+                for user_id, own in enumerate(seconds, 1)
                 for day, measured_s in enumerate(own.tolist(), int(began // DAY_S))
             )
             bulk.insert(connection, schema.person_days, days.UserDays._fields, rows)
 
 
+def large_scale() -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        store_a_large_trial(Path(folder), large_trial.PEOPLE, DAYS)
+        words = ("report", "--dir", folder, "--out", f"{folder}/report.html")
+        timed("report from SQLite", *words, has_targets=False)
+        with large_trial.on_postgresql(Path(folder)):
+            timed("report from PostgreSQL", *words, has_targets=False)
+    return True
+
+
 def scale() -> bool:
     with tempfile.TemporaryDirectory() as folder:
-        store_a_large_trial(Path(folder))
+        store_a_large_trial(Path(folder), LARGE_PEOPLE, LARGE_DAYS)
         table, out = f"{folder}/days.csv", ("--out", f"{folder}/report.html")
         subprocess.run([*HUBBUB, "export", "days", "--dir", folder, "--out", table], check=True)
         met = [
@@ -171,7 +179,7 @@ def scale() -> bool:
     return all(met)
 
 
-def timed(what: str, *words: str) -> bool:
+def timed(what: str, *words: str, has_targets: bool = True) -> bool:
     began, command = time.monotonic(), [*HUBBUB, *words, "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
         report = json.loads(child.stdout.read())
@@ -180,9 +188,10 @@ def timed(what: str, *words: str) -> bool:
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     print(
         f"The {what}, of {sum(arm['analysed'] for arm in report['arms']):,} people in "
-        f"{len(report['arms'])} arms over {report['follow_up_days']} days: {wall_s:.0f} s (target: "
-        f"under {MOST_WALL_S}), {usage.ru_utime + usage.ru_stime:.0f} s of CPU, {megabytes:.0f} "
-        f"MB at most (target: under {MOST_MB})"
+        f"{len(report['arms'])} arms over {report['follow_up_days']} days: {wall_s:.0f} s, "
+        f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU, {megabytes:.0f} MB at most"
+        + f" (targets: under {MOST_WALL_S} s and {MOST_MB} MB)"
+        * has_targets
     )
     return wall_s < MOST_WALL_S and megabytes < MOST_MB
 
@@ -192,8 +201,12 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", metavar="rates|scale")
     parser.add_argument("--studies", type=int, default=1000)
     parser.add_argument("--reze", type=Path, default=Path("../shared/data/reze-winter.csv.gz"))
+    parser.add_argument("--large", action="store_true")
     flags = parser.parse_args()
-    parts = {"scale": scale, "rates": lambda: rates(flags.reze, flags.studies)}
+    parts = {
+        "scale": large_scale if flags.large else scale,
+        "rates": lambda: rates(flags.reze, flags.studies),
+    }
     if unknown := set(flags.parts) - set(parts):
         parser.error(f"no part is named {unknown.pop()}")
     met = [parts[name]() for name in flags.parts or parts]

@@ -9,6 +9,7 @@ import numpy as np
 from hubbub.incentives.filling import fill
 from provider.close.published import inputs_of
 from provider.rules.arrays import Floats, Ints
+from provider.rules.market import Quotas
 from provider.store import ledger
 from provider.store.ledger import Entry, Slot
 from provider.trial import plugins
@@ -39,8 +40,13 @@ class SlotTanks(NamedTuple):
 
 
 def tanks_of(slot: Slot, entries: Sequence[Entry]) -> SlotTanks:
-    """This never runs a researcher's scheme, so a web page may call it."""
-    scheme, granted = plugins.named(slot.scheme), ledger.columns(entries)
+    tanks = nameless_tanks(slot, ledger.columns(entries))
+    return tanks._replace(users=[entry.user for entry in entries])
+
+
+def nameless_tanks(slot: Slot, granted: Quotas) -> SlotTanks:
+    """With no `users`. This never runs a researcher's scheme, so a web page may call it."""
+    scheme = plugins.named(slot.scheme)
     quota, inputs = granted.quota_s, inputs_of(slot, granted)
     tanks = scheme.tanks(inputs)
     state = np.select(
@@ -56,7 +62,7 @@ def tanks_of(slot: Slot, entries: Sequence[Entry]) -> SlotTanks:
             level = fill(tanks, slot.total_s).level
     return SlotTanks(
         slot=slot,
-        users=[entry.user for entry in entries],
+        users=[],
         ice=tanks.floor,
         area=tanks.area,
         cap_s=tanks.cap,

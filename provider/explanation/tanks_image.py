@@ -1,15 +1,14 @@
 """A slot's tanks as a picture. It names nobody but the highlighted user, so it can go to them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import groupby
 from operator import attrgetter
 
 from provider.explanation.drawing import INK, Drawing, Label, Line, Rectangle, Shape
 from provider.explanation.formatting import amount, asked, count, seconds, span
-from provider.explanation.tanks import ABSENT, STATES, SlotTanks, tanks_of
+from provider.explanation.tanks import ABSENT, STATES, SlotTanks
 from provider.explanation.tanks_layout import TankColumn, skyline
-from provider.store.ledger import Entry, Slot
 
 _WIDTH, _HEIGHT = 900, 470
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 880, 96, 380
@@ -19,17 +18,12 @@ _MOST_COLUMNS = 200
 _LETTER_WIDTH = 7
 
 
-def svg(slot: Slot, entries: Sequence[Entry], user: str | None = None) -> str:
-    """The tanks of a slot and its ledger entries, fit to stand inline in a page."""
-    return draw(tanks_of(slot, entries), user).svg()
-
-
 def draw(tanks: SlotTanks, user: str | None = None) -> Drawing:
     slot = tanks.slot
     scheme = slot.scheme if len(slot.scheme) <= 36 else "…" + slot.scheme[-35:]
     title = f"Quotas for {span(slot.start, slot.end)}, by {scheme}"
     summary = f"{seconds(slot.granted_s)} granted of {seconds(slot.total_s)}"
-    summary += f"; {count(len(tanks.users), 'user')} {asked(tanks.declared_s, slot.demand_s)}"
+    summary += f"; {count(len(tanks.state), 'user')} {asked(tanks.declared_s, slot.demand_s)}"
     if absent := int((tanks.state == ABSENT).sum()):
         summary += f"; {absent:,} without a tank"
     shapes: list[Shape] = [

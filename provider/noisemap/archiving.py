@@ -23,7 +23,7 @@ def to_archive(connection: Connection, settings: Settings, before: float) -> Non
 
     The caller deletes them (`visits.start < before`) in the same transaction.
     """
-    corrections = Corrections(standings.everyone(connection), settings)
+    corrections = Corrections.stored(connection, settings)
     zone = ZoneInfo(settings.clock.time_zone)
     end = -(2**62)
     while (first := maps.first_start(connection, end)) is not None and first < before:

@@ -1,48 +1,71 @@
 """Raw visits into tallies: offsets are taken out, and levels are weighed by trust."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from sqlalchemy import Connection
 
 from provider.noisemap.tally import Sums, Tally
 from provider.rules.arrays import Flags, Floats, Ints, sums
 from provider.rules.contribution import Evidence, precision
 from provider.rules.gains import Devices
 from provider.rules.knowledge import Knowledge
-from provider.rules.standing import Standing, ValuationTerms
+from provider.rules.standing import Offset, Standing, ValuationTerms
 from provider.rules.visits import HISTOGRAM, VISIT_S, periods_of
 from provider.settings.sections import Settings
+from provider.store import standings
 from provider.store.maps import Archived, MapVisits
 
 # Next to anyone else it moves no level, yet a cell that nobody else has measured keeps one.
 _LEAST_TRUST = 1e-15
+_NO_OFFSETS = np.empty(0, "i8, f8, f8, ?, i8")
 
 
 class Corrections:
     """Everyone's standing at one moment, as arrays."""
 
-    def __init__(self, standings: Mapping[int, Standing], settings: Settings) -> None:
-        self.model = settings.contribution
+    def __init__(
+        self,
+        standings: Mapping[int, Standing],
+        settings: Settings,
+        learned: NDArray[np.void] = _NO_OFFSETS,
+    ) -> None:
+        """`learned` has the offsets of those who are not in `standings`."""
+        self.model = model = settings.contribution
         self._zone = settings.clock.time_zone
         self._devices = Devices(standings)
         # The last row stands for everyone of whom nothing is known.
-        self._users = np.array([*sorted(self._devices.standings), np.iinfo(np.int64).max])
-        ids = self._users.tolist()
-        known = [self._devices.standings.get(each, Standing()) for each in ids]
+        ids = [*self._devices.standings, np.iinfo(np.int64).max]
+        self._known = known = [self._devices.standings.get(each, Standing()) for each in ids]
         usual = [standings.get(each, Standing()).usual for each in ids]
-        self._offset_db = np.array([each.offset_db for each in known])
-        self._trust = np.array([each.trust for each in known])
-        self._sd_db = np.array([each.device_sd_db(self.model) for each in usual], np.float64)
-        self._known = known
-        self._pinned = np.array([each.basis not in (None, "crowd") for each in known])
+        self._learned = learned[~np.isin(learned["f0"], ids)]
+        user, offset_db, sd_db, pinned = (self._learned[f"f{field}"] for field in range(4))
+        self._order = np.argsort(np.append(user, ids))
+
+        def column(of_learned: NDArray[Any], of_known: Sequence[float]) -> NDArray[Any]:
+            return np.append(of_learned, of_known)[self._order]
+
+        self._users = column(user, ids)
+        self._offset_db = column(offset_db, [each.offset_db for each in known])
+        self._trust = column(np.ones(len(user)), [each.trust for each in known])
+        sd_db = np.clip(sd_db, model.calibrated_sd_db, model.device_sd_db)
+        self._sd_db = column(sd_db, [each.device_sd_db(model) for each in usual])
+        self._pinned = column(pinned, [each.basis not in (None, "crowd") for each in known])
+
+    @classmethod
+    def stored(cls, connection: Connection, settings: Settings) -> Self:
+        """Most people have only a learned offset, and are read with no object for each."""
+        return cls(standings.unusual(connection), settings, standings.learned_offsets(connection))
 
     # Only valuation needs these two, and a map of many people is quicker without them.
     @cached_property
     def _terms(self) -> list[ValuationTerms]:
-        return [each.terms(self.model) for each in self._known]
+        learned = (Standing(learned=Offset._make(row[1:])) for row in self._learned.tolist())
+        terms = [each.terms(self.model) for each in (*learned, *self._known)]
+        return [terms[row] for row in self._order.tolist()]
 
     @cached_property
     def _valued_sd_db(self) -> Floats:

@@ -66,7 +66,7 @@ def publish(database: Database, settings: Settings, now: float) -> None:
 
 
 def build(connection: Connection, settings: Settings, slot: int) -> Layer:
-    corrections = Corrections(standings.everyone(connection), settings)
+    corrections = Corrections.stored(connection, settings)
     known, shown, held, encoded = [], [], [], []
     for visits, aside in _in_window(connection, settings, slot):
         knowledge, on_show, withheld = sort_out(visits, slot, corrections, settings, aside)

@@ -11,7 +11,9 @@ from provider.noisemap.corrections import Corrections
 from provider.noisemap.indicators import indicators
 from provider.noisemap.tally import Tally
 from provider.settings.sections import Settings
-from provider.store import maps, standings, state
+from provider.store import maps, state
+
+MOST_FRESH = 100_000
 
 
 def all_cells(
@@ -26,7 +28,7 @@ def all_cells(
 
     `raw` applies neither offsets nor trust, except to the archive, which was stored with both.
     """
-    corrections = Corrections({} if raw else standings.everyone(connection), settings)
+    corrections = Corrections({}, settings) if raw else Corrections.stored(connection, settings)
     for tally in tallies(connection, corrections, since, until):
         for cell in indicators(tally, corrections, decimals=2):
             if raw:
@@ -48,18 +50,23 @@ def tallies(
 
 def live_tally(
     connection: Connection, settings: Settings, corrections: Corrections, now: float
-) -> Tally:
-    """Not yet merged: the stored layer, with what it holds back and what has come since.
+) -> tuple[Tally, float]:
+    """The stored layer with what it holds back, not yet merged, and the time that it is of.
 
-    Without a recent layer, the visits of its window are summed.
+    What has come since is laid over it, unless that is a great deal: the next review brings it.
+    Visits are summed only until there is a layer, or if they are few and the review is behind.
     """
-    slot = state.read(connection).open_slot or int(now)
-    layer = layers.load(connection, settings, slot - settings.clock.slot_s, ("shown", "held"))
-    if layer is None:
+    slot, slot_s = state.read(connection).open_slot or int(now), settings.clock.slot_s
+    least_slot = 0 if maps.has_more_than(connection, MOST_FRESH) else slot - slot_s
+    layer = layers.load(connection, settings, least_slot, ("shown", "held"))
+    if layer is None or not (len(layer.shown.cells) or len(layer.held.cell)):
         since = privacy.window_start(slot, settings.map)
-        return Tally.join(tallies(connection, corrections, since, None))
-    fresh = maps.visits_between(connection, layer.slot, slot + settings.clock.slot_s + 1)
-    return Tally.join([layer.shown, corrections.tally(layer.held), corrections.tally(fresh)])
+        return Tally.join(tallies(connection, corrections, since, None)), now
+    parts = [layer.shown, corrections.tally(layer.held)]
+    if maps.has_more_since(connection, layer.slot, MOST_FRESH):
+        return Tally.join(parts), layer.slot
+    fresh = maps.visits_between(connection, layer.slot, slot + slot_s + 1)
+    return Tally.join([*parts, corrections.tally(fresh)]), now
 
 
 def _first_cell(tally: Tally) -> int:

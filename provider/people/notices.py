@@ -1,15 +1,13 @@
 """Sending and withdrawing notices. Phone pages fetch them, so no provider need be running."""
 
+import math
 import re
-
-from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.rules import study_terms
 from provider.settings.sections import Settings
-from provider.store import notices, users
-from provider.store.notices import Notice
-from provider.store.users import User
+from provider.store import notices
+from provider.store.notices import Notice, Quiet
 from provider.trial.folder import Trial
 
 MOST_CHARACTERS = 1000
@@ -21,27 +19,21 @@ def send(trial: Trial, text: str, arm: str | None = None, quiet_days: int | None
     """Those who join later see it too, unless it is for the quiet, who are chosen now."""
     text, now = "\n".join(text.strip().splitlines()), trial.now()
     _check(trial.settings, text, arm, quiet_days)
+    quiet = _quiet(trial.settings, now, quiet_days) if quiet_days else None
     with trial.database.write() as connection:
-        people = [
-            user
-            for user in users.everyone(connection)
-            if user.salt and not user.revoked and user.profile.device != "node"
-            if arm in (None, user.arm)
-        ]
-        if quiet_days:
-            people = _quiet(connection, trial.settings, people, now, quiet_days)
-            if not people:
-                raise InputError("nobody has been quiet for that long, so nothing was sent")
+        people = notices.count(connection, arm, quiet)
+        if quiet and not people:
+            raise InputError("nobody has been quiet for that long, so nothing was sent")
         notice = Notice(
             id=notices.next_id(connection),
             text=text,
             sent_at=now,
             arm=arm,
             quiet_days=quiet_days,
-            people=len(people),
+            people=people,
             withdrawn_at=None,
         )
-        notices.add(connection, notice, [user.id for user in people] if quiet_days else [])
+        notices.add(connection, notice, quiet)
     return notice
 
 
@@ -78,14 +70,10 @@ def _check(settings: Settings, text: str, arm: str | None, quiet_days: int | Non
         raise InputError(f"the quiet days must be from 1 to {_MOST_QUIET_DAYS}, got {quiet_days}")
 
 
-def _quiet(
-    connection: Connection, settings: Settings, people: list[User], now: float, days: int
-) -> list[User]:
+def _quiet(settings: Settings, now: float, days: int) -> Quiet:
     """Those who could have sent readings all that time, still can, and sent none."""
-    last, start = notices.last_uploads(connection), study_terms.starts_at(settings)
-    return [
-        user
-        for user in people
-        if user.first_contact is not None and not study_terms.has_finished(settings, user, now)
-        if max(last.get(user.id, 0), user.first_contact, start) <= now - days * _DAY_S
-    ]
+    since = now - days * _DAY_S
+    return Quiet(
+        since=since if study_terms.has_begun(settings, since) else -math.inf,
+        followed_from=study_terms.earliest_contact_followed(settings, now),
+    )

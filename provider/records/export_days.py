@@ -49,20 +49,22 @@ def followed(connection: Connection, settings: Settings, now: float) -> Iterator
     slot = ledger.open_slot(connection)
     latest = min(max(now, slot.start), slot.end - 1)
     end = study_terms.ends_at(settings)
-    lived = days.read(connection, zone)
-    seconds = np.array([lived.measured_s, lived.in_vehicle_s, lived.map_s]).round(3)
-    for user in users.everyone(connection):
-        if not user.first_contact or is_erased(user.name) or not _is_a_person(user):
-            continue
-        own = slice(*np.searchsorted(lived.user_id, (user.id, user.id + 1)))
-        began = int(lived.day[own].min(initial=day_of(user.first_contact, zone)))
+    people = [
+        user
+        for user in users.everyone(connection)
+        if user.first_contact and not is_erased(user.name) and _is_a_person(user)
+    ]
+    each = days.of_each(connection, zone, [user.id for user in people])
+    for user, lived in zip(people, each, strict=True):
+        assert user.first_contact
+        began = int(lived.day.min(initial=day_of(user.first_contact, zone)))
         first = study_terms.first_day(settings, start_of(began, zone))
         until = min(max(latest, user.first_contact), end - 1)
         length = max(0, day_of(until, zone) + 1 - first)
         table = np.zeros((3, length if planned == "unlimited" else min(length, planned)))
-        day = lived.day[own] - first
+        day = lived.day - first
         within = (day >= 0) & (day < table.shape[1])
-        table[:, day[within]] = seconds[:, own][:, within]
+        table[:, day[within]] = np.array(lived[2:])[:, within].round(3)
         yield Followed(user, first, *table)
 
 

@@ -13,7 +13,6 @@ from sqlalchemy import Connection
 
 from hubbub.tables.writing import write_csv
 from provider.rules.gains import gains_and_offsets
-from provider.rules.standing import Standing
 from provider.store import asides, history, rides, standings, state, users
 from provider.store.users import User
 
@@ -34,9 +33,9 @@ def rows(
     raw: bool = False,
 ) -> Iterator[tuple[object, ...]]:
     """Of `owners`, or of everyone. With `raw`, `corrected_db` allows only for known offsets."""
-    known, resolution = standings.everyone(connection), state.read(connection).resolution
+    resolution = state.read(connection).resolution
     for user in users.everyone(connection) if owners is None else owners:
-        standing = known.get(user.id, Standing())
+        standing = standings.of(connection, user.id)
         aside = asides.of(connection, user.id)
         ridden_ms = rides.times_of(connection, user.id)
         for track in history.tracks_of(connection, user.id, since, until):

@@ -75,3 +75,14 @@ def follow_up_ends_at(settings: Settings, first_contact: float | None) -> float:
         return ends_at(settings)
     own = start_of(first_day(settings, first_contact) + days, settings.clock.time_zone)
     return min(own, ends_at(settings))
+
+
+def earliest_contact_followed(settings: Settings, now: float) -> float:
+    """`follow_up_ends_at` is after `now` for a first contact from this moment on."""
+    days, zone = settings.study.follow_up_days, settings.clock.time_zone
+    if has_ended(settings, now):
+        return math.inf
+    if days == "unlimited":
+        return -math.inf
+    earliest = start_of(day_of(now, zone) + 1 - days, zone)
+    return -math.inf if earliest <= starts_at(settings) else earliest

@@ -10,7 +10,7 @@ from provider.rules.leases import burst_pool_s
 from provider.rules.local_days import day_of
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings
-from provider.store import crowd, slot_pages
+from provider.store import crowd, ledger, slot_pages
 from provider.store.slot_pages import Lived
 
 _STATUSES = ("measuring", "looking", "silent", "never")
@@ -39,8 +39,10 @@ def read(connection: Connection, settings: Settings, now: float) -> Iterator[Gau
     yield from _of_people(connection, settings, labels, now)
     families = {name: _family(name, about) for name, about in _OF_MARKET.items()}
     for slot in slot_pages.newest(connection, range(1)):
+        in_slot, compared = ledger.markets(connection, slot), crowd.compared(connection, slot.start)
         for arm, label in labels.items():
-            for name, value in _figures(slot_pages.lived(connection, slot, arm)).items():
+            lived = Lived(ledger.market_of(in_slot, arm), crowd.Turnout(compared=compared[arm]))
+            for name, value in _figures(lived).items():
                 families[name].add_metric([label], math.nan if value is None else value)
     yield from families.values()
 

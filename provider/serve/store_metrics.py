@@ -37,6 +37,8 @@ MAX_CELLS = 500
 _EVERY_S = 2
 # After a reading the thread rests for this multiple of the time that it took.
 _REST = 50
+# PostgreSQL's work shows only as time spent waiting.
+_REST_AFTER_WAITING = 10
 
 
 class StoreMetrics(Collector):
@@ -103,10 +105,11 @@ class StoreMetrics(Collector):
     def _run(self) -> None:
         rest_s, failed = 0.0, False
         while not self._stop.wait(rest_s):
-            began, rest_s = time.thread_time(), _EVERY_S
+            began, began_cpu, rest_s = time.monotonic(), time.thread_time(), _EVERY_S
             try:
                 self.read(time.time())
-                rest_s, failed = max(rest_s, _REST * (time.thread_time() - began)), False
+                worked_s, took_s = time.thread_time() - began_cpu, time.monotonic() - began
+                rest_s, failed = max(rest_s, _REST * worked_s, _REST_AFTER_WAITING * took_s), False
             except StoreUnavailableError:
                 pass  # The loop reports it.
             except Exception:
@@ -116,9 +119,8 @@ class StoreMetrics(Collector):
 
 
 def _discounted(connection: Connection) -> GaugeMetricFamily:
-    revoked = health.revoked_ids(connection)
-    known = standings.everyone(connection)
-    count = sum(standing.trust < 1 for user, standing in known.items() if user not in revoked)
+    doubted = (user for user, its in standings.unusual(connection).items() if its.trust < 1)
+    count = len(set(doubted) - health.revoked_ids(connection))
     return _gauge("discounted_users", "Enrolled users whose trust is below 1.", count)
 
 

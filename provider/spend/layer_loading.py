@@ -64,7 +64,7 @@ class LayerLoader:
         published = layers.load(connection, self._settings, least_slot)
         return Loaded(
             layer=published or layers.build(connection, self._settings, slot),
-            corrections=Corrections(standings.everyone(connection), self._settings),
+            corrections=Corrections.stored(connection, self._settings),
             version=map_layers.version(connection),
             is_published=published is not None,
         )

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Double, case, distinct, func, or_, select
+from sqlalchemy import ColumnElement, Connection, Double, Integer, case, distinct, func, or_, select
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import Function, GenericFunction
@@ -34,6 +34,17 @@ def _as_max(element: Function[float], compiler: SQLCompiler, **options: Any) -> 
     return f"max({compiler.process(element.clauses, **options)})"
 
 
+class _Position(GenericFunction[int]):
+    """Of one text in another, or 0. SQLite finds it in half the time that LIKE takes."""
+
+    name, type, inherit_cache = "strpos", Integer(), True
+
+
+@compiles(_Position, "sqlite")
+def _as_instr(element: Function[int], compiler: SQLCompiler, **options: Any) -> str:
+    return f"instr({compiler.process(element.clauses, **options)})"
+
+
 WITH_TAILS = users.outerjoin(tails, tails.c.user_id == users.c.id)
 # An import leaves a time of 0.
 LAST_MEASURED = func.nullif(tails.c.last_seen, 0)
@@ -52,8 +63,9 @@ IS_DISCOUNTED = or_(
     users.c.id.in_(select(trust.c.user_id).where(trust.c.discounts != NO_DISCOUNTS)),
     users.c.set_trust.is_not(None),
 )
-_IS_NODE = users.c.profile.contains('"device":"node"')
-_IS_VOLUNTEER = ~users.c.is_test & ~_IS_NODE
+IS_NODE = _Position(users.c.profile, '"device":"node"') > 0
+_IS_VOLUNTEER = ~users.c.is_test & ~IS_NODE
+_IS_COMPARED = (quotas.c.demand_s > 0) & (quotas.c.contribution > 0)
 
 
 class Headcount(NamedTuple):
@@ -93,7 +105,7 @@ def status_at(now: float) -> ColumnElement[Status]:
     return case(
         (users.c.revoked, case((IS_ERASED, "erased"), else_="revoked")),
         (users.c.is_test, "test"),
-        (_IS_NODE, "node"),
+        (IS_NODE, "node"),
         (tails.c.last_seen >= since, "measuring"),
         (since <= _LATEST_SIGN, "looking"),
         (_LATEST_SIGN > 0, "silent"),
@@ -132,7 +144,7 @@ def named_like(search: str) -> ColumnElement[bool]:
 
 def nodes_silent_since(connection: Connection, moment: float) -> int:
     query = select(func.count()).select_from(WITH_TAILS)
-    query = query.where(moment > LAST_MEASURED, _IS_NODE, ~users.c.revoked, ~users.c.is_test)
+    query = query.where(moment > LAST_MEASURED, IS_NODE, ~users.c.revoked, ~users.c.is_test)
     return connection.execute(query).scalar_one()
 
 
@@ -170,6 +182,13 @@ def measured_by_day(
     return {(user, day): seconds for user, day, seconds in rows}
 
 
+def compared(connection: Connection, slot: int) -> Counter[str]:
+    """Each arm's `Turnout.compared`."""
+    query = select(users.c.arm, func.count()).group_by(users.c.arm)
+    query = query.where(quotas.c.slot == slot, _IS_COMPARED, users.c.id == quotas.c.user_id)
+    return Counter(dict(connection.execute(query).tuples().all()))
+
+
 def turnout(connection: Connection, slot: int, arm: str | None) -> Turnout:
     """Of one arm's people, or with None of everyone."""
     members = [] if arm is None else [users.c.arm == arm]
@@ -181,7 +200,7 @@ def turnout(connection: Connection, slot: int, arm: str | None) -> Turnout:
         return connection.execute(query).scalar_one()
 
     asked = select(
-        func.count().filter(quotas.c.demand_s > 0, quotas.c.contribution > 0),
+        func.count().filter(_IS_COMPARED),
         func.coalesce(func.sum(quotas.c.declared_s), 0.0),
     ).where(quotas.c.slot == slot)
     if members:

@@ -3,7 +3,7 @@
 A review adds the closed slots to `person_days`, and a reader adds the slots since.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -21,15 +21,15 @@ from sqlalchemy import (
     union_all,
 )
 
-from provider.rules.arrays import Floats, Ints, group_numbers, sums
+from provider.rules.arrays import Flags, Floats, Ints, group_numbers, sums
 from provider.rules.local_days import day_of, days_of, start_of
 from provider.rules.visits import VISIT_S
 from provider.settings.sections import Settings
 from provider.store import bulk
-from provider.store.database import Database
+from provider.store.database import Database, in_chunks
 from provider.store.schema import leases, person_days, rides, slots, trial, visits
 
-_SLOTS_AT_ONCE = 24
+_SLOTS_AT_ONCE, _USERS_AT_ONCE = 24, 2000
 _ROUNDING_S = 1e-6
 _SOURCES = ((visits, "covered_s"), (rides, "covered_s"), (leases, "seconds"))
 
@@ -55,15 +55,33 @@ class UserDays(NamedTuple):
         row, sample = group_numbers(user_id, day)
         return cls._make([user_id[sample], day[sample], *(sums(row, each) for each in seconds)])
 
+    def take(self, rows: Flags | slice) -> Self:
+        return self._make(column[rows] for column in self)
+
 
 def read(connection: Connection, time_zone: str, user_id: int | None = None) -> UserDays:
     """Everyone's, or one user's, up to this moment."""
-    query = select(*person_days.c[UserDays._fields])
-    if user_id is not None:
-        query = query.where(person_days.c.user_id == user_id)
-    rows = bulk.records(connection, query, "i8 i8 f8 f8 f8")
-    stored = UserDays._make(rows[f"f{field}"] for field in range(len(UserDays._fields)))
+    stored = _stored(connection, None if user_id is None else [user_id])
     return UserDays.summed([stored, uncounted(connection, time_zone, user_id)])
+
+
+def of_each(connection: Connection, time_zone: str, user_ids: Sequence[int]) -> Iterator[UserDays]:
+    """Each one's up to this moment, in the order given. Only some are held at a time."""
+    later = uncounted(connection, time_zone)
+    for some in in_chunks(user_ids, _USERS_AT_ONCE):
+        theirs = later.take(np.isin(later.user_id, some))
+        lived = UserDays.summed([_stored(connection, some), theirs])
+        starts = np.searchsorted(lived.user_id, some).tolist()
+        stops = np.searchsorted(lived.user_id, some, "right").tolist()
+        yield from map(lived.take, map(slice, starts, stops))
+
+
+def _stored(connection: Connection, user_ids: Sequence[int] | None) -> UserDays:
+    query = select(*person_days.c[UserDays._fields])
+    if user_ids is not None:
+        query = query.where(person_days.c.user_id.in_(user_ids))
+    rows = bulk.records(connection, query, "i8 i8 f8 f8 f8")
+    return UserDays._make(rows[f"f{field}"] for field in range(len(UserDays._fields)))
 
 
 def uncounted(

@@ -14,6 +14,7 @@ from provider.store.schema import gain_offsets, gains
 
 # Anything larger, or no number, is taken for no gain.
 MOST_GAIN_DB = 200
+USERS = select(gains.c.user_id)
 
 
 def add(

@@ -42,6 +42,10 @@ def revoked_ids(connection: Connection) -> set[int]:
     return set(connection.scalars(select(users.c.id).where(users.c.revoked)))
 
 
+def has_more_users_than(connection: Connection, count: int) -> bool:
+    return connection.scalar(select(users.c.id).offset(count).limit(1)) is not None
+
+
 def visited_cells(connection: Connection, slot: int | None) -> int:
     query = select(func.count(distinct(visits.c.cell))).where(visits.c.slot == slot)
     return connection.execute(query).scalar_one()

@@ -90,6 +90,12 @@ def measured_cells(connection: Connection) -> list[int]:
     return list({cell for query in each for cell in connection.scalars(query.distinct())})
 
 
+def has_more_since(connection: Connection, slot: int, rows: int) -> bool:
+    """Whether more visits than that were stored in this slot and later ones."""
+    beyond = select(visits.c.slot).where(visits.c.slot >= slot).offset(rows).limit(1)
+    return connection.scalar(beyond) is not None
+
+
 def visits_by_cell(
     connection: Connection, since: float | None, until: float | None, before_slot: int | None = None
 ) -> Iterator[MapVisits]:

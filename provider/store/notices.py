@@ -1,12 +1,11 @@
 """The researcher's notices, and whom each is for."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, Select, func, literal, select
 
-from provider.store import bulk
-from provider.store.schema import notice_recipients, notices, tails
+from provider.store import crowd
+from provider.store.schema import notice_recipients, notices, tails, users
 from provider.store.users import User
 
 
@@ -28,6 +27,16 @@ class Notice(NamedTuple):
         return f"arm {self.arm}" if self.arm else "everyone"
 
 
+class Quiet(NamedTuple):
+    """Those who made contact by `since` and have sent no readings after it.
+
+    Someone whose first contact was before `followed_from` has finished, unless they are a test.
+    """
+
+    since: float
+    followed_from: float
+
+
 def all_notices(connection: Connection) -> list[Notice]:
     """In the order of sending, the withdrawn too."""
     query = select(*notices.c[Notice._fields]).order_by(notices.c.id)
@@ -38,10 +47,32 @@ def next_id(connection: Connection) -> int:
     return (connection.scalar(select(func.max(notices.c.id))) or 0) + 1
 
 
-def add(connection: Connection, notice: Notice, recipients: Iterable[int]) -> None:
+def _audience(arm: str | None, quiet: Quiet | None) -> Select[int]:
+    """The ids of those who have a login and are no node."""
+    c = users.c
+    query = select(c.id).select_from(crowd.WITH_TAILS)
+    query = query.where(c.salt.is_not(None), ~c.revoked, ~crowd.IS_NODE)
+    if arm is not None:
+        query = query.where(c.arm == arm)
+    if quiet:
+        query = query.where(
+            c.first_contact <= quiet.since,
+            func.coalesce(tails.c.last_seen, 0) <= quiet.since,
+            c.is_test | (c.first_contact >= quiet.followed_from),
+        )
+    return query
+
+
+def count(connection: Connection, arm: str | None, quiet: Quiet | None) -> int:
+    people = _audience(arm, quiet).subquery()
+    return connection.execute(select(func.count()).select_from(people)).scalar_one()
+
+
+def add(connection: Connection, notice: Notice, quiet: Quiet | None) -> None:
     connection.execute(notices.insert(), notice._asdict())
-    rows = [(user_id, notice.id) for user_id in recipients]
-    bulk.insert(connection, notice_recipients, ("user_id", "notice_id"), rows)
+    if quiet:
+        rows = _audience(notice.arm, quiet).add_columns(literal(notice.id))
+        connection.execute(notice_recipients.insert().from_select(("user_id", "notice_id"), rows))
 
 
 def withdraw(connection: Connection, notice_id: int, now: float) -> None:
@@ -60,9 +91,3 @@ def addressed_to(
     if not withdrawn_too:
         query = query.where(c.withdrawn_at.is_(None))
     return [{"text": text, "sent_at": sent_at} for text, sent_at in connection.execute(query)]
-
-
-def last_uploads(connection: Connection) -> dict[int, float]:
-    """When each user's last readings came."""
-    rows = connection.execute(select(tails.c.user_id, tails.c.last_seen))
-    return {row.user_id: row.last_seen for row in rows}

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import Connection, bindparam, or_, select
 
 from provider.rules.standing import Discount, Offset, SideBySide, Standing, ValuationTerms
@@ -26,24 +28,34 @@ _ALL = select(
     .outerjoin(side_by_side, side_by_side.c.user_id == users.c.id)
 )
 _ONE = _ALL.where(users.c.id == bindparam("user"))
-_IS_GIVEN = or_(
+_IS_MARKED = or_(
     users.c.known_offset_db.is_not(None),
     users.c.set_trust.is_not(None),
-    side_by_side.c.offset_db.is_not(None),
-    trust.c.discounts != NO_DISCOUNTS,
+    users.c.id.in_(select(side_by_side.c.user_id)),
+    users.c.id.in_(select(trust.c.user_id).where(trust.c.discounts != NO_DISCOUNTS)),
 )
+_NOT_PLAIN = _ALL.where(_IS_MARKED | offsets.c.offset_db.is_not(None))
 
 
-def everyone(connection: Connection, *, learned: bool = True) -> dict[int, Standing]:
-    """Users of whom nothing is known are left out: theirs is `Standing()`.
-
-    Without `learned`, so are those who have only a learned offset, as most of a crowd do.
-    """
-    query = _ALL.where(_IS_GIVEN | offsets.c.offset_db.is_not(None) if learned else _IS_GIVEN)
-    known = {row[0]: _standing(row) for row in connection.execute(query).all()}
+def everyone(connection: Connection) -> dict[int, Standing]:
+    """Users of whom nothing is known are left out: theirs is `Standing()`."""
+    known = {row[0]: _standing(row) for row in connection.execute(_NOT_PLAIN).all()}
     for user, used in gains.read(connection).items():
         known[user] = known.get(user, Standing())._replace(gains=used)
     return known
+
+
+def unusual(connection: Connection) -> dict[int, Standing]:
+    """The few of whom more is known than a learned offset."""
+    used = gains.read(connection)
+    rows = connection.execute(_ALL.where(_IS_MARKED | users.c.id.in_(gains.USERS)))
+    return {row[0]: _standing(row)._replace(gains=used.get(row[0], ())) for row in rows}
+
+
+def learned_offsets(connection: Connection) -> NDArray[np.void]:
+    """As records: the user, then the fields of `Offset`."""
+    query = select(offsets.c.user_id, *offsets.c[Offset._fields])
+    return bulk.records(connection, query, "i8 f8 f8 ? i8")
 
 
 def of(connection: Connection, user_id: int) -> Standing:

@@ -14,13 +14,12 @@ from sqlalchemy import Connection
 from hubbub.errors import InputError
 from provider.explanation.formatting import count
 from provider.noisemap.coverage import coverage
-from provider.noisemap.operator_map import all_cells
 from provider.records import export_days
 from provider.rules import study_terms
 from provider.settings.arms import WEIGHT, rules_of
 from provider.settings.file import shown
 from provider.settings.sections import Settings, StudySettings, recorded
-from provider.store import ledger, users
+from provider.store import ledger, maps, users
 from provider.store.forgetting import is_erased
 from provider.store.users import User
 from provider.trial.folder import Trial
@@ -38,16 +37,21 @@ def gather(trial: Trial, now: float, asked: AnalysisPlan) -> tuple[PersonDays, A
             "this trial has no arms to compare; add [arms.NAME] sections to hubbub.toml before "
             "people join, or see what each person did with `hubbub export days`"
         )
+    first_contacts: dict[int, float | None] = {}
+
+    def in_arms(connection: Connection) -> Iterator[FollowedPerson]:
+        for each in export_days.followed(connection, settings, now):
+            if each.user.arm:
+                first_contacts[each.user.id] = each.user.first_contact
+                yield FollowedPerson(each.user.arm, each.measured_s, each.map_s)
+
     with trial.database.read() as connection:
+        days = PersonDays.of(in_arms(connection))
         everyone = users.everyone(connection)
-        people = [each for each in export_days.followed(connection, settings, now) if each.user.arm]
-        began = min((each.user.first_contact or now for each in people), default=None)
+        began = min((each or now for each in first_contacts.values()), default=None)
         changes = [] if began is None else list(_changes(connection, settings, began))
         covered = _coverage(connection, trial)
 
-    days = PersonDays.of(
-        FollowedPerson(each.user.arm, each.measured_s, each.map_s) for each in people
-    )
     study = settings.study
     planned = None if study.follow_up_days == "unlimited" else study.follow_up_days
     plan = AnalysisPlan(
@@ -57,11 +61,11 @@ def gather(trial: Trial, now: float, asked: AnalysisPlan) -> tuple[PersonDays, A
         follow_up_days=asked.follow_up_days or days.common_days(planned),
     )
     # With an end date, people may join until then.
-    contacts = [None] if study.ends else [each.user.first_contact for each in people]
+    contacts = [None] if study.ends else list(first_contacts.values())
     over_at = max((study_terms.follow_up_ends_at(settings, each) for each in contacts), default=now)
     facts = Facts(
         source=f"Made on {_moment(now, settings)}",
-        absent=_absent(everyone, settings, {each.user.id for each in people}),
+        absent=_absent(everyone, settings, set(first_contacts)),
         outside=sum(not user.arm and not is_erased(user.name) for user in everyone),
         coverage=covered,
         changes=changes,
@@ -100,7 +104,7 @@ def _departures(plan: AnalysisPlan, study: StudySettings) -> Iterator[str]:
 
 
 def _coverage(connection: Connection, trial: Trial) -> MappedGround:
-    cells = [int(cell.h3, 16) for cell in all_cells(connection, trial.settings)]
+    cells = maps.measured_cells(connection)
     found = coverage(cells, trial.area, trial.settings.map.resolution)
     return MappedGround(cells=found.measured, area_cells=found.area_cells)
 

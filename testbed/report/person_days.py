@@ -1,6 +1,7 @@
 """What each person did on each day, counted from their own first."""
 
 import math
+from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -38,16 +39,33 @@ class PersonDays:
 
     @classmethod
     def of(cls, people: Iterable[FollowedPerson]) -> Self:
-        everyone = list(people)
-        lengths = np.array([len(each.measured_s) for each in everyone], np.int64)
-        looks = [each.map_s for each in everyone if each.map_s is not None]
+        """Only their days with anything on them are kept."""
+        arms, lengths, knows_map = [], [], True
+        day, measured_s, map_s = array("q"), array("d"), array("d")
+        rows = []
+        for each in people:
+            measured = np.asarray(each.measured_s, np.float64)
+            looked = (
+                np.zeros(len(measured)) if each.map_s is None else np.asarray(each.map_s, float)
+            )
+            kept = np.flatnonzero(np.logical_or(measured, looked))
+            for column, values in (
+                (day, kept),
+                (measured_s, measured[kept]),
+                (map_s, looked[kept]),
+            ):
+                column.frombytes(values.tobytes())
+            arms.append(each.arm)
+            lengths.append(len(measured))
+            rows.append(len(kept))
+            knows_map &= each.map_s is not None
         return cls(
-            arm=[each.arm for each in everyone],
-            followed_days=lengths,
-            person=np.repeat(np.arange(len(everyone)), lengths),
-            day=np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths),
-            measured_s=np.concatenate([[], *(each.measured_s for each in everyone)]),
-            map_s=np.concatenate([[], *looks]) if len(looks) == len(everyone) else None,
+            arm=arms,
+            followed_days=np.array(lengths, np.int64),
+            person=np.repeat(np.arange(len(arms)), np.array(rows, np.int64)),
+            day=np.frombuffer(day, np.int64),
+            measured_s=np.frombuffer(measured_s),
+            map_s=np.frombuffer(map_s) if knows_map else None,
         )
 
     def common_days(self, planned: int | None = None) -> int:

@@ -13,7 +13,7 @@ from aiohttp.typedefs import Handler
 from hubbub.errors import InputError
 from provider.trial.folder import Trial
 from provider.web.gate import body_of, guarded
-from provider.web.operator import notices, overview, people, posters, slots, trends
+from provider.web.operator import apart, notices, overview, people, posters, slots, trends
 from provider.web.operator.sessions import PATH, Sessions
 from provider.web.operator.whole_map import Period, WholeMap
 from provider.web.pages import STATIC, page_headers
@@ -31,6 +31,8 @@ def operator_routes(
 ) -> list[web.RouteDef]:
     settings, sessions, whole_map = trial.settings, Sessions(trial), WholeMap(trial)
     summary = partial(overview.summary, is_ready=is_ready)
+    # Each values a whole slot again.
+    explaining = asyncio.Lock()
     html = (STATIC / "operator" / "index.html").read_text(encoding="utf-8")
 
     async def page(request: web.Request) -> web.Response:
@@ -64,6 +66,12 @@ def operator_routes(
     async def poster(request: web.Request) -> web.Response:
         return await posters.poster(trial, await _wanted(request, posters.Numbered))
 
+    async def explanation(request: web.Request) -> web.Response:
+        wanted = await _wanted(request, people.InSlot)
+        async with explaining:
+            document = await asyncio.to_thread(apart.if_large, people.explanation, trial, wanted)
+        return web.Response(body=msgspec.json.encode(document), content_type=_JSON)
+
     def answer(work: Callable[[Trial, Wanted], object], kind: type[Wanted]) -> Handler:
         async def handle(request: web.Request) -> web.Response:
             document = await asyncio.to_thread(work, trial, await _wanted(request, kind))
@@ -96,7 +104,7 @@ def operator_routes(
         # What names a person is posted, so that no proxy's log of addresses holds the name.
         private("POST", "people", answer(people.listing, people.PeopleWanted)),
         private("POST", "person", answer(people.details, people.Named)),
-        private("POST", "explanation", answer(people.explanation, people.InSlot)),
+        private("POST", "explanation", explanation),
         private("POST", "invitation", answer(people.invitation, people.Named)),
         private("POST", "enrol", answer(people.enrol, people.Newcomer)),
         private("POST", "reissue", answer(people.reissue, people.Named)),

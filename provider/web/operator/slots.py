@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.explanation import tanks_image
+from provider.explanation.tanks import nameless_tanks
 from provider.settings.arms import OUTSIDE
 from provider.store import ledger, slot_pages
 from provider.store.ledger import Slot
@@ -41,7 +42,8 @@ def tanks(trial: Trial, wanted: TanksWanted) -> str:
     with trial.database.read() as connection:
         if (slot := slot_pages.starting_at(connection, wanted.start)) is None:
             raise InputError(f"no slot starts at {wanted.start}")
-        return tanks_image.svg(*ledger.market_with_entries(connection, slot, wanted.arm))
+        market, granted = slot_pages.market_with_quotas(connection, slot, wanted.arm)
+    return tanks_image.draw(nameless_tanks(market, granted)).svg()
 
 
 def figures(connection: Connection, slot: Slot, arm: str | None = None) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import gzip
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated
 
 import msgspec
@@ -15,8 +16,9 @@ from provider.noisemap.coverage import coverage
 from provider.noisemap.operator_map import all_cells, live_tally, tallies
 from provider.noisemap.places import Box
 from provider.noisemap.tally import Tally
-from provider.store import maps, standings
+from provider.store import maps
 from provider.trial.folder import Trial
+from provider.web.operator import apart
 from provider.web.operator.kept import Kept
 
 Seconds = Annotated[int, Meta(ge=0, le=10**11)]
@@ -57,7 +59,10 @@ class WholeMap:
         self._coverage = Kept(rest=100, at_most_s=3600, clock=clock)
 
     async def gzipped_json(self, period: Period) -> bytes:
-        return await self._maps.answer(period, lambda: self._survey(period))
+        return await self._maps.answer(
+            period,
+            partial(apart.if_large, survey, self._trial, period, sums_visits=not period.live),
+        )
 
     async def coverage_json(self) -> bytes:
         return await self._coverage.answer(None, self._cover)
@@ -68,22 +73,23 @@ class WholeMap:
             cells = maps.measured_cells(connection)
         return msgspec.json.encode(coverage(cells, area, rules.resolution)._asdict())
 
-    def _survey(self, period: Period) -> bytes:
-        trial, now = self._trial, self._trial.now()
-        since = period.since if period.last_s is None else now - period.last_s
-        with trial.database.read() as connection:
-            if period.most is None and not period.live:
-                cells = all_cells(connection, trial.settings, since=since, until=period.until)
-                return _gzipped({"as_of": now, "cells": list(cells)})
-            corrections = Corrections(standings.everyone(connection), trial.settings)
-            if period.live:
-                tally = live_tally(connection, trial.settings, corrections, now)
-            else:
-                tally = Tally.join(tallies(connection, corrections, since, period.until))
-        box = Box(period.west, period.south, period.east, period.north)
-        return _gzipped(
-            {"as_of": now, **framing.frame(tally, corrections, box, period.most)._asdict()}
-        )
+
+def survey(trial: Trial, period: Period) -> bytes:
+    now = trial.now()
+    since = period.since if period.last_s is None else now - period.last_s
+    with trial.database.read() as connection:
+        if period.most is None and not period.live:
+            cells = all_cells(connection, trial.settings, since=since, until=period.until)
+            return _gzipped({"as_of": now, "cells": list(cells)})
+        corrections = Corrections.stored(connection, trial.settings)
+        if period.live:
+            tally, as_of = live_tally(connection, trial.settings, corrections, now)
+        else:
+            tally, as_of = Tally.join(tallies(connection, corrections, since, period.until)), now
+    box = Box(period.west, period.south, period.east, period.north)
+    return _gzipped(
+        {"as_of": as_of, **framing.frame(tally, corrections, box, period.most)._asdict()}
+    )
 
 
 def _gzipped(document: object) -> bytes:

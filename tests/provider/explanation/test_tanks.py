@@ -12,6 +12,10 @@ from provider.rules.schemes import BUILT_IN
 from tests.support.ledgers import crowd
 
 
+def picture(slot, entries, user=None):
+    return tanks_image.draw(tanks_of(slot, entries), user).svg()
+
+
 def words(svg):
     return "\n".join(ElementTree.fromstring(svg).itertext())
 
@@ -48,18 +52,18 @@ def test_merging_thousands_keeps_the_volume_the_level_and_the_chosen_tank():
 @pytest.mark.parametrize(("users", "supply"), [(0, 1), (1, 0.5), (9, 0), (9, 5), (5000, 0.4)])
 def test_every_slot_has_a_small_picture_that_names_only_the_chosen(scheme, users, supply):
     slot, entries = crowd(users, scheme, supply)
-    svg = tanks_image.svg(slot, entries, "u0")
+    svg = picture(slot, entries, "u0")
     assert len(svg) < 120_000
     assert "nan" not in svg
     assert "u0" in words(svg) or "No tanks" in words(svg)
     assert "u1" not in svg
-    assert "u0" not in tanks_image.svg(slot, entries)
+    assert "u0" not in picture(slot, entries)
     assert max(map(len, sketch(tanks_of(slot, entries), "u0"))) <= 80
 
 
 def test_names_stay_text():
     slot, entries = crowd(3)
     name = '<script>&"'
-    svg = tanks_image.svg(slot._replace(scheme=name), [entries[0]._replace(user=name)], name)
+    svg = picture(slot._replace(scheme=name), [entries[0]._replace(user=name)], name)
     assert "<script" not in svg
     assert name in words(svg)

@@ -4,7 +4,7 @@ import h3.api.basic_int as h3
 import numpy as np
 import pytest
 
-from provider.noisemap import framing
+from provider.noisemap import framing, operator_map
 from provider.noisemap.corrections import Corrections
 from provider.noisemap.layers import publish
 from provider.noisemap.operator_map import all_cells, live_tally
@@ -19,7 +19,7 @@ def framed(in_memory, view=WORLD, most=None):
     settings = in_memory.trial.settings
     corrections = Corrections({}, settings)
     with in_memory.trial.database.read() as connection:
-        tally = live_tally(connection, settings, corrections, in_memory.now)
+        tally, _ = live_tally(connection, settings, corrections, in_memory.now)
     return framing.frame(tally, corrections, view, most)
 
 
@@ -41,6 +41,25 @@ def test_the_layer_with_the_held_and_the_fresh_is_the_summed_map(in_memory, monk
             patch.delattr(maps, "visits_by_cell")
             assert framed(in_memory).cells == summed
         in_memory.close()
+
+
+def test_a_large_trial_gets_the_layer_alone_however_old(in_memory, monkeypatch):
+    trial = in_memory.trial
+    in_memory.upload("ann", walk(in_memory.now - 100, 100))
+    in_memory.close()
+    publish(trial.database, trial.settings, published_at := in_memory.now)
+    layer = framed(in_memory).cells
+    for _ in range(2):
+        in_memory.close()
+    in_memory.upload("bob", walk(in_memory.now - 300, 300, 900))
+    assert len(framed(in_memory).cells) > len(layer)
+    monkeypatch.setattr(operator_map, "MOST_FRESH", 1)
+    for name in ("visits_by_cell", "visits_between"):
+        monkeypatch.delattr(maps, name)
+    assert framed(in_memory).cells == layer
+    with trial.database.read() as connection:
+        corrections = Corrections({}, trial.settings)
+        assert live_tally(connection, trial.settings, corrections, in_memory.now)[1] == published_at
 
 
 def test_merged_cells_keep_the_energy_and_count_each_person_once(in_memory):
