@@ -58,6 +58,8 @@ def build_app(names: Iterable[str]) -> typer.Typer:
 def main() -> None:
     # Python would take the libraries apart object by object, for a quarter of a short command.
     atexit.register(gc.freeze)
+    # By default it also searches them for cycles after every 700 objects that they make.
+    gc.set_threshold(50_000)
     # Exports and JSON are UTF-8 whatever the locale, and no name is worth a crash.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

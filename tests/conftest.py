@@ -1,6 +1,7 @@
 """Rules for the whole suite: seeded, blind to the caller's settings, and with no skips in CI."""
 
 import contextlib
+import fcntl
 import gc
 import itertools
 import os
@@ -12,7 +13,13 @@ from hypothesis.internal.conjecture import providers
 
 # Before numpy loads, so that BLAS has one thread here too.
 import testbed  # noqa: F401
+from tests.support.compiled_sql import share_compiled_sql
 from tests.support.slow_files import slowest_first
+from tests.support.warm_starts import warm_starts
+
+# As the provider does: by default, Python searches for cycles after every 700 new objects.
+gc.set_threshold(50_000)
+share_compiled_sql()
 
 settings.register_profile(
     "quick",
@@ -49,8 +56,12 @@ def pytest_runtest_makereport():
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
-def pytest_make_collect_report():
-    return _refuse_skip((yield))
+def pytest_make_collect_report(collector):
+    with contextlib.ExitStack() as turn:
+        if isinstance(collector, pytest.Module):
+            # In a fresh clone, one worker compiles what the file imports, and the rest reuse that.
+            fcntl.flock(turn.enter_context(collector.path.open()), fcntl.LOCK_EX)
+        return _refuse_skip((yield))
 
 
 def pytest_collection_modifyitems(config, items):
@@ -61,6 +72,12 @@ def pytest_collection_modifyitems(config, items):
 def pytest_collection_finish():
     # What is loaded by now stays, so searching it for garbage again and again is time lost.
     gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _commands_start_warm():
+    with warm_starts.allowed():
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -109,18 +126,29 @@ def migrated_store(tmp_path_factory):
     return folder / _SQLITE_FILE
 
 
+@pytest.fixture(scope="session")
+def migrated_database(postgres, tmp_path_factory):
+    """The same on PostgreSQL: the name of a database to copy."""
+    from provider.store.database import Database
+
+    database = Database(postgres.new_database(), tmp_path_factory.getbasetemp())
+    database.close()
+    return database.url.database
+
+
 @pytest.fixture
-def open_in_memory(tmp_path, new_store, migrated_store):
+def open_in_memory(tmp_path, store_engine, new_store, migrated_store, request):
     """Makes an in-memory provider on a new trial. Keyword arguments are sections of settings."""
     from provider.trial.folder import Trial
     from tests.support.in_memory import InMemoryProvider
 
     numbers = itertools.count()
+    template = [] if store_engine == "sqlite" else [request.getfixturevalue("migrated_database")]
     with contextlib.ExitStack() as trials:
 
         def make(**sections):
             folder = tmp_path / f"trial{next(numbers)}"
-            store = {"url": new_store(), **sections.get("store", {})}
+            store = {"url": new_store(*template), **sections.get("store", {})}
             Trial.create(folder, {**sections, "store": store})
             if store["url"] == _SQLITE_URL:
                 shutil.copy(migrated_store, folder)

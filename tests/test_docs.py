@@ -18,7 +18,7 @@ from provider.settings.file import build
 from provider.settings.sections import Settings
 from testbed import cli
 from tests.support.brokers import free_port
-from tests.support.checkouts import CHECKOUT, copy_checkout, outside_env, run
+from tests.support.checkouts import CHECKOUT, copy_checkout, lent_bytecode, outside_env, run
 from tests.support.pages import code_blocks
 from tests.support.served import get, hubbub
 from tests.support.waiting import wait_until
@@ -57,8 +57,10 @@ def anchors(page):
 
 
 @pytest.mark.timeout(600)
-def test_the_readmes_commands_work_in_a_fresh_clone(tmp_path):
+def test_the_readmes_commands_work_in_a_fresh_clone(tmp_path, monkeypatch):
     clone = copy_checkout(tmp_path / "clone")
+    for name, value in lent_bytecode(tmp_path / "bytecode", clone / ".venv").items():
+        monkeypatch.setenv(name, value)
     start, trial, second_terminal = re.findall(r"```sh\n(.*?)```", README.read_text(), re.DOTALL)
     demo, test = start.splitlines()
 

@@ -12,7 +12,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from uv import find_uv_bin
 
-from tests.support.checkouts import CHECKOUT, copy_checkout, run
+from tests.support.checkouts import CHECKOUT, copy_checkout, lent_bytecode, run
 
 VENDOR = "provider/web/static/vendor"
 LIBRARIES = {"mqtt.js", "leaflet.js", "leaflet.css", "h3.js", "mqtt.LICENSE.txt"}
@@ -44,7 +44,8 @@ def test_the_demo_runs_when_installed(origin, source, tmp_path):
     assert {path.name for path in venv.glob(f"lib/*/site-packages/{VENDOR}/*")} >= LIBRARIES
 
     small = ("--phones", "5", "--slots", "1", "--speed", "1800")
-    report = json.loads(run(venv / "bin/hubbub", "demo", "--json", *small, cwd=tmp_path))
+    lent = lent_bytecode(tmp_path / "bytecode", venv)
+    report = json.loads(run(venv / "bin/hubbub", "demo", "--json", *small, cwd=tmp_path, **lent))
 
     assert report["readings_stored"] > 0
     assert report["readings_sent"] == sum(

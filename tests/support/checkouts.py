@@ -3,6 +3,8 @@
 import os
 import shutil
 import subprocess
+import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -21,6 +23,25 @@ def run(*argv, cwd, **settings):
     done = subprocess.run(argv, cwd=cwd, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def lent_bytecode(folder, venv):
+    """Settings that spare a new `venv` from compiling the libraries that this one has compiled.
+
+    Nothing is added to `venv`, and Python uses a file only if the source there is the same.
+    """
+    standard, ours = (Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib"))
+    theirs = Path(sysconfig.get_path("purelib", vars={"base": venv}))
+    for source, target in ((standard, standard), (ours, theirs)):
+        for parent, inner, names in os.walk(source):
+            inner[:] = set(inner) - {"site-packages", "test", "tests"}
+            if parent.endswith("__pycache__"):
+                kept = folder / target.relative_to("/") / Path(parent).parent.relative_to(source)
+                kept.mkdir(parents=True, exist_ok=True)
+                for name in names:
+                    if sys.implementation.cache_tag in name and ".opt-" not in name:
+                        (kept / name).symlink_to(Path(parent, name))
+    return {"PYTHONPYCACHEPREFIX": str(folder), "PYTHONDONTWRITEBYTECODE": ""}
 
 
 def copy_checkout(source):

@@ -17,19 +17,25 @@ from provider.trial.folder import Trial
 from tests.support.brokers import free_port
 from tests.support.plain_client import PlainClient
 from tests.support.waiting import wait_until
+from tests.support.warm_starts import warm_starts
 
 HUBBUB = [sys.executable, "-m", "testbed"]
 
 
 def hubbub(*arguments, env=None, **options):
+    arguments, env = [*map(str, arguments)], {**os.environ, **(env or {})}
+    if warm_starts.suits(env) and options.keys() <= {"cwd"}:
+        return warm_starts.run(arguments, env, **options)
     return subprocess.run(
-        [*HUBBUB, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        check=False,
-        env={**os.environ, **(env or {})},
-        **options,
+        [*HUBBUB, *arguments], capture_output=True, text=True, check=False, env=env, **options
     )
+
+
+def started(arguments, log):
+    """The command runs for the length of a `with` block."""
+    if warm_starts.suits(os.environ):
+        return warm_starts.started(arguments, os.environ, stdout=log, stderr=log)
+    return tethered([*HUBBUB, *arguments], stdout=log, stderr=log)
 
 
 def hubbub_json(*arguments, **options):
@@ -91,7 +97,7 @@ class Served:
     def start(self):
         with self.log_file.open("ab") as log:
             self.process = self._running.enter_context(
-                tethered([*HUBBUB, "serve", "--dir", str(self.folder)], stdout=log, stderr=log)
+                started(["serve", "--dir", str(self.folder)], log)
             )
         wait_until(lambda: self.process.poll() is not None or self.is_ready())
         assert self.process.poll() is None, self.log_file.read_text()
