@@ -56,7 +56,10 @@ def examine(folder: Path) -> dict[str, Finding]:
             elif lost := storage.lost_key(folder, database):
                 found[step] = lost
             else:
-                trial = Trial(folder, settings, database, Keys(folder, database.write))
+                keys = Keys(folder, database.write)
+                # Opening reads the files that the settings name.
+                step = "settings"
+                trial = Trial(folder, settings, database, keys)
                 found.update(_examine_open(trial))
     except (HubbubError, OSError) as error:
         found[step] = _failure(step, error)

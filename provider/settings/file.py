@@ -119,7 +119,16 @@ def _read(folder: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise InputError(f"{FILE_NAME} is not UTF-8 text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{FILE_NAME} is not TOML: {error}; text goes in double quotes") from None
+        raise InputError(f"{FILE_NAME} is not TOML: {error}; {_toml_cure(str(error))}") from None
+
+
+def _toml_cure(fault: str) -> str:
+    """The file has every section and key already, so a pasted example repeats one."""
+    if "twice" in fault:
+        return "put these lines under the section that the file already has"
+    if "overwrite" in fault:
+        return "change the line that already sets this key, and remove the second"
+    return "text goes in double quotes"
 
 
 def _way_to(folder: Path) -> str:

@@ -44,6 +44,20 @@ def test_a_mistyped_setting_is_named_and_the_rest_is_skipped(tmp_path):
     assert examine(tmp_path)["store"].status == "skipped"
 
 
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("[study]\n[study]\n", "under the section that the file already has"),
+        ("[quota]\nalpha = 0.1\nalpha = 0.2\n", "the line that already sets this key"),
+        ("[quota]\nscheme = idf\n", "double quotes"),
+        ('[study]\nconsent_file = "absent.txt"\n', "correct hubbub.toml"),
+    ],
+)
+def test_a_pasted_example_gets_the_cure_for_its_own_fault(tmp_path, text, said):
+    (tmp_path / "hubbub.toml").write_text(text)
+    assert said in failure(tmp_path, "settings")
+
+
 def test_a_changed_resolution_fails(in_memory, monkeypatch):
     in_memory.trial.fix_resolution()
     in_memory.upload("ann", [reading(in_memory.now)])

@@ -5,7 +5,7 @@ import { legend } from "../shared/palette.js";
 import { wallS } from "./clock.js";
 import { inPeriod, NEAR_M, quietestNear, requestFor, wholeSquares } from "./map-places.js";
 import { describeCell, directions, leaseWords, summary } from "./map-words.js";
-import { distanceM, locateOnce } from "./position.js";
+import { distanceM, locateOnce, mayLocate } from "./position.js";
 import { byId, write } from "./screen.js";
 import { Viewing } from "./viewing.js";
 import { points, Problem, PROBLEMS } from "./wording.js";
@@ -58,17 +58,19 @@ export function mapView({ config, conversation, recorder, study, zone }) {
     opened = true;
   }
 
-  /** On the person if they are measuring, or else the area, or else the person; failing all, on the first cells. */
+  /** On the person or their last walk, or else the area; failing all, on the first cells. An area spares them a prompt. */
   async function open() {
     if (study.terms.area) {
       const style = { color: "#86205f", weight: 2, fill: false };
       const outline = L.geoJSON({ type: "MultiPolygon", coordinates: study.terms.area }, { style, interactive: false });
       showBox(boxOf(outline.addTo(map.leaflet).getBounds()));
-    } else if (!recorder.fix) {
+    }
+    if (!recorder.fix && (!study.terms.area || (await mayLocate()))) {
       const asked = locateOnce().then((fix) => (located = fix), () => {});
       await Promise.race([asked, new Promise((resolve) => setTimeout(resolve, OPEN_WITHIN_MS))]);
     }
-    if (position() && study.covers(position())) centreOn(position(), STREET_M);
+    const place = position() ?? recorder.readings.at(-1);
+    if (place && study.covers(place)) centreOn(place, STREET_M);
   }
 
   function showBox(box) {

@@ -31,6 +31,7 @@ export function measureView(parts) {
   byId("toggle").onclick = () => {
     if (recorder.state === "stopped") recorder.start();
     else if (recorder.state === "running") recorder.stop();
+    byId("measure").scrollIntoView();
   };
 
   return function draw() {

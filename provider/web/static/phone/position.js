@@ -36,6 +36,12 @@ export function locateOnce() {
   });
 }
 
+/** Whether asking would bring up no prompt. */
+export async function mayLocate() {
+  const permission = await navigator.permissions?.query({ name: "geolocation" }).catch(() => null);
+  return permission?.state === "granted";
+}
+
 export class PositionWatch {
   #watch;
   #timer;

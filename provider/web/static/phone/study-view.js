@@ -86,7 +86,7 @@ function drawn({ text, heading, link, reloads, key }, dismiss = () => {}) {
   if (reloads) actions.append(make("button", { onclick: () => location.reload() }, t("study.readAgain")));
   if (key) actions.append(make("button", { onclick: () => dismiss(key) }, t("study.dismiss")));
   const words = make("p", { className: "their-words", dir: "auto" }, text);
-  return make("div", { className: "card" }, make("p", { className: "faint" }, heading ?? ""), words, actions);
+  return make("div", { className: key ? "card can-wait" : "card" }, make("p", { className: "faint" }, heading ?? ""), words, actions);
 }
 
 /**
