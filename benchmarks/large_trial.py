@@ -92,20 +92,24 @@ def _walk(trial: Trial, walkers: Walkers, until: float) -> None:
         sums.add_usage(connection, slot, dict.fromkeys(range(1, people + 1), used))
 
 
+def copied_to(server: Postgres, folder: Path) -> str:
+    """The name of a new database that holds the trial."""
+    with (
+        Trial.open(folder) as trial,
+        trial.database.read() as source,
+        closing(Database(server.new_database(), folder)) as target,
+        copied(source, target),
+    ):
+        return str(target.url.database)
+
+
 @contextmanager
 def on_postgresql(folder: Path) -> Iterator[None]:
     """Inside, the trial is in a copy of its store on a new server."""
     settings = folder / "hubbub.toml"
     before = settings.read_text()
     with Postgres() as server:
-        url = server.new_database()
-        with (
-            Trial.open(folder) as trial,
-            trial.database.read() as source,
-            closing(Database(url, folder)) as target,
-            copied(source, target),
-        ):
-            pass
+        url = server.url(copied_to(server, folder))
         settings.write_text(with_values(before, {"store": {"url": url}}))
         try:
             yield

@@ -16,7 +16,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ from prometheus_client import CollectorRegistry
 
 from benchmarks import close, traffic
 from benchmarks.arms import ARMS
+from benchmarks.large_trial import copied_to
 from benchmarks.prober import Prober
 from hubbub.clock import Clock
 from provider.review.steps import review
@@ -34,8 +35,6 @@ from provider.settings.editing import with_values
 from provider.settings.presets import values_of
 from provider.store import state
 from provider.store.compaction import compacted_until
-from provider.store.copying import copied
-from provider.store.database import Database
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto, free_port
 from tests.support.in_memory import NOON
@@ -63,16 +62,6 @@ def prepare(folder: Path, people: int) -> None:
         Transactions(trial, Metrics(CollectorRegistry()), time.time()).close_if_due(time.time())
         review(trial)
     close.fill(folder, walkers)
-
-
-def into_postgresql(prepared: Path, postgres: Postgres) -> str:
-    with (
-        Trial.open(prepared) as trial,
-        trial.database.read() as source,
-        closing(Database(url := postgres.new_database(), prepared)) as target,
-        copied(source, target),
-    ):
-        return url
 
 
 @contextmanager
@@ -150,10 +139,10 @@ def on_a_store(store: str, prepared: dict[int, Path], closes: list[str]) -> bool
     print(store)
     met = True
     with Postgres(durable=True) if store == "postgresql" else nullcontext() as postgres:
-        urls = {n: into_postgresql(its, postgres) for n, its in prepared.items() if postgres}
+        stored = {n: copied_to(postgres, its) for n, its in prepared.items() if postgres}
         for name in closes:
             small, large = (
-                measure(its, people, postgres and postgres.copy_of(urls[people]), name)
+                measure(its, people, postgres and postgres.new_database(stored[people]), name)
                 for people, its in prepared.items()
             )
             if not (small and large):

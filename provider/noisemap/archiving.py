@@ -12,7 +12,7 @@ from provider.noisemap.tally import ENERGY, SECONDS, Tally
 from provider.rules.arrays import runs, sums
 from provider.rules.visits import HISTOGRAM
 from provider.settings.sections import Settings
-from provider.store import maps, standings
+from provider.store import maps
 from provider.store.maps import Archived
 
 _HOUR_S = 3600

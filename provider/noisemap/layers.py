@@ -17,7 +17,7 @@ from provider.noisemap.tally import Tally
 from provider.rules.arrays import Ints
 from provider.rules.knowledge import Knowledge
 from provider.settings.sections import Settings
-from provider.store import map_layers, maps, standings, state
+from provider.store import map_layers, maps, state
 from provider.store.database import Database
 from provider.store.maps import MapVisits
 

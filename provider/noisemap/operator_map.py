@@ -63,7 +63,7 @@ def live_tally(
         since = privacy.window_start(slot, settings.map)
         return Tally.join(tallies(connection, corrections, since, None)), now
     parts = [layer.shown, corrections.tally(layer.held)]
-    if maps.has_more_since(connection, layer.slot, MOST_FRESH):
+    if maps.slots_have_more_than(connection, MOST_FRESH, layer.slot, slot + slot_s):
         return Tally.join(parts), layer.slot
     fresh = maps.visits_between(connection, layer.slot, slot + slot_s + 1)
     return Tally.join([*parts, corrections.tally(fresh)]), now

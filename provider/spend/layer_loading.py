@@ -9,7 +9,7 @@ from provider.noisemap import layers
 from provider.noisemap.corrections import Corrections
 from provider.noisemap.layers import Layer
 from provider.settings.sections import Settings
-from provider.store import map_layers, maps, standings
+from provider.store import map_layers, maps
 from provider.store.database import Database
 from provider.system.threads import in_a_thread
 

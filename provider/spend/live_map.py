@@ -72,7 +72,7 @@ class LiveMap:
             return False
         if self._shared and (began := time.monotonic()) >= self._reread_at:
             for each in self._uncovered(self._public_cells.layer.slot, slot):
-                if not maps.slot_has_more_than(connection, each, MOST_VISITS):
+                if not maps.slots_have_more_than(connection, MOST_VISITS, each, each):
                     self._fresh(each).catch_up(maps.visits_in(connection, each))
             self._reread_at = began + max(REREAD_S, _REST * (time.monotonic() - began))
         return True
@@ -166,7 +166,7 @@ class LiveMap:
         self, connection: Connection, slot: int, kept: FreshVisits | None
     ) -> FreshVisits:
         anew = FreshVisits(slot, self._settings.map)
-        if maps.slot_has_more_than(connection, slot, MOST_VISITS):
+        if maps.slots_have_more_than(connection, MOST_VISITS, slot, slot):
             return anew
         # Nor can they give back a user who was erased.
         if kept is None or not kept.users() <= set(maps.visitors_in(connection, slot)):

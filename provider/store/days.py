@@ -55,8 +55,8 @@ class UserDays(NamedTuple):
         row, sample = group_numbers(user_id, day)
         return cls._make([user_id[sample], day[sample], *(sums(row, each) for each in seconds)])
 
-    def take(self, rows: Flags | slice) -> Self:
-        return self._make(column[rows] for column in self)
+    def take(self, rows: Flags | slice) -> "UserDays":
+        return UserDays._make(column[rows] for column in self)
 
 
 def read(connection: Connection, time_zone: str, user_id: int | None = None) -> UserDays:

@@ -23,7 +23,10 @@ def records(connection: Connection, query: Select[Any]) -> NDArray[np.void]:
     kinds = ["f8" if isinstance(column.type, Double) else "i8" for column in columns]
     if connection.dialect.name != "sqlite":
         send = {"f8": func.float8send, "i8": func.int8send}
-        sent = (send[kind](c, type_=LargeBinary) for c, kind in zip(columns, kinds, strict=True))
+        sent: list[Any] = [
+            send[kind](column, type_=LargeBinary)
+            for column, kind in zip(columns, kinds, strict=True)
+        ]
         whole = func.string_agg(reduce(lambda a, b: a.op("||")(b), sent), literal(b""))
         data = connection.scalar(query.with_only_columns(whole)) or b""
         return np.frombuffer(data, ",".join(f">{kind}" for kind in kinds)).astype(",".join(kinds))

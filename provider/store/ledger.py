@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
-from sqlalchemy import Connection, bindparam, func, select
+from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
 from provider.rules.leases import LeaseSource
 from provider.rules.market import Quotas
@@ -219,8 +219,8 @@ def columns(rows: Sequence[Entry]) -> Quotas:
     return Quotas(np.array(user_id, np.int64), *np.array(figures, np.float64))
 
 
-def spent_in(connection: Connection, slot: int) -> Quotas:
-    query = select(*quotas.c[Quotas._fields]).where(quotas.c.slot == slot)
+def spent_in(connection: Connection, slot: int, *among: ColumnElement[bool]) -> Quotas:
+    query = select(*quotas.c[Quotas._fields]).where(quotas.c.slot == slot, *among)
     kinds = "i8" + " f8" * (len(Quotas._fields) - 1)
     rows = bulk.records(connection, query.order_by(quotas.c.user_id), kinds)
     return Quotas._make(rows[f"f{field}"].copy() for field in range(len(Quotas._fields)))

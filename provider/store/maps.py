@@ -79,21 +79,17 @@ def has_more_than(connection: Connection, rows: int) -> bool:
     return any(connection.scalar(query) is not None for query in beyond)
 
 
-def slot_has_more_than(connection: Connection, slot: int, rows: int) -> bool:
-    beyond = select(visits.c.slot).where(visits.c.slot == slot).offset(rows).limit(1)
-    return connection.scalar(beyond) is not None
+def slots_have_more_than(
+    connection: Connection, rows: int, first_slot: int, last_slot: int
+) -> bool:
+    stored = select(visits.c.slot).where(visits.c.slot.between(first_slot, last_slot))
+    return connection.scalar(stored.offset(rows).limit(1)) is not None
 
 
 def measured_cells(connection: Connection) -> list[int]:
     """Those on the whole trial's map. Every visit is read."""
     each = select(visits.c.cell).where(COUNTED), select(archive.c.cell)
     return list({cell for query in each for cell in connection.scalars(query.distinct())})
-
-
-def has_more_since(connection: Connection, slot: int, rows: int) -> bool:
-    """Whether more visits than that were stored in this slot and later ones."""
-    beyond = select(visits.c.slot).where(visits.c.slot >= slot).offset(rows).limit(1)
-    return connection.scalar(beyond) is not None
 
 
 def visits_by_cell(

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, func, literal, select
 from provider.rules.market import Quotas
 from provider.rules.schemes import OPEN
 from provider.settings.arms import OUTSIDE
-from provider.store import bulk, crowd, ledger
+from provider.store import crowd, ledger
 from provider.store.crowd import Turnout
 from provider.store.ledger import Slot
 from provider.store.schema import markets, quotas, slots, users
@@ -58,13 +58,10 @@ def market_with_quotas(connection: Connection, slot: Slot, arm: str) -> tuple[Sl
     """As `ledger.market_with_entries`, but with no names, and no object for each person."""
     in_slot = ledger.markets(connection, slot)
     market = ledger.market_of(in_slot, arm)
-    query = select(*quotas.c[Quotas._fields]).where(quotas.c.slot == slot.start)
-    if others := [each.arm for each in in_slot[1:]]:
-        its = users.c.arm.not_in(others) if market is in_slot[0] else users.c.arm == arm
-        query = query.where(users.c.id == quotas.c.user_id, its)
-    kinds = "i8" + " f8" * (len(Quotas._fields) - 1)
-    rows = bulk.records(connection, query.order_by(quotas.c.user_id), kinds)
-    return market, Quotas._make(rows[f"f{field}"].copy() for field in range(len(Quotas._fields)))
+    if not (others := [each.arm for each in in_slot[1:]]):
+        return market, ledger.spent_in(connection, slot.start)
+    its = users.c.arm.not_in(others) if market is in_slot[0] else users.c.arm == arm
+    return market, ledger.spent_in(connection, slot.start, users.c.id == quotas.c.user_id, its)
 
 
 def where_effort_never_paid(connection: Connection, since: float) -> list[tuple[str, str]]:

@@ -18,11 +18,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
-_LIBRARIES = """
-    aiohttp.web aiomqtt alembic.command alembic.config h3.api.basic_int msgspec numpy.ma
-    numpy.random prometheus_client psycopg rich.console rich.table segno
-    sqlalchemy.dialects.postgresql sqlalchemy.dialects.sqlite tomlkit typer
-""".split()
+_LIBRARIES = (
+    *("aiohttp.web", "aiomqtt", "alembic.command", "alembic.config", "h3.api.basic_int"),
+    *("msgspec", "numpy.ma", "numpy.random", "prometheus_client", "psycopg", "segno", "tomlkit"),
+    *("rich.console", "rich.table", "typer"),
+    *("sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"),
+)
 _GRACE_S = 10
 
 
