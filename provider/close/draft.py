@@ -74,9 +74,9 @@ def work_out(
     ahead: ReadAhead | None = None,
 ) -> Draft:
     """Work a close out. It only reads."""
-    known = (standings.unusual if settings.contribution.memory_s else standings.everyone)(
-        connection
-    )
+    # With a map that remembers, a learned offset changes no one's terms.
+    read = standings.unusual if settings.contribution.memory_s else standings.everyone
+    known = read(connection)
     everyone = {user.id: user for user in users.everyone(connection)}
     usage = sums.usage_in(connection, ending.start)
     people = Participants.idle(max(everyone, default=0) + 1)

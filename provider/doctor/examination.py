@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from hubbub.errors import HubbubError
-from provider.doctor import broker, devices, machine, rewards, storage
+from provider.doctor import broker, devices, machine, rewards, size, storage
 from provider.doctor.certificate import check_certificate
 from provider.doctor.findings import Finding
 from provider.doctor.languages import check_languages
@@ -22,6 +22,7 @@ CHECKS = (
     "secrets",
     "clock",
     "disk",
+    "size",
     "erasures",
     "certificate",
     "provider",
@@ -73,6 +74,7 @@ def _examine_open(trial: Trial) -> Iterator[tuple[str, Finding]]:
         "secrets": lambda: machine.check_secrets(trial),
         "clock": lambda: machine.check_clock(trial, time.time()),
         "disk": lambda: machine.check_disk(trial.folder, trial.database),
+        "size": lambda: size.check_size(trial),
         "erasures": lambda: storage.check_erasures(trial),
         "certificate": lambda: check_certificate(trial, time.time()),
         "provider": lambda: machine.check_provider(trial),

@@ -90,7 +90,7 @@ def test_a_backlog_is_taken_in_small_groups_only_while_the_store_is_slow(
     assert (max(sizes) <= 50) == slow, sizes
 
 
-def test_receipts_flow_during_a_close_while_demands_and_requests_wait(trial, monkeypatch):
+def test_receipts_flow_during_a_close_while_map_requests_wait(trial, monkeypatch):
     began, may_end, work_out = threading.Event(), threading.Event(), draft.work_out
 
     def slow_draft(*arguments):
