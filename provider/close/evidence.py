@@ -31,7 +31,7 @@ class MissingPriorError(HubbubError):
     """A slot's visits are not those that it was valued with."""
 
 
-class Valuation(NamedTuple):
+class ValuedSlot(NamedTuple):
     """`added` and `measured_s` are by user. The close stores the rest, for the audit."""
 
     added: Floats
@@ -47,10 +47,10 @@ def at_close(
     count: int,
     settings: Settings,
     ahead: ReadAhead | None,
-) -> Valuation:
+) -> ValuedSlot:
     """For `count` users, on the terms that hold now."""
     model = settings.contribution
-    valued = Valuation(added=np.zeros(count), measured_s=np.zeros(count), terms={}, priors={})
+    valued = ValuedSlot(added=np.zeros(count), measured_s=np.zeros(count), terms={}, priors={})
     parts: Iterable[VisitRows] = filter(len, in_parts(connection, slot, ahead))
     if not model.memory_s:
         # On a blank map, what one earns depends on all the others.

@@ -186,7 +186,7 @@ def compared(connection: Connection, slot: int) -> Counter[str]:
     """Each arm's `Turnout.compared`."""
     query = select(users.c.arm, func.count()).group_by(users.c.arm)
     query = query.where(quotas.c.slot == slot, _IS_COMPARED, users.c.id == quotas.c.user_id)
-    return Counter(dict(connection.execute(query).tuples().all()))
+    return Counter(dict(connection.execute(query).all()))
 
 
 def turnout(connection: Connection, slot: int, arm: str | None) -> Turnout:

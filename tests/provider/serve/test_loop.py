@@ -94,9 +94,10 @@ def test_receipts_flow_during_a_close_while_map_requests_wait(trial, monkeypatch
     began, may_end, work_out = threading.Event(), threading.Event(), draft.work_out
 
     def slow_draft(*arguments):
+        made = work_out(*arguments)
         began.set()
         assert may_end.wait(60)
-        return work_out(*arguments)
+        return made
 
     monkeypatch.setattr(draft, "work_out", slow_draft)
     [login] = Roster(trial).enrol({"ann": Profile()})
