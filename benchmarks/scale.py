@@ -53,6 +53,11 @@ class Afterwards(NamedTuple):
     replies_s: list[float]
 
 
+def set_clock(trial: Trial, now: float) -> None:
+    with trial.database.write() as connection:
+        state.set_clock(connection, Clock(now, time.time(), 1))
+
+
 def prepare(folder: Path, people: int) -> None:
     own = {"broker": {"url": "mqtt://127.0.0.1"}, "clock": {"start": NOON - 1800}, "arms": ARMS}
     create_trial(folder, **values_of("field"), **own)
@@ -61,12 +66,13 @@ def prepare(folder: Path, people: int) -> None:
         trial.skip_clock(NOON + 1800)
         Transactions(trial, Metrics(CollectorRegistry()), time.time()).close_if_due(time.time())
         review(trial)
+        set_clock(trial, NOON + 1800)
     close.fill(folder, walkers)
 
 
 @contextmanager
 def serving(prepared: Path, url: str | None) -> Iterator[tuple[list[Served], int]]:
-    """A copy of the trial half an hour before its close, and the broker's port."""
+    """A copy of the trial ten minutes before its close, and the broker's port."""
     with ExitStack() as stack:
         root = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker, providers = stack.enter_context(Mosquitto(root / "broker")), []
@@ -79,11 +85,14 @@ def serving(prepared: Path, url: str | None) -> Iterator[tuple[list[Served], int
                 "store": {"url": url or "sqlite:///hubbub.db"},
             }
             settings.write_text(with_values(settings.read_text(), values))
-            with Trial.open(settings.parent) as trial, trial.database.write() as connection:
-                state.set_clock(connection, Clock(NOON + 1800, time.time(), 1))
+            with Trial.open(settings.parent) as trial:
+                set_clock(trial, NOON + 3000)
             providers.append(stack.enter_context(Served(settings.parent)))
         # What was copied must be on the disk, or the first commit would wait for it.
         os.sync()
+        # A provider that starts publishes the open slot's quotas again, and loads the map.
+        while any(psutil.Process(each.process.pid).cpu_percent(1) > 15 for each in providers):
+            pass
         yield providers, broker.port
 
 
