@@ -31,7 +31,7 @@ class BackgroundClose:
         self._database = database
         self._settings = settings
         self._senders: dict[int, int] = {}
-        self._ahead: Future[ReadAhead] | None = None
+        self._ahead: ReadAhead | None = None
         self._drafting: Future[Draft] | None = None
         self._ending: int | None = None
 
@@ -52,7 +52,7 @@ class BackgroundClose:
                 self._senders = {slot: sums.sender_count(connection, slot)}
         senders = self._senders[slot]
         if senders > _FEW_USERS and left_s <= 1 + senders * _READING_S_PER_USER:
-            self._ahead = in_a_thread("read ahead", lambda: self._read(slot))
+            self._ahead = ReadAhead(self._database, slot)
 
     def begin(self, now: float) -> int | None:
         """Start a draft, and say which slot it opens. None if the open slot has not ended."""
@@ -63,6 +63,7 @@ class BackgroundClose:
             state.note_opening(connection, opening.start if opening else None)
         if opening is None:
             return None
+        self.read_ahead(ending.start, 0)
         ahead = self._start(ending)
         self._drafting = in_a_thread("close", lambda: self._draft(ending, opening, ahead))
         return opening.start
@@ -80,27 +81,18 @@ class BackgroundClose:
 
     def at_once(self, connection: Connection, ending: Slot, now: float) -> Draft:
         """The whole close in the caller's write, for one who has nothing else to do."""
-        ahead = _unless_failed(self._start(ending))
+        ahead = self._start(ending)
         opening = draft.next_slot(connection, ending, now, self._settings)
         made = draft.work_out(connection, ending, opening, self._settings, ahead)
         draft.store(connection, made)
         return made
 
-    def _start(self, ending: Slot) -> Future[ReadAhead] | None:
+    def _start(self, ending: Slot) -> ReadAhead | None:
         if ending.start != self._ending:
             self._ending, self.began = ending.start, time.perf_counter()
         ahead, self._ahead = self._ahead, None
         return ahead
 
-    def _read(self, slot: int) -> ReadAhead:
+    def _draft(self, ending: Slot, opening: Slot, ahead: ReadAhead | None) -> Draft:
         with self._database.read() as connection:
-            return ReadAhead.of(connection, slot)
-
-    def _draft(self, ending: Slot, opening: Slot, ahead: Future[ReadAhead] | None) -> Draft:
-        read = _unless_failed(ahead)
-        with self._database.read() as connection:
-            return draft.work_out(connection, ending, opening, self._settings, read)
-
-
-def _unless_failed(ahead: Future[ReadAhead] | None) -> ReadAhead | None:
-    return ahead.result() if ahead and not ahead.exception() else None
+            return draft.work_out(connection, ending, opening, self._settings, ahead)

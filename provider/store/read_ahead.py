@@ -1,45 +1,53 @@
-"""A slot's visits in parts, each with all those of some users, and most read before its close.
+"""A slot's visits in parts, each with all those of some users, and most read before they are valued.
 
 Reading is half of the work of a close. A user's visits change only together with their count of
 readings, so the close reads again just those users whose count has changed.
 """
 
+from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from sqlalchemy import Connection
 
 from provider.store import sums
-from provider.store.database import in_chunks
+from provider.store.database import Database, in_chunks
 from provider.store.sums import VisitRows
 
 _USERS_PER_PART = 1000
 
 
-class ReadAhead(NamedTuple):
-    slot: int
-    counts: dict[int, int]
-    parts: list[VisitRows]
+class ReadAhead:
+    """It reads in a thread, a part to a transaction, from the moment that it is made."""
 
-    @classmethod
-    def of(cls, connection: Connection, slot: int) -> Self:
-        """Call with one consistent view of the store."""
-        return cls(slot, sums.reading_counts(connection, slot), list(in_parts(connection, slot)))
+    def __init__(self, database: Database, slot: int) -> None:
+        self.slot, self._database = slot, database
+        with database.read() as connection:
+            senders = sorted(sums.reading_counts(connection, slot))
+        pool = ThreadPoolExecutor(1, "read ahead")
+        self.parts = deque(
+            pool.submit(self._read, range(some[0], some[-1] + 1))
+            for some in in_chunks(senders, _USERS_PER_PART)
+        )
+        pool.shutdown(wait=False)
+
+    def _read(self, users: range) -> tuple[dict[int, int], VisitRows]:
+        with self._database.read() as connection:
+            counts = sums.reading_counts(connection, self.slot, users)
+            return counts, sums.visits_in(connection, self.slot, users)
 
 
-def in_parts(
-    connection: Connection, slot: int, ahead: ReadAhead | None = None
-) -> Iterator[VisitRows]:
-    """What the store has now. `ahead` is used up, so that its memory is given back."""
-    counts = sums.reading_counts(connection, slot)
-    unread = set(counts)
-    if ahead and ahead.slot == slot:
-        unchanged = {user for user, count in ahead.counts.items() if counts.get(user) == count}
-        stale, unread = np.array([*ahead.counts.keys() - unchanged], np.int64), unread - unchanged
-        ahead.counts.clear()
-        while ahead.parts:
-            part = ahead.parts.pop()
-            yield part[~np.isin(part["f0"], stale)] if len(stale) else part
+def in_parts(connection: Connection, slot: int, ahead: ReadAhead | None) -> Iterator[VisitRows]:
+    """What `connection` sees. `ahead` is used up, so that its memory is given back."""
+    unread = sums.reading_counts(connection, slot)
+    while ahead and ahead.slot == slot and ahead.parts:
+        if (part := ahead.parts.popleft()).exception():
+            continue
+        counts, visits = part.result()
+        stale = {user for user, count in counts.items() if unread.get(user) != count}
+        for user in counts.keys() - stale:
+            del unread[user]
+        yield visits[~np.isin(visits["f0"], list(stale))] if stale else visits
     for users in in_chunks(sorted(unread), _USERS_PER_PART):
         yield sums.visits_in(connection, slot, users)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, Select, func, select
 
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.contribution import valued_together
@@ -74,18 +74,24 @@ def sender_count(connection: Connection, slot: int) -> int:
     return connection.scalar(select(func.count()).where(usage.c.slot == slot)) or 0
 
 
-def reading_counts(connection: Connection, slot: int) -> dict[int, int]:
+def reading_counts(connection: Connection, slot: int, among: range | None = None) -> dict[int, int]:
     query = select(usage.c.user_id, usage.c.readings).where(usage.c.slot == slot)
-    return dict(joined_rows.records(connection, query).tolist())
+    return dict(_for_users(connection, query, among).tolist())
 
 
 def visits_in(connection: Connection, slot: int, among: Sequence[int] | None = None) -> VisitRows:
-    """`among` is in order. A range of users is read in two thirds of the time of a list."""
-    query = _VALUED.where(visits.c.slot == slot)
-    if among and among[-1] - among[0] == len(among) - 1:
-        query = query.where(visits.c.user_id.between(among[0], among[-1]))
+    return _for_users(connection, _VALUED.where(visits.c.slot == slot), among)
+
+
+def _for_users(
+    connection: Connection, query: Select[Any], among: Sequence[int] | None
+) -> NDArray[np.void]:
+    """A range is read in two thirds of the time of a list."""
+    user = query.selected_columns.user_id
+    if isinstance(among, range):
+        query = query.where(user.between(among[0], among[-1]))
     elif among is not None:
-        query = query.where(visits.c.user_id.in_(among))
+        query = query.where(user.in_(among))
     return joined_rows.records(connection, query)
 
 

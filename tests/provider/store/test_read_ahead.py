@@ -19,7 +19,7 @@ def test_a_close_counts_whatever_changed_after_it_read_ahead(in_memory, monkeypa
     monkeypatch.setattr(background, "_FEW_USERS", 100)
     monkeypatch.setattr(read_ahead, "_USERS_PER_PART", 40)
     assert in_memory.transactions.close_if_due(in_memory.now) == []
-    in_memory.transactions._close._ahead.result()
+    in_memory.transactions._close._ahead.parts[-1].result()
     for name in ("walker3", "walker120", "newcomer"):
         assert in_memory.upload(name, walk(in_memory.now - 100, 90))["accepted"] == 90
     erase(in_memory.trial, ["walker7"])
