@@ -41,6 +41,8 @@ _WAIT_FOR_CLOSE_S = 2
 # would outlast the 5 s that other writers wait, and the 12 s of silence that cost the lead.
 _GROUP_S = 2
 _SMALLEST_GROUP = 50
+# Beside a close, messages gather for this long: many small commits would slow it by a third.
+_GATHER_S = 0.2
 # A leader that has not heard its broker for this long lets another try. A cluster heals sooner.
 _UNLINKED_S = 12
 
@@ -62,6 +64,7 @@ class ProviderLoop:
         self._accounts_version = -1
         self._next_chores = self._unlinked_at = 0.0
         self._group_size = _SMALLEST_GROUP
+        self._handled_at = 0.0
 
     @property
     def fault(self) -> str:
@@ -174,6 +177,10 @@ class ProviderLoop:
         if link.is_congested or (awaits_leader and not transactions.is_closing):
             time.sleep(0.002)
             return
+        has_room = len(link.inbox) < self._group_size
+        if transactions.is_closing and has_room and time.monotonic() < self._handled_at + _GATHER_S:
+            time.sleep(0.01)
+            return
         if transactions.can_resume:
             link.publish(transactions.resume(wall))
         if link.inbox:
@@ -182,6 +189,7 @@ class ProviderLoop:
             fitting = int(len(link.inbox) * _GROUP_S / (time.perf_counter() - began))
             self._group_size = max(_SMALLEST_GROUP, min(GROUP_MESSAGES, fitting))
             link.settle(replies)
+            self._handled_at = time.monotonic()
 
     def _chores(self) -> None:
         self._renew_leadership()

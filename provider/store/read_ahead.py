@@ -1,4 +1,4 @@
-"""A slot's visits in parts, each with all those of some users, and most read before they are valued.
+"""A slot's visits in parts, each with all those of some users, and most read ahead of their use.
 
 Reading is half of the work of a close. A user's visits change only together with their count of
 readings, so the close reads again just those users whose count has changed.

@@ -43,6 +43,7 @@ def test_each_place_is_a_fair_draw_and_can_be_found_alone():
         drawn = [order(1, seed=str(seed), first=place)[0] for seed in range(1000)]
         assert 450 < drawn.count("a") < 550
     assert order(40)[17:] == order(23, first=17) != order(23, first=17, design=2)
+    assert order(1000) == [order(1, first=place)[0] for place in range(1000)]
 
 
 def test_a_given_seed_repeats_the_arms_and_a_secret_one_does_not(open_in_memory):
