@@ -29,17 +29,13 @@ def runs(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
 
 def order_of(*keys: NDArray[Any]) -> Ints:
     """The rows in order of the first key, then of the next. Equal rows keep their order."""
-    if len(keys[0]) > _MANY_ROWS and (packed := _packed(keys)) is not None:
-        keys = (packed,)
-    return np.lexsort(keys[::-1])
+    return _sorted(keys)[0]
 
 
 def group_numbers(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
     """For rows in any order: the group of equal keys that each is in, and a row of each group."""
-    if len(keys[0]) > _MANY_ROWS and (packed := _packed(keys)) is not None:
-        keys = (packed,)
-    order = np.lexsort(keys[::-1])
-    opens = opens_run(*(key[order] for key in keys))
+    order, packed = _sorted(keys)
+    opens = opens_run(*(key[order] for key in keys)) if packed is None else opens_run(packed)
     group = np.empty(len(order), np.int64)
     group[order] = np.cumsum(opens) - 1
     return group, order[opens]
@@ -52,17 +48,34 @@ def distinct(key: Ints) -> tuple[Ints, Ints]:
     return values, np.repeat(place, stops - starts)
 
 
+def _sorted(keys: tuple[NDArray[Any], ...]) -> tuple[Ints, Ints | None]:
+    """The order, and if they could be packed, the keys in that order."""
+    rows = len(keys[0])
+    if rows <= _MANY_ROWS or (packed := _packed(keys)) is None:
+        return np.lexsort(keys[::-1]), None
+    if int(packed.max()).bit_length() + (bits := rows.bit_length()) > 63:
+        return (order := np.argsort(packed, kind="stable")), packed[order]
+    # Each row's number rides in the low bits, since numpy sorts values far faster than indexes.
+    packed <<= bits
+    packed |= np.arange(rows)
+    packed.sort()
+    return packed & (1 << bits) - 1, packed >> bits
+
+
 def _packed(keys: tuple[NDArray[Any], ...]) -> Ints | None:
-    """One key in the same order as these, if they are whole and fit. It sorts much faster."""
+    """One key in the same order as these, if they are whole and fit."""
     packed, room = np.zeros(len(keys[0]), np.int64), 2**62
     for key in keys:
-        if key.dtype != np.int64:
+        if key.dtype != np.int64 or int(key.max()) - int(least := key.min()) >= 2**62:
             return None
-        span = int(key.max()) - int(least := key.min()) + 1
-        if not (room := room // span):
+        above = key - least
+        # Cells end in bits that never differ.
+        used = int(np.bitwise_or.reduce(above)) or 1
+        above >>= (used & -used).bit_length() - 1
+        if not (room := room // (span := int(above.max()) + 1)):
             return None
         packed *= span
-        packed += key - least
+        packed += above
     return packed
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from provider.rules.arrays import Flags, Floats, Ints, opens_run, sums
+from provider.rules.arrays import Flags, Floats, Ints, opens_run, order_of, sums
 from provider.rules.contribution import Evidence, Prior, precision
 from provider.rules.fading import left_after
 from provider.settings.sections import ContributionSettings
@@ -90,7 +90,7 @@ def _capped_sums(gives: Floats, most: Floats, starts: Ints) -> Floats:
 
 
 def _find(ordered: Ints, wanted: Ints) -> tuple[Ints, Flags]:
-    order = np.argsort(wanted)
+    order = order_of(wanted)
     index = np.empty(len(wanted), np.int64)
     # Searching in order is several times faster in a large array.
     index[order] = np.searchsorted(ordered, wanted[order]).clip(max=len(ordered) - 1)

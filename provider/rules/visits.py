@@ -11,7 +11,7 @@ import h3.api.basic_int as h3
 import numpy as np
 
 from hubbub.acoustics.levels import PERIOD_OF_HOUR
-from provider.rules.arrays import Floats, Ints, group_numbers, opens_run, runs, sums
+from provider.rules.arrays import Floats, Ints, group_numbers, runs, sums
 from provider.rules.cells import cells_of
 from provider.rules.tracks import Track
 
@@ -81,16 +81,10 @@ def fix_weight(accuracy_m: Floats, resolution: int) -> Floats:
 
 
 def _histograms(visit: Ints, level: Floats, seconds: Floats) -> list[bytes]:
-    # Each reading's row rides in the low bits, since numpy sorts values far faster than indexes.
-    row_bits = len(visit).bit_length()
     keys = visit << _LEVEL_BITS | np.rint(level * 10).astype(np.int64)
-    keys = np.sort(keys << row_bits | np.arange(len(visit)))
-    rows, keys = keys & (1 << row_bits) - 1, keys >> row_bits
-    opens = opens_run(keys)
-    keys = keys[opens]
-    bars = np.empty(len(keys), HISTOGRAM)
-    bars["decibels_x10"] = keys & (1 << _LEVEL_BITS) - 1
-    bars["seconds"] = sums(np.cumsum(opens) - 1, seconds[rows])
+    bar, row = group_numbers(keys)
+    keys, bars = keys[row], np.empty(len(row), HISTOGRAM)
+    bars["decibels_x10"], bars["seconds"] = keys & (1 << _LEVEL_BITS) - 1, sums(bar, seconds)
     packed, size = bars.tobytes(), HISTOGRAM.itemsize
     starts, stops = runs(keys >> _LEVEL_BITS)
     return [

@@ -227,8 +227,10 @@ def spent_in(connection: Connection, slot: int, *among: ColumnElement[bool]) -> 
 
 
 def rows_of(granted: Quotas, owners: Mapping[int, User]) -> list[Entry]:
-    rows = zip(*(column.tolist() for column in granted), strict=True)
-    return [Entry._make(((its := owners[row[0]]).name, *row, its.arm)) for row in rows]
+    figures = [column.tolist() for column in granted]
+    theirs = [owners[user] for user in figures[0]]
+    names, arms = [each.name for each in theirs], [each.arm for each in theirs]
+    return list(map(Entry._make, zip(names, *figures, arms, strict=True)))
 
 
 def entry(connection: Connection, slot: int, user_id: int) -> Entry | None:

@@ -6,7 +6,7 @@ A user's row has a record for each of their visits, in order of cell and start. 
 import numpy as np
 from sqlalchemy import Connection, select
 
-from provider.rules.arrays import Ints, group_numbers, runs
+from provider.rules.arrays import Ints, order_of, runs
 from provider.rules.contribution import Evidence, Prior
 from provider.store import bulk
 from provider.store.schema import priors
@@ -45,5 +45,4 @@ def of(
 
 
 def _order(visits: Evidence) -> Ints:
-    cell = np.unique(visits.cell, return_inverse=True)[1]
-    return group_numbers(visits.user, cell, visits.start)[1]
+    return order_of(visits.user, visits.cell, visits.start)

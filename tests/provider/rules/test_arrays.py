@@ -4,7 +4,7 @@ import pytest
 from provider.rules.arrays import distinct, group_numbers, order_of
 
 
-@pytest.mark.parametrize("step", [1, 2**20, 2**58])
+@pytest.mark.parametrize("step", [1, 2**20, 3**9, 3**30, 2**58])
 def test_many_rows_are_grouped_in_the_order_of_their_keys_however_wide(step):
     keys = np.random.default_rng(0).integers(-7, 8, (5000, 3)) * step
     _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
