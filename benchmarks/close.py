@@ -27,7 +27,7 @@ from tests.support.brokers import Mosquitto
 from tests.support.in_memory import NOON
 from tests.support.served import Served, create_trial
 
-USERS, ROUNDS = 10_000, 3
+USERS, ROUNDS = 10_000, 5
 QUOTA_BYTES = 300
 LEADS_S = {"on time": 6, "overdue": 0}
 MOST = {"on time": 2, "overdue": 3}
@@ -57,18 +57,8 @@ def fill(folder: Path, walkers: traffic.Walkers) -> None:
 def until_heard(
     port: int, kind: str, count: int, begin: Callable[[], object]
 ) -> tuple[float, float]:
-    argv = [
-        "mosquitto_sub",
-        "-h",
-        "127.0.0.1",
-        "-p",
-        str(port),
-        "-C",
-        str(count),
-        "-W",
-        "600",
-        "-R",
-    ]
+    argv = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(port), "-C", str(count), "-R"]
+    argv += ["-W", "600"]
     with subprocess.Popen(
         [*argv, "-t", f"hubbub/v1/users/+/down/{kind}"], stdout=subprocess.DEVNULL
     ) as listener:

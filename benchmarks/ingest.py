@@ -34,7 +34,7 @@ from provider.settings.presets import values_of
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto
 
-PEOPLE, ROUNDS = 200, 3
+PEOPLE, ROUNDS = 200, 5
 # Readings in a message, messages, and the least multiple of the plain consumer's rate.
 CASES = ((60, 12_000, 2.0), (1, 60_000, 1.5))
 SETTINGS = {"default settings": {}, "field rules and arms": {**values_of("field"), "arms": ARMS}}

@@ -4,7 +4,8 @@ Run `python -m benchmarks.scale`. It exits 1 if a target is missed. The crowd is
 the same 25 km², and everyone walks for two whole hours. The first is closed and reviewed, and the
 close of the second is timed as in `close`: on SQLite, and on PostgreSQL with two sharing providers.
 Honest phones send 50 batches a second throughout. After the close on time they also ask for the
-map, while the review runs. `--keep` holds the prepared trials, which take minutes to make.
+map, while the review runs. The smaller close is a median of three, and the larger is timed once.
+`--keep` holds the prepared trials, which take ten minutes to make.
 """
 
 import argparse
@@ -119,29 +120,28 @@ def afterwards(leader: Served, port: int) -> Afterwards:
     )
 
 
-def measure(prepared: Path, people: int, url: str | None, name: str) -> close.Timing | None:
-    """None if a target other than the close's time is missed."""
+def measure(
+    prepared: Path, people: int, url: str | None, name: str, *, reviewed: bool
+) -> tuple[close.Timing, bool]:
+    """With whether the targets hold, other than the close's time."""
     with serving(prepared, url) as (providers, port):
-        lead_s = close.LEADS_S[name] * people / SMALL
-        timing = close.timed(providers[0], port, lead_s, people)
+        timing = close.timed(providers[0], port, close.LEADS_S[name] * people / SMALL, people)
         print(
             f"  {people:,} people, {name}: {timing.close_s:.2f} s, "
             f"{timing.close_s / timing.plain_s:.2f} times plain publishing; "
             f"slowest receipt {timing.slowest_receipt_s:.2f} s",
             flush=True,
         )
-        if lead_s:
+        if reviewed:
             after = afterwards(providers[0], port)
             print(f"    the review: {after.review_s:.0f} s, {after.review_mb:.0f} MB")
             for what, its in (("receipts", after.receipts_s), ("map replies", after.replies_s)):
                 print(f"    {what}: median {statistics.median(its):.3f} s, slowest {its[-1]:.2f} s")
         memory_mb = max(peak_mb(each.process.pid) for each in providers)
-        leads = providers[0].log_file.read_text().count("this provider ")
         print(f"    a provider's peak memory: {memory_mb:.0f} MB", flush=True)
-    if url and leads != 1:
-        print("    the leader lost its lock")
-        return None
-    return timing if memory_mb < MOST_MB and timing.slowest_receipt_s < MOST_RECEIPT_S else None
+        if lost := bool(url) and providers[0].log_file.read_text().count("this provider ") != 1:
+            print("    the leader lost its lock")
+    return timing, memory_mb < MOST_MB and timing.slowest_receipt_s < MOST_RECEIPT_S and not lost
 
 
 def on_a_store(store: str, prepared: dict[int, Path], closes: list[str]) -> bool:
@@ -150,16 +150,21 @@ def on_a_store(store: str, prepared: dict[int, Path], closes: list[str]) -> bool
     with Postgres(durable=True) if store == "postgresql" else nullcontext() as postgres:
         stored = {n: copied_to(postgres, its) for n, its in prepared.items() if postgres}
         for name in closes:
-            small, large = (
-                measure(its, people, postgres and postgres.new_database(stored[people]), name)
-                for people, its in prepared.items()
+            timings: dict[int, list[close.Timing]] = {SMALL: [], LARGE: []}
+            for people in (SMALL, SMALL, SMALL, LARGE):
+                url = postgres and postgres.new_database(stored[people])
+                reviewed = name == "on time" and not timings[people]
+                timing, held = measure(prepared[people], people, url, name, reviewed=reviewed)
+                timings[people].append(timing)
+                met &= held
+            small = close.Timing(*map(statistics.median, zip(*timings[SMALL], strict=True)))
+            ratio, times = small.close_s / small.plain_s, timings[LARGE][0].close_s / small.close_s
+            print(
+                f"  {name}: {SMALL:,} take {small.close_s:.2f} s, {ratio:.2f} times plain "
+                f"publishing (target: at most {close.MOST[name]}), and {LARGE:,} take {times:.1f} "
+                f"times as long (target: at most {MOST_TIMES})"
             )
-            if not (small and large):
-                met = False
-                continue
-            times = large.close_s / small.close_s
-            print(f"  {times:.1f} times as long (target: at most {MOST_TIMES})")
-            met &= times <= MOST_TIMES and small.close_s <= close.MOST[name] * small.plain_s
+            met &= times <= MOST_TIMES and ratio <= close.MOST[name]
     return met
 
 

@@ -22,7 +22,7 @@ from provider.brokers.buffered import BufferedClient, UnbufferedClient, client_c
 from provider.brokers.messages import Incoming, Outgoing
 
 GROUP_MESSAGES = 1000
-GROUP_BYTES = 4 * 2**20
+GROUP_BYTES = 8 * 2**20
 _RETAINED_WINDOW = 200
 _CONGESTED_BYTES = 256 * 1024
 # The broker hangs up on a loop that is busy for half as long again, so this cannot be short.

@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
-from provider.rules.arrays import Flags, Floats, Ints, group_numbers, opens_run, sums
+from provider.rules.arrays import Flags, Floats, Ints, group_numbers, opens_run, order_of, sums
 from provider.rules.standing import MAX_OFFSET_DB, Offset, Standing
 from provider.settings.sections import ContributionSettings
 
@@ -61,13 +61,13 @@ def thin(visits: Levels, per_device: int) -> Levels:
     Age alone drops nothing. A cell also keeps its latest few visitors, or a fixed meter could be
     left with nobody that it has met.
     """
-    visits = visits.take(np.lexsort((-visits.start, visits.cell, visits.user)))
+    visits = visits.take(order_of(visits.user, visits.cell, -visits.start))
     repeat = _places_in_runs(visits.user, visits.cell)
     kept = np.zeros(len(repeat), bool)
-    order = np.lexsort((-visits.start, repeat, visits.user))
+    order = order_of(visits.user, repeat, -visits.start)
     kept[order] = _places_in_runs(visits.user[order]) < per_device
     latest = np.flatnonzero(repeat == 0)
-    order = latest[np.lexsort((-visits.start[latest], visits.cell[latest]))]
+    order = latest[order_of(visits.cell[latest], -visits.start[latest])]
     kept[order] |= _places_in_runs(visits.cell[order]) < _VISITORS_KEPT
     return visits.take(kept)
 
