@@ -100,7 +100,9 @@ def copied_to(server: Postgres, folder: Path) -> str:
         closing(Database(server.new_database(), folder)) as target,
         copied(source, target),
     ):
-        return str(target.url.database)
+        name = str(target.url.database)
+    server.settle(name)
+    return name
 
 
 @contextmanager

@@ -144,7 +144,7 @@ def measure(
     return timing, memory_mb < MOST_MB and timing.slowest_receipt_s < MOST_RECEIPT_S and not lost
 
 
-def on_a_store(store: str, prepared: dict[int, Path], closes: list[str]) -> bool:
+def on_a_store(store: str, prepared: dict[int, Path], closes: list[str], reviews: bool) -> bool:
     print(store)
     met = True
     with Postgres(durable=True) if store == "postgresql" else nullcontext() as postgres:
@@ -152,8 +152,9 @@ def on_a_store(store: str, prepared: dict[int, Path], closes: list[str]) -> bool
         for name in closes:
             timings: dict[int, list[close.Timing]] = {SMALL: [], LARGE: []}
             for people in (SMALL, SMALL, SMALL, LARGE):
-                url = postgres and postgres.new_database(stored[people])
-                reviewed = name == "on time" and not timings[people]
+                if url := postgres and postgres.new_database(stored[people]):
+                    postgres.settle("postgres")
+                reviewed = reviews and name == "on time" and not timings[people]
                 timing, held = measure(prepared[people], people, url, name, reviewed=reviewed)
                 timings[people].append(timing)
                 met &= held
@@ -173,6 +174,7 @@ def main() -> int:
     parser.add_argument("--keep", type=Path, help="a folder for the prepared trials")
     parser.add_argument("--store", choices=STORES, action="append")
     parser.add_argument("--close", choices=list(close.LEADS_S), action="append")
+    parser.add_argument("--no-review", action="store_true", help="time only the closes")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         prepared = {n: (options.keep or Path(name)) / str(n) for n in (SMALL, LARGE)}
@@ -181,7 +183,10 @@ def main() -> int:
                 prepare(unfinished := Path(name, "unfinished"), people)
                 shutil.move(unfinished, folder)
         closes = options.close or list(close.LEADS_S)
-        met = [on_a_store(store, prepared, closes) for store in options.store or STORES]
+        met = [
+            on_a_store(store, prepared, closes, not options.no_review)
+            for store in options.store or STORES
+        ]
     print(f"targets: under {MOST_MB} MB, and every receipt during a close under {MOST_RECEIPT_S} s")
     return 0 if all(met) else 1
 

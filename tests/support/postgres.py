@@ -71,6 +71,12 @@ class Postgres:
             connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.url(name)
 
+    def settle(self, database):
+        """Do now what the server would otherwise do to a fresh copy while it is being timed."""
+        with psycopg.connect(self.url(database), autocommit=True) as connection:
+            connection.execute("VACUUM (FREEZE, ANALYZE)")
+            connection.execute("CHECKPOINT")
+
     def start(self):
         self.stop()
         argv = [self._programs / "postgres", "-D", "data", "-h", self.host.address]

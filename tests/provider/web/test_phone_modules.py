@@ -163,6 +163,20 @@ def test_a_receipt_removes_only_its_own_readings_from_the_outbox(provider):
     assert [later["readings"] for later in provider.after(30)] == [[{"time": 3}]]
 
 
+def test_readings_that_the_first_released_page_left_waiting_are_kept(page):
+    page.evaluate("""() => new Promise((resolve) => {
+      const opening = indexedDB.open("hubbub/ada", 1);
+      opening.onupgradeneeded = () => {
+        const store = opening.result.createObjectStore("readings", { autoIncrement: true });
+        for (const time of [1, 2]) store.add({ time });
+      };
+      opening.onsuccess = () => resolve(opening.result.close());
+    })""")
+    page.evaluate(CONVERSE)
+    assert page.evaluate("[outbox.size, outbox.lost]") == [2, 0]
+    assert page.evaluate("outbox.oldest(9)") == [{"time": 1}, {"time": 2}]
+
+
 def test_a_full_outbox_drops_the_oldest_and_counts_them(provider):
     provider.store(1, 2, 3, 4, 5)
     [batch] = provider.after(0)
