@@ -118,15 +118,15 @@ def _comparisons(
     records: SlotRecords, slot: int, reviewed: Mapping[int, Memory]
 ) -> dict[int, agreement.Agreement]:
     (stays, fresh), known = records.stays(max(0, slot - WITNESSED_WITHIN_S)), records.standings()
-    users, row = np.unique(stays.user, return_inverse=True)
-    table = []
-    for user in users.tolist():
+    table = np.zeros((stays.user.max(initial=0) + 1, 3))
+    for user in np.flatnonzero(np.bincount(stays.user)).tolist():
         standing, judged = known.get(user, Standing()), False
         if memory := reviewed.get(user):
             standing = standing._replace(discounts=tuple(memory.discounts()))
             # What a dead microphone heard must not count against it once it is mended.
             judged = all(discount.kind != "stuck" for discount in standing.discounts)
-        table.append((standing.offset_db, standing.trust, judged))
-    offset_db, trust, is_judged = np.reshape(table, (-1, 3))[row].T
-    corrected = stays._replace(level_db=stays.level_db - offset_db)
-    return agreement.compare(corrected, fresh & (is_judged > 0), trust >= LEAST_WITNESS_TRUST)
+        table[user] = standing.offset_db, standing.trust, judged
+    offset_db, trust, is_judged = table.T
+    stays = stays._replace(level_db=stays.level_db - offset_db[stays.user])
+    witness = (trust >= LEAST_WITNESS_TRUST)[stays.user]
+    return agreement.compare(stays, fresh & (is_judged > 0)[stays.user], witness)

@@ -6,6 +6,7 @@ they differ in one cell and is taken out, so bad witnesses or an even district c
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ MOST_SWING_DB = 12
 LEAST_CONTRAST_DB = 2
 HIGHEST_SLOPE = 0.35
 STANDARD_ERRORS = 5
+_USERS_AT_ONCE = 5000
 
 
 class Stays(NamedTuple):
@@ -42,9 +44,31 @@ class Agreement(Struct, frozen=True, array_like=True):
 
 def compare(stays: Stays, judged: Flags, witness: Flags) -> dict[int, Agreement]:
     """Each `judged` stay against the `witness` stays of other users in its cell."""
-    cell = np.unique(stays.cell, return_inverse=True)[1]
-    own = (witness * stays.level_db**power for power in range(3))
-    count, total, squares = (sums(cell, each)[cell] - each for each in own)
+    cells = np.unique(stays.cell)
+    everyone = np.zeros((3, len(cells)))
+    for rows in _some_users(stays.user):
+        cell = np.searchsorted(cells, stays.cell[rows])
+        everyone += [sums(cell, own, len(cells)) for own in _powers(stays.level_db, witness, rows)]
+    found: dict[int, Agreement] = {}
+    for rows in _some_users(stays.user):
+        others = everyone[:, np.searchsorted(cells, stays.cell[rows])]
+        others -= _powers(stays.level_db, witness, rows)
+        found |= _against(Stays._make(column[rows] for column in stays), judged[rows], others)
+    return found
+
+
+def _some_users(user: Ints) -> Iterator[Ints]:
+    """The rows of a few thousand at a time, so that a large crowd needs little more memory."""
+    for first in range(0, user.max(initial=-1) + 1, _USERS_AT_ONCE):
+        yield np.flatnonzero((user >= first) & (user < first + _USERS_AT_ONCE))
+
+
+def _powers(level_db: Floats, witness: Flags, rows: Ints) -> list[Floats]:
+    return [witness[rows] * level_db[rows] ** power for power in range(3)]
+
+
+def _against(stays: Stays, judged: Flags, others: Floats) -> dict[int, Agreement]:
+    count, total, squares = others
     rows = np.flatnonzero(judged & (count >= LEAST_WITNESSES))
     count, mean_db = count[rows], total[rows] / count[rows]
     scatter = (squares[rows] / count - mean_db**2) / (count - 1)
