@@ -216,7 +216,8 @@ class Roster:
                     "the change is stored, but the provider has not passed it to the broker; "
                     "see the log of `hubbub serve`"
                 )
-            time.sleep(0.02)
+            if self._trial.stopped.wait(0.02):
+                raise HubbubError("the change is stored, but the provider has stopped; try again")
 
 
 def find(connection: Connection, names: Iterable[str]) -> list[User]:

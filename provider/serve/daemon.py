@@ -85,4 +85,7 @@ async def _serve(trial: Trial, leadership: Leadership) -> None:
             port_setting="http.metrics_port",
         ),
     ):
-        await asyncio.to_thread(run)
+        try:
+            await asyncio.to_thread(run)
+        finally:
+            trial.stopped.set()

@@ -3,6 +3,7 @@
 Users are enrolled through `provider.people.enrolment.Roster`.
 """
 
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -41,6 +42,8 @@ class Trial:
         self.keys = keys
         self.area: Area | None = read_area(folder, settings.study)
         self.consent_text = read_consent(folder, settings.study)
+        # Set once this process's provider has stopped, so that nothing goes on waiting for it.
+        self.stopped = threading.Event()
         self._has_adopted_design = False
 
     @staticmethod

@@ -9,11 +9,12 @@ from contextlib import ExitStack
 
 import pytest
 
-from hubbub.errors import InputError
+from hubbub.errors import HubbubError, InputError
 from provider.brokers.accounts import Accounts
 from provider.people import erasure, invites, joining
 from provider.people.enrolment import Login, Roster
 from provider.people.joining import Applicant
+from provider.rules.cost import Profile
 from provider.rules.local_days import start_of
 from provider.store import state
 from provider.trial.folder import Trial
@@ -230,3 +231,11 @@ def test_the_command_writes_a_poster_that_keeps_text_as_text(tmp_path, capsys):
         command.show(1, poster, tmp_path)
     with pytest.raises(InputError, match="there is no invite 2"):
         command.withdraw(2, tmp_path)
+
+
+def test_a_provider_that_stops_does_not_wait_for_its_own_broker_to_take_a_login(trial):
+    with trial.serving(), ThreadPoolExecutor(1) as pool:
+        enrolling = pool.submit(Roster(trial).enrol, {"ann": Profile()})
+        trial.stopped.set()
+        with pytest.raises(HubbubError, match="the provider has stopped"):
+            enrolling.result()
