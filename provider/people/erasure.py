@@ -102,7 +102,7 @@ def _drop_rows(trial: Trial, leaving: Sequence[User]) -> None:
             lengths = forgetting.slot_lengths(connection, trial.settings)
             slots = forgetting.slots_of(connection, user.id)
         for slot in slots:
-            with forgetting.in_turn(database) as connection:
+            with database.write_in_turn() as connection:
                 forgetting.drop_slot_of(connection, user.id, slot, lengths)
         forgetting.drop_prints_of(database, user.id)
         with database.write() as connection:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hubbub.errors import InputError
-from provider.store import forgetting, imports, state, undoing
+from provider.store import imports, state, undoing
 from provider.store.database import in_chunks
 from provider.store.locks import no_other_review
 from provider.trial.folder import Trial
@@ -34,7 +34,7 @@ def undo_import(trial: Trial, import_id: int) -> Undone:
             user_ids = undoing.users_in(connection, import_id)
         gone = 0
         for some in in_chunks(user_ids, _USERS_PER_TRANSACTION):
-            with forgetting.in_turn(database) as connection:
+            with database.write_in_turn() as connection:
                 gone += undoing.take_out(connection, import_id, some)
                 state.note_reviewed(connection, None)
     notes = [

@@ -20,7 +20,7 @@ def expire(database: Database, settings: Settings, now: float) -> None:
         before = earliest_kept(settings, times.certain(connection, now))
         lengths = forgetting.slot_lengths(connection, settings)
     while True:
-        with forgetting.in_turn(database) as connection:
+        with database.write_in_turn() as connection:
             starts = maps.first_start(connection, 0), rides.first_start(connection)
             first = min((each for each in starts if each is not None), default=None)
             if first is None or first >= before:

@@ -46,7 +46,7 @@ def review_trust(database: Database, settings: Settings, now: float) -> None:
         if reviewed := judge(_StoredSlot(database, slot), slot, jumps, known, settings.review):
             _prune(database, slot // settings.clock.slot_s % _PRUNED_PARTS, now)
         for users in in_chunks(list(reviewed), _ROWS_PER_WRITE):
-            with database.write() as connection:
+            with database.write_in_turn() as connection:
                 suspicion.remember(connection, {user: reviewed[user] for user in users})
         known.update(reviewed)
 
@@ -76,7 +76,7 @@ class _StoredSlot:
 
     def add_prints(self, prints: Sequence[Print]) -> None:
         for portion in in_chunks(prints, _ROWS_PER_WRITE):
-            with self.database.write() as connection:
+            with self.database.write_in_turn() as connection:
                 suspicion.add_prints(connection, portion)
 
     def prints_among(self, hashes: Ints) -> Iterable[Print]:

@@ -5,6 +5,7 @@ that ingest shares that lock and takes one on each user instead.
 """
 
 import sqlite3
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
@@ -118,6 +119,14 @@ class Database:
                     f";SET LOCAL application_name = '{_PATIENT}'"
                 )
         return self._transaction(begin)
+
+    @contextmanager
+    def write_in_turn(self) -> Iterator[Connection]:
+        """One of a run of writes. SQLite's writers do not queue, so ingest gets as long again."""
+        with self.write() as connection:
+            began = time.monotonic()
+            yield connection
+        time.sleep(time.monotonic() - began)
 
     def size_bytes(self) -> int:
         if self.is_sqlite:

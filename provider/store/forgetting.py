@@ -3,10 +3,8 @@
 A slot's blocks, visits and rides go together, and what was valued with them is marked redacted.
 """
 
-import time
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 
 import msgspec
 from sqlalchemy import ColumnElement, Connection, bindparam, select
@@ -56,15 +54,6 @@ def earliest_kept(settings: Settings, now: float) -> float:
 
 def is_erased(name: str) -> bool:
     return name.startswith(_ERASED)
-
-
-@contextmanager
-def in_turn(database: Database) -> Iterator[Connection]:
-    """One of a run of writes. SQLite's writers do not queue, so ingest is left as long again."""
-    with database.write() as connection:
-        began = time.monotonic()
-        yield connection
-    time.sleep(time.monotonic() - began)
 
 
 def slot_lengths(connection: Connection, settings: Settings) -> set[int]:
@@ -117,7 +106,7 @@ def _drop_prints(database: Database, which: ColumnElement[bool]) -> None:
     with database.read() as connection:
         hashes = array("q", connection.scalars(select(fingerprints.c.hash).where(which)))
     for chunk in in_chunks(hashes):
-        with in_turn(database) as connection:
+        with database.write_in_turn() as connection:
             among = fingerprints.c.hash.in_(list(chunk))
             connection.execute(fingerprints.delete().where(among, which))
 

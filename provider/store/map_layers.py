@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, func, select
 
 from provider.store.database import Database, in_chunks
-from provider.store.forgetting import in_turn
 from provider.store.schema import map_layers
 
 _PIECE_BYTES, _MOST_PIECES, _MOST_PARTS = 2**21, 2**16, 2**8
@@ -50,7 +49,7 @@ def replace(database: Database, replaced: int | None, head: bytes, parts: Iterab
     """Whether `replaced` was still in force. If not, the next that succeeds clears up."""
     new = secrets.randbits(38)
     for rows in _portions(new, parts):
-        with in_turn(database) as connection:
+        with database.write_in_turn() as connection:
             if version(connection) != replaced:
                 return False
             connection.execute(map_layers.insert(), rows)
@@ -64,7 +63,7 @@ def replace(database: Database, replaced: int | None, head: bytes, parts: Iterab
         small = [key for key, size in sizes if size < _PIECE_BYTES]
         connection.execute(map_layers.delete().where(_c.part.in_(small)))
     for keys in in_chunks([key for key, size in sizes if size >= _PIECE_BYTES], _PIECES_AT_ONCE):
-        with in_turn(database) as connection:
+        with database.write_in_turn() as connection:
             connection.execute(map_layers.delete().where(_c.part.in_(keys)))
     return True
 
