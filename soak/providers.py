@@ -66,8 +66,10 @@ class Provider:
             self.signal(how)
             self._process.join(30)
             if self._process.is_alive():
+                self.signal(wrapper.SHOW_THREADS)
+                self._process.join(1)
                 self.kill()
-                raise SoakError(f"a provider outlasted {how.name} by 30 s")
+                raise SoakError(f"a provider outlasted {how.name} by 30 s; its log shows where")
             self._process = None
 
     def signal(self, number: signal.Signals) -> None:

@@ -4,6 +4,7 @@ The product has no fault hooks. This module is loaded once, and each provider is
 """
 
 import ctypes
+import faulthandler
 import json
 import multiprocessing
 import os
@@ -44,6 +45,7 @@ COMMITS = tuple(
 MOMENTS = (*COMMITS, "between receipts and acks", "halfway through the quotas")
 IN_A_COPY = "in the middle of a COPY"
 TRAPS = (*MOMENTS, IN_A_COPY)
+SHOW_THREADS = signal.SIGUSR2
 
 
 class Levers(ctypes.Structure):
@@ -97,6 +99,7 @@ def _serve(launch: Launch, levers: Levers) -> None:
     _log_to(launch.log_file)
     os.environ.update(launch.environment)
     fork_reviews(launch.folder)
+    faulthandler.register(SHOW_THREADS)
     threading.Thread(target=_end_with_the_soak, daemon=True).start()
     real_time = time.time
     time.time = lambda: real_time() + float(levers.clock_step_s)
