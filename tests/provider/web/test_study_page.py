@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 
 from provider.store import consents
 from provider.trial.folder import Trial
+from tests.support.accessibility import serious_faults
 from tests.support.browser import chromium, fresh_page, hiss
 from tests.support.in_memory import NOON
 from tests.support.served import Served, create_trial, hubbub_json
@@ -67,6 +68,7 @@ def test_a_volunteer_lives_through_a_study(tmp_path):
             ada.sees(NOTICE)
             assert ada.until(lambda: agreed(trial)) == [CONSENT]
             assert "control" not in page.content()
+            assert not serious_faults(page)
             for _ in range(2):
                 page.get_by_role("button", name="Dismiss").first.click()
 
@@ -74,6 +76,7 @@ def test_a_volunteer_lives_through_a_study(tmp_path):
             start.click()
             ada.walk_until(lambda: "outside the study's area" in page.text_content("#problem"))
             ada.until(lambda: page.text_content("#level") != "–")
+            assert not serious_faults(page)
             ada.move(400)
             ada.walk_until(lambda: ada.figure("waiting") + ada.figure("delivered"))
             ada.press("Stop")
