@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 
 _GRACE_S = 5
 _PATIENCE_S = 120  # a start reads the whole backlog, perhaps from a Pi's memory card
+_RELOAD_S = 20
 _POLL_S = 0.01
 _MAX_LOG_BYTES = 8 * 2**20
 # The disk counts as full below the first, and until it has the second.
@@ -97,7 +98,7 @@ class EmbeddedBroker:
                 with self._log.open("rb") as news:
                     news.seek(0, 2)
                     self._server.send_signal(signal.SIGHUP)
-                    self._await_line(self._server, news, b"Reloaded server configuration")
+                    self._await_reload(self._server, news)
             except OSError as error:
                 raise self._unusable(error) from error
             self._accounts = accounts
@@ -162,7 +163,9 @@ class EmbeddedBroker:
                                 grace_s=_GRACE_S,
                             )
                         )
-                        self._await_line(server, news, b"Server is ready")
+                        if not self._says(server, news, b"Server is ready", _PATIENCE_S):
+                            silent = f"the embedded broker was silent for {_PATIENCE_S} s"
+                            raise HubbubError(f"{silent}; see {self._log}")
             except OSError as error:
                 raise self._unusable(error) from error
             self._check_login()
@@ -187,15 +190,23 @@ class EmbeddedBroker:
             "stop the other `hubbub serve`, or name another trial with --dir"
         )
 
-    def _await_line(self, server: subprocess.Popen[bytes], news: BinaryIO, wanted: bytes) -> None:
+    def _await_reload(self, server: subprocess.Popen[bytes], news: BinaryIO) -> None:
+        """A full disk swallows the line. The server is then started again, like any that failed."""
+        if not self._says(server, news, b"Reloaded server configuration", _RELOAD_S):
+            self._cannot_write = True
+            raise HubbubError(f"the embedded broker confirmed no reload; see {self._log}")
+
+    def _says(
+        self, server: subprocess.Popen[bytes], news: BinaryIO, wanted: bytes, within_s: float
+    ) -> bool:
         """The log is the only place where the server says that a start or a reload is complete."""
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + within_s
         seen = b""
         while time.monotonic() < deadline:
             ended = server.poll() is not None
             seen += news.read()
             if b"[INF] " + wanted in seen and not ended:
-                return
+                return True
             _, refused, reason = seen.partition(b"[ERR] Failed to reload server configuration: ")
             if refused:
                 why = reason.partition(b"\n")[0].decode(errors="replace")
@@ -203,7 +214,7 @@ class EmbeddedBroker:
             if ended:
                 raise self._why_it_ended(seen.decode(errors="replace"), server.returncode)
             time.sleep(_POLL_S)
-        raise HubbubError(f"the embedded broker was silent for {_PATIENCE_S} s; see {self._log}")
+        return False
 
     def _why_it_ended(self, output: str, status: int) -> HubbubError:
         fatal = [line.partition("[FTL] ")[2] for line in output.splitlines() if "[FTL] " in line]

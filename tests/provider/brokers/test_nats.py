@@ -167,6 +167,21 @@ def test_a_long_log_is_set_aside_and_reloads_still_work(folder, port):
     assert (folder / "nats.log.1").exists()
 
 
+def test_a_reload_that_the_log_could_not_tell_of_ends_in_a_restart(folder, port, monkeypatch):
+    monkeypatch.setattr("provider.brokers.nats._RELOAD_S", 0.3)
+    more = Accounts("secret", {"bob": "his"})
+    with embedded(folder, port) as broker:
+        [server] = servers(folder)
+        server.rlimit(psutil.RLIMIT_FSIZE, (0, 0))
+        with pytest.raises(HubbubError, match="confirmed no reload"):
+            broker.set_accounts(more)
+        monkeypatch.undo()
+        broker.ensure_running()
+        broker.set_accounts(more)
+        with PlainClient(port, "bob", "his"):
+            assert has_ended(server)
+
+
 def test_the_store_lets_go_of_acknowledged_readings(folder, port):
     def stored():
         try:
