@@ -1,5 +1,6 @@
 """Numbers and times as a person would say them."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from decimal import Decimal
 
@@ -19,10 +20,11 @@ def percent(share: float) -> str:
     return f"{amount(100 * share)}%"
 
 
-def period(length_s: float) -> str:
-    """In the largest unit of which it holds two."""
+def period(length_s: float, beside: Iterable[float] = ()) -> str:
+    """In the largest unit of which it holds two, as does each length `beside` it but 0."""
+    least_s = min(filter(None, (length_s, *beside)), default=0)
     for unit, size_s in (("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if length_s >= 2 * size_s:
+        if least_s >= 2 * size_s:
             return f"{amount(length_s / size_s)} {unit}"
     return seconds(length_s)
 

@@ -120,6 +120,13 @@ def _worth(user: str, worth: Worth) -> Iterator[str]:
         )
     elif worth.cells:
         yield from _cells(worth.cells, worth.remembers)
+        if not math.isclose(
+            now := sum(cell.bits for cell in worth.cells), worth.added, rel_tol=1e-3
+        ):
+            yield (
+                f"These cells are valued by today's formula, and come to {amount(now)} bits. "
+                "The ledger's figure stands; `hubbub audit` finds where the two part."
+            )
     if worth.readings or worth.added or worth.discounts or worth.overruled:
         yield from _standing(worth)
 

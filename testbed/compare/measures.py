@@ -66,7 +66,8 @@ MEASURES = {
     "denials": Measure(
         "Denials",
         "Slots with a denial",
-        "Of the slots in which a person opened the map, those in which they were refused.",
+        "Of the slots in which a person opened the map, those in which they were refused, "
+        "even after some time on it.",
         "people",
         is_share=True,
     ),

@@ -151,18 +151,19 @@ def _map_use(report: Report) -> str:
     if not used:
         return "<p>Not known: the person-days have no <code>map_s</code>.</p>"
 
-    def median(arm: Arm) -> str | None:
-        median_s = used[arm.arm].median_s_of_users
-        return None if median_s is None else period(median_s)
+    def in_one_unit(seconds: dict[str, float | None]) -> Callable[[Arm], str | None]:
+        known = [each for each in seconds.values() if each is not None]
+        return lambda arm: None if (own := seconds[arm.arm]) is None else period(own, known)
 
+    medians = {arm: its.median_s_of_users for arm, its in used.items()}
     return (
         "<p>Of those analysed, in their follow-up. It is described, and not tested.</p>"
         + _by_arm(
             report,
             ("Opened the map", lambda arm: f"{used[arm.arm].people:,} of {arm.analysed:,}"),
-            ("Their median time on it", median),
-            ("All time on the map", lambda arm: period(used[arm.arm].total_s)),
-            ("All time measured", lambda arm: period(arm.total_s)),
+            ("Their median time on it", in_one_unit(medians)),
+            ("All time on the map", in_one_unit({arm: its.total_s for arm, its in used.items()})),
+            ("All time measured", in_one_unit({arm.arm: arm.total_s for arm in report.arms})),
         )
     )
 

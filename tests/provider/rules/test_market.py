@@ -5,6 +5,7 @@ import pytest
 from phone_sim.population import populate
 from phone_sim.reactions import Model
 from provider.explanation.gathering import explain
+from provider.explanation.wording import sections
 from provider.rules import contribution
 from provider.settings.sections import Settings
 from testbed.compare import crowd
@@ -34,6 +35,11 @@ def bits_everywhere(in_memory):
     }
 
 
+def explained(in_memory):
+    with in_memory.trial.database.read() as connection:
+        return str(sections(explain(connection, "ann").explanation))
+
+
 def test_another_valuation_reaches_everything(open_in_memory, monkeypatch):
     before, after, value = open_in_memory(), open_in_memory(), contribution.value
     whole = bits_everywhere(before)
@@ -48,3 +54,4 @@ def test_another_valuation_reaches_everything(open_in_memory, monkeypatch):
     assert bits_everywhere(after) == pytest.approx(expected, rel=2e-3)
     assert audited(after.trial).difference is None
     assert "ann's added" in audited(before.trial).difference
+    assert ["today's formula" in explained(each) for each in (before, after)] == [True, False]
