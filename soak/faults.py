@@ -126,7 +126,11 @@ class Faults:
             self._hold()
             rig.mosquitto.start()
         else:
-            rig.wait("the embedded broker", partial(_embedded_brokers, provider))[0].kill()
+            killed = rig.wait("the embedded broker", partial(_embedded_brokers, provider))[0]
+            killed.kill()
+            provider.levers.trap = 0
+            # A provider that the next fault caught first could never start it again.
+            rig.wait("a new broker", lambda: set(_embedded_brokers(provider)) - {killed})
 
     def _freeze(self, provider: Provider) -> None:
         provider.signal(signal.SIGSTOP)
