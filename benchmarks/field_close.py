@@ -7,8 +7,6 @@ everyone walks the whole hour, and the second close is timed as in `close`. The 
 memory is read after it has also taken up the next map and answered a request from it.
 """
 
-import re
-import shutil
 import sys
 import tempfile
 import time
@@ -17,9 +15,8 @@ from pathlib import Path
 import numpy as np
 from prometheus_client import CollectorRegistry
 
-from benchmarks import close, traffic
+from benchmarks import close, scale, traffic
 from benchmarks.close import USERS, Timing
-from hubbub.clock import Clock
 from provider.noisemap.layers import publish
 from provider.rules.cost import Profile
 from provider.rules.tracks import Track
@@ -27,13 +24,11 @@ from provider.rules.visits import sum_visits
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
 from provider.settings import presets
-from provider.settings.editing import with_values
 from provider.store import state, sums, users
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto
 from tests.support.in_memory import NOON
 from tests.support.plain_client import PlainClient
-from tests.support.served import Served, create_trial
+from tests.support.served import create_trial
 from tests.support.waiting import wait_until
 
 HOURS, SHIFTS, READINGS, MOST_MB = 30 * 24, 8, 60, 500
@@ -44,6 +39,7 @@ def write_history(trial: Trial) -> int:
     stored = 0
     with trial.database.write() as connection:
         users.add(connection, dict.fromkeys(traffic.Walkers(USERS, 0).names, (Profile(), None)))
+        users.note_first_contact(connection, users.everyone(connection), NOON - (HOURS + 2) * 3600)
         for hour in range(HOURS):
             slot = NOON - (HOURS + 2 - hour) * 3600
             lat, lon, accuracy_m, laeq_db = shifts[hour % SHIFTS].onward(READINGS)
@@ -78,26 +74,20 @@ def prepare(folder: Path) -> None:
         began = time.process_time()
         review_the_map(trial)
         print(f"summing the map, in the background: {time.process_time() - began:.0f} s of CPU")
+        scale.set_clock(trial, NOON + 1800)
         close.fill(folder, walkers)
 
 
 def one_round(prepared: Path, *, weighed: bool) -> tuple[Timing, float]:
-    with tempfile.TemporaryDirectory() as name, Mosquitto(Path(name, "broker")) as broker:
-        folder = shutil.copytree(prepared, Path(name, "trial"))
-        settings = folder / "hubbub.toml"
-        settings.write_text(with_values(settings.read_text(), {"broker": {"url": broker.url}}))
-        with Trial.open(folder) as trial, trial.database.write() as connection:
-            state.set_clock(connection, Clock(NOON + 1800, time.time(), 1))
-        with Served(folder) as served:
-            timing = close.timed(served, broker.port, close.LEADS_S["on time"])
-            if weighed:
-                review_the_map(served.trial)
-                with PlainClient(broker.port) as phone:
-                    phone.subscribe("hubbub/v1/users/walker1/down/service")
-                    phone.publish("hubbub/v1/users/walker1/up/service", '{"id": "r1"}')
-                    assert b"laeq_db" in wait_until(phone.payloads)[0]
-            status = Path(f"/proc/{served.process.pid}/status").read_text()
-    return timing, int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) / 1024
+    with scale.serving(prepared, None) as ([served], port):
+        timing = close.timed(served, port, close.LEADS_S["on time"])
+        if weighed:
+            review_the_map(served.trial)
+            with PlainClient(port) as phone:
+                phone.subscribe("hubbub/v1/users/walker1/down/service")
+                phone.publish("hubbub/v1/users/walker1/up/service", '{"id": "r1"}')
+                assert b"laeq_db" in wait_until(phone.payloads)[0]
+        return timing, scale.peak_mb(served.process.pid)
 
 
 def measure(prepared: Path) -> bool:
