@@ -5,8 +5,8 @@ from provider.store import health
 from provider.trial.folder import Trial
 
 MOST_PEOPLE = 100_000
-# About twice what `benchmarks.scale` measures, for someone who walked all through the slot.
-REVIEW_S_PER_SENDER = 0.01
+# `benchmarks.scale` measures 6 ms on SQLite and up to 12 on PostgreSQL, for a whole hour's walk.
+REVIEW_S_PER_SENDER = 0.015
 _CONNECTED_S, _NEARLY = 300, 0.8
 
 
