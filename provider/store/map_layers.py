@@ -1,11 +1,12 @@
 """The published layer of the map: a heading in row 0, and its parts in pieces.
 
 A large layer takes seconds to write, so it goes in beside the last, a few pieces to a transaction,
-and only the heading's version says which is in force.
+and only the heading's version says which is in force. A smaller one takes the last one's room.
 """
 
 import secrets
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from provider.store.database import Database, in_chunks
 from provider.store.schema import map_layers
 
 _PIECE_BYTES, _MOST_PIECES, _MOST_PARTS = 2**21, 2**16, 2**8
-_PIECES_AT_ONCE = 4
+_PIECES_AT_ONCE, _FEW_PORTIONS = 4, 8
 
 _c = map_layers.c
 
@@ -48,7 +49,10 @@ def part(connection: Connection, of: int, number: int) -> NDArray[np.uint8]:
 def replace(database: Database, replaced: int | None, head: bytes, parts: Iterable[bytes]) -> bool:
     """Whether `replaced` was still in force. If not, the next that succeeds clears up."""
     new = secrets.randbits(38)
-    for rows in _portions(new, parts):
+    portions = _portions(new, parts)
+    first = list(islice(portions, _FEW_PORTIONS))
+    is_small = len(first) < _FEW_PORTIONS
+    for rows in () if is_small else chain(first, portions):
         with database.write_in_turn() as connection:
             if version(connection) != replaced:
                 return False
@@ -56,6 +60,10 @@ def replace(database: Database, replaced: int | None, head: bytes, parts: Iterab
     with database.write() as connection:
         if version(connection) != replaced:
             return False
+        if is_small:
+            connection.execute(map_layers.delete())
+            for rows in first:
+                connection.execute(map_layers.insert(), rows)
         connection.execute(map_layers.delete().where(_c.part == 0))
         connection.execute(map_layers.insert(), {"part": 0, "version": new, "data": head})
         others = select(_c.part, func.length(_c.data)).where(_c.version != new)

@@ -30,6 +30,7 @@ def publish(in_memory):
 def test_a_layer_in_many_pieces_gives_the_same_map_and_leaves_no_other(published, monkeypatch):
     whole = published.request("bob")["cells"]
     monkeypatch.setattr(map_layers, "_PIECE_BYTES", 100)
+    monkeypatch.setattr(map_layers, "_FEW_PORTIONS", 1)
     for _ in range(2):
         publish(published)
     assert published.request("bob")["cells"] == whole != []
@@ -41,6 +42,7 @@ def test_a_layer_in_many_pieces_gives_the_same_map_and_leaves_no_other(published
 
 def test_a_layer_that_is_overtaken_while_it_is_written_is_given_up(published, monkeypatch):
     monkeypatch.setattr(map_layers, "_PIECE_BYTES", 100)
+    monkeypatch.setattr(map_layers, "_FEW_PORTIONS", 1)
     database = published.trial.database
 
     def parts():
