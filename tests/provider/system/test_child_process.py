@@ -13,12 +13,12 @@ from tests.support.waiting import has_ended, wait_until
 POLITE = "echo ready; exec sleep 300"
 STUBBORN = "trap '' TERM; sleep 300 & echo ready; wait"
 PARENT = """
-import signal, sys, time
+import os, signal, sys, time
 from provider.system.child_process import tethered
 signal.signal(signal.SIGINT, signal.default_int_handler)
 with tethered(["sh", "-c", sys.argv[1]], grace_s=0.3) as child:
     try:
-        print("ready", flush=True)
+        os.write(1, b"ready\\n")  # Unbuffered, print writes twice, and the child can come between.
         time.sleep(300)
     except KeyboardInterrupt:
         pass
