@@ -20,6 +20,7 @@ _PIECE_BYTES, _MOST_PIECES, _MOST_PARTS = 2**21, 2**16, 2**8
 _PIECES_AT_ONCE, _FEW_PORTIONS = 4, 8
 
 _c = map_layers.c
+_Row = dict[str, Any]
 
 
 def version(connection: Connection) -> int | None:
@@ -51,8 +52,20 @@ def replace(database: Database, replaced: int | None, head: bytes, parts: Iterab
     new = secrets.randbits(38)
     portions = _portions(new, parts)
     first = list(islice(portions, _FEW_PORTIONS))
-    is_small = len(first) < _FEW_PORTIONS
-    for rows in () if is_small else chain(first, portions):
+    if len(first) == _FEW_PORTIONS:
+        return _put_beside(database, replaced, _heading_row(new, head), chain(first, portions))
+    with database.write() as connection:
+        if version(connection) != replaced:
+            return False
+        connection.execute(map_layers.delete())
+        connection.execute(map_layers.insert(), [_heading_row(new, head), *chain(*first)])
+    return True
+
+
+def _put_beside(
+    database: Database, replaced: int | None, head: _Row, portions: Iterable[list[_Row]]
+) -> bool:
+    for rows in portions:
         with database.write_in_turn() as connection:
             if version(connection) != replaced:
                 return False
@@ -60,27 +73,26 @@ def replace(database: Database, replaced: int | None, head: bytes, parts: Iterab
     with database.write() as connection:
         if version(connection) != replaced:
             return False
-        if is_small:
-            connection.execute(map_layers.delete())
-            for rows in first:
-                connection.execute(map_layers.insert(), rows)
-        connection.execute(map_layers.delete().where(_c.part == 0))
-        connection.execute(map_layers.insert(), {"part": 0, "version": new, "data": head})
-        others = select(_c.part, func.length(_c.data)).where(_c.version != new)
-        sizes = connection.execute(others).all()
+        others = select(_c.part, func.length(_c.data)).where(_c.version != head["version"])
+        sizes = connection.execute(others.where(_c.part > 0)).all()
         small = [key for key, size in sizes if size < _PIECE_BYTES]
-        connection.execute(map_layers.delete().where(_c.part.in_(small)))
+        connection.execute(map_layers.delete().where(_c.part.in_([0, *small])))
+        connection.execute(map_layers.insert(), head)
     for keys in in_chunks([key for key, size in sizes if size >= _PIECE_BYTES], _PIECES_AT_ONCE):
         with database.write_in_turn() as connection:
             connection.execute(map_layers.delete().where(_c.part.in_(keys)))
     return True
 
 
+def _heading_row(of: int, head: bytes) -> _Row:
+    return {"part": 0, "version": of, "data": head}
+
+
 def _first_key(of: int, number: int) -> int:
     return (of * _MOST_PARTS + number) * _MOST_PIECES
 
 
-def _portions(of: int, parts: Iterable[bytes]) -> Iterator[list[dict[str, Any]]]:
+def _portions(of: int, parts: Iterable[bytes]) -> Iterator[list[_Row]]:
     rows, size = [], 0
     for number, data in enumerate(parts, 1):
         for key, at in enumerate(range(0, len(data), _PIECE_BYTES), _first_key(of, number)):
