@@ -44,7 +44,8 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     slots = [each._replace(arm=user.arm) if user.arm else each for each in slots]
     tanks = tanks_of(slot, entries)
     earned = next((before for before in slots if before.start == slot.earned_in), None)
-    usage = sums.usage_in(connection, earned.start).get(user.id, Usage()) if earned else Usage()
+    used = sums.usage_in(connection, earned.start, [user.id]) if earned else {}
+    usage = used.get(user.id, Usage())
     own, settings = ledger.entries_of(connection, user.id), ledger.settings_of(slot)
     explained = partial(facts.Explanation, user.name, slot.start, slot.end, arm=user.arm or None)
     if earned is None or user.name not in tanks.users:

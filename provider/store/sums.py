@@ -42,10 +42,11 @@ def add_usage(connection: Connection, slot: int, by_user: Mapping[int, Usage]) -
     bulk.merge(connection, usage, ("slot", "user_id", *Usage.__dataclass_fields__), rows, "add")
 
 
-def usage_in(connection: Connection, slot: int) -> dict[int, Usage]:
-    columns = (usage.c[name] for name in ("user_id", *Usage.__dataclass_fields__))
-    rows = joined_rows.records(connection, select(*columns).where(usage.c.slot == slot)).tolist()
-    return {user: Usage(*counts) for user, *counts in rows}
+def usage_in(
+    connection: Connection, slot: int, among: Sequence[int] | None = None
+) -> dict[int, Usage]:
+    query = select(*usage.c["user_id", *Usage.__dataclass_fields__]).where(usage.c.slot == slot)
+    return {user: Usage(*counts) for user, *counts in _for_users(connection, query, among).tolist()}
 
 
 def readings_credited(connection: Connection, slot: int) -> dict[int, int]:
