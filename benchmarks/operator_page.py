@@ -30,9 +30,9 @@ from provider.people.enrolment import Roster
 from provider.review.steps import review
 from provider.rules.cost import Profile
 from provider.store import state
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
-from tests.support.brokers import free_port
 from tests.support.browser import chromium, fresh_page
 from tests.support.in_memory import LYON, InMemoryProvider, reading
 from tests.support.web_trials import pages_of

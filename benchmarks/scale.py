@@ -36,8 +36,9 @@ from provider.settings.editing import with_values
 from provider.settings.presets import values_of
 from provider.store import state
 from provider.store.compaction import compacted_until
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto, free_port
+from tests.support.brokers import Mosquitto
 from tests.support.in_memory import NOON
 from tests.support.postgres import Postgres
 from tests.support.served import Served, create_trial

@@ -15,9 +15,9 @@ from typing import Any
 
 import psutil
 
+from provider.system.ports import free_port
 from soak import wrapper
 from soak.wrapper import Launch, Levers
-from tests.support.brokers import free_port
 from tests.support.served import get
 
 _FORKS = multiprocessing.get_context("forkserver")

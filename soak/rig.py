@@ -15,6 +15,7 @@ from provider.people import invites
 from provider.people.enrolment import Login, Roster
 from provider.rules.cost import Profile
 from provider.settings import presets
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from soak.checker import Poster
 from soak.guests import Guest
@@ -23,7 +24,7 @@ from soak.phones import SoakPhone
 from soak.providers import Provider, SoakError, failure_of
 from soak.proxy import Proxy
 from soak.wrapper import Launch
-from tests.support.brokers import LOOPBACK, Host, Mosquitto, free_port
+from tests.support.brokers import LOOPBACK, Host, Mosquitto
 from tests.support.cluster import Cluster
 from tests.support.postgres import Postgres
 

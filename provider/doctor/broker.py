@@ -5,7 +5,6 @@ Every message goes to a topic of the doctor's own, unretained and at QoS 0, so n
 
 import dataclasses
 import secrets
-import socket
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +22,7 @@ from provider.brokers.nats import EmbeddedBroker
 from provider.doctor.findings import Finding
 from provider.doctor.probe_accounts import probe_accounts
 from provider.people.enrolment import Login
+from provider.system.ports import LOOPBACK, free_port
 from provider.trial.folder import Trial
 
 CHECKS = ("broker login", "access rules", "round trip")
@@ -201,8 +201,7 @@ def _login_fault(address: BrokerAddress) -> BrokerLostError | None:
 @contextmanager
 def _stand_in(trial: Trial, logins: Sequence[Login]) -> Iterator[BrokerAddress]:
     """On a port and in a folder of its own, so that it meets no real device and no real queue."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        host, port = free.getsockname()
+    host, port = LOOPBACK, free_port()
     accounts = Accounts(trial.keys.provider_password, {one.user: one.password for one in logins})
     with (
         tempfile.TemporaryDirectory(prefix="hubbub-doctor-") as folder,

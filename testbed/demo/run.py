@@ -25,6 +25,7 @@ from provider.rules.cost import Profile
 from provider.settings import presets
 from provider.settings.file import FILE_NAME
 from provider.store.ledger import Entry
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.lan import lan_host
 from provider.web.operator.sessions import login_link
@@ -34,7 +35,7 @@ from testbed.demo.outcome import DemoOutcome, SlotOutcome, reconcile, utc
 from testbed.demo.payoff import payoff_of
 from testbed.demo.plan import Plan, city_plan, replay_plan
 from testbed.demo.playing import play
-from testbed.demo.served import free_ports, serving
+from testbed.demo.served import serving
 from testbed.demo.view import View
 from testbed.replays import Replay
 from testbed.simulated_users import enrol
@@ -196,14 +197,13 @@ async def _run_trial(
 
 
 def _settings(plan: Plan, broker_url: str | None) -> dict[str, dict[str, Any]]:
-    broker_port, port, metrics_port = free_ports(3)
     # The clock runs while the phones connect, so it starts early and is skipped ahead. It must not
     # reach the plan's start by itself, even on a busy computer.
     lead_s = round(plan.speed * (120 + len(plan.people) / 50))
     return {
         "clock": {"speed": plan.speed, "start": plan.start - lead_s},
-        "broker": {"url": broker_url} if broker_url else {"port": broker_port},
-        "http": {"port": port, "metrics_port": metrics_port},
+        "broker": {"url": broker_url} if broker_url else {"port": free_port()},
+        "http": {"port": free_port(), "metrics_port": free_port()},
         **plan.rules,
     }
 

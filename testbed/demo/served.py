@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import socket
 import subprocess
 import sys
 import time
@@ -30,12 +29,6 @@ class Served:
             lines = self.log.read_text(errors="replace").splitlines() or [""]
             cause = lines[-1].removeprefix("hubbub: ") if status > 0 else f"signal {-status}"
             raise HubbubError(f"the provider stopped: {cause}")
-
-
-def free_ports(count: int) -> list[int]:
-    with contextlib.ExitStack() as held:
-        servers = (held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count))
-        return [server.getsockname()[1] for server in servers]
 
 
 @contextlib.asynccontextmanager

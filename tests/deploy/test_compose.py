@@ -12,8 +12,9 @@ import pytest
 
 from provider.settings import file as settings_file
 from provider.system.child_process import tethered
+from provider.system.ports import free_port
 from tests.deploy.compose import CHECKOUT, PROGRAMS, project, run_config
-from tests.support.brokers import free_port, system_program
+from tests.support.brokers import system_program
 from tests.support.waiting import wait_until
 
 DEPLOY = CHECKOUT / "deploy"

@@ -19,8 +19,9 @@ from provider.people.enrolment import Roster
 from provider.rules.leases import REFUSALS
 from provider.rules.validation import OUTCOMES
 from provider.serve.metrics import ERROR_REASONS
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import free_port, system_program
+from tests.support.brokers import system_program
 from tests.support.in_memory import InMemoryProvider
 from tests.support.pages import code_blocks, page
 from tests.support.served import Device, Served, create_trial, get

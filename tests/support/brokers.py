@@ -1,11 +1,9 @@
-"""Free ports, and the system's Mosquitto run from the files in broker_config/."""
+"""The system's Mosquitto run from the files in broker_config/."""
 
 import getpass
 import os
-import random
 import shutil
 import signal
-import socket
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from importlib.resources import files
@@ -15,11 +13,8 @@ import pytest
 
 from provider.brokers.mosquitto import write_password_file
 from provider.system.child_process import tethered
+from provider.system.ports import free_port
 from tests.support.waiting import wait_until
-
-# Below the range from which Linux and macOS pick the ports of outgoing connections.
-_PORTS = range(20_000, 32_000)
-_claims = []
 
 
 @dataclass(frozen=True)
@@ -34,25 +29,6 @@ class Host:
 
 
 LOOPBACK = Host()
-
-
-def free_port():
-    """A loopback TCP port that is free now, and that no other test process will be given.
-
-    The claim is the UDP port of the same number, held until this process ends.
-    """
-    for port in random.SystemRandom().sample(_PORTS, 1000):
-        claim = socket.socket(type=socket.SOCK_DGRAM)
-        try:
-            claim.bind(("127.0.0.1", port))
-            with socket.socket() as trial:
-                trial.bind(("127.0.0.1", port))
-        except OSError:
-            claim.close()
-        else:
-            _claims.append(claim.detach())
-            return port
-    raise AssertionError(f"no free port in {_PORTS}")
 
 
 def system_program(name, package):

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from provider.brokers.nats import _server_program
 from provider.system.child_process import tethered
-from tests.support.brokers import LOOPBACK, free_port
+from provider.system.ports import free_port
+from tests.support.brokers import LOOPBACK
 from tests.support.served import get
 from tests.support.waiting import wait_until
 

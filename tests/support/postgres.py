@@ -13,7 +13,8 @@ import psycopg
 import pytest
 
 from provider.system.child_process import tethered
-from tests.support.brokers import LOOPBACK, free_port
+from provider.system.ports import free_port
+from tests.support.brokers import LOOPBACK
 from tests.support.waiting import wait_until
 
 

@@ -13,8 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.system.child_process import tethered
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import free_port
 from tests.support.plain_client import PlainClient
 from tests.support.waiting import wait_until
 from tests.support.warm_starts import warm_starts

@@ -15,8 +15,8 @@ from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.review.steps import review
 from provider.store import standings, state, takes
+from provider.system.ports import free_port
 from testbed.cli import build_app
-from tests.support.brokers import free_port
 from tests.support.in_memory import reading, really
 from tests.support.web_trials import ask, pages_of
 

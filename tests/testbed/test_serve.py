@@ -13,7 +13,8 @@ from hubbub import incentives
 from provider.brokers.accounts import Accounts
 from provider.people.enrolment import Roster
 from provider.system.child_process import tethered
-from tests.support.brokers import Mosquitto, free_port, system_program
+from provider.system.ports import free_port
+from tests.support.brokers import Mosquitto, system_program
 from tests.support.in_memory import NOON, reading, walk
 from tests.support.plain_client import LoginRefusedError
 from tests.support.served import Device, Served, create_trial, get, hubbub, one_line_error

@@ -10,8 +10,9 @@ from provider.brokers.accounts import Accounts
 from provider.brokers.nats import EmbeddedBroker
 from provider.close.audit import audit
 from provider.people.enrolment import Roster
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto, free_port
+from tests.support.brokers import Mosquitto
 from tests.support.in_memory import walk
 from tests.support.postgres import Postgres
 from tests.support.served import Device, Served, create_trial, hubbub, one_line_error

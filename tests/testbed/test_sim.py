@@ -9,9 +9,9 @@ import pytest
 from phone_sim.population import populate
 from provider.people.enrolment import Roster
 from provider.system.child_process import tethered
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from tests.released.surface.facts import assert_keeps_released_keys
-from tests.support.brokers import free_port
 from tests.support.scripted_provider import START
 from tests.support.waiting import wait_until
 

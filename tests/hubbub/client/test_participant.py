@@ -16,7 +16,8 @@ from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Reading
 from provider.brokers.accounts import Accounts
-from tests.support.brokers import Mosquitto, free_port, system_program
+from provider.system.ports import free_port
+from tests.support.brokers import Mosquitto, system_program
 from tests.support.scripted_provider import START, ScriptedProvider, eventually
 
 pytestmark = pytest.mark.timeout(60)

@@ -8,7 +8,8 @@ import pytest
 
 from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.brokers.nats import EmbeddedBroker
-from tests.support.brokers import Mosquitto, free_port
+from provider.system.ports import free_port
+from tests.support.brokers import Mosquitto
 from tests.support.plain_client import PlainClient
 
 

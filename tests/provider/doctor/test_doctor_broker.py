@@ -13,8 +13,9 @@ from provider.doctor.examination import examine
 from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.store.schema import metadata
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto, free_port
+from tests.support.brokers import Mosquitto
 from tests.support.following import following
 from tests.support.served import Served, create_trial, hubbub
 

@@ -19,8 +19,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from provider.doctor import broker, machine
 from provider.doctor.examination import examine
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import free_port
 from tests.support.in_memory import InMemoryProvider, reading
 from tests.support.postgres import Postgres
 from tests.support.served import create_trial

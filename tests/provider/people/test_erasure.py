@@ -17,8 +17,9 @@ from provider.review.steps import review
 from provider.rules.cost import Profile
 from provider.store import schema, scrubbing, users
 from provider.store.locks import no_other_review
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto, free_port
+from tests.support.brokers import Mosquitto
 from tests.support.in_memory import reading, walk
 from tests.support.lived_trials import (
     HOME,

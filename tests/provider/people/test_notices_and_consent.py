@@ -11,8 +11,8 @@ from provider.people.enrolment import Roster, find
 from provider.people.erasure import erase
 from provider.rules.cost import Profile
 from provider.store import consents, schema
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import free_port
 from tests.support.in_memory import walk
 from tests.support.served import hubbub
 from tests.support.studies import ARMS, enrol_by_arm

@@ -4,8 +4,8 @@ import pytest
 from hubbub.errors import HubbubError, InputError
 from provider.records.to_postgresql import move
 from provider.store import bulk, schema
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import free_port
 from tests.support.in_memory import InMemoryProvider, walk
 from tests.support.lived_trials import audited, live_in, rows_of
 from tests.support.served import hubbub

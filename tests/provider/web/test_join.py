@@ -17,11 +17,12 @@ from provider.people.joining import Applicant
 from provider.rules.cost import Profile
 from provider.rules.local_days import start_of
 from provider.store import state
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.gate import FREE_GUESSES
 from provider.web.qr import qr_svg
 from testbed.commands import invite as command
-from tests.support.brokers import Mosquitto, free_port
+from tests.support.brokers import Mosquitto
 from tests.support.following import following
 from tests.support.plain_client import PlainClient
 from tests.support.served import Device, Served, create_trial, hubbub_json

@@ -11,9 +11,9 @@ from provider.people import erasure
 from provider.people.enrolment import Login, Roster
 from provider.records import export_readings
 from provider.store.database import StoreUnavailableError
+from provider.system.ports import free_port
 from provider.web import own_data
 from provider.web.gate import FREE_GUESSES
-from tests.support.brokers import free_port
 from tests.support.in_memory import walk
 from tests.support.served import Device, Served, create_trial
 from tests.support.waiting import wait_until

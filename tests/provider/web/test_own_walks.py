@@ -9,7 +9,7 @@ from provider.people import own_walks, walk_marks
 from provider.review.steps import review
 from provider.rules.standing import Offset
 from provider.store import asides, standings, state, users
-from tests.support.brokers import free_port
+from provider.system.ports import free_port
 from tests.support.field_trials import field_rules, go_for_a_walk
 from tests.support.in_memory import reading, walk
 from tests.support.journeys import northward, readings_along

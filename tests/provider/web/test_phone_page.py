@@ -19,8 +19,8 @@ from provider.records.export_readings import csv_of_user
 from provider.records.importing import import_file
 from provider.rules.cost import Profile
 from provider.system.child_process import tethered
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import free_port
 from tests.support.browser import INSECURE_HOST, chromium
 from tests.support.field_trials import field_rules
 from tests.support.journeys import northward, readings_along, write_table

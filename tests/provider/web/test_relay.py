@@ -12,12 +12,12 @@ from aiohttp.test_utils import make_mocked_request
 
 from provider.settings.file import build
 from provider.settings.sections import HttpSettings
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web import listening, relay, upstream
 from provider.web.addresses import client_address
 from provider.web.app import RELAY, build_app
 from provider.web.lan import certificate_pin
-from tests.support.brokers import free_port
 
 CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x3c\x00\x00"
 

@@ -10,12 +10,13 @@ from time import monotonic
 import pytest
 
 from provider.system.child_process import tethered
+from provider.system.ports import free_port
 from sensor_node.gps import receivers
 from sensor_node.gps.choice import choose_gps
 from sensor_node.gps.log import read_epochs
 from sensor_node.gps.reports import Fix, GpsReport
 from sensor_node.troubles import Troubles
-from tests.support.brokers import free_port, system_program
+from tests.support.brokers import system_program
 from tests.support.recordings import recording
 from tests.support.sounds import gga
 from tests.support.waiting import wait_until

@@ -19,12 +19,13 @@ from sqlalchemy import text
 
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol import topics
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from testbed.commands.audit import audit
 from testbed.commands.demo import demo
 from testbed.demo import run
 from tests.released.surface.facts import assert_keeps_released_keys
-from tests.support.brokers import Mosquitto, free_port
+from tests.support.brokers import Mosquitto
 from tests.support.in_memory import walk
 from tests.support.plain_client import PlainClient
 from tests.support.recordings import recording

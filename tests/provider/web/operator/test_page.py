@@ -8,8 +8,8 @@ from playwright.sync_api import expect
 from provider.people.enrolment import Roster
 from provider.rules.cost import Profile
 from provider.settings import file
+from provider.system.ports import free_port
 from provider.web.operator.sessions import login_link
-from tests.support.brokers import free_port
 from tests.support.browser import PHONE, chromium, fresh_page
 from tests.support.field_trials import worked_rules
 from tests.support.in_memory import LYON, NOON, reading, walk

@@ -6,13 +6,13 @@ import pytest
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.rules.cost import Profile
+from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web import gate
 from provider.web.gate import FREE_GUESSES
 from provider.web.operator import sessions
 from provider.web.operator.routes import operator_routes
 from testbed.commands.operator import operator as operator_command
-from tests.support.brokers import free_port
 from tests.support.in_memory import NOON
 from tests.support.web_trials import ask, pages_of, play_a_slot, store_away
 
