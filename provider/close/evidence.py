@@ -19,9 +19,9 @@ from provider.rules.knowledge import Knowledge
 from provider.rules.standing import Standing, ValuationTerms
 from provider.rules.visits import periods_of
 from provider.settings.sections import Settings
-from provider.store import maps, priors, standings, sums
+from provider.store import maps, priors, slot_visits, standings
 from provider.store.read_ahead import ReadAhead, in_parts
-from provider.store.sums import VisitRows
+from provider.store.slot_visits import StoredVisits
 
 # Summing a map with fewer stays than this again takes a moment.
 _FEW_STAYS = 20_000
@@ -51,13 +51,13 @@ def at_close(
     """For `count` users, on the terms that hold now."""
     model = settings.contribution
     valued = ValuedSlot(added=np.zeros(count), measured_s=np.zeros(count), terms={}, priors={})
-    parts: Iterable[VisitRows] = filter(len, in_parts(connection, slot, ahead))
+    parts: Iterable[StoredVisits] = (p for p in in_parts(connection, slot, ahead) if len(p.user))
     if not model.memory_s:
         # On a blank map, what one earns depends on all the others.
-        parts = [np.concatenate(parts)] if (parts := list(parts)) else []
+        parts = [StoredVisits.join(parts)] if (parts := list(parts)) else []
     map_knew = MapKnew(connection, slot, lambda: known, settings)
     for part in parts:
-        visits = sums.visits_to_value(connection, slot, settings, part)
+        visits = slot_visits.to_value(connection, slot, settings, part)
         present = np.flatnonzero(np.bincount(visits.user)).tolist()
         valued.terms.update({user: known[user].terms(model) for user in present if user in known})
         evidence, prior = Evidence.of(visits, valued.terms, model), None
@@ -72,7 +72,7 @@ def as_closed(
     connection: Connection, slot: int, settings: Settings
 ) -> tuple[Evidence, Prior | None]:
     """For a closed slot and the settings of its close, this is what the close had."""
-    visits = sums.visits_to_value(connection, slot, settings)
+    visits = slot_visits.to_value(connection, slot, settings)
     evidence = Evidence.of(visits, standings.at_close(connection, slot), settings.contribution)
     if not settings.contribution.memory_s:
         return evidence, None

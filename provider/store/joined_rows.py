@@ -17,29 +17,31 @@ from provider.store import bulk
 _SCALE = 2.0**52
 
 
-def records(connection: Connection, query: Select[Any]) -> NDArray[np.void]:
-    """In no certain order, with the fields f0, f1 and so on."""
-    columns = list(query.selected_columns)
-    kinds = ["f8" if isinstance(column.type, Double) else "i8" for column in columns]
+def columns(connection: Connection, query: Select[Any]) -> list[NDArray[Any]]:
+    """An array for each of the query's columns. The rows are in no certain order."""
+    asked = list(query.selected_columns)
+    kinds = ["f8" if isinstance(column.type, Double) else "i8" for column in asked]
     if connection.dialect.name != "sqlite":
         send = {"f8": func.float8send, "i8": func.int8send}
         sent: list[Any] = [
-            send[kind](column, type_=LargeBinary)
-            for column, kind in zip(columns, kinds, strict=True)
+            send[kind](column, type_=LargeBinary) for column, kind in zip(asked, kinds, strict=True)
         ]
         whole = func.string_agg(reduce(lambda a, b: a.op("||")(b), sent), literal(b""))
         data = connection.scalar(query.with_only_columns(whole)) or b""
-        return np.frombuffer(data, ",".join(f">{kind}" for kind in kinds)).astype(",".join(kinds))
+        return _fields(np.frombuffer(data, ",".join(f">{kind}" for kind in kinds)), kinds)
 
     lists = (
         func.group_concat(cast(column * _SCALE, BigInteger) if kind == "f8" else column)
-        for column, kind in zip(columns, kinds, strict=True)
+        for column, kind in zip(asked, kinds, strict=True)
     )
-    texts = connection.execute(query.with_only_columns(*lists)).one()
-    numbers = [np.fromstring(text or "", np.int64, sep=",") for text in texts]
-    rows = np.empty(len(numbers[0]), ",".join(kinds))
-    for field, (kind, column) in enumerate(zip(kinds, numbers, strict=True)):
-        if kind == "f8" and np.abs(column / _SCALE).max(initial=0) >= 2047:
-            return bulk.records(connection, query, " ".join(kinds))
-        rows[f"f{field}"] = column / _SCALE if kind == "f8" else column
-    return rows
+    texts, found = connection.execute(query.with_only_columns(*lists)).one(), []
+    for kind, text in zip(kinds, texts, strict=True):
+        numbers = np.fromstring(text or "", np.int64, sep=",")
+        found.append(numbers / _SCALE if kind == "f8" else numbers)
+        if kind == "f8" and np.abs(found[-1]).max(initial=0) >= 2047:
+            return _fields(bulk.records(connection, query, " ".join(kinds)), kinds)
+    return found
+
+
+def _fields(rows: NDArray[np.void], kinds: list[str]) -> list[NDArray[Any]]:
+    return [rows[f"f{field}"].astype(kind) for field, kind in enumerate(kinds)]

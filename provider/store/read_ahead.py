@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 
 from provider.store import sums
 from provider.store.database import Database, in_chunks
-from provider.store.sums import VisitRows
+from provider.store.slot_visits import StoredVisits, stored_in
 
 _USERS_PER_PART = 1000
 
@@ -32,13 +32,13 @@ class ReadAhead:
         )
         pool.shutdown(wait=False)
 
-    def _read(self, users: range) -> tuple[dict[int, int], VisitRows]:
+    def _read(self, users: range) -> tuple[dict[int, int], StoredVisits]:
         with self._database.read() as connection:
             counts = sums.reading_counts(connection, self.slot, users)
-            return counts, sums.visits_in(connection, self.slot, users)
+            return counts, stored_in(connection, self.slot, users)
 
 
-def in_parts(connection: Connection, slot: int, ahead: ReadAhead | None) -> Iterator[VisitRows]:
+def in_parts(connection: Connection, slot: int, ahead: ReadAhead | None) -> Iterator[StoredVisits]:
     """What `connection` sees. `ahead` is used up, so that its memory is given back."""
     unread = sums.reading_counts(connection, slot)
     while ahead and ahead.slot == slot and ahead.parts:
@@ -48,6 +48,6 @@ def in_parts(connection: Connection, slot: int, ahead: ReadAhead | None) -> Iter
         stale = {user for user, count in counts.items() if unread.get(user) != count}
         for user in counts.keys() - stale:
             del unread[user]
-        yield visits[~np.isin(visits["f0"], list(stale))] if stale else visits
+        yield visits.take(~np.isin(visits.user, list(stale))) if stale else visits
     for users in in_chunks(sorted(unread), _USERS_PER_PART):
-        yield sums.visits_in(connection, slot, users)
+        yield stored_in(connection, slot, users)

@@ -2,33 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from sqlalchemy import Connection, Select, func, select
 
-from provider.rules.arrays import Flags, Floats, Ints
-from provider.rules.contribution import valued_together
 from provider.rules.cost import Usage
 from provider.rules.visits import Visits
-from provider.settings.sections import Settings
 from provider.store import bulk, joined_rows
-from provider.store.database import in_chunks
-from provider.store.schema import IMPORTED, usage, visits
-
-# What valuation needs of each visit, as records with the fields f0 to f4.
-VisitRows = NDArray[np.void]
-_VALUED = select(*visits.c["user_id", "cell", "start", "covered_s", "placed_s"])
-
-
-class StoredVisits(NamedTuple):
-    user: Ints
-    cell: Ints
-    start: Ints
-    covered_s: Floats
-    placed_s: Floats
-    earning: Flags
+from provider.store.schema import usage, visits
 
 
 def add_visits(connection: Connection, slot: int, new: Visits) -> None:
@@ -46,7 +28,8 @@ def usage_in(
     connection: Connection, slot: int, among: Sequence[int] | None = None
 ) -> dict[int, Usage]:
     query = select(*usage.c["user_id", *Usage.__dataclass_fields__]).where(usage.c.slot == slot)
-    return {user: Usage(*counts) for user, *counts in _for_users(connection, query, among).tolist()}
+    users, *counts = (c.tolist() for c in joined_rows.columns(connection, of_users(query, among)))
+    return dict(zip(users, map(Usage, *counts), strict=True))
 
 
 def readings_credited(connection: Connection, slot: int) -> dict[int, int]:
@@ -77,44 +60,16 @@ def sender_count(connection: Connection, slot: int) -> int:
 
 def reading_counts(connection: Connection, slot: int, among: range | None = None) -> dict[int, int]:
     query = select(usage.c.user_id, usage.c.readings).where(usage.c.slot == slot)
-    return dict(_for_users(connection, query, among).tolist())
+    users, counts = joined_rows.columns(connection, of_users(query, among))
+    return dict(zip(users.tolist(), counts.tolist(), strict=True))
 
 
-def visits_in(connection: Connection, slot: int, among: Sequence[int] | None = None) -> VisitRows:
-    return _for_users(connection, _VALUED.where(visits.c.slot == slot), among)
-
-
-def _for_users(
-    connection: Connection, query: Select[Any], among: Sequence[int] | None
-) -> NDArray[np.void]:
-    """A range is read in two thirds of the time of a list."""
+def of_users(query: Select[Any], among: Sequence[int] | None) -> Select[Any]:
+    """With None, of everyone. A range is read in two thirds of the time of a list."""
     user = query.selected_columns.user_id
     if isinstance(among, range):
-        query = query.where(user.between(among[0], among[-1]))
-    elif among is not None:
-        query = query.where(user.in_(among))
-    return joined_rows.records(connection, query)
-
-
-def visits_to_value(
-    connection: Connection, slot: int, settings: Settings, fresh: VisitRows | None = None
-) -> StoredVisits:
-    """The visits stored in a slot, and earlier ones that share a time and place with them.
-
-    A map that remembers knows the earlier ones already. `fresh` is `visits_in` that slot, for a
-    caller who has it. With such a map, it may be of some users only.
-    """
-    c = visits.c
-    parts = [fresh := visits_in(connection, slot) if fresh is None else fresh]
-    firsts, ends = valued_together(fresh["f2"], settings.clock.slot_s)
-    for row in () if settings.contribution.memory_s else np.unique(firsts, return_index=True)[1]:
-        # Adding 0 keeps the planner on the index of `start`.
-        credited = (c.slot + 0).between(IMPORTED + 1, slot - 1)
-        earlier = _VALUED.where(c.start >= int(firsts[row]), c.start < int(ends[row]), credited)
-        for cells in in_chunks(np.unique(fresh["f1"][firsts == firsts[row]]).tolist()):
-            parts.append(joined_rows.records(connection, earlier.where(c.cell.in_(cells))))
-    columns = [np.concatenate([part[f"f{field}"] for part in parts]) for field in range(5)]
-    return StoredVisits._make([*columns, np.arange(len(columns[0])) < len(fresh)])
+        return query.where(user.between(among[0], among[-1]))
+    return query if among is None else query.where(user.in_(among))
 
 
 def as_columns(rows: Sequence[Sequence[Any]], kinds: str) -> list[Any]:

@@ -17,4 +17,5 @@ def test_no_digit_is_lost(in_memory, seconds):
         for row in stored:
             connection.execute(person_days.insert().values((*row, 0, 0)))
         query = select(*person_days.c["user_id", "day", "measured_s"])
-        assert sorted(joined_rows.records(connection, query).tolist()) == stored
+        columns = (each.tolist() for each in joined_rows.columns(connection, query))
+        assert sorted(zip(*columns, strict=True)) == stored

@@ -2,7 +2,8 @@ import pytest
 
 from provider.close import background
 from provider.people.erasure import erase
-from provider.store import read_ahead, sums
+from provider.store import read_ahead
+from provider.store.slot_visits import stored_in
 from tests.support.in_memory import NOON, walk
 from tests.support.lived_trials import audited
 
@@ -23,8 +24,8 @@ def test_a_close_counts_whatever_changed_after_it_read_ahead(in_memory, monkeypa
     for name in ("walker3", "walker120", "newcomer"):
         assert in_memory.upload(name, walk(in_memory.now - 100, 90))["accepted"] == 90
     erase(in_memory.trial, ["walker7"])
-    read, visits_in = [], sums.visits_in
-    monkeypatch.setattr(sums, "visits_in", lambda *args: read.append(args[2]) or visits_in(*args))
+    read = []
+    monkeypatch.setattr(read_ahead, "stored_in", lambda *a: read.append(a[2]) or stored_in(*a))
 
     quotas = in_memory.close()
 
