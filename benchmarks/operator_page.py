@@ -3,8 +3,8 @@
 Run `python -m benchmarks.operator_page`. It exits 1 if the target is missed. The trial has the
 field rules and four arms. Everyone walks for two minutes in each of three slots, and the trial is
 then reviewed, as after any close. A load starts with an empty browser cache and no kept map, picks
-an arm so that there are tanks, and ends once every part is drawn. The target is for wall time on an
-idle machine; CPU times are given too, since they hold on a busy one.
+an arm so that there are tanks, and ends once every part is drawn. The two sizes take turns, so that
+a change in the machine's speed falls on both. The target is for wall time; CPU times are given too.
 
 With `--large` it draws the 100,000 of `large_trial` instead, once on each store, with no pass mark.
 """
@@ -14,7 +14,7 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -38,7 +38,7 @@ from tests.support.in_memory import LYON, InMemoryProvider, reading
 from tests.support.web_trials import pages_of
 
 MOST_RATIO = 1.25
-SLOTS, LOADS = 3, 5
+SLOTS, LOADS = 3, 21
 _WATCH = """
 const parts = {
   lists: () => document.querySelector("#people tr") && document.querySelector("#slots tr"),
@@ -94,8 +94,12 @@ def play(trial: Trial, participants: int) -> None:
         state.set_clock(connection, Clock(in_memory.now, time.time(), 1))
 
 
-def load(browser: Browser, trial: Trial) -> Load:
-    with pages_of(trial, trial.settings.http.port), fresh_page(browser) as page:
+def load(browser: Browser, folder: Path) -> Load:
+    with (
+        Trial.open(folder) as trial,
+        pages_of(trial, trial.settings.http.port),
+        fresh_page(browser) as page,
+    ):
         page.add_init_script(_WATCH)
         tools = page.context.new_cdp_session(page)
         tools.send("Performance.enable")
@@ -122,14 +126,12 @@ def trial_of(fill: Callable[[Trial], None]) -> Iterator[Path]:
         yield folder
 
 
-def measure(browser: Browser, folder: Path, who: str, times: int = LOADS) -> float:
-    with Trial.open(folder) as trial:
-        loads = [load(browser, trial) for _ in range(times)]
+def report(who: str, loads: Sequence[Load]) -> float:
     whole_s = median(each.whole_s for each in loads)
     print(
         f"{who}, {loads[0].cells}: lists in "
         f"{median(each.lists_s for each in loads):.2f} s, everything in {whole_s:.2f} s "
-        f"(median of {times}; best {min(each.whole_s for each in loads):.2f} s; "
+        f"(median of {len(loads)}; best {min(each.whole_s for each in loads):.2f} s; "
         f"load average {os.getloadavg()[0]:.1f}); CPU: server "
         f"{median(each.server_cpu_s for each in loads):.2f} s, the page's main thread "
         f"{median(each.page_cpu_s for each in loads):.2f} s"
@@ -137,17 +139,12 @@ def measure(browser: Browser, folder: Path, who: str, times: int = LOADS) -> flo
     return whole_s
 
 
-def at_size(browser: Browser, participants: int) -> float:
-    with trial_of(partial(play, participants=participants)) as folder:
-        return measure(browser, folder, f"{participants:,} participants")
-
-
 def large() -> None:
     who = f"{large_trial.PEOPLE:,} participants on"
     with trial_of(large_trial.fill) as folder, chromium() as browser:
-        measure(browser, folder, f"{who} SQLite", 1)
+        report(f"{who} SQLite", [load(browser, folder)])
         with large_trial.on_postgresql(folder):
-            measure(browser, folder, f"{who} PostgreSQL", 1)
+            report(f"{who} PostgreSQL", [load(browser, folder)])
 
 
 def main() -> int:
@@ -156,8 +153,14 @@ def main() -> int:
     if parser.parse_args().large:
         large()
         return 0
-    with chromium() as browser:
-        few_s, many_s = at_size(browser, 50), at_size(browser, 5000)
+    with (
+        trial_of(partial(play, participants=50)) as small,
+        trial_of(partial(play, participants=5000)) as big,
+        chromium() as browser,
+    ):
+        turns = [(load(browser, small), load(browser, big)) for _ in range(LOADS)]
+    few, many = zip(*turns, strict=True)
+    few_s, many_s = report("50 participants", few), report("5,000 participants", many)
     ratio = many_s / few_s
     print(f"{ratio:.2f} times as long at 100 times the people (target: at most {MOST_RATIO})")
     return 0 if ratio <= MOST_RATIO else 1
