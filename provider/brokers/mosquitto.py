@@ -1,20 +1,22 @@
 """Mosquitto's password file, written without `mosquitto_passwd`, and the wait for its reload."""
 
-import base64
 import fcntl
-import hashlib
 import secrets
 import stat
 import time
+from base64 import b64encode
+from collections.abc import Iterator, Mapping
+from hashlib import blake2b, pbkdf2_hmac
 from pathlib import Path
 
 from hubbub.errors import HubbubError, os_errors_as
-from provider.brokers.accounts import Accounts
+from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.system.private_files import replace_file
 
 # What `mosquitto_passwd` 2.0 uses; that version reads no other length of salt.
 _ITERATIONS = 101
 _SALT_BYTES = 12
+_HASH_LENGTH = 88
 _RELOAD_PATIENCE_S = 8
 
 
@@ -24,7 +26,7 @@ def write_password_file(path: Path, accounts: Accounts) -> None:
     Mosquitto usually runs as another user, so a file that exists keeps its owner, group and mode,
     and a new one can be read by its group.
     """
-    text = "".join(f"{name}:{_hash(password)}\n" for name, password in accounts.logins().items())
+    text = "".join(f"{line}\n" for line in _lines(accounts, _hashes_in(path)))
     cure = "set broker.password_file to a file in a folder that you may write to"
     with os_errors_as(HubbubError, f"cannot write Mosquitto's password file {path}", cure):
         target = path.resolve()
@@ -82,7 +84,32 @@ def _first_line(path: Path) -> bytes:
         return file.readline()
 
 
-def _hash(password: str) -> str:
+def _lines(accounts: Accounts, hashed: Mapping[str, str]) -> Iterator[str]:
+    """The provider's has a new salt each time. A user's salt follows from their login.
+
+    So a line that is there already need not be hashed again, which takes seconds for 100,000.
+    """
+    secret = accounts.provider_password
     salt = secrets.token_bytes(_SALT_BYTES)
-    key = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
-    return f"$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(key).decode()}"
+    yield f"{_before_hash(PROVIDER_USER, salt)}${_hash(secret, salt)}"
+    for name, password in accounts.users.items():
+        login = f"{secret}:{name}:{password}".encode()
+        before = _before_hash(name, salt := blake2b(login, digest_size=_SALT_BYTES).digest())
+        yield f"{before}${hashed.get(before) or _hash(password, salt)}"
+
+
+def _hashes_in(path: Path) -> dict[str, str]:
+    """Each whole hash, by what comes before it on its line."""
+    try:
+        lines = (line.rpartition("$") for line in path.read_text("utf-8").splitlines())
+    except (OSError, UnicodeError):
+        return {}
+    return {before: key for before, _, key in lines if len(key) == _HASH_LENGTH}
+
+
+def _before_hash(name: str, salt: bytes) -> str:
+    return f"{name}:$7${_ITERATIONS}${b64encode(salt).decode()}"
+
+
+def _hash(password: str, salt: bytes) -> str:
+    return b64encode(pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)).decode()

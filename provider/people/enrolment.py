@@ -169,11 +169,7 @@ class Roster:
 
     def accounts(self, connection: Connection) -> Accounts:
         keys = self._trial.keys
-        passwords = {
-            user.name: keys.user_password(user.salt)
-            for user in users.everyone(connection)
-            if user.salt and not user.revoked
-        }
+        passwords = {name: keys.user_password(salt) for name, salt in users.salts(connection)}
         return Accounts(keys.provider_password, passwords)
 
     def write_password_file(self, connection: Connection) -> None:

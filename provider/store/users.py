@@ -62,6 +62,12 @@ def named(connection: Connection, names: Iterable[str], *, lock: bool = False) -
     }
 
 
+def salts(connection: Connection) -> Sequence[tuple[str, str]]:
+    """The name and salt of everyone who may log in."""
+    query = select(users.c.name, users.c.salt).where(users.c.salt != "", ~users.c.revoked)
+    return connection.execute(query.order_by(users.c.name)).all()
+
+
 def with_salts(connection: Connection, salts: Sequence[str]) -> dict[str | None, User]:
     queries = (_ALL.where(users.c.salt.in_(chunk)) for chunk in in_chunks(salts))
     return {row.salt: User._make(row) for query in queries for row in connection.execute(query)}

@@ -4,6 +4,7 @@ import subprocess
 import pytest
 
 from hubbub.errors import HubbubError, InputError
+from provider.brokers import mosquitto
 from provider.brokers.accounts import Accounts
 from provider.brokers.mosquitto import write_password_file
 from tests.support.brokers import Mosquitto, system_program
@@ -36,6 +37,27 @@ def test_a_password_file_stays_readable_to_whoever_could_read_it(tmp_path, accou
 def test_a_password_file_that_cannot_be_written_names_the_setting(tmp_path, accounts):
     with pytest.raises(HubbubError, match=r"broker\.password_file"):
         write_password_file(tmp_path, accounts)
+
+
+def test_only_changed_logins_are_hashed_again(tmp_path, monkeypatch):
+    path, hashed, hash_of = tmp_path / "passwords", [], mosquitto._hash
+    write_password_file(path, Accounts("secret", {"ann": "hers", "bob": "his", "cy": "theirs"}))
+    before = path.read_text().splitlines()
+    monkeypatch.setattr(mosquitto, "_hash", lambda *args: hashed.append(args[0]) or hash_of(*args))
+    write_password_file(path, Accounts("secret", {"ann": "hers", "bob": "new", "di": "first"}))
+    after = path.read_text().splitlines()
+    assert hashed == ["secret", "new", "first"]
+    assert [line.partition(":")[0] for line in after[1:]] == ["ann", "bob", "di"]
+    # The first line names the file's version, so it must change.
+    assert set(before) & set(after) == {before[1]}
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: b"\xff" + data])
+def test_a_damaged_password_file_is_mended_by_the_next_write(tmp_path, accounts, damage):
+    write_password_file(path := tmp_path / "passwords", accounts)
+    path.write_bytes(damage(sound := path.read_bytes()))
+    write_password_file(path, accounts)
+    assert path.read_bytes().splitlines()[1:] == sound.splitlines()[1:]
 
 
 def test_mosquittos_own_tool_can_edit_the_file(folder, accounts):
