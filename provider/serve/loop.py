@@ -20,6 +20,7 @@ from provider.brokers.nats import DiskFullError, EmbeddedBroker
 from provider.explanation.clock import disagreement
 from provider.people.enrolment import Roster
 from provider.review.process import Reviewer
+from provider.serve.logins import LoginKeeper
 from provider.serve.loop_state import RETRY_S, LoopState, Role
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import status_message
@@ -54,14 +55,11 @@ class ProviderLoop:
         self._trial = trial
         self._leadership = leadership
         self._metrics = metrics
-        self._roster = Roster(trial)
         self._farewell = status_message(trial.settings, online=False)
         self._connector = Connector(trial, self._farewell)
         self._reviewer = Reviewer(trial.folder)
-        self._broker: EmbeddedBroker | None = None
         self._state = LoopState()
         self._resources = ExitStack()
-        self._accounts_version = -1
         self._next_chores = self._unlinked_at = 0.0
         self._group_size = _SMALLEST_GROUP
         self._handled_at = 0.0
@@ -81,18 +79,19 @@ class ProviderLoop:
             for scheme in schemes_of(trial.settings):
                 plugins.loaded(scheme)
             trial.fix_resolution()
+            roster, broker = Roster(trial), None
             with trial.database.write() as connection:
-                self._roster.write_password_file(connection)
-                accounts = self._roster.accounts(connection)
+                roster.write_password_file(connection)
+                accounts = roster.accounts(connection)
             if settings.url == "embedded":
-                self._broker = resources.enter_context(
-                    EmbeddedBroker(
-                        trial.folder / "broker",
-                        host=settings.host,
-                        port=settings.port,
-                        accounts=accounts,
-                    )
+                broker = EmbeddedBroker(
+                    trial.folder / "broker",
+                    host=settings.host,
+                    port=settings.port,
+                    accounts=accounts,
                 )
+                resources.enter_context(broker)
+            self._logins = LoginKeeper(trial, broker)
             try:
                 link = self._connector.first_link(wanted=self._role() is not Role.STANDBY)
             except BrokerLostError as error:
@@ -196,8 +195,6 @@ class ProviderLoop:
         self._watch_clock()
         with self._trial.database.read() as connection:
             stored = state.read(connection)
-            changed = stored.accounts_version != self._accounts_version
-            accounts = self._roster.accounts(connection) if changed and self._broker else None
             news = self._transactions.follow(connection, stored)
         if self._state.leads and not (self._state.clock and self._state.clock.stops):
             self._publish(news)
@@ -205,14 +202,7 @@ class ProviderLoop:
         if time.monotonic() < self._state.reconnect_at:
             return
         try:
-            if self._broker:
-                self._broker.ensure_running()
-                if accounts:
-                    self._broker.set_accounts(accounts)
-            if changed:
-                with self._trial.database.write() as connection:
-                    state.note_accounts_in_force(connection, stored.accounts_version)
-                self._accounts_version = stored.accounts_version
+            self._logins.tend(stored.accounts_version)
             if self._state.lacks_link:
                 self._become(self._state.connected(self._connector.connect()))
                 log.info("connected to the broker again")

@@ -54,7 +54,7 @@ class _Desk:
         self._gate = Gate(trial.settings)
         # However many guess, the store answers one question at a time.
         self._looks = Batches(partial(joining.refusals, trial), rest_s=0.02)
-        # The embedded broker reloads in the provider's loop, which needs time for readings too.
+        # Each batch has the broker reload every login, and it needs time for readings too.
         self._joins = Batches(partial(joining.join, trial), rest_s=0.2)
         # Cookies ignore ports, and one machine may serve several trials.
         self._cookie = f"hubbub-join-{trial.keys.fingerprint}"

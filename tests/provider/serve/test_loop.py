@@ -15,6 +15,7 @@ from provider.rules.cost import Profile
 from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
+from provider.system.threads import in_a_thread
 from provider.trial.folder import Trial
 from tests.support.in_memory import walk
 from tests.support.served import Device, create_trial
@@ -88,6 +89,34 @@ def test_a_backlog_is_taken_in_small_groups_only_while_the_store_is_slow(
         with turning(loop):
             ann.hear("receipt", id="b299")
     assert (max(sizes) <= 50) == slow, sizes
+
+
+def test_receipts_flow_while_the_broker_reloads_and_the_newcomer_waits(trial, monkeypatch):
+    began, may_end, write_config = threading.Event(), threading.Event(), nats.write_config
+
+    def slow_reload(*arguments, **options):
+        began.set()
+        assert may_end.wait(60)
+        write_config(*arguments, **options)
+
+    [login] = Roster(trial).enrol({"ann": Profile()})
+    with (
+        trial.serving() as leadership,
+        ProviderLoop(trial, leadership, Metrics(CollectorRegistry())) as loop,
+        turning(loop),
+        Device(login) as ann,
+    ):
+        monkeypatch.setattr(nats, "write_config", slow_reload)
+        enrolling = in_a_thread("enrol", lambda: Roster(trial).enrol({"bob": Profile()}))
+        try:
+            assert began.wait(60)
+            batch = {"id": "meanwhile", "readings": walk(trial.now() - 10, 5)}
+            assert ann.ask("readings", batch)["accepted"] == 5
+            assert not enrolling.done()
+        finally:
+            may_end.set()
+        with Device(enrolling.result()[0]) as bob:
+            assert bob.ask("readings", {"id": "first", "readings": []})["accepted"] == 0
 
 
 def test_receipts_flow_during_a_close_while_map_requests_wait(trial, monkeypatch):
