@@ -52,6 +52,7 @@ COMMANDS: dict[str, tuple[str | Path, ...]] = {
     "node": (),
     "page": (),
     "hall": (),
+    "logins": (),
     "operator_page": (),
     "operator_page large": ("--large",),
 }
