@@ -11,9 +11,10 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from hubbub.errors import InputError
+from provider.trial import apart
 from provider.trial.folder import Trial
 from provider.web.gate import body_of, guarded
-from provider.web.operator import apart, notices, overview, people, posters, slots, trends
+from provider.web.operator import notices, overview, people, posters, slots, trends
 from provider.web.operator.sessions import PATH, Sessions
 from provider.web.operator.whole_map import Period, WholeMap
 from provider.web.pages import STATIC, page_headers

@@ -17,8 +17,8 @@ from provider.noisemap.operator_map import all_cells, live_tally, tallies
 from provider.noisemap.places import Box
 from provider.noisemap.tally import Tally
 from provider.store import maps
+from provider.trial import apart
 from provider.trial.folder import Trial
-from provider.web.operator import apart
 from provider.web.operator.kept import Kept
 
 Seconds = Annotated[int, Meta(ge=0, le=10**11)]

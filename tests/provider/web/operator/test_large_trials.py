@@ -11,7 +11,8 @@ from provider.noisemap.corrections import Corrections
 from provider.people.enrolment import Roster
 from provider.rules.standing import Offset, SideBySide
 from provider.store import gains, maps, standings
-from provider.web.operator import apart, people
+from provider.trial import apart
+from provider.web.operator import people
 from provider.web.operator.whole_map import Period, survey
 from tests.support.in_memory import walk
 from tests.support.web_trials import play_a_slot
