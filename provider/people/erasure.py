@@ -19,6 +19,7 @@ from provider.people.enrolment import Roster, find
 from provider.store import forgetting, namesakes, state
 from provider.store.locks import no_other_review
 from provider.store.users import User
+from provider.trial import apart
 from provider.trial.folder import Trial
 
 
@@ -33,9 +34,9 @@ def erase(trial: Trial, names: Iterable[str], *, may_pause: bool = True) -> list
     for name in names:
         check_user_name(name)
     with trial.database.read() as connection:
-        leaving, apart = find(connection, names), namesakes.of(connection, names)
+        leaving, imported = find(connection, names), namesakes.of(connection, names)
     notes = _erase_users(trial, leaving) if leaving else []
-    if any(device.name not in names for device in apart.values()):
+    if any(device.name not in names for device in imported.values()):
         notes.append(
             "An imported track of the same name was kept apart, and stays. If it is theirs, "
             "erase it too: `hubbub user list` shows it, as their name followed by -imported."
@@ -61,7 +62,7 @@ def _erase_users(trial: Trial, leaving: Sequence[User]) -> list[str]:
         _clear_broker(trial, leaving)
     Roster(trial).revoke(names)
     _drop_rows(trial, leaving)
-    publish(database, trial.settings, trial.now())
+    apart.if_large(_publish_map, trial, trial.now(), sums_visits=True)
     # A review that began earlier may write what it had learned of them, so drop that after it.
     with no_other_review(database):
         _drop_rows(trial, leaving)
@@ -92,6 +93,10 @@ def _erase_users(trial: Trial, leaving: Sequence[User]) -> list[str]:
             "or their next message enrols them anew."
         )
     return notes
+
+
+def _publish_map(trial: Trial, now: float) -> None:
+    publish(trial.database, trial.settings, now)
 
 
 def _drop_rows(trial: Trial, leaving: Sequence[User]) -> None:

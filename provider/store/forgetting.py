@@ -7,7 +7,7 @@ from array import array
 from collections.abc import Iterable, Sequence
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, bindparam, select
+from sqlalchemy import ColumnElement, Connection, select
 
 from provider.rules.contribution import valued_together
 from provider.rules.cost import Profile
@@ -16,6 +16,7 @@ from provider.settings.sections import Settings
 from provider.store import imports, logger_buffers, schema, users
 from provider.store.database import Database, in_chunks
 from provider.store.schema import IMPORTED, blocks, fingerprints, leases, rides, slots, visits
+from provider.store.slot_visits import starting_in
 
 HOUR_S = 3600
 _DAY_S = 86_400
@@ -210,19 +211,13 @@ def _redact_sharing(
 ) -> None:
     """A late reading was valued against the earlier ones of its cell and period."""
     c = visits.c
-    later = select(c.slot).where(
-        c.start >= bindparam("first"),
-        c.start < bindparam("end"),
-        c.slot + 0 > slot,
-        c.cell.in_(bindparam("cells", expanding=True)),
-    )
     cells_by_period: dict[tuple[int, int], set[int]] = {}
     for length in lengths:
         for cell, start in stays:
             cells_by_period.setdefault(valued_together(start, length), set()).add(cell)
     drew = {slot} if stays else set()
     for (first, end), cells in cells_by_period.items():
+        later = select(c.slot).where(starting_in(connection, first, end), c.slot > slot).distinct()
         for chunk in in_chunks(list(cells)):
-            wanted = {"first": first, "end": end, "cells": chunk}
-            drew.update(connection.scalars(later.distinct(), wanted))
+            drew.update(connection.scalars(later.where(c.cell.in_(chunk))))
     _redact(connection, drew)

@@ -1,4 +1,4 @@
-"""A process for one answer that needs everyone's rows.
+"""A process for one piece of work that needs everyone's rows.
 
 In a thread, a large trial's would take the provider's memory, and the interpreter from ingest.
 """
@@ -34,7 +34,7 @@ def if_large(
     *,
     sums_visits: bool = False,
 ) -> Answer:
-    """`work` must be a module's own function, and only read. This waits for it."""
+    """`work` must be a module's own function. This waits for it."""
     with trial.database.read() as connection:
         is_large = health.has_more_users_than(connection, MOST_PEOPLE) or (
             sums_visits and maps.has_more_than(connection, MOST_VISITS)
@@ -52,7 +52,7 @@ def if_large(
             outcome: Answer | HubbubError = ours.recv()
     except (OSError, EOFError) as error:
         cure = "check that the machine has memory to spare"
-        raise HubbubError(f"the process for an operator's answer gave none; {cure}") from error
+        raise HubbubError(f"a process for a large trial's work ended early; {cure}") from error
     if isinstance(outcome, HubbubError):
         raise outcome
     return outcome

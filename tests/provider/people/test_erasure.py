@@ -18,6 +18,7 @@ from provider.rules.cost import Profile
 from provider.store import schema, scrubbing, users
 from provider.store.locks import no_other_review
 from provider.system.ports import free_port
+from provider.trial import apart
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto
 from tests.support.in_memory import reading, walk
@@ -51,6 +52,18 @@ def tables_with(trial, user_id):
             if "user_id" in table.c
             and connection.execute(select(table).where(table.c.user_id == user_id)).first()
         }
+
+
+@pytest.mark.both_stores
+def test_a_large_map_is_summed_again_in_another_process(open_in_memory, monkeypatch):
+    town = live_in(open_in_memory(map={"min_contributors": 1}))
+    assert HOME_CELL in {cell["h3"] for cell in town.request("cy")["cells"]}
+    monkeypatch.setattr(apart, "MOST_VISITS", 0)
+    monkeypatch.delattr("provider.people.erasure.publish")
+    erase(town.trial, [LEAVER])
+    cells = {cell["h3"] for cell in town.request("cy")["cells"]}
+    assert cells
+    assert HOME_CELL not in cells
 
 
 @pytest.mark.both_stores
