@@ -4,8 +4,8 @@ Run `python -m benchmarks.scale`. It exits 1 if a target is missed. The crowd is
 the same 25 km², and everyone walks for two whole hours. The first is closed and reviewed, and the
 close of the second is timed as in `close`: on SQLite, and on PostgreSQL with two sharing providers.
 Honest phones send 50 batches a second throughout. After the close on time they also ask for the
-map, while the review runs. The smaller close is a median of three, and the larger is timed once.
-`--keep` holds the prepared trials, which take ten minutes to make.
+map while the review runs, and then one person withdraws. The smaller close is a median of five, and
+the larger is timed once. `--keep` holds the prepared trials, which take ten minutes to make.
 """
 
 import argparse
@@ -28,13 +28,14 @@ from benchmarks import close, traffic
 from benchmarks.arms import ARMS
 from benchmarks.large_trial import copied_to
 from benchmarks.prober import Prober
+from benchmarks.withdrawal import withdraw
 from hubbub.clock import Clock
 from provider.review.steps import review
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
 from provider.settings.editing import with_values
 from provider.settings.presets import values_of
-from provider.store import state
+from provider.store import state, users
 from provider.store.compaction import compacted_until
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
@@ -121,6 +122,18 @@ def afterwards(leader: Served, port: int) -> Afterwards:
     )
 
 
+def withdrawal(served: Served, port: int) -> tuple[float, float]:
+    """How long it takes, and the slowest receipt meanwhile."""
+    with served.trial.database.write() as connection:
+        leaver = users.named(connection, ["walker7"])["walker7"]
+        users.set_salt(connection, leaver.id, salt := served.trial.keys.new_salt())
+    with Prober(port, NOON - 21_600, 50, 100) as prober:
+        began = time.perf_counter()
+        withdraw(served, leaver.name, served.trial.keys.user_password(salt))
+        took_s = time.perf_counter() - began
+    return took_s, prober.between(began, began + took_s)[-1]
+
+
 def measure(
     prepared: Path, people: int, url: str | None, name: str, *, reviewed: bool
 ) -> tuple[close.Timing, bool]:
@@ -138,6 +151,8 @@ def measure(
             print(f"    the review: {after.review_s:.0f} s, {after.review_mb:.0f} MB")
             for what, its in (("receipts", after.receipts_s), ("map replies", after.replies_s)):
                 print(f"    {what}: median {statistics.median(its):.3f} s, slowest {its[-1]:.2f} s")
+            took_s, slowest_s = withdrawal(providers[0], port)
+            print(f"    a withdrawal: {took_s:.0f} s; slowest receipt {slowest_s:.2f} s")
         memory_mb = max(peak_mb(each.process.pid) for each in providers)
         print(f"    a provider's peak memory: {memory_mb:.0f} MB", flush=True)
         if lost := bool(url) and providers[0].log_file.read_text().count("this provider ") != 1:
@@ -152,7 +167,7 @@ def on_a_store(store: str, prepared: dict[int, Path], closes: list[str], reviews
         stored = {n: copied_to(postgres, its) for n, its in prepared.items() if postgres}
         for name in closes:
             timings: dict[int, list[close.Timing]] = {SMALL: [], LARGE: []}
-            for people in (SMALL, SMALL, SMALL, LARGE):
+            for people in (*[SMALL] * close.ROUNDS, LARGE):
                 if url := postgres and postgres.new_database(stored[people]):
                     postgres.settle("postgres")
                 reviewed = reviews and name == "on time" and not timings[people]
