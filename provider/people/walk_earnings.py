@@ -76,7 +76,7 @@ def _valued(
     """As the slot's close had them, or as it would have them now."""
     user, model = visits.user.item(0), rules.contribution
     if is_closed:
-        evidence = Evidence.of(visits, standings.at_close(connection, slot), model)
+        evidence = Evidence.of(visits, standings.at_close(connection, slot, [user]), model)
         prior = priors.of(connection, slot, evidence, user) if model.memory_s else None
     else:
         evidence = Evidence.of(visits, {user: standings.of(connection, user).terms(model)}, model)

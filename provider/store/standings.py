@@ -11,6 +11,7 @@ from sqlalchemy import Connection, bindparam, or_, select
 from provider.rules.standing import Discount, Offset, SideBySide, Standing, ValuationTerms
 from provider.store import bulk, gains
 from provider.store.schema import offsets, side_by_side, terms, trust, users
+from provider.store.sums import of_users
 
 NO_DISCOUNTS = "[]"
 
@@ -83,10 +84,12 @@ def encode_discounts(discounts: Sequence[Discount]) -> str:
     return msgspec.json.encode(discounts).decode() if discounts else NO_DISCOUNTS
 
 
-def at_close(connection: Connection, slot_start: int) -> dict[int, ValuationTerms]:
+def at_close(
+    connection: Connection, slot_start: int, among: Sequence[int] | None = None
+) -> dict[int, ValuationTerms]:
     """The terms for the readings stored in a closed slot. Those left out had the plain ones."""
-    columns = (terms.c[name] for name in ("user_id", *ValuationTerms._fields))
-    rows = connection.execute(select(*columns).where(terms.c.slot == slot_start)).all()
+    query = select(*terms.c["user_id", *ValuationTerms._fields]).where(terms.c.slot == slot_start)
+    rows = connection.execute(of_users(query, among)).all()
     return {
         user: ValuationTerms(sd_db, trusted, overruled, _decode(discounts))
         for user, sd_db, trusted, overruled, discounts in rows
