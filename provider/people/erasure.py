@@ -107,6 +107,7 @@ def _drop_rows(trial: Trial, leaving: Sequence[User]) -> None:
             lengths = forgetting.slot_lengths(connection, trial.settings)
             slots = forgetting.slots_of(connection, user.id)
         for slot in slots:
+            forgetting.redact_ahead(database, user.id, slot, lengths)
             with database.write_in_turn() as connection:
                 forgetting.drop_slot_of(connection, user.id, slot, lengths)
         forgetting.drop_prints_of(database, user.id)

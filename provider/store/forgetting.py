@@ -4,7 +4,8 @@ A slot's blocks, visits and rides go together, and what was valued with them is 
 """
 
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 
 import msgspec
 from sqlalchemy import ColumnElement, Connection, select
@@ -15,11 +16,21 @@ from provider.rules.tracks import Tail
 from provider.settings.sections import Settings
 from provider.store import imports, logger_buffers, schema, users
 from provider.store.database import Database, in_chunks
-from provider.store.schema import IMPORTED, blocks, fingerprints, leases, rides, slots, visits
-from provider.store.slot_visits import starting_in
+from provider.store.schema import (
+    IMPORTED,
+    blocks,
+    fingerprints,
+    leases,
+    priors,
+    rides,
+    slots,
+    visits,
+)
+from provider.store.slot_visits import starts_in
 
 HOUR_S = 3600
 _DAY_S = 86_400
+_PRIORS_AT_ONCE = 5000
 
 # No participant's name has a dot, so nobody can enrol or publish under one of these.
 _ERASED = "erased."
@@ -42,7 +53,7 @@ _BY_USER = (
     schema.import_gains,
     schema.namesakes,
 )
-_BY_SLOT_AND_USER = (visits, rides, schema.usage, schema.terms, schema.priors)
+_BY_SLOT_AND_USER = (visits, rides, schema.usage, schema.terms, priors)
 
 
 def earliest_kept(settings: Settings, now: float) -> float:
@@ -74,12 +85,23 @@ def slots_of(connection: Connection, user_id: int) -> list[int]:
     return sorted(found)
 
 
+def redact_ahead(database: Database, user_id: int, slot: int, lengths: Iterable[int]) -> None:
+    """A large slot's priors take seconds to delete, so most go before `drop_slot_of`, in pieces."""
+    with database.read() as connection:
+        owners = select(priors.c.user_id).order_by(priors.c.user_id).offset(_PRIORS_AT_ONCE)
+        by_slot = {
+            each: connection.scalars(owners.where(priors.c.slot == each)).all()
+            for each in _valued_with(connection, user_id, slot, lengths)
+        }
+    for each, its in by_slot.items():
+        for some in in_chunks(its, _PRIORS_AT_ONCE):
+            with database.write_in_turn() as connection:
+                _redact(connection, [each], priors.c.user_id.between(some[0], some[-1]))
+
+
 def drop_slot_of(connection: Connection, user_id: int, slot: int, lengths: Iterable[int]) -> None:
     """Everything that a user left in one slot, but for the figures of their quota and leases."""
-    if slot > IMPORTED:
-        mine = select(visits.c.cell, visits.c.start)
-        stays = connection.execute(mine.where(visits.c.slot == slot, visits.c.user_id == user_id))
-        _redact_sharing(connection, slot, [(cell, start) for cell, start in stays], lengths)
+    _redact(connection, _valued_with(connection, user_id, slot, lengths))
     # Adding 0 keeps the planner on the index of users.
     connection.execute(
         blocks.delete().where(blocks.c.user_id == user_id, blocks.c.slot + 0 == slot)
@@ -200,24 +222,35 @@ def drop_last_positions(connection: Connection, before: float) -> None:
             connection.execute(schema.logger_buffers.delete().where(owner == user))
 
 
-def _redact(connection: Connection, starts: Iterable[int]) -> None:
+def _redact(connection: Connection, starts: Iterable[int], *whose: ColumnElement[bool]) -> None:
     for chunk in in_chunks(sorted(starts)):
         connection.execute(slots.update().where(slots.c.start.in_(chunk)).values(redacted=True))
-        connection.execute(schema.priors.delete().where(schema.priors.c.slot.in_(chunk)))
+        connection.execute(priors.delete().where(priors.c.slot.in_(chunk), *whose))
 
 
-def _redact_sharing(
-    connection: Connection, slot: int, stays: Sequence[tuple[int, int]], lengths: Iterable[int]
-) -> None:
-    """A late reading was valued against the earlier ones of its cell and period."""
+def _valued_with(
+    connection: Connection, user_id: int, slot: int, lengths: Iterable[int]
+) -> set[int]:
+    """The slots that drew on a user's visits of one.
+
+    A late reading was valued against the earlier ones of its cell and period.
+    """
     c = visits.c
+    theirs = select(c.cell, c.start).where(c.slot == slot, c.user_id == user_id)
+    stays = connection.execute(theirs).all() if slot > IMPORTED else []
     cells_by_period: dict[tuple[int, int], set[int]] = {}
     for length in lengths:
         for cell, start in stays:
             cells_by_period.setdefault(valued_together(start, length), set()).add(cell)
     drew = {slot} if stays else set()
     for (first, end), cells in cells_by_period.items():
-        later = select(c.slot).where(starting_in(connection, first, end), c.slot > slot).distinct()
-        for chunk in in_chunks(list(cells)):
-            drew.update(connection.scalars(later.where(c.cell.in_(chunk))))
-    _redact(connection, drew)
+        for start, chunk in product(starts_in(connection, first, end), in_chunks(list(cells))):
+            drew.update(_later_slots(connection, slot, (c.start == start) & c.cell.in_(chunk)))
+    return drew
+
+
+def _later_slots(connection: Connection, slot: int, which: ColumnElement[bool]) -> Iterator[int]:
+    """Those with such a visit. The first in each is enough, and a large one has millions."""
+    query = select(visits.c.slot).where(which).order_by(visits.c.slot).limit(1)
+    while (later := connection.scalar(query.where(visits.c.slot > slot))) is not None:
+        yield (slot := later)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Select, func, select
+from sqlalchemy import Connection, Select, func, select
 
 from provider.rules.arrays import Flags, Floats, Ints, distinct
 from provider.rules.contribution import valued_together
@@ -62,20 +62,19 @@ def _credited_before(
 ) -> Iterator[StoredVisits]:
     firsts, _ = valued_together(fresh.start, slot_s)
     for first in distinct(firsts)[0].tolist():
-        meanwhile = starting_in(connection, *valued_together(first, slot_s))
-        query = _VALUED.where(meanwhile, _c.slot.between(IMPORTED + 1, slot - 1))
+        starts = list(starts_in(connection, *valued_together(first, slot_s)))
+        query = _VALUED.where(_c.start.in_(starts), _c.slot.between(IMPORTED + 1, slot - 1))
         if connection.execute(query.limit(1)).first():
             for cells in in_chunks(np.unique(fresh.cell[firsts == first]).tolist()):
                 yield _read(connection, query.where(_c.cell.in_(cells)), earning=False)
 
 
-def starting_in(connection: Connection, first: int, end: int) -> ColumnElement[bool]:
-    """It names each start in that time, so that the index can pass over the slots not wanted."""
-    query, starts = select(func.min(_c.start)).where(_c.start < end), []
+def starts_in(connection: Connection, first: int, end: int) -> Iterator[int]:
+    """Of any visits in that time. With each named, the index can pass over the slots not wanted."""
+    query = select(func.min(_c.start)).where(_c.start < end)
     while (start := connection.scalar(query.where(_c.start >= first))) is not None:
-        starts.append(start)
+        yield start
         first = start + 1
-    return _c.start.in_(starts)
 
 
 def _read(connection: Connection, query: Select[Any], *, earning: bool) -> StoredVisits:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import repeat
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sqlalchemy import Connection, Select, func, select
@@ -11,6 +11,8 @@ from provider.rules.cost import Usage
 from provider.rules.visits import Visits
 from provider.store import bulk, joined_rows
 from provider.store.schema import usage, visits
+
+Query = TypeVar("Query", bound="Select[*tuple[Any, ...]]")
 
 
 def add_visits(connection: Connection, slot: int, new: Visits) -> None:
@@ -64,7 +66,7 @@ def reading_counts(connection: Connection, slot: int, among: range | None = None
     return dict(zip(users.tolist(), counts.tolist(), strict=True))
 
 
-def of_users(query: Select[Any], among: Sequence[int] | None) -> Select[Any]:
+def of_users(query: Query, among: Sequence[int] | None) -> Query:
     """With None, of everyone. A range is read in two thirds of the time of a list."""
     user = query.selected_columns.user_id
     if isinstance(among, range):

@@ -15,7 +15,7 @@ from provider.records.importing import import_file
 from provider.review.steps import review
 from provider.settings import file, presets
 from provider.settings.scheme_names import NAMES
-from provider.store import schema
+from provider.store import forgetting, schema
 from tests.support.field_trials import BOX, WEEK_S, go_for_a_walk, worked_rules
 from tests.support.in_memory import walk
 from tests.support.lived_trials import audited, rows_of
@@ -250,6 +250,22 @@ def test_of_hints_that_pay_the_same_a_place_never_measured_comes_first(field):
     assert len({hint["bits"] for hint in reply["hints"]}) == 1
     assert len(reply["cells"]) > 5
     assert not {hint["h3"] for hint in reply["hints"]} & {cell["h3"] for cell in reply["cells"]}
+
+
+@pytest.mark.both_stores
+def test_an_erasure_drops_priors_in_pieces_and_audits_if_cut_short(field, monkeypatch):
+    for user in ("ann", "bob", "cy", "di", "ed"):
+        go_for_a_walk(field, user)
+    close(field)
+    monkeypatch.setattr(forgetting, "_PRIORS_AT_ONCE", 2)
+    with monkeypatch.context() as crash:
+        crash.delattr(forgetting, "drop_slot_of")
+        with pytest.raises(AttributeError):
+            erase(field.trial, ["ed"])
+    assert len(rows_of(field.trial)["priors"]) == 2
+    assert audited(field.trial).difference is None
+    erase(field.trial, ["ed"])
+    assert rows_of(field.trial)["priors"] == []
 
 
 @pytest.mark.both_stores
