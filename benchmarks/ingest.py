@@ -2,7 +2,8 @@
 
 Run `python -m benchmarks.ingest`. It exits 1 if a target is missed. Hubbub runs with the default
 settings, and again with the field rules and four arms. Like the plain consumer, it is timed from
-before it connects until it has acknowledged the last message. The rounds alternate.
+before it connects until it has acknowledged the last message. They take turns, and a ratio is the
+median of each round's own, so that a change in the machine's speed spoils only one round.
 """
 
 import select
@@ -15,6 +16,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import truediv
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +36,7 @@ from provider.settings.presets import values_of
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto
 
-PEOPLE, ROUNDS = 200, 5
+PEOPLE, ROUNDS = 200, 15
 # Readings in a message, messages, and the least multiple of the plain consumer's rate.
 CASES = ((60, 12_000, 2.0), (1, 60_000, 1.5))
 SETTINGS = {"default settings": {}, "field rules and arms": {**values_of("field"), "arms": ARMS}}
@@ -142,7 +144,7 @@ def main() -> int:
             spread = f"{min(its):,.0f} to {max(its):,.0f}"
             print(f"  {name:20} {statistics.median(its):12,.0f}  ({spread})")
         for name in SETTINGS:
-            ratio = statistics.median(rates[name]) / statistics.median(rates["plain"])
+            ratio = statistics.median(map(truediv, rates[name], rates["plain"]))
             print(f"  with {name}: {ratio:.2f} times as fast as plain (target: at least {least})")
             met &= ratio >= least
     return 0 if met else 1
