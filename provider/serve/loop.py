@@ -82,8 +82,9 @@ class ProviderLoop:
             roster, broker = Roster(trial), None
             with trial.database.write() as connection:
                 roster.write_password_file(connection)
-                accounts = roster.accounts(connection)
             if settings.url == "embedded":
+                with trial.database.read() as connection:
+                    accounts = roster.accounts(connection)
                 broker = EmbeddedBroker(
                     trial.folder / "broker",
                     host=settings.host,
