@@ -14,7 +14,7 @@ from provider.rules.contribution import valued_together
 from provider.rules.cost import Profile
 from provider.rules.tracks import Tail
 from provider.settings.sections import Settings
-from provider.store import imports, logger_buffers, schema, users
+from provider.store import health, imports, logger_buffers, schema, users
 from provider.store.database import Database, in_chunks
 from provider.store.schema import (
     IMPORTED,
@@ -88,6 +88,8 @@ def slots_of(connection: Connection, user_id: int) -> list[int]:
 def redact_ahead(database: Database, user_id: int, slot: int, lengths: Iterable[int]) -> None:
     """A large slot's priors take seconds to delete, so most go before `drop_slot_of`, in pieces."""
     with database.read() as connection:
+        if not health.has_more_users_than(connection, _PRIORS_AT_ONCE):
+            return
         owners = select(priors.c.user_id).order_by(priors.c.user_id).offset(_PRIORS_AT_ONCE)
         by_slot = {
             each: connection.scalars(owners.where(priors.c.slot == each)).all()
