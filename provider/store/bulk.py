@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, Executable, LargeBinary, Table
+from sqlalchemy import Column, Connection, Executable, LargeBinary, Table
 
 from provider.store.database import in_chunks
 
@@ -66,6 +66,12 @@ def find(
         marks = "?," * (len(chunk) - 1) + "?"
         rows += _cursor(connection).execute(f"{query} IN ({marks})", chunk).fetchall()
     return rows
+
+
+def only(connection: Connection, column: Column[int]) -> int | None:
+    """The number in a table of at most one row, for what is asked with every commit."""
+    row = _cursor(connection).execute(f'SELECT "{column.name}" FROM {column.table.name}').fetchone()
+    return row[0] if row else None
 
 
 def records(connection: Connection, query: Executable, kinds: str) -> NDArray[np.void]:

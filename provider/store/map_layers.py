@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, func, select
 
+from provider.store import bulk
 from provider.store.database import Database, in_chunks
 from provider.store.schema import map_layers
 
@@ -20,13 +21,12 @@ _PIECE_BYTES, _MOST_PIECES, _MOST_PARTS = 2**21, 2**16, 2**8
 _PIECES_AT_ONCE, _FEW_PORTIONS = 4, 8
 
 _c = map_layers.c
-_VERSION = select(_c.version).where(_c.part == 0)
 _Row = dict[str, Any]
 
 
 def version(connection: Connection) -> int | None:
-    found: int | None = connection.scalar(_VERSION)
-    return found
+    rows = bulk.find(connection, map_layers, ("version",), "part", [0])
+    return rows[0][0] if rows else None
 
 
 def heading(connection: Connection) -> bytes:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from hubbub.clock import Clock
+from provider.store import bulk
 from provider.store.schema import trial
 
 
@@ -21,7 +22,6 @@ class State(NamedTuple):
 
 
 _READ = select(trial)
-_OPENING = select(trial.c.opening_slot)
 
 
 def read(connection: Connection) -> State:
@@ -56,8 +56,7 @@ def note_opening(connection: Connection, slot: int | None) -> None:
 
 
 def opening_slot(connection: Connection) -> int | None:
-    slot: int | None = connection.scalar(_OPENING)
-    return slot
+    return bulk.only(connection, trial.c.opening_slot)
 
 
 def serving_terms(connection: Connection) -> str:

@@ -11,7 +11,7 @@ from provider.rules.arrays import group_numbers, sums
 from provider.rules.cells import cells_of
 from provider.rules.map.streets import Streets, Ways
 from provider.rules.map.visits import VISIT_S
-from provider.store import state
+from provider.store import bulk, state
 from provider.store.blocks import unpack
 from provider.store.database import Database
 from provider.store.schema import blocks, streets, visits
@@ -28,14 +28,12 @@ _KINDS = {
     "lon": "<f8",
     "stretch_db": "<f8",
 }
-_VERSION = select(streets.c.version)
 # The last that this process read, with the levels that it has worked out since.
 _kept: dict[int, Streets] = {}
 
 
 def version(connection: Connection) -> int | None:
-    found: int | None = connection.scalar(_VERSION)
-    return found
+    return bulk.only(connection, streets.c.version)
 
 
 def credit(connection: Connection) -> str:

@@ -76,7 +76,10 @@ class Tally(NamedTuple):
     @classmethod
     def join(cls, parts: Iterable["Tally"]) -> Self:
         """Merged tallies of rising cells stay merged."""
-        return cls._make(map(Sums.join, zip(cls.empty(), *parts, strict=True)))
+        some = [part for part in parts if part is not cls.empty()]
+        if len(some) == 1:
+            return cls._make(some[0])
+        return cls._make(map(Sums.join, zip(cls.empty(), *some, strict=True)))
 
     @classmethod
     def total(cls, parts: Iterable["Tally"]) -> Self:
@@ -87,4 +90,6 @@ class Tally(NamedTuple):
         return self.periods.cell[opens_run(self.periods.cell)]
 
     def at(self, cells: Ints) -> Self:
-        return type(self)(*(sums.at(cells) for sums in self))
+        if not len((periods := self.periods.at(cells)).cell):
+            return self.empty()
+        return type(self)(periods, *(sums.at(cells) for sums in self[1:]))
