@@ -21,7 +21,7 @@ from provider.rules.map.visits import Visits, sum_visits
 from provider.rules.tracks import Admitted, Tail
 from provider.rules.validation import MAX_LIVE_AGE_S, OUTCOMES, Columns, Limits, Verdict
 from provider.settings.sections import Settings
-from provider.store import asides, blocks, rides, streets, sums
+from provider.store import asides, blocks, refusals, rides, streets, sums
 from provider.store.forgetting import earliest_kept
 from provider.store.users import User
 
@@ -91,12 +91,12 @@ def store_readings(
 
     visits = summed(on_foot)
     blocks.add(connection, slot, ids[admitted.user], admitted.track)
-    blocks.write_tails(
-        connection, dict(zip(ids.tolist(), admitted.tails.values(), strict=True)), now
-    )
+    last_seen = {each: seen for each, (_, seen) in known.items()}
+    in_vain = ids[np.bincount(admitted.user, minlength=len(ids)) == 0].tolist()
+    tails = dict(zip(ids.tolist(), admitted.tails.values(), strict=True))
+    blocks.write_tails(connection, tails, now, {each: last_seen.get(each, 0.0) for each in in_vain})
     sums.add_visits(connection, slot, visits)
     visits = asides.follow(connection, slot, ids, on_foot, visits, summed)
-    last_seen = {each: seen for each, (_, seen) in known.items()}
     return StoredReadings(verdicts=verdicts, ridden=ridden, visits=visits, last_seen=last_seen)
 
 
@@ -154,6 +154,9 @@ def take_batches(
     for index, count in Counter(batch[ridden].tolist()).items():
         receipts[index].in_vehicle = count
         receipts[index].notes["in_vehicle"] = vehicles.note(settings.map.max_speed_m_s)
+    if counts[:, Verdict.MALFORMED :].any():
+        swapped = _look_swapped(user_id, columns, verdicts, area)
+        _book_refusals(connection, arrivals, counts, swapped, last_seen, now)
     _book_usage(connection, arrivals, receipts, last_seen, slot, now, settings)
 
     accepted = np.flatnonzero(verdicts == Verdict.ACCEPTED)
@@ -187,6 +190,40 @@ def _receipts(uploads: Sequence[Upload], counts: Ints, now: float) -> list[Recei
         if malformed := uploads[index].malformed:
             receipts[index].notes["malformed"] = malformed[0]
     return receipts
+
+
+def _look_swapped(user_id: Ints, readings: Columns, verdicts: Ints, area: Area | None) -> set[int]:
+    """Who was outside the area, but inside it with latitude and longitude exchanged."""
+    if area is None:
+        return set()
+    outside = np.flatnonzero(verdicts == Verdict.OUTSIDE_AREA)
+    fits = area.contains(lat=readings.lon[outside], lon=readings.lat[outside])
+    return set(user_id[outside[fits]].tolist())
+
+
+def _book_refusals(
+    connection: Connection,
+    arrivals: Sequence[Arrival],
+    counts: Ints,
+    swapped: set[int],
+    last_seen: dict[int, float],
+    now: float,
+) -> None:
+    """`counts` has a row for each arrival, and a column for each verdict."""
+    totals: Counter[tuple[int, int]] = Counter()
+    accepted_at = dict(last_seen)
+    for index, verdict in np.argwhere(counts).tolist():
+        if verdict == Verdict.ACCEPTED:
+            accepted_at[arrivals[index].user.id] = now
+        elif verdict != Verdict.DUPLICATE:
+            totals[arrivals[index].user.id, verdict] += counts.item(index, verdict)
+    refused = {
+        (user, verdict): refusals.Refused(
+            readings=count, looks_swapped=verdict == Verdict.OUTSIDE_AREA and user in swapped
+        )
+        for (user, verdict), count in totals.items()
+    }
+    refusals.add(connection, refused, accepted_at, now)
 
 
 def _book_usage(

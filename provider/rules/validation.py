@@ -22,7 +22,7 @@ _NOT_SECONDS = 1e11
 
 
 class Verdict(IntEnum):
-    """What became of a reading. In lower case, the names are those of the protocol."""
+    """What became of a reading. The protocol has the names in lower case, the store the numbers."""
 
     ACCEPTED = 0
     DUPLICATE = 1

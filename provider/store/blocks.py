@@ -84,11 +84,17 @@ def counts_in(connection: Connection, slot: int) -> dict[int, int]:
 
 
 def read_tails(connection: Connection, user_ids: Sequence[int]) -> dict[int, tuple[Tail, float]]:
-    """Each user's tail and the time of their last batch, for those who have sent one."""
+    """Each user's tail and when a reading was last accepted, for those who have sent any."""
     rows = bulk.find(connection, tails, _TAIL_NAMES, "user_id", user_ids)
     return {row[0]: (Tail._make(row[1:-1]), row[-1]) for row in rows}
 
 
-def write_tails(connection: Connection, by_user: Mapping[int, Tail], now: float) -> None:
-    rows = ((user, *tail, now) for user, tail in by_user.items())
+def write_tails(
+    connection: Connection,
+    by_user: Mapping[int, Tail],
+    now: float,
+    earlier: Mapping[int, float] = {},
+) -> None:
+    """Each had a reading accepted `now`, but for those who have an `earlier` time."""
+    rows = ((user, *tail, earlier.get(user, now)) for user, tail in by_user.items())
     bulk.merge(connection, tails, _TAIL_NAMES, rows, "replace")

@@ -13,8 +13,7 @@ from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import Function, GenericFunction
 
 from provider.store import days
-from provider.store.schema import IS_ERASED as IS_ERASED
-from provider.store.schema import leases, quotas, tails, trust, usage, users
+from provider.store.schema import IS_ERASED, leases, quotas, tails, trust, usage, users
 from provider.store.standings import NO_DISCOUNTS
 
 # Three in four of a real crowd's returns come within a week.

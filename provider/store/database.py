@@ -17,7 +17,7 @@ from sqlalchemy.dialects import sqlite
 from hubbub.errors import HubbubError, InputError
 
 # The newest migration. Knowing it here spares every command the import of Alembic.
-SCHEMA_VERSION = "0007"
+SCHEMA_VERSION = "0008"
 MIGRATIONS = Path(__file__).with_name("migrations")
 # The first half of the key of every advisory lock: "HUBB".
 LOCK_SPACE = 0x48554242

@@ -5,9 +5,10 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from sqlalchemy import ColumnElement, Connection, Select, Table, func, select
 
-from provider.store import asides, crowd, imports, spans
+from provider.store import asides, crowd, imports, refusals, spans
 from provider.store.crowd import LAST_MEASURED, LAST_SEEN, Headcount, Status
 from provider.store.schema import (
+    IS_ERASED,
     lease_ends,
     leases,
     quotas,
@@ -83,7 +84,7 @@ def counts(counted: Sequence[Headcount]) -> dict[Group, int]:
 
 def page(connection: Connection, now: float, choice: Choice, rows: range) -> list[ListedUser]:
     # Only ids are sorted, and the rest is looked up for those that are shown.
-    ids = select(users.c.id).where(~crowd.IS_ERASED).correlate(None)
+    ids = select(users.c.id).where(~IS_ERASED).correlate(None)
     ids = ids.select_from(_PEOPLE if choice.order == "quota" else crowd.WITH_TAILS)
     if choice.search:
         ids = ids.where(crowd.named_like(choice.search))
@@ -122,6 +123,7 @@ def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
         "last_seen": connection.scalar(select(LAST_MEASURED).where(tails.c.user_id == user_id)),
         "ledger": by_slot(quotas),
         "uploads": by_slot(usage),
+        "refusals": refusals.records_of(connection, user_id),
         "leases": by_slot(leases),
         "lease_ends": by_slot(lease_ends),
         "rides": by_slot(rides),

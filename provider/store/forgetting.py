@@ -36,6 +36,7 @@ _PRIORS_AT_ONCE = 5000
 _ERASED = "erased."
 _BY_USER = (
     schema.tails,
+    schema.refusals,
     schema.trails,
     schema.offsets,
     schema.gains,
@@ -222,7 +223,7 @@ def drop_takes(connection: Connection, before: float) -> None:
 def drop_last_positions(connection: Connection, before: float) -> None:
     """Those of tracks that ended, and of Sensor Loggers that fell silent, before this time.
 
-    The walks, marks and names of imported files that ended by then go too.
+    The walks, marks, counts of refusals and names of imported files that ended by then go too.
     """
     tails, no_track = schema.tails, Tail()._asdict()
     no_stray = {name: value for name, value in no_track.items() if name.startswith("stray")}
@@ -231,6 +232,7 @@ def drop_last_positions(connection: Connection, before: float) -> None:
         connection.execute(tails.update().where(time_ms > 0, time_ms < before * 1000).values(blank))
     connection.execute(schema.trails.delete().where(schema.trails.c.first_ms < before * 1000))
     connection.execute(schema.spans.delete().where(schema.spans.c.end_ms <= before * 1000))
+    connection.execute(schema.refusals.delete().where(schema.refusals.c.last_at < before))
     parts = schema.import_parts
     connection.execute(parts.delete().where(parts.c.last_ms < before * 1000))
     owner = schema.logger_buffers.c.user_id

@@ -235,6 +235,7 @@ def _reopen(connection: Connection, rewind: Rewind, kept: Slot) -> None:
 
 def _forget_later_times(connection: Connection, now: float) -> None:
     connection.execute(schema.spans.delete().where(schema.spans.c.start_ms > now * 1000))
+    connection.execute(schema.refusals.delete().where(schema.refusals.c.last_at > now))
     earlier_phones.bring_back(connection, int(now))
     later = select(tails.c.user_id).where(tails.c.last_seen > now)
     for table in (schema.trails, schema.logger_buffers):

@@ -149,7 +149,8 @@ notices = Table(
 # Who had gone quiet when a notice was sent to such people.
 notice_recipients = Table("notice_recipients", metadata, *map(_key, ("user_id", "notice_id")))
 
-# Where each user's track ends: `provider.rules.tracks.Tail`, and when the last batch came.
+# Where each user's track ends: `provider.rules.tracks.Tail`, and when a live reading of theirs was
+# last accepted, or 0.
 tails = Table(
     "tails",
     metadata,
@@ -160,6 +161,17 @@ tails = Table(
     *_required(Double, "stray_lat", "stray_lon"),
     *_required(BigInteger, "strays"),
     *_required(Double, "last_seen"),
+)
+
+# Live readings that were refused, by `provider.rules.validation.Verdict`: see `store.refusals`.
+refusals = Table(
+    "refusals",
+    metadata,
+    *map(_key, ("user_id", "verdict")),
+    *_required(BigInteger, "readings", "in_a_row"),
+    *_required(Double, "last_at"),
+    *_required(Boolean, "looks_swapped"),
+    sqlite_with_rowid=False,
 )
 
 # Readings of one user in one hour since the epoch, packed as in `provider.store.packing`.

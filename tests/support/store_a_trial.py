@@ -74,6 +74,7 @@ def live(in_memory):
         [bob] = find(connection, ["bob"])
     own_phone.tell(trial, bob, b'{"since": %d, "is_new": true}' % (in_memory.now - 1))
     in_memory.upload("bob", [reading(in_memory.now - 1)])
+    assert in_memory.upload("dee", [reading(in_memory.now - 1, laeq_db=200)])["rejected"]
     in_memory.request("ann")
     in_memory.request("ann", done=True)
     sound = {"name": "microphone", "time": int(in_memory.now * 1e9), "values": {"dBFS": -50}}
