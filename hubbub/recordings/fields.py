@@ -22,13 +22,13 @@ from hubbub.recordings.times import (
     with_date,
 )
 from hubbub.recordings.titles import TITLES
+from hubbub.tables.missing import is_blank
 from hubbub.tables.numerals import meanings
 from hubbub.tables.reading import Column, Layout, RowError
 
 LONGEST_ROW_S = 86_400
 
 _SENSOR_COMMUNITY_ROW_S = 150
-ABSENT = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"))
 _UNIT = re.compile(r"(?:db\s*\(?a?\)?|m|s|°)$")
 # A yes, as spreadsheets of a few languages write it, or the word among a track's tags.
 _INDOOR = re.compile(
@@ -135,7 +135,7 @@ class Translator:
         if not self._has_seen_a_time and not (math.isnan(day_first) and math.isnan(month_first)):
             self._look_at_first_time(time, timer)
         fix_lead_s = length_s = math.nan
-        if fix_time and fix_time.strip().lower() not in ABSENT and fix_time.strip("0., "):
+        if fix_time and not is_blank(fix_time) and fix_time.strip("0., "):
             fix_lead_s = between(start, self._fix_times.read(fix_time, device))
         if duration:
             length_s = self._duration(duration)
@@ -264,7 +264,7 @@ class Translator:
             return self._number(cell, name)
         except RowError:
             cell = cell.strip().lower()
-        if cell in ABSENT:
+        if is_blank(cell):
             return math.nan
         try:
             return self._number(_UNIT.sub("", cell).rstrip(), name)

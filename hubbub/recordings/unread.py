@@ -12,10 +12,11 @@ from functools import lru_cache
 from hubbub.errors import InputError
 from hubbub.recordings import titles
 from hubbub.recordings.account import quoted
-from hubbub.recordings.fields import ABSENT, Hints, Translator, between, loose_number
+from hubbub.recordings.fields import Hints, Translator, between, loose_number
 from hubbub.recordings.staging import Row, StagedReadings
 from hubbub.recordings.titles import TITLES
 from hubbub.tables.header import spellings
+from hubbub.tables.missing import is_blank
 
 ROWS_SAMPLED = 200
 
@@ -213,5 +214,5 @@ def _is_foreign(unit: str, title: str) -> bool:
     unit = unit.strip().lower()
     if _is_titled(_WEIGHTING, title):
         return bool(_NOT_A.fullmatch(unit) or titles.level_fault(unit))
-    may_be_level = "db" in unit or "decibel" in unit or unit in ABSENT
+    may_be_level = "db" in unit or "decibel" in unit or is_blank(unit)
     return bool(titles.level_fault(unit)) or (not may_be_level and _is_titled(_UNIT, title))

@@ -4,6 +4,12 @@
 _SPELLINGS = frozenset(
     ("NA", "<NA>", "N/A", "n/a", "#N/A", "#NA", "NaN", "nan", "NULL", "null", "#NULL!", r"\N", ".")
 )
+_BLANKS = {*map(str.lower, _SPELLINGS), "", "none", "-", "--"}
+
+
+def is_blank(cell: str) -> bool:
+    """Empty or missing, more loosely, for a cell that cannot be a name."""
+    return cell.strip().lower() in _BLANKS
 
 
 def is_missing(cell: str) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from hubbub.acoustics.levels import PERIODS
 from hubbub.recordings.titles import TITLES
+from hubbub.tables.missing import is_blank
 from hubbub.tables.reading import Column, Table
 from provider.rules.arrays import Floats
 from provider.rules.map.estimate import ALL_HOURS
@@ -91,7 +92,7 @@ def at_rows(
 
 
 def _degrees(table: Table, cell: str, column: str, most: int) -> float | None:
-    if not cell.strip():
+    if is_blank(cell):
         return None
     if abs(degrees := table.number(cell, column)) > most:
         rule = f"must be from -{most} to {most}, in WGS 84 degrees and not in a projection"

@@ -53,7 +53,12 @@ def test_streets_are_lines_with_their_names_levels_and_credit(measured):
 def test_levels_keep_a_tables_rows_and_columns_and_are_empty_where_nothing_is_known(
     measured, tmp_path
 ):
-    places = {"road": point(0, 200), "sea": (-30, 0), "lost": ("", ""), "lane": point(LANE_M, 900)}
+    places = {
+        "road": point(0, 200),
+        "sea": (-30, 0),
+        "lost": ("", "NA"),
+        "lane": point(LANE_M, 900),
+    }
     lines = [f"{name};{lat};{lon};-3.5;0" for name, (lon, lat) in places.items()]
     text = "\n".join(["Our schools", "School;Latitude;Longitude;change;level_db", *lines])
     road, sea, lost, lane = csv.DictReader(levels_at(measured, tmp_path, text).stdout.splitlines())

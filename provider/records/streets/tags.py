@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from hubbub.errors import InputError
+from hubbub.tables.missing import is_blank, is_missing
 from hubbub.tables.numerals import meanings
 from provider.rules.map.streets import CLASS_DB, Way
 
@@ -27,7 +28,6 @@ _NOT_IN_USE = {"abandoned", "construction", "dismantled", "disused", "planned", 
 # Geofabrik's shapefiles have classes of their own.
 _SAME_AS = {"unknown": "road", **{f"track_grade{grade}": "track" for grade in range(1, 6)}}
 _NO = {"no", "f", "false", "0", "0.0", "none"}
-_BLANK = {"", "nan", "na", "n/a", "null", "-"}
 _LOWEST_DB, _HIGHEST_DB = 20, 110
 _LONGEST_TEXT = 120
 
@@ -115,7 +115,7 @@ def _is_walkable(tags: Tags, kind: str, tunnel: bool) -> bool:
 def _level_db(tags: Tags, name: str) -> float:
     levels = []
     for text in _values(tags, "level_db"):
-        if text.lower() in _BLANK:
+        if is_blank(text):
             continue
         number = re.sub(r"(?i) ?db ?(a|\(a\))?$", "", text[:40])
         # 65,125 could be sixty-five thousand, but not as a level.
@@ -142,7 +142,7 @@ def _words(tags: Tags, key: str) -> list[str]:
     if key not in tags:
         return []
     words = (word.strip() for text in _values(tags, key) for word in text.lower().split(";"))
-    return [word for word in words if word not in _BLANK]
+    return [word for word in words if word in _NO or not is_blank(word)]
 
 
 def _values(tags: Tags, key: str) -> Iterator[str]:
@@ -151,5 +151,6 @@ def _values(tags: Tags, key: str) -> Iterator[str]:
     if isinstance(value, str) and value.startswith(("['", '["', '[ "')) and value.endswith("]"):
         value = [re.sub(r"\\(.)", r"\1", "".join(item)) for item in _ITEM.findall(value)]
     for each in value if isinstance(value, list | np.ndarray) else [value]:
-        if each is not None and each == each:
-            yield str(each).strip()
+        # pandas may have turned its missing values into text. OpenStreetMap's `none` is a no.
+        if (text := str(each).strip()) != "None" and not is_missing(text):
+            yield text
