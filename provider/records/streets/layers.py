@@ -1,8 +1,10 @@
 """The layers in a file, and their rows, as GDAL reads them."""
 
+import gzip
 import re
 import zipfile
 from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ import shapely
 from numpy.typing import NDArray
 
 from hubbub.errors import InputError
+from hubbub.recordings.features import read_features
 from hubbub.tables.archives import ZIP_MARK
 from provider.records.streets import tags
 from provider.records.streets.placing import SMALLER, Box
@@ -103,6 +106,10 @@ def layers_in(path: Path, scratch: Path) -> Iterator[FileLayer]:
         is_json = source.removesuffix(".gz").endswith("json")
         for name in [None] if is_json else pyogrio.list_layers(source)[:, 0]:
             about = pyogrio.read_info(source, layer=name)
+            if about["driver"] == "GeoJSON" and (lost := _listed(source) - about["features"]) > 0:
+                raise InputError(
+                    f'lacks "type": "Feature", spelled just so, in {lost:,} of its features; add it'
+                )
             is_extract, shape = about["driver"] == "OSM", about["geometry_type"] or "Point"
             if name in _OSM_LAYERS if is_extract else "Point" not in shape:
                 yield FileLayer(
@@ -114,6 +121,20 @@ def layers_in(path: Path, scratch: Path) -> Iterator[FileLayer]:
                     has_lines="Polygon" not in shape,
                     options=options if is_extract else {},
                 )
+
+
+def _listed(source: str) -> int:
+    """How many features a GeoJSON file lists. GDAL passes over the mistyped without a word."""
+    with ExitStack() as stack, suppress(ValueError):
+        if zipped := re.fullmatch(r"/vsizip/(.*?/packed\.zip)/(.*)", source):
+            path = zipfile.Path(stack.enter_context(zipfile.ZipFile(zipped[1])), zipped[2])
+            text = stack.enter_context(path.open(encoding="latin-1"))
+        else:
+            name = source.removeprefix("/vsigzip/")
+            opener = open if name == source else gzip.open
+            text = stack.enter_context(opener(name, "rt", encoding="latin-1"))
+        return sum(1 for _ in read_features(text))
+    return 0
 
 
 def _sources(path: Path, scratch: Path) -> list[str]:

@@ -273,6 +273,27 @@ def test_an_extract_with_its_ways_before_their_nodes_is_read_unless_it_is_large(
         read(written(path, osm_xml([({"waterway": "river"}, SHORT)])))
 
 
+@pytest.mark.parametrize("packing", ["plain", "gzip", "zip"])
+def test_a_mistyped_feature_is_not_dropped_unsaid(tmp_path, packing):
+    (folder := tmp_path / "town").mkdir()
+    path = write_geojson(folder / "a.geojson")
+    written(path, path.read_text().replace('"Feature"', '"feature"', 2))
+    if packing == "gzip":
+        path = written(tmp_path / "a.json.gz", gzip.compress(path.read_bytes()))
+    elif packing == "zip":
+        path = Path(shutil.make_archive(folder, "zip", folder))
+    with pytest.raises(InputError, match=r'lacks "type": "Feature".* in 2 of its features'):
+        read(path)
+
+
+@pytest.mark.parametrize("missing", ["None", "<NA>", "nan", "#N/A"])
+def test_a_missing_value_that_became_text_is_no_tag(tmp_path, missing):
+    tags = {"highway": "primary", **dict.fromkeys(("name", "tunnel", "foot", "level_db"), missing)}
+    ways = read(write_geojson(tmp_path / "a.geojson", [(tags, SHORT)])).ways
+    assert (ways.name[0], ways.tunnel[0], ways.walkable[0]) == ("", False, True)
+    assert np.isnan(ways.level_db[0])
+
+
 def test_a_damaged_file_is_refused_and_not_read_in_part(tmp_path):
     for form in ("Overpass turbo", "gzip", "osm", "pbf", "OSMnx", "Geofabrik"):
         path = FORMS[form](tmp_path)
