@@ -18,7 +18,7 @@ PIN := $(BIN)/uv pip compile --quiet --universal --generate-hashes --python-vers
 # uv installs no bytecode, so without a cache every command would compile its libraries again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint lint-js bench lock
+.PHONY: demo test lint lint-js bench lock lowest
 .NOTPARALLEL:
 
 demo: .venv/runtime.stamp
@@ -47,6 +47,13 @@ lock: | $(BIN)/uv
 		--output-file requirements/dev.txt $(ARGS)
 	$(BUILD_NEEDS) | $(PIN) - --constraints requirements/dev.txt \
 		--output-file requirements/build.txt $(ARGS)
+
+# A trial's main steps, on the oldest release of each library that pyproject.toml allows.
+lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable .
+	$(BIN)/uv pip install --quiet --python .venv/lowest psutil
+	.venv/lowest/bin/python -m tests.support.main_steps
 
 $(BIN)/uv: | $(BIN)/pip
 	@sed -n '/^uv==/,/# via/p' requirements/dev.txt >.venv/uv.txt
