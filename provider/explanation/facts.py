@@ -195,7 +195,10 @@ class Account:
 
 @dataclass(frozen=True)
 class Explanation:
-    """Without a ledger entry there is no `account`, and `no_entry` says why."""
+    """Without a ledger entry there is no `account`, and `no_entry` says why.
+
+    `later_trust` is what the operator has set, if the slot's readings were not valued by that.
+    """
 
     user: str
     slot_start: int
@@ -204,3 +207,4 @@ class Explanation:
     account: Account | None = None
     no_entry: str | None = None
     arm: str | None = None
+    later_trust: float | None = None

@@ -48,11 +48,12 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     usage = used.get(user.id, Usage())
     own, settings = ledger.entries_of(connection, user.id), ledger.settings_of(slot)
     explained = partial(facts.Explanation, user.name, slot.start, slot.end, arm=user.arm or None)
+    ruled = standings.of(connection, user.id).set_trust
     if earned is None or user.name not in tanks.users:
         why = _no_entry(user, earned, usage, settings.quota) + _nearest_entry(slot, own)
         if earned and not user.revoked and has_finished(settings, user, slot.start):
             why = f"{user.name}'s time in the study was over." + _nearest_entry(slot, own)
-        return Found(explained(0.0, no_entry=why), tanks)
+        return Found(explained(0.0, no_entry=why, later_trust=ruled), tanks)
 
     index, fading = tanks.users.index(user.name), points.fading(slot, slots, own)
     entry = entries[index]
@@ -77,7 +78,8 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
         alternatives=others,
         no_alternatives=why_none,
     )
-    return Found(explained(entry.quota_s, account), tanks)
+    later_trust = None if ruled == terms.trust else ruled
+    return Found(explained(entry.quota_s, account, later_trust=later_trust), tanks)
 
 
 def _slot_at(slots: Sequence[Slot], time: float | None) -> Slot:

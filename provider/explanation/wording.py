@@ -33,12 +33,17 @@ class Section(NamedTuple):
 def sections(explanation: Explanation) -> list[Section]:
     user, account = explanation.user, explanation.account
     when = span(explanation.slot_start, explanation.slot_end)
-    arm = [
+    notes = [
         f"They are in the arm {explanation.arm}, a market of its own, so “everyone” here means "
         "that arm. Do not pass its name on to them."
     ] * bool(explanation.arm)
+    if explanation.later_trust is not None:
+        notes.append(
+            f"The operator has now set their trust to {percent(explanation.later_trust)}. "
+            "That counts for the quotas to come, and does not change this one."
+        )
     if account is None:
-        return [Section(f"{user} has no quota for {when}", [explanation.no_entry or "", *arm])]
+        return [Section(f"{user} has no quota for {when}", [explanation.no_entry or "", *notes])]
     demand = f"They {asked(account.share.declared_s, account.share.demand_s)}."
     stored, worth = span(account.earned_in, account.earned_until), account.worth
     earned = f"The readings that count were stored {stored}."
@@ -50,10 +55,10 @@ def sections(explanation: Explanation) -> list[Section]:
             Section("What the last slot added", valued[0].paragraphs),
         ]
     if (scheme := plugins.named(account.supply.scheme)).is_free:
-        return [Section(f"{user} needs no quota for {when}", [scheme.summary, *arm]), *valued]
+        return [Section(f"{user} needs no quota for {when}", [scheme.summary, *notes]), *valued]
     heading = f"{user}'s quota for {when}: {seconds(explanation.quota_s)}"
     return [
-        Section(heading, [demand, earned, *arm]),
+        Section(heading, [demand, earned, *notes]),
         *valued,
         Section("What the points cost" if fading else "What they cost", list(_cost(account))),
         Section("Why the quota is what it is", list(reasons(user, account))),

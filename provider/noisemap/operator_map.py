@@ -1,8 +1,8 @@
-"""The operator's map: every cell, with nothing held back."""
+"""The operator's map: nothing is held back, and only accounts with no trust are left out."""
 
 import heapq
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
@@ -14,6 +14,7 @@ from provider.rules.map import release
 from provider.rules.map.corrections import Corrections
 from provider.rules.map.indicators import indicators, town_of
 from provider.rules.map.tally import Sums, Tally
+from provider.rules.map.visits import Archived, Visits
 from provider.rules.map.whole import StreetLevels, WholeEstimate, WildLevels
 from provider.settings.sections import Settings
 from provider.store import state, streets
@@ -81,8 +82,8 @@ def tallies(
 ) -> Iterator[Tally]:
     """Merged, and in order of cell. Every visit of the period is read."""
     chunks = heapq.merge(
-        map(corrections.tally, stored_visits.visits_by_cell(connection, since, until)),
-        map(corrections.tally_archived, stored_visits.archived_by_cell(connection, since, until)),
+        _tallies(corrections, stored_visits.visits_by_cell(connection, since, until)),
+        map(corrections.tally_archived, _archived(connection, since, until)),
         key=_first_cell,
     )
     return _whole_cells(chunks)
@@ -100,13 +101,13 @@ def live_tally(
     if layer is None or not (len(layer.shown.cells) or len(layer.held.cell)):
         since = release.window_start(slot, settings.map)
         return Tally.join(tallies(connection, corrections, since, None)), now
-    parts = [layer.shown, corrections.tally(layer.held)]
+    parts = [layer.shown, *_tallies(corrections, [layer.held])]
     if stored_visits.slots_have_more_than(
         connection, current.MOST_VISITS, layer.slot, slot + slot_s
     ):
         return Tally.join(parts), layer.slot
     fresh = stored_visits.visits_between(connection, layer.slot, slot + slot_s + 1)
-    return Tally.join([*parts, corrections.tally(fresh)]), now
+    return Tally.join([*parts, *_tallies(corrections, [fresh])]), now
 
 
 def _heard(
@@ -114,10 +115,28 @@ def _heard(
 ) -> Sums:
     """That part of `tallies`, which is far quicker without the histograms."""
     chunks = whole_cells(stored_visits.visits_by_cell(connection, since, until, names=COLUMNS))
-    heard = Sums.join(corrections.heard(visits).merged() for visits in chunks)
-    archived = stored_visits.archived_by_cell(connection, since, until)
+    heard = Sums.join(
+        corrections.heard(_with_trust(corrections, visits)).merged() for visits in chunks
+    )
+    archived = _archived(connection, since, until)
     older = [corrections.tally_archived(rows).heard.merged() for rows in archived]
     return Sums.join([heard, *older]).merged() if older else heard
+
+
+def _with_trust(corrections: Corrections, visits: Visits) -> Visits:
+    is_trusted = corrections.trust(visits.user) > 0
+    return visits if is_trusted.all() else visits.take(is_trusted)
+
+
+def _tallies(corrections: Corrections, chunks: Iterable[Visits]) -> Iterator[Tally]:
+    trusted = (_with_trust(corrections, visits) for visits in chunks)
+    return (corrections.tally(visits) for visits in trusted if len(visits.cell))
+
+
+def _archived(
+    connection: Connection, since: float | None, until: float | None
+) -> Iterator[Archived]:
+    return stored_visits.archived_by_cell(connection, since, until, only_trusted=True)
 
 
 def _first_cell(tally: Tally) -> int:

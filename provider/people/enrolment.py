@@ -18,7 +18,7 @@ from provider.brokers.mosquitto import wait_for_reload, write_password_file
 from provider.brokers.nats_config import write_users_file
 from provider.rules.cost import Profile
 from provider.rules.standing import Standing, check_rulings
-from provider.store import blocks, exclusions, namesakes, standings, state, users
+from provider.store import blocks, crowd, exclusions, namesakes, refusals, standings, state, users
 from provider.store.forgetting import is_erased
 from provider.store.users import User
 from provider.system.hosts import is_loopback
@@ -117,14 +117,18 @@ class Roster:
             state.note_reviewed(connection, None)
 
     def listing(self) -> list[dict[str, Any]]:
+        now = self._trial.now()
         with self._trial.database.read() as connection:
             everyone = [user for user in users.everyone(connection) if not is_erased(user.name)]
             tails = blocks.read_tails(connection, [user.id for user in everyone])
             known, excluded = standings.everyone(connection), exclusions.reasons(connection)
+            statuses = crowd.statuses(connection, now, self._trial.settings)
+            refused = refusals.by_user(connection)
         return [
             {
                 "user": user.name,
                 "arm": user.arm or None,
+                "status": statuses[user.id],
                 "test": user.is_test,
                 "revoked": user.revoked,
                 "excluded": user.id in excluded,
@@ -133,6 +137,7 @@ class Roster:
                 "demand_s": user.demand_s,
                 "standing": user.standing,
                 "last_seen": (tails[user.id][1] or None) if user.id in tails else None,
+                "refusals": refused.get(user.id, []),
                 **known.get(user.id, Standing()).summary(),
             }
             for user in everyone

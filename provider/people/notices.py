@@ -1,13 +1,12 @@
 """Sending and withdrawing notices. Phone pages fetch them, so no provider need be running."""
 
-import math
 import re
 
 from hubbub.errors import InputError
-from provider.rules import study_terms
 from provider.settings.sections import Settings
 from provider.store import notices
-from provider.store.notices import Notice, Quiet
+from provider.store.crowd import Quiet
+from provider.store.notices import Notice
 from provider.trial.folder import Trial
 
 MOST_CHARACTERS = 1000
@@ -19,7 +18,7 @@ def send(trial: Trial, text: str, arm: str | None = None, quiet_days: int | None
     """Those who join later see it too, unless it is for the quiet, who are chosen now."""
     text, now = "\n".join(text.strip().splitlines()), trial.now()
     _check(trial.settings, text, arm, quiet_days)
-    quiet = _quiet(trial.settings, now, quiet_days) if quiet_days else None
+    quiet = Quiet.of(trial.settings, now, quiet_days * _DAY_S) if quiet_days else None
     with trial.database.write() as connection:
         people = notices.count(connection, arm, quiet)
         if quiet and not people:
@@ -68,12 +67,3 @@ def _check(settings: Settings, text: str, arm: str | None, quiet_days: int | Non
         raise InputError(f"there is no arm {arm!r}; {known}")
     if quiet_days is not None and not 1 <= quiet_days <= _MOST_QUIET_DAYS:
         raise InputError(f"the quiet days must be from 1 to {_MOST_QUIET_DAYS}, got {quiet_days}")
-
-
-def _quiet(settings: Settings, now: float, days: int) -> Quiet:
-    """Those who could have sent readings all that time, still can, and sent none."""
-    since = now - days * _DAY_S
-    return Quiet(
-        since=since if study_terms.has_begun(settings, since) else -math.inf,
-        followed_from=study_terms.earliest_contact_followed(settings, now),
-    )

@@ -86,3 +86,11 @@ def earliest_contact_followed(settings: Settings, now: float) -> float:
         return -math.inf
     earliest = start_of(day_of(now, zone) + 1 - days, zone)
     return -math.inf if earliest <= starts_at(settings) else earliest
+
+
+def contacts_followed_on(settings: Settings, day: int) -> tuple[float, float]:
+    """A local day is one of a person's if their first contact was from one time up to the other."""
+    start, end = (start_of(each, settings.clock.time_zone) for each in (day, day + 1))
+    return earliest_contact_followed(settings, start), end if starts_at(
+        settings
+    ) < end else -math.inf

@@ -13,7 +13,7 @@ from provider.settings.sections import Settings
 from provider.store import crowd, ledger, slot_pages
 from provider.store.slot_pages import Lived
 
-_STATUSES = ("measuring", "looking", "silent", "never")
+_STATUSES = ("measuring", "looking", "silent", "finished", "never")
 _OF_MARKET = {
     "total_seconds": "Map time on offer in the open slot; NaN where the map is free.",
     "demand_seconds": "The demand that counts in the open slot; NaN where the map is free.",
@@ -60,14 +60,13 @@ def _of_settings(settings: Settings, labels: dict[str, str]) -> list[GaugeMetric
 def _of_people(
     connection: Connection, settings: Settings, labels: dict[str, str], now: float
 ) -> list[GaugeMetricFamily]:
-    about = "People who in the last week measured, only came, or did neither; or never came."
+    about = "People who measured in the last week, have yet to, are quiet, finished or never came."
     people = _family("people", about, "status")
     joined = _family("joined_people", "People who ever made contact, leavers included.")
     measured = _family("measured_today_seconds", "Time that people measured this local day.")
-    zone = settings.clock.time_zone
-    today = day_of(now, zone)
-    counted = crowd.headcounts(connection, now)
-    days = crowd.daily(connection, range(today, today + 1), zone)
+    today = day_of(now, settings.clock.time_zone)
+    counted = crowd.headcounts(connection, now, settings=settings)
+    days = crowd.daily(connection, range(today, today + 1), settings)
     for arm, label in labels.items():
         found = crowd.by_status([each for each in counted if each.arm == arm])
         for status in _STATUSES:

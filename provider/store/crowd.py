@@ -3,25 +3,52 @@
 Volunteers are counted apart from test accounts, fixed nodes and imported devices.
 """
 
+import math
 from collections import Counter
 from collections.abc import Collection, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
-from sqlalchemy import ColumnElement, Connection, Double, Integer, case, distinct, func, or_, select
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Double,
+    Integer,
+    case,
+    distinct,
+    func,
+    literal,
+    or_,
+    select,
+)
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import Function, GenericFunction
 
+from provider.rules import study_terms
+from provider.settings.arms import OUTSIDE
+from provider.settings.sections import Settings
 from provider.store import days
-from provider.store.schema import IS_ERASED, leases, quotas, tails, trust, usage, users
+from provider.store.schema import IS_ERASED, leases, quotas, refusals, tails, trust, usage, users
 from provider.store.standings import NO_DISCOUNTS
 
 # Three in four of a real crowd's returns come within a week.
 LATELY_S = 7 * 86_400
 
-# Each account is in one. `looking` is a volunteer who was seen lately, but sent no readings.
+_NO_DATES = Settings()
+
+# Each account is in one. `silent` is a volunteer who is `Quiet`, and `looking` one who has had no
+# reading accepted lately, but has not been in the study for long enough to be quiet.
 Status = Literal[
-    "measuring", "looking", "silent", "never", "revoked", "erased", "test", "node", "imported"
+    "measuring",
+    "looking",
+    "silent",
+    "finished",
+    "never",
+    "revoked",
+    "erased",
+    "test",
+    "node",
+    "imported",
 ]
 
 
@@ -46,28 +73,35 @@ def _as_instr(element: Function[int], compiler: SQLCompiler, **options: Any) -> 
 
 
 WITH_TAILS = users.outerjoin(tails, tails.c.user_id == users.c.id)
-# An import leaves a time of 0.
+# When a reading of theirs was last accepted, or 0. An import does not count.
+_ACCEPTED_AT = func.coalesce(tails.c.last_seen, 0)
 LAST_MEASURED = func.nullif(tails.c.last_seen, 0)
+_REFUSED_AT = select(func.max(refusals.c.last_at)).where(refusals.c.user_id == users.c.id)
 # An upgraded store has a `demand_at` even for those who never made contact.
-_LATEST_SIGN = _Greatest(
-    func.coalesce(tails.c.last_seen, 0),
+_SIGNS = (
+    _ACCEPTED_AT,
     users.c.lease_until,
     func.coalesce(users.c.first_contact, 0),
     case((users.c.first_contact.is_(None), 0), else_=users.c.demand_at),
 )
 # It lies ahead while a lease runs.
-LAST_SEEN = func.nullif(_LATEST_SIGN, 0)
-IS_DISCOUNTED = or_(
-    users.c.id.in_(select(trust.c.user_id).where(trust.c.discounts != NO_DISCOUNTS)),
-    users.c.set_trust.is_not(None),
-)
+LAST_SEEN = func.nullif(_Greatest(*_SIGNS, func.coalesce(_REFUSED_AT.scalar_subquery(), 0)), 0)
+_HAS_DISCOUNTS = users.c.id.in_(select(trust.c.user_id).where(trust.c.discounts != NO_DISCOUNTS))
+# Their trust is below 1, whoever lowered it.
+IS_DISCOUNTED = func.coalesce(users.c.set_trust < 1, _HAS_DISCOUNTS)
+# A ruling on their trust, or a revocation, settles the question that a review raised.
+IS_DOUBTED = _HAS_DISCOUNTS & users.c.set_trust.is_(None) & ~users.c.revoked
 IS_NODE = _Position(users.c.profile, '"device":"node"') > 0
-_IS_VOLUNTEER = ~users.c.is_test & ~IS_NODE
+# Whoever was assigned to an arm stays in the study, whatever their account becomes.
+_IS_VOLUNTEER = (users.c.arm != OUTSIDE) | (~users.c.is_test & ~IS_NODE)
 _IS_COMPARED = (quotas.c.demand_s > 0) & (quotas.c.contribution > 0)
 
 
 class Headcount(NamedTuple):
-    """The accounts of one arm and status. `joined` are the volunteers who ever made contact."""
+    """The accounts of one arm and status. `joined` are the volunteers who ever made contact.
+
+    The others are those who are `IS_DISCOUNTED`, `IS_DOUBTED` and `is_refused`.
+    """
 
     arm: str
     status: Status
@@ -75,6 +109,32 @@ class Headcount(NamedTuple):
     joined: int
     discounted: int
     last_measured: float | None
+    doubted: int = 0
+    refused: int = 0
+
+
+class Quiet(NamedTuple):
+    """Those who made contact by `since` and have had no reading accepted after it.
+
+    Someone whose first contact was before `followed_from` has finished, unless they are a test.
+    """
+
+    since: float
+    followed_from: float
+
+    @classmethod
+    def of(cls, settings: Settings, now: float, for_s: float) -> Self:
+        """Those who could have sent readings all that time, and still can."""
+        return cls(
+            since=now - for_s if study_terms.has_begun(settings, now - for_s) else -math.inf,
+            followed_from=study_terms.earliest_contact_followed(settings, now),
+        )
+
+    @property
+    def condition(self) -> ColumnElement[bool]:
+        """For a query of `WITH_TAILS`."""
+        is_idle = (users.c.first_contact <= self.since) & (self.since >= _ACCEPTED_AT)
+        return is_idle & ~_has_finished(self.followed_from)
 
 
 class Day(NamedTuple):
@@ -97,23 +157,44 @@ class Turnout(NamedTuple):
     declared_s: float = 0.0
 
 
-def status_at(now: float) -> ColumnElement[Status]:
+def _has_finished(followed_from: float) -> ColumnElement[bool]:
+    """`study_terms.has_finished`, of those who made contact, from `earliest_contact_followed`."""
+    is_over = func.coalesce(users.c.first_contact, math.inf) < followed_from
+    return is_over & ~users.c.is_test & or_(~IS_NODE, literal(followed_from == math.inf))
+
+
+def status_at(now: float, settings: Settings) -> ColumnElement[Status]:
     """For a query of `WITH_TAILS`."""
-    since = now - LATELY_S
+    quiet = Quiet.of(settings, now, LATELY_S)
     return case(
         (users.c.revoked, case((IS_ERASED, "erased"), else_="revoked")),
-        (users.c.is_test, "test"),
-        (IS_NODE, "node"),
-        (tails.c.last_seen >= since, "measuring"),
-        (since <= _LATEST_SIGN, "looking"),
-        (_LATEST_SIGN > 0, "silent"),
+        (~_IS_VOLUNTEER, case((users.c.is_test, "test"), else_="node")),
+        (_has_finished(quiet.followed_from), "finished"),
+        (tails.c.last_seen > now - LATELY_S, "measuring"),
+        (quiet.condition, "silent"),
+        (_Greatest(*_SIGNS) > 0, "looking"),
         (users.c.salt.is_(None) & tails.c.user_id.is_not(None), "imported"),
         else_="never",
     )
 
 
-def headcounts(connection: Connection, now: float, search: str = "") -> list[Headcount]:
-    status = status_at(now).label("status")
+def is_refused(now: float, settings: Settings) -> ColumnElement[bool]:
+    """They are still taking part and have lately sent readings, none of which was accepted."""
+    since = now - LATELY_S
+    tried = users.c.id.in_(select(refusals.c.user_id).where(refusals.c.last_at > since))
+    has_finished = _has_finished(study_terms.earliest_contact_followed(settings, now))
+    return tried & (since >= _ACCEPTED_AT) & ~users.c.revoked & ~has_finished
+
+
+def statuses(connection: Connection, now: float, settings: Settings) -> dict[int, Status]:
+    query = select(users.c.id, status_at(now, settings)).select_from(WITH_TAILS)
+    return dict(connection.execute(query).all())
+
+
+def headcounts(
+    connection: Connection, now: float, search: str = "", settings: Settings = _NO_DATES
+) -> list[Headcount]:
+    status = status_at(now, settings).label("status")
     query = select(
         users.c.arm,
         status,
@@ -121,6 +202,8 @@ def headcounts(connection: Connection, now: float, search: str = "") -> list[Hea
         func.count().filter(users.c.first_contact.is_not(None), _IS_VOLUNTEER),
         func.count().filter(IS_DISCOUNTED),
         func.max(LAST_MEASURED),
+        func.count().filter(IS_DOUBTED),
+        func.count().filter(is_refused(now, settings)),
     ).select_from(WITH_TAILS)
     if search:
         query = query.where(named_like(search))
@@ -128,11 +211,11 @@ def headcounts(connection: Connection, now: float, search: str = "") -> list[Hea
 
 
 def by_status(counted: Sequence[Headcount]) -> Counter[str]:
-    """With `joined` and `discounted`, which cut across the statuses."""
+    """With `joined`, `discounted`, `doubted` and `refused`, which cut across the statuses."""
     found: Counter[str] = Counter()
     for each in counted:
         found.update({each.status: each.accounts, "joined": each.joined})
-        found["discounted"] += each.discounted
+        found.update(discounted=each.discounted, doubted=each.doubted, refused=each.refused)
     return found
 
 
@@ -146,9 +229,19 @@ def nodes_silent_since(connection: Connection, moment: float) -> int:
     return connection.execute(query).scalar_one()
 
 
-def daily(connection: Connection, span: range, time_zone: str) -> list[Day]:
+def _is_followed_on(
+    day: ColumnElement[int], span: range, settings: Settings
+) -> ColumnElement[bool]:
+    """Whether one of these days is among a volunteer's days in the study. The erased have none."""
+    bounds = {each: study_terms.contacts_followed_on(settings, each) for each in span}
+    first, end = (case({each: bounds[each][side] for each in span}, value=day) for side in (0, 1))
+    contact = func.nullif(users.c.first_contact, 0)
+    return (contact >= first) & (contact < end)
+
+
+def daily(connection: Connection, span: range, settings: Settings) -> list[Day]:
     """The volunteers' sums, for each arm and each of these local days that has any."""
-    each = days.within(span, time_zone, select(users.c.id))
+    each = days.within(span, settings.clock.time_zone, select(users.c.id))
     query = (
         select(
             users.c.arm,
@@ -158,7 +251,7 @@ def daily(connection: Connection, span: range, time_zone: str) -> list[Day]:
             func.sum(each.c.map_s),
         )
         .join_from(each, users, users.c.id == each.c.user_id)
-        .where(_IS_VOLUNTEER)
+        .where(_IS_VOLUNTEER, _is_followed_on(each.c.day, span, settings))
         .group_by(users.c.arm, each.c.day)
     )
     return list(map(Day._make, connection.execute(query)))
@@ -173,11 +266,13 @@ def daily_joins(connection: Connection, span: range, time_zone: str) -> dict[tup
 
 
 def measured_by_day(
-    connection: Connection, user_ids: Collection[int], span: range, time_zone: str
+    connection: Connection, user_ids: Collection[int], span: range, settings: Settings
 ) -> dict[tuple[int, int], float]:
-    each = days.within(span, time_zone, user_ids)
-    rows = connection.execute(select(each.c.user_id, each.c.day, each.c.measured_s))
-    return {(user, day): seconds for user, day, seconds in rows}
+    each = days.within(span, settings.clock.time_zone, user_ids)
+    query = select(each.c.user_id, each.c.day, each.c.measured_s)
+    query = query.join_from(each, users, users.c.id == each.c.user_id)
+    query = query.where(~_IS_VOLUNTEER | _is_followed_on(each.c.day, span, settings))
+    return {(user, day): seconds for user, day, seconds in connection.execute(query)}
 
 
 def compared(connection: Connection, slot: int) -> Counter[str]:

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from sqlalchemy import ColumnElement, Connection, Select, Table, func, select
 
+from provider.settings.sections import Settings
 from provider.store import asides, crowd, imports, refusals, spans
 from provider.store.crowd import LAST_MEASURED, LAST_SEEN, Headcount, Status
 from provider.store.schema import (
@@ -20,14 +21,17 @@ from provider.store.schema import (
     users,
 )
 
-# `active` is `measuring` and `looking` together. The others are as in `crowd.Status`.
+# `active` is `measuring` and `looking` together. The others are as in `crowd.Headcount`.
 Group = Literal[
     "all",
     "active",
     "measuring",
     "looking",
     "silent",
+    "finished",
     "never",
+    "refused",
+    "doubted",
     "discounted",
     "revoked",
     "test",
@@ -48,6 +52,7 @@ class ListedUser(NamedTuple):
     status: Status
     last_seen: float | None
     last_measured: float | None
+    is_refused: bool
     quota_s: float | None
     declared_s: float | None
     demand_s: float | None
@@ -82,7 +87,9 @@ def counts(counted: Sequence[Headcount]) -> dict[Group, int]:
     return {group: found[group] for group in get_args(Group)}
 
 
-def page(connection: Connection, now: float, choice: Choice, rows: range) -> list[ListedUser]:
+def page(
+    connection: Connection, now: float, choice: Choice, rows: range, settings: Settings
+) -> list[ListedUser]:
     # Only ids are sorted, and the rest is looked up for those that are shown.
     ids = select(users.c.id).where(~IS_ERASED).correlate(None)
     ids = ids.select_from(_PEOPLE if choice.order == "quota" else crowd.WITH_TAILS)
@@ -90,18 +97,25 @@ def page(connection: Connection, now: float, choice: Choice, rows: range) -> lis
         ids = ids.where(crowd.named_like(choice.search))
     if choice.arm is not None:
         ids = ids.where(users.c.arm == choice.arm)
-    if choice.group == "discounted":
-        ids = ids.where(crowd.IS_DISCOUNTED)
+    across_statuses = {
+        "refused": crowd.is_refused(now, settings),
+        "doubted": crowd.IS_DOUBTED,
+        "discounted": crowd.IS_DISCOUNTED,
+    }
+    if choice.group in across_statuses:
+        ids = ids.where(across_statuses[choice.group])
     elif choice.group != "all":
         statuses = _ACTIVE if choice.group == "active" else (choice.group,)
-        ids = ids.where(crowd.status_at(now).in_(statuses))
+        ids = ids.where(crowd.status_at(now, settings).in_(statuses))
     order = _ORDERS[choice.order], users.c.name
     ids = ids.order_by(*order).offset(rows.start).limit(len(rows))
-    return _listed(connection, _people(now).where(users.c.id.in_(ids)).order_by(*order), now)
+    return _listed(
+        connection, _people(now, settings).where(users.c.id.in_(ids)).order_by(*order), now
+    )
 
 
-def person(connection: Connection, user_id: int, now: float) -> ListedUser:
-    return _listed(connection, _people(now).where(users.c.id == user_id), now)[0]
+def person(connection: Connection, user_id: int, now: float, settings: Settings) -> ListedUser:
+    return _listed(connection, _people(now, settings).where(users.c.id == user_id), now)[0]
 
 
 def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
@@ -142,13 +156,14 @@ def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
     }
 
 
-def _people(now: float) -> Select[Any]:
+def _people(now: float, settings: Settings) -> Select[Any]:
     return select(
         *(users.c[name] for name in ListedUser._fields[:5]),
-        crowd.status_at(now),
+        crowd.status_at(now, settings),
         LAST_SEEN,
         LAST_MEASURED,
-        *(quotas.c[name] for name in ListedUser._fields[8:]),
+        crowd.is_refused(now, settings),
+        *(quotas.c[name] for name in ListedUser._fields[9:]),
     ).select_from(_PEOPLE)
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from sqlalchemy import Connection, Select, func, literal, select
 
 from provider.store import crowd
-from provider.store.schema import notice_recipients, notices, tails, users
+from provider.store.crowd import Quiet
+from provider.store.schema import notice_recipients, notices, users
 from provider.store.users import User
 
 
@@ -27,16 +28,6 @@ class Notice(NamedTuple):
         return f"arm {self.arm}" if self.arm else "everyone"
 
 
-class Quiet(NamedTuple):
-    """Those who made contact by `since` and have sent no readings after it.
-
-    Someone whose first contact was before `followed_from` has finished, unless they are a test.
-    """
-
-    since: float
-    followed_from: float
-
-
 def all_notices(connection: Connection) -> list[Notice]:
     """In the order of sending, the withdrawn too."""
     query = select(*notices.c[Notice._fields]).order_by(notices.c.id)
@@ -55,11 +46,7 @@ def _audience(arm: str | None, quiet: Quiet | None) -> Select[int]:
     if arm is not None:
         query = query.where(c.arm == arm)
     if quiet:
-        query = query.where(
-            c.first_contact <= quiet.since,
-            func.coalesce(tails.c.last_seen, 0) <= quiet.since,
-            c.is_test | (c.first_contact >= quiet.followed_from),
-        )
+        query = query.where(quiet.condition)
     return query
 
 

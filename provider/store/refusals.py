@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, case, func, select
+from sqlalchemy import ColumnElement, Connection, case, func, select, true
 
 from provider.rules.validation import OUTCOMES
 from provider.store import bulk
@@ -90,5 +90,16 @@ def _read(connection: Connection, which: ColumnElement[bool]) -> list[RefusedRea
 
 
 def records_of(connection: Connection, user_id: int) -> list[dict[str, object]]:
-    shown = RefusedReadings._fields[2:]
-    return [{name: getattr(each, name) for name in shown} for each in of(connection, user_id)]
+    return list(map(_record, of(connection, user_id)))
+
+
+def by_user(connection: Connection) -> dict[int, list[dict[str, object]]]:
+    """Everyone's `records_of`."""
+    found: dict[int, list[dict[str, object]]] = {}
+    for each in _read(connection, true()):
+        found.setdefault(each.user_id, []).append(_record(each))
+    return found
+
+
+def _record(refused: RefusedReadings) -> dict[str, object]:
+    return dict(zip(refused._fields[2:], refused[2:], strict=True))

@@ -323,6 +323,7 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
         table.add_row(
             row["user"]
             + " (test)" * row["test"]
+            + " (finished)" * (row["status"] == "finished")
             + " (revoked)" * row["revoked"]
             + " (excluded)" * row["excluded"],
             row["device"],
@@ -346,7 +347,11 @@ def _show_users(roster: "Roster", as_json: bool, only: list[str] | None = None) 
             until = f"{datetime.fromtimestamp(phone['until'], UTC):%F %R} UTC"
             out.print(f"{row['user']} on an earlier phone, until {until}: offset {_offset(phone)}")
         for discount in row["discounts"]:
-            out.print(f"{row['user']} (× {discount['factor']:.2g}): {discount['reason']}")
+            weight = f"× {discount['factor']:.2g}" + ", overruled" * row["trust_overruled"]
+            out.print(f"{row['user']} ({weight}): {discount['reason']}")
+        if refused := [each for each in row["refusals"] if each["in_a_row"]]:
+            counts = ", ".join(f"{each['in_a_row']:,} {each['reason']}" for each in refused)
+            out.print(f"{row['user']}'s latest readings were refused: {counts}")
     if any(row["offset_basis"] == "crowd" for row in rows):
         out.print(
             "Some offsets are relative to the crowd. To pin them, name a device that reads true: "

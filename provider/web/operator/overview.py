@@ -23,7 +23,7 @@ class Nothing(Struct):
 def summary(trial: Trial, _: Nothing, is_ready: Callable[[], bool]) -> dict[str, Any]:
     settings, now = trial.settings, trial.now()
     with trial.database.read() as connection:
-        counted = crowd.headcounts(connection, now)
+        counted = crowd.headcounts(connection, now, settings=settings)
         slot = next(iter(slot_pages.newest(connection, range(1))), None)
         return {
             "title": settings.trial.title,

@@ -9,13 +9,15 @@ from sqlalchemy import Connection
 from hubbub.errors import HubbubError, InputError
 from provider.explanation import gathering, tanks_image, wording
 from provider.people.enrolment import Roster, find
+from provider.records.export_days import is_followed
 from provider.rules.cost import Profile
 from provider.rules.local_days import date_of, day_of
 from provider.rules.schemes import OPEN
-from provider.rules.study_terms import first_day
+from provider.rules.study_terms import contacts_followed_on, first_day
 from provider.settings.arms import rules_of
-from provider.store import crowd, days, directory, exclusions, standings
+from provider.store import crowd, days, directory, exclusions, refusals, standings
 from provider.store.database import StoreUnavailableError
+from provider.store.users import User
 from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
 from provider.web.qr import qr_svg
@@ -61,11 +63,13 @@ def listing(trial: Trial, wanted: PeopleWanted) -> dict[str, Any]:
     today = day_of(now, zone)
     span = range(today + 1 - DAYS_IN_A_ROW, today + 1)
     with trial.database.read() as connection:
-        counted = crowd.headcounts(connection, now, choice.search)
+        counted = crowd.headcounts(connection, now, choice.search, trial.settings)
         counts = directory.counts([each for each in counted if wanted.arm in (None, each.arm)])
         page, pages, rows = Paging.of(counts[wanted.group], wanted.page, PEOPLE_PER_PAGE)
-        found = directory.page(connection, now, choice, rows)
-        seconds = crowd.measured_by_day(connection, [each.id for each in found], span, zone)
+        found = directory.page(connection, now, choice, rows, trial.settings)
+        seconds = crowd.measured_by_day(
+            connection, [each.id for each in found], span, trial.settings
+        )
         excluded = exclusions.reasons(connection)
         people = [
             _row(connection, trial, each)
@@ -90,7 +94,9 @@ def details(trial: Trial, wanted: Named) -> dict[str, Any]:
     with trial.database.read() as connection:
         (user,) = find(connection, [wanted.user])
         own = days.read(connection, zone, user.id)
-        return _row(connection, trial, directory.person(connection, user.id, now)) | {
+        listed = directory.person(connection, user.id, now, trial.settings)
+        return _row(connection, trial, listed) | {
+            "refusals": refusals.records_of(connection, user.id),
             "today": date_of(day_of(now, zone)),
             "day_0": date_of(first_day(trial.settings, user.first_contact))
             if user.first_contact
@@ -104,6 +110,7 @@ def details(trial: Trial, wanted: Named) -> dict[str, Any]:
                     "map_s": looked,
                 }
                 for day, measured, rode, looked in zip(*(c.tolist() for c in own[1:]), strict=True)
+                if _is_theirs(trial, user, day)
             ],
             "profile": dataclasses.asdict(user.profile),
             "has_login": bool(user.salt) and not user.revoked,
@@ -152,6 +159,12 @@ def overrule(trial: Trial, ruling: Ruling) -> dict[str, Any]:
         raise InputError("give set_trust or known_offset_db")
     Roster(trial).overrule([ruling.user], **given)
     return details(trial, ruling)
+
+
+def _is_theirs(trial: Trial, user: User, day: int) -> bool:
+    """A volunteer has only their days in the study, as in `export days`."""
+    first, end = contacts_followed_on(trial.settings, day)
+    return not is_followed(user) or first <= (user.first_contact or 0) < end
 
 
 def _row(connection: Connection, trial: Trial, person: directory.ListedUser) -> dict[str, Any]:

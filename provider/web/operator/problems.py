@@ -120,7 +120,10 @@ def _of_the_devices(
     if has_nodes and (nodes := crowd.nodes_silent_since(connection, now - _DAY_S)):
         what = f"For a day, nothing has come from {count(nodes, 'node')}."
         yield Problem("warning", what, "Check the power and the network.")
-    current = [each for each in counted if each.status not in ("revoked", "erased")]
-    if doubted := crowd.by_status(current)["discounted"]:
+    if doubted := crowd.by_status(counted)["doubted"]:
         what = f"Trust is in question for {count(doubted, 'account')}."
-        yield Problem("warning", what, "The list of participants has the reasons.")
+        yield Problem(
+            "warning",
+            what,
+            "Their cards under Participants say why. Set a trust there to settle it.",
+        )

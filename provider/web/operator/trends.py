@@ -25,7 +25,9 @@ def listing(trial: Trial, wanted: DaysWanted) -> dict[str, Any]:
         first = min(today, day_of(slot_pages.first_start(connection) or now, zone))
         page, pages, back = Paging.of(today + 1 - first, wanted.page, DAYS_PER_PAGE)
         span = range(max(first, today + 1 - back.stop), today + 1 - back.start)
-        lived = {(each.arm, each.day): each for each in crowd.daily(connection, span, zone)}
+        lived = {
+            (each.arm, each.day): each for each in crowd.daily(connection, span, trial.settings)
+        }
         joins = crowd.daily_joins(connection, span, zone)
     arms = sorted({*trial.settings.arms, *(arm for arm, _ in (*lived, *joins))}) or [OUTSIDE]
     series = [

@@ -68,9 +68,9 @@ def test_offsets_and_trust_apply_on_the_way_out_unless_raw(in_memory):
     in_memory.upload("liar", walk(NOON + 900, 10, 1000, speed=0, laeq_db=110))
     rule(in_memory, "ann", known_offset_db=8.0)
     rule(in_memory, "liar", set_trust=0.0)
-    shared, alone = sorted(cells(in_memory), key=lambda cell: cell.laeq_db)
+    [shared] = cells(in_memory)
     assert (shared.laeq_db, shared.l10_db, shared.basis) == (62, 62, "reference")
-    assert (alone.laeq_db, alone.l50_db, alone.uncertainty_db) == (110, 110, None)
+    assert (shared.contributors, shared.seconds) == (1, 10)
     raw = {(cell.laeq_db, cell.basis) for cell in cells(in_memory, raw=True)}
     assert raw == {(110, "raw"), (116.99, "raw")}
 

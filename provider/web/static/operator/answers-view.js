@@ -38,8 +38,10 @@ export function showOverview({ people, lately_s: latelyS, problems, questions })
     "Still measuring",
     `${count(people.measuring)} of ${count(people.joined)}`,
     `In the last ${latelyS / 86_400} days.`,
+    people.finished && `${count(people.finished)} finished.`,
     people.looking && `${count(people.looking)} came without measuring.`,
     people.silent && `${count(people.silent)} gone quiet.`,
+    people.refused && `All readings of ${several(people.refused, "account")} were refused.`,
   );
 
   const toCheck = problems.length + questions;

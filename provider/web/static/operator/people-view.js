@@ -5,19 +5,22 @@ import { byId, cell, chosenArm, fill, make, offerArms, showPages, wideCell } fro
 import { newest, post } from "./provider.js";
 import { ago, count, counted, duration, offset, percent, quota } from "./wording.js";
 
-const GROUPS = {
+export const GROUPS = {
   all: "Everyone",
   measuring: "Still measuring",
   looking: "Came, not measuring",
   silent: "Gone quiet",
+  finished: "Finished",
   never: "Never seen",
-  discounted: "Trust in question",
+  refused: "All readings refused",
+  doubted: "Trust in question",
+  discounted: "Trust below 100%",
   revoked: "Revoked",
   test: "Test accounts",
   node: "Nodes",
   imported: "Imported devices",
 };
-const APART = ["test", "node", "imported"];
+const TAGGED = ["finished", "test", "node", "imported"];
 
 export class PeopleView {
   #page = 1;
@@ -59,7 +62,7 @@ export class PeopleView {
 
   #row(person, { now, dates }) {
     const tag = (kind, text) => make("span", { className: `tag ${kind}` }, text);
-    const doubts = person.discounts.map(({ kind, reason }) =>
+    const doubts = (person.trust_overruled ? [] : person.discounts).map(({ kind, reason }) =>
       Object.assign(tag("bad wide", kind.replaceAll("_", " ")), { title: reason }),
     );
     return make(
@@ -68,7 +71,8 @@ export class PeopleView {
       cell(
         make("button", { className: "link", name: person.name }, person.name),
         person.arm && tag("", person.arm),
-        APART.includes(person.status) && tag("", person.status),
+        TAGGED.includes(person.status) && tag("", person.status),
+        person.is_refused && tag("bad", "refused"),
         person.revoked && tag("bad", "revoked"),
         person.excluded_why && Object.assign(tag("", "excluded"), { title: person.excluded_why }),
       ),

@@ -3,10 +3,27 @@
 import { personsDays } from "./day-chart.js";
 import { attempt, byId, fact, make, svgAddress } from "./elements.js";
 import { showInvitation } from "./enrolment.js";
+import { GROUPS } from "./people-view.js";
 import { post } from "./provider.js";
-import { duration, moment, offset, percent, quota } from "./wording.js";
+import { count, duration, moment, offset, percent, quota, several } from "./wording.js";
 
 const BASES = { known: "as you set it", side_by_side: "side by side", reference: "against a reference", crowd: "against the crowd" };
+const APART = { test: "Test account", node: "Fixed node", imported: "Imported device" };
+const REFUSED_FOR = {
+  malformed: "not in the protocol’s form",
+  no_fix: "with no position",
+  bad_position: "with an impossible position",
+  bad_time: "with a time that is not in Unix seconds",
+  future: "dated ahead of the trial’s clock",
+  too_old: "dated too far behind the trial’s clock",
+  bad_level: "with an impossible level",
+  poor_fix: "with a vague or stale position",
+  jump: "too far from the rest of the track",
+  before_start: "made before the study began",
+  after_end: "made after the study ended",
+  after_follow_up: "made after their last day",
+  outside_area: "outside the study’s area",
+};
 
 export class PersonView {
   #dialog = byId("person");
@@ -56,6 +73,7 @@ export class PersonView {
       person.revoked ? make("span", { className: "tag bad" }, "revoked") : "",
     );
     byId("person-facts").replaceChildren(
+      fact("Status", APART[person.status] ?? GROUPS[person.status]),
       fact("Day 0", person.day_0 ?? "not yet", person.excluded_why && `Excluded: ${person.excluded_why}`),
       fact("Last seen", person.last_seen === null ? "never" : moment(person.last_seen), person.last_seen && "UTC"),
       fact("Trust", percent(person.trust), overruled ? "as you set it" : "as learned"),
@@ -64,16 +82,39 @@ export class PersonView {
       fact("Quota now", quota(person), !person.is_free && person.used_s !== null && `${duration(person.used_s)} used`),
       fact("Device", profile.device, `on ${profile.network}`),
     );
-    byId("person-days").replaceChildren(...personsDays(person));
+    byId("person-days").replaceChildren(...personsDays(person), ...refusals(person));
     byId("invite").hidden = !person.has_login;
     byId("revoke").hidden = person.revoked;
     const reasons = discounts.map(({ factor, reason }) =>
       make("li", {}, make("b", {}, `Weight × ${+factor.toFixed(2)}${overruled ? " (overruled)" : ""}. `), reason),
     );
+    if (overruled) reasons.unshift(make("li", {}, rulingOf(person.trust)));
     byId("discounts").replaceChildren(...(reasons.length ? reasons : [make("li", {}, "No discount applies.")]));
     byId("ruling").set_trust.value = overruled ? person.trust : "";
     byId("ruling").known_offset_db.value = person.offset_basis === "known" ? person.offset_db : "";
   }
+}
+
+/** @param {number} trust */
+function rulingOf(trust) {
+  const effect = trust ? `carry ${percent(trust)} of the usual weight` : "earn nothing and are left off the map";
+  return `You set the trust, so their readings ${effect}, whatever a review finds.`;
+}
+
+/** @param {{ refusals: { reason: string, readings: number, in_a_row: number, last_at: number, looks_swapped: boolean }[] }} person */
+function refusals({ refusals: refused }) {
+  const rows = refused.map(({ reason, readings, in_a_row: inARow, last_at: lastAt, looks_swapped: looksSwapped }) =>
+    make(
+      "li",
+      {},
+      make("b", {}, `${count(readings)} ${REFUSED_FOR[reason]}. `),
+      `The last came on ${moment(lastAt)} UTC`,
+      inARow ? ", and nothing has been accepted since." : ", but other readings have been accepted.",
+      looksSwapped ? " They would lie inside it with latitude and longitude swapped, so check study.area." : "",
+    ),
+  );
+  const all = refused.reduce((sum, { readings }) => sum + readings, 0);
+  return all ? [make("h3", {}, `${several(all, "reading")} refused`), make("ul", {}, ...rows)] : [];
 }
 
 function explanation({ sections, tanks_svg: svg }) {

@@ -54,7 +54,8 @@ def test_each_account_is_counted_for_what_it_is(in_memory):
 
     groups = {"measuring": "sleeper", "looking": "looker", "silent": "quiet", "never": "invited"}
     groups |= {"node": "roof", "test": "mine", "imported": "old-meter", "revoked": "revoked"}
-    others = {"all": 8, "active": 2, "discounted": 0, "joined": 5, "left": 2}
+    others = {"all": 8, "active": 2, "joined": 5, "left": 2}
+    others |= dict.fromkeys(("finished", "refused", "doubted", "discounted"), 0)
     assert summary(in_memory)["people"] == dict.fromkeys(groups, 1) | others
     for group, name in groups.items():
         [row] = people.listing(trial, people.PeopleWanted(group=group))["people"]
@@ -132,9 +133,8 @@ def test_problems_are_named_and_a_night_is_none(open_in_memory):
     assert problems(in_memory) == ""
     assert "takes no readings" in problems(in_memory, is_ready=False)
     in_memory.now += 2 * DAY_S
-    Roster(in_memory.trial).overrule(["roof"], set_trust=0.5)
     found = problems(in_memory)
-    for words in ("overdue", "No reading has come for 2 days", "1 node", "question for 1 account"):
+    for words in ("overdue", "No reading has come for 2 days", "1 node"):
         assert words in found
 
 
