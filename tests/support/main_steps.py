@@ -35,7 +35,7 @@ def main(folder):
     book.save(folder / "log.xlsx")
 
     run(folder, "--help")
-    run(folder, "demo --preset field --phones 12 --slots 2 --dir demo")
+    run(folder, "demo --preset field --phones 12 --slots 2 --speed 1800 --dir demo")
     run(folder, "rehearse --people 20")
     run(folder, "streets streets.geojson")
     run(folder, "import log.xlsx")
