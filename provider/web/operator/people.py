@@ -171,5 +171,6 @@ def _row(connection: Connection, trial: Trial, person: directory.ListedUser) -> 
     return {
         **person._asdict(),
         **standings.of(connection, person.id).summary(),
-        "is_free": rules_of(trial.settings, person.arm).scheme == OPEN.name,
+        "is_free": rules_of(trial.settings, person.arm).scheme == OPEN.name
+        and person.status not in ("finished", "revoked"),
     }

@@ -68,6 +68,28 @@ def test_each_account_is_counted_for_what_it_is(in_memory):
 
 
 @pytest.mark.both_stores
+def test_people_go_quiet_only_within_the_study_and_finish_at_a_local_midnight(open_in_memory):
+    study = {"starts": "2026-12-30", "ends": "2027-01-10", "follow_up_days": 10}
+    in_memory = open_in_memory(study=study, clock={"time_zone": "Asia/Kolkata"})
+    trial, start = in_memory.trial, NOON + 8 * DAY_S + 6.5 * 3600
+    in_memory.enrol("roof", device="node")
+    for name in ("early", "roof"):
+        in_memory.demand(name, 60)
+    in_memory.now = start + 5 * DAY_S + 3600
+    measure(in_memory, "late")
+
+    def statuses(moment):
+        trial.now = lambda: moment
+        return [row["status"] for row in people.listing(trial, people.PeopleWanted())["people"]]
+
+    assert statuses(start + 7 * DAY_S - 1) == ["looking", "measuring", "node"]
+    assert statuses(start + 10 * DAY_S - 1) == ["silent", "measuring", "node"]
+    assert statuses(start + 10 * DAY_S) == ["finished", "measuring", "node"]
+    assert statuses(start + 12 * DAY_S) == ["finished", "finished", "node"]
+    assert sum(trends.listing(trial, trends.DaysWanted())["series"][0]["measured_s"]) == 60
+
+
+@pytest.mark.both_stores
 def test_days_are_local_by_arm_and_the_same_before_and_after_a_review(open_in_memory):
     in_memory = open_in_memory(arms=ARMS, clock={"time_zone": "Asia/Kolkata"})
     trial, arms = in_memory.trial, enrol_by_arm(in_memory, 8)

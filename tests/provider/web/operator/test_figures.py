@@ -19,7 +19,7 @@ from provider.review.steps import review
 from provider.rules import study_terms
 from provider.rules.standing import Discount
 from provider.serve import arm_metrics
-from provider.store import schema, standings, users, visits
+from provider.store import schema, standings, visits
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
@@ -164,10 +164,11 @@ def test_each_person_has_one_status_everywhere(study):
     assert {row["name"]: row["status"] for row in study.api("people")["people"]} == expected
     listed = hubbub_json("user", "list", "--dir", trial.folder)
     assert {row["user"]: row["status"] for row in listed} == expected
+    assert not any(study.api("person", user=name)["is_free"] for name in STATUSES["finished"])
     assert notices.send(trial, "We miss you.", quiet_days=WEEK).people == len(STATUSES["silent"])
     with trial.database.read() as connection:
         families = list(arm_metrics.read(connection, trial.settings, now := trial.now()))
-        everyone = users.everyone(connection)
+        everyone = find(connection, expected)
     over = {u.name for u in everyone if study_terms.has_finished(trial.settings, u, now)}
     assert over == STATUSES["finished"]
 
@@ -186,11 +187,18 @@ def test_the_answers_at_the_top_are_those_of_the_exports(study):
     people = len(by_user(study.days)) + 1  # One was erased.
     lowered = {row["user"] for row in study.days if row["discounted"] == "1"}
     assert {row["name"] for row in study.api("people", group="discounted")["people"]} == lowered
+    *before, today = sorted({row["date"] for row in study.days})
+    today_s, last_week_s = (
+        sum(float(row["measured_s"]) for row in study.days if row["date"] in dates)
+        for dates in ([today], before[-WEEK:])
+    )
     for answer, words in {
         "joined": f"{people} people2 of them left. 1 more enrolled, but never seen. "
         "Counted apart: 1 node, 1 imported device.",
         "measuring": f"4 of {people}In the last 7 days. 2 finished. 1 came without measuring. "
         "2 gone quiet. All readings of 1 account were refused.",
+        "each-day": f"{last_week_s / WEEK:.0f} sThe mean of the last 7 days. "
+        f"Today so far, {today_s / 60:.0f} min.",
         "covered": f"{len(study.map)} of its ",
         "problems": "Trust is in question for 1 account.",
     }.items():
@@ -262,10 +270,8 @@ def test_a_card_says_what_was_refused_and_what_a_ruling_does(study):
         page.get_by_role("button", name=name, exact=True).click()
         expect(page.locator("#person")).to_contain_text(words)
         expect(page.locator("#explanation h3").first).to_be_visible()
-        page.screenshot(path=f"/tmp/states_{name}.png")
         assert ("No discount" in page.inner_text("#discounts")) == (name in ("vague", "early"))
         page.keyboard.press("Escape")
-    page.screenshot(path="/tmp/states_page.png", full_page=True)
 
 
 def test_explain_tells_of_a_ruling_that_the_slot_did_not_have(in_memory):
