@@ -275,3 +275,20 @@ tests:
       - {series: 'hubbub_disk_size_bytes{instance="a"}', values: 10000x120}
     alert_rule_test:
       - {eval_time: 110m, alertname: DiskFilling, exp_alerts: []}
+
+  - name: A check finds a fault, which is then mended
+    interval: 1m
+    input_series:
+      - series: 'hubbub_problem{check="disk", level="fault", cause="it is full", cure="make room"}'
+        values: 1x12 stale
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: ProblemFound
+        exp_alerts:
+          - exp_labels:
+              {check: disk, level: fault, cause: it is full, cure: make room, severity: critical}
+            exp_annotations: &ProblemFound
+              summary: "disk: it is full"
+              cure: make room
+              runbook: docs/monitoring.md#problemfound
+      - {eval_time: 15m, alertname: ProblemFound, exp_alerts: []}

@@ -98,3 +98,14 @@ groups:
         annotations:
           summary: The trial's disk is nine tenths full, or will be full within two days.
           runbook: docs/monitoring.md#diskfilling
+
+      # Whatever the operator's page lists. The provider's own checks give the cause and the cure.
+      - alert: ProblemFound
+        expr: hubbub_problem == 1
+        for: 1m
+        labels:
+          severity: '{{ if eq $labels.level "fault" }}critical{{ else }}warning{{ end }}'
+        annotations:
+          summary: "{{ $labels.check }}: {{ $labels.cause }}"
+          cure: "{{ $labels.cure }}"
+          runbook: docs/monitoring.md#problemfound

@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 from hubbub.errors import HubbubError
-from provider.doctor import broker, devices, machine, rewards, size, storage
+from provider.doctor import broker, machine, problems, storage
 from provider.doctor.certificate import check_certificate
-from provider.doctor.findings import Finding
+from provider.doctor.findings import Finding, as_one, failure
 from provider.doctor.languages import check_languages
 from provider.settings import file as settings_file
 from provider.store.database import Database
@@ -16,19 +17,15 @@ from provider.trial import plugins
 from provider.trial.folder import Trial
 from provider.trial.keys import Keys
 
+_SHARED = {**problems.QUICK, **problems.SLOW}
 CHECKS = (
     "settings",
     "store",
     "secrets",
-    "clock",
-    "disk",
-    "size",
-    "erasures",
+    *_SHARED,
     "certificate",
     "provider",
-    "effort",
     "languages",
-    "devices",
     *broker.CHECKS,
 )
 
@@ -70,19 +67,13 @@ def examine(folder: Path) -> dict[str, Finding]:
 
 def _examine_open(trial: Trial) -> Iterator[tuple[str, Finding]]:
     checks: dict[str, Callable[[], Finding]] = {
+        **{name: partial(_shared, trial, name) for name in _SHARED},
         "settings": lambda: storage.check_settings(trial),
         "secrets": lambda: machine.check_secrets(trial),
         "clock": lambda: machine.check_clock(trial, time.time()),
-        "disk": lambda: machine.check_disk(trial.folder, trial.database),
-        "size": lambda: size.check_size(trial),
-        "erasures": lambda: storage.check_erasures(trial),
         "certificate": lambda: check_certificate(trial, time.time()),
         "provider": lambda: machine.check_provider(trial),
-        "effort": lambda: rewards.check_effort(trial),
-        "bounds": lambda: rewards.check_bounds(trial),
-        "shares": lambda: rewards.check_shares(trial),
         "languages": lambda: check_languages(trial),
-        "devices": lambda: devices.check_devices(trial),
     }
     for name, check in checks.items():
         yield name, _tried(name, check)
@@ -97,6 +88,11 @@ def _examine_open(trial: Trial) -> Iterator[tuple[str, Finding]]:
         yield name, _failure(name, error)
 
 
+def _shared(trial: Trial, name: str) -> Finding:
+    found = list(_SHARED[name](trial))
+    return found[0] if len(found) == 1 else as_one(found, "nothing was found")
+
+
 def _tried(name: str, check: Callable[[], Finding]) -> Finding:
     try:
         return check()
@@ -107,6 +103,4 @@ def _tried(name: str, check: Callable[[], Finding]) -> Finding:
 def _failure(name: str, error: HubbubError | OSError) -> Finding:
     if isinstance(error, OSError):
         return Finding("failed", str(error), _OTHERWISE)
-    # Most errors give their own cure after a semicolon.
-    cause, _, cure = str(error).partition("; ")
-    return Finding("failed", cause, cure or _CURES.get(name, _OTHERWISE))
+    return failure(error, _CURES.get(name, _OTHERWISE))

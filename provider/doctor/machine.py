@@ -5,10 +5,12 @@ import shlex
 import shutil
 import socket
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
-from provider.doctor.findings import Finding
+from provider.doctor.findings import Finding, as_one
 from provider.explanation.clock import SET_THE_CLOCK, disagreement
+from provider.explanation.formatting import iso, period
 from provider.settings.file import FILE_NAME
 from provider.store import ledger, state, times
 from provider.store.database import Database
@@ -16,6 +18,7 @@ from provider.store.times import SLACK_S
 from provider.trial.folder import LOW_FREE_SHARE, OVERDUE_S, Trial, disk_folder
 
 _LEAST_FREE_BYTES = 200 * 10**6
+_FULL_BYTES = 10**7
 _TIME_ERROR = 5
 
 
@@ -46,17 +49,37 @@ def check_secrets(trial: Trial) -> Finding:
     return Finding("ok", "no other user has access to the secrets or the readings")
 
 
-def check_clock(trial: Trial, wall: float) -> Finding:
+def clock_faults(trial: Trial, wall: float, *, is_served: bool) -> Iterator[Finding]:
     with trial.database.read() as connection:
-        check = times.check(connection, trial.settings, wall)
+        if not (check := times.check(connection, trial.settings, wall)):
+            return
+        now, speed = check.clock.at(wall), check.clock.speed
         slot = None if state.read(connection).open_slot is None else ledger.open_slot(connection)
-    if check and (found := disagreement(check)):
-        return Finding("failed" if found.stops else "warning", found.what, found.cure)
-    if clock := check and check.clock:
+        jump = times.doubtful_jump(connection, now, speed)
+    if found := disagreement(check):
+        yield Finding("failed" if found.stops else "warning", found.what, found.cure)
+    elif jump:
+        yield Finding(
+            "warning",
+            f"the clock has jumped ahead by {period(jump.end - jump.start)}, to "
+            f"{iso(int(jump.end))}, unless the provider was stopped for that long",
+            "if that date is right, run `hubbub clock --confirm`; if not, set the system's clock, "
+            "and run `hubbub clock --repair`",
+        )
+    if is_served and slot and (late_s := (now - slot.end) / speed) > OVERDUE_S:
+        detail = f"the slot is overdue by {period(late_s)}, so nobody has a quota"
+        cure = "mend the store if it is lost; otherwise see the provider's log, and restart it"
+        yield Finding("failed", detail, cure)
+
+
+def check_clock(trial: Trial, wall: float) -> Finding:
+    """Its faults, or else whether it is fit for the field."""
+    if faults := list(clock_faults(trial, wall, is_served=trial.is_served())):
+        return as_one(faults, "")
+    with trial.database.read() as connection:
+        clock = state.read(connection).clock
+    if clock:
         now = clock.at(wall)
-        if slot and (late_s := (now - slot.end) / clock.speed) > OVERDUE_S and trial.is_served():
-            detail = f"the open slot should have closed {late_s:,.0f} s ago"
-            return Finding("failed", detail, "see the log of `hubbub serve`, and restart it")
         if clock.speed != 1 or abs(now - wall) > SLACK_S:
             return Finding(
                 "warning",
@@ -88,9 +111,10 @@ def check_disk(folder: Path, database: Database) -> Finding:
         detail += " here (PostgreSQL's own disk is not seen)"
     cure = "move old backups away, set store.retention_days, or enlarge the disk"
     if disk.free < _LEAST_FREE_BYTES:
-        return Finding("failed", f"only {detail}", cure)
+        how = "full" if disk.free < _FULL_BYTES else "nearly full"
+        return Finding("failed", f"the disk is {how}: only {detail}", cure)
     if disk.free < LOW_FREE_SHARE * disk.total:
-        return Finding("warning", f"only {detail}", cure)
+        return Finding("warning", f"the disk is filling: only {detail}", cure)
     return Finding("ok", detail)
 
 

@@ -1,5 +1,6 @@
 """Whether the trial gives anyone a reason to measure, and little reason to cheat."""
 
+from collections.abc import Iterator
 from itertools import takewhile
 
 from msgspec import structs
@@ -11,7 +12,7 @@ from provider.rules.schemes import Scheme
 from provider.settings import presets
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import QuotaSettings
-from provider.store import ledger
+from provider.store import ledger, slot_pages
 from provider.trial import plugins
 from provider.trial.folder import Trial
 
@@ -20,6 +21,15 @@ _MOST_HALVINGS = 12
 # Among fewer, one keen walker often holds most of the points.
 _SMALLEST_CROWD = 8
 _MOST_OF_THE_POINTS, _MOST_OF_THE_TIME = 0.75, 0.5
+
+
+def failed_scheme(trial: Trial) -> Iterator[Finding]:
+    with trial.database.read() as connection:
+        newest = slot_pages.newest(connection, range(1))
+    for slot in newest:
+        if slot.fallback:
+            what = f"a scheme failed, and ITF-CCP stood in: {slot.fallback}"
+            yield Finding("failed", what, "mend it, and restart `hubbub serve`")
 
 
 def check_effort(trial: Trial) -> Finding:
@@ -75,7 +85,7 @@ def check_shares(trial: Trial) -> Finding:
         "they may just be keen, so read `hubbub explain NAME`; if the walks are invented, "
         "run `hubbub user set NAME --trust 0`"
     )
-    return Finding("warning", "; ".join(found), cure)
+    return Finding("warning", "; ".join(found), cure, "one account holds most of its market")
 
 
 def _check_market(trial: Trial, arm: str) -> Finding:

@@ -63,6 +63,10 @@ def has_ended(settings: Settings, now: float) -> bool:
     return now >= ends_at(settings)
 
 
+def is_running(settings: Settings, now: float) -> bool:
+    return has_begun(settings, now) and not has_ended(settings, now)
+
+
 def first_day(settings: Settings, first_contact: float) -> int:
     """A person's day 0, as a local day. Contact before the start counts from the start."""
     return day_of(max(first_contact, starts_at(settings)), settings.clock.time_zone)

@@ -13,6 +13,7 @@ from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
 from provider.serve.owed_erasures import finishing_erasures
 from provider.serve.store_metrics import StoreMetrics
+from provider.serve.watch import watching
 from provider.store.locks import Leadership
 from provider.trial.folder import Trial
 from provider.web.app import build_app
@@ -49,14 +50,20 @@ async def _serve(trial: Trial, leadership: Leadership) -> None:
     disable_created_metrics()  # type: ignore[no-untyped-call]
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    loop = ProviderLoop(trial, leadership, Metrics(registry))
+    counts = Metrics(registry)
+    loop = ProviderLoop(trial, leadership, counts)
     http, site = trial.settings.http, trial.site
     socket_limits = SocketLimits.for_devices(trial.settings)
     metrics = web.Application()
     metrics.add_routes(metrics_routes(registry))
 
     def run() -> None:
-        with loop, StoreMetrics(trial, registry), finishing_erasures(trial):
+        with (
+            loop,
+            StoreMetrics(trial, registry),
+            finishing_erasures(trial),
+            watching(trial, counts.problems),
+        ):
             log.info("broker at %s, pages at %s", trial.broker_address, site.url)
             if site.pin:
                 log.info(_ON_THE_LAN, site.pin)
@@ -70,7 +77,9 @@ async def _serve(trial: Trial, leadership: Leadership) -> None:
 
     async with (
         listening(
-            build_app(trial, lambda: not loop.fault, lambda: loop.clocks_disagree),
+            build_app(
+                trial, lambda: not loop.fault, lambda: loop.clocks_disagree, lambda: loop.lost
+            ),
             http.host,
             http.port,
             socket_limits=socket_limits,

@@ -17,11 +17,12 @@ from provider.brokers.connecting import Connector
 from provider.brokers.connection import GROUP_MESSAGES, BrokerConnection, BrokerLostError
 from provider.brokers.messages import Outgoing
 from provider.brokers.nats import DiskFullError, EmbeddedBroker
+from provider.doctor.problems import Found
 from provider.explanation.clock import disagreement
 from provider.people.enrolment import Roster
 from provider.review.process import Reviewer
 from provider.serve.logins import LoginKeeper
-from provider.serve.loop_state import RETRY_S, LoopState, Role
+from provider.serve.loop_state import MEND_THE_BROKER, RETRY_S, LoopState, Role
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import status_message
 from provider.serve.transactions import Transactions
@@ -70,6 +71,10 @@ class ProviderLoop:
         return self._state.fault
 
     @property
+    def lost(self) -> Found:
+        return self._state.lost
+
+    @property
     def clocks_disagree(self) -> bool:
         return self._state.clock is not None
 
@@ -96,8 +101,7 @@ class ProviderLoop:
             try:
                 link = self._connector.first_link(wanted=self._role() is not Role.STANDBY)
             except BrokerLostError as error:
-                cure = "check that it runs, and the address and the login in broker.url"
-                raise HubbubError(f"{error}; {cure}") from error
+                raise HubbubError(f"{error}; {MEND_THE_BROKER}") from error
             self._become(self._state.connected(link))
             resources.callback(self._disconnect)
             resources.callback(self._reviewer.stop)
@@ -254,12 +258,7 @@ class ProviderLoop:
         self._metrics.leader.set(new.leads)
         self._metrics.broker_connected.set(new.link is not None)
         self._metrics.store_available.set(not new.store_fault)
-        if new.store_fault != old.store_fault:
-            level = logging.ERROR if new.store_fault else logging.INFO
-            log.log(level, "%s", new.store_fault or "the store is back")
-        if new.clock is not old.clock:
-            said = f"{new.clock.what}; {new.clock.cure}" if new.clock else "the clocks agree again"
-            log.log(logging.ERROR if new.clock else logging.INFO, "%s", said)
+        self._metrics.problems.note(new.lost)
         if new.role is not old.role:
             if not self._trial.database.is_sqlite:
                 log.info("this provider %s", new.role.value)
@@ -274,8 +273,6 @@ class ProviderLoop:
             self._transactions.drop_put_off()
 
     def _lose_broker(self, error: HubbubError) -> None:
-        if str(error) != self._state.broker_fault:
-            log.warning("%s; trying again", error)
         self._become(self._state.broker_lost(str(error), time.monotonic()))
 
     def _disconnect(self) -> None:

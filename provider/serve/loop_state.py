@@ -13,9 +13,13 @@ from enum import Enum
 from typing import Self
 
 from provider.brokers.connection import BrokerConnection
+from provider.doctor.findings import failure
+from provider.doctor.problems import Found
 from provider.explanation.clock import Disagreement
 
 RETRY_S = 0.5
+MEND_THE_BROKER = "check that it runs, and the address and the login in broker.url"
+_STARTING, _STOPPING = "the provider is starting", "the provider is stopping"
 
 
 class Role(Enum):
@@ -39,7 +43,7 @@ class LoopState:
     link: BrokerConnection | None = None
     announced_slot: int | None = None
     reconnect_at: float = 0.0
-    broker_fault: str = "the provider is starting"
+    broker_fault: str = _STARTING
     store_fault: str = ""
     clock: Disagreement | None = None
 
@@ -55,6 +59,18 @@ class LoopState:
     def fault(self) -> str:
         stopped = self.clock.what if self.clock and self.clock.stops else ""
         return self.store_fault or stopped or self.broker_fault
+
+    @property
+    def lost(self) -> Found:
+        """The two checks that only the loop can make."""
+        # While the store is away no turn works, so a broker that is back still has its fault.
+        is_back = self.store_fault and self.link
+        broker = "" if is_back or self.broker_fault in (_STARTING, _STOPPING) else self.broker_fault
+        store = self.store_fault
+        return {
+            "store": [failure(store, "run `hubbub doctor`")] if store else [],
+            "broker": [failure(broker, MEND_THE_BROKER)] if broker else [],
+        }
 
     def given_clock(self, found: Disagreement | None) -> Self:
         """Its words change by the second, and that is no new state."""
@@ -84,4 +100,4 @@ class LoopState:
         return replace(self, broker_fault=broker_fault, store_fault="") if self.fault else self
 
     def stopping(self) -> Self:
-        return replace(self, broker_fault="the provider is stopping")
+        return replace(self, broker_fault=_STOPPING)

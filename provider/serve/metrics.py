@@ -15,6 +15,7 @@ from provider.rules.arrays import Floats
 from provider.rules.leases import REFUSALS, burst_pool_s
 from provider.rules.validation import OUTCOMES
 from provider.serve.arm_metrics import labels_of
+from provider.serve.watch import OpenProblems
 from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings
 from provider.store.ledger import Slot
@@ -139,6 +140,8 @@ class Metrics:
             "clock_error_seconds", "By how much the machine's clock and the trial's disagree."
         )
         self.store_available = self._gauge("store_available", "1 while the store takes writes.")
+        self.problems = OpenProblems()
+        registry.register(self.problems)
 
     def count_intake(self, intake: Intake) -> None:
         for outcome, count in zip(OUTCOMES, intake.counts.tolist(), strict=True):

@@ -53,7 +53,6 @@ log = logging.getLogger(__name__)
 _REQUEST_BYTES = 4000
 _JUMP_BYTES = 2000
 _MOST_PUT_OFF, _RESUMED_AT_ONCE = 20_000, 50
-_LONG_GAP_S = 86_400
 
 
 class Transactions:
@@ -171,7 +170,7 @@ class Transactions:
             return []
         self._opening = None
         slot = made.opened
-        if (gap_s := slot.start - made.ending.end) >= _LONG_GAP_S * self.clock.speed:
+        if (gap_s := slot.start - made.ending.end) >= times.LONG_GAP_S * self.clock.speed:
             log.warning("%s", doubt(gap_s))
         self._adopt(slot)
         self.opened_here = slot.start

@@ -38,6 +38,11 @@ def enrolled_count(connection: Connection, seen_after: float | None = None) -> i
     return connection.execute(query).scalar_one()
 
 
+def last_accepted(connection: Connection) -> float:
+    """When anyone's live reading was last accepted, or 0."""
+    return connection.scalar(select(func.max(tails.c.last_seen))) or 0
+
+
 def revoked_ids(connection: Connection) -> set[int]:
     return set(connection.scalars(select(users.c.id).where(users.c.revoked)))
 

@@ -2,15 +2,14 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import Connection, func, literal, select
+from sqlalchemy import Connection, func, select
 
 from provider.rules.market import Quotas
 from provider.rules.schemes import OPEN
-from provider.settings.arms import OUTSIDE
 from provider.store import crowd, ledger
 from provider.store.crowd import Turnout
 from provider.store.ledger import Slot
-from provider.store.schema import markets, quotas, slots, users
+from provider.store.schema import quotas, slots, users
 
 
 class Lived(NamedTuple):
@@ -62,16 +61,3 @@ def market_with_quotas(connection: Connection, slot: Slot, arm: str) -> tuple[Sl
         return market, ledger.spent_in(connection, slot.start)
     its = users.c.arm.not_in(others) if market is in_slot[0] else users.c.arm == arm
     return market, ledger.spent_in(connection, slot.start, users.c.id == quotas.c.user_id, its)
-
-
-def where_effort_never_paid(connection: Connection, since: float) -> list[tuple[str, str]]:
-    """The arm and scheme of each market in which it was tried since then, and raised no quota."""
-    by_arm = select(markets.c.arm, markets.c.scheme).where(markets.c.slot >= since)
-    by_arm = by_arm.group_by(markets.c.arm, markets.c.scheme)
-    whole = select(literal(OUTSIDE), slots.c.scheme).group_by(slots.c.scheme)
-    whole = whole.where(slots.c.start >= since, slots.c.scheme != ledger.BY_ARM)
-    return [
-        (arm, scheme)
-        for query, table in ((by_arm, markets), (whole, slots))
-        for arm, scheme in connection.execute(query.having(func.max(table.c.effort_share) == 0))
-    ]

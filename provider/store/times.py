@@ -12,6 +12,8 @@ from provider.store.schema import slots, tails, trial
 
 # Real seconds by which clocks may differ without a word.
 SLACK_S = 5
+# Real seconds. A shorter gap between two slots is taken for downtime without a word.
+LONG_GAP_S = 86_400
 
 _BEFORE = slots.alias("earlier")
 _GAPS = (
@@ -73,6 +75,12 @@ def certain(connection: Connection, now: float) -> float:
     lived = max(slot.end, connection.scalar(select(trial.c.confirmed_at)) or 0)
     gaps = list(map(Gap._make, connection.execute(_GAPS)))
     return min(now, lived) - doubtful_s(gaps, slot.start)
+
+
+def doubtful_jump(connection: Connection, now: float, speed: float) -> Gap | None:
+    """The latest long gap that nobody has confirmed, until the trial has run for as long again."""
+    gaps = map(Gap._make, connection.execute(_GAPS).all()[::-1])
+    return next((g for g in gaps if g.end - g.start >= max(LONG_GAP_S * speed, now - g.end)), None)
 
 
 def confirm(connection: Connection, now: float) -> None:

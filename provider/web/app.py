@@ -6,6 +6,7 @@ from collections.abc import Callable
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from provider.doctor.problems import Found
 from provider.rules.decoding import MessageError, check_nesting
 from provider.trial.folder import Trial
 from provider.web.health import health_routes
@@ -34,7 +35,10 @@ _SAFE_HEADERS = {
 
 
 def build_app(
-    trial: Trial, is_ready: Callable[[], bool], clocks_disagree: Callable[[], bool] = bool
+    trial: Trial,
+    is_ready: Callable[[], bool],
+    clocks_disagree: Callable[[], bool] = bool,
+    lost: Callable[[], Found] = dict,
 ) -> web.Application:
     app = web.Application(client_max_size=MAX_REQUEST_BYTES, middlewares=[_bounded_bodies])
     app[RELAY] = relay = Relay(trial.broker_addresses, trial.settings)
@@ -44,7 +48,7 @@ def build_app(
     app.add_routes(street_routes(trial))
     app.add_routes(join_routes(trial))
     app.add_routes(own_data_routes(trial))
-    app.add_routes(operator_routes(trial, is_ready))
+    app.add_routes(operator_routes(trial, is_ready, lost))
     app.on_response_prepare.append(_add_safe_headers)
     app.on_shutdown.append(relay.shut_down)
     return app

@@ -13,7 +13,10 @@ def doctor(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
     findings = examine(folder)
     failed = [name for name, finding in findings.items() if finding.status == "failed"]
     if as_json:
-        checks = [{"check": name, **finding._asdict()} for name, finding in findings.items()]
+        checks = [
+            {"check": name, "status": each.status, "detail": each.detail, "cure": each.cure}
+            for name, each in findings.items()
+        ]
         print_json({"ok": not failed, "checks": checks})
     out = console(as_json)
     for name, finding in findings.items():

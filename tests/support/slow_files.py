@@ -6,6 +6,7 @@ SLOW_FILES = [
     "tests/provider/web/test_promises.py",
     "tests/provider/web/test_phone_page.py",
     "tests/provider/web/test_slips.py",
+    "tests/provider/web/operator/test_troubles.py",
     "tests/provider/web/test_time_tab.py",
     "tests/provider/web/test_map_streets.py",
     "tests/provider/web/test_two_days.py",

@@ -5,6 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from provider.doctor.problems import Found
 from provider.settings.arms import rules_of
 from provider.store import crowd, directory, slot_pages, streets
 from provider.store import visits as stored_visits
@@ -20,8 +21,11 @@ class Nothing(Struct):
     pass
 
 
-def summary(trial: Trial, _: Nothing, is_ready: Callable[[], bool]) -> dict[str, Any]:
+def summary(
+    trial: Trial, _: Nothing, is_ready: Callable[[], bool], lost: Callable[[], Found] = dict
+) -> dict[str, Any]:
     settings, now = trial.settings, trial.now()
+    found = problems.of_the_trial(trial, is_ready=is_ready(), lost=lost())
     with trial.database.read() as connection:
         counted = crowd.headcounts(connection, now, settings=settings)
         slot = next(iter(slot_pages.newest(connection, range(1))), None)
@@ -46,7 +50,7 @@ def summary(trial: Trial, _: Nothing, is_ready: Callable[[], bool]) -> dict[str,
                 "is_small": not stored_visits.has_more_than(connection, _FEW_VISITS),
                 "streets_version": streets.version(connection),
             },
-            "problems": list(problems.find(connection, trial, now, slot, counted, is_ready())),
+            "problems": found,
         }
 
 

@@ -11,10 +11,11 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from hubbub.errors import InputError
+from provider.doctor.problems import Found
 from provider.trial import apart
 from provider.trial.folder import Trial
 from provider.web.gate import guarded
-from provider.web.operator import notices, overview, people, posters, slots, trends
+from provider.web.operator import notices, overview, people, posters, problems, slots, trends
 from provider.web.operator.questions import Questions
 from provider.web.operator.sessions import PATH, Sessions
 from provider.web.operator.street_map import LevelsWanted, StreetMap
@@ -30,11 +31,11 @@ class _Password(msgspec.Struct):
 
 
 def operator_routes(
-    trial: Trial, is_ready: Callable[[], bool] = lambda: True
+    trial: Trial, is_ready: Callable[[], bool] = lambda: True, lost: Callable[[], Found] = dict
 ) -> list[web.RouteDef]:
     settings, sessions, whole_map = trial.settings, Sessions(trial), WholeMap(trial)
     street_map, questions = StreetMap(trial), Questions(trial)
-    summary = partial(overview.summary, is_ready=is_ready)
+    summary = partial(overview.summary, is_ready=is_ready, lost=lost)
     # Each values a whole slot again.
     explaining = asyncio.Lock()
     html = (STATIC / "operator" / "index.html").read_text(encoding="utf-8")
@@ -48,6 +49,11 @@ def operator_routes(
 
     async def log_out(_: web.Request) -> web.Response:
         return sessions.log_out()
+
+    async def pulse(_: web.Request) -> web.Response:
+        # In no thread, since every one of them may be waiting for the store.
+        found = problems.without_the_store(trial, lost())
+        return web.Response(body=msgspec.json.encode(found), content_type=_JSON)
 
     async def cells(request: web.Request) -> web.Response:
         return _gzipped(request, await whole_map.gzipped_json(await _wanted(request, Period)))
@@ -106,6 +112,7 @@ def operator_routes(
         web.post(f"{PATH}/login", guarded(log_in, settings)),
         web.post(f"{PATH}/logout", guarded(log_out, settings)),
         private("GET", "overview", answer(summary, overview.Nothing)),
+        private("GET", "pulse", pulse),
         private("GET", "days", answer(trends.listing, trends.DaysWanted)),
         private("GET", "map", cells),
         private("GET", "streets", shapes),

@@ -5,6 +5,7 @@ import time
 
 from aiohttp import web
 
+from provider.explanation.formatting import iso
 from provider.trial.folder import Trial
 from provider.web.addresses import client_address
 from provider.web.gate import Gate, is_https, same_secret
@@ -14,6 +15,7 @@ log = logging.getLogger(__name__)
 PATH = "/operator"
 # Real seconds: a hurried trial clock must not end a session.
 SESSION_S = 12 * 3600
+_FAR_AHEAD_S = 3600
 _LOG_IN = "log in first"
 
 
@@ -72,5 +74,11 @@ class Sessions:
             # Or a page left open would use up its tries after a change of password.
             refusal.del_cookie(self._cookie, path=PATH)
             raise
-        if time.time() >= int(until):
+        # A browser drops the cookie on time, by its own clock.
+        if (late_s := time.time() - int(until)) > _FAR_AHEAD_S:
+            raise web.HTTPUnauthorized(
+                text="the session has ended, and it seems that the server's clock has jumped "
+                f"ahead, to {iso(int(time.time()))}; log in again for the cure\n"
+            )
+        if late_s >= 0:
             raise web.HTTPUnauthorized(text="the session has ended; log in again\n")

@@ -73,7 +73,7 @@ class WholeMap:
         return await self._coverage.answer(None, self._cover)
 
     async def wild_levels_json(self) -> bytes:
-        work = partial(apart.if_large, problems.of_the_levels, self._trial, None, sums_visits=True)
+        work = partial(problems.slow_to_find, self._trial)
         return await self._wild.answer(None, lambda: msgspec.json.encode(work()))
 
     def _cover(self) -> bytes:

@@ -3,15 +3,18 @@
 export class Refusal extends Error {
   /** `status` is 0 if nothing answered. */
   constructor(status, words) {
-    super(words.charAt(0).toUpperCase() + words.slice(1) + ".");
+    super(words.charAt(0).toUpperCase() + words.slice(1).replaceAll("`", "") + ".");
     this.status = status;
   }
 }
 
-async function call(path, options) {
+// A frozen provider accepts a connection and never replies. A long period's map takes seconds.
+const PATIENCE_MS = 120_000;
+
+async function call(path, options, patienceMs = PATIENCE_MS) {
   let response, text;
   try {
-    response = await fetch(`/operator/${path}`, options);
+    response = await fetch(`/operator/${path}`, { ...options, signal: AbortSignal.timeout(patienceMs) });
     text = await response.text();
   } catch {
     throw new Refusal(0, "the provider does not answer");
@@ -22,8 +25,8 @@ async function call(path, options) {
   throw new Refusal(response.status, ours || `the provider does not answer (${response.status})`);
 }
 
-export function get(path, query = {}) {
-  return call(`${path}?${new URLSearchParams(query)}`);
+export function get(path, query = {}, patienceMs = PATIENCE_MS) {
+  return call(`${path}?${new URLSearchParams(query)}`, {}, patienceMs);
 }
 
 export function post(path, body = {}) {

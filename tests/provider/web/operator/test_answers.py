@@ -7,6 +7,7 @@ from provider.people.erasure import erase
 from provider.store import history, schema, users
 from provider.store.days import count_closed_slots
 from provider.web.operator import overview, people, slots, trends
+from provider.web.operator.problems import slow_to_find
 from tests.support.in_memory import NOON, walk
 from tests.support.studies import ARMS, enrol_by_arm
 from tests.support.web_trials import by_hand
@@ -164,12 +165,19 @@ def test_problems_are_named_and_a_night_is_none(open_in_memory):
 def test_an_arm_in_which_effort_should_pay_and_does_not_is_named(open_in_memory, scheme, is_named):
     ample = {"scheme": scheme, "total": "fixed"}
     in_memory = open_in_memory(arms={"control": ARMS["control"], "ample": ample}, clock=IN_THE_PAST)
-    for names in enrol_by_arm(in_memory, 6).values():
+    by_arm = enrol_by_arm(in_memory, 6)
+    ample_user = by_arm["ample"][0]
+    for names in by_arm.values():
         measure(in_memory, names[0])
         in_memory.demand(names[0], 60)
     in_memory.close()
-    said = "In the last day, measuring more would have raised no quota in the arm ample."
-    assert problems(in_memory) == said * is_named
+    assert slow_to_find(in_memory.trial) == []
+    for _ in range(24):
+        measure(in_memory, ample_user)
+        in_memory.demand(ample_user, 60)
+        in_memory.close()
+    said = [each.what[:28] for each in slow_to_find(in_memory.trial)]
+    assert said == ["In the arm ample, for a day,"] * is_named
 
 
 def test_a_trial_that_is_not_on_the_machines_time_is_a_fault(in_memory):

@@ -1,0 +1,91 @@
+"""Whether readings come, and whether those that come are accepted."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from provider.doctor.findings import Finding, first_few
+from provider.explanation.formatting import count
+from provider.rules.study_terms import has_begun, is_running
+from provider.store import crowd, health, refusals
+from provider.store.refusals import RefusedReadings
+from provider.trial.folder import Trial
+
+_DAY_S = 86_400
+# Any phone may send a few readings before its first good fix.
+_IN_A_ROW = 20
+_SWAPPED = "swapped"
+_THE_CLIENT = "mend the device's program; its receipts say what is wrong"
+_THE_CLOCKS = "check the device's clock, and the machine's with `hubbub clock`"
+# The likely cause and its cure. That a study, or someone's time in it, has ended is no trouble.
+_CAUSES = {
+    _SWAPPED: (
+        "latitude and longitude look swapped in study.area",
+        "write longitude first, as in [west, south, east, north], and restart `hubbub serve`; "
+        "this clears with the next accepted reading. If the area is right, the device swaps them",
+    ),
+    "outside_area": (
+        "they lie outside study.area",
+        "tell them where the study is, or widen study.area and restart `hubbub serve`",
+    ),
+    "before_start": (
+        "the study has not begun",
+        "tell them when it begins, or correct study.starts and restart `hubbub serve`",
+    ),
+    "no_fix": ("they have no position", "ask them to allow location, and to measure outdoors"),
+    "poor_fix": (
+        "their positions are too rough or too old",
+        "ask them to allow precise location and to measure outdoors, or raise map.max_accuracy_m",
+    ),
+    "jump": (
+        "their positions move impossibly fast",
+        "check that no two devices share one account",
+    ),
+    "future": ("they are dated in the future", _THE_CLOCKS),
+    "too_old": ("they are dated too long ago", _THE_CLOCKS),
+    "bad_level": ("their levels are impossible", "check the microphone and its calibration"),
+    "bad_time": ("their times are not Unix seconds", _THE_CLIENT),
+    "bad_position": ("their positions are not in degrees", _THE_CLIENT),
+    "malformed": ("they are malformed", _THE_CLIENT),
+}
+
+
+def refused(trial: Trial) -> Iterator[Finding]:
+    """A finding for each reason, with the people who have had nothing accepted since.
+
+    A refusal is dropped after a day, but not while nothing is accepted from anyone.
+    """
+    now = trial.now()
+    with trial.database.read() as connection:
+        accepted_at = health.last_accepted(connection)
+        rows = refusals.since(connection, min(accepted_at, now - _DAY_S))
+    by_cause: dict[str, list[RefusedReadings]] = defaultdict(list)
+    for row in sorted(rows, key=lambda row: -row.in_a_row):
+        if row.looks_swapped:
+            # Anyone's accepted reading shows that the area is right now.
+            if row.last_at > accepted_at:
+                by_cause[_SWAPPED].append(row)
+        elif row.in_a_row >= _IN_A_ROW:
+            by_cause[row.reason].append(row)
+    if has_begun(trial.settings, now):
+        by_cause.pop("before_start", None)
+    for name, (cause, cure) in _CAUSES.items():
+        if its := by_cause.get(name):
+            what = f"readings are refused as {its[0].reason}, because {cause}"
+            whose = first_few([f"{row.in_a_row:,} from {row.user}" for row in its])
+            yield Finding(
+                "failed" if name == _SWAPPED else "warning", f"{what}: {whose}", cure, unnamed=what
+            )
+
+
+def silence(trial: Trial) -> Iterator[Finding]:
+    if not is_running(trial.settings, now := trial.now()):
+        return
+    with trial.database.read() as connection:
+        last = health.last_accepted(connection)
+        nodes = crowd.nodes_silent_since(connection, now - _DAY_S)
+    if last and (days := int((now - last) // _DAY_S)) > 0:
+        cure = "try a join link on a phone, and run `hubbub doctor`"
+        yield Finding("warning", f"no reading has come for {count(days, 'day')}", cure)
+    if nodes:
+        what = f"for a day, nothing has come from {count(nodes, 'node')}"
+        yield Finding("warning", what, "check the power and the network")
