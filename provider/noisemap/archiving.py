@@ -32,13 +32,14 @@ def to_archive(connection: Connection, settings: Settings, before: float) -> Non
         local = datetime.fromtimestamp(first, zone)
         hour = first - local.minute * 60 - local.second
         visits = stored_visits.visits_by_cell(connection, first, min(end := hour + _HOUR_S, before))
-        parts = [Tally.total([corrections.tally(chunk)]) for chunk in visits]
+        parts = [Tally.total([tally]) for tally in corrections.tallies(visits)]
         parts += map(
             corrections.tally_archived, stored_visits.archived_by_cell(connection, hour, hour + 1)
         )
-        stored_visits.replace_archived(
-            connection, hour, _archived(hour, Tally.total(parts), corrections)
-        )
+        if parts:
+            stored_visits.replace_archived(
+                connection, hour, _archived(hour, Tally.total(parts), corrections)
+            )
 
 
 def _archived(hour: int, tally: Tally, corrections: Corrections) -> Archived:

@@ -1,8 +1,8 @@
-"""The operator's map: nothing is held back, and only accounts with no trust are left out."""
+"""The operator's map: nothing is held back, and only accounts that they ruled out are missing."""
 
 import heapq
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from sqlalchemy import Connection
 
@@ -14,7 +14,6 @@ from provider.rules.map import release
 from provider.rules.map.corrections import Corrections
 from provider.rules.map.indicators import indicators, town_of
 from provider.rules.map.tally import Sums, Tally
-from provider.rules.map.visits import Archived, Visits
 from provider.rules.map.whole import StreetLevels, WholeEstimate, WildLevels
 from provider.settings.sections import Settings
 from provider.store import state, streets
@@ -82,8 +81,8 @@ def tallies(
 ) -> Iterator[Tally]:
     """Merged, and in order of cell. Every visit of the period is read."""
     chunks = heapq.merge(
-        _tallies(corrections, stored_visits.visits_by_cell(connection, since, until)),
-        map(corrections.tally_archived, _archived(connection, since, until)),
+        corrections.tallies(stored_visits.visits_by_cell(connection, since, until)),
+        map(corrections.tally_archived, stored_visits.archived_by_cell(connection, since, until)),
         key=_first_cell,
     )
     return _whole_cells(chunks)
@@ -101,13 +100,13 @@ def live_tally(
     if layer is None or not (len(layer.shown.cells) or len(layer.held.cell)):
         since = release.window_start(slot, settings.map)
         return Tally.join(tallies(connection, corrections, since, None)), now
-    parts = [layer.shown, *_tallies(corrections, [layer.held])]
+    parts = [layer.shown, *corrections.tallies([layer.held])]
     if stored_visits.slots_have_more_than(
         connection, current.MOST_VISITS, layer.slot, slot + slot_s
     ):
         return Tally.join(parts), layer.slot
     fresh = stored_visits.visits_between(connection, layer.slot, slot + slot_s + 1)
-    return Tally.join([*parts, *_tallies(corrections, [fresh])]), now
+    return Tally.join([*parts, *corrections.tallies([fresh])]), now
 
 
 def _heard(
@@ -116,27 +115,11 @@ def _heard(
     """That part of `tallies`, which is far quicker without the histograms."""
     chunks = whole_cells(stored_visits.visits_by_cell(connection, since, until, names=COLUMNS))
     heard = Sums.join(
-        corrections.heard(_with_trust(corrections, visits)).merged() for visits in chunks
+        corrections.heard(corrections.without_ruled_out(visits)).merged() for visits in chunks
     )
-    archived = _archived(connection, since, until)
+    archived = stored_visits.archived_by_cell(connection, since, until)
     older = [corrections.tally_archived(rows).heard.merged() for rows in archived]
     return Sums.join([heard, *older]).merged() if older else heard
-
-
-def _with_trust(corrections: Corrections, visits: Visits) -> Visits:
-    is_trusted = corrections.trust(visits.user) > 0
-    return visits if is_trusted.all() else visits.take(is_trusted)
-
-
-def _tallies(corrections: Corrections, chunks: Iterable[Visits]) -> Iterator[Tally]:
-    trusted = (_with_trust(corrections, visits) for visits in chunks)
-    return (corrections.tally(visits) for visits in trusted if len(visits.cell))
-
-
-def _archived(
-    connection: Connection, since: float | None, until: float | None
-) -> Iterator[Archived]:
-    return stored_visits.archived_by_cell(connection, since, until, only_trusted=True)
 
 
 def _first_cell(tally: Tally) -> int:

@@ -160,6 +160,11 @@ class Standing(NamedTuple):
         return math.prod((discount.factor for discount in self.discounts), start=1.0)
 
     @property
+    def is_ruled_out(self) -> bool:
+        """A review's 0 leaves their cells on the operator's map, so that they can be judged."""
+        return self.set_trust == 0
+
+    @property
     def reviewed_trust(self) -> float:
         """What the reviews make of the device, unless the operator has set them aside."""
         return self.trust if self.set_trust is None else 1.0

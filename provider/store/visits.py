@@ -38,8 +38,6 @@ _TO_VALUE = _select(_VALUED)
 _ALL_VISITS = _select(MAPPED)
 _VISITS = _counted(MAPPED)
 _ARCHIVED = select(*(archive.c[name] for name in Archived._fields))
-# Someone with some trust measured there in that hour.
-_WAS_TRUSTED = archive.c.precision > 0
 
 
 class CellsVisited(NamedTuple):
@@ -82,10 +80,10 @@ def cells_have_more_than(connection: Connection, rows: int, cells: CellsVisited)
 
 def measured_cells(connection: Connection) -> list[int]:
     """Those on the whole trial's map. Every visit is read."""
-    untrusted = [user for user, its in standings.unusual(connection).items() if not its.trust]
+    ruled_out = [user for user, its in standings.unusual(connection).items() if its.is_ruled_out]
     each = (
-        select(visits.c.cell).where(COUNTED, visits.c.user_id.not_in(untrusted)),
-        select(archive.c.cell).where(_WAS_TRUSTED),
+        select(visits.c.cell).where(COUNTED, visits.c.user_id.not_in(ruled_out)),
+        select(archive.c.cell),
     )
     return list({cell for query in each for cell in connection.scalars(query.distinct())})
 
@@ -163,11 +161,9 @@ def first_start(connection: Connection, since: float) -> int | None:
 
 
 def archived_by_cell(
-    connection: Connection, since: float | None, until: float | None, only_trusted: bool = False
+    connection: Connection, since: float | None, until: float | None
 ) -> Iterator[Archived]:
     query = _within(_ARCHIVED, archive, since, until).order_by(archive.c.cell)
-    if only_trusted:
-        query = query.where(_WAS_TRUSTED)
     for rows in _chunks(connection, query):
         columns = zip(_ARCHIVED.selected_columns, zip(*rows, strict=True), strict=True)
         yield Archived(**{c.name: np.array(values, _dtype(c.type)) for c, values in columns})

@@ -1,6 +1,6 @@
 """Raw visits into tallies: offsets are taken out, and levels are weighed by trust."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +39,7 @@ class Corrections:
         self.streets = streets
         self._zone = settings.clock.time_zone
         self._devices = Devices(standings)
+        self._ruled_out = [user for user, its in standings.items() if its.is_ruled_out]
         # The last row stands for everyone of whom nothing is known.
         ids = [*self._devices.standings, np.iinfo(np.int64).max]
         self._known = known = [self._devices.standings.get(each, Standing()) for each in ids]
@@ -74,6 +75,13 @@ class Corrections:
 
     def trust(self, user: Ints) -> Floats:
         return self._trust[self._rows(user)]
+
+    def without_ruled_out(self, visits: Visits) -> Visits:
+        return visits.take(~np.isin(visits.user, self._ruled_out)) if self._ruled_out else visits
+
+    def tallies(self, chunks: Iterable[Visits]) -> Iterator[Tally]:
+        """A `tally` of what each chunk has `without_ruled_out`, if that is anything."""
+        return (self.tally(kept) for kept in map(self.without_ruled_out, chunks) if len(kept.cell))
 
     def device_sd_db(self, user: NDArray[Any]) -> Floats:
         return self._sd_db[self._rows(user)]

@@ -294,11 +294,12 @@ def test_explain_tells_of_a_ruling_that_the_slot_did_not_have(in_memory):
     assert "carried 0% of the usual weight" in explained()
 
 
-def test_what_retention_archived_of_an_account_with_no_trust_stays_off_the_map(open_in_memory):
+def test_retention_archives_nothing_of_an_account_that_was_ruled_out(open_in_memory):
     provider = open_in_memory(store={"retention_days": 1})
     trial = provider.trial
     measure(provider, "ada", speed=0)
     measure(provider, "cheat", 3000, laeq_db=110)
+    provider.upload("cheat", walk(provider.now - 7200, 60, 3000, laeq_db=110))
     Roster(trial).overrule(["cheat"], set_trust=0)
     expire(trial.database, trial.settings, really(trial, provider.now + 2 * 86_400))
     assert [cell.laeq_db for cell in map_cells(trial)] == [60]
