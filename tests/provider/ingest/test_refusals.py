@@ -1,10 +1,16 @@
+import gzip
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.review.retention import expire
-from provider.store import refusals
+from provider.store import blocks, refusals
+from provider.store.database import Database
 from tests.support.in_memory import reading, really, walk
+from tests.support.store_a_trial import STORED
 
 SWAPPED = [45.7, 4.8, 45.8, 4.9]
 
@@ -63,3 +69,18 @@ def test_refusals_go_with_an_erasure_and_with_retention(open_in_memory):
     assert list(refused(provider)) == [("bob", "bad_level")]
     expire(trial.database, trial.settings, really(trial, provider.now + 2 * 86_400))
     assert not refused(provider)
+
+
+def test_an_upgrade_forgets_that_a_refused_batch_counted_as_measuring(tmp_path):
+    (tmp_path / "hubbub.db").write_bytes(
+        gzip.decompress((STORED / "0007/hubbub.db.gz").read_bytes())
+    )
+    with closing(sqlite3.connect(tmp_path / "hubbub.db")) as old, old:
+        seen = dict(old.execute("SELECT user_id, last_seen FROM tails"))
+        old.execute("INSERT INTO tails VALUES (999, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1e9)")
+    with (
+        closing(Database("sqlite:///hubbub.db", tmp_path)) as database,
+        database.read() as connection,
+    ):
+        tails = blocks.read_tails(connection, [*seen, 999])
+    assert {user: last_seen for user, (_, last_seen) in tails.items()} == seen | {999: 0}

@@ -94,6 +94,7 @@ export class DaysView {
       cell(count(people.measuring)),
       wideCell(count(people.looking)),
       cell(count(people.silent)),
+      wideCell(count(people.finished)),
       wideCell(count(people.left)),
       wideCell(duration(sum(series.find((each) => each.arm === arm)?.measured_s ?? []))),
     );
