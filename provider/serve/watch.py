@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 _QUICK_EVERY_S, _SLOW_EVERY_S = 5, 900
 # After a look, its thread rests for at least this multiple of the time that it took.
 _REST = 20
+# PostgreSQL's work shows only as waiting, but so does a store that is away.
+_LONGEST_REST_AFTER_WAITING_S = 30
 
 
 class OpenProblems(Collector):
@@ -67,14 +69,15 @@ def watching(trial: Trial, problems: OpenProblems) -> Iterator[None]:
 
     def repeat(look: Callable[[], Found], every_s: float, rest_s: float) -> None:
         while not stop.wait(rest_s):
-            began = time.thread_time()
+            began, began_cpu = time.monotonic(), time.thread_time()
             try:
                 problems.note(look())
             except StoreUnavailableError:
                 pass  # The loop reports it.
             except Exception:
                 log.exception("could not check the trial; trying again")
-            rest_s = max(every_s, _REST * (time.thread_time() - began))
+            waited_s = min(_REST * (time.monotonic() - began), _LONGEST_REST_AFTER_WAITING_S)
+            rest_s = max(every_s, waited_s, _REST * (time.thread_time() - began_cpu))
 
     slowly = partial(apart.if_large, find_slowly, trial, None, sums_visits=True)
     of_the_store = {name: check for name, check in QUICK.items() if name not in OF_THE_MACHINE}
