@@ -255,7 +255,8 @@ def test_the_map_is_the_exported_one_and_has_nothing_of_the_cheat(study):
             assert shown[row["h3"]][name] == float(row[name])
     for cells in (shown.values(), study.api("map", live=True)["cells"]):
         assert max(cell["laeq_db"] for cell in cells) < 70
-    report = hubbub_json("report", "--dir", study.trial.folder)
+    page = study.trial.folder / "report.html"
+    report = hubbub_json("report", "--dir", study.trial.folder, "--out", page)
     assert study.api("coverage")["measured"] == report["coverage"]["cells"] == len(shown)
 
 
