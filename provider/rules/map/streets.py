@@ -47,6 +47,7 @@ BACKGROUND_DB, _NEAREST_M, _FADE_M = 45, 8, 120
 _KNOWN_M = 300
 # Levels are worked out a square tile at a time, from the sources within a margin round it.
 _PIXEL_M, _TILE, _MARGIN, _TILES_KEPT = 4, 256, 128, 1024
+_CENTRES_KEPT = 100_000
 _STEP_DB = 0.25
 _LEVEL_DB = np.append(np.nan, BACKGROUND_DB + _STEP_DB * np.arange(255))
 _ENERGY = np.nan_to_num(10 ** (_LEVEL_DB / 10))
@@ -116,6 +117,7 @@ class Streets:
         self._stretch_db = stretch_db
         self._origin = float(np.median(ways.lat)), float(ways.lon[0])
         self._by_cell: dict[int, tuple[Ints, Ints, Floats]] = {}
+        self._centre_db: dict[int, float] = {}
         self._tile = lru_cache(_TILES_KEPT)(self._worked_out)
 
     def level_db(self, lat: Floats, lon: Floats) -> Floats:
@@ -130,10 +132,17 @@ class Streets:
         row = np.searchsorted(known, cells).clip(max=len(known) - 1)
         found: Floats = level_db[row]
         if (bare := known[row] != cells).any():
-            each, place = np.unique(cells[bare], return_inverse=True)
-            centres = CellCentres.of(each)
-            found[bare] = self.level_db(centres.lat, centres.lon)[place]
+            found[bare] = self._at_centres(cells[bare].tolist())
         return found
+
+    def _at_centres(self, cells: list[int]) -> list[float]:
+        """These are remembered, since every reply asks again for the user's own cells."""
+        kept = self._centre_db if len(self._centre_db) < _CENTRES_KEPT else {}
+        if new := sorted({cell for cell in cells if cell not in kept}):
+            centres = CellCentres.of(np.array(new))
+            kept.update(zip(new, self.level_db(centres.lat, centres.lon).tolist(), strict=True))
+        self._centre_db = kept
+        return [kept[cell] for cell in cells]
 
     def by_cell(self, resolution: int) -> tuple[Ints, Ints, Floats]:
         """The cells that have stretches, each stretch's place among them, and their levels."""
