@@ -31,12 +31,13 @@ from provider.settings import file
 from provider.settings.presets import values_of
 from provider.settings.sections import Settings
 from provider.trial import plugins
-from testbed.compare import crowd, rewards
+from testbed.compare import rewards
 from testbed.compare.comparison import set_scenario
-from testbed.compare.crowd import Crowd
-from testbed.compare.playing import Played, play
 from testbed.compare.rewards import LEAST_LOOK_S, Timeline
 from testbed.replays import Replay
+from testbed.simulation import crowd
+from testbed.simulation.crowd import Crowd
+from testbed.simulation.playing import Played, play
 from tests.support.trust_trials import cheats_on
 
 # The preset's values were chosen on seeds 1 to 3, so it is judged on others.

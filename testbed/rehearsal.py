@@ -17,11 +17,11 @@ from provider.rules.assignment import arms_in_order
 from provider.settings.arms import rules_of, weights_of
 from provider.settings.sections import Settings, StudySettings
 from testbed.compare.comparison import set_scenario
-from testbed.compare.crowd import MOST_PERSON_SLOTS, Crowd
-from testbed.compare.playing import Played, play
 from testbed.report.analysis import control_of
 from testbed.report.model import AnalysisPlan, Facts, MappedGround, Simulated
 from testbed.report.person_days import FollowedPerson, PersonDays
+from testbed.simulation.crowd import MOST_PERSON_SLOTS, Crowd
+from testbed.simulation.playing import Played, play
 
 USUAL_DAYS = 30
 _START = datetime(2025, 6, 2, tzinfo=UTC).timestamp()

@@ -36,8 +36,8 @@ def sim(
     """Run simulated phones against the running trial. Their readings go on its map."""
     crowd = chosen_crowd(crowd, phones, replay)
 
+    from testbed.live_fleet import describe, simulate
     from testbed.replays import Replay
-    from testbed.simulation import describe, simulate
 
     words = console(as_json)
     totals = simulate(

@@ -12,11 +12,11 @@ from provider.rules import market
 from provider.rules.schemes import BUILT_IN
 from provider.settings.sections import Settings
 from testbed.compare import rewards
-from testbed.compare.crowd import Crowd
 from testbed.compare.intervals import PairedInterval, block_slots, estimates
 from testbed.compare.measures import EVERYONE, MEASURES, Record, record
-from testbed.compare.playing import Scenario, play
 from testbed.compare.rewards import Timeline
+from testbed.simulation.crowd import Crowd
+from testbed.simulation.playing import Scenario, play
 
 # Wraps the slots of one step, given its name, to show progress.
 Watch = Callable[[Iterable[Any], str], Iterable[Any]]

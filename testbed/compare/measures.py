@@ -10,7 +10,7 @@ from hubbub import incentives
 from phone_sim.reactions import BEHAVIOURS
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.settings.sections import QuotaSettings
-from testbed.compare.playing import Played
+from testbed.simulation.playing import Played
 
 EVERYONE = "everyone"
 

@@ -14,7 +14,7 @@ from phone_sim.volunteers import Volunteer, recruit
 from provider.rules.arrays import Floats
 from provider.settings.sections import Settings
 from testbed.compare.measures import Measure, Ratio
-from testbed.compare.playing import Played, Scenario
+from testbed.simulation.playing import Played, Scenario
 
 LEAST_LOOK_S, LONG_LOOK_S = 30, 300
 TWINS = {

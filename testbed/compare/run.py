@@ -18,13 +18,13 @@ from provider.rules import schemes
 from provider.settings import file, presets
 from provider.settings.sections import AUDITED_SECTIONS, Settings
 from provider.trial import plugins
-from testbed.compare import crowd
 from testbed.compare.comparison import Comparison, Contender, compare, set_scenario, sized
 from testbed.compare.findings import findings
 from testbed.compare.measures import MEASURES
 from testbed.compare.report import figure, render
 from testbed.replays import Replay
 from testbed.reporting import pages
+from testbed.simulation import crowd
 
 _PHONES, _SLOTS = 200, 168
 _SUMMARY = ("evenness", "real_welfare", "served", "waste", "denials", "cells", "retention")

@@ -8,10 +8,10 @@ from provider.explanation.gathering import explain
 from provider.explanation.wording import sections
 from provider.rules import contribution
 from provider.settings.sections import Settings
-from testbed.compare import crowd
 from testbed.compare.comparison import set_scenario
-from testbed.compare.playing import play
 from testbed.demo.sizing import quota_settings
+from testbed.simulation import crowd
+from testbed.simulation.playing import play
 from tests.support.in_memory import LYON, NOON, walk
 from tests.support.lived_trials import audited
 

@@ -19,11 +19,11 @@ from provider.rules.market import Ending, Participants, Quotas
 from provider.settings.arms import of_market
 from provider.settings.sections import Settings
 from provider.trial import plugins
-from testbed.compare.crowd import Crowd
-from testbed.compare.intake import SlotReadings, take_in
-from testbed.compare.mapping import SlotMap
-from testbed.compare.spending import Spending, spend
-from testbed.compare.valuing import Valuation, Valued
+from testbed.simulation.crowd import Crowd
+from testbed.simulation.intake import SlotReadings, take_in
+from testbed.simulation.mapping import SlotMap
+from testbed.simulation.spending import Spending, spend
+from testbed.simulation.valuing import Valuation, Valued
 
 
 @dataclass(frozen=True)

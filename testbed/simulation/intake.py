@@ -18,9 +18,9 @@ from provider.rules.map.visits import Visits, sum_visits
 from provider.rules.tracks import Admitted, Tail, Track
 from provider.rules.validation import Columns, Limits, Verdict
 from provider.settings.sections import Settings
-from testbed.compare.crowd import Crowd
-from testbed.compare.uploads import Uploads, uploads_of
 from testbed.simulated_users import profile_of
+from testbed.simulation.crowd import Crowd
+from testbed.simulation.uploads import Uploads, uploads_of
 
 # Readings are worked out a day at a time: numpy's cost is in the call, and memory's in the row.
 _DAY_S = 86_400

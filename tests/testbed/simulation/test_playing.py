@@ -21,10 +21,10 @@ from provider.settings import file
 from provider.settings.presets import values_of
 from provider.store import ledger
 from testbed.compare.comparison import set_scenario
-from testbed.compare.crowd import Crowd
-from testbed.compare.playing import play
-from testbed.compare.spending import Spending
 from testbed.simulated_users import profile_of
+from testbed.simulation.crowd import Crowd
+from testbed.simulation.playing import play
+from testbed.simulation.spending import Spending
 from tests.support.in_memory import NOON
 from tests.support.studies import ARMS, arms_of
 

@@ -16,7 +16,7 @@ from provider.rules.leases import CRUMB_S, Balance, LeaseSource, SlotBalance
 from provider.rules.market import Quotas
 from provider.settings.sections import QuotaSettings
 from provider.trial import plugins
-from testbed.compare.mapping import SlotMap
+from testbed.simulation.mapping import SlotMap
 
 
 class Spending(NamedTuple):

@@ -11,9 +11,9 @@ from provider.rules.map import release
 from provider.rules.map.visits import Visits, periods_of
 from provider.rules.standing import ValuationTerms
 from provider.settings.sections import Settings
-from testbed.compare.intake import SlotReadings
-from testbed.compare.mapping import SlotMap
-from testbed.compare.reviewing import TrustReview
+from testbed.simulation.intake import SlotReadings
+from testbed.simulation.mapping import SlotMap
+from testbed.simulation.reviewing import TrustReview
 
 
 class Valued(NamedTuple):

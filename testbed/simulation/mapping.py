@@ -17,7 +17,7 @@ from provider.rules.map.tally import Sums, Tally
 from provider.rules.map.visits import Visits
 from provider.rules.standing import Standing
 from provider.settings.sections import Settings
-from testbed.compare.intake import SlotVisits
+from testbed.simulation.intake import SlotVisits
 
 
 class SlotMap:

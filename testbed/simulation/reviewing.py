@@ -15,7 +15,7 @@ from provider.rules.trust.memory import Memory
 from provider.settings.sections import ReviewSettings
 from provider.store.blocks import HOUR_MS
 from provider.store.suspicion import Print
-from testbed.compare.intake import SlotTracks
+from testbed.simulation.intake import SlotTracks
 
 
 class TrustReview:

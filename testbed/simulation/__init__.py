@@ -1,0 +1,1 @@
+"""A crowd played through the provider's own rules, in memory and with no broker."""
