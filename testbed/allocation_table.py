@@ -19,6 +19,7 @@ _COLUMNS = (
     Column("sigma", ("sigma_s", "σ"), required=False, numeric=True),
     Column("alpha", ("α",), required=False, numeric=True),
     Column("measured_s", required=False, numeric=True),
+    Column("last_quota", ("last_quota_s",), required=False, numeric=True),
 )
 
 
@@ -30,6 +31,7 @@ class Users(NamedTuple):
     sigma: Floats
     alpha: Floats
     measured_s: Floats
+    last_quota: Floats
     notes: list[str]
 
 
@@ -38,7 +40,7 @@ def read_users(path: Path, layout: Layout, *, spread: float, alpha: float) -> Us
     lines: dict[str, int] = {}
     numbers: list[tuple[float, ...]] = []
     with open_table(path, _COLUMNS, layout) as table:
-        for user, wanted, contribution, cost, sigma, chance, measured in table.rows():
+        for user, wanted, contribution, cost, sigma, chance, measured, last in table.rows():
             name = unicodedata.normalize("NFC", table.text(user, "user"))
             if not name:
                 raise table.error("user", "must be a name", name)
@@ -56,6 +58,7 @@ def read_users(path: Path, layout: Layout, *, spread: float, alpha: float) -> Us
                     _number(table, sigma, "sigma", AMOUNT) if sigma.strip() else spread * demand,
                     _number(table, chance, "alpha", CHANCE) if chance.strip() else alpha,
                     _number(table, measured, "measured_s", AMOUNT) if measured.strip() else 0,
+                    _number(table, last, "last_quota", AMOUNT) if last.strip() else 0,
                 )
             )
     if not lines:
@@ -63,7 +66,7 @@ def read_users(path: Path, layout: Layout, *, spread: float, alpha: float) -> Us
     notes = table.notes
     if table.ignored:
         notes.append(f"{path}: columns not used: {', '.join(map(repr, table.ignored))}")
-    demands, contributions, costs, sigmas, alphas, measured_s = np.array(numbers).T
+    demands, contributions, costs, sigmas, alphas, measured_s, last_quota = np.array(numbers).T
     return Users(
         names=list(lines),
         demand=demands,
@@ -72,6 +75,7 @@ def read_users(path: Path, layout: Layout, *, spread: float, alpha: float) -> Us
         sigma=sigmas,
         alpha=alphas,
         measured_s=measured_s,
+        last_quota=last_quota,
         notes=notes,
     )
 

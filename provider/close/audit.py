@@ -227,7 +227,7 @@ class _Auditor:
         yield from _differs("demand_s", slot.demand_s, math.fsum(stored.demand_s))
         try:
             totals, quotas, self._spread = market.close(
-                ending, people, slot.start, scheme, settings
+                ending, people, slot.start, scheme, settings, seed=slot.market_seed
             )
         except InputError as error:
             yield f"its inputs are not valid: {error}"

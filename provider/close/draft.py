@@ -1,5 +1,6 @@
 """The close: value and cost the open slot, and open the next with its quotas, in one commit."""
 
+import secrets
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from provider.rules.cost import Usage, charges_of
 from provider.rules.leases import CRUMB_S
 from provider.rules.market import Participants
 from provider.rules.standing import ValuationTerms
+from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings, recorded
 from provider.store import ledger, priors, standings, state, sums, users
 from provider.store.ledger import Entry, Slot
@@ -103,6 +105,11 @@ def work_out(
                 people.revoked[user] = True
 
     opening = opening._replace(earned_in=ending.start, stale_layer=valued.stale_layer)
+    if any(
+        plugins.named(rules_of(settings, arm).scheme).is_own for arm in (OUTSIDE, *settings.arms)
+    ):
+        # It is made once all that counts is in, so nobody can know it in time to gain by it.
+        opening = opening._replace(seed=secrets.token_hex(16))
     spread = people.spread
     ended, spent = ledger.markets(connection, ending), ledger.spent_in(connection, ending.start)
     remaining = (each for each in everyone.values() if not people.revoked[each.id])
@@ -116,6 +123,7 @@ def work_out(
             opening.start,
             plugins.named(rules.quota.scheme),
             rules,
+            seed=blank.market_seed,
         )
         share = what_if.effort_share(quotas.claims, plugins.named(totals.scheme), rules.quota)
         opened.append(blank._replace(effort_share=share, **totals._asdict()))

@@ -12,6 +12,7 @@ from provider.explanation.facts import Alternative, Change
 from provider.explanation.walks import WALK_S, PricedWalk
 from provider.rules.allocation import allocate
 from provider.rules.cost import cost_from
+from provider.rules.schemes import Occasion
 from provider.store import ledger
 from provider.store.ledger import Entry, Slot
 from provider.trial import plugins
@@ -26,9 +27,13 @@ class NotRepeatableError(HubbubError):
 
 
 def alternatives(
-    slot: Slot, entries: Sequence[Entry], index: int, walks: Iterable[PricedWalk] = ()
+    slot: Slot,
+    entries: Sequence[Entry],
+    index: int,
+    walks: Iterable[PricedWalk] = (),
+    occasion: Occasion | None = None,
 ) -> list[Alternative]:
-    rerun = _Rerun(slot, entries, index)
+    rerun = _Rerun(slot, entries, index, occasion)
     entry = entries[index]
     again_s = rerun.quota_s(entry.declared_s, entry.contribution, entry.cost)
     if not math.isclose(again_s, entry.quota_s, rel_tol=1e-9, abs_tol=1e-9):
@@ -40,7 +45,10 @@ def alternatives(
 
 
 class _Rerun:
-    def __init__(self, slot: Slot, entries: Sequence[Entry], index: int) -> None:
+    def __init__(
+        self, slot: Slot, entries: Sequence[Entry], index: int, occasion: Occasion | None
+    ) -> None:
+        self._occasion = occasion
         self._settings = ledger.settings_of(slot)
         # After a fallback, the scheme that stood in is the one that gave the quotas.
         self._scheme = plugins.named(slot.scheme)
@@ -60,7 +68,7 @@ class _Rerun:
         claims.cost[self._index] = cost
         assert claims.measured_s is not None
         claims.measured_s[self._index] += more_s
-        result = allocate(claims, self._scheme, self._settings.quota, self._slot_s)
+        result = allocate(claims, self._scheme, self._settings.quota, self._slot_s, self._occasion)
         if result.totals.fallback:
             raise NotRepeatableError(result.totals.fallback)
         return float(result.quota_s[self._index])

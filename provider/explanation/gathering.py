@@ -62,9 +62,18 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
         terms = _terms_at_rest(connection, slot, slots, own, settings)
     lasting = fading or settings.contribution.memory_s
     more = walks.priced(terms, user.profile, settings) if lasting else ()
+    occasion = None
+    if slot.seed:
+        last = ledger.spent_in(connection, earned.start)
+        occasion = market.occasion_of(
+            slot.start, slot.market_seed, ledger.columns(entries).user_id, last
+        )
     try:
         is_free = plugins.named(slot.scheme).is_free
-        others, why_none = [] if is_free else alternatives(slot, entries, index, more), None
+        others, why_none = (
+            [] if is_free else alternatives(slot, entries, index, more, occasion),
+            None,
+        )
     except NotRepeatableError as error:
         others, why_none = [], str(error)
     account = facts.Account(

@@ -11,7 +11,7 @@ from hubbub.incentives.tanks import ccp_cap
 from provider.rules import uncertainty
 from provider.rules.arrays import Floats, Ints
 from provider.rules.leases import earned_limit_s, short_look_s, take_limit_s
-from provider.rules.schemes import FALLBACK, Scheme, SchemeInputs
+from provider.rules.schemes import FALLBACK, Occasion, Scheme, SchemeInputs
 from provider.settings.sections import QuotaSettings
 
 
@@ -130,8 +130,16 @@ def scheme_inputs(
     return inputs, spread, limit_s_per_bit
 
 
-def allocate(claims: Claims, scheme: Scheme, rules: QuotaSettings, slot_s: int) -> Allocation:
+def allocate(
+    claims: Claims,
+    scheme: Scheme,
+    rules: QuotaSettings,
+    slot_s: int,
+    occasion: Occasion | None = None,
+) -> Allocation:
     inputs, spread, limit_s_per_bit = scheme_inputs(claims, scheme, rules)
+    if occasion and scheme.is_own:
+        inputs = occasion.added_to(inputs)
     demand, sigma, alpha, contribution, cost, *_ = inputs
     try:
         quota, fallback = scheme.quotas(inputs), None

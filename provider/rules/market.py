@@ -16,7 +16,7 @@ from provider.rules.arrays import Flags, Floats, Ints, sums
 from provider.rules.contribution import Earnings, Evidence, Prior
 from provider.rules.cost import cost_from
 from provider.rules.fading import Points, left_after
-from provider.rules.schemes import Scheme
+from provider.rules.schemes import Occasion, Scheme
 from provider.rules.standing import ValuationTerms
 from provider.settings.sections import QuotaSettings, Settings
 
@@ -194,9 +194,18 @@ def worth_of_stays(
 
 
 def close(
-    ending: Ending, people: Participants, start: int, scheme: Scheme, settings: Settings
+    ending: Ending,
+    people: Participants,
+    start: int,
+    scheme: Scheme,
+    settings: Settings,
+    *,
+    seed: str | None = "",
 ) -> Opening:
-    """The quotas of the slot that opens at `start`, which after downtime is past `ending.end`."""
+    """The quotas of the slot that opens at `start`, which after downtime is past `ending.end`.
+
+    `seed` and `start` make the `rng` of a researcher's scheme, so give each arm its own seed.
+    """
     rules, slot_s, spent = settings.quota, settings.clock.slot_s, ending.quotas
     people = people._replace(added=paid_bits(people.added, people.trust, rules))
     spread = people.spread.copy()
@@ -216,7 +225,8 @@ def close(
         user_id=user,
         measured_s=running["measured_s"],
     )
-    granted = allocate(claims, scheme, rules, slot_s)._asdict()
+    occasion = occasion_of(start, seed, user, spent) if scheme.is_own else None
+    granted = allocate(claims, scheme, rules, slot_s, occasion)._asdict()
     totals = granted.pop("totals")
     quotas = Quotas(
         user_id=user,
@@ -233,6 +243,14 @@ def close(
         **granted,
     )
     return Opening(totals, quotas, spread)
+
+
+def occasion_of(start: int, seed: str | None, user_id: Ints, last: Quotas) -> Occasion | None:
+    """A slot that was stored without a seed told its scheme none of this."""
+    if seed is None:
+        return None
+    count = 1 + max(user_id.max(initial=0), last.user_id.max(initial=0))
+    return Occasion(start, seed, sums(last.user_id, last.quota_s, count)[user_id])
 
 
 def fading_over(ending: Ending, start: int, rules: QuotaSettings) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 Nothing else branches on a scheme's name. `provider.trial.plugins` loads a researcher's own.
 """
 
+import hashlib
 import inspect
 import math
 from collections.abc import Callable
@@ -41,6 +42,23 @@ class SchemeInputs(NamedTuple):
     utility: Utility = "a"
     user_id: Ints | None = None
     measured_s: Floats | None = None
+    rng: np.random.Generator | None = None
+    slot_start: int | None = None
+    last_quota: Floats | None = None
+
+
+class Occasion(NamedTuple):
+    """What only a researcher's scheme is told: the slot, the quotas before it, and its luck."""
+
+    slot_start: int
+    seed: str
+    last_quota_s: Floats
+
+    def added_to(self, inputs: SchemeInputs) -> SchemeInputs:
+        """A seed and a slot always give the same stream, and any other pair a different one."""
+        digest = hashlib.sha256(f"{self.seed}/{self.slot_start}".encode()).digest()
+        rng = np.random.Generator(np.random.PCG64(int.from_bytes(digest)))
+        return inputs._replace(rng=rng, slot_start=self.slot_start, last_quota=self.last_quota_s)
 
 
 # A function that passes its keywords on to `hubbub.incentives` could not take the others.
@@ -48,18 +66,27 @@ _ANY_KEYWORD = SchemeInputs._fields[: SchemeInputs._fields.index("user_id")]
 
 
 def given_inputs(function: Callable[..., Any]) -> Callable[[SchemeInputs], Any]:
-    """A function gets the inputs that it names, and all of the paper's if it takes any keyword."""
+    """A function gets the inputs that it names, and all of the paper's if it takes any keyword.
+
+    It keeps its own default for an input that is not known, as in a slot stored without a seed.
+    """
     wanted: list[str] = []
+    optional: list[str] = []
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
             wanted += _ANY_KEYWORD
         elif parameter.name in SchemeInputs._fields:
-            wanted.append(parameter.name)
+            (wanted if parameter.default is parameter.empty else optional).append(parameter.name)
         elif parameter.default is parameter.empty:
             raise TypeError(
                 f"it needs {parameter.name!r}, but gets only {', '.join(SchemeInputs._fields)}"
             )
-    return lambda inputs: function(**{name: getattr(inputs, name) for name in wanted})
+
+    def call(inputs: SchemeInputs) -> Any:
+        known = (name for name in optional if getattr(inputs, name) is not None)
+        return function(**{name: getattr(inputs, name) for name in (*wanted, *known)})
+
+    return call
 
 
 def _like_tanks(inputs: SchemeInputs) -> Tanks:

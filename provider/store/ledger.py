@@ -30,6 +30,7 @@ class Slot(NamedTuple):
     `used_s` is guaranteed quota spent; bursts and welcome grants are counted apart from it.
     With an `arm`, it is that arm's market in the slot, which has `share` of the trial's people.
     If what earned its quotas was valued against a stale layer, `stale_layer` is that layer's slot.
+    It has a `seed` if a researcher's scheme was asked for quotas.
     """
 
     start: int
@@ -56,8 +57,13 @@ class Slot(NamedTuple):
     effort_share: float | None = None
     free_s: float = 0.0
     stale_layer: int | None = None
+    seed: str | None = None
     arm: str | None = None
     share: float = 1.0
+
+    @property
+    def market_seed(self) -> str | None:
+        return self.seed and f"{self.seed}/{self.arm or OUTSIDE}"
 
 
 class Entry(NamedTuple):

@@ -328,6 +328,8 @@ slots = Table(
     Column("earned_in", BigInteger),
     # If what earned its quotas was valued against a stale layer of the map, that layer's slot.
     Column("stale_layer", BigInteger),
+    # Of the `rng` that a researcher's scheme was given.
+    Column("seed", Text),
     *_required(Text, "settings"),
     *_figures(),
 )

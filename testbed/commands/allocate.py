@@ -39,6 +39,10 @@ def allocate(
     spread: Annotated[
         float, typer.Option(help="Sigma as a share of demand, for rows with no sigma.")
     ] = 0.25,
+    seed: Annotated[int, typer.Option(help="For a scheme of your own that takes rng.")] = 0,
+    slot_start: Annotated[
+        int, typer.Option(help="Unix seconds, for a scheme of your own that takes slot_start.")
+    ] = 0,
     form: Annotated[
         AllocationFormat | None,
         typer.Option("--format", help="By default a table on a terminal, and CSV elsewhere."),
@@ -56,7 +60,7 @@ def allocate(
     from hubbub.tables.reading import Layout
     from hubbub.tables.writing import write_csv
     from provider.rules.allocation import fairness_and_welfare
-    from provider.rules.schemes import SchemeInputs
+    from provider.rules.schemes import Occasion, SchemeInputs
     from provider.trial import plugins
     from testbed.allocation_table import read_users
 
@@ -81,6 +85,7 @@ def allocate(
         user_id=np.arange(1, len(users.names) + 1),
         measured_s=users.measured_s,
     )
+    inputs = Occasion(slot_start, str(seed), users.last_quota).added_to(inputs)
     # What a researcher's scheme prints must not end up inside the CSV or the JSON.
     with redirect_stdout(sys.stderr):
         chosen = plugins.loaded(scheme)
