@@ -2,15 +2,16 @@
 
 import copy
 import math
+import time
 from collections.abc import Iterable, Iterator, Sequence
-from statistics import median
+from statistics import fmean, median
 
 import numpy as np
 
 from hubbub.errors import HubbubError
-from provider.explanation.facts import Alternative, Change
+from provider.explanation.facts import Alternative, Change, Luck
 from provider.explanation.walks import WALK_S, PricedWalk
-from provider.rules.allocation import allocate
+from provider.rules.allocation import Claims, allocate
 from provider.rules.cost import cost_from
 from provider.rules.schemes import Occasion
 from provider.store import ledger
@@ -20,44 +21,68 @@ from provider.trial import plugins
 # A gain of less than this is not worth advice.
 _NOTICED_S = 1e-3
 _MOST_EFFORT = 100
+# A scheme that takes `rng` is drawn again as often as fits in this time.
+_FEWEST_DRAWS, _MOST_DRAWS, _DRAWING_S = 20, 200, 2.0
 
 
 class NotRepeatableError(HubbubError):
     """The slot's scheme no longer gives the stored quota, so its other answers prove nothing."""
 
 
-def alternatives(
-    slot: Slot,
-    entries: Sequence[Entry],
-    index: int,
-    walks: Iterable[PricedWalk] = (),
-    occasion: Occasion | None = None,
-) -> list[Alternative]:
-    rerun = _Rerun(slot, entries, index, occasion)
-    entry = entries[index]
-    again_s = rerun.quota_s(entry.declared_s, entry.contribution, entry.cost)
-    if not math.isclose(again_s, entry.quota_s, rel_tol=1e-9, abs_tol=1e-9):
-        raise NotRepeatableError(
-            f"{slot.scheme} now gives {again_s:.9g} s from the stored inputs, "
-            f"not {entry.quota_s:.9g} s; run `hubbub audit`"
-        )
-    return [*map(rerun.after, walks), *rerun.of_demand(), *rerun.of_effort()]
+class Rerun:
+    """One user's slot, allocated again. It raises `NotRepeatableError` if that proves nothing."""
 
-
-class _Rerun:
     def __init__(
-        self, slot: Slot, entries: Sequence[Entry], index: int, occasion: Occasion | None
+        self, slot: Slot, entries: Sequence[Entry], index: int, occasion: Occasion | None = None
     ) -> None:
-        self._occasion = occasion
         self._settings = ledger.settings_of(slot)
         # After a fallback, the scheme that stood in is the one that gave the quotas.
         self._scheme = plugins.named(slot.scheme)
         self._claims = ledger.columns(entries).claims
         self._entries, self._index = entries, index
-        self._own = entries[index]._replace(demand_s=entries[index].declared_s)
+        self._own = own = entries[index]._replace(demand_s=entries[index].declared_s)
         self._slot_s = self._settings.clock.slot_s
         # A researcher's scheme may be slow and of any shape, so it is asked but never searched.
         self._searchable = not self._scheme.is_own
+        again_s = self._granted_s(self._claims, occasion)
+        if not math.isclose(again_s, own.quota_s, rel_tol=1e-9, abs_tol=1e-9):
+            raise NotRepeatableError(
+                f"{slot.scheme} now gives {again_s:.9g} s from the stored inputs, "
+                f"not {own.quota_s:.9g} s; run `hubbub audit`"
+            )
+        self._occasions: Sequence[Occasion | None] = [occasion]
+        self.luck: Luck | None = None
+        if occasion and plugins.draws_lots(slot.scheme):
+            self._occasions, self.luck = self._draw_again(occasion)
+
+    def alternatives(self, walks: Iterable[PricedWalk]) -> list[Alternative]:
+        return [*map(self.after, walks), *self.of_demand(), *self.of_effort()]
+
+    def _draw_again(self, occasion: Occasion) -> tuple[list[Occasion], Luck]:
+        """Every alternative meets these same draws, so luck adds little to their differences."""
+        occasions: list[Occasion] = []
+        quotas, deadline = [], time.monotonic() + _DRAWING_S
+        while len(occasions) < _MOST_DRAWS and time.monotonic() < deadline:
+            occasions.append(occasion._replace(seed=f"what if {len(occasions)}"))
+            quotas.append(self._granted_s(self._claims, occasions[-1]))
+        if len(quotas) < _FEWEST_DRAWS:
+            raise NotRepeatableError(
+                f"{self._scheme.name} draws lots, so this quota is partly luck, and it is too slow "
+                "to be drawn often enough for an average"
+            )
+        return occasions, Luck(
+            draws=len(quotas),
+            mean_s=fmean(quotas),
+            least_s=min(quotas),
+            most_s=max(quotas),
+            share_with_none=quotas.count(0) / len(quotas),
+        )
+
+    def _granted_s(self, claims: Claims, occasion: Occasion | None) -> float:
+        result = allocate(claims, self._scheme, self._settings.quota, self._slot_s, occasion)
+        if result.totals.fallback:
+            raise NotRepeatableError(result.totals.fallback)
+        return float(result.quota_s[self._index])
 
     def quota_s(
         self, demand_s: float, contribution: float, cost: float, more_s: float = 0
@@ -68,10 +93,7 @@ class _Rerun:
         claims.cost[self._index] = cost
         assert claims.measured_s is not None
         claims.measured_s[self._index] += more_s
-        result = allocate(claims, self._scheme, self._settings.quota, self._slot_s, self._occasion)
-        if result.totals.fallback:
-            raise NotRepeatableError(result.totals.fallback)
-        return float(result.quota_s[self._index])
+        return fmean(self._granted_s(claims, occasion) for occasion in self._occasions)
 
     def after(self, walk: PricedWalk) -> Alternative:
         own = self._own

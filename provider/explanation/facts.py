@@ -168,8 +168,22 @@ class Supply:
 
 
 @dataclass(frozen=True)
+class Luck:
+    """The user's quota in so many other `draws` of a scheme that takes `rng`."""
+
+    draws: int
+    mean_s: float
+    least_s: float
+    most_s: float
+    share_with_none: float
+
+
+@dataclass(frozen=True)
 class Alternative:
-    """The quota that these three inputs give, with everyone else's as they were."""
+    """The quota that these three inputs give, with everyone else's as they were.
+
+    Where `Luck` plays a part, it is the mean over those draws.
+    """
 
     change: Change
     demand_s: float
@@ -191,6 +205,7 @@ class Account:
     fading: Fading | None
     alternatives: list[Alternative] = field(default_factory=list)
     no_alternatives: str | None = None
+    luck: Luck | None = None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from hubbub.errors import HubbubError, InputError
 from provider.close import evidence
 from provider.explanation import facts, points, walks
-from provider.explanation.alternatives import NotRepeatableError, alternatives
+from provider.explanation.alternatives import NotRepeatableError, Rerun
 from provider.explanation.formatting import iso, span
 from provider.explanation.tanks import STATES, SlotTanks, tanks_of
 from provider.people import enrolment
@@ -21,6 +21,7 @@ from provider.rules import market, uncertainty
 from provider.rules.allocation import scheme_inputs
 from provider.rules.cost import Usage
 from provider.rules.leases import earned_limit_s, take_limit_s
+from provider.rules.schemes import Occasion
 from provider.rules.standing import ValuationTerms
 from provider.rules.study_terms import has_finished
 from provider.settings.sections import ContributionSettings, QuotaSettings, Settings
@@ -62,20 +63,13 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
         terms = _terms_at_rest(connection, slot, slots, own, settings)
     lasting = fading or settings.contribution.memory_s
     more = walks.priced(terms, user.profile, settings) if lasting else ()
-    occasion = None
-    if slot.seed:
-        last = ledger.spent_in(connection, earned.start)
-        occasion = market.occasion_of(
-            slot.start, slot.market_seed, ledger.columns(entries).user_id, last
-        )
-    try:
-        is_free = plugins.named(slot.scheme).is_free
-        others, why_none = (
-            [] if is_free else alternatives(slot, entries, index, more, occasion),
-            None,
-        )
-    except NotRepeatableError as error:
-        others, why_none = [], str(error)
+    others, why_none, luck = [], None, None
+    if not plugins.named(slot.scheme).is_free:
+        try:
+            rerun = Rerun(slot, entries, index, _occasion(connection, slot, earned, entries))
+            others, luck = rerun.alternatives(more), rerun.luck
+        except NotRepeatableError as error:
+            why_none = str(error)
     account = facts.Account(
         earned_in=earned.start,
         earned_until=earned.end,
@@ -86,9 +80,19 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
         fading=fading,
         alternatives=others,
         no_alternatives=why_none,
+        luck=luck,
     )
     later_trust = None if ruled == terms.trust else ruled
     return Found(explained(entry.quota_s, account, later_trust=later_trust), tanks)
+
+
+def _occasion(
+    connection: Connection, slot: Slot, earned: Slot, entries: Sequence[Entry]
+) -> Occasion | None:
+    if not slot.seed:
+        return None
+    last = ledger.spent_in(connection, earned.start)
+    return market.occasion_of(slot.start, slot.market_seed, ledger.columns(entries).user_id, last)
 
 
 def _slot_at(slots: Sequence[Slot], time: float | None) -> Slot:

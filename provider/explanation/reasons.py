@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from provider.explanation.facts import Account, Share
+from provider.explanation.facts import Account, Luck, Share
 from provider.explanation.formatting import amount, asked, count, percent, seconds
 from provider.rules.schemes import Scheme
 from provider.trial import plugins
@@ -30,9 +30,26 @@ def reasons(user: str, account: Account) -> Iterator[str]:
         yield f"The trial's own scheme failed, so ITF-CCP stood in: {supply.fallback}."
     yield scheme.summary
     yield from _outcome(user, account, scheme)
+    if luck := account.luck:
+        yield _luck(user, luck)
     if share.used_s or share.burst_s:
         burst = f", and {seconds(share.burst_s)} more from the burst pool" * bool(share.burst_s)
         yield f"{user} has used {seconds(share.used_s)} of the quota{burst}."
+
+
+def _luck(user: str, luck: Luck) -> str:
+    if luck.most_s - luck.least_s < 1e-3:
+        return (
+            f"The scheme draws lots, but {luck.draws} other draws all gave {user} "
+            f"{seconds(luck.mean_s)}."
+        )
+    return (
+        f"The scheme draws lots, so that was partly luck. In {luck.draws} other draws of the same "
+        f"slot, {user} got {seconds(luck.mean_s)} on average, from {seconds(luck.least_s)} to "
+        f"{seconds(luck.most_s)}"
+        + f", and nothing in {percent(luck.share_with_none)} of them" * bool(luck.share_with_none)
+        + ". The average is what their effort earns."
+    )
 
 
 def _is_cut_by_take_limit(share: Share) -> bool:

@@ -220,10 +220,16 @@ def _alternatives(account: Account) -> Iterator[str]:
         yield f"That cannot be worked out: {account.no_alternatives}."
         return
     share, scheme = account.share, plugins.named(account.supply.scheme)
-    if account.alternatives:
+    if account.alternatives and account.luck:
+        yield (
+            f"Each line is an average over those {account.luck.draws} draws, with all else as it "
+            f"was. It is set beside the average of {seconds(account.luck.mean_s)}, not beside "
+            "this slot's own draw."
+        )
+    elif account.alternatives:
         yield "The slot was allocated again for each line, with all else as it was."
     for other in account.alternatives:
-        gain = other.quota_s - share.quota_s
+        gain = other.quota_s - (account.luck.mean_s if account.luck else share.quota_s)
         change = "no change" if abs(gain) < 1e-3 else f"{'+-'[gain < 0]}{seconds(abs(gain))}"
         yield f"- {_change(other, account)}: {seconds(other.quota_s)} ({change})"
     changes = {other.change for other in account.alternatives}

@@ -2,6 +2,7 @@
 
 import copy
 import importlib
+import inspect
 import sys
 import threading
 from collections.abc import Callable
@@ -43,14 +44,24 @@ def loaded(name: str) -> Scheme:
     return named(name)
 
 
+def draws_lots(name: str) -> bool:
+    """Whether a scheme, which must be one that loads, asks for `rng`."""
+    return name not in schemes.KNOWN and "rng" in inspect.signature(_imported(name)).parameters
+
+
+def _imported(name: str) -> Callable[..., Floats]:
+    module, _, function = name.partition(":")
+    found: Callable[..., Floats] = getattr(importlib.import_module(module), function)
+    return found
+
+
 @cache
 def _function(name: str) -> Callable[[SchemeInputs], Floats]:
     check_name(name)
     look_also_in(Path())
     importlib.invalidate_caches()
-    module, _, function = name.partition(":")
     try:
-        return schemes.given_inputs(getattr(importlib.import_module(module), function))
+        return schemes.given_inputs(_imported(name))
     except (Exception, SystemExit) as error:
         raise InputError(
             f"cannot load the scheme {name}: {_one_line(error)}; its module must be installed, "

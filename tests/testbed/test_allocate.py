@@ -106,3 +106,15 @@ def test_bad_input_exits_2_and_names_the_cause(allocate, table, flags, message):
     status, out, error = allocate(table, *flags)
     assert (status, out) == (2, "")
     assert message in error
+
+
+def test_a_scheme_is_given_the_seed_the_slot_and_the_last_quotas(allocate, tmp_path):
+    (tmp_path / "told.py").write_text(
+        "def share(rng, slot_start, last_quota):\n"
+        "    return last_quota + slot_start + rng.random()\n"
+    )
+    table = f"{HEADER},last_quota\na,400,1,1,50\nb,400,1,1,\n"
+    flags = ("--scheme", "told:share", "--slot-start", "7", "--json", "--seed")
+    first, again, other = (quotas(allocate(table, *flags, seed)) for seed in "112")
+    assert [int(quota) for quota in first] == [57, 7]
+    assert first == again != other

@@ -10,8 +10,11 @@ import pytest
 from hubbub import incentives
 from hubbub.errors import InputError
 from provider.close.audit import audit
+from provider.explanation import alternatives, gathering, wording
+from provider.explanation.formatting import seconds
 from provider.rules import schemes
 from provider.settings.scheme_names import NAMES
+from provider.store import schema
 from provider.trial import plugins
 from tests.support.in_memory import walk
 from tests.support.pages import code_blocks, page
@@ -28,7 +31,7 @@ def forget_plug_ins(monkeypatch):
 
 def forget():
     plugins._function.cache_clear()
-    for name in ("own", "gentle"):
+    for name in ("own", "gentle", "rivals"):
         sys.modules.pop(name, None)
 
 
@@ -85,6 +88,92 @@ def test_the_example_in_the_manual_gives_the_quotas_and_passes_the_audit(with_sc
     assert in_memory.metric("scheme_fallback") == in_memory.metric("scheme_fallbacks_total") == 0
     report = audited(in_memory)
     assert (report.difference, report.notes, report.quotas) == (None, [], 2)
+
+
+@pytest.fixture
+def lottery(with_scheme):
+    return with_scheme(code_blocks(page("incentives.md"), "python")[1], "rivals:lottery")
+
+
+def explained(in_memory, user):
+    with in_memory.trial.database.read() as connection:
+        facts = gathering.explain(connection, user).explanation
+    return facts.account, " ".join(p for each in wording.sections(facts) for p in each.paragraphs)
+
+
+def test_the_lottery_is_won_in_proportion_to_contribution(lottery):
+    ones, scheme = np.ones(4), plugins.loaded("rivals:lottery")
+    inputs = schemes.SchemeInputs(ones, ones, ones, np.array([0.0, 1, 3, 6]), ones, total=1, qos=1)
+    occasions = (schemes.Occasion(start, "seed", ones) for start in range(1000))
+    won = np.mean([scheme.quotas(each.added_to(inputs)) for each in occasions], axis=0)
+    assert won[0] == 0
+    assert won[1:] == pytest.approx([0.1, 0.3, 0.6], abs=0.04)
+
+
+def test_the_lottery_passes_the_audit(lottery):
+    for _ in range(6):
+        assert sorted(one_slot(lottery)["quota_s"]) == [0, 500]
+    report = audited(lottery)
+    assert (report.difference, report.notes, report.quotas) == (None, [], 12)
+    assert len({slot.seed for slot in lottery.trial.slots()[1:]}) == 6
+
+
+def test_a_lottery_is_explained_by_its_average(lottery, monkeypatch):
+    ann, bo = one_slot(lottery)["contribution"]
+    account, text = explained(lottery, "ann")
+    assert account.luck.mean_s == pytest.approx(500 * ann / (ann + bo), abs=50)
+    [twice] = [each for each in account.alternatives if each.change == "contribution"]
+    assert twice.quota_s == pytest.approx(500 * 2 * ann / (2 * ann + bo), abs=50)
+    assert "partly luck" in text
+    assert f"(+{seconds(twice.quota_s - account.luck.mean_s)})" in text
+    monkeypatch.setattr(alternatives, "_DRAWING_S", 0)
+    account, text = explained(lottery, "ann")
+    assert not account.alternatives
+    assert "partly luck, and it is too slow" in text
+
+
+def test_a_scheme_is_told_the_slot_and_the_quotas_before_it(with_scheme):
+    in_memory = with_scheme(
+        "def share(demand, last_quota, slot_start):\n"
+        "    return last_quota + demand / 100 + slot_start % 7\n"
+    )
+    first, second = one_slot(in_memory), one_slot(in_memory)
+    more = np.array([9, 6]) + second["slot_start"][0] % 7
+    assert second["quota_s"] == pytest.approx(first["quota_s"] + more)
+    assert audited(in_memory).difference is None
+    account, _ = explained(in_memory, "bo")
+    assert account.alternatives
+    assert account.luck is None
+
+
+def test_each_arm_and_slot_has_its_own_stream_and_the_audit_needs_the_seed(open_in_memory):
+    arms = {"one": {"weight": 1}, "two": {"weight": 1}}
+    in_memory = open_in_memory(quota={"scheme": "own:share", **RULES}, arms=arms)
+    (in_memory.trial.folder / "own.py").write_text(
+        "drawn = []\n"
+        "def share(demand, rng):\n"
+        "    drawn.append(rng.random())\n"
+        "    return 0 * demand + drawn[-1]\n"
+    )
+    one_slot(in_memory), one_slot(in_memory)
+    assert len(set(sys.modules["own"].drawn)) == 4
+    assert audited(in_memory).difference is None
+    with in_memory.trial.database.write() as connection:
+        connection.execute(schema.slots.update().values(seed="another"))
+    assert "quota_s is stored as" in audited(in_memory).difference
+
+
+def test_a_slot_stored_without_a_seed_is_audited_with_the_schemes_own_defaults(with_scheme):
+    in_memory = with_scheme("def share(demand, rng=None):\n    return demand / 10\n")
+    one_slot(in_memory)
+    with in_memory.trial.database.write() as connection:
+        connection.execute(schema.slots.update().values(seed=None))
+    (in_memory.trial.folder / "own.py").write_text(
+        "def share(demand, rng=10):\n    return demand / rng\n"
+    )
+    forget()
+    report = audited(in_memory)
+    assert (report.difference, report.notes) == (None, [])
 
 
 @pytest.mark.parametrize(
