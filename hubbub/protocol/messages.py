@@ -66,6 +66,7 @@ class Quota(msgspec.Struct, kw_only=True):
     `added` is the bits of the slot just closed, and `declared_s` the demand before any limit.
     `equilibrium_gain_s` is what asking for `equilibrium_s` would have gained.
     `at_take_limit` and `at_earning_limit` say that `quota_s`, or `added`, is the most allowed.
+    `bonus` is the part of `added` that offers gave, and is absent if they gave none.
     """
 
     slot_start: int
@@ -86,6 +87,7 @@ class Quota(msgspec.Struct, kw_only=True):
     half_life_s: float = 0.0
     at_take_limit: bool = False
     at_earning_limit: bool = False
+    bonus: float | msgspec.UnsetType = msgspec.UNSET
 
 
 class ServiceRequest(msgspec.Struct, kw_only=True, omit_defaults=True):
@@ -181,6 +183,43 @@ class ServiceReply(msgspec.Struct, kw_only=True, omit_defaults=True):
     reason: str | None = None
     detail: str | None = None
     retry_at: float | None = None
+
+
+class OffersRequest(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """`up/offers`, sent as a person opens the app. Without `draw` it only looks."""
+
+    id: str
+    draw: bool = True
+
+
+class HeldOffer(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """Points count `factor` times in each of `windows`, from its first time up to its second.
+
+    `by_chance` means that the person was drawn. `hours` are the daily ones in local time, and
+    `area` is the coordinates of a GeoJSON MultiPolygon.
+    """
+
+    name: str
+    factor: float
+    by_chance: bool
+    windows: list[tuple[float, float]]
+    hours: str
+    ends: float | None = None
+    area: list[list[list[list[float]]]] | None = None
+
+
+class OffersReply(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """`down/offers`: what this person may be promised. A draw that was lost leaves no entry.
+
+    `at_limit` means that more points would buy them no more time, so `offers` is empty.
+    `held_until` is when the last of their draws lapses, whether it was won or lost.
+    """
+
+    id: str
+    now: float
+    offers: list[HeldOffer]
+    at_limit: bool = False
+    held_until: float | None = None
 
 
 class Error(msgspec.Struct, kw_only=True, omit_defaults=True):

@@ -16,8 +16,8 @@ _USER_AT, _KIND_AT = len(f"{_USERS}/"), len("up/")
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 NAME_RULE = "a user name is 1 to 64 of A-Z, a-z, 0-9, '_' and '-', and starts with neither sign"
 
-Up = Literal["readings", "demand", "service", "sensor-logger"]
-Down = Literal["receipt", "quota", "service", "error"]
+Up = Literal["readings", "demand", "service", "offers", "sensor-logger"]
+Down = Literal["receipt", "quota", "service", "offers", "error"]
 
 
 def up(user: str, kind: Up) -> str:

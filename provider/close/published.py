@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from msgspec import UNSET
 
 from hubbub.protocol import topics
 from hubbub.protocol.messages import Quota, encode
@@ -72,6 +73,7 @@ def _messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, Quota
             declared_s=entry.declared_s,
             half_life_s=rules.half_life_s,
             at_take_limit=left_s <= CRUMB_S,
-            at_earning_limit=is_at_earning_limit(entry.added, entry.trust, rules),
+            at_earning_limit=is_at_earning_limit(entry.added, entry.trust, rules, entry.bonus),
+            bonus=entry.bonus or UNSET,
         )
         yield entry.user, message

@@ -8,11 +8,11 @@ from provider.store import ledger
 from provider.store.ledger import Entry
 
 _OF_SLOT = ("earned_in", "closed", "scheme", "fallback", "qos", "total_s")
-_OF_ENTRY = tuple(name for name in Entry._fields if name != "user_id")
+_OF_ENTRY = tuple(name for name in Entry._fields if name not in ("user_id", "bonus"))
 # Columns keep their places from release to release.
 _LATER = _OF_ENTRY.index("added")
 
-COLUMNS = ("slot_start", "slot_end", *_OF_ENTRY[:_LATER], *_OF_SLOT, *_OF_ENTRY[_LATER:])
+COLUMNS = ("slot_start", "slot_end", *_OF_ENTRY[:_LATER], *_OF_SLOT, *_OF_ENTRY[_LATER:], "bonus")
 
 
 def rows(connection: Connection) -> Iterator[tuple[object, ...]]:
@@ -22,4 +22,4 @@ def rows(connection: Connection) -> Iterator[tuple[object, ...]]:
         for entry in ledger.entries(connection, slot.start):
             own = [getattr(entry, name) for name in _OF_ENTRY]
             its = shared[ledger.market_of(in_slot, entry.arm).arm]
-            yield slot.start, slot.end, *own[:_LATER], *its, *own[_LATER:]
+            yield slot.start, slot.end, *own[:_LATER], *its, *own[_LATER:], entry.bonus

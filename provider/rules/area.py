@@ -55,6 +55,15 @@ class Area:
 
         return np.asarray(shapely.intersects_xy(self.shape, lon, lat))
 
+    def touches(self, outlines: Sequence[Sequence[tuple[float, float]]]) -> Flags:
+        """Each outline is a list of latitudes and longitudes, as h3 gives a cell's."""
+        import shapely
+
+        corners = np.array([corner for outline in outlines for corner in outline])
+        owner = np.repeat(np.arange(len(outlines)), list(map(len, outlines)))
+        rings = shapely.linearrings(corners[:, ::-1], indices=owner)
+        return np.asarray(shapely.intersects(self.shape, shapely.polygons(rings)))
+
 
 def cut_at_antimeridian(shape: Any) -> list[Any]:
     """The polygons of a shape whose longitudes may run past ±180°, each brought within that."""

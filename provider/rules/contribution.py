@@ -110,6 +110,10 @@ class Earnings(NamedTuple):
     bits: Floats
 
 
+# With the stay that each visit is part of, and which stays earned.
+_Valued = tuple[Earnings, Ints, Flags]
+
+
 def valued_together(start: Time, slot_s: int) -> tuple[Time, Time]:
     """A visit is valued with those to its cell that start from the first time up to the second."""
     first = start // slot_s * slot_s
@@ -138,14 +142,31 @@ def value(
 
     With a `prior`, it is given only some users at a time, though all the visits of each.
     """
+    return value_with_bonus(evidence, slot_start, slot_s, model, prior)[0]
+
+
+def value_with_bonus(
+    evidence: Evidence,
+    slot_start: int,
+    slot_s: int,
+    model: ContributionSettings,
+    prior: Prior | None = None,
+    extra: Floats | None = None,
+) -> tuple[Earnings, Floats]:
+    """Also the bits that offers add to each stay. `extra` is the multiple for each visit."""
     if prior is None:
-        return _on_a_blank_map(evidence, slot_start, slot_s, model)
-    return _on_a_known_map(evidence, prior, slot_start, slot_s, model)
+        earnings, stay, earned = _on_a_blank_map(evidence, slot_start, slot_s, model)
+    else:
+        earnings, stay, earned = _on_a_known_map(evidence, prior, slot_start, slot_s, model)
+    if extra is None:
+        return earnings, np.zeros(len(earnings.bits))
+    extra_s = sums(stay, evidence.covered_s * evidence.earning * extra)[earned]
+    return earnings, earnings.bits * extra_s / np.where(extra_s > 0, earnings.covered_s, 1)
 
 
 def _on_a_known_map(
     evidence: Evidence, prior: Prior, slot_start: int, slot_s: int, model: ContributionSettings
-) -> Earnings:
+) -> _Valued:
     """Nobody shares, since who else was there in this slot is not yet for others to know."""
     stay, row = group_numbers(evidence.user, evidence.cell, prior.period.astype(np.int64))
     covered_s, placed_s = sums(stay, evidence.covered_s), sums(stay, evidence.placed_s)
@@ -161,7 +182,7 @@ def _on_a_known_map(
     freshness = sums(stay, evidence.covered_s * left)[earned] / covered_s[earned]
     first = np.full(len(row), np.iinfo(np.int64).max)
     np.minimum.at(first, stay, np.where(evidence.covered_s > 0, period, first[stay]))
-    return Earnings(
+    earnings = Earnings(
         user=evidence.user[row[earned]],
         cell=evidence.cell[row[earned]],
         period_start=first[earned],
@@ -171,11 +192,12 @@ def _on_a_known_map(
         known=1 - gain[earned] / information(gives[earned], model),
         bits=freshness * gain[earned],
     )
+    return earnings, stay, earned
 
 
 def _on_a_blank_map(
     evidence: Evidence, slot_start: int, slot_s: int, model: ContributionSettings
-) -> Earnings:
+) -> _Valued:
     """Readings that come late gain only what they add to those credited before."""
     period, _ = valued_together(evidence.start, slot_s)
     stay, row = group_numbers(evidence.user, evidence.cell, period)
@@ -195,7 +217,7 @@ def _on_a_blank_map(
     place_of, row = place[earned], row[earned]
     # A slot's last readings arrive in the next as a matter of course. Any later is hoarding.
     freshness = 0.5 ** np.maximum(0, slot_start // slot_s - period[row] // slot_s - 1)
-    return Earnings(
+    earnings = Earnings(
         user=evidence.user[row],
         cell=evidence.cell[row],
         period_start=period[row],
@@ -205,3 +227,4 @@ def _on_a_blank_map(
         known=np.zeros(len(row)),
         bits=freshness * gain[place_of] * added[earned] / place_added[place_of],
     )
+    return earnings, stay, earned

@@ -29,7 +29,8 @@ RUNNING_SUMS = ("data_charge", "battery_wh", "measured_s")
 class Participants(NamedTuple):
     """What is known of everyone as a slot ends. Each array is indexed by user.
 
-    `demand_at` is when the demand was sent. The last four are of that slot alone.
+    `demand_at` is when the demand was sent. The last five are of that slot alone. `bonus` is what
+    offers add to `added`.
     """
 
     revoked: Flags
@@ -43,6 +44,7 @@ class Participants(NamedTuple):
     data_charge: Floats
     battery_wh: Floats
     measured_s: Floats
+    bonus: Floats
 
     @classmethod
     def idle(cls, count: int) -> Self:
@@ -57,7 +59,8 @@ class Quotas(NamedTuple):
     """One slot of the ledger, a column to an array, in order of user.
 
     `demand_s` is the part of `declared_s` that counted. `contribution`, `cost` and the
-    `RUNNING_SUMS` include what is still fading; `added` is the last slot's bits alone.
+    `RUNNING_SUMS` include what is still fading; `added` is the last slot's bits alone, and `bonus`
+    is the part of those that offers gave.
     """
 
     user_id: Ints
@@ -80,6 +83,7 @@ class Quotas(NamedTuple):
     withheld: Floats
     forgone: Floats
     measured_s: Floats
+    bonus: Floats
 
     @classmethod
     def empty(cls) -> Self:
@@ -131,8 +135,22 @@ def added_bits(
     evidence: Evidence, prior: Prior | None, slot_start: int, settings: Settings, count: int
 ) -> Floats:
     """What each of `count` users added to the map in a slot."""
-    earned = earnings(evidence, prior, slot_start, settings)
-    return sums(earned.user, earned.bits, count)
+    return added_and_bonus(evidence, prior, slot_start, settings, count)[0]
+
+
+def added_and_bonus(
+    evidence: Evidence,
+    prior: Prior | None,
+    slot_start: int,
+    settings: Settings,
+    count: int,
+    extra: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Also what offers give each of them on top. `extra` is from `provider.rules.offers`."""
+    earned, bonus = contribution.value_with_bonus(
+        evidence, slot_start, settings.clock.slot_s, settings.contribution, prior, extra
+    )
+    return sums(earned.user, earned.bits, count), sums(earned.user, bonus, count)
 
 
 def earns_from(first_contact: float | None, settings: Settings, *, is_node: bool = False) -> float:
@@ -156,8 +174,11 @@ def paid_bits(added: ArrayLike, trust: ArrayLike, rules: QuotaSettings) -> Float
     return np.asarray(np.minimum(added, np.multiply(trust, rules.bits_per_slot)))
 
 
-def is_at_earning_limit(added: float, trust: float, rules: QuotaSettings) -> bool:
-    return added > 0 and added >= float(paid_bits(math.inf, trust, rules))
+def is_at_earning_limit(
+    added: float, trust: float, rules: QuotaSettings, bonus: float = 0.0
+) -> bool:
+    """`added` is as in the ledger, with its `bonus`."""
+    return added > 0 and added >= float(paid_bits(math.inf, trust, rules)) + bonus
 
 
 def worth_of_stays(
@@ -207,7 +228,10 @@ def close(
     `seed` and `start` make the `rng` of a researcher's scheme, so give each arm its own seed.
     """
     rules, slot_s, spent = settings.quota, settings.clock.slot_s, ending.quotas
-    people = people._replace(added=paid_bits(people.added, people.trust, rules))
+    paid = paid_bits(people.added, people.trust, rules)
+    # An offer multiplies what the limit leaves, so that it pays however much someone measures.
+    bonus = people.bonus * (paid / np.where(people.added > 0, people.added, 1))
+    people = people._replace(added=paid + bonus, bonus=bonus)
     spread = people.spread.copy()
     if rules.sigma == "learned" and "sigma" in ending.scheme.needs:
         learned = uncertainty.learn(spent.spread, spent.alpha, spent.quota_s, spent.used_s)
@@ -236,6 +260,7 @@ def close(
         used_s=np.zeros(len(user)),
         burst_s=np.zeros(len(user)),
         added=people.added[user],
+        bonus=people.bonus[user],
         trust=people.trust[user],
         reviewed_trust=people.reviewed_trust[user],
         **points._asdict(),

@@ -22,6 +22,7 @@ from hubbub.tables.encodings import decoded
 from provider.settings import study
 from provider.settings.arms import OUTSIDE, WEIGHT, rules_of, weights_of
 from provider.settings.dates import check_dates
+from provider.settings.offers import check_offer, read_offers
 from provider.settings.scheme_names import check_name
 from provider.settings.sections import QuotaSettings, Settings
 
@@ -37,11 +38,20 @@ _ARMS_EXAMPLE = """
 # [arms.reward]
 # scheme = "itf-ccp"
 """
+_OFFERS_EXAMPLE = """
+# An offer multiplies points, for everyone or for those who are drawn as they open the page. It may
+# also have an area, hours (from 07:00 to 22:00 without), starts, ends and arms.
+# [offers.triple]
+# factor = 3
+# chance = 0.5
+"""
+# Sections that the operator names.
+_NAMED = ("arms", "offers")
 
 Values = Mapping[str, Mapping[str, Any]]
 
 _SECTIONS: dict[str, Any] = {
-    field.name: field.type for field in msgspec.structs.fields(Settings) if field.name != "arms"
+    field.name: field.type for field in msgspec.structs.fields(Settings) if field.name not in _NAMED
 }
 _FIELDS = {
     f"{section}.{field.name}": field
@@ -59,12 +69,12 @@ def load(folder: Path, environment: Mapping[str, str] = os.environ) -> Settings:
 def build(values: Values, environment: Mapping[str, str] | None = None) -> Settings:
     chosen: dict[str, Any] = {}
     for section, table in values.items():
-        if section == "arms":
+        if section in _NAMED:
             continue
         if not isinstance(table, Mapping):
             raise InputError(f"{FILE_NAME}: {_unknown(section, _FIELDS)}")
         if section not in _SECTIONS:
-            raise InputError(f"{FILE_NAME}: {_unknown(section, [*_SECTIONS, 'arms'], 'section')}")
+            raise InputError(f"{FILE_NAME}: {_unknown(section, [*_SECTIONS, *_NAMED], 'section')}")
         for name, value in table.items():
             key = f"{section}.{name}"
             if key not in _FIELDS:
@@ -82,7 +92,13 @@ def build(values: Values, environment: Mapping[str, str] | None = None) -> Setti
         tables[section][name] = value
     settings = msgspec.convert(tables | {"arms": _arms(values.get("arms", {}))}, Settings)
     _check_together(settings)
-    return settings
+    try:
+        offers = read_offers(values.get("offers", {}))
+        for name, offer in offers.items():
+            check_offer(name, offer, settings)
+    except InputError as error:
+        raise InputError(f"{FILE_NAME}: {error}") from None
+    return msgspec.structs.replace(settings, offers=offers)
 
 
 def render(settings: Settings) -> str:
@@ -99,9 +115,12 @@ def render(settings: Settings) -> str:
                 about["description"], 100, initial_indent="# ", subsequent_indent="# "
             )
             lines.append(f"{name} = {shown(value)}")
-    for arm, own in settings.arms.items():
-        lines += ["", f"[arms.{shown(arm)}]", *(f"{key} = {shown(own[key])}" for key in own)]
-    return "\n".join(lines) + "\n" + _ARMS_EXAMPLE * (not settings.arms)
+    for section in _NAMED:
+        for name, own in msgspec.to_builtins(getattr(settings, section)).items():
+            lines += ["", f"[{section}.{shown(name)}]"]
+            lines += (f"{key} = {shown(own[key])}" for key in own)
+    examples = _OFFERS_EXAMPLE * (not settings.offers) + _ARMS_EXAMPLE * (not settings.arms)
+    return "\n".join(lines) + "\n" + examples
 
 
 def _read(folder: Path) -> dict[str, Any]:

@@ -349,6 +349,18 @@ class StudySettings(Struct, frozen=True):
     ] = ""
 
 
+class OfferSettings(Struct, frozen=True, omit_defaults=True):
+    """An offer, as `provider.settings.offers` reads it. Its default hours leave out the night."""
+
+    factor: float
+    chance: float = 1
+    area: str | list[float] = ""
+    hours: str = "07:00-22:00"
+    starts: str = ""
+    ends: str = ""
+    arms: list[str] = []
+
+
 class Settings(Struct, frozen=True):
     """Each of `arms` has the keys of `quota` that it changes, and may have a `weight`."""
 
@@ -365,6 +377,7 @@ class Settings(Struct, frozen=True):
     review: ReviewSettings = field(default_factory=ReviewSettings)
     limits: LimitSettings = field(default_factory=LimitSettings)
     arms: dict[str, dict[str, Any]] = field(default_factory=dict)
+    offers: dict[str, OfferSettings] = field(default_factory=dict)
 
 
 # What an audit needs to work a slot out again. The other sections may hold passwords.

@@ -90,6 +90,7 @@ class Entry(NamedTuple):
     withheld: float
     forgone: float
     measured_s: float
+    bonus: float = 0.0
     arm: str = OUTSIDE
 
 

@@ -99,6 +99,45 @@ assignments = Table(
     Column("user_id", BigInteger, nullable=False, unique=True),
 )
 
+# Each version of an offer, with its terms as JSON, or with none if it ends the offer. It counts
+# from the close of `slot`, to which readings were being booked at `since`.
+offers = Table(
+    "offers",
+    metadata,
+    _key("name", Text),
+    _key("version"),
+    *_required(Double, "since"),
+    *_required(BigInteger, "slot"),
+    *_required(Boolean, "from_settings"),
+    *_required(Text, "seed"),
+    Column("terms", Text),
+)
+
+# `provider.rules.offers.Draw`. Someone who was `at_limit` was shown nothing, drawn or not.
+draws = Table(
+    "draws",
+    metadata,
+    _key("user_id"),
+    _key("offer", Text),
+    _key("number"),
+    *_required(BigInteger, "version"),
+    *_required(Double, "time", "roll"),
+    *_required(Boolean, "drawn", "at_limit"),
+    sqlite_with_rowid=False,
+)
+
+# Seconds measured within a draw's hour, by the slot in which they were stored and the start of
+# their visits. They have no position, and outlast retention.
+draw_seconds = Table(
+    "draw_seconds",
+    metadata,
+    *map(_key, ("slot", "user_id")),
+    _key("offer", Text),
+    *map(_key, ("number", "start")),
+    *_required(Double, "covered_s"),
+    sqlite_with_rowid=False,
+)
+
 # The accounts that the study's answer leaves out, with the operator's reason.
 exclusions = Table("exclusions", metadata, _key("user_id"), *_required(Text, "why"))
 
@@ -354,6 +393,7 @@ quotas = Table(
     *_required(Double, "quota_s", "equilibrium_s", "used_s", "burst_s"),
     *_required(Double, "added", "declared_s", "trust", "reviewed_trust", "withheld", "forgone"),
     *_required(Double, "measured_s"),
+    Column("bonus", Double, nullable=False, server_default="0"),
     sqlite_with_rowid=False,
 )
 

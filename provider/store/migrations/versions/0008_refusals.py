@@ -1,4 +1,4 @@
-"""Refused readings, by person and by reason."""
+"""Refused readings, by person and by reason; and offers, with their draws and bonuses."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -23,4 +23,37 @@ def upgrade() -> None:
     op.execute(
         "UPDATE tails SET last_seen = 0 WHERE last_ms = 0 "
         "AND user_id NOT IN (SELECT user_id FROM usage WHERE readings > 0)"
+    )
+    op.add_column("quotas", sa.Column("bonus", sa.Double, nullable=False, server_default="0"))
+    op.create_table(
+        "offers",
+        sa.Column("name", sa.Text, primary_key=True),
+        sa.Column("version", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("since", sa.Double, nullable=False),
+        sa.Column("slot", sa.BigInteger, nullable=False),
+        sa.Column("from_settings", sa.Boolean, nullable=False),
+        sa.Column("seed", sa.Text, nullable=False),
+        sa.Column("terms", sa.Text),
+    )
+    op.create_table(
+        "draws",
+        sa.Column("user_id", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("offer", sa.Text, primary_key=True),
+        sa.Column("number", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("version", sa.BigInteger, nullable=False),
+        sa.Column("time", sa.Double, nullable=False),
+        sa.Column("roll", sa.Double, nullable=False),
+        sa.Column("drawn", sa.Boolean, nullable=False),
+        sa.Column("at_limit", sa.Boolean, nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "draw_seconds",
+        sa.Column("slot", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("user_id", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("offer", sa.Text, primary_key=True),
+        sa.Column("number", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("start", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("covered_s", sa.Double, nullable=False),
+        sqlite_with_rowid=False,
     )

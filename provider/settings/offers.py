@@ -1,0 +1,113 @@
+"""The forms that an `[offers.NAME]` section may take. Each error names its setting."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from hubbub.errors import InputError
+from provider.settings import study
+from provider.settings.dates import moment_of
+from provider.settings.sections import OfferSettings, Settings
+
+DAY_MINUTES = 1440
+# Readings are summed by the quarter of an hour, so no finer hours could be paid for.
+_STEP_MINUTES = 15
+_MOST_FACTOR = 100
+_NAME = re.compile(r"[^\W_][\w-]{0,31}")
+_TIME = r"\s*(\d\d?)(?:[:h.](\d\d)?)?\s*"
+_HOURS = re.compile(rf"{_TIME}(?:[-\u2013]|to){_TIME}")
+
+
+def read_offers(tables: object) -> dict[str, OfferSettings]:
+    if not isinstance(tables, Mapping) or not all(isinstance(t, Mapping) for t in tables.values()):
+        raise InputError("each offer is a section of its own, as in [offers.triple]")
+    if len({name.casefold() for name in tables}) < len(tables):
+        raise InputError("two offers' names differ only in case; rename one")
+    return {name: read_offer(name, table) for name, table in tables.items()}
+
+
+def read_offer(name: str, table: Mapping[str, object]) -> OfferSettings:
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            "an offer's name is up to 32 letters, digits, - and _, and begins with a letter or a "
+            f"digit, got {name!r}"
+        )
+    values: dict[str, Any] = {}
+    for key, value in table.items():
+        if key not in _READERS:
+            nearest = difflib.get_close_matches(key, _READERS, n=1, cutoff=0)[0]
+            raise InputError(
+                f"unknown setting 'offers.{name}.{key}'; did you mean offers.{name}.{nearest}?"
+            )
+        try:
+            values[key] = _READERS[key](value)
+        except InputError as error:
+            raise InputError(f"offers.{name}.{key} {error}, got {value!r}") from None
+    if "factor" not in values:
+        raise InputError(f"offers.{name}.factor is missing (with 3, points count three times)")
+    return OfferSettings(**values)
+
+
+def check_offer(name: str, offer: OfferSettings, settings: Settings) -> None:
+    """Against the rest of the settings."""
+    for arm in offer.arms:
+        if arm not in settings.arms:
+            known = f"the arms are {', '.join(settings.arms)}" if settings.arms else "there is none"
+            raise InputError(f"offers.{name}.arms names {arm!r}, which is not an arm; {known}")
+    at = partial(moment_of, time_zone=settings.clock.time_zone)
+    its, whole = (f"offers.{name}", offer), ("study", settings.study)
+    for (first, early), (last, late) in ((its, its), (whole, its), (its, whole)):
+        starts, ends = early.starts, late.ends
+        if starts and ends and at(ends, is_end=True) <= at(starts, is_end=False):
+            raise InputError(f"{last}.ends must be after {first}.starts, {starts}, got {ends}")
+
+
+def minutes_of(hours: str) -> tuple[int, int]:
+    """When the hours begin and end, in minutes from midnight. They may run past the next one."""
+    if found := _HOURS.fullmatch(hours):
+        times = [(int(found[n]), int(found[n + 1] or 0)) for n in (1, 3)]
+        first, last = (60 * hour + minute for hour, minute in times)
+        if max(first, last) <= DAY_MINUTES and all(minute < 60 for _, minute in times):
+            first %= DAY_MINUTES
+            if first % _STEP_MINUTES or last % _STEP_MINUTES:
+                raise InputError("must begin and end on a quarter of an hour")
+            if first == last:
+                raise InputError('must end later than they begin (for all hours, "00:00-24:00")')
+            return first, last + DAY_MINUTES * (last < first)
+    raise InputError('must be two local times from 00:00 to 24:00, as in "18:00-22:00"')
+
+
+def _hours(value: object) -> str:
+    is_pair = isinstance(value, list | tuple) and len(value) == 2
+    parts = value if isinstance(value, list | tuple) and is_pair else [value]
+    first, last = minutes_of("-".join(str(part).removesuffix(":00") for part in parts))
+    last -= DAY_MINUTES * (last > DAY_MINUTES)
+    return "-".join(f"{each // 60:02}:{each % 60:02}" for each in (first, last))
+
+
+def _number(least: float, most: float, hint: str, value: object) -> float:
+    number = value if isinstance(value, int | float) and not isinstance(value, bool) else math.nan
+    if not least <= number <= most:
+        raise InputError(f"must be a number from {least} to {most} ({hint})")
+    return float(number)
+
+
+def _arms(value: object) -> list[str]:
+    arms = [value] if isinstance(value, str) else value
+    if isinstance(arms, list | tuple) and all(isinstance(arm, str) for arm in arms):
+        return sorted(set(arms))
+    raise InputError('must be a list of arms\' names, as in ["reward"]')
+
+
+_READERS: dict[str, Callable[[object], object]] = {
+    "factor": partial(_number, 1, _MOST_FACTOR, "with 3, points count three times"),
+    "chance": partial(_number, 0, 1, "for 50%, write 0.5"),
+    "area": study.READERS["study.area"],
+    "hours": _hours,
+    "starts": study.READERS["study.starts"],
+    "ends": study.READERS["study.ends"],
+    "arms": _arms,
+}
