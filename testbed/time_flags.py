@@ -1,9 +1,7 @@
 """A moment, as `--since` and `--until` take it."""
 
 import re
-from datetime import datetime
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 import typer
 
@@ -27,8 +25,9 @@ def time_of(flag: str, text: str | None, zone: str) -> float | None:
     # Nine digits or more, so that 2025 and 20250321 are not taken for moments in 1970.
     if re.fullmatch(r"0|\d{9,11}(\.\d+)?", text):
         return float(text)
+    from provider.settings.dates import moment_of
+
     try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(zone)).timestamp()
+        return moment_of(text, zone, is_end=False)
     except (ValueError, OverflowError):
         raise InputError(f"{flag} must be {WHEN}, got {text!r}") from None

@@ -32,6 +32,7 @@ def summary(
         return {
             "title": settings.trial.title,
             "now": now,
+            "time_zone": settings.clock.time_zone,
             "speed": settings.clock.speed,
             "lately_s": crowd.LATELY_S,
             "people": _people(counted),

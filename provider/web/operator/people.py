@@ -96,6 +96,7 @@ def details(trial: Trial, wanted: Named) -> dict[str, Any]:
         own = days.read(connection, zone, user.id)
         listed = directory.person(connection, user.id, now, trial.settings)
         return _row(connection, trial, listed) | {
+            **_account(trial, user),
             "refusals": refusals.records_of(connection, user.id),
             "today": date_of(day_of(now, zone)),
             "day_0": date_of(first_day(trial.settings, user.first_contact))
@@ -134,7 +135,14 @@ def explanation(trial: Trial, wanted: InSlot) -> dict[str, Any]:
 
 def invitation(trial: Trial, wanted: Named) -> dict[str, Any]:
     (login,) = Roster(trial).logins([wanted.user])
-    return login._asdict() | {"qr_svg": qr_svg(login.join_url), "warning": trial.site.warning}
+    with trial.database.read() as connection:
+        (user,) = find(connection, [wanted.user])
+    return {
+        **login._asdict(),
+        **_account(trial, user),
+        "qr_svg": qr_svg(login.join_url),
+        "warning": trial.site.warning,
+    }
 
 
 def enrol(trial: Trial, newcomer: Newcomer) -> dict[str, Any]:
@@ -159,6 +167,20 @@ def overrule(trial: Trial, ruling: Ruling) -> dict[str, Any]:
         raise InputError("give set_trust or known_offset_db")
     Roster(trial).overrule([ruling.user], **given)
     return details(trial, ruling)
+
+
+def _account(trial: Trial, user: User) -> dict[str, Any]:
+    kinds = {
+        "volunteer": bool(user.arm),
+        "imported": user.is_only_imported,
+        "test": user.is_test,
+        "node": user.profile.device == "node",
+    }
+    return {
+        "account": next((kind for kind, holds in kinds.items() if holds), "volunteer"),
+        "arm": user.arm,
+        "has_arms": bool(trial.settings.arms),
+    }
 
 
 def _is_theirs(trial: Trial, user: User, day: int) -> bool:

@@ -3,7 +3,8 @@
 import asyncio
 import shlex
 from collections import Counter
-from datetime import UTC, datetime
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
@@ -63,12 +64,12 @@ def find(trial: Trial, _: None = None) -> list[Question]:
     groups = [group.tolist() for group in lookalikes.walking_together(*visits)]
     walkers = {number for group in groups for number in group}
 
-    found, asked = [], set[int]()
+    found, asked, zone = [], set[int](), ZoneInfo(trial.settings.clock.time_zone)
     for burst in lookalikes.bursts(np.array([each.first_contact for each in people], float)):
         numbers = burst.tolist()
         members = [people[number] for number in numbers]
         began = {people[number]: places[number] for number in numbers if number in places}
-        if why := _why_a_burst(members, began, len(walkers.intersection(numbers))):
+        if why := _why_a_burst(members, began, len(walkers.intersection(numbers)), zone):
             found.append(_question(trial, members, "joined in a burst", why))
             asked.update(numbers)
     together = (
@@ -83,11 +84,13 @@ def find(trial: Trial, _: None = None) -> list[Question]:
     return sorted(found, key=lambda question: -len(question.names))[:_MOST_QUESTIONS]
 
 
-def _why_a_burst(members: list[User], began: dict[User, list[int]], walkers: int) -> list[str]:
+def _why_a_burst(
+    members: list[User], began: dict[User, list[int]], walkers: int, zone: ZoneInfo
+) -> list[str]:
     """Nothing, once they have measured like people who only got the same message."""
     first, last = members[0].first_contact or 0, members[-1].first_contact or 0
     within = count(int(last - first) // 60 + 1, "minute")
-    when = f"They joined within {within}, from {datetime.fromtimestamp(first, UTC):%F %R} UTC."
+    when = f"They joined within {within}, from {datetime.fromtimestamp(first, zone):%F %R %Z}."
     if len(began) < _A_FEW:
         return [when, "Too few have measured to tell whether they are in one place."]
     signs, near = [], lookalikes.most_in_one_place(list(began.values()))

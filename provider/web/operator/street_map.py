@@ -48,6 +48,7 @@ class StreetMap:
         return await asyncio.to_thread(self._shapes)
 
     async def gzipped_levels(self, wanted: LevelsWanted) -> bytes:
+        wanted = wanted.in_zone(self._trial.settings.clock.time_zone)
         work = partial(apart.if_large, survey, self._trial, wanted, sums_visits=not wanted.live)
         return await self._levels.answer((wanted, await asyncio.to_thread(self._version)), work)
 

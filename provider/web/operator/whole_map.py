@@ -4,10 +4,10 @@ import gzip
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Self
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from hubbub.errors import InputError
 from provider.noisemap.layers import stored_corrections
@@ -16,6 +16,7 @@ from provider.rules.map import framing
 from provider.rules.map.coverage import coverage
 from provider.rules.map.places import Box
 from provider.rules.map.tally import Tally
+from provider.settings.dates import moment_of
 from provider.store import visits as stored_visits
 from provider.trial import apart
 from provider.trial.folder import Trial
@@ -32,10 +33,13 @@ class Period(Struct, frozen=True):
 
     `live` is the window of the participants' map, which is quick at any size. With `most`, cells
     are merged until there are no more than that, and the four sides may say where to look.
+    `local_since` and `local_until` give the ends as ISO times in the trial's zone instead.
     """
 
     since: Seconds | None = None
     until: Seconds | None = None
+    local_since: str | None = None
+    local_until: str | None = None
     last_s: Seconds | None = None
     live: bool = False
     most: Annotated[int, Meta(ge=200)] | None = None
@@ -52,6 +56,22 @@ class Period(Struct, frozen=True):
         if self.since is not None and self.until is not None and self.since >= self.until:
             raise InputError("the period must end after it starts")
 
+    def in_zone(self, zone: str) -> Self:
+        """The same period, with its ends in Unix seconds."""
+        ends = {}
+        for end, text in (("since", self.local_since), ("until", self.local_until)):
+            if text is None:
+                continue
+            if getattr(self, end) is not None:
+                raise InputError(f"give {end} or local_{end}, but not both")
+            try:
+                ends[end] = round(moment_of(text, zone, is_end=False))
+            except (ValueError, OverflowError):
+                raise InputError(f"a time must be like 2025-03-21T07:00, got {text!r}") from None
+        period = structs.replace(self, local_since=None, local_until=None, **ends)
+        period.__post_init__()
+        return period
+
     def since_at(self, now: float) -> float | None:
         return self.since if self.last_s is None else now - self.last_s
 
@@ -64,6 +84,7 @@ class WholeMap:
         self._wild = Kept(rest=30, at_most_s=3600, clock=clock)
 
     async def gzipped_json(self, period: Period) -> bytes:
+        period = period.in_zone(self._trial.settings.clock.time_zone)
         return await self._maps.answer(
             period,
             partial(apart.if_large, survey, self._trial, period, sums_visits=not period.live),

@@ -1,7 +1,7 @@
 // The five answers at the top of the page.
 
 import { sum } from "./day-chart.js";
-import { byId, fact, fill, make } from "./elements.js";
+import { byId, fact, fill, make, withCode } from "./elements.js";
 import { count, duration, percent, several } from "./wording.js";
 
 /** @typedef {{ level: "fault" | "warning", what: string, cure: string }} Problem */
@@ -51,10 +51,7 @@ export function showOverview({ people, lately_s: latelyS, problems, questions })
   byId("problems")?.toggleAttribute("hidden", !problems.length);
   fill(
     byId("problems"),
-    problems.map(({ level, what, cure }) => {
-      const parts = cure.split("`").map((text, place) => (place % 2 ? make("code", {}, text) : text));
-      return make("li", { className: level }, make("b", {}, what), " ", ...parts);
-    }),
+    problems.map(({ level, what, cure }) => make("li", { className: level }, make("b", {}, ...withCode(what)), " ", ...withCode(cure))),
   );
 }
 

@@ -13,14 +13,22 @@ const [LEAST_DAYS, MOST_DAYS] = [14, 120];
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 /**
- * A bar for each series and day, side by side.
+ * The day last pointed at in each chart, which outlasts the chart's being drawn again.
+ * @type {Map<string, string>}
+ */
+const chosenDates = new Map();
+
+/**
+ * A bar for each series and day, side by side, and the figures of the day that is pointed at.
  * @param {string} title
  * @param {string[]} dates
  * @param {Series[]} series
  * @param {(value: number) => string} words
+ * @param {string} [key] Tells apart charts of one title.
  */
-export function chart(title, dates, series, words) {
+export function chart(title, dates, series, words, key = title) {
   const top = Math.max(...series.flatMap(({ values }) => values));
+  /** @type {HTMLButtonElement[]} */
   const days = dates.map((iso, day) => {
     const figures = series.map(({ label, values }) => `${label} ${words(values[day])}`.trim());
     const bars = series.map(({ colour, values }) => {
@@ -28,10 +36,40 @@ export function chart(title, dates, series, words) {
       Object.assign(bar.style, { background: colour, height: values[day] ? `max(2px, ${(100 * values[day]) / top}%)` : "0" });
       return bar;
     });
-    const text = `${date(iso)}: ${figures.join(", ")}`;
-    return make("div", { title: text, role: "img", ariaLabel: text }, ...bars);
+    const [name, ariaLabel] = [`${key} ${iso}`, `${date(iso)}: ${figures.join(", ")}`];
+    return make("button", { name, ariaLabel, onfocus: () => choose(day), onclick: () => choose(day) }, ...bars);
   });
-  const plot = make("div", { className: "days" }, ...days);
+  const plot = make("div", { className: "days", role: "toolbar", ariaLabel: `${title}, by day` }, ...days);
+  const readout = make("p", { className: "readout", ariaHidden: true });
+  const last = days.length - 1;
+  const within = (/** @type {number} */ day) => Math.max(0, Math.min(last, day));
+
+  /** @param {number} day */
+  function mark(day) {
+    days.forEach((button, place) => (button.tabIndex = place === day ? 0 : -1));
+    readout.textContent = days[day].ariaLabel;
+  }
+
+  /** @param {number} day */
+  function choose(day) {
+    chosenDates.set(key, dates[day]);
+    mark(day);
+  }
+
+  plot.onkeydown = (/** @type {KeyboardEvent} */ event) => {
+    const day = days.findIndex((button) => button === event.target);
+    const to = { ArrowLeft: day - 1, ArrowRight: day + 1, Home: 0, End: last }[event.key];
+    if (to === undefined || event.altKey) return;
+    event.preventDefault();
+    days[within(to)].focus();
+  };
+  // A day can be narrower than a finger, which may slide to it.
+  plot.onpointermove = (/** @type {PointerEvent} */ { clientX }) => {
+    const { left, width } = plot.getBoundingClientRect();
+    choose(within(Math.floor((days.length * (clientX - left)) / width)));
+  };
+  const kept = dates.indexOf(chosenDates.get(key) ?? "");
+  mark(kept < 0 ? last : kept);
   plot.style.setProperty("--width", `${80 / series.length}%`);
   const ends = [...new Set([dates[0], dates.at(-1)])].map((iso) => make("span", {}, date(iso)));
   return make(
@@ -40,6 +78,7 @@ export function chart(title, dates, series, words) {
     make("figcaption", {}, make("b", {}, title), make("span", {}, top ? `highest ${words(top)}` : "none")),
     plot,
     make("div", { className: "ends" }, ...ends),
+    readout,
   );
 }
 
@@ -59,8 +98,8 @@ export function strip(dates, seconds) {
   return make("span", { className: "strip", role: "img", ariaLabel }, ...squares);
 }
 
-/** @param {{ days: PersonsDay[], today: string }} person */
-export function personsDays({ days, today }) {
+/** @param {{ name: string, days: PersonsDay[], today: string }} person */
+export function personsDays({ name: user, days, today }) {
   if (!days.length) return [make("p", { className: "faint" }, "They have neither measured nor used the map.")];
   const last = Date.parse(today);
   const length = Math.min(MOST_DAYS, Math.max(LEAST_DAYS, 1 + (last - Date.parse(days[0].date)) / DAY_MS));
@@ -69,7 +108,7 @@ export function personsDays({ days, today }) {
   /** @type {(title: string, name: "measured_s" | "map_s") => HTMLElement} */
   const drawn = (title, name) => {
     const values = dates.map((iso) => byDate.get(iso)?.[name] ?? 0);
-    return chart(title, dates, [{ label: "", colour: "var(--accent)", values }], duration);
+    return chart(title, dates, [{ label: "", colour: "var(--accent)", values }], duration, `${user} ${name}`);
   };
   const [measured, rode] = [days.map((day) => day.measured_s), sum(days.map((day) => day.in_vehicle_s))];
   const words =

@@ -19,6 +19,9 @@ export function fill(parent, children) {
   }
 }
 
+/** The provider's sentences put commands and settings between backticks. */
+export const withCode = (words) => words.split("`").map((text, place) => (place % 2 ? make("code", {}, text) : text));
+
 export function fact(term, value, note) {
   const aside = note && make("dd", { className: "faint" }, note);
   return make("div", {}, make("dt", {}, term), make("dd", {}, value), aside);

@@ -1,13 +1,24 @@
 // Enrolling someone, and showing a login with its QR code.
 
-import { attempt, byId, fact, make, svgAddress } from "./elements.js";
+import { attempt, byId, fact, make, svgAddress, withCode } from "./elements.js";
 import { post } from "./provider.js";
+
+const ACCOUNTS = { volunteer: "Volunteer", test: "Test account", node: "Fixed node", imported: "Imported device" };
+
+export function accountFacts({ account, arm, has_arms: hasArms }) {
+  const isVolunteer = account === "volunteer";
+  return [
+    fact("Account", ACCOUNTS[account], !isVolunteer && "counted apart from the volunteers"),
+    fact("Arm", arm || "None", !arm && (!hasArms ? "the trial has no arms" : !isVolunteer && "only volunteers are given one")),
+  ];
+}
 
 export function offerEnrolment(changed) {
   const dialog = byId("enrolment");
   const form = dialog.querySelector("form");
   byId("add").onclick = () => {
-    form.user.value = dialog.querySelector(".error").textContent = "";
+    form.reset();
+    dialog.querySelector(".error").textContent = "";
     dialog.showModal();
   };
   form.onsubmit = (event) => {
@@ -34,7 +45,8 @@ export function offerEnrolment(changed) {
 export function showInvitation(login) {
   byId("invited").textContent = `Invitation for ${login.user}`;
   byId("code").src = svgAddress(login.qr_svg);
-  byId("invitation-warning").textContent = login.warning;
+  byId("account-facts").replaceChildren(...accountFacts(login));
+  byId("invitation-warning").replaceChildren(...(login.warning ? withCode(login.warning) : []));
   byId("login-facts").replaceChildren(
     fact("Join link", make("code", {}, login.join_url)),
     fact("Password", make("code", {}, login.password)),

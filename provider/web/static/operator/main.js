@@ -12,7 +12,7 @@ import { postersView } from "./posters-view.js";
 import { Refusal, get, post } from "./provider.js";
 import { showQuestions } from "./questions-view.js";
 import { SlotsView } from "./slots-view.js";
-import { count, moment } from "./wording.js";
+import { adoptZone, count, moment } from "./wording.js";
 
 const REFRESH_MS = 5000;
 const HURRIED_REFRESH_MS = 1500;
@@ -74,12 +74,14 @@ async function refreshOverview() {
   });
   [latest, stale] = [overview, []];
   pulse = overview.problems.filter(({ check }) => PULSE_CHECKS.includes(check));
-  const { title, now, speed } = overview;
+  const { title, now, speed, time_zone: zone } = overview;
+  adoptZone(zone);
+  for (const label of document.querySelectorAll(".zone")) label.textContent = zone;
   [login.hidden, desk.hidden] = [true, false];
   refreshMs = speed > 1 ? HURRIED_REFRESH_MS : REFRESH_MS;
   byId("title").textContent = title;
   document.title = `${title}: operator`;
-  byId("clock").textContent = `${moment(now)} UTC${speed === 1 ? "" : `, at ${count(speed)}× real time`}`;
+  byId("clock").textContent = `${moment(now)} ${zone}${speed === 1 ? "" : `, at ${count(speed)}× real time`}`;
   showProblems();
   for (const view of [days, slots, people, map]) view.adopt(overview);
 }
@@ -121,7 +123,7 @@ async function takePulse() {
     const before = pulse.length;
     try {
       pulse = await get("api/pulse", {}, PULSE_PATIENCE_MS);
-      if (desk.hidden && stale.length && pulse.length) trouble.textContent = `${pulse[0].what} ${pulse[0].cure.replaceAll("`", "")}`;
+      if (desk.hidden && stale.length && pulse.length) trouble.textContent = `${pulse[0].what} ${pulse[0].cure}`.replaceAll("`", "");
     } catch (error) {
       if (error.status !== 401) pulse = [faultOf(error)];
       await report(Promise.reject(error));

@@ -5,7 +5,7 @@ import { estimateOf } from "../shared/estimate.js";
 import { HIGHEST_DB, LOWEST_DB, legend } from "../shared/palette.js";
 import { byId, make } from "./elements.js";
 import { tooLittle, usually, whatWasMeasured } from "./estimate-words.js";
-import { get, newest } from "./provider.js";
+import { Refusal, get, newest } from "./provider.js";
 import { StreetsView } from "./streets-view.js";
 import { count, duration, moment, several } from "./wording.js";
 
@@ -26,6 +26,7 @@ const MEASURES = {
 
 // The provider merges cells until no more than this many are in view.
 const MOST_CELLS = 1000;
+const WORKING = "Working out the map…";
 
 export class MapView {
   #map;
@@ -58,10 +59,12 @@ export class MapView {
     for (const id of ["hours", "period", "since", "until"]) {
       byId(id).onchange = () => {
         byId("dates").hidden = byId("period").value !== "chosen";
-        this.#note.textContent = "Working out the map…";
+        this.#note.textContent = WORKING;
         report(this.refresh());
       };
     }
+    // A date without its time changes no value.
+    for (const id of ["since", "until"]) byId(id).onblur = ({ target }) => target.validity.badInput && target.onchange();
   }
 
   /** A large trial opens on the live map, which is stored and so needs no summing. */
@@ -78,6 +81,7 @@ export class MapView {
   refresh = newest(
     async () => {
       this.#map ??= this.#create();
+      if (isHalfTyped()) return { cells: [], refusal: new Refusal(400, "give both a date and a time, or leave the field empty") };
       const view = this.#fitted && this.#answer.measured > MOST_CELLS ? inView(await this.#map) : {};
       const [hours, version] = [byId("hours").value, this.#streetsVersion];
       const asked = Promise.all([
@@ -85,13 +89,16 @@ export class MapView {
         this.#estimates && version !== null ? this.#map.then(() => this.#streets?.ask({ ...period(), hours, version })) : undefined,
       ]);
       return asked.then(([answer, streets]) => ({ ...answer, streets })).catch((refusal) => {
-        if (refusal.status !== 400) throw refusal;
-        return { cells: [], refusal: refusal.message };
+        if (!(refusal instanceof Refusal)) throw refusal;
+        // The map of another choice must not pass for this one's.
+        const isOutdated = refusal.status === 400 || this.#note.textContent === WORKING;
+        return { cells: [], ...(!isOutdated && this.#answer), refusal };
       });
     },
-    (answer) => {
+    async (answer) => {
       this.#answer = answer;
-      return this.#draw();
+      await this.#draw();
+      if (answer.refusal && answer.refusal.status !== 400) throw answer.refusal;
     },
   );
 
@@ -151,16 +158,21 @@ export class MapView {
       this.#fitted = true;
       map.leaflet.on("zoomend dragend viewreset", () => this.#answer.measured > MOST_CELLS && this.#report(this.refresh()));
     }
+    this.#note.className = refusal ? "low" : "faint";
+    if (refusal) {
+      this.#note.textContent = refusal.message;
+      return;
+    }
     const lacking = cells.length - shown.length;
     const note =
       (cells.length === measured
         ? several(shown.length, "cell")
         : `${several(measured, "cell")}, with ${count(shown.length)} ${mergedBy ? "larger ones " : ""}drawn`) +
       (lacking ? `, and ${count(lacking)} ${name === "lden_db" ? "with too little data for an Lden" : "without this measure"}` : "") +
-      `, as of ${asOf && moment(asOf)} UTC.` +
+      `, as of ${moment(asOf)}.` +
       (mergedBy ? " Zoom in for detail." : "") +
       (farOff ? ` “Show all” includes ${several(farOff, "cell")} far from the rest.` : "");
-    this.#note.textContent = refusal ?? (streets ? this.#streets.note : measured ? note : "No readings in this period.");
+    this.#note.textContent = streets ? this.#streets.note : measured ? note : "No readings in this period.";
   }
 }
 
@@ -183,9 +195,11 @@ function period() {
   if (choice === "live") return { live: true };
   if (choice !== "chosen") return choice ? { last_s: choice } : {};
   // A year that is half typed lies before 1970, and counts as not given.
-  const ends = ["since", "until"].map((id) => [id, Math.round(byId(id).valueAsNumber / 1000)]);
-  return Object.fromEntries(ends.filter(([, time]) => time >= 0));
+  const given = ["since", "until"].filter((id) => byId(id).valueAsNumber >= 0);
+  return Object.fromEntries(given.map((id) => [`local_${id}`, byId(id).value]));
 }
+
+const isHalfTyped = () => byId("period").value === "chosen" && ["since", "until"].some((id) => byId(id).validity.badInput);
 
 function asLevel(value, steps) {
   if (!steps) return value;

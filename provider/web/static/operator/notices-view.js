@@ -2,6 +2,7 @@
 
 import { attempt, fill, make } from "./elements.js";
 import { get, newest, post } from "./provider.js";
+import { moment } from "./wording.js";
 
 /** @typedef {{id: number, text: string, sent_at: number, audience: string, people: number, withdrawn_at: number | null}} Notice */
 
@@ -16,7 +17,7 @@ const QUIET = "-quiet";
 export function noticesView(section) {
   const text = make("textarea", { rows: 2, required: true });
   const audience = make("select", {}, new Option("Everyone", ""), new Option("Those gone quiet", QUIET));
-  const days = make("input", { type: "number", min: 1, step: 1, value: 3 });
+  const days = make("input", { type: "number", min: 1, step: 1, value: 3, required: true, disabled: true });
   const daysField = make("label", { hidden: true }, "Days without a reading", days);
   const choices = make("div", { className: "fields" }, make("label", {}, "To", audience), daysField, make("button", { className: "primary" }, "Send the notice"));
   const form = make("form", {}, make("label", {}, "What to say", text), choices);
@@ -32,27 +33,24 @@ export function noticesView(section) {
 
   const refresh = newest(
     () => get("api/notices"),
-    (/** @type {{notices: Notice[], arms: string[], most_characters: number, time_zone: string}} */ answer) => {
+    (/** @type {{notices: Notice[], arms: string[], most_characters: number}} */ answer) => {
       text.maxLength = answer.most_characters;
       if (audience.length === 2) audience.append(...answer.arms.map((arm) => new Option(`Arm ${arm}`, arm)));
-      fill(list, answer.notices.reverse().map((notice) => item(notice, answer.time_zone)));
+      fill(list, answer.notices.reverse().map(item));
     },
   );
 
-  /**
-   * @param {Notice} notice
-   * @param {string} timeZone
-   */
-  function item(notice, timeZone) {
-    const when = new Date(notice.sent_at * 1000).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short", timeZone });
-    const about = make("p", { className: "faint" }, `${when}, to ${notice.audience} (${notice.people.toLocaleString("en")})`);
+  /** @param {Notice} notice */
+  function item(notice) {
+    const about = make("p", { className: "faint" }, `${moment(notice.sent_at)}, to ${notice.audience} (${notice.people.toLocaleString("en")})`);
     const name = `Withdraw notice ${notice.id}`;
     const onclick = () => attempt(section, () => post("api/withdraw-notice", { id: notice.id }).then(refresh));
     const action = notice.withdrawn_at === null ? make("button", { name, ariaLabel: name, onclick }, "Withdraw") : make("span", { className: "faint" }, "Withdrawn");
     return make("li", {}, make("div", {}, make("p", { dir: "auto" }, notice.text), about), action);
   }
 
-  audience.onchange = () => (daysField.hidden = !(days.required = audience.value === QUIET));
+  // A hidden field that is invalid would stop the form in silence, unless it is disabled.
+  audience.onchange = () => (daysField.hidden = days.disabled = audience.value !== QUIET);
   form.onsubmit = (/** @type {Event} */ event) => {
     event.preventDefault();
     const to = audience.value === QUIET ? { quiet_days: days.valueAsNumber } : { arm: audience.value || null };

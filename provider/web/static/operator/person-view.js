@@ -1,14 +1,14 @@
 // One participant: their standing, the operator's say over it, and why their quota is what it is.
 
 import { personsDays } from "./day-chart.js";
-import { attempt, byId, fact, make, svgAddress } from "./elements.js";
-import { showInvitation } from "./enrolment.js";
+import { attempt, byId, fact, make, svgAddress, withCode } from "./elements.js";
+import { accountFacts, showInvitation } from "./enrolment.js";
 import { GROUPS } from "./people-view.js";
 import { post } from "./provider.js";
-import { count, duration, moment, offset, percent, quota, several } from "./wording.js";
+import { count, date, duration, moment, offset, percent, quota, several } from "./wording.js";
 
 const BASES = { known: "as you set it", side_by_side: "side by side", reference: "against a reference", crowd: "against the crowd" };
-const APART = { test: "Test account", node: "Fixed node", imported: "Imported device" };
+const APART = ["test", "node", "imported"];
 const REFUSED_FOR = {
   malformed: "not in the protocol’s form",
   no_fix: "with no position",
@@ -33,8 +33,13 @@ export class PersonView {
     const change = (work) => attempt(this.#dialog, () => work(this.#user).then(changed));
     byId("invite").onclick = () => change(async (user) => showInvitation(await post("api/invitation", { user })));
     byId("reissue").onclick = () =>
-      confirm(`Give ${this.#user} a new password? Any link that they have stops working.`) &&
       change(async (user) => {
+        // Asked afresh, since they may have been revoked while this card was open.
+        const { revoked } = await post("api/person", { user });
+        const question = revoked
+          ? `${user} is revoked. A new password lets them back in. Let them back in?`
+          : `Give ${user} a new password? Any link that they have stops working.`;
+        if (!confirm(question)) return;
         showInvitation(await post("api/reissue", { user }));
         this.#show(await post("api/person", { user }));
       });
@@ -69,16 +74,16 @@ export class PersonView {
     const { profile, discounts, trust_overruled: overruled } = person;
     byId("person-name").replaceChildren(
       person.name,
-      person.arm ? make("span", { className: "tag" }, person.arm) : "",
       person.revoked ? make("span", { className: "tag bad" }, "revoked") : "",
     );
     byId("person-facts").replaceChildren(
-      fact("Status", APART[person.status] ?? GROUPS[person.status]),
-      fact("Day 0", person.day_0 ?? "not yet", person.excluded_why && `Excluded: ${person.excluded_why}`),
-      fact("Last seen", person.last_seen === null ? "never" : moment(person.last_seen), person.last_seen && "UTC"),
+      ...accountFacts(person),
+      ...(APART.includes(person.status) ? [] : [fact("Status", GROUPS[person.status])]),
+      fact("Day 0", person.day_0 ? date(person.day_0) : "not yet", person.excluded_why && `Excluded: ${person.excluded_why}`),
+      fact("Last seen", person.last_seen === null ? "never" : moment(person.last_seen)),
       fact("Trust", percent(person.trust), overruled ? "as you set it" : "as learned"),
       fact("Offset", offset(person), BASES[person.offset_basis] ?? "not yet known"),
-      ...person.earlier_phones.map((phone) => fact("Earlier phone", offset(phone), `until ${moment(phone.until)} UTC`)),
+      ...person.earlier_phones.map((phone) => fact("Earlier phone", offset(phone), `until ${moment(phone.until)}`)),
       fact("Quota now", quota(person), !person.is_free && person.used_s !== null && `${duration(person.used_s)} used`),
       fact("Device", profile.device, `on ${profile.network}`),
     );
@@ -108,7 +113,7 @@ function refusals({ refusals: refused }) {
       "li",
       {},
       make("b", {}, `${count(readings)} ${REFUSED_FOR[reason]}. `),
-      `The last came on ${moment(lastAt)} UTC`,
+      `The last came on ${moment(lastAt)}`,
       inARow ? ", and nothing has been accepted since." : ", but other readings have been accepted.",
       looksSwapped ? " They would lie inside it with latitude and longitude swapped, so check study.area." : "",
     ),
@@ -124,8 +129,8 @@ function explanation({ sections, tanks_svg: svg }) {
     for (const text of paragraphs) {
       // Indented lines are the rows of a table.
       if (text.startsWith(" ")) last(parts, "PRE").append(`${text.slice(2)}\n`);
-      else if (text.startsWith("- ")) last(parts, "UL").append(make("li", {}, text.slice(2)));
-      else parts.push(make("p", {}, text));
+      else if (text.startsWith("- ")) last(parts, "UL").append(make("li", {}, ...withCode(text.slice(2))));
+      else parts.push(make("p", {}, ...withCode(text)));
     }
   }
   const picture = svg && make("img", { className: "tanks", alt: "Their tank among the others", src: svgAddress(svg) });

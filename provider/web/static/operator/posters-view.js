@@ -1,6 +1,6 @@
 // Invites: making one, printing its poster, and withdrawing it.
 
-import { attempt, cell, fill, make, wideCell } from "./elements.js";
+import { attempt, cell, fill, make, wideCell, withCode } from "./elements.js";
 import { get, newest, post } from "./provider.js";
 
 /** @typedef {{id: number, url: string, places: number, taken: number, ends: string | null, test: boolean, state: string}} Invite */
@@ -40,7 +40,7 @@ export function postersView(section) {
     () => get("api/posters"),
     (/** @type {{invites: Invite[], warning: string}} */ answer) => {
       table.hidden = !answer.invites.length;
-      warning.textContent = table.hidden ? "" : answer.warning;
+      warning.replaceChildren(...(table.hidden || !answer.warning ? [] : withCode(answer.warning)));
       fill(rows, answer.invites.reverse().map(row));
     },
   );

@@ -3,7 +3,9 @@
 export class Refusal extends Error {
   /** `status` is 0 if nothing answered. */
   constructor(status, words) {
-    super(words.charAt(0).toUpperCase() + words.slice(1).replaceAll("`", "") + ".");
+    // A setting's name keeps its case.
+    const sentence = words.replace(/^[a-z](?=[a-z']*[ ,:])/, (first) => first.toUpperCase()).replaceAll("`", "");
+    super(/[.?]$/.test(sentence) ? sentence : `${sentence}.`);
     this.status = status;
   }
 }
@@ -19,9 +21,11 @@ async function call(path, options, patienceMs = PATIENCE_MS) {
   } catch {
     throw new Refusal(0, "the provider does not answer");
   }
-  if (response.ok) return text ? JSON.parse(text) : null;
+  const type = response.headers.get("Content-Type") ?? "";
+  if (response.ok && !text) return null;
+  if (response.ok && type.startsWith("application/json")) return JSON.parse(text);
   // A proxy answers for a stopped provider with a page of its own, or with nothing.
-  const ours = response.headers.get("Content-Type")?.startsWith("text/plain") && text.trim();
+  const ours = type.startsWith("text/plain") && text.trim();
   throw new Refusal(response.status, ours || `the provider does not answer (${response.status})`);
 }
 

@@ -110,7 +110,7 @@ export class StreetsView {
     const { level_db: levels, measured_share: share, as_of: asOf } = this.#shown.levels;
     if (levels.every((level) => level === null)) return "The streets have no level yet.";
     const measured = !share ? "None" : share < 0.01 ? "Under 1%" : percent(share);
-    return `${measured} of the streets’ length is measured${WHEN[this.#shown.hours]}, as of ${moment(asOf)} UTC.`;
+    return `${measured} of the streets’ length is measured${WHEN[this.#shown.hours]}, as of ${moment(asOf)}.`;
   }
 
   /**

@@ -1,14 +1,23 @@
-// Figures as words. Times are UTC, as in the ledger and the pictures.
+// Figures as words. Times are in the trial's zone, as `--since` and `--until` take them.
 
 const NONE = "–";
-const DAY = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", timeZone: "UTC" });
+const formatsIn = (timeZone) => ({
+  day: new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeZone }),
+  time: new Intl.DateTimeFormat("en-GB", { timeStyle: "short", timeZone }),
+});
+const UTC = formatsIn("UTC");
+let local = UTC;
+
+export function adoptZone(timeZone) {
+  local = formatsIn(timeZone);
+}
 
 export const count = (number) => number.toLocaleString("en");
 export const percent = (share) => `${Math.round(share * 100)}%`;
-export const timeOfDay = (time) => new Date(time * 1000).toISOString().slice(11, 16);
-export const moment = (time) => `${DAY.format(time * 1000)} ${timeOfDay(time)}`;
+export const timeOfDay = (time) => local.time.format(time * 1000);
+export const moment = (time) => `${local.day.format(time * 1000)} ${timeOfDay(time)}`;
 
-export const date = (iso) => DAY.format(new Date(iso));
+export const date = (iso) => UTC.day.format(new Date(iso));
 export const several = (number, one, many = `${one}s`) => `${count(number)} ${number === 1 ? one : many}`;
 
 export function duration(seconds) {
