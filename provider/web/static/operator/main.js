@@ -32,7 +32,7 @@ const person = new PersonView(changed);
 const people = new PeopleView(report, (user) => report(person.open(user, slots.chosen)));
 const refreshPosters = postersView(byId("posters-card"));
 const refreshNotices = noticesView(byId("notices-card"));
-let timer, refreshMs = REFRESH_MS, mapUnderWay = false, wildLevels = [], questions = [];
+let timer, refreshMs = REFRESH_MS, mapUnderWay = false, wildLevels = [], questions = [], unchecked = [];
 // The last overview, why no newer one came, and what the provider can say without its store.
 let latest, stale = [], pulse = [];
 
@@ -43,7 +43,7 @@ function showProblems() {
   if (!latest) return;
   const unanswered = pulse.some(({ check }) => !check);
   const told = pulse.some(({ level }) => level === "fault") ? pulse : [...stale, ...pulse];
-  const fresh = [...pulse, ...latest.problems.filter(({ check }) => !PULSE_CHECKS.includes(check)), ...wildLevels];
+  const fresh = [...pulse, ...latest.problems.filter(({ check }) => !PULSE_CHECKS.includes(check)), ...wildLevels, ...unchecked];
   const problems = unanswered || stale.length ? told : fresh.toSorted((a, b) => a.level.localeCompare(b.level));
   showOverview({ ...latest, problems, questions: showQuestions(questions, changed) });
 }
@@ -102,7 +102,14 @@ async function refresh() {
       questions = found;
       return isNews && refreshOverview();
     });
-    report(Promise.all([map.refresh(), get("api/coverage").then(showCoverage), wild, asked])).finally(() => (mapUnderWay = false));
+    const checked = Promise.all([get("api/coverage").then(showCoverage), wild, asked])
+      .then(() => (unchecked = []))
+      .catch((error) => {
+        if (!(error instanceof Refusal) || error.status === 401) throw error;
+        unchecked = [{ ...faultOf(error), level: "warning", what: `Coverage, levels and accounts were not all checked. ${error.message}` }];
+      })
+      .then(showProblems);
+    report(Promise.all([map.refresh(), checked])).finally(() => (mapUnderWay = false));
   }
   await Promise.all([slots.refresh(), days.refresh(), people.refresh(), refreshPosters(), refreshNotices()]);
   trouble.textContent = "";

@@ -57,6 +57,10 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
 
+def refresh(page):
+    page.evaluate("dispatchEvent(new Event('hashchange'))")
+
+
 def listed(trial, name):
     return next(each for each in Roster(trial).listing() if each["user"] == name)
 
@@ -70,6 +74,9 @@ def test_a_person_enrolled_after_a_pi_gets_an_arm_and_each_card_says_so(page, tr
     expect(page.locator("#account-facts")).to_have_text(re.compile("AccountFixed node.*ArmNone"))
     press(page, "Close")
     press(page, "Enrol")
+    page.get_by_label("Name", exact=True).fill("roof")
+    press(page, "Enrol and show the code")
+    expect(page.locator("#enrolment .error")).to_have_text(re.compile("^roof is already[^`]*$"))
     page.get_by_label("Name", exact=True).fill("zoe")
     press(page, "Enrol and show the code")
     expect(page.locator("#invited")).to_contain_text("zoe")
@@ -142,6 +149,16 @@ def test_a_map_that_does_not_come_says_why_in_plain_text(page):
     expect(note).to_contain_text("3 cells")
 
 
+def test_a_check_that_fails_is_listed_until_it_works(page):
+    problems = page.locator("#problems")
+    page.route("**/api/wild-levels?*", lambda route: route.fulfill(status=502))
+    refresh(page)
+    expect(problems).to_contain_text("were not all checked. The provider does not answer (502).")
+    page.unroute_all()
+    refresh(page)
+    expect(problems).not_to_contain_text("were not all checked")
+
+
 def test_a_hidden_field_does_not_stop_a_notice(page, trial):
     card = page.locator("#notices-card")
     card.get_by_label("What to say").fill("Thank you all.")
@@ -162,7 +179,7 @@ def test_a_days_figures_are_read_by_keyboard_and_by_touch(page):
     expect(readout).to_have_text(re.compile("22 Dec 2026: .*60 s"))
     page.keyboard.press("Home")
     with page.expect_response("**/api/days?*"):
-        page.evaluate("dispatchEvent(new Event('hashchange'))")
+        refresh(page)
     expect(chart.get_by_role("button", name="21 Dec 2026")).to_be_focused()
     expect(readout).to_contain_text("21 Dec 2026")
     assert serious_faults(page) == []
