@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hubbub.errors import HubbubError
 from provider.doctor import broker, machine, problems, storage
+from provider.doctor.arms import check_arms
 from provider.doctor.certificate import check_certificate
 from provider.doctor.findings import Finding, as_one, failure
 from provider.doctor.languages import check_languages
@@ -23,6 +24,7 @@ CHECKS = (
     "store",
     "secrets",
     *_SHARED,
+    "arms",
     "certificate",
     "provider",
     "languages",
@@ -71,6 +73,7 @@ def _examine_open(trial: Trial) -> Iterator[tuple[str, Finding]]:
         "settings": lambda: storage.check_settings(trial),
         "secrets": lambda: machine.check_secrets(trial),
         "clock": lambda: machine.check_clock(trial, time.time()),
+        "arms": lambda: check_arms(trial.settings),
         "certificate": lambda: check_certificate(trial, time.time()),
         "provider": lambda: machine.check_provider(trial),
         "languages": lambda: check_languages(trial),
