@@ -1,4 +1,4 @@
-"""`hubbub report`: did the arms differ?"""
+"""`hubbub report`: did the arms differ, and did the offers work?"""
 
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +16,12 @@ def report(
         Path | None,
         typer.Option(
             metavar="CSV", help="A table of user, arm, day and measured_s, in place of a trial."
+        ),
+    ] = None,
+    offers: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="CSV", help="A table of draws from `hubbub export offers`, in place of a trial."
         ),
     ] = None,
     against: Annotated[
@@ -46,13 +52,15 @@ def report(
     decimal: DecimalMark = None,
     as_json: AsJson = False,
 ) -> None:
-    """Say whether a study's arms differed, and write an HTML report."""
+    """Say whether a study's arms differed and its offers worked, and write an HTML report."""
     from msgspec.structs import replace
 
     from hubbub.tables.reading import Layout
     from testbed.report.analysis import analyse
     from testbed.report.days_table import LAST_DAY, read_days
     from testbed.report.model import AnalysisPlan, Facts
+    from testbed.report.offers.table import read_draws
+    from testbed.report.person_days import PersonDays
     from testbed.report.publishing import publish
     from testbed.reporting import pages
 
@@ -61,10 +69,20 @@ def report(
     if out.is_file() and out.stat().st_size and out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out would overwrite {out}, which is not a page; give another name")
     plan = AnalysisPlan(against=against, primary=primary, follow_up_days=follow_up_days)
-    if days:
-        table = read_days(days, Layout(encoding, separator, decimal))
-        facts = Facts(study=table.study, outside=table.outside, notes=table.notes)
-        found = analyse(table.days, replace(plan, arms=table.schemes), facts)
+    if days or offers:
+        layout = Layout(encoding, separator, decimal)
+        draws, notes = read_draws(offers, layout) if offers else ([], [])
+        people, facts = PersonDays.of([]), Facts(notes=notes)
+        if days:
+            table = read_days(days, layout)
+            people, plan = table.days, replace(plan, arms=table.schemes)
+            facts = Facts(study=table.study, outside=table.outside, notes=table.notes + notes)
+        elif plan != AnalysisPlan():
+            raise InputError(
+                "--against, --primary and --follow-up-days are for arms; leave them out, or "
+                "give --days too"
+            )
+        found = analyse(people, plan, facts, draws)
     else:
         from provider.trial.folder import Trial
         from testbed.report.from_trial import gather

@@ -1,7 +1,7 @@
 """From person-days to a report: people in their assigned arms, over the same days of their own."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from importlib.metadata import version
 
 import numpy as np
@@ -20,6 +20,9 @@ from testbed.report.model import (
     OtherAnswer,
     Report,
 )
+from testbed.report.offers import analysis as offer_analysis
+from testbed.report.offers import wording as offer_wording
+from testbed.report.offers.draws import DrawRow
 from testbed.report.outcomes import OUTCOMES
 from testbed.report.person_days import Doubt, PersonDays, PersonTotals
 from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE
@@ -29,8 +32,12 @@ _CONTROL_NAMES = ("control", "open", "baseline")
 
 
 def analyse(
-    days: PersonDays, plan: AnalysisPlan | None = None, facts: Facts | None = None
+    days: PersonDays,
+    plan: AnalysisPlan | None = None,
+    facts: Facts | None = None,
+    draws: Iterable[DrawRow] = (),
 ) -> Report:
+    """A study of offers alone has draws, and nobody in `days`."""
     plan, facts = plan or AnalysisPlan(), facts or Facts()
     if (primary := plan.primary or "measured") not in OUTCOMES:
         raise InputError(f"--primary must be one of {', '.join(OUTCOMES)}, got {primary!r}")
@@ -53,15 +60,20 @@ def analyse(
     effects = _effects(by_arm, sorted(OUTCOMES, key=lambda key: key != primary))
     main = [each for each in effects if each.outcome == primary]
 
+    offers = offer_analysis.effects(draws, facts.offers)
+
+    def answer_of(found: Sequence[Effect]) -> list[str]:
+        return wording.answer(found, arms, primary) if arms or not offers else []
+
     def answer_without(left_out: Collection[int]) -> OtherAnswer:
         counted = days.totals(totals.days, left_out)
         its = {name: counted.of_arm(name) for name in names}
         found = main if len(counted) == len(totals) else _effects(its, [primary])
         return OtherAnswer(
-            answer=wording.answer(found, arms, primary),
+            answer=answer_of(found),
             effects=found,
             analysed={name: len(people) for name, people in its.items()},
-            disagrees=any(map(_disagree, main, found)),
+            disagrees=any(map(wording.disagree, main, found)),
         )
 
     as_assigned, without_doubted = answer_without(()), answer_without(days.doubts)
@@ -70,9 +82,10 @@ def analyse(
         as_assigned=as_assigned,
         without_doubted=without_doubted,
         exclusions=_exclusions(names, doubts, facts),
-        answer=wording.answer(effects, arms, primary),
-        findings=wording.findings(effects, primary),
+        answer=[*answer_of(effects), *map(offer_wording.answer, offers)],
+        findings=wording.findings(effects, primary) + offer_wording.findings(offers),
         warnings=wording.disagreement(as_assigned, without_doubted)
+        + list(offer_wording.warnings(offers))
         + wording.warnings(arms, facts, totals.days),
         notes=facts.notes + guessed,
         simulated=facts.simulated,
@@ -82,6 +95,7 @@ def analyse(
         follow_up_days=totals.days,
         comparisons=len({each.arm for each in effects if each.p is not None}),
         effects=effects,
+        offers=offers,
         arms=arms,
         outside=facts.outside,
         coverage=facts.coverage,
@@ -105,15 +119,6 @@ def control_of(names: list[str], plan: AnalysisPlan) -> tuple[str | None, list[s
         f"No arm is open or named control, so the others are set against {names[0]}; "
         "--against picks another."
     ]
-
-
-def _disagree(one: Effect, other: Effect) -> bool:
-    """Only one finds an effect, or an estimate lies outside the other's interval."""
-    return wording.is_found(one) != wording.is_found(other) or any(
-        not a.low <= b.estimate <= a.high
-        for a, b in ((one, other), (other, one))
-        if a.low is not None and a.high is not None and b.estimate is not None
-    )
 
 
 def _exclusions(names: list[str], doubts: dict[str, list[Doubt]], facts: Facts) -> list[Exclusion]:
@@ -204,7 +209,13 @@ def _arm(
         days_active=float(people.days_active.mean()) if anyone else None,
         retention=float(retention.values(people).mean()) if can_stay else None,
         retention_curve=(last_days[::-1].cumsum()[::-1] / len(people)).tolist() if anyone else [],
+        levels={
+            key: outcome.level(outcome.values(people))
+            for key, outcome in OUTCOMES.items()
+            if anyone and people.days >= outcome.fewest_days
+        },
         map_use=_map_use(people),
+        granted=facts.granted.get(name),
     )
 
 

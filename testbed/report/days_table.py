@@ -1,10 +1,8 @@
 """A table of person-days, as `hubbub export days` writes it or as a spreadsheet saves it."""
 
-import re
-import unicodedata
 from array import array
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,10 +14,10 @@ from hubbub.tables.missing import emptied, is_missing
 from hubbub.tables.reading import Column, Layout, Table, open_table
 from provider.explanation.formatting import count
 from provider.rules.arrays import Floats, Ints
+from testbed.report.cells import TOTALS, flag_in, seconds_in, text_in, user_in
 from testbed.report.person_days import Doubt, PersonDays
 
 LAST_DAY = 3659
-_MOST_S = 1e9
 _LONGEST_DAY_S = 25 * 3600
 _COLUMNS = (
     Column("user", ("username", "participant", "person")),
@@ -34,7 +32,6 @@ _COLUMNS = (
         for name in ("excluded", "excluded_why", "discounted", "revoked")
     ),
 )
-_FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False, "": False}
 
 
 class DaysTable(NamedTuple):
@@ -111,17 +108,7 @@ def read_days(path: Path, layout: Layout, *, without_arms: bool = False) -> Days
 
 
 def _read(path: Path, table: Table) -> _Rows:
-    rows = _Rows()
-
-    def text(cell: str, column: str) -> str:
-        return " ".join(unicodedata.normalize("NFC", table.text(cell, column)).split())
-
-    def flag(cell: str, column: str) -> bool:
-        # A number may have gained decimals, as in 1.0 or 1,00.
-        said = re.sub(r"[.,]0+$", "", text(cell, column).casefold())
-        if said not in _FLAGS:
-            raise table.error(column, "must be 1 or 0", cell)
-        return _FLAGS[said]
+    rows, text, flag = _Rows(), partial(text_in, table), partial(flag_in, table)
 
     @lru_cache(maxsize=256)
     def doubt_of(excluded: str, why: str, discounted: str, revoked: str) -> Doubt:
@@ -133,17 +120,17 @@ def _read(path: Path, table: Table) -> _Rows:
         )
 
     for user, arm_cell, *cells in table.rows():
-        day_cell, measured, on_map, scheme, study, *held = map(emptied, cells)
+        day_cell, measured, *optional = cells
+        on_map, scheme, study, *held = map(emptied, optional)
         if is_missing(arm_cell):
             rows.no_arm, arm_cell = arm_cell.strip(), ""
-        # A trial may well have enrolled a nan.
-        name = text(user if user.islower() else emptied(user), "user")
+        name = user_in(table, user)
         arm = text(arm_cell, "arm")
         # A spreadsheet's line of totals, or a remark below the table.
-        if not arm and name not in rows.people and _is_no_person(name, day_cell):
+        if not arm and name not in rows.people and _is_no_person(name, emptied(day_cell)):
             continue
         if not name:
-            raise table.error("user", "must be a name", name)
+            raise table.error("user", "must be a name", user)
         number, first_arm, line = rows.people.setdefault(name, (len(rows.people), arm, table.line))
         if arm != first_arm:
             was = f"in {first_arm!r}" if first_arm else "in no arm"
@@ -161,20 +148,13 @@ def _read(path: Path, table: Table) -> _Rows:
             rule = f"must be a whole number from 0, the person's first day, to {LAST_DAY}"
             raise table.error("day", rule, day_cell)
         rows.keys.extend((number, int(day), table.line))
-        rows.seconds.append(_seconds(table, measured, "measured_s"))
-        rows.seconds.append(_seconds(table, on_map, "map_s") if on_map.strip() else 0)
+        rows.seconds.append(seconds_in(table, measured, "measured_s"))
+        rows.seconds.append(seconds_in(table, on_map, "map_s") if on_map.strip() else 0)
     return rows
 
 
 def _is_no_person(name: str, day_cell: str) -> bool:
-    totals = ("total", "totals", "sum", "grand total")
-    return not day_cell.strip() or name.casefold().rstrip(":") in totals
-
-
-def _seconds(table: Table, cell: str, column: str) -> float:
-    if not 0 <= (value := table.number(cell, column)) <= _MOST_S:
-        raise table.error(column, f"must be seconds, from 0 to {_MOST_S:,.0f}", cell)
-    return value
+    return not day_cell.strip() or name.casefold().rstrip(":") in TOTALS
 
 
 def _repeats(path: Path, names: list[str], keys: Ints, seconds: Floats) -> NDArray[np.bool_]:

@@ -38,15 +38,33 @@ class Change(Struct, frozen=True, kw_only=True):
 
 
 class Simulated(Struct, frozen=True, kw_only=True):
-    """`planted` is the ratio by which each arm's effort was multiplied; 1 for an arm not named."""
+    """`planted` is the ratio by which each arm's effort was multiplied; 1 for an arm not named.
+
+    `planted_by_offer` is the same for the outings of those who were drawn.
+    """
 
     planted: dict[str, float]
+    planted_by_offer: dict[str, float] = {}
+
+
+class ArmGrant(Struct, frozen=True, kw_only=True):
+    """What all of an arm's people got and gave, in the whole trial.
+
+    `used_s` is the part of `quota_s` that was spent. `other_s` is time on the map from anywhere
+    else: bursts, welcome grants, or an open map.
+    """
+
+    quota_s: float
+    used_s: float
+    other_s: float
+    measured_s: float
 
 
 class Facts(Struct, frozen=True, kw_only=True):
     """What a trial knows and a table does not; None is unknown. `notes` are whole sentences.
 
     `outside` counts the accounts in no arm. `unfinished` is true while more data may come.
+    `offers` has each offer's terms in words.
     """
 
     study: str = ""
@@ -58,24 +76,72 @@ class Facts(Struct, frozen=True, kw_only=True):
     unfinished: bool = False
     simulated: Simulated | None = None
     notes: list[str] = []
+    granted: dict[str, ArmGrant] = {}
+    offers: dict[str, str] = {}
 
 
-class Effect(Struct, frozen=True, kw_only=True):
-    """`p` and the interval are corrected for the number of arms compared.
+class Tested(Struct, frozen=True, kw_only=True):
+    """`p` and the interval are corrected for the number of arms, or of offers, that were tested.
 
     If no test could be made, the figures are None and `untested` says why. An infinite `high`
     is null in JSON.
     """
 
-    outcome: str
-    arm: str
-    against: str
     estimate: float | None = None
     low: float | None = None
     high: float | None = None
     p: float | None = None
     p_uncorrected: float | None = None
     untested: str | None = None
+
+
+class Effect(Tested, frozen=True, kw_only=True):
+    outcome: str
+    arm: str
+    against: str
+
+
+class OfferCheck(Tested, frozen=True, kw_only=True):
+    """An offer's effect, with the people that `label` names."""
+
+    label: str
+    people: int
+    draws: int
+
+
+class AfterDraws(Struct, frozen=True, kw_only=True):
+    """`outings` are the draws after which anything was measured."""
+
+    draws: int
+    outings: int
+    total_s: float
+    median_outing_s: float | None
+
+
+class OfferEffect(Tested, frozen=True, kw_only=True):
+    """The ratio of time measured in the hour after a draw, drawn against not.
+
+    The counts leave out the `excluded` accounts, and the `certain` draws that an offer had while
+    its chance was 0 or 1. Only those who `returned` for a second draw inform the test. `checks`
+    begins with the answer, and includes `without_keenest` and `as_assigned`.
+    """
+
+    offer: str
+    terms: str | None
+    is_task: bool
+    chances: list[float]
+    draws: int
+    people: int
+    returned: int
+    certain: int
+    excluded: int
+    expected_drawn: float
+    coins_look_fair: bool
+    drawn: AfterDraws
+    not_drawn: AfterDraws
+    without_keenest: OfferCheck | None
+    as_assigned: OfferCheck | None
+    checks: list[OfferCheck]
 
 
 class OtherAnswer(Struct, frozen=True, kw_only=True):
@@ -105,7 +171,7 @@ class Arm(Struct, frozen=True, kw_only=True):
 
     `too_recent` have had fewer days than the follow-up. `retention_curve` has, for each day, the
     share who measured on it or later. `discounted` and `revoked` are of all who have person-days,
-    excluded or not, and None if a table does not say.
+    excluded or not, and None if a table does not say. `levels` describes each outcome in words.
     """
 
     arm: str
@@ -124,11 +190,13 @@ class Arm(Struct, frozen=True, kw_only=True):
     days_active: float | None
     retention: float | None
     retention_curve: list[float]
+    levels: dict[str, str]
     map_use: ArmMapUse | None
+    granted: ArmGrant | None
 
 
 class Report(Struct, frozen=True, kw_only=True):
-    """`answer` speaks of the primary outcome, `findings` of the others, `warnings` of both.
+    """`answer` speaks of the primary outcome and of each offer, and `findings` of the rest.
 
     Every figure leaves out the excluded, but for `as_assigned`. `without_doubted` leaves out
     discounted and revoked accounts too. If either disagrees, the first warning says so.
@@ -149,8 +217,13 @@ class Report(Struct, frozen=True, kw_only=True):
     follow_up_days: int
     comparisons: int
     effects: list[Effect]
+    offers: list[OfferEffect]
     arms: list[Arm]
     outside: int
     coverage: MappedGround | None
     changes: list[Change] | None
     hubbub: str
+
+    @property
+    def analysed(self) -> dict[str, int]:
+        return {arm.arm: arm.analysed for arm in self.arms}

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
 
 from testbed.console import printable
-from testbed.report.model import Effect, Report
+from testbed.report.model import OfferEffect, Report, Tested
 from testbed.report.outcomes import OUTCOMES, late_day
+from testbed.report.wording import outcome_of
 from testbed.reporting.pages import colour
 
 _LONGEST_LABEL = 24
@@ -28,20 +29,41 @@ def effects(report: Report) -> Figure:
         outcome, shown = OUTCOMES[key], [each for each in report.effects if each.outcome == key]
         axes.axvline(outcome.nothing, color=_GREY, linewidth=0.8, linestyle=":")
         for row, effect in enumerate(shown, 1):
-            _interval(axes, effect, row)
+            _interval(axes, effect, row, colour(row))
         title = outcome.label + " (primary)" * (key == report.primary)
         axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
         axes.set_xlabel(f"{outcome.unit.capitalize()}, against {_label(arms[0])}", color=_GREY)
         axes.spines[["top", "right", "left"]].set_visible(False)
         axes.tick_params(left=False)
-        if key == "measured":
-            _ratio_axis(axes, report)
+        if key == "measured" and report.simulated:
+            control, *planted = (report.simulated.planted.get(arm, 1) for arm in arms)
+            _crosses(axes, [control and ratio / control for ratio in planted])
+        if outcome.is_ratio:
+            _ratio_axis(axes)
         else:
-            scale = 100 if key == "retention" else 1
             axes.locator_params(axis="x", nbins=5)
-            axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _, k=scale: f"{k * x:zg}"))
+            ticks = FuncFormatter(lambda x, _, scale=outcome.scale: f"{scale * x:zg}")
+            axes.xaxis.set_major_formatter(ticks)
     panels[0].set_yticks(range(1, len(arms)), map(_label, arms[1:]))
     panels[0].set_ylim(len(arms) - 0.4, 0.4)
+    return picture
+
+
+def offer(effect: OfferEffect, planted: float | None) -> Figure:
+    """The answer, and below it the same with other people counted."""
+    rows = len(effect.checks)
+    picture = Figure(figsize=(9.5, 0.7 + 0.36 * rows), layout="constrained")
+    axes = picture.subplots()
+    axes.axvline(1, color=_GREY, linewidth=0.8, linestyle=":")
+    for row, check in enumerate(effect.checks, 1):
+        _interval(axes, check, row, colour(5 if row == 1 else 0))
+    _crosses(axes, [planted or 0])
+    _ratio_axis(axes)
+    axes.set_xlabel("Times as long when drawn", color=_GREY)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.tick_params(left=False)
+    axes.set_yticks(range(1, rows + 1), [check.label for check in effect.checks])
+    axes.set_ylim(rows + 0.6, 0.4)
     return picture
 
 
@@ -66,30 +88,31 @@ def retention(report: Report) -> Figure:
     return picture
 
 
-def _interval(axes: Axes, effect: Effect, row: int) -> None:
+def _interval(axes: Axes, effect: Tested, row: int, ink: str) -> None:
     if effect.estimate is None or effect.low is None or effect.high is None:
         axes.text(0.02, row, "not tested", color=_GREY, transform=axes.get_yaxis_transform())
         return
     points = [effect.low, effect.estimate, effect.high]
     markers = ["|", "o", "|"]
-    if effect.outcome == "measured":
+    if outcome_of(effect).is_ratio:
         cut = [min(max(x, 1 / _WIDEST_RATIO), _WIDEST_RATIO) for x in points]
         markers = [
             "<" if x < at else ">" if x > at else marker
             for x, at, marker in zip(points, cut, markers, strict=True)
         ]
         points = cut
-    axes.plot(points, [row] * 3, color=colour(row), linewidth=2.5)
+    axes.plot(points, [row] * 3, color=ink, linewidth=2.5)
     for x, marker in zip(points, markers, strict=True):
-        axes.plot(x, row, marker=marker, color=colour(row), markersize=9)
+        axes.plot(x, row, marker=marker, color=ink, markersize=9)
 
 
-def _ratio_axis(axes: Axes, report: Report) -> None:
-    if report.simulated:
-        control, *planted = (report.simulated.planted.get(arm.arm, 1) for arm in report.arms)
-        for row, ratio in enumerate(planted, 1):
-            if control and ratio:
-                axes.plot(ratio / control, row, marker="x", color="black", markersize=8)
+def _crosses(axes: Axes, planted: list[float]) -> None:
+    for row, ratio in enumerate(planted, 1):
+        if ratio:
+            axes.plot(ratio, row, marker="x", color="black", markersize=8)
+
+
+def _ratio_axis(axes: Axes) -> None:
     axes.set_xscale("log")
     low, high = axes.get_xlim()
     axes.set_xlim(min(low, 0.48), max(high, 2.1))

@@ -7,20 +7,23 @@ from rich.console import Console
 from testbed.console import printable
 from testbed.report import wording
 from testbed.report.model import Report
+from testbed.report.offers import wording as offer_wording
 from testbed.report.page import render
 from testbed.reporting import pages
 
 
 def publish(report: Report, out: Path, console: Console) -> None:
     pages.save(render(report), out)
-    sizes = wording.sizes({arm.arm: arm.analysed for arm in report.arms})
+    sizes = wording.sizes(report.analysed)
+    analysed = f"Analysed: {sizes}, over days 0 to {report.follow_up_days - 1}."
     opening, warnings = wording.opening_and_other_warnings(report)
     for line in (
         *([wording.simulation(report.simulated)] if report.simulated else []),
         *opening,
         *report.answer,
         *report.findings,
-        f"Analysed: {sizes}, over days 0 to {report.follow_up_days - 1}.",
+        *([analysed] if report.arms or not report.offers else []),
+        *(offer_wording.size(offer) for offer in report.offers if offer.draws),
         *map(wording.exclusion, report.exclusions),
         *(f"{label}: {' '.join(other.answer)}" for label, other in wording.other_answers(report)),
         *warnings,

@@ -24,7 +24,7 @@ KNEE_S = 10
 _SEED = 0
 _VALUES_AT_ONCE = 250_000
 _WIDEST_LOG_RATIO = math.log(1e6)
-_TIE_DECIMALS = 9
+TIE_DECIMALS = 9
 
 
 class Result(NamedTuple):
@@ -62,8 +62,25 @@ def ratio(arm: Floats, against: Floats, alpha: float = ALPHA) -> Result:
         gap, error = _gap_between(log_scale(arm / half), log_scale(against * half))
         return gap / error
 
-    low, estimate, high = (_reaching(t_without, t) for t in (critical, 0, -critical))
+    low, estimate, high = ratio_interval(t_without, critical)
     return Result(estimate=estimate, low=low, high=high, p=p)
+
+
+def ratio_interval(t_without: Callable[[float], float], critical: float) -> list[float]:
+    """The low end, the estimate and the high end, given the t that is left without a log ratio."""
+    return [_reaching(t_without, t) for t in (critical, 0, -critical)]
+
+
+def critical_size(sizes: Floats, alpha: float, freedom: int) -> float:
+    """A size of t above which p is at most `alpha`, from those of the redraws and the real one.
+
+    Where people tie, a range of them gives the same test. Take the nearest to Student's, so that
+    an outcome in which hardly anyone differs gets no hair-thin interval.
+    """
+    sizes, tie = np.sort(sizes), 10**-TIE_DECIMALS
+    accepted = float(sizes[-1 - math.floor(alpha * len(sizes) + tie)]) + tie
+    refused = float(sizes[sizes > accepted].min(initial=math.inf)) - tie
+    return min(max(accepted, float(stats.t.isf(alpha / 2, freedom))), refused)
 
 
 def _reaching(t_without: Callable[[float], float], t: float) -> float:
@@ -85,7 +102,7 @@ def _test(arm: Floats, against: Floats, alpha: float) -> tuple[float, float]:
     def size_of_t(is_first: Floats, axis: int) -> Floats:
         sums = is_first @ powers
         gap, error = _gap((len(first), *sums.T), (len(second), *(powers.sum(axis=0) - sums).T))
-        return np.abs(gap / error).round(_TIE_DECIMALS)
+        return np.abs(gap / error).round(TIE_DECIMALS)
 
     batches = iter(_redraws(len(first), people))
     result = stats.monte_carlo_test(
@@ -97,14 +114,8 @@ def _test(arm: Floats, against: Floats, alpha: float) -> tuple[float, float]:
         batch=_batch(people),
         alternative="greater",
     )
-
-    # Where people tie, a range of critical values gives the same test. Take the nearest to
-    # Student's, so that an outcome in which hardly anyone differs gets no hair-thin interval.
-    sizes, tie = np.sort(np.append(result.null_distribution, result.statistic)), 10**-_TIE_DECIMALS
-    accepted = float(sizes[-1 - math.floor(alpha * len(sizes) + tie)]) + tie
-    refused = float(sizes[sizes > accepted].min(initial=math.inf)) - tie
-    student = float(stats.t.isf(alpha / 2, people - 2))
-    return float(result.pvalue), min(max(accepted, student), refused)
+    sizes = np.append(result.null_distribution, result.statistic)
+    return float(result.pvalue), critical_size(sizes, alpha, people - 2)
 
 
 @lru_cache(maxsize=4)

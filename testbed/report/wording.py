@@ -6,8 +6,17 @@ import numpy as np
 from scipy import stats
 
 from provider.explanation.formatting import count
-from testbed.report.model import Arm, Effect, Exclusion, Facts, OtherAnswer, Report, Simulated
-from testbed.report.outcomes import OUTCOMES
+from testbed.report.model import (
+    Arm,
+    Effect,
+    Exclusion,
+    Facts,
+    OtherAnswer,
+    Report,
+    Simulated,
+    Tested,
+)
+from testbed.report.outcomes import OUTCOMES, Outcome
 from testbed.report.randomisation import ALPHA
 
 # Arms whose shares of erased people are this far apart are flagged, however few they are.
@@ -18,7 +27,7 @@ def people(number: int) -> str:
     return "1 person" if number == 1 else f"{number:,} people"
 
 
-def is_found(effect: Effect) -> bool:
+def is_found(effect: Tested) -> bool:
     return effect.p is not None and effect.p <= ALPHA
 
 
@@ -29,8 +38,27 @@ def p_value(p: float) -> str:
     return f"{p:.{4 if abs(p - ALPHA) < 0.001 else 3 if p < 0.1 else 2}f}"
 
 
-def span(effect: Effect) -> str:
-    figure = OUTCOMES[effect.outcome].figure
+def disagree(one: Tested, other: Tested) -> bool:
+    """Only one finds an effect, or an estimate lies outside the other's interval."""
+    return is_found(one) != is_found(other) or any(
+        not a.low <= b.estimate <= a.high
+        for a, b in ((one, other), (other, one))
+        if a.low is not None and a.high is not None and b.estimate is not None
+    )
+
+
+def outcome_of(effect: Tested) -> Outcome:
+    """An offer is tested on the time measured."""
+    return OUTCOMES[effect.outcome if isinstance(effect, Effect) else "measured"]
+
+
+def size(effect: Tested) -> str:
+    outcome = outcome_of(effect)
+    return f"{outcome.figure(effect.estimate or 0)} {outcome.unit}"
+
+
+def span(effect: Tested) -> str:
+    figure = outcome_of(effect).figure
     return " to ".join(figure(end) for end in (effect.low, effect.high) if end is not None)
 
 
@@ -43,12 +71,11 @@ def answer(effects: Sequence[Effect], arms: Sequence[Arm], primary: str) -> list
 
 def other_answers(report: Report) -> list[tuple[str, OtherAnswer]]:
     """With a label each. One that counts the same people as the answer is left out."""
-    analysed = {arm.arm: arm.analysed for arm in report.arms}
     labelled = (
         ("As assigned, with nobody excluded", report.as_assigned),
         ("Without discounted or revoked accounts", report.without_doubted),
     )
-    return [(label, other) for label, other in labelled if other.analysed != analysed]
+    return [(label, other) for label, other in labelled if other.analysed != report.analysed]
 
 
 def disagreement(as_assigned: OtherAnswer, without_doubted: OtherAnswer) -> list[str]:
@@ -89,6 +116,11 @@ def findings(effects: Sequence[Effect], primary: str) -> list[str]:
 
 def simulation(simulated: Simulated) -> str:
     planted = [f"{ratio:g} in {arm}" for arm, ratio in simulated.planted.items() if ratio != 1]
+    planted += [
+        f"{ratio:g} when drawn for {offer}"
+        for offer, ratio in simulated.planted_by_offer.items()
+        if ratio != 1
+    ]
     effect = (
         f"Effort was multiplied by {', '.join(planted)}" if planted else "No effect was planted"
     )
@@ -134,27 +166,22 @@ def _sentence(effect: Effect) -> str:
         return f"Nothing can be concluded about {label} in {pair}: {effect.untested}."
     if is_found(effect):
         claim = _claim(effect)
-        return f"{claim[0].upper()}{claim[1:]} ({_evidence(effect)})."
+        return f"{claim[0].upper()}{claim[1:]} ({evidence(effect)})."
     return (
         f"The study cannot tell whether {label} differs between {effect.arm} and {effect.against} "
-        f"({_evidence(effect)}). That does not show that there is no effect."
+        f"({evidence(effect)}). That does not show that there is no effect."
     )
 
 
 def _claim(effect: Effect) -> str:
-    more = (effect.estimate or 0) > OUTCOMES[effect.outcome].nothing
-    did = {
-        "measured": "measured more" if more else "measured less",
-        "days_active": f"measured on {'more' if more else 'fewer'} days",
-        "retention": f"were {'more' if more else 'less'} likely to keep measuring",
-    }[effect.outcome]
+    outcome = outcome_of(effect)
+    did = outcome.more if (effect.estimate or 0) > outcome.nothing else outcome.less
     return f"people in {effect.arm} {did} than those in {effect.against}"
 
 
-def _evidence(effect: Effect) -> str:
-    outcome, p = OUTCOMES[effect.outcome], p_value(effect.p or 0)
-    size = f"{outcome.figure(effect.estimate or 0)} {outcome.unit}"
+def evidence(effect: Tested) -> str:
+    p = p_value(effect.p or 0)
     return (
-        f"{size}{' as long' if effect.outcome == 'measured' else ''}; "
+        f"{size(effect)}{outcome_of(effect).unit_ending}; "
         f"95% interval {span(effect)}; p {p if '<' in p else f'= {p}'}"
     )

@@ -4,31 +4,35 @@ import base64
 import io
 import warnings
 from collections.abc import Iterable, Sequence
-from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from hubbub.errors import HubbubError, InputError, os_errors_as
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 _COLOURS = ("#999999", "#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#000000")
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def templates(package: str, folder: str = "templates") -> Environment:
+    """That package's. They escape every value, and may extend "page.html"."""
+    return Environment(
+        loader=ChoiceLoader([PackageLoader(package, folder), PackageLoader(__package__, ".")]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
 
 
 def fill(package: str, *, title: str, **parts: object) -> str:
     """The whole page around that package's report.html. The title is text, and the parts HTML."""
-    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     body = Template(files(package).joinpath("report.html").read_text(encoding="utf-8"))
-    return (
-        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f"<title>{escape(title)}</title>\n<style>\n{style}</style>\n</head>\n<body>\n"
-        f"<h1>{escape(title)}</h1>\n{body.substitute(parts)}</body>\n</html>\n"
-    )
+    page = templates(__package__, ".").get_template("page.html")
+    return page.render(title=title, body=body.substitute(parts))
 
 
 def colour(index: int) -> str:

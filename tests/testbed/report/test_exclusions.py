@@ -122,7 +122,7 @@ def test_the_page_asks_first_and_its_command_gives_the_honest_answer(study, tmp_
     assert [arm.assigned - arm.excluded for arm in report.arms] == [a.analysed for a in honest.arms]
     html = render(report)
     assert html.index("depends on who is counted") < html.index('class="answer"')
-    assert "&lt;b id=&quot;planted&quot;&gt;one" in html
+    assert "&lt;b id=&#34;planted&#34;&gt;one" in html
     assert "Study report: Quiet &lt;Lyon&gt;" in html
 
     Roster(trial).revoke(names[:3])
