@@ -5,6 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from itertools import compress
 from operator import attrgetter, itemgetter
 from typing import Self, TypeVar
 
@@ -124,10 +125,8 @@ class HintFollower(Volunteer):
 
     def hear(self, now: float, hints: Sequence[Hint]) -> None:
         """Take in a map reply's hints. Replies come in order of time."""
-        x, y = self.city.metres([hint.lat for hint in hints], [hint.lon for hint in hints])
-        places = zip(x.tolist(), y.tolist(), strict=True)
-        inside = [place for place in places if 0 <= min(place) <= max(place) <= self.city.size_m]
-        self.heard.append((now, inside))
+        places = self._places([(hint.lat, hint.lon) for hint in hints])
+        self.heard.append((now, list(filter(self._is_in_town, places))))
 
     def targets(self, outing: Outing) -> list[Place]:
         """The hints heard last before it began, nearest first, less those reached since."""
@@ -147,6 +146,47 @@ class HintFollower(Volunteer):
         self, outing: Outing, elapsed_s: Floats, targets: Sequence[Place] = ()
     ) -> tuple[Floats, Floats]:
         return super().route(outing, elapsed_s, targets or self.targets(outing))
+
+    def _places(self, degrees: Sequence[tuple[float, float]]) -> list[Place]:
+        x, y = self.city.metres(*np.reshape(degrees, (-1, 2)).T)
+        return list(zip(x.tolist(), y.tolist(), strict=True))
+
+    def _is_in_town(self, place: Place) -> bool:
+        return 0 <= min(place) <= max(place) <= self.city.size_m
+
+
+@dataclass(frozen=True, kw_only=True)
+class Improviser(HintFollower):
+    """Makes only the outings that they are told to `set_out` on. The diary's are their habits.
+
+    `hints` are those of the last map seen, less those reached since.
+    """
+
+    hints: list[Hint] = field(default_factory=list)
+    made: list[Outing] = field(default_factory=list)
+    aims: dict[Outing, list[Place]] = field(default_factory=dict)
+
+    def hear(self, now: float, hints: Sequence[Hint]) -> None:
+        places = self._places([(hint.lat, hint.lon) for hint in hints])
+        self.hints[:] = compress(hints, map(self._is_in_town, places))
+
+    def set_out(self, outing: Outing, towards: Sequence[tuple[float, float]]) -> None:
+        """It waits for the end of the one before. `towards` are latitudes and longitudes."""
+        if self.made:
+            outing = outing._replace(start=max(outing.start, self.made[-1].end + PAUSE_S))
+        self.made.append(outing)
+        if len(towards):
+            start, reach_m = self.sets_out_from(outing), outing.length_s * routes.WALK_M_PER_S
+            aims, reached = routes.nearest_first(start, self._places(towards), reach_m)
+            places = self._places([(hint.lat, hint.lon) for hint in self.hints])
+            self.hints[:] = compress(self.hints, (each not in aims[:reached] for each in places))
+            self.aims[outing] = aims
+
+    def outings_in(self, start: float, end: float) -> Sequence[Outing]:
+        return _during(self.made, start, end)
+
+    def targets(self, outing: Outing) -> list[Place]:
+        return self.aims.get(outing, [])
 
 
 def recruit(

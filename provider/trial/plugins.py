@@ -88,6 +88,11 @@ def _guarded(name: str, inputs: SchemeInputs) -> Floats:
         raise SchemeError(f"{name} gave no answer in {PATIENCE_S} s")
     if isinstance(quota := outcome[0], BaseException):
         raise SchemeError(f"{name} raised {_one_line(quota)}") from quota
+    return within_bounds(name, quota, inputs)
+
+
+def within_bounds(name: str, quota: Floats, inputs: SchemeInputs) -> Floats:
+    """What a scheme returned, less any excess that is only rounding."""
     if fault := schemes.fault_in(quota, inputs.demand, inputs.total):
         raise SchemeError(f"{name} {fault}")
     quota = quota.clip(0, inputs.demand)

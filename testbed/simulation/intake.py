@@ -56,14 +56,16 @@ class SlotReadings(NamedTuple):
     """One slot, if nobody has left.
 
     `evidence` includes the earlier visits that late readings add to, and `stored_in` is the start
-    of the slot in which each row arrived. The next three have an entry for each person;
-    `first_upload` is infinite for someone who had no reading accepted. `visits` are kept only if
-    the map bears on the play, and `tracks` only for a trust review.
+    of the slot in which each row arrived. `power` is the mean energy of each that arrived in this
+    one. The next three have an entry for each person; `first_upload` is infinite for someone who
+    had no reading accepted. `visits` are kept only if the map bears on the play, and `tracks` only
+    for a trust review.
     """
 
     start: int
     evidence: Evidence
     stored_in: Ints
+    power: Floats
     data_charge: Floats
     battery_wh: Floats
     first_upload: Floats
@@ -74,6 +76,19 @@ class SlotReadings(NamedTuple):
     def sent_before(self, left_at: Floats) -> Evidence:
         """The evidence without what people sent after leaving."""
         return self.evidence.take(self.stored_in < left_at[self.evidence.user])
+
+    def heard(self, senders: Flags) -> Visits:
+        """What these people's visits tell of levels."""
+        fresh = self.evidence.take(self.evidence.earning)
+        return Visits(
+            user=fresh.user,
+            cell=fresh.cell,
+            start=fresh.start,
+            placed_s=fresh.placed_s,
+            seconds=fresh.covered_s,
+            energy=fresh.covered_s * self.power,
+            street_energy=np.full(len(fresh.user), np.nan),
+        ).take(senders[fresh.user] & (fresh.covered_s > 0))
 
 
 class _SlotUploads(NamedTuple):
@@ -178,6 +193,7 @@ class _Ingest:
             start=start,
             evidence=evidence,
             stored_in=stored_in,
+            power=visits.energy / visits.seconds,
             data_charge=charges[:, 0],
             battery_wh=charges[:, 1],
             first_upload=first_upload,

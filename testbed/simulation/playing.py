@@ -1,27 +1,31 @@
 """One set of rules over all the slots: value, allocate, spend, learn, and let people react."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
+from hubbub.errors import InputError
 from phone_sim.person import MapUse
 from phone_sim.reactions import Model, Reactions
-from phone_sim.volunteers import HintFollower, Volunteer
+from phone_sim.responder import Responder
+from phone_sim.volunteers import HintFollower, Improviser, Volunteer
 from provider.rules import market
 from provider.rules.allocation import Totals
 from provider.rules.arrays import Flags, Floats, Ints, sums
 from provider.rules.cost import cost_from
 from provider.rules.market import Ending, Participants, Quotas
+from provider.rules.schemes import Scheme
 from provider.settings.arms import of_market
 from provider.settings.sections import Settings
 from provider.trial import plugins
 from testbed.simulation.crowd import Crowd
 from testbed.simulation.intake import SlotReadings, take_in
 from testbed.simulation.mapping import SlotMap
+from testbed.simulation.responding import Balances, Responses
 from testbed.simulation.spending import Spending, spend
 from testbed.simulation.valuing import Valuation, Valued
 
@@ -31,6 +35,7 @@ class Scenario:
     """All that is the same under every scheme. `intakes` and `uses` have an entry for each slot.
 
     `settings` are those by which readings are taken in. With `trust`, they are also reviewed.
+    `planted` says, by an offer's name, how many times as long it makes the walks of those drawn.
     """
 
     crowd: Crowd
@@ -38,6 +43,10 @@ class Scenario:
     model: Model
     behaviour: Ints
     trust: bool = False
+    seed: int = 1
+    elasticity: float = 0.0
+    responder: type[Responder] = Responder
+    planted: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def intakes(self) -> Sequence[SlotReadings]:
@@ -89,9 +98,12 @@ class Market:
 
     totals: Totals
 
-    def __init__(self, settings: Settings, first_slot: int, members: Flags) -> None:
-        self._settings, self._scheme = settings, plugins.named(settings.quota.scheme)
-        self._members = members
+    def __init__(
+        self, settings: Settings, first_slot: int, members: Flags, seed: str, own: Scheme | None
+    ) -> None:
+        self._settings, self._members, self._seed, self._own = settings, members, seed, own
+        self._scheme = self._named(settings.quota.scheme)
+        self.earners = members & (not self._scheme.serves_everyone)
         self._people = Participants.idle(len(members))._replace(revoked=~members)
         self._welcome_s: Floats = np.where(members, float(settings.quota.welcome_s), 0.0)
         end = first_slot + settings.clock.slot_s
@@ -117,11 +129,11 @@ class Market:
             measured_s=closed.measured_s,
         )
         self.totals, quotas, spread = market.close(
-            self._slot, people, start, self._scheme, self._settings
+            self._slot, people, start, self._scheme, self._settings, seed=self._seed
         )
         self._people = people._replace(spread=spread)
         end = start + self._settings.clock.slot_s
-        self._slot = Ending(start, end, plugins.named(self.totals.scheme), quotas)
+        self._slot = Ending(start, end, self._named(self.totals.scheme), quotas)
 
     def spend(
         self, uses: Sequence[MapUse | None], first_upload: Floats, live: SlotMap | None
@@ -135,6 +147,7 @@ class Market:
             welcome_s=self._welcome_s,
             contributes_at=np.where(self.column("contribution") > 0, -np.inf, first_upload),
             end=self._slot.end,
+            scheme=self._scheme,
             rules=self._settings.quota,
             live=live,
         )
@@ -143,33 +156,59 @@ class Market:
         self._slot = self._slot._replace(quotas=quotas._replace(used_s=used_s))
         return spending
 
+    def _named(self, name: str) -> Scheme:
+        return self._own if self._own and self._own.name == name else plugins.named(name)
 
-def play(scenario: Scenario, settings: Settings, arms: Sequence[str] = ()) -> Iterator[Played]:
+
+def play(
+    scenario: Scenario, settings: Settings, arms: Sequence[str] = (), scheme: Scheme | None = None
+) -> Iterator[Played]:
     """Every slot but the first, which only collects.
 
     `settings` may differ from the scenario's in how quotas are given. Given each person's arm, the
-    arms have a market each. Otherwise all follow `[quota]`.
+    arms have a market each. Otherwise all follow `[quota]`. A `scheme` is used wherever the
+    settings give its name.
     """
     slot_s, count = settings.clock.slot_s, len(scenario.behaviour)
-    followers, intakes = _steered(scenario)
+    starts, improvisers = scenario.crowd.slot_starts, _improvisers(scenario)
+    followers, intakes = _steered(scenario, improvisers)
     reactions = Reactions(scenario.model, scenario.behaviour, slot_s)
     valuation, left_at = Valuation(settings, count), np.full(count, np.inf)
-    valuation.open(first := next(intakes), left_at)
     members: dict[str | None, Flags] = {arm: np.equal(arms, arm) for arm in sorted(set(arms))}
     markets = [
-        Market(of_market(settings, arm, its.mean().item()), first.start, its)
+        Market(
+            of_market(settings, arm, its.mean().item()),
+            starts[0],
+            its,
+            f"{scenario.seed}/{arm}",
+            scheme,
+        )
         for arm, its in (members or {None: np.ones(count, bool)}).items()
     ]
 
     def column(name: str) -> Floats:
         return reduce(add, (each.column(name) for each in markets))
 
-    for index, opened in enumerate(intakes, 1):
-        closed, end = valuation.close(), opened.start + slot_s
-        valuation.open(opened, left_at)
+    responses = Responses(
+        improvisers,
+        reduce(add, (each.earners for each in markets)),
+        responder=scenario.responder,
+        elasticity=scenario.elasticity,
+        seed=scenario.seed,
+        first_slot=starts[0],
+        slot_s=slot_s,
+    )
+    responses.choose(starts[0], Balances(*np.zeros((4, count))), reactions.present)
+    valuation.open(next(intakes), left_at)
+    for index, start in enumerate(starts[1:], 1):
+        closed, end = valuation.close(), start + slot_s
         demand_s = reactions.declare(scenario.expected_s[index], column("equilibrium_s"))
         for each in markets:
-            each.close(closed, demand_s, scenario.standing[index], opened.start)
+            each.close(closed, demand_s, scenario.standing[index], start)
+        bits, quota_s = column("contribution"), column("quota_s")
+        shown = Balances(quota_s, bits, column("added"), closed.measured_s)
+        responses.choose(start, shown, reactions.present)
+        valuation.open(opened := next(intakes), left_at)
         uses = [
             use if here else None
             for use, here in zip(scenario.uses[index], reactions.present, strict=True)
@@ -180,13 +219,13 @@ def play(scenario: Scenario, settings: Settings, arms: Sequence[str] = ()) -> It
         if valuation.map:
             _steer(followers, scenario.uses[index], spending.replied_at, valuation.map, end)
 
-        bits = column("contribution")
         wanted_s = np.maximum(0, scenario.actual_s[index] * reactions.present - spending.free_s)
         served_s = np.minimum(wanted_s, spending.leased_s)
         reactions.reflect(bits, wanted_s, served_s)
+        reactions.present[responses.reflect(wanted_s, served_s, spending.welcome_s)] = False
         left_at = np.where(reactions.present, np.inf, np.minimum(left_at, end))
         yield Played(
-            start=opened.start,
+            start=start,
             closed=closed,
             opened=opened,
             map=valuation.map,
@@ -194,7 +233,7 @@ def play(scenario: Scenario, settings: Settings, arms: Sequence[str] = ()) -> It
             contribution=bits,
             cost=cost_from(closed.data_charge, closed.battery_wh, settings.cost),
             demand_s=demand_s,
-            quota_s=column("quota_s"),
+            quota_s=quota_s,
             spending=spending,
             wanted_s=wanted_s,
             served_s=served_s,
@@ -202,10 +241,26 @@ def play(scenario: Scenario, settings: Settings, arms: Sequence[str] = ()) -> It
         )
 
 
-def _steered(scenario: Scenario) -> tuple[dict[int, HintFollower], Iterator[SlotReadings]]:
-    """Where some follow hints, a slot's readings are made only when the one before is over."""
+def _improvisers(scenario: Scenario) -> dict[int, Improviser]:
+    """Those who choose each walk as it comes. Nobody need, if all would keep to their diaries."""
+    if not scenario.elasticity and scenario.responder is Responder:
+        return {}
+    people = enumerate(scenario.crowd.people)
+    found = {user: Improviser.of(each) for user, each in people if isinstance(each, Volunteer)}
+    if not found:
+        raise InputError(
+            f"only the field crowd responds to what it earns, and not {scenario.crowd.title}; "
+            "give --crowd field, or leave out --elasticity"
+        )
+    return found
+
+
+def _steered(
+    scenario: Scenario, improvisers: Mapping[int, HintFollower]
+) -> tuple[Mapping[int, HintFollower], Iterator[SlotReadings]]:
+    """Where some heed the page, a slot's readings are made only once its quotas are known."""
     people = scenario.crowd.people
-    followers = {
+    followers = improvisers or {
         user: HintFollower.of(person)
         for user, person in enumerate(people)
         if isinstance(person, Volunteer) and person.follows_hints
@@ -217,7 +272,7 @@ def _steered(scenario: Scenario) -> tuple[dict[int, HintFollower], Iterator[Slot
 
 
 def _steer(
-    followers: dict[int, HintFollower],
+    followers: Mapping[int, HintFollower],
     uses: Sequence[MapUse],
     replied_at: Floats,
     live: SlotMap,

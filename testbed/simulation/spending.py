@@ -14,8 +14,8 @@ from provider.rules.allocation import Totals
 from provider.rules.arrays import Flags, Floats, sums
 from provider.rules.leases import CRUMB_S, Balance, LeaseSource, SlotBalance
 from provider.rules.market import Quotas
+from provider.rules.schemes import Scheme
 from provider.settings.sections import QuotaSettings
-from provider.trial import plugins
 from testbed.simulation.mapping import SlotMap
 
 
@@ -46,11 +46,11 @@ def spend(
     welcome_s: Floats,
     contributes_at: Floats,
     end: int,
+    scheme: Scheme,
     rules: QuotaSettings,
     live: SlotMap | None,
 ) -> Spending:
     """People renew a lease until a look is over, and after a denial wait for the next slot."""
-    scheme = plugins.named(rules.scheme)
     slot = SlotBalance(
         total_s=totals.total_s, granted_s=totals.granted_s, limit_s_per_bit=totals.limit_s_per_bit
     )

@@ -22,6 +22,7 @@ class Valued(NamedTuple):
     start: int
     readings: int
     cells: int
+    heard: Visits
     measured: Flags
     added: Floats
     trust: Floats
@@ -66,6 +67,7 @@ class Valuation:
             start=slot.start,
             readings=slot.readings,
             cells=len(np.unique(earned.cell)),
+            heard=slot.heard(slot.start < self._left_at),
             measured=slot.first_upload < self._left_at,
             added=sums(earned.user, earned.bits, len(self.trust)),
             trust=self.trust,

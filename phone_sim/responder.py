@@ -1,0 +1,98 @@
+"""A volunteer who weighs what measuring seems to earn against what it costs them.
+
+All of it is assumption. The habits that it starts from are fitted to a campaign with no reward.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hubbub.protocol.messages import Hint
+
+_MINUTE_S, _LONGEST_S = 60, 3600
+# Before any experience: a minute earns a point, and e times the points bring a minute of map.
+# That belief weighs as much as two looks between which the points changed e times.
+_FIRST_POINTS, _FIRST_SLOPE_S, _FIRST_WEIGHT = 1.0, 60.0, 0.5
+# At most this share of looks lead to an unplanned walk, which is as long as a median real one.
+_IMPULSE, _IMPULSE_S = 0.2, 83.0
+# A look that gets less than this is a refusal, and each is this likely to be the last straw.
+_REFUSED_S, _LAST_STRAW = 30, 0.02
+
+
+class PhonePage(NamedTuple):
+    """What the page shows as it is opened, at `time`. It never names the scheme.
+
+    `earns` is whether it says that measuring bears on map time. `balance_s` is the round's quota.
+    The last round with a walk added `walk_points` for `walk_s` of measuring. `hints` are those of
+    the last map seen that have not been walked to, and an offer makes points count `factor` times.
+    """
+
+    time: float
+    earns: bool
+    balance_s: float
+    points: float
+    walk_points: float
+    walk_s: float
+    hints: Sequence[Hint]
+    factor: float
+
+
+class Trip(NamedTuple):
+    """A walk that makes for some (lat, lon), nearest first, and else takes the usual streets."""
+
+    length_s: float
+    towards: Sequence[tuple[float, float]] = ()
+
+
+class MapLook(NamedTuple):
+    """A round's time on the map. `gift_s` is the part of `got_s` that was a newcomer's welcome."""
+
+    wanted_s: float
+    got_s: float
+    gift_s: float
+
+
+class Responder:
+    """One person's mind. With an `elasticity` of 0 they keep to their habits, whatever they see."""
+
+    def __init__(self, elasticity: float, rng: np.random.Generator) -> None:
+        self.elasticity, self.rng = elasticity, rng
+        # What a second of measuring costs them, and what a second on the map is worth.
+        self.cost, self.liking = rng.lognormal(0, 0.5, 2).tolist()
+        self._looks, self._mean_points, self._mean_s = 0, 0.0, 0.0
+        self._covariation, self._variation = _FIRST_WEIGHT * _FIRST_SLOPE_S, _FIRST_WEIGHT
+
+    def measure(self, page: PhonePage, habit: Trip) -> Trip:
+        """They have opened the page. `habit` has no length if they came only to look at the map."""
+        pull = self.pull(page)
+        stretch = (1 + abs(pull)) ** math.copysign(self.elasticity, pull)
+        tempted, (sets_out, detours) = 1 - 1 / stretch, self.rng.random(2)
+        length_s = habit.length_s or _IMPULSE_S * (sets_out < _IMPULSE * tempted)
+        hinted = [(hint.lat, hint.lon) for hint in page.hints]
+        return Trip(
+            length_s=min(length_s * stretch, max(length_s, _LONGEST_S)),
+            towards=hinted if detours < tempted else habit.towards,
+        )
+
+    def pull(self, page: PhonePage) -> float:
+        """What they expect a minute's measuring to add to their next look, over what it costs."""
+        if not page.earns:
+            return 0.0
+        points = _MINUTE_S * page.walk_points / page.walk_s if page.walk_s else _FIRST_POINTS
+        slope_s = self._covariation / self._variation
+        gain_s = slope_s * math.log1p(page.factor * points / (1 + page.points))
+        return float(self.liking * gain_s / (self.cost * _MINUTE_S))
+
+    def stays(self, page: PhonePage, look: MapLook) -> bool:
+        """They have looked at the map, and learn from it how their time follows their points."""
+        points, had_s = math.log1p(page.points), max(page.balance_s, look.got_s - look.gift_s)
+        self._looks += 1
+        surprise = points - self._mean_points
+        self._mean_points += surprise / self._looks
+        self._mean_s += (had_s - self._mean_s) / self._looks
+        self._variation += surprise * (points - self._mean_points)
+        self._covariation += surprise * (had_s - self._mean_s)
+        refused = look.got_s < min(_REFUSED_S, look.wanted_s)
+        return bool(self.rng.random() >= refused * _LAST_STRAW * self.elasticity * self.liking)
