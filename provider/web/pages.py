@@ -145,11 +145,14 @@ class _StaticFile:
 
     async def send(self, http: HttpSettings, request: web.Request) -> web.Response:
         # Browsers ask each time, so an upgrade never leaves a phone with a mix of versions.
-        headers = page_headers(http, request) | {
+        headers = {
             "Cache-Control": "no-cache",
             "ETag": f'W/"{self._digest}"',
             "Vary": "Accept-Encoding",
         }
+        # What a page loads is held to the page's own policy, which need not come with each file.
+        if self._content_type == "text/html" or not request.path.startswith("/static/"):
+            headers |= page_headers(http, request)
         if any(tag.value == self._digest for tag in request.if_none_match or ()):
             return web.Response(status=304, headers=headers)
         body = self._body

@@ -169,7 +169,11 @@ def test_it_opens_late_follows_new_streets_and_keeps_the_quiet_zone_to_itself(tm
         page.on("request", lambda r: re.search("/me/(route|loop)", r.url) and sent.append(r))
         ada.join(served.enrol("ada").join_url)
         page.route("**/leaflet.css", lambda route: route.abort())
+        page.route("**/map-view.js", lambda route: route.abort())
         open_map(ada)
+        ada.sees("The map will open by itself")
+        with page.expect_request("**/leaflet.css"):
+            page.unroute("**/map-view.js")
         ada.sees("The map will open by itself")
         page.unroute("**/leaflet.css")
         ada.sees("This look is free")

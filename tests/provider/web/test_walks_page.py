@@ -21,7 +21,7 @@ from tests.support.volunteer import volunteer_at
 
 MARK = "This was indoors or a test"
 IS_KEPT_FOR_OFFLINE = """async () => (await Promise.all(
-    ["level-worklet", "weighting"]
+    ["level-worklet", "weighting", "map-view", "way-view"]
         .map((name) => caches.match(`/static/phone/${name}.js`, {ignoreVary: true}))
 )).every(Boolean)"""
 

@@ -6,7 +6,7 @@ import { Calibration } from "./calibration.js";
 import { askAgain } from "./consent-view.js";
 import { Conversation } from "./conversation.js";
 import { deviceView } from "./device-view.js";
-import { mapView } from "./map-view.js";
+import { mapLater } from "./map-later.js";
 import { measureView } from "./measure-view.js";
 import { Memory, saveLogin } from "./memory.js";
 import { WORKLET } from "./microphone.js";
@@ -39,7 +39,8 @@ export async function takePart(config, login) {
   parts.calibration = new Calibration(login, memory, conversation);
   const recorder = (parts.recorder = new Recorder(parts, memory));
   const walks = (parts.walks = new OwnWalks(parts, memory));
-  const views = [calibrationView(parts), measureView(parts), walksView(parts), deviceView(parts), timeView(parts), mapView(parts, memory), zoneView(parts), studyView(parts, memory, () => askAgain(parts, saveLogin))];
+  const map = mapLater(parts, memory);
+  const views = [calibrationView(parts), measureView(parts), walksView(parts), deviceView(parts), timeView(parts), map.draw, zoneView(parts), studyView(parts, memory, () => askAgain(parts, saveLogin))];
   const tabs = document.querySelector("nav");
 
   function tick() {
@@ -48,6 +49,8 @@ export async function takePart(config, login) {
     walks.tick();
     views.forEach((draw) => draw());
     conversation.tick();
+    // The service worker keeps what passes through it, so the map's code is there when the signal is not.
+    if (conversation.online && navigator.serviceWorker?.controller) map.load();
     const cutOff = (conversation.refused && PROBLEMS.refused) || (conversation.blocked && PROBLEMS.noSocket);
     write("problem", cutOff || recorder.problem);
     offerPasting(conversation.refused);
