@@ -13,13 +13,13 @@ import { t } from "./words.js";
 const part = (/** @type {string} */ id) => /** @type {HTMLElement} */ (byId(id));
 
 /**
- * Only the part that differs: the organisers' text, who sees the data, or both.
+ * Only the part that differs: of the organisers' text, who sees the data, and whether rewards vary.
  * @param {Config} config
  * @param {NonNullable<import("./study.js").OwnTerms["agreed_terms"]>} agreed
  */
 function showChange(config, agreed) {
-  const before = [agreed.text, audience({ ...agreed, tiles_url: agreed.has_tiles })];
-  const now = [config.study.consent_text, audience(config)];
+  const before = [agreed.text, audience({ ...agreed, tiles_url: agreed.has_tiles }), agreed.rewards_vary ? t("study.rewardsVary") : t("terms.noChance")];
+  const now = [config.study.consent_text, audience(config), config.study.rewards_vary ? t("study.rewardsVary") : t("terms.noChance")];
   const differing = (/** @type {string[]} */ texts) => texts.filter((text, index) => text && before[index] !== now[index]).join("\n\n");
   write("terms-before", differing(before) || t("terms.noText"));
   write("terms-now", differing(now) || t("terms.noText"));

@@ -29,6 +29,7 @@ export class Conversation {
   #batch = null;
   #failed = new FailedBatches();
   #request = null;
+  #offers = null;
   #done = null;
   #lease = new RunningLease();
   #outboxBusy = false;
@@ -124,6 +125,15 @@ export class Conversation {
     this.#request = null;
   }
 
+  /** Asks which offers hold, and with `draw` for a draw too, until `onAnswer` has a reply or an error. */
+  askForOffers(draw, onAnswer) {
+    this.#offers = { ...attempt("offers", { draw }), onAnswer };
+  }
+
+  stopAskingForOffers() {
+    this.#offers = null;
+  }
+
   /** Nobody is looking: stops asking and gives back the rest of the lease, if one may be running. */
   done() {
     this.stopAsking();
@@ -178,6 +188,7 @@ export class Conversation {
     if (now >= this.#failed.due) this.#link.send("readings", this.#failed.takeTurn(now));
     if (this.#done && this.clock.now() >= this.#done.until) this.#done = null;
     this.#sendIfDue(this.#done, now);
+    this.#sendIfDue(this.#offers, now);
     this.#sendIfDue(this.#request, now);
     if (this.#request?.tries) this.#lease.noteAsked(this.#request.body.id);
   }
@@ -197,6 +208,7 @@ export class Conversation {
     else if (kind === "quota" && has("slot_start", "slot_end", "quota_s")) this.#takeQuota(body);
     else if (kind === "quota" && body === "") this.#memory.set("quota", (this.quota = null));
     else if (kind === "service" && has("now", "until", "remaining_s")) this.#takeService(body);
+    else if (kind === "offers" && has("now") && Array.isArray(body.offers)) this.#takeOffers(body);
     else if (kind === "error" && typeof body.topic === "string") this.#takeError(body);
     else return;
     this.#heard.add(kind);
@@ -219,7 +231,7 @@ export class Conversation {
 
   #sendEverythingAgain() {
     this.session++;
-    for (const waiting of [this.#batch, this.#request, this.#done]) {
+    for (const waiting of [this.#batch, this.#request, this.#offers, this.#done]) {
       if (waiting) waiting.due = waiting.tries = 0;
     }
     this.#demandDue = true;
@@ -316,11 +328,17 @@ export class Conversation {
     this.#answer(reply);
   }
 
+  #takeOffers(reply) {
+    this.clock.observe(reply.now);
+    this.#answer(reply);
+  }
+
   #answer(message) {
     if (message.id === this.#done?.body.id) this.#done = null;
-    const request = this.#request;
-    if (!request || message.id !== request.body.id) return;
-    this.#request = null;
+    const request = [this.#request, this.#offers].find((each) => each && message.id === each.body.id);
+    if (!request) return;
+    if (request === this.#request) this.#request = null;
+    else this.#offers = null;
     request.onAnswer(message);
   }
 
@@ -333,7 +351,7 @@ export class Conversation {
     } else if (typeof error.retry_at === "number") {
       const waitS = this.clock.known ? this.clock.secondsTo(error.retry_at) : RESEND_S;
       this.#holdUntil = Math.max(this.#holdUntil, steadyS() + Math.max(waitS, 0.05));
-      for (const waiting of [this.#ping, this.#batch, this.#request, this.#done]) {
+      for (const waiting of [this.#ping, this.#batch, this.#request, this.#offers, this.#done]) {
         if (waiting && waiting.body.id === error.id) waiting.due = 0;
       }
       this.#demandDue ||= error.topic.endsWith("demand");

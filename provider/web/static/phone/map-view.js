@@ -3,6 +3,7 @@
 import { boxOf, CellMap, centreOf, isDoubtful } from "../shared/cell-map.js";
 import { legend } from "../shared/palette.js";
 import { steadyS, wallS } from "./clock.js";
+import { mapOffers } from "./map-offers.js";
 import { inPeriod, NEAR_M, quietestNear, requestFor, wholeSquares } from "./map-places.js";
 import { MapPopup } from "./map-popup.js";
 import { MapStreets } from "./map-streets.js";
@@ -30,6 +31,7 @@ export function mapView(parts, memory) {
     drawLevels();
   });
   const way = new WayView(parts, memory, { streets, viewing, locate, say: (words) => (note = words) });
+  const drawOffers = mapOffers(parts);
   let map, marks, here, popup, watch;
   let [loadAt, wasDenied] = [0, false];
   // The map stays covered until it is `placed`, and is asked for only once it has `opened`.
@@ -95,7 +97,7 @@ export function mapView(parts, memory) {
   async function open() {
     drawOutline();
     if (outline) showBox(boxOf(outline.getBounds()));
-    if (way.hasRoute) {
+    if (showOffers() || way.hasRoute) {
       [placed, isFirstView] = [true, false];
       return;
     }
@@ -196,6 +198,15 @@ export function mapView(parts, memory) {
     outline = outlined && L.geoJSON({ type: "MultiPolygon", coordinates: outlined }, { style, interactive: false }).addTo(map.leaflet);
   }
 
+  /** True if the map has moved to an offer's area. */
+  function showOffers() {
+    const sought = drawOffers(map.leaflet);
+    if (!sought) return false;
+    [placed, isFirstView] = [true, false];
+    map.fitBox(boxOf(sought), 20);
+    return true;
+  }
+
   function drawMarks() {
     marks.clearLayers();
     const { circle } = zone;
@@ -254,6 +265,7 @@ export function mapView(parts, memory) {
     if (hasRoute !== Boolean(watch)) watch = hasRoute ? new PositionWatch() : watch.close();
     if (map) drawPosition();
     if (opened) drawOutline();
+    if (opened) showOffers();
     if (opened && conversation.online) streets.keepUp();
     if (isFollowing) viewing.pause();
     else if (opened && conversation.online) viewing.keepUp(request());

@@ -37,6 +37,7 @@ export function showStudyConsent(terms) {
     starts && t("study.starts", dated(starts, zone)),
     ends && t(starts ? "study.ends" : "study.onlyEnds", dated(ends, zone, true)),
     days && t("study.followUp", { count: days }),
+    terms.rewards_vary && t("study.rewardsVary"),
     terms.area && t("study.area"),
     terms.has_surveys && t("study.surveys"),
   ].filter(Boolean);

@@ -11,6 +11,8 @@ import { measureView } from "./measure-view.js";
 import { Memory, saveLogin } from "./memory.js";
 import { WORKLET } from "./microphone.js";
 import { openTabs } from "./navigation.js";
+import { offerView } from "./offer-view.js";
+import { Offers } from "./offers.js";
 import { Outbox } from "./outbox.js";
 import { OwnWalks } from "./own-walks.js";
 import { offerPasting } from "./paste-view.js";
@@ -36,15 +38,17 @@ export async function takePart(config, login) {
   const conversation = new Conversation(login, outbox, memory, config.slot_s);
   const parts = { config, login, outbox, conversation, zone: new QuietZone(memory) };
   const study = (parts.study = new Study(config, login, memory, conversation));
+  const offers = (parts.offers = new Offers(parts, memory));
   parts.calibration = new Calibration(login, memory, conversation);
   const recorder = (parts.recorder = new Recorder(parts, memory));
   const walks = (parts.walks = new OwnWalks(parts, memory));
   const map = mapLater(parts, memory);
-  const views = [calibrationView(parts), measureView(parts), walksView(parts), deviceView(parts), timeView(parts), map.draw, zoneView(parts), studyView(parts, memory, () => askAgain(parts, saveLogin))];
+  const views = [calibrationView(parts), measureView(parts), offerView(parts), walksView(parts), deviceView(parts), timeView(parts), map.draw, zoneView(parts), studyView(parts, memory, () => askAgain(parts, saveLogin))];
   const tabs = document.querySelector("nav");
 
   function tick() {
     study.tick();
+    offers.tick();
     recorder.tick();
     walks.tick();
     views.forEach((draw) => draw());

@@ -16,7 +16,7 @@
  * @property {number} [in_vehicle_s]
  * @property {number} [new_places]
  * @property {RoutePoint[]} [route]
- * @property {{bits: number, at_most: boolean} | null} [earns]
+ * @property {{bits: number, at_most: boolean, bonus?: number} | null} [earns]
  * @property {Discount | null} [discount]
  */
 /** @typedef {Span & Figures & Correction} Walk */

@@ -65,6 +65,12 @@ function gains({ new_places: count, earns }) {
   return `${places} ${earns.at_most ? t("walk.earnsAtMost", worth) : t("walk.earns", worth)}`;
 }
 
+/** @param {Walk} walk */
+function bonusOn({ earns }) {
+  if (!earns?.bonus) return "";
+  return t(earns.at_most ? "walk.bonusAtMost" : "walk.bonus", { count: Number(earns.bonus.toPrecision(2)) });
+}
+
 /**
  * How much less the walk counts, why, and whom to ask.
  * @param {Walk} walk
@@ -167,6 +173,7 @@ export class WalkCard {
       legend(t("level.legend")),
       element("dl", "figures", ...rows),
       element("p", "gains", gains(walk)),
+      element("p", "gains bonus", bonusOn(walk)),
       element("p", "gains", discountOn(walk, this.#parts.config)),
       element("p", "faint", riddenS ? t("walk.ridden", { duration: roughly(riddenS) }) : ""),
     );

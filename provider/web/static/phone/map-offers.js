@@ -1,0 +1,37 @@
+// The areas of a person's offers on the map, and their line in its key.
+
+import { whenOf } from "./offer-view.js";
+import { byId, write } from "./screen.js";
+import { t } from "./words.js";
+
+// Any stronger a fill would change the levels' colours.
+const STYLE = { color: "#0b7268", weight: 4, dashArray: "10 7", fillOpacity: 0.07, className: "offer-area" };
+
+/** @param {number[][][][]} coordinates */
+const shapeOf = (coordinates) => L.geoJSON(/** @type {GeoJSON.MultiPolygon} */ ({ type: "MultiPolygon", coordinates }), { style: STYLE, interactive: false });
+
+/** @param {{offers: import("./offers.js").Offers, conversation: import("./conversation.js").Conversation}} parts */
+export function mapOffers({ offers, conversation }) {
+  /** @type {L.GeoJSON[]} */
+  let shapes = [];
+  /** @type {unknown[]} */
+  let drawn = [];
+
+  /**
+   * Gives the bounds of an area that the person has just asked to see.
+   * @param {L.Map} leaflet
+   */
+  return function draw(leaflet) {
+    const { shown, sought } = offers;
+    const areas = shown.flatMap(({ area }) => (area ? [area] : []));
+    if (areas.length !== drawn.length || areas.some((area, index) => area !== drawn[index])) {
+      for (const shape of shapes) shape.remove();
+      [drawn, shapes] = [areas, areas.map((area) => shapeOf(area).addTo(leaflet))];
+    }
+    const lines = shown.map((offer) => `${t(offer.area ? "offer.onMap" : "offer.task", { count: offer.factor })}. ${whenOf(offer, conversation.clock.now())}`);
+    write("map-offer", lines.join("\n"));
+    byId("map-offer")?.classList.toggle("has-area", areas.length > 0);
+    offers.sought = undefined;
+    return sought && shapeOf(sought).getBounds();
+  };
+}
