@@ -1,7 +1,7 @@
 """The participants' map: the public cells, each user's own held visits over them, and hints."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -25,6 +25,7 @@ from provider.rules.map.street_cells import StreetCells, lay_over
 from provider.rules.map.streets import Streets
 from provider.rules.map.tally import Tally
 from provider.rules.map.visits import Visits
+from provider.rules.offers import Offer
 from provider.settings.sections import Settings
 from provider.store import asides, map_layers, streets
 from provider.store import visits as stored_visits
@@ -106,7 +107,12 @@ class LiveMap:
         return self._view(user_id, box).is_empty
 
     def encode(
-        self, reply: ServiceReply, user_id: int, bbox: Bbox | None, streets: bool = False
+        self,
+        reply: ServiceReply,
+        user_id: int,
+        bbox: Bbox | None,
+        streets: bool = False,
+        offers: Sequence[Offer] = (),
     ) -> bytes:
         """The reply with the cells, hints and perhaps streets that this user may see."""
         public_cells, box = self._public_cells, Box(*bbox) if bbox else None
@@ -114,7 +120,15 @@ class LiveMap:
         if self._settings.map.hints:
             walkable = self._streets.walkable if self._streets else None
             reply.hints = hints.for_user(
-                user_id, public_cells, inside, held, box, reply.now, self._settings, walkable
+                user_id,
+                public_cells,
+                inside,
+                held,
+                box,
+                reply.now,
+                self._settings,
+                walkable,
+                offers,
             )
         if reply.reason:
             return encode(reply)
@@ -166,10 +180,10 @@ class LiveMap:
             lay_over(found, is_own, self._own(cells[is_own], held).tolist())
         return found.within(place, self._streets.streets.stretch_db[stretches])
 
-    def worth(self, user_id: int, cells: Ints, now: float) -> Floats:
+    def worth(self, user_id: int, cells: Ints, now: float, offers: Sequence[Offer] = ()) -> Floats:
         """The bits that a minute would earn this user in each of these cells, given in order."""
         self._keep_up()
-        return hints.worth(user_id, self._public_cells, cells, now, self._settings)
+        return hints.worth(user_id, self._public_cells, cells, now, self._settings, offers)
 
     @property
     def streets(self) -> Streets | None:

@@ -55,6 +55,13 @@ class Area:
 
         return np.asarray(shapely.intersects_xy(self.shape, lon, lat))
 
+    def nearest(self, lat: float, lon: float) -> tuple[float, float]:
+        """The latitude and longitude of its point that is closest to this one."""
+        import shapely
+
+        lon, lat = shapely.shortest_line(self.shape, shapely.Point(lon, lat)).coords[0]
+        return lat, lon
+
     def touches(self, outlines: Sequence[Sequence[tuple[float, float]]]) -> Flags:
         """Each outline is a list of latitudes and longitudes, as h3 gives a cell's."""
         import shapely

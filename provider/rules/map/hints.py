@@ -3,6 +3,7 @@
 Only what is on show and the user's own past are counted, so hints betray nobody.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import h3.api.basic_int as h3
@@ -15,6 +16,7 @@ from provider.rules.contribution import Evidence, Prior
 from provider.rules.map.live import PublicCells
 from provider.rules.map.places import Box, CellCentres, around
 from provider.rules.map.visits import Visits, periods_of
+from provider.rules.offers import Offer, factor_at
 from provider.rules.standing import ValuationTerms
 from provider.rules.tracks import distance_m
 from provider.settings.sections import Settings
@@ -35,10 +37,12 @@ def for_user(
     now: float,
     settings: Settings,
     walkable: CellCentres | None = None,
+    offers: Sequence[Offer] = (),
 ) -> list[Hint]:
     """`inside` are the rows of the public places in the box, and `held` the user's own visits.
 
-    With streets, hints lie among the `walkable` places. Without, they lie in or beside the map.
+    With streets, hints lie among the `walkable` places. Without, they lie in or beside the map,
+    or in the area of one of the `offers` that the user holds. A hint's bits include what those add.
     """
     remembers = settings.contribution.memory_s > 0
     centre = box.centre if box else public.middle
@@ -51,22 +55,36 @@ def for_user(
         crowding, mapped = np.zeros(len(places.cell)), public.places.has(places.cell)
         rows = public.rows(places.cell[mapped])
         crowding[mapped], mapped[mapped] = public.crowding[rows], public.mapped[rows]
-    elif (box and not len(inside)) or (remembers and (box or len(inside) or len(held.cell))):
-        near = nearby(h3.latlng_to_cell(*centre, settings.map.resolution))
-        near = near.take(near.inside(box) & ~places.has(near.cell))
-        places = CellCentres._make(map(np.append, places, near))
-        crowding, mapped = (np.pad(column, (0, len(near.cell))) for column in (crowding, mapped))
+    else:
+        spots = [offer.area.nearest(*centre) for offer in offers if offer.area]
+        if (box and not len(inside)) or (remembers and (box or len(inside) or len(held.cell))):
+            spots.append(centre)
+        for spot in spots:
+            near = nearby(h3.latlng_to_cell(*spot, settings.map.resolution))
+            near = near.take(near.inside(box) & ~np.isin(near.cell, places.cell))
+            places = CellCentres._make(map(np.append, places, near))
+            crowding, mapped = (np.pad(each, (0, len(near.cell))) for each in (crowding, mapped))
 
     new = ~_just_been(user_id, public, held, places.cell, settings)
     places, terms = places.take(new), public.corrections.terms(user_id)
+    factor = factor_at(offers, places.cell, now)
     if not remembers:
-        return _least_crowded(places, crowding[new], mapped[new], centre, public, terms, settings)
+        return _least_crowded(
+            places, crowding[new], mapped[new], centre, public, terms, settings, factor
+        )
     prior = _prior(user_id, public, places.cell, now, settings)
     measured = mapped[new] | np.isin(places.cell, held.cell)
-    return least_known(places, prior, crowding[new], measured, centre, terms, settings)
+    return least_known(places, prior, crowding[new], measured, centre, terms, settings, factor)
 
 
-def worth(user_id: int, public: PublicCells, cells: Ints, now: float, settings: Settings) -> Floats:
+def worth(
+    user_id: int,
+    public: PublicCells,
+    cells: Ints,
+    now: float,
+    settings: Settings,
+    offers: Sequence[Offer] = (),
+) -> Floats:
     """The bits that a minute would earn in each of these cells, which are in order."""
     terms = public.corrections.terms(user_id)
     if settings.contribution.memory_s:
@@ -74,6 +92,7 @@ def worth(user_id: int, public: PublicCells, cells: Ints, now: float, settings: 
         bits = market.worth_of_stays(cells, terms, settings, prior=prior)
     else:
         bits = market.worth_of_stays(cells, terms, settings, others=_present(public, cells))
+    bits = bits * factor_at(offers, cells, now)
     return bits * ~_just_been(user_id, public, public.held_for(user_id), cells, settings)
 
 
@@ -106,15 +125,21 @@ def _least_crowded(
     public: PublicCells,
     terms: ValuationTerms,
     settings: Settings,
+    factor: Floats,
 ) -> list[Hint]:
     """For a map that starts blank in each slot.
 
     Of the places that nobody has visited in this one, the unmapped come first, then the nearest.
     """
     rank = np.where(crowding > 0, 2e3 + crowding * 1e9, mapped * 1e3) + places.degrees_from(*centre)
-    places = places.take(_lowest(rank, settings.map.hints))
+    rows = _lowest_of_each(rank, factor, settings.map.hints)
+    places, factor = places.take(rows), factor[rows]
     others = _present(public, places.cell)
-    return _hints(places, market.worth_of_stays(places.cell, terms, settings, others=others))
+    bits = factor * market.worth_of_stays(places.cell, terms, settings, others=others)
+    if len(np.unique(factor)) > 1:
+        best = np.argsort(-bits.round(2), kind="stable")[: settings.map.hints]
+        places, bits = places.take(best), bits[best]
+    return _hints(places, bits)
 
 
 def _present(public: PublicCells, cells: Ints) -> Evidence:
@@ -139,6 +164,7 @@ def least_known(
     centre: tuple[float, float],
     terms: ValuationTerms,
     settings: Settings,
+    factor: Floats,
 ) -> list[Hint]:
     """For a map that remembers: the places that would earn most, spread apart.
 
@@ -151,9 +177,9 @@ def least_known(
     )
     # A second opinion is worth more than the same one again.
     known = prior.others + 4 * prior.own + crowding
-    rows = _lowest(1e6 * known.round(3) + tie_break, _PRICED_PER_HINT * count)
+    rows = _lowest_of_each(1e6 * known.round(3) + tie_break, factor, _PRICED_PER_HINT * count)
     places, prior = places.take(rows), Prior._make(column[rows] for column in prior)
-    bits = market.worth_of_stays(places.cell, terms, settings, prior=prior)
+    bits = factor[rows] * market.worth_of_stays(places.cell, terms, settings, prior=prior)
 
     apart_m = _EDGES_APART * h3.average_hexagon_edge_length(settings.map.resolution, "m")
     left = np.lexsort((tie_break[rows], crowding[rows], -bits.round(2)))
@@ -164,6 +190,14 @@ def least_known(
         left = left[away_m > apart_m]
     picked = np.array(chosen, np.int64)
     return _hints(places.take(picked), bits[picked])
+
+
+def _lowest_of_each(rank: Floats, factor: Floats, count: int) -> Ints:
+    """A rank compares only places whose points count the same number of times."""
+    if not len(factor) or factor.min() == factor.max():
+        return _lowest(rank, count)
+    groups = (np.flatnonzero(factor == each) for each in np.unique(factor))
+    return np.concatenate([rows[_lowest(rank[rows], count)] for rows in groups])
 
 
 def _lowest(rank: Floats, count: int) -> Ints:
