@@ -16,6 +16,7 @@ from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from hubbub.errors import InputError
+from phone_sim.city import City
 from phone_sim.diary import DAY_S
 from phone_sim.reactions import Model
 from phone_sim.responder import Responder
@@ -28,6 +29,7 @@ from provider.settings.arms import schemes_of, weights_of
 from provider.settings.sections import Settings, StudySettings
 from provider.trial import plugins
 from testbed.simulation.crowd import MOST_PERSON_SLOTS, invented
+from testbed.simulation.offering import anywhere, check_reach
 from testbed.simulation.parallel import in_parallel
 from testbed.simulation.playing import Scenario
 from testbed.simulation.responding import MOST_ELASTICITY, ModelError, slot_name
@@ -98,17 +100,21 @@ def simulate(
         study=StudySettings(),
     )
     slots = max(2, math.ceil(crowd.days * DAY_S / rules.clock.slot_s))
-    if slots > _MOST_SLOTS or crowd.people * slots > MOST_PERSON_SLOTS:
-        raise InputError(
-            f"{crowd.people:,} people for {slots:,} slots are too many to play (at most "
-            f"{_MOST_SLOTS:,} slots, and {MOST_PERSON_SLOTS:,} for everyone together); lower "
-            "people or days, or lengthen clock.slot_s"
-        )
+    check_size(crowd.people, slots, "lower people or days")
     one = partial(_run_seed, function, rules, folder, crowd, slots)
     tables = Tables.join(in_parallel(one, map(int, seeds), workers))
     if name == POOL:
         tables.runs["scheme"][:] = "pool"
     return tables
+
+
+def check_size(people: int, slots: int, cure: str) -> None:
+    if slots > _MOST_SLOTS or people * slots > MOST_PERSON_SLOTS:
+        raise InputError(
+            f"{people:,} people for {slots:,} slots are too many to play (at most "
+            f"{_MOST_SLOTS:,} slots, and {MOST_PERSON_SLOTS:,} for everyone together); {cure}, "
+            "or lengthen clock.slot_s"
+        )
 
 
 def pool(*, demand: Floats) -> Floats:
@@ -130,6 +136,7 @@ def _run_seed(
         if not (own and name == own.name):
             plugins.loaded(name)
     people = invented("field", crowd.people, slots - 1, seed, settings.clock.slot_s)
+    check_reach(settings, City(seed), people.slot_starts)
     honest = Model({"honest": 1})
     scenario = Scenario(
         crowd=people,
@@ -154,7 +161,7 @@ def _rules(given: str | os.PathLike[str] | Mapping[str, Any] | Settings) -> tupl
         return file.build({**given, **laid}), Path()
     if isinstance(given, str) and (given in presets.PRESETS or not Path(given).exists()):
         return file.build(presets.values_of(given)), Path()
-    return file.load(Path(given), {}), Path(given).resolve()
+    return anywhere(file.load(Path(given), {})), Path(given).resolve()
 
 
 def _strict(name: str, function: Callable[..., ArrayLike]) -> Scheme:

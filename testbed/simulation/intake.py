@@ -52,14 +52,22 @@ class SlotTracks(NamedTuple):
     jumps: Ints
 
 
+class SlotSeconds(NamedTuple):
+    """When a slot's readings on foot began, and the seconds that each covers, in order of user."""
+
+    user: Ints
+    time_s: Floats
+    covered_s: Floats
+
+
 class SlotReadings(NamedTuple):
     """One slot, if nobody has left.
 
     `evidence` includes the earlier visits that late readings add to, and `stored_in` is the start
     of the slot in which each row arrived. `power` is the mean energy of each that arrived in this
     one. The next three have an entry for each person; `first_upload` is infinite for someone who
-    had no reading accepted. `visits` are kept only if the map bears on the play, and `tracks` only
-    for a trust review.
+    had no reading accepted. `visits` are kept only if the map bears on the play, `tracks` only
+    for a trust review, and `seconds` only for offers.
     """
 
     start: int
@@ -72,6 +80,7 @@ class SlotReadings(NamedTuple):
     readings: int
     visits: SlotVisits | None
     tracks: SlotTracks | None
+    seconds: SlotSeconds | None
 
     def sent_before(self, left_at: Floats) -> Evidence:
         """The evidence without what people sent after leaving."""
@@ -200,6 +209,9 @@ class _Ingest:
             readings=len(admitted.user),
             visits=self._visits(sent, on_foot, visits) if self._keeps_visits else None,
             tracks=self._tracks(sent, admitted, verdicts) if self._keeps_tracks else None,
+            seconds=SlotSeconds(on_foot.user, on_foot.track.time_ms / 1000, on_foot.covered_s)
+            if settings.offers
+            else None,
         )
 
     def _visits(self, sent: _SlotUploads, on_foot: Admitted, whole: Visits) -> SlotVisits:

@@ -1,6 +1,6 @@
 """The participants' map during one slot, as far as it bears on what people earn, pay and do."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from provider.rules.map.live import FreshVisits, PublicCells
 from provider.rules.map.places import Box
 from provider.rules.map.tally import Sums, Tally
 from provider.rules.map.visits import Visits
+from provider.rules.offers import Offer
 from provider.rules.standing import Standing
 from provider.settings.sections import Settings
 from testbed.simulation.intake import SlotVisits
@@ -56,12 +57,16 @@ class SlotMap:
         # Within a slot a view only ever gains cells, so most answers need no fresh visit.
         return self._public.view(user, box).is_empty and self._at(now).view(user, box).is_empty
 
-    def hints(self, user: int, bbox: Bbox | None, now: float) -> list[Hint]:
+    def hints(
+        self, user: int, bbox: Bbox | None, now: float, offers: Sequence[Offer] = ()
+    ) -> list[Hint]:
         if not self._settings.map.hints:
             return []
         public, box = self._at(now), Box(*bbox) if bbox else None
         view = public.view(user, box)
-        return hints.for_user(user, public, view.inside, view.held, box, now, self._settings)
+        return hints.for_user(
+            user, public, view.inside, view.held, box, now, self._settings, offers=offers
+        )
 
     @cached_property
     def _public(self) -> PublicCells:

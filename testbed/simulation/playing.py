@@ -7,13 +7,14 @@ from operator import add
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from hubbub.errors import InputError
 from phone_sim.person import MapUse
 from phone_sim.reactions import Model, Reactions
 from phone_sim.responder import Responder
 from phone_sim.volunteers import HintFollower, Improviser, Volunteer
-from provider.rules import market
+from provider.rules import market, offers
 from provider.rules.allocation import Totals
 from provider.rules.arrays import Flags, Floats, Ints, sums
 from provider.rules.cost import cost_from
@@ -25,6 +26,7 @@ from provider.trial import plugins
 from testbed.simulation.crowd import Crowd
 from testbed.simulation.intake import SlotReadings, take_in
 from testbed.simulation.mapping import SlotMap
+from testbed.simulation.offering import DrawnHour, SimulatedOffers
 from testbed.simulation.responding import Balances, Responses
 from testbed.simulation.spending import Spending, spend
 from testbed.simulation.valuing import Valuation, Valued
@@ -75,7 +77,7 @@ class Played(NamedTuple):
 
     `closed` is the slot before, and `cost` is of that one alone. `contribution` includes what is
     still fading. `wanted_s` leaves out free looks at an empty map. `stays` is who is left after.
-    With arms, `totals` are those of the first.
+    With arms, `totals` are those of the first. `draws` are all that have been made so far.
     """
 
     start: int
@@ -91,6 +93,7 @@ class Played(NamedTuple):
     wanted_s: Floats
     served_s: Floats
     stays: Flags
+    draws: Sequence[DrawnHour]
 
 
 class Market:
@@ -124,6 +127,7 @@ class Market:
             trust=closed.trust,
             reviewed_trust=closed.trust,
             added=closed.added,
+            bonus=closed.bonus,
             data_charge=closed.data_charge,
             battery_wh=closed.battery_wh,
             measured_s=closed.measured_s,
@@ -156,6 +160,14 @@ class Market:
         self._slot = self._slot._replace(quotas=quotas._replace(used_s=used_s))
         return spending
 
+    def at_limit(self) -> Flags:
+        """Those whom no offer could bring more in the open slot."""
+        quotas, found = self._slot.quotas, np.zeros(len(self._members), bool)
+        terms = self.totals.limit_s_per_bit, self._scheme, self._settings.quota
+        held = zip(quotas.contribution.tolist(), quotas.quota_s.tolist(), strict=True)
+        found[quotas.user_id] = [offers.is_at_limit(*each, *terms) for each in held]
+        return found
+
     def _named(self, name: str) -> Scheme:
         return self._own if self._own and self._own.name == name else plugins.named(name)
 
@@ -170,8 +182,8 @@ def play(
     settings give its name.
     """
     slot_s, count = settings.clock.slot_s, len(scenario.behaviour)
-    starts, improvisers = scenario.crowd.slot_starts, _improvisers(scenario)
-    followers, intakes = _steered(scenario, improvisers)
+    starts, improvisers = scenario.crowd.slot_starts, _improvisers(scenario, settings)
+    followers, intakes = _steered(scenario, settings, improvisers)
     reactions = Reactions(scenario.model, scenario.behaviour, slot_s)
     valuation, left_at = Valuation(settings, count), np.full(count, np.inf)
     members: dict[str | None, Flags] = {arm: np.equal(arms, arm) for arm in sorted(set(arms))}
@@ -189,26 +201,34 @@ def play(
     def column(name: str) -> Floats:
         return reduce(add, (each.column(name) for each in markets))
 
+    earners = reduce(add, (each.earners for each in markets))
+    offered = SimulatedOffers(settings, arms, earners, scenario.seed)
     responses = Responses(
         improvisers,
-        reduce(add, (each.earners for each in markets)),
+        earners,
+        offered,
+        planted=scenario.planted,
         responder=scenario.responder,
         elasticity=scenario.elasticity,
         seed=scenario.seed,
         first_slot=starts[0],
-        slot_s=slot_s,
+        settings=settings,
     )
     responses.choose(starts[0], Balances(*np.zeros((4, count))), reactions.present)
-    valuation.open(next(intakes), left_at)
+    valuation.open(first := next(intakes), left_at)
+    offered.count(first.seconds, reactions.present)
     for index, start in enumerate(starts[1:], 1):
-        closed, end = valuation.close(), start + slot_s
+        closed, end = valuation.close(offered.extra), start + slot_s
         demand_s = reactions.declare(scenario.expected_s[index], column("equilibrium_s"))
         for each in markets:
             each.close(closed, demand_s, scenario.standing[index], start)
         bits, quota_s = column("contribution"), column("quota_s")
-        shown = Balances(quota_s, bits, column("added"), closed.measured_s)
+        shown = Balances(quota_s, bits, column("added") - column("bonus"), closed.measured_s)
+        if offered.offers:
+            offered.at_limit = reduce(add, (each.at_limit() for each in markets))
         responses.choose(start, shown, reactions.present)
         valuation.open(opened := next(intakes), left_at)
+        offered.count(opened.seconds, reactions.present)
         uses = [
             use if here else None
             for use, here in zip(scenario.uses[index], reactions.present, strict=True)
@@ -217,7 +237,9 @@ def play(
         spent = (each.spend(uses, first_upload, valuation.map) for each in markets)
         spending = Spending._make(reduce(add, parts) for parts in zip(*spent, strict=True))
         if valuation.map:
-            _steer(followers, scenario.uses[index], spending.replied_at, valuation.map, end)
+            _steer(
+                followers, scenario.uses[index], spending.replied_at, valuation.map, offered, end
+            )
 
         wanted_s = np.maximum(0, scenario.actual_s[index] * reactions.present - spending.free_s)
         served_s = np.minimum(wanted_s, spending.leased_s)
@@ -238,16 +260,18 @@ def play(
             wanted_s=wanted_s,
             served_s=served_s,
             stays=reactions.present.copy(),
+            draws=offered.hours,
         )
 
 
-def _improvisers(scenario: Scenario) -> dict[int, Improviser]:
+def _improvisers(scenario: Scenario, settings: Settings) -> dict[int, Improviser]:
     """Those who choose each walk as it comes. Nobody need, if all would keep to their diaries."""
-    if not scenario.elasticity and scenario.responder is Responder:
+    responds = scenario.elasticity or scenario.responder is not Responder
+    if not (responds or settings.offers):
         return {}
     people = enumerate(scenario.crowd.people)
     found = {user: Improviser.of(each) for user, each in people if isinstance(each, Volunteer)}
-    if not found:
+    if responds and not found:
         raise InputError(
             f"only the field crowd responds to what it earns, and not {scenario.crowd.title}; "
             "give --crowd field, or leave out --elasticity"
@@ -256,7 +280,7 @@ def _improvisers(scenario: Scenario) -> dict[int, Improviser]:
 
 
 def _steered(
-    scenario: Scenario, improvisers: Mapping[int, HintFollower]
+    scenario: Scenario, settings: Settings, improvisers: Mapping[int, HintFollower]
 ) -> tuple[Mapping[int, HintFollower], Iterator[SlotReadings]]:
     """Where some heed the page, a slot's readings are made only once its quotas are known."""
     people = scenario.crowd.people
@@ -268,7 +292,8 @@ def _steered(
     if not followers:
         return {}, iter(scenario.intakes)
     crowd = replace(scenario.crowd, people=[followers.get(*each) for each in enumerate(people)])
-    return followers, take_in(crowd, scenario.settings, trust=scenario.trust)
+    taken_by = structs.replace(scenario.settings, offers=settings.offers)
+    return followers, take_in(crowd, taken_by, trust=scenario.trust)
 
 
 def _steer(
@@ -276,9 +301,11 @@ def _steer(
     uses: Sequence[MapUse],
     replied_at: Floats,
     live: SlotMap,
+    offered: SimulatedOffers,
     end: int,
 ) -> None:
     """The hints of each one's last reply count from the slot's end, since its walks are made."""
     replies = sorted((replied_at.item(user), user) for user in followers if replied_at[user])
     for now, user in replies:
-        followers[user].hear(np.nextafter(end, 0), live.hints(user, uses[user].bbox, now))
+        hints = live.hints(user, uses[user].bbox, now, offered.shown(user, now))
+        followers[user].hear(np.nextafter(end, 0), hints)

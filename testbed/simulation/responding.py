@@ -14,6 +14,10 @@ from phone_sim.diary import Outing
 from phone_sim.responder import MapLook, PhonePage, Responder, Trip
 from phone_sim.volunteers import Improviser
 from provider.rules.arrays import Flags, Floats
+from provider.rules.cells import cells_of
+from provider.rules.offers import factor_at
+from provider.settings.sections import Settings
+from testbed.simulation.offering import SimulatedOffers
 
 ASSUMED = (
     "How people respond to what they earn is assumed, and was not measured, so trust only what "
@@ -51,14 +55,18 @@ class Responses:
         self,
         people: Mapping[int, Improviser],
         earns: Flags,
+        offered: SimulatedOffers,
         *,
+        planted: Mapping[str, float],
         responder: type[Responder],
         elasticity: float,
         seed: int,
         first_slot: int,
-        slot_s: int,
+        settings: Settings,
     ) -> None:
         self._people, self._earns, self._responder = people, earns, responder
+        self._offered, self._planted = offered, planted
+        self._resolution = settings.map.resolution
         self._start, self._balances = first_slot, Balances(*np.zeros((4, len(earns))))
         self._walk_points, self._walk_s = np.zeros((2, len(earns)))
         self._minds: dict[int, Responder] = {}
@@ -71,7 +79,7 @@ class Responses:
                 _PageOpening(look.start, user, Outing(look.end, 0)) for look in person.diary.looks
             )
             for opening in sorted((*walks, *looks)):
-                self._openings[slot_start(opening.time, slot_s)].append(opening)
+                self._openings[slot_start(opening.time, settings.clock.slot_s)].append(opening)
 
     def choose(self, start: int, balances: Balances, present: Flags) -> None:
         self._start, self._balances = start, balances
@@ -81,13 +89,16 @@ class Responses:
         for time, user, habit in self._openings.pop(start, ()):
             if not present[user]:
                 continue
+            self._offered.draw(user, time)
             person, page = self._people[user], self._page(user, time)
             hinted = [(hint.lat, hint.lon) for hint in page.hints if person.follows_hints]
             with self._blaming(user):
                 trip = self._minds[user].measure(page, Trip(habit.length_s, hinted))
                 _check(trip)
             if trip.length_s:
-                person.set_out(habit._replace(length_s=trip.length_s), trip.towards)
+                shown = self._offered.shown(user, time)
+                planted = math.prod(self._planted.get(offer.name, 1) for offer in shown)
+                person.set_out(habit._replace(length_s=trip.length_s * planted), trip.towards)
 
     def reflect(self, wanted_s: Floats, got_s: Floats, gift_s: Floats) -> list[int]:
         """Those who leave as the slot ends."""
@@ -112,8 +123,17 @@ class Responses:
             walk_points=self._walk_points.item(user) * earns,
             walk_s=self._walk_s.item(user),
             hints=tuple(self._people[user].hints),
-            factor=1.0,
+            factor=self._factor(user, time),
         )
+
+    def _factor(self, user: int, time: float) -> float:
+        """The best of the offers that hold where they live, or at a hint."""
+        if not (shown := self._offered.shown(user, time)):
+            return 1.0
+        person = self._people[user]
+        places = [person.city.degrees(*person.home), *((h.lat, h.lon) for h in person.hints)]
+        lat, lon = np.array(places).T
+        return float(factor_at(shown, cells_of(lat, lon, self._resolution), time).max())
 
     @contextlib.contextmanager
     def _blaming(self, user: int) -> Iterator[None]:

@@ -16,6 +16,7 @@ from provider.rules.map.visits import Visits
 from provider.rules.schemes import Scheme
 from provider.settings.sections import Settings
 from testbed.simulation.map_error import map_error_db
+from testbed.simulation.offering import DrawnHour
 from testbed.simulation.playing import Played, Scenario, play
 
 _Columns = dict[str, NDArray[Any]]
@@ -104,9 +105,7 @@ def run(
             "arm": np.tile(arm, len(starts)),
         }
         | {name: column.ravel() for name, column in grid.items()},
-        draws={
-            name: np.empty(0) for name in ("user", "offer", "time", "drawn", "chance", "measured_s")
-        },
+        draws=_of_draws(played.draws),
     )
     return Tables._make(
         {"seed": np.full(len(next(iter(each.values()))), scenario.seed)} | each for each in tables
@@ -134,6 +133,17 @@ def _of_slot(played: Played) -> dict[str, Any]:
     numbers = ("total_s", "granted_s", "qos", "jain", "welfare")
     return {name: float(getattr(totals, name)) for name in numbers} | {
         "fallback": totals.fallback or ""
+    }
+
+
+def _of_draws(hours: Sequence[DrawnHour]) -> _Columns:
+    return {
+        "user": np.array([each.draw.user_id for each in hours], np.int64),
+        "offer": np.array([each.offer.name for each in hours], object),
+        "time": np.array([each.draw.time for each in hours], np.float64),
+        "drawn": np.array([each.draw.drawn for each in hours], np.int64),
+        "chance": np.array([each.offer.chance for each in hours], np.float64),
+        "measured_s": np.array([each.measured_s for each in hours], np.float64),
     }
 
 

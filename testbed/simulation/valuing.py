@@ -1,12 +1,13 @@
 """What readings earn, slot after slot. Any number of markets can share one `Valuation`."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from provider.rules import market
 from provider.rules.arrays import Flags, Floats, sums
-from provider.rules.contribution import Evidence
+from provider.rules.contribution import Evidence, value_with_bonus
 from provider.rules.map import release
 from provider.rules.map.visits import Visits, periods_of
 from provider.rules.standing import ValuationTerms
@@ -25,6 +26,7 @@ class Valued(NamedTuple):
     heard: Visits
     measured: Flags
     added: Floats
+    bonus: Floats
     trust: Floats
     data_charge: Floats
     battery_wh: Floats
@@ -53,7 +55,8 @@ class Valuation:
             standings = self._reviewer.standings()
             self.map = SlotMap(slot.start, self._visits, arriving, standings, self._settings)
 
-    def close(self) -> Valued:
+    def close(self, extra_of: Callable[[Evidence], Floats | None]) -> Valued:
+        """`extra_of` gives what offers add to each visit."""
         slot, settings, model = self._slot, self._settings, self._settings.contribution
         evidence, prior = slot.sent_before(self._left_at), None
         if terms := self._terms(evidence):
@@ -62,7 +65,9 @@ class Valuation:
             assert self.map, "a map that remembers needs the visits"
             period = periods_of(evidence.start, settings.clock.time_zone)
             prior = self.map.layer.known.prior(evidence.user, evidence.cell, period)
-        earned = market.earnings(evidence, prior, slot.start, settings)
+        earned, bonus = value_with_bonus(
+            evidence, slot.start, settings.clock.slot_s, model, prior, extra_of(evidence)
+        )
         valued = Valued(
             start=slot.start,
             readings=slot.readings,
@@ -70,6 +75,7 @@ class Valuation:
             heard=slot.heard(slot.start < self._left_at),
             measured=slot.first_upload < self._left_at,
             added=sums(earned.user, earned.bits, len(self.trust)),
+            bonus=sums(earned.user, bonus, len(self.trust)),
             trust=self.trust,
             measured_s=evidence.sensed_s(len(self.trust)),
             data_charge=slot.data_charge,
