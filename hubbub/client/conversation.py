@@ -34,6 +34,8 @@ from hubbub.protocol.messages import (
     Demand,
     Error,
     Network,
+    OffersReply,
+    OffersRequest,
     Quota,
     Reading,
     Receipt,
@@ -72,7 +74,7 @@ class Attempt:
     due: float = 0.0
     tries: int = 0
     first_sent: float | None = None
-    answer: ServiceReply | Error | None = None
+    answer: ServiceReply | OffersReply | Error | None = None
 
 
 class Conversation:
@@ -148,6 +150,14 @@ class Conversation:
         finally:
             self._requests.pop(request.id, None)
 
+    @contextmanager
+    def asking_for_offers(self, *, draw: bool) -> Iterator[Attempt]:
+        request = OffersRequest(id=_new_id(), draw=draw)
+        try:
+            yield self._request(request)
+        finally:
+            self._requests.pop(request.id, None)
+
     @property
     def pending_done(self) -> Attempt | None:
         return self._requests.get(self._done_id)
@@ -165,8 +175,9 @@ class Conversation:
             self._on_change()
         self._done_id = ""
 
-    def _request(self, request: ServiceRequest) -> Attempt:
-        attempt = Attempt(topics.up(self.user, "service"), encode(request))
+    def _request(self, request: ServiceRequest | OffersRequest) -> Attempt:
+        kind: topics.Up = "offers" if isinstance(request, OffersRequest) else "service"
+        attempt = Attempt(topics.up(self.user, kind), encode(request))
         self._requests[request.id] = attempt
         self._on_work()
         return attempt
@@ -207,7 +218,8 @@ class Conversation:
             if self.pending_done and self.now() >= self._done_lapses:
                 self._drop_done()
             for request_id in self._requests.keys() - {self._done_id}:
-                self._lease.note_asked(request_id)
+                if self._requests[request_id].topic.endswith("service"):
+                    self._lease.note_asked(request_id)
             attempts += self._requests.values()
         for attempt in attempts:
             if wall >= attempt.due:
@@ -258,6 +270,10 @@ class Conversation:
                 self._lease.note_reply(reply, answers_done=reply.id == self._done_id)
                 if self.clock.known:
                     self.clock.observe(reply.now, received=monotonic())
+            elif kind == "offers":
+                offers = decode(payload, type=OffersReply)
+                if attempt := self._requests.pop(offers.id, None):
+                    attempt.answer = offers
             elif kind == "quota":
                 quota = decode(payload, type=Quota) if payload else None
                 if not quota or not self.quota or quota.slot_start >= self.quota.slot_start:

@@ -24,6 +24,7 @@ from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import (
     Error,
     Network,
+    OffersReply,
     Quota,
     Reading,
     ServiceReply,
@@ -185,7 +186,19 @@ class Participant:
             await self._until(lambda: attempt.answer is not None)
         if isinstance(attempt.answer, Error):
             raise InputError(f"the map request was refused: {attempt.answer.detail}")
-        assert attempt.answer is not None
+        assert isinstance(attempt.answer, ServiceReply)
+        return attempt.answer
+
+    async def request_offers(self, *, draw: bool = True) -> OffersReply:
+        """Call this when a person opens the app, and show them the answer.
+
+        They get a draw if they have had none for an hour. Without `draw`, it only looks.
+        """
+        with self._conversation.asking_for_offers(draw=draw) as attempt:
+            await self._until(lambda: attempt.answer is not None)
+        if isinstance(attempt.answer, Error):
+            raise HubbubError(f"the request for offers was refused: {attempt.answer.detail}")
+        assert isinstance(attempt.answer, OffersReply)
         return attempt.answer
 
     async def end_look(self) -> ServiceReply | None:
@@ -199,6 +212,7 @@ class Participant:
         await self._until(lambda: self._conversation.pending_done is not attempt)
         if isinstance(attempt.answer, Error):
             raise HubbubError(f"the lease could not be ended: {attempt.answer.detail}")
+        assert not isinstance(attempt.answer, OffersReply)
         return attempt.answer
 
     def go_offline(self) -> None:

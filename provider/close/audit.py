@@ -12,7 +12,7 @@ import msgspec
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.close import evidence
+from provider.close import bonuses, evidence
 from provider.close.evidence import MissingPriorError
 from provider.close.markets import ending_for, members_of
 from provider.rules import market
@@ -24,7 +24,7 @@ from provider.rules.market import RUNNING_SUMS, Ending, Participants, Quotas
 from provider.rules.schemes import FALLBACK, fault_in
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings
-from provider.store import assignments, blocks, ledger, rides, sums, users
+from provider.store import assignments, blocks, draws, ledger, rides, sums, users
 from provider.store.ledger import Entry, Lease, Slot
 from provider.trial import plugins
 
@@ -33,7 +33,7 @@ _RELATIVE, _ABSOLUTE = 1e-9, 1e-9
 # Seconds since the epoch carry less than a microsecond.
 _INSTANT_S = 1e-5
 # So that the first difference is the cause of the others.
-_INPUTS_FIRST = tuple(dict.fromkeys(("added", *Claims._fields, *Quotas._fields)))
+_INPUTS_FIRST = tuple(dict.fromkeys(("bonus", "added", *Claims._fields, *Quotas._fields)))
 _REDACTED = "where readings were erased or have expired, contributions are taken as stored"
 
 
@@ -84,6 +84,7 @@ class _Auditor:
 
     def differences(self) -> Iterator[str]:
         yield from self._assignments()
+        yield from bonuses.faults_in_draws(self._connection, self._users)
         slots = ledger.all_slots(self._connection)
         for before, slot in zip([None, *slots], slots, strict=False):
             for difference in self._slot(before, slot, is_last=slot is slots[-1]):
@@ -189,14 +190,22 @@ class _Auditor:
             )
         if before.redacted:
             self._note(_REDACTED)
-            people.added[stored.user_id] = stored.added
+            people.added[stored.user_id] = stored.added - stored.bonus
+            people.bonus[stored.user_id] = stored.bonus
         else:
             try:
                 visits = evidence.as_closed(self._connection, before.start, settings)
             except MissingPriorError as error:
                 yield str(error)
                 return
-            people.added[:] = market.added_bits(*visits, before.start, settings, len(people.added))
+            if beyond := draws.seconds_beyond_visits(self._connection, before.start):
+                who, offer = self._name(beyond[0]), beyond[1]
+                yield f"{who} has more time booked to a draw for {offer} than they measured"
+            offered = bonuses.offers_of_slot(self._connection, before.start, self._users)
+            extra = offered.extra(visits[0], settings)
+            people.added[:], people.bonus[:] = market.added_and_bonus(
+                *visits, before.start, settings, len(people.added), extra
+            )
         for user, used in sums.usage_in(self._connection, before.start).items():
             if used.readings and not (used.forfeited or people.measured[user]):
                 yield f"{self._name(user)} contributed, but has no quota"

@@ -89,6 +89,7 @@ def work_out(
         people.trust[user], people.reviewed_trust[user] = standing.trust, standing.reviewed_trust
     valued = at_close(connection, ending.start, known, everyone, settings, ahead)
     people.added[:], people.measured_s[:] = valued.added, valued.measured_s
+    people.bonus[:] = valued.bonus
     sensed_s = people.measured_s.tolist()
     for user, used in usage.items():
         people.measured[user] = used.readings

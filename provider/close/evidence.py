@@ -7,6 +7,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError
+from provider.close.bonuses import offers_of_slot
 from provider.noisemap.current import MapKnew
 from provider.rules import market
 from provider.rules.arrays import Floats
@@ -25,9 +26,10 @@ class MissingPriorError(HubbubError):
 
 
 class ValuedSlot(NamedTuple):
-    """`added` and `measured_s` are by user. The close stores the rest, for the audit."""
+    """`added`, `bonus` and `measured_s` are by user. The close stores the rest, for the audit."""
 
     added: Floats
+    bonus: Floats
     measured_s: Floats
     terms: dict[int, ValuationTerms]
     priors: dict[int, bytes]
@@ -48,7 +50,9 @@ def at_close(
 ) -> ValuedSlot:
     """On the terms that hold now."""
     model, count = settings.contribution, max(everyone, default=0) + 1
-    valued = ValuedSlot(added=np.zeros(count), measured_s=np.zeros(count), terms={}, priors={})
+    added, bonus, measured_s = np.zeros((3, count))
+    valued = ValuedSlot(added=added, bonus=bonus, measured_s=measured_s, terms={}, priors={})
+    offered = offers_of_slot(connection, slot, everyone)
     parts: Iterable[Visits] = (p for p in in_parts(connection, slot, ahead) if len(p.user))
     if not model.memory_s:
         # On a blank map, what one earns depends on all the others.
@@ -68,7 +72,10 @@ def at_close(
         evidence, prior = Evidence.of(visits, valued.terms, model), None
         if model.memory_s:
             valued.priors.update(priors.packed(evidence, prior := map_knew.at(evidence)))
-        valued.added[:] += market.added_bits(evidence, prior, slot, settings, count)
+        extra = offered.extra(evidence, settings)
+        theirs = market.added_and_bonus(evidence, prior, slot, settings, count, extra)
+        valued.added[:] += theirs[0]
+        valued.bonus[:] += theirs[1]
         valued.measured_s[:] += evidence.sensed_s(count)
     return valued._replace(stale_layer=map_knew.stale_layer)
 

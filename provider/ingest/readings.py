@@ -21,7 +21,7 @@ from provider.rules.map.visits import Visits, sum_visits
 from provider.rules.tracks import Admitted, Tail
 from provider.rules.validation import MAX_LIVE_AGE_S, OUTCOMES, Columns, Limits, Verdict
 from provider.settings.sections import Settings
-from provider.store import asides, blocks, refusals, rides, streets, sums
+from provider.store import asides, blocks, draws, refusals, rides, streets, sums
 from provider.store.forgetting import earliest_kept
 from provider.store.users import User
 
@@ -96,6 +96,7 @@ def store_readings(
     tails = dict(zip(ids.tolist(), admitted.tails.values(), strict=True))
     blocks.write_tails(connection, tails, now, {each: last_seen.get(each, 0.0) for each in in_vain})
     sums.add_visits(connection, slot, visits)
+    draws.add_seconds(connection, slot, ids[on_foot.user], on_foot.track, on_foot.covered_s, slot_s)
     visits = asides.follow(connection, slot, ids, on_foot, visits, summed)
     return StoredReadings(verdicts=verdicts, ridden=ridden, visits=visits, last_seen=last_seen)
 

@@ -99,7 +99,7 @@ def _files_of(trial: Trial) -> dict[str, bytes]:
     folder = trial.folder
     paths = (*folder.glob("*"), *folder.glob("secrets/*"), *folder.glob("languages/*"))
     named = {path.relative_to(folder).as_posix(): path for path in paths if path.is_file()}
-    kept = (*filter(_KEPT.fullmatch, named), *files_named(trial.settings.study))
+    kept = (*filter(_KEPT.fullmatch, named), *files_named(trial.settings))
     return {name: (folder / name).read_bytes() for name in kept}
 
 

@@ -43,7 +43,7 @@ class Area:
         return west, south, east, north
 
     @property
-    def polygons(self) -> list[Rings]:
+    def polygons(self) -> list[list[list[list[float]]]]:
         """The coordinates of a GeoJSON MultiPolygon. No two overlap."""
         return [
             [np.array(ring.coords).tolist() for ring in (part.exterior, *part.interiors)]

@@ -16,6 +16,7 @@ from hubbub.protocol.messages import (
     Batch,
     Demand,
     Network,
+    OffersRequest,
     Reading,
     ServiceRequest,
 )
@@ -114,6 +115,14 @@ def decode_demand(payload: bytes | bytearray, slot_s: int) -> Demand:
     if not (isinstance(chosen_at, float) and chosen_at >= 0):
         raise _broken("chosen_at", "a time on the trial clock, or 0", chosen_at)
     return Demand(demand_s=demand_s, standing=bool(standing), chosen_at=chosen_at)
+
+
+def decode_offers_request(payload: bytes | bytearray) -> OffersRequest:
+    document = _document(payload)
+    request_id = _check_id(document.get("id", _ABSENT))
+    if not isinstance(draw := document.get("draw"), bool | None):
+        raise _broken("draw", "true or false", draw, request_id)
+    return OffersRequest(id=request_id, draw=draw is not False)
 
 
 def decode_request(payload: bytes | bytearray) -> ServiceRequest:

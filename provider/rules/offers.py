@@ -141,7 +141,7 @@ def is_due(offer: Offer, arm: str | None, now: float, last_draw_at: float | None
 
 def draw(seed: str, offer: Offer, user_id: int, number: int, now: float) -> Draw:
     """The roll depends on all that is stored of a draw, so the audit sees a change to any of it."""
-    message = f"offer.{offer.name}.{offer.version}.{user_id}.{number}.{round(now * 1000)}"
+    message = f"offer.{offer.name}.{offer.version}.{user_id}.{number}.{float(now)!r}"
     roll = int.from_bytes(hmac.digest(seed.encode(), message.encode(), "sha256")[:6]) / 2**48
     return Draw(
         user_id=user_id,
@@ -177,6 +177,13 @@ def factor_at(offers: Iterable[Offer], cells: Ints, moment: float) -> Floats:
         if any(offer.windows(moment, moment + 1)):
             factor = np.maximum(factor, offer.factor * offer.covers(cells))
     return factor
+
+
+def latest_draws(owner: Ints, drawn_at: Floats, user: Ints, time_s: Floats) -> Ints:
+    """For each reading, the row of its user's last draw before it. With none, any other row."""
+    order = np.argsort(owner + 1j * drawn_at)  # Complex numbers sort by one part, then the other.
+    place = np.searchsorted((owner + 1j * drawn_at)[order], user + 1j * time_s, "right")
+    return order[place - 1]
 
 
 def seconds_within(time_s: Floats, covered_s: Floats, drawn_at: float | Floats) -> Floats:

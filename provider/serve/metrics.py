@@ -1,7 +1,7 @@
 """What Prometheus sees. No label holds a user, and every known series starts at zero."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
@@ -13,6 +13,7 @@ from hubbub.protocol.messages import ServiceReply
 from provider.ingest.readings import Intake
 from provider.rules.arrays import Floats
 from provider.rules.leases import REFUSALS, burst_pool_s
+from provider.rules.offers import Draw
 from provider.rules.validation import OUTCOMES
 from provider.serve.arm_metrics import labels_of
 from provider.serve.watch import OpenProblems
@@ -88,6 +89,10 @@ class Metrics:
         self.refused = self._counter(
             "refused_messages", "Messages answered on down/error.", "reason", ERROR_REASONS
         )
+        self._draws = self._counter(
+            "offer_draws", "Draws for offers, by whether they were won.", "drawn", ("true", "false")
+        )
+        self.bonus = Counter("hubbub_offer_bits", "Points that offers added.", registry=registry)
         self._lag = _LagHistogram()
         registry.register(self._lag)
         self._close_duration = Histogram(
@@ -156,6 +161,10 @@ class Metrics:
         else:
             self._leased.labels(reply.source).inc(reply.charged_s)
             self._refunded.labels(reply.source).inc(reply.refunded_s or 0)
+
+    def count_draws(self, made: Iterable[Draw]) -> None:
+        for draw in made:
+            self._draws.labels(str(draw.drawn).lower()).inc()
 
     def count_close(self, slot: Slot, spent: Mapping[str, tuple[int, int]], took_s: float) -> None:
         """`spent` is as `ledger.left_over_in` gives it."""

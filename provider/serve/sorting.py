@@ -4,11 +4,18 @@ from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from hubbub.protocol import topics
-from hubbub.protocol.messages import Demand, Error, ServiceRequest, Status, encode
+from hubbub.protocol.messages import Demand, Error, OffersRequest, ServiceRequest, Status, encode
 from provider.brokers.messages import Outgoing
 from provider.ingest.readings import Arrival
 from provider.people.own_terms import CHANGED
-from provider.rules.decoding import MessageError, decode_batch, decode_demand, decode_request, id_in
+from provider.rules.decoding import (
+    MessageError,
+    decode_batch,
+    decode_demand,
+    decode_offers_request,
+    decode_request,
+    id_in,
+)
 from provider.rules.sensor_logger import Push, decode_push
 from provider.settings.sections import Settings
 from provider.store.users import User
@@ -25,6 +32,7 @@ class SortedMessages:
     pushes: list[tuple[User, Push]] = field(default_factory=list)
     demands: list[tuple[User, Demand]] = field(default_factory=list)
     requests: list[Request] = field(default_factory=list)
+    offer_requests: list[tuple[User, OffersRequest]] = field(default_factory=list)
     refused: list[tuple[str, str, MessageError]] = field(default_factory=list)
 
 
@@ -60,10 +68,15 @@ def sort(
                 group.demands.append((user, decode_demand(payload, slot_s)))
             elif kind == "service":
                 group.requests.append((user, decode_request(payload)))
+            elif kind == "offers":
+                group.offer_requests.append((user, decode_offers_request(payload)))
             elif kind == "sensor-logger":
                 group.pushes.append((user, decode_push(payload)))
             else:
-                detail = "the topics are up/readings, up/demand, up/service and up/sensor-logger"
+                detail = (
+                    "the topics are up/readings, up/demand, up/service, up/offers and "
+                    "up/sensor-logger"
+                )
                 raise MessageError(detail, reason="unknown_topic")
         except MessageError as error:
             group.refused.append((name, kind, error))

@@ -37,6 +37,7 @@ from provider.serve.sorting import (
     sort,
     status_message,
 )
+from provider.spend import offering
 from provider.spend.metering import LeaseMeter
 from provider.store import consents, ledger, namesakes, state, times, users
 from provider.store.database import StoreUnavailableError
@@ -46,6 +47,7 @@ from provider.store.times import ClockCheck
 from provider.store.users import User
 from provider.trial.assigning import assign
 from provider.trial.folder import Trial
+from provider.trial.offering import adopt as adopt_offers
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +78,7 @@ class Transactions:
         self.opened_here: int | None = None
         self.clock = trial.start_clock(wall)
         trial.adopt_design()
+        adopt_offers(trial, self.clock.at(wall))
         with self._database.write() as connection:
             if state.read(connection).open_slot is None:
                 first = draft.blank_slot(self.clock.at(wall), settings)
@@ -175,6 +178,7 @@ class Transactions:
         self._adopt(slot)
         self.opened_here = slot.start
         self._metrics.count_close(slot, made.left_over, time.perf_counter() - close.began)
+        self._metrics.bonus.inc(sum(entry.bonus for entry in made.entries))
         if slot.stale_layer is not None:
             log.warning(
                 "the review is behind and the map is large, so slot %d was valued against the map "
@@ -274,6 +278,10 @@ class Transactions:
                     connection, group.arrivals, booked, now, self._settings, area, certain
                 )
             users.set_demands(connection, group.demands, now)
+            answers = [
+                offering.answer(connection, user, request, now, self._settings)
+                for user, request in group.offer_requests
+            ]
             if group.requests:
                 slot = ledger.open_slot(connection, lock=True)
                 meter = LeaseMeter(connection, slot, now, self._settings)
@@ -296,6 +304,7 @@ class Transactions:
         if intake:
             self._map.add(intake.visits, booked, now)
             outgoing += self._receipts(group, intake)
+        outgoing += self._offers(group, answers, now)
         return outgoing + self._replies(group, replies, now)
 
     def _split_waiting(self, requests: list[Request]) -> tuple[list[Request], list[Request]]:
@@ -345,6 +354,19 @@ class Transactions:
             if receipt.rejected:
                 self._throttle.charge(name, _JUMP_BYTES * receipt.rejected.get("jump", 0))
             outgoing.append(Outgoing(topics.down(name, "receipt"), encode(receipt)))
+        return outgoing
+
+    def _offers(
+        self, group: SortedMessages, answers: list[offering.Answered], now: float
+    ) -> list[Outgoing]:
+        outgoing = []
+        for (user, request), (reply, made) in zip(group.offer_requests, answers, strict=True):
+            self._metrics.count_draws(made)
+            if self._throttle.is_overdrawn(user.name):
+                outgoing += self._notices([(user.name, "offers", encode(request))], now)
+                continue
+            self._throttle.charge(user.name, _REQUEST_BYTES + len(payload := encode(reply)))
+            outgoing.append(Outgoing(topics.down(user.name, "offers"), payload))
         return outgoing
 
     def _replies(

@@ -10,7 +10,7 @@ from urllib.parse import quote, urlsplit
 import msgspec
 
 from hubbub.errors import InputError
-from provider.settings.sections import StudySettings
+from provider.settings.sections import Settings
 
 PLACEHOLDER = "{user}"
 _AREA_ENDINGS = (".geojson", ".json")
@@ -19,8 +19,10 @@ _DATE = re.compile(r"(19[7-9]|2\d\d)\d-\d\d-\d\d([T ]\d\d:\d\d.*)?")
 _BOX = "[west, south, east, north] in degrees"
 
 
-def files_named(study: StudySettings) -> list[str]:
-    return [name for name in (study.area, study.consent_file) if name and isinstance(name, str)]
+def files_named(settings: Settings) -> list[str]:
+    areas = (each.area for each in settings.offers.values())
+    names = (settings.study.area, settings.study.consent_file, *areas)
+    return [name for name in names if name and isinstance(name, str)]
 
 
 def is_study_file(name: str, endings: tuple[str, ...] = _AREA_ENDINGS + _TEXT_ENDINGS) -> bool:

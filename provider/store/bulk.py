@@ -114,7 +114,10 @@ def _copy(connection: Connection, table: Table, names: Sequence[str], rows: Rows
 
 
 def _array_text(values: Sequence[Any]) -> str:
-    """An array of numbers or bytes as PostgreSQL reads it. psycopg is ten times slower at this."""
+    """An array as PostgreSQL reads it. psycopg is ten times slower at this."""
+    if isinstance(values[0], str):
+        escaped = (each.replace("\\", "\\\\").replace('"', '\\"') for each in values)
+        return '{"' + '","'.join(escaped) + '"}'
     if isinstance(values[0], bytes):
         return "{\\\\x" + ",\\\\x".join(map(bytes.hex, values)) + "}"
     return "{" + ",".join(map(repr, values)).replace("None", "NULL") + "}"

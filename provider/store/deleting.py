@@ -18,6 +18,7 @@ from provider.store import (
     asides,
     blocks,
     days,
+    draws,
     forgetting,
     packing,
     rides,
@@ -101,12 +102,14 @@ def _sum_again(
         if (after_s := covered_s[its].sum()) > before_s:
             covered_s[its] *= before_s / after_s
         change_s.append(covered_s[its].sum() - before_s)
+    draws.drop_seconds(connection, slot, user_id, start)
     if ridden.any():
         rides.add(connection, slot, user[ridden], track.time_ms[ridden], covered_s[ridden])
     if (on_foot := ~ridden).any():
         grid = settings.map.resolution, settings.clock.slot_s, streets.read(connection)
-        visits = sum_visits(user[on_foot], track.take(on_foot), covered_s[on_foot], *grid)
-        sums.add_visits(connection, slot, visits)
+        walked = user[on_foot], track.take(on_foot), covered_s[on_foot]
+        sums.add_visits(connection, slot, sum_visits(*walked, *grid))
+        draws.add_seconds(connection, slot, *walked, settings.clock.slot_s)
     day = days_of(np.array([start]), settings.clock.time_zone)
     seconds = (np.array([each], float) for each in (*change_s, 0))
     days.recount(connection, slot, days.UserDays(np.array([user_id]), day, *seconds))

@@ -58,7 +58,15 @@ _BY_USER = (
     schema.import_gains,
     schema.namesakes,
 )
-_BY_SLOT_AND_USER = (visits, rides, schema.usage, schema.terms, priors, schema.lease_ends)
+_BY_SLOT_AND_USER = (
+    visits,
+    rides,
+    schema.usage,
+    schema.terms,
+    priors,
+    schema.lease_ends,
+    schema.draw_seconds,
+)
 
 
 def earliest_kept(settings: Settings, now: float) -> float:
@@ -171,7 +179,11 @@ def drop_details(connection: Connection, user_id: int) -> None:
 
 
 def drop_name(connection: Connection, user_id: int) -> None:
-    """The row stays, with its arm: quotas were worked out in the order of its id."""
+    """The row stays, with its arm: quotas were worked out in the order of its id.
+
+    Their draws go only now, since the audit needs them while any of their visits is left.
+    """
+    connection.execute(schema.draws.delete().where(schema.draws.c.user_id == user_id))
     row = schema.users.update().where(schema.users.c.id == user_id)
     connection.execute(row.values(name=f"{_ERASED}{user_id}"))
 

@@ -6,6 +6,7 @@ readings, so that its close gives what it would have given. What was spent in th
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from provider.store import (
     blocks,
     bulk,
     days,
+    draws,
     earlier_phones,
     history,
     ledger,
@@ -104,6 +106,7 @@ def carry_out(connection: Connection, rewind: Rewind, first: Slot, time_zone: st
             _redate(connection, user, {hour: moves[hour] for hour in hours}, since, now)
         _reopen(connection, rewind, kept)
     _forget_later_times(connection, now)
+    _at_most(connection, schema.offers.c.slot, kept.start)
     for user in set_aside.markers(connection):
         set_aside.recut_all(connection, user)
     connection.execute(schema.map_layers.delete())
@@ -183,6 +186,9 @@ def _redate(
                 if table is schema.rides:
                     row["offsets_ms"] = rides.nudged(row["offsets_ms"], nudge_ms)
             _put(connection, table, found)
+        # Once they are moved, the readings are no longer in the hour of any draw.
+        for slot, quarter in product({row.slot for row in rows}, range(0, HOUR_S, VISIT_S)):
+            draws.drop_seconds(connection, slot, user, first + quarter)
         by_ms = move * HOUR_MS + nudge_ms
         for kind in spans.KINDS:
             _move_spans(connection, user, kind, hour, by_ms, now)
@@ -211,7 +217,7 @@ def _nudge(moved_ms: Ints, there_ms: Ints) -> int:
 
 def _reopen(connection: Connection, rewind: Rewind, kept: Slot) -> None:
     since = rewind.undone[0].start
-    for table in (visits, schema.rides, usage):
+    for table in (visits, schema.rides, usage, schema.draw_seconds):
         booked = select(table.c.slot).where(table.c.slot >= since, table.c.slot != kept.start)
         for slot in connection.scalars(booked.distinct()).all():
             rows = _take(connection, table, table.c.slot == slot)
@@ -236,6 +242,7 @@ def _reopen(connection: Connection, rewind: Rewind, kept: Slot) -> None:
 def _forget_later_times(connection: Connection, now: float) -> None:
     connection.execute(schema.spans.delete().where(schema.spans.c.start_ms > now * 1000))
     connection.execute(schema.refusals.delete().where(schema.refusals.c.last_at > now))
+    draws.drop_after(connection, now)
     earlier_phones.bring_back(connection, int(now))
     later = select(tails.c.user_id).where(tails.c.last_seen > now)
     for table in (schema.trails, schema.logger_buffers):
@@ -258,6 +265,7 @@ def _forget_later_times(connection: Connection, now: float) -> None:
         schema.consents.c.agreed_at,
         schema.notices.c.sent_at,
         schema.notices.c.withdrawn_at,
+        schema.offers.c.since,
         schema.takes.c.start,
         trial.c.confirmed_at,
     ):

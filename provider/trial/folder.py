@@ -28,6 +28,7 @@ from provider.system.private_files import write_private
 from provider.trial import plugins
 from provider.trial.assigning import adopt_design, check_design
 from provider.trial.keys import Keys
+from provider.trial.offering import read_offer_in
 from provider.trial.site import Site, current_site
 from provider.trial.study_files import read_area, read_consent
 
@@ -43,6 +44,11 @@ class Trial:
         self.keys = keys
         self.area: Area | None = read_area(folder, settings.study)
         self.consent_text = read_consent(folder, settings.study)
+        # As `hubbub.toml` has them. Those in force are in the store.
+        self.offers = {
+            name: read_offer_in(folder, name, its, settings, self.area)
+            for name, its in settings.offers.items()
+        }
         # Set once this process's provider has stopped, so that nothing goes on waiting for it.
         self.stopped = threading.Event()
         self._has_adopted_design = False

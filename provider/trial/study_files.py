@@ -1,4 +1,4 @@
-"""The files that `[study]` names: the area, and the researcher's consent text."""
+"""The files that the settings name: areas, and the researcher's consent text."""
 
 import json
 import re
@@ -20,13 +20,17 @@ _FARTHEST_LON = 900
 
 
 def read_area(folder: Path, study: StudySettings) -> Area | None:
-    if not isinstance(study.area, str):
-        return Area.box(*study.area)
-    if not study.area:
+    return area_of(folder, study.area, "study.area")
+
+
+def area_of(folder: Path, value: str | list[float], setting: str) -> Area | None:
+    if not isinstance(value, str):
+        return Area.box(*value)
+    if not value:
         return None
     try:
         # The names in it play no part, so their encoding does not matter.
-        data = _bytes_of(folder / study.area, _MOST_AREA_BYTES)
+        data = _bytes_of(folder / value, _MOST_AREA_BYTES)
         polygons = list(_polygons(json.loads(decoded(data, "replace"))))
         if polygons and (area := Area(polygons)).parts:
             return area
@@ -37,7 +41,7 @@ def read_area(folder: Path, study: StudySettings) -> Area | None:
         fault = f"is not JSON: {error}"
     except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError):
         fault = "is not GeoJSON: a polygon is a list of rings, each of [longitude, latitude] points"
-    raise InputError(f"study.area: {study.area} {fault}")
+    raise InputError(f"{setting}: {value} {fault}")
 
 
 def read_consent(folder: Path, study: StudySettings) -> str:

@@ -34,6 +34,7 @@ class Subject(StrEnum):
     LEVELS = "levels"
     DAYS = "days"
     CONSENTS = "consents"
+    OFFERS = "offers"
 
 
 class ExportFormat(StrEnum):
@@ -49,6 +50,7 @@ _NOUNS = {
     Subject.LEVELS: "row",
     Subject.DAYS: "person-day",
     Subject.CONSENTS: "consent",
+    Subject.OFFERS: "draw",
 }
 # CSV under one of these names would open in nothing.
 _OTHER_FORMATS = (".shp", ".gpkg", ".kml", ".gpx", ".xlsx", ".xls", ".ods", ".parquet", ".png")
@@ -90,6 +92,7 @@ def export(
         export_estimate,
         export_ledger,
         export_map,
+        export_offers,
         export_readings,
         geojson,
     )
@@ -105,8 +108,8 @@ def export(
     if form is None:
         usual = ExportFormat.GEOJSON if subject == Subject.STREETS else ExportFormat.CSV
         form = _format_of(out, usual) if out else usual
-    if subject == Subject.CONSENTS and form != ExportFormat.CSV:
-        raise InputError("consents have no positions, so export them as CSV")
+    if subject in (Subject.CONSENTS, Subject.OFFERS) and form != ExportFormat.CSV:
+        raise InputError(f"{subject} have no positions, so export them as CSV")
     codebook = None
     if subject == Subject.DAYS:
         if since or until or raw or form != ExportFormat.CSV:
@@ -138,6 +141,8 @@ def export(
                 for row in consents.read(connection)
                 if _is_within(int(row.agreed_at), start, end)
             )
+        elif subject == Subject.OFFERS:
+            columns, rows = export_offers.COLUMNS, export_offers.rows(connection, start, end)
         elif subject == Subject.DAYS:
             columns = export_days.COLUMNS
             rows = export_days.rows(connection, settings, trial.now())

@@ -23,6 +23,7 @@ from provider.review.steps import review
 from provider.store import consents, streets, takes
 from provider.store.database import SCHEMA_VERSION
 from provider.system.private_files import write_private
+from provider.trial import offering
 from provider.trial.folder import Trial
 from tests.support.field_trials import field_rules
 from tests.support.in_memory import LYON, NOON, InMemoryProvider, reading, walk
@@ -65,6 +66,7 @@ def live(in_memory):
     Roster(trial).overrule(["cy"], known_offset_db=-2.5)
     Roster(trial).reissue(["cy"])
     in_memory.upload("ann", noisy(walk(in_memory.now - 50, 40), 9))
+    _offer(in_memory)
     mark(in_memory, "ann", in_memory.now - 50, in_memory.now - 45)
     ride = readings_along(northward((40, 1.4), (60, 12)), in_memory.now - 100)
     assert in_memory.upload("dee", ride)["in_vehicle"]
@@ -83,6 +85,12 @@ def live(in_memory):
     with trial.database.read() as connection:
         leaving = find(connection, ["leaving"])
     begin(trial, leaving)
+
+
+def _offer(in_memory):
+    offering.make(in_memory.trial, "triple", {"factor": 3, "chance": 0.99, "hours": "0-24"})
+    assert in_memory.send("eve", "offers", {"id": "o"})["offers"]
+    in_memory.upload("eve", noisy(walk(in_memory.now, 3, north_m=900), 5))
 
 
 def _study(in_memory):

@@ -125,6 +125,11 @@ class Archived(NamedTuple):
     median_db: Floats
 
 
+def visit_starts(time_ms: Ints, slot_s: int) -> Ints:
+    second = time_ms // 1000
+    return np.maximum(second // VISIT_S * VISIT_S, second // slot_s * slot_s)
+
+
 def sum_visits(
     user: Ints,
     track: Track,
@@ -134,8 +139,7 @@ def sum_visits(
     streets: Streets | None = None,
 ) -> Visits:
     cell = cells_of(track.lat, track.lon, resolution)
-    second = track.time_ms // 1000
-    start = np.maximum(second // VISIT_S * VISIT_S, second // slot_s * slot_s)
+    start = visit_starts(track.time_ms, slot_s)
     # Neighbours on a track mostly share a visit, so only the first of each run is sorted.
     starts, stops = runs(user, cell, start)
     number, first = group_numbers(user[starts], cell[starts], start[starts])

@@ -1,0 +1,83 @@
+"""The offers that bear on a slot's visits, read from the store, and the audit of their draws."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from provider.rules.arrays import Floats
+from provider.rules.contribution import Evidence
+from provider.rules.offers import Draw, DrawnTime, Offer, draw, extra_of, is_due
+from provider.settings.arms import OUTSIDE
+from provider.settings.sections import Settings
+from provider.store import draws, offers, users
+from provider.store.users import User
+
+
+class SlotOffers(NamedTuple):
+    """`arm_of` is indexed by user, and is filled only if some task is for certain arms."""
+
+    tasks: list[Offer]
+    drawn: list[DrawnTime]
+    arm_of: list[str]
+
+    def extra(self, evidence: Evidence, settings: Settings) -> Floats | None:
+        """What they add to each visit, as a multiple of its points. None if there is no offer."""
+        if not (self.tasks or self.drawn):
+            return None
+        return extra_of(evidence, self.tasks, self.drawn, self.arm_of, settings.clock.slot_s)
+
+    def by_offer(self, evidence: Evidence, settings: Settings) -> dict[str, Floats]:
+        """What each would add by itself. Only the greatest for a visit is paid."""
+        found = {}
+        for name in sorted({its.name for its in (*self.tasks, *(d.offer for d in self.drawn))}):
+            tasks = [task for task in self.tasks if task.name == name]
+            drawn = [each for each in self.drawn if each.offer.name == name]
+            found[name] = extra_of(evidence, tasks, drawn, self.arm_of, settings.clock.slot_s)
+        return found
+
+
+def offers_of_slot(
+    connection: Connection, slot: int, everyone: Mapping[int, User] | None = None
+) -> SlotOffers:
+    """It gives the same after the slot's close as during it."""
+    known = offers.versions(connection, slot)
+    tasks, arm_of = [offer for offer in known if offer.is_task], []
+    if any(task.arms for task in tasks):
+        everyone = everyone or {user.id: user for user in users.everyone(connection)}
+        ids = range(max(everyone, default=0) + 1)
+        arm_of = [everyone[user].arm if user in everyone else OUTSIDE for user in ids]
+    return SlotOffers(tasks, draws.won_in(connection, slot, known), arm_of)
+
+
+def faults_in_draws(connection: Connection, everyone: Mapping[int, User]) -> Iterator[str]:
+    """Each draw was due, follows its owner's last one, and fell as the seed says."""
+    known = {(offer.name, offer.version): offer for offer in offers.versions(connection)}
+    seeds, before = offers.seeds(connection), None
+
+    def name(user_id: int) -> str:
+        return everyone[user_id].name if user_id in everyone else f"unknown user {user_id}"
+
+    for stored in list(draws.everyone(connection)):
+        last: Draw | None = before if before and before[:2] == stored[:2] else None
+        key, before = (stored.offer, stored.version), stored
+        what = f"{name(stored.user_id)}'s draw number {stored.number} for {stored.offer}"
+        if key not in known or stored.user_id not in everyone:
+            yield f"{what} is of an offer or a user that is not stored"
+            continue
+        redone = draw(seeds[key], known[key], stored.user_id, stored.number, stored.time)
+        # A version may be replaced in the very instant of a draw.
+        offer = replace(known[key], since=known[key].since - 1, until=known[key].until + 1)
+        if stored.number != (last.number + 1 if last else 0):
+            yield f"the draw before {what} is missing"
+        elif stored.roll != redone.roll:
+            yield f"{what} is not the one that the seed gives; its time or its roll was altered"
+        elif stored.drawn != redone.drawn:
+            fell = ("lost", "won")
+            yield f"{what} is stored as {fell[stored.drawn]}, but was {fell[redone.drawn]}"
+        elif not is_due(offer, everyone[stored.user_id].arm, stored.time, last and last.time):
+            yield f"{what} was not due at {datetime.fromtimestamp(stored.time, UTC):%F %R} UTC"
+    if stray := draws.seconds_with_no_draw(connection):
+        yield f"{name(stray[0])} has time booked to a draw for {stray[1]} that is missing"

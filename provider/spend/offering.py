@@ -1,0 +1,107 @@
+"""Answering `up/offers`, inside the caller's transaction, which has locked the user's row."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from hubbub.protocol.messages import HeldOffer, OffersReply, OffersRequest
+from provider.rules import study_terms
+from provider.rules.offers import DRAW_S, Draw, Offer, draw, is_at_limit, is_due
+from provider.settings.arms import rules_of
+from provider.settings.sections import Settings
+from provider.store import draws, ledger, offers
+from provider.store.users import User
+from provider.trial import plugins
+
+# A device that loses its signal knows the tasks this far ahead.
+_AHEAD_S = 7 * 86400
+
+
+class Answered(NamedTuple):
+    reply: OffersReply
+    made: list[Draw]
+
+
+def answer(
+    connection: Connection, user: User, request: OffersRequest, now: float, settings: Settings
+) -> Answered:
+    """A draw is stored here, so the reply must wait for the commit."""
+    reply, made = OffersReply(id=request.id, now=now, offers=[]), list[Draw]()
+    known = offers.versions(connection)
+    if not known or not _takes_part(user, now, settings):
+        return Answered(reply, made)
+    # Readings are timed to the millisecond, and one that begins at `now` must count.
+    now = math.floor(now * 1000) / 1000
+    reply.at_limit = _is_at_limit(connection, user, settings)
+    for offer in known if request.draw else ():
+        if offer.until < math.inf or offer.is_task:
+            continue
+        last, _ = draws.last(connection, user.id, offer.name)
+        if is_due(offer, user.arm, now, last.time if last else None):
+            seed = offers.seeds(connection)[offer.name, offer.version]
+            made.append(draw(seed, offer, user.id, last.number + 1 if last else 0, now))
+            draws.add(connection, made[-1], at_limit=reply.at_limit)
+    held, reply.held_until = _held(connection, known, user, now, settings)
+    shown = [each for offer in held if (each := _shown(offer, now)).windows]
+    reply.offers = [] if reply.at_limit else shown
+    # Else the reply would tell someone at the limit of offers that are not for them.
+    reply.at_limit &= bool(shown) or reply.held_until is not None
+    return Answered(reply, made)
+
+
+def promised(connection: Connection, user: User, now: float, settings: Settings) -> list[Offer]:
+    """What `answer` would show, with no new draw. Each has the dates that hold for this user."""
+    known = offers.versions(connection)
+    if not (known and _takes_part(user, now, settings)) or _is_at_limit(connection, user, settings):
+        return []
+    return _held(connection, known, user, now, settings)[0]
+
+
+def _takes_part(user: User, now: float, settings: Settings) -> bool:
+    span = study_terms.span_of(settings, user)
+    earns = not plugins.named(rules_of(settings, user.arm).scheme).serves_everyone
+    return earns and user.profile.device != "node" and span.starts <= now < span.ends
+
+
+def _is_at_limit(connection: Connection, user: User, settings: Settings) -> bool:
+    slot = ledger.open_slot(connection)
+    if (entry := ledger.entry(connection, slot.start, user.id)) is None:
+        return False
+    market = ledger.market_of(ledger.markets(connection, slot), user.arm)
+    rules = rules_of(settings, user.arm)
+    scheme = plugins.named(rules.scheme)
+    return is_at_limit(entry.contribution, entry.quota_s, market.limit_s_per_bit, scheme, rules)
+
+
+def _held(
+    connection: Connection, known: list[Offer], user: User, now: float, settings: Settings
+) -> tuple[list[Offer], float | None]:
+    """The tasks and the draws that were won, and when the last draw of any kind lapses."""
+    held = [its for its in known if its.is_task and its.until == math.inf and its.is_for(user.arm)]
+    by_chance = {(its.name, its.version): its for its in known if not its.is_task}
+    lapses = []
+    for name in dict.fromkeys(name for name, _ in by_chance):
+        last, was_at_limit = draws.last(connection, user.id, name)
+        if last and now < last.time + DRAW_S:
+            lapses.append(last.time + DRAW_S)
+            if last.drawn and not was_at_limit:
+                offer = by_chance[name, last.version]
+                held.append(replace(offer, starts=last.time, ends=min(offer.ends, lapses[-1])))
+    ends = study_terms.span_of(settings, user).ends
+    held = [replace(its, ends=ends) if ends < its.ends else its for its in held if its.factor > 1]
+    return held, max(lapses, default=None)
+
+
+def _shown(offer: Offer, now: float) -> HeldOffer:
+    windows = offer.windows(max(offer.since, now - 86400), now + _AHEAD_S)
+    return HeldOffer(
+        name=offer.name,
+        factor=offer.factor,
+        by_chance=not offer.is_task,
+        windows=[(opens, shuts) for opens, shuts in windows if shuts > now],
+        hours=offer.hours,
+        ends=offer.ends if offer.ends < math.inf else None,
+        area=offer.area.polygons if offer.area else None,
+    )
