@@ -26,6 +26,7 @@ from provider.people import own_terms
 from provider.rules.cost import Profile
 from provider.rules.decoding import MessageError, id_in
 from provider.rules.leases import EMPTY_MAP
+from provider.rules.offers import Offer
 from provider.rules.throttle import Throttle
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import (
@@ -39,7 +40,7 @@ from provider.serve.sorting import (
 )
 from provider.spend import offering
 from provider.spend.metering import LeaseMeter
-from provider.store import consents, ledger, namesakes, state, times, users
+from provider.store import consents, ledger, namesakes, offers, state, times, users
 from provider.store.database import StoreUnavailableError
 from provider.store.ledger import Slot
 from provider.store.state import State
@@ -252,6 +253,7 @@ class Transactions:
     def _take(self, messages: Sequence[UpMessage], wall: float) -> list[Outgoing]:
         intake, replies = None, []
         later: list[Request] = []
+        held: dict[int, list[Offer]] = {}
         with self._database.write(shared=True) as connection:
             senders = self._senders(connection, {message[0] for message in messages})
             ids = [user.id for user in senders.values()]
@@ -296,6 +298,12 @@ class Transactions:
                     for user, request in group.requests
                 ]
                 slot = meter.finish()
+                if offers.rows(connection):
+                    held = {
+                        user.id: offering.promised(connection, user, now, self._settings)
+                        for user, request in group.requests
+                        if not request.done
+                    }
         for user, request in later[: _MOST_PUT_OFF - len(self._put_off)]:
             self._put_off.append(Incoming(topics.up(user.name, "service"), encode(request)))
         if slot != self.slot:
@@ -305,7 +313,7 @@ class Transactions:
             self._map.add(intake.visits, booked, now)
             outgoing += self._receipts(group, intake)
         outgoing += self._offers(group, answers, now)
-        return outgoing + self._replies(group, replies, now)
+        return outgoing + self._replies(group, replies, held, now)
 
     def _split_waiting(self, requests: list[Request]) -> tuple[list[Request], list[Request]]:
         """Those to put off, and the rest. A `done` needs no map, but overtakes no look."""
@@ -370,7 +378,11 @@ class Transactions:
         return outgoing
 
     def _replies(
-        self, group: SortedMessages, replies: list[ServiceReply], now: float
+        self,
+        group: SortedMessages,
+        replies: list[ServiceReply],
+        held: dict[int, list[Offer]],
+        now: float,
     ) -> list[Outgoing]:
         outgoing = []
         for (user, request), reply in zip(group.requests, replies, strict=True):
@@ -383,7 +395,9 @@ class Transactions:
                 outgoing += self._notices([(user.name, "service", encode(request))], now)
                 continue
             else:
-                payload = self._map.encode(reply, user.id, request.bbox, request.streets)
+                payload = self._map.encode(
+                    reply, user.id, request.bbox, request.streets, offers=held.get(user.id, ())
+                )
             self._throttle.charge(user.name, _REQUEST_BYTES + len(payload))
             outgoing.append(Outgoing(topics.down(user.name, "service"), payload))
         return outgoing

@@ -62,7 +62,7 @@ def promised(connection: Connection, user: User, now: float, settings: Settings)
 def _takes_part(user: User, now: float, settings: Settings) -> bool:
     span = study_terms.span_of(settings, user)
     earns = not plugins.named(rules_of(settings, user.arm).scheme).serves_everyone
-    return earns and user.profile.device != "node" and span.starts <= now < span.ends
+    return earns and user.profile.device != "node" and span.starts <= now < span.own_end
 
 
 def _is_at_limit(connection: Connection, user: User, settings: Settings) -> bool:
@@ -89,7 +89,7 @@ def _held(
             if last.drawn and not was_at_limit:
                 offer = by_chance[name, last.version]
                 held.append(replace(offer, starts=last.time, ends=min(offer.ends, lapses[-1])))
-    ends = study_terms.span_of(settings, user).ends
+    ends = study_terms.span_of(settings, user).own_end
     held = [replace(its, ends=ends) if ends < its.ends else its for its in held if its.factor > 1]
     return held, max(lapses, default=None)
 
