@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from provider.rules import study_terms
 from provider.rules.arrays import Floats
-from provider.rules.local_days import date_of, day_of
+from provider.rules.local_days import date_of, day_of, days_of
 from provider.settings.arms import rules_of
 from provider.settings.sections import Settings
 from provider.store import days, exclusions, ledger, standings, state, users
@@ -22,7 +22,8 @@ _FIELDS = {
     "arm": ("string", "The arm as assigned. It is empty for someone outside the experiment."),
     "day": (
         "integer",
-        "Calendar days since day 0: first contact, or the study's start if that is later.",
+        "Calendar days since day 0: first contact, or the study's start if that is later. For "
+        "someone known only from an import, it is the day of their first reading.",
     ),
     "measured_s": ("number", "Seconds of accepted readings made that day, outside vehicles."),
     "in_vehicle_s": ("number", "Seconds of readings made in a vehicle, which earn nothing."),
@@ -36,6 +37,8 @@ _FIELDS = {
     "study": ("string", "The trial's title."),
 }
 COLUMNS = tuple(_FIELDS)
+# An import may span years, and its people have a row for every day.
+_MOST_IMPORTED_DAYS = 366
 _MAY_BE_EMPTY = ("arm", "excluded_why", "study")
 
 
@@ -76,13 +79,39 @@ def followed(connection: Connection, settings: Settings, now: float) -> Iterator
         yield Followed(user, first, reasons.get(user.id), discounted, *table)
 
 
+def imported(connection: Connection, settings: Settings) -> Iterator[Followed]:
+    """Those known only from imports, from their first reading to the last that anyone made."""
+    user_id, start, seconds = days.quarters(connection, imported=True)
+    day, planned = days_of(start, settings.clock.time_zone), settings.study.follow_up_days
+    longest = _MOST_IMPORTED_DAYS if planned == "unlimited" else planned
+    end, reasons = int(day.max(initial=0)) + 1, exclusions.reasons(connection)
+    for user in users.everyone(connection):
+        own = slice(*np.searchsorted(user_id, (user.id, user.id + 1)))
+        is_unmet = user.first_contact is None and not user.arm
+        if is_unmet and _is_a_person(user) and len(own_days := day[own]):
+            first = int(own_days[0])
+            length = min(end - first, longest)
+            measured_s = np.bincount(own_days - first, seconds[own], length)[:length].round(3)
+            zeros = np.zeros(length)
+            yield Followed(user, first, reasons.get(user.id), False, measured_s, zeros, zeros)
+
+
+def everyone(connection: Connection, settings: Settings, now: float) -> Iterator[Followed]:
+    yield from followed(connection, settings, now)
+    yield from imported(connection, settings)
+
+
 def is_followed(user: User) -> bool:
-    is_a_person = bool(user.arm) or not (user.is_test or user.profile.device == "node")
-    return is_a_person and bool(user.first_contact) and not is_erased(user.name)
+    return _is_a_person(user) and bool(user.first_contact)
+
+
+def _is_a_person(user: User) -> bool:
+    is_other = not user.arm and (user.is_test or user.profile.device == "node")
+    return not is_other and not is_erased(user.name)
 
 
 def rows(connection: Connection, settings: Settings, now: float) -> Iterator[tuple[object, ...]]:
-    for user, first_day, why, discounted, *columns in followed(connection, settings, now):
+    for user, first_day, why, discounted, *columns in everyone(connection, settings, now):
         scheme = rules_of(settings, user.arm).scheme
         same = (
             scheme,

@@ -1,4 +1,4 @@
-"""What each person did on each local day. Imported recordings are left out.
+"""What each person did on each local day. Only `quarters` counts imported recordings.
 
 A review adds the closed slots to `person_days`, and a reader adds the slots since.
 """
@@ -23,7 +23,7 @@ from sqlalchemy import (
 
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, sums
 from provider.rules.local_days import day_of, days_of, start_of
-from provider.rules.map.visits import VISIT_S
+from provider.rules.map.visits import IMPORTED, VISIT_S
 from provider.settings.sections import Settings
 from provider.store import bulk
 from provider.store.database import Database, in_chunks
@@ -112,6 +112,18 @@ def uncounted(
         seconds[column] = rows["f2"]
         parts.append(UserDays(rows["f0"], days_of(rows["f1"] * VISIT_S, time_zone), *seconds))
     return UserDays.summed(parts)
+
+
+def quarters(connection: Connection, *, imported: bool = False) -> tuple[Ints, Ints, Floats]:
+    """The user, start and seconds of each quarter of an hour with a visit, in that order.
+
+    They are all that retention has left, or only the `imported` ones.
+    """
+    c = visits.c
+    query = select(c.user_id, c.start, func.sum(c.covered_s)).group_by(c.user_id, c.start)
+    query = query.where(c.slot <= IMPORTED) if imported else query
+    rows = bulk.records(connection, query.order_by(c.user_id, c.start), "i8 i8 f8")
+    return rows["f0"], rows["f1"], rows["f2"]
 
 
 def within(span: range, time_zone: str, user_ids: Collection[int] | Select[int]) -> Subquery:

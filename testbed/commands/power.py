@@ -1,4 +1,4 @@
-"""`hubbub power`: how many people an effect needs."""
+"""`hubbub power`: how many people an effect needs, with arms and with offers."""
 
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +13,11 @@ from testbed.table_flags import DecimalMark, Encoding, Separator
 def power(
     people: Annotated[
         int | None,
-        typer.Option(metavar="N", help="People in each arm.", show_default="as many as 80% needs"),
+        typer.Option(
+            metavar="N",
+            help="People in each arm; offers get them all.",
+            show_default="as many as 80% needs",
+        ),
     ] = None,
     effect: Annotated[
         float, typer.Option(metavar="RATIO", help="In time measured: 2 doubles it, 1.5 adds half.")
@@ -22,71 +26,98 @@ def power(
     pilot: Annotated[
         Path | None,
         typer.Option(
-            metavar="CSV",
-            help="Take people's spread from this table of `hubbub export days`.",
+            metavar="PATH",
+            help="Take the crowd from a table of `hubbub export days`, or from a trial's folder.",
             show_default="the SonoRezé campaign's",
         ),
     ] = None,
+    follow_up_days: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Use each pilot person's first N days.",
+            show_default="what four in five have had",
+        ),
+    ] = None,
+    chance: Annotated[
+        float, typer.Option(metavar="SHARE", help="Of being drawn for an offer.")
+    ] = 0.5,
+    empty_openings: Annotated[
+        float,
+        typer.Option(metavar="SHARE", help="Of openings of the page, those with no measuring."),
+    ] = 0.5,
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: DecimalMark = None,
     as_json: AsJson = False,
 ) -> None:
-    """Say how likely a study is to find an effect, and how many people it needs."""
-    from hubbub.tables.reading import Layout
-    from provider.explanation.formatting import count
-    from testbed.report import power as sizing
-    from testbed.report.days_table import read_days
-    from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE
+    """Say how likely arms and offers are to find an effect, and which to choose."""
+    from rich.table import Table
 
-    check_range("--people", people, 1, sizing.MOST_PEOPLE)
+    from hubbub.tables.reading import Layout
+    from provider.trial.folder import Trial
+    from testbed.report import designs
+    from testbed.report import pilot as crowds
+    from testbed.report.days_table import LAST_DAY
+    from testbed.report.power import MOST_PEOPLE
+    from testbed.report.randomisation import FEWEST_PEOPLE
+
+    check_range("--people", people, 1, MOST_PEOPLE)
     check_range("--arms", arms, 2, 30)
+    check_range("--follow-up-days", follow_up_days, 1, LAST_DAY + 1)
     if not 0.001 <= effect <= 1000:
         raise InputError(f"--effect must be a ratio from 0.001 to 1000, such as 1.5, got {effect}")
-    if pilot:
-        table = read_days(pilot, Layout(encoding, separator, decimal), without_arms=True)
-        totals = table.days.totals(table.days.common_days())
-        crowd_s, notes = sizing.pilot_crowd(totals), table.notes
-        spread = (
-            f"The spread is that of the pilot's {len(totals):,} people over "
-            f"{count(totals.days, 'day')}. A small pilot gives only a rough one."
+    if not 0 < chance < 1:
+        raise InputError(f"--chance must be above 0 and below 1, such as 0.5, got {chance:g}")
+    if not 0 <= empty_openings <= 0.95:
+        raise InputError(
+            f"--empty-openings must be from 0 to 0.95, such as 0.5, got {empty_openings:g}"
         )
+    if pilot is None:
+        if follow_up_days:
+            raise InputError("--follow-up-days picks the days of a pilot, so give --pilot too")
+        crowd = crowds.campaign()
+    elif pilot.is_dir():
+        with Trial.open(pilot) as trial:
+            crowd = crowds.from_trial(trial, follow_up_days)
     else:
-        crowd_s, notes = sizing.campaign_crowd(), []
-        spread = (
-            "The spread is that of the SonoRezé campaign's volunteers, who all measured: a "
-            f"standard deviation of {sizing.CAMPAIGN_LOG_SD} in ln(seconds). If some of yours "
-            "never do, you need more; --pilot allows for them."
-        )
+        crowd = crowds.from_table(pilot, Layout(encoding, separator, decimal), follow_up_days)
+    found = designs.compare(
+        crowd, people=people, effect=effect, arms=arms, chance=chance, empty=empty_openings
+    )
 
-    needed = sizing.people_needed(crowd_s, effect, arms)
-    size = people or needed or sizing.MOST_PEOPLE
-    chance = sizing.power(crowd_s, size, effect, arms)
-    smallest = sizing.smallest_effect(crowd_s, size, arms)
+    size, needed = found.people, found.people_needed
     lines = [
         f"With {size:,} in each of {arms} arms, the chance of finding a ratio of {effect:g} in "
-        f"time measured is {'over 99%' if chance > 0.99 else f'{chance:.0%}'}."
+        f"time measured is {_chance(found.power)}."
     ]
     if size < FEWEST_PEOPLE:
         lines.append(f"The report makes no test with under {FEWEST_PEOPLE} people in an arm.")
     lines.append(
         f"A chance of 80% needs {needed:,} in each arm, or {needed * arms:,} in all."
         if needed
-        else f"Even {sizing.MOST_PEOPLE:,} in each arm would not give a chance of 80%."
+        else f"Even {MOST_PEOPLE:,} in each arm would not give a chance of 80%."
     )
-    if people and smallest:
+    if people and (smallest := found.smallest_effect):
         lines.append(f"{size:,} in each arm give that chance for a ratio of {smallest:g} or more.")
-    for line in (*lines, spread, *notes):
-        console(as_json).print(printable(line))
-    if as_json:
-        print_json(
-            {
-                "power": chance,
-                "people": size,
-                "effect": effect,
-                "arms": arms,
-                "alpha": ALPHA,
-                "people_needed": needed,
-                "smallest_effect": smallest,
-            }
+
+    table = Table("Design", f"Chance with {size * arms:,} people", "People for 80%", box=None)
+    table.add_row(f"{arms} arms", _chance(found.power), _people(needed and needed * arms))
+    for each in found.offers:
+        share = each.empty_openings
+        case = f"{share:.0%} of openings lead to no" if share else "every opening leads to"
+        table.add_row(
+            f"Offers, if {case} measuring", _chance(each.power), _people(each.people_needed)
         )
+    for part in (*lines, "", table, "", found.advice, *map(printable, crowd.notes)):
+        console(as_json).print(part)
+    if as_json:
+        print_json(found)
+
+
+def _chance(power: float) -> str:
+    return "over 99%" if power > 0.99 else f"{power:.0%}"
+
+
+def _people(needed: int | None) -> str:
+    return f"{needed:,}" if needed else "out of reach"

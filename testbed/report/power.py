@@ -60,15 +60,16 @@ def power(crowd_s: Floats, people: int, effect: float, arms: int = 2) -> float:
 
 def people_needed(crowd_s: Floats, effect: float, arms: int = 2) -> int | None:
     """In each arm, for a power of `ENOUGH`."""
-    return _least(range(1, MOST_PEOPLE + 1), lambda n: power(crowd_s, n, effect, arms))
+    return least(range(1, MOST_PEOPLE + 1), lambda n: power(crowd_s, n, effect, arms))
 
 
 def smallest_effect(crowd_s: Floats, people: int, arms: int = 2) -> float | None:
     """The least increase, to a hundredth, that this many in each arm find often enough."""
-    found = _least(range(101, 100_001), lambda percent: power(crowd_s, people, percent / 100, arms))
+    found = least(range(101, 100_001), lambda percent: power(crowd_s, people, percent / 100, arms))
     return found and found / 100
 
 
-def _least(tried: range, power_of: Callable[[int], float]) -> int | None:
+def least(tried: range, power_of: Callable[[int], float]) -> int | None:
+    """The first that gives a power of `ENOUGH`."""
     at = bisect_left(tried, ENOUGH, key=power_of)
     return tried[at] if at < len(tried) else None

@@ -1,0 +1,104 @@
+"""The chance that the report finds an offer's effect, and the people that it needs."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import stats
+
+from provider.rules.arrays import Floats, Ints
+from provider.rules.offers import DRAW_S
+from testbed.report.offers.redrawing import FEWEST_EACH_WAY, from_own_mean
+from testbed.report.power import MOST_PEOPLE, least
+from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE, log_scale
+
+# Fitted to the first 28 days of 84 SonoRezé volunteers. The share of them who measured in k hours
+# or more is near k to the power of -1.3, and the spreads are of ln(seconds) in such an hour.
+CAMPAIGN_DAYS = 28
+_TAIL, _MOST_OUTINGS = 1.3, 30
+_MEDIAN_OUTING_S, _SD_WITHIN, _SD_BETWEEN = 158, 1.18, 1.13
+# A crowd is made this large before chance is applied to it, so that the seed hardly matters.
+_PEOPLE = 5000
+_SEED = 0
+
+
+class Openings(NamedTuple):
+    """The times that a crowd opens the page, an hour or more apart, and what it then measures.
+
+    People are numbered from 0 up to `people`, and some may have no opening.
+    """
+
+    people: int
+    person: Ints
+    measured_s: Floats
+
+    @classmethod
+    def of_measuring(cls, people: int, person: Ints, time: Floats, seconds: Floats) -> Self:
+        """As if the page had been opened only to measure."""
+        order, firsts, last = np.lexsort((time, person)), [], (-1, 0.0)
+        for at, each in enumerate(zip(person[order].tolist(), time[order].tolist(), strict=True)):
+            if each >= (last[0], last[1] + DRAW_S):
+                firsts.append(at)
+                last = each
+        starts = np.array(firsts, np.int64)
+        return cls(people, person[order][starts], np.add.reduceat(seconds[order], starts))
+
+    def with_empty(self, share: float, rng: np.random.Generator) -> "Openings":
+        """With more that lead to no measuring, so that they are about this share of all."""
+        idle = np.repeat(self.person, rng.geometric(1 - share, len(self.person)) - 1)
+        measured_s = np.concatenate((self.measured_s, np.zeros(len(idle))))
+        return Openings(self.people, np.concatenate((self.person, idle)), measured_s)
+
+    def enlarged(self, empty_share: float) -> "Openings":
+        copies = math.ceil(_PEOPLE / self.people)
+        person = (self.person + self.people * np.arange(copies)[:, None]).ravel()
+        many = Openings(self.people * copies, person, np.tile(self.measured_s, copies))
+        return many.with_empty(empty_share, np.random.default_rng(_SEED))
+
+
+def campaign_openings() -> Openings:
+    rng, shares = np.random.default_rng(_SEED), (np.arange(_PEOPLE) + 0.5) / _PEOPLE
+    outings = np.minimum(shares ** (-1 / _TAIL), _MOST_OUTINGS).astype(np.int64)
+    person = np.repeat(np.arange(_PEOPLE), outings)
+    logs = rng.normal(0, _SD_BETWEEN, _PEOPLE)[person] + rng.normal(0, _SD_WITHIN, len(person))
+    return Openings(_PEOPLE, person, np.minimum(_MEDIAN_OUTING_S * np.exp(logs), DRAW_S))
+
+
+class OfferSizing:
+    """For people drawn from a crowd, whose outings are `effect` times as long when they are drawn.
+
+    The test's sum is taken to be normal. It varies with the coins, and also with who joins, since
+    a few people give most of the draws.
+    """
+
+    def __init__(self, crowd: Openings, effect: float, chance: float) -> None:
+        def by_person(values: Floats) -> Floats:
+            return np.bincount(crowd.person, values, crowd.people).astype(np.float64)
+
+        own = by_person(np.ones(len(crowd.person)))
+        plain, coin = log_scale(crowd.measured_s), chance * (1 - chance)
+        # An outing cannot grow past its hour.
+        longest_s = np.maximum(crowd.measured_s, DRAW_S)
+        gain = log_scale(np.minimum(crowd.measured_s * effect, longest_s)) - plain
+        # A person's own mean takes up this much of their draws' luck.
+        kept = 1 - 1 / own[crowd.person]
+        self._sum = coin * by_person(gain * kept) * (1 if effect > 1 else -1)
+        self._variance = coin * by_person(from_own_mean(crowd.person, plain + chance * gain) ** 2)
+        self._tested_variance = self._variance + coin**2 * by_person(gain**2 * kept)
+        self._returns = float(np.mean(own > 1))
+        self._fewer_way = float(np.mean(own * (own > 1))) * min(chance, 1 - chance)
+
+    def power(self, people: int) -> float:
+        """`people` is the number in all."""
+        if people * self._fewer_way < FEWEST_EACH_WAY or not self._tested_variance.any():
+            return 0
+        critical = float(stats.norm.isf(ALPHA / 2))
+        tested_sd = math.sqrt(people * self._tested_variance.mean())
+        margins = self._sum - critical * self._tested_variance / (2 * tested_sd)
+        spread = math.sqrt(people * (self._variance.mean() + margins.var())) or 1e-12
+        shift = people * float(self._sum.mean())
+        tails = stats.norm.cdf((np.array([shift, -shift]) - critical * tested_sd) / spread)
+        return float(tails.sum() * stats.binom.sf(FEWEST_PEOPLE - 1, people, self._returns))
+
+    def people_needed(self) -> int | None:
+        return least(range(1, MOST_PEOPLE + 1), self.power)
