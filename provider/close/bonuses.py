@@ -5,10 +5,11 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+import numpy as np
 from sqlalchemy import Connection
 
-from provider.rules.arrays import Floats
-from provider.rules.contribution import Evidence
+from provider.rules.arrays import Floats, sums
+from provider.rules.contribution import Evidence, Prior, value_with_bonuses
 from provider.rules.offers import Draw, DrawnTime, Offer, draw, extra_of, is_due
 from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings
@@ -37,6 +38,20 @@ class SlotOffers(NamedTuple):
             drawn = [each for each in self.drawn if each.offer.name == name]
             found[name] = extra_of(evidence, tasks, drawn, self.arm_of, settings.clock.slot_s)
         return found
+
+    def value(
+        self, evidence: Evidence, prior: Prior | None, slot: int, settings: Settings, count: int
+    ) -> tuple[Floats, dict[str, Floats]]:
+        """What each of `count` users added to the map, and what each offer pays them on top."""
+        paid = {name: its for name, its in self.by_offer(evidence, settings).items() if its.any()}
+        if len(paid) > 1:
+            best = np.argmax([*paid.values()], axis=0)
+            paid = {name: its * (best == place) for place, (name, its) in enumerate(paid.items())}
+        earned, bonuses = value_with_bonuses(
+            evidence, slot, settings.clock.slot_s, settings.contribution, prior, [*paid.values()]
+        )
+        by_user = (sums(earned.user, bonus, count) for bonus in bonuses)
+        return sums(earned.user, earned.bits, count), dict(zip(paid, by_user, strict=True))
 
 
 def offers_of_slot(

@@ -129,6 +129,8 @@ def work_out(
         share = what_if.effort_share(quotas.claims, plugins.named(totals.scheme), rules.quota)
         opened.append(blank._replace(effort_share=share, **totals._asdict()))
         entries += ledger.rows_of(quotas, everyone)
+    if paid := valued.paid_by_offer(entries):
+        opened = [each._replace(bonuses=msgspec.json.encode(paid).decode()) for each in opened]
     return Draft(
         ending=ending,
         basis=_basis(connection, ending),

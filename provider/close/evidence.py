@@ -1,6 +1,6 @@
 """What a slot is valued by, read from the store: its visits, and what the map knew before them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from provider.rules.standing import Standing, ValuationTerms
 from provider.settings.sections import Settings
 from provider.store import priors, standings
 from provider.store import visits as stored_visits
+from provider.store.ledger import Entry
 from provider.store.read_ahead import ReadAhead, in_parts
 from provider.store.users import User
 
@@ -26,14 +27,27 @@ class MissingPriorError(HubbubError):
 
 
 class ValuedSlot(NamedTuple):
-    """`added`, `bonus` and `measured_s` are by user. The close stores the rest, for the audit."""
+    """`added`, `bonus` and `measured_s` are by user. `by_offer` splits the bonus.
+
+    The close stores the rest, for the audit.
+    """
 
     added: Floats
     bonus: Floats
     measured_s: Floats
+    by_offer: dict[str, Floats]
     terms: dict[int, ValuationTerms]
     priors: dict[int, bytes]
     stale_layer: int | None = None
+
+    def paid_by_offer(self, entries: Sequence[Entry]) -> dict[str, float]:
+        """What each offer came to in the ledger, after any limit or revocation."""
+        if not self.by_offer:
+            return {}
+        kept = np.zeros(len(self.bonus))
+        kept[[entry.user_id for entry in entries]] = [entry.bonus for entry in entries]
+        kept /= np.where(self.bonus > 0, self.bonus, 1)
+        return {name: float(kept @ bonus) for name, bonus in self.by_offer.items()}
 
 
 def earns_from(user: User, settings: Settings) -> float:
@@ -51,7 +65,9 @@ def at_close(
     """On the terms that hold now."""
     model, count = settings.contribution, max(everyone, default=0) + 1
     added, bonus, measured_s = np.zeros((3, count))
-    valued = ValuedSlot(added=added, bonus=bonus, measured_s=measured_s, terms={}, priors={})
+    valued = ValuedSlot(
+        added=added, bonus=bonus, measured_s=measured_s, by_offer={}, terms={}, priors={}
+    )
     offered = offers_of_slot(connection, slot, everyone)
     parts: Iterable[Visits] = (p for p in in_parts(connection, slot, ahead) if len(p.user))
     if not model.memory_s:
@@ -72,10 +88,11 @@ def at_close(
         evidence, prior = Evidence.of(visits, valued.terms, model), None
         if model.memory_s:
             valued.priors.update(priors.packed(evidence, prior := map_knew.at(evidence)))
-        extra = offered.extra(evidence, settings)
-        theirs = market.added_and_bonus(evidence, prior, slot, settings, count, extra)
-        valued.added[:] += theirs[0]
-        valued.bonus[:] += theirs[1]
+        bits, bonuses = offered.value(evidence, prior, slot, settings, count)
+        valued.added[:] += bits
+        for name, theirs in bonuses.items():
+            valued.bonus[:] += theirs
+            valued.by_offer[name] = valued.by_offer.get(name, 0) + theirs
         valued.measured_s[:] += evidence.sensed_s(count)
     return valued._replace(stale_layer=map_knew.stale_layer)
 

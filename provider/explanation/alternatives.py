@@ -55,8 +55,13 @@ class Rerun:
         if occasion and plugins.draws_lots(slot.scheme):
             self._occasions, self.luck = self._draw_again(occasion)
 
-    def alternatives(self, walks: Iterable[PricedWalk]) -> list[Alternative]:
-        return [*map(self.after, walks), *self.of_demand(), *self.of_effort()]
+    def alternatives(self, walks: Iterable[PricedWalk], bonus: float = 0) -> list[Alternative]:
+        """`bonus` is the part of the contribution that offers gave."""
+        own, found = self._own, [*map(self.after, walks), *self.of_demand(), *self.of_effort()]
+        if bonus:
+            bits = max(0.0, own.contribution - bonus)
+            found.insert(0, self._with("no_offers", own.demand_s, bits, own.cost))
+        return found
 
     def _draw_again(self, occasion: Occasion) -> tuple[list[Occasion], Luck]:
         """Every alternative meets these same draws, so luck adds little to their differences."""

@@ -16,6 +16,7 @@ Change = Literal[
     "typical",
     "walk",
     "same_walk",
+    "no_offers",
 ]
 
 
@@ -51,6 +52,7 @@ class Fading:
     """`days` are newest first, and add up to the contribution.
 
     `withheld` returns with trust. `forfeited` would count now, had no review found fault with it.
+    `bonus` is the part of the contribution that offers gave.
     """
 
     half_life_s: float
@@ -59,6 +61,18 @@ class Fading:
     days: list[DayEarning]
     withheld: float
     forfeited: float
+    bonus: float = 0.0
+
+
+@dataclass(frozen=True)
+class HeldDraw:
+    """A draw whose hour reached into the slot. Someone `at_limit` was shown nothing."""
+
+    offer: str
+    time: float
+    factor: float
+    drawn: bool
+    at_limit: bool
 
 
 @dataclass(frozen=True)
@@ -69,6 +83,7 @@ class Worth:
     `blank_bits` is what the slot's readings would have added to one that knew nothing.
     If they were valued against a stale layer of the map, `stale_layer` is that layer's slot.
     Readings from before `earns_from` came but were not paid, if that is set.
+    `bonus` is the part of `added` that offers gave, and `by_offer` splits it while `cells` last.
     """
 
     bits: float
@@ -89,6 +104,10 @@ class Worth:
     stale_layer: int | None
     earns_from: float | None = None
     at_earning_limit: bool = False
+    bonus: float = 0.0
+    all_bonus: float = 0.0
+    by_offer: dict[str, float] = field(default_factory=dict)
+    draws: list[HeldDraw] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

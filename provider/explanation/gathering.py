@@ -12,13 +12,14 @@ from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError, InputError
 from provider.close import evidence
-from provider.explanation import facts, points, walks
+from provider.explanation import facts, offers, points, walks
 from provider.explanation.alternatives import NotRepeatableError, Rerun
 from provider.explanation.formatting import iso, span
 from provider.explanation.tanks import STATES, SlotTanks, tanks_of
 from provider.people import enrolment
 from provider.rules import market, uncertainty
 from provider.rules.allocation import scheme_inputs
+from provider.rules.contribution import Evidence, Prior
 from provider.rules.cost import Usage
 from provider.rules.leases import earned_limit_s, take_limit_s
 from provider.rules.schemes import Occasion
@@ -67,7 +68,7 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     if not plugins.named(slot.scheme).is_free:
         try:
             rerun = Rerun(slot, entries, index, _occasion(connection, slot, earned, entries))
-            others, luck = rerun.alternatives(more), rerun.luck
+            others, luck = rerun.alternatives(more, (fading or entry).bonus), rerun.luck
         except NotRepeatableError as error:
             why_none = str(error)
     account = facts.Account(
@@ -178,9 +179,12 @@ def _worth(
     settings: Settings,
 ) -> facts.Worth:
     model = settings.contribution
-    cells, blank_bits = (
-        (None, None) if earned.redacted else _cells(connection, earned, entry, settings)
-    )
+    cells, blank_bits, by_offer = None, None, {}
+    if not earned.redacted:
+        visits, prior = evidence.as_closed(connection, earned.start, settings)
+        cells, blank_bits = _cells(visits, prior, earned, entry, settings)
+        if entry.bonus:
+            by_offer = offers.bonus_by_offer(connection, visits, prior, earned, entry, settings)
     sd_db, trust = terms.device_sd_db, terms.trust
     lone_bits = market.worth_of_stays(np.zeros(1, np.int64), terms, settings)
     return facts.Worth(
@@ -201,7 +205,13 @@ def _worth(
         discounts=list(terms.discounts),
         stale_layer=slot.stale_layer,
         earns_from=terms.earns_from or None,
-        at_earning_limit=market.is_at_earning_limit(entry.added, entry.trust, settings.quota),
+        at_earning_limit=market.is_at_earning_limit(
+            entry.added, entry.trust, settings.quota, entry.bonus
+        ),
+        bonus=entry.bonus,
+        all_bonus=math.fsum(other.bonus for other in entries),
+        by_offer=by_offer,
+        draws=offers.draws_during(connection, earned, entry.user_id),
     )
 
 
@@ -212,10 +222,9 @@ def _microphone(sd_db: float, model: ContributionSettings) -> facts.Microphone:
 
 
 def _cells(
-    connection: Connection, earned: Slot, entry: Entry, settings: Settings
+    visits: Evidence, prior: Prior | None, earned: Slot, entry: Entry, settings: Settings
 ) -> tuple[list[facts.CellEarning], float | None]:
     """Also what they would have added to a blank map, if this one remembers."""
-    visits, prior = evidence.as_closed(connection, earned.start, settings)
     earnings, cells = market.earnings(visits, prior, earned.start, settings), []
     blank_bits = None
     if prior:

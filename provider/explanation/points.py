@@ -21,7 +21,9 @@ def fading(slot: Slot, slots: Sequence[Slot], own: Mapping[int, Entry]) -> Fadin
     settings, entry = ledger.settings_of(slot), own[slot.start]
     if not settings.quota.half_life_s:
         return None
-    stored_in, added, left, forfeited = _parts(slot, {each.start: each for each in slots}, own)
+    stored_in, added, left, forfeited, bonus = _parts(
+        slot, {each.start: each for each in slots}, own
+    )
     zone = ZoneInfo(settings.clock.time_zone)
     days, day = np.unique(
         [f"{datetime.fromtimestamp(start, zone):%F}" for start in stored_in], return_inverse=True
@@ -37,19 +39,20 @@ def fading(slot: Slot, slots: Sequence[Slot], own: Mapping[int, Entry]) -> Fadin
         days=[DayEarning(day=name, added=was, bits=now) for name, was, now in rows][::-1],
         withheld=entry.withheld,
         forfeited=forfeited,
+        bonus=counts * bonus,
     )
 
 
 def _parts(
     slot: Slot, slots: Mapping[int, Slot], own: Mapping[int, Entry]
-) -> tuple[list[int], list[float], list[float], float]:
+) -> tuple[list[int], list[float], list[float], float, float]:
     """Each slot that added something: its start, its bits, and what is left before discounts.
 
-    Last come the bits that are missing. It goes back from `slot` to where the points began, by the
-    rules of each close on the way.
+    Last come the bits that are missing, and the part of what is left that offers gave. It goes
+    back from `slot` to where the points began, by the rules of each close on the way.
     """
     stored_in, added, left = [], [], []
-    forfeited = 0.0
+    forfeited = bonus = 0.0
     faded, unplaced = 1.0, own[slot.start].contribution + own[slot.start].withheld
     while faded and slot.earned_in is not None and (entry := own.get(slot.start)):
         ended = slots[slot.earned_in]
@@ -64,6 +67,7 @@ def _parts(
             added.append(entry.added)
             left.append(max(0.0, unplaced - faded * older))
             unplaced -= left[-1]
+            bonus += left[-1] * entry.bonus / entry.added
             forfeited += faded * fresh * entry.added - left[-1]
         faded, slot = faded * kept, ended
-    return stored_in, added, left, forfeited if forfeited > _ROUNDING else 0.0
+    return stored_in, added, left, forfeited if forfeited > _ROUNDING else 0.0, bonus

@@ -15,6 +15,7 @@ from provider.explanation.formatting import (
     seconds,
     span,
 )
+from provider.explanation.offers import offers_in_words
 from provider.explanation.reasons import reasons
 from provider.explanation.walks import WALK_S
 from provider.trial import plugins
@@ -54,6 +55,8 @@ def sections(explanation: Explanation) -> list[Section]:
             Section("What is still fading", list(_fading(user, worth, fading))),
             Section("What the last slot added", valued[0].paragraphs),
         ]
+    if offered := list(offers_in_words(user, account)):
+        valued.append(Section("What offers added", offered))
     if (scheme := plugins.named(account.supply.scheme)).is_free:
         return [Section(f"{user} needs no quota for {when}", [scheme.summary, *notes]), *valued]
     heading = f"{user}'s quota for {when}: {seconds(explanation.quota_s)}"
@@ -95,11 +98,12 @@ def _fading(user: str, worth: Worth, fading: Fading) -> Iterator[str]:
 
 
 def _worth(user: str, worth: Worth) -> Iterator[str]:
+    valued = worth.added - worth.bonus
     if worth.added:
         readings = count(worth.readings, "reading") if worth.readings else "The readings"
         yield (
-            f"{readings} added {amount(worth.added)} bits of information to the map, "
-            f"{percent(worth.added / worth.all_added)} of what everyone added."
+            f"{readings} added {amount(valued)} bits of information to the map, "
+            f"{percent(valued / (worth.all_added - worth.all_bonus))} of what everyone added."
         )
     elif worth.readings:
         yield f"{count(worth.readings, 'reading')} came, but earned nothing."
@@ -116,7 +120,6 @@ def _worth(user: str, worth: Worth) -> Iterator[str]:
             f"mapped, but a quarter of an hour that began before {iso(round(worth.earns_from))} "
             "earns nothing (`contribution.before_contact_s`)."
         )
-    valued = worth.added
     if worth.at_earning_limit:
         valued = math.fsum(cell.bits for cell in worth.cells or ())
         yield (
@@ -258,6 +261,8 @@ def _change(other: Alternative, account: Account) -> str:
             return f"Contributing twice as much, {bits}"
         case "enough_contribution":
             return f"Contributing {bits}, past which more earns nothing"
+        case "no_offers":
+            return f"Without what offers added, {bits}"
         case "cost":
             return f"A cost of {amount(other.cost)}, as from cheaper data or fewer uploads"
         case "walk" | "same_walk":

@@ -154,14 +154,29 @@ def value_with_bonus(
     extra: Floats | None = None,
 ) -> tuple[Earnings, Floats]:
     """Also the bits that offers add to each stay. `extra` is the multiple for each visit."""
+    extras = [] if extra is None else [extra]
+    earnings, bonuses = value_with_bonuses(evidence, slot_start, slot_s, model, prior, extras)
+    return earnings, bonuses[0] if bonuses else np.zeros(len(earnings.bits))
+
+
+def value_with_bonuses(
+    evidence: Evidence,
+    slot_start: int,
+    slot_s: int,
+    model: ContributionSettings,
+    prior: Prior | None,
+    extras: list[Floats],
+) -> tuple[Earnings, list[Floats]]:
+    """The same for several offers, kept apart."""
     if prior is None:
         earnings, stay, earned = _on_a_blank_map(evidence, slot_start, slot_s, model)
     else:
         earnings, stay, earned = _on_a_known_map(evidence, prior, slot_start, slot_s, model)
-    if extra is None:
-        return earnings, np.zeros(len(earnings.bits))
-    extra_s = sums(stay, evidence.covered_s * evidence.earning * extra)[earned]
-    return earnings, earnings.bits * extra_s / np.where(extra_s > 0, earnings.covered_s, 1)
+    extras_s = (sums(stay, evidence.covered_s * evidence.earning * its)[earned] for its in extras)
+    return earnings, [
+        earnings.bits * extra_s / np.where(extra_s > 0, earnings.covered_s, 1)
+        for extra_s in extras_s
+    ]
 
 
 def _on_a_known_map(

@@ -30,7 +30,7 @@ class Slot(NamedTuple):
     `used_s` is guaranteed quota spent; bursts and welcome grants are counted apart from it.
     With an `arm`, it is that arm's market in the slot, which has `share` of the trial's people.
     If what earned its quotas was valued against a stale layer, `stale_layer` is that layer's slot.
-    It has a `seed` if a researcher's scheme was asked for quotas.
+    It has a `seed` if a researcher's scheme was asked for quotas, and `bonuses` if offers paid.
     """
 
     start: int
@@ -58,6 +58,7 @@ class Slot(NamedTuple):
     free_s: float = 0.0
     stale_layer: int | None = None
     seed: str | None = None
+    bonuses: str | None = None
     arm: str | None = None
     share: float = 1.0
 
@@ -168,6 +169,15 @@ _UPDATE_ENTRY = quotas.update().where(
 
 def all_slots(connection: Connection) -> list[Slot]:
     return [Slot(*row) for row in connection.execute(SLOTS.order_by(slots.c.start))]
+
+
+def bonus_by_offer(connection: Connection) -> dict[str, float]:
+    """The points that each offer has added in all."""
+    total: dict[str, float] = {}
+    for text in connection.scalars(select(slots.c.bonuses).where(slots.c.bonuses.is_not(None))):
+        for name, bits in msgspec.json.decode(text).items():
+            total[name] = total.get(name, 0) + bits
+    return total
 
 
 def settings_of(slot: Slot) -> Settings:

@@ -369,6 +369,8 @@ slots = Table(
     Column("stale_layer", BigInteger),
     # Of the `rng` that a researcher's scheme was given.
     Column("seed", Text),
+    # The sum of its quotas' `bonus`, as JSON by offer.
+    Column("bonuses", Text),
     *_required(Text, "settings"),
     *_figures(),
 )

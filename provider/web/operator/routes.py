@@ -12,10 +12,20 @@ from aiohttp.typedefs import Handler
 
 from hubbub.errors import InputError
 from provider.doctor.problems import Found
+from provider.people.offer_desk import TypedOffer
 from provider.trial import apart
 from provider.trial.folder import Trial
 from provider.web.gate import guarded
-from provider.web.operator import notices, overview, people, posters, problems, slots, trends
+from provider.web.operator import (
+    notices,
+    offers,
+    overview,
+    people,
+    posters,
+    problems,
+    slots,
+    trends,
+)
 from provider.web.operator.questions import Questions
 from provider.web.operator.sessions import PATH, Sessions
 from provider.web.operator.street_map import LevelsWanted, StreetMap
@@ -126,6 +136,9 @@ def operator_routes(
         private("GET", "notices", answer(notices.listing, overview.Nothing)),
         private("POST", "new-notice", answer(notices.send, notices.NewNotice)),
         private("POST", "withdraw-notice", answer(notices.withdraw, notices.NoticeWanted)),
+        private("GET", "offers", answer(offers.listing, overview.Nothing)),
+        private("POST", "new-offer", answer(offers.add, TypedOffer)),
+        private("POST", "end-offer", answer(offers.end, offers.OfferWanted)),
         # What names a person is posted, so that no proxy's log of addresses holds the name.
         private("POST", "people", answer(people.listing, people.PeopleWanted)),
         private("POST", "person", answer(people.details, people.Named)),

@@ -6,6 +6,7 @@ import { attempt, byId } from "./elements.js";
 import { offerEnrolment } from "./enrolment.js";
 import { MapView } from "./map-view.js";
 import { noticesView } from "./notices-view.js";
+import { offersView } from "./offers-view.js";
 import { PeopleView } from "./people-view.js";
 import { PersonView } from "./person-view.js";
 import { postersView } from "./posters-view.js";
@@ -31,6 +32,7 @@ const slots = new SlotsView(report);
 const person = new PersonView(changed);
 const people = new PeopleView(report, (user) => report(person.open(user, slots.chosen)));
 const refreshPosters = postersView(byId("posters-card"));
+const refreshOffers = offersView(byId("offers-card"));
 const refreshNotices = noticesView(byId("notices-card"));
 let timer, refreshMs = REFRESH_MS, mapUnderWay = false, wildLevels = [], questions = [], unchecked = [];
 // The last overview, why no newer one came, and what the provider can say without its store.
@@ -111,7 +113,7 @@ async function refresh() {
       .then(showProblems);
     report(Promise.all([map.refresh(), checked])).finally(() => (mapUnderWay = false));
   }
-  await Promise.all([slots.refresh(), days.refresh(), people.refresh(), refreshPosters(), refreshNotices()]);
+  await Promise.all([slots.refresh(), days.refresh(), people.refresh(), refreshPosters(), refreshOffers(), refreshNotices()]);
   trouble.textContent = "";
 }
 

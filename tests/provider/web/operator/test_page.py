@@ -240,3 +240,17 @@ def test_a_phone_needs_no_sideways_scroll_and_is_told_of_a_lost_store(browser, i
         with store_away(in_memory.trial):
             expect(page.get_by_role("status").first).to_contain_text("The store is away")
         expect(page.locator("#trouble")).to_be_empty()
+
+
+def test_an_offer_is_refused_by_its_setting_then_made_and_ended(page, in_memory):
+    card = page.locator("#offers-card")
+    card.get_by_label("Offer’s name").fill("triple")
+    card.get_by_label("Chance").fill("50")
+    card.get_by_label("Hours").fill("0-24")
+    press(page, "Make the offer")
+    expect(card.get_by_role("alert")).to_contain_text("triple.chance must be a number from 0 to 1")
+    card.get_by_label("Chance").fill("0.5")
+    press(page, "Make the offer")
+    expect(card.locator("tbody")).to_contain_text(re.compile("3 times for 50%.*open0 won of 0"))
+    press(page, "End the offer triple")
+    expect(card.locator("tbody")).to_contain_text("ended")
