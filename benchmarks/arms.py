@@ -1,40 +1,69 @@
-"""A close for 10,000 active users in four arms, beside the same close with none.
+"""A close for 10,000 active users in four arms, and with offers, beside the same with neither.
 
-Run `python -m benchmarks.arms`. It exits 1 if the target is missed. Each is timed from the slot's
+Run `python -m benchmarks.arms`. It exits 1 if a target is missed. Each is timed from the slot's
 end until every quota is committed and encoded, in alternating rounds, with the field rules on.
+The offers are a task for half of the town, and a triple for which everyone has a draw that begins
+part of the way through their walk. That row is in processor time, since its margin is narrow.
 """
 
 import shutil
-import statistics
 import sys
 import tempfile
 import threading
 import time
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 from prometheus_client import CollectorRegistry
 
 from benchmarks import traffic
 from benchmarks.close import USERS, fill
+from hubbub.protocol.messages import OffersRequest
+from provider.rules.cost import Profile
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
 from provider.settings.presets import values_of
+from provider.spend import offering
+from provider.store import users
 from provider.trial.folder import Trial
-from tests.support.in_memory import NOON
+from tests.support.in_memory import LYON, NOON
 from tests.support.waiting import wait_until
 
-ROUNDS, MOST = 9, 1.2
+ROUNDS, MOST, MOST_WITH_OFFERS = 9, 1.2, 1.1
 ARMS = {"a": {}, "b": {"scheme": "itf"}, "c": {"alpha": 0.2}, "d": {"half_life_s": 86_400}}
+OFFERS = {
+    "triple": {"factor": 3, "chance": 0.5},
+    "north": {"factor": 2, "area": [LYON[1] - 1, LYON[0], LYON[1] + 1, LYON[0] + 1]},
+}
 
 
-def prepare(folder: Path, arms: dict[str, dict[str, object]]) -> None:
+class Took(NamedTuple):
+    wall_s: float
+    cpu_s: float
+
+
+def prepare(folder: Path, **sections: Any) -> None:
     # Strangers enrol themselves where the broker is another's. Nothing here connects to it.
-    own = {"broker": {"url": "mqtt://127.0.0.1"}, "clock": {"start": NOON + 1800}, "arms": arms}
-    Trial.create(folder, {**values_of("field"), **own})
-    fill(folder, traffic.Walkers(USERS, NOON - 1800, reading_s=30))
+    own = {"broker": {"url": "mqtt://127.0.0.1"}, "clock": {"start": NOON + 1800}}
+    Trial.create(folder, {**values_of("field"), **own, **sections})
+    walkers = traffic.Walkers(USERS, NOON - 1800, reading_s=30)
+    if "offers" in sections:
+        draw_for(folder, walkers.names)
+    fill(folder, walkers)
 
 
-def close_s(prepared: Path) -> float:
+def draw_for(folder: Path, names: list[str]) -> None:
+    with Trial.open(folder) as trial:
+        Transactions(trial, Metrics(CollectorRegistry()), time.time())
+        with trial.database.write() as connection:
+            users.add(connection, dict.fromkeys(names, (Profile(), None)))
+            for user in users.everyone(connection):
+                opened = NOON - 1800 + user.id % 900
+                offering.answer(connection, user, OffersRequest(id="o"), opened, trial.settings)
+
+
+def one_close(prepared: Path) -> Took:
     with Trial.open(shutil.copytree(prepared, prepared.with_name("round"))) as trial:
         transactions = Transactions(trial, Metrics(CollectorRegistry()), time.time())
         clock, end = transactions.clock, transactions.slot.end
@@ -42,22 +71,28 @@ def close_s(prepared: Path) -> float:
         # As on time, the visits are read ahead.
         transactions.close_if_due(due - 1)
         wait_until(lambda: all(each.daemon for each in threading.enumerate()[1:]))
-        began = time.perf_counter()
-        assert len(transactions.close_if_due(due + 1)) == USERS
-        took_s = time.perf_counter() - began
+        began, began_cpu = time.perf_counter(), time.process_time()
+        quotas = transactions.close_if_due(due + 1)
+        took = Took(time.perf_counter() - began, time.process_time() - began_cpu)
+        assert len(quotas) == USERS
+        paid = sum(b"bonus" in quota.payload for quota in quotas)
+        assert paid > USERS / 2 if trial.offers else not paid
     shutil.rmtree(trial.folder)
-    return took_s
+    return took
 
 
 def main() -> int:
     with tempfile.TemporaryDirectory() as name:
-        prepare(plain := Path(name, "plain"), {})
-        prepare(armed := Path(name, "armed"), ARMS)
-        rounds = [(close_s(plain), close_s(armed)) for _ in range(ROUNDS)]
-    plain_s, armed_s = map(statistics.median, zip(*rounds, strict=True))
+        prepare(plain := Path(name, "plain"))
+        prepare(armed := Path(name, "armed"), arms=ARMS)
+        prepare(offered := Path(name, "offered"), offers=OFFERS)
+        rounds = [list(map(one_close, (plain, armed, offered))) for _ in range(ROUNDS)]
+    (plain_s, plain_cpu_s), (armed_s, _), (_, offered_cpu_s) = np.median(rounds, axis=0)
     print(f"a close with no arms: {plain_s:.2f} s; with {len(ARMS)}: {armed_s:.2f} s")
     print(f"  ratio {armed_s / plain_s:.2f} (target: at most {MOST})")
-    return int(armed_s > MOST * plain_s)
+    print(f"CPU for a close with no offers: {plain_cpu_s:.3f} s; with two: {offered_cpu_s:.3f} s")
+    print(f"  ratio {offered_cpu_s / plain_cpu_s:.2f} (target: at most {MOST_WITH_OFFERS})")
+    return int(armed_s > MOST * plain_s or offered_cpu_s > MOST_WITH_OFFERS * plain_cpu_s)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import itertools
 
 from provider.close.audit import audit
+from provider.store import draws
 from tests.support.field_trials import field_rules
 
 TRIPLE = {"factor": 3, "chance": 0.5}
@@ -32,3 +33,8 @@ def twins(in_memory):
 def difference(trial):
     with trial.database.read() as connection:
         return audit(connection).difference
+
+
+def records(in_memory):
+    with in_memory.trial.database.read() as connection:
+        return draws.records(connection)
