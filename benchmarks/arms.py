@@ -27,14 +27,14 @@ from provider.settings.presets import values_of
 from provider.spend import offering
 from provider.store import users
 from provider.trial.folder import Trial
-from tests.support.in_memory import LYON, NOON
+from tests.support.in_memory import NOON
 from tests.support.waiting import wait_until
 
 ROUNDS, MOST, MOST_WITH_OFFERS = 9, 1.2, 1.1
 ARMS = {"a": {}, "b": {"scheme": "itf"}, "c": {"alpha": 0.2}, "d": {"half_life_s": 86_400}}
 OFFERS = {
     "triple": {"factor": 3, "chance": 0.5},
-    "north": {"factor": 2, "area": [LYON[1] - 1, LYON[0], LYON[1] + 1, LYON[0] + 1]},
+    "north": {"factor": 2, "area": [4.7, 45.7525, 5, 45.8]},
 }
 
 
@@ -58,6 +58,7 @@ def draw_for(folder: Path, names: list[str]) -> None:
         Transactions(trial, Metrics(CollectorRegistry()), time.time())
         with trial.database.write() as connection:
             users.add(connection, dict.fromkeys(names, (Profile(), None)))
+            users.note_first_contact(connection, users.everyone(connection), NOON - 1800)
             for user in users.everyone(connection):
                 opened = NOON - 1800 + user.id % 900
                 offering.answer(connection, user, OffersRequest(id="o"), opened, trial.settings)

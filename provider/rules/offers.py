@@ -23,8 +23,7 @@ from provider.rules.contribution import Evidence
 from provider.rules.leases import CRUMB_S, earned_limit_s, take_limit_s
 from provider.rules.map.visits import VISIT_S
 from provider.rules.schemes import Scheme
-from provider.settings.dates import moment_of
-from provider.settings.offers import minutes_of
+from provider.settings.dates import minutes_of, moment_of
 from provider.settings.sections import OfferSettings, QuotaSettings, Settings
 
 # How long a draw holds, and so how long it is until the next.

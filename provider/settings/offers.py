@@ -9,16 +9,11 @@ from typing import Any
 
 from hubbub.errors import InputError
 from provider.settings import study
-from provider.settings.dates import moment_of
+from provider.settings.dates import DAY_MINUTES, minutes_of, moment_of
 from provider.settings.sections import OfferSettings, Settings
 
-DAY_MINUTES = 1440
-# Readings are summed by the quarter of an hour, so no finer hours could be paid for.
-_STEP_MINUTES = 15
 _MOST_FACTOR = 100
 _NAME = re.compile(r"[^\W_][\w-]{0,31}")
-_TIME = r"\s*(\d\d?)(?:[:h.](\d\d)?)?\s*"
-_HOURS = re.compile(rf"{_TIME}(?:[-\u2013]|to){_TIME}")
 
 
 def read_offers(tables: object) -> dict[str, OfferSettings]:
@@ -63,21 +58,6 @@ def check_offer(name: str, offer: OfferSettings, settings: Settings) -> None:
         starts, ends = early.starts, late.ends
         if starts and ends and at(ends, is_end=True) <= at(starts, is_end=False):
             raise InputError(f"{last}.ends must be after {first}.starts, {starts}, got {ends}")
-
-
-def minutes_of(hours: str) -> tuple[int, int]:
-    """When the hours begin and end, in minutes from midnight. They may run past the next one."""
-    if found := _HOURS.fullmatch(hours):
-        times = [(int(found[n]), int(found[n + 1] or 0)) for n in (1, 3)]
-        first, last = (60 * hour + minute for hour, minute in times)
-        if max(first, last) <= DAY_MINUTES and all(minute < 60 for _, minute in times):
-            first %= DAY_MINUTES
-            if first % _STEP_MINUTES or last % _STEP_MINUTES:
-                raise InputError("must begin and end on a quarter of an hour")
-            if first == last:
-                raise InputError('must end later than they begin (for all hours, "00:00-24:00")')
-            return first, last + DAY_MINUTES * (last < first)
-    raise InputError('must be two local times from 00:00 to 24:00, as in "18:00-22:00"')
 
 
 def _hours(value: object) -> str:

@@ -119,7 +119,8 @@ def test_the_export_has_each_draws_hour_with_zeros(open_in_memory):
     for _ in range(2):
         trial.upload("ann", walk(began - 30, 100))
     trial.upload("ann", walk(began + 3580, 100))
-    result = CliRunner().invoke(build_app(), ["export", "offers", "--dir", str(trial.trial.folder)])
+    arguments = ["export", "offers", "--dir", str(trial.trial.folder)]
+    result = CliRunner().invoke(build_app(["export", "audit"]), arguments)
     columns = ("user", "offer", "time", "drawn", "chance", "measured_s", "excluded")
     assert [[row[n] for n in columns] for row in csv.DictReader(result.stdout.splitlines())] == [
         ["ann", "sure", f"{began}.0", "1", "0.999", "90.0", "0"],
