@@ -40,6 +40,7 @@ COMMANDS: dict[str, tuple[str | Path, ...]] = {
     "study": ("scale",),
     "study large": ("scale", "--large"),
     "study rates": ("rates", "--reze", REZE),
+    "offer_study": ("--reze", REZE),
     "importing": (),
     "streets": (),
     "estimate": ("wild",),

@@ -210,6 +210,14 @@ def markets(connection: Connection, slot: Slot) -> list[Slot]:
     return sorted((slot._replace(**row._asdict()) for row in rows), key=lambda each: each.arm or "")
 
 
+def spending_by_arm(connection: Connection) -> dict[str, tuple[float, float, float]]:
+    """Over the closed slots: the quota granted, the quota used, and all other time on the map."""
+    c = market_rows.c
+    sums = map(func.sum, (c.granted_s, c.used_s, c.burst_s + c.welcome_s + c.free_s))
+    query = select(c.arm, *sums).where(c.slot == slots.c.start, slots.c.closed).group_by(c.arm)
+    return {arm: (quota, used, other) for arm, quota, used, other in connection.execute(query)}
+
+
 def market_of(in_slot: Sequence[Slot], arm: str | None) -> Slot:
     """An arm that was added after the slot opened has no market in it, and counts as outside."""
     return next((market for market in in_slot if market.arm == arm), in_slot[0])

@@ -105,11 +105,13 @@ def power(
     table.add_row(f"{arms} arms", _chance(found.power), _people(needed and needed * arms))
     for each in found.offers:
         share = each.empty_openings
-        case = f"{share:.0%} of openings lead to no" if share else "every opening leads to"
-        table.add_row(
-            f"Offers, if {case} measuring", _chance(each.power), _people(each.people_needed)
-        )
-    for part in (*lines, "", table, "", found.advice, *map(printable, crowd.notes)):
+        case = f"{share:.0%} of openings empty" if share else "no opening empty"
+        table.add_row(f"Offers, {case}", _chance(each.power), _people(each.people_needed))
+    empty = (
+        "An opening of the page is empty if no measuring follows. Their share is assumed, and the "
+        "choice goes by the last row; --empty-openings sets it."
+    )
+    for part in (*lines, "", table, "", found.advice, empty, *map(printable, crowd.notes)):
         console(as_json).print(part)
     if as_json:
         print_json(found)

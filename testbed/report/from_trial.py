@@ -1,13 +1,15 @@
-"""A report's person-days, plan and facts, from a trial's store and settings."""
+"""A report's person-days, plan, facts and draws, from a trial's store and settings."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from functools import partial
 from itertools import groupby, pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from msgspec import to_builtins
 from sqlalchemy import Connection
 
@@ -24,20 +26,19 @@ from provider.store import visits as stored_visits
 from provider.store.forgetting import is_erased
 from provider.store.users import User
 from provider.trial.folder import Trial
-from testbed.report.model import Absent, AnalysisPlan, Change, Facts, MappedGround
+from testbed.report.model import Absent, AnalysisPlan, ArmGrant, Change, Facts, MappedGround
+from testbed.report.offers.draws import DrawRow
+from testbed.report.offers.from_trial import gather_offers
 from testbed.report.person_days import Doubt, FollowedPerson, PersonDays
 
 _LONGEST_VALUE = 200
 
 
-def gather(trial: Trial, now: float, asked: AnalysisPlan) -> tuple[PersonDays, AnalysisPlan, Facts]:
+def gather(
+    trial: Trial, now: float, asked: AnalysisPlan
+) -> tuple[PersonDays, AnalysisPlan, Facts, list[DrawRow]]:
     """What `asked` leaves open is taken from the study's settings."""
     settings = trial.settings
-    if not settings.arms:
-        raise InputError(
-            "this trial has no arms to compare; add [arms.NAME] sections to hubbub.toml before "
-            "people join, or see what each person did with `hubbub export days`"
-        )
     first_contacts: dict[int, float | None] = {}
 
     def in_arms(connection: Connection) -> Iterator[FollowedPerson]:
@@ -48,9 +49,19 @@ def gather(trial: Trial, now: float, asked: AnalysisPlan) -> tuple[PersonDays, A
                 yield FollowedPerson(each.user.arm, each.measured_s, each.map_s, doubt)
 
     with trial.database.read() as connection:
+        offered = gather_offers(connection, now, partial(_moment, settings=settings))
+        terms = dict.fromkeys(settings.offers, "It has yet to be served.") | offered.terms
+        if not settings.arms and not terms:
+            raise InputError(
+                "this trial has no arms to compare, and no offers; add [arms.NAME] sections to "
+                "hubbub.toml before people join, or an [offers.NAME] section, or see what each "
+                "person did with `hubbub export days`"
+            )
         days = PersonDays.of(in_arms(connection))
+        granted = _granted(connection, days, settings)
         everyone, reasons = users.everyone(connection), exclusions.reasons(connection)
-        began = min((each or now for each in first_contacts.values()), default=None)
+        begins = [each or now for each in first_contacts.values()]
+        began = min(begins + [row.time for row in offered.rows[:1]], default=None)
         changes = [] if began is None else list(_changes(connection, settings, began))
         covered = _coverage(connection, trial)
 
@@ -73,11 +84,27 @@ def gather(trial: Trial, now: float, asked: AnalysisPlan) -> tuple[PersonDays, A
         ),
         outside=sum(not user.arm and not is_erased(user.name) for user in everyone),
         coverage=covered,
-        changes=changes,
-        unfinished=now < over_at < math.inf,
-        notes=list(_departures(plan, study)),
+        changes=sorted(changes + offered.changes, key=lambda change: change.date),
+        unfinished=(bool(settings.arms) and now < over_at < math.inf)
+        or (offered.may_draw and now < study_terms.ends_at(settings)),
+        notes=[*(_departures(plan, study) if settings.arms else ()), *offered.notes],
+        granted=granted,
+        offers=terms,
     )
-    return days, plan, facts
+    return days, plan, facts, offered.rows
+
+
+def _granted(connection: Connection, days: PersonDays, settings: Settings) -> dict[str, ArmGrant]:
+    by_arm = ledger.spending_by_arm(connection)
+    own_s = np.bincount(days.person, days.measured_s, len(days.arm))
+    granted = {}
+    for arm in settings.arms:
+        quota_s, used_s, other_s = by_arm.get(arm, (0, 0, 0))
+        measured_s = float(own_s[np.array(days.arm, object) == arm].sum().round(3))
+        granted[arm] = ArmGrant(
+            quota_s=quota_s, used_s=used_s, other_s=other_s, measured_s=measured_s
+        )
+    return granted
 
 
 def _absent(
@@ -128,7 +155,11 @@ def _changes(connection: Connection, settings: Settings, began: float) -> Iterat
     slots = (slot for slot in ledger.all_slots(connection) if slot.end > began)
     firsts = (next(same) for _, same in groupby(slots, lambda slot: slot.settings))
     steps = [(_moment(slot.start, settings), ledger.settings_of(slot)) for slot in firsts]
-    steps = [step for step in (*steps, ("after the last close", settings)) if step[1].arms]
+    steps = [
+        step
+        for step in (*steps, ("after the last close", settings))
+        if step[1].arms or not settings.arms
+    ]
     for (_, earlier), (date, later) in pairwise(steps):
         before, after = _values(earlier, later), _values(later, earlier)
         for key in after | before:

@@ -8,9 +8,9 @@ from scipy import stats
 
 from provider.rules.arrays import Floats, Ints
 from provider.rules.offers import DRAW_S
-from testbed.report.offers.redrawing import FEWEST_EACH_WAY, from_own_mean
+from testbed.report.offers.redrawing import FEWEST_EACH_WAY, scores
 from testbed.report.power import MOST_PEOPLE, least
-from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE, log_scale
+from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE
 
 # Fitted to the first 28 days of 84 SonoRezé volunteers. The share of them who measured in k hours
 # or more is near k to the power of -1.3, and the spreads are of ln(seconds) in such an hour.
@@ -18,7 +18,7 @@ CAMPAIGN_DAYS = 28
 _TAIL, _MOST_OUTINGS = 1.3, 30
 _MEDIAN_OUTING_S, _SD_WITHIN, _SD_BETWEEN = 158, 1.18, 1.13
 # A crowd is made this large before chance is applied to it, so that the seed hardly matters.
-_PEOPLE = 5000
+_PEOPLE = 20_000
 _SEED = 0
 
 
@@ -67,36 +67,37 @@ def campaign_openings() -> Openings:
 class OfferSizing:
     """For people drawn from a crowd, whose outings are `effect` times as long when they are drawn.
 
-    The test's sum is taken to be normal. It varies with the coins, and also with who joins, since
-    a few people give most of the draws.
+    The coins are tossed once for the whole crowd, which gives each person's part of the test's sum
+    and of its variance. A study adds up some of those, and the result is taken to be normal.
     """
 
     def __init__(self, crowd: Openings, effect: float, chance: float) -> None:
         def by_person(values: Floats) -> Floats:
             return np.bincount(crowd.person, values, crowd.people).astype(np.float64)
 
-        own = by_person(np.ones(len(crowd.person)))
-        plain, coin = log_scale(crowd.measured_s), chance * (1 - chance)
+        plain_s, chances = crowd.measured_s, np.full(len(crowd.person), chance)
+        drawn = np.random.default_rng((_SEED, 1)).random(len(chances)) < chance
         # An outing cannot grow past its hour.
-        longest_s = np.maximum(crowd.measured_s, DRAW_S)
-        gain = log_scale(np.minimum(crowd.measured_s * effect, longest_s)) - plain
-        # A person's own mean takes up this much of their draws' luck.
-        kept = 1 - 1 / own[crowd.person]
-        self._sum = coin * by_person(gain * kept) * (1 if effect > 1 else -1)
-        self._variance = coin * by_person(from_own_mean(crowd.person, plain + chance * gain) ** 2)
-        self._tested_variance = self._variance + coin**2 * by_person(gain**2 * kept)
+        seconds = np.minimum(plain_s * effect**drawn, np.maximum(plain_s, DRAW_S))
+        plain, planted = (scores(crowd.person, each, chances) for each in (plain_s, seconds))
+        self._sums = by_person((drawn - chance) * planted)
+        self._variances = chance * (1 - chance) * by_person(planted**2)
+        # What these coins give with no effect is only luck.
+        self._gain = abs(float((drawn - chance) @ (planted - plain))) / crowd.people
+        self._sums *= 1 if effect > 1 else -1
+        own = np.bincount(crowd.person, minlength=crowd.people)
         self._returns = float(np.mean(own > 1))
         self._fewer_way = float(np.mean(own * (own > 1))) * min(chance, 1 - chance)
 
     def power(self, people: int) -> float:
         """`people` is the number in all."""
-        if people * self._fewer_way < FEWEST_EACH_WAY or not self._tested_variance.any():
+        if people * self._fewer_way < FEWEST_EACH_WAY or not self._variances.any():
             return 0
         critical = float(stats.norm.isf(ALPHA / 2))
-        tested_sd = math.sqrt(people * self._tested_variance.mean())
-        margins = self._sum - critical * self._tested_variance / (2 * tested_sd)
-        spread = math.sqrt(people * (self._variance.mean() + margins.var())) or 1e-12
-        shift = people * float(self._sum.mean())
+        tested_sd = math.sqrt(people * self._variances.mean())
+        margins = self._sums - critical * self._variances / (2 * tested_sd)
+        spread = math.sqrt(people * margins.var()) or 1e-12
+        shift = people * self._gain
         tails = stats.norm.cdf((np.array([shift, -shift]) - critical * tested_sd) / spread)
         return float(tails.sum() * stats.binom.sf(FEWEST_PEOPLE - 1, people, self._returns))
 

@@ -1,8 +1,11 @@
 """Drawn against not drawn, within each person: a randomisation test, and its interval.
 
-Each draw's log time is taken from its person's mean, and multiplied by how far its coin fell from
+Each draw's seconds are set against its person's own, and multiplied by how far its coin fell from
 its chance. If the offer changes nothing, the times would have been the same however the coins fell.
 So tossing them all again, each with its own chance, gives the sum's exact distribution.
+
+Unlike arms, draws are not compared on a log scale. There a zero lies so far from any outing that
+the openings that lead to no measuring would drown the effect.
 """
 
 import math
@@ -20,7 +23,6 @@ from testbed.report.randomisation import (
     TIE_DECIMALS,
     Result,
     critical_size,
-    log_scale,
     ratio_interval,
 )
 
@@ -46,26 +48,34 @@ def obstacle(draws: OfferDraws) -> str | None:
         )
     if not compared.measured_s.any():
         return "nobody who came back measured anything after a draw"
-    if not np.any(from_own_mean(compared.person, compared.measured_s).round(TIE_DECIMALS)):
+    if not np.any(
+        scores(compared.person, compared.measured_s, compared.chance).round(TIE_DECIMALS)
+    ):
         return "each person measured for the same time after every draw"
     return None
 
 
-def from_own_mean(person: Ints, values: Floats, weights: Floats | None = None) -> Floats:
-    weights = np.ones(len(values)) if weights is None else weights
-    means = np.bincount(person, weights * values)[person] / np.bincount(person, weights)[person]
-    return np.asarray(values - means, np.float64)
+def scores(person: Ints, seconds: Floats, chance: Floats) -> Floats:
+    """How far each draw's seconds are from its person's mean, in units of their mean outing.
+
+    So someone who takes long walks counts for no more than someone who takes short ones.
+    """
+    weight = chance * (1 - chance)
+    total_s, draws, outings = (
+        np.bincount(person, weight * each)[person] for each in (seconds, 1, seconds > 0)
+    )
+    return np.asarray((seconds - total_s / draws) * outings / np.where(total_s, total_s, 1))
 
 
 def ratio(draws: OfferDraws, alpha: float = ALPHA) -> Result:
-    """The factor that, taken out of the seconds, leaves the coins unrelated to the log times."""
+    """The factor that, taken out of the seconds, leaves the coins unrelated to the scores."""
     draws = draws.of_those_who_returned()
     luck, variance = draws.drawn - draws.chance, draws.chance * (1 - draws.chance)
 
     def scaled_without(log_ratio: float) -> Floats:
         """So that its product with the luck of any toss has a variance of 1."""
         seconds = draws.measured_s * np.exp(log_ratio * (0.5 - draws.drawn))
-        gaps = from_own_mean(draws.person, log_scale(seconds), variance)
+        gaps = scores(draws.person, seconds, draws.chance)
         return gaps / math.sqrt(max(variance @ gaps**2, 1e-18))
 
     scaled = scaled_without(0)

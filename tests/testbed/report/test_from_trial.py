@@ -127,7 +127,7 @@ def test_days_lie_within_the_studys_dates_and_coverage_within_its_area(open_in_m
     in_memory.upload("ada", walk(in_memory.now - 100, 30))
     assert "early look" in reported(in_memory).warnings[0]
     in_memory.close(72)
-    days, _, facts = gather(in_memory.trial, in_memory.now, AnalysisPlan())
+    days, _, facts, _ = gather(in_memory.trial, in_memory.now, AnalysisPlan())
     assert [*days.followed_days, *days.day, *days.measured_s] == [2, 1, 30]
     assert (facts.unfinished, facts.notes) == (False, [])
     assert 0 < facts.coverage.cells < facts.coverage.area_cells < 40
