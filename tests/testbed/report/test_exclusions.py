@@ -176,7 +176,7 @@ def test_a_reading_from_a_wrong_clock_does_not_move_day_0(open_in_memory):
     in_memory = open_in_memory(arms=ARMS, study={"follow_up_days": 14})
     assert in_memory.upload("ada", walk(in_memory.now - 20 * 86_400, 1))["accepted"] == 1
     in_memory.upload("ada", walk(in_memory.now - 600, 600))
-    days, _, _ = gather(in_memory.trial, in_memory.now, AnalysisPlan())
+    days, *_ = gather(in_memory.trial, in_memory.now, AnalysisPlan())
     assert [*days.followed_days, *days.day, *days.measured_s] == [1, 0, 600]
     assert str(people.details(in_memory.trial, people.Named("ada"))["day_0"]) == "2026-12-21"
 
