@@ -10,7 +10,7 @@ from hubbub.errors import InputError
 from provider.rules import study_terms
 from provider.settings.arms import rules_of, schemes_of
 from provider.settings.study import survey_link
-from provider.store import consents, ledger, notices, users
+from provider.store import consents, ledger, notices, offers, users
 from provider.store.consents import Version
 from provider.store.users import User
 from provider.trial import plugins
@@ -20,7 +20,21 @@ CHANGED = "the trial's terms have changed; keep this, agree on the phone page, a
 RETRY_S = 30
 
 
-def consent_version(trial: Trial) -> Version:
+def rewards_vary(connection: Connection, trial: Trial) -> bool:
+    """Once true it stays so, and nobody is asked again when an offer ends."""
+    return has_chance_in_settings(trial) or offers.has_had_chance(connection)
+
+
+def has_chance_in_settings(trial: Trial) -> bool:
+    return any(not offer.is_task for offer in trial.offers.values())
+
+
+def version_in_force(connection: Connection, trial: Trial) -> Version:
+    """The operator may change it while providers run, by making the first offer with a chance."""
+    return consent_version(trial, varies=rewards_vary(connection, trial))
+
+
+def consent_version(trial: Trial, *, varies: bool = False) -> Version:
     """A digest, so that providers agree on it and nobody can forget to raise it."""
     settings = trial.settings
     told = {
@@ -29,20 +43,25 @@ def consent_version(trial: Trial) -> Version:
         "delay_s": settings.map.delay_s,
         "has_tiles": bool(settings.http.tiles_url),
     }
-    ours = json.dumps(told)
+    ours = json.dumps(told | _if_varying(varies))
     digest = hashlib.sha256(f"{ours}\n{trial.consent_text}".encode()).hexdigest()
     # With a letter in front, no spreadsheet takes it for a number.
     return Version(version=f"v{digest[:12]}", text=trial.consent_text, settings=ours)
 
 
-def public_terms(trial: Trial) -> dict[str, object]:
+def _if_varying(varies: bool) -> dict[str, bool]:
+    """Absent otherwise, so that other trials keep the version that their people agreed to."""
+    return {"rewards_vary": True} if varies else {}
+
+
+def public_terms(trial: Trial, *, varies: bool = False) -> dict[str, object]:
     """What anyone may read before joining."""
     settings = trial.settings
     schemes = [plugins.named(name) for name in schemes_of(settings)]
     days = settings.study.follow_up_days
     return {
         "consent_text": trial.consent_text,
-        "consent_version": consent_version(trial).version,
+        "consent_version": consent_version(trial, varies=varies).version,
         "starts": _if_set(study_terms.starts_at(settings)),
         "ends": _if_set(study_terms.ends_at(settings)),
         "follow_up_days": None if days == "unlimited" else days,
@@ -51,15 +70,17 @@ def public_terms(trial: Trial) -> dict[str, object]:
         # A newcomer has no arm yet, so they are promised only what holds in every arm.
         "all_earn": not any(scheme.serves_everyone for scheme in schemes),
         "area": trial.area.polygons if trial.area else None,
+        **_if_varying(varies),
     }
 
 
 def terms_of(trial: Trial, user: User) -> dict[str, object]:
-    settings, current = trial.settings, consent_version(trial).version
+    settings = trial.settings
     span = study_terms.span_of(settings, user)
     # Whoever could learn their rules and then stay away uncounted would bias the arms.
     is_counted = user.first_contact is not None
     with trial.database.read() as connection:
+        current = version_in_force(connection, trial).version
         agreed = consents.agreed_by(connection, user.id)
         earlier = agreed[-1] if agreed and current not in agreed else None
         return {
@@ -72,6 +93,7 @@ def terms_of(trial: Trial, user: User) -> dict[str, object]:
             "consent_version": current,
             "agreed_version": current if current in agreed else earlier,
             "agreed_terms": earlier and _told(consents.wording(connection, earlier)),
+            "has_offers": bool(offers.rows(connection)),
             **(_map_time(connection, trial, user) if is_counted else {}),
         }
 
@@ -82,7 +104,8 @@ def _told(version: Version) -> dict[str, object]:
 
 def must_agree_again(trial: Trial, user: User) -> bool:
     with trial.database.read() as connection:
-        return bool(consents.outdated(connection, [user.id], consent_version(trial).version))
+        current = version_in_force(connection, trial).version
+        return bool(consents.outdated(connection, [user.id], current))
 
 
 def _map_time(connection: Connection, trial: Trial, user: User) -> dict[str, object]:
@@ -116,9 +139,9 @@ def _map_time(connection: Connection, trial: Trial, user: User) -> dict[str, obj
 
 def agree(trial: Trial, user: User, version: str) -> None:
     """A phone that was offline may bring its agreement to an earlier version."""
-    current, now = consent_version(trial), trial.now()
+    now = trial.now()
     with trial.database.write() as connection:
-        consents.add_version(connection, current)
+        consents.add_version(connection, version_in_force(connection, trial))
         if version not in consents.versions(connection):
             raise InputError("that is no version of this trial's consent text; reload the page")
         # An erasure may have begun since their password was checked.

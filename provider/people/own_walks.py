@@ -82,7 +82,7 @@ class OwnWalks:
         return {
             **self._figures(span, around),
             "route": walks.route(around.take(inside), ridden[inside]),
-            "earns": worth and worth._asdict(),
+            "earns": worth and worth.as_told(),
             "discount": walk_earnings.discount(
                 self._connection, self._user, self._visits, span, self._settings
             ),

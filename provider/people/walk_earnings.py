@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
+from provider.close.bonuses import SlotOffers, offers_of_slot
 from provider.close.evidence import earns_from
 from provider.noisemap.current import MapKnew
 from provider.rules import walks
@@ -18,20 +19,29 @@ from provider.rules.arrays import Floats
 from provider.rules.cells import cells_of
 from provider.rules.contribution import Evidence, Prior, valued_together
 from provider.rules.map.visits import IMPORTED, VISIT_S, Visits
+from provider.rules.offers import DrawnTime, seconds_within
 from provider.rules.tracks import Track
 from provider.rules.walks import WalkSpan
 from provider.settings.arms import of_market, rules_of
 from provider.settings.sections import Settings
-from provider.store import ledger, priors, standings, state
+from provider.store import draws, ledger, priors, standings, state
 from provider.store.users import User
 from provider.trial import plugins
 
 
 class WalkWorth(NamedTuple):
-    """`at_most` is true if others who were there in the same slot would have a share of it."""
+    """`at_most` is true if others who were there in the same slot would have a share of it.
+
+    `bonus` is the part of `bits` that offers gave.
+    """
 
     bits: float
     at_most: bool
+    bonus: float
+
+    def as_told(self) -> dict[str, object]:
+        """Whoever had no offer hears of none."""
+        return {name: value for name, value in self._asdict().items() if value or name != "bonus"}
 
 
 def of(
@@ -52,7 +62,7 @@ def of(
         return None
     has_points = rules_of(settings, user.arm).half_life_s > 0
     shares = _made_by(visits, on_foot, span, settings.map.resolution)
-    bits, at_most = 0.0, False
+    earned, at_most = np.zeros(2), False
     open_slot, trust = (
         state.read(connection).open_slot or 0,
         standings.of(connection, user.id).trust,
@@ -68,13 +78,42 @@ def of(
         evidence, prior = _valued(connection, user, visits.take(rows), slot, rules, is_closed)
         if remembers and prior is None:
             return None
-        made, own_rules = (shares[0][rows], shares[1][rows]), of_market(rules, user.arm, 1)
-        added = walks.added_by(evidence, prior, made, slot, own_rules)
+        held, own_rules = offers_of_slot(connection, slot), of_market(rules, user.arm, 1)
+        so_far = []
+        for share, moment in zip(shares, span, strict=True):
+            made = walks.made_of(evidence, share[rows])
+            extra = _held_by(connection, user, held, on_foot, moment).extra(made, rules)
+            so_far.append(walks.earned_by(made, prior, extra, slot, own_rules))
+        added = np.maximum(0, so_far[1] - so_far[0])
         # Where points last, a fall in trust reaches back to them.
         valued_at = evidence.trust.item(0)
-        bits += added * (trust / valued_at if has_points and trust < valued_at else 1)
+        earned += added * (trust / valued_at if has_points and trust < valued_at else 1)
         at_most |= not remembers
-    return WalkWorth(bits=round(bits, 3), at_most=at_most)
+    return WalkWorth(
+        bits=round(earned.sum().item(), 3), at_most=at_most, bonus=round(earned.item(1), 3)
+    )
+
+
+def _held_by(
+    connection: Connection, user: User, held: SlotOffers, track: Track, moment: float
+) -> SlotOffers:
+    """With only the drawn time before a moment, so that a walk before a draw shows no bonus."""
+    if not any((each.user == user.id).any() for each in held.drawn):
+        return held._replace(drawn=[])
+    won = [each for each in draws.records(connection, user.id) if each.drawn]
+    quarter, time_s = moment // VISIT_S, track.time_ms / 1000
+    covered_s = walks.covered_s(track) * (time_s // VISIT_S == quarter)
+
+    def cut(drawn: DrawnTime) -> DrawnTime:
+        within_s = np.zeros(len(time_s))
+        for each in won:
+            if (each.offer, each.version) == (drawn.offer.name, drawn.offer.version):
+                within_s += seconds_within(time_s, covered_s, each.time)
+        before = within_s[track.time_ms < round(moment * 1000)].sum() / (within_s.sum() or 1)
+        share = np.where(drawn.start // VISIT_S == quarter, before, 1)
+        return drawn._replace(covered_s=drawn.covered_s * share)
+
+    return held._replace(drawn=list(map(cut, held.drawn)))
 
 
 def discount(

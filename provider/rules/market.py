@@ -174,6 +174,11 @@ def paid_bits(added: ArrayLike, trust: ArrayLike, rules: QuotaSettings) -> Float
     return np.asarray(np.minimum(added, np.multiply(trust, rules.bits_per_slot)))
 
 
+def paid_bonus(bonus: Floats, added: Floats, paid: Floats) -> Floats:
+    """An offer multiplies what the limit leaves, so that it pays however much someone measures."""
+    return bonus * (paid / np.where(added > 0, added, 1))
+
+
 def is_at_earning_limit(
     added: float, trust: float, rules: QuotaSettings, bonus: float = 0.0
 ) -> bool:
@@ -229,8 +234,7 @@ def close(
     """
     rules, slot_s, spent = settings.quota, settings.clock.slot_s, ending.quotas
     paid = paid_bits(people.added, people.trust, rules)
-    # An offer multiplies what the limit leaves, so that it pays however much someone measures.
-    bonus = people.bonus * (paid / np.where(people.added > 0, people.added, 1))
+    bonus = paid_bonus(people.bonus, people.added, paid)
     people = people._replace(added=paid + bonus, bonus=bonus)
     spread = people.spread.copy()
     if rules.sigma == "learned" and "sigma" in ending.scheme.needs:

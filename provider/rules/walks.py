@@ -8,7 +8,7 @@ import numpy as np
 from hubbub.acoustics.levels import energy_mean, mean_level
 from provider.rules import market
 from provider.rules.arrays import Flags, Floats, Ints, runs
-from provider.rules.contribution import Evidence, Prior
+from provider.rules.contribution import Evidence, Prior, value_with_bonus
 from provider.rules.tracks import Track, disjoint
 from provider.settings.sections import Settings
 
@@ -114,22 +114,21 @@ def route(track: Track, ridden: Flags) -> list[dict[str, object]]:
     ]
 
 
-def added_by(
-    visits: Evidence,
-    prior: Prior | None,
-    shares: tuple[Floats, Floats],
-    slot: int,
-    settings: Settings,
-) -> float:
-    """The bits by which a walk raised one person's earnings in a slot.
+def made_of(visits: Evidence, share: Floats) -> Evidence:
+    return visits._replace(covered_s=visits.covered_s * share, placed_s=visits.placed_s * share)
 
-    `shares` are how much of each visit had been made as the walk began, and as it ended. So a later
-    walk along the same street takes nothing from this one, and all walks add up to the slot's bits.
+
+def earned_by(
+    visits: Evidence, prior: Prior | None, extra: Floats | None, slot: int, settings: Settings
+) -> Floats:
+    """The bits that one person's visits in a slot are paid, and what offers give on top.
+
+    A walk earns these as it ended, less these as it began. So a later walk along the same street
+    takes nothing from it, and all walks add up to the slot's bits.
     """
-
-    def bits(share: Floats) -> float:
-        part = visits._replace(covered_s=visits.covered_s * share, placed_s=visits.placed_s * share)
-        added = market.earnings(part, prior, slot, settings).bits.sum()
-        return float(market.paid_bits(added, visits.trust.item(0), settings.quota))
-
-    return max(0.0, bits(shares[1]) - bits(shares[0]))
+    stays, bonus = value_with_bonus(
+        visits, slot, settings.clock.slot_s, settings.contribution, prior, extra
+    )
+    added = stays.bits.sum()
+    paid = market.paid_bits(added, visits.trust.item(0), settings.quota)
+    return np.array([paid, market.paid_bonus(bonus.sum(), added, paid)])

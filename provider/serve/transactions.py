@@ -73,7 +73,7 @@ class Transactions:
         self._settings = settings = trial.settings
         self._database = trial.database
         self._metrics = metrics
-        self._consent_version = own_terms.consent_version(trial).version
+        self._terms_in = partial(own_terms.version_in_force, trial=trial)
         self._throttle = Throttle(settings.limits)
         self._close = BackgroundClose(trial.database, settings)
         self.opened_here: int | None = None
@@ -257,7 +257,7 @@ class Transactions:
         with self._database.write(shared=True) as connection:
             senders = self._senders(connection, {message[0] for message in messages})
             ids = [user.id for user in senders.values()]
-            outdated = consents.outdated(connection, ids, self._consent_version)
+            outdated = consents.outdated(connection, ids, self._terms_in(connection).version)
             group = sort(messages, senders, self._settings.clock.slot_s, outdated)
             slot = self.slot if self._database.is_sqlite else ledger.open_slot(connection)
             self._opening = state.opening_slot(connection)

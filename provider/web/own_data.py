@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 from hubbub.protocol.topics import is_user_name
 from provider.people import erasure, own_calibration, own_deletion, own_phone, own_terms
 from provider.records.export_readings import csv_of_user
-from provider.store import consents, directory, erasures, notices, standings, users
+from provider.store import consents, directory, draws, erasures, notices, standings, users
 from provider.store.database import StoreUnavailableError
 from provider.store.users import User
 from provider.system.threads import in_a_daemon_thread
@@ -27,6 +27,7 @@ from provider.web.own_walks import walk_routes
 # Each download holds one of the store's connections for as long as it lasts.
 MOST_DOWNLOADS = 4
 STALLED_AFTER_S = 20.0
+_OF_A_DRAW = ("offer", "time", "drawn", "chance", "factor", "at_limit", "measured_s")
 _REFUSAL = "wrong name or password; open your join link again"
 
 
@@ -173,6 +174,10 @@ class _OwnData:
                 "consents": [each._asdict() for each in consents.read(connection, user.id)],
                 "notices": notices.addressed_to(connection, user, withdrawn_too=True),
                 "calibration_take": own_calibration.records_of(connection, user.id),
+                "draws": [
+                    {name: getattr(each, name) for name in _OF_A_DRAW}
+                    for each in draws.records(connection, user.id)
+                ],
                 **directory.records_of(connection, user.id),
             }
         return msgspec.json.format(msgspec.json.encode(document))

@@ -1,8 +1,10 @@
 """The phone page: its files, the headers that confine it, and what it may know of the trial."""
 
+import asyncio
 import gzip
 import hashlib
 import re
+from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -10,8 +12,9 @@ from urllib.parse import urlsplit
 import msgspec
 from aiohttp import web
 
-from provider.people.own_terms import public_terms
+from provider.people import own_terms
 from provider.settings.sections import HttpSettings
+from provider.store.database import StoreUnavailableError
 from provider.trial.folder import Trial
 from provider.web.translations import read_translations
 
@@ -27,6 +30,7 @@ _CONTENT_TYPES = {
     ".webmanifest": "application/manifest+json",
     ".txt": "text/plain",
 }
+_STORE_PATIENCE_S = 2
 _HOST = re.compile(r"(\*\.)?[A-Za-z0-9.-]+(:\d+)?")
 
 
@@ -42,15 +46,15 @@ def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     files["/"] = files.pop("/static/phone/index.html")
     # A service worker may only look after pages at or below its own path.
     files["/offline.js"] = files.pop("/static/phone/offline.js")
-    config = _public_config(trial) | {"has_libraries": not libraries_warning(static)}
-    files["/config.json"] = _StaticFile(msgspec.json.encode(config), ".json")
     # Every language comes in one module, so that the page can choose with no signal.
     languages = msgspec.json.encode(read_translations(trial.folder).languages)
     files["/static/phone/languages.js"] = _StaticFile(b"export default %b;" % languages, ".js")
     manifest = msgspec.json.encode(_manifest(trial.settings.trial.title))
     files["/static/phone/app.webmanifest"] = _StaticFile(manifest, ".webmanifest")
     http = trial.settings.http
-    return [web.get(path, partial(file.send, http)) for path, file in files.items()]
+    config = _Config(trial, has_libraries=not libraries_warning(static))
+    routes = [web.get(path, partial(file.send, http)) for path, file in files.items()]
+    return [*routes, web.get("/config.json", config.send)]
 
 
 def libraries_warning(static: Path = STATIC) -> str:
@@ -97,7 +101,7 @@ def _tile_origin(tiles_url: str) -> str:
     return ""
 
 
-def _public_config(trial: Trial) -> dict[str, object]:
+def _public_config(trial: Trial, *, varies: bool) -> dict[str, object]:
     """Anyone can read this, so each field is named: a new setting is private until listed here."""
     settings = trial.settings
     return {
@@ -111,7 +115,7 @@ def _public_config(trial: Trial) -> dict[str, object]:
         "max_accuracy_m": settings.map.max_accuracy_m,
         "min_contributors": settings.map.min_contributors,
         "delay_s": settings.map.delay_s,
-        "study": public_terms(trial),
+        "study": own_terms.public_terms(trial, varies=varies),
     }
 
 
@@ -131,6 +135,33 @@ def _manifest(title: str) -> dict[str, object]:
         "theme_color": "#932667",
         "icons": icons,
     }
+
+
+class _Config:
+    """`/config.json`, which changes once if the operator makes the first offer with a chance."""
+
+    def __init__(self, trial: Trial, *, has_libraries: bool) -> None:
+        self._trial, self._varies = trial, own_terms.has_chance_in_settings(trial)
+        self._asking: asyncio.Task[None] | None = None
+        installed = {"has_libraries": has_libraries}
+        self._files = {
+            varies: _StaticFile(
+                msgspec.json.encode(_public_config(trial, varies=varies) | installed), ".json"
+            )
+            for varies in (False, True)
+        }
+
+    async def send(self, request: web.Request) -> web.Response:
+        """The page must open while the store is away. `/me/study` then puts its terms right."""
+        if not self._varies:
+            if self._asking is None or self._asking.done():
+                self._asking = asyncio.create_task(asyncio.to_thread(self._ask_store))
+            await asyncio.wait([self._asking], timeout=_STORE_PATIENCE_S)
+        return await self._files[self._varies].send(self._trial.settings.http, request)
+
+    def _ask_store(self) -> None:
+        with suppress(StoreUnavailableError), self._trial.database.read() as connection:
+            self._varies = own_terms.rewards_vary(connection, self._trial)
 
 
 class _StaticFile:

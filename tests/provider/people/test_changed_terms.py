@@ -6,7 +6,9 @@ from provider.people import own_terms
 from provider.people.enrolment import find
 from provider.store import blocks
 from provider.system.ports import free_port
+from provider.trial import offering
 from tests.support.in_memory import walk
+from tests.support.offers import TRIPLE, open_page, with_offers
 from tests.support.web_trials import ask, pages_of
 
 
@@ -18,7 +20,7 @@ def reword(provider, text):
 def agree(trial, name):
     with trial.database.read() as connection:
         [user] = find(connection, [name])
-    own_terms.agree(trial, user, own_terms.consent_version(trial).version)
+    own_terms.agree(trial, user, own_terms.terms_of(trial, user)["consent_version"])
     return user
 
 
@@ -61,3 +63,20 @@ def test_only_those_who_agreed_to_other_terms_must_wait(in_memory):
     agree(trial, "ada")
     assert in_memory.upload("ada", readings)["accepted"] == 9
     assert own_terms.terms_of(trial, ada)["agreed_terms"] is None
+
+
+def test_only_the_first_offer_with_a_chance_changes_the_terms(open_in_memory):
+    provider = with_offers(open_in_memory, {})
+    trial = provider.trial
+    provider.enrol("ada")
+    ada = agree(trial, "ada")
+    offering.make(trial, "task", {"factor": 2})
+    assert not own_terms.must_agree_again(trial, ada)
+
+    offering.make(trial, "triple", TRIPLE)
+    assert open_page(provider, "ada")["reason"] == "consent_needed"
+    agree(trial, "ada")
+    offering.end(trial, "triple")
+    assert not own_terms.must_agree_again(trial, ada)
+    offering.make(trial, "another", TRIPLE)
+    assert "held_until" in open_page(provider, "ada")

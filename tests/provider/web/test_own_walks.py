@@ -14,6 +14,7 @@ from provider.system.ports import free_port
 from tests.support.field_trials import field_rules, go_for_a_walk
 from tests.support.in_memory import reading, walk
 from tests.support.journeys import northward, readings_along
+from tests.support.offers import open_page
 from tests.support.web_trials import ask, login_of, pages_of
 
 SHOWN_AT_ONCE = {"min_contributors": 1}
@@ -290,3 +291,24 @@ def test_bad_requests_get_one_line_and_store_nothing(serve, monkeypatch):
         assert words in answer.text
     with trial.provider.trial.database.read() as connection:
         assert asides.stamp(connection) == (0, 0)
+
+
+@pytest.mark.parametrize("rules", [field_rules, dict])
+def test_only_the_walk_after_a_draw_shows_a_bonus_and_the_ledger_pays_it(serve, rules):
+    trial = serve(**rules(offers={"triple": {"factor": 3, "chance": 1 - 1e-12}}))
+    provider = trial.provider
+    open_page(provider, "ada", draw=False)
+    # Both walks are in one quarter of an hour, whose readings are summed together.
+    provider.now += 100
+    go_for_a_walk(provider, "ada", 60)
+    provider.now += 200
+    open_page(provider, "ada")
+    provider.now += 60
+    go_for_a_walk(provider, "ada", 60, north_m=3000)
+
+    told = [trial.walk("ada", number)["earns"] for number in (1, 0)]
+    quota = provider.close()["ada"]
+    assert told == [trial.walk("ada", number)["earns"] for number in (1, 0)]
+    assert "bonus" not in told[0]
+    assert told[1]["bonus"] == pytest.approx(quota["bonus"], abs=0.01)
+    assert told[0]["bits"] + told[1]["bits"] == pytest.approx(quota["added"], abs=0.01)
