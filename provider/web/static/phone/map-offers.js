@@ -5,7 +5,7 @@ import { byId, write } from "./screen.js";
 import { t } from "./words.js";
 
 // Any stronger a fill would change the levels' colours.
-const STYLE = { color: "#0b7268", weight: 4, dashArray: "10 7", fillOpacity: 0.07, className: "offer-area" };
+const STYLE = { color: "#0b7268", weight: 4, dashArray: "10 7", fillOpacity: 0.07 };
 
 /** @param {number[][][][]} coordinates */
 const shapeOf = (coordinates) => L.geoJSON(/** @type {GeoJSON.MultiPolygon} */ ({ type: "MultiPolygon", coordinates }), { style: STYLE, interactive: false });
