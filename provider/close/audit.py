@@ -153,6 +153,8 @@ class _Auditor:
         for name, value in ledger.whole(in_slot)._asdict().items():
             if isinstance(value, int | float):
                 yield from _differs(name, getattr(slot, name) or 0, value)
+        by_offer = math.fsum(msgspec.json.decode(slot.bonuses or "{}").values())
+        yield from _differs("what offers added", by_offer, math.fsum(e.bonus for e in entries))
         self.report.quotas += len(entries)
 
     def _readings(self, slot: Slot) -> Iterator[str]:

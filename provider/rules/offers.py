@@ -8,8 +8,9 @@ draws make a micro-randomised trial. Where offers overlap, the one that adds mos
 import hmac
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from functools import cached_property
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -29,6 +30,7 @@ from provider.settings.sections import OfferSettings, QuotaSettings, Settings
 # How long a draw holds, and so how long it is until the next.
 DRAW_S = 3600
 _DAY_S = 86400
+_CELLS_KEPT = 131_071  # A prime.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +53,6 @@ class Offer:
     since: float = -math.inf
     until: float = math.inf
     from_settings: bool = True
-    _covered: dict[int, bool] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def is_task(self) -> bool:
@@ -83,11 +84,18 @@ class Offer:
         """A cell counts if it touches the area, so that no step inside the area goes unpaid."""
         if self.area is None:
             return np.ones(len(cells), bool)
-        each, row = np.unique(cells, return_inverse=True)
-        if new := [cell for cell in each.tolist() if cell not in self._covered]:
-            touched = self.area.touches([h3.cell_to_boundary(cell) for cell in new])
-            self._covered.update(zip(new, touched.tolist(), strict=True))
-        return np.array([self._covered[cell] for cell in each.tolist()], bool)[row]
+        known = self._cells_known[cells % _CELLS_KEPT]
+        if len(missed := np.flatnonzero(abs(known) != cells)):
+            new, row = np.unique(cells[missed], return_inverse=True)
+            touched = self.area.touches(list(map(h3.cell_to_boundary, new.tolist())))
+            signed = self._cells_known[new % _CELLS_KEPT] = np.where(touched, new, -new)
+            known[missed] = signed[row]
+        return np.asarray(known > 0)
+
+    @cached_property
+    def _cells_known(self) -> Ints:
+        """A hash table of cells, negative if outside. Sorting a slot's would slow its close."""
+        return np.zeros(_CELLS_KEPT, np.int64)
 
 
 class Draw(NamedTuple):
@@ -213,8 +221,7 @@ def extra_of(
         spans = zip(np.maximum(starts, since), np.minimum(ends, until), strict=True)
         share = share * np.array([a < b and any(offer.windows(a, b)) for a, b in spans])[when]
         if offer.area is not None:
-            rows = np.flatnonzero(share)
-            share[rows] *= offer.covers(visits.cell[rows])
+            share = share * offer.covers(visits.cell)
         np.maximum(extra, (offer.factor - 1) * share, out=extra)
 
     for task in tasks:

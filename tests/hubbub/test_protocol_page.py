@@ -37,6 +37,8 @@ TYPES = {
     "down/quota": messages.Quota,
     "up/service": messages.ServiceRequest,
     "down/service": messages.ServiceReply,
+    "up/offers": messages.OffersRequest,
+    "down/offers": messages.OffersReply,
     "down/error": messages.Error,
 }
 
@@ -107,6 +109,17 @@ def test_the_up_examples_get_the_down_examples_from_a_real_provider(tmp_path):
         assert_shows(denial, in_memory.request("ada", denial["id"]))
         in_memory.send_all([("bob", "readings", ping)] * trial.settings.limits.burst_messages)
         assert_shows(throttled, in_memory.send("bob", "readings", batch))
+
+
+SURE = {"triple": {"factor": 3, "chance": 1 - 1e-9}}
+
+
+def test_the_example_of_a_draw_is_a_real_one(tmp_path):
+    [reply] = examples("down/offers")
+    Trial.create(tmp_path, {"offers": SURE})
+    with Trial.open(tmp_path) as trial:
+        in_memory = InMemoryProvider(trial, now=reply["now"])
+        assert in_memory.send("ada", "offers", *examples("up/offers")) == reply
 
 
 def timeless(example):

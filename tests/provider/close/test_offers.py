@@ -154,6 +154,7 @@ ALTERATIONS = {
     "DELETE FROM draws": "booked to a draw for triple that is missing",
     "DELETE FROM draw_seconds": "'s bonus is stored as",
     "UPDATE draw_seconds SET covered_s = 2 * covered_s": "than they measured",
+    "UPDATE slots SET bonuses = NULL": "what offers added is stored as 0,",
     "UPDATE quotas SET bonus = 0": "'s bonus is stored as 0,",
     "UPDATE offers SET terms = replace(terms, ': 3.0', ': 4.0')": "'s bonus is stored as",
     "UPDATE offers SET terms = replace(terms, '07:00', '15:00')": "was not due",
