@@ -47,7 +47,7 @@ def draws_during(connection: Connection, earned: Slot, user_id: int) -> list[Hel
 def offers_in_words(user: str, account: Account) -> Iterator[str]:
     worth, fading = account.worth, account.fading
     for each in worth.draws:
-        fell = f"won, so for an hour its points counted {amount(each.factor)} times"
+        fell = f"won an hour in which points count {amount(each.factor)} times"
         yield (
             f"At {iso(int(each.time))}, {user} had a draw for {each.offer} and "
             f"{fell if each.drawn else 'lost'}."

@@ -1,5 +1,6 @@
 """A participant's routes and loops, from just what their map may show."""
 
+from collections.abc import Sequence
 from typing import Any, get_args
 
 from provider.noisemap.replies import LiveMap
@@ -8,6 +9,7 @@ from provider.rules.arrays import Floats, Ints
 from provider.rules.map import routes
 from provider.rules.map.footways import Footways
 from provider.rules.map.routes import NoRouteError, Period, Place
+from provider.rules.offers import Offer
 from provider.settings.sections import Settings
 from provider.store import state, streets
 from provider.store.database import Database
@@ -35,9 +37,11 @@ class Router:
 
         return routes.between(self._refreshed(now), start, end, levels).document()
 
-    def loop(self, user: User, start: Place, area: Area | None, now: float) -> dict[str, Any]:
+    def loop(
+        self, user: User, start: Place, area: Area | None, now: float, offers: Sequence[Offer] = ()
+    ) -> dict[str, Any]:
         def worth(cells: Ints) -> Floats:
-            return self._map.worth(user.id, cells, now)
+            return self._map.worth(user.id, cells, now, offers)
 
         footways, resolution = self._refreshed(now), self._settings.map.resolution
         walk, bits = routes.loop(footways, start, resolution, worth, area)

@@ -7,21 +7,24 @@ from datetime import datetime, time
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+import h3.api.basic_int as h3
 import msgspec
 
 from hubbub.errors import InputError
+from provider.people.own_terms import rewards_vary
 from provider.rules import study_terms
 from provider.rules.area import Area
 from provider.rules.offers import Offer
 from provider.settings.offers import minutes_of
 from provider.settings.sections import OfferSettings
-from provider.store import draws, ledger, offers
+from provider.store import consents, draws, ledger, offers, visits
 from provider.trial import offering
 from provider.trial.folder import Trial
 
 USUAL_HOURS = OfferSettings(factor=1).hours
 _OVER = ("ended", "over")
 _KM_PER_DEGREE = 111.2
+_FAR_KM, _CELLS_TRIED = 50, 20
 # The night of the noise indicators is the hours outside these.
 _WAKING_MINUTES = minutes_of("07:00-23:00")
 
@@ -66,13 +69,14 @@ def listing(trial: Trial) -> list[ListedOffer]:
     with trial.database.read() as connection:
         rows, versions = offers.rows(connection), offers.versions(connection)
         counts, bonuses = draws.counts(connection), ledger.bonus_by_offer(connection)
+        measured = list(map(h3.cell_to_latlng, visits.latest_cells(connection, _CELLS_TRIED)))
     stored = {offer.name: offer for offer in versions}
     as_read = {row.name: row.terms for row in rows if row.from_settings}
     found = []
     for name, offer in (trial.offers | stored).items():
         made, won = counts.get(name, (0, 0))
         state = _state(offer, now, trial) if name in stored else "waiting"
-        cautions = [] if state in _OVER else list(_cautions(offer))
+        cautions = [] if state in _OVER else list(_cautions(offer, measured))
         in_file = offers.terms_of(trial.offers[name]) if name in trial.offers else None
         if in_file != as_read.get(name) and (in_file or offer.from_settings):
             cautions.append("What hubbub.toml now says of it counts once `hubbub serve` starts.")
@@ -98,6 +102,22 @@ def listing(trial: Trial) -> list[ListedOffer]:
             )
         )
     return sorted(found, key=lambda each: (each.is_over, each.name.casefold()))
+
+
+def consent_warning(trial: Trial) -> str | None:
+    """What making an offer with a chance would bring about, if it is the trial's first."""
+    with trial.database.read() as connection:
+        if rewards_vary(connection, trial) or not consents.versions(connection):
+            return None
+    return (
+        "The first offer with a chance adds to the consent screen that rewards may vary by chance. "
+        "Everyone who has agreed must then agree again before their phone can send readings."
+    )
+
+
+def is_by_chance(typed: TypedOffer) -> bool:
+    chance = _number(typed.chance.strip())
+    return not isinstance(chance, str) and 0 <= chance < 1
 
 
 def add(trial: Trial, typed: TypedOffer) -> ListedOffer:
@@ -143,7 +163,11 @@ def _state(offer: Offer, now: float, trial: Trial) -> str:
     return "open" if next_window[0] == now else "outside its hours"
 
 
-def _cautions(offer: Offer) -> Iterator[str]:
+def _cautions(offer: Offer, measured: list[tuple[float, float]]) -> Iterator[str]:
+    if offer.area and measured:
+        km = min(h3.great_circle_distance(its, offer.area.nearest(*its)) for its in measured)
+        if km > _FAR_KM:
+            yield f"Its area is {km:,.0f} km from the latest readings. Longitude comes first."
     opens, shuts = minutes_of(offer.hours)
     if opens < _WAKING_MINUTES[0] or shuts > _WAKING_MINUTES[1]:
         yield "It rewards going out at night. Be sure that this is safe."

@@ -55,6 +55,11 @@ class CellsVisited(NamedTuple):
         return and_(_c.cell.in_(cells), _c.start >= self.since, _c.slot < self.slot)
 
 
+def latest_cells(connection: Connection, most: int) -> list[int]:
+    """Those of the last visits stored, which is enough to tell where the trial takes place."""
+    return list(connection.scalars(select(_c.cell).order_by(_c.slot.desc()).limit(most)))
+
+
 def is_empty(connection: Connection) -> bool:
     """Whether no cell is stored. The archive's cells outlast the readings behind them."""
     return all(connection.scalar(select(t.c.cell).limit(1)) is None for t in (visits, archive))

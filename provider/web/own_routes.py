@@ -21,6 +21,7 @@ from provider.noisemap.routing import Router
 from provider.rules import study_terms
 from provider.rules.map.routes import NoRouteError, Period
 from provider.settings.arms import rules_of
+from provider.spend.offering import promised
 from provider.store.users import User
 from provider.trial import plugins
 from provider.trial.folder import Trial
@@ -93,7 +94,9 @@ class _OwnRoutes:
 
     async def loop(self, request: web.Request) -> web.Response:
         def find(user: User, asked: _Loop, now: float) -> object:
-            return self._router.loop(user, asked.start, self._trial.area, now)
+            with self._trial.database.read() as connection:
+                held = promised(connection, user, now, self._trial.settings)
+            return self._router.loop(user, asked.start, self._trial.area, now, held)
 
         return await self._answer(request, _Loop, '{"from": [lat, lon]}', find)
 

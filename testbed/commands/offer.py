@@ -1,5 +1,6 @@
 """`hubbub offer add`, `list` and `end`."""
 
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -58,6 +59,10 @@ def add(
         replace=replace,
     )
     with Trial.open(folder) as trial:
+        if offer_desk.is_by_chance(typed) and (warning := offer_desk.consent_warning(trial)):
+            console(as_json).print(warning)
+            if sys.stdin.isatty():
+                typer.confirm("Make it?", abort=True, err=True)
         offer = offer_desk.add(trial, typed)
     console(as_json).print(_described(offer))
     if as_json:

@@ -7,7 +7,7 @@ import h3
 import pytest
 
 from provider.explanation import gathering, wording
-from provider.people import offer_desk
+from provider.people import enrolment, offer_desk, own_terms
 from provider.people.offer_desk import TypedOffer
 from testbed.cli import main
 from tests.support.field_trials import field_rules
@@ -66,6 +66,25 @@ def test_bad_input_names_its_setting_and_makes_nothing(offer, flags, setting):
     assert status == 2
     assert f"offers.x.{setting}" in error
     assert len(json.loads(offer("list --json")[1])) == 1
+
+
+def test_the_operator_is_warned_of_a_swapped_box_and_of_asking_for_consent_again(open_in_memory):
+    town = with_offers(open_in_memory, {})
+    trial = town.trial
+    town.upload("ann", walk(town.now - 60, 60))
+    right = TypedOffer(name="right", factor="2", area="4.83,45.75,4.85,45.77")
+    swapped = TypedOffer(name="swapped", factor="2", area="45.75,4.83,45.77,4.85")
+    assert offer_desk.add(trial, right).cautions == []
+    assert "km from the latest readings" in offer_desk.add(trial, swapped).cautions[0]
+
+    assert offer_desk.consent_warning(trial) is None
+    with trial.database.read() as connection:
+        [ann] = enrolment.find(connection, ["ann"])
+    own_terms.agree(trial, ann, own_terms.consent_version(trial).version)
+    assert "agree again" in offer_desk.consent_warning(trial)
+    offer_desk.add(trial, TypedOffer(name="coin", factor="2", chance="0.5"))
+    assert own_terms.must_agree_again(trial, ann)
+    assert offer_desk.consent_warning(trial) is None
 
 
 def explained(in_memory, user):

@@ -15,6 +15,7 @@ def listing(trial: Trial, _: object) -> dict[str, object]:
     return {
         "offers": [offer._asdict() for offer in offer_desk.listing(trial)],
         "arms": list(trial.settings.arms),
+        "consent_warning": offer_desk.consent_warning(trial),
         "hours": offer_desk.USUAL_HOURS,
         "time_zone": trial.settings.clock.time_zone,
     }

@@ -14,6 +14,7 @@ from provider.review.steps import review
 from provider.rules.map import routes
 from provider.store import streets
 from provider.system.ports import free_port
+from provider.trial import offering
 from provider.web import own_routes
 from tests.support.in_memory import walk
 from tests.support.street_towns import give_streets, ladder, point
@@ -117,6 +118,13 @@ def test_a_held_visit_changes_nobody_elses_route_or_loop(serve, memory_s):
     provider.close()
     review(provider.trial, provider.now)
     assert seen("ada") == before
+
+
+def test_a_loop_is_priced_with_the_offers_held(serve):
+    trial = serve()
+    plain = trial.loop().json["bits"]
+    offering.make(trial.provider.trial, "triple", {"factor": 3, "hours": "0-24"})
+    assert trial.loop().json["bits"] == pytest.approx(3 * plain, rel=0.02)
 
 
 def test_a_malformed_request_is_told_the_form(serve):

@@ -1,6 +1,6 @@
 // Offers: making one, seeing how each is doing, and ending it.
 
-import { attempt, cell, fill, make, wideCell } from "./elements.js";
+import { attempt, cell, fill, make, wideCell, withCode } from "./elements.js";
 import { get, newest, post } from "./provider.js";
 import { count } from "./wording.js";
 
@@ -58,14 +58,16 @@ export function offersView(section) {
 
   /** @type {string[]} */
   let running = [];
+  let consentWarning = "";
   const refresh = newest(
     () => get("api/offers"),
-    (/** @type {{offers: Offer[], arms: string[], hours: string, time_zone: string}} */ answer) => {
+    (/** @type {{offers: Offer[], arms: string[], hours: string, consent_warning: string | null, time_zone: string}} */ answer) => {
       note.textContent = `An offer multiplies points by its factor. With a chance of 1 it is a task for everyone. With less, people are drawn for an hour as they open the page. Hours and dates are in ${answer.time_zone}.`;
       inputs.hours.placeholder = answer.hours;
       if (inputs.arms.length === 1) inputs.arms.append(...answer.arms.map((arm) => new Option(`Arm ${arm}`, arm)));
       armField.hidden = !answer.arms.length;
       running = answer.offers.filter((offer) => !offer.is_over).map((offer) => offer.name);
+      consentWarning = answer.consent_warning ?? "";
       table.hidden = !answer.offers.length;
       fill(rows, answer.offers.map(row));
     },
@@ -87,7 +89,7 @@ export function offersView(section) {
         make("b", {}, offer.name),
         make("p", { className: "faint" }, offer.terms),
         make("p", { className: "narrow" }, `${draws === "–" ? "" : `Draws: ${draws}. `}Points added: ${bonus}.`),
-        ...offer.cautions.map((words) => make("p", { className: "low" }, words)),
+        ...offer.cautions.map((words) => make("p", { className: "low" }, ...withCode(words))),
       ),
       cell(offer.state),
       wideCell(draws),
@@ -101,6 +103,7 @@ export function offersView(section) {
     const typed = Object.fromEntries(Object.entries(inputs).map(([key, input]) => [key, input.value]));
     const replace = running.includes(typed.name.trim());
     if (replace && !confirm(`There is already an offer called ${typed.name}. Replace all its terms with these?`)) return;
+    if (consentWarning && inputs.chance.valueAsNumber < 1 && !confirm(`${consentWarning} Make it?`)) return;
     attempt(section, async () => {
       await post("api/new-offer", { ...typed, replace, arms: typed.arms ? [typed.arms] : [] });
       form.reset();
