@@ -20,7 +20,7 @@ def compare(
         list[str] | None,
         typer.Argument(
             metavar="[SCHEME]...",
-            help="Built in, or module:function. Differences are from the first.",
+            help="Built in, pool, or module:function. Differences are from the first.",
             show_default="the paper's six, or each set of rules' own",
         ),
     ] = None,
@@ -34,6 +34,14 @@ def compare(
             help="A set of rules to compare: paper or field. Repeat it, or add a trial's by --dir.",
         ),
     ] = None,
+    elasticity: Annotated[
+        float,
+        typer.Option(
+            metavar="X",
+            help="How strongly people respond to what they earn, which is an assumption. "
+            "0, half and twice this are played too. Above 0, the crowd is field.",
+        ),
+    ] = 0,
     trust: Annotated[bool, typer.Option("--trust", help="Run the trust review too.")] = False,
     phones: Annotated[
         int | None, typer.Option(metavar="N", help="How many people.", show_default="200")
@@ -85,12 +93,19 @@ def compare(
     check_range("--overstatement", overstatement, 1, 1000)
     check_range("--tolerance", tolerance, 0, 1)
     check_range("--patience", patience, 1, 10_000)
-    crowd = chosen_crowd(crowd, phones, replay)
 
     from phone_sim.reactions import Model
     from testbed.compare.run import run_comparison
     from testbed.replays import Replay
+    from testbed.simulation.responding import MOST_ELASTICITY
 
+    check_range("--elasticity", elasticity, 0, MOST_ELASTICITY)
+    if elasticity and (replay or crowd == "city"):
+        raise InputError(
+            f"--elasticity cannot go with {'--replay' if replay else '--crowd city'}, since only "
+            "the field crowd responds to what it earns"
+        )
+    crowd = chosen_crowd(crowd or ("field" if elasticity else None), phones, replay)
     comparison = run_comparison(
         [*(schemes or ()), *(scheme or ())],
         preset_names=preset or (),
@@ -108,6 +123,7 @@ def compare(
             tolerance=tolerance,
             patience_slots=patience,
         ),
+        elasticity=abs(elasticity),
         out=out,
         console=console(as_json),
     )

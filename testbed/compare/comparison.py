@@ -1,26 +1,33 @@
 """A whole comparison, as the one document from which the report and the JSON are made."""
 
-from collections.abc import Callable, Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import redirect_stdout
+from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from phone_sim.reactions import BEHAVIOURS, Model
 from provider.rules import market
-from provider.rules.schemes import BUILT_IN
 from provider.settings.sections import Settings
-from testbed.compare import rewards
-from testbed.compare.intervals import PairedInterval, block_slots, estimates
-from testbed.compare.measures import EVERYONE, MEASURES, Record, record
+from testbed.compare import ranking, rewards
+from testbed.compare.intervals import Measured, block_slots, estimates
+from testbed.compare.measures import EVERYONE, MEASURES, Ratio, Record, Recorder
+from testbed.compare.ranking import BARE_POOL, Entrant, Ranking
 from testbed.compare.rewards import Timeline
+from testbed.demo.sizing import sized_for
+from testbed.simulation import POOL, tables
 from testbed.simulation.crowd import Crowd
-from testbed.simulation.playing import Scenario, play
+from testbed.simulation.parallel import in_parallel
+from testbed.simulation.playing import Played, Scenario, play
+from testbed.simulation.responding import ASSUMED
 
-# Wraps the slots of one step, given its name, to show progress.
-Watch = Callable[[Iterable[Any], str], Iterable[Any]]
-Measured = dict[str, PairedInterval | None]
+# Wraps some steps, given their number and a name, to show progress.
+Watch = Callable[[Iterable[Any], int, str], Iterable[Any]]
 
 # The other sections have no bearing on a comparison, and may hold passwords.
 _SHOWN = ("clock", "quota", "contribution", "cost", "map")
@@ -33,41 +40,31 @@ class Contender(NamedTuple):
     scenario: Scenario
     settings: Settings
 
+    @property
+    def entrant(self) -> Entrant:
+        name = self.settings.quota.scheme
+        return Entrant(scheme=BARE_POOL if name == POOL else name, rules=self.rules)
 
-class SchemeOutcome(Struct, omit_defaults=True):
+
+class SchemeOutcome(Entrant, kw_only=True):
     """`fallbacks` counts, by reason, the slots in which ITF-CCP stood in for a plug-in.
 
     `rules` and `rewards` are given only where sets of rules are compared.
     """
 
-    scheme: str
     measures: Measured
     behaviours: dict[str, Measured]
     fallbacks: dict[str, int]
     slots: list[dict[str, float]]
-    rules: str | None = None
     rewards: Measured | None = None
-
-    @property
-    def title(self) -> str:
-        return BUILT_IN[self.scheme].title if self.scheme in BUILT_IN else self.scheme
-
-    @property
-    def spelt_out(self) -> str:
-        return self.title if self.title == self.scheme else f"{self.title} ({self.scheme})"
-
-    @property
-    def label(self) -> str:
-        """In full, for a sentence."""
-        return self.spelt_out + f" under the {self.rules} rules" * bool(self.rules)
-
-    @property
-    def short(self) -> str:
-        return f"{self.rules} {self.scheme}" if self.rules else self.scheme
 
 
 class Comparison(Struct, omit_defaults=True):
-    """`settings` are the first contender's, and `rule_sets` has those of each named set."""
+    """`settings` are the first contender's, and `rule_sets` has those of each named set.
+
+    `schemes` are those that were asked for, and `pools` the bare pools that were added to them.
+    Both are at `elasticity`, while `rankings` has one for each elasticity of the sweep.
+    """
 
     hubbub: str
     crowd: str
@@ -80,23 +77,40 @@ class Comparison(Struct, omit_defaults=True):
     settings: dict[str, Any]
     model: Model
     behaviours: dict[str, int]
+    elasticity: float
+    assumption: str
+    rankings: list[Ranking]
     schemes: list[SchemeOutcome]
+    pools: list[SchemeOutcome]
     rule_sets: dict[str, dict[str, Any]] = {}
     trust: bool = False
 
+    @property
+    def outcomes(self) -> list[SchemeOutcome]:
+        return [*self.schemes, *self.pools]
 
-def unwatched(slots: Iterable[Any], _step: str) -> Iterable[Any]:
-    return slots
+    @property
+    def ranking(self) -> Ranking:
+        return next(each for each in self.rankings if each.elasticity == self.elasticity)
+
+
+class _Run(NamedTuple):
+    record: Record
+    refused: Ratio
+
+
+def unwatched(steps: Iterable[Any], _count: int, _name: str) -> Iterable[Any]:
+    return steps
 
 
 def set_scenario(
     crowd: Crowd, model: Model, seed: int, settings: Settings, *, trust: bool = False
 ) -> Scenario:
-    return Scenario(crowd, settings, model, model.deal(crowd.people, seed), trust)
+    return Scenario(crowd, settings, model, model.deal(crowd.people, seed), trust, seed=seed)
 
 
 def sized(scenario: Scenario, settings: Settings) -> dict[str, float]:
-    """A QoS target that a quarter of the slots reach, and a capacity that half fall short of."""
+    """For what contributors really want."""
     people = len(scenario.behaviour)
     bits = np.array(
         [
@@ -105,42 +119,42 @@ def sized(scenario: Scenario, settings: Settings) -> dict[str, float]:
         ]
     )
     wanted_s = (scenario.actual_s[1:] * (bits > 0)).sum(axis=1)
-    gathered, wanted_s = bits.sum(axis=1)[wanted_s > 0], wanted_s[wanted_s > 0]
-    if not len(wanted_s):
-        return {}
-    target = np.quantile(gathered, 0.75)
-    share = np.minimum(1, gathered / target) if settings.quota.total == "qos" else 1
-    chosen = {"qos_target_bits": target, "capacity_s": np.median(wanted_s / share)}
-    return {name: float(f"{value:.2g}") for name, value in chosen.items()}
+    return sized_for(bits.sum(axis=1), wanted_s, follows_qos=settings.quota.total == "qos")
 
 
 def compare(
-    contenders: Sequence[Contender], *, seed: int, twins: bool, watch: Watch = unwatched
+    asked: Sequence[Contender],
+    *,
+    seed: int,
+    twins: bool,
+    elasticity: float = 0,
+    watch: Watch = unwatched,
 ) -> Comparison:
     """With `twins`, each named set of rules is played again, with a regular and their twins."""
-    records, rewarded = [], []
-    for rules, scenario, settings in contenders:
-        step = f"{rules or ''} {settings.quota.scheme}".strip()
-        rows: list[Any] = []
-        slots_played = rewards.noting(watch(play(scenario, settings), step), rows)
-        records.append(record(slots_played, scenario.behaviour, settings.quota))
-        if rules:
-            timeline, slot_s = Timeline.from_rows(rows), settings.clock.slot_s
-            found = {"refused": rewards.refused(timeline, len(scenario.behaviour), slot_s)}
-            if twins:
-                person = rewards.a_regular(seed, scenario.crowd.slot_starts, settings)
-                others = rewards.twins_of(person)
-                joined = rewards.joined_by(scenario, [person, *others.values()])
-                timeline = Timeline.of(watch(play(joined, settings), f"{step}, with twins"))
-                found |= rewards.against_twin(timeline, person, others)
-            rewarded.append(found)
+    contenders = [*asked, *_missing_pools(asked)]
+    swept = {0.0: [_played(each, watch) for each in contenders]}
+    if responsive := ranking.sweep(elasticity)[1:]:
+        for each in watch(responsive, len(responsive), "people who respond"):
+            swept[each] = in_parallel(
+                partial(_played_apart, sys.path),
+                (
+                    its._replace(scenario=replace(its.scenario, elasticity=each))
+                    for its in contenders
+                ),
+            )
+    records = [run.record for run in swept[elasticity]]
+    rewarded = [
+        {"refused": run.refused} | (_against_twins(each, seed, watch) if twins else {})
+        for each, run in zip(contenders, swept[elasticity], strict=True)
+        if each.rules
+    ]
 
     _, scenario, settings = contenders[0]
     slots = len(scenario.crowd.slot_starts) - 1
     block = block_slots(slots, settings.clock.slot_s)
     outcomes = [
         SchemeOutcome(
-            scheme=each.settings.quota.scheme,
+            scheme=each.entrant.scheme,
             measures=groups.pop(EVERYONE),
             behaviours=groups,
             fallbacks=dict(run.fallbacks),
@@ -156,6 +170,7 @@ def compare(
         for outcome, estimate in zip(outcomes, column, strict=True):
             outcome.rewards = {**(outcome.rewards or {}), name: estimate}
     counts = np.bincount(scenario.behaviour, minlength=len(BEHAVIOURS)).tolist()
+    entrants, by_habit = [each.entrant for each in contenders], [run.record for run in swept[0]]
     return Comparison(
         hubbub=version("hubbub"),
         crowd=scenario.crowd.title,
@@ -168,10 +183,59 @@ def compare(
         settings=_shown(settings),
         model=scenario.model,
         behaviours={name: n for name, n in zip(BEHAVIOURS, counts, strict=True) if n},
-        schemes=outcomes,
+        elasticity=elasticity,
+        assumption=ASSUMED,
+        rankings=[
+            ranking.ranked(each, entrants, [run.record for run in runs], by_habit, seed)
+            for each, runs in swept.items()
+        ],
+        schemes=outcomes[: len(asked)],
+        pools=outcomes[len(asked) :],
         rule_sets={each.rules: _shown(each.settings) for each in contenders if each.rules},
         trust=scenario.trust,
     )
+
+
+def _missing_pools(asked: Sequence[Contender]) -> Iterator[Contender]:
+    has_one = {each.rules for each in asked if each.entrant.is_pool}
+    for rules, scenario, settings in {each.rules: each for each in asked}.values():
+        if rules not in has_one:
+            yield Contender(rules, scenario, with_quota(settings, scheme=POOL))
+
+
+def with_quota(settings: Settings, **changes: Any) -> Settings:
+    return structs.replace(settings, quota=structs.replace(settings.quota, **changes))
+
+
+def _played(contender: Contender, watch: Watch) -> _Run:
+    _, scenario, settings = contender
+    recorder, rows = Recorder(scenario.behaviour, settings.quota), list[Any]()
+
+    def tapped(slots: Iterator[Played]) -> Iterable[Played]:
+        shown = watch(slots, len(scenario.crowd.slot_starts) - 1, contender.entrant.short)
+        return recorder.watch(rewards.noting(shown, rows))
+
+    record = recorder.record(tables.run(scenario, settings, watch=tapped))
+    people, slot_s = len(scenario.behaviour), settings.clock.slot_s
+    return _Run(record, rewards.refused(Timeline.from_rows(rows), people, slot_s))
+
+
+def _played_apart(path: list[str], contender: Contender) -> _Run:
+    """Another process must find the same plug-ins, and keep what they print out of the JSON."""
+    sys.path[:] = path
+    with redirect_stdout(sys.stderr):
+        return _played(contender, unwatched)
+
+
+def _against_twins(contender: Contender, seed: int, watch: Watch) -> dict[str, Ratio]:
+    """Nobody responds in this run, or twice the walking would not stay twice."""
+    _, scenario, settings = contender
+    starts = scenario.crowd.slot_starts
+    person = rewards.a_regular(seed, starts, settings)
+    others = rewards.twins_of(person)
+    slots = play(rewards.joined_by(scenario, [person, *others.values()]), settings)
+    timeline = Timeline.of(watch(slots, len(starts) - 1, f"{contender.entrant.short}, with twins"))
+    return rewards.against_twin(timeline, person, others)
 
 
 def _shown(settings: Settings) -> dict[str, Any]:

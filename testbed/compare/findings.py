@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from testbed.compare.comparison import Comparison, SchemeOutcome
 from testbed.compare.intervals import PairedInterval
+from testbed.compare.ranking import Placing, Ranking
 
 _LEADS = (
     ("served", True, "served the most of the map time that people wanted", "the least"),
@@ -19,7 +20,66 @@ _TWINS = {
 
 
 def findings(comparison: Comparison) -> list[str]:
-    outcomes = comparison.schemes
+    return [*_effort(comparison), *_service(comparison.schemes)]
+
+
+def _effort(comparison: Comparison) -> Iterator[str]:
+    if not comparison.elasticity:
+        yield (
+            "Nobody here measures more for what they earn, so these figures show whom a rule "
+            "serves. To rank rules by the effort that they draw, add --elasticity 1."
+        )
+        return
+    placings = comparison.ranking.schemes
+    first, last = placings[0], placings[-1]
+    most_s, least_s = (f"{each.value('measured_s'):,.0f} s" for each in (first, last))
+    at = f"At an elasticity of {comparison.elasticity:g}, "
+    if most_s == least_s:
+        yield f"{at}each drew {most_s} of measuring from a person."
+    else:
+        yield (
+            f"{at}{first.short} drew the most effort, {most_s} from a person for "
+            f"{first.value('map_s'):,.0f} s of map time, and {last.short} the least, {least_s} "
+            f"for {last.value('map_s'):,.0f} s."
+        )
+        yield _leaders(comparison.rankings[1:])
+    yield from _beside_the_pool(placings)
+    paid = [each for each in placings if each.value("drawn_per_map_s") > 0]
+    if best := max(paid, key=lambda each: each.value("drawn_per_map_s"), default=None):
+        yield (
+            f"For the map time given, {best.short} drew the most: "
+            f"{best.value('drawn_per_map_s'):.2f} s more measuring for each second."
+        )
+    truest, *_, worst = sorted(placings * 2, key=lambda each: each.value("map_error_db"))
+    low, high = (f"{each.value('map_error_db'):.2f} dB" for each in (truest, worst))
+    if low != high:
+        yield (
+            f"The map's error ran from {low} under {truest.short} to {high} under {worst.short}. "
+            "That is one town, so try other seeds."
+        )
+    yield comparison.assumption
+
+
+def _leaders(rankings: Sequence[Ranking]) -> str:
+    leaders = {each.elasticity: each.schemes[0].short for each in rankings}
+    if len(set(leaders.values())) == 1:
+        return f"It leads at each elasticity tried from {min(leaders):g} to {max(leaders):g}."
+    each = (f"{name} at {elasticity:g}" for elasticity, name in leaders.items())
+    return f"The leader depends on the elasticity: {', '.join(each)}."
+
+
+def _beside_the_pool(placings: Sequence[Placing]) -> Iterator[str]:
+    verdicts: dict[str, list[str]] = {"more": [], "less": [], "no clearly different amount": []}
+    for each in placings:
+        if (effort := each.measures["measured_s"]) and (gain := effort.difference):
+            is_more, is_less = (gain.low or 0) > 0, (gain.high or 0) < 0
+            verdict = "more" if is_more else "less" if is_less else "no clearly different amount"
+            verdicts[verdict].append(each.short)
+    if told := [f"{', '.join(names)} drew {what}" for what, names in verdicts.items() if names]:
+        yield f"Against a pool with no quotas, {'; '.join(told)}."
+
+
+def _service(outcomes: Sequence[SchemeOutcome]) -> list[str]:
     # Where several schemes run under each set of rules, the first speaks for it.
     firsts = {each.rules: each for each in reversed(outcomes) if each.rewards}
     # If only the rules differ, the scheme is named once.

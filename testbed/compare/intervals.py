@@ -27,6 +27,9 @@ class PairedInterval(Interval):
     difference: Interval | None = None
 
 
+Measured = dict[str, PairedInterval | None]
+
+
 def block_slots(slots: int, slot_s: int) -> int:
     """Neighbouring slots are alike, so they are drawn in runs: of a day, given five days."""
     day = max(1, 86_400 // slot_s)

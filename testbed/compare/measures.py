@@ -1,15 +1,16 @@
 """What is measured of a run. Every measure is one sum over another, so all share one interval."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hubbub import incentives
 from phone_sim.reactions import BEHAVIOURS
-from provider.rules.arrays import Flags, Floats, Ints
+from provider.rules.arrays import Flags, Floats, Ints, sums
 from provider.settings.sections import QuotaSettings
+from testbed.simulation import Tables
 from testbed.simulation.playing import Played
 
 EVERYONE = "everyone"
@@ -26,6 +27,15 @@ class Measure(NamedTuple):
 
 
 MEASURES = {
+    "measured_s": Measure(
+        "Effort", "Seconds measured", "In the whole run, for each person enrolled.", "people"
+    ),
+    "map_s": Measure(
+        "Effort",
+        "Seconds of map time given",
+        "From quota, burst or welcome in the whole run, for each person enrolled.",
+        "people",
+    ),
     "jain": Measure(
         "Fairness",
         "Jain's index",
@@ -74,7 +84,7 @@ MEASURES = {
     "cells": Measure(
         "Coverage",
         "Cells measured",
-        "Map cells with a new reading in a slot. Schemes differ only by who has left.",
+        "Map cells with a new reading in a slot.",
         "slots",
     ),
     "bits": Measure(
@@ -103,35 +113,42 @@ class Record(NamedTuple):
     slots: list[dict[str, float]]
     fallbacks: Counter[str]
     readings: int
+    map_error_db: float
 
 
-def record(run: Iterable[Played], behaviour: Ints, rules: QuotaSettings) -> Record:
-    groups = {EVERYONE: np.ones(len(behaviour), bool)} | {
-        name: behaviour == index for index, name in enumerate(BEHAVIOURS) if index in behaviour
-    }
-    by_slot: dict[tuple[str, str], list[tuple[float, float]]] = {}
-    by_person: dict[str, Floats] = {}
-    slots: list[dict[str, float]] = []
-    readings = 0
-    fallbacks: Counter[str] = Counter()
-    for played in run:
-        for key, terms in _slot_terms(played, groups, rules).items():
-            by_slot.setdefault(key, []).append(terms)
-        for name, columns in _person_terms(played).items():
-            by_person[name] = by_person.get(name, 0) + np.array(columns, np.float64)
-        by_person["retention"] = np.array((played.stays, groups[EVERYONE]), np.float64)
-        readings += played.opened.readings + (0 if slots else played.closed.readings)
-        slots.append(_totals(played))
-        if played.totals.fallback:
-            fallbacks[played.totals.fallback] += 1
+class Recorder:
+    """Give `watch` to a run, and then that run's tables to `record`."""
 
-    ratios = {
-        group: {name: Ratio(*terms[:, members]) for name, terms in by_person.items()}
-        for group, members in groups.items()
-    }
-    for (group, name), rows in by_slot.items():
-        ratios[group][name] = Ratio(*np.array(rows, np.float64).T)
-    return Record(ratios=ratios, slots=slots, fallbacks=fallbacks, readings=readings)
+    def __init__(self, behaviour: Ints, rules: QuotaSettings) -> None:
+        self._rules = rules
+        self._groups = {EVERYONE: np.ones(len(behaviour), bool)} | {
+            name: behaviour == index for index, name in enumerate(BEHAVIOURS) if index in behaviour
+        }
+        self._by_slot: dict[tuple[str, str], list[tuple[float, float]]] = {}
+        self._slots: list[dict[str, float]] = []
+
+    def watch(self, run: Iterable[Played]) -> Iterator[Played]:
+        for played in run:
+            for key, terms in _slot_terms(played, self._groups, self._rules).items():
+                self._by_slot.setdefault(key, []).append(terms)
+            self._slots.append(_totals(played))
+            yield played
+
+    def record(self, tables: Tables) -> Record:
+        by_person = _person_terms(tables)
+        ratios = {
+            group: {name: Ratio(a[members], b[members]) for name, (a, b) in by_person.items()}
+            for group, members in self._groups.items()
+        }
+        for (group, name), rows in self._by_slot.items():
+            ratios[group][name] = Ratio(*np.array(rows, np.float64).T)
+        return Record(
+            ratios=ratios,
+            slots=self._slots,
+            fallbacks=Counter(filter(None, tables.slots["fallback"])),
+            readings=int(tables.slots["readings"].sum()),
+            map_error_db=tables.runs["map_error_db"].item(),
+        )
 
 
 def _slot_terms(
@@ -164,12 +181,22 @@ def _slot_terms(
     return terms
 
 
-def _person_terms(played: Played) -> dict[str, tuple[Floats | Flags, Floats | Flags]]:
+def _person_terms(tables: Tables) -> dict[str, Ratio]:
+    people, rows = tables.people, tables.person_slots
+    each = np.ones(len(people["person"]))
+
+    def summed(column: Floats | Flags) -> Floats:
+        return sums(rows["person"], column * 1.0, len(each))
+
     return {
-        "served": (played.served_s, played.wanted_s),
-        "waste": (played.quota_s - played.spending.used_s, played.quota_s),
-        "denials": (played.spending.denied, played.wanted_s > 0),
-        "bits": (played.closed.added, np.ones(len(played.stays))),
+        "measured_s": Ratio(people["measured_s"], each),
+        "map_s": Ratio(people["map_s"], each),
+        "served": Ratio(summed(rows["served_s"]), summed(rows["wanted_s"])),
+        "waste": Ratio(summed(rows["quota_s"] - rows["used_s"]), summed(rows["quota_s"])),
+        "denials": Ratio(summed(rows["denied"]), summed(rows["wanted_s"] > 0)),
+        # The first slot only collects.
+        "bits": Ratio(summed(rows["added_bits"]), each * (len(tables.slots["slot_start"]) - 1)),
+        "retention": Ratio(np.isnan(people["left_at"]) * each, each),
     }
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,22 @@ from provider.rules import schemes
 from provider.settings import file, presets
 from provider.settings.sections import AUDITED_SECTIONS, Settings
 from provider.trial import plugins
-from testbed.compare.comparison import Comparison, Contender, compare, set_scenario, sized
+from testbed.compare.comparison import (
+    Comparison,
+    Contender,
+    compare,
+    set_scenario,
+    sized,
+    with_quota,
+)
 from testbed.compare.findings import findings
-from testbed.compare.measures import MEASURES
+from testbed.compare.intervals import Measured
+from testbed.compare.measures import MEASURES, Measure
+from testbed.compare.ranking import BARE_POOL, RANKED
 from testbed.compare.report import figure, render
 from testbed.replays import Replay
 from testbed.reporting import pages
-from testbed.simulation import crowd
+from testbed.simulation import POOL, crowd
 
 _PHONES, _SLOTS = 200, 168
 _SUMMARY = ("evenness", "real_welfare", "served", "waste", "denials", "cells", "retention")
@@ -43,6 +52,7 @@ def run_comparison(
     folder: Path | None,
     capacity_s: float | None,
     model: Model,
+    elasticity: float,
     out: Path,
     console: Console,
 ) -> Comparison:
@@ -50,6 +60,7 @@ def run_comparison(
     rule_sets = _rule_sets(preset_names, folder)
     if folder:
         plugins.look_also_in(folder)
+    names = [POOL if name == BARE_POOL else name for name in names]
     names = list(dict.fromkeys(names or (() if preset_names else schemes.BUILT_IN)))
     slot_s = next(iter(rule_sets.values())).clock.slot_s
 
@@ -64,8 +75,8 @@ def run_comparison(
         else:
             people = crowd.invented(crowd_name, phones or _PHONES, slots or _SLOTS, seed, slot_s)
 
-        def watch(steps: Iterable[Any], name: str) -> Iterable[Any]:
-            return progress.track(steps, len(people.slot_starts) - 1, description=name)
+        def watch(steps: Iterable[Any], count: int, name: str) -> Iterable[Any]:
+            return progress.track(steps, count, description=name)
 
         contenders = []
         for rules, given in rule_sets.items():
@@ -73,12 +84,14 @@ def run_comparison(
             if not (folder or rules):
                 settings = file.build({"quota": sized(scenario, settings)}, os.environ)
             if capacity_s is not None:
-                settings = _with_quota(settings, capacity_s=capacity_s)
+                settings = with_quota(settings, capacity_s=capacity_s)
             contenders += [
-                Contender(rules, scenario, _with_quota(settings, scheme=name))
+                Contender(rules, scenario, with_quota(settings, scheme=name))
                 for name in names or [settings.quota.scheme]
             ]
-        comparison = compare(contenders, seed=seed, twins=not replay, watch=watch)
+        comparison = compare(
+            contenders, seed=seed, twins=not replay, elasticity=elasticity, watch=watch
+        )
 
     _summarise(comparison, console)
     pages.save(render(comparison), out)
@@ -88,7 +101,7 @@ def run_comparison(
 
 def _rule_sets(preset_names: Sequence[str], folder: Path | None) -> dict[str | None, Settings]:
     """A preset is laid over the trial's settings, as by `hubbub preset`. The trial comes last."""
-    own = file.load(folder) if folder else file.build({}, os.environ)
+    own = replace(file.load(folder) if folder else file.build({}, os.environ), offers={})
     values = {name: presets.values_of(name, own.clock.slot_s) for name in preset_names}
     if not values:
         return {None: own}
@@ -100,24 +113,24 @@ def _rule_sets(preset_names: Sequence[str], folder: Path | None) -> dict[str | N
     return rule_sets | ({"trial's": own} if folder else {})
 
 
-def _with_quota(settings: Settings, **changes: Any) -> Settings:
-    return replace(settings, quota=replace(settings.quota, **changes))
-
-
 def _summarise(comparison: Comparison, console: Console) -> None:
     capacity = f"; capacity {comparison.settings['quota'].capacity_s:,.0f} s a slot"
     console.print(
         f"{comparison.people:,} people and {comparison.slots:,} slots, from {comparison.crowd}"
         + ("" if comparison.rule_sets else capacity)
     )
-    table = Table("scheme", box=None, pad_edge=False)
-    table.columns[0].overflow = "fold"
-    for heading in _SUMMARY:
-        table.add_column(heading, justify="right")
-    for outcome in comparison.schemes:
-        found = ((outcome.measures[name], MEASURES[name]) for name in _SUMMARY)
-        table.add_row(outcome.short, *(figure(e.value, m) if e else "-" for e, m in found))
-    console.print(table)
+    if comparison.elasticity:
+        by_elasticity = {f"at {each.elasticity:g}": each for each in comparison.rankings}
+        console.print(f"By effort at an elasticity of {comparison.elasticity:g}, for each person:")
+        console.print(_table(RANKED, ((e.short, e.measures) for e in comparison.ranking.schemes)))
+        console.print("Seconds measured at each elasticity:")
+        rows = (
+            (e.short, {at: its.of(e).measures["measured_s"] for at, its in by_elasticity.items()})
+            for e in comparison.ranking.schemes
+        )
+        console.print(_table(dict.fromkeys(by_elasticity, RANKED["measured_s"]), rows))
+    summary = {name: MEASURES[name] for name in _SUMMARY}
+    console.print(_table(summary, ((e.short, e.measures) for e in comparison.outcomes)))
     for sentence in findings(comparison):
         console.print(sentence)
     for outcome in comparison.schemes:
@@ -126,3 +139,14 @@ def _summarise(comparison: Comparison, console: Console) -> None:
                 f"itf-ccp stood in for {outcome.short} in {sum(outcome.fallbacks.values())} of "
                 f"{comparison.slots} slots, first because {next(iter(outcome.fallbacks))}"
             )
+
+
+def _table(columns: Mapping[str, Measure], rows: Iterable[tuple[str, Measured]]) -> Table:
+    table = Table("scheme", box=None, pad_edge=False)
+    table.columns[0].overflow = "fold"
+    for heading in columns:
+        table.add_column(heading, justify="right")
+    for name, measured in rows:
+        found = ((measured[key], measure) for key, measure in columns.items())
+        table.add_row(name, *(figure(e.value, m) if e else "-" for e, m in found))
+    return table

@@ -9,6 +9,7 @@ import numpy as np
 
 from phone_sim.person import Person
 from provider.rules import market
+from provider.rules.arrays import Floats
 from provider.rules.contribution import Evidence
 from provider.rules.map.visits import sum_visits
 from provider.rules.market import Ending, Participants, Quotas
@@ -22,18 +23,22 @@ _MOST_SLOTS = 48
 
 
 def quota_settings(people: Sequence[Person], slot_starts: Sequence[int]) -> dict[str, float]:
-    """Under these, about a quarter of the slots reach the QoS target, and half run short."""
     sample = slot_starts[:: 1 + len(slot_starts) // _MOST_SLOTS]
-    forecasts = np.array([_forecast(people, start) for start in sample]).reshape(-1, 2)
-    bits, claims_s = forecasts[forecasts.all(axis=1)].T
-    if not len(bits):
+    bits, claims_s = np.array([_forecast(people, start) for start in sample]).reshape(-1, 2).T
+    return sized_for(bits, 0.9 * claims_s)
+
+
+def sized_for(bits: Floats, needed_s: Floats, *, follows_qos: bool = True) -> dict[str, float]:
+    """Given each slot's bits and need, a quarter of the slots reach the target and half run short.
+
+    Slots with no bits or no need do not count.
+    """
+    if not (busy := (bits > 0) & (needed_s > 0)).any():
         return {}
-    target_bits = float(np.quantile(bits, 0.75))
-    enough_s = claims_s / np.minimum(1, bits / target_bits)
-    return {
-        "qos_target_bits": float(f"{target_bits:.2g}"),
-        "capacity_s": float(f"{0.9 * np.median(enough_s):.2g}"),
-    }
+    target = np.quantile(bits[busy], 0.75)
+    share = np.minimum(1, bits[busy] / target) if follows_qos else 1
+    chosen = {"qos_target_bits": target, "capacity_s": np.median(needed_s[busy] / share)}
+    return {name: float(f"{value:.2g}") for name, value in chosen.items()}
 
 
 def _forecast(people: Sequence[Person], start: int) -> tuple[float, float]:
