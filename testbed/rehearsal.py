@@ -1,9 +1,10 @@
 """A study's settings, played in memory on the simulated volunteers, with a planted effect."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -13,34 +14,54 @@ from hubbub.errors import InputError
 from phone_sim.diary import DAY_S
 from phone_sim.reactions import Model
 from phone_sim.volunteers import Volunteer, recruit
+from provider.rules.arrays import Floats
 from provider.rules.assignment import arms_in_order
 from provider.settings.arms import rules_of, weights_of
 from provider.settings.sections import Settings, StudySettings
-from testbed.compare.comparison import set_scenario
 from testbed.report.analysis import control_of
-from testbed.report.model import AnalysisPlan, Facts, MappedGround, Simulated
+from testbed.report.model import AnalysisPlan, ArmGrant, Facts, MappedGround, Simulated
+from testbed.report.offers.draws import DrawRow
 from testbed.report.person_days import FollowedPerson, PersonDays
-from testbed.simulation.crowd import MOST_PERSON_SLOTS, Crowd
-from testbed.simulation.playing import Played, play
+from testbed.simulation import Tables
+from testbed.simulation.crowd import Crowd
+from testbed.simulation.experiment import check_size
+from testbed.simulation.offering import anywhere
+from testbed.simulation.playing import Played, Scenario
+from testbed.simulation.tables import run
 
 USUAL_DAYS = 30
 _START = datetime(2025, 6, 2, tzinfo=UTC).timestamp()
 _JOINING_DAYS = 2
-_MOST_SLOTS = 20_000
 _NOTE = (
     "The rules decided who got the map, but the simulated people do not respond to it: their "
     "effort changes only by the planted effect, which lengthens each outing and adds none. They "
     "live in an invented town, so the study's area and dates were not applied."
 )
+_OFFERS_NOTE = (
+    "Offers kept their hours, but not their areas or dates, so yours may have fewer draws. The "
+    "effect found is smaller than the one planted, since many open the page only to look at the "
+    "map, and those at the limit on one account are shown no offer."
+)
 
 Watch = Callable[[Iterator[Played], int], Iterable[Played]]
 
 
+class Rehearsed(NamedTuple):
+    days: PersonDays
+    facts: Facts
+    draws: list[DrawRow]
+
+
+def drawn_offers(settings: Settings) -> list[str]:
+    """Those left to chance. A task holds for everyone, so there is nothing to compare it with."""
+    return [name for name, offer in settings.offers.items() if 0 < offer.chance < 1]
+
+
 def plan_of(settings: Settings, against: str | None, days: int | None) -> AnalysisPlan:
-    if len(settings.arms) < 2:
+    if len(settings.arms) < 2 and not drawn_offers(settings):
         raise InputError(
-            "a rehearsal needs two arms or more; add [arms.NAME] sections to hubbub.toml, as in "
-            "the example at its end"
+            "a rehearsal needs two arms or more, or an offer with a chance between 0 and 1; add "
+            "[arms.NAME] or [offers.NAME] sections to hubbub.toml, as in the examples at its end"
         )
     planned = settings.study.follow_up_days
     plan = AnalysisPlan(
@@ -55,60 +76,83 @@ def plan_of(settings: Settings, against: str | None, days: int | None) -> Analys
 def rehearse(
     settings: Settings,
     plan: AnalysisPlan,
-    planted: Mapping[str, float],
+    simulated: Simulated,
     *,
     people: int,
     seed: int,
     watch: Watch = lambda slots, _: slots,
-) -> tuple[PersonDays, Facts]:
+) -> Rehearsed:
     """`people` is the number in all. The arms are drawn from `seed`, never from the study's own."""
     days, slot_s = plan.follow_up_days or USUAL_DAYS, settings.clock.slot_s
     # A slot's readings are valued as the one after it is played.
     starts = range(
         slot_start(_START, slot_s), int(_START + (_JOINING_DAYS + days) * DAY_S) + slot_s, slot_s
     )
-    if len(starts) > _MOST_SLOTS or people * len(starts) > MOST_PERSON_SLOTS:
-        raise InputError(
-            f"{people:,} people for {len(starts):,} slots are too many to play (at most "
-            f"{_MOST_SLOTS:,} slots, and {MOST_PERSON_SLOTS:,} for everyone together); lower "
-            "--people or --follow-up-days, or lengthen clock.slot_s"
-        )
-    arms = list(islice(arms_in_order(f"rehearsal {seed}", weights_of(settings), 1), people))
+    check_size(people, len(starts), "lower --people or --follow-up-days")
+    order = arms_in_order(f"rehearsal {seed}", weights_of(settings), 1) if settings.arms else ()
+    arms = list(islice(order, people))
     volunteers = recruit(people, seed, _START, joining_days=_JOINING_DAYS)
     first_day = [int((each.diary.joins_at - _START) // DAY_S) for each in volunteers]
+    efforts = [simulated.planted.get(arm, 1) for arm in arms] or [1] * people
     volunteers = [
-        _until(replace(each, effort=planted.get(arm, 1)), _START + (first + days) * DAY_S)
-        for each, arm, first in zip(volunteers, arms, first_day, strict=True)
+        _until(replace(each, effort=effort), _START + (first + days) * DAY_S)
+        for each, effort, first in zip(volunteers, efforts, first_day, strict=True)
     ]
     # The town keeps UTC's hours.
     clock = structs.replace(settings.clock, time_zone="UTC")
-    settings = structs.replace(settings, clock=clock, study=StudySettings())
-    crowd = Crowd("an invented crowd of volunteers", volunteers, starts)
-    scenario = set_scenario(crowd, Model({"honest": 1}), seed, settings)
+    settings = anywhere(structs.replace(settings, clock=clock, study=StudySettings()))
+    honest = Model({"honest": 1})
+    scenario = Scenario(
+        crowd=Crowd("an invented crowd of volunteers", volunteers, starts),
+        settings=settings,
+        model=honest,
+        behaviour=honest.deal(volunteers, seed),
+        seed=seed,
+        planted=simulated.planted_by_offer,
+    )
+    tables = run(scenario, settings, arms, lambda slots: watch(slots, len(starts) - 1))
 
-    measured_s, map_s = np.zeros((2, people, _JOINING_DAYS + days + 2))
-    cells: set[int] = set()
-    for slot in watch(play(scenario, settings, arms), len(starts) - 1):
-        fresh = slot.opened.evidence.take(slot.opened.evidence.earning)
-        day = (fresh.start - int(_START)) // DAY_S
-        np.add.at(measured_s, (fresh.user, day), fresh.covered_s)
-        map_s[:, int(max(0, slot.start - _START) // DAY_S)] += slot.spending.leased_s
-        cells.update(fresh.cell.tolist())
-
-    followed = (slice(first, first + days) for first in first_day)
+    measured_s, map_s = (_by_day(tables, name, days) for name in ("measured_s", "map_s"))
+    followed = [slice(first, first + days) for first in first_day]
     table = PersonDays.of(
-        FollowedPerson(arm, measured_s[number, own], map_s[number, own])
-        for number, (arm, own) in enumerate(zip(arms, followed, strict=True))
+        FollowedPerson(arm, measured_s[number, followed[number]], map_s[number, followed[number]])
+        for number, arm in enumerate(arms)
     )
     facts = Facts(
         study=settings.trial.title,
         source=f"a rehearsal with seed {seed}",
-        coverage=MappedGround(cells=len(cells)),
+        coverage=MappedGround(cells=tables.runs["cells"].item()),
         changes=[],
-        simulated=Simulated(planted=dict(planted)),
-        notes=[_NOTE],
+        simulated=simulated,
+        notes=[_NOTE, *[_OFFERS_NOTE] * bool(drawn_offers(settings))],
+        granted={arm: _granted(tables, arm) for arm in settings.arms},
+        offers={
+            name: f"Points count {its.factor:g} times from {its.hours.replace('-', ' to ')}, with a "
+            f"chance of {its.chance:.0%}."
+            for name, its in settings.offers.items()
+        },
     )
-    return table, facts
+    columns = (tables.draws[name].tolist() for name in DrawRow._fields if name != "excluded")
+    draws = [DrawRow(str(user), *rest) for user, *rest in zip(*columns, strict=True)]
+    return Rehearsed(table, facts, draws)
+
+
+def _by_day(tables: Tables, name: str, days: int) -> Floats:
+    """A row for each person, and a column for each day of the run."""
+    rows = tables.person_slots
+    day = (np.maximum(0, rows["slot_start"] - _START) // DAY_S).astype(np.int64)
+    summed = np.zeros((len(tables.people["person"]), _JOINING_DAYS + days + 2))
+    np.add.at(summed, (rows["person"], day), rows[name])
+    return summed
+
+
+def _granted(tables: Tables, arm: str) -> ArmGrant:
+    theirs = tables.person_slots["arm"] == arm
+    quota_s, used_s, map_s, measured_s = (
+        tables.person_slots[name][theirs].sum().item()
+        for name in ("quota_s", "used_s", "map_s", "measured_s")
+    )
+    return ArmGrant(quota_s=quota_s, used_s=used_s, other_s=map_s - used_s, measured_s=measured_s)
 
 
 def _until(person: Volunteer, end: float) -> Volunteer:

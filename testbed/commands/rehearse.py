@@ -15,12 +15,16 @@ _USUAL_EFFECT = "2"
 
 def rehearse(
     folder: TrialFolder = HERE,
-    people: Annotated[int, typer.Option(metavar="N", help="People in each arm, on average.")] = 100,
+    people: Annotated[
+        int,
+        typer.Option(metavar="N", help="People in each arm on average, or in all with no arms."),
+    ] = 100,
     effect: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="[ARM=]RATIO",
-            help="Multiply the effort of every arm but the control, or of one. 1 plants nothing.",
+            metavar="[NAME=]RATIO",
+            help="Multiply the effort of every arm but the control and of those drawn for any "
+            "offer, or of one arm or offer. 1 plants nothing.",
             show_default=_USUAL_EFFECT,
         ),
     ] = None,
@@ -39,14 +43,17 @@ def rehearse(
     as_json: AsJson = False,
 ) -> None:
     """Play your settings on simulated volunteers, and write the report. No data is touched."""
+    from msgspec.structs import replace
     from rich.console import Console
     from rich.progress import Progress
 
+    from provider.doctor.arms import faults
     from provider.settings import file
     from provider.settings.arms import schemes_of
     from provider.trial import plugins
     from testbed import rehearsal
     from testbed.report.analysis import analyse
+    from testbed.report.model import Simulated
     from testbed.report.publishing import publish
     from testbed.reporting import pages
 
@@ -56,7 +63,12 @@ def rehearse(
     pages.check_out(out)
     settings = file.load(folder)
     plan = rehearsal.plan_of(settings, against, follow_up_days)
-    planted = _planted(effect or [_USUAL_EFFECT], list(plan.arms), plan.against)
+    arms, offers = list(plan.arms), rehearsal.drawn_offers(settings)
+    ratios = _ratios(effect or [_USUAL_EFFECT], arms, offers)
+    simulated = Simulated(
+        planted=_planted(ratios, arms, plan.against),
+        planted_by_offer=_planted(ratios, offers, None),
+    )
     plugins.look_also_in(folder)
     screen = Console(stderr=True)
     progress = Progress(console=screen, transient=True, disable=not screen.is_terminal)
@@ -64,33 +76,43 @@ def rehearse(
     with redirect_stdout(sys.stderr), progress:
         for scheme in schemes_of(settings):
             plugins.loaded(scheme)
-        days, facts = rehearsal.rehearse(
+        days, facts, draws = rehearsal.rehearse(
             settings,
             plan,
-            planted,
-            people=people * len(plan.arms),
+            simulated,
+            people=people * max(1, len(arms)),
             seed=seed,
             watch=lambda slots, count: progress.track(slots, count, description="Playing"),
         )
-    found = analyse(days, plan, facts)
+    found = analyse(days, plan, facts, draws)
+    told = (
+        f"{each.detail[0].upper()}{each.detail[1:]}. Cure: {each.cure}."
+        for each in faults(settings)
+    )
+    found = replace(found, warnings=[*found.warnings, *told])
     publish(found, out, console(as_json))
     if as_json:
         print_json(found)
 
 
-def _planted(effects: list[str], arms: list[str], control: str | None) -> dict[str, float]:
-    """An effect that names its arm wins over one that names none."""
-    planted: dict[str, float] = {}
-    for arm, _, text in sorted(
-        (each.rpartition("=") for each in effects), key=lambda e: bool(e[0])
-    ):
-        if arm and arm not in arms:
-            raise InputError(f"--effect must name an arm ({', '.join(arms)}), got {arm!r}")
+def _ratios(effects: list[str], arms: list[str], offers: list[str]) -> dict[str, float]:
+    """By the arm or offer that each names, or by "" if it names none."""
+    ratios = {}
+    for name, _, text in (each.rpartition("=") for each in effects):
+        if name and name not in (*arms, *offers):
+            kinds = (("an arm", arms), ("an offer left to chance", offers))
+            known = " or ".join(f"{kind} ({', '.join(its)})" for kind, its in kinds if its)
+            raise InputError(f"--effect must name {known}, got {name!r}")
         try:
-            ratio = float(text)
+            ratios[name] = float(text)
         except ValueError:
-            ratio = 0
-        if not 0.1 <= ratio <= 10:
+            ratios[name] = 0
+        if not 0.1 <= ratios[name] <= 10:
             raise InputError(f"--effect must be a ratio from 0.1 to 10, such as 1.5, got {text!r}")
-        planted |= dict.fromkeys([arm] if arm else [a for a in arms if a != control], ratio)
-    return planted
+    return ratios
+
+
+def _planted(ratios: dict[str, float], names: list[str], control: str | None) -> dict[str, float]:
+    """An effect that names its arm or offer wins over one that names none."""
+    unnamed = {name: ratios[""] for name in names if name != control and "" in ratios}
+    return unnamed | {name: ratios[name] for name in names if name in ratios}

@@ -1,5 +1,6 @@
 """What a comparison found, in a few plain sentences."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from testbed.compare.comparison import Comparison, SchemeOutcome
@@ -69,14 +70,13 @@ def _leaders(rankings: Sequence[Ranking]) -> str:
 
 
 def _beside_the_pool(placings: Sequence[Placing]) -> Iterator[str]:
-    verdicts: dict[str, list[str]] = {"more": [], "less": [], "no clearly different amount": []}
+    verdicts = defaultdict(list)
     for each in placings:
         if (effort := each.measures["measured_s"]) and (gain := effort.difference):
-            is_more, is_less = (gain.low or 0) > 0, (gain.high or 0) < 0
-            verdict = "more" if is_more else "less" if is_less else "no clearly different amount"
-            verdicts[verdict].append(each.short)
-    if told := [f"{', '.join(names)} drew {what}" for what, names in verdicts.items() if names]:
-        yield f"Against a pool with no quotas, {'; '.join(told)}."
+            verdict = "drew more" if (gain.low or 0) > 0 else "did not clearly differ"
+            verdicts["drew less" if (gain.high or 0) < 0 else verdict].append(each.short)
+    if told := [f"{', '.join(names)} {verdict}" for verdict, names in verdicts.items()]:
+        yield f"Against a pool with no quotas: {'; '.join(told)}."
 
 
 def _service(outcomes: Sequence[SchemeOutcome]) -> list[str]:

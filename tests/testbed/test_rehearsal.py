@@ -9,6 +9,7 @@ from provider.settings import file
 from provider.trial.folder import Trial
 from testbed import rehearsal
 from testbed.cli import build_app
+from testbed.report.model import Simulated
 from tests.support.field_trials import field_rules
 from tests.support.studies import ARMS
 
@@ -24,7 +25,9 @@ def run(folder, *flags):
 def played(planted, **arms):
     settings = file.build(field_rules(arms=ARMS | arms))
     plan = rehearsal.plan_of(settings, None, 2)
-    return rehearsal.rehearse(settings, plan, planted, people=16, seed=1)[0].totals(2)
+    return rehearsal.rehearse(settings, plan, Simulated(planted=planted), people=16, seed=1)[
+        0
+    ].totals(2)
 
 
 def test_the_effect_is_planted_in_its_arm_alone_and_each_arms_rules_are_played():
@@ -41,7 +44,7 @@ def test_it_writes_the_studys_report_marked_as_simulated_and_touches_no_data(tmp
     study = {"follow_up_days": 2, "primary": "days_active", "seed": "hush-hush"}
     Trial.create(tmp_path, field_rules(arms=ARMS | {"third": {"scheme": "idf"}}, study=study))
     report = run(tmp_path, "--people", 6, "--effect", "third=3", "--effect", 1.5)
-    assert report["simulated"] == {"planted": {"reward": 1.5, "third": 3}}
+    assert report["simulated"]["planted"] == {"reward": 1.5, "third": 3}
     assert (report["primary"], report["against"]) == ("days_active", "control")
     assert (report["follow_up_days"], sum(arm["analysed"] for arm in report["arms"])) == (2, 18)
     page = (tmp_path / "r.html").read_text()
@@ -50,10 +53,31 @@ def test_it_writes_the_studys_report_marked_as_simulated_and_touches_no_data(tmp
     assert {path.name for path in tmp_path.iterdir()} == {"hubbub.toml", "r.html"}
 
 
+def test_an_offer_is_played_without_arms_wherever_and_whenever_it_is_meant_for(tmp_path):
+    offer = {"factor": 3, "chance": 0.5, "area": [2.2, 48.8, 2.4, 48.9], "starts": "2031-01-01"}
+    Trial.create(tmp_path, field_rules(offers={"triple": offer}))
+    report = run(tmp_path, "--people", 40, "--follow-up-days", 3, "--effect", "triple=8")
+    [found] = report["offers"]
+    assert report["simulated"]["planted_by_offer"] == {"triple": 8}
+    assert found["drawn"]["median_outing_s"] > 3 * found["not_drawn"]["median_outing_s"]
+    assert not report["arms"]
+
+
+def test_it_warns_of_arms_that_are_alike_and_says_what_each_got(tmp_path):
+    Trial.create(tmp_path, field_rules(arms={"a": {"scheme": "ea"}, "b": {"scheme": "da"}}))
+    report = run(tmp_path, "--people", 3, "--follow-up-days", 1)
+    assert "The arms a and b treat people almost alike" in report["warnings"][-1]
+    assert "treat people almost alike" in (tmp_path / "r.html").read_text()
+    for arm in report["arms"]:
+        assert arm["granted"]["measured_s"] == pytest.approx(arm["total_s"])
+        assert arm["granted"]["quota_s"] > arm["granted"]["used_s"]
+
+
 @pytest.mark.parametrize(
     ("sections", "flags", "said"),
     [
         ({}, (), "needs two arms or more"),
+        ({"offers": {"task": {"factor": 2}}}, (), "or an offer with a chance between"),
         ({"arms": ARMS}, ("--effect", "prize=2"), r"must name an arm \(control, reward\)"),
         ({"arms": ARMS}, ("--effect", "50%"), "such as 1.5, got '50%'"),
         ({"arms": ARMS}, ("--effect", "nan"), "must be a ratio"),

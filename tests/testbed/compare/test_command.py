@@ -90,6 +90,39 @@ def test_the_field_crowd_is_compared(hubbub):
     assert found["readings"] > 0
 
 
+def test_people_who_respond_are_swept_and_ranked_beside_a_pool(hubbub, tmp_path, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    flags = ("--phones", 10, "--slots", 40, "ea", "itf-ccp")
+    still = hubbub(*flags, "--crowd", "field", "--elasticity", 0)
+    found = hubbub(*flags, "--elasticity", 2)
+    assert [each["elasticity"] for each in found["rankings"]] == [0, 1, 2, 3]
+    assert found["rankings"][:1] == still["rankings"]
+    assert [each["scheme"] for each in found["schemes"] + found["pools"]] == [
+        "ea",
+        "itf-ccp",
+        "pool",
+    ]
+    assert not any(slot["granted_s"] for slot in found["pools"][0]["slots"])
+    placed = {each["scheme"]: each["measures"] for each in found["rankings"][2]["schemes"]}
+    effort = {name: its["measured_s"]["value"] for name, its in placed.items()}
+    assert list(effort.values()) == sorted(effort.values(), reverse=True)
+    assert effort["itf-ccp"] == found["schemes"][1]["measures"]["measured_s"]["value"]
+    by_habit = still["schemes"][1]["measures"]["measured_s"]["value"]
+    assert placed["itf-ccp"]["drawn_per_map_s"]["value"] == pytest.approx(
+        (effort["itf-ccp"] - by_habit) / placed["itf-ccp"]["map_s"]["value"]
+    )
+    assert effort["itf-ccp"] > by_habit
+    gain = placed["ea"]["measured_s"]["difference"]["value"]
+    assert gain == pytest.approx(effort["ea"] - effort["pool"])
+    assert placed["ea"]["map_error_db"]["value"] > 0
+    assert found["assumption"] in (tmp_path / "hubbub-compare.html").read_text()
+
+
+def test_a_pool_that_is_asked_for_is_played_once(hubbub):
+    found = hubbub("--phones", 3, "--slots", 2, "pool")
+    assert ([each["scheme"] for each in found["schemes"]], found["pools"]) == (["pool"], [])
+
+
 def test_presets_are_compared_with_a_trials_own_rules(hubbub, tmp_path):
     Trial.create(tmp_path / "trial", {"quota": {"lease_s": 45, "capacity_s": 0}})
     flags = ("--crowd", "field", "--phones", 5, "--slots", 60, "--trust", "--scheme", "itf-ccp")
@@ -128,6 +161,9 @@ def test_a_replay_is_compared_and_its_name_stays_text(hubbub, tmp_path):
         (["--mix", "honest=lots"], "--mix must be like"),
         (["--mix", "honest=0"], "a weight above 0"),
         (["--mix", "honest=nan"], "weight of honest"),
+        (["--elasticity", "-1"], "--elasticity must be from 0 to 3"),
+        (["--elasticity", "nan"], "--elasticity must be from 0 to 3"),
+        (["--elasticity", "1", "--crowd", "city"], "only the field crowd responds"),
         (["--tolerance", "50"], "--tolerance must be from 0 to 1"),
         (["--phones", "20000", "--slots", "10000"], "to fit in memory"),
         (["--phones", "5", "--replay", "."], "cannot go with --replay"),
