@@ -127,8 +127,7 @@ def rehearse(
         notes=[_NOTE, *[_OFFERS_NOTE] * bool(drawn_offers(settings))],
         granted={arm: _granted(tables, arm) for arm in settings.arms},
         offers={
-            name: f"Points count {its.factor:g} times from {its.hours.replace('-', ' to ')}, with a "
-            f"chance of {its.chance:.0%}."
+            name: f"Points count {its.factor:g} times, with a chance of {its.chance:.0%}."
             for name, its in settings.offers.items()
         },
     )
