@@ -15,7 +15,7 @@ from provider.people.own_terms import rewards_vary
 from provider.rules import study_terms
 from provider.rules.area import Area
 from provider.rules.offers import Offer
-from provider.settings.offers import minutes_of
+from provider.settings.dates import minutes_of
 from provider.settings.sections import OfferSettings
 from provider.store import consents, draws, ledger, offers, visits
 from provider.trial import offering

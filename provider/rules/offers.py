@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
-from functools import cached_property
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -84,18 +84,23 @@ class Offer:
         """A cell counts if it touches the area, so that no step inside the area goes unpaid."""
         if self.area is None:
             return np.ones(len(cells), bool)
-        known = self._cells_known[cells % _CELLS_KEPT]
+        table = _cells_known(self.area)
+        known = table[cells % _CELLS_KEPT]
         if len(missed := np.flatnonzero(abs(known) != cells)):
             new, row = np.unique(cells[missed], return_inverse=True)
             touched = self.area.touches(list(map(h3.cell_to_boundary, new.tolist())))
-            signed = self._cells_known[new % _CELLS_KEPT] = np.where(touched, new, -new)
+            signed = table[new % _CELLS_KEPT] = np.where(touched, new, -new)
             known[missed] = signed[row]
         return np.asarray(known > 0)
 
-    @cached_property
-    def _cells_known(self) -> Ints:
-        """A hash table of cells, negative if outside. Sorting a slot's would slow its close."""
-        return np.zeros(_CELLS_KEPT, np.int64)
+
+@lru_cache(maxsize=32)
+def _cells_known(area: Area) -> Ints:
+    """A hash table of cells, negative if outside. Sorting a slot's would slow its close.
+
+    It is the area's, since each person who holds an offer has a copy with their own dates.
+    """
+    return np.zeros(_CELLS_KEPT, np.int64)
 
 
 class Draw(NamedTuple):
