@@ -46,7 +46,7 @@ def answer(
     held, reply.held_until = _held(connection, known, user, now, settings)
     shown = [each for offer in held if (each := _shown(offer, now)).windows]
     reply.offers = [] if reply.at_limit else shown
-    # Else the reply would tell someone at the limit of offers that are not for them.
+    # It is said only to those whom some offer concerns, since another's could betray the arms.
     reply.at_limit &= bool(shown) or reply.held_until is not None
     return Answered(reply, made)
 

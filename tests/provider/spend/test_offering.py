@@ -1,5 +1,6 @@
 """Draws, as a device meets them."""
 
+import asyncio
 import copy
 import csv
 from concurrent.futures import ThreadPoolExecutor
@@ -7,12 +8,16 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from typer.testing import CliRunner
 
+from hubbub.client.participant import Participant
+from hubbub.protocol.messages import Reading
 from provider.people.excluding import exclude
 from provider.store import draws
+from provider.trial import offering
 from testbed.cli import build_app
 from tests.support.field_trials import go_for_a_walk
 from tests.support.in_memory import NOON, walk
 from tests.support.offers import TRIPLE, difference, open_page, records, twins, with_offers
+from tests.support.served import Served, create_trial
 
 
 def test_a_draw_holds_for_an_hour_through_reloads_closes_and_restarts(open_in_memory):
@@ -126,3 +131,21 @@ def test_the_export_has_each_draws_hour_with_zeros(open_in_memory):
         ["ann", "sure", f"{began}.0", "1", "0.999", "90.0", "0"],
         ["bob", "sure", f"{began}.0", "1", "0.999", "0.0", "1"],
     ]
+
+
+async def test_the_python_client_is_drawn_for_an_offer_made_while_serving(tmp_path):
+    with Served(create_trial(tmp_path, clock={"start": NOON})) as served:
+        login = served.enrol("ada")
+        async with Participant(served.trial.broker_address, "ada", login.password) as ada:
+            await ada.ready(30)
+            assert (await ada.request_offers()).offers == []
+            offering.make(served.trial, "sure", {"factor": 3, "chance": 1 - 1e-9})
+            assert (await ada.request_offers(draw=False)).offers == []
+            reply = await ada.request_offers()
+            assert [offer.factor for offer in reply.offers] == [3]
+            ada.submit([Reading(time=reply.now, lat=45.76, lon=4.83, laeq_db=60, duration_s=20)])
+            await ada.flush()
+            await asyncio.to_thread(served.next_slot)
+        [entry] = served.trial.ledger(NOON + 3600)
+        assert entry.bonus == pytest.approx(entry.added * 2 / 3)
+        assert entry.bonus > 0
