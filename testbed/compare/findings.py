@@ -18,32 +18,37 @@ _TWINS = {
     "sitter": "sitting at home every hour",
     "greedy": "asking for the whole hour",
 }
+_NO_RESPONSE = (
+    "Nobody here measures more for what they earn, so these figures show whom a rule serves. To "
+    "rank rules by the effort that they draw, add --elasticity 1."
+)
+# Rules whose effort is this near the most share the lead.
+_NEAR = 0.02
 
 
 def findings(comparison: Comparison) -> list[str]:
-    return [*_effort(comparison), *_service(comparison.schemes)]
+    if comparison.elasticity:
+        return [*_effort(comparison), comparison.assumption]
+    return [*_service(comparison.schemes), _NO_RESPONSE]
 
 
 def _effort(comparison: Comparison) -> Iterator[str]:
-    if not comparison.elasticity:
-        yield (
-            "Nobody here measures more for what they earn, so these figures show whom a rule "
-            "serves. To rank rules by the effort that they draw, add --elasticity 1."
-        )
-        return
-    placings = comparison.ranking.schemes
-    first, last = placings[0], placings[-1]
-    most_s, least_s = (f"{each.value('measured_s'):,.0f} s" for each in (first, last))
+    placings, leaders = comparison.ranking.schemes, _leading(comparison.ranking)
+    most_s, least_s = (f"{placings[at].value('measured_s'):,.0f} s" for at in (0, -1))
     at = f"At an elasticity of {comparison.elasticity:g}, "
-    if most_s == least_s:
-        yield f"{at}each drew {most_s} of measuring from a person."
+    if len(leaders) == len(placings):
+        yield f"{at}each drew about {most_s} of measuring from a person."
     else:
+        near = f", within {_NEAR:.0%} of one another" * (len(leaders) > 1)
         yield (
-            f"{at}{first.short} drew the most effort, {most_s} from a person for "
-            f"{first.value('map_s'):,.0f} s of map time, and {last.short} the least, {least_s} "
-            f"for {last.value('map_s'):,.0f} s."
+            f"{at}{_listed(leaders)} drew the most effort{near}: {most_s} from a person, against "
+            f"{least_s} under {placings[-1].short}."
         )
-        yield _leaders(comparison.rankings[1:])
+    others = {each.elasticity: _leading(each) for each in comparison.rankings[1:]}
+    if differing := [f"{_listed(its)} at {x:g}" for x, its in others.items() if its != leaders]:
+        yield f"The lead depends on the elasticity: it goes to {'; '.join(differing)}."
+    else:
+        yield f"The lead is the same at each elasticity tried, {min(others):g} to {max(others):g}."
     yield from _beside_the_pool(placings)
     paid = [each for each in placings if each.value("drawn_per_map_s") > 0]
     if best := max(paid, key=lambda each: each.value("drawn_per_map_s"), default=None):
@@ -51,22 +56,23 @@ def _effort(comparison: Comparison) -> Iterator[str]:
             f"For the map time given, {best.short} drew the most: "
             f"{best.value('drawn_per_map_s'):.2f} s more measuring for each second."
         )
-    truest, *_, worst = sorted(placings * 2, key=lambda each: each.value("map_error_db"))
+    by_error = sorted(placings, key=lambda each: each.value("map_error_db"))
+    truest, worst = by_error[0], by_error[-1]
     low, high = (f"{each.value('map_error_db'):.2f} dB" for each in (truest, worst))
     if low != high:
         yield (
             f"The map's error ran from {low} under {truest.short} to {high} under {worst.short}. "
             "That is one town, so try other seeds."
         )
-    yield comparison.assumption
 
 
-def _leaders(rankings: Sequence[Ranking]) -> str:
-    leaders = {each.elasticity: each.schemes[0].short for each in rankings}
-    if len(set(leaders.values())) == 1:
-        return f"It leads at each elasticity tried from {min(leaders):g} to {max(leaders):g}."
-    each = (f"{name} at {elasticity:g}" for elasticity, name in leaders.items())
-    return f"The leader depends on the elasticity: {', '.join(each)}."
+def _leading(ranking: Ranking) -> list[str]:
+    least_s = (1 - _NEAR) * ranking.schemes[0].value("measured_s")
+    return sorted(each.short for each in ranking.schemes if each.value("measured_s") >= least_s)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def _beside_the_pool(placings: Sequence[Placing]) -> Iterator[str]:
@@ -75,8 +81,8 @@ def _beside_the_pool(placings: Sequence[Placing]) -> Iterator[str]:
         if (effort := each.measures["measured_s"]) and (gain := effort.difference):
             verdict = "drew more" if (gain.low or 0) > 0 else "did not clearly differ"
             verdicts["drew less" if (gain.high or 0) < 0 else verdict].append(each.short)
-    if told := [f"{', '.join(names)} {verdict}" for verdict, names in verdicts.items()]:
-        yield f"Against a pool with no quotas: {'; '.join(told)}."
+    if told := [f"{_listed(names)} {verdict}" for verdict, names in verdicts.items()]:
+        yield f"Against a pool with no quotas, {'; '.join(told)}."
 
 
 def _service(outcomes: Sequence[SchemeOutcome]) -> list[str]:

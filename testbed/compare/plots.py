@@ -21,12 +21,16 @@ def ink(comparison: Comparison, entrant: Entrant) -> str:
 def sweep(comparison: Comparison) -> Figure:
     picture = Figure(figsize=(11, 3.8), layout="constrained")
     panels, rankings = picture.subplots(1, 3), comparison.rankings
-    elasticities = [each.elasticity for each in rankings]
+    elasticities = np.array([each.elasticity for each in rankings])
+    # Schemes often draw the same, and one line would hide the rest.
+    nudges = 0.025 * elasticities[-1] * np.linspace(-1, 1, len(comparison.outcomes))
     for axes, name in zip(panels, ("measured_s", "map_s", "map_error_db"), strict=True):
-        for outcome in comparison.outcomes:
+        for outcome, nudge in zip(comparison.outcomes, nudges, strict=True):
             values = [each.of(outcome).value(name) for each in rankings]
             style = "o--" if outcome.is_pool else "o-"
-            axes.plot(elasticities, values, style, color=ink(comparison, outcome), markersize=4)
+            axes.plot(
+                elasticities + nudge, values, style, color=ink(comparison, outcome), markersize=4
+            )
         axes.set_title(RANKED[name].label, loc="left", fontsize=10)
         axes.set(xlabel="Elasticity (assumed)", xticks=elasticities)
         axes.spines[["top", "right"]].set_visible(False)
