@@ -16,11 +16,13 @@ from phone_sim.reactions import Model
 from phone_sim.volunteers import Volunteer, recruit
 from provider.rules.arrays import Floats
 from provider.rules.assignment import arms_in_order
+from provider.rules.offers import offer_of
 from provider.settings.arms import rules_of, weights_of
 from provider.settings.sections import Settings, StudySettings
 from testbed.report.analysis import control_of
 from testbed.report.model import AnalysisPlan, ArmGrant, Facts, MappedGround, Simulated
 from testbed.report.offers.draws import DrawRow
+from testbed.report.offers.from_trial import in_words
 from testbed.report.person_days import FollowedPerson, PersonDays
 from testbed.simulation import Tables
 from testbed.simulation.crowd import Crowd
@@ -38,9 +40,8 @@ _NOTE = (
     "live in an invented town, so the study's area and dates were not applied."
 )
 _OFFERS_NOTE = (
-    "Offers kept their hours, but not their areas or dates, so yours may have fewer draws. The "
-    "effect found is smaller than the one planted, since many open the page only to look at the "
-    "map, and those at the limit on one account are shown no offer."
+    "Offers kept their hours, but not their areas or dates, so yours may have fewer draws. Those "
+    "at the limit on one account were shown no offer, which pulls its ratio towards 1."
 )
 
 Watch = Callable[[Iterator[Played], int], Iterable[Played]]
@@ -127,8 +128,8 @@ def rehearse(
         notes=[_NOTE, *[_OFFERS_NOTE] * bool(drawn_offers(settings))],
         granted={arm: _granted(tables, arm) for arm in settings.arms},
         offers={
-            name: f"Points count {its.factor:g} times, with a chance of {its.chance:.0%}."
-            for name, its in settings.offers.items()
+            name: in_words(offer_of(name, settings.offers[name], settings), str)
+            for name in drawn_offers(settings)
         },
     )
     columns = (tables.draws[name].tolist() for name in DrawRow._fields if name != "excluded")

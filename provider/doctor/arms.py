@@ -52,7 +52,7 @@ def faults(settings: Settings) -> list[Finding]:
                 continue
             weeks[arm] = next(iter(played.values()))
             found += _punishing(arm, played)
-    return [*found, *_alike(weeks)]
+    return [*found, *_alike(weeks, settings)]
 
 
 def _punishing(arm: str | None, weeks: dict[str, Week]) -> list[Finding]:
@@ -77,8 +77,11 @@ def _loses(week: Week) -> bool:
     return bool(lost_s.sum() > max(_NOTICED * week.walker_s.sum(), by_chance_s))
 
 
-def _alike(weeks: dict[str | None, Week]) -> Iterator[Finding]:
+def _alike(weeks: dict[str | None, Week], settings: Settings) -> Iterator[Finding]:
+    """Two arms may well differ by nothing but an offer."""
     for (arm, one), (other_arm, other) in combinations(weeks.items(), 2):
+        if any((arm in its.arms) != (other_arm in its.arms) for its in settings.offers.values()):
+            continue
         most_s = np.maximum(one.crowd_s, other.crowd_s).sum()
         if (apart := np.abs(one.crowd_s - other.crowd_s).sum() / (most_s or 1)) < _NOTICED:
             detail = (

@@ -60,3 +60,8 @@ def test_arms_are_alike_by_what_people_get_whatever_their_weights():
     [warning] = said(a={"scheme": "ea"}, b={"scheme": "da", "weight": 3})
     assert "the arms a and b treat people almost alike" in warning
     assert not said(a={"scheme": "ea"}, b={"scheme": "ea", "s_per_bit": 60})
+
+
+def test_an_offer_for_one_arm_sets_it_apart():
+    offers = {"triple": {"factor": 3, "arms": ["b"]}}
+    assert not faults(file.build(field_rules(arms={"a": {}, "b": {}}, offers=offers)))
