@@ -31,7 +31,7 @@ def gather_offers(connection: Connection, now: float, dated: Dating) -> TrialOff
     terms, changes, notes = {}, [], []
     for name, grouped in groupby(known, lambda offer: offer.name):
         versions, its = list(grouped), [each for each in records if each.offer == name]
-        terms[name] = _in_words(versions[-1], dated)
+        terms[name] = in_words(versions[-1], dated)
         if its:
             first = min(each.version for each in its)
             changes += _changes([each for each in versions if each.version >= first], dated)
@@ -49,7 +49,7 @@ def gather_offers(connection: Connection, now: float, dated: Dating) -> TrialOff
     )
 
 
-def _in_words(offer: Offer, dated: Dating) -> str:
+def in_words(offer: Offer, dated: Dating) -> str:
     said = f"Points count {offer.factor:g} times, in the hours {offer.hours}"
     if offer.area:
         said += ", within its area"
