@@ -120,7 +120,7 @@ def test_a_task_shows_where_it_holds_and_the_first_chance_asks_for_consent_again
     with (
         Served(trial_in(tmp_path)) as served,
         chromium() as browser,
-        volunteer_at(browser) as ada,
+        volunteer_at(browser, locale="en-GB", timezone_id="UTC") as ada,
     ):
         page, offers = ada.page, ada.page.locator("#offers")
         ada.join(served.enrol("ada").join_url)
@@ -139,6 +139,10 @@ def test_a_task_shows_where_it_holds_and_the_first_chance_asks_for_consent_again
         offering.make(served.trial, "north", NORTH | {"factor": 1.5})
         page.evaluate(COME_BACK)
         ada.sees("Points count ×1.5 in the outlined area")
+        offering.make(served.trial, "north", NORTH | {"hours": "18-24", "ends": "2026-12-27 10:00"})
+        page.evaluate(COME_BACK)
+        expect(offers).to_contain_text("From 18:00 until midnight. Again at those hours every day")
+        expect(offers).to_contain_text("up to 26 December.")
         offering.end(served.trial, "north")
         page.evaluate(COME_BACK)
         ada.until(lambda: page.evaluate(AREAS_IN_VIEW) == 0)

@@ -1,7 +1,8 @@
 // The areas of a person's offers on the map, and their line in its key.
 
 import { whenOf } from "./offer-view.js";
-import { byId, write } from "./screen.js";
+import { byId } from "./screen.js";
+import { element } from "./walk-card.js";
 import { t } from "./words.js";
 
 // Any stronger a fill would change the levels' colours.
@@ -16,6 +17,7 @@ export function mapOffers({ offers, conversation }) {
   let shapes = [];
   /** @type {unknown[]} */
   let drawn = [];
+  let told = "[]";
 
   /**
    * Gives the bounds of an area that the person has just asked to see.
@@ -29,8 +31,9 @@ export function mapOffers({ offers, conversation }) {
       [drawn, shapes] = [areas, areas.map((area) => shapeOf(area).addTo(leaflet))];
     }
     const lines = shown.map((offer) => `${t(offer.area ? "offer.onMap" : "offer.task", { count: offer.factor })}. ${whenOf(offer, conversation.clock.now())}`);
-    write("map-offer", lines.join("\n"));
-    byId("map-offer")?.classList.toggle("has-area", areas.length > 0);
+    if (told !== (told = JSON.stringify(lines))) {
+      byId("map-offer")?.replaceChildren(...lines.map((line, index) => element("p", shown[index].area ? "has-area" : "", line)));
+    }
     offers.sought = undefined;
     return sought && shapeOf(sought).getBounds();
   };

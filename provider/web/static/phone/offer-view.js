@@ -7,6 +7,8 @@ import { date, t } from "./words.js";
 
 /** @typedef {import("./offers.js").ShownOffer} ShownOffer */
 
+const DAY_S = 86_400;
+
 /**
  * By the phone's own clock, with the day unless that is the day of `beside`.
  * @param {number} moment
@@ -26,13 +28,17 @@ function told(moment, beside) {
  * @param {ShownOffer} offer
  * @param {number} now
  */
-export function whenOf({ from, until, isOn, comesAgain, ends }, now) {
-  const stretch = [
-    !isOn && t("offer.from", { when: told(from, now) }),
-    until < Infinity ? t("offer.until", { when: told(until, isOn ? now : from) }) : t("offer.noEnd"),
-  ];
-  const last = ends && date(ends - 1, { day: "numeric", month: "long" });
-  return [...stretch, comesAgain && (last ? t("offer.dailyUntil", { day: last }) : t("offer.daily"))].filter(Boolean).join(" ");
+export function whenOf({ from, until, isOn }, now) {
+  if (until === Infinity) return isOn ? t("offer.noEnd") : t("offer.from", { from: told(from, now) });
+  return isOn ? t("offer.until", { until: told(until, now) }) : t("offer.fromUntil", { from: told(from, now), until: told(until, from) });
+}
+
+/** @param {ShownOffer} offer */
+function dailyOf({ againAt, ends }) {
+  if (!againAt) return "";
+  if (!ends) return t("offer.daily");
+  const lastAt = againAt + Math.floor((ends - 1 - againAt) / DAY_S) * DAY_S;
+  return t("offer.dailyUntil", { day: date(lastAt, { day: "numeric", month: "long" }) });
 }
 
 /**
@@ -50,14 +56,18 @@ export function offerView({ offers, conversation, recorder }) {
   /** @type {ShownOffer[]} */
   let shown = [];
   let [drawn, note] = ["[]", ""];
-  byId("toggle")?.addEventListener("click", () => offers.lookAgain());
+  byId("toggle")?.addEventListener("click", () => {
+    note = "";
+    list.classList.remove("is-new");
+    offers.lookAgain();
+  });
 
   /** @param {ShownOffer} offer */
   function wordsOf(offer) {
     const title = t(offer.by_chance ? "offer.drawn" : offer.isOn ? "offer.task" : "offer.coming", { count: offer.factor });
     // A draw is kept to, whatever becomes of its offer.
     const doubt = offer.by_chance || conversation.online ? "" : t("offer.lastHeard");
-    return [title, `${whenOf(offer, conversation.clock.now())} ${whereOf(offer, recorder.fix)} ${doubt}`.trim()];
+    return [title, [whenOf(offer, conversation.clock.now()), dailyOf(offer), whereOf(offer, recorder.fix), doubt].filter(Boolean).join(" ")];
   }
 
   /**
@@ -80,9 +90,14 @@ export function offerView({ offers, conversation, recorder }) {
     shown = offers.shown;
     const kept = (/** @type {ShownOffer[]} */ some, /** @type {ShownOffer} */ offer) => some.some(({ name }) => name === offer.name);
     if (before.some((offer) => !kept(shown, offer))) note = t(offers.isAtLimit ? "offer.atLimit" : "offer.over");
-    else if (shown.some((offer) => !kept(before, offer))) note = "";
+    else if (shown.some((offer) => !kept(before, offer))) {
+      // It must be seen before Start, even if the last walk's summary is still there.
+      note = "";
+      list.classList.add("is-new");
+      if (list.offsetParent) byId("measure")?.scrollIntoView();
+    }
     const words = shown.map(wordsOf);
-    if (drawn !== (drawn = JSON.stringify(words))) list.replaceChildren(...words.map(cardOf));
-    write("offer-note", [offers.mayShow && note, shown.length > 1 && t("offer.best")].filter(Boolean).join(" "));
+    if (drawn !== (drawn = JSON.stringify(words))) list.replaceChildren(...words.map(cardOf), ...(shown.length > 1 ? [element("p", "faint", t("offer.best"))] : []));
+    write("offer-note", offers.mayShow ? note : "");
   };
 }

@@ -4,7 +4,7 @@
 // The provider makes at most one an hour, so nothing that the phone keeps or loses bears on that.
 
 /** @typedef {{name: string, factor: number, by_chance: boolean, windows: [number, number][], hours: string, ends?: number, area?: number[][][][]}} HeldOffer */
-/** @typedef {HeldOffer & {from: number, until: number, isOn: boolean, comesAgain: boolean}} ShownOffer `until` is infinite if no end is set. */
+/** @typedef {HeldOffer & {from: number, until: number, isOn: boolean, againAt?: number}} ShownOffer `until` is infinite if no end is set. A daily one begins again at `againAt`. */
 
 const ALL_HOURS = "00:00-24:00";
 
@@ -20,7 +20,7 @@ function standing(offer, now) {
   // A task's windows are told only some days ahead, and midnight may part them.
   const isUnbroken = offer.hours === ALL_HOURS;
   const last = offer.by_chance ? (later.at(-1) ?? next)[1] : (offer.ends ?? Infinity);
-  return [{ ...offer, from: next[0], until: isUnbroken ? last : next[1], isOn: next[0] <= now, comesAgain: !isUnbroken && !offer.by_chance && later.length > 0 }];
+  return [{ ...offer, from: next[0], until: isUnbroken ? last : next[1], isOn: next[0] <= now, againAt: isUnbroken || offer.by_chance ? undefined : later[0]?.[0] }];
 }
 
 export class Offers {
@@ -62,11 +62,8 @@ export class Offers {
   get shown() {
     if (!this.mayShow) return [];
     const { clock } = this.#conversation;
-    const ends = this.#study.own?.ends ?? Infinity;
     return this.#held
       .flatMap((offer) => standing(offer, clock.now()))
-      .filter(({ from, factor }) => from < ends && factor > 1)
-      .map((offer) => (offer.until < ends ? offer : { ...offer, until: ends, comesAgain: false }))
       .sort((one, other) => Number(other.isOn) - Number(one.isOn) || other.factor - one.factor);
   }
 
