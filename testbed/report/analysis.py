@@ -60,7 +60,7 @@ def analyse(
     effects = _effects(by_arm, sorted(OUTCOMES, key=lambda key: key != primary))
     main = [each for each in effects if each.outcome == primary]
 
-    offers = offer_analysis.effects(draws, facts.offers)
+    offers = offer_analysis.effects(draws, facts)
 
     def answer_of(found: Sequence[Effect]) -> list[str]:
         return wording.answer(found, arms, primary) if arms or not offers else []

@@ -90,6 +90,7 @@ def gather(
         notes=[*(_departures(plan, study) if settings.arms else ()), *offered.notes],
         granted=granted,
         offers=terms,
+        tasks=offered.tasks,
     )
     return days, plan, facts, offered.rows
 

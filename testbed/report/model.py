@@ -64,7 +64,7 @@ class Facts(Struct, frozen=True, kw_only=True):
     """What a trial knows and a table does not; None is unknown. `notes` are whole sentences.
 
     `outside` counts the accounts in no arm. `unfinished` is true while more data may come.
-    `offers` has each offer's terms in words.
+    `offers` has each offer's terms in words, and `tasks` names those that hold for everyone.
     """
 
     study: str = ""
@@ -78,6 +78,7 @@ class Facts(Struct, frozen=True, kw_only=True):
     notes: list[str] = []
     granted: dict[str, ArmGrant] = {}
     offers: dict[str, str] = {}
+    tasks: list[str] = []
 
 
 class Tested(Struct, frozen=True, kw_only=True):

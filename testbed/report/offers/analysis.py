@@ -2,11 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from testbed.report.model import AfterDraws, OfferCheck, OfferEffect
+from testbed.report.model import AfterDraws, Facts, OfferCheck, OfferEffect
 from testbed.report.offers import redrawing
 from testbed.report.offers.draws import DrawRow, OfferDraws
 from testbed.report.randomisation import ALPHA
@@ -16,9 +16,9 @@ KEENEST = 5
 _STRANGE_LUCK = 3.5
 
 
-def effects(rows: Iterable[DrawRow], terms: Mapping[str, str]) -> list[OfferEffect]:
-    """With Bonferroni's correction. An offer in `terms` is listed even if it has no draws."""
-    by_offer = defaultdict[str, list[DrawRow]](list, {name: [] for name in terms})
+def effects(rows: Iterable[DrawRow], facts: Facts) -> list[OfferEffect]:
+    """With Bonferroni's correction. An offer in `facts` is listed even if it has no draws."""
+    by_offer = defaultdict[str, list[DrawRow]](list, {name: [] for name in facts.offers})
     for row in rows:
         by_offer[row.offer].append(row)
     counted = {
@@ -27,16 +27,16 @@ def effects(rows: Iterable[DrawRow], terms: Mapping[str, str]) -> list[OfferEffe
     }
     tests = sum(redrawing.obstacle(its.left_to_chance()) is None for its in counted.values())
     return [
-        _effect(name, counted[name], by_offer[name], terms.get(name), max(1, tests))
+        _effect(name, counted[name], by_offer[name], facts, max(1, tests))
         for name in sorted(by_offer)
     ]
 
 
 def _effect(
-    name: str, counted: OfferDraws, rows: Sequence[DrawRow], terms: str | None, tests: int
+    name: str, counted: OfferDraws, rows: Sequence[DrawRow], facts: Facts, tests: int
 ) -> OfferEffect:
     tossed = counted.left_to_chance()
-    is_task = len(counted) > 0 and not len(tossed) and bool(counted.drawn.any())
+    is_task = not len(tossed) and (name in facts.tasks or bool(counted.drawn.any()))
     excluded = len({row.user for row in rows if row.excluded})
     main = _check("Everyone counted", tossed, tests)
     checks, without_keenest, as_assigned = [], None, None
@@ -53,7 +53,7 @@ def _effect(
     expected = float(tossed.chance.sum())
     return OfferEffect(
         offer=name,
-        terms=terms,
+        terms=facts.offers.get(name),
         estimate=main.estimate,
         low=main.low,
         high=main.high,

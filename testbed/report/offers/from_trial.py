@@ -21,6 +21,7 @@ class TrialOffers(NamedTuple):
 
     rows: list[DrawRow]
     terms: dict[str, str]
+    tasks: list[str]
     changes: list[Change]
     notes: list[str]
     may_draw: bool
@@ -43,6 +44,7 @@ def gather_offers(connection: Connection, now: float, dated: Dating) -> TrialOff
     return TrialOffers(
         rows=[DrawRow._make(getattr(each, name) for name in DrawRow._fields) for each in records],
         terms=terms,
+        tasks=[name for name, last in {each.name: each for each in known}.items() if last.is_task],
         changes=changes,
         notes=notes,
         may_draw=any(not each.is_task and now < min(each.until, each.ends) for each in known),

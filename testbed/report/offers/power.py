@@ -13,10 +13,11 @@ from testbed.report.power import MOST_PEOPLE, least
 from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE
 
 # Fitted to the first 28 days of 84 SonoRezé volunteers. The share of them who measured in k hours
-# or more is near k to the power of -1.3, and the spreads are of ln(seconds) in such an hour.
+# or more is near k to the power of -1.3. A person's usual outing is log-normal, and each of theirs
+# is that times a gamma variate, whose shape gives ln(seconds) its standard deviation of 1.18.
 CAMPAIGN_DAYS = 28
 _TAIL, _MOST_OUTINGS = 1.3, 30
-_MEDIAN_OUTING_S, _SD_WITHIN, _SD_BETWEEN = 158, 1.18, 1.13
+_USUAL_OUTING_S, _SD_BETWEEN, _SHAPE = 220, 1.13, 1.13
 # A crowd is made this large before chance is applied to it, so that the seed hardly matters.
 _PEOPLE = 20_000
 _SEED = 0
@@ -60,8 +61,9 @@ def campaign_openings() -> Openings:
     rng, shares = np.random.default_rng(_SEED), (np.arange(_PEOPLE) + 0.5) / _PEOPLE
     outings = np.minimum(shares ** (-1 / _TAIL), _MOST_OUTINGS).astype(np.int64)
     person = np.repeat(np.arange(_PEOPLE), outings)
-    logs = rng.normal(0, _SD_BETWEEN, _PEOPLE)[person] + rng.normal(0, _SD_WITHIN, len(person))
-    return Openings(_PEOPLE, person, np.minimum(_MEDIAN_OUTING_S * np.exp(logs), DRAW_S))
+    usual_s = _USUAL_OUTING_S * rng.lognormal(0, _SD_BETWEEN, _PEOPLE)
+    seconds = usual_s[person] * rng.gamma(_SHAPE, size=len(person))
+    return Openings(_PEOPLE, person, np.minimum(seconds, DRAW_S))
 
 
 class OfferSizing:
@@ -95,10 +97,11 @@ class OfferSizing:
             return 0
         critical = float(stats.norm.isf(ALPHA / 2))
         tested_sd = math.sqrt(people * self._variances.mean())
-        margins = self._sums - critical * self._variances / (2 * tested_sd)
-        spread = math.sqrt(people * margins.var()) or 1e-12
-        shift = people * self._gain
-        tails = stats.norm.cdf((np.array([shift, -shift]) - critical * tested_sd) / spread)
+        shift = people * self._gain / tested_sd
+        # Each person moves the statistic through its sum, and through its variance.
+        moves = self._sums - shift * self._variances / (2 * tested_sd)
+        spread = math.sqrt(people * moves.var()) / tested_sd or 1e-12
+        tails = stats.norm.cdf((np.array([shift, -shift]) - critical) / spread)
         return float(tails.sum() * stats.binom.sf(FEWEST_PEOPLE - 1, people, self._returns))
 
     def people_needed(self) -> int | None:

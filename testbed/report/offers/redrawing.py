@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from provider.rules.arrays import Floats, Ints
+from provider.rules.offers import DRAW_S
 from testbed.report.offers.draws import OfferDraws
 from testbed.report.randomisation import (
     ALPHA,
@@ -68,13 +69,19 @@ def scores(person: Ints, seconds: Floats, chance: Floats) -> Floats:
 
 
 def ratio(draws: OfferDraws, alpha: float = ALPHA) -> Result:
-    """The factor that, taken out of the seconds, leaves the coins unrelated to the scores."""
+    """The factor that, taken out of the seconds, leaves the coins unrelated to the scores.
+
+    An outing cannot grow past its hour. So as the factor is taken out, all are cut off at the
+    length at which the longer side would have been, or long outings would pull the ratio towards 1.
+    """
     draws = draws.of_those_who_returned()
     luck, variance = draws.drawn - draws.chance, draws.chance * (1 - draws.chance)
+    longest_s = max(DRAW_S, draws.measured_s.max())
 
     def scaled_without(log_ratio: float) -> Floats:
         """So that its product with the luck of any toss has a variance of 1."""
         seconds = draws.measured_s * np.exp(log_ratio * (0.5 - draws.drawn))
+        seconds = np.minimum(seconds, longest_s * math.exp(-abs(log_ratio) / 2))
         gaps = scores(draws.person, seconds, draws.chance)
         return gaps / math.sqrt(max(variance @ gaps**2, 1e-18))
 

@@ -52,7 +52,7 @@ def read_draws(path: Path, layout: Layout) -> DrawsTable:
                 first, line = seen.setdefault((name, row.offer, moment), (row, table.line))
                 if first[3:] != row[3:]:
                     raise InputError(
-                        f"{path}, rows {line} and {table.line}: both are {name!r}'s draw for "
+                        f"{path}, rows {line} and {table.line}: both are the draw of {name!r} for "
                         f"{row.offer!r} at {moment}, and they differ; keep one, or give their "
                         "times in full"
                     )

@@ -131,3 +131,22 @@ def test_days_lie_within_the_studys_dates_and_coverage_within_its_area(open_in_m
     assert [*days.followed_days, *days.day, *days.measured_s] == [2, 1, 30]
     assert (facts.unfinished, facts.notes) == (False, [])
     assert 0 < facts.coverage.cells < facts.coverage.area_cells < 40
+
+
+def test_the_report_shows_what_each_arm_got(open_in_memory):
+    in_memory = open_in_memory(arms=ARMS, study={"seed": 1})
+    names = enrol_by_arm(in_memory, 4)
+    looker, walker = names["free"][0], names["reward"][0]
+    in_memory.demand(walker, 100)
+    in_memory.upload(walker, walk(in_memory.now - 100, 60))
+    in_memory.close()
+    in_memory.request(walker)
+    in_memory.request(looker)
+    in_memory.close()
+    report = reported(in_memory)
+    free, reward = (arm.granted for arm in report.arms)
+    assert (free.measured_s, free.used_s, reward.measured_s) == (0, 0, 60)
+    assert free.other_s == report.arms[0].map_use.total_s > 0
+    assert reward.quota_s >= reward.used_s > 0
+    assert round(reward.used_s, 3) == report.arms[1].map_use.total_s
+    assert "Quota granted for each minute measured" in render(report)

@@ -6,6 +6,8 @@ from hubbub.errors import InputError
 from testbed.report import power, randomisation
 from testbed.report.analysis import analyse
 from testbed.report.model import Absent, AnalysisPlan, Facts
+from testbed.report.outcomes import OUTCOMES, Outcome
+from testbed.report.page import render
 from testbed.report.person_days import FollowedPerson, PersonDays
 
 
@@ -132,3 +134,24 @@ def test_power_is_that_found_by_resampling_the_campaign():
 def test_a_pilots_own_effect_does_not_count_as_spread():
     pilot = power.pilot_crowd(arms(a=crowd(20), b=100 * crowd(20)).totals(2))
     assert np.log(pilot).std() == pytest.approx(np.log(crowd(20)).std())
+
+
+@pytest.mark.parametrize("is_ratio", [True, False])
+@pytest.mark.parametrize("primary", ["measured", "minutes"])
+def test_a_new_outcome_needs_only_its_record(monkeypatch, is_ratio, primary):
+    minutes = Outcome(
+        label="Minutes",
+        meaning="In {days} days.",
+        values=lambda totals: totals.measured_s / 60,
+        more="gave more minutes",
+        less="gave fewer minutes",
+        unit="times" if is_ratio else "minutes",
+        is_ratio=is_ratio,
+    )
+    monkeypatch.setitem(OUTCOMES, "minutes", minutes)
+    seconds = 60.0 * np.arange(1, 22)
+    report = analyse(arms(control=seconds, reward=5 * seconds), AnalysisPlan(primary=primary))
+    page = render(report)
+    assert "People in reward gave more minutes than those in control" in page
+    assert "<td>55.00</td>" in page
+    assert ("5.00 times" if is_ratio else "+44.00 minutes") in page
