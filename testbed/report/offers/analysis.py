@@ -26,10 +26,11 @@ def effects(rows: Iterable[DrawRow], facts: Facts) -> list[OfferEffect]:
         for name, its in by_offer.items()
     }
     tests = sum(redrawing.obstacle(its.left_to_chance()) is None for its in counted.values())
-    return [
+    found = [
         _effect(name, counted[name], by_offer[name], facts, max(1, tests))
         for name in sorted(by_offer)
     ]
+    return sorted(found, key=lambda offer: offer.is_task)
 
 
 def _effect(

@@ -14,10 +14,10 @@ from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE
 
 # Fitted to the first 28 days of 84 SonoRezé volunteers. The share of them who measured in k hours
 # or more is near k to the power of -1.3. A person's usual outing is log-normal, and each of theirs
-# is that times a gamma variate, whose shape gives ln(seconds) its standard deviation of 1.18.
+# is that times a gamma variate, whose shape was chosen to give the power that their outings give.
 CAMPAIGN_DAYS = 28
 _TAIL, _MOST_OUTINGS = 1.3, 30
-_USUAL_OUTING_S, _SD_BETWEEN, _SHAPE = 220, 1.13, 1.13
+_USUAL_OUTING_S, _SD_BETWEEN, _SHAPE = 370, 1.13, 0.8
 # A crowd is made this large before chance is applied to it, so that the seed hardly matters.
 _PEOPLE = 20_000
 _SEED = 0

@@ -8,9 +8,9 @@ from testbed.report.offers.analysis import KEENEST
 from testbed.report.wording import disagree, evidence, is_found, people
 
 _LIMIT = (
-    "This shows what an offer does to the hour after someone opens the page. It does not show that "
-    "people measure more in all, since they may only move effort from other hours, nor that "
-    "offers bring them back."
+    "Draws show what an offer does to the hour after someone opens the page. They do not show that "
+    "people measure more in all, since people may only move effort from other hours, nor that "
+    "offers bring anyone back."
 )
 # With this many draws and no zero, the zeros were probably dropped.
 _MANY_DRAWS = 30
@@ -84,9 +84,9 @@ def warnings(offers: Sequence[OfferEffect]) -> Iterator[str]:
 
 
 def size(offer: OfferEffect) -> str:
-    said = f"{offer.offer}: {count(offer.draws, 'draw')} of {people(offer.people)}"
+    said = f"For {offer.offer}, {people(offer.people)} had {count(offer.draws, 'draw')}"
     if not offer.is_task:
-        said += f", of whom {offer.returned:,} had two or more"
+        said += f", and {offer.returned:,} of them had two or more"
     if offer.certain:
         said += f". Left out, with a chance of 0 or 1: {count(offer.certain, 'draw')}"
     if offer.excluded:

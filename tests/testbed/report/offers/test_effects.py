@@ -97,7 +97,7 @@ def test_no_figure_is_given_without_a_test(rows, said):
 def test_an_effect_that_only_the_keenest_have_is_said_to_rest_on_them():
     report = reported(tossed(4, people=5, each=60, prefix="keen") + tossed(1, each=5))
     assert report.answer[0].startswith("When drawn for the offer triple, people measured more")
-    assert "does not show that people measure more in all" in report.findings[0]
+    assert "do not show that people measure more in all" in report.findings[0]
     assert "gave 67% of the draws" in report.findings[1]
     assert "no longer clear" in report.findings[1]
 
@@ -115,7 +115,7 @@ def test_offers_share_the_risk_of_a_false_finding_but_tasks_take_none():
     name = "<b>$x$"
     rows = tossed(1.4) + tossed(offer=name) + tossed(chance=1, offer="task")
     report = reported(rows, simulated=Simulated(planted={}, planted_by_offer={"triple": 1.4}))
-    among = report.offers[-1]
+    among = report.offers[1]
     assert among.p == pytest.approx(2 * alone.p)
     assert among.low < alone.low
     page = render(report)

@@ -84,9 +84,9 @@ def test_a_trial_without_arms_reports_its_offers_as_its_export_does(
     offering.end(in_memory.trial, "triple")
 
     report = reported(in_memory)
-    task, found = report.offers
+    found, task = report.offers
     assert (task.is_task, task.p) == (True, None)
-    assert "is a task" in report.answer[0]
+    assert "is a task" in report.answer[1]
     assert (found.draws, found.excluded, found.chances) == (48, 1, [0.4, 0.5])
     assert found.drawn.outings + found.not_drawn.outings == 42
     assert found.estimate == pytest.approx(3, rel=0.01)
