@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
+from provider.rules import market
 from provider.rules.arrays import Floats, sums
-from provider.rules.contribution import Evidence, Prior, value_with_bonuses
+from provider.rules.contribution import Evidence, Prior
 from provider.rules.offers import Draw, DrawnTime, Offer, draw, extra_of, is_due
 from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings
@@ -47,10 +48,8 @@ class SlotOffers(NamedTuple):
         if len(paid) > 1:
             best = np.argmax([*paid.values()], axis=0)
             paid = {name: its * (best == place) for place, (name, its) in enumerate(paid.items())}
-        earned, bonuses = value_with_bonuses(
-            evidence, slot, settings.clock.slot_s, settings.contribution, prior, [*paid.values()]
-        )
-        by_user = (sums(earned.user, bonus, count) for bonus in bonuses)
+        earned = market.earnings(evidence, prior, slot, settings)
+        by_user = (sums(earned.user, earned.bonus(evidence, its), count) for its in paid.values())
         return sums(earned.user, earned.bits, count), dict(zip(paid, by_user, strict=True))
 
 

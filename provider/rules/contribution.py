@@ -108,10 +108,17 @@ class Earnings(NamedTuple):
     freshness: Floats
     known: Floats
     bits: Floats
+    # These two are not columns: each visit's stay, among all, and which of those have a row here.
+    stay_of_visit: Ints
+    has_row: Flags
 
-
-# With the stay that each visit is part of, and which stays earned.
-_Valued = tuple[Earnings, Ints, Flags]
+    def bonus(self, evidence: Evidence, extra: Floats | None) -> Floats:
+        """The bits that offers add to each stay. `extra` is the multiple for each visit."""
+        if extra is None:
+            return np.zeros(len(self.bits))
+        weighed_s = evidence.covered_s * evidence.earning * extra
+        extra_s = sums(self.stay_of_visit, weighed_s)[self.has_row]
+        return self.bits * extra_s / np.where(extra_s > 0, self.covered_s, 1)
 
 
 def valued_together(start: Time, slot_s: int) -> tuple[Time, Time]:
@@ -142,7 +149,9 @@ def value(
 
     With a `prior`, it is given only some users at a time, though all the visits of each.
     """
-    return value_with_bonus(evidence, slot_start, slot_s, model, prior)[0]
+    if prior is None:
+        return _on_a_blank_map(evidence, slot_start, slot_s, model)
+    return _on_a_known_map(evidence, prior, slot_start, slot_s, model)
 
 
 def value_with_bonus(
@@ -153,35 +162,13 @@ def value_with_bonus(
     prior: Prior | None = None,
     extra: Floats | None = None,
 ) -> tuple[Earnings, Floats]:
-    """Also the bits that offers add to each stay. `extra` is the multiple for each visit."""
-    extras = [] if extra is None else [extra]
-    earnings, bonuses = value_with_bonuses(evidence, slot_start, slot_s, model, prior, extras)
-    return earnings, bonuses[0] if bonuses else np.zeros(len(earnings.bits))
-
-
-def value_with_bonuses(
-    evidence: Evidence,
-    slot_start: int,
-    slot_s: int,
-    model: ContributionSettings,
-    prior: Prior | None,
-    extras: list[Floats],
-) -> tuple[Earnings, list[Floats]]:
-    """The same for several offers, kept apart."""
-    if prior is None:
-        earnings, stay, earned = _on_a_blank_map(evidence, slot_start, slot_s, model)
-    else:
-        earnings, stay, earned = _on_a_known_map(evidence, prior, slot_start, slot_s, model)
-    extras_s = (sums(stay, evidence.covered_s * evidence.earning * its)[earned] for its in extras)
-    return earnings, [
-        earnings.bits * extra_s / np.where(extra_s > 0, earnings.covered_s, 1)
-        for extra_s in extras_s
-    ]
+    earnings = value(evidence, slot_start, slot_s, model, prior)
+    return earnings, earnings.bonus(evidence, extra)
 
 
 def _on_a_known_map(
     evidence: Evidence, prior: Prior, slot_start: int, slot_s: int, model: ContributionSettings
-) -> _Valued:
+) -> Earnings:
     """Nobody shares, since who else was there in this slot is not yet for others to know."""
     stay, row = group_numbers(evidence.user, evidence.cell, prior.period.astype(np.int64))
     covered_s, placed_s = sums(stay, evidence.covered_s), sums(stay, evidence.placed_s)
@@ -197,7 +184,7 @@ def _on_a_known_map(
     freshness = sums(stay, evidence.covered_s * left)[earned] / covered_s[earned]
     first = np.full(len(row), np.iinfo(np.int64).max)
     np.minimum.at(first, stay, np.where(evidence.covered_s > 0, period, first[stay]))
-    earnings = Earnings(
+    return Earnings(
         user=evidence.user[row[earned]],
         cell=evidence.cell[row[earned]],
         period_start=first[earned],
@@ -206,13 +193,14 @@ def _on_a_known_map(
         freshness=freshness,
         known=1 - gain[earned] / information(gives[earned], model),
         bits=freshness * gain[earned],
+        stay_of_visit=stay,
+        has_row=earned,
     )
-    return earnings, stay, earned
 
 
 def _on_a_blank_map(
     evidence: Evidence, slot_start: int, slot_s: int, model: ContributionSettings
-) -> _Valued:
+) -> Earnings:
     """Readings that come late gain only what they add to those credited before."""
     period, _ = valued_together(evidence.start, slot_s)
     stay, row = group_numbers(evidence.user, evidence.cell, period)
@@ -232,7 +220,7 @@ def _on_a_blank_map(
     place_of, row = place[earned], row[earned]
     # A slot's last readings arrive in the next as a matter of course. Any later is hoarding.
     freshness = 0.5 ** np.maximum(0, slot_start // slot_s - period[row] // slot_s - 1)
-    earnings = Earnings(
+    return Earnings(
         user=evidence.user[row],
         cell=evidence.cell[row],
         period_start=period[row],
@@ -241,5 +229,6 @@ def _on_a_blank_map(
         freshness=freshness,
         known=np.zeros(len(row)),
         bits=freshness * gain[place_of] * added[earned] / place_added[place_of],
+        stay_of_visit=stay,
+        has_row=earned,
     )
-    return earnings, stay, earned
