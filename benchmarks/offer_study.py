@@ -3,9 +3,10 @@
 Run `python -m benchmarks.offer_study`. It exits 1 if a target is missed.
 
 A study draws 100 people with replacement. Each has a draw for every hour in which they measured in
-their first 28 days, and then as many again, on average, that lead to no measuring. An outing that
-is drawn grows by the planted ratio, up to its hour's end. The same people are also dealt to two
-arms, in one of which every outing grows. `power` is given by default and with Rezé as its pilot.
+their first 28 days. With half of the openings empty, they have as many again, on average, that lead
+to no measuring. An outing that is drawn grows by the planted ratio, up to its hour's end. The same
+crowd is also dealt to two arms, in one of which every outing grows. `power` is given by default,
+where it was fitted to this crowd, and with the crowd as its pilot.
 """
 
 import argparse

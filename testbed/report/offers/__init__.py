@@ -1,1 +1,1 @@
-"""The analysis of offers, in which each person is their own control. See docs/study.md#offers."""
+"""The analysis of offers, in which each person is their own control. docs/study.md has the method."""
