@@ -91,9 +91,9 @@ def imported(connection: Connection, settings: Settings) -> Iterator[Followed]:
         if is_unmet and _is_a_person(user) and len(own_days := day[own]):
             first = int(own_days[0])
             length = min(end - first, longest)
-            measured_s = np.bincount(own_days - first, seconds[own], length)[:length].round(3)
-            zeros = np.zeros(length)
-            yield Followed(user, first, reasons.get(user.id), False, measured_s, zeros, zeros)
+            table = np.zeros((3, length))
+            table[0] = np.bincount(own_days - first, seconds[own], length)[:length].round(3)
+            yield Followed(user, first, reasons.get(user.id), False, *table)
 
 
 def everyone(connection: Connection, settings: Settings, now: float) -> Iterator[Followed]:

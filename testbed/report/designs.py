@@ -89,7 +89,7 @@ def _advice(by_arms: float, offers: OfferDesign, arms_need: int | None, *, has_p
         )
     if offers.power >= power.ENOUGH:
         return f"Choose offers, since you have too few people for arms. {narrower}"
-    short = "but neither design is sure to reach 80%, so find more people or a stronger incentive."
+    short = "but it is under 80%, so look for more people or a stronger incentive."
     if offers.power > by_arms:
         return f"Choose offers, which have the better chance, {short} {narrower}"
     return f"Choose arms, which have the better chance, {short}"

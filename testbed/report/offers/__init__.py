@@ -1,1 +1,1 @@
-"""The analysis of offers, in which each person is their own control. docs/study.md has the method."""
+"""The analysis of offers, with each person as their own control. docs/study.md explains it."""

@@ -29,7 +29,8 @@ class TrialOffers(NamedTuple):
 
 def gather_offers(connection: Connection, now: float, dated: Dating) -> TrialOffers:
     records, known = draws.records(connection), offers.versions(connection)
-    terms, changes, notes = {}, [], []
+    changes: list[Change] = []
+    terms, notes = {}, []
     for name, grouped in groupby(known, lambda offer: offer.name):
         versions, its = list(grouped), [each for each in records if each.offer == name]
         terms[name] = in_words(versions[-1], dated)

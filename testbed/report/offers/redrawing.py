@@ -83,7 +83,7 @@ def ratio(draws: OfferDraws, alpha: float = ALPHA) -> Result:
         seconds = draws.measured_s * np.exp(log_ratio * (0.5 - draws.drawn))
         seconds = np.minimum(seconds, longest_s * math.exp(-abs(log_ratio) / 2))
         gaps = scores(draws.person, seconds, draws.chance)
-        return gaps / math.sqrt(max(variance @ gaps**2, 1e-18))
+        return gaps / math.sqrt(max(float(variance @ gaps**2), 1e-18))
 
     scaled = scaled_without(0)
     sizes = np.abs(np.append(_redrawn(scaled, draws.chance), luck @ scaled)).round(TIE_DECIMALS)
