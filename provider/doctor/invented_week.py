@@ -120,14 +120,20 @@ def _spend(
     slot = SlotBalance(
         total_s=totals.total_s, granted_s=totals.granted_s, limit_s_per_bit=totals.limit_s_per_bit
     )
-    held = {
-        name: sums(quotas.user_id, getattr(quotas, name), len(welcome_s))
-        for name in ("demand_s", "declared_s", "contribution", "quota_s")
-    }
+    demand_s, declared_s, bits, quota_s = (
+        sums(quotas.user_id, column, len(welcome_s)).tolist()
+        for column in (quotas.demand_s, quotas.declared_s, quotas.contribution, quotas.quota_s)
+    )
     map_s, used_s = np.zeros((2, len(welcome_s)))
     for user, look_s in wanted_s.items():
-        own = {name: column.item(user) for name, column in held.items()}
-        balance = Balance(**own, welcome_s=welcome_s[user], contributed=own["contribution"] > 0)
+        balance = Balance(
+            demand_s=demand_s[user],
+            declared_s=declared_s[user],
+            contribution=bits[user],
+            quota_s=quota_s[user],
+            welcome_s=welcome_s[user],
+            contributed=bits[user] > 0,
+        )
         while got_s := leases.take(balance, slot, look_s - map_s[user], scheme, rules).seconds:
             map_s[user] += got_s
         used_s[user], welcome_s[user] = balance.used_s, balance.welcome_s

@@ -165,6 +165,10 @@ def compare(
             contenders, _estimated(records, block, seed), records, strict=True
         )
     ]
+    for outcome in outcomes:
+        if outcome.is_pool:
+            # These judge quotas, and by convention no quotas at all are perfectly fair.
+            outcome.measures |= {"jain": None, "welfare": None}
     for name in rewarded[0] if rewarded else ():
         column = estimates([each[name] for each in rewarded], block, seed)
         for outcome, estimate in zip(outcomes, column, strict=True):

@@ -35,14 +35,14 @@ def findings(comparison: Comparison) -> list[str]:
 def _effort(comparison: Comparison) -> Iterator[str]:
     placings, leaders = comparison.ranking.schemes, _leading(comparison.ranking)
     most_s, least_s = (f"{placings[at].value('measured_s'):,.0f} s" for at in (0, -1))
-    at = f"At an elasticity of {comparison.elasticity:g}, "
+    at = f"At an elasticity of {comparison.elasticity:g}"
     if len(leaders) == len(placings):
-        yield f"{at}each drew about {most_s} of measuring from a person."
+        yield f"{at}, each drew about {most_s} of measuring from a person."
     else:
         near = f", within {_NEAR:.0%} of one another" * (len(leaders) > 1)
         yield (
-            f"{at}{_listed(leaders)} drew the most effort{near}: {most_s} from a person, against "
-            f"{least_s} under {placings[-1].short}."
+            f"{at}, the most effort was drawn by {_listed(leaders)}{near}: {most_s} from a "
+            f"person, against {least_s} under {placings[-1].short}."
         )
     others = {each.elasticity: _leading(each) for each in comparison.rankings[1:]}
     if differing := [f"{_listed(its)} at {x:g}" for x, its in others.items() if its != leaders]:
@@ -79,10 +79,10 @@ def _beside_the_pool(placings: Sequence[Placing]) -> Iterator[str]:
     verdicts = defaultdict(list)
     for each in placings:
         if (effort := each.measures["measured_s"]) and (gain := effort.difference):
-            verdict = "drew more" if (gain.low or 0) > 0 else "did not clearly differ"
-            verdicts["drew less" if (gain.high or 0) < 0 else verdict].append(each.short)
-    if told := [f"{_listed(names)} {verdict}" for verdict, names in verdicts.items()]:
-        yield f"Against a pool with no quotas, {'; '.join(told)}."
+            verdict = "higher" if (gain.low or 0) > 0 else "not clearly different"
+            verdicts["lower" if (gain.high or 0) < 0 else verdict].append(each.short)
+    if told := [f"{verdict} under {_listed(names)}" for verdict, names in verdicts.items()]:
+        yield f"Against a pool with no quotas, effort was {'; '.join(told)}."
 
 
 def _service(outcomes: Sequence[SchemeOutcome]) -> list[str]:

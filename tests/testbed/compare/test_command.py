@@ -121,6 +121,7 @@ def test_people_who_respond_are_swept_and_ranked_beside_a_pool(hubbub, tmp_path,
 def test_a_pool_that_is_asked_for_is_played_once(hubbub):
     found = hubbub("--phones", 3, "--slots", 2, "pool")
     assert ([each["scheme"] for each in found["schemes"]], found["pools"]) == (["pool"], [])
+    assert found["schemes"][0]["measures"]["jain"] is None
 
 
 def test_presets_are_compared_with_a_trials_own_rules(hubbub, tmp_path):
