@@ -94,7 +94,7 @@ class Comparison(Struct, omit_defaults=True):
         return next(each for each in self.rankings if each.elasticity == self.elasticity)
 
 
-class _Run(NamedTuple):
+class _Playthrough(NamedTuple):
     record: Record
     refused: Ratio
 
@@ -211,7 +211,7 @@ def with_quota(settings: Settings, **changes: Any) -> Settings:
     return structs.replace(settings, quota=structs.replace(settings.quota, **changes))
 
 
-def _played(contender: Contender, watch: Watch) -> _Run:
+def _played(contender: Contender, watch: Watch) -> _Playthrough:
     _, scenario, settings = contender
     recorder, rows = Recorder(scenario.behaviour, settings.quota), list[Any]()
 
@@ -221,10 +221,10 @@ def _played(contender: Contender, watch: Watch) -> _Run:
 
     record = recorder.record(tables.run(scenario, settings, watch=tapped))
     people, slot_s = len(scenario.behaviour), settings.clock.slot_s
-    return _Run(record, rewards.refused(Timeline.from_rows(rows), people, slot_s))
+    return _Playthrough(record, rewards.refused(Timeline.from_rows(rows), people, slot_s))
 
 
-def _played_apart(path: list[str], contender: Contender) -> _Run:
+def _played_apart(path: list[str], contender: Contender) -> _Playthrough:
     """Another process must find the same plug-ins, and keep what they print out of the JSON."""
     sys.path[:] = path
     with redirect_stdout(sys.stderr):
