@@ -128,9 +128,10 @@ def rehearse(
         notes=[_NOTE, *[_OFFERS_NOTE] * bool(drawn_offers(settings))],
         granted={arm: _granted(tables, arm) for arm in settings.arms},
         offers={
-            name: in_words(offer_of(name, settings.offers[name], settings), str)
-            for name in drawn_offers(settings)
+            name: in_words(offer_of(name, its, settings), str)
+            for name, its in settings.offers.items()
         },
+        tasks=[name for name, its in settings.offers.items() if its.chance == 1],
     )
     columns = (tables.draws[name].tolist() for name in DrawRow._fields if name != "excluded")
     draws = [DrawRow(str(user), *rest) for user, *rest in zip(*columns, strict=True)]

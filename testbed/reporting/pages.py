@@ -3,10 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterable, Sequence
-from importlib.resources import files
 from pathlib import Path
-from string import Template
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
@@ -28,25 +25,8 @@ def templates(package: str, folder: str = "templates") -> Environment:
     )
 
 
-def fill(package: str, *, title: str, **parts: object) -> str:
-    """The whole page around that package's report.html. The title is text, and the parts HTML."""
-    body = Template(files(package).joinpath("report.html").read_text(encoding="utf-8"))
-    page = templates(__package__, ".").get_template("page.html")
-    return page.render(title=title, body=body.substitute(parts))
-
-
 def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
-
-
-def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Cells are HTML already. The first of each row names it."""
-    body = "".join(
-        f'<tr><th scope="row">{name}</th>{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
-        for name, *cells in rows
-    )
-    names = "".join(f'<th scope="col">{name}</th>' for name in head)
-    return f"<table><thead><tr>{names}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def encoded(picture: Figure) -> str:
