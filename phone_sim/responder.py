@@ -12,9 +12,10 @@ import numpy as np
 from hubbub.protocol.messages import Hint
 
 _MINUTE_S, _LONGEST_S = 60, 3600
-# Before any experience: a minute earns a point, and e times the points bring a minute of map.
-# That belief weighs as much as two looks between which the points changed e times.
-_FIRST_POINTS, _FIRST_SLOPE_S, _FIRST_WEIGHT = 1.0, 60.0, 0.5
+# A newcomer expects a minute to earn a point, and a unit of ln(1 + points) a minute on the map.
+_PROMISED_POINTS, _PROMISED_S = 1.0, 60.0
+# Their hunch weighs as much as two looks between which their points changed by a third.
+_HUNCH_WEIGHT = 0.05
 # At most this share of looks lead to an unplanned walk, which is as long as a median real one.
 _IMPULSE, _IMPULSE_S = 0.2, 83.0
 # A look that gets less than this is a refusal, and each is this likely to be the last straw.
@@ -61,8 +62,7 @@ class Responder:
         self.elasticity, self.rng = elasticity, rng
         # What a second of measuring costs them, and what a second on the map is worth.
         self.cost, self.liking = rng.lognormal(0, 0.5, 2).tolist()
-        self._looks, self._mean_points, self._mean_s = 0, 0.0, 0.0
-        self._covariation, self._variation = _FIRST_WEIGHT * _FIRST_SLOPE_S, _FIRST_WEIGHT
+        self._seen: list[tuple[float, float]] = []
 
     def measure(self, page: PhonePage, habit: Trip) -> Trip:
         """They have opened the page. `habit` has no length if they came only to look at the map."""
@@ -80,19 +80,19 @@ class Responder:
         """What they expect a minute's measuring to add to their next look, over what it costs."""
         if not page.earns:
             return 0.0
-        points = _MINUTE_S * page.walk_points / page.walk_s if page.walk_s else _FIRST_POINTS
-        slope_s = self._covariation / self._variation
-        gain_s = slope_s * math.log1p(page.factor * points / (1 + page.points))
+        points = _MINUTE_S * page.walk_points / page.walk_s if page.walk_s else _PROMISED_POINTS
+        gain_s = self._slope_s() * math.log1p(page.factor * points / (1 + page.points))
         return float(self.liking * gain_s / (self.cost * _MINUTE_S))
 
     def stays(self, page: PhonePage, look: MapLook) -> bool:
         """They have looked at the map, and learn from it how their time follows their points."""
-        points, had_s = math.log1p(page.points), max(page.balance_s, look.got_s - look.gift_s)
-        self._looks += 1
-        surprise = points - self._mean_points
-        self._mean_points += surprise / self._looks
-        self._mean_s += (had_s - self._mean_s) / self._looks
-        self._variation += surprise * (points - self._mean_points)
-        self._covariation += surprise * (had_s - self._mean_s)
+        self._seen.append((math.log1p(page.points), max(page.balance_s, look.got_s - look.gift_s)))
         refused = look.got_s < min(_REFUSED_S, look.wanted_s)
         return bool(self.rng.random() >= refused * _LAST_STRAW * self.elasticity * self.liking)
+
+    def _slope_s(self) -> float:
+        """Their hunch is that all their time is owed to their points, until those have varied."""
+        points, had_s = np.reshape(self._seen, (-1, 2)).T
+        hunch_s = (_PROMISED_S + had_s.sum()) / (1 + points.sum())
+        varied = points - points.sum() / max(1, len(points))
+        return float((_HUNCH_WEIGHT * hunch_s + varied @ had_s) / (_HUNCH_WEIGHT + varied @ varied))

@@ -105,6 +105,15 @@ class Volunteer(HandsetOwner):
             ends_looks=True,
         )
 
+    def map_uses(self, slot_starts: Sequence[int], slot_s: int) -> list[MapUse]:
+        """`map_use` for many slots. Most have no look, and those share their objects."""
+        uses: list[MapUse] = []
+        for start in slot_starts:
+            is_idle = not _during(self.diary.looks, start, start + slot_s)
+            as_before = is_idle and uses and uses[-1].declared_s and not uses[-1].opens_at
+            uses.append(uses[-1] if as_before else self.map_use(start, slot_s))
+        return uses
+
     def _aside(self, way: str, route: int) -> float:
         return _NEW_ROUTE_FROM_HOME_M * float(draws.normal(self.habits, way, route)[0])
 

@@ -9,7 +9,7 @@ from hubbub.errors import InputError
 from phone_sim.person import MapUse, Person
 from phone_sim.population import Resident, populate
 from phone_sim.replay import recorded_slots
-from phone_sim.volunteers import recruit
+from phone_sim.volunteers import Volunteer, recruit
 from testbed.replays import Replay
 
 # A Monday. The date is fixed so that a seed repeats.
@@ -32,13 +32,14 @@ class Crowd:
 
     def map_uses(self, slot_s: int) -> list[Sequence[MapUse]]:
         """For each slot, everyone's use of the map."""
-        by_person = (
-            person.appetite.map_uses(self.slot_starts, slot_s)
-            if isinstance(person, Resident)
-            else [person.map_use(start, slot_s) for start in self.slot_starts]
-            for person in self.people
-        )
-        return list(zip(*by_person, strict=True))
+        return list(zip(*(self._uses_of(person, slot_s) for person in self.people), strict=True))
+
+    def _uses_of(self, person: Person, slot_s: int) -> Sequence[MapUse]:
+        if isinstance(person, Resident):
+            return person.appetite.map_uses(self.slot_starts, slot_s)
+        if isinstance(person, Volunteer):
+            return person.map_uses(self.slot_starts, slot_s)
+        return [person.map_use(start, slot_s) for start in self.slot_starts]
 
 
 def invented(name: str, phones: int, slots: int, seed: int, slot_s: int) -> Crowd:

@@ -111,7 +111,9 @@ def take_in(crowd: Crowd, settings: Settings, *, trust: bool = False) -> Iterato
     """A `HintFollower` is asked for a slot's readings only as that slot is asked for."""
     ingest = _Ingest(crowd, settings, trust)
     slot_s, joined = settings.clock.slot_s, crowd.slot_starts[0]
-    steered = [user for user, each in enumerate(crowd.people) if isinstance(each, HintFollower)]
+    steered = {
+        user: each for user, each in enumerate(crowd.people) if isinstance(each, HintFollower)
+    }
     others = sorted(set(range(len(crowd.people))) - set(steered))
 
     def sent(users: Sequence[int], start: int, end: int) -> Iterator[_SlotUploads]:
@@ -127,7 +129,10 @@ def take_in(crowd: Crowd, settings: Settings, *, trust: bool = False) -> Iterato
         for start in starts:
             arrival, end = day.uploads.arrival, start + slot_s
             picked = _picked(day, (arrival >= start) & (arrival < end))
-            yield ingest.take(_joined([picked, *sent(steered, start, end)]), start)
+            out = [
+                user for user, each in steered.items() if each.outings_in(start - _LATEST_S, end)
+            ]
+            yield ingest.take(_joined([picked, *sent(out, start, end)]), start)
 
 
 def _joined(parts: Iterable[_SlotUploads]) -> _SlotUploads:
