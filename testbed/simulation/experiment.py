@@ -131,7 +131,7 @@ def _run_seed(
     seed: int,
 ) -> Tables:
     plugins.look_also_in(folder)
-    own = _strict(settings.quota.scheme, function) if function else None
+    own = _strict(settings.quota.scheme, function, seed) if function else None
     for name in schemes_of(settings):
         if not (own and name == own.name):
             plugins.loaded(name)
@@ -159,12 +159,15 @@ def _rules(given: str | os.PathLike[str] | Mapping[str, Any] | Settings) -> tupl
         field = presets.values_of("field", file.build(given).clock.slot_s)
         laid = {part: table | dict(given.get(part, {})) for part, table in field.items()}
         return file.build({**given, **laid}), Path()
-    if isinstance(given, str) and (given in presets.PRESETS or not Path(given).exists()):
-        return file.build(presets.values_of(given)), Path()
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"settings must be a preset, a folder or a dictionary, got {given!r}")
+    is_word = isinstance(given, str) and given.isalpha()
+    if is_word and (given in presets.PRESETS or not Path(given).exists()):
+        return file.build(presets.values_of(str(given))), Path()
     return anywhere(file.load(Path(given), {})), Path(given).resolve()
 
 
-def _strict(name: str, function: Callable[..., ArrayLike]) -> Scheme:
+def _strict(name: str, function: Callable[..., ArrayLike], seed: int) -> Scheme:
     """A trial lets another scheme stand in for one that fails, but here that would hide a bug."""
     try:
         # A function that remembers must not carry one run's memory into the next.
@@ -180,7 +183,7 @@ def _strict(name: str, function: Callable[..., ArrayLike]) -> Scheme:
             return plugins.within_bounds(name, quota, inputs)
         except Exception as error:
             raise ModelError(
-                f"{name} failed in {slot_name(inputs.slot_start or 0)}: "
+                f"{name} failed in {slot_name(inputs.slot_start or 0, seed)}: "
                 f"{type(error).__name__}: {error}"
             ) from error
 
@@ -188,6 +191,7 @@ def _strict(name: str, function: Callable[..., ArrayLike]) -> Scheme:
 
 
 def _check(name: str, value: Any, kind: type, least: float, most: float) -> None:
-    if not (isinstance(value, kind) and least <= value <= most):
+    is_number = isinstance(value, kind)
+    if not (is_number and least <= value <= most):
         number = "a whole number" if kind is Integral else "a number"
         raise InputError(f"{name} must be {number} from {least} to {most}, got {value!r}")

@@ -56,7 +56,7 @@ class SlotSeconds(NamedTuple):
     """When a slot's readings on foot began, and the seconds that each covers, in order of user."""
 
     user: Ints
-    time_s: Floats
+    time_ms: Ints
     covered_s: Floats
 
 
@@ -214,7 +214,7 @@ class _Ingest:
             readings=len(admitted.user),
             visits=self._visits(sent, on_foot, visits) if self._keeps_visits else None,
             tracks=self._tracks(sent, admitted, verdicts) if self._keeps_tracks else None,
-            seconds=SlotSeconds(on_foot.user, on_foot.track.time_ms / 1000, on_foot.covered_s)
+            seconds=SlotSeconds(on_foot.user, on_foot.track.time_ms, on_foot.covered_s)
             if settings.offers
             else None,
         )

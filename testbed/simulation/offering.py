@@ -15,7 +15,7 @@ from provider.rules import offers
 from provider.rules.area import Area
 from provider.rules.arrays import Flags, Floats
 from provider.rules.contribution import Evidence
-from provider.rules.map.visits import VISIT_S
+from provider.rules.map.visits import visit_starts
 from provider.rules.offers import DRAW_S, Draw, DrawnTime, Offer
 from provider.settings.sections import Settings
 from testbed.simulation.intake import SlotSeconds
@@ -95,9 +95,8 @@ class SimulatedOffers:
             return
         for user in np.unique(arrived.user[senders[arrived.user]]).tolist():
             rows = slice(*np.searchsorted(arrived.user, (user, user + 1)))
-            time_s, covered_s = arrived.time_s[rows], arrived.covered_s[rows]
-            second = time_s.astype(np.int64)
-            start = second - np.minimum(second % VISIT_S, second % self._slot_s)
+            time_s, covered_s = arrived.time_ms[rows] / 1000, arrived.covered_s[rows]
+            start = visit_starts(arrived.time_ms[rows], self._slot_s)
             for offer in self.offers:
                 for hour in reversed(self._own[user, offer.name]):
                     if hour.draw.time + DRAW_S <= time_s.min():

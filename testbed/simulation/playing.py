@@ -26,7 +26,7 @@ from provider.trial import plugins
 from testbed.simulation.crowd import Crowd
 from testbed.simulation.intake import SlotReadings, take_in
 from testbed.simulation.mapping import SlotMap
-from testbed.simulation.offering import DrawnHour, SimulatedOffers
+from testbed.simulation.offering import SimulatedOffers
 from testbed.simulation.responding import Balances, Responses
 from testbed.simulation.spending import Spending, spend
 from testbed.simulation.valuing import Valuation, Valued
@@ -77,7 +77,7 @@ class Played(NamedTuple):
 
     `closed` is the slot before, and `cost` is of that one alone. `contribution` includes what is
     still fading. `wanted_s` leaves out free looks at an empty map. `stays` is who is left after.
-    With arms, `totals` are those of the first. `draws` are all that have been made so far.
+    With arms, `totals` are those of the first. `offered` moves on with the run.
     """
 
     start: int
@@ -93,7 +93,7 @@ class Played(NamedTuple):
     wanted_s: Floats
     served_s: Floats
     stays: Flags
-    draws: Sequence[DrawnHour]
+    offered: SimulatedOffers
 
 
 class Market:
@@ -165,7 +165,9 @@ class Market:
         quotas, found = self._slot.quotas, np.zeros(len(self._members), bool)
         terms = self.totals.limit_s_per_bit, self._scheme, self._settings.quota
         held = zip(quotas.contribution.tolist(), quotas.quota_s.tolist(), strict=True)
-        found[quotas.user_id] = [offers.is_at_limit(*each, *terms) for each in held]
+        found[quotas.user_id] = [
+            offers.is_at_limit(bits, quota_s, *terms) for bits, quota_s in held
+        ]
         return found
 
     def _named(self, name: str) -> Scheme:
@@ -260,7 +262,7 @@ def play(
             wanted_s=wanted_s,
             served_s=served_s,
             stays=reactions.present.copy(),
-            draws=offered.hours,
+            offered=offered,
         )
 
 

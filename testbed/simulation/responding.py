@@ -30,6 +30,9 @@ _LONGEST_TRIP_S = 6 * 3600
 class ModelError(Exception):
     """A researcher's class or function failed. What it raised, if anything, is the cause."""
 
+    # Which of several runs side by side it was.
+    job = 0
+
 
 class Balances(NamedTuple):
     """What everyone's page shows in a slot. `added` and `measured_s` are of the slot before."""
@@ -65,7 +68,7 @@ class Responses:
         settings: Settings,
     ) -> None:
         self._people, self._earns, self._responder = people, earns, responder
-        self._offered, self._planted = offered, planted
+        self._offered, self._planted, self._seed = offered, planted, seed
         self._resolution = settings.map.resolution
         self._start, self._balances = first_slot, Balances(*np.zeros((4, len(earns))))
         self._walk_points, self._walk_s = np.zeros((2, len(earns)))
@@ -140,14 +143,16 @@ class Responses:
         try:
             yield
         except Exception as error:
+            slot = slot_name(self._start, self._seed)
             raise ModelError(
-                f"{self._responder.__name__} failed for person {user} in {slot_name(self._start)}: "
+                f"{self._responder.__name__} failed for person {user} in {slot}: "
                 f"{type(error).__name__}: {error}"
             ) from error
 
 
-def slot_name(start: int) -> str:
-    return f"the slot of {datetime.fromtimestamp(start, UTC):%Y-%m-%d %H:%M} (slot_start {start})"
+def slot_name(start: int, seed: int) -> str:
+    when = datetime.fromtimestamp(start, UTC)
+    return f"the slot of {when:%Y-%m-%d %H:%M} (slot_start {start}, seed {seed})"
 
 
 def _check(trip: Trip) -> None:
@@ -155,5 +160,5 @@ def _check(trip: Trip) -> None:
         raise TypeError(f"measure must return a Trip, such as Trip(0) for none, got {trip!r}")
     if not 0 <= trip.length_s <= _LONGEST_TRIP_S:
         raise ValueError(f"a trip lasts from 0 to {_LONGEST_TRIP_S} s, got {trip.length_s}")
-    if not all(len(place) == 2 and all(map(math.isfinite, place)) for place in trip.towards):
+    if not all(np.shape(place) == (2,) and np.isfinite(place).all() for place in trip.towards):
         raise ValueError(f"a trip goes towards pairs of (lat, lon), got {trip.towards!r}")

@@ -105,7 +105,7 @@ def run(
             "arm": np.tile(arm, len(starts)),
         }
         | {name: column.ravel() for name, column in grid.items()},
-        draws=_of_draws(played.draws),
+        draws=_of_draws(played.offered.hours),
     )
     return Tables._make(
         {"seed": np.full(len(next(iter(each.values()))), scenario.seed)} | each for each in tables

@@ -1,5 +1,6 @@
 """A comparison must give what the provider itself gives when the same people come to it."""
 
+import copy
 import dataclasses
 import heapq
 import itertools
@@ -181,10 +182,10 @@ def test_under_the_field_rules_with_reviews_it_equals_the_real_provider(open_in_
     # Short times let a visit be released, and a demand go stale, within the test.
     rules["map"]["delay_s"], rules["quota"]["half_life_s"] = 3600, 7200
     rules["review"]["calibration"] = False
-    in_memory = open_in_memory(**rules)
+    in_memory = open_in_memory(**rules, offers={"task": {"factor": 2, "hours": "13:15-15:00"}})
     people, settings = neighbours(), in_memory.trial.settings
     scenario = set_scenario(Crowd("", people, SLOTS), Model({"honest": 1}), 3, settings, trust=True)
-    run = list(play(scenario, settings))
+    run = [each._replace(offered=copy.copy(each.offered)) for each in play(scenario, settings)]
 
     live = Live(in_memory, people, repeat=1)
     in_memory.now = NOON
@@ -199,12 +200,13 @@ def test_under_the_field_rules_with_reviews_it_equals_the_real_provider(open_in_
         live.check(played)
         for user in np.flatnonzero(played.spending.replied_at).tolist():
             bbox, now = scenario.uses[1][user].bbox, played.spending.replied_at[user]
-            ours = played.map.hints(user, bbox, now)
+            ours = played.map.hints(user, bbox, now, played.offered.shown(user, now))
             assert json.loads(encode(ours)) == live.hints[people[user].name]
 
     assert reached(run) >= set(Spending._fields) - {"burst_s", "open_s"}
     trust = np.array([played.closed.trust for played in run])
     assert trust[:, 5].min() == trust[1, 6] == 0 < trust[-1, 6]
+    assert any(played.closed.bonus.any() for played in run)
     assert run[-1].totals.participants < run[0].totals.participants
 
 
