@@ -33,6 +33,7 @@ COMMANDS: dict[str, tuple[str | Path, ...]] = {
     "demo": (),
     "incentives": (),
     "compare": (),
+    "simulation": (),
     "effort": (),
     "rewards": ("twins", "median", "cheats", "hints"),
     "rewards replay": ("replay", "--reze", REZE),

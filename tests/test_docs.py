@@ -194,7 +194,9 @@ def test_every_json_example_parses():
 
 
 def test_every_python_example_runs():
-    examples = code_blocks(MANUAL, "python")
+    # That page's examples take minutes, so tests/testbed/simulation runs them on a small crowd.
+    pages = (page.read_text() for page in PAGES if page.name != "mechanisms.md")
+    examples = code_blocks("\n".join(pages), "python")
     assert examples
     for example in examples:
         exec(example, {})
