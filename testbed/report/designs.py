@@ -58,7 +58,8 @@ def compare(
             )
         )
     by_arms = power.power(crowd.totals_s, size, effect, arms)
-    prefers_offers = power.ENOUGH > by_arms < offers[-1].power
+    arms_need, assumed = needed and needed * arms, offers[-1]
+    offers_need_fewer = bool(arms_need and (assumed.people_needed or arms_need) < arms_need)
     return Designs(
         power=by_arms,
         people=size,
@@ -68,18 +69,21 @@ def compare(
         people_needed=needed,
         smallest_effect=power.smallest_effect(crowd.totals_s, size, arms),
         offers=offers,
-        choose="offers" if prefers_offers and needed else "arms",
-        advice=_advice(by_arms, offers[-1], needed and needed * arms, has_people=bool(people)),
+        choose="offers" if offers_need_fewer and by_arms < power.ENOUGH else "arms",
+        advice=_advice(by_arms if people else None, assumed.power, arms_need, offers_need_fewer),
     )
 
 
-def _advice(by_arms: float, offers: OfferDesign, arms_need: int | None, *, has_people: bool) -> str:
+def _advice(
+    by_arms: float | None, by_offers: float, arms_need: int | None, offers_need_fewer: bool
+) -> str:
+    """`by_arms` is None if the number of people is still open."""
     narrower = "Offers show only whether an outing grows longer, not whether the total grows."
     if not arms_need:
         return "So small an effect is out of reach. Plan for a larger --effect."
-    if not has_people:
+    if by_arms is None:
         advice = f"Choose arms if you can find {arms_need:,} people, since they show the total."
-        if (offers.people_needed or arms_need) >= arms_need:
+        if not offers_need_fewer:
             return f"{advice} Offers would need no fewer."
         return f"{advice} With fewer, choose offers. {narrower}"
     if by_arms >= power.ENOUGH:
@@ -87,9 +91,9 @@ def _advice(by_arms: float, offers: OfferDesign, arms_need: int | None, *, has_p
             "Choose arms. You have enough people, and arms show whether people measure more in "
             "all. Offers can run beside them."
         )
-    if offers.power >= power.ENOUGH:
+    short = "Even so the chance is under 80%, so look for more people or a stronger incentive."
+    if not offers_need_fewer:
+        return f"Choose arms, since offers would need no fewer people. {short}"
+    if by_offers >= power.ENOUGH:
         return f"Choose offers, since you have too few people for arms. {narrower}"
-    short = "but it is under 80%, so look for more people or a stronger incentive."
-    if offers.power > by_arms:
-        return f"Choose offers, which have the better chance, {short} {narrower}"
-    return f"Choose arms, which have the better chance, {short}"
+    return f"Choose offers, which need fewer people. {short} {narrower}"

@@ -20,13 +20,13 @@ def test_power_is_near_the_share_of_studies_that_find_the_effect():
     assert covered > 0.9
 
 
-@pytest.mark.parametrize(("people", "design"), [(70, "offers"), (200, "arms")])
+@pytest.mark.parametrize(("people", "design"), [(2, "offers"), (70, "offers"), (200, "arms")])
 def test_arms_are_chosen_when_there_are_enough_people_for_them(people, design):
     found = designs.compare(
         pilot.campaign(), people=people, effect=2, arms=2, chance=0.5, empty=0.5
     )
     best, assumed = found.offers
-    assert best.power > assumed.power > found.power
+    assert best.power >= assumed.power >= found.power
     assert best.people_needed < assumed.people_needed < 2 * found.people_needed
     assert found.choose == design
     assert found.advice.startswith(f"Choose {design}")
