@@ -1,13 +1,19 @@
 """Scoring a trial's own map, by `provider.rules.map.skill`. Every reading of the period is read."""
 
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
 
+from provider.rules.arrays import group_numbers
 from provider.rules.calibration import COLUMNS, LEAST_TRUST
+from provider.rules.cells import cells_of
 from provider.rules.gains import Devices
 from provider.rules.map.skill import HeldOut, Passes, Skill, held_out, skill
+from provider.rules.map.visits import Visits, visit_starts
+from provider.rules.standing import Standing
+from provider.rules.tracks import Track
 from provider.settings.sections import Settings
 from provider.store import asides, history, rides, standings, streets
 from provider.store import visits as stored_visits
@@ -27,7 +33,26 @@ class Scores(NamedTuple):
 def scores(
     connection: Connection, settings: Settings, since: float | None, until: float | None
 ) -> Scores:
-    passes, held = predicted(connection, settings, since, until)
+    return _scores(*predicted(connection, settings, since, until))
+
+
+def scores_of(
+    connection: Connection, settings: Settings, visits: Visits, known: Mapping[int, Standing]
+) -> Scores:
+    """As if nothing had been measured but these visits."""
+    devices, parts = Devices(known), []
+    for user, track in _tracks(connection, np.unique(visits.user).tolist(), None, None):
+        own = visits.take(visits.user == user)
+        cell = cells_of(track.lat, track.lon, settings.map.resolution)
+        start = visit_starts(track.time_ms, settings.clock.slot_s)
+        key, _ = group_numbers(np.append(cell, own.cell), np.append(start, own.start))
+        inside = np.isin(key[: len(cell)], key[len(cell) :])
+        parts.append(Passes.of(user, track.take(inside), devices))
+    passes = Passes.join(parts)
+    return _scores(passes, held_out(passes, visits, known, settings, streets.read(connection)))
+
+
+def _scores(passes: Passes, held: HeldOut) -> Scores:
     return Scores(
         people=len(np.unique(passes.user)),
         passes=len(passes.user),
@@ -44,13 +69,18 @@ def predicted(
     """What is off the map, ridden or distrusted is no test of it."""
     visits = stored_visits.within(connection, since, until, COLUMNS)
     known = standings.everyone(connection)
-    devices, parts = Devices(known), []
-    for user in np.unique(visits.user).tolist():
-        if user in known and known[user].trust < LEAST_TRUST:
-            continue
+    everyone, devices = np.unique(visits.user).tolist(), Devices(known)
+    trusted = [user for user in everyone if known.get(user, Standing()).trust >= LEAST_TRUST]
+    tracks = _tracks(connection, trusted, since, until)
+    passes = Passes.join(Passes.of(user, track, devices) for user, track in tracks)
+    return passes, held_out(passes, visits, known, settings, streets.read(connection))
+
+
+def _tracks(
+    connection: Connection, users: list[int], since: float | None, until: float | None
+) -> Iterator[tuple[int, Track]]:
+    for user in users:
         off_map, ridden_ms = asides.off_map(connection, user), rides.times_of(connection, user)
         for track in history.tracks_of(connection, user, since, until):
             off = off_map(track) | np.isin(track.time_ms, ridden_ms)
-            parts.append(Passes.of(user, track.take(~off), devices))
-    passes = Passes.join(parts)
-    return passes, held_out(passes, visits, known, settings, streets.read(connection))
+            yield user, track.take(~off)

@@ -37,7 +37,9 @@ def rows(
         )
 
 
-def features(cells: Iterable[Sequence[Any]]) -> Iterator[dict[str, Any]]:
+def features(
+    cells: Iterable[Sequence[Any]], columns: Sequence[str] = COLUMNS
+) -> Iterator[dict[str, Any]]:
     """A hexagon for each of `rows`, in two halves if it lies on the antimeridian."""
     for row in cells:
         cell, _, centre_lon, *_ = row
@@ -53,7 +55,7 @@ def features(cells: Iterable[Sequence[Any]]) -> Iterator[dict[str, Any]]:
         yield {
             "type": "Feature",
             "geometry": geometry,
-            "properties": dict(zip(COLUMNS, row, strict=True)),
+            "properties": dict(zip(columns, row, strict=True)),
         }
 
 

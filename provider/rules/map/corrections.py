@@ -91,6 +91,11 @@ class Corrections:
         row = self._rows(user)
         return np.asarray(self._offset_db[row] * self._is_learned[row])
 
+    def pinned_share(self, visits: Visits) -> float:
+        """Of their seconds, that from devices which are tied to a reference."""
+        pinned = self._pinned[self._rows(self._devices.of(visits.user, visits.start))]
+        return float(np.average(pinned, weights=visits.seconds)) if len(pinned) else 0.0
+
     def street_db(self, cells: Ints) -> Floats:
         return self.streets.in_cells(cells) if self.streets else np.full(len(cells), np.nan)
 

@@ -90,7 +90,7 @@ def indicators(tally: Tally, corrections: Corrections, town: Town, decimals: int
             h3=f"{cell:x}",
             seconds=seconds,
             contributors=count,
-            basis=_basis(pinned),
+            basis=basis_of(pinned),
             **dict(zip(_LEVELS, row, strict=True)),
             level_db=level_db.pop(),
             level_sd_db=sd_db.pop(),
@@ -104,5 +104,5 @@ def indicators(tally: Tally, corrections: Corrections, town: Town, decimals: int
     ]
 
 
-def _basis(pinned_share: float) -> Literal["reference", "mixed", "crowd"]:
+def basis_of(pinned_share: float) -> Literal["reference", "mixed", "crowd"]:
     return "reference" if pinned_share > 0.999 else "mixed" if pinned_share > 0.001 else "crowd"

@@ -117,11 +117,7 @@ def held_out(
     for number in np.unique(fold).tolist():
         out = fold == number
         known = visits.take(~np.isin(visits.user, passes.user[out]))
-        learned = {}
-        if settings.review.calibration:
-            linking = gathered([known], devices, len(people))
-            learned = learn(linking, devices.standings, settings.contribution)
-        corrections = Corrections(devices.users(learned), settings, streets=streets)
+        corrections = refitted(known, devices, len(people), settings, streets)
         whole = WholeEstimate(
             corrections.heard(known).merged(), corrections, settings.map.resolution
         )
@@ -132,6 +128,18 @@ def held_out(
     if streets:
         street_db = np.nan_to_num(streets.level_db(passes.lat, passes.lon), nan=NO_STREETS_DB)
     return HeldOut(fold, level_db, sd_db, is_measured, street_db)
+
+
+def refitted(
+    visits: Visits, devices: Devices, people: int, settings: Settings, streets: Streets | None
+) -> Corrections:
+    """With offsets learned from these visits alone, in place of those that the review learned."""
+    learned = {}
+    if settings.review.calibration:
+        learned = learn(
+            gathered([visits], devices, people), devices.standings, settings.contribution
+        )
+    return Corrections(devices.users(learned), settings, streets=streets)
 
 
 def skill(passes: Passes, held: HeldOut, among: Flags) -> Skill | None:

@@ -1,0 +1,104 @@
+"""Each published table: what it is, and its columns' Frictionless types and meanings."""
+
+from typing import NamedTuple
+
+
+class Described(NamedTuple):
+    description: str
+    columns: dict[str, tuple[str, str]]
+
+
+_LEVEL = {
+    "level_db": ("number", "The estimated usual A-weighted level over all hours, in dB."),
+    "level_sd_db": ("number", "The standard deviation of that estimate, in dB."),
+}
+_H3 = {"h3": ("string", "The hexagon's H3 index.")}
+_NAME = {"name": ("string", "The street's name, as its source has it.")}
+
+
+def _position(of: str) -> dict[str, tuple[str, str]]:
+    return {
+        "lat": ("number", f"The latitude of {of}, in WGS 84 degrees."),
+        "lon": ("number", f"The longitude of {of}, in WGS 84 degrees."),
+    }
+
+
+def _period(hours: str) -> tuple[str, str]:
+    return "number", f"The level from {hours}, local time. Empty if too few people measured then."
+
+
+CELLS = Described(
+    "A row for each hexagon in which enough people measured.",
+    {
+        **_H3,
+        **_position("its centre"),
+        **_LEVEL,
+        "day_db": _period("07:00 to 19:00"),
+        "evening_db": _period("19:00 to 23:00"),
+        "night_db": _period("23:00 to 07:00"),
+        "contributors": ("integer", "How many people measured there, at least."),
+    },
+)
+STRETCHES = Described(
+    "A row for each stretch of street, of up to 50 m.",
+    {
+        **_NAME,
+        "class": ("string", "Its OpenStreetMap highway or railway class."),
+        **_position("its middle"),
+        "length_m": ("number", "Its length in metres."),
+        **_LEVEL,
+        "measured": (
+            "boolean",
+            "Whether it lies in a published hexagon. If not, its level is a guess from the "
+            "classes of the roads around it, which knows no building and no traffic count.",
+        ),
+    },
+)
+RANKED = Described(
+    "The named streets with 100 m or more in published hexagons, the loudest first. "
+    "Levels are means along those parts.",
+    {
+        **_NAME,
+        **_LEVEL,
+        "length_m": ("number", "The street's length on the map, in metres."),
+        "measured_share": ("number", "The share of that length in published hexagons, up to 1."),
+    },
+)
+SKILL = Described(
+    "How well a map predicts people who were left out of it, in four folds. Each phone is allowed "
+    "an offset of its own, so only differences between places count.",
+    {
+        "places": (
+            "string",
+            "measured_cells for those that other folds had measured, or everywhere for all in "
+            "the published hexagons.",
+        ),
+        "map": ("string", "no_map (every place alike), streets_alone or map."),
+        "people": ("integer", "How many people were predicted."),
+        "error_db": ("number", "The root mean square error, in dB."),
+        "right_order": ("number", "The share of pairs of places, 5 dB apart, ranked rightly."),
+        "ratio": ("number", "The error over that of no map."),
+        "ratio_low": ("number", "The lower end of the ratio's 90% interval."),
+        "ratio_high": ("number", "The upper end of that interval."),
+    },
+)
+SUMMARY = Described(
+    "One row of totals. They count only what was measured in the published hexagons.",
+    {
+        "least_people": ("integer", "A hexagon is published if this many people measured in it."),
+        "basis": (
+            "string",
+            "reference if the phones were tied to a calibrated device, mixed if some were, and "
+            "crowd if none was. Levels are then relative, and may all be several dB out.",
+        ),
+        "cells": ("integer", "How many hexagons are published."),
+        "area_km2": ("number", "Their area in square kilometres."),
+        "street_km": ("number", "The length of the streets on the map, in kilometres."),
+        "measured_street_km": ("number", "The part of it in published hexagons."),
+        "people": ("integer", "How many people measured there, at least."),
+        "hours": ("number", "How long they measured there in all."),
+        "first_month": ("yearmonth", "The month of the first measurement."),
+        "last_month": ("yearmonth", "The month of the last."),
+        "median_minutes": ("integer", "How long the middle one of those people measured there."),
+    },
+)

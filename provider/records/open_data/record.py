@@ -1,0 +1,107 @@
+"""Everything that may be published about a trial. It has no track, account or time of a visit."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from provider.noisemap.scoring import Scores
+
+
+class OpenCell(NamedTuple):
+    """`cell` is its H3 index. A period's level is None unless enough people measured then."""
+
+    cell: str
+    lat: float
+    lon: float
+    level_db: float
+    level_sd_db: float
+    day_db: float | None
+    evening_db: float | None
+    night_db: float | None
+    contributors: int
+
+
+class Stretch(NamedTuple):
+    """Up to 50 m of street. Unless it is `measured`, its level is the street model's guess."""
+
+    name: str
+    kind: str
+    line: list[list[float]]
+    length_m: float
+    level_db: float
+    level_sd_db: float
+    measured: bool
+
+
+class Street(NamedTuple):
+    """The level is the mean along `measured_share` of the `length_m` that bear this name."""
+
+    name: str
+    level_db: float
+    level_sd_db: float
+    length_m: float
+    measured_share: float
+
+
+class OpenCoverage(NamedTuple):
+    cells: int
+    area_km2: float
+    street_km: float
+    measured_street_km: float
+
+
+class OpenTotals(NamedTuple):
+    """Of the visits behind the published cells, and no others. A month is as in "2021-11".
+
+    The archive cannot tell people apart, so with it `people` is a lower bound.
+    """
+
+    people: int
+    hours: float
+    first_month: str
+    last_month: str
+    median_minutes: int | None
+
+
+class Credit(NamedTuple):
+    of: Literal["streets", "measurements"]
+    text: str
+    licence: str | None = None
+    url: str | None = None
+
+
+@dataclass(frozen=True)
+class OpenData:
+    """`bounds` are west, south, east and north. `ranked` has the loudest street first.
+
+    `untold` and `lacks_credit` are for the operator, and are not to be published. The first counts
+    the people behind the map who never agreed to terms that speak of publishing.
+    """
+
+    least_people: int
+    resolution: int
+    basis: Literal["reference", "mixed", "crowd"] | None
+    has_streets: bool
+    cells: list[OpenCell]
+    stretches: list[Stretch]
+    ranked: list[Street]
+    coverage: OpenCoverage
+    totals: OpenTotals | None
+    skill: Scores | None
+    bounds: tuple[float, float, float, float] | None
+    heard: Any
+    stations: list[Any]
+    credits: list[Credit]
+    untold: int
+    lacks_credit: bool
+
+    @property
+    def loudest(self) -> list[Street]:
+        return self.ranked[: self._listed]
+
+    @property
+    def quietest(self) -> list[Street]:
+        return self.ranked[::-1][: self._listed]
+
+    @property
+    def _listed(self) -> int:
+        return min(10, len(self.ranked) // 2)
