@@ -1,64 +1,95 @@
-"""The published estimate along the streets, and the streets in order of loudness."""
+"""The published estimate along the streets, and one level for each street's name."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
 
-from provider.records.open_data.record import Street, Stretch
+from provider.records.open_data.record import LEAST_RANKED_M, Street, Stretch
 from provider.rules.arrays import Ints
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.map.places import CellCentres
+from provider.rules.map.streets import Streets, Ways
 from provider.rules.map.whole import WholeEstimate
 
-# Streets may have been fetched for wherever anyone measured, so their own extent must not show.
 _MARGIN_M = 500
-# With less, a street's place in the order is that of a corner which it shares with another.
-_LEAST_RANKED_M = 100
 _RAILWAYS = ("rail", "light_rail", "subway", "narrow_gauge", "tram")
 
 
-def near(cells: Ints, whole: WholeEstimate) -> list[Stretch]:
-    """The stretches above ground in a box round the published `cells`."""
-    if not len(cells) or not (levels := whole.along_streets()):
-        return []
-    streets, stretches = levels.streets, levels.streets.stretches
-    centres = CellCentres.of(cells)
-    measured_m = streets.in_metres(centres.lat, centres.lon)
+def around(cells: Ints, streets: Streets | None, resolution: int) -> Streets | None:
+    """The ways above ground that reach a box round the published `cells`.
+
+    Streets may have been fetched for wherever anyone measured, so their own extent must not show.
+    """
+    if not (streets and len(cells)):
+        return None
+    ways, stretches, centres = streets.ways, streets.stretches, CellCentres.of(cells)
+    centres_m = streets.in_metres(centres.lat, centres.lon)
     at_m = streets.in_metres(stretches.middle_lat, stretches.middle_lon)
-    low, high = measured_m.min(axis=0) - _MARGIN_M, measured_m.max(axis=0) + _MARGIN_M
-    inside = ((low <= at_m) & (at_m <= high)).all(axis=1) | (levels.contributors > 0)
-    points, first = np.column_stack([stretches.lon, stretches.lat]).round(6), stretches.first
-    return [
-        Stretch(
-            name=streets.ways.name[stretches.way[row]],
-            kind=streets.ways.kind[stretches.way[row]],
-            line=points[first[row] : first[row + 1]].tolist(),
-            length_m=round(float(stretches.length_m[row]), 1),
-            level_db=round(float(levels.level_db[row, ALL_HOURS]), 1),
-            level_sd_db=round(float(levels.sd_db[row, ALL_HOURS]), 1),
-            measured=bool(levels.measured[row, ALL_HOURS]),
-        )
-        for row in np.flatnonzero(inside & ~streets.ways.tunnel[stretches.way]).tolist()
-    ]
+    low, high = centres_m.min(axis=0) - _MARGIN_M, centres_m.max(axis=0) + _MARGIN_M
+    its_cells, row, _ = streets.by_cell(resolution)
+    inside = ((low <= at_m) & (at_m <= high)).all(axis=1) | np.isin(its_cells, cells)[row]
+    kept = np.isin(np.arange(len(ways.kind)), stretches.way[inside]) & ~ways.tunnel
+    if not kept.any():
+        return None
+    sizes = np.diff(ways.first)
+    near = Ways(
+        kind=ways.kind[kept],
+        name=ways.name[kept],
+        tunnel=ways.tunnel[kept],
+        walkable=ways.walkable[kept],
+        level_db=ways.level_db[kept],
+        first=np.append(0, np.cumsum(sizes[kept])),
+        lat=ways.lat[np.repeat(kept, sizes)],
+        lon=ways.lon[np.repeat(kept, sizes)],
+    )
+    return Streets(near, streets.credit)
 
 
-def ranked(stretches: Iterable[Stretch]) -> list[Street]:
-    """By their measured parts, the loudest first. Neighbouring stretches share their errors."""
+def estimated_along(streets: Streets, whole: WholeEstimate) -> list[Stretch]:
+    stretches = streets.stretches
+    found = whole.at(stretches.middle_lat, stretches.middle_lon)
+    points = np.column_stack([stretches.lon, stretches.lat]).round(6)
+    columns = (
+        streets.ways.name[stretches.way].tolist(),
+        streets.ways.kind[stretches.way].tolist(),
+        [line.tolist() for line in np.split(points, stretches.first[1:-1])],
+        stretches.length_m.round(1).tolist(),
+        found.level_db[:, ALL_HOURS].round(1).tolist(),
+        found.sd_db[:, ALL_HOURS].round(1).tolist(),
+        found.measured[:, ALL_HOURS].tolist(),
+    )
+    return list(map(Stretch._make, zip(*columns, strict=True)))
+
+
+def named(stretches: Iterable[Stretch]) -> list[Street]:
+    """The loudest first."""
     by_name = defaultdict(list)
     for each in stretches:
-        if each.name and each.kind not in _RAILWAYS:
+        if each.name and each.length_m and each.kind not in _RAILWAYS:
             by_name[each.name].append(each)
-    found = []
-    for name, its in by_name.items():
-        weights = [each.length_m * each.measured for each in its]
-        if sum(weights) >= _LEAST_RANKED_M:
-            figures = [(each.level_db, each.level_sd_db) for each in its]
-            level_db, sd_db = np.average(figures, axis=0, weights=weights).round(1).tolist()
-            length_m = sum(each.length_m for each in its)
-            share = round(sum(weights) / length_m, 2)
-            found.append(Street(name, level_db, sd_db, round(length_m), share))
+    found = (_street(name, its) for name, its in by_name.items())
     return sorted(found, key=lambda street: (-street.level_db, street.name))
+
+
+def _street(name: str, stretches: list[Stretch]) -> Street:
+    """Neighbouring stretches share their errors, so a longer street is taken to be no surer."""
+    measured = [each for each in stretches if each.measured]
+    measured_m, length_m = (sum(each.length_m for each in its) for its in (measured, stretches))
+    is_ranked = measured_m >= LEAST_RANKED_M
+    used = measured if is_ranked else stretches
+    figures = np.array([(each.level_db, each.level_sd_db) for each in used])
+    level_db, sd_db = np.average(figures, axis=0, weights=[each.length_m for each in used]).round(1)
+    return Street(
+        name=name,
+        level_db=float(level_db),
+        level_sd_db=float(sd_db),
+        low_db=float(figures[:, 0].min()),
+        high_db=float(figures[:, 0].max()),
+        length_m=round(length_m),
+        measured_share=round(measured_m / length_m, 2),
+        is_ranked=is_ranked,
+    )
 
 
 def kilometres(stretches: Iterable[Stretch]) -> float:

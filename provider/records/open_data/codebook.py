@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from provider.records.open_data.record import LEAST_RANKED_M
+
 
 class Described(NamedTuple):
     description: str
@@ -54,14 +56,20 @@ STRETCHES = Described(
         ),
     },
 )
-RANKED = Described(
-    "The named streets with 100 m or more in published hexagons, the loudest first. "
-    "Levels are means along those parts.",
+NAMED = Described(
+    "A row for each street's name, with its mean level, the loudest first.",
     {
         **_NAME,
         **_LEVEL,
+        "low_db": ("number", "The level of its quietest stretch."),
+        "high_db": ("number", "The level of its loudest stretch."),
         "length_m": ("number", "The street's length on the map, in metres."),
         "measured_share": ("number", "The share of that length in published hexagons, up to 1."),
+        "ranked": (
+            "boolean",
+            f"Whether {LEAST_RANKED_M} m or more lie there. If so, its levels are of those parts "
+            "alone. If not, they are of all of it, and are mostly a guess from the roads' classes.",
+        ),
     },
 )
 SKILL = Described(

@@ -15,7 +15,7 @@ from provider.records.open_data.record import OpenData, OpenTotals, Stretch
 
 _Rows = Sequence[Sequence[Any]]
 # These hold the streets themselves, which keep their own licence whatever the researcher's is.
-_OF_STREETS = ("streets", "streets-ranked", "streets-geojson")
+_OF_STREETS = ("streets", "street-names", "streets-geojson")
 _DESCRIPTION = (
     "Noise levels estimated from volunteers' measurements. Whatever was measured in a hexagon with "
     "fewer than {} people was left out before anything was worked out. In the tables, text that a "
@@ -64,7 +64,7 @@ def _tables(record: OpenData) -> Iterator[tuple[str, Described, _Rows]]:
     summary = (record.least_people, record.basis, *record.coverage, *totals)
     yield "cells", codebook.CELLS, record.cells
     yield "streets", codebook.STRETCHES, [_stretch_row(each) for each in record.stretches]
-    yield "streets-ranked", codebook.RANKED, record.ranked
+    yield "street-names", codebook.NAMED, record.named
     yield "summary", codebook.SUMMARY, [summary]
     yield "skill", codebook.SKILL, list(_skill_rows(record))
 

@@ -4,6 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from provider.noisemap.scoring import Scores
+from provider.rules.map.streets import Streets
+
+# With less measured, a street's place in the order would be that of a corner, or the model's.
+LEAST_RANKED_M = 100
 
 
 class OpenCell(NamedTuple):
@@ -33,13 +37,16 @@ class Stretch(NamedTuple):
 
 
 class Street(NamedTuple):
-    """The level is the mean along `measured_share` of the `length_m` that bear this name."""
+    """If it `is_ranked`, its levels are those of its measured parts, and else of all of it."""
 
     name: str
     level_db: float
     level_sd_db: float
+    low_db: float
+    high_db: float
     length_m: float
     measured_share: float
+    is_ranked: bool
 
 
 class OpenCoverage(NamedTuple):
@@ -71,7 +78,9 @@ class Credit(NamedTuple):
 
 @dataclass(frozen=True)
 class OpenData:
-    """`bounds` are west, south, east and north. `ranked` has the loudest street first.
+    """`bounds` are west, south, east and north. `named` has the loudest street first.
+
+    `streets` are those around the cells, and `stretches` are theirs, in the same order.
 
     `untold` and `lacks_credit` are for the operator, and are not to be published. The first counts
     the people behind the map who never agreed to terms that speak of publishing.
@@ -82,8 +91,9 @@ class OpenData:
     basis: Literal["reference", "mixed", "crowd"] | None
     has_streets: bool
     cells: list[OpenCell]
+    streets: Streets | None
     stretches: list[Stretch]
-    ranked: list[Street]
+    named: list[Street]
     coverage: OpenCoverage
     totals: OpenTotals | None
     skill: Scores | None
@@ -93,6 +103,10 @@ class OpenData:
     credits: list[Credit]
     untold: int
     lacks_credit: bool
+
+    @property
+    def ranked(self) -> list[Street]:
+        return [street for street in self.named if street.is_ranked]
 
     @property
     def loudest(self) -> list[Street]:
