@@ -121,8 +121,9 @@ def _track(source: str, meta: IO[bytes], rows: IO[bytes]) -> Recording:
     except ValueError as error:
         raise InputError(f"{source}: {_TRACK} {error}; export it from NoiseCapture again") from None
     held = {what: any(re.fullmatch(its, key) for key in keys) for what, its in _NOT_KEPT.items()}
-    held["tags other than indoor"] = bool(tags - {"indoor"})
-    held["the rating of pleasantness"] = "pleasantness" in said
+    rating = _number(said.get("pleasantness", "").strip().replace(",", ".") or None)
+    is_rated = rating is not None and 0 <= rating <= 100
+    held["a pleasantness that is no number from 0 to 100"] = rating is not None and not is_rated
     return Recording(
         source=source,
         recorded_id=said["uuid"],
@@ -130,11 +131,13 @@ def _track(source: str, meta: IO[bytes], rows: IO[bytes]) -> Recording:
         gain_db=gain_db if gain_db and math.isfinite(gain_db) else 0.0,
         indoor="indoor" in tags,
         not_kept=tuple(what for what in held if held[what]),
+        tags=tuple(sorted(tags)),
+        pleasantness=rating if is_rated else None,
     )
 
 
 def _text(stream: IO[bytes]) -> IO[str]:
-    """Only ASCII is used, so the encoding matters only where an editor has made it UTF-16."""
+    """The app writes ASCII, so the encoding matters only where an editor has made it UTF-16."""
     encoding = encoding_of(stream.read(256))
     stream.seek(0)
     return io.TextIOWrapper(stream, encoding, errors="replace")

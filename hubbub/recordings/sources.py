@@ -10,12 +10,14 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
 
+import numpy as np
+
 from hubbub.errors import InputError
 from hubbub.recordings import doubts, finding, lengths, noisecapture, rows, sensor_logger
 from hubbub.recordings.fields import Hints
 from hubbub.recordings.finding import find_sources
 from hubbub.recordings.noisecapture import UNPACK, is_unpacked_export, read_tracks
-from hubbub.recordings.staging import StagedReadings
+from hubbub.recordings.staging import StagedReadings, TrackTags
 from hubbub.tables.archives import UNZIP_ERRORS, ZIP_MARK, check_members
 from hubbub.tables.encodings import text_of
 
@@ -192,6 +194,9 @@ def _read_noisecapture(path: Path, hints: Hints, stage: StagedReadings) -> None:
     for track in read_tracks(path):
         stage.how.not_kept += [what for what in track.not_kept if what not in stage.how.not_kept]
         device = hints.user or track.recorded_id
+        if track.tags or track.pleasantness is not None:
+            times = np.array([each.time for each in track.readings], np.float64)
+            stage.tagged.append(TrackTags(device, times, track.tags, track.pleasantness))
         stage.add(
             (
                 *(line, device, each.time, each.time),

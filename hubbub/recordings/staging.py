@@ -45,6 +45,15 @@ class Piece(NamedTuple):
     indoor: NDArray[np.float64]
 
 
+class TrackTags(NamedTuple):
+    """What its recorder said of a whole track. `time` has that of each row."""
+
+    device: str
+    time: NDArray[np.float64]
+    tags: tuple[str, ...]
+    pleasantness: float | None
+
+
 @dataclass
 class StagedReadings:
     """`device` is the file's own name for a recorder, or "" where it gives none.
@@ -65,6 +74,7 @@ class StagedReadings:
     flags_used: set[str] = field(default_factory=set)
     first_row_lead_s: float | None = None
     timing: Callable[[Iterator[Piece]], Iterator[Piece]] = iter
+    tagged: list[TrackTags] = field(default_factory=list)
     _noted: dict[str, int] = field(default_factory=dict)
 
     def note(self, kind: str, text: str, *, replace: bool = False) -> None:

@@ -9,7 +9,8 @@ from hubbub.protocol.messages import Reading
 class Recording:
     """One recording. `recorded_id` is the file's own name for the device, and may be any text.
 
-    `gain_db` is already in the levels. `not_kept` names what else the file held.
+    `gain_db` is already in the levels. `not_kept` names what else the file held. `pleasantness`
+    runs from 0 to 100.
     """
 
     source: str
@@ -18,3 +19,5 @@ class Recording:
     gain_db: float = 0.0
     indoor: bool = False
     not_kept: tuple[str, ...] = ()
+    tags: tuple[str, ...] = ()
+    pleasantness: float | None = None

@@ -13,7 +13,9 @@ from hubbub.errors import InputError
 from provider.noisemap.layers import publish
 from provider.people import rewriting
 from provider.rules.arrays import Ints
-from provider.store import deleting, forgetting, state
+from provider.rules.map.heard import TaggedWalk
+from provider.rules.walks import overlaps
+from provider.store import deleting, forgetting, heard, state
 from provider.store.locks import no_other_erasure, no_other_review
 from provider.store.users import User
 from provider.trial import apart
@@ -47,7 +49,9 @@ def delete(trial: Trial, user: User, spans_ms: Ints) -> int:
     database, settings, deleted = trial.database, trial.settings, 0
     with database.read() as connection:
         hours = deleting.hours_holding(connection, user.id, spans_ms)
+        tagged = [w for w in heard.of(connection, user.id) if overlaps(spans_ms, *w[1:3])]
     if not hours:
+        _drop_tags(trial, tagged)
         return 0
     with no_other_review(database):
         forgetting.drop_prints_within(database, user.id, spans_ms.tolist())
@@ -58,12 +62,20 @@ def delete(trial: Trial, user: User, spans_ms: Ints) -> int:
                 )
                 # The review remakes the offsets, and the map too if this is cut short.
                 state.note_reviewed(connection, None)
+    _drop_tags(trial, tagged)
     apart.if_large(_publish_map, trial, trial.now(), sums_visits=True)
     with no_other_erasure(database):
         rewriting.owe(trial)
         for note in rewriting.rewrite(trial, may_pause=False):
             log.warning("after a participant deleted readings: %s", note)
     return deleted
+
+
+def _drop_tags(trial: Trial, tagged: list[TaggedWalk]) -> None:
+    """A walk's tags go with its last reading."""
+    if tagged:
+        with trial.database.write_in_turn() as connection:
+            heard.drop(connection, heard.without_readings(connection, tagged))
 
 
 def _publish_map(trial: Trial, now: float) -> None:

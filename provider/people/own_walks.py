@@ -17,7 +17,7 @@ from provider.rules.map.visits import VISIT_S
 from provider.rules.tracks import Track
 from provider.rules.walks import WalkSpan
 from provider.settings.sections import Settings
-from provider.store import asides, history, rides, spans, standings
+from provider.store import asides, heard, history, rides, spans, standings
 from provider.store import visits as stored_visits
 from provider.store.users import User
 
@@ -47,6 +47,7 @@ class OwnWalks:
         self._connection, self._user, self._settings = connection, user, settings
         self._visits = stored_visits.of_user(connection, user.id)
         self._standing = standings.of(connection, user.id)
+        self._tagged = heard.of(connection, user.id)
 
     def page(self, before: float) -> dict[str, object]:
         """The latest walks that start before a time, and the totals of all."""
@@ -136,8 +137,14 @@ class OwnWalks:
             "in_vehicle_s": round(seconds[~on_foot].sum().item(), 3),
             "off_map": "all" if aside.all() else "part" if aside.any() else "none",
             "new_places": len(np.setdiff1d(cell[inside & ~ridden], known)),
+            "heard": self._heard_on(span),
             **walks.levels(track.take(on_foot) if on_foot.any() else track),
         }
+
+    def _heard_on(self, span: WalkSpan) -> dict[str, object] | None:
+        start_ms, end_ms = span.ms
+        its = [walk for walk in self._tagged if walk.start_ms < end_ms and walk.end_ms > start_ms]
+        return its[-1].as_told() if its else None
 
     def _around(self, span: WalkSpan) -> Track:
         track = track_around(self._connection, self._user.id, span)

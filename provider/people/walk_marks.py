@@ -1,17 +1,19 @@
-"""What a person says of their walks: where each began and ended, and which were indoors or tests.
+"""What a person says of their walks: where each began and ended, and what they were like.
 
+They may mark one as indoors or a test, and tag it with what they heard.
 Each can be repeated safely, and may come before the readings do.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.people.own_walks import track_around, walks_in
+from provider.rules.map.heard import TaggedWalk
 from provider.rules.walks import WalkSpan
-from provider.store import asides, spans, state, users
+from provider.store import asides, heard, spans, state, users
 from provider.store.users import User
 from provider.trial.folder import Trial
 
@@ -23,6 +25,15 @@ def note_walk(trial: Trial, user: User, span: WalkSpan) -> None:
     with _writing_for(trial, user) as connection:
         if connection:
             spans.put(connection, user.id, "walk", *span.ms)
+
+
+def tag(
+    trial: Trial, user: User, span: WalkSpan, tags: Iterable[str], pleasantness: float | None
+) -> None:
+    walk = TaggedWalk(user.id, *span.ms, tuple(sorted(set(tags))), pleasantness)
+    with _writing_for(trial, user) as connection:
+        if connection:
+            heard.put_own(connection, walk)
 
 
 def mark(trial: Trial, user: User, span: WalkSpan, *, off_map: bool) -> None:
@@ -65,7 +76,11 @@ def _writing_for(trial: Trial, user: User) -> Iterator[Connection | None]:
     """None if an erasure has begun since their password was checked."""
     with trial.database.write() as connection:
         found = users.named(connection, [user.name], lock=True).get(user.name)
-        before = spans.count(connection, user.id)
+        before = _count(connection, user.id)
         yield connection if found and found.id == user.id and not found.revoked else None
-        if spans.count(connection, user.id) > max(before, MOST_SPANS):
+        if _count(connection, user.id) > max(before, MOST_SPANS):
             raise InputError(f"you have {MOST_SPANS} walks and marks, and no more can be stored")
+
+
+def _count(connection: Connection, user_id: int) -> int:
+    return spans.count(connection, user_id) + heard.count(connection, user_id)

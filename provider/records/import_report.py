@@ -69,7 +69,8 @@ class ImportReport:
     """What became of one file. With an `error`, nothing of it was stored.
 
     `first_lines` has each reason's first rows, or features where `lines_are` says so. `summary` is
-    of the accepted rows, or with none of those that were passed over as already stored.
+    of the accepted rows, or with none of those that were passed over as already stored. `tagged`
+    and `rated` count tracks.
     """
 
     file: str
@@ -86,6 +87,8 @@ class ImportReport:
     summary: Summary | None = None
     notes: list[str] = field(default_factory=list)
     error: str | None = None
+    tagged: int = 0
+    rated: int = 0
 
     def count(self, verdicts: Ints, lines: Floats, readings: Columns) -> None:
         accepted = verdicts == Verdict.ACCEPTED

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError
+from provider.rules.map.heard import TaggedWalk
 from provider.store import history, imports, namesakes, users
 from provider.store.scratch import Scratch
 from provider.store.users import User
@@ -30,6 +31,8 @@ class ImportRun:
         self.id: int | None = None
         self.files = 0
         self.same_person = same_person
+        # By name, the tags of devices that a later file may yet make users.
+        self.unowned_tags: list[tuple[str, TaggedWalk]] = []
         self._trial, self._scratch = trial, scratch
         trial.fix_resolution(only_checking=scratch is not None)
 

@@ -19,6 +19,7 @@ from hubbub.recordings.sources import Progress, read_source
 from hubbub.recordings.staging import Piece, StagedReadings, open_stage
 from provider.ingest.readings import store_readings
 from provider.records.import_checks import SAME_LEVEL_DB, Differences, clash_note, rollover_note
+from provider.records.import_heard import store_tags
 from provider.records.import_report import DIFFERENT, ImportReport, Rejections
 from provider.records.import_run import ImportRun, Owner
 from provider.rules import validation
@@ -129,6 +130,9 @@ class _Job:
         self._rejections.explain(report)
         if not report.error:
             self._run.listed()
+            kept = store_tags(self._run, stage.tagged, self._limits)
+            report.tagged = sum(bool(walk.tags) for walk in kept)
+            report.rated = sum(walk.pleasantness is not None for walk in kept)
         return report
 
     def _add(

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, get_args
 from sqlalchemy import ColumnElement, Connection, Select, Table, func, select
 
 from provider.settings.sections import Settings
-from provider.store import asides, crowd, imports, refusals, spans
+from provider.store import asides, crowd, heard, imports, refusals, spans
 from provider.store.crowd import LAST_MEASURED, LAST_SEEN, Headcount, Status
 from provider.store.schema import (
     IS_ERASED,
@@ -146,6 +146,10 @@ def records_of(connection: Connection, user_id: int) -> dict[str, Any]:
             {"kind": kind, "start": start_ms / 1000, "end": end_ms / 1000}
             for kind in spans.KINDS
             for start_ms, end_ms in spans.of(connection, user_id, kind).tolist()
+        ],
+        "heard": [
+            {"start": walk.start_ms / 1000, "end": walk.end_ms / 1000, **walk.as_told()}
+            for walk in heard.of(connection, user_id)
         ],
         "off_map": [
             {"start": start, "cell": f"{cell:x}"}

@@ -52,6 +52,7 @@ _BY_USER = (
     schema.exclusions,
     schema.notice_recipients,
     schema.spans,
+    schema.heard,
     schema.asides,
     schema.import_parts,
     schema.import_asides,
@@ -235,7 +236,7 @@ def drop_takes(connection: Connection, before: float) -> None:
 def drop_last_positions(connection: Connection, before: float) -> None:
     """Those of tracks that ended, and of Sensor Loggers that fell silent, before this time.
 
-    The walks, marks, counts of refusals and names of imported files that ended by then go too.
+    The walks, marks, tags, counts of refusals and imported files' names that ended by then go too.
     """
     tails, no_track = schema.tails, Tail()._asdict()
     no_stray = {name: value for name, value in no_track.items() if name.startswith("stray")}
@@ -243,7 +244,8 @@ def drop_last_positions(connection: Connection, before: float) -> None:
     for time_ms, blank in ((tails.c.last_ms, no_end), (tails.c.stray_ms, no_stray)):
         connection.execute(tails.update().where(time_ms > 0, time_ms < before * 1000).values(blank))
     connection.execute(schema.trails.delete().where(schema.trails.c.first_ms < before * 1000))
-    connection.execute(schema.spans.delete().where(schema.spans.c.end_ms <= before * 1000))
+    for table in (schema.spans, schema.heard):
+        connection.execute(table.delete().where(table.c.end_ms <= before * 1000))
     connection.execute(schema.refusals.delete().where(schema.refusals.c.last_at < before))
     parts = schema.import_parts
     connection.execute(parts.delete().where(parts.c.last_ms < before * 1000))

@@ -24,6 +24,7 @@ from provider.store import (
     days,
     draws,
     earlier_phones,
+    heard,
     history,
     ledger,
     rides,
@@ -192,6 +193,8 @@ def _redate(
         by_ms = move * HOUR_MS + nudge_ms
         for kind in spans.KINDS:
             _move_spans(connection, user, kind, hour, by_ms, now)
+        misdated_ms = max(hour * HOUR_MS, int(now * 1000)), (hour + 1) * HOUR_MS
+        heard.move(connection, user, *misdated_ms, by_ms)
 
 
 def _move_spans(
@@ -240,7 +243,8 @@ def _reopen(connection: Connection, rewind: Rewind, kept: Slot) -> None:
 
 
 def _forget_later_times(connection: Connection, now: float) -> None:
-    connection.execute(schema.spans.delete().where(schema.spans.c.start_ms > now * 1000))
+    for table in (schema.spans, schema.heard):
+        connection.execute(table.delete().where(table.c.start_ms > now * 1000))
     connection.execute(schema.refusals.delete().where(schema.refusals.c.last_at > now))
     draws.drop_after(connection, now)
     earlier_phones.bring_back(connection, int(now))

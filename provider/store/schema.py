@@ -260,6 +260,16 @@ spans = Table(
     sqlite_with_rowid=False,
 )
 
+# What was heard on a walk or an imported track: see `provider.store.heard`. Spaces part the tags.
+heard = Table(
+    "heard",
+    metadata,
+    *map(_key, ("user_id", "start_ms", "end_ms", "import_id")),
+    *_required(Text, "tags"),
+    Column("pleasantness", Double),
+    sqlite_with_rowid=False,
+)
+
 # Whole visits that stay off the map and out of calibration: see `provider.store.asides`.
 asides = Table(
     "asides", metadata, *map(_key, ("user_id", "start", "cell")), sqlite_with_rowid=False

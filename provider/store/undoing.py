@@ -6,7 +6,17 @@ from sqlalchemy import Connection, func, select, union
 
 from provider.rules.map.visits import VISIT_S
 from provider.rules.tracks import MAX_SUPPORT, Tail
-from provider.store import asides, blocks, forgetting, history, import_tags, imports, schema, spans
+from provider.store import (
+    asides,
+    blocks,
+    forgetting,
+    heard,
+    history,
+    import_tags,
+    imports,
+    schema,
+    spans,
+)
 from provider.store import visits as stored_visits
 from provider.store.schema import import_parts, rides, trails, users, visits
 
@@ -14,9 +24,10 @@ _BLOCK = schema.blocks.c
 
 
 def mark_undone(connection: Connection, import_id: int) -> None:
-    """An import that is still running stops at this."""
+    """An import that is still running stops at this. The tags that it gave go at once."""
     row = schema.imports.update().where(schema.imports.c.id == import_id)
     connection.execute(row.values(undone=True))
+    heard.take_back(connection, import_id)
 
 
 def users_in(connection: Connection, import_id: int) -> list[int]:
@@ -37,6 +48,9 @@ def take_out(connection: Connection, import_id: int, user_ids: Sequence[int]) ->
     marked = {user: visited(connection, user) for user in set(connection.scalars(marking))}
     spanning = select(schema.spans.c.user_id).where(schema.spans.c.user_id.in_(user_ids))
     filled = {user: _filled_spans(connection, user) for user in set(connection.scalars(spanning))}
+    taggers = heard.owners_among(connection, user_ids)
+    tagged = {walk for user in taggers for walk in heard.of(connection, user)}
+    tagged -= heard.without_readings(connection, tagged)
 
     connection.execute(schema.blocks.delete().where(its))
     for table in (visits, rides):
@@ -51,6 +65,7 @@ def take_out(connection: Connection, import_id: int, user_ids: Sequence[int]) ->
     for user_id, had in filled.items():
         for emptied_span in had - _filled_spans(connection, user_id):
             spans.clear(connection, user_id, *emptied_span)
+    heard.drop(connection, heard.without_readings(connection, tagged))
 
     unmet = users.c.id.in_(user_ids) & users.c.salt.is_(None) & users.c.first_contact.is_(None)
     devices = set(connection.scalars(select(users.c.id).where(unmet)))

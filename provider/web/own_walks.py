@@ -34,6 +34,13 @@ class _Mark(_Walk):
     off_map: bool
 
 
+class _Tags(_Walk):
+    tags: Annotated[
+        list[Annotated[str, msgspec.Meta(pattern=r"\A\w{1,40}\Z")]], msgspec.Meta(max_length=40)
+    ]
+    pleasantness: Annotated[float, msgspec.Meta(ge=0, le=100)] | None = None
+
+
 _Body = TypeVar("_Body", bound=_Walk)
 
 
@@ -46,6 +53,7 @@ def walk_routes(trial: Trial, caller: Caller) -> list[web.RouteDef]:
         web.get("/me/cells", guarded(own.cells, settings), allow_head=False),
         web.post("/me/walk", guarded(own.note, settings)),
         web.post("/me/mark", guarded(own.mark, settings)),
+        web.post("/me/heard", guarded(own.tag, settings)),
     ]
 
 
@@ -82,6 +90,16 @@ class _WalkRoutes:
         async with self._turn:
             await asyncio.to_thread(walk_marks.mark, self._trial, user, span, off_map=mark.off_map)
         return web.json_response({"off_map": mark.off_map})
+
+    async def tag(self, request: web.Request) -> web.Response:
+        user = await self._caller(request)
+        said = await _read(request, _Tags, "send JSON with start, end, tags and pleasantness")
+        span = _span(said.start, said.end)
+        async with self._turn:
+            await asyncio.to_thread(
+                walk_marks.tag, self._trial, user, span, said.tags, said.pleasantness
+            )
+        return web.json_response(span._asdict())
 
     async def _answer(self, user: User, question: Callable[[OwnWalks], object]) -> web.Response:
         def read() -> object:

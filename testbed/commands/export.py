@@ -35,6 +35,7 @@ class Subject(StrEnum):
     DAYS = "days"
     CONSENTS = "consents"
     OFFERS = "offers"
+    HEARD = "heard"
 
 
 class ExportFormat(StrEnum):
@@ -51,6 +52,7 @@ _NOUNS = {
     Subject.DAYS: "person-day",
     Subject.CONSENTS: "consent",
     Subject.OFFERS: "draw",
+    Subject.HEARD: "tagged walk",
 }
 # CSV under one of these names would open in nothing.
 _OTHER_FORMATS = (".shp", ".gpkg", ".kml", ".gpx", ".xlsx", ".xls", ".ods", ".parquet", ".png")
@@ -90,6 +92,7 @@ def export(
     from provider.records import (
         export_days,
         export_estimate,
+        export_heard,
         export_ledger,
         export_map,
         export_offers,
@@ -143,6 +146,8 @@ def export(
             )
         elif subject == Subject.OFFERS:
             columns, rows = export_offers.COLUMNS, export_offers.rows(connection, start, end)
+        elif subject == Subject.HEARD:
+            columns, rows = export_heard.COLUMNS, export_heard.rows(connection, start, end, raw=raw)
         elif subject == Subject.DAYS:
             columns = export_days.COLUMNS
             rows = export_days.rows(connection, settings, trial.now())

@@ -159,6 +159,8 @@ def _describe(report: "ImportReport") -> list[str]:
         )
     if report.indoors:
         lines.append(f"  indoors: {report.indoors:,} of those accepted, which stay off the map")
+    if report.tagged or report.rated:
+        lines.append(f"  tracks with tags: {report.tagged:,}, with a rating: {report.rated:,}")
     return lines + [f"  note: {note}" for note in report.notes]
 
 

@@ -58,3 +58,13 @@ def upgrade() -> None:
         sa.Column("covered_s", sa.Double, nullable=False),
         sqlite_with_rowid=False,
     )
+    op.create_table(
+        "heard",
+        *(
+            sa.Column(name, sa.BigInteger, primary_key=True, autoincrement=False)
+            for name in ("user_id", "start_ms", "end_ms", "import_id")
+        ),
+        sa.Column("tags", sa.Text, nullable=False),
+        sa.Column("pleasantness", sa.Double),
+        sqlite_with_rowid=False,
+    )
