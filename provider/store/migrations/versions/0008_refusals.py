@@ -1,4 +1,4 @@
-"""Refused readings, by person and by reason; and offers, with their draws and bonuses."""
+"""Refused readings, offers with their draws and bonuses, and what was heard on walks."""
 
 import sqlalchemy as sa
 from alembic import op
