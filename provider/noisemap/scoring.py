@@ -29,6 +29,11 @@ class Scores(NamedTuple):
     measured_cells: Skill | None
     everywhere: Skill | None
 
+    @property
+    def best(self) -> Skill | None:
+        """Without streets, a score of unmeasured places is one of no map at all."""
+        return self.measured_cells or (self.everywhere if self.has_streets else None)
+
 
 def scores(
     connection: Connection, settings: Settings, since: float | None, until: float | None

@@ -67,11 +67,11 @@ def ranks(ways: Ways) -> Ints:
 
 @lru_cache(maxsize=1)
 def _packed(version: int | None, streets: Streets | None) -> bytes:
-    shapes = streets and {"version": version, **_shapes(streets)}
+    shapes = streets and {"version": version, **shapes_of(streets)}
     return gzip.compress(msgspec.json.encode(shapes), 4, mtime=0)
 
 
-def _shapes(streets: Streets) -> dict[str, object]:
+def shapes_of(streets: Streets) -> dict[str, object]:
     ways, stretches = streets.ways, streets.stretches
     names, name = np.unique(ways.name, return_inverse=True)
     lat, lon = (

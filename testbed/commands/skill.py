@@ -11,9 +11,6 @@ if TYPE_CHECKING:
     from provider.noisemap.scoring import Scores
     from provider.rules.map.skill import Skill
 
-# Resampling fewer people than this says nothing of chance.
-_LEAST_PEOPLE = 5
-
 
 def skill(
     folder: TrialFolder = HERE, since: Since = None, until: Until = None, as_json: AsJson = False
@@ -38,8 +35,7 @@ def _document(value: Any) -> Any:
 
 
 def _lines(found: "Scores") -> Iterator[str]:
-    best = found.measured_cells or found.everywhere
-    if best is None or not (found.measured_cells or found.has_streets):
+    if (best := found.best) is None:
         yield (
             "The map cannot be scored yet. That takes someone who has measured for ten seconds at "
             "each of three places"
@@ -68,17 +64,19 @@ def _lines(found: "Scores") -> Iterator[str]:
 
 
 def _verdict(found: "Skill") -> str:
+    from provider.rules.map.skill import LEAST_TESTED
+
     own, streets = found.map, found.streets_alone
     said = (
         f"the map errs by {own.error_db:.1f} dB.\n"
         f"Calling every place alike errs by {found.no_map.error_db:.1f} dB"
         + (f", and the streets alone by {streets.error_db:.1f} dB.\n" if streets else ".\n")
     )
-    if found.people < _LEAST_PEOPLE:
+    if found.people < LEAST_TESTED:
         return f"{said}With only {_people(found.people)} to test it on, that may be chance."
-    if own.ratio_high < 1:
+    if found.verdict == "better":
         return f"{said}So the map is better than none, by more than chance would explain."
-    if own.ratio_low > 1:
+    if found.verdict == "worse":
         return f"{said}So the map is worse than none; look for wild levels on the operator's page."
     return f"{said}So the map is not clearly better than none."
 

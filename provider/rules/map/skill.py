@@ -5,7 +5,7 @@ A held-out phone is allowed one offset of its own, so only differences between p
 """
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from provider.rules.tracks import Track
 from provider.settings.sections import Settings
 
 FOLDS, LEAST_PLACES, APART_DB = 4, 3, 5
+# Resampling fewer people than this says nothing of chance.
+LEAST_TESTED = 5
 # About 50 m across.
 _PLACE_RESOLUTION = 11
 # The keenest people are dealt first, to and fro, so that the folds weigh about the same.
@@ -99,6 +101,13 @@ class Skill(NamedTuple):
     streets_alone: MapScore | None
     map: MapScore
     within_interval: float
+
+    @property
+    def verdict(self) -> Literal["better", "worse", "unclear"]:
+        """Against no map, by more than chance would explain."""
+        if self.people < LEAST_TESTED or self.map.ratio_low <= 1 <= self.map.ratio_high:
+            return "unclear"
+        return "better" if self.map.ratio_high < 1 else "worse"
 
 
 def held_out(
