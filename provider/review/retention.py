@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from provider.noisemap.archiving import to_archive
 from provider.settings.sections import Settings
-from provider.store import forgetting, rides, times
+from provider.store import forgetting, rides, stations, times
 from provider.store import visits as stored_visits
 from provider.store.database import Database
 from provider.store.forgetting import HOUR_S, earliest_kept
@@ -20,6 +20,7 @@ def expire(database: Database, settings: Settings, now: float) -> None:
     with database.read() as connection:
         before = earliest_kept(settings, times.certain(connection, now))
         lengths = forgetting.slot_lengths(connection, settings)
+    stations.expire(database, before)
     while True:
         with database.write_in_turn() as connection:
             starts = stored_visits.first_start(connection, 0), rides.first_start(connection)

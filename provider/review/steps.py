@@ -1,11 +1,11 @@
-"""One review: streets, calibration, trust, people's days, retention, the map, and compaction."""
+"""One review: streets, calibration, trust, people's days, stations, retention, map, compaction."""
 
 from provider.noisemap.layers import publish
 from provider.review.calibration import calibrate
 from provider.review.retention import expire
 from provider.review.streets import sum_streets
 from provider.review.trust import review_trust
-from provider.store import state
+from provider.store import state, stations
 from provider.store.compaction import compact
 from provider.store.days import count_closed_slots
 from provider.store.locks import no_other_review
@@ -23,6 +23,7 @@ def review(trial: Trial, now: float | None = None) -> None:
             calibrate,
             review_trust,
             count_closed_slots,
+            stations.sum_changed,
             expire,
             publish,
             compact,

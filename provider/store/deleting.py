@@ -63,6 +63,7 @@ def drop_readings(
     forgetting.redact(connection, user_id, slot, lengths)
     asides.recut(connection, user_id, hour * HOUR_MS, (hour + 1) * HOUR_MS)
     _drop_places(connection, user_id, hour)
+    forgetting.drop_station_hours(connection, user_id, [hour])
     return len(gone_ms)
 
 

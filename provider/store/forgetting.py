@@ -48,6 +48,8 @@ _BY_USER = (
     schema.trust,
     schema.logger_buffers,
     schema.person_days,
+    schema.station_hours,
+    schema.public_stations,
     schema.consents,
     schema.exclusions,
     schema.notice_recipients,
@@ -227,6 +229,15 @@ def drop_hour(connection: Connection, hour: int, lengths: Iterable[int]) -> int:
     for table in (schema.asides, schema.gains, schema.import_asides, schema.import_gains):
         connection.execute(table.delete().where(table.c.start < end))
     return deleted
+
+
+def drop_station_hours(connection: Connection, user_id: int, hours: Sequence[int]) -> None:
+    """They are summed again from whatever readings are left in them."""
+    c = schema.station_hours.c
+    for some in in_chunks(hours):
+        connection.execute(
+            schema.station_hours.delete().where(c.user_id == user_id, c.hour.in_(some))
+        )
 
 
 def drop_takes(connection: Connection, before: float) -> None:

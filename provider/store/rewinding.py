@@ -35,7 +35,7 @@ from provider.store import (
 )
 from provider.store.blocks import HOUR_MS
 from provider.store.database import upsert
-from provider.store.forgetting import HOUR_S
+from provider.store.forgetting import HOUR_S, drop_station_hours
 from provider.store.ledger import Slot
 from provider.store.schema import asides, leases, quotas, slots, tails, trial, usage, users, visits
 
@@ -105,6 +105,7 @@ def carry_out(connection: Connection, rewind: Rewind, first: Slot, time_zone: st
         )
         for user, hours in rewind.misdated.items():
             _redate(connection, user, {hour: moves[hour] for hour in hours}, since, now)
+            drop_station_hours(connection, user, hours)
         _reopen(connection, rewind, kept)
     _forget_later_times(connection, now)
     _at_most(connection, schema.offers.c.slot, kept.start)

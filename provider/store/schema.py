@@ -162,6 +162,21 @@ person_days = Table(
     sqlite_with_rowid=False,
 )
 
+# A node's or an imported device's hour since the epoch, packed as in `rules.stations.hours`.
+# `readings` and the slots say what its blocks held then. A station's rows outlast retention.
+station_hours = Table(
+    "station_hours",
+    metadata,
+    *map(_key, ("user_id", "hour")),
+    *_required(BigInteger, "readings", "first_slot", "last_slot"),
+    *_required(Double, "still_s"),
+    *_required(Boolean, "expired"),
+    *_required(LargeBinary, "sums", "histogram"),
+)
+
+# The stations that the operator lets `hubbub publish` show.
+public_stations = Table("public_stations", metadata, _key("user_id"))
+
 # The researcher's text, and as JSON the settings that Hubbub's own part of the screen tells of.
 consent_versions = Table(
     "consent_versions", metadata, _key("version", Text), *_required(Text, "text", "settings")

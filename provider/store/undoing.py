@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import Connection, func, select, union
+from sqlalchemy import ColumnElement, Connection, func, select, union
 
 from provider.rules.map.visits import VISIT_S
 from provider.rules.tracks import MAX_SUPPORT, Tail
@@ -25,6 +25,8 @@ _BLOCK = schema.blocks.c
 
 def mark_undone(connection: Connection, import_id: int) -> None:
     """An import that is still running stops at this. The tags that it gave go at once."""
+    # Its stations' expired hours are found by no other step.
+    _drop_station_hours(connection, imports.slot_of(import_id))
     row = schema.imports.update().where(schema.imports.c.id == import_id)
     connection.execute(row.values(undone=True))
     heard.take_back(connection, import_id)
@@ -53,6 +55,7 @@ def take_out(connection: Connection, import_id: int, user_ids: Sequence[int]) ->
     tagged -= heard.without_readings(connection, tagged)
 
     connection.execute(schema.blocks.delete().where(its))
+    _drop_station_hours(connection, slot, schema.station_hours.c.user_id.in_(user_ids))
     for table in (visits, rides):
         connection.execute(
             table.delete().where(table.c.slot == slot, table.c.user_id.in_(user_ids))
@@ -72,6 +75,13 @@ def take_out(connection: Connection, import_id: int, user_ids: Sequence[int]) ->
     emptied = set(user_ids) - mend_tails(connection, user_ids, devices)
     forgetting.drop_imported_users(connection, gone := sorted(emptied & devices & made))
     return len(gone)
+
+
+def _drop_station_hours(connection: Connection, slot: int, *whose: ColumnElement[bool]) -> None:
+    """Those that also hold others' readings are summed again, unless those have expired."""
+    c = schema.station_hours.c
+    its = (c.first_slot == slot) | (c.last_slot == slot)
+    connection.execute(schema.station_hours.delete().where(its, *whose))
 
 
 def visited(connection: Connection, user_id: int) -> set[tuple[int, int]]:

@@ -35,6 +35,7 @@ class Subject(StrEnum):
     DAYS = "days"
     CONSENTS = "consents"
     OFFERS = "offers"
+    STATIONS = "stations"
     HEARD = "heard"
 
 
@@ -52,6 +53,7 @@ _NOUNS = {
     Subject.DAYS: "person-day",
     Subject.CONSENTS: "consent",
     Subject.OFFERS: "draw",
+    Subject.STATIONS: "row",
     Subject.HEARD: "tagged walk",
 }
 # CSV under one of these names would open in nothing.
@@ -80,6 +82,7 @@ def export(
     at: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="For levels: places, with lat and lon.")
     ] = None,
+    hourly: Annotated[bool, typer.Option("--hourly", help="For stations: a row an hour.")] = False,
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: DecimalMark = None,
@@ -97,6 +100,7 @@ def export(
         export_map,
         export_offers,
         export_readings,
+        export_stations,
         geojson,
     )
     from provider.store import consents, streets
@@ -106,6 +110,8 @@ def export(
         raise InputError(f"--user is for `hubbub export readings`; the {subject} is of everyone")
     if (subject == Subject.LEVELS) != (at is not None):
         raise InputError("`hubbub export levels` and --at TABLE go together; give both or neither")
+    if hourly and subject != Subject.STATIONS:
+        raise InputError("--hourly is for `hubbub export stations`")
     if raw and subject in (Subject.STREETS, Subject.LEVELS):
         raise InputError("an estimate is never raw; for that, run `hubbub export map --raw`")
     if form is None:
@@ -148,6 +154,9 @@ def export(
             columns, rows = export_offers.COLUMNS, export_offers.rows(connection, start, end)
         elif subject == Subject.HEARD:
             columns, rows = export_heard.COLUMNS, export_heard.rows(connection, start, end, raw=raw)
+        elif subject == Subject.STATIONS:
+            columns, zone = export_stations.columns(hourly=hourly), settings.clock.time_zone
+            rows = export_stations.rows(connection, zone, start, end, raw=raw, hourly=hourly)
         elif subject == Subject.DAYS:
             columns = export_days.COLUMNS
             rows = export_days.rows(connection, settings, trial.now())

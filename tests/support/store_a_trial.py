@@ -21,7 +21,7 @@ from provider.people.side_by_side import calibrate
 from provider.records.importing import import_file
 from provider.review.steps import review
 from provider.rules.walks import WalkSpan
-from provider.store import consents, streets, takes
+from provider.store import consents, stations, streets, takes
 from provider.store.database import SCHEMA_VERSION
 from provider.system.private_files import write_private
 from provider.trial import offering
@@ -120,6 +120,8 @@ def _calibrate(in_memory):
         take = takes.Take(own._replace(time=own.time + began), takes.WAITING)
         takes.put(connection, find(connection, ["ann"])[0].id, take)
     calibrate(trial, "node")
+    with trial.database.write() as connection:
+        stations.set_public(connection, "node", is_public=True)
     place = "{},{}".format(*LYON)
     rows = (
         f"zed,{began - 900 * (3 - part) + n},{place},{55 + n % 7},{6 * part},{part // 2}"

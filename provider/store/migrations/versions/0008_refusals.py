@@ -68,3 +68,19 @@ def upgrade() -> None:
         sa.Column("pleasantness", sa.Double),
         sqlite_with_rowid=False,
     )
+    op.create_table(
+        "station_hours",
+        sa.Column("user_id", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("hour", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("readings", sa.BigInteger, nullable=False),
+        sa.Column("first_slot", sa.BigInteger, nullable=False),
+        sa.Column("last_slot", sa.BigInteger, nullable=False),
+        sa.Column("still_s", sa.Double, nullable=False),
+        sa.Column("expired", sa.Boolean, nullable=False),
+        sa.Column("sums", sa.LargeBinary, nullable=False),
+        sa.Column("histogram", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "public_stations",
+        sa.Column("user_id", sa.BigInteger, primary_key=True, autoincrement=False),
+    )

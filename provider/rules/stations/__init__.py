@@ -1,0 +1,1 @@
+"""Fixed devices over time. `hours` sums their readings, and `figures` works from those sums."""
