@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.rules import study_terms
+from provider.rules.map.release import least_published
 from provider.settings.arms import rules_of, schemes_of
 from provider.settings.study import survey_link
 from provider.store import consents, ledger, notices, offers, users
@@ -43,7 +44,7 @@ def consent_version(trial: Trial, *, varies: bool = False) -> Version:
         "delay_s": settings.map.delay_s,
         "has_tiles": bool(settings.http.tiles_url),
     }
-    ours = json.dumps(told | _if_varying(varies))
+    ours = json.dumps(told | _if_varying(varies) | _if_publishing(trial))
     digest = hashlib.sha256(f"{ours}\n{trial.consent_text}".encode()).hexdigest()
     # With a letter in front, no spreadsheet takes it for a number.
     return Version(version=f"v{digest[:12]}", text=trial.consent_text, settings=ours)
@@ -52,6 +53,12 @@ def consent_version(trial: Trial, *, varies: bool = False) -> Version:
 def _if_varying(varies: bool) -> dict[str, bool]:
     """Absent otherwise, so that other trials keep the version that their people agreed to."""
     return {"rewards_vary": True} if varies else {}
+
+
+def _if_publishing(trial: Trial) -> dict[str, int]:
+    """How many people it takes for a cell to be published. Absent otherwise, as above."""
+    settings = trial.settings
+    return {"published_from": least_published(settings.map)} if settings.study.may_publish else {}
 
 
 def public_terms(trial: Trial, *, varies: bool = False) -> dict[str, object]:
@@ -71,6 +78,7 @@ def public_terms(trial: Trial, *, varies: bool = False) -> dict[str, object]:
         "all_earn": not any(scheme.serves_everyone for scheme in schemes),
         "area": trial.area.polygons if trial.area else None,
         **_if_varying(varies),
+        **_if_publishing(trial),
     }
 
 

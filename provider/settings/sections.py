@@ -329,6 +329,10 @@ class StudySettings(Struct, frozen=True):
     consent_file: Annotated[
         str, _about("A text file for the consent screen. If it changes, everyone is asked again.")
     ] = ""
+    may_publish: Annotated[
+        bool,
+        _about("The consent screen says what may be published. A change asks everyone again."),
+    ] = False
     entry_survey: Annotated[
         str, _about("A link shown after agreeing. The pseudonym replaces {user}, or is added.")
     ] = ""

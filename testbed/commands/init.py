@@ -20,7 +20,9 @@ def init(
     from provider.settings import presets
     from provider.trial.folder import Trial
 
-    path = Trial.create(folder, presets.values_of("paper" if preset is None else preset))
+    values = presets.values_of("paper" if preset is None else preset)
+    # It is no default, since an upgrade must not change the terms of a trial that has begun.
+    path = Trial.create(folder, values | {"study": {"may_publish": True}})
     flag = "" if folder == HERE else f" --dir {shlex.quote(str(folder))}"
     screen = console(as_json)
     screen.print(f"Wrote {path}. Next:\n  hubbub user add NAME{flag}\n  hubbub serve{flag}")

@@ -16,9 +16,11 @@ FIELD = file.build(presets.values_of("field"))
 
 def test_plain_init_keeps_the_papers_rules_and_points_to_the_field_ones(tmp_path):
     assert "--preset field" in hubbub("init", "--dir", tmp_path / "plain").stdout
-    assert file.load(tmp_path / "plain") == Settings() == file.build(presets.values_of("paper"))
+    told = {"study": {"may_publish": True}}
+    assert file.load(tmp_path / "plain") == file.build(told)
+    assert Settings() == file.build(presets.values_of("paper"))
     hubbub("init", "--dir", tmp_path / "field", "--preset", "field")
-    assert file.load(tmp_path / "field") == FIELD
+    assert file.load(tmp_path / "field") == file.build(presets.values_of("field") | told)
 
 
 def test_a_trial_changes_over_and_back_and_keeps_its_other_lines(tmp_path):

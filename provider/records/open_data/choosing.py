@@ -16,8 +16,6 @@ from provider.settings.sections import Settings
 from provider.store import exclusions, standings, state, users
 from provider.store import visits as stored_visits
 
-# A setting of 1 is a choice among volunteers. The whole world is never shown where one was alone.
-_FLOOR = 2
 _ALL_TIME_S = 2**40
 
 
@@ -30,12 +28,8 @@ class Chosen(NamedTuple):
     archived: list[Archived]
 
 
-def least_people(settings: Settings) -> int:
-    return max(settings.map.min_contributors, _FLOOR)
-
-
 def chosen(connection: Connection, settings: Settings) -> Chosen:
-    least, known = least_people(settings), standings.everyone(connection)
+    least, known = release.least_published(settings.map), standings.everyone(connection)
     excluded = exclusions.reasons(connection)
     people = [
         user.id

@@ -1,6 +1,7 @@
 """From a trial's store to what may be published. Offsets and levels are fitted afresh."""
 
 import json
+import math
 from collections.abc import Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -11,13 +12,14 @@ from sqlalchemy import Connection
 
 from provider.noisemap import scoring
 from provider.records.open_data import along_streets
-from provider.records.open_data.choosing import Chosen, chosen, least_people
-from provider.records.open_data.licences import ODBL, OSM_URL
+from provider.records.open_data.choosing import Chosen, chosen
+from provider.records.open_data.licences import ODBL, OSM_URL, Licence
 from provider.records.open_data.record import Credit, OpenCell, OpenCoverage, OpenData, OpenTotals
 from provider.rules.arrays import Ints, group_numbers, sums
 from provider.rules.gains import Devices
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.map.indicators import basis_of
+from provider.rules.map.release import least_published
 from provider.rules.map.skill import refitted
 from provider.rules.map.streets import Streets
 from provider.rules.map.tally import Sums
@@ -30,7 +32,7 @@ from provider.store import streets as stored_streets
 
 def gather(connection: Connection, settings: Settings, credits: Sequence[str] = ()) -> OpenData:
     """`credits` say whose the measurements are."""
-    least, used = least_people(settings), chosen(connection, settings)
+    least, used = least_published(settings.map), chosen(connection, settings)
     streets = stored_streets.read(connection)
     people = len(np.unique(used.visits.user))
     corrections = refitted(used.visits, Devices(used.standings), people, settings, streets)
@@ -62,9 +64,31 @@ def gather(connection: Connection, settings: Settings, credits: Sequence[str] = 
         heard=None,
         stations=[],
         credits=[*(Credit("measurements", text) for text in credits), *_credit_of(streets)],
-        untold=_untold(connection, used),
+        untold=_untold(connection, used, least),
         lacks_credit=not credits and bool((used.visits.slot <= IMPORTED).any()),
     )
+
+
+def cautions(record: OpenData, licence: Licence | None) -> list[str]:
+    """For the operator to read before they release it. None of it belongs on the site."""
+    said = []
+    if record.untold:
+        said.append(
+            f"{record.untold} of the people behind this map never agreed to terms that say it may "
+            f"be published wherever {record.least_people} people have measured. Check that your "
+            "own consent text covers it, or set study.may_publish = true to ask them."
+        )
+    if record.lacks_credit:
+        said.append(
+            "Imported recordings are behind this map. Check that their terms let you publish it, "
+            "and say whose they are with --credit."
+        )
+    if not licence:
+        said.append(
+            "The data state no licence, so nobody may reuse them. Choose one with --licence, "
+            "such as CC-BY-4.0 or ODbL-1.0."
+        )
+    return said
 
 
 def _contributors(cells: Ints, used: Chosen, settings: Settings) -> Ints:
@@ -146,8 +170,12 @@ def _credit_of(streets: Streets | None) -> list[Credit]:
     return [Credit("streets", streets.credit, *terms)]
 
 
-def _untold(connection: Connection, used: Chosen) -> int:
+def _untold(connection: Connection, used: Chosen, least: int) -> int:
     """Imported recordings were made under other terms, of which the store knows nothing."""
     live = np.unique(used.visits.user[used.by_person & (used.visits.slot > IMPORTED)]).tolist()
-    told = {c.user for c in consents.read(connection) if json.loads(c.settings).get("may_publish")}
+    told = {
+        each.user
+        for each in consents.read(connection)
+        if json.loads(each.settings).get("published_from", math.inf) <= least
+    }
     return len(set(users.names_of(connection, live).values()) - told)

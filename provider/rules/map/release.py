@@ -21,6 +21,11 @@ from provider.settings.sections import MapSettings
 DAY_S = 86400
 
 
+def least_published(rules: MapSettings) -> int:
+    """A k of 1 is a choice among volunteers. The public is never shown where one was alone."""
+    return max(rules.min_contributors, 2)
+
+
 def window_start(slot: int, rules: MapSettings) -> int:
     return (slot - rules.window_s) // VISIT_S * VISIT_S
 

@@ -26,6 +26,6 @@ function asReleased({ retention_days: days, min_contributors: people, delay_s: d
  * @param {Config} config
  */
 export function hasAgreed(login, config) {
-  const { consent_version: version, consent_text: text, rewards_vary: varies } = config.study;
-  return login?.agreedTo === version || (!text && !varies && login?.agreedTo === asReleased(config));
+  const { consent_version: version, consent_text: text, rewards_vary: varies, published_from: isPublished } = config.study;
+  return login?.agreedTo === version || (!text && !varies && !isPublished && login?.agreedTo === asReleased(config));
 }

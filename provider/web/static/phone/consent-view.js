@@ -18,7 +18,7 @@ const part = (/** @type {string} */ id) => /** @type {HTMLElement} */ (byId(id))
  * @param {NonNullable<import("./study.js").OwnTerms["agreed_terms"]>} agreed
  */
 function showChange(config, agreed) {
-  const before = [agreed.text, audience({ ...agreed, tiles_url: agreed.has_tiles }), agreed.rewards_vary ? t("study.rewardsVary") : t("terms.noChance")];
+  const before = [agreed.text, audience({ ...agreed, tiles_url: agreed.has_tiles, study: agreed }), agreed.rewards_vary ? t("study.rewardsVary") : t("terms.noChance")];
   const now = [config.study.consent_text, audience(config), config.study.rewards_vary ? t("study.rewardsVary") : t("terms.noChance")];
   const differing = (/** @type {string[]} */ texts) => texts.filter((text, index) => text && before[index] !== now[index]).join("\n\n");
   write("terms-before", differing(before) || t("terms.noText"));

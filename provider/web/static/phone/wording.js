@@ -21,7 +21,8 @@ export function audience(config) {
   let others = t("consent.others");
   if (people > 1 && delay === "never") others = t("consent.othersOnce", { people });
   else if (people > 1 && delay) others = t("consent.othersOnceOrAfter", { people, duration: roughly(delay) });
-  return [kept, others, config.tiles_url && t("consent.tiles")].filter(Boolean).join(" ");
+  const least = config.study?.published_from;
+  return [kept, others, least && t("consent.published", { people: least }), config.tiles_url && t("consent.tiles")].filter(Boolean).join(" ");
 }
 
 export const runBy = ({ contact }) => contact && t("page.runBy", { contact });
