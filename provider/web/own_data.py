@@ -21,6 +21,7 @@ from provider.store.users import User
 from provider.system.threads import in_a_daemon_thread
 from provider.trial.folder import Trial
 from provider.web.gate import Gate, guarded, same_secret
+from provider.web.own_heard_map import heard_map_route
 from provider.web.own_routes import route_routes
 from provider.web.own_walks import walk_routes
 
@@ -45,6 +46,7 @@ def own_data_routes(trial: Trial) -> list[web.RouteDef]:
         web.post("/me/withdraw", guarded(own.withdraw, settings)),
         *own.walks,
         *own.routes,
+        own.heard_map,
     ]
 
 
@@ -55,6 +57,7 @@ class _OwnData:
         self._downloading: set[int] = set()
         self._erasing = asyncio.Lock()
         self.walks = walk_routes(trial, self._agreed_caller)
+        self.heard_map = heard_map_route(trial, self._agreed_caller)
         self.routes = route_routes(trial, self._agreed_caller)
 
     async def readings(self, request: web.Request) -> web.StreamResponse:

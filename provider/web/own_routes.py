@@ -60,6 +60,12 @@ def route_routes(trial: Trial, caller: Caller) -> list[web.RouteDef]:
     ]
 
 
+def has_map_time(trial: Trial, user: User, now: float) -> bool:
+    settings = trial.settings
+    is_free = plugins.named(rules_of(settings, user.arm).scheme).is_free
+    return now < user.lease_until or (is_free and not study_terms.has_finished(settings, user, now))
+
+
 class _Rate:
     def __init__(self, at_once: int, every_s: float) -> None:
         self._ahead_s, self._every_s = (at_once - 1) * every_s, every_s
@@ -84,7 +90,7 @@ class _OwnRoutes:
 
     async def route(self, request: web.Request) -> web.Response:
         def find(user: User, trip: _Trip, now: float) -> object:
-            has_time = self._has_time(user, now)
+            has_time = has_map_time(self._trial, user, now)
             return self._router.route(
                 user, trip.start, trip.to, trip.period, now, has_time=has_time
             )
@@ -99,13 +105,6 @@ class _OwnRoutes:
             return self._router.loop(user, asked.start, self._trial.area, now, held)
 
         return await self._answer(request, _Loop, '{"from": [lat, lon]}', find)
-
-    def _has_time(self, user: User, now: float) -> bool:
-        settings = self._trial.settings
-        is_free = plugins.named(rules_of(settings, user.arm).scheme).is_free
-        return now < user.lease_until or (
-            is_free and not study_terms.has_finished(settings, user, now)
-        )
 
     async def _answer(
         self,

@@ -17,6 +17,7 @@ from provider.rules.map.coverage import coverage
 from provider.rules.map.places import Box
 from provider.rules.map.tally import Tally
 from provider.settings.dates import moment_of
+from provider.store import heard
 from provider.store import visits as stored_visits
 from provider.trial import apart
 from provider.trial.folder import Trial
@@ -116,9 +117,16 @@ def survey(trial: Trial, period: Period) -> bytes:
             tally, as_of = live_tally(connection, trial.settings, corrections, now)
         else:
             tally, as_of = Tally.join(tallies(connection, corrections, since, period.until)), now
+        rules = trial.settings.map
+        since = now - rules.window_s if period.live else since
+        town, by_cell = heard.summary(
+            connection, trial.settings, rules.min_contributors, since=since, until=period.until
+        )
+    cells_heard = {f"{cell:x}": its._asdict() for cell, its in by_cell.items()}
+    said = {"heard": {"town": town._asdict(), "cells": cells_heard}} if town else {}
     box = Box(period.west, period.south, period.east, period.north)
     return _gzipped(
-        {"as_of": as_of, **framing.frame(tally, corrections, box, period.most)._asdict()}
+        {"as_of": as_of, **framing.frame(tally, corrections, box, period.most)._asdict(), **said}
     )
 
 

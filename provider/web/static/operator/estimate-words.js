@@ -1,6 +1,7 @@
 // What the map says of a place: its estimate, and what was measured there.
 
 import { MEASURED } from "../shared/estimate.js";
+import { whatWasHeard } from "./heard-words.js";
 import { duration, several } from "./wording.js";
 
 /** @typedef {"day" | "evening" | "night" | "all"} Hours */
@@ -19,6 +20,7 @@ import { duration, several } from "./wording.js";
  * @property {number | null} levening_db
  * @property {number | null} lnight_db
  * @property {number | null} lden_db
+ * @property {import("./heard-words.js").Heard} [heard]
  */
 
 export const WHEN = { all: "", day: " by day", evening: " in the evening", night: " at night" };
@@ -47,7 +49,7 @@ export function whatWasMeasured(cell, hours) {
   const levelDb = cell[MEASURED[hours]];
   const level = levelDb === null ? `nothing${WHEN[hours]}` : `${levelDb.toFixed(1)} dB${WHEN[hours]}`;
   const lden = cell.lden_db === null ? tooLittle(cell) : `Lden is ${cell.lden_db.toFixed(1)} dB.`;
-  return `Measured in this cell: ${level}. In all, ${people(cell.contributors)} measured for ${duration(cell.seconds)}. ${lden}`;
+  return `Measured in this cell: ${level}. In all, ${people(cell.contributors)} measured for ${duration(cell.seconds)}. ${lden}${whatWasHeard(cell.heard)}`;
 }
 
 /** @param {Cell} cell */

@@ -5,6 +5,7 @@ import { estimateOf } from "../shared/estimate.js";
 import { HIGHEST_DB, LOWEST_DB, legend } from "../shared/palette.js";
 import { byId, make } from "./elements.js";
 import { tooLittle, usually, whatWasMeasured } from "./estimate-words.js";
+import { whatWasHeard } from "./heard-words.js";
 import { Refusal, get, newest } from "./provider.js";
 import { StreetsView } from "./streets-view.js";
 import { count, duration, moment, several } from "./wording.js";
@@ -97,6 +98,7 @@ export class MapView {
     },
     async (answer) => {
       this.#answer = answer;
+      for (const cell of answer.cells) cell.heard = answer.heard?.cells[cell.h3];
       await this.#draw();
       if (answer.refusal && answer.refusal.status !== 400) throw answer.refusal;
     },
@@ -172,7 +174,7 @@ export class MapView {
       `, as of ${moment(asOf)}.` +
       (mergedBy ? " Zoom in for detail." : "") +
       (farOff ? ` “Show all” includes ${several(farOff, "cell")} far from the rest.` : "");
-    this.#note.textContent = streets ? this.#streets.note : measured ? note : "No readings in this period.";
+    this.#note.textContent = (streets ? this.#streets.note : measured ? note : "No readings in this period.") + whatWasHeard(this.#answer.heard?.town);
   }
 }
 
@@ -221,5 +223,5 @@ function describe(cell, name) {
   const level = MEASURES[name].steps ? "laeq_db" : name;
   const doubt = cell.uncertainty_db ? ` ± ${cell.uncertainty_db.toFixed(1)}` : "";
   const people = cell.contributors === 1 ? "1 person" : `${count(cell.contributors)} people`;
-  return `${MEASURES[level].label}: ${cell[level].toFixed(1)}${doubt} dB, from ${people} in ${duration(cell.seconds)}. ${tooLittle(cell)}`;
+  return `${MEASURES[level].label}: ${cell[level].toFixed(1)}${doubt} dB, from ${people} in ${duration(cell.seconds)}. ${tooLittle(cell)}${whatWasHeard(cell.heard)}`;
 }

@@ -3,6 +3,7 @@
 import { boxOf, CellMap, centreOf, isDoubtful } from "../shared/cell-map.js";
 import { legend } from "../shared/palette.js";
 import { steadyS, wallS } from "./clock.js";
+import { MapHeard } from "./map-heard.js";
 import { mapOffers } from "./map-offers.js";
 import { inPeriod, NEAR_M, quietestNear, requestFor, wholeSquares } from "./map-places.js";
 import { MapPopup } from "./map-popup.js";
@@ -32,6 +33,7 @@ export function mapView(parts, memory) {
   });
   const way = new WayView(parts, memory, { streets, viewing, locate, say: (words) => (note = words) });
   const drawOffers = mapOffers(parts);
+  const heard = new MapHeard(parts.login);
   let map, marks, here, popup, watch;
   let [loadAt, wasDenied] = [0, false];
   // The map stays covered until it is `placed`, and is asked for only once it has `opened`.
@@ -46,6 +48,8 @@ export function mapView(parts, memory) {
   const hints = () => viewing.hints.filter((hint) => !zone.covers(hint) && study.covers(hint));
   const request = () => (placed ? requestFor(boxOf(map.leaflet.getBounds())) : undefined);
   const periodName = () => (byId("period").selectedIndex ? byId("period").selectedOptions[0].text : "");
+  const withHeard = (words, index) => (periodName() ? words : heard.after(words, index));
+  const aboutCell = (cell) => withHeard(describeCell(cell, periodName()), cell.h3);
 
   byId("map-key").prepend(legend(t("level.legend")));
   document.addEventListener("visibilitychange", () => document.hidden && leave());
@@ -145,6 +149,7 @@ export function mapView(parts, memory) {
   function show(reply, asked) {
     drawLevels();
     if (!reply) return;
+    if (cells.length) heard.keepUp();
     if (streets.hasLevels) isFirstView = false;
     if (cells.length && isFirstView) {
       isFirstView = false;
@@ -167,7 +172,7 @@ export function mapView(parts, memory) {
     cells = inPeriod(reply?.cells ?? [], byId("period").value);
     const onStreets = new Set(streets.hasLevels ? reply.streets.h3 : []);
     drawnCells = cells.filter((cell) => !onStreets.has(cell.h3));
-    map.show(drawnCells, (cell) => describeCell(cell, periodName()));
+    map.show(drawnCells, aboutCell);
     write("map-summary", streets.hasLevels ? streetSummary(streets.levels.level_db, reply) : reply ? summary(cells, reply) : "");
     byId("map-modelled").hidden = !streets.hasLevels;
     byId("map-doubt").hidden = !drawnCells.some(isDoubtful);
@@ -179,14 +184,15 @@ export function mapView(parts, memory) {
     const stretch = streets.layer.stretchAt(latlng);
     if (stretch !== undefined) return pointAtStreet(stretch, latlng);
     const cellThere = () => drawnCells.find((cell) => cell.h3 === h3.latLngToCell(latlng.lat, latlng.lng, h3.getResolution(cell.h3)));
-    if (cellThere()) popup.open(latlng, () => cellThere() && { text: describeCell(cellThere(), periodName()) });
+    if (cellThere()) popup.open(latlng, () => cellThere() && { text: aboutCell(cellThere()) });
     else if (!popup.wasDismissed && !way.isFollowing) popup.open(latlng, () => ({}));
   }
 
   function pointAtStreet(stretch, latlng) {
     popup.open(latlng, () => {
       const street = streets.about(stretch);
-      return describeStreet(street, cells.find((cell) => cell.h3 === street.h3), periodName());
+      const { name, text } = describeStreet(street, cells.find((cell) => cell.h3 === street.h3), periodName());
+      return { name, text: withHeard(text, street.h3) };
     });
   }
 

@@ -1,4 +1,4 @@
-// A person's walks as the server has them, and the delivery of each one's span and mark.
+// A person's walks as the server has them, and the delivery of each one's span, mark and tags.
 // Those are kept on the phone until the server has them, so they can be made with no signal.
 
 import { steadyS } from "./clock.js";
@@ -8,8 +8,12 @@ import { PROBLEMS } from "./wording.js";
 
 /** @typedef {import("./unsent-walks.js").Span} Span */
 /** @typedef {Span & {off_map: boolean, is_sent?: boolean}} Mark */
+/** @typedef {{tags: string[], pleasantness: number | null}} Heard */
+/** @typedef {{marks: Mark, tags: Span & Heard & {is_sent?: boolean}}} Said */
 
 export const RETRY_S = 5;
+/** @type {[keyof Said, string][]} */
+const ROUTES = [["marks", "/me/mark"], ["tags", "/me/heard"]];
 
 /** @param {Span} span */
 const keyOf = ({ start, end }) => `${start}-${end}`;
@@ -77,14 +81,31 @@ export class OwnWalks {
   }
 
   /**
-   * With no signal the list shows only a walk's unsent part, so the mark takes the whole walk.
    * @param {Span} span
    * @param {boolean} offMap
    */
   mark(span, offMap) {
+    this.#say("marks", span, { off_map: offMap });
+  }
+
+  /**
+   * @param {Span} span
+   * @param {Heard} heard
+   */
+  tag(span, heard) {
+    this.#say("tags", span, heard);
+  }
+
+  /**
+   * With no signal the list shows only a walk's unsent part, so what is said takes the whole walk.
+   * @param {keyof Said} kind
+   * @param {Span} span
+   * @param {object} what
+   */
+  #say(kind, span, what) {
     const { start, end } = this.spans.find((walk) => walk.start <= span.start && span.start < walk.end) ?? span;
-    const others = this.#marks.filter((mark) => mark.start < start || mark.end > end);
-    this.#memory.set("marks", [...others, { start, end, off_map: offMap }]);
+    const others = this.#said(kind).filter((each) => each.start < start || each.end > end);
+    this.#memory.set(kind, [...others, { start, end, ...what }]);
     this.#dueAt = 0;
   }
 
@@ -93,7 +114,12 @@ export class OwnWalks {
    * @param {Span} span
    */
   latestMark(span) {
-    return [...this.#marks].reverse().find((mark) => overlap(mark, span));
+    return [...this.#said("marks")].reverse().find((mark) => overlap(mark, span));
+  }
+
+  /** @param {Span} span */
+  latestTags(span) {
+    return [...this.#said("tags")].reverse().find((tags) => overlap(tags, span));
   }
 
   /** Whether they would outlast this page. */
@@ -101,12 +127,21 @@ export class OwnWalks {
     return this.#memory.isKept("marks");
   }
 
+  get areTagsKept() {
+    return this.#memory.isKept("tags");
+  }
+
   tick() {
     const { outbox, recorder } = this.#parts;
-    const marks = this.#marks;
-    if (!outbox.size && marks.some((mark) => mark.is_sent)) this.#memory.set("marks", marks.filter((mark) => !mark.is_sent));
+    let isAllSent = true;
+    for (const [kind] of ROUTES) {
+      const said = this.#said(kind);
+      const unsent = said.filter((each) => !each.is_sent);
+      if (!outbox.size && unsent.length < said.length) this.#memory.set(kind, unsent);
+      isAllSent &&= !unsent.length;
+    }
     if (recorder.state !== this.#state) [this.#state, this.#isTold] = [recorder.state, false];
-    if (!this.canAsk || steadyS() < this.#dueAt || (this.#isTold && marks.every((mark) => mark.is_sent))) return;
+    if (!this.canAsk || steadyS() < this.#dueAt || (this.#isTold && isAllSent)) return;
     this.#send().catch(() => (this.#dueAt = steadyS() + RETRY_S));
   }
 
@@ -114,9 +149,13 @@ export class OwnWalks {
     this.#closed = true;
   }
 
-  /** @returns {Mark[]} */
-  get #marks() {
-    return this.#memory.get("marks") ?? [];
+  /**
+   * @template {keyof Said} Kind
+   * @param {Kind} kind
+   * @returns {Said[Kind][]}
+   */
+  #said(kind) {
+    return this.#memory.get(kind) ?? [];
   }
 
   /** One at a time, so that a mark and its undoing arrive in their order. */
@@ -136,11 +175,13 @@ export class OwnWalks {
       this.#memory.set("toldWalks", ended.map(keyOf).filter((key) => told.has(key)));
     }
     this.#isTold = state === this.#state;
-    for (const mark of this.#marks.filter((each) => !each.is_sent)) {
-      await this.#post("/me/mark", mark);
-      const isIt = (/** @type {Mark} */ each) => JSON.stringify(each) === JSON.stringify(mark);
-      this.#memory.set("marks", this.#marks.map((each) => (isIt(each) ? { ...each, is_sent: true } : each)));
-      this.#sent++;
+    for (const [kind, path] of ROUTES) {
+      for (const said of this.#said(kind).filter((each) => !each.is_sent)) {
+        await this.#post(path, said);
+        const isIt = (/** @type {Span} */ each) => JSON.stringify(each) === JSON.stringify(said);
+        this.#memory.set(kind, this.#said(kind).map((each) => (isIt(each) ? { ...each, is_sent: true } : each)));
+        this.#sent++;
+      }
     }
   }
 

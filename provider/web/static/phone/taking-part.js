@@ -6,6 +6,7 @@ import { Calibration } from "./calibration.js";
 import { askAgain } from "./consent-view.js";
 import { Conversation } from "./conversation.js";
 import { deviceView } from "./device-view.js";
+import { taggingCode } from "./heard-later.js";
 import { mapLater } from "./map-later.js";
 import { measureView } from "./measure-view.js";
 import { Memory, saveLogin } from "./memory.js";
@@ -55,6 +56,7 @@ export async function takePart(config, login) {
     conversation.tick();
     // The service worker keeps what passes through it, so the map's code is there when the signal is not.
     if (conversation.online && navigator.serviceWorker?.controller) map.load();
+    if (navigator.serviceWorker?.controller || recorder.state === "running") taggingCode();
     const cutOff = (conversation.refused && PROBLEMS.refused) || (conversation.blocked && PROBLEMS.noSocket);
     write("problem", cutOff || recorder.problem);
     offerPasting(conversation.refused);

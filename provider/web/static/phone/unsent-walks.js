@@ -18,6 +18,7 @@
  * @property {RoutePoint[]} [route]
  * @property {{bits: number, at_most: boolean, bonus?: number} | null} [earns]
  * @property {Discount | null} [discount]
+ * @property {import("./own-walks.js").Heard | null} [heard]
  */
 /** @typedef {Span & Figures & Correction} Walk */
 

@@ -1,8 +1,9 @@
-// One walk: its route, its figures and its mark. It shows what the phone knows at once,
+// One walk: its route, its figures, its mark and its tags. It shows what the phone knows at once,
 // and the server's account of it when that comes.
 
 import { legend } from "../shared/palette.js";
 import { steadyS } from "./clock.js";
+import { taggingCode } from "./heard-later.js";
 import { RETRY_S } from "./own-walks.js";
 import { routeMap } from "./route-map.js";
 import { lastDayOf, overlap } from "./unsent-walks.js";
@@ -91,6 +92,9 @@ export class WalkCard {
   #box = Object.assign(element("input", ""), { type: "checkbox" });
   #state = element("p", "faint");
   #basis = element("p", "faint");
+  #heard = element("div", "heard");
+  /** @type {((walk: Walk) => void) | undefined} */
+  #drawHeard;
   #fetched = NaN;
   #dueAt = 0;
   #trouble = "";
@@ -105,7 +109,7 @@ export class WalkCard {
     this.#span = lastDayOf(walk);
     this.#state.setAttribute("role", "status");
     const mark = element("label", "tick", this.#box, t("walk.mark"));
-    this.element = element("div", "walk", this.#body, element("div", "", mark, this.#state), this.#basis);
+    this.element = element("div", "walk", this.#body, element("div", "", mark, this.#state), this.#heard, this.#basis);
     // The page draws on "click", before "change" comes, and would put the tick back.
     this.#box.onclick = () => parts.walks.mark(this.#span, this.#box.checked);
     this.#show();
@@ -122,6 +126,9 @@ export class WalkCard {
     const unsentMark = mark && !mark.is_sent;
     // A mark made now would miss the rest of the walk.
     this.#box.disabled = Boolean(walks.underWay && overlap(walks.underWay, this.#span));
+    this.#heard.hidden = this.#box.disabled;
+    this.#drawHeard ??= taggingCode()?.heardView(this.#heard, this.#span, walks);
+    this.#drawHeard?.(this.walk);
     const { off_map: offMap, earns } = this.walk;
     this.#box.checked = offMap === "all";
     this.#box.indeterminate = offMap === "part";
