@@ -99,6 +99,14 @@ groups:
           summary: The trial's disk is nine tenths full, or will be full within two days.
           runbook: docs/monitoring.md#diskfilling
 
+      - alert: StationsSilent
+        expr: max(hubbub_silent_stations) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Stations that have sent nothing for a day: {{ $value }}."
+          runbook: docs/monitoring.md#stationssilent
+
       # Whatever the operator's page lists. The provider's own checks give the cause and the cure.
       - alert: ProblemFound
         expr: hubbub_problem == 1

@@ -82,7 +82,7 @@ def silence(trial: Trial) -> Iterator[Finding]:
         return
     with trial.database.read() as connection:
         last = health.last_accepted(connection)
-        nodes = crowd.nodes_silent_since(connection, now - _DAY_S)
+        nodes = len(crowd.silent_nodes(connection, trial.settings, now))
     if last and (days := int((now - last) // _DAY_S)) > 0:
         cure = "try a join link on a phone, and run `hubbub doctor`"
         yield Finding("warning", f"no reading has come for {count(days, 'day')}", cure)

@@ -101,6 +101,7 @@ def terms_of(trial: Trial, user: User) -> dict[str, object]:
             "consent_version": current,
             "agreed_version": current if current in agreed else earlier,
             "agreed_terms": earlier and _told(consents.wording(connection, earlier)),
+            "is_node": user.profile.device == "node",
             "has_offers": bool(offers.rows(connection)),
             **(_map_time(connection, trial, user) if is_counted else {}),
         }

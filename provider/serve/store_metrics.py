@@ -27,7 +27,7 @@ from provider.rules.map.layer import Layer
 from provider.rules.map.tally import SECONDS
 from provider.serve import arm_metrics
 from provider.settings.sections import MapSettings
-from provider.store import erasures, health, ledger, map_layers, standings, state
+from provider.store import crowd, erasures, health, ledger, map_layers, standings, state
 from provider.store.database import StoreUnavailableError
 from provider.trial.folder import Trial, disk_folder
 
@@ -88,6 +88,8 @@ class StoreMetrics(Collector):
             enrolled = health.enrolled_count(connection)
             active = health.enrolled_count(connection, now - self._trial.settings.clock.slot_s)
             owed = erasures.count(connection)
+            nodes = crowd.working_nodes(connection)
+            silent = len(crowd.silent_nodes(connection, self._trial.settings, now)) if nodes else 0
             by_arm = list(arm_metrics.read(connection, self._trial.settings, now))
         self._latest = [
             _gauge("store_read_timestamp_seconds", "When the store's gauges were read.", wall),
@@ -95,6 +97,8 @@ class StoreMetrics(Collector):
             _gauge("enrolled_users", "Users who are not revoked.", enrolled),
             _gauge("active_users", "Users who sent readings in the last slot's length.", active),
             _gauge("owed_erasures", "Erasures that are begun and not finished.", owed),
+            _gauge("stations", "Nodes that have ever had a reading accepted.", nodes),
+            _gauge("silent_stations", "Those of them with none accepted for a day.", silent),
             *self._reviewed,
             *by_arm,
         ]

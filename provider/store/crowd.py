@@ -33,6 +33,7 @@ from provider.store.standings import NO_DISCOUNTS
 
 # Three in four of a real crowd's returns come within a week.
 LATELY_S = 7 * 86_400
+_SILENT_NODE_S = 86_400
 
 _NO_DATES = Settings()
 
@@ -92,6 +93,11 @@ IS_DISCOUNTED = func.coalesce(users.c.set_trust < 1, _HAS_DISCOUNTS)
 # A ruling on their trust, or a revocation, settles the question that a review raised.
 IS_DOUBTED = _HAS_DISCOUNTS & users.c.set_trust.is_(None) & ~users.c.revoked
 IS_NODE = _Position(users.c.profile, '"device":"node"') > 0
+_WORKING_NODES = (
+    select(users.c.name)
+    .select_from(WITH_TAILS)
+    .where(tails.c.last_seen > 0, IS_NODE, ~users.c.revoked, ~users.c.is_test)
+)
 # Whoever was assigned to an arm stays in the study, whatever their account becomes.
 _IS_VOLUNTEER = (users.c.arm != OUTSIDE) | (~users.c.is_test & ~IS_NODE)
 _IS_COMPARED = (quotas.c.demand_s > 0) & (quotas.c.contribution > 0)
@@ -223,10 +229,19 @@ def named_like(search: str) -> ColumnElement[bool]:
     return users.c.name.icontains(search, autoescape=True)
 
 
-def nodes_silent_since(connection: Connection, moment: float) -> int:
-    query = select(func.count()).select_from(WITH_TAILS)
-    query = query.where(moment > LAST_MEASURED, IS_NODE, ~users.c.revoked, ~users.c.is_test)
-    return connection.execute(query).scalar_one()
+def working_nodes(connection: Connection) -> int:
+    """Those that have had a live reading accepted, however long ago."""
+    return connection.execute(
+        select(func.count()).select_from(_WORKING_NODES.subquery())
+    ).scalar_one()
+
+
+def silent_nodes(connection: Connection, settings: Settings, now: float) -> list[str]:
+    """The names of those with none accepted for a day. Outside a study's dates, none is due."""
+    if not study_terms.is_running(settings, now):
+        return []
+    query = _WORKING_NODES.where(now - _SILENT_NODE_S > LAST_MEASURED).order_by(users.c.name)
+    return list(connection.scalars(query))
 
 
 def _is_followed_on(

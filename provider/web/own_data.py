@@ -14,6 +14,7 @@ from sqlalchemy import Connection
 
 from hubbub.protocol.topics import is_user_name
 from provider.people import erasure, own_calibration, own_deletion, own_phone, own_terms
+from provider.records import export_stations
 from provider.records.export_readings import csv_of_user
 from provider.store import consents, directory, draws, erasures, notices, standings, users
 from provider.store.database import StoreUnavailableError
@@ -23,6 +24,7 @@ from provider.trial.folder import Trial
 from provider.web.gate import Gate, guarded, same_secret
 from provider.web.own_heard_map import heard_map_route
 from provider.web.own_routes import route_routes
+from provider.web.own_station import station_routes
 from provider.web.own_walks import walk_routes
 
 # Each download holds one of the store's connections for as long as it lasts.
@@ -47,6 +49,7 @@ def own_data_routes(trial: Trial) -> list[web.RouteDef]:
         *own.walks,
         *own.routes,
         own.heard_map,
+        *own.station,
     ]
 
 
@@ -58,6 +61,7 @@ class _OwnData:
         self._erasing = asyncio.Lock()
         self.walks = walk_routes(trial, self._agreed_caller)
         self.heard_map = heard_map_route(trial, self._agreed_caller)
+        self.station = station_routes(trial, self._agreed_caller)
         self.routes = route_routes(trial, self._agreed_caller)
 
     async def readings(self, request: web.Request) -> web.StreamResponse:
@@ -181,6 +185,9 @@ class _OwnData:
                     {name: getattr(each, name) for name in _OF_A_DRAW}
                     for each in draws.records(connection, user.id)
                 ],
+                "station": export_stations.records_of(
+                    connection, user.id, self._trial.settings.clock.time_zone
+                ),
                 **directory.records_of(connection, user.id),
             }
         return msgspec.json.format(msgspec.json.encode(document))

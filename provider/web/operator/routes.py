@@ -24,6 +24,7 @@ from provider.web.operator import (
     posters,
     problems,
     slots,
+    stations,
     trends,
 )
 from provider.web.operator.questions import Questions
@@ -139,9 +140,12 @@ def operator_routes(
         private("GET", "offers", answer(offers.listing, overview.Nothing)),
         private("POST", "new-offer", answer(offers.add, TypedOffer)),
         private("POST", "end-offer", answer(offers.end, offers.OfferWanted)),
+        private("GET", "stations", answer(stations.listing, overview.Nothing)),
         # What names a person is posted, so that no proxy's log of addresses holds the name.
         private("POST", "people", answer(people.listing, people.PeopleWanted)),
         private("POST", "person", answer(people.details, people.Named)),
+        private("POST", "station", answer(stations.details, people.Named)),
+        private("POST", "public-station", answer(stations.mark, stations.PublicMark)),
         private("POST", "explanation", explanation),
         private("POST", "invitation", answer(people.invitation, people.Named)),
         private("POST", "enrol", answer(people.enrol, people.Newcomer)),

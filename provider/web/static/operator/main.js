@@ -13,6 +13,7 @@ import { postersView } from "./posters-view.js";
 import { Refusal, get, post } from "./provider.js";
 import { showQuestions } from "./questions-view.js";
 import { SlotsView } from "./slots-view.js";
+import { stationsView } from "./stations-view.js";
 import { adoptZone, count, moment } from "./wording.js";
 
 const REFRESH_MS = 5000;
@@ -34,6 +35,7 @@ const people = new PeopleView(report, (user) => report(person.open(user, slots.c
 const refreshPosters = postersView(byId("posters-card"));
 const refreshOffers = offersView(byId("offers-card"));
 const refreshNotices = noticesView(byId("notices-card"));
+const refreshStations = stationsView(byId("stations-card"), report);
 let timer, refreshMs = REFRESH_MS, mapUnderWay = false, wildLevels = [], questions = [], unchecked = [];
 // The last overview, why no newer one came, and what the provider can say without its store.
 let latest, stale = [], pulse = [];
@@ -111,7 +113,7 @@ async function refresh() {
         unchecked = [{ ...faultOf(error), level: "warning", what: `Coverage, levels and accounts were not all checked. ${error.message}` }];
       })
       .then(showProblems);
-    report(Promise.all([map.refresh(), checked])).finally(() => (mapUnderWay = false));
+    report(Promise.all([map.refresh(), checked, refreshStations()])).finally(() => (mapUnderWay = false));
   }
   await Promise.all([slots.refresh(), days.refresh(), people.refresh(), refreshPosters(), refreshOffers(), refreshNotices()]);
   trouble.textContent = "";

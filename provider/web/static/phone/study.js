@@ -10,7 +10,7 @@ import { PROBLEMS } from "./wording.js";
 
 /** @typedef {{lat: number, lon: number}} Place */
 /** @typedef {{consent_text: string, consent_version: string, starts: number | null, ends: number | null, follow_up_days: number | null, time_zone: string, has_surveys: boolean, all_earn: boolean, rewards_vary?: boolean, published_from?: number, area: number[][][][] | null}} PublicTerms */
-/** @typedef {{free_map: boolean, earns?: boolean, has_offers?: boolean, demand?: {demand_s: number, standing: boolean, chosen_at: number} | null, balance?: import("./time-account.js").Balance, starts: number | null, ends: number | null, entry_survey: string, exit_survey: string, notices: {text: string, sent_at: number}[], consent_version: string, agreed_version: string | null, agreed_terms: {text: string, retention_days: number | "forever", min_contributors: number, delay_s: number | "never", has_tiles: boolean, rewards_vary?: boolean, published_from?: number} | null}} OwnTerms */
+/** @typedef {{free_map: boolean, earns?: boolean, has_offers?: boolean, is_node?: boolean, demand?: {demand_s: number, standing: boolean, chosen_at: number} | null, balance?: import("./time-account.js").Balance, starts: number | null, ends: number | null, entry_survey: string, exit_survey: string, notices: {text: string, sent_at: number}[], consent_version: string, agreed_version: string | null, agreed_terms: {text: string, retention_days: number | "forever", min_contributors: number, delay_s: number | "never", has_tiles: boolean, rewards_vary?: boolean, published_from?: number} | null}} OwnTerms */
 
 const REFRESH_S = 60;
 const FIRST_RETRY_S = 2;

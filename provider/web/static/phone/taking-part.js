@@ -22,6 +22,7 @@ import { QuietZone } from "./quiet-zone.js";
 import { Recorder } from "./recorder.js";
 import { byId, write } from "./screen.js";
 import { showLoggerSettings } from "./sensor-logger.js";
+import { stationView } from "./station-view.js";
 import { showWithdrawn, studyView } from "./study-view.js";
 import { Study } from "./study.js";
 import { timeView } from "./time-view.js";
@@ -44,7 +45,7 @@ export async function takePart(config, login) {
   const recorder = (parts.recorder = new Recorder(parts, memory));
   const walks = (parts.walks = new OwnWalks(parts, memory));
   const map = mapLater(parts, memory);
-  const views = [calibrationView(parts), measureView(parts), offerView(parts), walksView(parts), deviceView(parts), timeView(parts), map.draw, zoneView(parts), studyView(parts, memory, () => askAgain(parts, saveLogin))];
+  const views = [calibrationView(parts), measureView(parts), offerView(parts), walksView(parts), deviceView(parts), stationView(parts), timeView(parts), map.draw, zoneView(parts), studyView(parts, memory, () => askAgain(parts, saveLogin))];
   const tabs = document.querySelector("nav");
 
   function tick() {

@@ -35,8 +35,10 @@ function isUsable(tag) {
 
 /** The first of the browser's languages that we have, with its region's formats. */
 export const LOCALE = navigator.languages.find(isUsable) ?? "en";
+/** The files that word the page, for what the provider words itself. */
+export const FILES = filesFor(LOCALE);
 /** @type {(typeof LANGUAGES)[string]} */
-const LINES = Object.assign({}, LANGUAGES.en, ...filesFor(LOCALE).map((name) => LANGUAGES[name]));
+const LINES = Object.assign({}, LANGUAGES.en, ...FILES.map((name) => LANGUAGES[name]));
 const PLURALS = new Intl.PluralRules(LOCALE);
 /** @type {Map<string, Intl.NumberFormat>} */
 const formats = new Map();
