@@ -24,7 +24,7 @@ RANKED = {
         "Coverage",
         "The map's error, in dB",
         "The error is the root mean square against the true levels of the whole town, measured "
-        "or not. One run gives it no interval, and a replay has no truth.",
+        "or not. One run gives it no interval, and only the field crowd has one.",
         "people",
     ),
 }

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phone_sim.handset import HandsetOwner
 from phone_sim.reactions import BEHAVIOURS
 from phone_sim.volunteers import Volunteer
 from provider.rules.arrays import Floats
@@ -47,7 +46,12 @@ def run(
     watch: Callable[[Iterator[Played]], Iterable[Played]] = iter,
     scheme: Scheme | None = None,
 ) -> Tables:
-    """`play` to the end. `watch` sees each slot on its way."""
+    """`play` to the end. `watch` sees each slot on its way.
+
+    Only volunteers get a map's error. The city's crowd, which never responds, has so many visits
+    that calibrating it would take ten times as long as playing it.
+    """
+    is_judged = isinstance(scenario.crowd.people[0], Volunteer)
     people, starts = scenario.crowd.people, np.array(scenario.crowd.slot_starts)
     # The first slot only collects, so most of its row stays 0.
     grid: _Columns = defaultdict(lambda: np.zeros((len(starts), len(people))))
@@ -66,6 +70,8 @@ def run(
             grid[name][index] = column
         visits.append(played.opened.heard(stays))
         slots.append(_of_slot(played) | _of_readings(visits[-1], played.opened.readings))
+        if not is_judged:
+            visits[-1] = visits[-1].take(np.unique(visits[-1].cell, return_index=True)[1])
         stays = played.stays
 
     heard, person = Visits.join(visits), np.arange(len(people))
@@ -73,7 +79,7 @@ def run(
     left_at = starts[grid["present"].sum(axis=0) - 1] + settings.clock.slot_s
     measured_s, map_s = grid["measured_s"].sum(axis=0), grid["map_s"].sum(axis=0)
     error_db = math.nan
-    if isinstance(people[0], HandsetOwner):
+    if isinstance(people[0], Volunteer):
         error_db = map_error_db(heard, people[0].city, settings)
     whole = {
         "scheme": settings.quota.scheme,
