@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from provider.rules.arrays import group_numbers
 from provider.rules.calibration import COLUMNS, LEAST_TRUST
-from provider.rules.cells import cells_of
 from provider.rules.gains import Devices
 from provider.rules.map.skill import HeldOut, Passes, Skill, held_out, skill
-from provider.rules.map.visits import Visits, visit_starts
+from provider.rules.map.visits import Visits
 from provider.rules.standing import Standing
 from provider.rules.tracks import Track
 from provider.settings.sections import Settings
@@ -47,11 +45,7 @@ def scores_of(
     """As if nothing had been measured but these visits."""
     devices, parts = Devices(known), []
     for user, track in _tracks(connection, np.unique(visits.user).tolist(), None, None):
-        own = visits.take(visits.user == user)
-        cell = cells_of(track.lat, track.lon, settings.map.resolution)
-        start = visit_starts(track.time_ms, settings.clock.slot_s)
-        key, _ = group_numbers(np.append(cell, own.cell), np.append(start, own.start))
-        inside = np.isin(key[: len(cell)], key[len(cell) :])
+        inside = visits.hold(user, track, settings.map.resolution, settings.clock.slot_s)
         parts.append(Passes.of(user, track.take(inside), devices))
     passes = Passes.join(parts)
     return _scores(passes, held_out(passes, visits, known, settings, streets.read(connection)))

@@ -1,6 +1,7 @@
 """Which visits a published map may be made from. Nothing else is read, so nothing else shows."""
 
 import time
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +10,21 @@ from sqlalchemy import Connection
 
 from provider.rules.arrays import Flags, Ints, group_numbers
 from provider.rules.calibration import COLUMNS, LEAST_TRUST
+from provider.rules.cells import cells_of
 from provider.rules.map import release
 from provider.rules.map.visits import Archived, Visits
 from provider.rules.standing import Standing
+from provider.rules.stations.hours import HOUR_S
 from provider.settings.sections import Settings
-from provider.store import exclusions, standings, state, users
+from provider.store import exclusions, standings, state, stations, users
 from provider.store import visits as stored_visits
+from provider.store.stations import Station
 
 _ALL_TIME_S = 2**40
 
 
 class Chosen(NamedTuple):
-    """`by_person` is false for a node's visits. `standings` have none of the review's discounts."""
+    """`by_person` is false for a public station. `standings` lack the review's discounts."""
 
     visits: Visits
     by_person: Flags
@@ -30,19 +34,26 @@ class Chosen(NamedTuple):
 
 def chosen(connection: Connection, settings: Settings) -> Chosen:
     least, known = release.least_published(settings.map), standings.everyone(connection)
-    excluded = exclusions.reasons(connection)
-    people = [
-        user.id
+    excluded, fixed = exclusions.reasons(connection), list(stations.every(connection))
+    accounts = [
+        user
         for user in users.everyone(connection)
-        if not (user.is_test or user.id in excluded or user.profile.device == "node")
+        if not (user.is_test or user.id in excluded)
         and known.get(user.id, Standing()).trust >= LEAST_TRUST
     ]
     visits = stored_visits.within(connection, None, None, ("slot", *COLUMNS))
-    visits = visits.take(np.isin(visits.user, people) & (visits.placed_s > 0))
     # The store's order is not ours to rely on, and sums in another order differ in their last bits.
     visits = visits.take(np.lexsort((visits.slot, visits.start, visits.user, visits.cell)))
-    visits = visits.take(_released(connection, settings, visits, np.isin(visits.user, people)))
-    by_person = np.isin(visits.user, people)
+    visits = visits.take(np.isin(visits.user, [user.id for user in accounts]))
+    by_person = np.isin(visits.user, [u.id for u in accounts if u.profile.device != "node"])
+    # Only those hours, since an imported phone that lay still for a day may have walked as well.
+    for its in fixed:
+        rows = np.flatnonzero(visits.user == its.user_id)
+        by_person[rows] &= ~np.isin(visits.start[rows] // HOUR_S, its.hours.hour)
+    is_public = np.isin(visits.user, [its.user_id for its in fixed if its.is_public])
+    allowed = (by_person | is_public) & (visits.placed_s > 0)
+    allowed[allowed] = _released(connection, settings, visits.take(allowed), by_person[allowed])
+    visits, by_person = visits.take(allowed), by_person[allowed]
     shared = people_in(visits.user, by_person, visits.cell) >= least
     visits = visits.take(shared)
     return Chosen(
@@ -54,7 +65,7 @@ def chosen(connection: Connection, settings: Settings) -> Chosen:
             for user in np.unique(visits.user).tolist()
             if user in known
         },
-        archived=_archived(connection, least),
+        archived=_archived(connection, fixed, least, settings.map.resolution),
     )
 
 
@@ -75,10 +86,18 @@ def _released(
     return release.sort_closed(visits, int(now), rules, by_person)[0]
 
 
-def _archived(connection: Connection, least: int) -> list[Archived]:
+def _archived(
+    connection: Connection, fixed: list[Station], least: int, resolution: int
+) -> list[Archived]:
     """The archive cannot tell who came back, so an hour must have had enough people by itself."""
-    parts = (
-        Archived._make(column[rows.contributors >= least] for column in rows)
-        for rows in stored_visits.archived_by_cell(connection, None, None)
-    )
-    return [rows for rows in parts if len(rows.cell)]
+    standing: Counter[tuple[int, int]] = Counter()
+    for its in fixed:
+        cells = cells_of(*(its.hours.sums[n].astype(float) for n in ("lat", "lon")), resolution)
+        standing.update(zip(cells.tolist(), its.hours.hour.tolist(), strict=True))
+    kept = []
+    for rows in stored_visits.archived_by_cell(connection, None, None):
+        places = zip(rows.cell.tolist(), (rows.start // HOUR_S).tolist(), strict=True)
+        people = rows.contributors - np.array([standing[place] for place in places])
+        if (enough := people >= least).any():
+            kept.append(Archived._make(c[enough] for c in rows._replace(contributors=people)))
+    return kept

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from provider.records.open_data.record import LEAST_RANKED_M
+from provider.rules.stations.figures import DAY_COLUMNS
 
 
 class Described(NamedTuple):
@@ -72,6 +73,37 @@ NAMED = Described(
         ),
     },
 )
+_PLACE = {"h3": ("string", "The hexagon's H3 index. It is empty in the rows for the whole map.")}
+SOURCES = Described(
+    "The sources of sound that enough people named on walks through a hexagon. A walk's answers "
+    "hold for all of it, so a source may have been heard elsewhere along the way.",
+    {
+        **_PLACE,
+        "source": ("string", "Its NoiseCapture category."),
+        "people": ("integer", "How many people named it."),
+        "answered": ("integer", "How many named any source or gave a rating."),
+    },
+)
+RATINGS = Described(
+    "How pleasant the walks through a hexagon sounded, where enough people rated them.",
+    {
+        **_PLACE,
+        "pleasantness": ("number", "The mean of each person's mean, from 0 (least) to 100 (most)."),
+        "people": ("integer", "How many people gave a rating."),
+    },
+)
+_STATION = {"station": ("integer", "The station's number, from north to south.")}
+STATIONS = Described(
+    "A row for each fixed station that the organisers marked as public, over all of its days.",
+    {
+        **_STATION,
+        **_position("its place to about 100 m"),
+        "calibrated": ("boolean", "Whether its microphone was calibrated."),
+        "hours": ("number", "How long it measured."),
+        **{name: DAY_COLUMNS[name] for name in ("lday_db", "levening_db", "lnight_db", "lden_db")},
+    },
+)
+STATION_DAYS = Described("A row for each of those stations and each day.", _STATION | DAY_COLUMNS)
 SKILL = Described(
     "How well a map predicts people who were left out of it, in four folds. Each phone is allowed "
     "an offset of its own, so only differences between places count.",

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from math import isnan
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from provider.records.open_data import codebook
 from provider.records.open_data.codebook import Described
 from provider.records.open_data.licences import ODBL, Licence
 from provider.records.open_data.record import OpenData, OpenTotals, Stretch
+from provider.rules.stations.figures import Figures
 
 _Rows = Sequence[Sequence[Any]]
 # These hold the streets themselves, which keep their own licence whatever the researcher's is.
@@ -65,6 +67,19 @@ def _tables(record: OpenData) -> Iterator[tuple[str, Described, _Rows]]:
     yield "cells", codebook.CELLS, record.cells
     yield "streets", codebook.STRETCHES, [_stretch_row(each) for each in record.stretches]
     yield "street-names", codebook.NAMED, record.named
+    places = [
+        (None, record.heard.town),
+        *((f"{c:x}", its) for c, its in record.heard.cells.items()),
+    ]
+    heard = [(cell, its) for cell, its in places if its]
+    sources = [(cell, *named, its.people) for cell, its in heard for named in its.sources.items()]
+    ratings = [(cell, its.pleasantness, its.raters) for cell, its in heard if its.raters]
+    yield "heard", codebook.SOURCES, sources
+    yield "heard-ratings", codebook.RATINGS, ratings
+    stations = list(enumerate(record.stations, 1))
+    days = [(number, *row) for number, its in stations for row in its.days.rows()]
+    yield "stations", codebook.STATIONS, [_station_row(*each) for each in stations]
+    yield "station-days", codebook.STATION_DAYS, days
     yield "summary", codebook.SUMMARY, [summary]
     yield "skill", codebook.SKILL, list(_skill_rows(record))
 
@@ -83,6 +98,11 @@ def _line(stretch: Stretch) -> dict[str, Any]:
         "geometry": {"type": "LineString", "coordinates": stretch.line},
         "properties": dict(zip(codebook.STRETCHES.columns, _stretch_row(stretch), strict=True)),
     }
+
+
+def _station_row(number: int, its: Figures) -> tuple[Any, ...]:
+    levels = (None if isnan(db) else round(float(db), 1) for db in (*its.period_db, its.lden_db))
+    return number, its.lat, its.lon, its.is_calibrated, round(its.measured_s / 3600, 1), *levels
 
 
 def _skill_rows(record: OpenData) -> Iterator[tuple[Any, ...]]:

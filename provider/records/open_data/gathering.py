@@ -13,11 +13,13 @@ from sqlalchemy import Connection
 from provider.noisemap import scoring
 from provider.records.open_data import along_streets
 from provider.records.open_data.choosing import Chosen, chosen
-from provider.records.open_data.licences import ODBL, OSM_URL, Licence
+from provider.records.open_data.licences import ODBL, OSM_URL
 from provider.records.open_data.record import Credit, OpenCell, OpenCoverage, OpenData, OpenTotals
 from provider.rules.arrays import Ints, group_numbers, sums
+from provider.rules.cells import cells_of
 from provider.rules.gains import Devices
 from provider.rules.map.estimate import ALL_HOURS
+from provider.rules.map.heard import HeardMap, heard_map
 from provider.rules.map.indicators import basis_of
 from provider.rules.map.release import least_published
 from provider.rules.map.skill import refitted
@@ -26,7 +28,8 @@ from provider.rules.map.tally import Sums
 from provider.rules.map.visits import IMPORTED, periods_of
 from provider.rules.map.whole import WholeEstimate
 from provider.settings.sections import Settings
-from provider.store import consents, users
+from provider.store import consents, stations, users
+from provider.store import heard as stored_heard
 from provider.store import streets as stored_streets
 
 
@@ -61,34 +64,15 @@ def gather(connection: Connection, settings: Settings, credits: Sequence[str] = 
         totals=_totals(used, settings) if cells else None,
         skill=_skill(connection, settings, used, least),
         bounds=_bounds(numbers) if cells else None,
-        heard=None,
-        stations=[],
+        heard=_heard(connection, settings, used, least),
+        stations=[
+            its._replace(lat=round(its.lat, 3), lon=round(its.lon, 3))
+            for its in stations.public(connection, settings)
+        ],
         credits=[*(Credit("measurements", text) for text in credits), *_credit_of(streets)],
         untold=_untold(connection, used, least),
         lacks_credit=not credits and bool((used.visits.slot <= IMPORTED).any()),
     )
-
-
-def cautions(record: OpenData, licence: Licence | None) -> list[str]:
-    """For the operator to read before they release it. None of it belongs on the site."""
-    said = []
-    if record.untold:
-        said.append(
-            f"{record.untold} of the people behind this map never agreed to terms that say it may "
-            f"be published wherever {record.least_people} people have measured. Check that your "
-            "own consent text covers it, or set study.may_publish = true to ask them."
-        )
-    if record.lacks_credit:
-        said.append(
-            "Imported recordings are behind this map. Check that their terms let you publish it, "
-            "and say whose they are with --credit."
-        )
-    if not licence:
-        said.append(
-            "The data state no licence, so nobody may reuse them. Choose one with --licence, "
-            "such as CC-BY-4.0 or ODbL-1.0."
-        )
-    return said
 
 
 def _contributors(cells: Ints, used: Chosen, settings: Settings) -> Ints:
@@ -156,6 +140,19 @@ def _skill(
         for each in (scores.measured_cells, scores.everywhere)
     )
     return scores._replace(measured_cells=inside, everywhere=everywhere)
+
+
+def _heard(connection: Connection, settings: Settings, used: Chosen, least: int) -> HeardMap:
+    """A walk's tags count only where its readings do."""
+    visits, resolution = used.visits.take(used.by_person), settings.map.resolution
+    people, placed = set(visits.user.tolist()), []
+    walks = stored_heard.everyones(connection, None, None)
+    told = (walk for walk in walks if walk.user_id in people and walk.tells_of_the_street)
+    for walk, track, on_map in stored_heard.with_readings(connection, told):
+        inside = on_map & visits.hold(walk.user_id, track, resolution, settings.clock.slot_s)
+        cells = cells_of(track.lat[inside], track.lon[inside], resolution)
+        placed.append((walk, set(cells.tolist())))
+    return heard_map(placed, least)
 
 
 def _bounds(cells: Ints) -> tuple[float, float, float, float]:

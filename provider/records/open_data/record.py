@@ -1,10 +1,12 @@
 """Everything that may be published about a trial. It has no track, account or time of a visit."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from provider.noisemap.scoring import Scores
+from provider.rules.map.heard import HeardMap
 from provider.rules.map.streets import Streets
+from provider.rules.stations.figures import Figures
 
 # With less measured, a street's place in the order would be that of a corner, or the model's.
 LEAST_RANKED_M = 100
@@ -98,8 +100,8 @@ class OpenData:
     totals: OpenTotals | None
     skill: Scores | None
     bounds: tuple[float, float, float, float] | None
-    heard: Any
-    stations: list[Any]
+    heard: HeardMap
+    stations: list[Figures]
     credits: list[Credit]
     untold: int
     lacks_credit: bool

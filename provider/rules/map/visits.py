@@ -99,6 +99,13 @@ class Visits:
         power = np.maximum(self.street_energy / self.seconds, 10 ** (BACKGROUND_DB / 10))
         return np.where(self.street_energy > 0, power, np.nan)
 
+    def hold(self, user: int, track: Track, resolution: int, slot_s: int) -> Flags:
+        """Whether each of a user's readings is in one of these visits."""
+        own, cell = self.user == user, cells_of(track.lat, track.lon, resolution)
+        start = visit_starts(track.time_ms, slot_s)
+        key, _ = group_numbers(np.append(cell, self.cell[own]), np.append(start, self.start[own]))
+        return np.isin(key[: len(cell)], key[len(cell) :])
+
     def stored_in(self, slot: int) -> Self:
         """New visits as the map would read them back."""
         columns = vars(self) | {"slot": np.full(len(self.user), slot)}
