@@ -6,10 +6,9 @@ size. They take their colours from `static/shared/station.css`, and need no scri
 
 import math
 from collections.abc import Mapping, Sequence
-from datetime import date, datetime
+from datetime import date
 from functools import cache
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -105,9 +104,9 @@ def render(figures: Figures, lines: Mapping[str, Line]) -> Markup:
             whole=lambda value: "–" if math.isnan(value) else f"{value:.0f}",
             figures=figures,
             periods=PERIODS,
-            first=say("date", **_parts(date_of(first))),
-            last=say("date", **_parts(datetime.fromtimestamp(until, ZoneInfo(zone)).date())),
-            coverage=days.coverage.sum(axis=0) / count,
+            first=say("date", **_parts(date_of(day_of(int(figures.hours.start[0]), zone)))),
+            last=say("date", **_parts(date_of(day_of(until, zone)))),
+            per_night=f"{figures.events_per_night:.1f}".replace(".", say("decimalMark")),
             who={"lden": WHO_LDEN_DB, "lnight": WHO_LNIGHT_DB},
             event={"above": EVENT_ABOVE_DB, "gap": EVENT_GAP_S},
             daily=_daily(figures, across, count),

@@ -93,7 +93,10 @@ class Hourly(NamedTuple):
 
 
 class Figures(NamedTuple):
-    """It names nobody. The usual week is Monday to Sunday, by the hours of the local clock."""
+    """It names nobody. The usual week is Monday to Sunday, by the hours of the local clock.
+
+    `coverage` is each period's, from the first quarter of an hour with a reading to the last.
+    """
 
     lat: float
     lon: float
@@ -101,6 +104,7 @@ class Figures(NamedTuple):
     is_calibrated: bool
     has_moved: bool
     measured_s: float
+    coverage: Floats
     period_db: Floats
     lden_db: float
     background_db: Floats
@@ -132,7 +136,7 @@ def figures_of(
 
     daily_db = levels(day * 3 + period, 3 * len(dates)).reshape(-1, 3)
     daily_s = sums(day * 3 + period, seconds, 3 * len(dates)).reshape(-1, 3)
-    coverage = np.minimum(1, daily_s / _period_lengths_s(dates, time_zone))
+    coverage = np.minimum(1, daily_s / np.maximum(1, np.diff(_period_edges(dates, time_zone))))
     events = sums(day, _events(hours) * (period == NIGHT), len(dates))
     nights = coverage[:, NIGHT].sum()
     by_day, by_clock = _histograms(hours, offset_db, (day, len(dates)), (clock_hour, 24))
@@ -146,6 +150,9 @@ def figures_of(
         night_events=np.where(daily_s[:, NIGHT] > 0, events, np.nan),
     )
     hourly = Hourly(starts, levels(hour, 0), np.minimum(1, sums(hour, seconds) / HOUR_S))
+    first, last = start[seconds > 0][[0, -1]]
+    edges = _period_edges(np.arange(dates[0], dates[-1] + 1), time_zone)
+    possible_s = np.diff(edges.clip(first, last + VISIT_S)).sum(axis=0)
     weekday = (local // _DAY_S + _THURSDAY) % 7
     return Figures(
         lat=float(hours.sums["lat"][-1]),
@@ -154,6 +161,7 @@ def figures_of(
         is_calibrated=is_calibrated,
         has_moved=has_moved,
         measured_s=float(seconds.sum()),
+        coverage=np.minimum(1, daily_s.sum(axis=0) / np.maximum(1, possible_s)),
         period_db=(period_db := levels(period, 3)),
         lden_db=float(lden(period_db)),
         background_db=level_exceeded(by_period, 90),
@@ -195,12 +203,12 @@ def _utc_offsets(moments: Ints, time_zone: str) -> Ints:
     return offsets
 
 
-def _period_lengths_s(days: Ints, time_zone: str) -> Floats:
-    """A night in which the clocks change lasts seven hours or nine."""
+def _period_edges(days: Ints, time_zone: str) -> Floats:
+    """Four times for each date. A night in which the clocks change lasts seven hours or nine."""
     zone = ZoneInfo(time_zone)
     midnights = (datetime.combine(date_of(day), time(), zone) for day in days.tolist())
     edges = [[(at + timedelta(hours=n)).timestamp() for n in _PERIOD_EDGES] for at in midnights]
-    return np.maximum(1.0, np.diff(edges))
+    return np.array(edges)
 
 
 def _events(hours: StationHours) -> Ints:
