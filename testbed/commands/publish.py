@@ -40,7 +40,7 @@ def publish(
     as_json: AsJson = False,
 ) -> None:
     """Write a public website of the results, with open data. It works from any folder or host."""
-    from provider.records.open_data.gathering import cautions, gather
+    from provider.records.open_data.gathering import gather
     from provider.records.open_data.licences import licence_of
     from provider.trial.folder import Trial
     from provider.web.publishing.folder import files_in, own_files, replacing
@@ -62,7 +62,7 @@ def publish(
         write_site(record, draft, trial=trial.settings.trial, pages=pages, licence=terms)
         files = files_in(draft)
 
-    notes = [*translations.faults, *_notes(record), *cautions(record, terms)]
+    notes = [*translations.faults, *_notes(record, has_licence=terms is not None)]
     people = record.totals.people if record.totals else 0
     say = console(as_json).print
     languages = ", ".join(words.name for words in pages.values())
@@ -99,8 +99,21 @@ def _has_study_ahead(trial: "Trial") -> bool:
     return is_study and not has_ended(settings, trial.now())
 
 
-def _notes(record: "OpenData") -> Iterator[str]:
+def _notes(record: "OpenData", *, has_licence: bool) -> Iterator[str]:
     if not record.cells:
         yield f"No cell has been measured by {record.least_people} people, and the site says so."
     if not record.has_streets:
         yield "Without streets, residents cannot find their own: see `hubbub streets --help`."
+    if record.untold:
+        yield (
+            f"The map draws on {count(record.untold, 'account')} that never agreed to terms that "
+            "speak of publishing. Check that your own consent text covers it, or set "
+            "study.may_publish = true to ask them."
+        )
+    if record.lacks_credit:
+        yield (
+            "Some of the measurements were imported. Check that their terms let you publish them, "
+            "and say whose they are with --credit."
+        )
+    if not has_licence:
+        yield "The data have no licence, so nobody may reuse them. Give one with --licence."
