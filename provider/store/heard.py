@@ -4,7 +4,7 @@ They are kept by time and hold no place. Their cells follow from the readings wh
 asked for, so a mark, a deletion or a late reading needs nothing more.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
@@ -87,20 +87,17 @@ def summary(
     connection: Connection,
     settings: Settings,
     least_people: int,
-    cells: Collection[int] | None = None,
     *,
     since: float | None = None,
     until: float | None = None,
 ) -> HeardMap:
-    """From readings that are on the map. With `cells`, only theirs count, for the town too."""
+    """From readings that are on the map."""
     walks = [walk for walk in everyones(connection, since, until) if walk.tells_of_the_street]
     owners = {walk.user_id for walk in walks} - {NOBODY}
     trusted = {user for user in owners if standings.of(connection, user).trust > 0}
-    wanted = None if cells is None else set(cells)
 
     def cells_along(track: Track) -> set[int]:
-        passed = set(cells_of(track.lat, track.lon, settings.map.resolution).tolist())
-        return passed if wanted is None else passed & wanted
+        return set(cells_of(track.lat, track.lon, settings.map.resolution).tolist())
 
     walked = with_readings(connection, (walk for walk in walks if walk.user_id in trusted))
     placed = ((walk, cells_along(track.take(on_map))) for walk, track, on_map in walked)

@@ -47,7 +47,13 @@ def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     # A service worker may only look after pages at or below its own path.
     files["/offline.js"] = files.pop("/static/phone/offline.js")
     # Every language comes in one module, so that the page can choose with no signal.
-    languages = msgspec.json.encode(read_translations(trial.folder).languages)
+    # The published site's lines would only make joining slower.
+    languages = msgspec.json.encode(
+        {
+            tag: {key: line for key, line in lines.items() if not key.startswith("site.")}
+            for tag, lines in read_translations(trial.folder).languages.items()
+        }
+    )
     files["/static/phone/languages.js"] = _StaticFile(b"export default %b;" % languages, ".js")
     manifest = msgspec.json.encode(_manifest(trial.settings.trial.title))
     files["/static/phone/app.webmanifest"] = _StaticFile(manifest, ".webmanifest")

@@ -93,7 +93,7 @@ def test_wherever_it_is_cut_it_is_shown_and_a_provider_finishes_it(in_memory, mo
 def test_every_table_of_people_is_erased_or_is_the_ledger():
     theirs = {table for table in schema.metadata.tables.values() if "user_id" in table.c}
     left = theirs - {*forgetting._BY_USER, *forgetting._BY_SLOT_AND_USER}
-    by_their_own_step = {"blocks", "fingerprints", "erasures"}
+    by_their_own_step = {"blocks", "fingerprints", "erasures", "draws"}
     kept = {"quotas", "leases", "assignments"}
     assert {table.name for table in left} == by_their_own_step | kept
 

@@ -1,5 +1,6 @@
 """Tagging a walk: what is kept, who sees it, when it goes, and the page in Chromium."""
 
+import gzip
 import json
 import time
 
@@ -17,6 +18,7 @@ from provider.rules.walks import WalkSpan
 from provider.store import heard
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
+from provider.web.operator.whole_map import Period, survey
 from provider.web.translations import built_in
 from tests.provider.records.test_clock_repair import start_at
 from tests.support.accessibility import serious_faults
@@ -47,9 +49,9 @@ def stored(trial):
         return [(each.tags, each.pleasantness) for each in heard.everyones(connection)]
 
 
-def summary(trial, least_people=3, cells=None):
+def summary(trial, least_people=3):
     with trial.database.read() as connection:
-        return heard.summary(connection, trial.settings, least_people, cells)
+        return heard.summary(connection, trial.settings, least_people)
 
 
 def test_every_source_has_its_words():
@@ -71,8 +73,11 @@ def test_only_what_enough_people_said_of_the_street_is_shown(in_memory):
     shown = summary(trial)
     assert (shown.town, shown.cells[h3.str_to_int(CELL)]) == (agreed, agreed)
 
+    operators = json.loads(gzip.decompress(survey(trial, Period(most=200))))["heard"]
+    assert operators["town"] == operators["cells"][CELL] == agreed._asdict()
+
     tagged_walk(in_memory, "at-home", ["music"], 100, north_m=5000)
-    assert summary(trial, cells=shown.cells) == shown
+    assert summary(trial).cells == shown.cells
     assert summary(trial).town.sources == {"road": 3, "music": 3}
 
     Roster(trial).overrule(["bob"], set_trust=0)
