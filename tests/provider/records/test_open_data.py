@@ -3,11 +3,13 @@
 import csv
 import itertools
 import json
+import time
 
 import frictionless
 import h3
 import pytest
 
+from hubbub.clock import Clock
 from hubbub.errors import InputError
 from hubbub.recordings.fields import Hints
 from hubbub.tables.writing import unguard
@@ -20,7 +22,9 @@ from provider.records.open_data.licences import licence_of
 from provider.review.steps import review
 from provider.rules.map.heard import TaggedWalk
 from provider.rules.walks import WalkSpan
-from provider.store import exclusions, heard, standings, stations, users
+from provider.store import exclusions, heard, standings, state, stations, users
+from provider.web.publishing.writing import pages_for, write_site
+from provider.web.translations import read_translations
 from tests.support.in_memory import NOON, reading, really
 from tests.support.journeys import write_table
 from tests.support.maps import map_cells
@@ -86,10 +90,10 @@ def rows_of(path):
 def open_town(open_in_memory):
     def make(**sections):
         # These people's levels are so alike that the trust review would take them for copies.
-        town = open_in_memory(**{"review": {"trust": False}} | sections)
+        town = open_in_memory(review={"trust": False}, **sections)
         town.trial.fix_resolution()
-        town.trial.start_clock(town.now)
-        town.trial.skip_clock(town.now, speed=1e-6)
+        with town.trial.database.write() as connection:
+            state.set_clock(connection, Clock(town.now, time.time()))
         give_streets(town.trial, town.now, ladder(name=AWKWARD))
         return town
 
@@ -196,17 +200,24 @@ def test_the_files_are_valid_and_credited_and_name_nobody(open_town, tmp_path):
         town.upload(name, at_home())
     with town.trial.database.write() as connection:
         stations.set_public(connection, "windowsill", is_public=True)
-    record, folder = gathered(town, credits=["Lyon's walkers"]), tmp_path / "data"
-    paths = write_data(record, folder, title="Lyon", licence=licence_of("cc by"))
+    record, site = gathered(town, credits=["Lyon's walkers"]), tmp_path / "site"
+    site.mkdir()
+    pages, folder = pages_for(read_translations(town.trial.folder), []), site / "data"
+    write_site(
+        record, site, trial=town.trial.settings.trial, pages=pages, licence=licence_of("cc by")
+    )
     report = frictionless.validate(folder / "datapackage.json")
     assert report.valid, report.flatten(["message"])
-    assert len(report.tasks) == len(paths) - 1 == 11
+    assert len(report.tasks) == len(list(folder.iterdir())) - 1 == 11
 
-    for path in paths:
-        text = path.read_text().lower()
-        assert not [name for name in (*CROWD, "windowsill", "balcony") if name in text], path
-        # Only a station has dates.
-        assert ("2026-12-1" in text) == (path.name == "station-days.csv")
+    with town.trial.database.read() as connection:
+        names = [user.name.encode() for user in users.everyone(connection)]
+    files = {path: path.read_bytes().lower() for path in site.rglob("*") if path.is_file()}
+    assert len(names) == 6
+    assert {site / "index.html", site / "fr.html"} < set(files)
+    assert [(name, path) for path in files for name in names if name in files[path]] == []
+    dated = [path.name for path in folder.iterdir() if b"2026-12-1" in files[path]]
+    assert dated == ["station-days.csv"]
     assert len(rows_of(folder / "stations.csv")) == 1
     road, lane = rows_of(folder / "street-names.csv")
     assert (road["name"][0], unguard(road["name"]), lane["name"]) == ("'", AWKWARD, "Quiet Lane")

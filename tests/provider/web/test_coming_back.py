@@ -54,8 +54,9 @@ def test_an_agreement_made_on_the_released_page_holds_until_the_terms_change():
     study = {"consent_version": "v1", "consent_text": ""}
     config = {"retention_days": 1000, "min_contributors": 3, "delay_s": 86_400, "study": study}
     configs = [config, config | {"delay_s": 60}, config | {"study": study | {"consent_text": "x"}}]
+    configs.append(config | {"study": study | {"published_from": 3}})
     asked = "input[1].map((config) => m.hasAgreed({agreedTo: input[0]}, config))"
-    assert evaluate("agreement.js", asked, [agreed, configs]) == [True, False, False]
+    assert evaluate("agreement.js", asked, [agreed, configs]) == [True, False, False, False]
 
 
 def paste(person, text):
