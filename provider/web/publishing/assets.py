@@ -1,7 +1,6 @@
 """The site's styles, scripts and levels, in forms that a page can load from a folder."""
 
 import re
-from bisect import bisect_left, bisect_right
 from pathlib import Path
 
 import h3
@@ -36,7 +35,6 @@ def assets(record: OpenData) -> dict[str, bytes]:
 
 def _published(record: OpenData) -> dict[str, object]:
     """As `Published` in `site.js`."""
-    levels = sorted(street.level_db for street in record.named)
     return {
         "bounds": record.bounds,
         "stations": [(each.lat, each.lon) for each in record.stations],
@@ -54,8 +52,6 @@ def _published(record: OpenData) -> dict[str, object]:
                 street.name,
                 *(round(db) for db in (street.level_db, street.low_db, street.high_db)),
                 round(100 * street.measured_share),
-                100 * bisect_left(levels, street.level_db) // len(levels),
-                100 * (len(levels) - bisect_right(levels, street.level_db)) // len(levels),
             )
             for street in record.named
         ],

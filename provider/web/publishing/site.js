@@ -12,10 +12,12 @@ import { StreetShapes } from "../static/shared/street-shapes.js";
  * @property {import("../static/shared/street-shapes.js").Packed | null} shapes
  * @property {import("../static/shared/street-layer.js").Levels} levels
  * @property {[corners: [number, number][], level: number, people: number][]} cells
- * @property {[name: string, mean: number, low: number, high: number, measured: number, quieter: number, louder: number][]} streets The last three are percentages: of its length, and of the other streets.
+ * @property {[name: string, mean: number, low: number, high: number, measured: number][]} streets The loudest first. `measured` is a percentage of its length.
  */
 
 const [MOST_FOUND, CLOSEST_ZOOM] = [6, 17];
+// A smaller difference between two streets may be chance.
+const CLEAR_DB = 3;
 const published = /** @type {Published} */ (Reflect.get(window, "published"));
 const byId = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 /** @type {Record<string, string>} */
@@ -82,31 +84,32 @@ function offerSearch(map, shapes) {
   const field = /** @type {HTMLInputElement} */ (byId("street"));
   const streets = published.streets.map((street) => ({ street, key: plain(street[0]) }));
   streets.sort((a, b) => a.key.length - b.key.length || a.key.localeCompare(b.key));
+  const [, typicalDb] = published.streets[Math.floor(streets.length / 2)];
   // It lies under the streets, so that the chosen one keeps its colours.
   map.createPane("chosen").style.zIndex = "250";
   const halo = L.polyline([], { pane: "chosen", color: "#86e0f2", weight: 18, interactive: false }).addTo(map);
 
   /** @param {Published["streets"][number]} street */
-  function choose([name, level, low, high, measured, quieter, louder]) {
+  function choose([name, level, low, high, measured]) {
     const ways = [...shapes.rank.keys()].filter((way) => shapes.nameOf(way) === name);
     halo.setLatLngs(ways.map((way) => {
       const [from, to] = shapes.pointsOf(way);
       return Array.from({ length: to - from }, (_, along) => map.unproject([shapes.x[from + along] * 256, shapes.y[from + along] * 256], 0));
     }));
     map.closePopup().fitBounds(halo.getBounds(), { maxZoom: CLOSEST_ZOOM, padding: [30, 30], animate: false });
-    const percent = (/** @type {number} */ share) => (share / 100).toLocaleString(document.documentElement.lang, { style: "percent" });
-    const beside = louder > quieter ? say("site.quieterThan", { share: percent(louder) }) : say("site.louderThan", { share: percent(quieter) });
+    const share = (measured / 100).toLocaleString(document.documentElement.lang, { style: "percent" });
+    const difference = Math.abs(level - typicalDb);
     const said = [
       say(low < high ? "site.streetRange" : "site.streetLevel", { level, low, high }),
-      louder || quieter ? beside : "",
-      measured ? say("site.streetMeasured", { share: percent(measured) }) : say("site.streetModelled"),
+      say(difference < CLEAR_DB ? "site.likeMost" : level > typicalDb ? "site.louderThan" : "site.quieterThan", { difference }),
+      measured ? say("site.streetMeasured", { share }) : say("site.streetModelled"),
     ];
     field.value = name;
     history.replaceState(null, "", `#${new URLSearchParams({ street: name })}`);
     byId("found").replaceChildren();
     byId("answer").replaceChildren(element("strong", name), element("p", said.join(" ")));
     byId("answer").focus({ preventScroll: true });
-    byId("finder").scrollIntoView();
+    byId(byId("map").offsetTop < byId("finder").offsetTop ? "map" : "finder").scrollIntoView();
   }
 
   function matches() {
