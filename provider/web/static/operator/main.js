@@ -96,6 +96,7 @@ async function refresh() {
   // Not waited for, since a long period's map takes seconds.
   if (!mapUnderWay) {
     mapUnderWay = true;
+    const plotted = refreshStations();
     const wild = get("api/wild-levels").then((found) => {
       const isNews = JSON.stringify(found) !== JSON.stringify(wildLevels);
       wildLevels = found;
@@ -113,7 +114,7 @@ async function refresh() {
         unchecked = [{ ...faultOf(error), level: "warning", what: `Coverage, levels and accounts were not all checked. ${error.message}` }];
       })
       .then(showProblems);
-    report(Promise.all([map.refresh(), checked, refreshStations()])).finally(() => (mapUnderWay = false));
+    report(Promise.all([map.refresh(), checked, plotted])).finally(() => (mapUnderWay = false));
   }
   await Promise.all([slots.refresh(), days.refresh(), people.refresh(), refreshPosters(), refreshOffers(), refreshNotices()]);
   trouble.textContent = "";
