@@ -63,6 +63,8 @@ COMMANDS: dict[str, tuple[str | Path, ...]] = {
     "vehicles": (),
     "vehicles reze": ("--only", REZE),
     "node": (),
+    "stations": ("year",),
+    "stations meter": ("meter", FOLDER / "meter-laeq-1min.csv"),
     "page": (),
     "street_page": (),
     "street_page reze": (REZE_STREETS,),

@@ -60,11 +60,11 @@ class _Scale:
         self.high = max(math.ceil(most / self.step) * self.step, self.low + self.step)
 
     def y(self, value: Floats | float) -> Floats:
-        return np.round(100 * (self.high - np.asarray(value)) / (self.high - self.low), 1)
+        return np.asarray(100 * (self.high - value) / (self.high - self.low)).round(1)
 
     def ink(self, value: Floats | float) -> Floats:
         """An opacity, which is 1 for the highest step."""
-        return np.round((np.asarray(value) - self.low + self.step) / (self.high - self.low), 2)
+        return np.asarray((value - self.low + self.step) / (self.high - self.low)).round(2)
 
     def ticks(self) -> list[_Tick]:
         levels = range(self.low, self.high + 1, self.step)

@@ -5,7 +5,7 @@ later calibration. A reading counts in the quarter in which it begins, as it doe
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,12 +49,12 @@ class StationHours(NamedTuple):
     histogram: Histograms
 
     @classmethod
-    def join(cls, parts: Iterable["StationHours"]) -> Self:
+    def join(cls, parts: Iterable["StationHours"]) -> "StationHours":
         whole = cls._make(map(np.concatenate, zip(*parts, strict=True)))
         return whole.take(np.argsort(whole.hour))
 
-    def take(self, rows: Ints | Flags) -> Self:
-        return self._make(column[rows] for column in self)
+    def take(self, rows: Ints | Flags) -> "StationHours":
+        return StationHours._make(column[rows] for column in self)
 
 
 def sum_hours(track: Track) -> StationHours:
