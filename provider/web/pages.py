@@ -16,7 +16,7 @@ from provider.people import own_terms
 from provider.settings.sections import HttpSettings
 from provider.store.database import StoreUnavailableError
 from provider.trial.folder import Trial
-from provider.web.translations import read_translations
+from provider.web.translations import Lines, read_translations
 
 STATIC = Path(__file__).with_name("static")
 _LIBRARIES = ("mqtt.js", "leaflet.js", "leaflet.css", "h3.js")
@@ -47,13 +47,7 @@ def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     # A service worker may only look after pages at or below its own path.
     files["/offline.js"] = files.pop("/static/phone/offline.js")
     # Every language comes in one module, so that the page can choose with no signal.
-    # The published site's lines would only make joining slower.
-    languages = msgspec.json.encode(
-        {
-            tag: {key: line for key, line in lines.items() if not key.startswith("site.")}
-            for tag, lines in read_translations(trial.folder).languages.items()
-        }
-    )
+    languages = msgspec.json.encode(_phone_lines(trial, static))
     files["/static/phone/languages.js"] = _StaticFile(b"export default %b;" % languages, ".js")
     manifest = msgspec.json.encode(_manifest(trial.settings.trial.title))
     files["/static/phone/app.webmanifest"] = _StaticFile(manifest, ".webmanifest")
@@ -61,6 +55,19 @@ def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
     config = _Config(trial, has_libraries=not libraries_warning(static))
     routes = [web.get(path, partial(file.send, http)) for path, file in files.items()]
     return [*routes, web.get("/config.json", config.send)]
+
+
+def _phone_lines(trial: Trial, static: Path) -> dict[str, Lines]:
+    """Of the groups that the provider writes out itself, only those that the page's files name."""
+    page = b"".join(path.read_bytes() for path in (static / "phone").iterdir())
+    return {
+        tag: {
+            key: line
+            for key, line in lines.items()
+            if not key.startswith(("site.", "station.")) or f'"{key}"'.encode() in page
+        }
+        for tag, lines in read_translations(trial.folder).languages.items()
+    }
 
 
 def libraries_warning(static: Path = STATIC) -> str:
