@@ -8,10 +8,12 @@ from playwright.sync_api import expect
 
 from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
+from provider.rules.map.heard import TaggedWalk
+from provider.store import heard, stations, users
 from provider.trial.folder import Trial
 from tests.support.accessibility import serious_faults
 from tests.support.browser import PHONE, chromium, fresh_page
-from tests.support.in_memory import NOON, walk
+from tests.support.in_memory import NOON, reading, walk
 from tests.support.journeys import write_table
 from tests.support.served import hubbub, hubbub_json, one_line_error
 from tests.support.street_towns import LANE_M, give_streets, ladder, point
@@ -37,6 +39,19 @@ def campaign(folder, people="abc", *, streets=True, **sections):
     return folder
 
 
+def tag_and_add_a_station(folder):
+    start = NOON - 10**6
+    minutes = [reading(start + 60 * each, 900, user="sill") for each in range(2 * 1440)]
+    write_table(folder / "meter.csv", minutes)
+    with Trial.open(folder) as trial:
+        import_file(trial, folder / "meter.csv", Hints())
+        with trial.database.write() as connection:
+            stations.set_public(connection, "sill", is_public=True)
+            for user in users.named(connection, list("abc")).values():
+                span = (start * 1000, (start + 300) * 1000)
+                heard.put_own(connection, TaggedWalk(user.id, *span, ("road",), 25))
+
+
 @pytest.fixture(scope="module")
 def browser():
     with chromium() as browser:
@@ -45,6 +60,7 @@ def browser():
 
 def test_a_resident_finds_their_street_from_a_folder_with_no_network(tmp_path, browser):
     trial, out = campaign(tmp_path / "trial"), tmp_path / "my site #1"
+    tag_and_add_a_station(trial)
     flags = ("--language", "FR,en", "--licence", "CC-BY-4.0", "--credit", "<b>Walkers</b>")
     done = hubbub_json("publish", "--dir", trial, "--out", out, *flags)
     assert (done["languages"], done["people"], done["notes"]) == (["fr", "en"], 3, [])
@@ -60,7 +76,9 @@ def test_a_resident_finds_their_street_from_a_folder_with_no_network(tmp_path, b
         expect(page).to_have_title(f"Noise map · {TITLE}")
         expect(page.locator("#streets tbody th")).to_have_text([ROAD, "Quiet Lane"])
         expect(page.locator("#data")).to_contain_text("<b>Walkers</b>")
-        expect(page.locator("#heard")).to_contain_text("Too few people")
+        expect(page.locator("#heard tbody tr")).to_have_text(["Road traffic 3"])
+        expect(page.locator("#heard")).to_contain_text("rated their surroundings 25 on average")
+        expect(page.locator("#stations svg.plot").first).to_be_visible()
         loudest = page.locator("#streets td").first.inner_text().split()[0]
 
         page.get_by_label("Find your street").fill("Nowhere Road")
@@ -68,10 +86,11 @@ def test_a_resident_finds_their_street_from_a_folder_with_no_network(tmp_path, b
         page.get_by_label("Find your street").fill("27, rue de l'eglise")
         page.get_by_role("button", name=ROAD).click()
         expect(page.locator("#answer")).to_contain_text(f"{ROAD}About {loudest} dB")
+        expect(page.locator("#answer")).to_contain_text("dB louder than a typical street")
         page.reload()
         expect(page.locator("#answer strong")).to_have_text(ROAD)
         page.get_by_role("link", name="Quiet Lane").click()
-        expect(page.locator("#answer")).to_contain_text("quieter than 50% of the streets")
+        expect(page.locator("#answer")).to_contain_text("close to a typical street")
         page.locator("#map").click()
         expect(page.locator(".leaflet-popup strong")).to_have_text("Quiet Lane")
 
@@ -93,6 +112,7 @@ def test_without_streets_the_map_is_of_cells_in_a_language_that_the_trial_adds(t
         page.get_by_role("link", name="Deutsch").click()
         expect(page.locator("h1")).to_have_text("Wie laut ist es?")
         expect(page.locator("#streets")).to_contain_text("no streets")
+        expect(page.locator("#heard")).to_contain_text("Too few people")
         expect(cells := page.locator("#map path")).to_have_count(done["cells"])
         cells.first.click()
         expect(page.locator(".leaflet-popup")).to_contain_text("Measured by 3 people")
