@@ -276,6 +276,22 @@ tests:
     alert_rule_test:
       - {eval_time: 110m, alertname: DiskFilling, exp_alerts: []}
 
+  - name: Two stations fall silent, as two providers both say, and then come back
+    interval: 1m
+    input_series:
+      - {series: 'hubbub_silent_stations{instance="a"}', values: 0x5 2x20 0x10}
+      - {series: 'hubbub_silent_stations{instance="b"}', values: 0x5 2x20 0x10}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: StationsSilent, exp_alerts: []}
+      - eval_time: 20m
+        alertname: StationsSilent
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: &StationsSilent
+              summary: "Stations that have sent nothing for a day: 2."
+              runbook: docs/monitoring.md#stationssilent
+      - {eval_time: 35m, alertname: StationsSilent, exp_alerts: []}
+
   - name: A check finds a fault, which is then mended
     interval: 1m
     input_series:
@@ -292,19 +308,3 @@ tests:
               cure: make room
               runbook: docs/monitoring.md#problemfound
       - {eval_time: 15m, alertname: ProblemFound, exp_alerts: []}
-
-  - name: Two stations fall silent, as two providers both say, and then come back
-    interval: 1m
-    input_series:
-      - {series: 'hubbub_silent_stations{instance="a"}', values: 0x5 2x10 0x10}
-      - {series: 'hubbub_silent_stations{instance="b"}', values: 0x5 2x10 0x10}
-    alert_rule_test:
-      - {eval_time: 8m, alertname: StationsSilent, exp_alerts: []}
-      - eval_time: 14m
-        alertname: StationsSilent
-        exp_alerts:
-          - exp_labels: {severity: warning}
-            exp_annotations: &StationsSilent
-              summary: "Stations that have sent nothing for a day: 2."
-              runbook: docs/monitoring.md#stationssilent
-      - {eval_time: 20m, alertname: StationsSilent, exp_alerts: []}
