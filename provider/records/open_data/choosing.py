@@ -92,7 +92,7 @@ def _archived(
     """The archive cannot tell who came back, so an hour must have had enough people by itself."""
     standing: Counter[tuple[int, int]] = Counter()
     for its in fixed:
-        cells = cells_of(*(its.hours.sums[n].astype(float) for n in ("lat", "lon")), resolution)
+        cells = cells_of(its.hours.sums["lat"], its.hours.sums["lon"], resolution)
         standing.update(zip(cells.tolist(), its.hours.hour.tolist(), strict=True))
     kept = []
     for rows in stored_visits.archived_by_cell(connection, None, None):
