@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from provider.records.open_data.record import LEAST_RANKED_M, Street, Stretch
+from provider.records.open_data.record import LEAST_RANKED_M, PublishedStreet, Stretch
 from provider.rules.arrays import Ints
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.map.places import CellCentres
@@ -62,7 +62,7 @@ def estimated_along(streets: Streets, whole: WholeEstimate) -> list[Stretch]:
     return list(map(Stretch._make, zip(*columns, strict=True)))
 
 
-def named(stretches: Iterable[Stretch]) -> list[Street]:
+def named(stretches: Iterable[Stretch]) -> list[PublishedStreet]:
     """The loudest first."""
     by_name = defaultdict(list)
     for each in stretches:
@@ -72,7 +72,7 @@ def named(stretches: Iterable[Stretch]) -> list[Street]:
     return sorted(found, key=lambda street: (-street.level_db, street.name))
 
 
-def _street(name: str, stretches: list[Stretch]) -> Street:
+def _street(name: str, stretches: list[Stretch]) -> PublishedStreet:
     """Neighbouring stretches share their errors, so a longer street is taken to be no surer."""
     measured = [each for each in stretches if each.measured]
     measured_m, length_m = (sum(each.length_m for each in its) for its in (measured, stretches))
@@ -80,7 +80,7 @@ def _street(name: str, stretches: list[Stretch]) -> Street:
     used = measured if is_ranked else stretches
     figures = np.array([(each.level_db, each.level_sd_db) for each in used])
     level_db, sd_db = np.average(figures, axis=0, weights=[each.length_m for each in used]).round(1)
-    return Street(
+    return PublishedStreet(
         name=name,
         level_db=float(level_db),
         level_sd_db=float(sd_db),

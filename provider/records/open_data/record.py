@@ -38,7 +38,7 @@ class Stretch(NamedTuple):
     measured: bool
 
 
-class Street(NamedTuple):
+class PublishedStreet(NamedTuple):
     """If it `is_ranked`, its levels are those of its measured parts, and else of all of it."""
 
     name: str
@@ -95,7 +95,7 @@ class OpenData:
     cells: list[OpenCell]
     streets: Streets | None
     stretches: list[Stretch]
-    named: list[Street]
+    named: list[PublishedStreet]
     coverage: OpenCoverage
     totals: OpenTotals | None
     skill: Scores | None
@@ -107,15 +107,15 @@ class OpenData:
     lacks_credit: bool
 
     @property
-    def ranked(self) -> list[Street]:
+    def ranked(self) -> list[PublishedStreet]:
         return [street for street in self.named if street.is_ranked]
 
     @property
-    def loudest(self) -> list[Street]:
+    def loudest(self) -> list[PublishedStreet]:
         return self.ranked[: self._listed]
 
     @property
-    def quietest(self) -> list[Street]:
+    def quietest(self) -> list[PublishedStreet]:
         return self.ranked[::-1][: self._listed]
 
     @property
