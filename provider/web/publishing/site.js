@@ -149,7 +149,7 @@ function offerSearch(map, shapes) {
 function start() {
   const map = L.map("map", { zoomControl: false, scrollWheelZoom: false, maxZoom: CLOSEST_ZOOM + 1, zoomSnap: 0.25 });
   // The wheel scrolls the page until the map has been clicked.
-  map.on({ focus: () => map.scrollWheelZoom.enable(), blur: () => map.scrollWheelZoom.disable() });
+  map.on("focus", () => map.scrollWheelZoom.enable()).on("blur", () => map.scrollWheelZoom.disable());
   map.attributionControl.setPrefix(false);
   L.control.zoom({ zoomInTitle: say("map.zoomIn"), zoomOutTitle: say("map.zoomOut") }).addTo(map);
   L.control.scale({ imperial: false }).addTo(map);
