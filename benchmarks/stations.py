@@ -136,6 +136,10 @@ def _store_a_year(folder: Path) -> float:
     return took_s
 
 
+def _children_cpu_s() -> float:
+    return sum(sum(each.cpu_times()[:4]) for each in psutil.Process().children(recursive=True))
+
+
 def year() -> bool:
     with tempfile.TemporaryDirectory() as name:
         folder = create_trial(Path(name))
@@ -144,16 +148,16 @@ def year() -> bool:
         print(f"Summing {DAYS * 86_400:,} readings, once: {summing_s:.1f} s of CPU", flush=True)
         with Served(folder) as served, chromium() as browser, fresh_page(browser) as page:
             provider, began = psutil.Process(served.process.pid), time.monotonic()
-            before_s = sum(provider.cpu_times()[:2])
+            before_s = _children_cpu_s()
             page.goto(f"{served.url}/operator#password={served.trial.keys.operator_password}")
             page.locator("#stations-card .plot").first.wait_for()
-            took_s, cpu_s = time.monotonic() - began, sum(provider.cpu_times()[:2]) - before_s
+            took_s, cpu_s = time.monotonic() - began, _children_cpu_s() - before_s
             status = Path(f"/proc/{provider.pid}/status").read_text()
     megabytes = int(status.split("VmHWM:")[1].split()[0]) / 1000
     print(
         f"From opening the operator's page to the plots: {took_s:.2f} s (target: under "
-        f"{MOST_OPENING_S}), with {cpu_s:.2f} s of the provider's CPU. The provider's peak is "
-        f"{megabytes:.0f} MB (target: under {MOST_MB})"
+        f"{MOST_OPENING_S}), with {cpu_s:.2f} s of CPU in the browser and the provider together. "
+        f"The provider's peak is {megabytes:.0f} MB (target: under {MOST_MB})"
     )
     return took_s < MOST_OPENING_S and megabytes < MOST_MB
 

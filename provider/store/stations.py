@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, func, literal, select
 
 from hubbub.errors import InputError
 from provider.rules.arrays import Ints
@@ -65,8 +65,10 @@ class Station(NamedTuple):
         return figures_of(self.hours.take(here), self.standing, time_zone, has_moved=not here.all())
 
 
-def every(connection: Connection, *which: ColumnElement[bool]) -> Iterator[Station]:
-    """In order of name and up to this moment, one at a time."""
+def every(
+    connection: Connection, *which: ColumnElement[bool], histograms: bool = True
+) -> Iterator[Station]:
+    """In order of name and up to this moment. The `histograms` are most of what is read."""
     changed = _changed(connection, *which)
     lasting = select(_c.user_id).where(_c.user_id == users.c.id).group_by(_c.user_id)
     lasting = lasting.having(func.sum(_c.still_s) >= LEAST_IMPORTED_S)
@@ -75,7 +77,7 @@ def every(connection: Connection, *which: ColumnElement[bool]) -> Iterator[Stati
     found = connection.execute(query.where(_MAY_BE_FIXED, *which).order_by(users.c.name)).all()
     for user_id, name, is_node, has_lasted, marked in found:
         if is_node or has_lasted or user_id in changed:
-            hours = _hours(connection, user_id, changed.get(user_id, []))
+            hours = _hours(connection, user_id, changed.get(user_id, []), histograms=histograms)
             place = places_of(hours, is_node=is_node)
             if (fixed := place >= 0).any():
                 yield Station(
@@ -191,8 +193,11 @@ def _summed(connection: Connection, user_id: int, held: Sequence[_Held]) -> Iter
         yield sum_hours(blocks.in_hours(connection, user_id, [each.hour for each in some]))
 
 
-def _hours(connection: Connection, user_id: int, changed: Sequence[_Held]) -> StationHours:
-    query = select(_c.hour, _c.sums, _c.histogram).where(_c.user_id == user_id)
+def _hours(
+    connection: Connection, user_id: int, changed: Sequence[_Held], *, histograms: bool
+) -> StationHours:
+    histogram = _c.histogram if histograms else literal(b"")
+    query = select(_c.hour, _c.sums, histogram).where(_c.user_id == user_id)
     rows = connection.execute(query).all()
     stored = StationHours(
         hour=np.array([row[0] for row in rows], np.int64),

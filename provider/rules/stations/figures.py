@@ -55,7 +55,7 @@ _DAY_S = 24 * HOUR_S
 _BEGINS_AT = PERIOD_OF_HOUR.index(DAY)
 _PERIOD_EDGES = np.cumsum([_BEGINS_AT, *np.bincount(PERIOD_OF_HOUR)]).tolist()
 _THURSDAY = 3
-_HOURS_AT_ONCE = 500
+_HOURS_AT_ONCE = 200
 
 
 class StationDays(NamedTuple):

@@ -20,7 +20,8 @@ class PublicMark(msgspec.Struct):
 
 def listing(trial: Trial, _: object) -> dict[str, object]:
     with trial.database.read() as connection:
-        names = [its.name for its in islice(stations.every(connection), MOST_LISTED + 1)]
+        found = stations.every(connection, histograms=False)
+        names = [its.name for its in islice(found, MOST_LISTED + 1)]
         silent = crowd.silent_nodes(connection, trial.settings, trial.now())
     return {
         "stations": [{"user": name, "is_silent": name in silent} for name in names[:MOST_LISTED]],
