@@ -20,12 +20,12 @@ from prometheus_client import CollectorRegistry
 from benchmarks import traffic
 from benchmarks.close import USERS, fill
 from hubbub.protocol.messages import OffersRequest
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
 from provider.settings.presets import values_of
 from provider.spend import offering
-from provider.store import users
+from provider.store.people import users
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON
 from tests.support.waiting import wait_until

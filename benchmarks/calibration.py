@@ -16,10 +16,10 @@ from benchmarks.recorded import SETTINGS, from_city, from_table, visits_of
 from phone_sim.city import City
 from phone_sim.population import populate
 from provider.rules.arrays import Floats, Ints, group_numbers, sums
-from provider.rules.calibration import learn
 from provider.rules.cells import cells_of
+from provider.rules.devices.calibration import learn
+from provider.rules.devices.standing import Offset, Standing
 from provider.rules.map.visits import Visits
-from provider.rules.standing import Offset, Standing
 
 MOST_RMSE_RATIO = 0.5
 SEEDS, FOLDS = 10, 10

@@ -18,11 +18,11 @@ from benchmarks.recorded import SETTINGS, from_table, streets_in, visits_of
 from hubbub.tables.header import Column
 from hubbub.tables.reading import open_table
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, sums
-from provider.rules.calibration import learn
 from provider.rules.cells import cells_of
+from provider.rules.devices.calibration import learn
+from provider.rules.devices.standing import Offset
 from provider.rules.map.streets import Streets
 from provider.rules.map.visits import VISIT_S, Visits
-from provider.rules.standing import Offset
 
 MOST_RATIO, AGREEING = 1, (0.90, 0.98)
 
@@ -87,7 +87,7 @@ def read(path: Path, streets: Streets) -> tuple[Visits, Ints, Flags]:
 
 def _released_fit() -> Callable[..., Any]:
     with released() as checkout:
-        names = runpy.run_path(str(checkout / "provider/rules/calibration.py"))
+        names = runpy.run_path(str(checkout / "provider/rules/devices/calibration.py"))
     table = names["Levels"]
     return lambda visits, *more: names["learn"](
         table._make(getattr(visits, name) for name in table._fields), *more

@@ -25,11 +25,15 @@ from benchmarks.traffic import street_grid
 from provider.close import draft
 from provider.close.background import BackgroundClose
 from provider.rules.arrays import Floats
-from provider.rules.cost import Profile, Usage
+from provider.rules.devices.standing import Offset
 from provider.rules.map.visits import Visits
-from provider.rules.standing import Offset
-from provider.store import ledger, standings, streets, sums, users
-from provider.store.database import Database
+from provider.rules.rewards.cost import Profile, Usage
+from provider.store.devices import device_corrections
+from provider.store.engine.database import Database
+from provider.store.ledger import ledger
+from provider.store.map import streets
+from provider.store.people import users
+from provider.store.readings import running_sums
 from provider.trial.folder import Trial
 
 DEVICES, DAYS, VISITS_PER_DAY, CELLS, CELLS_PER_DEVICE = 10_000, 30, 10, 10_000, 100
@@ -112,7 +116,7 @@ def with_streets(folder: Path, month: Month) -> None:
 
 def offsets_error(folder: Path, month: Month) -> float:
     with Trial.open(folder) as trial, trial.database.read() as connection:
-        known = standings.everyone(connection)
+        known = device_corrections.everyone(connection)
     errors = [its.offset_db - month.offset_db[user] for user, its in known.items() if its.learned]
     return float(np.sqrt(np.mean(np.square(errors))))
 
@@ -126,12 +130,12 @@ def main() -> int:
             slot = draft.blank_slot(MONDAY + DAYS * DAY_S, trial.settings)
             with trial.database.write() as connection:
                 users.add(connection, {f"u{n}": (Profile(), None) for n in range(DEVICES)})
-                standings.overrule(connection, 1, {"known_offset_db": month.offset_db[1]})
+                device_corrections.overrule(connection, 1, {"known_offset_db": month.offset_db[1]})
                 for day in range(MONDAY, slot.start, DAY_S):
                     store_quickly(connection, day, month.visits(day, DAY_S, VISITS_PER_DAY))
                 # A close has more to do once there are offsets, so every timed one finds some.
                 earlier = {user + 1: Offset(0, 3, True, 1) for user in range(DEVICES)}
-                standings.replace_offsets(connection, earlier)
+                device_corrections.replace_offsets(connection, earlier)
                 ledger.begin_slot(connection, slot, [])
         for run in runs[::2]:
             shutil.copytree(folder, folders[run])
@@ -141,9 +145,11 @@ def main() -> int:
             def close_s() -> float:
                 nonlocal slot
                 with trial.database.write() as connection:
-                    sums.add_visits(connection, slot.start, month.visits(slot.start, 3600, 1))
+                    running_sums.add_visits(
+                        connection, slot.start, month.visits(slot.start, 3600, 1)
+                    )
                     usage = {user + 1: Usage(readings=60) for user in range(DEVICES)}
-                    sums.add_usage(connection, slot.start, usage)
+                    running_sums.add_usage(connection, slot.start, usage)
                 began = time.perf_counter()
                 with trial.database.write() as connection:
                     slot = (

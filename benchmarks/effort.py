@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 from phone_sim.reactions import Model
-from provider.rules.schemes import BUILT_IN
+from provider.rules.rewards.schemes import BUILT_IN
 from provider.settings import file, presets
 from testbed.compare.comparison import Comparison, Contender, compare, set_scenario, with_quota
 from testbed.compare.ranking import BARE_POOL

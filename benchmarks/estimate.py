@@ -17,14 +17,14 @@ from benchmarks.recorded import SETTINGS
 from provider.noisemap.layers import stored_corrections
 from provider.noisemap.scoring import predicted
 from provider.rules.arrays import Floats
-from provider.rules.calibration import COLUMNS, learn
-from provider.rules.gains import Devices
+from provider.rules.devices.calibration import COLUMNS, learn
+from provider.rules.devices.gains import Devices
 from provider.rules.map.corrections import Corrections
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.map.skill import skill
 from provider.rules.map.visits import Visits
 from provider.rules.map.whole import WholeEstimate
-from provider.store import visits as stored_visits
+from provider.store.readings import visits as stored_visits
 from provider.trial.folder import Trial
 
 MOST_RATIO = {"streets": 0.84, "reze": 0.98, "lyon": 1.02}

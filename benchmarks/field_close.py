@@ -18,13 +18,15 @@ from prometheus_client import CollectorRegistry
 from benchmarks import close, scale, traffic
 from benchmarks.close import USERS, Timing
 from provider.noisemap.layers import publish
-from provider.rules.cost import Profile
 from provider.rules.map.visits import sum_visits
-from provider.rules.tracks import Track
+from provider.rules.readings.tracks import Track
+from provider.rules.rewards.cost import Profile
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
 from provider.settings import presets
-from provider.store import state, sums, users
+from provider.store.ledger import state
+from provider.store.people import users
+from provider.store.readings import running_sums
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON
 from tests.support.plain_client import PlainClient
@@ -50,7 +52,7 @@ def write_history(trial: Trial) -> int:
             )
             user = np.arange(1 + hour % SHIFTS, USERS + 1, SHIFTS).repeat(READINGS)
             visits = sum_visits(user, track, 5.0 * ones, trial.settings.map.resolution, 3600)
-            sums.add_visits(connection, slot, visits)
+            running_sums.add_visits(connection, slot, visits)
             stored += len(visits.user)
     return stored
 

@@ -24,7 +24,7 @@ import aiohttp
 from provider.brokers.accounts import Accounts
 from provider.brokers.nats import _connect_packet
 from provider.people import invites
-from provider.store import state
+from provider.store.ledger import state
 from tests.support.brokers import Mosquitto
 from tests.support.following import following
 from tests.support.in_memory import reading

@@ -29,7 +29,7 @@ from benchmarks.traffic import Message
 from hubbub.protocol import topics
 from hubbub.protocol.messages import Batch
 from provider.ingest.readings import Intake
-from provider.rules.validation import Verdict
+from provider.rules.readings.validation import Verdict
 from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
 from provider.settings.presets import values_of

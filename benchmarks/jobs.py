@@ -29,7 +29,7 @@ from provider.records import export_map
 from provider.review.calibration import calibrate
 from provider.settings.presets import values_of
 from provider.settings.sections import Settings
-from provider.store import sums
+from provider.store.readings import running_sums
 from provider.trial.folder import Trial
 from provider.web.operator.whole_map import Period, survey
 from tests.support.in_memory import NOON, InMemoryProvider
@@ -56,7 +56,7 @@ def new_trial(town: str, values: dict[str, Any] | None = None) -> Iterator[Trial
             trial.fix_resolution()
             if town == "streets":
                 from benchmarks.traffic import street_grid
-                from provider.store import streets
+                from provider.store.map import streets
 
                 streets.replace(trial.database, street_grid())
             yield trial
@@ -116,7 +116,7 @@ def _walked(trial: Trial, everyone: np.ndarray, hours: int) -> None:
     random = np.random.default_rng(1)
     with trial.database.write() as connection:
         for slot in range(city.SLOT - hours * city.SLOT_S, city.SLOT, city.SLOT_S):
-            sums.add_visits(connection, slot, city.visits_of(everyone, slot, random))
+            running_sums.add_visits(connection, slot, city.visits_of(everyone, slot, random))
 
 
 def reply(town: str) -> Rounds:

@@ -24,18 +24,19 @@ from phone_sim.population import populate
 from phone_sim.street_map import street_map
 from provider.noisemap.scoring import predicted
 from provider.rules.arrays import Floats, group_numbers, sums
-from provider.rules.calibration import COLUMNS, gathered, learn
 from provider.rules.cells import cells_of
-from provider.rules.gains import Devices
+from provider.rules.devices.calibration import COLUMNS, gathered, learn
+from provider.rules.devices.gains import Devices
+from provider.rules.devices.standing import Offset
 from provider.rules.map.corrections import Corrections
 from provider.rules.map.estimate import ALL_HOURS, NO_STREETS_DB, visit_variance
 from provider.rules.map.skill import FOLDS, Passes, skill
 from provider.rules.map.streets import Streets, Way, Ways
 from provider.rules.map.visits import VISIT_S, Visits
 from provider.rules.map.whole import WholeEstimate
-from provider.rules.standing import Offset
-from provider.store import standings, streets
-from provider.store import visits as stored_visits
+from provider.store.devices import device_corrections
+from provider.store.map import streets
+from provider.store.readings import visits as stored_visits
 from provider.trial.folder import Trial
 from tests.support.served import HUBBUB
 
@@ -138,7 +139,10 @@ def real(readings: str, roads: str) -> bool:
         with Trial.open(folder) as trial, trial.database.read() as connection:
             passes, held = predicted(connection, trial.settings, None, None)
             visits = stored_visits.within(connection, None, None, COLUMNS)
-            devices, town = Devices(standings.everyone(connection)), streets.read(connection)
+            devices, town = (
+                Devices(device_corrections.everyone(connection)),
+                streets.read(connection),
+            )
     assert town
     said_db = {name: held.level_db.copy() for name in (HUBBUB_FIT, *KRIGINGS)}
     for out in (held.fold == fold for fold in range(FOLDS)):

@@ -15,15 +15,20 @@ from hubbub.clock import Clock
 from phone_sim.diary import DAY_S
 from provider.noisemap.layers import publish
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile, Usage
+from provider.rules.devices.standing import Offset
 from provider.rules.map.visits import sum_visits
-from provider.rules.standing import Offset
-from provider.rules.tracks import Tail, Track
+from provider.rules.readings.tracks import Tail, Track
+from provider.rules.rewards.cost import Profile, Usage
 from provider.settings import presets
 from provider.settings.editing import with_values
-from provider.store import blocks, bulk, days, schema, standings, state, sums
-from provider.store.copying import copied
-from provider.store.database import Database
+from provider.store import schema
+from provider.store.devices import device_corrections
+from provider.store.engine import bulk
+from provider.store.engine.copying import copied
+from provider.store.engine.database import Database
+from provider.store.ledger import state
+from provider.store.readings import blocks, running_sums
+from provider.store.study import days
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider
 from tests.support.postgres import Postgres
@@ -57,7 +62,7 @@ def fill(trial: Trial, people: int = PEOPLE) -> None:
         asked = {"demand_s": 60 + schema.users.c.id * 7919 % 3540, "demand_at": provider.now}
         connection.execute(schema.users.update().values(standing=True, **asked))
         learned = (Offset(db, 2.0, False, 5) for db in random.normal(0, 3, people).tolist())
-        standings.replace_offsets(connection, dict(zip(ids, learned, strict=True)))
+        device_corrections.replace_offsets(connection, dict(zip(ids, learned, strict=True)))
         today = int(provider.now // DAY_S)
         lived = np.argwhere(random.random((people, DAYS)) < 1 / 7).tolist()
         rows = ((1 + row, today - DAYS + day, 120, 0, 60) for row, day in lived)
@@ -88,8 +93,8 @@ def _walk(trial: Trial, walkers: Walkers, until: float) -> None:
     with trial.database.write() as connection:
         slot = state.read(connection).open_slot
         blocks.add(connection, slot, user, track)
-        sums.add_visits(connection, slot, visits)
-        sums.add_usage(connection, slot, dict.fromkeys(range(1, people + 1), used))
+        running_sums.add_visits(connection, slot, visits)
+        running_sums.add_usage(connection, slot, dict.fromkeys(range(1, people + 1), used))
 
 
 def copied_to(server: Postgres, folder: Path) -> str:

@@ -17,7 +17,7 @@ from benchmarks.hall import time_receipts, trial_on
 from benchmarks.scale import LARGE, MOST_RECEIPT_S, SMALL
 from provider.people import invites
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from tests.support.served import Device, Served
 
 JOINS = 5

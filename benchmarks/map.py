@@ -19,7 +19,7 @@ from hubbub.protocol.messages import ServiceReply
 from provider.noisemap.layers import publish
 from provider.noisemap.replies import LiveMap
 from provider.rules.map.visits import HISTOGRAM, VISIT_S, Visits
-from provider.store import sums
+from provider.store.readings import running_sums
 from provider.trial.folder import Trial
 
 MOST_GROWTH = 1.5
@@ -70,7 +70,7 @@ def measure(users: int, hours: int) -> Result:
         with Trial.open(Path(folder)) as trial:
             with trial.database.write() as connection:
                 for slot in range(SLOT - hours * SLOT_S, SLOT, SLOT_S):
-                    sums.add_visits(connection, slot, visits_of(everyone, slot, random))
+                    running_sums.add_visits(connection, slot, visits_of(everyone, slot, random))
             began = time.process_time()
             publish(trial.database, trial.settings, SLOT)
             publish_s = time.process_time() - began

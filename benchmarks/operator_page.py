@@ -28,8 +28,8 @@ from benchmarks import large_trial
 from hubbub.clock import Clock
 from provider.people.enrolment import Roster
 from provider.review.steps import review
-from provider.rules.cost import Profile
-from provider.store import state
+from provider.rules.rewards.cost import Profile
+from provider.store.ledger import state
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link

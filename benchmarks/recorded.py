@@ -11,12 +11,12 @@ from hubbub.tables.reading import open_table
 from phone_sim.population import Resident
 from provider.records.streets import reading
 from provider.records.streets.request import Request
-from provider.rules import tracks, validation
 from provider.rules.arrays import Ints
 from provider.rules.map.streets import Streets
 from provider.rules.map.visits import Visits, sum_visits
-from provider.rules.tracks import Admitted, Tail
-from provider.rules.validation import Columns, Limits
+from provider.rules.readings import tracks, validation
+from provider.rules.readings.tracks import Admitted, Tail
+from provider.rules.readings.validation import Columns, Limits
 from provider.settings.sections import Settings
 
 SETTINGS = Settings()

@@ -23,10 +23,10 @@ from phone_sim.reactions import Model
 from phone_sim.replay import RecordedPerson
 from phone_sim.volunteers import Volunteer, recruit
 from provider.rules.arrays import Floats, group_numbers, sums
-from provider.rules.calibration import learn
-from provider.rules.leases import CRUMB_S, take_limit_s
+from provider.rules.devices.calibration import learn
 from provider.rules.map.visits import Visits
-from provider.rules.market import paid_bits
+from provider.rules.rewards.leases import CRUMB_S, take_limit_s
+from provider.rules.rewards.market import paid_bits
 from provider.settings import file
 from provider.settings.presets import values_of
 from provider.settings.sections import Settings

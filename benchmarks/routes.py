@@ -26,12 +26,12 @@ from provider.noisemap.operator_map import street_levels
 from provider.noisemap.routing import Router
 from provider.people.enrolment import Roster
 from provider.rules.arrays import sums
-from provider.rules.cost import Profile
 from provider.rules.map import routes
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.map.footways import Footways
 from provider.rules.map.streets import Streets, Way, Ways
-from provider.store import users
+from provider.rules.rewards.cost import Profile
+from provider.store.people import users
 from provider.trial.folder import Trial
 from tests.support.served import hubbub_json
 from tests.support.street_towns import give_streets

@@ -35,8 +35,9 @@ from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
 from provider.settings.editing import with_values
 from provider.settings.presets import values_of
-from provider.store import state, users
-from provider.store.compaction import compacted_until
+from provider.store.ledger import state
+from provider.store.people import users
+from provider.store.readings.compaction import compacted_until
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto

@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 
 from provider.rules.arrays import Floats
-from provider.rules.side_by_side import LevelSeries, Match, match
+from provider.rules.devices.side_by_side import LevelSeries, Match, match
 
 MOST_ERROR_DB = 1.0
 OFFSET_SD_DB, CLOCK_ERROR_S, NOISE_SD_DB, HISS_DB = 12, 1, 1, 30

@@ -22,13 +22,14 @@ from hubbub.recordings.fields import Hints
 from provider.people.enrolment import Roster, find
 from provider.records.importing import import_file
 from provider.review.steps import review
-from provider.rules.cost import Profile
+from provider.rules.devices.standing import Standing
 from provider.rules.map.visits import IMPORTED, sum_visits
-from provider.rules.standing import Standing
+from provider.rules.readings.tracks import Track
+from provider.rules.rewards.cost import Profile
 from provider.rules.stations.figures import Figures, figures_of
 from provider.rules.stations.hours import HOUR_S, sum_hours
-from provider.rules.tracks import Track
-from provider.store import blocks, stations, sums
+from provider.store.devices import stations
+from provider.store.readings import blocks, running_sums
 from provider.trial.folder import Trial
 from tests.support.browser import chromium, fresh_page
 from tests.support.served import Served, create_trial
@@ -130,7 +131,7 @@ def _store_a_year(folder: Path) -> float:
                 user = np.full(len(second), find(connection, ["pi"])[0].id)
                 blocks.add(connection, IMPORTED, user, track)
                 visits = sum_visits(user, track, np.ones(len(second)), *grid)
-                sums.add_visits(connection, IMPORTED, visits)
+                running_sums.add_visits(connection, IMPORTED, visits)
         took_s = _cpu_s(lambda: stations.sum_changed(trial.database, trial.settings, trial.now()))
         review(trial)
     return took_s

@@ -15,7 +15,7 @@ from playwright.sync_api import Page, WebSocket
 from phone_sim.city import City
 from phone_sim.street_map import street_map
 from provider.rules.map.streets import Streets, Way, Ways
-from provider.store import streets as stored
+from provider.store.map import streets as stored
 from provider.trial.folder import Trial
 from tests.support.browser import chromium
 from tests.support.served import Served, create_trial, hubbub_json

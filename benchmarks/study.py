@@ -30,7 +30,9 @@ from phone_sim.diary import DAY_S, draw_diary
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
 from provider.settings.presets import values_of
-from provider.store import bulk, days, schema
+from provider.store import schema
+from provider.store.engine import bulk
+from provider.store.study import days
 from provider.trial.folder import Trial
 from testbed.report import power, wording
 from testbed.report.analysis import analyse

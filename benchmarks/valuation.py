@@ -14,11 +14,12 @@ import numpy as np
 from scipy.stats import spearmanr
 
 from benchmarks.recorded import SETTINGS, from_table, visits_of
-from provider.rules import contribution, vehicles
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, opens_run, sums
 from provider.rules.map.knowledge import Knowledge
 from provider.rules.map.visits import Visits, periods_of
-from provider.rules.tracks import Admitted
+from provider.rules.readings import vehicles
+from provider.rules.readings.tracks import Admitted
+from provider.rules.rewards import contribution
 from provider.settings.presets import values_of
 from provider.settings.sections import ContributionSettings
 

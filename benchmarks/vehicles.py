@@ -20,7 +20,7 @@ from benchmarks import recorded
 from benchmarks.traffic import Walkers
 from phone_sim.vehicles import ON_FOOT, VEHICLES, journey
 from provider.brokers.messages import Incoming
-from provider.rules import vehicles
+from provider.rules.readings import vehicles
 from provider.settings.presets import values_of
 from provider.trial.folder import Trial
 from tests.support.field_trials import field_rules

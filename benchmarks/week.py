@@ -25,8 +25,8 @@ from provider.brokers.messages import Incoming
 from provider.noisemap.layers import publish
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
-from provider.store import state
-from provider.store.compaction import compact
+from provider.store.ledger import state
+from provider.store.readings.compaction import compact
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON
 

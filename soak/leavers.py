@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 import psycopg
 
 from provider.people.enrolment import Login, Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.trial.folder import Trial
 from soak import stored
 from soak.checker import Withdrawal

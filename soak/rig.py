@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar
 from provider.brokers.accounts import Accounts
 from provider.people import invites
 from provider.people.enrolment import Login, Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.settings import presets
 from provider.system.ports import free_port
 from provider.trial.folder import Trial

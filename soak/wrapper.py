@@ -31,8 +31,10 @@ from provider.people import erasure
 from provider.records import clock_repair  # noqa: F401
 from provider.serve import daemon, transactions  # noqa: F401
 from provider.serve.loop import ProviderLoop
-from provider.store import forgetting, ledger, scrubbing
-from provider.store.database import Database
+from provider.store.engine import scrubbing
+from provider.store.engine.database import Database
+from provider.store.ledger import ledger
+from provider.store.people import forgetting
 from provider.trial.folder import Trial
 from soak.reviews import fork_reviews
 from testbed import cli

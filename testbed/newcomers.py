@@ -14,7 +14,7 @@ from hubbub.tables.header import NoHeaderError, RepeatedTitleError
 from hubbub.tables.missing import emptied, is_missing
 from hubbub.tables.reading import Column, Layout, Table, open_table
 from provider.explanation.formatting import count
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 
 MOST_ROWS = 100_000
 

@@ -6,15 +6,18 @@ from provider.records.import_report import moment
 from provider.records.import_undo import undo_import
 from provider.review.steps import review
 from provider.rules.map.visits import IMPORTED
-from provider.store import imports
-from provider.store.imports import Import
+from provider.store.imports import import_runs
+from provider.store.imports.import_runs import Import
 from provider.trial.folder import Trial
 from testbed.console import console, print_json, printable, some
 
 
 def show(folder: Path, as_json: bool) -> None:
     with Trial.open(folder) as trial, trial.database.read() as connection:
-        listed, unlisted = imports.listed(connection), imports.readings_in(connection, IMPORTED)
+        listed, unlisted = (
+            import_runs.listed(connection),
+            import_runs.readings_in(connection, IMPORTED),
+        )
     out = console(as_json)
     if as_json:
         print_json([each._asdict() for each in listed])

@@ -15,8 +15,8 @@ from phone_sim.diary import DAY_S
 from phone_sim.reactions import Model
 from phone_sim.volunteers import Volunteer, recruit
 from provider.rules.arrays import Floats
-from provider.rules.assignment import arms_in_order
-from provider.rules.offers import offer_of
+from provider.rules.rewards.offers import offer_of
+from provider.rules.study.assignment import arms_in_order
 from provider.settings.arms import rules_of, weights_of
 from provider.settings.sections import Settings, StudySettings
 from testbed.report.analysis import control_of

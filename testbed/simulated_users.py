@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from phone_sim.handset import HandsetOwner
 from phone_sim.person import Person
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.trial.folder import Trial
 
 

@@ -119,7 +119,7 @@ def new_store(store_engine, request):
 @pytest.fixture(scope="session")
 def migrated_store(tmp_path_factory):
     """An empty SQLite store. Copying it is much quicker than running the migrations again."""
-    from provider.store.database import Database
+    from provider.store.engine.database import Database
 
     folder = tmp_path_factory.mktemp("migrated")
     Database(_SQLITE_URL, folder).close()
@@ -129,7 +129,7 @@ def migrated_store(tmp_path_factory):
 @pytest.fixture(scope="session")
 def migrated_database(postgres, tmp_path_factory):
     """The same on PostgreSQL: the name of a database to copy."""
-    from provider.store.database import Database
+    from provider.store.engine.database import Database
 
     database = Database(postgres.new_database(), tmp_path_factory.getbasetemp())
     database.close()

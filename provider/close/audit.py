@@ -15,17 +15,20 @@ from hubbub.errors import InputError
 from provider.close import bonuses, evidence
 from provider.close.evidence import MissingPriorError
 from provider.close.markets import ending_for, members_of
-from provider.rules import market
-from provider.rules.allocation import Claims
 from provider.rules.arrays import Flags
-from provider.rules.assignment import arms_in_order
-from provider.rules.leases import earned_limit_s, kept_s, take_limit_s
-from provider.rules.market import RUNNING_SUMS, Ending, Participants, Quotas
-from provider.rules.schemes import FALLBACK, fault_in
+from provider.rules.rewards import market
+from provider.rules.rewards.allocation import Claims
+from provider.rules.rewards.leases import earned_limit_s, kept_s, take_limit_s
+from provider.rules.rewards.market import RUNNING_SUMS, Ending, Participants, Quotas
+from provider.rules.rewards.schemes import FALLBACK, fault_in
+from provider.rules.study.assignment import arms_in_order
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings
-from provider.store import assignments, blocks, draws, ledger, rides, sums, users
-from provider.store.ledger import Entry, Lease, Slot
+from provider.store.ledger import ledger
+from provider.store.ledger.ledger import Entry, Lease, Slot
+from provider.store.people import users
+from provider.store.readings import blocks, rides, running_sums
+from provider.store.study import assignments, draws
 from provider.trial import plugins
 
 # Sums taken in another order differ in their last digits.
@@ -160,7 +163,7 @@ class _Auditor:
     def _readings(self, slot: Slot) -> Iterator[str]:
         """Each reading that is stored is credited once, to a visit or to a ride."""
         stored = blocks.counts_in(self._connection, slot.start)
-        credited = Counter(sums.readings_credited(self._connection, slot.start))
+        credited = Counter(running_sums.readings_credited(self._connection, slot.start))
         credited.update(rides.counts_in(self._connection, slot.start))
         for user in sorted(stored.keys() | credited.keys()):
             if stored.get(user) != credited.get(user):
@@ -208,7 +211,7 @@ class _Auditor:
             people.added[:], people.bonus[:] = market.added_and_bonus(
                 *visits, before.start, settings, len(people.added), extra
             )
-        for user, used in sums.usage_in(self._connection, before.start).items():
+        for user, used in running_sums.usage_in(self._connection, before.start).items():
             if used.readings and not (used.forfeited or people.measured[user]):
                 yield f"{self._name(user)} contributed, but has no quota"
 

@@ -12,10 +12,11 @@ from sqlalchemy import Connection
 from provider.close import draft
 from provider.close.draft import Draft
 from provider.settings.sections import Settings
-from provider.store import ledger, state, sums
-from provider.store.database import Database
-from provider.store.ledger import Slot
-from provider.store.read_ahead import ReadAhead
+from provider.store.engine.database import Database
+from provider.store.ledger import ledger, state
+from provider.store.ledger.ledger import Slot
+from provider.store.readings import running_sums
+from provider.store.readings.read_ahead import ReadAhead
 from provider.system.threads import in_a_thread
 
 _COUNT_AHEAD_S = 60
@@ -49,7 +50,7 @@ class BackgroundClose:
             return
         if slot not in self._senders:
             with self._database.read() as connection:
-                self._senders = {slot: sums.sender_count(connection, slot)}
+                self._senders = {slot: running_sums.sender_count(connection, slot)}
         senders = self._senders[slot]
         if senders > _FEW_USERS and left_s <= 1 + senders * _READING_S_PER_USER:
             self._ahead = ReadAhead(self._database, slot)

@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from provider.rules import market
 from provider.rules.arrays import Floats, sums
-from provider.rules.contribution import Evidence, Prior
-from provider.rules.offers import Draw, DrawnTime, Offer, draw, extra_of, is_due
+from provider.rules.rewards import market
+from provider.rules.rewards.contribution import Evidence, Prior
+from provider.rules.rewards.offers import Draw, DrawnTime, Offer, draw, extra_of, is_due
 from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings
-from provider.store import draws, offers, users
-from provider.store.users import User
+from provider.store.people import users
+from provider.store.people.users import User
+from provider.store.study import draws, offers
 
 
 class SlotOffers(NamedTuple):

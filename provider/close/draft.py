@@ -12,17 +12,21 @@ from hubbub.clock import slot_start
 from provider.close.evidence import at_close
 from provider.close.markets import blank_markets, ending_for, members_of
 from provider.close.published import quota_payloads
-from provider.rules import market, study_terms, what_if
-from provider.rules.cost import Usage, charges_of
-from provider.rules.leases import CRUMB_S
-from provider.rules.market import Participants
-from provider.rules.standing import ValuationTerms
+from provider.rules.devices.standing import ValuationTerms
+from provider.rules.rewards import market, what_if
+from provider.rules.rewards.cost import Usage, charges_of
+from provider.rules.rewards.leases import CRUMB_S
+from provider.rules.rewards.market import Participants
+from provider.rules.study import study_terms
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings, recorded
-from provider.store import ledger, priors, standings, state, sums, users
-from provider.store.ledger import Entry, Slot
-from provider.store.read_ahead import ReadAhead
-from provider.store.users import User
+from provider.store.devices import device_corrections
+from provider.store.ledger import ledger, priors, state
+from provider.store.ledger.ledger import Entry, Slot
+from provider.store.people import users
+from provider.store.people.users import User
+from provider.store.readings import running_sums
+from provider.store.readings.read_ahead import ReadAhead
 from provider.trial import plugins
 
 
@@ -63,7 +67,7 @@ def next_slot(connection: Connection, ending: Slot, now: float, settings: Settin
 
     If a close was cut short, it is the slot to which that one had begun to book readings.
     """
-    if (booked := sums.first_slot_after(connection, ending.start)) is not None:
+    if (booked := running_sums.first_slot_after(connection, ending.start)) is not None:
         return blank_slot(booked, settings, not_before=booked)
     return blank_slot(now, settings, not_before=ending.end)
 
@@ -77,10 +81,14 @@ def work_out(
 ) -> Draft:
     """Work a close out. It only reads."""
     # With a map that remembers, a learned offset changes no one's terms.
-    read = standings.unusual if settings.contribution.memory_s else standings.everyone
+    read = (
+        device_corrections.unusual
+        if settings.contribution.memory_s
+        else device_corrections.everyone
+    )
     known = read(connection)
     everyone = {user.id: user for user in users.everyone(connection)}
-    usage = sums.usage_in(connection, ending.start)
+    usage = running_sums.usage_in(connection, ending.start)
     people = Participants.idle(max(everyone, default=0) + 1)
     ids = list(everyone)
     for name in ("revoked", "demand_s", "demand_at", "spread"):
@@ -165,9 +173,9 @@ def still_holds(connection: Connection, made: Draft, ending: Slot) -> bool:
 
 def store(connection: Connection, made: Draft) -> None:
     users.set_spreads(connection, made.spreads)
-    standings.fix_terms(connection, made.ending.start, made.terms)
+    device_corrections.fix_terms(connection, made.ending.start, made.terms)
     priors.add(connection, made.ending.start, made.priors)
-    sums.add_usage(
+    running_sums.add_usage(
         connection, made.ending.start, dict.fromkeys(made.forfeiting, Usage(forfeited=1))
     )
     ledger.begin_slot(connection, made.opened, made.entries, made.markets)
@@ -175,4 +183,4 @@ def store(connection: Connection, made: Draft) -> None:
 
 
 def _basis(connection: Connection, ending: Slot) -> tuple[set[str], int]:
-    return users.revoked(connection), sums.readings_in(connection, ending.start)
+    return users.revoked(connection), running_sums.readings_in(connection, ending.start)

@@ -9,17 +9,18 @@ from sqlalchemy import Connection
 from hubbub.errors import HubbubError
 from provider.close.bonuses import offers_of_slot
 from provider.noisemap.current import MapKnew
-from provider.rules import market
 from provider.rules.arrays import Floats
-from provider.rules.contribution import Evidence, Prior
+from provider.rules.devices.standing import Standing, ValuationTerms
 from provider.rules.map.visits import Visits
-from provider.rules.standing import Standing, ValuationTerms
+from provider.rules.rewards import market
+from provider.rules.rewards.contribution import Evidence, Prior
 from provider.settings.sections import Settings
-from provider.store import priors, standings
-from provider.store import visits as stored_visits
-from provider.store.ledger import Entry
-from provider.store.read_ahead import ReadAhead, in_parts
-from provider.store.users import User
+from provider.store.devices import device_corrections
+from provider.store.ledger import priors
+from provider.store.ledger.ledger import Entry
+from provider.store.people.users import User
+from provider.store.readings import visits as stored_visits
+from provider.store.readings.read_ahead import ReadAhead, in_parts
 
 
 class MissingPriorError(HubbubError):
@@ -102,7 +103,9 @@ def as_closed(
 ) -> tuple[Evidence, Prior | None]:
     """For a closed slot and the settings of its close, this is what the close had."""
     visits = stored_visits.to_value(connection, slot, settings)
-    evidence = Evidence.of(visits, standings.at_close(connection, slot), settings.contribution)
+    evidence = Evidence.of(
+        visits, device_corrections.at_close(connection, slot), settings.contribution
+    )
     if not settings.contribution.memory_s:
         return evidence, None
     if (prior := priors.of(connection, slot, evidence)) is None:

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from provider.rules.arrays import Flags
-from provider.rules.market import Ending, Quotas
+from provider.rules.rewards.market import Ending, Quotas
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings
-from provider.store import ledger
-from provider.store.ledger import Slot
-from provider.store.users import User
+from provider.store.ledger import ledger
+from provider.store.ledger.ledger import Slot
+from provider.store.people.users import User
 from provider.trial import plugins
 
 

@@ -7,12 +7,12 @@ from msgspec import UNSET
 
 from hubbub.protocol import topics
 from hubbub.protocol.messages import Quota, encode
-from provider.rules import what_if
-from provider.rules.leases import CRUMB_S, earned_limit_s, take_limit_s
-from provider.rules.market import Quotas, is_at_earning_limit
-from provider.rules.schemes import SchemeInputs
-from provider.store import ledger
-from provider.store.ledger import Entry, Slot
+from provider.rules.rewards import what_if
+from provider.rules.rewards.leases import CRUMB_S, earned_limit_s, take_limit_s
+from provider.rules.rewards.market import Quotas, is_at_earning_limit
+from provider.rules.rewards.schemes import SchemeInputs
+from provider.store.ledger import ledger
+from provider.store.ledger.ledger import Entry, Slot
 from provider.trial import plugins
 
 

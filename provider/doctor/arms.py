@@ -12,7 +12,7 @@ import numpy as np
 
 from provider.doctor.findings import Finding, as_one
 from provider.doctor.invented_week import Walker, Week, play_week
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.settings.arms import of_market
 from provider.settings.sections import Settings
 from provider.trial import plugins

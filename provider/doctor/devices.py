@@ -9,10 +9,11 @@ from provider.doctor.findings import Finding, first_few
 from provider.explanation.formatting import count
 from provider.noisemap import current
 from provider.noisemap.operator_map import wild_levels
-from provider.rules.sensor_logger import STEEP_CURE
-from provider.rules.study_terms import is_running
-from provider.store import crowd, logger_buffers, users
-from provider.store import visits as stored_visits
+from provider.rules.readings.sensor_logger import STEEP_CURE
+from provider.rules.study.study_terms import is_running
+from provider.store.people import crowd, users
+from provider.store.readings import logger_buffers
+from provider.store.readings import visits as stored_visits
 from provider.trial.folder import Trial
 
 _MOST_WILD = 5

@@ -13,7 +13,7 @@ from provider.doctor.certificate import check_certificate
 from provider.doctor.findings import Finding, as_one, failure
 from provider.doctor.languages import check_languages
 from provider.settings import file as settings_file
-from provider.store.database import Database
+from provider.store.engine.database import Database
 from provider.trial import plugins
 from provider.trial.folder import Trial
 from provider.trial.keys import Keys

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from provider.rules import leases, market
 from provider.rules.arrays import Floats, sums
-from provider.rules.cost import Profile, Usage, charges_of
-from provider.rules.leases import Balance, SlotBalance
-from provider.rules.market import Ending, Opening, Participants, Quotas
-from provider.rules.schemes import Scheme
-from provider.rules.standing import ValuationTerms
+from provider.rules.devices.standing import ValuationTerms
+from provider.rules.rewards import leases, market
+from provider.rules.rewards.cost import Profile, Usage, charges_of
+from provider.rules.rewards.leases import Balance, SlotBalance
+from provider.rules.rewards.market import Ending, Opening, Participants, Quotas
+from provider.rules.rewards.schemes import Scheme
 from provider.settings.sections import QuotaSettings, Settings
 from provider.trial import plugins
 

@@ -12,9 +12,9 @@ from provider.doctor.findings import Finding, as_one
 from provider.explanation.clock import SET_THE_CLOCK, disagreement
 from provider.explanation.formatting import iso, period
 from provider.settings.file import FILE_NAME
-from provider.store import ledger, state, times
-from provider.store.database import Database
-from provider.store.times import SLACK_S
+from provider.store.engine.database import Database
+from provider.store.ledger import ledger, state, times
+from provider.store.ledger.times import SLACK_S
 from provider.trial.folder import LOW_FREE_SHARE, OVERDUE_S, Trial, disk_folder
 
 _LEAST_FREE_BYTES = 200 * 10**6

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from provider.people.enrolment import Login, Roster
-from provider.rules.cost import Profile
-from provider.store import forgetting, users
+from provider.rules.rewards.cost import Profile
+from provider.store.people import forgetting, users
 from provider.trial.folder import Trial
 
 _NAME = re.compile(r"hubbub-doctor-(\d{10})-[0-9a-f]{8}")

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 from provider.doctor.findings import Finding, first_few
 from provider.explanation.formatting import count
-from provider.rules.study_terms import has_begun, is_running
-from provider.store import crowd, health, refusals
-from provider.store.refusals import RefusedReadings
+from provider.rules.study.study_terms import has_begun, is_running
+from provider.store.engine import health
+from provider.store.people import crowd
+from provider.store.readings import refusals
+from provider.store.readings.refusals import RefusedReadings
 from provider.trial.folder import Trial
 
 _DAY_S = 86_400

@@ -6,13 +6,13 @@ from itertools import takewhile
 from msgspec import structs
 
 from provider.doctor.findings import Finding
-from provider.rules import what_if
-from provider.rules.allocation import Claims
-from provider.rules.schemes import Scheme
+from provider.rules.rewards import what_if
+from provider.rules.rewards.allocation import Claims
+from provider.rules.rewards.schemes import Scheme
 from provider.settings import presets
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import QuotaSettings
-from provider.store import ledger, slot_pages
+from provider.store.ledger import ledger, slot_pages
 from provider.trial import plugins
 from provider.trial.folder import Trial
 

@@ -1,7 +1,7 @@
 """Whether the trial is near a size at which something gives way, as docs/scaling.md states them."""
 
 from provider.doctor.findings import Finding
-from provider.store import health
+from provider.store.engine import health
 from provider.trial.folder import Trial
 
 MOST_PEOPLE = 100_000

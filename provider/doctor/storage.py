@@ -5,9 +5,11 @@ from pathlib import Path
 from provider.doctor.findings import Finding
 from provider.people import erasure, rewriting
 from provider.settings.arms import schemes_of
-from provider.store import erasures, health, state, users
-from provider.store import visits as stored_visits
-from provider.store.database import Database
+from provider.store.engine import health
+from provider.store.engine.database import Database
+from provider.store.ledger import state
+from provider.store.people import erasures, users
+from provider.store.readings import visits as stored_visits
 from provider.trial import plugins
 from provider.trial.folder import Trial
 

@@ -11,11 +11,11 @@ import numpy as np
 from hubbub.errors import HubbubError
 from provider.explanation.facts import Alternative, Change, Luck
 from provider.explanation.walks import WALK_S, PricedWalk
-from provider.rules.allocation import Claims, allocate
-from provider.rules.cost import cost_from
-from provider.rules.schemes import Occasion
-from provider.store import ledger
-from provider.store.ledger import Entry, Slot
+from provider.rules.rewards.allocation import Claims, allocate
+from provider.rules.rewards.cost import cost_from
+from provider.rules.rewards.schemes import Occasion
+from provider.store.ledger import ledger
+from provider.store.ledger.ledger import Entry, Slot
 from provider.trial import plugins
 
 # A gain of less than this is not worth advice.

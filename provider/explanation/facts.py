@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from provider.explanation.tanks import State
-from provider.rules.standing import Discount
+from provider.rules.devices.standing import Discount
 
 Microphone = Literal["calibrated", "partly calibrated", "uncalibrated"]
 Change = Literal[

@@ -17,18 +17,20 @@ from provider.explanation.alternatives import NotRepeatableError, Rerun
 from provider.explanation.formatting import iso, span
 from provider.explanation.tanks import STATES, SlotTanks, tanks_of
 from provider.people import enrolment
-from provider.rules import market, uncertainty
-from provider.rules.allocation import scheme_inputs
-from provider.rules.contribution import Evidence, Prior
-from provider.rules.cost import Usage
-from provider.rules.leases import earned_limit_s, take_limit_s
-from provider.rules.schemes import Occasion
-from provider.rules.standing import ValuationTerms
-from provider.rules.study_terms import has_finished
+from provider.rules.devices.standing import ValuationTerms
+from provider.rules.rewards import market, uncertainty
+from provider.rules.rewards.allocation import scheme_inputs
+from provider.rules.rewards.contribution import Evidence, Prior
+from provider.rules.rewards.cost import Usage
+from provider.rules.rewards.leases import earned_limit_s, take_limit_s
+from provider.rules.rewards.schemes import Occasion
+from provider.rules.study.study_terms import has_finished
 from provider.settings.sections import ContributionSettings, QuotaSettings, Settings
-from provider.store import ledger, rides, standings, sums
-from provider.store.ledger import Entry, Slot
-from provider.store.users import User
+from provider.store.devices import device_corrections
+from provider.store.ledger import ledger
+from provider.store.ledger.ledger import Entry, Slot
+from provider.store.people.users import User
+from provider.store.readings import rides, running_sums
 from provider.trial import plugins
 
 
@@ -46,11 +48,11 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     slots = [each._replace(arm=user.arm) if user.arm else each for each in slots]
     tanks = tanks_of(slot, entries)
     earned = next((before for before in slots if before.start == slot.earned_in), None)
-    used = sums.usage_in(connection, earned.start, [user.id]) if earned else {}
+    used = running_sums.usage_in(connection, earned.start, [user.id]) if earned else {}
     usage = used.get(user.id, Usage())
     own, settings = ledger.entries_of(connection, user.id), ledger.settings_of(slot)
     explained = partial(facts.Explanation, user.name, slot.start, slot.end, arm=user.arm or None)
-    ruled = standings.of(connection, user.id).set_trust
+    ruled = device_corrections.of(connection, user.id).set_trust
     if earned is None or user.name not in tanks.users:
         why = _no_entry(user, earned, usage, settings.quota) + _nearest_entry(slot, own)
         if earned and not user.revoked and has_finished(settings, user, slot.start):
@@ -149,7 +151,7 @@ def _terms(
     connection: Connection, earned: Slot, entry: Entry, settings: Settings
 ) -> ValuationTerms:
     plain = ValuationTerms(settings.contribution.device_sd_db)
-    return standings.at_close(connection, earned.start).get(entry.user_id, plain)
+    return device_corrections.at_close(connection, earned.start).get(entry.user_id, plain)
 
 
 def _terms_at_rest(

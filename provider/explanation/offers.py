@@ -7,11 +7,11 @@ from sqlalchemy import Connection
 from provider.close.bonuses import offers_of_slot
 from provider.explanation.facts import Account, HeldDraw
 from provider.explanation.formatting import amount, iso
-from provider.rules.contribution import Evidence, Prior
-from provider.rules.offers import DRAW_S
+from provider.rules.rewards.contribution import Evidence, Prior
+from provider.rules.rewards.offers import DRAW_S
 from provider.settings.sections import Settings
-from provider.store import draws
-from provider.store.ledger import Entry, Slot
+from provider.store.ledger.ledger import Entry, Slot
+from provider.store.study import draws
 
 
 def bonus_by_offer(

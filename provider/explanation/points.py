@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from provider.explanation.facts import DayEarning, Fading
-from provider.rules import market
 from provider.rules.arrays import sums
-from provider.store import ledger
-from provider.store.ledger import Entry, Slot
+from provider.rules.rewards import market
+from provider.store.ledger import ledger
+from provider.store.ledger.ledger import Entry, Slot
 from provider.trial import plugins
 
 _ROUNDING = 1e-9

@@ -9,9 +9,9 @@ import numpy as np
 from hubbub.incentives.filling import fill
 from provider.close.published import inputs_of
 from provider.rules.arrays import Floats, Ints
-from provider.rules.market import Quotas
-from provider.store import ledger
-from provider.store.ledger import Entry, Slot
+from provider.rules.rewards.market import Quotas
+from provider.store.ledger import ledger
+from provider.store.ledger.ledger import Entry, Slot
 from provider.trial import plugins
 
 State = Literal["full", "partly filled", "dry", "absent"]

@@ -9,13 +9,13 @@ import numpy as np
 
 from hubbub.protocol.messages import Batch, Reading, encode
 from provider.explanation.facts import Change
-from provider.rules import market
 from provider.rules.arrays import Ints
-from provider.rules.contribution import Evidence, Prior
-from provider.rules.cost import Profile, Usage, charges_of
+from provider.rules.devices.standing import ValuationTerms
 from provider.rules.map.knowledge import Knowledge
 from provider.rules.map.visits import Visits
-from provider.rules.standing import ValuationTerms
+from provider.rules.rewards import market
+from provider.rules.rewards.contribution import Evidence, Prior
+from provider.rules.rewards.cost import Profile, Usage, charges_of
 from provider.settings.sections import Settings
 
 WALK_S = 1200

@@ -12,18 +12,21 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Receipt
-from provider.rules import study_terms, tracks, validation, vehicles
 from provider.rules.area import Area
 from provider.rules.arrays import Floats, Ints, distinct, opens_run
-from provider.rules.cost import Usage
-from provider.rules.decoding import Upload
 from provider.rules.map.visits import Visits, sum_visits
-from provider.rules.tracks import Admitted, Tail
-from provider.rules.validation import MAX_LIVE_AGE_S, OUTCOMES, Columns, Limits, Verdict
+from provider.rules.readings import tracks, validation, vehicles
+from provider.rules.readings.decoding import Upload
+from provider.rules.readings.tracks import Admitted, Tail
+from provider.rules.readings.validation import MAX_LIVE_AGE_S, OUTCOMES, Columns, Limits, Verdict
+from provider.rules.rewards.cost import Usage
+from provider.rules.study import study_terms
 from provider.settings.sections import Settings
-from provider.store import asides, blocks, draws, refusals, rides, streets, sums
-from provider.store.forgetting import earliest_kept
-from provider.store.users import User
+from provider.store.map import streets
+from provider.store.people.forgetting import earliest_kept
+from provider.store.people.users import User
+from provider.store.readings import blocks, excluded_visits, refusals, rides, running_sums
+from provider.store.study import draws
 
 _COARSE_TIMES = (
     "readings with the same time differ in level, so the times are too coarse: a 32-bit float "
@@ -95,9 +98,9 @@ def store_readings(
     in_vain = ids[np.bincount(admitted.user, minlength=len(ids)) == 0].tolist()
     tails = dict(zip(ids.tolist(), admitted.tails.values(), strict=True))
     blocks.write_tails(connection, tails, now, {each: last_seen.get(each, 0.0) for each in in_vain})
-    sums.add_visits(connection, slot, visits)
+    running_sums.add_visits(connection, slot, visits)
     draws.add_seconds(connection, slot, ids[on_foot.user], on_foot.track, on_foot.covered_s, slot_s)
-    visits = asides.follow(connection, slot, ids, on_foot, visits, summed)
+    visits = excluded_visits.follow(connection, slot, ids, on_foot, visits, summed)
     return StoredReadings(verdicts=verdicts, ridden=ridden, visits=visits, last_seen=last_seen)
 
 
@@ -252,4 +255,4 @@ def _book_usage(
             idle_s = now - last_seen.get(user.id, 0)
             usage.add_upload(arrival.size, arrival.upload.network, user.profile, local_hour, idle_s)
             last_seen[user.id] = now
-    sums.add_usage(connection, slot, by_user)
+    running_sums.add_usage(connection, slot, by_user)

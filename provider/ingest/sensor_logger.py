@@ -7,10 +7,10 @@ from sqlalchemy import Connection
 
 from hubbub.protocol.sensor_logger import STEEP_FAULT
 from provider.ingest.readings import Arrival
-from provider.rules.decoding import upload_of
-from provider.rules.sensor_logger import STEEP_CURE, Push, join
-from provider.store import logger_buffers
-from provider.store.users import User
+from provider.rules.readings.decoding import upload_of
+from provider.rules.readings.sensor_logger import STEEP_CURE, Push, join
+from provider.store.people.users import User
+from provider.store.readings import logger_buffers
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from provider.rules.map.indicators import people
 from provider.rules.map.tally import ENERGY, SECONDS, Tally
 from provider.rules.map.visits import HISTOGRAM, Archived
 from provider.settings.sections import Settings
-from provider.store import visits as stored_visits
+from provider.store.readings import visits as stored_visits
 
 _HOUR_S = 3600
 

@@ -16,19 +16,19 @@ from sqlalchemy import Connection
 
 from provider.noisemap import layers
 from provider.noisemap.layers import stored_corrections
-from provider.rules.contribution import Evidence, Prior
-from provider.rules.fading import left_after
+from provider.rules.devices.standing import Standing
 from provider.rules.map import release
 from provider.rules.map.corrections import Corrections
 from provider.rules.map.knowledge import Knowledge
 from provider.rules.map.layer import Layer
 from provider.rules.map.visits import periods_of
-from provider.rules.standing import Standing
+from provider.rules.rewards.contribution import Evidence, Prior
+from provider.rules.rewards.fading import left_after
 from provider.settings.sections import Settings
-from provider.store import map_layers
-from provider.store import visits as stored_visits
-from provider.store.database import Database
-from provider.store.visits import CellsVisited
+from provider.store.engine.database import Database
+from provider.store.map import map_layers
+from provider.store.readings import visits as stored_visits
+from provider.store.readings.visits import CellsVisited
 from provider.system.threads import in_a_thread
 
 # Reading and summing this many takes about a second, which is as long as receipts should wait.

@@ -20,10 +20,12 @@ from provider.rules.map.layer import Layer, encode_cells, sort_out
 from provider.rules.map.tally import Tally
 from provider.rules.map.visits import Visits
 from provider.settings.sections import Settings
-from provider.store import map_layers, standings, state, streets
-from provider.store import visits as stored_visits
-from provider.store.database import Database
-from provider.store.visits import CellsVisited
+from provider.store.devices import device_corrections
+from provider.store.engine.database import Database
+from provider.store.ledger import state
+from provider.store.map import map_layers, streets
+from provider.store.readings import visits as stored_visits
+from provider.store.readings.visits import CellsVisited
 
 _FORMAT = 6
 # A layer has its cells ready to send, so one that another estimator made will not do.
@@ -53,8 +55,10 @@ def publish(database: Database, settings: Settings, now: float) -> None:
 
 def stored_corrections(connection: Connection, settings: Settings) -> Corrections:
     """Most people have only a learned offset, and are read with no object for each."""
-    learned = standings.learned_offsets(connection)
-    return Corrections(standings.unusual(connection), settings, learned, streets.read(connection))
+    learned = device_corrections.learned_offsets(connection)
+    return Corrections(
+        device_corrections.unusual(connection), settings, learned, streets.read(connection)
+    )
 
 
 def build(connection: Connection, settings: Settings, slot: int) -> Layer:

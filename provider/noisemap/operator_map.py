@@ -9,15 +9,16 @@ from sqlalchemy import Connection
 from hubbub.protocol.messages import Cell
 from provider.noisemap import current
 from provider.noisemap.layers import stored_corrections, whole_cells
-from provider.rules.calibration import COLUMNS
+from provider.rules.devices.calibration import COLUMNS
 from provider.rules.map import release
 from provider.rules.map.corrections import Corrections
 from provider.rules.map.indicators import indicators, town_of
 from provider.rules.map.tally import Sums, Tally
 from provider.rules.map.whole import StreetLevels, WholeEstimate, WildLevels
 from provider.settings.sections import Settings
-from provider.store import state, streets
-from provider.store import visits as stored_visits
+from provider.store.ledger import state
+from provider.store.map import streets
+from provider.store.readings import visits as stored_visits
 
 
 def all_cells(

@@ -25,11 +25,12 @@ from provider.rules.map.street_cells import StreetCells, lay_over
 from provider.rules.map.streets import Streets
 from provider.rules.map.tally import Tally
 from provider.rules.map.visits import Visits
-from provider.rules.offers import Offer
+from provider.rules.rewards.offers import Offer
 from provider.settings.sections import Settings
-from provider.store import asides, map_layers, streets
-from provider.store import visits as stored_visits
-from provider.store.database import Database
+from provider.store.engine.database import Database
+from provider.store.map import map_layers, streets
+from provider.store.readings import excluded_visits
+from provider.store.readings import visits as stored_visits
 
 MAX_CELLS = 5000
 # Leaves room under 1 MB for the rest of the reply.
@@ -214,7 +215,7 @@ class LiveMap:
         old.layer, self._version = Layer.empty()._replace(slot=old.layer.slot), _NO_LAYER
         if (loaded := self._loader.get(connection, least_slot, slot)) is None:
             return False
-        stamp = (*asides.stamp(connection), streets.version(connection))
+        stamp = (*excluded_visits.stamp(connection), streets.version(connection))
         # Sums cannot give a visit back, so setting one aside, or new streets, means starting again.
         keeps = self._slot is not None and stamp == self._stamp
         fresh = [

@@ -9,11 +9,12 @@ from provider.rules.arrays import Floats, Ints
 from provider.rules.map import routes
 from provider.rules.map.footways import Footways
 from provider.rules.map.routes import NoRouteError, Period, Place
-from provider.rules.offers import Offer
+from provider.rules.rewards.offers import Offer
 from provider.settings.sections import Settings
-from provider.store import state, streets
-from provider.store.database import Database
-from provider.store.users import User
+from provider.store.engine.database import Database
+from provider.store.ledger import state
+from provider.store.map import streets
+from provider.store.people.users import User
 
 
 class Router:

@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from provider.rules.calibration import COLUMNS, LEAST_TRUST
-from provider.rules.gains import Devices
+from provider.rules.devices.calibration import COLUMNS, LEAST_TRUST
+from provider.rules.devices.gains import Devices
+from provider.rules.devices.standing import Standing
 from provider.rules.map.skill import HeldOut, Passes, Skill, held_out, skill
 from provider.rules.map.visits import Visits
-from provider.rules.standing import Standing
-from provider.rules.tracks import Track
+from provider.rules.readings.tracks import Track
 from provider.settings.sections import Settings
-from provider.store import asides, history, rides, standings, streets
-from provider.store import visits as stored_visits
+from provider.store.devices import device_corrections
+from provider.store.map import streets
+from provider.store.readings import excluded_visits, rides, stored_tracks
+from provider.store.readings import visits as stored_visits
 
 
 class Scores(NamedTuple):
@@ -67,7 +69,7 @@ def predicted(
 ) -> tuple[Passes, HeldOut]:
     """What is off the map, ridden or distrusted is no test of it."""
     visits = stored_visits.within(connection, since, until, COLUMNS)
-    known = standings.everyone(connection)
+    known = device_corrections.everyone(connection)
     everyone, devices = np.unique(visits.user).tolist(), Devices(known)
     trusted = [user for user in everyone if known.get(user, Standing()).trust >= LEAST_TRUST]
     tracks = _tracks(connection, trusted, since, until)
@@ -79,7 +81,10 @@ def _tracks(
     connection: Connection, users: list[int], since: float | None, until: float | None
 ) -> Iterator[tuple[int, Track]]:
     for user in users:
-        off_map, ridden_ms = asides.off_map(connection, user), rides.times_of(connection, user)
-        for track in history.tracks_of(connection, user, since, until):
+        off_map, ridden_ms = (
+            excluded_visits.off_map(connection, user),
+            rides.times_of(connection, user),
+        )
+        for track in stored_tracks.tracks_of(connection, user, since, until):
             off = off_map(track) | np.isin(track.time_ms, ridden_ms)
             yield user, track.take(~off)

@@ -16,11 +16,16 @@ from hubbub.protocol.topics import check_user_name, is_user_name
 from provider.brokers.accounts import Accounts
 from provider.brokers.mosquitto import wait_for_reload, write_password_file
 from provider.brokers.nats_config import write_users_file
-from provider.rules.cost import Profile
-from provider.rules.standing import Standing, check_rulings
-from provider.store import blocks, crowd, exclusions, namesakes, refusals, standings, state, users
-from provider.store.forgetting import is_erased
-from provider.store.users import User
+from provider.rules.devices.standing import Standing, check_rulings
+from provider.rules.rewards.cost import Profile
+from provider.store.devices import device_corrections
+from provider.store.imports import imported_names
+from provider.store.ledger import state
+from provider.store.people import crowd, users
+from provider.store.people.forgetting import is_erased
+from provider.store.people.users import User
+from provider.store.readings import blocks, refusals
+from provider.store.study import exclusions
 from provider.system.hosts import is_loopback
 from provider.trial.assigning import assign
 from provider.trial.folder import Trial
@@ -72,7 +77,7 @@ class Roster:
         with self.changing_logins() as connection:
             if not same_person:
                 holders = users.named(connection, profiles).values()
-                self.kept_apart = namesakes.make_way(connection, holders)
+                self.kept_apart = imported_names.make_way(connection, holders)
             known = users.named(connection, profiles)
             for user in known.values():
                 if user.salt and not exist_ok:
@@ -113,7 +118,7 @@ class Roster:
         check_rulings(**rulings)
         with self._trial.database.write() as connection:
             for user in find(connection, names):
-                standings.overrule(connection, user.id, rulings)
+                device_corrections.overrule(connection, user.id, rulings)
             state.note_reviewed(connection, None)
 
     def listing(self) -> list[dict[str, Any]]:
@@ -121,7 +126,10 @@ class Roster:
         with self._trial.database.read() as connection:
             everyone = [user for user in users.everyone(connection) if not is_erased(user.name)]
             tails = blocks.read_tails(connection, [user.id for user in everyone])
-            known, excluded = standings.everyone(connection), exclusions.reasons(connection)
+            known, excluded = (
+                device_corrections.everyone(connection),
+                exclusions.reasons(connection),
+            )
             statuses = crowd.statuses(connection, now, self._trial.settings)
             refused = refusals.by_user(connection)
         return [

@@ -19,9 +19,11 @@ from provider.brokers.connection import BrokerLostError
 from provider.noisemap.layers import publish
 from provider.people import leftovers, rewriting
 from provider.people.enrolment import Roster, find
-from provider.store import erasures, forgetting, namesakes, state, users
-from provider.store.locks import no_other_erasure, no_other_review
-from provider.store.users import User
+from provider.store.engine.locks import no_other_erasure, no_other_review
+from provider.store.imports import imported_names
+from provider.store.ledger import state
+from provider.store.people import erasures, forgetting, users
+from provider.store.people.users import User
 from provider.trial import apart
 from provider.trial.folder import Trial
 
@@ -41,7 +43,7 @@ def erase(trial: Trial, names: Iterable[str], *, may_pause: bool = True) -> list
     for name in names:
         check_user_name(name)
     with trial.database.read() as connection:
-        leaving, imported = find(connection, names), namesakes.of(connection, names)
+        leaving, imported = find(connection, names), imported_names.of(connection, names)
     begin(trial, leaving)
     with no_other_erasure(trial.database):
         notes = _finish(trial, may_pause=may_pause)

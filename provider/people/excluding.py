@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from hubbub.errors import InputError
 from provider.people.enrolment import find
-from provider.store import exclusions
+from provider.store.study import exclusions
 from provider.trial.folder import Trial
 
 MOST_CHARACTERS = 500

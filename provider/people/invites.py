@@ -8,10 +8,10 @@ from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.brokers.logins import refuses_strangers
-from provider.rules.invites import MOST_PLACES, Invite, State
 from provider.rules.local_days import date_of, day_of
-from provider.rules.study_terms import ends_at, has_ended
-from provider.store import invites
+from provider.rules.study.invites import MOST_PLACES, Invite, State
+from provider.rules.study.study_terms import ends_at, has_ended
+from provider.store.study import invites
 from provider.trial.folder import Trial
 
 OWN_ACCOUNTS = (

@@ -14,10 +14,11 @@ from sqlalchemy import Connection
 from provider.brokers.logins import refuses_strangers, wait_for_login
 from provider.people.enrolment import Login, Roster, find
 from provider.people.invites import OWN_ACCOUNTS, state_of
-from provider.rules.cost import Profile
-from provider.rules.invites import Invite, pseudonym
-from provider.store import invites, users
-from provider.store.users import User
+from provider.rules.rewards.cost import Profile
+from provider.rules.study.invites import Invite, pseudonym
+from provider.store.people import users
+from provider.store.people.users import User
+from provider.store.study import invites
 from provider.trial.assigning import assign
 from provider.trial.folder import Trial
 

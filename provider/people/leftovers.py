@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from provider.settings.file import FILE_NAME
-from provider.store import erasures
+from provider.store.people import erasures
 from provider.trial.folder import Trial
 
 PATIENCE_S = 10.0

@@ -4,9 +4,9 @@ import re
 
 from hubbub.errors import InputError
 from provider.settings.sections import Settings
-from provider.store import notices
-from provider.store.crowd import Quiet
-from provider.store.notices import Notice
+from provider.store.people import notices
+from provider.store.people.crowd import Quiet
+from provider.store.people.notices import Notice
 from provider.trial.folder import Trial
 
 MOST_CHARACTERS = 1000

@@ -12,12 +12,15 @@ import msgspec
 
 from hubbub.errors import InputError
 from provider.people.own_terms import rewards_vary
-from provider.rules import study_terms
 from provider.rules.area import Area
-from provider.rules.offers import Offer
+from provider.rules.rewards.offers import Offer
+from provider.rules.study import study_terms
 from provider.settings.dates import minutes_of
 from provider.settings.sections import OfferSettings
-from provider.store import consents, draws, ledger, offers, visits
+from provider.store.ledger import ledger
+from provider.store.people import consents
+from provider.store.readings import visits
+from provider.store.study import draws, offers
 from provider.trial import offering
 from provider.trial.folder import Trial
 

@@ -11,10 +11,12 @@ from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.people import own_phone
-from provider.rules.side_by_side import LevelSeries, flaw
-from provider.rules.validation import MAX_LEVEL_DB, MIN_LEVEL_DB
-from provider.store import standings, state, takes, users
-from provider.store.users import User
+from provider.rules.devices.side_by_side import LevelSeries, flaw
+from provider.rules.readings.validation import MAX_LEVEL_DB, MIN_LEVEL_DB
+from provider.store.devices import calibration_levels, device_corrections
+from provider.store.ledger import state
+from provider.store.people import users
+from provider.store.people.users import User
 from provider.trial.folder import Trial
 
 MOST_LEVELS, OLDEST_S = 600, 3600
@@ -48,22 +50,24 @@ def hand_in(trial: Trial, user: User, body: bytes) -> None:
         sound = LevelSeries(time=now + since_s, duration_s=np.ones(len(heard)), laeq_db=laeq_db)
         # They may have withdrawn meanwhile.
         if users.named(connection, [user.name]):
-            take = takes.Take(sound=sound, outcome=flaw(sound) or takes.WAITING)
-            takes.put(connection, user.id, take)
+            take = calibration_levels.Take(
+                sound=sound, outcome=flaw(sound) or calibration_levels.WAITING
+            )
+            calibration_levels.put(connection, user.id, take)
 
 
 def status(trial: Trial, user: User) -> dict[str, Any]:
     """The offset of their live readings, and how their latest take stands."""
     now = trial.now()
     with trial.database.read() as connection:
-        standing = standings.of(connection, user.id)
+        standing = device_corrections.of(connection, user.id)
         phone = own_phone.status(connection, user.id, standing, now)
-        take = takes.read(connection, user.id).get(user.id)
+        take = calibration_levels.read(connection, user.id).get(user.id)
     return {**standing.at_gain(0).offset_summary(), **phone, "take": take and take.outcome}
 
 
 def records_of(connection: Connection, user_id: int) -> dict[str, Any] | None:
-    if (take := takes.read(connection, user_id).get(user_id)) is None:
+    if (take := calibration_levels.read(connection, user_id).get(user_id)) is None:
         return None
     time, _, laeq_db = take.sound
     return {

@@ -14,10 +14,12 @@ from provider.noisemap.layers import publish
 from provider.people import rewriting
 from provider.rules.arrays import Ints
 from provider.rules.map.heard import TaggedWalk
-from provider.rules.walks import overlaps
-from provider.store import deleting, forgetting, heard, state
-from provider.store.locks import no_other_erasure, no_other_review
-from provider.store.users import User
+from provider.rules.readings.walks import overlaps
+from provider.store.engine.locks import no_other_erasure, no_other_review
+from provider.store.ledger import state
+from provider.store.people import forgetting
+from provider.store.people.users import User
+from provider.store.readings import deleting, heard
 from provider.trial import apart
 from provider.trial.folder import Trial
 

@@ -9,10 +9,12 @@ import msgspec
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
+from provider.rules.devices.standing import EarlierPhone, Standing
 from provider.rules.map.visits import VISIT_S
-from provider.rules.standing import EarlierPhone, Standing
-from provider.store import earlier_phones, standings, state, takes, users
-from provider.store.users import User
+from provider.store.devices import calibration_levels, device_corrections, earlier_phones
+from provider.store.ledger import state
+from provider.store.people import users
+from provider.store.people.users import User
 from provider.trial.folder import Trial
 
 # Each phone has a say in where the middle of the crowd lies.
@@ -38,7 +40,7 @@ def tell(trial: Trial, user: User, body: bytes) -> None:
         current = users.named(connection, [user.name], lock=True).get(user.name)
         if current is None or current.id != user.id or current.revoked:
             return
-        standing = standings.of(connection, user.id)
+        standing = device_corrections.of(connection, user.id)
         if said.is_new and said.since > standing.phone_since:
             _begin(connection, user.id, standing, said.since)
         elif not said.is_new and said.since == standing.phone_since:
@@ -70,8 +72,10 @@ def _begin(connection: Connection, user_id: int, standing: Standing, since: int)
         learned=standing.learned,
     )
     earlier_phones.put(connection, user_id, old)
-    standings.set_phone(connection, user_id, Standing(side_by_side=None if is_old else beside))
-    takes.drop_before(connection, user_id, since)
+    device_corrections.set_phone(
+        connection, user_id, Standing(side_by_side=None if is_old else beside)
+    )
+    calibration_levels.drop_before(connection, user_id, since)
     state.note_reviewed(connection, None)
 
 
@@ -84,14 +88,14 @@ def _take_back(connection: Connection, user_id: int, standing: Standing) -> None
         learned=old.learned or standing.learned,
     )
     earlier_phones.remove(connection, user_id, old)
-    standings.set_phone(connection, user_id, joined)
+    device_corrections.set_phone(connection, user_id, joined)
     state.note_reviewed(connection, None)
 
 
 def _last_used(
     connection: Connection, user_id: int, standing: Standing, before: float
 ) -> float | None:
-    take = takes.read(connection, user_id).get(user_id)
+    take = calibration_levels.read(connection, user_id).get(user_id)
     times = (
         earlier_phones.last_reading(connection, user_id, before)
         or earlier_phones.last_day_measured(connection, user_id, before),

@@ -7,13 +7,15 @@ import math
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.rules import study_terms
 from provider.rules.map.release import least_published
+from provider.rules.study import study_terms
 from provider.settings.arms import rules_of, schemes_of
 from provider.settings.study import survey_link
-from provider.store import consents, ledger, notices, offers, users
-from provider.store.consents import Version
-from provider.store.users import User
+from provider.store.ledger import ledger
+from provider.store.people import consents, notices, users
+from provider.store.people.consents import Version
+from provider.store.people.users import User
+from provider.store.study import offers
 from provider.trial import plugins
 from provider.trial.folder import Trial
 

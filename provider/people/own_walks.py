@@ -8,18 +8,19 @@ from sqlalchemy import Connection
 
 from hubbub.acoustics.levels import mean_level
 from provider.people import walk_earnings
-from provider.rules import walks
 from provider.rules.arrays import Flags, Ints, sums
 from provider.rules.cells import cells_of
-from provider.rules.gains import gains_and_offsets
+from provider.rules.devices.gains import gains_and_offsets
 from provider.rules.local_days import days_of
 from provider.rules.map.visits import VISIT_S
-from provider.rules.tracks import Track
-from provider.rules.walks import WalkSpan
+from provider.rules.readings import walks
+from provider.rules.readings.tracks import Track
+from provider.rules.readings.walks import WalkSpan
 from provider.settings.sections import Settings
-from provider.store import asides, heard, history, rides, spans, standings
-from provider.store import visits as stored_visits
-from provider.store.users import User
+from provider.store.devices import device_corrections
+from provider.store.people.users import User
+from provider.store.readings import excluded_visits, heard, rides, spans, stored_tracks
+from provider.store.readings import visits as stored_visits
 
 PAGE_WALKS = 20
 MOST_CELLS = 5000
@@ -29,7 +30,7 @@ def track_around(connection: Connection, user_id: int, span: WalkSpan) -> Track:
     """The readings of every quarter of an hour that the span touches, and so of whole visits."""
     since, until = span.start // VISIT_S * VISIT_S, -(-span.end // VISIT_S) * VISIT_S
     none = Track._make(np.empty(0, kind) for kind in "qddddq")
-    return Track.join([none, *history.tracks_of(connection, user_id, since, until)])
+    return Track.join([none, *stored_tracks.tracks_of(connection, user_id, since, until)])
 
 
 def walks_in(connection: Connection, user_id: int, tracks: Iterable[Track]) -> list[WalkSpan]:
@@ -46,13 +47,13 @@ class OwnWalks:
     def __init__(self, connection: Connection, user: User, settings: Settings) -> None:
         self._connection, self._user, self._settings = connection, user, settings
         self._visits = stored_visits.of_user(connection, user.id)
-        self._standing = standings.of(connection, user.id)
+        self._standing = device_corrections.of(connection, user.id)
         self._tagged = heard.of(connection, user.id)
 
     def page(self, before: float) -> dict[str, object]:
         """The latest walks that start before a time, and the totals of all."""
         connection, user_id = self._connection, self._user.id
-        every = walks_in(connection, user_id, history.tracks_of(connection, user_id))
+        every = walks_in(connection, user_id, stored_tracks.tracks_of(connection, user_id))
         earlier = [span for span in reversed(every) if span.start < before]
         shown = earlier[:PAGE_WALKS]
         ridden_s = rides.seconds_of(connection, user_id)
@@ -162,7 +163,7 @@ class OwnWalks:
 
     @cached_property
     def _off_map(self) -> Callable[[Track], Flags]:
-        return asides.off_map(self._connection, self._user.id)
+        return excluded_visits.off_map(self._connection, self._user.id)
 
     @property
     def _offset(self) -> dict[str, object]:

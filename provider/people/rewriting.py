@@ -5,7 +5,7 @@ so none is owed anew during a rewrite.
 """
 
 from hubbub.errors import HubbubError
-from provider.store import scrubbing
+from provider.store.engine import scrubbing
 from provider.trial.folder import Trial
 
 # A store this small is rewritten in about the time of a close, so nothing need be left for later.

@@ -12,13 +12,23 @@ from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.people.enrolment import find
-from provider.rules.calibration import LEAST_TRUST
-from provider.rules.side_by_side import ADVICE, CLOCK_ERROR_S, LevelSeries, Match, Reason, match
-from provider.rules.standing import MAX_OFFSET_DB, SideBySide, Standing
-from provider.rules.tracks import Track
-from provider.store import asides, blocks, history, spans, standings, state, takes, users
-from provider.store.takes import Take
-from provider.store.users import User
+from provider.rules.devices.calibration import LEAST_TRUST
+from provider.rules.devices.side_by_side import (
+    ADVICE,
+    CLOCK_ERROR_S,
+    LevelSeries,
+    Match,
+    Reason,
+    match,
+)
+from provider.rules.devices.standing import MAX_OFFSET_DB, SideBySide, Standing
+from provider.rules.readings.tracks import Track
+from provider.store.devices import calibration_levels, device_corrections
+from provider.store.devices.calibration_levels import Take
+from provider.store.ledger import state
+from provider.store.people import users
+from provider.store.people.users import User
+from provider.store.readings import blocks, excluded_visits, spans, stored_tracks
 from provider.trial.folder import Trial
 
 LONGEST_S = 1800
@@ -64,13 +74,14 @@ def calibrate(
         raise InputError(f"--until must be after --since, by at most {LONGEST_S // 60} minutes")
     with trial.database.read() as connection:
         [reference] = find(connection, [reference_name])
-        known, taken = standings.everyone(connection), takes.read(connection)
+        known, taken = device_corrections.everyone(connection), calibration_levels.read(connection)
         _check_reference(reference, known.get(reference.id, Standing()))
         devices = find(connection, dict.fromkeys(names)) or [
             user
             for user in users.everyone(connection)
             if user.id in taken and user.id != reference.id and not user.revoked
-            if taken[user.id].outcome not in (takes.MATCHED, takes.REFERENCE)
+            if taken[user.id].outcome
+            not in (calibration_levels.MATCHED, calibration_levels.REFERENCE)
         ]
         found = []
         for user in devices:
@@ -81,7 +92,7 @@ def calibrate(
             ]
             theirs, result = min(tries, key=lambda each: _rank(each[1]))
             # A take that failed at another time keeps its own reason.
-            earlier = own.take and own.take.outcome not in (takes.WAITING, "apart")
+            earlier = own.take and own.take.outcome not in (calibration_levels.WAITING, "apart")
             if names or not earlier or len(theirs.sound.time):
                 found.append((own, theirs, result))
     outcomes = [_keep(trial, own, theirs, result, known) for own, theirs, result in found]
@@ -109,7 +120,7 @@ def _taken(user: User, taken: dict[int, Take]) -> _Heard:
 
 
 def _stored(connection: Connection, user: User, since: float, until: float) -> _Heard:
-    parts = [blocks.unpack([], []), *history.tracks_of(connection, user.id, since, until)]
+    parts = [blocks.unpack([], []), *stored_tracks.tracks_of(connection, user.id, since, until)]
     track = Track._make(map(np.concatenate, zip(*parts, strict=True)))
     sound = LevelSeries(
         time=track.time_ms / 1000, duration_s=track.duration_ms / 1000, laeq_db=track.laeq_db
@@ -155,17 +166,20 @@ def _keep(
         find(connection, [user.name, theirs.user.name])  # Either may have been erased meanwhile.
         if not isinstance(result, Match):
             if own.take:
-                takes.settle(connection, user.id, own.take, result)
+                calibration_levels.settle(connection, user.id, own.take, result)
             return CalibrationResult(user=user.name, reason=result, note=ADVICE[result])
-        standings.keep_side_by_side(connection, user.id, offset)
+        device_corrections.keep_side_by_side(connection, user.id, offset)
         state.note_reviewed(connection, None)
-        for heard, outcome in ((own, takes.MATCHED), (theirs, takes.REFERENCE)):
+        for heard, outcome in (
+            (own, calibration_levels.MATCHED),
+            (theirs, calibration_levels.REFERENCE),
+        ):
             if heard.take:
-                takes.settle(connection, heard.user.id, heard.take, outcome)
+                calibration_levels.settle(connection, heard.user.id, heard.take, outcome)
             if heard.track and len(time_ms := heard.track.time_ms):
                 span_ms = int(time_ms.min()), int(time_ms.max()) + 1
                 spans.put(connection, heard.user.id, "calibration", *span_ms)
-                asides.recut(connection, heard.user.id, *span_ms)
+                excluded_visits.recut(connection, heard.user.id, *span_ms)
     overruled = (
         f"The offset that you set stays in force until `hubbub user set {user.name} "
         "--offset-db learned`."
@@ -189,5 +203,5 @@ def forget(trial: Trial, names: Sequence[str]) -> None:
     """Go back to what is learned. Offsets that these devices passed on stay."""
     with trial.database.write() as connection:
         for user in find(connection, names):
-            standings.set_side_by_side(connection, user.id, None)
+            device_corrections.set_side_by_side(connection, user.id, None)
         state.note_reviewed(connection, None)

@@ -14,18 +14,20 @@ from sqlalchemy import Connection
 from provider.close.bonuses import SlotOffers, offers_of_slot
 from provider.close.evidence import earns_from
 from provider.noisemap.current import MapKnew
-from provider.rules import walks
 from provider.rules.arrays import Floats
 from provider.rules.cells import cells_of
-from provider.rules.contribution import Evidence, Prior, valued_together
 from provider.rules.map.visits import IMPORTED, VISIT_S, Visits
-from provider.rules.offers import DrawnTime, seconds_within
-from provider.rules.tracks import Track
-from provider.rules.walks import WalkSpan
+from provider.rules.readings import walks
+from provider.rules.readings.tracks import Track
+from provider.rules.readings.walks import WalkSpan
+from provider.rules.rewards.contribution import Evidence, Prior, valued_together
+from provider.rules.rewards.offers import DrawnTime, seconds_within
 from provider.settings.arms import of_market, rules_of
 from provider.settings.sections import Settings
-from provider.store import draws, ledger, priors, standings, state
-from provider.store.users import User
+from provider.store.devices import device_corrections
+from provider.store.ledger import ledger, priors, state
+from provider.store.people.users import User
+from provider.store.study import draws
 from provider.trial import plugins
 
 
@@ -65,7 +67,7 @@ def of(
     earned, at_most = np.zeros(2), False
     open_slot, trust = (
         state.read(connection).open_slot or 0,
-        standings.of(connection, user.id).trust,
+        device_corrections.of(connection, user.id).trust,
     )
     for slot in np.unique(visits.slot[(shares[1] > shares[0]) & (visits.slot > IMPORTED)]).tolist():
         is_closed = slot < open_slot
@@ -120,11 +122,13 @@ def discount(
     connection: Connection, user: User, visits: Visits, span: WalkSpan, settings: Settings
 ) -> dict[str, object] | None:
     """Why the walk counts for less: the user's trust now or, if that is whole, when it was paid."""
-    now = standings.of(connection, user.id).terms(settings.contribution)
+    now = device_corrections.of(connection, user.id).terms(settings.contribution)
     near = (visits.start >= span.start // VISIT_S * VISIT_S) & (visits.start < span.end)
     slots = np.unique(visits.slot[near]).tolist() if now.trust == 1 else []
     then = (
-        each for slot in slots for each in standings.at_close(connection, slot, [user.id]).values()
+        each
+        for slot in slots
+        for each in device_corrections.at_close(connection, slot, [user.id]).values()
     )
     if (terms := min([now, *then], key=lambda each: each.trust)).trust == 1:
         return None
@@ -144,13 +148,15 @@ def _valued(
     """As the slot's close had them, or as it would have them now."""
     user, model = who.id, rules.contribution
     if is_closed:
-        evidence = Evidence.of(visits, standings.at_close(connection, slot, [user]), model)
+        evidence = Evidence.of(visits, device_corrections.at_close(connection, slot, [user]), model)
         prior = priors.of(connection, slot, evidence, user) if model.memory_s else None
     else:
-        terms = standings.of(connection, user).terms(model)
+        terms = device_corrections.of(connection, user).terms(model)
         terms = terms._replace(earns_from=earns_from(who, rules))
         evidence = Evidence.of(visits, {user: terms}, model)
-        map_knew = MapKnew(connection, slot, lambda: standings.everyone(connection), rules, user)
+        map_knew = MapKnew(
+            connection, slot, lambda: device_corrections.everyone(connection), rules, user
+        )
         prior = map_knew.at(evidence) if model.memory_s else None
     return evidence._replace(earning=visits.slot == slot), prior
 

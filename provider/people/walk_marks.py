@@ -12,9 +12,11 @@ from sqlalchemy import Connection
 from hubbub.errors import InputError
 from provider.people.own_walks import track_around, walks_in
 from provider.rules.map.heard import TaggedWalk
-from provider.rules.walks import WalkSpan
-from provider.store import asides, heard, spans, state, users
-from provider.store.users import User
+from provider.rules.readings.walks import WalkSpan
+from provider.store.ledger import state
+from provider.store.people import users
+from provider.store.people.users import User
+from provider.store.readings import excluded_visits, heard, spans
 from provider.trial.folder import Trial
 
 # Ten walks a day come to this in years. The bound keeps spans of nothing from filling the store.
@@ -41,13 +43,13 @@ def mark(trial: Trial, user: User, span: WalkSpan, *, off_map: bool) -> None:
     with _writing_for(trial, user) as connection:
         if not connection:
             return
-        before = asides.stamp(connection)
+        before = excluded_visits.stamp(connection)
         if off_map:
             spans.put(connection, user.id, "mark", *span.ms)
         else:
             _undo(connection, user.id, span, trial.settings.map.resolution)
-        if asides.stamp(connection) != before:
-            asides.recut(connection, user.id, *span.ms)
+        if excluded_visits.stamp(connection) != before:
+            excluded_visits.recut(connection, user.id, *span.ms)
             state.note_reviewed(connection, None)
 
 
@@ -55,20 +57,20 @@ def _undo(connection: Connection, user_id: int, span: WalkSpan, resolution: int)
     """An indoor tag or a calibration stays, unless that is why the whole walk shows as marked."""
     spans.clear(connection, user_id, "mark", *span.ms)
     around = track_around(connection, user_id, span)
-    track, whole = around.take(span.holds(around.time_ms)), asides.of(connection, user_id)
-    its = asides.keys(track, resolution) & whole
-    if len(track.time_ms) and asides.off_map(connection, user_id)(track).all():
+    track, whole = around.take(span.holds(around.time_ms)), excluded_visits.of(connection, user_id)
+    its = excluded_visits.keys(track, resolution) & whole
+    if len(track.time_ms) and excluded_visits.off_map(connection, user_id)(track).all():
         spans.clear(connection, user_id, "calibration", *span.ms)
     else:
-        its -= asides.of(connection, user_id, tagged=True)
+        its -= excluded_visits.of(connection, user_id, tagged=True)
     # A test at home can share a whole visit with the next walk, and must not return with it.
     for other in walks_in(connection, user_id, [around]) if its else ():
         beside = around.take(other.holds(around.time_ms) & ~span.holds(around.time_ms))
-        theirs = asides.keys(beside, resolution)
+        theirs = excluded_visits.keys(beside, resolution)
         if theirs & its and theirs <= whole:
             spans.put(connection, user_id, "mark", *other.ms)
             spans.clear(connection, user_id, "mark", *span.ms)
-    asides.remove(connection, user_id, its)
+    excluded_visits.remove(connection, user_id, its)
 
 
 @contextmanager

@@ -15,9 +15,9 @@ from provider.settings import file as settings_file
 from provider.settings.editing import STORE_VARIABLE, with_store_url
 from provider.settings.sections import StoreSettings
 from provider.settings.study import files_named, is_study_file
-from provider.store import copying
-from provider.store.database import Database
-from provider.store.health import UnusableStoreError
+from provider.store.engine import copying
+from provider.store.engine.database import Database
+from provider.store.engine.health import UnusableStoreError
 from provider.system.private_files import write_private
 from provider.trial.folder import Trial
 

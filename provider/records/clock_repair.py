@@ -10,10 +10,10 @@ from hubbub.errors import HubbubError
 from provider.close.draft import blank_slot
 from provider.records.backup import back_up
 from provider.review.steps import review
-from provider.store import rewinding, times
-from provider.store.locks import no_other_review
-from provider.store.rewinding import Rewind
-from provider.store.times import SLACK_S
+from provider.store.engine.locks import no_other_review
+from provider.store.ledger import rewinding, times
+from provider.store.ledger.rewinding import Rewind
+from provider.store.ledger.times import SLACK_S
 from provider.trial.folder import Trial
 
 

@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from provider.rules import study_terms
 from provider.rules.arrays import Floats
 from provider.rules.local_days import date_of, day_of, days_of
+from provider.rules.study import study_terms
 from provider.settings.arms import rules_of
 from provider.settings.sections import Settings
-from provider.store import days, exclusions, ledger, standings, state, users
-from provider.store.forgetting import is_erased
-from provider.store.users import User
+from provider.store.devices import device_corrections
+from provider.store.ledger import ledger, state
+from provider.store.people import users
+from provider.store.people.forgetting import is_erased
+from provider.store.people.users import User
+from provider.store.study import days, exclusions
 
 CODEBOOK_FILE, CODEBOOK_NAME = "datapackage.json", "hubbub-days"
 _FIELDS = {
@@ -64,7 +67,7 @@ def followed(connection: Connection, settings: Settings, now: float) -> Iterator
     latest = min(max(now, slot.start), slot.end - 1)
     end = study_terms.ends_at(settings)
     people = list(filter(is_followed, users.everyone(connection)))
-    reasons, known = exclusions.reasons(connection), standings.unusual(connection)
+    reasons, known = exclusions.reasons(connection), device_corrections.unusual(connection)
     each = days.of_each(connection, zone, [user.id for user in people])
     for user, lived in zip(people, each, strict=True):
         assert user.first_contact

@@ -7,9 +7,11 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.acoustics.levels import energy_mean
-from provider.rules import walks
-from provider.rules.gains import gains_and_offsets
-from provider.store import heard, standings, users
+from provider.rules.devices.gains import gains_and_offsets
+from provider.rules.readings import walks
+from provider.store.devices import device_corrections
+from provider.store.people import users
+from provider.store.readings import heard
 
 COLUMNS = (
     *("user", "start", "end", "start_utc", "tags", "pleasantness"),
@@ -26,7 +28,7 @@ def rows(
 ) -> Iterator[tuple[object, ...]]:
     """The place is that of the middle reading. With no reading, there is no place or level."""
     names = {user.id: user.name for user in users.everyone(connection)}
-    standing_of = cache(partial(standings.of, connection))
+    standing_of = cache(partial(device_corrections.of, connection))
     for walk, track, on_map in heard.with_readings(
         connection, heard.everyones(connection, since, until)
     ):

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection
 
-from provider.store import ledger
-from provider.store.ledger import Entry
+from provider.store.ledger import ledger
+from provider.store.ledger.ledger import Entry
 
 _OF_SLOT = ("earned_in", "closed", "scheme", "fallback", "qos", "total_s")
 _OF_ENTRY = tuple(name for name in Entry._fields if name not in ("user_id", "bonus"))

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection
 
-from provider.store import draws
-from provider.store.draws import DrawRecord
+from provider.store.study import draws
+from provider.store.study.draws import DrawRecord
 
 COLUMNS = tuple(name for name in DrawRecord._fields if name != "user_id")
 

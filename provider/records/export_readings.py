@@ -12,9 +12,11 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.tables.writing import write_csv
-from provider.rules.gains import gains_and_offsets
-from provider.store import asides, history, rides, standings, users
-from provider.store.users import User
+from provider.rules.devices.gains import gains_and_offsets
+from provider.store.devices import device_corrections
+from provider.store.people import users
+from provider.store.people.users import User
+from provider.store.readings import excluded_visits, rides, stored_tracks
 
 COLUMNS = (
     *("user", "time", "time_utc", "lat", "lon", "accuracy_m", "duration_s"),
@@ -34,10 +36,10 @@ def rows(
 ) -> Iterator[tuple[object, ...]]:
     """Of `owners`, or of everyone. With `raw`, `corrected_db` allows only for known offsets."""
     for user in users.everyone(connection) if owners is None else owners:
-        standing = standings.of(connection, user.id)
-        off_map = asides.off_map(connection, user.id)
+        standing = device_corrections.of(connection, user.id)
+        off_map = excluded_visits.off_map(connection, user.id)
         ridden_ms = rides.times_of(connection, user.id)
-        for track in history.tracks_of(connection, user.id, since, until):
+        for track in stored_tracks.tracks_of(connection, user.id, since, until):
             gain_db, offset_db = gains_and_offsets(standing, track.time_ms // 1000, only_known=raw)
             offset_db = offset_db.round(2) + 0.0
             yield from zip(

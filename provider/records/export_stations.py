@@ -9,12 +9,12 @@ from sqlalchemy import Connection
 
 from hubbub.acoustics.levels import DAY, PERIOD_OF_HOUR, PERIODS
 from provider.rules.arrays import Floats, Ints
+from provider.rules.devices.standing import Standing
 from provider.rules.local_days import date_of, day_of, start_of
-from provider.rules.standing import Standing
 from provider.rules.stations.figures import DAY_COLUMNS, HOUR_COLUMNS, figures_of
 from provider.rules.stations.hours import HOUR_S
-from provider.store import stations
-from provider.store.stations import Station
+from provider.store.devices import stations
+from provider.store.devices.stations import Station
 
 _OF_THE_DEVICE = ("calibrated", "lat", "lon")
 

@@ -8,8 +8,9 @@ from hubbub.recordings.staging import Piece
 from provider.records.import_report import moment, place
 from provider.rules.arrays import Flags, Ints
 from provider.rules.map.visits import IMPORTED
-from provider.rules.tracks import Track
-from provider.store import blocks, imports
+from provider.rules.readings.tracks import Track
+from provider.store.imports import import_runs
+from provider.store.readings import blocks
 
 # One recorder's files may be rounded differently: to a tenth of a decibel, or to about a metre.
 SAME_LEVEL_DB, _SAME_PLACE_DEGREES = 0.06, 1e-5
@@ -63,7 +64,7 @@ class Differences:
         louder = np.abs(repeats.laeq_db - stored.laeq_db) > SAME_LEVEL_DB
         differs: Flags = moved | louder | (repeats.duration_ms != stored.duration_ms)
         if differs.any():
-            self._slots |= imports.holders(connection, user_id, repeats.time_ms[differs])
+            self._slots |= import_runs.holders(connection, user_id, repeats.time_ms[differs])
             row = int(np.argmax(differs))
             new, old = (
                 place(track.lat[row], track.lon[row])

@@ -4,8 +4,8 @@ from hubbub.recordings import devices
 from hubbub.recordings.staging import TrackTags
 from provider.records.import_run import ImportRun
 from provider.rules.map.heard import TaggedWalk
-from provider.rules.validation import Limits
-from provider.store import heard
+from provider.rules.readings.validation import Limits
+from provider.store.readings import heard
 
 
 def store_tags(run: ImportRun, tracks: list[TrackTags], limits: Limits) -> list[TaggedWalk]:

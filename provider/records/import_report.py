@@ -9,7 +9,7 @@ import numpy as np
 from hubbub.protocol.messages import MAX_DURATION_S
 from hubbub.recordings.account import HowRead
 from provider.rules.arrays import Floats, Ints
-from provider.rules.validation import (
+from provider.rules.readings.validation import (
     MAX_FIX_AGE_S,
     MAX_LEVEL_DB,
     MIN_LEVEL_DB,

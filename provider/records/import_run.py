@@ -8,9 +8,11 @@ from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError
 from provider.rules.map.heard import TaggedWalk
-from provider.store import history, imports, namesakes, users
-from provider.store.scratch import Scratch
-from provider.store.users import User
+from provider.store.engine.scratch import Scratch
+from provider.store.imports import import_runs, imported_names
+from provider.store.people import users
+from provider.store.people.users import User
+from provider.store.readings import stored_tracks
 from provider.trial.folder import Trial
 
 
@@ -47,12 +49,12 @@ class ImportRun:
         if self.id is None:
             now = self._trial.now()
             with self.write() as connection:
-                imports.begin(connection, number := imports.next_id(connection), now)
+                import_runs.begin(connection, number := import_runs.next_id(connection), now)
             self.id = number
         return self.id
 
     def count_in(self, connection: Connection, readings: int) -> None:
-        if not imports.count_in(connection, self.listed(), readings):
+        if not import_runs.count_in(connection, self.listed(), readings):
             raise HubbubError(f"import {self.id} was undone while it ran, and so has stopped")
 
     def known(self, connection: Connection, names: Collection[str]) -> dict[str, User]:
@@ -61,7 +63,7 @@ class ImportRun:
         people = {name for name, user in found.items() if not user.is_only_imported}
         if self.same_person is False:
             found = {name: user for name, user in found.items() if name not in people}
-        found |= namesakes.of(connection, set(names) - people if self.same_person else names)
+        found |= imported_names.of(connection, set(names) - people if self.same_person else names)
         if self._scratch:
             self._scratch.bring(connection, [user.id for user in found.values()])
         return found
@@ -71,8 +73,8 @@ class ImportRun:
         known = self.known(connection, names)
         strangers = [name for name in names if name not in known]
         taken = users.named(connection, strangers)
-        new = history.users_for(connection, [name for name in strangers if name not in taken])
-        new |= {name: namesakes.add(connection, name) for name in taken}
+        new = stored_tracks.users_for(connection, [name for name in strangers if name not in taken])
+        new |= {name: imported_names.add(connection, name) for name in taken}
         return {name: Owner(user, is_new=name in new) for name, user in (known | new).items()}
 
 

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from hubbub.errors import InputError
-from provider.store import imports, state, undoing
-from provider.store.database import in_chunks
-from provider.store.locks import no_other_review
+from provider.store.engine.database import in_chunks
+from provider.store.engine.locks import no_other_review
+from provider.store.imports import import_runs, undoing
+from provider.store.ledger import state
 from provider.trial.folder import Trial
 
 _USERS_PER_TRANSACTION = 100
@@ -25,12 +26,12 @@ def undo_import(trial: Trial, import_id: int) -> Undone:
     # A review under way could move these readings to the archive, or publish them afterwards.
     with no_other_review(database):
         with database.write() as connection:
-            if not 0 < import_id < imports.next_id(connection):
+            if not 0 < import_id < import_runs.next_id(connection):
                 raise InputError(f"there is no import {import_id}; see `hubbub import --list`")
-            [before] = imports.listed(connection, import_id)
+            [before] = import_runs.listed(connection, import_id)
             undoing.mark_undone(connection, import_id)
         with database.read() as connection:
-            leaning = imports.later_with_repeats(connection, import_id)
+            leaning = import_runs.later_with_repeats(connection, import_id)
             user_ids = undoing.users_in(connection, import_id)
         gone = 0
         for some in in_chunks(user_ids, _USERS_PER_TRANSACTION):

@@ -22,14 +22,15 @@ from provider.records.import_checks import SAME_LEVEL_DB, Differences, clash_not
 from provider.records.import_heard import store_tags
 from provider.records.import_report import DIFFERENT, ImportReport, Rejections
 from provider.records.import_run import ImportRun, Owner
-from provider.rules import validation
 from provider.rules.arrays import Floats, Ints, opens_run, runs
-from provider.rules.tracks import Tail, Track
-from provider.rules.validation import Columns, Limits, Verdict
-from provider.store import asides, blocks, history, import_tags, imports
-from provider.store.forgetting import earliest_kept
-from provider.store.gains import MOST_GAIN_DB
-from provider.store.users import User
+from provider.rules.readings import validation
+from provider.rules.readings.tracks import Tail, Track
+from provider.rules.readings.validation import Columns, Limits, Verdict
+from provider.store.devices.gains import MOST_GAIN_DB
+from provider.store.imports import import_runs, import_tags
+from provider.store.people.forgetting import earliest_kept
+from provider.store.people.users import User
+from provider.store.readings import blocks, excluded_visits, stored_tracks
 from provider.trial.folder import Trial
 
 ROWS_PER_TRANSACTION = 5000
@@ -124,7 +125,7 @@ class _Job:
         report, stage = self._report, self._stage
         report.users = sorted(self._users)
         if report.different:
-            own_slot = imports.slot_of(self._run.listed())
+            own_slot = import_runs.slot_of(self._run.listed())
             self._note("different", self._differences.note(own_slot, stage.lines_are))
         report.notes = [*stage.notes, *self._notes.values()] if stage.count else ["has no rows"]
         self._rejections.explain(report)
@@ -146,7 +147,7 @@ class _Job:
             user_id,
             _readings(rows),
             limits=self._limits,
-            slot=imports.slot_of(import_id),
+            slot=import_runs.slot_of(import_id),
             now=self._now,
             settings=self._trial.settings,
         )
@@ -168,14 +169,14 @@ class _Job:
                 f"{MOST_GAIN_DB} dB; such rows count as having none",
             )
         inside, resolution = kept & (rows.indoor > 0), self._trial.settings.map.resolution
-        named = asides.rows_for(user_id[inside], *track.take(inside)[:3], resolution)
+        named = excluded_visits.rows_for(user_id[inside], *track.take(inside)[:3], resolution)
         import_tags.add_asides(connection, import_id, named)
         self._report.indoors += int(np.sum(inside & accepted))
         self._report.in_vehicle += len(stored.ridden)
 
         repeats = ~accepted & (verdicts <= Verdict.DUPLICATE)
         parts = [
-            imports.Part(
+            import_runs.Part(
                 user_id=user.id,
                 repeats=int(repeats[user_id == user.id].sum()),
                 last_ms=int(track.time_ms[user_id == user.id].max()),
@@ -183,7 +184,7 @@ class _Job:
             )
             for user, is_new in {each.user.id: each for each in owners.values()}.values()
         ]
-        imports.add_parts(connection, import_id, self._file_number, self._file, parts)
+        import_runs.add_parts(connection, import_id, self._file_number, self._file, parts)
         return verdicts
 
     def _mark_differences(
@@ -268,4 +269,4 @@ def _spare_live_tracks(
             tail = ends if new.last_ms > old.last_ms else old
             new = tail._replace(covered_until_ms=new.covered_until_ms)
         kept[user.id] = new, seen
-    history.set_tails(connection, kept)
+    stored_tracks.set_tails(connection, kept)

@@ -6,8 +6,8 @@ from hubbub.errors import HubbubError, InputError, os_errors_as
 from provider.close.audit import AuditReport, audit
 from provider.settings.editing import with_store_url
 from provider.settings.file import FILE_NAME
-from provider.store.copying import copied
-from provider.store.database import Database
+from provider.store.engine.copying import copied
+from provider.store.engine.database import Database
 from provider.system.private_files import replace_file
 from provider.trial.folder import Trial
 

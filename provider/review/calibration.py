@@ -5,13 +5,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from provider.rules.calibration import gathered, learn
-from provider.rules.gains import Devices
+from provider.rules.devices.calibration import gathered, learn
+from provider.rules.devices.gains import Devices
+from provider.rules.devices.standing import Offset
 from provider.rules.map import release
-from provider.rules.standing import Offset
 from provider.settings.sections import Settings
-from provider.store import earlier_phones, gains, meetings, standings
-from provider.store.database import Database
+from provider.store.devices import device_corrections, earlier_phones, gains, shared_cells
+from provider.store.engine.database import Database
 
 _Key = TypeVar("_Key")
 
@@ -26,7 +26,7 @@ def calibrate(database: Database, settings: Settings, now: float) -> None:
         phones = earlier_phones.read(connection).items()
         had = {(user, phone.replaced_at) for user, its in phones for phone in its}
         changed = {user for user, _ in had ^ set(devices.phones.values())}
-        present = set(meetings.user_ids(connection)) - changed
+        present = set(shared_cells.user_ids(connection)) - changed
 
         def of(keys: Mapping[int, tuple[int, _Key]]) -> dict[tuple[int, _Key], Offset]:
             return {
@@ -35,7 +35,7 @@ def calibrate(database: Database, settings: Settings, now: float) -> None:
                 if device in learned and key[0] in present
             }
 
-        standings.replace_offsets(
+        device_corrections.replace_offsets(
             connection, {user: its for user, its in learned.items() if user in present}
         )
         gains.replace_offsets(connection, of(devices.gains))
@@ -46,8 +46,8 @@ def _learned(
     database: Database, settings: Settings, now: float
 ) -> tuple[Devices, dict[int, Offset]]:
     with database.read() as connection:
-        devices = Devices(standings.everyone(connection))
+        devices = Devices(device_corrections.everyone(connection))
         due_before = now - release.due(np.zeros(1, np.int64), settings.map).item()
-        pieces = meetings.linking(connection, min(due_before, 2**40))
-        visits = gathered(pieces, devices, len(meetings.user_ids(connection)))
+        pieces = shared_cells.linking(connection, min(due_before, 2**40))
+        visits = gathered(pieces, devices, len(shared_cells.user_ids(connection)))
     return devices, learn(visits, devices.standings, settings.contribution)

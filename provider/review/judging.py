@@ -8,12 +8,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from provider.rules.arrays import Flags, Ints
-from provider.rules.standing import Standing
-from provider.rules.tracks import Track
+from provider.rules.devices.standing import Standing
+from provider.rules.readings.tracks import Track
 from provider.rules.trust import agreement, copies
 from provider.rules.trust.memory import Memory
 from provider.settings.sections import ReviewSettings
-from provider.store.suspicion import Print
+from provider.store.devices.trust import Print
 
 PRINTS_KEPT_S = 30 * 86_400
 WITNESSED_WITHIN_S = 2 * 3600
@@ -22,7 +22,7 @@ _SOURCES_PER_HASH = 3
 
 
 class SlotRecords(Protocol):
-    """What was known as the slot closed. `provider.store.suspicion` describes each answer."""
+    """What was known as the slot closed. `provider.store.devices.trust` describes each answer."""
 
     def tracks(self, users: Sequence[int]) -> Iterable[tuple[Track, Ints]]: ...
 

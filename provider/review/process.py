@@ -13,8 +13,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from hubbub.errors import HubbubError
-from provider.store import state
-from provider.store.state import State
+from provider.store.ledger import state
+from provider.store.ledger.state import State
 from provider.system.child_process import tethered
 from provider.system.logs import log_to_stderr
 from provider.trial.folder import Trial

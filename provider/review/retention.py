@@ -5,10 +5,13 @@ from datetime import UTC, datetime
 
 from provider.noisemap.archiving import to_archive
 from provider.settings.sections import Settings
-from provider.store import forgetting, rides, stations, times
-from provider.store import visits as stored_visits
-from provider.store.database import Database
-from provider.store.forgetting import HOUR_S, earliest_kept
+from provider.store.devices import stations
+from provider.store.engine.database import Database
+from provider.store.ledger import times
+from provider.store.people import forgetting
+from provider.store.people.forgetting import HOUR_S, earliest_kept
+from provider.store.readings import rides
+from provider.store.readings import visits as stored_visits
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,11 @@ from provider.review.calibration import calibrate
 from provider.review.retention import expire
 from provider.review.streets import sum_streets
 from provider.review.trust import review_trust
-from provider.store import state, stations
-from provider.store.compaction import compact
-from provider.store.days import count_closed_slots
-from provider.store.locks import no_other_review
+from provider.store.devices import stations
+from provider.store.engine.locks import no_other_review
+from provider.store.ledger import state
+from provider.store.readings.compaction import compact
+from provider.store.study.days import count_closed_slots
 from provider.trial.folder import Trial
 
 

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from prometheus_client.core import GaugeMetricFamily
 from sqlalchemy import Connection
 
-from provider.rules.leases import burst_pool_s
 from provider.rules.local_days import day_of
+from provider.rules.rewards.leases import burst_pool_s
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings
-from provider.store import crowd, ledger, slot_pages
-from provider.store.slot_pages import Lived
+from provider.store.ledger import ledger, slot_pages
+from provider.store.ledger.slot_pages import Lived
+from provider.store.people import crowd
 
 _STATUSES = ("measuring", "looking", "silent", "finished", "never")
 _OF_MARKET = {

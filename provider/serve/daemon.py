@@ -14,7 +14,7 @@ from provider.serve.metrics import Metrics
 from provider.serve.owed_erasures import finishing_erasures
 from provider.serve.store_metrics import StoreMetrics
 from provider.serve.watch import watching
-from provider.store.locks import Leadership
+from provider.store.engine.locks import Leadership
 from provider.trial.folder import Trial
 from provider.web.app import build_app
 from provider.web.health import metrics_routes

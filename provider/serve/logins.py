@@ -7,7 +7,7 @@ from concurrent.futures import Future
 
 from provider.brokers.nats import EmbeddedBroker
 from provider.people.enrolment import Roster
-from provider.store import state
+from provider.store.ledger import state
 from provider.system.threads import in_a_thread
 from provider.trial.folder import Trial
 

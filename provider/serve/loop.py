@@ -27,10 +27,10 @@ from provider.serve.metrics import Metrics
 from provider.serve.sorting import status_message
 from provider.serve.transactions import Transactions
 from provider.settings.arms import schemes_of
-from provider.store import state
-from provider.store.database import StoreUnavailableError
-from provider.store.locks import Leadership
-from provider.store.times import SLACK_S
+from provider.store.engine.database import StoreUnavailableError
+from provider.store.engine.locks import Leadership
+from provider.store.ledger import state
+from provider.store.ledger.times import SLACK_S
 from provider.trial import plugins
 from provider.trial.folder import Trial
 

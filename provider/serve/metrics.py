@@ -12,14 +12,14 @@ from hubbub.clock import Clock
 from hubbub.protocol.messages import ServiceReply
 from provider.ingest.readings import Intake
 from provider.rules.arrays import Floats
-from provider.rules.leases import REFUSALS, burst_pool_s
-from provider.rules.offers import Draw
-from provider.rules.validation import OUTCOMES
+from provider.rules.readings.validation import OUTCOMES
+from provider.rules.rewards.leases import REFUSALS, burst_pool_s
+from provider.rules.rewards.offers import Draw
 from provider.serve.arm_metrics import labels_of
 from provider.serve.watch import OpenProblems
 from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings
-from provider.store.ledger import Slot
+from provider.store.ledger.ledger import Slot
 
 ERROR_REASONS = (
     "bad_message",

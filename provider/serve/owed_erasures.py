@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from hubbub.errors import HubbubError
 from provider.people import erasure
-from provider.store import erasures
-from provider.store.database import StoreUnavailableError
+from provider.store.engine.database import StoreUnavailableError
+from provider.store.people import erasures
 from provider.trial.folder import Trial
 
 log = logging.getLogger(__name__)

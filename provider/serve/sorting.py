@@ -8,7 +8,7 @@ from hubbub.protocol.messages import Demand, Error, OffersRequest, ServiceReques
 from provider.brokers.messages import Outgoing
 from provider.ingest.readings import Arrival
 from provider.people.own_terms import CHANGED
-from provider.rules.decoding import (
+from provider.rules.readings.decoding import (
     MessageError,
     decode_batch,
     decode_demand,
@@ -16,9 +16,9 @@ from provider.rules.decoding import (
     decode_request,
     id_in,
 )
-from provider.rules.sensor_logger import Push, decode_push
+from provider.rules.readings.sensor_logger import Push, decode_push
 from provider.settings.sections import Settings
-from provider.store.users import User
+from provider.store.people.users import User
 
 # The sender's name, the part of the topic after `up/`, and the payload.
 UpMessage = tuple[str, str, bytes | bytearray]

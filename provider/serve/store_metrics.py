@@ -27,8 +27,12 @@ from provider.rules.map.layer import Layer
 from provider.rules.map.tally import SECONDS
 from provider.serve import arm_metrics
 from provider.settings.sections import MapSettings
-from provider.store import crowd, erasures, health, ledger, map_layers, standings, state
-from provider.store.database import StoreUnavailableError
+from provider.store.devices import device_corrections
+from provider.store.engine import health
+from provider.store.engine.database import StoreUnavailableError
+from provider.store.ledger import ledger, state
+from provider.store.map import map_layers
+from provider.store.people import crowd, erasures
 from provider.trial.folder import Trial, disk_folder
 
 log = logging.getLogger(__name__)
@@ -125,7 +129,9 @@ class StoreMetrics(Collector):
 
 
 def _discounted(connection: Connection) -> GaugeMetricFamily:
-    doubted = (user for user, its in standings.unusual(connection).items() if its.trust < 1)
+    doubted = (
+        user for user, its in device_corrections.unusual(connection).items() if its.trust < 1
+    )
     count = len(set(doubted) - health.revoked_ids(connection))
     return _gauge("discounted_users", "Enrolled users whose trust is below 1.", count)
 

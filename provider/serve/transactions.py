@@ -23,11 +23,11 @@ from provider.ingest import sensor_logger
 from provider.ingest.readings import Intake, take_batches
 from provider.noisemap.replies import LiveMap
 from provider.people import own_terms
-from provider.rules.cost import Profile
-from provider.rules.decoding import MessageError, id_in
-from provider.rules.leases import EMPTY_MAP
-from provider.rules.offers import Offer
-from provider.rules.throttle import Throttle
+from provider.rules.readings.decoding import MessageError, id_in
+from provider.rules.readings.throttle import Throttle
+from provider.rules.rewards.cost import Profile
+from provider.rules.rewards.leases import EMPTY_MAP
+from provider.rules.rewards.offers import Offer
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import (
     CONSENT_NEEDED,
@@ -40,12 +40,15 @@ from provider.serve.sorting import (
 )
 from provider.spend import offering
 from provider.spend.metering import LeaseMeter
-from provider.store import consents, ledger, namesakes, offers, state, times, users
-from provider.store.database import StoreUnavailableError
-from provider.store.ledger import Slot
-from provider.store.state import State
-from provider.store.times import ClockCheck
-from provider.store.users import User
+from provider.store.engine.database import StoreUnavailableError
+from provider.store.imports import imported_names
+from provider.store.ledger import ledger, state, times
+from provider.store.ledger.ledger import Slot
+from provider.store.ledger.state import State
+from provider.store.ledger.times import ClockCheck
+from provider.store.people import consents, users
+from provider.store.people.users import User
+from provider.store.study import offers
 from provider.trial.assigning import assign
 from provider.trial.folder import Trial
 from provider.trial.offering import adopt as adopt_offers
@@ -341,10 +344,10 @@ class Transactions:
         names = set(filter(topics.is_user_name, names))
         known = users.named(connection, names, lock=True)
         if not self._trial.keeps_accounts:
-            for name in namesakes.make_way(
+            for name in imported_names.make_way(
                 connection, (u for u in known.values() if not u.revoked)
             ):
-                log.warning(namesakes.NEWCOMER)
+                log.warning(imported_names.NEWCOMER)
                 del known[name]
         strangers = sorted(names - known.keys())
         # Whoever another's broker lets in is a participant.

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from provider.doctor.findings import Finding
 from provider.doctor.problems import OF_THE_MACHINE, QUICK, Found, find, find_slowly
-from provider.store.database import StoreUnavailableError
+from provider.store.engine.database import StoreUnavailableError
 from provider.trial import apart
 from provider.trial.folder import Trial
 

@@ -1,4 +1,4 @@
-"""What `quota.scheme` may be. `provider.rules.schemes` says what each name means."""
+"""What `quota.scheme` may be. `provider.rules.rewards.schemes` says what each name means."""
 
 import difflib
 import re

@@ -8,13 +8,17 @@ from msgspec import structs
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import ServiceReply, ServiceRequest
-from provider.rules import leases, study_terms
-from provider.rules.leases import Balance, LeaseSource, SlotBalance
+from provider.rules.rewards import leases
+from provider.rules.rewards.leases import Balance, LeaseSource, SlotBalance
+from provider.rules.study import study_terms
 from provider.settings.arms import rules_of
 from provider.settings.sections import QuotaSettings, Settings
-from provider.store import ledger, standings, sums, users
-from provider.store.ledger import Entry, Lease, LeaseEnd, Slot
-from provider.store.users import User
+from provider.store.devices import device_corrections
+from provider.store.ledger import ledger
+from provider.store.ledger.ledger import Entry, Lease, LeaseEnd, Slot
+from provider.store.people import users
+from provider.store.people.users import User
+from provider.store.readings import running_sums
 from provider.trial import plugins
 
 
@@ -136,8 +140,8 @@ class LeaseMeter:
 
     def _balance(self, user: User, entry: Entry | None) -> Balance:
         contributed = bool(entry and entry.contribution > 0) or (
-            sums.has_visits(self._connection, self.slot.start, user.id)
-            and standings.of(self._connection, user.id).trust > 0
+            running_sums.has_visits(self._connection, self.slot.start, user.id)
+            and device_corrections.of(self._connection, user.id).trust > 0
         )
         held = _fields_of(Balance, entry) if entry else {}
         return Balance(

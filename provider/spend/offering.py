@@ -7,12 +7,13 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import HeldOffer, OffersReply, OffersRequest
-from provider.rules import study_terms
-from provider.rules.offers import DRAW_S, Draw, Offer, draw, is_at_limit, is_due
+from provider.rules.rewards.offers import DRAW_S, Draw, Offer, draw, is_at_limit, is_due
+from provider.rules.study import study_terms
 from provider.settings.arms import rules_of
 from provider.settings.sections import Settings
-from provider.store import draws, ledger, offers
-from provider.store.users import User
+from provider.store.ledger import ledger
+from provider.store.people.users import User
+from provider.store.study import draws, offers
 from provider.trial import plugins
 
 # A device that loses its signal knows the tasks this far ahead.

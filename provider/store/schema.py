@@ -113,7 +113,7 @@ offers = Table(
     Column("terms", Text),
 )
 
-# `provider.rules.offers.Draw`. Someone who was `at_limit` was shown nothing, drawn or not.
+# `provider.rules.rewards.offers.Draw`. Someone who was `at_limit` was shown nothing, drawn or not.
 draws = Table(
     "draws",
     metadata,
@@ -203,7 +203,7 @@ notices = Table(
 # Who had gone quiet when a notice was sent to such people.
 notice_recipients = Table("notice_recipients", metadata, *map(_key, ("user_id", "notice_id")))
 
-# Where each user's track ends: `provider.rules.tracks.Tail`, and when a live reading of theirs was
+# Where each user's track ends: `provider.rules.readings.tracks.Tail`, and when a live reading of theirs was
 # last accepted, or 0.
 tails = Table(
     "tails",
@@ -217,7 +217,7 @@ tails = Table(
     *_required(Double, "last_seen"),
 )
 
-# Live readings that were refused, by `provider.rules.validation.Verdict`: see `store.refusals`.
+# Live readings that were refused, by `provider.rules.readings.validation.Verdict`: see `store.refusals`.
 refusals = Table(
     "refusals",
     metadata,
@@ -228,7 +228,7 @@ refusals = Table(
     sqlite_with_rowid=False,
 )
 
-# Readings of one user in one hour since the epoch, packed as in `provider.store.packing`.
+# Readings of one user in one hour since the epoch, packed as in `provider.store.readings.packing`.
 blocks = Table(
     "blocks",
     metadata,
@@ -249,12 +249,12 @@ visits = Table(
     *_required(LargeBinary, "histogram"),
     # Null without streets, and from when they are replaced until the next review.
     Column("street_energy", Double),
-    # What a mark leaves for the map, packed as in `provider.store.asides`. Null if that is all.
+    # What a mark leaves for the map, packed as in `provider.store.readings.excluded_visits`. Null if that is all.
     Column("unmarked", LargeBinary),
     Index("visits_by_start", "start", "slot"),
 )
 
-# At most one row, packed as in `provider.store.streets`. Each replacement has a new version.
+# At most one row, packed as in `provider.store.map.streets`. Each replacement has a new version.
 streets = Table(
     "streets",
     metadata,
@@ -263,7 +263,7 @@ streets = Table(
     *_required(LargeBinary, "data"),
 )
 
-# A person's walks and marks, as stretches of time: see `provider.store.spans`.
+# A person's walks and marks, as stretches of time: see `provider.store.readings.spans`.
 spans = Table(
     "spans",
     metadata,
@@ -275,7 +275,7 @@ spans = Table(
     sqlite_with_rowid=False,
 )
 
-# What was heard on a walk or an imported track: see `provider.store.heard`. Spaces part the tags.
+# What was heard on a walk or an imported track: see `provider.store.readings.heard`. Spaces part the tags.
 heard = Table(
     "heard",
     metadata,
@@ -285,7 +285,7 @@ heard = Table(
     sqlite_with_rowid=False,
 )
 
-# Whole visits that stay off the map and out of calibration: see `provider.store.asides`.
+# Whole visits that stay off the map and out of calibration: see `provider.store.readings.excluded_visits`.
 asides = Table(
     "asides", metadata, *map(_key, ("user_id", "start", "cell")), sqlite_with_rowid=False
 )
@@ -311,7 +311,7 @@ import_parts = Table(
     *_required(Boolean, "made_user"),
 )
 
-# The rows of `asides` and `gains` that each import gave: see `provider.store.import_tags`.
+# The rows of `asides` and `gains` that each import gave: see `provider.store.imports.import_tags`.
 import_asides = Table(
     "import_asides", metadata, *map(_key, ("user_id", "start", "cell", "import_id"))
 )
@@ -340,7 +340,7 @@ rides = Table(
     Index("rides_by_user", "user_id"),
 )
 
-# A user's last few positions, as `provider.rules.vehicles.MARK`, and the time of the oldest.
+# A user's last few positions, as `provider.rules.readings.vehicles.MARK`, and the time of the oldest.
 trails = Table(
     "trails",
     metadata,
@@ -375,7 +375,7 @@ def _figures() -> list[Column[Any]]:
         *_required(BigInteger, "denials"),
         # Times a user's contribution, the most that they can ask for and use. Null for no limit.
         Column("limit_s_per_bit", Double),
-        # `provider.rules.what_if.effort_share`.
+        # `provider.rules.rewards.what_if.effort_share`.
         Column("effort_share", Double),
     ]
 
@@ -448,7 +448,7 @@ lease_ends = Table(
     sqlite_with_rowid=False,
 )
 
-# `provider.rules.standing.Offset`, for each device that has met another.
+# `provider.rules.devices.standing.Offset`, for each device that has met another.
 offsets = Table(
     "offsets",
     metadata,
@@ -476,7 +476,7 @@ gain_offsets = Table(
     *_required(BigInteger, "meetings"),
 )
 
-# `provider.rules.standing.SideBySide`. Who the reference was is not kept.
+# `provider.rules.devices.standing.SideBySide`. Who the reference was is not kept.
 side_by_side = Table(
     "side_by_side",
     metadata,
@@ -484,7 +484,7 @@ side_by_side = Table(
     *_required(Double, "offset_db", "sd_db", "gain_db", "time"),
 )
 
-# `provider.rules.standing.EarlierPhone`, with what was known of it as JSON. Nothing tells its make.
+# `provider.rules.devices.standing.EarlierPhone`, with what was known of it as JSON. Nothing tells its make.
 earlier_phones = Table(
     "earlier_phones",
     metadata,
@@ -503,7 +503,7 @@ earlier_salts = Table(
     Index("earlier_salts_by_salt", "salt"),
 )
 
-# Levels for a side-by-side calibration, packed as in `provider.store.takes`.
+# Levels for a side-by-side calibration, packed as in `provider.store.devices.calibration_levels`.
 takes = Table(
     "takes",
     metadata,
@@ -542,7 +542,7 @@ terms = Table(
     sqlite_with_rowid=False,
 )
 
-# What the map knew where a user's visits of a slot lay, packed as in `provider.store.priors`.
+# What the map knew where a user's visits of a slot lay, packed as in `provider.store.ledger.priors`.
 priors = Table(
     "priors",
     metadata,

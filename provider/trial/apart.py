@@ -13,9 +13,9 @@ from typing import TypeVar
 
 from hubbub.errors import HubbubError
 from provider.settings.sections import Settings
-from provider.store import health
-from provider.store import visits as stored_visits
-from provider.store.database import Database
+from provider.store.engine import health
+from provider.store.engine.database import Database
+from provider.store.readings import visits as stored_visits
 from provider.system.child_process import tethered
 from provider.trial import plugins
 from provider.trial.folder import Trial

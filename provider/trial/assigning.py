@@ -6,13 +6,14 @@ from collections.abc import Iterable
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.rules.assignment import arms_in_order
+from provider.rules.study.assignment import arms_in_order
 from provider.settings.arms import weights_of
 from provider.settings.file import FILE_NAME
 from provider.settings.sections import Settings
-from provider.store import assignments, users
-from provider.store.assignments import Assignment, Design
-from provider.store.users import User
+from provider.store.people import users
+from provider.store.people.users import User
+from provider.store.study import assignments
+from provider.store.study.assignments import Assignment, Design
 
 
 def check_design(connection: Connection, settings: Settings) -> None:

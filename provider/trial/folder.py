@@ -18,11 +18,13 @@ from hubbub.protocol.address import BrokerAddress
 from provider.rules.area import Area
 from provider.settings import file as settings_file
 from provider.settings.sections import Settings, recorded
-from provider.store import blocks, ledger, locks, state
-from provider.store import visits as stored_visits
-from provider.store.database import Database
-from provider.store.ledger import Entry, Slot
-from provider.store.locks import Leadership
+from provider.store.engine import locks
+from provider.store.engine.database import Database
+from provider.store.engine.locks import Leadership
+from provider.store.ledger import ledger, state
+from provider.store.ledger.ledger import Entry, Slot
+from provider.store.readings import blocks
+from provider.store.readings import visits as stored_visits
 from provider.system.hosts import reachable
 from provider.system.private_files import write_private
 from provider.trial import plugins

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.rules import study_terms
 from provider.rules.area import Area
-from provider.rules.offers import Offer, offer_of
+from provider.rules.rewards.offers import Offer, offer_of
+from provider.rules.study import study_terms
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.offers import check_offer, read_offer
 from provider.settings.sections import OfferSettings, Settings
-from provider.store import assignments, offers
+from provider.store.study import assignments, offers
 from provider.trial import plugins
 from provider.trial.study_files import area_of
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from hubbub.errors import HubbubError, InputError
 from hubbub.incentives.rounding import trim
-from provider.rules import schemes
 from provider.rules.arrays import Floats
-from provider.rules.schemes import Scheme, SchemeInputs
+from provider.rules.rewards import schemes
+from provider.rules.rewards.schemes import Scheme, SchemeInputs
 from provider.settings.scheme_names import check_name
 
 # Quotas and map requests wait for the scheme.

@@ -7,7 +7,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from provider.doctor.problems import Found
-from provider.rules.decoding import MessageError, check_nesting
+from provider.rules.readings.decoding import MessageError, check_nesting
 from provider.trial.folder import Trial
 from provider.web.health import health_routes
 from provider.web.join import join_routes

@@ -11,7 +11,7 @@ from hubbub.errors import InputError
 from hubbub.protocol.topics import is_user_name
 from provider.people import joining
 from provider.people.joining import Applicant, Refusal
-from provider.store import users
+from provider.store.people import users
 from provider.trial.folder import Trial
 from provider.web.batches import Batches
 from provider.web.gate import Gate, guarded, is_https, same_secret

@@ -16,9 +16,11 @@ from hubbub.protocol.topics import is_user_name
 from provider.people import erasure, own_calibration, own_deletion, own_phone, own_terms
 from provider.records import export_stations
 from provider.records.export_readings import csv_of_user
-from provider.store import consents, directory, draws, erasures, notices, standings, users
-from provider.store.database import StoreUnavailableError
-from provider.store.users import User
+from provider.store.devices import device_corrections
+from provider.store.engine.database import StoreUnavailableError
+from provider.store.people import consents, directory, erasures, notices, users
+from provider.store.people.users import User
+from provider.store.study import draws
 from provider.system.threads import in_a_daemon_thread
 from provider.trial.folder import Trial
 from provider.web.gate import Gate, guarded, same_secret
@@ -177,7 +179,7 @@ class _OwnData:
                 "profile": dataclasses.asdict(user.profile),
                 "demand": {"demand_s": user.demand_s, "standing": user.standing},
                 "welcome_used_s": user.welcome_used_s,
-                "standing": standings.of(connection, user.id).summary(),
+                "standing": device_corrections.of(connection, user.id).summary(),
                 "consents": [each._asdict() for each in consents.read(connection, user.id)],
                 "notices": notices.addressed_to(connection, user, withdrawn_too=True),
                 "calibration_take": own_calibration.records_of(connection, user.id),

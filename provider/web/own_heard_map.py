@@ -9,7 +9,7 @@ import time
 import msgspec
 from aiohttp import web
 
-from provider.store import heard
+from provider.store.readings import heard
 from provider.trial.folder import Trial
 from provider.web.gate import guarded
 from provider.web.operator.kept import Kept

@@ -18,11 +18,11 @@ from aiohttp import web
 
 from hubbub.errors import HubbubError
 from provider.noisemap.routing import Router
-from provider.rules import study_terms
 from provider.rules.map.routes import NoRouteError, Period
+from provider.rules.study import study_terms
 from provider.settings.arms import rules_of
 from provider.spend.offering import promised
-from provider.store.users import User
+from provider.store.people.users import User
 from provider.trial import plugins
 from provider.trial.folder import Trial
 from provider.web.gate import guarded

@@ -4,8 +4,8 @@ import asyncio
 
 from aiohttp import web
 
-from provider.store import stations
-from provider.store.users import User
+from provider.store.devices import stations
+from provider.store.people.users import User
 from provider.trial.folder import Trial
 from provider.web.gate import guarded
 from provider.web.own_walks import Caller

@@ -11,8 +11,8 @@ from aiohttp import web
 from hubbub.errors import InputError
 from provider.people import walk_marks
 from provider.people.own_walks import OwnWalks
-from provider.rules.walks import WalkSpan
-from provider.store.users import User
+from provider.rules.readings.walks import WalkSpan
+from provider.store.people.users import User
 from provider.trial.folder import Trial
 from provider.web.gate import guarded
 

@@ -14,7 +14,7 @@ from aiohttp import web
 
 from provider.people import own_terms
 from provider.settings.sections import HttpSettings
-from provider.store.database import StoreUnavailableError
+from provider.store.engine.database import StoreUnavailableError
 from provider.trial.folder import Trial
 from provider.web.translations import Lines, read_translations
 

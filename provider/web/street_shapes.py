@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 
 from provider.rules.arrays import Ints
 from provider.rules.map.streets import CLASS_DB, Streets, Ways
-from provider.store import streets as stored
+from provider.store.map import streets as stored
 from provider.trial.folder import Trial
 from provider.web.gate import guarded
 

@@ -59,8 +59,8 @@ def allocate(
     from hubbub.incentives.arguments import CHANCE, FRACTION, POSITIVE, number
     from hubbub.tables.reading import Layout
     from hubbub.tables.writing import write_csv
-    from provider.rules.allocation import fairness_and_welfare
-    from provider.rules.schemes import Occasion, SchemeInputs
+    from provider.rules.rewards.allocation import fairness_and_welfare
+    from provider.rules.rewards.schemes import Occasion, SchemeInputs
     from provider.trial import plugins
     from testbed.allocation_table import read_users
 

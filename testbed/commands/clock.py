@@ -11,7 +11,7 @@ from hubbub.errors import InputError
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
-    from provider.store.rewinding import Rewind
+    from provider.store.ledger.rewinding import Rewind
 
 
 def clock(
@@ -32,7 +32,7 @@ def clock(
     from provider.explanation.clock import disagreement, doubt
     from provider.explanation.formatting import iso
     from provider.records import clock_repair
-    from provider.store import times
+    from provider.store.ledger import times
     from provider.trial.folder import Trial
 
     if repair and confirm:

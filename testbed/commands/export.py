@@ -103,7 +103,8 @@ def export(
         export_stations,
         geojson,
     )
-    from provider.store import consents, streets
+    from provider.store.map import streets
+    from provider.store.people import consents
     from provider.trial.folder import Trial
 
     if user and subject != Subject.READINGS:

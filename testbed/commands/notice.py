@@ -11,7 +11,7 @@ from provider.explanation.formatting import count
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
-    from provider.store.notices import Notice
+    from provider.store.people.notices import Notice
 
 _NO_PUSH = "An open page shows it within a minute. A closed one gets no push: it shows on opening."
 
@@ -29,7 +29,7 @@ def notice(
 ) -> None:
     """Show a notice on participants' phone pages. A closed page gets no push."""
     from provider.people import notices
-    from provider.store.notices import all_notices
+    from provider.store.people.notices import all_notices
     from provider.trial.folder import Trial
 
     if (text is not None) + list_all + (withdraw is not None) != 1:

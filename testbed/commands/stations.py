@@ -28,7 +28,7 @@ def stations(
     from rich.table import Table
 
     from provider.records.export_stations import summary
-    from provider.store import stations as stored
+    from provider.store.devices import stations as stored
     from provider.trial.folder import Trial
 
     if both := set(public or ()) & set(private or ()):

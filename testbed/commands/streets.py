@@ -48,7 +48,7 @@ def streets(
     """Give the trial its streets, or replace them. With no FILE, say which it has."""
     from provider.review.steps import review
     from provider.rules.map.streets import Streets
-    from provider.store import streets as stored
+    from provider.store.map import streets as stored
     from provider.trial.folder import Trial
 
     flags = {
@@ -85,7 +85,7 @@ def _read(trial: "Trial", file: Path | None, url: str, flags: dict[str, Any]) ->
 
     from provider.records.streets import confined, overpass
     from provider.records.streets.request import Request
-    from provider.store import visits as stored_visits
+    from provider.store.readings import visits as stored_visits
 
     confined.check_installed()
     with trial.database.read() as connection:

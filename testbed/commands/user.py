@@ -83,7 +83,7 @@ def add(
     """Enrol participants, one account for each sensing device, and show their QR codes."""
     from hubbub.tables.reading import Layout
     from provider.people.enrolment import AlreadyEnrolledError
-    from provider.rules.cost import Profile
+    from provider.rules.rewards.cost import Profile
     from testbed.newcomers import newcomers
 
     profile = Profile(**_profile_flags(locals()))
@@ -254,7 +254,7 @@ def _roster(folder: Path, sheet: Path | None = None) -> Iterator[tuple["Trial", 
 
 def _profile_flags(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, of those named after a profile's fields."""
-    from provider.rules.cost import Profile
+    from provider.rules.rewards.cost import Profile
     from testbed.newcomers import off_peak_hours
 
     given = {name: flags[name] for name in Profile.__dataclass_fields__ if flags[name] is not None}

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct, structs
 
 from phone_sim.reactions import BEHAVIOURS, Model
-from provider.rules import market
+from provider.rules.rewards import market
 from provider.settings.sections import Settings
 from testbed.compare import ranking, rewards
 from testbed.compare.intervals import Measured, block_slots, estimates

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from provider.rules.schemes import KNOWN
+from provider.rules.rewards.schemes import KNOWN
 from testbed.compare.intervals import Interval, Measured, PairedInterval, estimates
 from testbed.compare.measures import EVERYONE, MEASURES, Measure, Ratio, Record
 from testbed.simulation.responding import MOST_ELASTICITY

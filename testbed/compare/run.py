@@ -14,7 +14,7 @@ from rich.progress import Progress
 from rich.table import Table
 
 from phone_sim.reactions import Model
-from provider.rules import schemes
+from provider.rules.rewards import schemes
 from provider.settings import file, presets
 from provider.settings.sections import AUDITED_SECTIONS, Settings
 from provider.trial import plugins

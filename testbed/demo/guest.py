@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from provider.people.enrolment import find
-from provider.store import blocks
+from provider.store.readings import blocks
 from provider.trial.folder import Trial
 
 GUEST = "guest"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from provider.store.ledger import Entry
+from provider.store.ledger.ledger import Entry
 
 Ledgers = Mapping[int, Sequence[Entry]]
 

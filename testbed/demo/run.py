@@ -21,12 +21,12 @@ from hubbub.protocol.messages import Cell
 from phone_sim.fleet import Fleet, FleetTotals
 from provider.noisemap.operator_map import all_cells, street_levels
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
 from provider.rules.map.whole import StreetLevels
+from provider.rules.rewards.cost import Profile
 from provider.settings import presets
 from provider.settings.file import FILE_NAME
-from provider.store import streets as stored_streets
-from provider.store.ledger import Entry
+from provider.store.ledger.ledger import Entry
+from provider.store.map import streets as stored_streets
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.lan import lan_host

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from phone_sim.person import Person
-from provider.rules import market
 from provider.rules.arrays import Floats
-from provider.rules.contribution import Evidence
 from provider.rules.map.visits import sum_visits
-from provider.rules.market import Ending, Participants, Quotas
-from provider.rules.schemes import BUILT_IN
-from provider.rules.tracks import Track
-from provider.rules.validation import Columns, Limits, Verdict, check
+from provider.rules.readings.tracks import Track
+from provider.rules.readings.validation import Columns, Limits, Verdict, check
+from provider.rules.rewards import market
+from provider.rules.rewards.contribution import Evidence
+from provider.rules.rewards.market import Ending, Participants, Quotas
+from provider.rules.rewards.schemes import BUILT_IN
 from provider.settings.sections import QuotaSettings, Settings
 
 _USUAL = Settings()

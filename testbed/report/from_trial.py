@@ -16,15 +16,17 @@ from sqlalchemy import Connection
 from hubbub.errors import InputError
 from provider.explanation.formatting import count
 from provider.records import export_days
-from provider.rules import study_terms
 from provider.rules.map.coverage import coverage
+from provider.rules.study import study_terms
 from provider.settings.arms import WEIGHT, rules_of
 from provider.settings.file import shown
 from provider.settings.sections import Settings, StudySettings, recorded
-from provider.store import exclusions, ledger, users
-from provider.store import visits as stored_visits
-from provider.store.forgetting import is_erased
-from provider.store.users import User
+from provider.store.ledger import ledger
+from provider.store.people import users
+from provider.store.people.forgetting import is_erased
+from provider.store.people.users import User
+from provider.store.readings import visits as stored_visits
+from provider.store.study import exclusions
 from provider.trial.folder import Trial
 from testbed.report.model import Absent, AnalysisPlan, ArmGrant, Change, Facts, MappedGround
 from testbed.report.offers.draws import DrawRow

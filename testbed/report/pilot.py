@@ -10,7 +10,7 @@ from provider.explanation.formatting import count
 from provider.records import export_days
 from provider.rules.arrays import Floats, Ints
 from provider.rules.local_days import days_of
-from provider.store import days as stored_days
+from provider.store.study import days as stored_days
 from provider.trial.folder import Trial
 from testbed.report import power
 from testbed.report.days_table import read_days

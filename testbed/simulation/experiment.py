@@ -20,10 +20,10 @@ from phone_sim.city import City
 from phone_sim.diary import DAY_S
 from phone_sim.reactions import Model
 from phone_sim.responder import Responder
-from provider.rules import schemes
 from provider.rules.arrays import Floats
-from provider.rules.assignment import arms_in_order
-from provider.rules.schemes import Scheme, SchemeInputs
+from provider.rules.rewards import schemes
+from provider.rules.rewards.schemes import Scheme, SchemeInputs
+from provider.rules.study.assignment import arms_in_order
 from provider.settings import file, presets
 from provider.settings.arms import schemes_of, weights_of
 from provider.settings.sections import Settings, StudySettings

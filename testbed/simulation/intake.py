@@ -10,13 +10,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from phone_sim.volunteers import HintFollower
-from provider.rules import tracks, validation, vehicles
 from provider.rules.arrays import Flags, Floats, Ints
-from provider.rules.contribution import Evidence, valued_together
-from provider.rules.cost import Usage, charges_of
 from provider.rules.map.visits import Visits, sum_visits
-from provider.rules.tracks import Admitted, Tail, Track
-from provider.rules.validation import Columns, Limits, Verdict
+from provider.rules.readings import tracks, validation, vehicles
+from provider.rules.readings.tracks import Admitted, Tail, Track
+from provider.rules.readings.validation import Columns, Limits, Verdict
+from provider.rules.rewards.contribution import Evidence, valued_together
+from provider.rules.rewards.cost import Usage, charges_of
 from provider.settings.sections import Settings
 from testbed.simulated_users import profile_of
 from testbed.simulation.crowd import Crowd

@@ -5,9 +5,9 @@ import numpy as np
 from phone_sim.city import City
 from phone_sim.diary import HOUR_S, WAKING_HOURS
 from provider.rules.arrays import sums
-from provider.rules.calibration import gathered, learn
 from provider.rules.cells import cells_of
-from provider.rules.gains import Devices
+from provider.rules.devices.calibration import gathered, learn
+from provider.rules.devices.gains import Devices
 from provider.rules.map.corrections import Corrections
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.map.visits import Visits

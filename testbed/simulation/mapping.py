@@ -7,6 +7,7 @@ import numpy as np
 
 from hubbub.protocol.messages import Hint
 from phone_sim.person import Bbox
+from provider.rules.devices.standing import Standing
 from provider.rules.map import hints
 from provider.rules.map.corrections import Corrections
 from provider.rules.map.estimate import Town
@@ -15,8 +16,7 @@ from provider.rules.map.live import FreshVisits, PublicCells
 from provider.rules.map.places import Box
 from provider.rules.map.tally import Sums, Tally
 from provider.rules.map.visits import Visits
-from provider.rules.offers import Offer
-from provider.rules.standing import Standing
+from provider.rules.rewards.offers import Offer
 from provider.settings.sections import Settings
 from testbed.simulation.intake import SlotVisits
 

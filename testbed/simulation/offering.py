@@ -11,12 +11,12 @@ from msgspec.structs import replace
 
 from hubbub.errors import InputError
 from phone_sim.city import City
-from provider.rules import offers
 from provider.rules.area import Area
 from provider.rules.arrays import Flags, Floats
-from provider.rules.contribution import Evidence
 from provider.rules.map.visits import visit_starts
-from provider.rules.offers import DRAW_S, Draw, DrawnTime, Offer
+from provider.rules.rewards import offers
+from provider.rules.rewards.contribution import Evidence
+from provider.rules.rewards.offers import DRAW_S, Draw, DrawnTime, Offer
 from provider.settings.sections import Settings
 from testbed.simulation.intake import SlotSeconds
 

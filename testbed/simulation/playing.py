@@ -14,12 +14,12 @@ from phone_sim.person import MapUse
 from phone_sim.reactions import Model, Reactions
 from phone_sim.responder import Responder
 from phone_sim.volunteers import HintFollower, Improviser, Volunteer
-from provider.rules import market, offers
-from provider.rules.allocation import Totals
 from provider.rules.arrays import Flags, Floats, Ints, sums
-from provider.rules.cost import cost_from
-from provider.rules.market import Ending, Participants, Quotas
-from provider.rules.schemes import Scheme
+from provider.rules.rewards import market, offers
+from provider.rules.rewards.allocation import Totals
+from provider.rules.rewards.cost import cost_from
+from provider.rules.rewards.market import Ending, Participants, Quotas
+from provider.rules.rewards.schemes import Scheme
 from provider.settings.arms import of_market
 from provider.settings.sections import Settings
 from provider.trial import plugins

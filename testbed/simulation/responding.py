@@ -15,7 +15,7 @@ from phone_sim.responder import MapLook, PhonePage, Responder, Trip
 from phone_sim.volunteers import Improviser
 from provider.rules.arrays import Flags, Floats
 from provider.rules.cells import cells_of
-from provider.rules.offers import factor_at
+from provider.rules.rewards.offers import factor_at
 from provider.settings.sections import Settings
 from testbed.simulation.offering import SimulatedOffers
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from provider.review.judging import PRINTS_KEPT_S, WITNESSED_WITHIN_S, judge
 from provider.rules.arrays import Flags, Ints, group_numbers, runs, sums
+from provider.rules.devices.standing import Standing
 from provider.rules.map.visits import Visits
-from provider.rules.standing import Standing
-from provider.rules.tracks import Track
+from provider.rules.readings.tracks import Track
 from provider.rules.trust.agreement import Stays
 from provider.rules.trust.memory import Memory
 from provider.settings.sections import ReviewSettings
-from provider.store.blocks import HOUR_MS
-from provider.store.suspicion import Print
+from provider.store.devices.trust import Print
+from provider.store.readings.blocks import HOUR_MS
 from testbed.simulation.intake import SlotTracks
 
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from phone_sim.person import MapUse
-from provider.rules import leases
-from provider.rules.allocation import Totals
 from provider.rules.arrays import Flags, Floats, sums
-from provider.rules.leases import CRUMB_S, Balance, LeaseSource, SlotBalance
-from provider.rules.market import Quotas
-from provider.rules.schemes import Scheme
+from provider.rules.rewards import leases
+from provider.rules.rewards.allocation import Totals
+from provider.rules.rewards.leases import CRUMB_S, Balance, LeaseSource, SlotBalance
+from provider.rules.rewards.market import Quotas
+from provider.rules.rewards.schemes import Scheme
 from provider.settings.sections import QuotaSettings
 from testbed.simulation.mapping import SlotMap
 

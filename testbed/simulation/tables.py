@@ -12,7 +12,7 @@ from phone_sim.reactions import BEHAVIOURS
 from phone_sim.volunteers import Volunteer
 from provider.rules.arrays import Floats
 from provider.rules.map.visits import Visits
-from provider.rules.schemes import Scheme
+from provider.rules.rewards.schemes import Scheme
 from provider.settings.sections import Settings
 from testbed.simulation.map_error import map_error_db
 from testbed.simulation.offering import DrawnHour

@@ -9,7 +9,7 @@ from phone_sim import draws
 from phone_sim.cheats import Inventor
 from phone_sim.person import Person
 from provider.rules.arrays import Floats, Ints, group_numbers, sums
-from provider.rules.validation import Columns
+from provider.rules.readings.validation import Columns
 
 # Longer than any spell without coverage, even two of them back to back.
 _OFFLINE_S = 1800

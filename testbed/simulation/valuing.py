@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from provider.rules import market
 from provider.rules.arrays import Flags, Floats, sums
-from provider.rules.contribution import Evidence, value_with_bonus
+from provider.rules.devices.standing import ValuationTerms
 from provider.rules.map import release
 from provider.rules.map.visits import Visits, periods_of
-from provider.rules.standing import ValuationTerms
+from provider.rules.rewards import market
+from provider.rules.rewards.contribution import Evidence, value_with_bonus
 from provider.settings.sections import Settings
 from testbed.simulation.intake import SlotReadings
 from testbed.simulation.mapping import SlotMap

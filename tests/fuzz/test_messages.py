@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from hubbub.protocol import messages
 from provider.review.steps import review
-from provider.rules.sensor_logger import WAIT_S
-from provider.rules.validation import OUTCOMES
+from provider.rules.readings.sensor_logger import WAIT_S
+from provider.rules.readings.validation import OUTCOMES
 from tests.fuzz.damage import EDGES, as_json, fuzz, spoilt_document, spoilt_json
 from tests.support.in_memory import LYON, NOON, reading, walk
 from tests.support.lived_trials import audited

@@ -15,7 +15,7 @@ from hubbub.recordings.fields import Hints
 from hubbub.recordings.titles import TITLES as VOCABULARY
 from provider.records.importing import import_file
 from provider.review.steps import review
-from provider.rules.validation import OUTCOMES
+from provider.rules.readings.validation import OUTCOMES
 from tests.fuzz.damage import VALUES, as_json, fuzz, spoilt_bytes, spoilt_document, spoilt_json
 from tests.fuzz.exports import META, START, TRACK, zipped
 from tests.support.lived_trials import audited

@@ -16,8 +16,8 @@ import pytest
 
 from hubbub.protocol import messages, topics
 from provider.people.enrolment import Roster
-from provider.rules.leases import REFUSALS
-from provider.rules.validation import OUTCOMES
+from provider.rules.readings.validation import OUTCOMES
+from provider.rules.rewards.leases import REFUSALS
 from provider.serve.metrics import ERROR_REASONS
 from provider.system.ports import free_port
 from provider.trial.folder import Trial

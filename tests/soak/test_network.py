@@ -3,7 +3,7 @@
 import psutil
 import pytest
 
-from provider.store.database import Database, StoreUnavailableError
+from provider.store.engine.database import Database, StoreUnavailableError
 from soak.network import Network, losing
 from tests.support.postgres import Postgres
 from tests.support.waiting import wait_until

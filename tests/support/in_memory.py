@@ -8,10 +8,10 @@ from prometheus_client import CollectorRegistry
 from hubbub.protocol import topics
 from provider.brokers.messages import Incoming
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
-from provider.store import times
+from provider.store.ledger import times
 
 # Monday 2026-12-21, 12:00 UTC.
 NOON = 1_797_854_400

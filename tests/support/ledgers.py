@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 
 from provider.close import draft
-from provider.rules import market
-from provider.rules.market import Ending, Participants, Quotas
-from provider.rules.schemes import BUILT_IN
+from provider.rules.rewards import market
+from provider.rules.rewards.market import Ending, Participants, Quotas
+from provider.rules.rewards.schemes import BUILT_IN
 from provider.settings.sections import CostSettings, QuotaSettings, Settings
-from provider.store import ledger
+from provider.store.ledger import ledger
 from tests.support.in_memory import NOON
 
 

@@ -2,8 +2,9 @@
 
 from provider.people import walk_marks
 from provider.people.enrolment import find
-from provider.rules.walks import WalkSpan
-from provider.store import asides, history, schema
+from provider.rules.readings.walks import WalkSpan
+from provider.store import schema
+from provider.store.readings import excluded_visits, stored_tracks
 
 
 def mark(provider, name, start, end, off_map=True):
@@ -17,9 +18,9 @@ def mark_as_released(provider, name, start, end):
     """As 9863cbc stored it: whole visits, which no import then owns."""
     with provider.trial.database.write() as connection:
         [user] = find(connection, [name])
-        tracks = list(history.tracks_of(connection, user.id, start, end))
+        tracks = list(stored_tracks.tracks_of(connection, user.id, start, end))
         resolution = provider.trial.settings.map.resolution
-        new = set().union(*(asides.keys(track, resolution) for track in tracks))
-        for quarter, cell in new - asides.of(connection, user.id):
+        new = set().union(*(excluded_visits.keys(track, resolution) for track in tracks))
+        for quarter, cell in new - excluded_visits.of(connection, user.id):
             connection.execute(schema.asides.insert().values((user.id, quarter, cell)))
         connection.execute(schema.import_asides.delete())

@@ -3,7 +3,7 @@
 import itertools
 
 from provider.close.audit import audit
-from provider.store import draws
+from provider.store.study import draws
 from tests.support.field_trials import field_rules
 
 TRIPLE = {"factor": 3, "chance": 0.5}

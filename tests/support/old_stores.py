@@ -9,7 +9,7 @@ from alembic.config import Config
 from sqlalchemy import MetaData, create_engine, func, select
 
 from provider.settings.editing import with_store_url
-from provider.store.database import MIGRATIONS, resolved
+from provider.store.engine.database import MIGRATIONS, resolved
 
 
 def put_on_postgresql(folder, version, url):

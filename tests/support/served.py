@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from prometheus_client.parser import text_string_to_metric_families
 
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.system.child_process import tethered
 from provider.system.ports import free_port
 from provider.trial.folder import Trial

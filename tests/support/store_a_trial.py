@@ -20,9 +20,11 @@ from provider.people.excluding import exclude
 from provider.people.side_by_side import calibrate
 from provider.records.importing import import_file
 from provider.review.steps import review
-from provider.rules.walks import WalkSpan
-from provider.store import consents, stations, streets, takes
-from provider.store.database import SCHEMA_VERSION
+from provider.rules.readings.walks import WalkSpan
+from provider.store.devices import calibration_levels, stations
+from provider.store.engine.database import SCHEMA_VERSION
+from provider.store.map import streets
+from provider.store.people import consents
 from provider.system.private_files import write_private
 from provider.trial import offering
 from provider.trial.folder import Trial
@@ -117,8 +119,10 @@ def _calibrate(in_memory):
     )
     own = heard(sound_db, rng, offset_db=4)
     with trial.database.write() as connection:
-        take = takes.Take(own._replace(time=own.time + began), takes.WAITING)
-        takes.put(connection, find(connection, ["ann"])[0].id, take)
+        take = calibration_levels.Take(
+            own._replace(time=own.time + began), calibration_levels.WAITING
+        )
+        calibration_levels.put(connection, find(connection, ["ann"])[0].id, take)
     calibrate(trial, "node")
     with trial.database.write() as connection:
         stations.set_public(connection, "node", is_public=True)

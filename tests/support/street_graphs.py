@@ -7,7 +7,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from provider.store import streets as stored_streets
+from provider.store.map import streets as stored_streets
 from provider.trial.folder import Trial
 from tests.support.recordings import recording
 from tests.support.served import hubbub_json

@@ -4,7 +4,7 @@ from math import cos, radians
 
 from provider.review.steps import review
 from provider.rules.map.streets import Streets, Way, Ways
-from provider.store import streets
+from provider.store.map import streets
 from tests.support.in_memory import DEGREES_PER_M, LYON
 
 LANE_M = 150

@@ -11,9 +11,9 @@ from hubbub.protocol.messages import MAX_BATCH_READINGS
 from phone_sim import cheats
 from provider.close import evidence
 from provider.review.trust import review_trust
-from provider.rules import market
-from provider.store import standings
-from provider.store import visits as stored_visits
+from provider.rules.rewards import market
+from provider.store.devices import device_corrections
+from provider.store.readings import visits as stored_visits
 from provider.store.schema import users
 
 HOUR_S = 3600
@@ -90,7 +90,7 @@ def play(in_memory, people, hours):
 def discounts(trial):
     """The kinds of discount that stand against each user who has any."""
     with trial.database.read() as connection:
-        names, known = _names(connection), standings.everyone(connection)
+        names, known = _names(connection), device_corrections.everyone(connection)
     return {
         names[user]: [discount.kind for discount in standing.discounts]
         for user, standing in known.items()
@@ -104,7 +104,7 @@ def _names(connection):
 
 def _book(trial, slot, accounts):
     with trial.database.read() as connection:
-        names, terms = _names(connection), standings.at_close(connection, slot)
+        names, terms = _names(connection), device_corrections.at_close(connection, slot)
         weighed, prior = evidence.as_closed(connection, slot, trial.settings)
         placed_s = stored_visits.to_value(connection, slot, trial.settings).placed_s
     trusting = weighed._replace(placed_s=placed_s, trust=np.ones(len(placed_s)))

@@ -12,8 +12,11 @@ from typing import NamedTuple
 
 from hubbub.clock import Clock
 from provider.people.enrolment import Roster
-from provider.rules.standing import Discount, Offset
-from provider.store import schema, standings, state, users
+from provider.rules.devices.standing import Discount, Offset
+from provider.store import schema
+from provider.store.devices import device_corrections
+from provider.store.ledger import state
+from provider.store.people import users
 from provider.web.app import build_app
 from provider.web.listening import SocketLimits, listening
 from tests.support.in_memory import walk
@@ -43,10 +46,12 @@ def play_a_slot(in_memory, reason="The level has not moved."):
         in_memory.close()
     with in_memory.trial.database.write() as connection:
         known = users.named(connection, ["ada", "bob"])
-        discounts = standings.encode_discounts([Discount("stuck", 0.25, reason)])
+        discounts = device_corrections.encode_discounts([Discount("stuck", 0.25, reason)])
         row = {"user_id": known["bob"].id, "discounts": discounts, "memory": b""}
         connection.execute(schema.trust.insert(), row)
-        standings.replace_offsets(connection, {known["ada"].id: Offset(2.5, 1.0, False, 4)})
+        device_corrections.replace_offsets(
+            connection, {known["ada"].id: Offset(2.5, 1.0, False, 4)}
+        )
 
 
 @contextmanager

@@ -15,7 +15,8 @@ from hubbub.clock import Clock
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.review.steps import review
-from provider.store import standings, state, takes
+from provider.store.devices import calibration_levels, device_corrections
+from provider.store.ledger import state
 from provider.system.ports import free_port
 from testbed.cli import build_app
 from tests.support.in_memory import reading, really
@@ -114,7 +115,7 @@ def test_phones_with_no_position_get_an_offset_or_a_reason_and_pass_it_on(scene)
     assert scene.status("bob")["offset_basis"] is None
     erase(trial, ["ann"])
     with trial.database.read() as connection:
-        assert len(takes.read(connection)) == 2
+        assert len(calibration_levels.read(connection)) == 2
 
 
 def test_a_device_with_no_page_is_matched_by_its_readings_and_then_earns_more(scene):
@@ -127,7 +128,7 @@ def test_a_device_with_no_page_is_matched_by_its_readings_and_then_earns_more(sc
     scene.provider.close()
     with scene.trial.database.read() as connection:
         slot = state.read(connection).open_slot - scene.trial.settings.clock.slot_s
-        terms = standings.at_close(connection, slot)
+        terms = device_corrections.at_close(connection, slot)
     assert [each.device_sd_db for each in terms.values()] == [2, 2]
 
 
@@ -154,12 +155,14 @@ def test_a_take_does_not_outlast_retention(open_in_memory):
     provider = open_in_memory(store={"retention_days": 1})
     sound = heard(room(rng := np.random.default_rng(0)), rng)
     with provider.trial.database.write() as connection:
-        takes.put(
-            connection, 1, takes.Take(sound._replace(time=sound.time + provider.now), "waiting")
+        calibration_levels.put(
+            connection,
+            1,
+            calibration_levels.Take(sound._replace(time=sound.time + provider.now), "waiting"),
         )
     review(provider.trial, really(provider.trial, provider.now + 3 * 86_400))
     with provider.trial.database.read() as connection:
-        assert takes.read(connection) == {}
+        assert calibration_levels.read(connection) == {}
 
 
 def rows_of(day, level_db):

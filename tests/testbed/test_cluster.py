@@ -11,7 +11,7 @@ from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Reading
 from provider.close.audit import audit
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.trial.folder import Trial
 from tests.support.cluster import Cluster
 from tests.support.plain_client import LoginRefusedError, PlainClient

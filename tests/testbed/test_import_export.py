@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 from hubbub.errors import InputError
 from provider.people.enrolment import Roster, find
 from provider.records import export_readings
-from provider.rules.standing import Offset
-from provider.store import standings
+from provider.rules.devices.standing import Offset
+from provider.store.devices import device_corrections
 from provider.trial.folder import Trial
 from testbed.cli import build_app
 from tests.support.in_memory import NOON, walk
@@ -169,7 +169,9 @@ def test_readings_carry_the_level_as_measured_and_as_corrected(walked):
 
     with Trial.open(walked) as trial:
         with trial.database.write() as connection:
-            standings.replace_offsets(connection, {1: Offset(4, 1, pinned=True, meetings=9)})
+            device_corrections.replace_offsets(
+                connection, {1: Offset(4, 1, pinned=True, meetings=9)}
+            )
         assert (levels(), levels("--raw")) == ((60.25, 56.25), (60.25, 60.25))
         Roster(trial).overrule(["ann"], known_offset_db=-2)
         assert levels() == (60.25, 62.25)

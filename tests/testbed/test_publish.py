@@ -9,7 +9,9 @@ from playwright.sync_api import expect
 from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
 from provider.rules.map.heard import TaggedWalk
-from provider.store import heard, stations, users
+from provider.store.devices import stations
+from provider.store.people import users
+from provider.store.readings import heard
 from provider.trial.folder import Trial
 from tests.support.accessibility import serious_faults
 from tests.support.browser import PHONE, chromium, fresh_page

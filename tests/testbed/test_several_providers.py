@@ -87,7 +87,7 @@ def test_a_frozen_leader_loses_the_lead_and_closes_nothing_when_it_resumes(start
 
 
 def test_a_leader_that_cannot_work_gives_way_but_only_to_another(tmp_path, postgres, monkeypatch):
-    monkeypatch.setattr("provider.store.locks._RENEW_EVERY_S", 0)
+    monkeypatch.setattr("provider.store.engine.locks._RENEW_EVERY_S", 0)
     url = {"store": {"url": postgres.new_database()}, "broker": {"url": "mqtt://127.0.0.1:1"}}
     with Trial.open(create_trial(tmp_path, **url)) as trial, trial.serving() as first:
         first.renew(fit=False)

@@ -3,7 +3,7 @@
 import pytest
 
 from provider.records.to_postgresql import move
-from provider.store import streets
+from provider.store.map import streets
 from provider.trial.folder import Trial
 from tests.support.in_memory import walk
 from tests.support.overpass import overpass

@@ -9,16 +9,19 @@ from msgspec import structs
 from sqlalchemy import Connection
 
 from provider.rules.arrays import Flags, Ints, group_numbers
-from provider.rules.calibration import COLUMNS, LEAST_TRUST
 from provider.rules.cells import cells_of
+from provider.rules.devices.calibration import COLUMNS, LEAST_TRUST
+from provider.rules.devices.standing import Standing
 from provider.rules.map import release
 from provider.rules.map.visits import Archived, Visits
-from provider.rules.standing import Standing
 from provider.rules.stations.hours import HOUR_S
 from provider.settings.sections import Settings
-from provider.store import exclusions, standings, state, stations, users
-from provider.store import visits as stored_visits
-from provider.store.stations import Station
+from provider.store.devices import device_corrections, stations
+from provider.store.devices.stations import Station
+from provider.store.ledger import state
+from provider.store.people import users
+from provider.store.readings import visits as stored_visits
+from provider.store.study import exclusions
 
 _ALL_TIME_S = 2**40
 
@@ -33,7 +36,7 @@ class Chosen(NamedTuple):
 
 
 def chosen(connection: Connection, settings: Settings) -> Chosen:
-    least, known = release.least_published(settings.map), standings.everyone(connection)
+    least, known = release.least_published(settings.map), device_corrections.everyone(connection)
     excluded, fixed = exclusions.reasons(connection), list(stations.every(connection))
     accounts = [
         user

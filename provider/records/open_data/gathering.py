@@ -17,7 +17,7 @@ from provider.records.open_data.licences import ODBL, OSM_URL
 from provider.records.open_data.record import Credit, OpenCell, OpenCoverage, OpenData, OpenTotals
 from provider.rules.arrays import Ints, group_numbers, sums
 from provider.rules.cells import cells_of
-from provider.rules.gains import Devices
+from provider.rules.devices.gains import Devices
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.map.heard import HeardMap, heard_map
 from provider.rules.map.indicators import basis_of
@@ -28,9 +28,10 @@ from provider.rules.map.tally import Sums
 from provider.rules.map.visits import IMPORTED, periods_of
 from provider.rules.map.whole import WholeEstimate
 from provider.settings.sections import Settings
-from provider.store import consents, stations, users
-from provider.store import heard as stored_heard
-from provider.store import streets as stored_streets
+from provider.store.devices import stations
+from provider.store.map import streets as stored_streets
+from provider.store.people import consents, users
+from provider.store.readings import heard as stored_heard
 
 
 def gather(connection: Connection, settings: Settings, credits: Sequence[str] = ()) -> OpenData:

@@ -10,7 +10,7 @@ from hubbub.errors import InputError
 from provider.rules.area import Area
 from provider.rules.arrays import Floats
 from provider.rules.map.streets import Ways
-from provider.rules.tracks import METRES_PER_DEGREE
+from provider.rules.readings.tracks import METRES_PER_DEGREE
 
 # West, south, east and north.
 Box = tuple[float, float, float, float]

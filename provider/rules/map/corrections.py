@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from provider.rules.arrays import Flags, Floats, Ints, counted, sums
-from provider.rules.contribution import Evidence, precision
-from provider.rules.gains import Devices
+from provider.rules.devices.gains import Devices
+from provider.rules.devices.standing import Offset, Standing, ValuationTerms
 from provider.rules.map.estimate import Opinions
 from provider.rules.map.knowledge import Knowledge
 from provider.rules.map.streets import Streets
 from provider.rules.map.tally import Sums, Tally
 from provider.rules.map.visits import HISTOGRAM, VISIT_S, Archived, Visits, periods_of
-from provider.rules.standing import Offset, Standing, ValuationTerms
+from provider.rules.rewards.contribution import Evidence, precision
 from provider.settings.sections import Settings
 
 # Next to anyone else it moves no level, yet a cell that nobody else has measured keeps one.

@@ -10,15 +10,15 @@ import h3.api.basic_int as h3
 import numpy as np
 
 from hubbub.protocol.messages import Hint
-from provider.rules import market
 from provider.rules.arrays import Flags, Floats, Ints
-from provider.rules.contribution import Evidence, Prior
+from provider.rules.devices.standing import ValuationTerms
 from provider.rules.map.live import PublicCells
 from provider.rules.map.places import Box, CellCentres, around
 from provider.rules.map.visits import Visits, periods_of
-from provider.rules.offers import Offer, factor_at
-from provider.rules.standing import ValuationTerms
-from provider.rules.tracks import distance_m
+from provider.rules.readings.tracks import distance_m
+from provider.rules.rewards import market
+from provider.rules.rewards.contribution import Evidence, Prior
+from provider.rules.rewards.offers import Offer, factor_at
 from provider.settings.sections import Settings
 
 # Hints lie this many cell edges apart, so never side by side, yet a short walk can reach the next.

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from provider.rules.arrays import Flags, Floats, Ints, opens_run, order_of, sums
-from provider.rules.contribution import Evidence, Prior, precision
-from provider.rules.fading import left_after
+from provider.rules.rewards.contribution import Evidence, Prior, precision
+from provider.rules.rewards.fading import left_after
 from provider.settings.sections import ContributionSettings
 
 Singles = NDArray[np.float32]

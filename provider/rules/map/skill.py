@@ -10,16 +10,16 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, runs, sums
-from provider.rules.calibration import gathered, learn
 from provider.rules.cells import cells_of
-from provider.rules.gains import Devices
+from provider.rules.devices.calibration import gathered, learn
+from provider.rules.devices.gains import Devices
+from provider.rules.devices.standing import Standing
 from provider.rules.map.corrections import Corrections
 from provider.rules.map.estimate import ALL_HOURS, LEAST_S, NO_STREETS_DB, visit_variance
 from provider.rules.map.streets import Streets
 from provider.rules.map.visits import VISIT_S, Visits
 from provider.rules.map.whole import WholeEstimate
-from provider.rules.standing import Standing
-from provider.rules.tracks import Track
+from provider.rules.readings.tracks import Track
 from provider.settings.sections import Settings
 
 FOLDS, LEAST_PLACES, APART_DB = 4, 3, 5

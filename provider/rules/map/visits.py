@@ -16,7 +16,7 @@ from hubbub.acoustics.levels import PERIOD_OF_HOUR
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, runs, sums
 from provider.rules.cells import cells_of
 from provider.rules.map.streets import BACKGROUND_DB, Streets
-from provider.rules.tracks import Track
+from provider.rules.readings.tracks import Track
 
 # Every time zone is a whole number of these from UTC, so a visit lies in one local hour.
 VISIT_S = 900

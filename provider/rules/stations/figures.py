@@ -12,9 +12,9 @@ import numpy as np
 
 from hubbub.acoustics.levels import DAY, NIGHT, PERIOD_OF_HOUR, PERIODS, lden, mean_level
 from provider.rules.arrays import Floats, Ints, sums
+from provider.rules.devices.standing import Standing
 from provider.rules.local_days import date_of
 from provider.rules.map.visits import VISIT_S
-from provider.rules.standing import Standing
 from provider.rules.stations.hours import (
     BAR,
     BAR_DB,

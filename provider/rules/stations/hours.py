@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from provider.rules.arrays import Flags, Floats, Ints, opens_run, runs, sums
 from provider.rules.map.visits import VISIT_S, Histograms
-from provider.rules.tracks import Track, disjoint, distance_m
+from provider.rules.readings.tracks import Track, disjoint, distance_m
 
 HOUR_S = 3600
 QUARTERS = HOUR_S // VISIT_S

@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import Struct
 
 from provider.rules.arrays import Flags, Floats, Ints, sums
-from provider.rules.standing import Discount
+from provider.rules.devices.standing import Discount
 
 LEAST_WITNESSES, LEAST_CELLS_IN_SLOT, LEAST_CELLS = 2, 4, 40
 # One loud event counts for no more than this.

@@ -13,8 +13,8 @@ from scipy.fft import dct
 from scipy.ndimage import maximum_filter1d
 
 from provider.rules.arrays import Flags, Floats, Ints
-from provider.rules.standing import Discount
-from provider.rules.tracks import Track
+from provider.rules.devices.standing import Discount
+from provider.rules.readings.tracks import Track
 
 HASH_BITS = 36
 HALF_WINDOW, PEAK_REACH = 20, 8

@@ -8,8 +8,8 @@ from typing import TypeVar
 import msgspec
 from msgspec import Struct, structs
 
-from provider.rules.standing import Discount
-from provider.rules.tracks import Track
+from provider.rules.devices.standing import Discount
+from provider.rules.readings.tracks import Track
 from provider.rules.trust import agreement, copies, stuck, texture, travel
 from provider.settings.sections import ReviewSettings
 

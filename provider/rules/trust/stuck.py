@@ -7,8 +7,8 @@ not move at all above the floor of a microphone, or that holds from street to st
 import numpy as np
 from msgspec import Struct
 
-from provider.rules.standing import Discount
-from provider.rules.tracks import Track, distance_m
+from provider.rules.devices.standing import Discount
+from provider.rules.readings.tracks import Track, distance_m
 
 STEADY_DB = 0.5
 FROZEN_DB = 0.05

@@ -7,8 +7,8 @@ the two are equally far. Long readings outlast the sounds, and so cannot be judg
 import numpy as np
 from msgspec import Struct
 
-from provider.rules.standing import Discount
-from provider.rules.tracks import Track
+from provider.rules.devices.standing import Discount
+from provider.rules.readings.tracks import Track
 
 LONGEST_STEP_MS = 6000
 LATER = 8

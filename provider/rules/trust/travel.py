@@ -4,8 +4,8 @@ import numpy as np
 from msgspec import Struct
 from scipy.ndimage import median_filter
 
-from provider.rules.standing import Discount
-from provider.rules.tracks import Track, distance_m
+from provider.rules.devices.standing import Discount
+from provider.rules.readings.tracks import Track, distance_m
 
 TOP_SPEED_M_S = 50
 # A receiver that finds the sky again corrects itself by less than this.

@@ -7,9 +7,11 @@ from msgspec import Struct
 
 from provider.doctor.problems import Found
 from provider.settings.arms import rules_of
-from provider.store import crowd, directory, slot_pages, streets
-from provider.store import visits as stored_visits
-from provider.store.crowd import Headcount
+from provider.store.ledger import slot_pages
+from provider.store.map import streets
+from provider.store.people import crowd, directory
+from provider.store.people.crowd import Headcount
+from provider.store.readings import visits as stored_visits
 from provider.trial.folder import Trial
 from provider.web.operator import problems, slots
 

@@ -10,14 +10,17 @@ from hubbub.errors import HubbubError, InputError
 from provider.explanation import gathering, tanks_image, wording
 from provider.people.enrolment import Roster, find
 from provider.records.export_days import is_followed
-from provider.rules.cost import Profile
 from provider.rules.local_days import date_of, day_of
-from provider.rules.schemes import OPEN
-from provider.rules.study_terms import contacts_followed_on, first_day
+from provider.rules.rewards.cost import Profile
+from provider.rules.rewards.schemes import OPEN
+from provider.rules.study.study_terms import contacts_followed_on, first_day
 from provider.settings.arms import rules_of
-from provider.store import crowd, days, directory, exclusions, refusals, standings
-from provider.store.database import StoreUnavailableError
-from provider.store.users import User
+from provider.store.devices import device_corrections
+from provider.store.engine.database import StoreUnavailableError
+from provider.store.people import crowd, directory
+from provider.store.people.users import User
+from provider.store.readings import refusals
+from provider.store.study import days, exclusions
 from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
 from provider.web.qr import qr_svg
@@ -192,7 +195,7 @@ def _is_theirs(trial: Trial, user: User, day: int) -> bool:
 def _row(connection: Connection, trial: Trial, person: directory.ListedUser) -> dict[str, Any]:
     return {
         **person._asdict(),
-        **standings.of(connection, person.id).summary(),
+        **device_corrections.of(connection, person.id).summary(),
         "is_free": rules_of(trial.settings, person.arm).scheme == OPEN.name
         and person.status not in ("finished", "revoked"),
     }

@@ -11,10 +11,11 @@ import numpy as np
 
 from provider.explanation.formatting import count
 from provider.records.export_days import is_followed
-from provider.rules import lookalikes
-from provider.store import exclusions, users
-from provider.store import visits as stored_visits
-from provider.store.users import User
+from provider.rules.study import lookalikes
+from provider.store.people import users
+from provider.store.people.users import User
+from provider.store.readings import visits as stored_visits
+from provider.store.study import exclusions
 from provider.trial import apart
 from provider.trial.folder import Trial
 from provider.web.operator.kept import Kept

@@ -9,8 +9,8 @@ from hubbub.errors import InputError
 from provider.explanation import tanks_image
 from provider.explanation.tanks import nameless_tanks
 from provider.settings.arms import OUTSIDE
-from provider.store import ledger, slot_pages
-from provider.store.ledger import Slot
+from provider.store.ledger import ledger, slot_pages
+from provider.store.ledger.ledger import Slot
 from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
 

@@ -4,7 +4,8 @@ from itertools import islice
 
 import msgspec
 
-from provider.store import crowd, stations
+from provider.store.devices import stations
+from provider.store.people import crowd
 from provider.trial.folder import Trial
 from provider.web.operator.people import Named
 from provider.web.station_plots import render

@@ -12,7 +12,7 @@ from msgspec import Struct
 from provider.noisemap.operator_map import street_levels
 from provider.rules.arrays import Flags, Floats, Ints, sums
 from provider.rules.map.streets import Streets
-from provider.store import streets as stored
+from provider.store.map import streets as stored
 from provider.trial import apart
 from provider.trial.folder import Trial
 from provider.web import street_shapes

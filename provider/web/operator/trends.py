@@ -6,7 +6,8 @@ from msgspec import Struct
 
 from provider.rules.local_days import date_of, day_of
 from provider.settings.arms import OUTSIDE
-from provider.store import crowd, slot_pages
+from provider.store.ledger import slot_pages
+from provider.store.people import crowd
 from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
 

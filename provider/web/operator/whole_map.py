@@ -17,8 +17,8 @@ from provider.rules.map.coverage import coverage
 from provider.rules.map.places import Box
 from provider.rules.map.tally import Tally
 from provider.settings.dates import moment_of
-from provider.store import heard
-from provider.store import visits as stored_visits
+from provider.store.readings import heard
+from provider.store.readings import visits as stored_visits
 from provider.trial import apart
 from provider.trial.folder import Trial
 from provider.web.operator import problems

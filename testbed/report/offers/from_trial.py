@@ -8,8 +8,8 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from provider.explanation.formatting import count, percent
-from provider.rules.offers import Offer
-from provider.store import draws, offers
+from provider.rules.rewards.offers import Offer
+from provider.store.study import draws, offers
 from testbed.report.model import Change
 from testbed.report.offers.draws import DrawRow
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from provider.rules.arrays import Floats, Ints
-from provider.rules.offers import DRAW_S
+from provider.rules.rewards.offers import DRAW_S
 from testbed.report.offers.redrawing import FEWEST_EACH_WAY, scores
 from testbed.report.power import MOST_PEOPLE, least
 from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from provider.rules.arrays import Floats, Ints
-from provider.rules.offers import DRAW_S
+from provider.rules.rewards.offers import DRAW_S
 from testbed.report.offers.draws import OfferDraws
 from testbed.report.randomisation import (
     ALPHA,

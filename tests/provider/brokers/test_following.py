@@ -17,7 +17,7 @@ from hubbub.errors import HubbubError
 from provider.brokers import mosquitto
 from provider.brokers.accounts import Accounts
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.system.child_process import tethered
 from provider.trial.folder import Trial
 from tests.support.brokers import Mosquitto, system_program

@@ -14,7 +14,7 @@ from provider.doctor.rewards import check_effort
 from provider.explanation import gathering, wording
 from provider.people.erasure import erase
 from provider.records import export_ledger
-from provider.store import directory
+from provider.store.people import directory
 from tests.support.field_trials import field_rules, go_for_a_walk
 from tests.support.lived_trials import audited
 from tests.support.studies import ARMS, enrol_by_arm

@@ -6,7 +6,7 @@ import pytest
 from provider.doctor.rewards import check_bounds, check_shares
 from provider.explanation.gathering import explain
 from provider.explanation.wording import sections
-from provider.rules.allocation import Claims, allocate
+from provider.rules.rewards.allocation import Claims, allocate
 from provider.settings import file, presets
 from provider.store import schema
 from provider.trial import plugins

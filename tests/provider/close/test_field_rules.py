@@ -15,7 +15,8 @@ from provider.records.importing import import_file
 from provider.review.steps import review
 from provider.settings import file, presets
 from provider.settings.scheme_names import NAMES
-from provider.store import forgetting, schema
+from provider.store import schema
+from provider.store.people import forgetting
 from tests.support.field_trials import BOX, WEEK_S, go_for_a_walk, worked_rules
 from tests.support.in_memory import walk
 from tests.support.lived_trials import audited, rows_of

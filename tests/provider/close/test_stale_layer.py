@@ -6,8 +6,8 @@ from provider.explanation.gathering import explain
 from provider.explanation.wording import sections
 from provider.noisemap import current
 from provider.noisemap.layers import publish
-from provider.store import ledger
-from provider.store import visits as stored_visits
+from provider.store.ledger import ledger
+from provider.store.readings import visits as stored_visits
 from tests.support.field_trials import go_for_a_walk, worked_rules
 from tests.support.in_memory import NOON
 from tests.support.lived_trials import audited

@@ -11,7 +11,7 @@ from provider.close.audit import audit
 from provider.doctor import broker
 from provider.doctor.examination import examine
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.store.schema import metadata
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
@@ -112,7 +112,7 @@ def test_a_mosquitto_that_never_reloads_fails(mosquitto, tmp_path, monkeypatch):
 def test_a_provider_that_does_not_answer_fails_the_round_trip(reloading, tmp_path, monkeypatch):
     monkeypatch.setattr(broker, "PATIENCE_S", 2)
     monkeypatch.setattr(Trial, "is_served", lambda _: True)
-    monkeypatch.setattr("provider.store.state.note_accounts_changed", lambda _: None)
+    monkeypatch.setattr("provider.store.ledger.state.note_accounts_changed", lambda _: None)
     assert examine(tmp_path)["round trip"].status == "failed"
 
 

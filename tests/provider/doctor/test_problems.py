@@ -9,7 +9,7 @@ from provider.doctor import broker, machine, readings
 from provider.doctor.examination import examine
 from provider.doctor.findings import Finding
 from provider.doctor.problems import QUICK, SLOW
-from provider.rules.validation import OUTCOMES
+from provider.rules.readings.validation import OUTCOMES
 from provider.serve.watch import OpenProblems
 from provider.web.operator import problems
 from tests.support.in_memory import NOON, really, walk

@@ -3,9 +3,9 @@
 import pytest
 
 from provider.explanation.alternatives import NotRepeatableError, Rerun
-from provider.rules.allocation import allocate
-from provider.rules.schemes import BUILT_IN
-from provider.store import ledger
+from provider.rules.rewards.allocation import allocate
+from provider.rules.rewards.schemes import BUILT_IN
+from provider.store.ledger import ledger
 from tests.support.ledgers import crowd
 
 

@@ -6,9 +6,11 @@ from hubbub.errors import HubbubError, InputError
 from provider.explanation.gathering import explain
 from provider.explanation.wording import sections
 from provider.people.enrolment import Roster
-from provider.rules.schemes import BUILT_IN
-from provider.rules.standing import Discount, Offset, Standing
-from provider.store import schema, standings, users
+from provider.rules.devices.standing import Discount, Offset, Standing
+from provider.rules.rewards.schemes import BUILT_IN
+from provider.store import schema
+from provider.store.devices import device_corrections
+from provider.store.people import users
 from tests.support.in_memory import NOON, reading
 
 SCARCE = {"capacity_s": 1500, "qos_target_bits": 8}
@@ -107,7 +109,7 @@ def test_discounts_and_rulings_are_those_of_the_close(in_memory, monkeypatch):
         ids["bo"]: Standing(known_offset_db=3, set_trust=1, discounts=stuck),
     }
     with monkeypatch.context() as patch:
-        patch.setattr(standings, "everyone", lambda _: then)
+        patch.setattr(device_corrections, "everyone", lambda _: then)
         play(in_memory)
     ann, bo, cy = (explained(in_memory, name)[1] for name in ("ann", "bo", "cy"))
     assert "carried 20%" in ann

@@ -8,7 +8,7 @@ from provider.explanation import tanks_image
 from provider.explanation.tanks import DRY, FULL, PARTLY_FILLED, tanks_of
 from provider.explanation.tanks_ascii import sketch
 from provider.explanation.tanks_layout import skyline
-from provider.rules.schemes import BUILT_IN
+from provider.rules.rewards.schemes import BUILT_IN
 from tests.support.ledgers import crowd
 
 

@@ -9,7 +9,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from sqlalchemy import func, select
 
-from provider.store import blocks, schema
+from provider.store import schema
+from provider.store.readings import blocks
 from tests.support.in_memory import NOON, reading, walk
 from tests.support.maps import map_cells
 

@@ -7,8 +7,8 @@ import pytest
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.review.retention import expire
-from provider.store import blocks, refusals
-from provider.store.database import Database
+from provider.store.engine.database import Database
+from provider.store.readings import blocks, refusals
 from tests.support.in_memory import reading, really, walk
 from tests.support.store_a_trial import STORED
 

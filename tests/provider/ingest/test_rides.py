@@ -9,7 +9,9 @@ from typer.testing import CliRunner
 from provider.people.erasure import erase
 from provider.records.export_readings import csv_of_user
 from provider.review.steps import review
-from provider.store import directory, rides, schema, users
+from provider.store import schema
+from provider.store.people import directory, users
+from provider.store.readings import rides
 from testbed.cli import build_app
 from tests.provider.explanation.test_explaining import explained
 from tests.support.field_trials import BOX, field_rules, go_for_a_walk

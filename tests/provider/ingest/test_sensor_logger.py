@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 
 from hubbub.protocol.sensor_logger import STEEP_FAULT
 from provider.doctor.devices import check_devices
-from provider.rules import sensor_logger as rules
-from provider.rules.decoding import MessageError
-from provider.store import logger_buffers, users
+from provider.rules.readings import sensor_logger as rules
+from provider.rules.readings.decoding import MessageError
+from provider.store.people import users
+from provider.store.readings import logger_buffers
 from tests.support.in_memory import DEGREES_PER_M, LYON, NOON
 
 START = NOON + 1000

@@ -4,7 +4,7 @@ from hubbub.recordings.fields import Hints
 from provider.close.audit import audit
 from provider.people.enrolment import Roster
 from provider.records.importing import import_file
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from tests.support.in_memory import NOON, reading, walk
 
 DAY = 86400

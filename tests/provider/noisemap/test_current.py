@@ -4,7 +4,7 @@ import pytest
 from sqlalchemy import select
 
 from provider.noisemap import current, layers, replies
-from provider.store import map_layers
+from provider.store.map import map_layers
 from provider.store.schema import map_layers as stored_layers
 from tests.support.in_memory import decoded, walk
 from tests.support.waiting import wait_until

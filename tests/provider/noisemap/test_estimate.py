@@ -21,9 +21,10 @@ from provider.records.import_undo import undo_import
 from provider.records.importing import import_file
 from provider.review.steps import review
 from provider.rules.map.estimate import ALL_HOURS
-from provider.rules.walks import WalkSpan
-from provider.store import standings, streets
-from provider.store import visits as stored_visits
+from provider.rules.readings.walks import WalkSpan
+from provider.store.devices import device_corrections
+from provider.store.map import streets
+from provider.store.readings import visits as stored_visits
 from tests.support.in_memory import reading, really
 from tests.support.journeys import write_table
 from tests.support.maps import map_cells
@@ -82,7 +83,9 @@ def levels(trial, *metres):
 
 def offsets(trial):
     with trial.database.read() as connection:
-        return {user: its.offset_db for user, its in standings.everyone(connection).items()}
+        return {
+            user: its.offset_db for user, its in device_corrections.everyone(connection).items()
+        }
 
 
 def test_streets_give_a_level_from_the_first_day_and_measurements_correct_it(open_town):

@@ -10,7 +10,7 @@ from provider.noisemap.operator_map import all_cells, live_tally
 from provider.rules.map import framing
 from provider.rules.map.corrections import Corrections
 from provider.rules.map.places import Box
-from provider.store import visits as stored_visits
+from provider.store.readings import visits as stored_visits
 from tests.support.in_memory import LYON, reading, walk
 from tests.support.marks import mark
 

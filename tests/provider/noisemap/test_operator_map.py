@@ -8,8 +8,10 @@ from msgspec import structs
 from provider.noisemap.archiving import to_archive
 from provider.noisemap.operator_map import all_cells
 from provider.records import export_map
-from provider.store import schema, standings, users
-from provider.store import visits as stored_visits
+from provider.store import schema
+from provider.store.devices import device_corrections
+from provider.store.people import users
+from provider.store.readings import visits as stored_visits
 from tests.support.in_memory import LYON, NOON, reading, walk
 
 
@@ -20,7 +22,7 @@ def cells(in_memory, **options):
 
 def rule(in_memory, name, **rulings):
     with in_memory.trial.database.write() as connection:
-        standings.overrule(connection, users.named(connection, [name])[name].id, rulings)
+        device_corrections.overrule(connection, users.named(connection, [name])[name].id, rulings)
 
 
 def test_the_figures_are_those_of_the_readings(in_memory):

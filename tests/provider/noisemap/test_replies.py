@@ -10,7 +10,9 @@ from hubbub.protocol.messages import Cell, ServiceReply, encode
 from provider.noisemap import layers, replies
 from provider.noisemap.replies import LiveMap
 from provider.rules.map import live
-from provider.store import schema, standings, users
+from provider.store import schema
+from provider.store.devices import device_corrections
+from provider.store.people import users
 from tests.support.in_memory import LYON, NOON, reading, walk
 from tests.support.maps import map_cells
 
@@ -52,7 +54,9 @@ def test_released_cells_have_the_operators_figures(open_town, published, monkeyp
         assert_as_surveyed(town.look()["cells"], town)
         if published:
             with town.trial.database.write() as connection:
-                standings.overrule(connection, user_id(town, "bo"), {"known_offset_db": hour})
+                device_corrections.overrule(
+                    connection, user_id(town, "bo"), {"known_offset_db": hour}
+                )
             town.publish()
         town.now += 1800
 
@@ -88,7 +92,7 @@ def test_the_erased_the_distrusted_and_the_old_leave_the_map(open_town):
     with town.trial.database.write() as connection:
         theirs = schema.visits.c.user_id == user_id(town, "erased")
         connection.execute(schema.visits.delete().where(theirs))
-        standings.overrule(connection, user_id(town, "liar"), {"set_trust": 0})
+        device_corrections.overrule(connection, user_id(town, "liar"), {"set_trust": 0})
     town.publish()
     assert [cell["laeq_db"] for cell in town.look()["cells"]] == [51]
     town.close(slots=7 * 24)

@@ -6,8 +6,8 @@ import pytest
 from provider.noisemap.operator_map import street_levels
 from provider.review.steps import review
 from provider.rules.map import street_cells
-from provider.rules.tracks import distance_m
-from provider.store import streets
+from provider.rules.readings.tracks import distance_m
+from provider.store.map import streets
 from tests.support.in_memory import walk
 from tests.support.lived_trials import noisy
 from tests.support.street_towns import LANE_M, give_streets, ladder, point

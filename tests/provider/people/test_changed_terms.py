@@ -4,7 +4,7 @@ import pytest
 
 from provider.people import own_terms
 from provider.people.enrolment import find
-from provider.store import blocks
+from provider.store.readings import blocks
 from provider.system.ports import free_port
 from provider.trial import offering
 from tests.support.in_memory import walk

@@ -1,5 +1,5 @@
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 
 
 def test_enrolling_again_keeps_a_password_but_never_revives_a_revoked_one(in_memory):

@@ -14,9 +14,11 @@ from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.review import calibration, judging
 from provider.review.steps import review
-from provider.rules.cost import Profile
-from provider.store import schema, scrubbing, users
-from provider.store.locks import no_other_review
+from provider.rules.rewards.cost import Profile
+from provider.store import schema
+from provider.store.engine import scrubbing
+from provider.store.engine.locks import no_other_review
+from provider.store.people import users
 from provider.system.ports import free_port
 from provider.trial import apart
 from provider.trial.folder import Trial

@@ -9,8 +9,9 @@ from hubbub.errors import InputError
 from provider.people import notices, own_terms
 from provider.people.enrolment import Roster, find
 from provider.people.erasure import erase
-from provider.rules.cost import Profile
-from provider.store import consents, schema
+from provider.rules.rewards.cost import Profile
+from provider.store import schema
+from provider.store.people import consents
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from tests.support.in_memory import walk

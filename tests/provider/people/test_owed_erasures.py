@@ -13,7 +13,9 @@ from provider.records.backup import back_up
 from provider.review.steps import review
 from provider.serve import owed_erasures
 from provider.serve.store_metrics import StoreMetrics
-from provider.store import forgetting, schema, scrubbing, users
+from provider.store import schema
+from provider.store.engine import scrubbing
+from provider.store.people import forgetting, users
 from provider.system.ports import free_port
 from provider.web.operator import overview
 from tests.provider.people.test_erasure import id_of, tables_with

@@ -9,8 +9,8 @@ from provider.people import erasure, own_calibration, own_phone
 from provider.people.enrolment import Roster, find
 from provider.records import export_readings
 from provider.review import calibration
-from provider.rules.standing import SideBySide
-from provider.store import earlier_phones, standings
+from provider.rules.devices.standing import SideBySide
+from provider.store.devices import device_corrections, earlier_phones
 from tests.support.in_memory import NOON, walk
 
 pytestmark = pytest.mark.both_stores
@@ -43,7 +43,7 @@ def calibrate_beside(in_memory, offset_db, time):
     offset = SideBySide(offset_db=offset_db, sd_db=0.5, gain_db=0, time=time)
     ada = user(in_memory)
     with in_memory.trial.database.write() as connection:
-        standings.keep_side_by_side(connection, ada.id, offset)
+        device_corrections.keep_side_by_side(connection, ada.id, offset)
 
 
 @pytest.fixture

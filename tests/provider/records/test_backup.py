@@ -9,7 +9,7 @@ import pytest
 from hubbub.errors import HubbubError, InputError
 from provider.people.enrolment import Roster
 from provider.records.backup import back_up, restore
-from provider.store import bulk
+from provider.store.engine import bulk
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider, walk
 from tests.support.lived_trials import audited, live_in, rows_of

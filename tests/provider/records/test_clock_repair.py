@@ -15,7 +15,10 @@ from provider.records import clock_repair, export_readings
 from provider.records.backup import restore
 from provider.review.steps import review
 from provider.rules.timekeeping import Gap, doubtful_s
-from provider.store import days, history, rewinding, times, users
+from provider.store.ledger import rewinding, times
+from provider.store.people import users
+from provider.store.readings import stored_tracks
+from provider.store.study import days
 from provider.trial.folder import Trial
 from testbed.cli import build_app
 from tests.support.field_trials import field_rules, go_for_a_walk
@@ -57,7 +60,7 @@ def times_of(trial):
         return {
             user.name: [
                 ms / 1000
-                for track in history.tracks_of(connection, user.id)
+                for track in stored_tracks.tracks_of(connection, user.id)
                 for ms in track.time_ms.tolist()
             ]
             for user in users.everyone(connection)

@@ -15,8 +15,10 @@ from provider.records.import_run import open_run
 from provider.records.import_undo import undo_import
 from provider.records.importing import import_file
 from provider.review.steps import review
-from provider.rules.cost import Profile
-from provider.store import directory, imports, schema, undoing
+from provider.rules.rewards.cost import Profile
+from provider.store import schema
+from provider.store.imports import import_runs, undoing
+from provider.store.people import directory
 from tests.provider.records.test_importing import EARLIER, meter, on_its_own_clock, stored, table
 from tests.support.in_memory import NOON, reading, really, walk
 from tests.support.lived_trials import audited
@@ -55,7 +57,7 @@ def reviewed(in_memory):
 
 def listed(in_memory):
     with in_memory.trial.database.read() as connection:
-        return imports.listed(connection)
+        return import_runs.listed(connection)
 
 
 def names(in_memory):

@@ -21,8 +21,12 @@ from provider.records.open_data.gathering import gather
 from provider.records.open_data.licences import licence_of
 from provider.review.steps import review
 from provider.rules.map.heard import TaggedWalk
-from provider.rules.walks import WalkSpan
-from provider.store import exclusions, heard, standings, state, stations, users
+from provider.rules.readings.walks import WalkSpan
+from provider.store.devices import device_corrections, stations
+from provider.store.ledger import state
+from provider.store.people import users
+from provider.store.readings import heard
+from provider.store.study import exclusions
 from provider.web.publishing.writing import pages_for, write_site
 from provider.web.translations import read_translations
 from tests.support.in_memory import NOON, reading, really
@@ -129,7 +133,7 @@ def test_nothing_that_is_left_out_changes_a_byte(open_town, published, tmp_path)
 
     def offset_db():
         with town.trial.database.read() as connection:
-            return standings.of(connection, account(town, "zelda").id).offset_db
+            return device_corrections.of(connection, account(town, "zelda").id).offset_db
 
     # A lone walk along the streets teaches the review an offset, which must not be used.
     learned_db = offset_db()
@@ -150,7 +154,7 @@ def test_nothing_that_is_left_out_changes_a_byte(open_town, published, tmp_path)
     with town.trial.database.write() as connection:
         users.mark_as_test(connection, ids["tester"])
         exclusions.put(connection, [ids["excluded"]], "a member of staff")
-        standings.overrule(connection, ids["distrusted"], {"set_trust": 0.1})
+        device_corrections.overrule(connection, ids["distrusted"], {"set_trust": 0.1})
     assert published(town) == before
 
     town.upload("neighbour", stroll(BEGAN, 85))

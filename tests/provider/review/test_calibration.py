@@ -6,9 +6,10 @@ from provider.ingest.readings import store_readings
 from provider.review import calibration
 from provider.review.calibration import calibrate
 from provider.rules.map.visits import IMPORTED
-from provider.rules.validation import Columns, Limits
+from provider.rules.readings.validation import Columns, Limits
 from provider.settings.sections import ReviewSettings
-from provider.store import standings, users
+from provider.store.devices import device_corrections
+from provider.store.people import users
 from provider.store.schema import users as users_table
 from tests.support.in_memory import DEGREES_PER_M, LYON, NOON, walk
 
@@ -19,14 +20,14 @@ def offsets(in_memory, settings=None):
     trial = in_memory.trial
     calibrate(trial.database, settings or trial.settings, in_memory.now)
     with trial.database.read() as connection:
-        known = standings.everyone(connection)
+        known = device_corrections.everyone(connection)
         everyone = users.everyone(connection)
     return {u.name: known[u.id].learned for u in everyone if u.id in known and known[u.id].learned}
 
 
 def rule(in_memory, name, **rulings):
     with in_memory.trial.database.write() as connection:
-        standings.overrule(connection, users.named(connection, [name])[name].id, rulings)
+        device_corrections.overrule(connection, users.named(connection, [name])[name].id, rulings)
 
 
 def import_walk(in_memory, name, start, laeq_db):
@@ -102,7 +103,7 @@ def test_a_user_erased_during_the_fit_gets_no_offset(pair, monkeypatch):
 
 
 def test_an_import_from_years_ago_keeps_its_offset_when_history_is_thinned(in_memory, monkeypatch):
-    monkeypatch.setattr("provider.rules.calibration.MOST_VISITS", 50)
+    monkeypatch.setattr("provider.rules.devices.calibration.MOST_VISITS", 50)
     import_walk(in_memory, "away", NOON - 5 * YEAR_S, 66)
     for day in range(1, 8):
         import_walk(in_memory, "meter", NOON - day * 86400, 60)

@@ -5,8 +5,8 @@ from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
 from provider.review import retention
 from provider.review.steps import review
-from provider.rules.sensor_logger import Buffer, LoggerFix
-from provider.store import logger_buffers
+from provider.rules.readings.sensor_logger import Buffer, LoggerFix
+from provider.store.readings import logger_buffers
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON, reading, really, walk
 from tests.support.lived_trials import HOME, audited, live_in, rows_of

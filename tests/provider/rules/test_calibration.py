@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from provider.rules.calibration import learn, thin
+from provider.rules.devices.calibration import learn, thin
+from provider.rules.devices.standing import Standing
 from provider.rules.map.visits import Visits
-from provider.rules.standing import Standing
 from provider.settings.sections import ContributionSettings
 
 MODEL = ContributionSettings()

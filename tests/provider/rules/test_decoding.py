@@ -3,8 +3,8 @@ import json
 import pytest
 
 from hubbub.protocol.messages import Reading
-from provider.rules.decoding import MessageError, decode_batch
-from provider.rules.validation import Columns
+from provider.rules.readings.decoding import MessageError, decode_batch
+from provider.rules.readings.validation import Columns
 
 WHOLE = dict(zip(Reading.__struct_fields__, (1e9, 45.7, 4.8, 5, 61.5, 2, 1e9 - 1), strict=True))
 READINGS = [WHOLE, {"time": 1e9, "laeq_db": 50}, WHOLE | {"lat": None}, WHOLE | {"laeq_db": None}]

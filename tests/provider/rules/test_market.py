@@ -6,7 +6,7 @@ from phone_sim.population import populate
 from phone_sim.reactions import Model
 from provider.explanation.gathering import explain
 from provider.explanation.wording import sections
-from provider.rules import contribution
+from provider.rules.rewards import contribution
 from provider.settings.sections import Settings
 from testbed.compare.comparison import set_scenario
 from testbed.demo.sizing import quota_settings

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.side_by_side import heard, room, trial_of
-from provider.rules.side_by_side import LevelSeries, match
+from provider.rules.devices.side_by_side import LevelSeries, match
 
 
 def test_phones_with_offsets_clock_errors_and_noise_end_within_a_decibel():

@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from provider.rules.standing import Offset, Standing
+from provider.rules.devices.standing import Offset, Standing
+from provider.rules.readings.tracks import Track
 from provider.rules.stations.figures import DAY_COLUMNS, figures_of
 from provider.rules.stations.hours import places_of, sum_hours
-from provider.rules.tracks import Track
 from provider.web.station_plots import render
 from provider.web.translations import built_in
 

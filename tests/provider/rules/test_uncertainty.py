@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from provider.close.audit import audit
-from provider.rules import uncertainty
-from provider.rules.allocation import Claims, allocate
-from provider.rules.schemes import BUILT_IN
+from provider.rules.rewards import uncertainty
+from provider.rules.rewards.allocation import Claims, allocate
+from provider.rules.rewards.schemes import BUILT_IN
 from provider.settings.sections import QuotaSettings
 from tests.support.in_memory import walk
 

@@ -6,9 +6,9 @@ import pytest
 from benchmarks.recorded import from_table
 from hubbub.protocol.messages import Reading
 from phone_sim.vehicles import ON_FOOT, VEHICLES, journey
-from provider.rules import tracks, vehicles
-from provider.rules.tracks import Tail, Track
-from provider.rules.validation import Columns
+from provider.rules.readings import tracks, vehicles
+from provider.rules.readings.tracks import Tail, Track
+from provider.rules.readings.validation import Columns
 from tests.support.in_memory import NOON
 from tests.support.journeys import northward, readings_along
 from tests.support.recordings import recording

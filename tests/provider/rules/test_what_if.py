@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from provider.close.published import quota_messages
-from provider.rules.allocation import Claims, allocate
-from provider.rules.schemes import BUILT_IN
-from provider.rules.what_if import effort_share
+from provider.rules.rewards.allocation import Claims, allocate
+from provider.rules.rewards.schemes import BUILT_IN
+from provider.rules.rewards.what_if import effort_share
 from provider.settings.sections import QuotaSettings
-from provider.store import ledger
+from provider.store.ledger import ledger
 from tests.support.ledgers import crowd
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from provider.people.enrolment import Roster
 from provider.people.own_terms import terms_of
-from provider.store import users
+from provider.store.people import users
 
 
 def held(in_memory):

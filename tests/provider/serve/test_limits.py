@@ -13,9 +13,9 @@ from hubbub.recordings import noisecapture, sources
 from hubbub.recordings.sensor_logger import MAX_SAMPLES
 from hubbub.tables import workbooks
 from provider.noisemap import replies
-from provider.rules import decoding, sensor_logger
+from provider.rules.readings import decoding, sensor_logger
 from provider.settings.sections import LimitSettings
-from provider.store.database import StoreUnavailableError
+from provider.store.engine.database import StoreUnavailableError
 from provider.web import app, relay
 from provider.web.addresses import OpenConnections
 from sensor_node.wav import WavFile

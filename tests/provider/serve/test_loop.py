@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry
 from provider.brokers import nats
 from provider.close import draft
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions

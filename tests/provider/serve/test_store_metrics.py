@@ -8,10 +8,10 @@ from prometheus_client import generate_latest
 from provider.noisemap.layers import publish
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.serve import store_metrics
 from provider.serve.store_metrics import StoreMetrics
-from provider.store.database import StoreUnavailableError
+from provider.store.engine.database import StoreUnavailableError
 from tests.support.in_memory import reading
 from tests.support.maps import map_cells
 from tests.support.waiting import wait_until

@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import text
 
 from provider.review.steps import review
-from provider.store import ledger
+from provider.store.ledger import ledger
 from tests.support.in_memory import NOON, InMemoryProvider, walk
 from tests.support.lived_trials import audited
 from tests.support.studies import ARMS, enrol_by_arm

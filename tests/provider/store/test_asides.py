@@ -11,8 +11,9 @@ from provider.records import clock_repair, export_readings
 from provider.records.importing import import_file
 from provider.review.steps import review
 from provider.rules.map.visits import HISTOGRAM, MAPPED
-from provider.store import meetings, spans, standings
-from provider.store import visits as stored_visits
+from provider.store.devices import device_corrections, shared_cells
+from provider.store.readings import spans
+from provider.store.readings import visits as stored_visits
 from tests.support.field_trials import field_rules
 from tests.support.in_memory import really, walk
 from tests.support.journeys import write_table
@@ -43,7 +44,7 @@ def test_a_visit_set_aside_leaves_the_live_map_and_calibration_but_still_earns(o
     review(provider.trial, provider.now)
     assert provider.request("bob")["source"] in ("quota", "welcome")
     with provider.trial.database.read() as connection:
-        assert standings.everyone(connection) == {}
+        assert device_corrections.everyone(connection) == {}
         assert len(next(stored_visits.visits_by_cell(connection, None, None)).user) == 1
 
 
@@ -67,7 +68,7 @@ def mapped(provider):
     """The sums that the map and calibration are given, by cell."""
     with provider.trial.database.read() as connection:
         visits = stored_visits.within(connection, None, None, MAPPED)
-        linking = sum(each.energy.sum() for each in meetings.linking(connection, 2**40))
+        linking = sum(each.energy.sum() for each in shared_cells.linking(connection, 2**40))
     bars = [np.frombuffer(each, HISTOGRAM) for each in visits.histogram]
     columns = {name: getattr(visits, name) for name in MAPPED[4:-1]}
     columns["bars"] = np.array([each["seconds"] @ each["decibels_x10"] for each in bars])

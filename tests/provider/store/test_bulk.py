@@ -3,8 +3,8 @@ from contextlib import closing
 import pytest
 from sqlalchemy import select
 
-from provider.store import bulk
-from provider.store.database import Database
+from provider.store.engine import bulk
+from provider.store.engine.database import Database
 from provider.store.schema import trails
 
 NAMES = trails.columns.keys()

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from sqlalchemy import func, select
 
 from provider.close.audit import audit
-from provider.store import compaction, history, packing, state
+from provider.store.ledger import state
+from provider.store.readings import compaction, packing, stored_tracks
 from provider.store.schema import blocks
 from tests.support.in_memory import NOON, walk
 
@@ -31,7 +32,7 @@ def stored(trial):
         tracks = [
             [column.tolist() for column in track]
             for user in (1, 2)
-            for track in history.tracks_of(connection, user)
+            for track in stored_tracks.tracks_of(connection, user)
         ]
     return rows, size, tracks
 

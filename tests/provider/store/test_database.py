@@ -8,7 +8,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import exc
 
 from hubbub.errors import HubbubError, InputError
-from provider.store.database import (
+from provider.store.engine.database import (
     MIGRATIONS,
     SCHEMA_VERSION,
     Database,

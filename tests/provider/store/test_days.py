@@ -3,7 +3,8 @@ import pytest
 from provider.people.erasure import erase
 from provider.review.steps import review
 from provider.rules.local_days import date_of
-from provider.store import days, users
+from provider.store.people import users
+from provider.store.study import days
 from tests.support.field_trials import field_rules
 from tests.support.in_memory import NOON, walk
 from tests.support.journeys import northward, readings_along

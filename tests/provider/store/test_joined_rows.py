@@ -3,7 +3,7 @@
 import pytest
 from sqlalchemy import select
 
-from provider.store import joined_rows
+from provider.store.engine import joined_rows
 from provider.store.schema import person_days
 
 

@@ -4,8 +4,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from provider.store import locks
-from provider.store.database import Database, StoreUnavailableError
+from provider.store.engine import locks
+from provider.store.engine.database import Database, StoreUnavailableError
 
 
 @pytest.fixture
@@ -17,8 +17,8 @@ def pair(postgres, tmp_path):
 
 def try_to_write(database, monkeypatch, silence_s):
     with monkeypatch.context() as hurried:
-        hurried.setattr("provider.store.database._BUSY_TIMEOUT_S", 0.2)
-        hurried.setattr("provider.store.database.SILENCE_S", silence_s)
+        hurried.setattr("provider.store.engine.database._BUSY_TIMEOUT_S", 0.2)
+        hurried.setattr("provider.store.engine.database.SILENCE_S", silence_s)
         with pytest.raises(StoreUnavailableError, match="lock timeout"), database.write():
             pass
 

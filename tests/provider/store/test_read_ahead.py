@@ -2,8 +2,8 @@ import pytest
 
 from provider.close import background
 from provider.people.erasure import erase
-from provider.store import read_ahead
-from provider.store.visits import stored_in
+from provider.store.readings import read_ahead
+from provider.store.readings.visits import stored_in
 from tests.support.in_memory import NOON, walk
 from tests.support.lived_trials import audited
 

@@ -16,7 +16,9 @@ from provider.people.erasure import erase
 from provider.records.import_undo import undo_import
 from provider.records.importing import import_file
 from provider.review.steps import review
-from provider.store import blocks, crowd, stations
+from provider.store.devices import stations
+from provider.store.people import crowd
+from provider.store.readings import blocks
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON, reading, walk
 from tests.support.lived_trials import rows_of

@@ -12,9 +12,9 @@ from typer.testing import CliRunner
 from provider.people.own_walks import OwnWalks
 from provider.records.backup import restore
 from provider.review.steps import review
-from provider.rules.walks import WalkSpan
-from provider.store import users
-from provider.store.database import SCHEMA_VERSION
+from provider.rules.readings.walks import WalkSpan
+from provider.store.engine.database import SCHEMA_VERSION
+from provider.store.people import users
 from provider.trial.changing_over import change_over
 from provider.trial.folder import Trial
 from testbed.cli import build_app

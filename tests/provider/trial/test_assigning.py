@@ -12,10 +12,10 @@ from provider.brokers.messages import Incoming
 from provider.doctor.probe_accounts import probe_accounts
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
-from provider.rules.assignment import arms_in_order
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
+from provider.rules.study.assignment import arms_in_order
 from provider.settings import file
-from provider.store import history
+from provider.store.readings import stored_tracks
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider
 from tests.support.lived_trials import audited, rows_of
@@ -60,7 +60,7 @@ def test_nodes_tests_probes_and_imported_devices_are_in_no_arm(open_in_memory):
     in_memory.enrol("pi", device="node")
     Roster(trial).enrol({"mine": Profile()}, as_tests=True)
     with trial.database.write() as connection:
-        history.users_for(connection, ["imported"])
+        stored_tracks.users_for(connection, ["imported"])
     with probe_accounts(trial):
         in_memory.enrol("ann")
         assert [name for name, arm in arms_of(trial).items() if arm] == ["ann"]

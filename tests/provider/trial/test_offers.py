@@ -13,9 +13,9 @@ from provider.people.erasure import erase
 from provider.records import clock_repair
 from provider.records.backup import back_up, restore
 from provider.review.steps import review
-from provider.rules.offers import Offer
+from provider.rules.rewards.offers import Offer
 from provider.settings import file
-from provider.store import draws, offers
+from provider.store.study import draws, offers
 from provider.trial import offering
 from provider.trial.folder import Trial
 from tests.support.field_trials import BOX

@@ -7,9 +7,9 @@ import pytest
 
 from hubbub.errors import InputError
 from provider.records.backup import back_up, restore
-from provider.rules import study_terms
 from provider.rules.area import Area
 from provider.rules.map import coverage as covering
+from provider.rules.study import study_terms
 from provider.settings import file
 from provider.settings.study import survey_link
 from provider.trial.folder import Trial

@@ -14,8 +14,8 @@ from provider.people.erasure import erase
 from provider.records import clock_repair
 from provider.review.retention import expire
 from provider.rules.map.heard import SOURCES, Heard
-from provider.rules.walks import WalkSpan
-from provider.store import heard
+from provider.rules.readings.walks import WalkSpan
+from provider.store.readings import heard
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.whole_map import Period, survey

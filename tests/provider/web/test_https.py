@@ -9,7 +9,7 @@ import pytest
 
 from hubbub.errors import HubbubError, InputError
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.settings.sections import HttpSettings
 from provider.system.child_process import tethered
 from provider.trial.folder import Trial

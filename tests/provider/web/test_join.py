@@ -14,9 +14,9 @@ from provider.brokers.accounts import Accounts
 from provider.people import erasure, invites, joining
 from provider.people.enrolment import Login, Roster
 from provider.people.joining import Applicant
-from provider.rules.cost import Profile
 from provider.rules.local_days import start_of
-from provider.store import state
+from provider.rules.rewards.cost import Profile
+from provider.store.ledger import state
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.gate import FREE_GUESSES

@@ -4,8 +4,8 @@ import re
 from typing import get_args
 
 from provider.people.joining import Refusal
-from provider.rules.leases import REFUSALS
-from provider.rules.side_by_side import ADVICE
+from provider.rules.devices.side_by_side import ADVICE
+from provider.rules.rewards.leases import REFUSALS
 from provider.web.pages import STATIC
 from provider.web.translations import built_in, checked
 

@@ -9,7 +9,7 @@ from urllib.request import Request, urlopen
 import pytest
 from playwright.sync_api import expect
 
-from provider.store import streets as stored
+from provider.store.map import streets as stored
 from tests.support.accessibility import serious_faults
 from tests.support.browser import chromium, hiss
 from tests.support.field_trials import field_rules

@@ -8,7 +8,9 @@ from playwright.sync_api import expect
 from sqlalchemy import update
 
 from provider.people.enrolment import Roster
-from provider.store import draws, ledger, schema
+from provider.store import schema
+from provider.store.ledger import ledger
+from provider.store.study import draws
 from provider.trial import offering
 from tests.provider.web.test_map_streets import HOLD_THE_MAP
 from tests.support.accessibility import serious_faults

@@ -10,7 +10,7 @@ from hubbub.protocol import topics
 from provider.people import erasure
 from provider.people.enrolment import Login, Roster
 from provider.records import export_readings
-from provider.store.database import StoreUnavailableError
+from provider.store.engine.database import StoreUnavailableError
 from provider.system.ports import free_port
 from provider.web import own_data
 from provider.web.gate import FREE_GUESSES

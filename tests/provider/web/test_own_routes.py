@@ -12,7 +12,7 @@ import pytest
 from provider.noisemap import replies
 from provider.review.steps import review
 from provider.rules.map import routes
-from provider.store import streets
+from provider.store.map import streets
 from provider.system.ports import free_port
 from provider.trial import offering
 from provider.web import own_routes

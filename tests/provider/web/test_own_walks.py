@@ -8,8 +8,11 @@ from provider.close.audit import audit
 from provider.people import own_walks, walk_marks
 from provider.people.enrolment import Roster
 from provider.review.steps import review
-from provider.rules.standing import Offset
-from provider.store import asides, standings, state, users
+from provider.rules.devices.standing import Offset
+from provider.store.devices import device_corrections
+from provider.store.ledger import state
+from provider.store.people import users
+from provider.store.readings import excluded_visits
 from provider.system.ports import free_port
 from tests.support.field_trials import field_rules, go_for_a_walk
 from tests.support.in_memory import reading, walk
@@ -67,7 +70,7 @@ def test_a_history_has_each_walks_corrected_figures_and_nothing_of_anothers(serv
     provider.enrol("cy")
     with provider.trial.database.write() as connection:
         ada = users.named(connection, ["ada"])["ada"]
-        standings.replace_offsets(connection, {ada.id: Offset(2.5, 1.0, False, 4)})
+        device_corrections.replace_offsets(connection, {ada.id: Offset(2.5, 1.0, False, 4)})
 
     monkeypatch.setattr(own_walks, "PAGE_WALKS", 2)
     page = trial.ask("ada", "/me/walks").json
@@ -290,7 +293,7 @@ def test_bad_requests_get_one_line_and_store_nothing(serve, monkeypatch):
         assert (answer.status, answer.text.count("\n")) == (400, 1)
         assert words in answer.text
     with trial.provider.trial.database.read() as connection:
-        assert asides.stamp(connection) == (0, 0)
+        assert excluded_visits.stamp(connection) == (0, 0)
 
 
 @pytest.mark.parametrize("rules", [field_rules, dict])

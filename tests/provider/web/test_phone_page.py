@@ -17,7 +17,7 @@ from hubbub.recordings.fields import Hints
 from provider.people.enrolment import Roster, find
 from provider.records.export_readings import csv_of_user
 from provider.records.importing import import_file
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.system.child_process import tethered
 from provider.system.ports import free_port
 from provider.trial.folder import Trial

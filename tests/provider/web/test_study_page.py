@@ -4,7 +4,7 @@ import json
 
 from playwright.sync_api import expect
 
-from provider.store import consents
+from provider.store.people import consents
 from provider.trial.folder import Trial
 from tests.support.accessibility import serious_faults
 from tests.support.browser import chromium, fresh_page, hiss

@@ -2,7 +2,8 @@
 
 from playwright.sync_api import expect
 
-from provider.store import ledger, users
+from provider.store.ledger import ledger
+from provider.store.people import users
 from tests.support.browser import chromium
 from tests.support.served import Served, create_trial
 from tests.support.volunteer import volunteer_at

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from provider.rules import walks
-from provider.rules.tracks import Track
+from provider.rules.readings import walks
+from provider.rules.readings.tracks import Track
 from provider.web.pages import STATIC
 from tests.provider.web.walk_cases import BEGAN, CASES
 from tests.support.browser import chromium, fresh_page

@@ -10,7 +10,8 @@ from benchmarks.side_by_side import heard, room
 from provider.people.enrolment import Roster, find
 from provider.people.side_by_side import calibrate
 from provider.records import export_readings
-from provider.store import asides, spans, takes
+from provider.store.devices import calibration_levels
+from provider.store.readings import excluded_visits, spans
 from provider.trial.folder import Trial
 from tests.support.accessibility import serious_faults
 from tests.support.browser import chromium, hiss
@@ -28,7 +29,7 @@ IS_KEPT_FOR_OFFLINE = """async () => (await Promise.all(
 
 def marked_visits(trial):
     with trial.database.read() as connection:
-        return asides.stamp(connection)[0]
+        return excluded_visits.stamp(connection)[0]
 
 
 def lay_side_by_side(trial, offsets_db):
@@ -38,7 +39,9 @@ def lay_side_by_side(trial, offsets_db):
         for user in find(connection, offsets_db):
             sound = heard(sound_db, rng, offset_db=offsets_db[user.name])
             sound = sound._replace(time=sound.time + now)
-            takes.put(connection, user.id, takes.Take(sound, takes.WAITING))
+            calibration_levels.put(
+                connection, user.id, calibration_levels.Take(sound, calibration_levels.WAITING)
+            )
 
 
 def calibrate_with_no_position(ada, served):

@@ -13,7 +13,7 @@ from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.people.excluding import exclude, include
 from provider.people.joining import Applicant, join
-from provider.store import exclusions
+from provider.store.study import exclusions
 from provider.system.ports import free_port
 from provider.web.operator import people, questions
 from provider.web.operator.sessions import login_link

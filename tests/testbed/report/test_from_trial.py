@@ -7,7 +7,7 @@ from hubbub.errors import InputError
 from hubbub.tables.reading import Layout
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.trial.folder import Trial
 from testbed.commands.export import Subject, export
 from testbed.report.analysis import analyse

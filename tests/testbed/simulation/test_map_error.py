@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from phone_sim.city import City
-from provider.rules.calibration import COLUMNS
 from provider.rules.cells import cells_of
+from provider.rules.devices.calibration import COLUMNS
 from provider.rules.map.visits import Visits
 from provider.settings import file
 from testbed.simulation.map_error import map_error_db

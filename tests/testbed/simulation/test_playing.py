@@ -20,7 +20,7 @@ from phone_sim.volunteers import recruit
 from provider.review.steps import review
 from provider.settings import file
 from provider.settings.presets import values_of
-from provider.store import ledger
+from provider.store.ledger import ledger
 from testbed.compare.comparison import set_scenario
 from testbed.simulated_users import profile_of
 from testbed.simulation.crowd import Crowd

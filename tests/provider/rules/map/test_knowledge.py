@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from provider.rules.contribution import Evidence, precision
 from provider.rules.map.knowledge import Knowledge
+from provider.rules.rewards.contribution import Evidence, precision
 from provider.settings.sections import ContributionSettings
 
 MODEL = ContributionSettings(memory_s=86_400)

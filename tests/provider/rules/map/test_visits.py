@@ -5,8 +5,8 @@ from provider.rules.map.corrections import Corrections
 from provider.rules.map.live import FreshVisits
 from provider.rules.map.visits import Visits
 from provider.settings.sections import Settings
-from provider.store import sums
-from provider.store import visits as stored_visits
+from provider.store.readings import running_sums
+from provider.store.readings import visits as stored_visits
 from tests.support.in_memory import walk
 
 
@@ -33,7 +33,7 @@ def test_street_energy_is_unknown_until_stored_and_then_adds_up_as_energy_does(i
         del columns["slot"]
         new, fresh = Visits(**columns, readings=plain.user), FreshVisits(slot, settings.map)
         for _ in range(3):
-            sums.add_visits(connection, slot, new)
+            running_sums.add_visits(connection, slot, new)
             fresh.catch_up(stored_visits.visits_in(connection, slot))
     fresh.fold(Corrections({}, settings))
     assert fresh.waiting.energy.sum() == pytest.approx(3 * plain.energy.sum())

@@ -4,8 +4,10 @@ import pytest
 
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
-from provider.store import history, schema, users
-from provider.store.days import count_closed_slots
+from provider.store import schema
+from provider.store.people import users
+from provider.store.readings import stored_tracks
+from provider.store.study.days import count_closed_slots
 from provider.web.operator import overview, people, slots, trends
 from provider.web.operator.problems import slow_to_find
 from tests.support.in_memory import NOON, walk
@@ -47,7 +49,7 @@ def test_each_account_is_counted_for_what_it_is(in_memory):
         in_memory.close(12)
     with trial.database.write() as connection:
         users.mark_as_test(connection, users.named(connection, ["mine"])["mine"].id)
-        old = history.users_for(connection, ["old-meter"])["old-meter"]
+        old = stored_tracks.users_for(connection, ["old-meter"])["old-meter"]
         tail = dict.fromkeys(schema.tails.c.keys(), 0) | {"user_id": old.id}
         connection.execute(schema.tails.insert(), tail)
     Roster(trial).revoke(["revoked"])

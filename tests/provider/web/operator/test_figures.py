@@ -16,10 +16,12 @@ from provider.people.erasure import erase
 from provider.records.importing import import_file
 from provider.review.retention import expire
 from provider.review.steps import review
-from provider.rules import study_terms
-from provider.rules.standing import Discount
+from provider.rules.devices.standing import Discount
+from provider.rules.study import study_terms
 from provider.serve import arm_metrics
-from provider.store import schema, standings, visits
+from provider.store import schema
+from provider.store.devices import device_corrections
+from provider.store.readings import visits
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
@@ -53,7 +55,9 @@ def next_days(provider, days):
 
 
 def doubt(trial, *names):
-    discounts = standings.encode_discounts([Discount("disagreement", 0.1, "It disagrees.")])
+    discounts = device_corrections.encode_discounts(
+        [Discount("disagreement", 0.1, "It disagrees.")]
+    )
     with trial.database.write() as connection:
         for user in find(connection, names):
             connection.execute(schema.trust.delete().where(schema.trust.c.user_id == user.id))

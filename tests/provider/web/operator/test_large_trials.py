@@ -9,10 +9,10 @@ import pytest
 from hubbub.errors import InputError
 from provider.noisemap.layers import stored_corrections
 from provider.people.enrolment import Roster
+from provider.rules.devices.standing import Offset, SideBySide
 from provider.rules.map.corrections import Corrections
-from provider.rules.standing import Offset, SideBySide
-from provider.store import gains, standings
-from provider.store import visits as stored_visits
+from provider.store.devices import device_corrections, gains
+from provider.store.readings import visits as stored_visits
 from provider.trial import apart
 from provider.web.operator import people
 from provider.web.operator.whole_map import Period, survey
@@ -48,11 +48,11 @@ def test_offsets_read_as_columns_correct_as_standings_do(in_memory):
     with trial.database.write() as connection:
         sds_db = (0.1, 2.0, 3.0, 1.0, 2.5, 50.0, 2.2)
         learned = {n: Offset(n / 2, sd_db, n % 2 == 1, 3) for n, sd_db in enumerate(sds_db, 1)}
-        standings.replace_offsets(connection, learned)
-        standings.set_side_by_side(connection, 4, SideBySide(-2, 0.7, 0, in_memory.now))
+        device_corrections.replace_offsets(connection, learned)
+        device_corrections.set_side_by_side(connection, 4, SideBySide(-2, 0.7, 0, in_memory.now))
         gains.add(connection, np.array([5]), np.array([in_memory.now - 5]), np.array([6.0]))
-        assert standings.unusual(connection).keys() == {2, 3, 4, 5}
-        slow = Corrections(standings.everyone(connection), trial.settings)
+        assert device_corrections.unusual(connection).keys() == {2, 3, 4, 5}
+        slow = Corrections(device_corrections.everyone(connection), trial.settings)
         quick = stored_corrections(connection, trial.settings)
         (visits,) = stored_visits.visits_by_cell(connection, None, None)
     np.testing.assert_equal(quick.tally(visits), slow.tally(visits))

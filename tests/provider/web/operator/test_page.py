@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from provider.people.enrolment import Roster
-from provider.rules.cost import Profile
+from provider.rules.rewards.cost import Profile
 from provider.settings import file
 from provider.system.ports import free_port
 from provider.web.operator.sessions import login_link

@@ -1,7 +1,7 @@
 import numpy as np
 
 from phone_sim.volunteers import recruit
-from provider.rules import lookalikes
+from provider.rules.study import lookalikes
 from provider.web.operator import questions
 from tests.support.in_memory import NOON, walk
 from tests.support.studies import ARMS

@@ -7,8 +7,8 @@ from playwright.sync_api import expect
 
 from provider.review.steps import review
 from provider.rules.map.streets import Streets, Way, Ways
-from provider.rules.tracks import METRES_PER_DEGREE
-from provider.store import streets as stored
+from provider.rules.readings.tracks import METRES_PER_DEGREE
+from provider.store.map import streets as stored
 from provider.system.ports import free_port
 from provider.web.operator.sessions import login_link
 from provider.web.operator.street_map import by_level

@@ -1,0 +1,1 @@
+"""How far each microphone is off, and how far each device is trusted."""

@@ -1,0 +1,1 @@
+"""From a device's bytes to accepted readings, and from those to walks."""

@@ -1,0 +1,1 @@
+"""From visits to map time: contribution and cost, the schemes, offers, and leases."""

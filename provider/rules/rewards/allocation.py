@@ -1,0 +1,190 @@
+"""From contributions, costs and demands to a total, and to each user's quota of it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hubbub import incentives
+from hubbub.errors import HubbubError
+from hubbub.incentives.tanks import ccp_cap
+from provider.rules.arrays import Floats, Ints
+from provider.rules.rewards import uncertainty
+from provider.rules.rewards.leases import earned_limit_s, short_look_s, take_limit_s
+from provider.rules.rewards.schemes import FALLBACK, Occasion, Scheme, SchemeInputs
+from provider.settings.sections import QuotaSettings
+
+
+class Claims(NamedTuple):
+    """One entry for each user with a quota. `demand_s` is as declared, and `spread` as learned."""
+
+    demand_s: Floats
+    contribution: Floats
+    cost: Floats
+    spread: Floats
+    user_id: Ints | None = None
+    measured_s: Floats | None = None
+
+
+class Totals(NamedTuple):
+    """A slot as a whole. `fallback` says why, if `scheme` stood in for a researcher's own."""
+
+    scheme: str
+    fallback: str | None
+    participants: int
+    qos: float
+    total_s: float
+    demand_s: float
+    granted_s: float
+    jain: float
+    welfare: float
+    limit_s_per_bit: float | None
+
+
+class Allocation(NamedTuple):
+    totals: Totals
+    demand_s: Floats
+    sigma_s: Floats
+    alpha: Floats
+    quota_s: Floats
+    equilibrium_s: Floats
+
+
+def brought_s(contribution: Floats, rules: QuotaSettings) -> Floats:
+    """What each person brings to a "crowd" total. A short look comes with time of its own."""
+    by_bits = _brought_by_bits_s(contribution, rules)
+    if rules.demand_shares == "unlimited":
+        return by_bits
+    least_s = np.minimum(
+        short_look_s(contribution, rules) / rules.demand_shares, rules.per_person_s
+    )
+    return np.asarray(np.maximum(by_bits, least_s))
+
+
+def _brought_by_bits_s(contribution: Floats, rules: QuotaSettings) -> Floats:
+    return np.asarray(np.minimum(rules.s_per_bit * contribution, rules.per_person_s))
+
+
+def _s_per_bit(contribution: Floats, total_s: float, most_s: float) -> float:
+    """The rate that shares a total out by contribution, when nobody's share may pass `most_s`.
+
+    So the bits that someone holds past that limit take nothing from the others.
+    """
+    bits = np.cumsum(np.sort(contribution[contribution > 0]))[::-1]
+    # With the k keenest at the limit, the others share the rest. A wrong k gives too low a rate.
+    return float(((total_s - most_s * np.arange(len(bits))) / bits).max())
+
+
+def _filling_s(
+    most_s: float, scheme: Scheme, spread: Floats, alpha: Floats, demand: Floats
+) -> Floats:
+    """Each demand, cut to where the scheme would grant `most_s` of it."""
+    if math.isinf(most_s):
+        return demand
+    cap = ccp_cap(demand=np.ones(len(demand)), sigma=spread * scheme.caps_demand, alpha=alpha)
+    return np.asarray(np.divide(most_s, cap, out=1.0 * demand, where=cap * demand > most_s))
+
+
+def scheme_inputs(
+    claims: Claims, scheme: Scheme, rules: QuotaSettings
+) -> tuple[SchemeInputs, Floats, float | None]:
+    """Also each user's spread in use, and the seconds of demand that a bit makes count."""
+    demand, contribution, cost, learned, user_id, measured_s = claims
+    bits = float(contribution.sum())
+    qos = bits / rules.qos_target_bits
+    total = float(rules.capacity_s * (min(1, qos) if rules.total == "qos" else 1))
+    by_bits = total = 0.0 if scheme.is_free else total
+    if rules.total == "crowd":
+        by_bits = min(total, float(_brought_by_bits_s(contribution, rules).sum()))
+        total = min(total, float(brought_s(contribution, rules).sum()))
+    if rules.cost_share != "off" and bits:
+        qos = float(np.average(cost, weights=contribution)) / rules.cost_share
+    limit_s_per_bit, most_s = None, take_limit_s(scheme, rules)
+    if rules.demand_shares != "unlimited" and not scheme.serves_everyone:
+        limit_s_per_bit = rules.demand_shares * by_bits / bits if bits else 0.0
+        if bits and by_bits * contribution.max() / bits > most_s:
+            limit_s_per_bit = rules.demand_shares * _s_per_bit(contribution, by_bits, most_s)
+        demand = np.minimum(demand, earned_limit_s(limit_s_per_bit, contribution, rules))
+
+    alpha = uncertainty.alphas(contribution, rules)
+    spread = uncertainty.spreads_in_use(learned, alpha, rules)
+    if rules.caps_only_when_spare and rules.sigma == "learned":
+        # In a scarce slot, what a glance takes off a cap would go to others' quotas, and be lost.
+        untaught = np.minimum(spread, uncertainty.FIRST_SPREAD)
+        caps = np.minimum(ccp_cap(demand=demand, sigma=untaught * demand, alpha=alpha), most_s)
+        spread = untaught if caps[contribution > 0].sum() > total else spread
+    demand = _filling_s(most_s, scheme, spread, alpha, demand)
+    inputs = SchemeInputs(
+        demand=demand,
+        sigma=spread * demand,
+        alpha=alpha,
+        contribution=contribution,
+        cost=cost,
+        total=total,
+        # With no contribution at all, any positive QoS gives the same answer: nothing for anyone.
+        qos=qos or 1.0,
+        utility=rules.utility,
+        user_id=user_id,
+        measured_s=measured_s,
+    )
+    return inputs, spread, limit_s_per_bit
+
+
+def allocate(
+    claims: Claims,
+    scheme: Scheme,
+    rules: QuotaSettings,
+    slot_s: int,
+    occasion: Occasion | None = None,
+) -> Allocation:
+    inputs, spread, limit_s_per_bit = scheme_inputs(claims, scheme, rules)
+    if occasion and scheme.is_own:
+        inputs = occasion.added_to(inputs)
+    demand, sigma, alpha, contribution, cost, *_ = inputs
+    try:
+        quota, fallback = scheme.quotas(inputs), None
+    except HubbubError as error:
+        if not scheme.is_own:
+            raise
+        scheme, quota, fallback = FALLBACK, FALLBACK.quotas(inputs), str(error)
+    spread = spread * scheme.caps_demand
+    # Where quotas stand in for demands, they are at most a slot as demands are.
+    quota = np.minimum(quota, min(slot_s, take_limit_s(scheme, rules)))
+    advice = incentives.equilibrium(
+        contribution=contribution,
+        cost=cost,
+        total=inputs.total,
+        qos=inputs.qos,
+        cap_fraction=ccp_cap(demand=np.ones(len(demand)), sigma=spread, alpha=alpha),
+    )
+    jain, welfare = fairness_and_welfare(scheme, inputs, quota)
+    totals = Totals(
+        scheme=scheme.name,
+        fallback=fallback,
+        participants=len(quota),
+        qos=inputs.qos if contribution.any() else 0.0,
+        total_s=inputs.total,
+        demand_s=math.fsum(demand),
+        granted_s=math.fsum(quota),
+        jain=jain,
+        welfare=welfare,
+        limit_s_per_bit=limit_s_per_bit,
+    )
+    advice = np.minimum(advice, slot_s)
+    return Allocation(
+        totals,
+        demand_s=demand,
+        sigma_s=sigma * ("sigma" in scheme.needs),
+        alpha=alpha,
+        quota_s=quota,
+        equilibrium_s=advice,
+    )
+
+
+def fairness_and_welfare(scheme: Scheme, given: SchemeInputs, quota: Floats) -> tuple[float, float]:
+    """Jain's index, and the paper's social welfare."""
+    demand = given.demand if scheme.reads_demand else quota
+    judged = {"quota": quota, "demand": demand, "contribution": given.contribution}
+    return incentives.jain_index(**judged), incentives.social_welfare(
+        **judged, cost=given.cost, qos=given.qos, utility=given.utility
+    )

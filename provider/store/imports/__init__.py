@@ -1,0 +1,1 @@
+"""Imported recordings, kept so that each import can be taken back."""

@@ -1,0 +1,1 @@
+"""Slots, quotas and leases, and where the trial's clock stands."""

@@ -1,0 +1,1 @@
+"""Readings, the visits that they are summed into, and what is known about stretches of them."""

@@ -1,0 +1,100 @@
+"""Readings, packed into a row per user, hour and commit, and each track's tail."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from sqlalchemy import Connection, bindparam, func, select
+
+from provider.rules.arrays import Ints, runs
+from provider.rules.readings.tracks import Tail, Track
+from provider.store.engine import bulk
+from provider.store.engine.database import in_chunks
+from provider.store.readings.packing import RECORD, records_of
+from provider.store.schema import blocks, tails
+
+HOUR_MS = 3_600_000
+
+_UNKNOWN_ACCURACY = 0xFFFF
+
+_NEAR = select(blocks.c.hour, blocks.c.data).where(
+    blocks.c.user_id == bindparam("user"), blocks.c.hour.in_(bindparam("hours", expanding=True))
+)
+_NAMES = ("user_id", "hour", "slot", "readings", "data")
+_TAIL_NAMES = ("user_id", *Tail._fields, "last_seen")
+
+
+def add(connection: Connection, slot: int, user_id: Ints, track: Track) -> None:
+    """Store readings that are in order of user and time."""
+    hour = track.time_ms // HOUR_MS
+    records = np.empty(len(hour), RECORD)
+    records["offset_ms"] = track.time_ms - hour * HOUR_MS
+    records["lat_x1e7"] = np.rint(track.lat * 1e7)
+    records["lon_x1e7"] = np.rint(track.lon * 1e7)
+    records["accuracy_dm"] = np.fmin(np.rint(track.accuracy_m * 10), _UNKNOWN_ACCURACY)
+    records["decibels_x100"] = np.rint(track.laeq_db * 100)
+    records["duration_ms"] = track.duration_ms
+    packed, size = records.tobytes(), RECORD.itemsize
+    starts, stops = runs(user_id, hour)
+    columns = (column.tolist() for column in (user_id[starts], hour[starts], starts, stops))
+    rows = (
+        (user, at, slot, b - a, packed[a * size : b * size])
+        for user, at, a, b in zip(*columns, strict=True)
+    )
+    bulk.insert(connection, blocks, _NAMES, rows)
+
+
+def unpack(hours: Sequence[int], packed: Sequence[bytes]) -> Track:
+    """The readings of one user's blocks, in order of time."""
+    records, counts = records_of(packed)
+    time_ms = np.repeat(np.array(hours, np.int64) * HOUR_MS, counts) + records["offset_ms"]
+    accuracy = records["accuracy_dm"]
+    return Track(
+        time_ms=time_ms,
+        lat=records["lat_x1e7"] / 1e7,
+        lon=records["lon_x1e7"] / 1e7,
+        accuracy_m=np.where(accuracy == _UNKNOWN_ACCURACY, np.nan, accuracy / 10),
+        laeq_db=records["decibels_x100"] / 100,
+        duration_ms=records["duration_ms"].astype(np.int64),
+    ).take(np.argsort(time_ms))
+
+
+def near(connection: Connection, user_id: int, time_ms: Ints) -> Track:
+    """A user's stored readings in the hours of these times, and in the hours beside them."""
+    hours = np.unique(np.unique(time_ms // HOUR_MS)[:, None] + (-1, 0, 1)).tolist()
+    return in_hours(connection, user_id, hours)
+
+
+def in_hours(connection: Connection, user_id: int, hours: Sequence[int]) -> Track:
+    rows = [
+        row
+        for chunk in in_chunks(hours)
+        for row in connection.execute(_NEAR, {"user": user_id, "hours": chunk}).all()
+    ]
+    return unpack([row[0] for row in rows], [row[1] for row in rows])
+
+
+def count(connection: Connection) -> int:
+    return int(connection.scalar(select(func.sum(blocks.c.readings))) or 0)
+
+
+def counts_in(connection: Connection, slot: int) -> dict[int, int]:
+    """How many readings of each user were stored during a slot."""
+    query = select(blocks.c.user_id, func.sum(blocks.c.readings)).where(blocks.c.slot == slot)
+    return {user: int(n) for user, n in connection.execute(query.group_by(blocks.c.user_id))}
+
+
+def read_tails(connection: Connection, user_ids: Sequence[int]) -> dict[int, tuple[Tail, float]]:
+    """Each user's tail and when a reading was last accepted, for those who have sent any."""
+    rows = bulk.find(connection, tails, _TAIL_NAMES, "user_id", user_ids)
+    return {row[0]: (Tail._make(row[1:-1]), row[-1]) for row in rows}
+
+
+def write_tails(
+    connection: Connection,
+    by_user: Mapping[int, Tail],
+    now: float,
+    earlier: Mapping[int, float] = {},
+) -> None:
+    """Each had a reading accepted `now`, but for those who have an `earlier` time."""
+    rows = ((user, *tail, earlier.get(user, now)) for user, tail in by_user.items())
+    bulk.merge(connection, tails, _TAIL_NAMES, rows, "replace")

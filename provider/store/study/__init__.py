@@ -1,0 +1,1 @@
+"""Arms, invites, offers and draws, and the days from which a study is answered."""
