@@ -34,7 +34,7 @@ from provider.trial import plugins
 from testbed.compare import rewards
 from testbed.compare.comparison import set_scenario
 from testbed.compare.rewards import LEAST_LOOK_S, Timeline
-from testbed.replays import Replay
+from testbed.fleet.replays import Replay
 from testbed.simulation import crowd
 from testbed.simulation.crowd import Crowd
 from testbed.simulation.playing import Played, play

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from hubbub.errors import HubbubError
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
 from testbed.console import console, print_json
 
 if TYPE_CHECKING:

@@ -19,7 +19,11 @@ from hubbub.errors import HubbubError, InputError
 from testbed import commands
 
 # A trailing underscore keeps a module's name clear of Python's keywords.
-_MODULES = {found.name.rstrip("_"): found.name for found in pkgutil.iter_modules(commands.__path__)}
+_MODULES = {
+    found.name.rstrip("_"): found.name
+    for found in pkgutil.iter_modules(commands.__path__)
+    if not found.ispkg
+}
 _FIRST_IN_HELP = ("demo", "init", "serve")
 
 

@@ -6,9 +6,9 @@ import h3.api.basic_int as h3
 
 from hubbub.protocol.sensor_logger import STEEP_FAULT
 from provider.doctor.findings import Finding, first_few
-from provider.explanation.formatting import count
 from provider.noisemap import current
 from provider.noisemap.operator_map import wild_levels
+from provider.rules.formatting import count
 from provider.rules.readings.sensor_logger import STEEP_CURE
 from provider.rules.study.study_terms import is_running
 from provider.store.people import crowd, users

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from provider.doctor.findings import Finding, as_one
-from provider.explanation.clock import SET_THE_CLOCK, disagreement
-from provider.explanation.formatting import iso, period
+from provider.rules.formatting import iso, period
 from provider.settings.file import FILE_NAME
 from provider.store.engine.database import Database
 from provider.store.ledger import ledger, state, times
 from provider.store.ledger.times import SLACK_S
+from provider.trial.clock_advice import SET_THE_CLOCK, disagreement
 from provider.trial.folder import LOW_FREE_SHARE, OVERDUE_S, Trial, disk_folder
 
 _LEAST_FREE_BYTES = 200 * 10**6

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from provider.doctor.findings import Finding, first_few
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
 from provider.rules.study.study_terms import has_begun, is_running
 from provider.store.engine import health
 from provider.store.people import crowd

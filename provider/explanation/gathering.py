@@ -14,10 +14,10 @@ from hubbub.errors import HubbubError, InputError
 from provider.close import evidence
 from provider.explanation import facts, offers, points, walks
 from provider.explanation.alternatives import NotRepeatableError, Rerun
-from provider.explanation.formatting import iso, span
 from provider.explanation.tanks import STATES, SlotTanks, tanks_of
 from provider.people import enrolment
 from provider.rules.devices.standing import ValuationTerms
+from provider.rules.formatting import iso, span
 from provider.rules.rewards import market, uncertainty
 from provider.rules.rewards.allocation import scheme_inputs
 from provider.rules.rewards.contribution import Evidence, Prior

@@ -6,7 +6,7 @@ from sqlalchemy import Connection
 
 from provider.close.bonuses import offers_of_slot
 from provider.explanation.facts import Account, HeldDraw
-from provider.explanation.formatting import amount, iso
+from provider.rules.formatting import amount, iso
 from provider.rules.rewards.contribution import Evidence, Prior
 from provider.rules.rewards.offers import DRAW_S
 from provider.settings.sections import Settings

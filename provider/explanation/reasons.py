@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from provider.explanation.facts import Account, Luck, Share
-from provider.explanation.formatting import amount, asked, count, percent, seconds
+from provider.rules.formatting import amount, asked, count, percent, seconds
 from provider.rules.rewards.schemes import Scheme
 from provider.trial import plugins
 

@@ -6,9 +6,9 @@ from itertools import groupby
 from operator import attrgetter
 
 from provider.explanation.drawing import INK, Drawing, Label, Line, Rectangle, Shape
-from provider.explanation.formatting import amount, asked, count, seconds, span
 from provider.explanation.tanks import ABSENT, STATES, SlotTanks
 from provider.explanation.tanks_layout import TankColumn, skyline
+from provider.rules.formatting import amount, asked, count, seconds, span
 
 _WIDTH, _HEIGHT = 900, 470
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 880, 96, 380

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from provider.explanation.facts import Account, Alternative, CellEarning, Explanation, Fading, Worth
-from provider.explanation.formatting import (
+from provider.explanation.offers import offers_in_words
+from provider.explanation.reasons import reasons
+from provider.explanation.walks import WALK_S
+from provider.rules.formatting import (
     amount,
     asked,
     count,
@@ -15,9 +18,6 @@ from provider.explanation.formatting import (
     seconds,
     span,
 )
-from provider.explanation.offers import offers_in_words
-from provider.explanation.reasons import reasons
-from provider.explanation.walks import WALK_S
 from provider.trial import plugins
 
 _CELLS_SHOWN = 5

@@ -18,7 +18,6 @@ from provider.brokers.connection import GROUP_MESSAGES, BrokerConnection, Broker
 from provider.brokers.messages import Outgoing
 from provider.brokers.nats import DiskFullError, EmbeddedBroker
 from provider.doctor.problems import Found
-from provider.explanation.clock import disagreement
 from provider.people.enrolment import Roster
 from provider.review.process import Reviewer
 from provider.serve.logins import LoginKeeper
@@ -32,6 +31,7 @@ from provider.store.engine.locks import Leadership
 from provider.store.ledger import state
 from provider.store.ledger.times import SLACK_S
 from provider.trial import plugins
+from provider.trial.clock_advice import disagreement
 from provider.trial.folder import Trial
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ from typing import Self
 from provider.brokers.connection import BrokerConnection
 from provider.doctor.findings import failure
 from provider.doctor.problems import Found
-from provider.explanation.clock import Disagreement
+from provider.trial.clock_advice import Disagreement
 
 RETRY_S = 0.5
 MEND_THE_BROKER = "check that it runs, and the address and the login in broker.url"

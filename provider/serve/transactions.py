@@ -18,7 +18,6 @@ from provider.brokers.messages import Incoming, Outgoing
 from provider.close import draft
 from provider.close.background import BackgroundClose
 from provider.close.published import quota_payloads
-from provider.explanation.clock import doubt
 from provider.ingest import sensor_logger
 from provider.ingest.readings import Intake, take_batches
 from provider.noisemap.replies import LiveMap
@@ -50,6 +49,7 @@ from provider.store.people import consents, users
 from provider.store.people.users import User
 from provider.store.study import offers
 from provider.trial.assigning import assign
+from provider.trial.clock_advice import doubt
 from provider.trial.folder import Trial
 from provider.trial.offering import adopt as adopt_offers
 

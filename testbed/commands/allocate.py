@@ -12,8 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from hubbub.errors import InputError, os_errors_as
+from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
 from testbed.console import AsJson, console, print_json
-from testbed.table_flags import DecimalMark, Encoding, Separator
 
 
 class AllocationFormat(StrEnum):

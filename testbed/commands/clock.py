@@ -29,10 +29,10 @@ def clock(
     as_json: AsJson = False,
 ) -> None:
     """Show the trial's clock against the machine's, and repair a trial that ran on a wrong one."""
-    from provider.explanation.clock import disagreement, doubt
-    from provider.explanation.formatting import iso
     from provider.records import clock_repair
+    from provider.rules.formatting import iso
     from provider.store.ledger import times
+    from provider.trial.clock_advice import disagreement, doubt
     from provider.trial.folder import Trial
 
     if repair and confirm:
@@ -94,7 +94,7 @@ def clock(
 
 
 def _steps(rewind: "Rewind") -> Iterator[str]:
-    from provider.explanation.formatting import count, iso
+    from provider.rules.formatting import count, iso
 
     yield "write a backup into the trial's folder"
     yield f"set the trial's clock to {iso(int(rewind.clock.anchor))}"

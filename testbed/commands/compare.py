@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
+from testbed.commands.flags.crowd import CrowdName, chosen_crowd
+from testbed.commands.flags.recordings import ReplayPath, with_recording_flags
 from testbed.console import AsJson, check_range, console, print_json
-from testbed.crowd_flags import CrowdName, chosen_crowd
-from testbed.recording_flags import ReplayPath, with_recording_flags
 
 if TYPE_CHECKING:
     from hubbub.recordings.fields import Hints
@@ -96,7 +96,7 @@ def compare(
 
     from phone_sim.reactions import Model
     from testbed.compare.run import run_comparison
-    from testbed.replays import Replay
+    from testbed.fleet.replays import Replay
     from testbed.simulation.responding import MOST_ELASTICITY
 
     check_range("--elasticity", elasticity, 0, MOST_ELASTICITY)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
+from testbed.commands.flags.crowd import CrowdName, chosen_crowd
+from testbed.commands.flags.recordings import ReplayPath, with_recording_flags
 from testbed.console import AsJson, check_range, console, print_json
-from testbed.crowd_flags import CrowdName, chosen_crowd
-from testbed.recording_flags import ReplayPath, with_recording_flags
 
 if TYPE_CHECKING:
     from hubbub.recordings.fields import Hints
@@ -93,7 +93,7 @@ def demo(
 
     from testbed.demo.guest import GUEST_SPEED
     from testbed.demo.run import run_demo
-    from testbed.replays import Replay
+    from testbed.fleet.replays import Replay
 
     outcome = run_demo(
         preset=preset,

@@ -17,10 +17,10 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 import typer
 
 from hubbub.errors import HubbubError, InputError, os_errors_as
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
+from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
+from testbed.commands.flags.times import Since, Until, period_of
 from testbed.console import HERE, TrialFolder, console
-from testbed.table_flags import DecimalMark, Encoding, Separator
-from testbed.time_flags import Since, Until, period_of
 
 if TYPE_CHECKING:
     from provider.trial.folder import Trial

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
+from testbed.commands.flags.recordings import with_recording_flags
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable, some
-from testbed.recording_flags import with_recording_flags
 
 if TYPE_CHECKING:
     from hubbub.recordings.fields import Hints

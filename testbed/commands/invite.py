@@ -36,7 +36,7 @@ def make(
     """Make a link and a poster by which people enrol themselves."""
     from provider.people import invites
     from provider.trial.folder import Trial
-    from testbed.join_sheet import check_sheet_path
+    from testbed.enrolment.join_sheet import check_sheet_path
 
     if command := context.invoked_subcommand:
         if places is not None or ends or poster or test or as_json or folder != HERE:
@@ -79,7 +79,7 @@ def show(
     """Show an invite's link or write its poster again, at the address now in use."""
     from provider.people import invites
     from provider.trial.folder import Trial
-    from testbed.join_sheet import check_sheet_path
+    from testbed.enrolment.join_sheet import check_sheet_path
 
     if poster:
         check_sheet_path(poster, "--poster")
@@ -110,7 +110,7 @@ def _summary(invite: "Invitation") -> str:
 
 def _show(trial: "Trial", invite: "Invitation", poster: Path | None, as_json: bool) -> None:
     from provider.people.invites import warning
-    from testbed.join_sheet import print_code, write_poster
+    from testbed.enrolment.join_sheet import print_code, write_poster
 
     out = console(as_json)
     if poster:

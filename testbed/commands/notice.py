@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import typer
 
 from hubbub.errors import InputError
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from provider.explanation.formatting import amount, count
+from provider.rules.formatting import amount, count
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:

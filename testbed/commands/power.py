@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
+from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
 from testbed.console import AsJson, check_range, console, print_json, printable
-from testbed.table_flags import DecimalMark, Encoding, Separator
 
 
 def power(

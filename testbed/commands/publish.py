@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable
 
 if TYPE_CHECKING:

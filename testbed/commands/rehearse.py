@@ -51,11 +51,11 @@ def rehearse(
     from provider.settings import file
     from provider.settings.arms import schemes_of
     from provider.trial import plugins
-    from testbed import rehearsal
+    from testbed.html_pages import pages
+    from testbed.report import rehearsal
     from testbed.report.analysis import analyse
     from testbed.report.model import Simulated
     from testbed.report.publishing import publish
-    from testbed.reporting import pages
 
     check_range("--people", people, 1, 100_000)
     check_range("--follow-up-days", follow_up_days, 1, 3650)

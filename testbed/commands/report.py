@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
+from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
 from testbed.console import HERE, AsJson, TrialFolder, check_range, console, print_json
-from testbed.table_flags import DecimalMark, Encoding, Separator
 
 
 def report(
@@ -56,13 +56,13 @@ def report(
     from msgspec.structs import replace
 
     from hubbub.tables.reading import Layout
+    from testbed.html_pages import pages
     from testbed.report.analysis import analyse
     from testbed.report.days_table import LAST_DAY, read_days
     from testbed.report.model import AnalysisPlan, Facts
     from testbed.report.offers.table import read_draws
     from testbed.report.person_days import PersonDays
     from testbed.report.publishing import publish
-    from testbed.reporting import pages
 
     check_range("--follow-up-days", follow_up_days, 1, LAST_DAY + 1)
     pages.check_out(out)

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from testbed.commands.flags.crowd import CrowdName, chosen_crowd
+from testbed.commands.flags.recordings import ReplayPath, with_recording_flags
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
-from testbed.crowd_flags import CrowdName, chosen_crowd
-from testbed.recording_flags import ReplayPath, with_recording_flags
 
 if TYPE_CHECKING:
     from hubbub.recordings.fields import Hints
@@ -36,8 +36,8 @@ def sim(
     """Run simulated phones against the running trial. Their readings go on its map."""
     crowd = chosen_crowd(crowd, phones, replay)
 
-    from testbed.live_fleet import describe, simulate
-    from testbed.replays import Replay
+    from testbed.fleet.live_fleet import describe, simulate
+    from testbed.fleet.replays import Replay
 
     words = console(as_json)
     totals = simulate(

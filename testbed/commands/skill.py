@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
+from testbed.commands.flags.times import Since, Until, period_of
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json
-from testbed.time_flags import Since, Until, period_of
 
 if TYPE_CHECKING:
     from provider.noisemap.scoring import Scores

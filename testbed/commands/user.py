@@ -11,8 +11,8 @@ import typer
 from rich.table import Table
 
 from hubbub.errors import InputError
+from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
 from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable
-from testbed.table_flags import DecimalMark, Encoding, Separator
 
 if TYPE_CHECKING:
     from provider.people.enrolment import Login, Roster
@@ -84,7 +84,7 @@ def add(
     from hubbub.tables.reading import Layout
     from provider.people.enrolment import AlreadyEnrolledError
     from provider.rules.rewards.cost import Profile
-    from testbed.newcomers import newcomers
+    from testbed.enrolment.newcomers import newcomers
 
     profile = Profile(**_profile_flags(locals()))
     people = newcomers(
@@ -244,7 +244,7 @@ def show(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
 def _roster(folder: Path, sheet: Path | None = None) -> Iterator[tuple["Trial", "Roster"]]:
     from provider.people.enrolment import Roster
     from provider.trial.folder import Trial
-    from testbed.join_sheet import check_sheet_path
+    from testbed.enrolment.join_sheet import check_sheet_path
 
     if sheet:
         check_sheet_path(sheet)
@@ -255,7 +255,7 @@ def _roster(folder: Path, sheet: Path | None = None) -> Iterator[tuple["Trial", 
 def _profile_flags(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, of those named after a profile's fields."""
     from provider.rules.rewards.cost import Profile
-    from testbed.newcomers import off_peak_hours
+    from testbed.enrolment.newcomers import off_peak_hours
 
     given = {name: flags[name] for name in Profile.__dataclass_fields__ if flags[name] is not None}
     if (text := given.get("off_peak_hours")) is not None:
@@ -271,7 +271,7 @@ def _ruling(flag: str, text: str) -> float | None:
 
 
 def _show_logins(trial: "Trial", logins: list["Login"], sheet: Path | None, as_json: bool) -> None:
-    from testbed.join_sheet import print_code, write_sheet
+    from testbed.enrolment.join_sheet import print_code, write_sheet
 
     out, site = console(as_json), trial.site
     if as_json:

@@ -9,7 +9,7 @@ from testbed.compare.comparison import Comparison
 from testbed.compare.measures import MEASURES
 from testbed.compare.ranking import RANKED, Entrant
 from testbed.compare.rewards import REWARDS
-from testbed.reporting.pages import colour
+from testbed.html_pages.pages import colour
 
 _PICTURED = ("double", "half", "sitter", "greedy", "refused", "served", "waste", "retention")
 

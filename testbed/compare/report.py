@@ -12,7 +12,7 @@ from testbed.compare.intervals import PairedInterval
 from testbed.compare.measures import MEASURES, Measure
 from testbed.compare.ranking import RANKED
 from testbed.compare.rewards import REWARDS
-from testbed.reporting.pages import encoded, templates
+from testbed.html_pages.pages import encoded, templates
 
 
 def figure(value: float, measure: Measure, sign: str = "") -> str:

@@ -31,8 +31,8 @@ from testbed.compare.intervals import Measured
 from testbed.compare.measures import MEASURES, Measure
 from testbed.compare.ranking import BARE_POOL, RANKED
 from testbed.compare.report import figure, render
-from testbed.replays import Replay
-from testbed.reporting import pages
+from testbed.fleet.replays import Replay
+from testbed.html_pages import pages
 from testbed.simulation import POOL, crowd
 
 _PHONES, _SLOTS = 200, 168

@@ -17,14 +17,14 @@ from phone_sim.population import populate
 from phone_sim.replay import RecordedPerson, recorded_slots
 from phone_sim.street_map import street_map
 from phone_sim.volunteers import recruit
-from provider.explanation.formatting import count
 from provider.records.streets import confined
 from provider.records.streets.request import Request
+from provider.rules.formatting import count
 from provider.rules.map.streets import Streets, Way, Ways
 from provider.settings import presets
 from testbed.console import printable
 from testbed.demo.sizing import quota_settings
-from testbed.replays import Replay
+from testbed.fleet.replays import Replay
 
 SLOT_S = 3600
 

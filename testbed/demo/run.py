@@ -39,8 +39,8 @@ from testbed.demo.plan import Plan, city_plan, replay_plan
 from testbed.demo.playing import play
 from testbed.demo.served import serving
 from testbed.demo.view import View
-from testbed.replays import Replay
-from testbed.simulated_users import enrol
+from testbed.fleet.replays import Replay
+from testbed.fleet.simulated_users import enrol
 
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 # Variables meant for a real trial must not lead the demo to its store, its broker or its ports.

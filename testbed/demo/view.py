@@ -15,7 +15,7 @@ from rich.text import Text
 
 from testbed.demo.outcome import DemoOutcome, SlotOutcome, slot_labels, utc
 from testbed.demo.payoff import Payoff
-from testbed.join_sheet import print_code
+from testbed.enrolment.join_sheet import print_code
 
 _USED, _UNUSED, _BURST = "dodger_blue2", "light_sky_blue3", "orange1"
 _FIGURES_WIDTH = 56

@@ -7,7 +7,7 @@ from importlib.metadata import version
 import numpy as np
 
 from hubbub.errors import InputError
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
 from testbed.report import wording
 from testbed.report.model import (
     Absent,

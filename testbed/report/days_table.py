@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from hubbub.errors import InputError
 from hubbub.tables.missing import emptied, is_missing
 from hubbub.tables.reading import Column, Layout, Table, open_table
-from provider.explanation.formatting import count
 from provider.rules.arrays import Floats, Ints
+from provider.rules.formatting import count
 from testbed.report.cells import TOTALS, flag_in, seconds_in, text_in, user_in
 from testbed.report.person_days import Doubt, PersonDays
 

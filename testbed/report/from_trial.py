@@ -14,8 +14,8 @@ from msgspec import to_builtins
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.explanation.formatting import count
 from provider.records import export_days
+from provider.rules.formatting import count
 from provider.rules.map.coverage import coverage
 from provider.rules.study import study_terms
 from provider.settings.arms import WEIGHT, rules_of

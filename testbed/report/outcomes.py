@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from provider.explanation.formatting import percent
 from provider.rules.arrays import Floats
+from provider.rules.formatting import percent
 from testbed.report import randomisation
 from testbed.report.person_days import PersonTotals
 

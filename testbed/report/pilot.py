@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hubbub.tables.reading import Layout
-from provider.explanation.formatting import count
 from provider.records import export_days
 from provider.rules.arrays import Floats, Ints
+from provider.rules.formatting import count
 from provider.rules.local_days import days_of
 from provider.store.study import days as stored_days
 from provider.trial.folder import Trial

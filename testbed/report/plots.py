@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
 
 from testbed.console import printable
+from testbed.html_pages.pages import colour
 from testbed.report.model import OfferEffect, Report, Tested
 from testbed.report.outcomes import OUTCOMES, late_day
 from testbed.report.wording import outcome_of
-from testbed.reporting.pages import colour
 
 _LONGEST_LABEL = 24
 _WIDEST_RATIO = 100

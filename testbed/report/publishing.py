@@ -5,11 +5,11 @@ from pathlib import Path
 from rich.console import Console
 
 from testbed.console import printable
+from testbed.html_pages import pages
 from testbed.report import wording
 from testbed.report.model import Report
 from testbed.report.offers import wording as offer_wording
 from testbed.report.page import render
-from testbed.reporting import pages
 
 
 def publish(report: Report, out: Path, console: Console) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
 from testbed.report.model import (
     Arm,
     Effect,

@@ -10,7 +10,7 @@ from phone_sim.person import MapUse, Person
 from phone_sim.population import Resident, populate
 from phone_sim.replay import recorded_slots
 from phone_sim.volunteers import Volunteer, recruit
-from testbed.replays import Replay
+from testbed.fleet.replays import Replay
 
 # A Monday. The date is fixed so that a seed repeats.
 _CITY_START = datetime(2025, 6, 2, tzinfo=UTC).timestamp()

@@ -18,7 +18,7 @@ from provider.rules.readings.validation import Columns, Limits, Verdict
 from provider.rules.rewards.contribution import Evidence, valued_together
 from provider.rules.rewards.cost import Usage, charges_of
 from provider.settings.sections import Settings
-from testbed.simulated_users import profile_of
+from testbed.fleet.simulated_users import profile_of
 from testbed.simulation.crowd import Crowd
 from testbed.simulation.uploads import Uploads, uploads_of
 

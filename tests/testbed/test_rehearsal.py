@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 from hubbub.errors import InputError
 from provider.settings import file
 from provider.trial.folder import Trial
-from testbed import rehearsal
 from testbed.cli import build_app
+from testbed.report import rehearsal
 from testbed.report.model import Simulated
 from tests.support.field_trials import field_rules
 from tests.support.studies import ARMS

@@ -6,7 +6,7 @@ import pytest
 
 from hubbub.errors import InputError
 from hubbub.recordings.fields import Hints
-from testbed.replays import Replay
+from testbed.fleet.replays import Replay
 from tests.support.recordings import recording
 
 NOON = 1_505_217_600

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import msgspec
 import numpy as np
 
-from provider.explanation.formatting import count
 from provider.records.export_days import is_followed
+from provider.rules.formatting import count
 from provider.rules.study import lookalikes
 from provider.store.people import users
 from provider.store.people.users import User

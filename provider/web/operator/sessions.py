@@ -5,7 +5,7 @@ import time
 
 from aiohttp import web
 
-from provider.explanation.formatting import iso
+from provider.rules.formatting import iso
 from provider.trial.folder import Trial
 from provider.web.addresses import client_address
 from provider.web.gate import Gate, is_https, same_secret

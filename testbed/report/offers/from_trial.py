@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from provider.explanation.formatting import count, percent
+from provider.rules.formatting import count, percent
 from provider.rules.rewards.offers import Offer
 from provider.store.study import draws, offers
 from testbed.report.model import Change

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hubbub.errors import InputError
 from hubbub.tables.missing import emptied
 from hubbub.tables.reading import Column, Layout, Table, open_table
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
 from testbed.report.cells import TOTALS, flag_in, seconds_in, text_in, user_in
 from testbed.report.offers.draws import DrawRow
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
 from testbed.report.model import OfferEffect
 from testbed.report.offers.analysis import KEENEST
 from testbed.report.wording import disagree, evidence, is_found, people

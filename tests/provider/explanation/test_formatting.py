@@ -1,4 +1,4 @@
-from provider.explanation.formatting import period
+from provider.rules.formatting import period
 
 
 def test_periods_side_by_side_share_a_unit():

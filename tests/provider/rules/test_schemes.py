@@ -11,7 +11,7 @@ from hubbub import incentives
 from hubbub.errors import InputError
 from provider.close.audit import audit
 from provider.explanation import alternatives, gathering, wording
-from provider.explanation.formatting import seconds
+from provider.rules.formatting import seconds
 from provider.rules.rewards import schemes
 from provider.settings.scheme_names import NAMES
 from provider.store import schema

@@ -22,7 +22,7 @@ from provider.settings import file
 from provider.settings.presets import values_of
 from provider.store.ledger import ledger
 from testbed.compare.comparison import set_scenario
-from testbed.simulated_users import profile_of
+from testbed.fleet.simulated_users import profile_of
 from testbed.simulation.crowd import Crowd
 from testbed.simulation.playing import play
 from testbed.simulation.spending import Spending

@@ -13,7 +13,7 @@ from hubbub.protocol.topics import NAME_RULE, is_user_name
 from hubbub.tables.header import NoHeaderError, RepeatedTitleError
 from hubbub.tables.missing import emptied, is_missing
 from hubbub.tables.reading import Column, Layout, Table, open_table
-from provider.explanation.formatting import count
+from provider.rules.formatting import count
 from provider.rules.rewards.cost import Profile
 
 MOST_ROWS = 100_000

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from provider.explanation.formatting import iso, period
+from provider.rules.formatting import iso, period
 from provider.store.ledger.times import SLACK_S, ClockCheck
 
 SET_THE_CLOCK = "set the system's clock, and keep it right with `sudo timedatectl set-ntp true`"

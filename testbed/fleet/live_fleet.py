@@ -23,8 +23,8 @@ from phone_sim.population import populate
 from phone_sim.replay import RecordedPerson
 from phone_sim.volunteers import recruit
 from provider.trial.folder import Trial
-from testbed.replays import Replay
-from testbed.simulated_users import enrol
+from testbed.fleet.replays import Replay
+from testbed.fleet.simulated_users import enrol
 
 _PROVIDER_START_S = 2.0
 _REFRESH_S = 0.25

@@ -1,0 +1,1 @@
+"""The people whom a command enrols, and the cards and posters that they join from."""

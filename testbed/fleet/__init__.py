@@ -1,0 +1,1 @@
+"""Simulated and replayed phones in a running trial."""
