@@ -23,9 +23,9 @@ from provider.brokers.messages import Incoming
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto
 from tests.support.in_memory import NOON
-from tests.support.served import Served, create_trial
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.served import Served, create_trial
 
 USERS, ROUNDS = 10_000, 5
 QUOTA_BYTES = 300

@@ -29,8 +29,8 @@ from provider.store.people import users
 from provider.store.readings import running_sums
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON
-from tests.support.plain_client import PlainClient
-from tests.support.served import create_trial
+from tests.support.servers.plain_client import PlainClient
+from tests.support.servers.served import create_trial
 from tests.support.waiting import wait_until
 
 HOURS, SHIFTS, READINGS, MOST_MB = 30 * 24, 8, 60, 500

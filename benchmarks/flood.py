@@ -16,8 +16,8 @@ from pathlib import Path
 from benchmarks import traffic
 from benchmarks.prober import Prober
 from hubbub.protocol import topics
-from tests.support.brokers import Mosquitto
-from tests.support.served import Served, create_trial
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.served import Served, create_trial
 
 PER_S, PHASE_S, ROUNDS, MOST = 100, 12, 5, 2
 # Readings in the flooder's batch. 0 is no flood.

@@ -25,11 +25,11 @@ from provider.brokers.accounts import Accounts
 from provider.brokers.nats import _connect_packet
 from provider.people import invites
 from provider.store.ledger import state
-from tests.support.brokers import Mosquitto
-from tests.support.following import following
 from tests.support.in_memory import reading
-from tests.support.served import Device, Served, create_trial
-from tests.support.studies import ARMS
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.following import following
+from tests.support.servers.served import Device, Served, create_trial
+from tests.support.trials.studies import ARMS
 
 PEOPLE = 300
 BROWSER_SOCKETS = 6

@@ -34,7 +34,7 @@ from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
 from provider.settings.presets import values_of
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto
+from tests.support.servers.brokers import Mosquitto
 
 PEOPLE, ROUNDS = 200, 15
 # Readings in a message, messages, and the least multiple of the plain consumer's rate.

@@ -38,7 +38,7 @@ from provider.store.devices import device_corrections
 from provider.store.map import streets
 from provider.store.readings import visits as stored_visits
 from provider.trial.folder import Trial
-from tests.support.served import HUBBUB
+from tests.support.servers.served import HUBBUB
 
 VISITS, KERNEL_SAMPLE, LEAST_SPEEDUP = 5000, 1000, 20
 PEOPLE, SEEDS = 100, 3

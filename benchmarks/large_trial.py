@@ -31,7 +31,7 @@ from provider.store.readings import blocks, running_sums
 from provider.store.study import days
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider
-from tests.support.postgres import Postgres
+from tests.support.servers.postgres import Postgres
 
 PEOPLE, DAYS, SLOTS, READINGS = 100_000, 28, 2, 12
 ARMS = {scheme: {"scheme": scheme} for scheme in ("open", "idf", "itf", "itf-ccp")}

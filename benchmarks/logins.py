@@ -18,7 +18,7 @@ from benchmarks.scale import LARGE, MOST_RECEIPT_S, SMALL
 from provider.people import invites
 from provider.people.enrolment import Roster
 from provider.rules.rewards.cost import Profile
-from tests.support.served import Device, Served
+from tests.support.servers.served import Device, Served
 
 JOINS = 5
 

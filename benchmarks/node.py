@@ -31,7 +31,7 @@ from sensor_node.gps.reports import NmeaDecoder
 from sensor_node.meter import LevelMeter, Second
 from sensor_node.sensing import Sensors
 from sensor_node.troubles import Troubles
-from tests.support.sounds import gga, sentence, write_wav
+from tests.support.inputs.sounds import gga, sentence, write_wav
 
 MOST_CORE_SHARE = 0.03
 MOST_MB = 150
@@ -127,7 +127,7 @@ def main() -> int:
         asyncio.run(live_a_day(JoinLink.parse(options.day[0]), Path(options.day[1])))
         return 0
 
-    from tests.support.served import Served, create_trial
+    from tests.support.servers.served import Served, create_trial
 
     with tempfile.TemporaryDirectory() as name, Served(create_trial(Path(name, "trial"))) as served:
         share, live_mb = in_real_time(served.enrol("live").join_url, Path(name), options.seconds)

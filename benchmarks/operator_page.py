@@ -33,9 +33,9 @@ from provider.store.ledger import state
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
-from tests.support.browser import chromium, fresh_page
+from tests.support.browsers.browser import chromium, fresh_page
 from tests.support.in_memory import LYON, InMemoryProvider, reading
-from tests.support.web_trials import pages_of
+from tests.support.trials.web_trials import pages_of
 
 MOST_RATIO = 1.25
 SLOTS, LOADS = 3, 21

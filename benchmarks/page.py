@@ -13,11 +13,11 @@ from urllib.parse import urlsplit
 
 from provider.people.enrolment import Roster
 from provider.trial.folder import Trial
-from tests.support.browser import chromium
+from tests.support.browsers.browser import chromium
+from tests.support.browsers.volunteer import volunteer_at
 from tests.support.in_memory import LYON, InMemoryProvider, walk
-from tests.support.lived_trials import noisy
-from tests.support.served import Served, create_trial
-from tests.support.volunteer import volunteer_at
+from tests.support.servers.served import Served, create_trial
+from tests.support.trials.lived_trials import noisy
 
 MOST_KB_TO_JOIN, MOST_KB = 250, 400
 WALKS, WALK_S = 500, 1200

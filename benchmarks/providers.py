@@ -18,9 +18,9 @@ import psutil
 
 from benchmarks import traffic
 from benchmarks.traffic import Message
-from tests.support.brokers import Mosquitto
-from tests.support.postgres import Postgres
-from tests.support.served import Served, create_trial
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.postgres import Postgres
+from tests.support.servers.served import Served, create_trial
 
 PEOPLE, MESSAGES, SIZE, ROUNDS = 4000, 16_000, 60, 3
 LEAST_SHARE, MOST_MB = 0.5, 500

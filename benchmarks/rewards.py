@@ -38,7 +38,7 @@ from testbed.fleet.replays import Replay
 from testbed.simulation import crowd
 from testbed.simulation.crowd import Crowd
 from testbed.simulation.playing import Played, play
-from tests.support.trust_trials import cheats_on
+from tests.support.trials.trust_trials import cheats_on
 
 # The preset's values were chosen on seeds 1 to 3, so it is judged on others.
 SIZES, SEEDS, SLOTS = (10, 30, 100, 300), (4, 5, 6), 14 * 24

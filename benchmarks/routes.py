@@ -33,8 +33,8 @@ from provider.rules.map.streets import Streets, Way, Ways
 from provider.rules.rewards.cost import Profile
 from provider.store.people import users
 from provider.trial.folder import Trial
-from tests.support.served import hubbub_json
-from tests.support.street_towns import give_streets
+from tests.support.inputs.street_towns import give_streets
+from tests.support.servers.served import hubbub_json
 
 TRIPS, MOST_RATIO, MOST_MS = 100, 0.25, 200
 TRIP_M, LONG_TRIP_M = (700, 2000), (6000, 7000)

@@ -40,10 +40,10 @@ from provider.store.people import users
 from provider.store.readings.compaction import compacted_until
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto
 from tests.support.in_memory import NOON
-from tests.support.postgres import Postgres
-from tests.support.served import Served, create_trial
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.postgres import Postgres
+from tests.support.servers.served import Served, create_trial
 
 SMALL, LARGE = 10_000, 100_000
 MOST_TIMES, MOST_MB, MOST_RECEIPT_S = 12, 1500, 2

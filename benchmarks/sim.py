@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 
 from tests.support.in_memory import NOON
-from tests.support.served import HUBBUB, Served, create_trial
+from tests.support.servers.served import HUBBUB, Served, create_trial
 
 PHONES, LEAST, HOLD_S, PATIENCE_S = 5100, 5000, 60, 240
 

@@ -31,8 +31,8 @@ from provider.rules.stations.hours import HOUR_S, sum_hours
 from provider.store.devices import stations
 from provider.store.readings import blocks, running_sums
 from provider.trial.folder import Trial
-from tests.support.browser import chromium, fresh_page
-from tests.support.served import Served, create_trial
+from tests.support.browsers.browser import chromium, fresh_page
+from tests.support.servers.served import Served, create_trial
 
 MOST_APART_DB, MOST_OPENING_S, MOST_MB = 0.1, 2, 300
 ROUNDS, DAYS = 3, 365

@@ -17,9 +17,9 @@ from phone_sim.street_map import street_map
 from provider.rules.map.streets import Streets, Way, Ways
 from provider.store.map import streets as stored
 from provider.trial.folder import Trial
-from tests.support.browser import chromium
-from tests.support.served import Served, create_trial, hubbub_json
-from tests.support.volunteer import volunteer_at
+from tests.support.browsers.browser import chromium
+from tests.support.browsers.volunteer import volunteer_at
+from tests.support.servers.served import Served, create_trial, hubbub_json
 
 MOST_KB = 500
 SLOWED = 4

@@ -17,8 +17,15 @@ import numpy as np
 import psutil
 
 from provider.trial.folder import Trial
-from tests.support.served import HUBBUB
-from tests.support.street_files import LAT, LON, osm_xml, projected, write_geojson, write_layer
+from tests.support.inputs.street_files import (
+    LAT,
+    LON,
+    osm_xml,
+    projected,
+    write_geojson,
+    write_layer,
+)
+from tests.support.servers.served import HUBBUB
 
 WAYS, MOST_S, MOST_MEGABYTES = 100_000, 60, 1000
 FORMATS = ("geojson", "osm", "gpkg")

@@ -24,8 +24,8 @@ from phone_sim.population import populate
 from phone_sim.replay import RecordedPerson
 from provider.review.trust import review_trust
 from provider.trial.folder import Trial
-from tests.support import trust_trials
 from tests.support.in_memory import NOON, InMemoryProvider
+from tests.support.trials import trust_trials
 
 HOUR_S, DAY_S = 3600, 86_400
 MIDNIGHT = NOON - 12 * HOUR_S

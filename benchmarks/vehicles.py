@@ -23,9 +23,9 @@ from provider.brokers.messages import Incoming
 from provider.rules.readings import vehicles
 from provider.settings.presets import values_of
 from provider.trial.folder import Trial
-from tests.support.field_trials import field_rules
 from tests.support.in_memory import NOON, InMemoryProvider
-from tests.support.journeys import readings_along
+from tests.support.inputs.journeys import readings_along
+from tests.support.trials.field_trials import field_rules
 
 LIMIT_M_S = values_of("field")["map"]["max_speed_m_s"]
 SEEDS, WALKERS, EACH_VEHICLE, TRIP_S, TRIP_HOURS = 3, 20, 3, 1200, (0, 9)

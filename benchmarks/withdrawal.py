@@ -14,8 +14,8 @@ from pathlib import Path
 from benchmarks import traffic
 from benchmarks.prober import Prober
 from provider.people.erasure import erase
-from tests.support.brokers import Mosquitto
-from tests.support.served import Served, create_trial
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.served import Served, create_trial
 
 STORE_MB, BLOCK_BYTES, PER_S, MOST = 600, 10_000, 10, 0.25
 

@@ -18,7 +18,7 @@ from typing import Self
 
 import pytest
 
-from tests.support.brokers import Host, system_program
+from tests.support.servers.brokers import Host, system_program
 
 _CLONE_NEWNET = 0x40000000
 _THIS_THREADS = Path("/proc/thread-self/ns/net")

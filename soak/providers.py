@@ -18,7 +18,7 @@ import psutil
 from provider.system.ports import free_port
 from soak import wrapper
 from soak.wrapper import Launch, Levers
-from tests.support.served import get
+from tests.support.servers.served import get
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload([wrapper.__name__])

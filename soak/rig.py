@@ -24,9 +24,9 @@ from soak.phones import SoakPhone
 from soak.providers import Provider, SoakError, failure_of
 from soak.proxy import Proxy
 from soak.wrapper import Launch
-from tests.support.brokers import LOOPBACK, Host, Mosquitto
-from tests.support.cluster import Cluster
-from tests.support.postgres import Postgres
+from tests.support.servers.brokers import LOOPBACK, Host, Mosquitto
+from tests.support.servers.cluster import Cluster
+from tests.support.servers.postgres import Postgres
 
 T = TypeVar("T")
 

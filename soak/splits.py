@@ -15,7 +15,7 @@ from provider.trial.folder import Trial
 from soak.network import losing
 from soak.providers import Provider, SoakError
 from soak.rig import Rig
-from tests.support.brokers import Host, system_program
+from tests.support.servers.brokers import Host, system_program
 
 # A leader gives way after 12 s without its broker, once a try of 5 s to connect has ended.
 _GIVE_WAY_S = 25

@@ -20,7 +20,7 @@ from hubbub.clock import slot_start
 from provider.trial.folder import Trial
 from soak.providers import Provider, SoakError
 from soak.rig import Rig
-from tests.support.cluster import Node
+from tests.support.servers.cluster import Node
 
 # Entering one loses something, and gives the provider that must not be started again meanwhile.
 Loss = Callable[[], AbstractContextManager[Provider | None]]

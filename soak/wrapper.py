@@ -38,7 +38,7 @@ from provider.store.people import forgetting
 from provider.trial.folder import Trial
 from soak.reviews import fork_reviews
 from testbed import cli
-from tests.support.brokers import Host
+from tests.support.servers.brokers import Host
 
 COMMITS = tuple(
     f"{side} the commit of {what}"

@@ -14,8 +14,8 @@ from hypothesis.internal.conjecture import providers
 # Before numpy loads, so that BLAS has one thread here too.
 import testbed  # noqa: F401
 from tests.support.compiled_sql import share_compiled_sql
+from tests.support.servers.warm_starts import warm_starts
 from tests.support.slow_files import slowest_first
-from tests.support.warm_starts import warm_starts
 
 # As the provider does: by default, Python searches for cycles after every 700 new objects.
 gc.set_threshold(50_000)
@@ -82,7 +82,7 @@ def _commands_start_warm():
 
 @pytest.fixture(scope="session")
 def postgres():
-    from tests.support.postgres import Postgres
+    from tests.support.servers.postgres import Postgres
 
     with Postgres() as server:
         yield server

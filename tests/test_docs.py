@@ -20,7 +20,7 @@ from provider.system.ports import free_port
 from testbed import cli
 from tests.support.checkouts import CHECKOUT, copy_checkout, lent_bytecode, outside_env, run
 from tests.support.pages import code_blocks
-from tests.support.served import get, hubbub
+from tests.support.servers.served import get, hubbub
 from tests.support.waiting import wait_until
 
 README = CHECKOUT / "README.md"

@@ -16,8 +16,8 @@ from pathlib import Path
 from provider.system.child_process import tethered
 from provider.system.ports import free_port
 from tests.deploy.compose import PROGRAMS
-from tests.support.brokers import system_program
-from tests.support.postgres import postgres_programs
+from tests.support.servers.brokers import system_program
+from tests.support.servers.postgres import postgres_programs
 from tests.support.waiting import wait_until
 
 _UID = 10001

@@ -15,7 +15,7 @@ from provider.settings import file as settings_file
 from provider.system.child_process import tethered
 from provider.system.ports import free_port
 from tests.deploy.compose import CHECKOUT, PROGRAMS, project, run_config
-from tests.support.brokers import system_program
+from tests.support.servers.brokers import system_program
 from tests.support.waiting import wait_until
 
 DEPLOY = CHECKOUT / "deploy"

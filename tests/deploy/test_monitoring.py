@@ -9,9 +9,9 @@ from prometheus_client import generate_latest
 
 from provider.noisemap.layers import publish
 from provider.serve.store_metrics import StoreMetrics
-from tests.support.brokers import system_program
 from tests.support.dashboards import DEPLOY, queries
 from tests.support.in_memory import reading
+from tests.support.servers.brokers import system_program
 
 PAGE = (DEPLOY.parent / "docs" / "monitoring.md").read_text(encoding="utf-8")
 RULES = (DEPLOY / "prometheus" / "alerts.yml").read_text(encoding="utf-8")

@@ -14,7 +14,7 @@ import pytest
 from tests.deploy.compose import project
 from tests.deploy.local_stack import LocalStack
 from tests.support.dashboards import queries
-from tests.support.plain_client import LoginRefusedError, PlainClient
+from tests.support.servers.plain_client import LoginRefusedError, PlainClient
 from tests.support.waiting import wait_until
 
 

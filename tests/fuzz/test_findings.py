@@ -16,7 +16,7 @@ from sensor_node.gps.reports import CORRUPT, GpsdDecoder
 from sensor_node.troubles import Troubles
 from sensor_node.wav import WavFile
 from tests.fuzz.exports import TRACK, zipped
-from tests.support.sounds import tone, write_wav
+from tests.support.inputs.sounds import tone, write_wav
 
 
 def test_a_deeply_nested_gpsd_line_is_skipped():

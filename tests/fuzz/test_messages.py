@@ -15,8 +15,8 @@ from provider.rules.readings.sensor_logger import WAIT_S
 from provider.rules.readings.validation import OUTCOMES
 from tests.fuzz.damage import EDGES, as_json, fuzz, spoilt_document, spoilt_json
 from tests.support.in_memory import LYON, NOON, reading, walk
-from tests.support.lived_trials import audited
-from tests.support.maps import map_cells
+from tests.support.trials.lived_trials import audited
+from tests.support.trials.maps import map_cells
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

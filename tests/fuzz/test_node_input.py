@@ -15,7 +15,7 @@ from sensor_node.gps.reports import DAY_S, GpsdDecoder, NmeaDecoder
 from sensor_node.troubles import Troubles
 from sensor_node.wav import WavFile
 from tests.fuzz.damage import as_json, fuzz, spoilt_bytes, spoilt_document, spoilt_json
-from tests.support.sounds import gga, sentence, tone, write_wav
+from tests.support.inputs.sounds import gga, sentence, tone, write_wav
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

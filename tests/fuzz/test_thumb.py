@@ -15,9 +15,9 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import chromium
-from tests.support.served import Device, Served, create_trial, hubbub
-from tests.support.volunteer import START, volunteer_at
+from tests.support.browsers.browser import chromium
+from tests.support.browsers.volunteer import START, volunteer_at
+from tests.support.servers.served import Device, Served, create_trial, hubbub
 from tests.support.waiting import wait_until
 
 SEEDS = range(2 * int(os.environ.get("FUZZ_TIMES", "1")))

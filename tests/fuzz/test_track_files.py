@@ -18,8 +18,8 @@ from provider.review.steps import review
 from provider.rules.readings.validation import OUTCOMES
 from tests.fuzz.damage import VALUES, as_json, fuzz, spoilt_bytes, spoilt_document, spoilt_json
 from tests.fuzz.exports import META, START, TRACK, zipped
-from tests.support.lived_trials import audited
-from tests.support.maps import map_cells
+from tests.support.trials.lived_trials import audited
+from tests.support.trials.maps import map_cells
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

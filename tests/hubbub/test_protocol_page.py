@@ -21,10 +21,10 @@ from provider.rules.rewards.leases import REFUSALS
 from provider.serve.metrics import ERROR_REASONS
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import system_program
 from tests.support.in_memory import InMemoryProvider
 from tests.support.pages import code_blocks, page
-from tests.support.served import Device, Served, create_trial, get
+from tests.support.servers.brokers import system_program
+from tests.support.servers.served import Device, Served, create_trial, get
 from tests.support.waiting import wait_until
 
 PAGE = page("protocol.md")

@@ -13,8 +13,8 @@ from phone_sim.person import MapUse
 from phone_sim.population import populate
 from phone_sim.volunteers import recruit
 from provider.brokers.accounts import Accounts
-from tests.support.brokers import Mosquitto
-from tests.support.scripted_provider import START, ScriptedProvider, eventually
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.scripted_provider import START, ScriptedProvider, eventually
 
 pytestmark = pytest.mark.timeout(60)
 PEOPLE = populate(6, seed=1)

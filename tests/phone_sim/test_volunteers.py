@@ -11,7 +11,7 @@ from phone_sim.diary import DAY_S, HOUR_S, USUAL_ROUTE, Outing
 from phone_sim.twins import glancer, sitter, twin
 from phone_sim.volunteers import HintFollower, recruit
 from tests.support.in_memory import NOON
-from tests.support.trust_trials import play
+from tests.support.trials.trust_trials import play
 
 CROWD = recruit(40, seed=1, start=NOON)
 END = NOON + 14 * DAY_S

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.released.conversation import RECORDS, outcome, read
-from tests.support.lived_trials import audited
+from tests.support.trials.lived_trials import audited
 
 
 def differences(then, now, path=""):

@@ -16,8 +16,8 @@ from provider.system.child_process import tethered
 from sensor_node import microphone
 from sensor_node.calibration import MEMS_DBFS, sound_level_db
 from sensor_node.troubles import Troubles
-from tests.support.served import HUBBUB
-from tests.support.sounds import tone
+from tests.support.inputs.sounds import tone
+from tests.support.servers.served import HUBBUB
 
 
 class FakePortAudio:

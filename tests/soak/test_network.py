@@ -5,7 +5,7 @@ import pytest
 
 from provider.store.engine.database import Database, StoreUnavailableError
 from soak.network import Network, losing
-from tests.support.postgres import Postgres
+from tests.support.servers.postgres import Postgres
 from tests.support.waiting import wait_until
 
 

@@ -11,8 +11,8 @@ import pytest
 
 from soak import __main__ as soaking
 from soak import takeover
-from tests.support.brokers import system_program
-from tests.support.postgres import postgres_programs
+from tests.support.servers.brokers import system_program
+from tests.support.servers.postgres import postgres_programs
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import openpyxl
 
-from tests.support.served import Served, create_trial, get, hubbub
+from tests.support.servers.served import Served, create_trial, get, hubbub
 
 LAT, LON = 45.7578, 4.832
 STREET = {

@@ -28,14 +28,14 @@ from provider.store.people import consents
 from provider.system.private_files import write_private
 from provider.trial import offering
 from provider.trial.folder import Trial
-from tests.support.field_trials import field_rules
 from tests.support.in_memory import LYON, NOON, InMemoryProvider, reading, walk
-from tests.support.journeys import northward, readings_along
-from tests.support.lived_trials import LEAVER, live_in, noisy, rows_of
-from tests.support.marks import mark
-from tests.support.served import hubbub
-from tests.support.street_towns import ladder
-from tests.support.studies import ARMS
+from tests.support.inputs.journeys import northward, readings_along
+from tests.support.inputs.street_towns import ladder
+from tests.support.servers.served import hubbub
+from tests.support.trials.field_trials import field_rules
+from tests.support.trials.lived_trials import LEAVER, live_in, noisy, rows_of
+from tests.support.trials.marks import mark
+from tests.support.trials.studies import ARMS
 
 STORED = Path(__file__).parents[1] / "provider/store/stored"
 EXPORTS = ("readings", "ledger", "map")

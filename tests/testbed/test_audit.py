@@ -13,7 +13,7 @@ from provider.trial.folder import Trial
 from testbed.commands.audit import audit
 from tests.support.in_memory import NOON, InMemoryProvider, walk
 from tests.support.pages import page
-from tests.support.served import hubbub, one_line_error
+from tests.support.servers.served import hubbub, one_line_error
 
 SPENT = NOON + 3600
 BO = f"slot = {SPENT} AND user_id = (SELECT id FROM users WHERE name = 'bo')"

@@ -20,7 +20,7 @@ from provider.store.ledger import state
 from provider.system.ports import free_port
 from testbed.cli import build_app
 from tests.support.in_memory import reading, really
-from tests.support.web_trials import ask, pages_of
+from tests.support.trials.web_trials import ask, pages_of
 
 
 def run(trial, *arguments):

@@ -13,9 +13,9 @@ from provider.close.audit import audit
 from provider.people.enrolment import Roster
 from provider.rules.rewards.cost import Profile
 from provider.trial.folder import Trial
-from tests.support.cluster import Cluster
-from tests.support.plain_client import LoginRefusedError, PlainClient
-from tests.support.served import Served, create_trial, hubbub, hubbub_json, one_line_error
+from tests.support.servers.cluster import Cluster
+from tests.support.servers.plain_client import LoginRefusedError, PlainClient
+from tests.support.servers.served import Served, create_trial, hubbub, hubbub_json, one_line_error
 from tests.support.waiting import wait_until
 
 

@@ -9,10 +9,10 @@ from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON, walk
-from tests.support.journeys import write_table
+from tests.support.inputs.journeys import write_table
+from tests.support.inputs.street_towns import LANE_M, give_streets, ladder, point
 from tests.support.recordings import recording
-from tests.support.served import hubbub, hubbub_json, one_line_error
-from tests.support.street_towns import LANE_M, give_streets, ladder, point
+from tests.support.servers.served import hubbub, hubbub_json, one_line_error
 
 NAME = '=cmd|"<b>" Street'
 

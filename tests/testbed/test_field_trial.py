@@ -5,10 +5,10 @@ from contextlib import ExitStack
 import pytest
 
 from hubbub import incentives
-from tests.support.field_trials import field_rules
 from tests.support.in_memory import NOON, walk
-from tests.support.lived_trials import noisy
-from tests.support.served import Device, Served, create_trial, hubbub
+from tests.support.servers.served import Device, Served, create_trial, hubbub
+from tests.support.trials.field_trials import field_rules
+from tests.support.trials.lived_trials import noisy
 from tests.support.waiting import wait_until
 
 _INPUTS = {"demand": "demand_s", "sigma": "sigma_s"} | {

@@ -19,9 +19,9 @@ from sensor_node.disk_outbox import DiskOutbox
 from sensor_node.stamping import Stamp
 from sensor_node.troubles import Troubles
 from testbed.cli import build_app
+from tests.support.inputs.sounds import tone, write_wav
 from tests.support.recordings import recording
-from tests.support.served import HUBBUB, Served, create_trial
-from tests.support.sounds import tone, write_wav
+from tests.support.servers.served import HUBBUB, Served, create_trial
 from tests.support.waiting import wait_until
 
 LYON = ("--at", "45.7578,4.832")

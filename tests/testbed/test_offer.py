@@ -10,9 +10,9 @@ from provider.explanation import gathering, wording
 from provider.people import enrolment, offer_desk, own_terms
 from provider.people.offer_desk import TypedOffer
 from testbed.cli import main
-from tests.support.field_trials import field_rules
 from tests.support.in_memory import LYON, NOON, walk
-from tests.support.offers import TRIPLE, difference, open_page, twins, with_offers
+from tests.support.trials.field_trials import field_rules
+from tests.support.trials.offers import TRIPLE, difference, open_page, twins, with_offers
 
 NORTH = [LYON[1] - 0.01, LYON[0] + 0.02, LYON[1] + 0.01, LYON[0] + 0.04]
 

@@ -9,7 +9,7 @@ from provider.settings import file, presets
 from provider.settings.sections import Settings
 from provider.trial.changing_over import change_over
 from provider.trial.folder import Trial
-from tests.support.served import hubbub
+from tests.support.servers.served import hubbub
 
 FIELD = file.build(presets.values_of("field"))
 

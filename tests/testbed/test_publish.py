@@ -13,12 +13,12 @@ from provider.store.devices import stations
 from provider.store.people import users
 from provider.store.readings import heard
 from provider.trial.folder import Trial
-from tests.support.accessibility import serious_faults
-from tests.support.browser import PHONE, chromium, fresh_page
+from tests.support.browsers.accessibility import serious_faults
+from tests.support.browsers.browser import PHONE, chromium, fresh_page
 from tests.support.in_memory import NOON, reading, walk
-from tests.support.journeys import write_table
-from tests.support.served import hubbub, hubbub_json, one_line_error
-from tests.support.street_towns import LANE_M, give_streets, ladder, point
+from tests.support.inputs.journeys import write_table
+from tests.support.inputs.street_towns import LANE_M, give_streets, ladder, point
+from tests.support.servers.served import hubbub, hubbub_json, one_line_error
 
 TITLE = "</title><script>throw 1</script> {{ 7 * 7 }}"
 ROAD = "Rue de l’Église <img src=x> & {level} #1"

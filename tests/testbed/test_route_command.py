@@ -8,9 +8,9 @@ from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON, walk
-from tests.support.journeys import write_table
-from tests.support.served import hubbub, hubbub_json, one_line_error
-from tests.support.street_towns import give_streets, point
+from tests.support.inputs.journeys import write_table
+from tests.support.inputs.street_towns import give_streets, point
+from tests.support.servers.served import hubbub, hubbub_json, one_line_error
 
 START, END = ("{1},{0}".format(*point(0, north_m)) for north_m in (-100, 1600))
 

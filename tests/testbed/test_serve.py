@@ -14,10 +14,10 @@ from provider.brokers.accounts import Accounts
 from provider.people.enrolment import Roster
 from provider.system.child_process import tethered
 from provider.system.ports import free_port
-from tests.support.brokers import Mosquitto, system_program
 from tests.support.in_memory import NOON, reading, walk
-from tests.support.plain_client import LoginRefusedError
-from tests.support.served import Device, Served, create_trial, get, hubbub, one_line_error
+from tests.support.servers.brokers import Mosquitto, system_program
+from tests.support.servers.plain_client import LoginRefusedError
+from tests.support.servers.served import Device, Served, create_trial, get, hubbub, one_line_error
 from tests.support.waiting import has_ended, wait_until
 
 RULES = {"welcome_s": 0, "total": "fixed", "capacity_s": 400, "lease_s": 100, "sigma": 0.25}

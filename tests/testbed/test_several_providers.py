@@ -12,10 +12,10 @@ from provider.close.audit import audit
 from provider.people.enrolment import Roster
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto
 from tests.support.in_memory import walk
-from tests.support.postgres import Postgres
-from tests.support.served import Device, Served, create_trial, hubbub, one_line_error
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.postgres import Postgres
+from tests.support.servers.served import Device, Served, create_trial, hubbub, one_line_error
 from tests.support.waiting import wait_until
 
 

@@ -12,7 +12,7 @@ from provider.system.child_process import tethered
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from tests.released.surface.facts import assert_keeps_released_keys
-from tests.support.scripted_provider import START
+from tests.support.servers.scripted_provider import START
 from tests.support.waiting import wait_until
 
 HUBBUB = [sys.executable, "-m", "testbed"]

@@ -6,9 +6,17 @@ from provider.records.to_postgresql import move
 from provider.store.map import streets
 from provider.trial.folder import Trial
 from tests.support.in_memory import walk
-from tests.support.overpass import overpass
-from tests.support.served import Served, create_trial, hubbub, hubbub_json, one_line_error
-from tests.support.street_files import AREA, READ, TOWN, listed, moved, osm_xml, write_geojson
+from tests.support.inputs.street_files import (
+    AREA,
+    READ,
+    TOWN,
+    listed,
+    moved,
+    osm_xml,
+    write_geojson,
+)
+from tests.support.servers.overpass import overpass
+from tests.support.servers.served import Served, create_trial, hubbub, hubbub_json, one_line_error
 
 
 def ways_in(folder):

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.served import create_trial, hubbub, hubbub_json, one_line_error
+from tests.support.servers.served import create_trial, hubbub, hubbub_json, one_line_error
 
 
 def test_init_add_set_revoke_and_list_work_without_a_provider(tmp_path):

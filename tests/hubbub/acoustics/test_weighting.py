@@ -3,7 +3,7 @@ import pytest
 
 from hubbub.acoustics.weighting import AWeighting
 from hubbub.errors import InputError
-from tests.support.sounds import tone
+from tests.support.inputs.sounds import tone
 
 # IEC 61672-1's table, at 1000 * 10^(n/10) Hz for n from -14 (40 Hz) to 11 (12.5 kHz).
 NOMINAL_DB = [-34.6, -30.2, -26.2, -22.5, -19.1, -16.1, -13.4, -10.9, -8.6, -6.6, -4.8, -3.2, -1.9]

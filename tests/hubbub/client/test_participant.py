@@ -17,8 +17,8 @@ from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Reading
 from provider.brokers.accounts import Accounts
 from provider.system.ports import free_port
-from tests.support.brokers import Mosquitto, system_program
-from tests.support.scripted_provider import START, ScriptedProvider, eventually
+from tests.support.servers.brokers import Mosquitto, system_program
+from tests.support.servers.scripted_provider import START, ScriptedProvider, eventually
 
 pytestmark = pytest.mark.timeout(60)
 

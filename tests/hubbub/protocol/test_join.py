@@ -10,8 +10,8 @@ import pytest
 from hubbub.client.participant import Participant
 from hubbub.errors import InputError
 from hubbub.protocol.join import JoinLink
-from tests.support.brokers import system_program
-from tests.support.scripted_provider import eventually
+from tests.support.servers.brokers import system_program
+from tests.support.servers.scripted_provider import eventually
 
 LOGIN = "#user=ada&password=s3cret"
 

@@ -8,7 +8,7 @@ from openpyxl.chart import LineChart
 from hubbub.errors import InputError
 from hubbub.tables import workbooks
 from hubbub.tables.reading import Column, Layout, open_table
-from tests.support.workbooks import SHEET, packed, parts_of, workbook
+from tests.support.inputs.workbooks import SHEET, packed, parts_of, workbook
 
 COLUMNS = [Column("user"), Column("demand", numeric=True)]
 HEADER = ["User", "Demand\n(s)"]

@@ -9,8 +9,8 @@ import pytest
 from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.brokers.nats import EmbeddedBroker
 from provider.system.ports import free_port
-from tests.support.brokers import Mosquitto
-from tests.support.plain_client import PlainClient
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.plain_client import PlainClient
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 
 from hubbub.protocol.topics import EVERY_UP, STATUS, down, is_user_name, up
 from provider.brokers.accounts import PROVIDER_USER, Accounts
-from tests.support.plain_client import LoginRefusedError, PlainClient
+from tests.support.servers.plain_client import LoginRefusedError, PlainClient
 from tests.support.waiting import wait_until
 
 

@@ -20,10 +20,10 @@ from provider.people.enrolment import Roster
 from provider.rules.rewards.cost import Profile
 from provider.system.child_process import tethered
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto, system_program
-from tests.support.following import following
-from tests.support.plain_client import LoginRefusedError, PlainClient
-from tests.support.served import Served, create_trial
+from tests.support.servers.brokers import Mosquitto, system_program
+from tests.support.servers.following import following
+from tests.support.servers.plain_client import LoginRefusedError, PlainClient
+from tests.support.servers.served import Served, create_trial
 from tests.support.waiting import wait_until
 
 

@@ -10,7 +10,7 @@ from hubbub.protocol.topics import EVERY_UP, up
 from provider.brokers import nats
 from provider.brokers.accounts import PROVIDER_USER
 from provider.system.ports import free_port
-from tests.support.plain_client import LoginRefusedError, PlainClient
+from tests.support.servers.plain_client import LoginRefusedError, PlainClient
 from tests.support.waiting import wait_until
 
 

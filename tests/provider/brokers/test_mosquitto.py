@@ -7,8 +7,8 @@ from hubbub.errors import HubbubError, InputError
 from provider.brokers import mosquitto
 from provider.brokers.accounts import Accounts
 from provider.brokers.mosquitto import write_password_file
-from tests.support.brokers import Mosquitto, system_program
-from tests.support.plain_client import PlainClient
+from tests.support.servers.brokers import Mosquitto, system_program
+from tests.support.servers.plain_client import PlainClient
 
 
 def test_the_password_file_holds_no_password_and_is_closed_to_others(tmp_path, accounts):

@@ -15,9 +15,9 @@ from provider.explanation import gathering, wording
 from provider.people.erasure import erase
 from provider.records import export_ledger
 from provider.store.people import directory
-from tests.support.field_trials import field_rules, go_for_a_walk
-from tests.support.lived_trials import audited
-from tests.support.studies import ARMS, enrol_by_arm
+from tests.support.trials.field_trials import field_rules, go_for_a_walk
+from tests.support.trials.lived_trials import audited
+from tests.support.trials.studies import ARMS, enrol_by_arm
 
 THREE = {
     "lavender": {"scheme": "open"},

@@ -2,7 +2,7 @@ import pytest
 
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider
-from tests.support.lived_trials import audited
+from tests.support.trials.lived_trials import audited
 
 
 @pytest.mark.parametrize(("at_close", "notes"), [(200, 0), (60, 1)])

@@ -5,7 +5,7 @@ import pytest
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from tests.support.in_memory import NOON, InMemoryProvider, decoded, walk
-from tests.support.lived_trials import audited
+from tests.support.trials.lived_trials import audited
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.both_stores

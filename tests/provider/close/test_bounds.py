@@ -12,9 +12,9 @@ from provider.store import schema
 from provider.trial import plugins
 from provider.trial.changing_over import change_over
 from provider.trial.folder import Trial
-from tests.support.field_trials import field_rules, go_for_a_walk
 from tests.support.in_memory import walk
-from tests.support.lived_trials import audited, noisy
+from tests.support.trials.field_trials import field_rules, go_for_a_walk
+from tests.support.trials.lived_trials import audited, noisy
 
 NODE = '{"device": "node"}'
 

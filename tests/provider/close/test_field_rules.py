@@ -17,9 +17,9 @@ from provider.settings import file, presets
 from provider.settings.scheme_names import NAMES
 from provider.store import schema
 from provider.store.people import forgetting
-from tests.support.field_trials import BOX, WEEK_S, go_for_a_walk, worked_rules
 from tests.support.in_memory import walk
-from tests.support.lived_trials import audited, rows_of
+from tests.support.trials.field_trials import BOX, WEEK_S, go_for_a_walk, worked_rules
+from tests.support.trials.lived_trials import audited, rows_of
 
 HOUR = 0.5 ** (3600 / WEEK_S)
 

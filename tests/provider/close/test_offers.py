@@ -7,10 +7,10 @@ from sqlalchemy import text
 
 from provider.close.audit import audit
 from provider.trial import offering
-from tests.support.field_trials import field_rules
 from tests.support.in_memory import LYON, NOON, walk
-from tests.support.offers import TRIPLE, difference, open_page, twins, with_offers
-from tests.support.studies import enrol_by_arm
+from tests.support.trials.field_trials import field_rules
+from tests.support.trials.offers import TRIPLE, difference, open_page, twins, with_offers
+from tests.support.trials.studies import enrol_by_arm
 
 NORTH = [LYON[1] - 0.01, LYON[0] + 0.02, LYON[1] + 0.01, LYON[0] + 0.04]
 

@@ -8,9 +8,9 @@ from provider.noisemap import current
 from provider.noisemap.layers import publish
 from provider.store.ledger import ledger
 from provider.store.readings import visits as stored_visits
-from tests.support.field_trials import go_for_a_walk, worked_rules
 from tests.support.in_memory import NOON
-from tests.support.lived_trials import audited
+from tests.support.trials.field_trials import go_for_a_walk, worked_rules
+from tests.support.trials.lived_trials import audited
 
 pytestmark = pytest.mark.both_stores
 

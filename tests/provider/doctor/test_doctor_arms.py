@@ -4,8 +4,8 @@ import pytest
 
 from provider.doctor.arms import check_arms, faults
 from provider.settings import file
-from tests.support.field_trials import field_rules
-from tests.support.studies import ARMS
+from tests.support.trials.field_trials import field_rules
+from tests.support.trials.studies import ARMS
 
 OWN = """
 import numpy as np

@@ -15,9 +15,9 @@ from provider.rules.rewards.cost import Profile
 from provider.store.schema import metadata
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto
-from tests.support.following import following
-from tests.support.served import Served, create_trial, hubbub
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.following import following
+from tests.support.servers.served import Served, create_trial, hubbub
 
 
 def statuses(folder):

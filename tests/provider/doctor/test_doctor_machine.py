@@ -22,8 +22,8 @@ from provider.doctor.examination import examine
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider, reading
-from tests.support.postgres import Postgres
-from tests.support.served import create_trial
+from tests.support.servers.postgres import Postgres
+from tests.support.servers.served import create_trial
 
 
 @pytest.fixture(autouse=True)

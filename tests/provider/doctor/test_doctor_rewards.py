@@ -7,7 +7,7 @@ import pytest
 
 from provider.doctor.rewards import check_effort
 from provider.settings import file
-from tests.support.field_trials import field_rules, go_for_a_walk
+from tests.support.trials.field_trials import field_rules, go_for_a_walk
 
 PAIR = {"ann": 0, "bob": 3000}
 

@@ -13,7 +13,7 @@ from provider.rules.readings.validation import OUTCOMES
 from provider.serve.watch import OpenProblems
 from provider.web.operator import problems
 from tests.support.in_memory import NOON, really, walk
-from tests.support.web_trials import by_hand
+from tests.support.trials.web_trials import by_hand
 
 DAY_S = 86_400
 

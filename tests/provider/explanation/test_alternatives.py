@@ -6,7 +6,7 @@ from provider.explanation.alternatives import NotRepeatableError, Rerun
 from provider.rules.rewards.allocation import allocate
 from provider.rules.rewards.schemes import BUILT_IN
 from provider.store.ledger import ledger
-from tests.support.ledgers import crowd
+from tests.support.trials.ledgers import crowd
 
 
 def quota_with(slot, entries, index, **change):

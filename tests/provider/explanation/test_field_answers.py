@@ -10,9 +10,9 @@ from provider.review.steps import review
 from provider.settings import file, presets
 from provider.settings.scheme_names import NAMES
 from tests.provider.explanation.test_explaining import explained
-from tests.support.field_trials import WEEK_S, go_for_a_walk, worked_rules
 from tests.support.in_memory import walk
-from tests.support.lived_trials import noisy
+from tests.support.trials.field_trials import WEEK_S, go_for_a_walk, worked_rules
+from tests.support.trials.lived_trials import noisy
 
 
 def close(in_memory, slots=1):

@@ -9,7 +9,7 @@ from provider.explanation.tanks import DRY, FULL, PARTLY_FILLED, tanks_of
 from provider.explanation.tanks_ascii import sketch
 from provider.explanation.tanks_layout import skyline
 from provider.rules.rewards.schemes import BUILT_IN
-from tests.support.ledgers import crowd
+from tests.support.trials.ledgers import crowd
 
 
 def picture(slot, entries, user=None):

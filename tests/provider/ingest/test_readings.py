@@ -12,7 +12,7 @@ from sqlalchemy import func, select
 from provider.store import schema
 from provider.store.readings import blocks
 from tests.support.in_memory import NOON, reading, walk
-from tests.support.maps import map_cells
+from tests.support.trials.maps import map_cells
 
 WEEK_S = 7 * 86400
 

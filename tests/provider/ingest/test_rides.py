@@ -14,10 +14,10 @@ from provider.store.people import directory, users
 from provider.store.readings import rides
 from testbed.cli import build_app
 from tests.provider.explanation.test_explaining import explained
-from tests.support.field_trials import BOX, field_rules, go_for_a_walk
 from tests.support.in_memory import NOON
-from tests.support.journeys import northward, readings_along, write_table
-from tests.support.lived_trials import audited, rows_of
+from tests.support.inputs.journeys import northward, readings_along, write_table
+from tests.support.trials.field_trials import BOX, field_rules, go_for_a_walk
+from tests.support.trials.lived_trials import audited, rows_of
 
 DRIVE = northward((60, 12), (60, 0), (60, 12))
 

@@ -26,9 +26,9 @@ from provider.store.devices import device_corrections
 from provider.store.map import streets
 from provider.store.readings import visits as stored_visits
 from tests.support.in_memory import reading, really
-from tests.support.journeys import write_table
-from tests.support.maps import map_cells
-from tests.support.street_towns import LANE_M, give_streets, ladder, point
+from tests.support.inputs.journeys import write_table
+from tests.support.inputs.street_towns import LANE_M, give_streets, ladder, point
+from tests.support.trials.maps import map_cells
 
 TWELVE = [f"p{number}" for number in range(12)]
 EVERYONE_SEES = {"min_contributors": 1}

@@ -12,7 +12,7 @@ from provider.rules.map.corrections import Corrections
 from provider.rules.map.places import Box
 from provider.store.readings import visits as stored_visits
 from tests.support.in_memory import LYON, reading, walk
-from tests.support.marks import mark
+from tests.support.trials.marks import mark
 
 WORLD = Box(-180, -90, 180, 90)
 

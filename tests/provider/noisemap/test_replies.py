@@ -14,7 +14,7 @@ from provider.store import schema
 from provider.store.devices import device_corrections
 from provider.store.people import users
 from tests.support.in_memory import LYON, NOON, reading, walk
-from tests.support.maps import map_cells
+from tests.support.trials.maps import map_cells
 
 
 def by_cell(cells):

@@ -9,8 +9,8 @@ from provider.rules.map import street_cells
 from provider.rules.readings.tracks import distance_m
 from provider.store.map import streets
 from tests.support.in_memory import walk
-from tests.support.lived_trials import noisy
-from tests.support.street_towns import LANE_M, give_streets, ladder, point
+from tests.support.inputs.street_towns import LANE_M, give_streets, ladder, point
+from tests.support.trials.lived_trials import noisy
 
 BOX = [*point(-900, -900), *point(900, 2500)]
 

@@ -8,8 +8,8 @@ from provider.store.readings import blocks
 from provider.system.ports import free_port
 from provider.trial import offering
 from tests.support.in_memory import walk
-from tests.support.offers import TRIPLE, open_page, with_offers
-from tests.support.web_trials import ask, pages_of
+from tests.support.trials.offers import TRIPLE, open_page, with_offers
+from tests.support.trials.web_trials import ask, pages_of
 
 
 def reword(provider, text):

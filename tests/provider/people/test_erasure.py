@@ -22,9 +22,11 @@ from provider.store.people import users
 from provider.system.ports import free_port
 from provider.trial import apart
 from provider.trial.folder import Trial
-from tests.support.brokers import Mosquitto
 from tests.support.in_memory import reading, walk
-from tests.support.lived_trials import (
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.plain_client import PlainClient
+from tests.support.servers.served import Device, Served, create_trial, hubbub_json
+from tests.support.trials.lived_trials import (
     HOME,
     LEAVER,
     TRACES,
@@ -33,9 +35,7 @@ from tests.support.lived_trials import (
     rows_of,
     traces_in,
 )
-from tests.support.maps import map_cells
-from tests.support.plain_client import PlainClient
-from tests.support.served import Device, Served, create_trial, hubbub_json
+from tests.support.trials.maps import map_cells
 from tests.support.waiting import wait_until
 
 HOME_CELL = h3.latlng_to_cell(HOME["lat"], HOME["lon"], 10)

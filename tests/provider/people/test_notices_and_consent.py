@@ -15,9 +15,9 @@ from provider.store.people import consents
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from tests.support.in_memory import walk
-from tests.support.served import hubbub
-from tests.support.studies import ARMS, enrol_by_arm
-from tests.support.web_trials import ask, by_hand, pages_of
+from tests.support.servers.served import hubbub
+from tests.support.trials.studies import ARMS, enrol_by_arm
+from tests.support.trials.web_trials import ask, by_hand, pages_of
 
 
 def terms(trial, name):

@@ -20,9 +20,9 @@ from provider.system.ports import free_port
 from provider.web.operator import overview
 from tests.provider.people.test_erasure import id_of, tables_with
 from tests.support.in_memory import walk
-from tests.support.lived_trials import audited, rows_of, traces_in
+from tests.support.trials.lived_trials import audited, rows_of, traces_in
+from tests.support.trials.web_trials import ask, basic, login_of, pages_of
 from tests.support.waiting import wait_until
-from tests.support.web_trials import ask, basic, login_of, pages_of
 
 CUTS = [
     (Roster, "revoke"),

@@ -12,8 +12,8 @@ from provider.records.backup import back_up, restore
 from provider.store.engine import bulk
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider, walk
-from tests.support.lived_trials import audited, live_in, rows_of
-from tests.support.served import hubbub_json
+from tests.support.servers.served import hubbub_json
+from tests.support.trials.lived_trials import audited, live_in, rows_of
 
 
 @pytest.fixture

@@ -21,12 +21,12 @@ from provider.store.readings import stored_tracks
 from provider.store.study import days
 from provider.trial.folder import Trial
 from testbed.cli import build_app
-from tests.support.field_trials import field_rules, go_for_a_walk
 from tests.support.in_memory import InMemoryProvider, walk
-from tests.support.journeys import northward, readings_along
-from tests.support.lived_trials import audited, noisy, rows_of
-from tests.support.served import Device, Served, create_trial, get
-from tests.support.studies import ARMS, rewrite
+from tests.support.inputs.journeys import northward, readings_along
+from tests.support.servers.served import Device, Served, create_trial, get
+from tests.support.trials.field_trials import field_rules, go_for_a_walk
+from tests.support.trials.lived_trials import audited, noisy, rows_of
+from tests.support.trials.studies import ARMS, rewrite
 from tests.support.waiting import wait_until
 
 DAY_S, YEAR_S = 86_400, 365 * 86_400

@@ -21,9 +21,9 @@ from provider.store.imports import import_runs, undoing
 from provider.store.people import directory
 from tests.provider.records.test_importing import EARLIER, meter, on_its_own_clock, stored, table
 from tests.support.in_memory import NOON, reading, really, walk
-from tests.support.lived_trials import audited
-from tests.support.maps import map_cells
-from tests.support.marks import mark, mark_as_released
+from tests.support.trials.lived_trials import audited
+from tests.support.trials.maps import map_cells
+from tests.support.trials.marks import mark, mark_as_released
 
 HERE = {"lat": 45.7, "lon": 4.8}
 UNDONE = ("users", "blocks", "visits", "rides", "asides", "gains", "offsets", "gain_offsets")

@@ -30,9 +30,9 @@ from provider.store.study import exclusions
 from provider.web.publishing.writing import pages_for, write_site
 from provider.web.translations import read_translations
 from tests.support.in_memory import NOON, reading, really
-from tests.support.journeys import write_table
-from tests.support.maps import map_cells
-from tests.support.street_towns import LANE_M, give_streets, ladder, point
+from tests.support.inputs.journeys import write_table
+from tests.support.inputs.street_towns import LANE_M, give_streets, ladder, point
+from tests.support.trials.maps import map_cells
 
 CROWD = ("zelda", "yorick", "xavier", "wanda")
 BEGAN = NOON - 5 * 86400

@@ -8,8 +8,8 @@ from provider.store.engine import bulk
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider, walk
-from tests.support.lived_trials import audited, live_in, rows_of
-from tests.support.served import hubbub
+from tests.support.servers.served import hubbub
+from tests.support.trials.lived_trials import audited, live_in, rows_of
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from provider.rules.readings.sensor_logger import Buffer, LoggerFix
 from provider.store.readings import logger_buffers
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON, reading, really, walk
-from tests.support.lived_trials import HOME, audited, live_in, rows_of
-from tests.support.maps import map_cells
+from tests.support.trials.lived_trials import HOME, audited, live_in, rows_of
+from tests.support.trials.maps import map_cells
 
 DAY_S = 86_400
 A_DAY = {"retention_days": 1}

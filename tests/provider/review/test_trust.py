@@ -10,7 +10,7 @@ from provider.review.trust import review_trust
 from provider.settings.sections import ReviewSettings, Settings
 from provider.store.schema import fingerprints, trust
 from tests.support.in_memory import NOON, reading, walk
-from tests.support.trust_trials import HOUR_S, cheats_on, discounts, play, send_hour
+from tests.support.trials.trust_trials import HOUR_S, cheats_on, discounts, play, send_hour
 
 HOURS = range(NOON, NOON + 7 * HOUR_S, HOUR_S)
 WALKER = replace(populate(2, 1)[1], keenness=1.0, upload_s=300)

@@ -4,7 +4,7 @@ import pytest
 
 from provider.serve.store_metrics import StoreMetrics
 from tests.support.in_memory import walk
-from tests.support.studies import ARMS, enrol_by_arm
+from tests.support.trials.studies import ARMS, enrol_by_arm
 
 
 @pytest.mark.both_stores

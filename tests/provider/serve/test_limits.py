@@ -21,8 +21,8 @@ from provider.web.addresses import OpenConnections
 from sensor_node.wav import WavFile
 from tests.fuzz.exports import TRACK, zipped
 from tests.support.in_memory import NOON, reading, walk
+from tests.support.inputs.sounds import write_wav
 from tests.support.pages import page
-from tests.support.sounds import write_wav
 
 SMALL = {"burst_messages": 10, "messages_per_s": 2}
 
@@ -130,9 +130,9 @@ def test_brackets_in_text_are_no_nesting(in_memory):
 
 
 def under_caps(story, folder):
-    """What a story of `tests.support.extremes` returns, from a process of its own."""
+    """What a story of `tests.support.inputs.extremes` returns, from a process of its own."""
     done = subprocess.run(
-        [sys.executable, "-m", "tests.support.extremes", story, str(folder)],
+        [sys.executable, "-m", "tests.support.inputs.extremes", story, str(folder)],
         cwd=Path(__file__).parents[3],
         capture_output=True,
         text=True,

@@ -18,7 +18,7 @@ from provider.serve.transactions import Transactions
 from provider.system.threads import in_a_thread
 from provider.trial.folder import Trial
 from tests.support.in_memory import walk
-from tests.support.served import Device, create_trial
+from tests.support.servers.served import Device, create_trial
 from tests.support.waiting import wait_until
 
 

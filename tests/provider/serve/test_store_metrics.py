@@ -13,7 +13,7 @@ from provider.serve import store_metrics
 from provider.serve.store_metrics import StoreMetrics
 from provider.store.engine.database import StoreUnavailableError
 from tests.support.in_memory import reading
-from tests.support.maps import map_cells
+from tests.support.trials.maps import map_cells
 from tests.support.waiting import wait_until
 
 

@@ -14,10 +14,10 @@ from provider.people.excluding import exclude
 from provider.store.study import draws
 from provider.trial import offering
 from testbed.cli import build_app
-from tests.support.field_trials import go_for_a_walk
 from tests.support.in_memory import NOON, walk
-from tests.support.offers import TRIPLE, difference, open_page, records, twins, with_offers
-from tests.support.served import Served, create_trial
+from tests.support.servers.served import Served, create_trial
+from tests.support.trials.field_trials import go_for_a_walk
+from tests.support.trials.offers import TRIPLE, difference, open_page, records, twins, with_offers
 
 
 def test_a_draw_holds_for_an_hour_through_reloads_closes_and_restarts(open_in_memory):

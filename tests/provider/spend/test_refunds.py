@@ -8,8 +8,8 @@ from sqlalchemy import text
 from provider.review.steps import review
 from provider.store.ledger import ledger
 from tests.support.in_memory import NOON, InMemoryProvider, walk
-from tests.support.lived_trials import audited
-from tests.support.studies import ARMS, enrol_by_arm
+from tests.support.trials.lived_trials import audited
+from tests.support.trials.studies import ARMS, enrol_by_arm
 
 RULES = {"scheme": "idf", "total": "fixed", "welcome_s": 70}
 

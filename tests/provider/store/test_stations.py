@@ -21,9 +21,9 @@ from provider.store.people import crowd
 from provider.store.readings import blocks
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON, reading, walk
-from tests.support.lived_trials import rows_of
 from tests.support.recordings import recording
-from tests.support.served import create_trial, hubbub, hubbub_json, one_line_error
+from tests.support.servers.served import create_trial, hubbub, hubbub_json, one_line_error
+from tests.support.trials.lived_trials import rows_of
 
 
 def minutes(start, count, db=60):

@@ -18,12 +18,12 @@ from provider.store.people import users
 from provider.trial.changing_over import change_over
 from provider.trial.folder import Trial
 from testbed.cli import build_app
-from tests.support.field_trials import WEEK_S, go_for_a_walk
 from tests.support.in_memory import InMemoryProvider, reading
-from tests.support.journeys import northward, readings_along
-from tests.support.lived_trials import audited
-from tests.support.old_stores import old_backup, put_on_postgresql
+from tests.support.inputs.journeys import northward, readings_along
 from tests.support.store_a_trial import EXPORTS, STORED, passwords, write_key
+from tests.support.trials.field_trials import WEEK_S, go_for_a_walk
+from tests.support.trials.lived_trials import audited
+from tests.support.trials.old_stores import old_backup, put_on_postgresql
 
 VERSIONS = sorted(path.name for path in STORED.iterdir())
 

@@ -18,8 +18,8 @@ from provider.settings import file
 from provider.store.readings import stored_tracks
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider
-from tests.support.lived_trials import audited, rows_of
-from tests.support.studies import ARMS, arms_of, enrol_by_arm, rewrite
+from tests.support.trials.lived_trials import audited, rows_of
+from tests.support.trials.studies import ARMS, arms_of, enrol_by_arm, rewrite
 
 EVEN = {"a": 1, "b": 1}
 

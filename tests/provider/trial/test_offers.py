@@ -18,10 +18,10 @@ from provider.settings import file
 from provider.store.study import draws, offers
 from provider.trial import offering
 from provider.trial.folder import Trial
-from tests.support.field_trials import BOX
 from tests.support.in_memory import NOON, walk
-from tests.support.lived_trials import rows_of
-from tests.support.offers import TRIPLE, difference, open_page, records, twins, with_offers
+from tests.support.trials.field_trials import BOX
+from tests.support.trials.lived_trials import rows_of
+from tests.support.trials.offers import TRIPLE, difference, open_page, records, twins, with_offers
 
 REFUSED = [
     ({"factor": 0.5}, "offers.x.factor must be a number from 1"),

@@ -6,7 +6,7 @@ import pytest
 
 from provider.system.ports import free_port
 from provider.web import app
-from tests.support.web_trials import ask, login_of, pages_of
+from tests.support.trials.web_trials import ask, login_of, pages_of
 
 
 @pytest.mark.parametrize(

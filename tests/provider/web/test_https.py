@@ -15,7 +15,7 @@ from provider.system.child_process import tethered
 from provider.trial.folder import Trial
 from provider.web.lan import best_address, certificate_pin, on_the_lan
 from provider.web.listening import tls_context
-from tests.support.served import HUBBUB, create_trial
+from tests.support.servers.served import HUBBUB, create_trial
 from tests.support.waiting import wait_until
 
 LOOPBACK = IPv4Address("127.0.0.1")

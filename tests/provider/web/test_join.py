@@ -22,12 +22,12 @@ from provider.trial.folder import Trial
 from provider.web.gate import FREE_GUESSES
 from provider.web.qr import qr_svg
 from testbed.commands import invite as command
-from tests.support.brokers import Mosquitto
-from tests.support.following import following
-from tests.support.plain_client import PlainClient
-from tests.support.served import Device, Served, create_trial, hubbub_json
-from tests.support.studies import ARMS, arms_of
-from tests.support.web_trials import ask, basic, pages_of, store_away
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.following import following
+from tests.support.servers.plain_client import PlainClient
+from tests.support.servers.served import Device, Served, create_trial, hubbub_json
+from tests.support.trials.studies import ARMS, arms_of
+from tests.support.trials.web_trials import ask, basic, pages_of, store_away
 
 NONCE = "0123456789abcdef"
 # 21 December 2026, at 06:00 in Paris.

@@ -15,9 +15,8 @@ from provider.system.ports import free_port
 from provider.web import own_data
 from provider.web.gate import FREE_GUESSES
 from tests.support.in_memory import walk
-from tests.support.served import Device, Served, create_trial
-from tests.support.waiting import wait_until
-from tests.support.web_trials import (
+from tests.support.servers.served import Device, Served, create_trial
+from tests.support.trials.web_trials import (
     ask,
     basic,
     by_hand,
@@ -26,6 +25,7 @@ from tests.support.web_trials import (
     play_a_slot,
     store_away,
 )
+from tests.support.waiting import wait_until
 
 ROUTES = [("/me/readings.csv", None), ("/me/data.json", None), ("/me/withdraw", b"")]
 

@@ -17,9 +17,9 @@ from provider.system.ports import free_port
 from provider.trial import offering
 from provider.web import own_routes
 from tests.support.in_memory import walk
-from tests.support.street_towns import give_streets, ladder, point
+from tests.support.inputs.street_towns import give_streets, ladder, point
+from tests.support.trials.web_trials import ask, login_of, pages_of
 from tests.support.waiting import wait_until
-from tests.support.web_trials import ask, login_of, pages_of
 
 TRIP = {"from": point(3.21, -101.23)[::-1], "to": point(-4.56, 1598.76)[::-1]}
 FREE = {"scheme": "open"}

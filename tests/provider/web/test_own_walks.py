@@ -14,11 +14,11 @@ from provider.store.ledger import state
 from provider.store.people import users
 from provider.store.readings import excluded_visits
 from provider.system.ports import free_port
-from tests.support.field_trials import field_rules, go_for_a_walk
 from tests.support.in_memory import reading, walk
-from tests.support.journeys import northward, readings_along
-from tests.support.offers import open_page
-from tests.support.web_trials import ask, login_of, pages_of
+from tests.support.inputs.journeys import northward, readings_along
+from tests.support.trials.field_trials import field_rules, go_for_a_walk
+from tests.support.trials.offers import open_page
+from tests.support.trials.web_trials import ask, login_of, pages_of
 
 SHOWN_AT_ONCE = {"min_contributors": 1}
 

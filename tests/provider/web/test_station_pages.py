@@ -7,9 +7,9 @@ from playwright.sync_api import expect
 
 from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
-from tests.support.accessibility import serious_faults
-from tests.support.browser import PHONE, chromium, fresh_page
-from tests.support.served import Served, create_trial
+from tests.support.browsers.accessibility import serious_faults
+from tests.support.browsers.browser import PHONE, chromium, fresh_page
+from tests.support.servers.served import Served, create_trial
 
 FITS = "document.documentElement.scrollWidth <= innerWidth"
 

@@ -18,8 +18,8 @@ from provider.web.app import build_app
 from tests.released.surface import declared, small_trial
 from tests.released.surface.facts import FOLDER, json_section, keys
 from tests.released.surface.running import Notebook
-from tests.support.postgres import Postgres
-from tests.support.served import Served, create_trial, hubbub_json
+from tests.support.servers.postgres import Postgres
+from tests.support.servers.served import Served, create_trial, hubbub_json
 
 
 def record():

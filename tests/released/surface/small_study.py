@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 from tests.released.surface import over_mqtt
 from tests.released.surface.over_http import Visitor
-from tests.support.served import Device, Served, create_trial
+from tests.support.servers.served import Device, Served, create_trial
 from tests.support.waiting import wait_until
 
 _START = 1_797_854_400

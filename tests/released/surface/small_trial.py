@@ -10,8 +10,8 @@ from tests.released.surface import over_mqtt, small_study
 from tests.released.surface.facts import keys
 from tests.released.surface.over_http import Visitor
 from tests.released.surface.running import Notebook, run
-from tests.support.served import Device, Served, create_trial
-from tests.support.sounds import tone, write_wav
+from tests.support.inputs.sounds import tone, write_wav
+from tests.support.servers.served import Device, Served, create_trial
 from tests.support.waiting import wait_until
 
 _START = 1_797_854_400

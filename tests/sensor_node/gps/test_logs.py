@@ -8,8 +8,8 @@ from hubbub.errors import InputError
 from sensor_node.gps.log import NmeaLog, read_epochs
 from sensor_node.gps.reports import CORRUPT, GpsdDecoder, NmeaDecoder
 from sensor_node.troubles import Troubles
+from tests.support.inputs.sounds import gga, sentence
 from tests.support.recordings import recording
-from tests.support.sounds import gga, sentence
 
 CASES = Path(__file__).parents[1] / "cases"
 LOGS = ["gp-320fw-2019-04-07-coldboot", "mt3339", "neo-m8n", "telit-he910"]

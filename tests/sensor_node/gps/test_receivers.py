@@ -16,9 +16,9 @@ from sensor_node.gps.choice import choose_gps
 from sensor_node.gps.log import read_epochs
 from sensor_node.gps.reports import Fix, GpsReport
 from sensor_node.troubles import Troubles
-from tests.support.brokers import system_program
+from tests.support.inputs.sounds import gga
 from tests.support.recordings import recording
-from tests.support.sounds import gga
+from tests.support.servers.brokers import system_program
 from tests.support.waiting import wait_until
 
 

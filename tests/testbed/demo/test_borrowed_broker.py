@@ -6,8 +6,8 @@ from hubbub.errors import HubbubError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from testbed.demo.borrowed_broker import check_vacant
-from tests.support.brokers import Mosquitto
-from tests.support.plain_client import PlainClient
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.plain_client import PlainClient
 
 
 def test_a_broker_whose_provider_answers_is_refused(tmp_path):

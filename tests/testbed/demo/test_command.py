@@ -26,10 +26,10 @@ from testbed.commands.audit import audit
 from testbed.commands.demo import demo
 from testbed.demo import run
 from tests.released.surface.facts import assert_keeps_released_keys
-from tests.support.brokers import Mosquitto
 from tests.support.in_memory import walk
-from tests.support.plain_client import PlainClient
 from tests.support.recordings import recording
+from tests.support.servers.brokers import Mosquitto
+from tests.support.servers.plain_client import PlainClient
 from tests.support.waiting import wait_until
 
 SMALL = ("--phones", 8, "--slots", 2, "--speed", 2400)

@@ -6,8 +6,8 @@ from hubbub.errors import InputError
 from hubbub.tables.reading import Layout
 from testbed.report.analysis import analyse
 from testbed.report.days_table import read_days
-from tests.support.browser import chromium, fresh_page
-from tests.support.served import hubbub, hubbub_json, one_line_error
+from tests.support.browsers.browser import chromium, fresh_page
+from tests.support.servers.served import hubbub, hubbub_json, one_line_error
 
 HEADER = "user,arm,day,measured_s\n"
 ROWS = [

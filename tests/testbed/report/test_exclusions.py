@@ -23,12 +23,12 @@ from testbed.report.days_table import read_days
 from testbed.report.from_trial import gather
 from testbed.report.model import AnalysisPlan, Facts
 from testbed.report.page import render
-from tests.support.browser import chromium, fresh_page
-from tests.support.field_trials import field_rules
+from tests.support.browsers.browser import chromium, fresh_page
 from tests.support.in_memory import walk
-from tests.support.served import hubbub
-from tests.support.studies import ARMS, arms_of
-from tests.support.web_trials import pages_of
+from tests.support.servers.served import hubbub
+from tests.support.trials.field_trials import field_rules
+from tests.support.trials.studies import ARMS, arms_of
+from tests.support.trials.web_trials import pages_of
 
 WHY = '=1+1, <b id="planted">one</b> "person"'
 

@@ -16,8 +16,8 @@ from testbed.report.from_trial import gather
 from testbed.report.model import AnalysisPlan
 from testbed.report.page import render
 from tests.support.in_memory import InMemoryProvider, walk
-from tests.support.served import hubbub_json
-from tests.support.studies import enrol_by_arm, rewrite
+from tests.support.servers.served import hubbub_json
+from tests.support.trials.studies import enrol_by_arm, rewrite
 
 ARMS = {"reward": {"scheme": "itf-ccp"}, "free": {"scheme": "open"}}
 

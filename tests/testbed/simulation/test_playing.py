@@ -27,7 +27,7 @@ from testbed.simulation.crowd import Crowd
 from testbed.simulation.playing import play
 from testbed.simulation.spending import Spending
 from tests.support.in_memory import NOON
-from tests.support.studies import ARMS, arms_of
+from tests.support.trials.studies import ARMS, arms_of
 
 SLOTS = range(NOON, NOON + 5 * 3600, 3600)
 REPEAT = 60

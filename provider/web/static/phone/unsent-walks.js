@@ -1,5 +1,5 @@
 // Walks from readings that are on the phone, in the shape that /me/walk gives them once sent.
-// provider/rules/readings/walks.py has the same rules, and both pass the cases in tests/provider/web/walk_cases.py.
+// provider/rules/readings/walks.py has the same rules, and both pass the cases in tests/provider/web/phone/walk_cases.py.
 
 /** @typedef {{time: number, lat: number, lon: number, laeq_db: number, duration_s?: number}} Reading */
 /** @typedef {{lat: number, lon: number, laeq_db: number, in_vehicle?: boolean}} RoutePoint */

@@ -10,8 +10,8 @@ from packaging.requirements import Requirement
 from hubbub.errors import InputError
 from provider.records.streets import confined
 from provider.records.streets.request import Request
-from tests.support.overpass import overpass
-from tests.support.street_files import TOWN, write_geojson
+from tests.support.inputs.street_files import TOWN, write_geojson
+from tests.support.servers.overpass import overpass
 
 
 def read(path):

@@ -7,8 +7,8 @@ import pytest
 from hubbub.errors import HubbubError, InputError
 from provider.records.streets import overpass as fetching
 from provider.rules.area import Area
-from tests.support.overpass import overpass
-from tests.support.street_files import AREA, osm_xml
+from tests.support.inputs.street_files import AREA, osm_xml
+from tests.support.servers.overpass import overpass
 
 REMARK = '<remark> runtime error: Query timed out in "query" at line 1. </remark>\n</osm>'
 

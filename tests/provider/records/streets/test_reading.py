@@ -13,7 +13,7 @@ from provider.records.streets import layers, placing, reading
 from provider.records.streets.request import Request
 from provider.rules.area import Area
 from provider.rules.map.streets import Streets
-from tests.support.street_files import (
+from tests.support.inputs.street_files import (
     AREA,
     LAT,
     LON,

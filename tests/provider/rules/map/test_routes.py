@@ -9,8 +9,8 @@ from provider.rules.map import routes
 from provider.rules.map.footways import Footways
 from provider.rules.map.places import CellCentres
 from provider.rules.map.streets import Streets, Way, Ways
-from tests.support.street_graphs import graph_of_points, reze
-from tests.support.street_towns import LANE_M, ladder, point
+from tests.support.inputs.street_graphs import graph_of_points, reze
+from tests.support.inputs.street_towns import LANE_M, ladder, point
 
 
 def place(east_m, north_m):

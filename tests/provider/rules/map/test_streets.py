@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from provider.rules.map.streets import BACKGROUND_DB, STRETCH_M, Streets, Way, Ways
-from tests.support.street_towns import ladder, point
+from tests.support.inputs.street_towns import ladder, point
 
 
 def level_db(streets, *metres):

@@ -11,8 +11,8 @@ from provider.store.study.days import count_closed_slots
 from provider.web.operator import overview, people, slots, trends
 from provider.web.operator.problems import slow_to_find
 from tests.support.in_memory import NOON, walk
-from tests.support.studies import ARMS, enrol_by_arm
-from tests.support.web_trials import by_hand
+from tests.support.trials.studies import ARMS, enrol_by_arm
+from tests.support.trials.web_trials import by_hand
 
 DAY_S = 86_400
 

@@ -25,12 +25,12 @@ from provider.store.readings import visits
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
-from tests.support.browser import chromium, fresh_page
+from tests.support.browsers.browser import chromium, fresh_page
 from tests.support.in_memory import InMemoryProvider, really, walk
-from tests.support.maps import map_cells
-from tests.support.served import hubbub, hubbub_json
-from tests.support.studies import ARMS
-from tests.support.web_trials import by_hand, pages_of
+from tests.support.servers.served import hubbub, hubbub_json
+from tests.support.trials.maps import map_cells
+from tests.support.trials.studies import ARMS
+from tests.support.trials.web_trials import by_hand, pages_of
 
 FOLLOW_UP_DAYS, WEEK = 10, 7
 STATUSES = {

@@ -17,7 +17,7 @@ from provider.trial import apart
 from provider.web.operator import people
 from provider.web.operator.whole_map import Period, survey
 from tests.support.in_memory import walk
-from tests.support.web_trials import play_a_slot
+from tests.support.trials.web_trials import play_a_slot
 
 
 def test_another_process_gives_the_same_answers_and_refusals(in_memory, monkeypatch):

@@ -10,12 +10,12 @@ from provider.rules.rewards.cost import Profile
 from provider.settings import file
 from provider.system.ports import free_port
 from provider.web.operator.sessions import login_link
-from tests.support.browser import PHONE, chromium, fresh_page
-from tests.support.field_trials import worked_rules
+from tests.support.browsers.browser import PHONE, chromium, fresh_page
 from tests.support.in_memory import LYON, NOON, reading, walk
-from tests.support.maps import map_cells
-from tests.support.studies import ARMS, enrol_by_arm
-from tests.support.web_trials import by_hand, pages_of, play_a_slot, store_away
+from tests.support.trials.field_trials import worked_rules
+from tests.support.trials.maps import map_cells
+from tests.support.trials.studies import ARMS, enrol_by_arm
+from tests.support.trials.web_trials import by_hand, pages_of, play_a_slot, store_away
 
 MARKUP = '<img src="x" id="planted"> & so on'
 

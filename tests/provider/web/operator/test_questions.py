@@ -4,7 +4,7 @@ from phone_sim.volunteers import recruit
 from provider.rules.study import lookalikes
 from provider.web.operator import questions
 from tests.support.in_memory import NOON, walk
-from tests.support.studies import ARMS
+from tests.support.trials.studies import ARMS
 
 
 def test_five_accounts_on_one_walk_are_asked_about_and_a_couple_is_not(open_in_memory):

@@ -13,7 +13,7 @@ from provider.web.operator import sessions
 from provider.web.operator.routes import operator_routes
 from testbed.commands.operator import operator as operator_command
 from tests.support.in_memory import NOON
-from tests.support.web_trials import ask, pages_of, play_a_slot, store_away
+from tests.support.trials.web_trials import ask, pages_of, play_a_slot, store_away
 
 
 class Operator:

@@ -11,12 +11,12 @@ from provider.people.enrolment import Roster
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
-from tests.support.accessibility import serious_faults
-from tests.support.browser import chromium, fresh_page
+from tests.support.browsers.accessibility import serious_faults
+from tests.support.browsers.browser import chromium, fresh_page
 from tests.support.in_memory import NOON, InMemoryProvider, walk
-from tests.support.served import hubbub
-from tests.support.studies import ARMS
-from tests.support.web_trials import by_hand, pages_of
+from tests.support.servers.served import hubbub
+from tests.support.trials.studies import ARMS
+from tests.support.trials.web_trials import by_hand, pages_of
 
 ZONE = "Pacific/Honolulu"
 

@@ -12,9 +12,9 @@ from provider.store.map import streets as stored
 from provider.system.ports import free_port
 from provider.web.operator.sessions import login_link
 from provider.web.operator.street_map import by_level
-from tests.support.browser import chromium, fresh_page
+from tests.support.browsers.browser import chromium, fresh_page
 from tests.support.in_memory import LYON, walk
-from tests.support.web_trials import by_hand, pages_of
+from tests.support.trials.web_trials import by_hand, pages_of
 
 MARKUP = '<img id="planted"> Rd'
 # How many pixels of the streets' tiles have a level's colour.

@@ -13,10 +13,10 @@ from playwright.sync_api import expect
 
 from provider.system.child_process import tethered
 from provider.web.operator.sessions import login_link
-from tests.support.brokers import Mosquitto, system_program
-from tests.support.browser import chromium, fresh_page
+from tests.support.browsers.browser import chromium, fresh_page
 from tests.support.in_memory import LYON, walk
-from tests.support.served import HUBBUB, Device, Served, create_trial, hubbub
+from tests.support.servers.brokers import Mosquitto, system_program
+from tests.support.servers.served import HUBBUB, Device, Served, create_trial, hubbub
 from tests.support.waiting import wait_until
 
 MINUTE_MS = 60_000

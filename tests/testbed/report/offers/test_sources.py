@@ -15,7 +15,7 @@ from testbed.report.model import AnalysisPlan
 from testbed.report.offers.table import read_draws
 from testbed.report.page import render
 from tests.support.in_memory import walk
-from tests.support.offers import TRIPLE, open_page, with_offers
+from tests.support.trials.offers import TRIPLE, open_page, with_offers
 
 HEADER = "user,offer,time,drawn,chance,measured_s\n"
 

@@ -1,0 +1,1 @@
+"""Browsers, and people who use the pages in them."""

@@ -1,0 +1,1 @@
+"""Invented readings, sounds, streets and files."""

@@ -1,0 +1,1 @@
+"""Trials that are set up for a test."""
