@@ -113,7 +113,7 @@ offers = Table(
     Column("terms", Text),
 )
 
-# `provider.rules.rewards.offers.Draw`. Someone who was `at_limit` was shown nothing, drawn or not.
+# `rules.rewards.offers.Draw`. Someone who was `at_limit` was shown nothing, drawn or not.
 draws = Table(
     "draws",
     metadata,
@@ -148,7 +148,7 @@ invites = Table(
     _key("number"),
     *_required(Text, "salt"),
     *_required(BigInteger, "places", "taken"),
-    # As `provider.rules.local_days` numbers them. Null for no end.
+    # As `rules.local_days` numbers them. Null for no end.
     Column("last_day", BigInteger),
     *_required(Boolean, "is_test", "withdrawn"),
 )
@@ -203,7 +203,7 @@ notices = Table(
 # Who had gone quiet when a notice was sent to such people.
 notice_recipients = Table("notice_recipients", metadata, *map(_key, ("user_id", "notice_id")))
 
-# Where each user's track ends: `provider.rules.readings.tracks.Tail`, and when a live reading of theirs was
+# Where each user's track ends: `rules.readings.tracks.Tail`, and when a live reading of theirs was
 # last accepted, or 0.
 tails = Table(
     "tails",
@@ -217,7 +217,8 @@ tails = Table(
     *_required(Double, "last_seen"),
 )
 
-# Live readings that were refused, by `provider.rules.readings.validation.Verdict`: see `store.refusals`.
+# Live readings that were refused, by `rules.readings.validation.Verdict`: see
+# `store.readings.refusals`.
 refusals = Table(
     "refusals",
     metadata,
@@ -228,7 +229,7 @@ refusals = Table(
     sqlite_with_rowid=False,
 )
 
-# Readings of one user in one hour since the epoch, packed as in `provider.store.readings.packing`.
+# Readings of one user in one hour since the epoch, packed as in `store.readings.packing`.
 blocks = Table(
     "blocks",
     metadata,
@@ -239,7 +240,7 @@ blocks = Table(
     Index("blocks_by_slot", "slot"),
 )
 
-# `provider.rules.map.visits.Visits`, by the slot in which they were stored and so earn.
+# `rules.map.visits.Visits`, by the slot in which they were stored and so earn.
 visits = Table(
     "visits",
     metadata,
@@ -249,12 +250,13 @@ visits = Table(
     *_required(LargeBinary, "histogram"),
     # Null without streets, and from when they are replaced until the next review.
     Column("street_energy", Double),
-    # What a mark leaves for the map, packed as in `provider.store.readings.excluded_visits`. Null if that is all.
+    # What a mark leaves for the map, packed as in `store.readings.excluded_visits`. Null if that is
+    # all.
     Column("unmarked", LargeBinary),
     Index("visits_by_start", "start", "slot"),
 )
 
-# At most one row, packed as in `provider.store.map.streets`. Each replacement has a new version.
+# At most one row, packed as in `store.map.streets`. Each replacement has a new version.
 streets = Table(
     "streets",
     metadata,
@@ -263,7 +265,7 @@ streets = Table(
     *_required(LargeBinary, "data"),
 )
 
-# A person's walks and marks, as stretches of time: see `provider.store.readings.spans`.
+# A person's walks and marks, as stretches of time: see `store.readings.spans`.
 spans = Table(
     "spans",
     metadata,
@@ -275,7 +277,7 @@ spans = Table(
     sqlite_with_rowid=False,
 )
 
-# What was heard on a walk or an imported track: see `provider.store.readings.heard`. Spaces part the tags.
+# What was heard on a walk or an imported track: see `store.readings.heard`. Spaces part the tags.
 heard = Table(
     "heard",
     metadata,
@@ -285,7 +287,7 @@ heard = Table(
     sqlite_with_rowid=False,
 )
 
-# Whole visits that stay off the map and out of calibration: see `provider.store.readings.excluded_visits`.
+# Whole visits that stay off the map and out of calibration: see `store.readings.excluded_visits`.
 asides = Table(
     "asides", metadata, *map(_key, ("user_id", "start", "cell")), sqlite_with_rowid=False
 )
@@ -311,7 +313,7 @@ import_parts = Table(
     *_required(Boolean, "made_user"),
 )
 
-# The rows of `asides` and `gains` that each import gave: see `provider.store.imports.import_tags`.
+# The rows of `asides` and `gains` that each import gave: see `store.imports.import_tags`.
 import_asides = Table(
     "import_asides", metadata, *map(_key, ("user_id", "start", "cell", "import_id"))
 )
@@ -340,7 +342,7 @@ rides = Table(
     Index("rides_by_user", "user_id"),
 )
 
-# A user's last few positions, as `provider.rules.readings.vehicles.MARK`, and the time of the oldest.
+# A user's last few positions, as `rules.readings.vehicles.MARK`, and the time of the oldest.
 trails = Table(
     "trails",
     metadata,
@@ -375,7 +377,7 @@ def _figures() -> list[Column[Any]]:
         *_required(BigInteger, "denials"),
         # Times a user's contribution, the most that they can ask for and use. Null for no limit.
         Column("limit_s_per_bit", Double),
-        # `provider.rules.rewards.what_if.effort_share`.
+        # `rules.rewards.what_if.effort_share`.
         Column("effort_share", Double),
     ]
 
@@ -448,7 +450,7 @@ lease_ends = Table(
     sqlite_with_rowid=False,
 )
 
-# `provider.rules.devices.standing.Offset`, for each device that has met another.
+# `rules.devices.standing.Offset`, for each device that has met another.
 offsets = Table(
     "offsets",
     metadata,
@@ -476,7 +478,7 @@ gain_offsets = Table(
     *_required(BigInteger, "meetings"),
 )
 
-# `provider.rules.devices.standing.SideBySide`. Who the reference was is not kept.
+# `rules.devices.standing.SideBySide`. Who the reference was is not kept.
 side_by_side = Table(
     "side_by_side",
     metadata,
@@ -484,7 +486,7 @@ side_by_side = Table(
     *_required(Double, "offset_db", "sd_db", "gain_db", "time"),
 )
 
-# `provider.rules.devices.standing.EarlierPhone`, with what was known of it as JSON. Nothing tells its make.
+# `rules.devices.standing.EarlierPhone`, with what was known of it as JSON. Nothing tells its make.
 earlier_phones = Table(
     "earlier_phones",
     metadata,
@@ -503,7 +505,7 @@ earlier_salts = Table(
     Index("earlier_salts_by_salt", "salt"),
 )
 
-# Levels for a side-by-side calibration, packed as in `provider.store.devices.calibration_levels`.
+# Levels for a side-by-side calibration, packed as in `store.devices.calibration_levels`.
 takes = Table(
     "takes",
     metadata,
@@ -542,7 +544,7 @@ terms = Table(
     sqlite_with_rowid=False,
 )
 
-# What the map knew where a user's visits of a slot lay, packed as in `provider.store.ledger.priors`.
+# What the map knew where a user's visits of a slot lay, packed as in `store.ledger.priors`.
 priors = Table(
     "priors",
     metadata,

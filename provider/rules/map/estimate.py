@@ -3,7 +3,7 @@
     a phone's level = the streets' level + the town's + the cell's + the period's
                       + the phone's offset + its spot in the cell + what happened to pass
 
-`provider.rules.devices.calibration` fits this to everyone's visits, and keeps the offsets. Here it is
+`rules.devices.calibration` fits this to everyone's visits, and keeps the offsets. Here it is
 solved for the places, given those offsets, from just the visits that the asker may see: first
 `town_of` for all cells, then `usual_levels` for any of them.
 

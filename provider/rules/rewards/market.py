@@ -146,7 +146,7 @@ def added_and_bonus(
     count: int,
     extra: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Also what offers give each of them on top. `extra` is from `provider.rules.rewards.offers`."""
+    """Also what offers give each of them on top. `extra` is from `rules.rewards.offers`."""
     earned, bonus = contribution.value_with_bonus(
         evidence, slot_start, settings.clock.slot_s, settings.contribution, prior, extra
     )

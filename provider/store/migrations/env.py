@@ -1,4 +1,4 @@
-"""Alembic's entry point. `provider.store.engine.database` hands it a connection in a transaction."""
+"""Alembic's entry point. `store.engine.database` hands it a connection in a transaction."""
 
 from alembic import context
 

@@ -1,4 +1,4 @@
-"""The worst input for a real provider or import. `python -m tests.support.inputs.extremes STORY FOLDER`.
+"""The worst input for a provider or import: `python -m tests.support.inputs.extremes STORY FOLDER`.
 
 It is a process of its own, so that the system can cap its memory and its CPU time.
 """
