@@ -1,4 +1,4 @@
-"""The flags and the output rules that every subcommand shares."""
+"""`--dir` and `--json`, which nearly every command takes, and where each kind of output goes."""
 
 import sys
 from pathlib import Path
@@ -29,13 +29,3 @@ def print_json(document: object) -> None:
 def check_range(flag: str, value: float | None, least: int, most: int) -> None:
     if value is not None and not least <= value <= most:
         raise InputError(f"{flag} must be from {least} to {most}, got {value}")
-
-
-def printable(text: str) -> str:
-    """A file's name may hold terminal escapes, or bytes that are not text."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
-def some(names: list[str], shown: int = 3) -> str:
-    more = len(names) - shown
-    return ", ".join(names[:shown]) + (f" and {more:,} more" if more > 0 else "")

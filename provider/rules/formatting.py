@@ -1,4 +1,4 @@
-"""Numbers and times as a person would say them."""
+"""Numbers, times and names as a person would say them."""
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -47,3 +47,13 @@ def span(start: int, end: int) -> str:
 
 def iso(time: int) -> str:
     return f"{datetime.fromtimestamp(time, UTC):%FT%TZ}"
+
+
+def printable(text: str) -> str:
+    """A file's name may hold terminal escapes, or bytes that are not text."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def some(names: list[str], shown: int = 3) -> str:
+    more = len(names) - shown
+    return ", ".join(names[:shown]) + (f" and {more:,} more" if more > 0 else "")

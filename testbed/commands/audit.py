@@ -1,7 +1,13 @@
 """`hubbub audit`."""
 
-from testbed.audit_report import show_report
-from testbed.console import HERE, AsJson, TrialFolder
+from typing import TYPE_CHECKING
+
+from hubbub.errors import HubbubError
+from provider.rules.formatting import count
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+
+if TYPE_CHECKING:
+    from provider.close.audit import AuditReport
 
 
 def audit(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
@@ -12,3 +18,17 @@ def audit(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
     with Trial.open(folder) as trial, trial.database.read() as connection:
         report = audit(connection)
     show_report(report, as_json)
+
+
+def show_report(report: "AuditReport", as_json: bool) -> None:
+    """Raises if the audit failed."""
+    if as_json:
+        print_json({"ok": report.difference is None, **vars(report)})
+    for note in report.notes:
+        console(as_json).print(f"Note: {note}")
+    if report.difference:
+        raise HubbubError(f"the audit failed in {report.difference}")
+    console(as_json).print(
+        f"The ledger is sound: {count(report.slots, 'slot')}, "
+        f"{count(report.quotas, 'quota')} and {count(report.leases, 'lease')} checked."
+    )

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
+from provider.rules.formatting import printable, some
 from testbed.commands.flags.recordings import with_recording_flags
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable, some
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from hubbub.recordings.fields import Hints
     from provider.records.import_report import ImportReport
+    from provider.store.imports.import_runs import Import
 
 _TOTALS = ("accepted", "duplicate", "different", "in_vehicle", "indoors")
 
@@ -49,7 +51,6 @@ def import_(
 ) -> None:
     """Add recordings to the map. They earn no quota, and a second run doubles nothing."""
     from hubbub.recordings.fields import Hints
-    from testbed import past_imports
 
     if bool(files) + listing + (undo is not None) != 1:
         raise InputError("give either files to import, or --list, or --undo ID")
@@ -58,9 +59,9 @@ def import_(
     elif dry_run or same_person is not None or hints != Hints():
         raise InputError("--list and --undo take no flag but --dir and --json")
     elif undo is None:
-        past_imports.show(folder, as_json)
+        _list_imports(folder, as_json)
     else:
-        past_imports.undo(folder, undo, as_json)
+        _undo(folder, undo, as_json)
 
 
 def _import_files(
@@ -171,3 +172,57 @@ def _counts(*reports: "ImportReport") -> str:
     rejected = sum(sum(report.rejected.values()) for report in reports)
     counts = f"{accepted:,} accepted, {duplicate:,} duplicate, {rejected:,} rejected"
     return f"{counts}, {different:,} different from what is stored" if different else counts
+
+
+def _list_imports(folder: Path, as_json: bool) -> None:
+    from provider.records.import_report import moment
+    from provider.rules.map.visits import IMPORTED
+    from provider.store.imports import import_runs
+    from provider.trial.folder import Trial
+
+    with Trial.open(folder) as trial, trial.database.read() as connection:
+        listed, unlisted = (
+            import_runs.listed(connection),
+            import_runs.readings_in(connection, IMPORTED),
+        )
+    out = console(as_json)
+    if as_json:
+        print_json([each._asdict() for each in listed])
+    else:
+        for each in listed:
+            out.print(printable(f"{each.id}  {moment(each.made_at)}  {_what_is_left(each)}"))
+    if unlisted:
+        out.print(
+            f"{unlisted:,} readings were imported before this list was kept, and cannot be taken "
+            "back. `hubbub user erase NAME` removes a device with all its readings."
+        )
+    elif not listed:
+        out.print("Nothing has been imported.")
+
+
+def _undo(folder: Path, import_id: int, as_json: bool) -> None:
+    from provider.records.import_undo import undo_import
+    from provider.review.steps import review
+    from provider.trial.folder import Trial
+
+    with Trial.open(folder) as trial:
+        undone = undo_import(trial, import_id)
+        review(trial)
+    if as_json:
+        print_json(undone)
+    out, gone = console(as_json), undone.users_removed
+    devices = f", and {gone:,} device{'s' * (gone > 1)} with no others" if gone else ""
+    out.print(f"Import {import_id} is undone: removed {undone.removed:,} readings{devices}.")
+    for note in undone.notes:
+        out.print(f"  note: {note}")
+
+
+def _what_is_left(each: "Import") -> str:
+    if each.undone:
+        return f"partly undone; run `hubbub import --undo {each.id}`" if each.kept else "undone"
+    text = f"{each.readings:,} readings"
+    if each.kept < each.readings:
+        text += f" ({each.kept:,} still kept)"
+    if each.files:
+        text += f" from {some(each.files)}"
+    return f"{text}, as {some(each.users)}" if each.users else text

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.audit_report import show_report
+from testbed.commands.audit import show_report
 from testbed.console import HERE, AsJson, TrialFolder, console
 
 

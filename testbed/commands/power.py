@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
+from provider.rules.formatting import printable
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
-from testbed.console import AsJson, check_range, console, print_json, printable
+from testbed.console import AsJson, check_range, console, print_json
 
 
 def power(

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
-from provider.rules.formatting import count
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable
+from provider.rules.formatting import count, printable
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from provider.records.open_data.record import OpenData

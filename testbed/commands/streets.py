@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hubbub.errors import InputError
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable
+from provider.rules.formatting import printable
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from provider.records.streets.request import FoundWays

@@ -11,8 +11,9 @@ import typer
 from rich.table import Table
 
 from hubbub.errors import InputError
+from provider.rules.formatting import printable
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json, printable
+from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from provider.people.enrolment import Login, Roster

@@ -19,10 +19,9 @@ from phone_sim.street_map import street_map
 from phone_sim.volunteers import recruit
 from provider.records.streets import confined
 from provider.records.streets.request import Request
-from provider.rules.formatting import count
+from provider.rules.formatting import count, printable
 from provider.rules.map.streets import Streets, Way, Ways
 from provider.settings import presets
-from testbed.console import printable
 from testbed.demo.sizing import quota_settings
 from testbed.fleet.replays import Replay
 

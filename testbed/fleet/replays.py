@@ -14,7 +14,7 @@ from hubbub.recordings.sources import find_sources, read_source
 from hubbub.recordings.staging import Piece, open_stage
 from phone_sim.replay import RecordedPerson, recorded_people
 from provider.records.importing import ROWS_PER_TRANSACTION
-from testbed.console import printable
+from provider.rules.formatting import printable
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
 
-from testbed.console import printable
+from provider.rules.formatting import printable
 from testbed.html_pages.pages import colour
 from testbed.report.model import OfferEffect, Report, Tested
 from testbed.report.outcomes import OUTCOMES, late_day

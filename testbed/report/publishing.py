@@ -4,7 +4,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from testbed.console import printable
+from provider.rules.formatting import printable
 from testbed.html_pages import pages
 from testbed.report import wording
 from testbed.report.model import Report
