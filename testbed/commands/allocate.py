@@ -12,8 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from hubbub.errors import InputError, os_errors_as
+from testbed.commands.flags.common import AsJson, console, print_json
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
-from testbed.console import AsJson, console, print_json
 
 
 class AllocationFormat(StrEnum):
@@ -57,12 +57,12 @@ def allocate(
     import numpy as np
 
     from hubbub.incentives.arguments import CHANCE, FRACTION, POSITIVE, number
+    from hubbub.incentives.user_table import read_users
     from hubbub.tables.reading import Layout
     from hubbub.tables.writing import write_csv
     from provider.rules.rewards.allocation import fairness_and_welfare
     from provider.rules.rewards.schemes import Occasion, SchemeInputs
     from provider.trial import plugins
-    from testbed.allocation_table import read_users
 
     total, qos = number("--total", total), number("--qos", qos, POSITIVE)
     alpha, spread = number("--alpha", alpha, CHANCE), number("--spread", spread, FRACTION)

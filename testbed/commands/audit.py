@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from hubbub.errors import HubbubError
 from provider.rules.formatting import count
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from provider.close.audit import AuditReport

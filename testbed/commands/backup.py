@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError, os_errors_as
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 
 
 def backup(

@@ -5,8 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import HubbubError, InputError
+from testbed.commands.flags.common import (
+    HERE,
+    AsJson,
+    TrialFolder,
+    check_range,
+    console,
+    print_json,
+)
 from testbed.commands.flags.times import WHEN, time_of
-from testbed.console import HERE, AsJson, TrialFolder, check_range, console, print_json
 
 if TYPE_CHECKING:
     from provider.people.side_by_side import CalibrationResult

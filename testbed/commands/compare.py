@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
+from testbed.commands.flags.common import AsJson, check_range, console, print_json
 from testbed.commands.flags.crowd import CrowdName, chosen_crowd
 from testbed.commands.flags.recordings import ReplayPath, with_recording_flags
-from testbed.console import AsJson, check_range, console, print_json
 
 if TYPE_CHECKING:
     from hubbub.recordings.fields import Hints

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError, os_errors_as
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 
 _PICTURE = Path("hubbub-tanks.svg")
 

@@ -18,9 +18,9 @@ import typer
 
 from hubbub.errors import HubbubError, InputError, os_errors_as
 from provider.rules.formatting import count
+from testbed.commands.flags.common import HERE, TrialFolder, console
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
 from testbed.commands.flags.times import Since, Until, period_of
-from testbed.console import HERE, TrialFolder, console
 
 if TYPE_CHECKING:
     from provider.trial.folder import Trial

@@ -8,8 +8,8 @@ import typer
 
 from hubbub.errors import InputError
 from provider.rules.formatting import printable, some
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 from testbed.commands.flags.recordings import with_recording_flags
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from hubbub.recordings.fields import Hints

@@ -7,7 +7,7 @@ import typer
 from rich.table import Table
 
 from hubbub.errors import InputError
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from provider.people.invites import Invitation

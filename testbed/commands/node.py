@@ -9,7 +9,7 @@ import typer
 
 from hubbub.errors import InputError
 from hubbub.logs import start_log
-from testbed.console import console
+from testbed.commands.flags.common import console
 
 if TYPE_CHECKING:
     from hubbub.protocol.join import JoinLink

@@ -8,7 +8,7 @@ import typer
 
 from hubbub.errors import InputError
 from provider.rules.formatting import count
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from provider.store.people.notices import Notice

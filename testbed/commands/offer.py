@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from provider.rules.formatting import amount, count
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from provider.people.offer_desk import ListedOffer

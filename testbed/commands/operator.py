@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 
 
 def operator(

@@ -7,8 +7,8 @@ import typer
 
 from hubbub.errors import InputError
 from provider.rules.formatting import printable
+from testbed.commands.flags.common import AsJson, check_range, console, print_json
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
-from testbed.console import AsJson, check_range, console, print_json
 
 
 def power(

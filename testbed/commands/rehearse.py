@@ -8,7 +8,14 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.console import HERE, AsJson, TrialFolder, check_range, console, print_json
+from testbed.commands.flags.common import (
+    HERE,
+    AsJson,
+    TrialFolder,
+    check_range,
+    console,
+    print_json,
+)
 
 _USUAL_EFFECT = "2"
 

@@ -6,8 +6,15 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
+from testbed.commands.flags.common import (
+    HERE,
+    AsJson,
+    TrialFolder,
+    check_range,
+    console,
+    print_json,
+)
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
-from testbed.console import HERE, AsJson, TrialFolder, check_range, console, print_json
 
 
 def report(

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError, os_errors_as
-from testbed.console import AsJson, console, print_json
+from testbed.commands.flags.common import AsJson, console, print_json
 
 
 def reproduce(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from testbed.commands.audit import show_report
-from testbed.console import HERE, AsJson, TrialFolder, console
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console
 
 
 def restore(

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, get_args
 import typer
 
 from hubbub.errors import InputError
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 from testbed.commands.flags.times import Since, Until, period_of
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 
 def route(

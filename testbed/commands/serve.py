@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.console import HERE, TrialFolder
+from testbed.commands.flags.common import HERE, TrialFolder
 
 
 def serve(

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 from testbed.commands.flags.crowd import CrowdName, chosen_crowd
 from testbed.commands.flags.recordings import ReplayPath, with_recording_flags
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from hubbub.recordings.fields import Hints

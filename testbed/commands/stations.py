@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 
 _NONE = (
     "There is no station yet. Enrol a node with `hubbub user add NAME --device node`, or import a "

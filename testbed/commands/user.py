@@ -12,8 +12,8 @@ from rich.table import Table
 
 from hubbub.errors import InputError
 from provider.rules.formatting import printable
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
-from testbed.console import HERE, AsJson, TrialFolder, console, print_json
 
 if TYPE_CHECKING:
     from provider.people.enrolment import Login, Roster
