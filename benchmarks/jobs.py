@@ -29,12 +29,12 @@ from provider.records import export_map
 from provider.review.calibration import calibrate
 from provider.settings.presets import values_of
 from provider.settings.sections import Settings
-from provider.store.readings import running_sums
 from provider.trial.folder import Trial
 from provider.web.operator.whole_map import Period, survey
 from tests.support.in_memory import NOON, InMemoryProvider
 
 Rounds = Iterator[dict[str, float]]
+city_sums = getattr(city, "running_sums", None) or city.sums
 
 
 def cpu_s(work: Callable[..., object], *arguments: Any) -> float:
@@ -116,7 +116,7 @@ def _walked(trial: Trial, everyone: np.ndarray, hours: int) -> None:
     random = np.random.default_rng(1)
     with trial.database.write() as connection:
         for slot in range(city.SLOT - hours * city.SLOT_S, city.SLOT, city.SLOT_S):
-            running_sums.add_visits(connection, slot, city.visits_of(everyone, slot, random))
+            city_sums.add_visits(connection, slot, city.visits_of(everyone, slot, random))
 
 
 def reply(town: str) -> Rounds:
