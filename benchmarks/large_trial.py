@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.traffic import Walkers
-from hubbub.clock import Clock
-from phone_sim.diary import DAY_S
+from hubbub.clock import DAY_S, Clock
 from provider.noisemap.layers import publish
 from provider.people.enrolment import Roster
 from provider.rules.devices.standing import Offset

@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.recorded import from_table
 from benchmarks.study import COVERED, DAYS, FALSE_FINDS, POWER_WITHIN
-from phone_sim.diary import DAY_S
+from hubbub.clock import DAY_S
 from provider.rules.rewards.offers import DRAW_S
 from testbed.report import power, randomisation
 from testbed.report.offers import redrawing

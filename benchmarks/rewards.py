@@ -14,10 +14,11 @@ from typing import Any
 import h3.api.basic_int as h3
 import numpy as np
 
+from hubbub.clock import DAY_S, HOUR_S
 from hubbub.recordings.fields import Hints
 from phone_sim import twins
 from phone_sim.cheats import Inventor
-from phone_sim.diary import DAY_S, HOUR_S, WAKING_HOURS
+from phone_sim.diary import WAKING_HOURS
 from phone_sim.person import MapUse, Person
 from phone_sim.reactions import Model
 from phone_sim.replay import RecordedPerson

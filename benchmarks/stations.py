@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from hubbub.clock import HOUR_S
 from hubbub.recordings.fields import Hints
 from provider.people.enrolment import Roster, find
 from provider.records.importing import import_file
@@ -27,7 +28,7 @@ from provider.rules.map.visits import IMPORTED, sum_visits
 from provider.rules.readings.tracks import Track
 from provider.rules.rewards.cost import Profile
 from provider.rules.stations.figures import Figures, figures_of
-from provider.rules.stations.hours import HOUR_S, sum_hours
+from provider.rules.stations.hours import sum_hours
 from provider.store.devices import stations
 from provider.store.readings import blocks, running_sums
 from provider.trial.folder import Trial

@@ -26,7 +26,8 @@ from prometheus_client import CollectorRegistry
 
 from benchmarks import large_trial
 from benchmarks.recorded import from_table
-from phone_sim.diary import DAY_S, draw_diary
+from hubbub.clock import DAY_S
+from phone_sim.diary import draw_diary
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
 from provider.settings.presets import values_of

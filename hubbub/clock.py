@@ -3,8 +3,9 @@
 import time
 from dataclasses import dataclass
 
+MINUTE_S, HOUR_S, DAY_S, WEEK_S = 60, 3600, 86_400, 604_800
 # A GPS receiver counts weeks in ten bits, so its date can be early by this much.
-GPS_ROLLOVER_S = 1024 * 7 * 86_400
+GPS_ROLLOVER_S = 1024 * WEEK_S
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hubbub.clock import HOUR_S
 from phone_sim import draws
 from phone_sim.person import Bbox, Floats, MapUse
 
@@ -35,7 +36,7 @@ class Appetite:
     def demands(self, slot_starts: ArrayLike, slot_s: int) -> tuple[Floats, Floats]:
         """Declared and actual seconds, for many slots at once."""
         starts = np.atleast_1d(slot_starts)
-        interest = np.interp((starts + slot_s / 2) / 3600 % 24, *_INTEREST)
+        interest = np.interp((starts + slot_s / 2) / HOUR_S % 24, *_INTEREST)
         mood = np.exp(0.3 * draws.normal(self.owner, "mood", starts))
         expected = np.minimum(self.share * interest * mood, 1) * slot_s
         actual = expected * (1 + _MISJUDGEMENT * draws.normal(self.owner, "misjudgement", starts))

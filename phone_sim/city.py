@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hubbub.acoustics.levels import to_energy, to_level
+from hubbub.clock import HOUR_S
 from hubbub.errors import InputError
 from phone_sim.person import Bbox, Floats
 
@@ -94,9 +96,9 @@ class City:
         self._stretch, self._shift_db = 1.0, 0.0
         cells = len(axis) // _CELL_PIXELS
         for _ in range(4):
-            energy = 10 ** (self.level_db_at(x, y, 12 * 3600) / 10)
+            energy = to_energy(self.level_db_at(x, y, 12 * HOUR_S))
             by_cell = energy.reshape(cells, _CELL_PIXELS, cells, _CELL_PIXELS).mean(axis=(1, 3))
-            cell_db = 10 * np.log10(by_cell)
+            cell_db = to_level(by_cell)
             gain = _CELL_SPREAD_DB / float(cell_db.std())
             self._stretch *= gain
             self._shift_db = _MEAN_DB + gain * (self._shift_db - float(cell_db.mean()))
@@ -134,7 +136,7 @@ class City:
         """The true LAeq at places given in metres; NaN where the place is NaN."""
         last = len(self._hum) - 1
         row, column = (np.fmin(np.fmax(v / _PIXEL_M, 0), last).astype(np.intp) for v in (y, x))
-        hour = np.asarray(time, dtype=np.float64) / 3600 % 24
+        hour = np.asarray(time, dtype=np.float64) / HOUR_S % 24
         energy = (
             self._hum[row, column]
             + self._traffic[row, column] * np.interp(hour, *_TRAFFIC)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-HOUR_S, DAY_S = 3600, 86_400
+from hubbub.clock import DAY_S, HOUR_S
+
 WAKING_HOURS = range(7, 22)
 # With this, people join as they did in the campaign: half of them in the first quarter of it.
 CAMPAIGN_JOINING_DAYS = 48

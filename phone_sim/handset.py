@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from hubbub.clock import HOUR_S
 from hubbub.errors import InputError
 from hubbub.protocol.messages import MAX_DURATION_S, Network
 from phone_sim import draws
@@ -15,7 +16,6 @@ from phone_sim.person import Floats, Readings
 
 Device = Literal["phone", "old-phone", "node"]
 
-_HOUR_S = 3600
 _NODE_READING_S = 60.0
 
 # Passing sounds, as measured on real tracks: their spread, and how long one lasts.
@@ -58,10 +58,10 @@ class HandsetOwner:
         )
 
     def dead_spots(self, start: float, end: float) -> list[tuple[float, float]]:
-        hour = np.arange(start // _HOUR_S, end // _HOUR_S + 1)
+        hour = np.arange(start // HOUR_S, end // HOUR_S + 1)
         hour = hour[self._uniform("dead spot", hour) < self.dead_spots_per_hour]
         length_s = 120 + 780 * self._uniform("dead spot length", hour)
-        begin = hour * _HOUR_S + (_HOUR_S - length_s) * self._uniform("dead spot start", hour)
+        begin = hour * HOUR_S + (HOUR_S - length_s) * self._uniform("dead spot start", hour)
         spells = zip(begin.tolist(), (begin + length_s).tolist(), strict=True)
         return [spell for spell in spells if start <= spell[0] < end]
 

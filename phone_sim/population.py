@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from hubbub.clock import DAY_S, HOUR_S
 from phone_sim.appetite import Appetite
 from phone_sim.city import City
 from phone_sim.handset import HandsetOwner, deal_device, deal_handset
@@ -23,7 +24,6 @@ _KINDS: tuple[Kind, ...] = (
     *("commuter", "walker", "node", "free-rider", "commuter"),
     *("walker", "commuter", "walker", "commuter", "commuter"),
 )
-_HOUR_S, _DAY_S = 3600, 86_400
 _AWAKE = ((0, 3, 5, 7, 21, 24), (0.35, 0.2, 0.3, 1.0, 1.0, 0.35))
 _OUTING_S = {"commuter": (300, 1200), "walker": (900, 3000)}
 
@@ -76,10 +76,10 @@ class Resident(HandsetOwner):
 
     def _outing(self, time: Floats) -> tuple[Floats, Floats, Floats]:
         """The progress (0 to 1), radius and heading of the walk in each time's hour, if any."""
-        hour, index = _periods(time, _HOUR_S)
+        hour, index = _periods(time, HOUR_S)
         shortest_s, longest_s = _OUTING_S[self.kind]
         length_s = shortest_s + (longest_s - shortest_s) * self._uniform("outing length", hour)
-        begin = hour * _HOUR_S + (_HOUR_S - length_s) * self._uniform("outing start", hour)
+        begin = hour * HOUR_S + (HOUR_S - length_s) * self._uniform("outing start", hour)
         goes = self._uniform("outing", hour) < self.keenness * np.interp(hour % 24, *_AWAKE)
         progress = ((time - begin[index]) / length_s[index]).clip(0, 1) * goes[index]
         radius_m = length_s * WALK_M_PER_S / (2 * np.pi)
@@ -89,11 +89,11 @@ class Resident(HandsetOwner):
         """0 at home, 1 at work."""
         if self.kind != "commuter":
             return np.zeros(len(time))
-        day, index = _periods(time, _DAY_S)
+        day, index = _periods(time, DAY_S)
         distance_m = abs(self.work[0] - self.home[0]) + abs(self.work[1] - self.home[1])
         trip_s = max(distance_m / self.commute_m_per_s, 1)
-        out = day * _DAY_S + (7 + 2 * self._uniform("leave home", day)) * _HOUR_S
-        back = day * _DAY_S + (16.5 + 2.5 * self._uniform("leave work", day)) * _HOUR_S
+        out = day * DAY_S + (7 + 2 * self._uniform("leave home", day)) * HOUR_S
+        back = day * DAY_S + (16.5 + 2.5 * self._uniform("leave work", day)) * HOUR_S
         there, home = (((time - leave[index]) / trip_s).clip(0, 1) for leave in (out, back))
         return np.asarray(there - home)
 

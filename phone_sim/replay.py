@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hubbub.clock import DAY_S
 from hubbub.protocol.messages import MAX_DURATION_S, Network, Reading
 from hubbub.recordings.staging import Piece
 from phone_sim.appetite import Appetite
 from phone_sim.person import COLUMNS, MapUse, Readings
 
 # The trial clock will not be set before the year 2000, or more than a day ahead.
-_EARLIEST, _AHEAD_S = 946_684_800, 86_400
+_EARLIEST, _AHEAD_S = 946_684_800, DAY_S
 # JSON has no infinity, and would send an accuracy that could not be read as none at all.
 _WORST_ACCURACY_M = 1e9
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hubbub.clock import MINUTE_S
 from hubbub.protocol.messages import Hint
 
-_MINUTE_S, _LONGEST_S = 60, 3600
+_LONGEST_S = 3600
 # A newcomer expects a minute to earn a point, and a unit of ln(1 + points) a minute on the map.
 _PROMISED_POINTS, _PROMISED_S = 1.0, 60.0
 # Their hunch weighs as much as two looks between which their points changed by a third.
@@ -80,9 +81,9 @@ class Responder:
         """What they expect a minute's measuring to add to their next look, over what it costs."""
         if not page.earns:
             return 0.0
-        points = _MINUTE_S * page.walk_points / page.walk_s if page.walk_s else _PROMISED_POINTS
+        points = MINUTE_S * page.walk_points / page.walk_s if page.walk_s else _PROMISED_POINTS
         gain_s = self._slope_s() * math.log1p(page.factor * points / (1 + page.points))
-        return float(self.liking * gain_s / (self.cost * _MINUTE_S))
+        return float(self.liking * gain_s / (self.cost * MINUTE_S))
 
     def stays(self, page: PhonePage, look: MapLook) -> bool:
         """They have looked at the map, and learn from it how their time follows their points."""

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from phone_sim.diary import HOUR_S, USUAL_ROUTE, WAKING_HOURS, Diary, Look, Outing, waking_hours
+from hubbub.clock import HOUR_S
+from phone_sim.diary import USUAL_ROUTE, WAKING_HOURS, Diary, Look, Outing, waking_hours
 from phone_sim.volunteers import Volunteer
 
 _SITTING_S, _GLANCE_S = 900.0, 10.0

@@ -1,5 +1,7 @@
 """Combining sound levels. A level that cannot be known is NaN."""
 
+from typing import Any, overload
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -13,15 +15,29 @@ PERIOD_OF_HOUR = (NIGHT,) * 7 + (DAY,) * 12 + (EVENING,) * 4 + (NIGHT,)
 _PENALTY_DB = (0, 5, 10)
 
 
+@overload
+def to_energy(level_db: NDArray[Any]) -> _Floats: ...
+@overload
+def to_energy(level_db: float) -> float: ...
+def to_energy(level_db: Any) -> Any:
+    """A second's sound energy at that level. Energies may be added, and levels may not."""
+    return 10 ** (level_db / 10)
+
+
+def to_level(energy: ArrayLike) -> _Floats:
+    """The decibels of a second's energy, or of a ratio of two energies."""
+    return 10 * np.log10(energy)
+
+
 def mean_level(energy: ArrayLike, seconds: ArrayLike) -> _Floats:
     """The level of running sums, where `energy` is Σ seconds · 10^(level / 10)."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(10 * np.log10(np.divide(energy, seconds)), np.float64)
+        return np.asarray(to_level(np.divide(energy, seconds)), np.float64)
 
 
 def energy_mean(level_db: ArrayLike, seconds: ArrayLike = 1) -> _Floats:
     """The equivalent level along the last axis: equal times at 50 and 70 dB give 67."""
-    power, weight = np.broadcast_arrays(10 ** (np.asarray(level_db, np.float64) / 10), seconds)
+    power, weight = np.broadcast_arrays(to_energy(np.asarray(level_db, np.float64)), seconds)
     return mean_level((power * weight).sum(axis=-1), weight.sum(axis=-1))
 
 

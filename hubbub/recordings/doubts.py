@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from hubbub.acoustics.levels import to_level
+from hubbub.clock import DAY_S, HOUR_S
 from hubbub.errors import InputError
 from hubbub.recordings import titles
 from hubbub.recordings.fields import Hints
 from hubbub.recordings.staging import Piece, StagedReadings
 
 _ROWS_TO_TELL_A_TOTAL = 20
-_UNITS = {60: "min", 3600: "h", 86_400: "days", 1e-3: "ms"}
+_UNITS = {60: "min", HOUR_S: "h", DAY_S: "days", 1e-3: "ms"}
 
 
 def refuse_projected(name: str, stage: StagedReadings, system: str | None = None) -> None:
@@ -78,6 +80,6 @@ def _is_running_mean(level_db: NDArray[np.float64]) -> bool:
     if len(level_db) < _ROWS_TO_TELL_A_TOTAL:
         return False
     steps, count = np.diff(level_db), np.arange(1, len(level_db))
-    steepest = 10 * np.log10(count / (count + 1)) - 0.101
+    steepest = to_level(count / (count + 1)) - 0.101
     falls = np.mean(steps < 0) > 0.1
     return bool((steps >= steepest).all() and falls and np.abs(steps[:10]).max() >= 0.5)

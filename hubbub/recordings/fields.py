@@ -9,6 +9,7 @@ from datetime import UTC, tzinfo
 from itertools import combinations
 from string import ascii_letters
 
+from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from hubbub.protocol.topics import check_user_name
 from hubbub.recordings import titles
@@ -26,7 +27,7 @@ from hubbub.tables.missing import is_blank
 from hubbub.tables.numerals import meanings
 from hubbub.tables.reading import Column, Layout, RowError
 
-LONGEST_ROW_S = 86_400
+LONGEST_ROW_S = DAY_S
 
 _SENSOR_COMMUNITY_ROW_S = 150
 _UNIT = re.compile(r"(?:db\s*\(?a?\)?|m|s|°)$")
@@ -234,13 +235,13 @@ class Translator:
             return
         self._lead_s = span_s(timer)
         if self._began_s is not None and (first_s := clock_s(time)) is not None:
-            self._lead_s = (first_s - self._began_s) % 86_400
+            self._lead_s = (first_s - self._began_s) % DAY_S
 
     def _until(self, start: Pair, time: str, end: str, device: str) -> float:
         length_s = between(start, self._end_times.read(end, device))
         if math.isnan(length_s):
             from_s, to_s = clock_s(time), clock_s(end)
-            length_s = math.nan if from_s is None or to_s is None else (to_s - from_s) % 86_400
+            length_s = math.nan if from_s is None or to_s is None else (to_s - from_s) % DAY_S
         # Some meters end a row at its last second: 08:00:00 to 08:04:59.
         return length_s + (length_s % 60 == 59) or math.nan
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from hubbub.acoustics.levels import to_energy, to_level
 from hubbub.errors import InputError
 from hubbub.protocol import sensor_logger as app
 from hubbub.recordings.fields import Hints
@@ -145,8 +146,8 @@ class _Samples:
                 "the app wrote it"
             )
         starts, second = np.unique(np.floor(time), return_inverse=True)
-        energy = np.bincount(second, 10 ** (dbfs[first] / 10)) / np.bincount(second)
-        levels = 10 * np.log10(energy) + app.FULL_SCALE_DB
+        energy = np.bincount(second, to_energy(dbfs[first])) / np.bincount(second)
+        levels = to_level(energy) + app.FULL_SCALE_DB
         fixes = np.frombuffer(self._fixes or array("d", [math.nan] * 4)).reshape(-1, 4)
         fixes = fixes[np.argsort(fixes[:, 0], kind="stable")]
         nearest = np.searchsorted((fixes[1:, 0] + fixes[:-1, 0]) / 2, starts + 0.5)

@@ -9,6 +9,7 @@ import re
 import zoneinfo
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
+from hubbub.clock import DAY_S, HOUR_S
 from hubbub.errors import InputError
 from hubbub.tables.numerals import meanings
 
@@ -128,7 +129,7 @@ class TimeReader:
         else:
             self._short_steps_less_long += 1 if abs(days - self._last_serial) < 0.05 else -1
         self._last_serial = days
-        moment = _SERIAL_ZERO + timedelta(seconds=round(days * 86400, 1))
+        moment = _SERIAL_ZERO + timedelta(seconds=round(days * DAY_S, 1))
         return self._place(moment, cell, device, False)
 
     def _epoch(self, number: float, cell: str) -> float:
@@ -220,7 +221,7 @@ def with_date(date: str, clock: str) -> str:
     """
     clock = _DAY_ZERO.sub("", clock.strip())
     if _PART_OF_A_DAY.fullmatch(clock):
-        minutes, seconds = divmod(round(float(clock.replace(",", ".")) * 86400, 1), 60)
+        minutes, seconds = divmod(round(float(clock.replace(",", ".")) * DAY_S, 1), 60)
         clock = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:04.1f}"
     elif not _CLOCK_ALONE.match(clock):
         return clock
@@ -236,7 +237,7 @@ def clock_s(text: str) -> float | None:
     if not (clock := _CLOCK.search(text)):
         return None
     hour = int(clock[1]) % 12 + 12 * (clock[4] in "pP") if clock[4] else int(clock[1])
-    return hour * 3600 + int(clock[2]) * 60 + float((clock[3] or "0").replace(",", "."))
+    return hour * HOUR_S + int(clock[2]) * 60 + float((clock[3] or "0").replace(",", "."))
 
 
 def span_s(cell: str, first_unit_s: int = 60) -> float | None:
@@ -246,12 +247,12 @@ def span_s(cell: str, first_unit_s: int = 60) -> float | None:
     """
     cell, days_s = cell.strip(), 0
     if days := _DAYS.match(cell):
-        cell, days_s, first_unit_s = cell[days.end() :], int(days[1]) * 86_400, 3600
+        cell, days_s, first_unit_s = cell[days.end() :], int(days[1]) * DAY_S, HOUR_S
     if not (span := _SPAN.fullmatch(_DAY_ZERO.sub("", cell))):
         return None
     last = float(span[3].replace(",", "."))
     if span[2]:
-        return days_s + int(span[1]) * 3600 + int(span[2]) * 60 + last
+        return days_s + int(span[1]) * HOUR_S + int(span[2]) * 60 + last
     return days_s + (int(span[1]) + last / 60) * first_unit_s
 
 

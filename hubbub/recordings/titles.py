@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from hubbub.clock import DAY_S, HOUR_S
 from hubbub.tables.header import Column, spellings, title_key
 
 # The titles by which each field is known, best first. Cells are handed over in this order.
@@ -41,8 +42,8 @@ _SCALES: dict[str, dict[str, float]] = {
         **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
         **dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3),
         **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
-        **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
-        **dict.fromkeys(("day", "days"), 86_400),
+        **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), HOUR_S),
+        **dict.fromkeys(("day", "days"), DAY_S),
     },
     "accuracy": {"mm": 1e-3, "cm": 1e-2, "km": 1e3, "ft": 0.3048, "feet": 0.3048},
     **{field: dict.fromkeys(("rad", "radians"), math.degrees(1)) for field in ("lat", "lon")},

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from hubbub.clock import DAY_S
 from provider.doctor.findings import Finding, first_few
 from provider.rules.formatting import count
 from provider.rules.study.study_terms import has_begun, is_running
@@ -12,7 +13,6 @@ from provider.store.readings import refusals
 from provider.store.readings.refusals import RefusedReadings
 from provider.trial.folder import Trial
 
-_DAY_S = 86_400
 # Any phone may send a few readings before its first good fix.
 _IN_A_ROW = 20
 _SWAPPED = "swapped"
@@ -59,7 +59,7 @@ def refused(trial: Trial) -> Iterator[Finding]:
     now = trial.now()
     with trial.database.read() as connection:
         accepted_at = health.last_accepted(connection)
-        rows = refusals.since(connection, min(accepted_at, now - _DAY_S))
+        rows = refusals.since(connection, min(accepted_at, now - DAY_S))
     by_cause: dict[str, list[RefusedReadings]] = defaultdict(list)
     for row in sorted(rows, key=lambda row: -row.in_a_row):
         if row.looks_swapped:
@@ -85,7 +85,7 @@ def silence(trial: Trial) -> Iterator[Finding]:
     with trial.database.read() as connection:
         last = health.last_accepted(connection)
         nodes = len(crowd.silent_nodes(connection, trial.settings, now))
-    if last and (days := int((now - last) // _DAY_S)) > 0:
+    if last and (days := int((now - last) // DAY_S)) > 0:
         cure = "try a join link on a phone, and run `hubbub doctor`"
         yield Finding("warning", f"no reading has come for {count(days, 'day')}", cure)
     if nodes:

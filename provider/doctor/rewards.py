@@ -5,6 +5,7 @@ from itertools import takewhile
 
 from msgspec import structs
 
+from hubbub.clock import DAY_S
 from provider.doctor.findings import Finding
 from provider.rules.rewards import what_if
 from provider.rules.rewards.allocation import Claims
@@ -16,7 +17,6 @@ from provider.store.ledger import ledger, slot_pages
 from provider.trial import plugins
 from provider.trial.folder import Trial
 
-_DAY_S = 86_400
 _MOST_HALVINGS = 12
 # Among fewer, one keen walker often holds most of the points.
 _SMALLEST_CROWD = 8
@@ -101,12 +101,12 @@ def _check_market(trial: Trial, arm: str) -> Finding:
     with trial.database.read() as connection:
         markets = [ledger.market_of(ledger.markets(connection, slot), arm) for slot in alike]
     tried = [market for market in markets if market.effort_share is not None]
-    if not tried or tried[0].start <= slots[0].start - _DAY_S:
+    if not tried or tried[0].start <= slots[0].start - DAY_S:
         return Finding("ok", "nobody has lately both contributed and asked, under these settings")
     if share := tried[0].effort_share:
         return Finding("ok", f"twice the effort would raise the quota of {share:.0%} of people")
     *_, first = takewhile(lambda slot: not slot.effort_share, tried)
-    if tried[0].end - first.start < _DAY_S:
+    if tried[0].end - first.start < DAY_S:
         return Finding("ok", "it changed no quota at the last try, but that has not lasted a day")
 
     detail = "for a day, people have contributed and asked, but more effort would change no quota"

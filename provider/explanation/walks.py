@@ -7,6 +7,7 @@ from typing import NamedTuple
 import h3
 import numpy as np
 
+from hubbub.clock import DAY_S
 from hubbub.protocol.messages import Batch, Reading, encode
 from provider.explanation.facts import Change
 from provider.rules.arrays import Ints
@@ -20,7 +21,6 @@ from provider.settings.sections import Settings
 
 WALK_S = 1200
 _SPEED_M_S = 1.4
-_DAY_S = 86_400
 _NOON_HOUR = 12
 # As the phone page sends them.
 _BATCH_S = 30
@@ -42,7 +42,7 @@ def priced(terms: ValuationTerms, profile: Profile, settings: Settings) -> Itera
     cells = max(1.0, WALK_S * _SPEED_M_S / chord_m)
     stay_s, cell = WALK_S / cells, np.zeros(1, np.int64)
     priors: dict[Change, Prior | None] = {"walk": None}
-    if settings.contribution.memory_s and settings.map.window_s > _DAY_S:
+    if settings.contribution.memory_s and settings.map.window_s > DAY_S:
         priors["same_walk"] = _a_day_after(cell, stay_s, terms, settings)
     for change, prior in priors.items():
         bits = market.worth_of_stays(cell, terms, settings, stay_s=stay_s, prior=prior).item()
@@ -54,7 +54,7 @@ def _a_day_after(cell: Ints, stay_s: float, terms: ValuationTerms, settings: Set
     nought, seconds, model = 0 * cell, np.array([stay_s]), settings.contribution
     visit = Visits(user=nought, cell=cell, start=nought, covered_s=seconds, placed_s=seconds)
     stay = Evidence.of(visit, {0: terms}, model)
-    known = Knowledge.of(stay, nought, nought + _DAY_S, np.zeros(1, bool), model)
+    known = Knowledge.of(stay, nought, nought + DAY_S, np.zeros(1, bool), model)
     return known.prior(0, cell, nought)
 
 

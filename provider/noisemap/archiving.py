@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from sqlalchemy import Connection
 
-from hubbub.acoustics.levels import exceeded
+from hubbub.acoustics.levels import exceeded, to_level
+from hubbub.clock import HOUR_S
 from provider.noisemap.layers import stored_corrections
 from provider.rules.arrays import Floats, runs, sums
 from provider.rules.map.corrections import Corrections
@@ -16,8 +17,6 @@ from provider.rules.map.tally import ENERGY, SECONDS, Tally
 from provider.rules.map.visits import HISTOGRAM, Archived
 from provider.settings.sections import Settings
 from provider.store.readings import visits as stored_visits
-
-_HOUR_S = 3600
 
 
 def to_archive(connection: Connection, settings: Settings, before: float) -> None:
@@ -31,7 +30,7 @@ def to_archive(connection: Connection, settings: Settings, before: float) -> Non
     while (first := stored_visits.first_start(connection, end)) is not None and first < before:
         local = datetime.fromtimestamp(first, zone)
         hour = first - local.minute * 60 - local.second
-        visits = stored_visits.visits_by_cell(connection, first, min(end := hour + _HOUR_S, before))
+        visits = stored_visits.visits_by_cell(connection, first, min(end := hour + HOUR_S, before))
         parts = [Tally.total([tally]) for tally in corrections.tallies(visits)]
         parts += map(
             corrections.tally_archived, stored_visits.archived_by_cell(connection, hour, hour + 1)
@@ -65,7 +64,7 @@ def _median_db(tally: Tally, corrections: Corrections) -> Floats:
     """Unlike the energy, it is safe from one wild phone, which cannot be taken out later."""
     cells, opinions = tally.cells, corrections.opinions(tally.heard)
     row = np.searchsorted(cells, opinions.cell)
-    above_db = 10 * np.log10(opinions.energy / opinions.expected)
+    above_db = to_level(opinions.energy / opinions.expected)
     order = np.lexsort((above_db, row))
     weight = opinions.trust / visit_variance(opinions.seconds)
     middle_db = exceeded(row[order], above_db[order], weight[order], (49, 51)).mean(axis=1)

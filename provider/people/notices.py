@@ -2,6 +2,7 @@
 
 import re
 
+from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from provider.settings.sections import Settings
 from provider.store.people import notices
@@ -11,14 +12,13 @@ from provider.trial.folder import Trial
 
 MOST_CHARACTERS = 1000
 _MOST_QUIET_DAYS = 3650
-_DAY_S = 86400
 
 
 def send(trial: Trial, text: str, arm: str | None = None, quiet_days: int | None = None) -> Notice:
     """Those who join later see it too, unless it is for the quiet, who are chosen now."""
     text, now = "\n".join(text.strip().splitlines()), trial.now()
     _check(trial.settings, text, arm, quiet_days)
-    quiet = Quiet.of(trial.settings, now, quiet_days * _DAY_S) if quiet_days else None
+    quiet = Quiet.of(trial.settings, now, quiet_days * DAY_S) if quiet_days else None
     with trial.database.write() as connection:
         people = notices.count(connection, arm, quiet)
         if quiet and not people:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from sqlalchemy import Connection
 
-from hubbub.acoustics.levels import mean_level
+from hubbub.acoustics.levels import mean_level, to_energy
 from provider.people import walk_earnings
 from provider.rules.arrays import Flags, Ints, sums
 from provider.rules.cells import cells_of
@@ -97,7 +97,7 @@ class OwnWalks:
         cells, index = np.unique(visits.cell, return_inverse=True)
         on_map = sums(index, visits.on_map) > 0
         used = visits.on_map | ~on_map[index]
-        energy = visits.energy / 10 ** (gains_and_offsets(self._standing, visits.start)[1] / 10)
+        energy = visits.energy / to_energy(gains_and_offsets(self._standing, visits.start)[1])
         level = mean_level(sums(index, energy * used), sums(index, visits.seconds * used))
         last = np.zeros(len(cells), np.int64)
         np.maximum.at(last, index, visits.start)

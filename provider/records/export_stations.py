@@ -8,11 +8,11 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.acoustics.levels import DAY, PERIOD_OF_HOUR, PERIODS
+from hubbub.clock import HOUR_S
 from provider.rules.arrays import Floats, Ints
 from provider.rules.devices.standing import Standing
 from provider.rules.local_days import date_of, day_of, start_of
 from provider.rules.stations.figures import DAY_COLUMNS, HOUR_COLUMNS, figures_of
-from provider.rules.stations.hours import HOUR_S
 from provider.store.devices import stations
 from provider.store.devices.stations import Station
 

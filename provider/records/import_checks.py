@@ -3,7 +3,7 @@
 import numpy as np
 from sqlalchemy import Connection
 
-from hubbub.clock import GPS_ROLLOVER_S
+from hubbub.clock import DAY_S, GPS_ROLLOVER_S
 from hubbub.recordings.staging import Piece
 from provider.records.import_report import moment, place
 from provider.rules.arrays import Flags, Ints
@@ -14,7 +14,6 @@ from provider.store.readings import blocks
 
 # One recorder's files may be rounded differently: to a tenth of a decibel, or to about a metre.
 SAME_LEVEL_DB, _SAME_PLACE_DEGREES = 0.06, 1e-5
-_DAY_S = 86_400
 
 
 def clash_note(piece: Piece, lines_are: str) -> str | None:
@@ -39,7 +38,7 @@ def rollover_note(piece: Piece, before: float, lines_are: str) -> str | None:
     """`before` is the time of the device's row before these, or NaN."""
     time = np.append(before, piece.time)
     with np.errstate(invalid="ignore"):
-        steps = np.flatnonzero((np.abs(np.diff(time) - GPS_ROLLOVER_S) < _DAY_S) & (time[:-1] > 0))
+        steps = np.flatnonzero((np.abs(np.diff(time) - GPS_ROLLOVER_S) < DAY_S) & (time[:-1] > 0))
     if not len(steps) or time[steps[0]] > 2**32:
         return None
     return (

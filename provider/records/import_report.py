@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from hubbub.acoustics.levels import to_energy
 from hubbub.protocol.messages import MAX_DURATION_S
 from hubbub.recordings.account import HowRead
 from provider.rules.arrays import Floats, Ints
@@ -39,11 +40,11 @@ class Summary:
         time, lat, lon, _, level, duration_s, _ = readings
         if not len(time):
             return earlier
-        seconds, energy = float(duration_s.sum()), float(duration_s @ 10 ** (level / 10))
+        seconds, energy = float(duration_s.sum()), float(duration_s @ to_energy(level))
         time = np.append(time, time + duration_s)
         if earlier:
             seconds += earlier.seconds
-            energy += earlier.seconds * 10 ** (earlier.laeq_db / 10)
+            energy += earlier.seconds * to_energy(earlier.laeq_db)
             time = np.append(time, (earlier.start, earlier.end))
             lon, lat = np.append(lon, earlier.bbox[::2]), np.append(lat, earlier.bbox[1::2])
         return cls(

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hubbub.clock import DAY_S, HOUR_S
 from provider.rules.arrays import Flags, Ints
 from provider.rules.devices.standing import Standing
 from provider.rules.readings.tracks import Track
@@ -15,8 +16,8 @@ from provider.rules.trust.memory import Memory
 from provider.settings.sections import ReviewSettings
 from provider.store.devices.trust import Print
 
-PRINTS_KEPT_S = 30 * 86_400
-WITNESSED_WITHIN_S = 2 * 3600
+PRINTS_KEPT_S = 30 * DAY_S
+WITNESSED_WITHIN_S = 2 * HOUR_S
 LEAST_WITNESS_TRUST = 0.5
 _SOURCES_PER_HASH = 3
 

@@ -3,13 +3,14 @@
 import logging
 from datetime import UTC, datetime
 
+from hubbub.clock import HOUR_S
 from provider.noisemap.archiving import to_archive
 from provider.settings.sections import Settings
 from provider.store.devices import stations
 from provider.store.engine.database import Database
 from provider.store.ledger import times
 from provider.store.people import forgetting
-from provider.store.people.forgetting import HOUR_S, earliest_kept
+from provider.store.people.forgetting import earliest_kept
 from provider.store.readings import rides
 from provider.store.readings import visits as stored_visits
 

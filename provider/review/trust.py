@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from hubbub.clock import WEEK_S
 from provider.review.judging import PRINTS_KEPT_S, judge
 from provider.rules.arrays import Flags, Ints
 from provider.rules.devices.standing import Standing
@@ -19,7 +20,7 @@ from provider.store.devices.trust import Print
 from provider.store.engine.database import Database, in_chunks
 from provider.store.ledger import state, times
 
-CATCH_UP_S = 7 * 86_400
+CATCH_UP_S = WEEK_S
 # Each slot prunes one part of the fingerprints, so that no write has to scan them all.
 _PRUNED_PARTS = 16
 _USERS_PER_READ, _ROWS_PER_WRITE = 200, 1000

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from decimal import Decimal
 
+from hubbub.clock import DAY_S, HOUR_S
+
 
 def amount(value: float) -> str:
     """Three significant figures, or the nearest whole number if that has more."""
@@ -23,7 +25,7 @@ def percent(share: float) -> str:
 def period(length_s: float, beside: Iterable[float] = ()) -> str:
     """In the largest unit of which it holds two, as does each length `beside` it but 0."""
     least_s = min(filter(None, (length_s, *beside)), default=0)
-    for unit, size_s in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+    for unit, size_s in (("days", DAY_S), ("hours", HOUR_S), ("minutes", 60)):
         if least_s >= 2 * size_s:
             return f"{amount(length_s / size_s)} {unit}"
     return seconds(length_s)
@@ -41,7 +43,7 @@ def count(number: int, noun: str) -> str:
 def span(start: int, end: int) -> str:
     first, last = datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC)
     clock = "%T" if start % 60 or end % 60 else "%R"
-    day = "%F " if end - start >= 86400 else ""
+    day = "%F " if end - start >= DAY_S else ""
     return f"{first:%F {clock}} to {last:{day}{clock}} UTC"
 
 

@@ -3,10 +3,10 @@
 import difflib
 from typing import Any
 
+from hubbub.clock import HOUR_S, WEEK_S
 from hubbub.errors import InputError
 from provider.settings.sections import Settings
 
-_WEEK_S, _HOUR_S = 604_800, 3600
 # Points are paid again in every slot, so these amounts of time follow its length.
 _TIME_IN_A_SLOT = ("capacity_s", "s_per_bit", "per_person_s", "short_look_s")
 # What keeps cheating from paying. A field trial that began without them can adopt them.
@@ -16,7 +16,7 @@ _FIELD: dict[str, dict[str, Any]] = {
     "quota": {
         "total": "crowd",
         "capacity_s": 360_000,
-        "half_life_s": _WEEK_S,
+        "half_life_s": WEEK_S,
         "s_per_bit": 30,
         "per_person_s": 170,
         "cost_share": 0.25,
@@ -27,8 +27,8 @@ _FIELD: dict[str, dict[str, Any]] = {
         "caps_only_when_spare": True,
         "charge_empty_map": False,
     },
-    "contribution": {"memory_s": _WEEK_S, "before_contact_s": _HOUR_S},
-    "map": {"window_s": 4 * _WEEK_S, "max_speed_m_s": 7},
+    "contribution": {"memory_s": WEEK_S, "before_contact_s": HOUR_S},
+    "map": {"window_s": 4 * WEEK_S, "max_speed_m_s": 7},
     "review": {"recurring_leaps": True},
 }
 # The defaults of the same settings, so that either preset undoes the other.
@@ -39,7 +39,7 @@ _PAPER = {
 PRESETS = {"paper": _PAPER, "field": _FIELD}
 
 
-def values_of(name: str, slot_s: int = _HOUR_S) -> dict[str, dict[str, Any]]:
+def values_of(name: str, slot_s: int = HOUR_S) -> dict[str, dict[str, Any]]:
     """For slots of this length. They are by section, in a copy that the caller may add to."""
     if name not in PRESETS:
         nearest = difflib.get_close_matches(name.lower(), PRESETS, n=1)
@@ -48,8 +48,8 @@ def values_of(name: str, slot_s: int = _HOUR_S) -> dict[str, dict[str, Any]]:
             + (f"; did you mean {nearest[0]}?" if nearest else "")
         )
     values = {section: dict(table) for section, table in PRESETS[name].items()}
-    if name == "field" and slot_s != _HOUR_S:
-        quota, hours = values["quota"], slot_s / _HOUR_S
+    if name == "field" and slot_s != HOUR_S:
+        quota, hours = values["quota"], slot_s / HOUR_S
         quota |= {key: float(f"{quota[key] * hours:.4g}") for key in _TIME_IN_A_SLOT}
         # However short the slots are, a whole walk may be uploaded in one.
         quota["bits_per_slot"] = round(quota["bits_per_slot"] * max(1, hours))

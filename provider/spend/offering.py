@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from hubbub.clock import DAY_S, WEEK_S
 from hubbub.protocol.messages import HeldOffer, OffersReply, OffersRequest
 from provider.rules.rewards.offers import DRAW_S, Draw, Offer, draw, is_at_limit, is_due
 from provider.rules.study import study_terms
@@ -17,7 +18,7 @@ from provider.store.study import draws, offers
 from provider.trial import plugins
 
 # A device that loses its signal knows the tasks this far ahead.
-_AHEAD_S = 7 * 86400
+_AHEAD_S = WEEK_S
 
 
 class Answered(NamedTuple):
@@ -96,7 +97,7 @@ def _held(
 
 
 def _shown(offer: Offer, now: float) -> HeldOffer:
-    windows = offer.windows(max(offer.since, now - 86400), now + _AHEAD_S)
+    windows = offer.windows(max(offer.since, now - DAY_S), now + _AHEAD_S)
     return HeldOffer(
         name=offer.name,
         factor=offer.factor,

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection
 
+from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from provider.rules.area import Area
 from provider.rules.rewards.offers import Offer, offer_of
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 # The outline goes to every phone each time that the page is opened.
 _MOST_POINTS = 2000
-_DAYS_S = 3 * 86400
+_DAYS_S = 3 * DAY_S
 
 
 def read_offer_in(

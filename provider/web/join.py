@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import msgspec
 from aiohttp import web
 
+from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from hubbub.protocol.topics import is_user_name
 from provider.people import joining
@@ -19,7 +20,7 @@ from provider.web.gate import Gate, guarded, is_https, same_secret
 PATH = "/join"
 _REASON = "Hubbub-Refusal"
 # The longest that browsers keep a cookie.
-_COOKIE_S = 400 * 86_400
+_COOKIE_S = 400 * DAY_S
 _REFUSALS: dict[Refusal, tuple[int, str]] = {
     "unknown": (404, "This invitation is not known, so scan the code again or check the link."),
     "full": (409, "This invitation is full, so ask the organiser whether there is another."),

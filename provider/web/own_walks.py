@@ -8,6 +8,7 @@ from typing import Annotated, TypeVar
 import msgspec
 from aiohttp import web
 
+from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from provider.people import walk_marks
 from provider.people.own_walks import OwnWalks
@@ -18,7 +19,7 @@ from provider.web.gate import guarded
 
 Caller = Callable[[web.Request], Awaitable[User]]
 
-LONGEST_SPAN_S = 86_400
+LONGEST_SPAN_S = DAY_S
 # The rest wait their turn, so that long histories leave worker threads for the other routes.
 _AT_ONCE = 2
 _LATEST = 2**35

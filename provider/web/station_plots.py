@@ -15,10 +15,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from hubbub.acoustics.levels import NIGHT, PERIODS
+from hubbub.clock import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.local_days import date_of, day_of, start_of
 from provider.rules.stations.figures import ENOUGH_COVERAGE, WHO_LDEN_DB, WHO_LNIGHT_DB, Figures
-from provider.rules.stations.hours import EVENT_ABOVE_DB, EVENT_GAP_S, HOUR_S
+from provider.rules.stations.hours import EVENT_ABOVE_DB, EVENT_GAP_S
 from provider.web.translations import Line
 
 _RECENT_HOURS = 14 * 24

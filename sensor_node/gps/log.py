@@ -8,11 +8,11 @@ from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
-from hubbub.clock import GPS_ROLLOVER_S
+from hubbub.clock import DAY_S, GPS_ROLLOVER_S
 from hubbub.errors import InputError, os_errors_as
 from hubbub.tables.encodings import decoded
 from sensor_node.gps.places import FRESH_S, Located
-from sensor_node.gps.reports import DAY_S, Fix, GpsReport, NmeaDecoder
+from sensor_node.gps.reports import Fix, GpsReport, NmeaDecoder
 from sensor_node.troubles import Troubles, log
 
 # A longer step is a receiver that was restarted or a log that was joined to another.

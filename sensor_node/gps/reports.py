@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import msgspec
 
-from hubbub.clock import GPS_ROLLOVER_S
+from hubbub.clock import DAY_S, GPS_ROLLOVER_S, HOUR_S
 from sensor_node.troubles import Troubles
 
 CORRUPT = "corrupt GPS lines skipped"
-DAY_S = 86_400
 # HDOP is a ratio. This is the usual error of a consumer receiver's ranges, by which it scales.
 _RANGE_ERROR_M = 5.0
 _SENTENCE = re.compile(rb"([ -)+-~]+)(?:\*([0-9A-Fa-f]{2})|\s*$)")
@@ -115,7 +114,7 @@ def _degrees(text: str, side: str, positive: str, negative: str) -> float:
 
 def _time_of_day_s(text: str) -> float | None:
     match = _TIME.fullmatch(text)
-    return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3]) if match else None
+    return int(match[1]) * HOUR_S + int(match[2]) * 60 + float(match[3]) if match else None
 
 
 def _midnight(text: str) -> float | None:

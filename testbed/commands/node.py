@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from hubbub.logs import start_log
 from testbed.commands.flags.common import console
@@ -155,7 +156,7 @@ def node(
     addresses = BrokerAddress.parse_all(broker) if broker else [link.relay]
     with DiskOutbox(
         folder.outbox(link.user),
-        most_readings=round(keep_days * 86_400),
+        most_readings=round(keep_days * DAY_S),
         boot=boot_id(),
         troubles=troubles,
     ) as outbox:

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from msgspec import Struct
 
+from hubbub.clock import DAY_S
 from provider.rules.arrays import Floats
 from testbed.compare.measures import Ratio
 
@@ -32,7 +33,7 @@ Measured = dict[str, PairedInterval | None]
 
 def block_slots(slots: int, slot_s: int) -> int:
     """Neighbouring slots are alike, so they are drawn in runs: of a day, given five days."""
-    day = max(1, 86_400 // slot_s)
+    day = max(1, DAY_S // slot_s)
     return day if slots >= _FEWEST_UNITS * day else max(1, round(slots ** (1 / 3)))
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hubbub.clock import DAY_S
 from phone_sim import twins
-from phone_sim.diary import DAY_S
 from phone_sim.person import Person
 from phone_sim.reactions import DEALT
 from phone_sim.volunteers import Volunteer, recruit

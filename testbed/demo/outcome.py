@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import msgspec
 
+from hubbub.clock import DAY_S
 from hubbub.errors import HubbubError
 from phone_sim.fleet import FleetTotals
 from testbed.demo.payoff import Payoff
@@ -78,7 +79,7 @@ def reconcile(totals: FleetTotals, stored: int, repeats: int) -> dict[str, int]:
 
 def slot_labels(slots: Sequence[SlotOutcome]) -> list[str]:
     """Times of day, with the date when that alone would be ambiguous."""
-    days = bool(slots) and slots[-1].start - slots[0].start >= 86_400
+    days = bool(slots) and slots[-1].start - slots[0].start >= DAY_S
     return [utc(slot.start, "%d %b %H:%M" if days else "%H:%M") for slot in slots]
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from hubbub.clock import HOUR_S
 from provider.store.ledger.ledger import Entry
 
 Ledgers = Mapping[int, Sequence[Entry]]
 
-_HOUR_S = 3600
 # Longer rests share the last group.
 LONGEST_REST_H = 4
 
@@ -70,7 +70,7 @@ def _rests(ledgers: Ledgers) -> list[Rest]:
         last_paid |= {row.user: start for row in rows if row.added}
         for row in rows:
             if _claims(row) and row.user in last_paid:
-                hours = min((start - last_paid[row.user]) // _HOUR_S, LONGEST_REST_H)
+                hours = min((start - last_paid[row.user]) // HOUR_S, LONGEST_REST_H)
                 quotas_s[hours].append(row.quota_s)
     return [
         Rest(hours=hours, quotas=len(each), mean_quota_s=fmean(each))

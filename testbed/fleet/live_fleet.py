@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from hubbub.clock import slot_start
+from hubbub.clock import DAY_S, slot_start
 from hubbub.errors import HubbubError
 from phone_sim.fleet import Fleet, FleetTotals
 from phone_sim.person import Person
@@ -28,7 +28,6 @@ from testbed.fleet.simulated_users import enrol
 
 _PROVIDER_START_S = 2.0
 _REFRESH_S = 0.25
-_DAY_S = 86_400
 
 
 class _Cast(NamedTuple):
@@ -72,7 +71,7 @@ def simulate(
 def _replayed(people: Sequence[RecordedPerson], now: float, slot_s: int) -> _Cast:
     """Moved by whole days to begin within a day from now, so that nights stay nights."""
     times = np.concatenate([person.recorded.time for person in people])
-    delay_s = _DAY_S * math.ceil((now - times.min()) / _DAY_S)
+    delay_s = DAY_S * math.ceil((now - times.min()) / DAY_S)
     return _Cast(
         people=[person.later(delay_s) for person in people],
         start=now,

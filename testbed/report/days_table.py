@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hubbub.clock import HOUR_S
 from hubbub.errors import InputError
 from hubbub.tables.missing import emptied, is_missing
 from hubbub.tables.reading import Column, Layout, Table, open_table
@@ -18,7 +19,7 @@ from testbed.report.cells import TOTALS, flag_in, seconds_in, text_in, user_in
 from testbed.report.person_days import Doubt, PersonDays
 
 LAST_DAY = 3659
-_LONGEST_DAY_S = 25 * 3600
+_LONGEST_DAY_S = 25 * HOUR_S
 _COLUMNS = (
     Column("user", ("username", "participant", "person")),
     Column("arm"),

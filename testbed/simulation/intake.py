@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hubbub.clock import DAY_S
 from phone_sim.volunteers import HintFollower
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.map.visits import Visits, sum_visits
@@ -23,7 +24,6 @@ from testbed.simulation.crowd import Crowd
 from testbed.simulation.uploads import Uploads, uploads_of
 
 # Readings are worked out a day at a time: numpy's cost is in the call, and memory's in the row.
-_DAY_S = 86_400
 # No reading takes longer than this from its start to its arrival.
 _LATEST_S = 3600
 
@@ -123,7 +123,7 @@ def take_in(crowd: Crowd, settings: Settings, *, trust: bool = False) -> Iterato
             ):
                 yield _SlotUploads(its, np.full(len(its.arrival), user))
 
-    for _, slots in groupby(crowd.slot_starts, lambda start: (start - joined) // _DAY_S):
+    for _, slots in groupby(crowd.slot_starts, lambda start: (start - joined) // DAY_S):
         starts = list(slots)
         day = _joined(sent(others, starts[0], starts[-1] + slot_s))
         for start in starts:

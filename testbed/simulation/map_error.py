@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from hubbub.acoustics.levels import to_energy, to_level
+from hubbub.clock import HOUR_S
 from phone_sim.city import City
-from phone_sim.diary import HOUR_S, WAKING_HOURS
+from phone_sim.diary import WAKING_HOURS
 from provider.rules.arrays import sums
 from provider.rules.cells import cells_of
 from provider.rules.devices.calibration import gathered, learn
@@ -32,9 +34,9 @@ def map_error_db(visits: Visits, city: City, settings: Settings) -> float:
     axis = np.arange(_STEP_M / 2, city.size_m, _STEP_M)
     x, y = (each.ravel() for each in np.meshgrid(axis, axis))
     times = HOUR_S * (np.array(WAKING_HOURS)[:, None] + 0.5)
-    energy = (10 ** (city.level_db_at(x, y, times) / 10)).mean(axis=0)
+    energy = to_energy(city.level_db_at(x, y, times)).mean(axis=0)
     points = cells_of(*city.degrees(x, y), settings.map.resolution)
     cells, cell, area = np.unique(points, return_inverse=True, return_counts=True)
-    true_db = 10 * np.log10(sums(cell, energy) / area)
+    true_db = to_level(sums(cell, energy) / area)
     error_db = whole.in_cells(cells).level_db[:, ALL_HOURS] - true_db
     return float(np.sqrt(np.average(error_db**2, weights=area)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubbub.clock import slot_start
+from hubbub.clock import HOUR_S, slot_start
 from phone_sim.diary import Outing
 from phone_sim.responder import MapLook, PhonePage, Responder, Trip
 from phone_sim.volunteers import Improviser
@@ -24,7 +24,7 @@ ASSUMED = (
     "holds at every elasticity."
 )
 MOST_ELASTICITY = 3
-_LONGEST_TRIP_S = 6 * 3600
+_LONGEST_TRIP_S = 6 * HOUR_S
 
 
 class ModelError(Exception):

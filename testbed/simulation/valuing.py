@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hubbub.clock import DAY_S
 from provider.rules.arrays import Flags, Floats, sums
 from provider.rules.devices.standing import ValuationTerms
 from provider.rules.map import release
@@ -102,7 +103,7 @@ class Valuation:
             return
         visits = slot.visits.whole
         if len(visits.user):
-            since = release.window_start(slot.start, self._settings.map) - release.DAY_S
+            since = release.window_start(slot.start, self._settings.map) - DAY_S
             kept = self._visits.take(self._visits.start >= since)
             new = visits.stored_in(slot.start).take(senders[visits.user])
             self._visits = Visits.join([kept, new])

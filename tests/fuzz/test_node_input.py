@@ -9,9 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from sensor_node.gps.log import read_epochs
-from sensor_node.gps.reports import DAY_S, GpsdDecoder, NmeaDecoder
+from sensor_node.gps.reports import GpsdDecoder, NmeaDecoder
 from sensor_node.troubles import Troubles
 from sensor_node.wav import WavFile
 from tests.fuzz.damage import as_json, fuzz, spoilt_bytes, spoilt_document, spoilt_json

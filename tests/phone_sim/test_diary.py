@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from phone_sim.diary import CAMPAIGN_JOINING_DAYS, DAY_S, HOUR_S, draw_diary
+from hubbub.clock import DAY_S, HOUR_S
+from phone_sim.diary import CAMPAIGN_JOINING_DAYS, draw_diary
 
 PEOPLE, CAMPAIGNS, SIX_MONTHS_S = 111, 30, 182 * DAY_S
 # Each real figure, and how far from it, as a share, the median campaign may lie.

@@ -5,9 +5,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from hubbub.clock import DAY_S, HOUR_S
 from hubbub.errors import InputError
 from hubbub.protocol.messages import Hint
-from phone_sim.diary import DAY_S, HOUR_S, USUAL_ROUTE, Outing
+from phone_sim.diary import USUAL_ROUTE, Outing
 from phone_sim.twins import glancer, sitter, twin
 from phone_sim.volunteers import HintFollower, recruit
 from tests.support.in_memory import NOON

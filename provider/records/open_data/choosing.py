@@ -8,13 +8,13 @@ import numpy as np
 from msgspec import structs
 from sqlalchemy import Connection
 
+from hubbub.clock import HOUR_S
 from provider.rules.arrays import Flags, Ints, group_numbers
 from provider.rules.cells import cells_of
 from provider.rules.devices.calibration import COLUMNS, LEAST_TRUST
 from provider.rules.devices.standing import Standing
 from provider.rules.map import release
 from provider.rules.map.visits import Archived, Visits
-from provider.rules.stations.hours import HOUR_S
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections, stations
 from provider.store.devices.stations import Station

@@ -6,6 +6,7 @@ from math import isnan
 from pathlib import Path
 from typing import Any
 
+from hubbub.clock import HOUR_S
 from hubbub.tables.writing import write_csv
 from provider.records import export_map
 from provider.records.geojson import write_geojson
@@ -102,7 +103,7 @@ def _line(stretch: Stretch) -> dict[str, Any]:
 
 def _station_row(number: int, its: Figures) -> tuple[Any, ...]:
     levels = (None if isnan(db) else round(float(db), 1) for db in (*its.period_db, its.lden_db))
-    return number, its.lat, its.lon, its.is_calibrated, round(its.measured_s / 3600, 1), *levels
+    return number, its.lat, its.lon, its.is_calibrated, round(its.measured_s / HOUR_S, 1), *levels
 
 
 def _skill_rows(record: OpenData) -> Iterator[tuple[Any, ...]]:

@@ -10,6 +10,7 @@ import h3.api.basic_int as h3
 import numpy as np
 from sqlalchemy import Connection
 
+from hubbub.clock import HOUR_S
 from provider.noisemap import scoring
 from provider.records.open_data import along_streets
 from provider.records.open_data.choosing import Chosen, chosen
@@ -122,7 +123,7 @@ def _totals(used: Chosen, settings: Settings) -> OpenTotals:
     seconds = each_s.sum() + sum(rows.seconds.sum() for rows in used.archived)
     return OpenTotals(
         people=max([len(each_s), *(int(rows.contributors.max()) for rows in used.archived)]),
-        hours=round(float(seconds) / 3600, 1),
+        hours=round(float(seconds) / HOUR_S, 1),
         first_month=f"{datetime.fromtimestamp(int(starts.min()), zone):%Y-%m}",
         last_month=f"{datetime.fromtimestamp(int(starts.max()), zone):%Y-%m}",
         median_minutes=max(1, round(float(np.median(each_s)) / 60)) if len(each_s) else None,

@@ -21,6 +21,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
+from hubbub.acoustics.levels import to_level
+from hubbub.clock import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, opens_run, order_of, sums
 from provider.rules.devices.gains import Devices
 from provider.rules.devices.standing import MAX_OFFSET_DB, Offset, Standing
@@ -38,7 +40,6 @@ _BESIDE_STREETS_SD_DB, _ANY_SD_DB = 2.5, 1000.0
 # The streets can be far out for a windowsill, so they judge only a device that has been about.
 _LEAST_CELLS = 5
 _WITNESSES = 4
-_HOUR_S = 3600
 # Errors follow Student's t with this many degrees of freedom, by reweighting so many times.
 _FREEDOM, _REWEIGHTINGS = 4, 5
 _SETTLED_DB = 0.05
@@ -107,8 +108,8 @@ def learn(
     reference = len(ids) + crowd
     pinned = np.isin(crowd, crowd[is_known])
     device = np.where(is_known, reference, np.arange(len(ids)))[user]
-    street_db = np.nan_to_num(10 * np.log10(stays.street_power()), nan=NO_STREETS_DB)
-    level_db = 10 * np.log10(stays.energy / stays.seconds) - street_db - known_db[user]
+    street_db = np.nan_to_num(to_level(stays.street_power()), nan=NO_STREETS_DB)
+    level_db = to_level(stays.energy / stays.seconds) - street_db - known_db[user]
     sampling = model.visit_sd_db**2 * model.decorrelation_s / (stays.placed_s + 1e-9)
     variance = (NOISE_SD_DB**2 + sampling + known_sd_db[user] ** 2) / trust[user]
 
@@ -161,7 +162,7 @@ class _Fit:
             (self._spot, len(spot_row), SPOT_SD_DB),
             (event, len(event_row), EVENT_SD_DB),
             (cell, len(cell_row), cell_sd_db),
-            (stays.start // _HOUR_S % 24, 24, TIME_OF_DAY_SD_DB),
+            (stays.start // HOUR_S % 24, 24, TIME_OF_DAY_SD_DB),
         ]
         if modelled.any():
             # How far the whole town is from what its streets give.
@@ -269,7 +270,7 @@ def _witnessed(user: Ints, start: Ints, is_known: Flags) -> Flags:
     Any other would be one account's word, and would move everyone who measured only then.
     """
     heard = np.zeros((len(is_known), 24), bool)
-    heard[user, start // _HOUR_S % 24] = True
+    heard[user, start // HOUR_S % 24] = True
     say = (heard.sum(axis=1) > 1) * np.where(is_known, _WITNESSES, 1)
     return np.asarray(say @ heard >= _WITNESSES)
 
@@ -277,7 +278,7 @@ def _witnessed(user: Ints, start: Ints, is_known: Flags) -> Flags:
 def _linked_stays(visits: Visits, left_out: list[int]) -> tuple[Visits, Flags]:
     """Visits added up by the hour, where they link devices, and those that the streets link."""
     visits = visits.take((visits.placed_s > 0) & ~np.isin(visits.user, left_out))
-    hour = visits.start // _HOUR_S * _HOUR_S
+    hour = visits.start // HOUR_S * HOUR_S
     stay, row = group_numbers(visits.cell, visits.user, hour)
     totals = {name: sums(stay, getattr(visits, name)) for name in COLUMNS[3:]}
     stays = Visits(user=visits.user[row], cell=visits.cell[row], start=hour[row], **totals)

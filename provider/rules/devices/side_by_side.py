@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from hubbub.acoustics.levels import to_energy, to_level
 from provider.rules.arrays import Floats
 from provider.rules.devices.standing import MAX_OFFSET_DB
 
@@ -150,9 +151,9 @@ def _windows(sound: LevelSeries, starts: Floats) -> Floats:
             np.interp(starts + _WINDOW_S, edges, so_far) - np.interp(starts, edges, so_far)
         )
 
-    covered_s, energy = within(length_s), within(length_s * 10 ** (sound.laeq_db / 10))
+    covered_s, energy = within(length_s), within(length_s * to_energy(sound.laeq_db))
     covered_s[(covered_s < 0.8 * _WINDOW_S) | (energy <= 0)] = np.nan
-    return np.asarray(10 * np.log10(energy / covered_s))
+    return to_level(energy / covered_s)
 
 
 def _range_db(levels: Floats) -> float:

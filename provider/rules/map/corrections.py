@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hubbub.acoustics.levels import to_energy
 from provider.rules.arrays import Flags, Floats, Ints, counted, sums
 from provider.rules.devices.gains import Devices
 from provider.rules.devices.standing import Offset, Standing, ValuationTerms
@@ -152,7 +153,7 @@ class Corrections:
         row = self._rows(self._devices.of(visits.user, visits.start))
         offset_db, trust = self._offset_db[row], np.maximum(self._trust[row], _LEAST_TRUST)
         weight = visits.seconds * trust
-        energy = visits.energy * trust * 10 ** (-offset_db / 10)
+        energy = visits.energy * trust * to_energy(-offset_db)
         totals = np.column_stack([visits.seconds, weight, energy, weight * self._pinned[row]])
         visit, bars = _unpacked(visits.histogram)
         level = np.maximum(0, bars["decibels_x10"] - np.rint(offset_db * 10)[visit])
@@ -170,7 +171,7 @@ class Corrections:
             visits.cell,
             visits.user << 2 | self._periods(visits.start),
             seconds=visits.placed_s,
-            power=visits.energy / visits.seconds * 10 ** (-offset_db / 10),
+            power=visits.energy / visits.seconds * to_energy(-offset_db),
             street_power=visits.street_power(),
         )
 
@@ -182,9 +183,7 @@ class Corrections:
         period = self._periods(rows.start)
         # It cannot tell whether two hours had the same people, so they are taken to have.
         whose, number = counted(shares := rows.contributors.clip(1, _MOST_NAMELESS))
-        power = np.where(
-            np.isnan(rows.median_db), rows.energy / weight, 10 ** (rows.median_db / 10)
-        )
+        power = np.where(np.isnan(rows.median_db), rows.energy / weight, to_energy(rows.median_db))
         return Tally.empty()._replace(
             periods=Sums(rows.cell, period, totals),
             heard=self._heard(
@@ -202,7 +201,7 @@ class Corrections:
         self, cell: Ints, key: Ints, *, seconds: Floats, power: Floats, street_power: Floats
     ) -> Sums:
         """Where the streets' level along the way is not known, that of the cell stands in."""
-        usual = np.nan_to_num(10 ** (self.street_db(cell) / 10))
+        usual = np.nan_to_num(to_energy(self.street_db(cell)))
         street_power = np.where(np.isnan(street_power) | (usual == 0), usual, street_power)
         values = np.column_stack([np.ones(len(cell)), power, street_power])
         values *= np.maximum(seconds, _LEAST_TRUST)[:, None]

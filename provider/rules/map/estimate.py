@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from hubbub.acoustics.levels import to_energy, to_level
 from provider.rules.arrays import Flags, Floats, Ints, opens_run, sums
 
 # The columns of `Estimate` are day, evening and night, and then this.
@@ -58,7 +59,7 @@ class Opinions(NamedTuple):
 
     @property
     def expected(self) -> Floats:
-        flat = self.seconds * 10 ** (NO_STREETS_DB / 10)
+        flat = self.seconds * to_energy(NO_STREETS_DB)
         return np.where(self.street_energy > 0, self.street_energy, flat)
 
 
@@ -129,7 +130,7 @@ def town_of(opinions: Opinions) -> Town:
     """The opinions may come in any order."""
     if not len(opinions.cell):
         return Town.blank()
-    above_db = 10 * np.log10(opinions.energy / opinions.expected)
+    above_db = to_level(opinions.energy / opinions.expected)
     noise = _variance(opinions.seconds, opinions.trust)
     # A person counts once where there are streets, and once where there are none.
     keys, person = np.unique(opinions.user * 2 + (opinions.street_energy > 0), return_inverse=True)
@@ -181,8 +182,8 @@ def usual_levels(cells: Ints, street_db: Floats, opinions: Opinions, town: Town)
     count, kind = len(cells), 1 - np.isnan(street_db)
     cell = np.searchsorted(cells, opinions.cell)
     lean_db, device_variance = _leans(opinions, town)
-    expected = opinions.expected * 10 ** (
-        (town.level_db[kind[cell]] + town.period_db[opinions.period] + lean_db) / 10
+    expected = opinions.expected * to_energy(
+        town.level_db[kind[cell]] + town.period_db[opinions.period] + lean_db
     )
     opens = opens_run(cell, opinions.user)
     person, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
@@ -192,14 +193,14 @@ def usual_levels(cells: Ints, street_db: Floats, opinions: Opinions, town: Town)
     shared = (town.variance * (0, 1))[kind]
     correction_db, variance = _pooled(
         cell[first],
-        10 * np.log10(sums(person, opinions.energy) / sums(person, expected)),
+        to_level(sums(person, opinions.energy) / sums(person, expected)),
         _variance(sums(person, opinions.seconds), opinions.trust[first]) + device_variance[first],
         (town.cell_variance + town.variance)[kind] - shared,
     )
     when = cell * 3 + opinions.period
     period_db, period_variance = _pooled(
         when,
-        10 * np.log10(opinions.energy / expected) - correction_db[cell],
+        to_level(opinions.energy / expected) - correction_db[cell],
         _variance(opinions.seconds, opinions.trust) + device_variance,
         np.full(count * 3, _CELL_PERIOD_SD_DB**2),
     )

@@ -13,12 +13,12 @@ import math
 
 import numpy as np
 
+from hubbub.clock import DAY_S
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, runs
 from provider.rules.map.visits import IMPORTED, VISIT_S, Visits
 from provider.settings.sections import MapSettings
 
 # Groups keep within a UTC day, so that they do not re-form as older visits leave the window.
-DAY_S = 86400
 
 
 def least_published(rules: MapSettings) -> int:

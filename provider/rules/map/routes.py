@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from hubbub.acoustics.levels import to_energy, to_level
 from hubbub.errors import InputError
 from provider.rules.area import Area
 from provider.rules.arrays import Flags, Floats, Ints, counted, sums
@@ -95,12 +96,12 @@ def between(
     # Even a walk of no length has a level.
     metres += 1e-9
     dose, heard_m = np.full((2, graph.size), np.inf)
-    dose[usable] = sums(row, metres * 10 ** (levels(stretch) / 10))
+    dose[usable] = sums(row, metres * to_energy(levels(stretch)))
     heard_m[usable] = sums(row, metres)
 
     def level_db(path: Ints) -> float:
         edge = path % graph.size
-        return float(10 * np.log10(dose[edge].sum() / heard_m[edge].sum()))
+        return float(to_level(dose[edge].sum() / heard_m[edge].sum()))
 
     quiet = min([shortest, *_quieter(graph, shortest, dose, detour)], key=level_db)
     direct, direct_db = _walk(footways, graph, shortest), level_db(shortest)

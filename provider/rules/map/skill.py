@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
+from hubbub.acoustics.levels import to_energy, to_level
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, runs, sums
 from provider.rules.cells import cells_of
 from provider.rules.devices.calibration import gathered, learn
@@ -57,7 +58,7 @@ class Passes(NamedTuple):
             lat=sums(number, weight * track.lat) / seconds,
             lon=sums(number, weight * track.lon) / seconds,
             seconds=seconds,
-            level_db=10 * np.log10(sums(number, weight * 10 ** (track.laeq_db / 10)) / seconds),
+            level_db=to_level(sums(number, weight * to_energy(track.laeq_db)) / seconds),
         ).take(seconds >= LEAST_S[ALL_HOURS])
 
     @classmethod

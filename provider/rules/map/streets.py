@@ -13,6 +13,7 @@ import h3.api.basic_int as h3
 import numpy as np
 from numpy.typing import NDArray
 
+from hubbub.acoustics.levels import to_energy, to_level
 from provider.rules.arrays import Flags, Floats, Ints, counted, order_of, runs, sums
 from provider.rules.cells import cells_of
 from provider.rules.map.places import CellCentres
@@ -50,7 +51,7 @@ _PIXEL_M, _TILE, _MARGIN, _TILES_KEPT = 4, 256, 128, 1024
 _CENTRES_KEPT = 100_000
 _STEP_DB = 0.25
 _LEVEL_DB = np.append(np.nan, BACKGROUND_DB + _STEP_DB * np.arange(255))
-_ENERGY = np.nan_to_num(10 ** (_LEVEL_DB / 10))
+_ENERGY = np.nan_to_num(to_energy(_LEVEL_DB))
 
 
 class Way(NamedTuple):
@@ -217,7 +218,7 @@ class Streets:
         ways = self.ways
         by_class = np.array([CLASS_DB.get(kind, -np.inf) for kind in ways.kind.tolist()])
         level_db = np.where(np.isnan(ways.level_db), by_class, ways.level_db)
-        power = np.where(ways.tunnel, 0, 10 ** (level_db / 10))
+        power = np.where(ways.tunnel, 0, to_energy(level_db))
         way, number = counted(np.diff(ways.first) - 1)
         points, start = self.in_metres(ways.lat, ways.lon) / _PIXEL_M, ways.first[way] + number
         return points[start], points[start + 1], power[way]
@@ -253,7 +254,7 @@ class Streets:
 
         core = np.s_[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
         heard = fft.irfft2(fft.rfft2(sources) * _spreading())[core].clip(0)
-        steps = 1 + np.rint(10 * np.log10(1 + heard / 10 ** (BACKGROUND_DB / 10)) / _STEP_DB)
+        steps = 1 + np.rint(to_level(1 + heard / to_energy(BACKGROUND_DB)) / _STEP_DB)
         known = ndimage.maximum_filter(has_way, 2 * _KNOWN_M // _PIXEL_M + 1)[core]
         return np.asarray(steps.clip(max=255) * known, np.uint8)
 

@@ -12,7 +12,7 @@ import h3.api.basic_int as h3
 import numpy as np
 from numpy.typing import NDArray
 
-from hubbub.acoustics.levels import PERIOD_OF_HOUR
+from hubbub.acoustics.levels import PERIOD_OF_HOUR, to_energy
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, runs, sums
 from provider.rules.cells import cells_of
 from provider.rules.map.streets import BACKGROUND_DB, Streets
@@ -96,7 +96,7 @@ class Visits:
 
     def street_power(self) -> Floats:
         """`street_energy` for each second, or NaN where the streets say nothing."""
-        power = np.maximum(self.street_energy / self.seconds, 10 ** (BACKGROUND_DB / 10))
+        power = np.maximum(self.street_energy / self.seconds, to_energy(BACKGROUND_DB))
         return np.where(self.street_energy > 0, power, np.nan)
 
     def hold(self, user: int, track: Track, resolution: int, slot_s: int) -> Flags:
@@ -160,7 +160,7 @@ def sum_visits(
         covered_s=sums(visit, covered_s),
         placed_s=sums(visit, covered_s * fix_weight(track.accuracy_m, resolution)),
         seconds=sums(visit, seconds),
-        energy=sums(visit, seconds * 10 ** (level / 10)),
+        energy=sums(visit, seconds * to_energy(level)),
         street_energy=sums(visit, seconds * streets.energy(track.lat, track.lon))
         if streets
         else np.full(len(sample), np.nan),

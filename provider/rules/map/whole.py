@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hubbub.acoustics.levels import to_level
 from provider.rules.arrays import Flags, Floats, Ints, runs
 from provider.rules.cells import cells_of
 from provider.rules.map.corrections import Corrections
@@ -67,7 +68,7 @@ class WholeEstimate:
         cells, row = np.unique(opinions.cell, return_inverse=True)
         usual = self.in_cells(cells)
         above_db = usual.level_db[:, ALL_HOURS] - np.nan_to_num(usual.street_db, nan=NO_STREETS_DB)
-        away_db = 10 * np.log10(opinions.energy / opinions.expected) - above_db[row]
+        away_db = to_level(opinions.energy / opinions.expected) - above_db[row]
         away_db += self._corrections.learned_db(opinions.user)
         is_wild = (np.abs(away_db) > WILD_DB) & (usual.people[row] > _WITNESSES)
         wild = np.flatnonzero(is_wild & (opinions.user >= 0))

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple, Self
 import msgspec
 import numpy as np
 
+from hubbub.clock import DAY_S
 from hubbub.protocol.messages import MAX_DURATION_S, Reading
 from provider.rules.area import Area
 from provider.rules.arrays import Floats, Ints
 
 MIN_LEVEL_DB, MAX_LEVEL_DB = 10, 140
 MAX_FIX_AGE_S = 60
-MAX_LIVE_AGE_S = 30 * 86400
+MAX_LIVE_AGE_S = 30 * DAY_S
 # The year 5138 in seconds, but 1973 in milliseconds.
 _NOT_SECONDS = 1e11
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubbub.acoustics.levels import energy_mean, mean_level
+from hubbub.acoustics.levels import energy_mean, mean_level, to_energy
+from hubbub.clock import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints, runs
 from provider.rules.readings.tracks import Track, disjoint
 from provider.rules.rewards import market
@@ -15,7 +16,7 @@ from provider.settings.sections import Settings
 # The phone page has the same two figures, for readings that it has yet to send.
 PAUSE_S = 120
 # A node never pauses, and its months must not be read as one walk.
-LONGEST_S = 6 * 3600
+LONGEST_S = 6 * HOUR_S
 ROUTE_POINTS = 500
 
 
@@ -105,7 +106,7 @@ def route(track: Track, ridden: Flags) -> list[dict[str, object]]:
     count = len(track.time_ms)
     rows = np.unique(np.linspace(0, count - 1, min(count, ROUTE_POINTS)).round().astype(np.int64))
     firsts = np.append(0, rows[:-1] + 1)
-    energy = np.add.reduceat(track.duration_ms * 10 ** (track.laeq_db / 10), firsts)
+    energy = np.add.reduceat(track.duration_ms * to_energy(track.laeq_db), firsts)
     level = mean_level(energy, np.add.reduceat(track.duration_ms, firsts)).round(1)
     columns = (track.lat[rows], track.lon[rows], level, ridden[rows])
     return [

@@ -6,6 +6,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
+from hubbub.clock import HOUR_S
 from hubbub.errors import InputError
 from hubbub.protocol.messages import Network
 from provider.rules.arrays import Floats
@@ -94,7 +95,7 @@ def charges_of(usage: Usage, sensed_s: float, profile: Profile) -> tuple[float, 
         + usage.wakeups * device.wakeup_j
         + (usage.peak_bytes + usage.off_peak_bytes) / 1000 * device.cellular_j_per_kb
         + usage.wifi_bytes / 1000 * device.wifi_j_per_kb
-    ) / 3600
+    ) / HOUR_S
     return charge, battery_wh
 
 

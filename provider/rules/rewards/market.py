@@ -21,7 +21,6 @@ from provider.rules.rewards.schemes import Occasion, Scheme
 from provider.settings.sections import QuotaSettings, Settings
 
 # The stay that a hint prices.
-MINUTE_S = 60.0
 # What each slot adds to these fades as points do.
 RUNNING_SUMS = ("data_charge", "battery_wh", "measured_s")
 
@@ -191,7 +190,7 @@ def worth_of_stays(
     terms: ValuationTerms,
     settings: Settings,
     *,
-    stay_s: float = MINUTE_S,
+    stay_s: float = 60.0,
     prior: Prior | None = None,
     others: Evidence | None = None,
 ) -> Floats:

@@ -17,6 +17,7 @@ from zoneinfo import ZoneInfo
 import h3.api.basic_int as h3
 import numpy as np
 
+from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from provider.rules.area import Area
 from provider.rules.arrays import Flags, Floats, Ints, distinct
@@ -29,7 +30,6 @@ from provider.settings.sections import OfferSettings, QuotaSettings, Settings
 
 # How long a draw holds, and so how long it is until the next.
 DRAW_S = 3600
-_DAY_S = 86400
 _CELLS_KEPT = 131_071  # A prime.
 
 
@@ -138,7 +138,7 @@ def offer_of(name: str, its: OfferSettings, settings: Settings, area: Area | Non
         arms=tuple(its.arms),
         area=area if isinstance(its.area, str) else Area.box(*its.area),
     )
-    if its.starts and not any(offer.windows(offer.starts, offer.starts + 3 * _DAY_S)):
+    if its.starts and not any(offer.windows(offer.starts, offer.starts + 3 * DAY_S)):
         raise InputError(
             f"offers.{name}.hours, {its.hours}, never come between {its.starts} and {its.ends}"
         )

@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hubbub.acoustics.levels import DAY, NIGHT, PERIOD_OF_HOUR, PERIODS, lden, mean_level
+from hubbub.acoustics.levels import DAY, NIGHT, PERIOD_OF_HOUR, PERIODS, lden, mean_level, to_energy
+from hubbub.clock import DAY_S, HOUR_S
 from provider.rules.arrays import Floats, Ints, sums
 from provider.rules.devices.standing import Standing
 from provider.rules.local_days import date_of
@@ -21,7 +22,6 @@ from provider.rules.stations.hours import (
     BARS,
     EVENT_ABOVE_DB,
     EVENT_GAP_S,
-    HOUR_S,
     QUARTERS,
     StationHours,
     level_exceeded,
@@ -51,7 +51,6 @@ DAY_COLUMNS = {
 }
 HOUR_COLUMNS = ("time", "local_time", "laeq_db", "coverage")
 
-_DAY_S = 24 * HOUR_S
 _BEGINS_AT = PERIOD_OF_HOUR.index(DAY)
 _PERIOD_EDGES = np.cumsum([_BEGINS_AT, *np.bincount(PERIOD_OF_HOUR)]).tolist()
 _THURSDAY = 3
@@ -123,12 +122,12 @@ def figures_of(
     offset_db = _offsets_db(hours.hour, standing)
     is_calibrated, offset_db = not np.isnan(offset_db).any(), np.nan_to_num(offset_db)
     seconds = hours.sums["seconds"].ravel()
-    energy = (hours.sums["energy"] * 10 ** (-offset_db[:, None] / 10)).ravel()
+    energy = (hours.sums["energy"] * to_energy(-offset_db[:, None])).ravel()
     start = (hours.hour[:, None] * HOUR_S + np.arange(QUARTERS) * VISIT_S).ravel()
     local = start + _utc_offsets(start, time_zone)
     clock_hour = local // HOUR_S % 24
     period = np.array(PERIOD_OF_HOUR)[clock_hour]
-    dates, day = np.unique((local - _BEGINS_AT * HOUR_S) // _DAY_S, return_inverse=True)
+    dates, day = np.unique((local - _BEGINS_AT * HOUR_S) // DAY_S, return_inverse=True)
     starts, hour = np.unique(start - local % HOUR_S, return_inverse=True)
 
     def levels(group: Ints, groups: int) -> Floats:
@@ -153,7 +152,7 @@ def figures_of(
     first, last = start[seconds > 0][[0, -1]]
     edges = _period_edges(np.arange(dates[0], dates[-1] + 1), time_zone)
     possible_s = np.diff(edges.clip(first, last + VISIT_S)).sum(axis=0)
-    weekday = (local // _DAY_S + _THURSDAY) % 7
+    weekday = (local // DAY_S + _THURSDAY) % 7
     return Figures(
         lat=float(hours.sums["lat"][-1]),
         lon=float(hours.sums["lon"][-1]),
@@ -196,9 +195,9 @@ def _utc_offsets(moments: Ints, time_zone: str) -> Ints:
         found = (datetime.fromtimestamp(each, zone).utcoffset() for each in some.tolist())
         return np.array([(each or timedelta()).total_seconds() for each in found], np.int64)
 
-    days, row = np.unique(moments // _DAY_S, return_inverse=True)
-    offsets = at(days * _DAY_S)[row]
-    changes = offsets != at((days + 1) * _DAY_S)[row]
+    days, row = np.unique(moments // DAY_S, return_inverse=True)
+    offsets = at(days * DAY_S)[row]
+    changes = offsets != at((days + 1) * DAY_S)[row]
     offsets[changes] = at(moments[changes])
     return offsets
 

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hubbub.acoustics.levels import to_energy
+from hubbub.clock import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints, opens_run, runs, sums
 from provider.rules.map.visits import VISIT_S, Histograms
 from provider.rules.readings.tracks import Track, disjoint, distance_m
 
-HOUR_S = 3600
 QUARTERS = HOUR_S // VISIT_S
 # A device is at a place if this share of its time is within this distance of it.
 STILL_SHARE, STILL_M = 0.9, 50
@@ -73,7 +74,7 @@ def sum_hours(track: Track) -> StationHours:
 
     found = np.zeros(count, HOUR)
     found["seconds"] = by_quarter(seconds)
-    found["energy"] = by_quarter(seconds * 10 ** (track.laeq_db / 10))
+    found["energy"] = by_quarter(seconds * to_energy(track.laeq_db))
     total_s = found["seconds"].sum(axis=1)
 
     lat, lon = (sums(row, seconds * each) / total_s for each in (track.lat, track.lon))

@@ -10,11 +10,12 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
+from hubbub.clock import HOUR_S
 from provider.rules.arrays import Floats, Ints, group_numbers, order_of, runs
 
 BURST_S, FEWEST_IN_A_BURST = 600, 6
 # A burst is set against the rate of joining over this long before or after it, whichever is higher.
-_AROUND_S = 3 * 3600
+_AROUND_S = 3 * HOUR_S
 _BY_CHANCE = 1e-5
 # A pause of both this length and this many usual gaps ends a burst.
 _PAUSE_S, _PAUSE_GAPS = 60, 10

@@ -8,6 +8,7 @@ from typing import TypeVar
 import msgspec
 from msgspec import Struct, structs
 
+from hubbub.clock import HOUR_S
 from provider.rules.devices.standing import Discount
 from provider.rules.readings.tracks import Track
 from provider.rules.trust import agreement, copies, stuck, texture, travel
@@ -15,7 +16,7 @@ from provider.settings.sections import ReviewSettings
 
 # Raise it when a field changes its meaning. The next review then starts afresh.
 VERSION = 1
-HALF_LIFE_S = 2 * 3600
+HALF_LIFE_S = 2 * HOUR_S
 HALF_LIFE_CELLS = 200
 
 Sums = TypeVar("Sums", bound=Struct)

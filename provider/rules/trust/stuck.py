@@ -7,6 +7,7 @@ not move at all above the floor of a microphone, or that holds from street to st
 import numpy as np
 from msgspec import Struct
 
+from hubbub.clock import HOUR_S
 from provider.rules.devices.standing import Discount
 from provider.rules.readings.tracks import Track, distance_m
 
@@ -16,7 +17,7 @@ FROZEN_DB = 0.05
 HISS_DB = 40
 FROZEN_S = 600
 CARRIED_M, CARRIED_S = 300, 120
-UNBROKEN_S = 18 * 3600
+UNBROKEN_S = 18 * HOUR_S
 LEAST_READINGS = 10
 
 

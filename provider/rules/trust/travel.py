@@ -4,6 +4,7 @@ import numpy as np
 from msgspec import Struct
 from scipy.ndimage import median_filter
 
+from hubbub.clock import HOUR_S
 from provider.rules.devices.standing import Discount
 from provider.rules.readings.tracks import Track, distance_m
 
@@ -56,7 +57,7 @@ def discount(moves: Moves) -> Discount | None:
     if moves.speeding_s >= max(LEAST_SPEEDING_S, SPEEDING_SHARE * moves.seconds):
         minutes = moves.speeding_s / 60
         reason = f"Your position moved faster than {top} for about {minutes:.0f} minutes lately."
-    elif moves.leaps >= max(least_leaps, LEAPS_PER_HOUR * moves.seconds / 3600):
+    elif moves.leaps >= max(least_leaps, LEAPS_PER_HOUR * moves.seconds / HOUR_S):
         reason = f"Your position keeps leaping from place to place at more than {top}."
     else:
         return None

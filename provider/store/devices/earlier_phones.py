@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import msgspec
 from sqlalchemy import Connection, func, select
 
+from hubbub.clock import DAY_S
 from provider.rules.devices.standing import EarlierPhone, Offset, SideBySide
 from provider.store.readings import stored_tracks
 from provider.store.readings.blocks import HOUR_MS
 from provider.store.schema import blocks, earlier_phones, person_days
 
-_DAY_S = 86_400
 _c = earlier_phones.c
 USERS = select(_c.user_id)
 
@@ -78,9 +78,9 @@ def last_reading(connection: Connection, user_id: int, before: float) -> float |
 def last_day_measured(connection: Connection, user_id: int, before: float) -> float | None:
     """Roughly when, for a user whose readings are past retention. It is over in any time zone."""
     c = person_days.c
-    measured = c.user_id == user_id, c.measured_s > 0, c.day < int(before // _DAY_S) - 1
+    measured = c.user_id == user_id, c.measured_s > 0, c.day < int(before // DAY_S) - 1
     day = connection.scalar(select(func.max(c.day)).where(*measured))
-    return None if day is None else (day + 1.0) * _DAY_S
+    return None if day is None else (day + 1.0) * DAY_S
 
 
 def _json(offset: SideBySide | Offset | None) -> str:

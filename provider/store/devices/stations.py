@@ -12,18 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, func, literal, select
 
+from hubbub.clock import HOUR_S
 from hubbub.errors import InputError
 from provider.rules.arrays import Ints
 from provider.rules.devices.standing import Standing
 from provider.rules.stations.figures import Figures, figures_of
-from provider.rules.stations.hours import (
-    HOUR,
-    HOUR_S,
-    LEAST_IMPORTED_S,
-    StationHours,
-    places_of,
-    sum_hours,
-)
+from provider.rules.stations.hours import HOUR, LEAST_IMPORTED_S, StationHours, places_of, sum_hours
 from provider.settings.sections import Settings
 from provider.store import schema
 from provider.store.devices import device_corrections

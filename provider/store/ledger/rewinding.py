@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Column, ColumnElement, Connection, Table, func, select
 
-from hubbub.clock import Clock
+from hubbub.clock import HOUR_S, Clock
 from provider.rules.arrays import Ints
 from provider.rules.map.visits import VISIT_S
 from provider.rules.readings.tracks import Tail
@@ -23,7 +23,7 @@ from provider.store.engine import bulk
 from provider.store.engine.database import upsert
 from provider.store.ledger import ledger, state
 from provider.store.ledger.ledger import Slot
-from provider.store.people.forgetting import HOUR_S, drop_station_hours
+from provider.store.people.forgetting import drop_station_hours
 from provider.store.readings import blocks, heard, rides, spans, stored_tracks
 from provider.store.readings import excluded_visits as set_aside
 from provider.store.readings.blocks import HOUR_MS

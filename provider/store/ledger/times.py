@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, func, select
 
-from hubbub.clock import Clock
+from hubbub.clock import DAY_S, Clock
 from provider.rules.timekeeping import Gap, doubtful_s
 from provider.settings.sections import ClockSettings, Settings
 from provider.store.ledger import ledger, state
@@ -13,7 +13,7 @@ from provider.store.schema import slots, tails, trial
 # Real seconds by which clocks may differ without a word.
 SLACK_S = 5
 # Real seconds. A shorter gap between two slots is taken for downtime without a word.
-LONG_GAP_S = 86_400
+LONG_GAP_S = DAY_S
 
 _BEFORE = slots.alias("earlier")
 _GAPS = (

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 from sqlalchemy import Connection, bindparam, func, select
 
+from hubbub.clock import HOUR_S
 from provider.rules.arrays import group_numbers, sums
 from provider.rules.cells import cells_of
 from provider.rules.map.streets import Streets, Ways
@@ -89,7 +90,7 @@ def sum_along(connection: Connection, slot: int, user_id: int, resolution: int) 
         return
     b = blocks.c
     query = select(b.hour, b.data).where(b.user_id == user_id, b.slot + 0 == slot)
-    rows = connection.execute(query.where(b.hour.between(first // 3600, last // 3600))).all()
+    rows = connection.execute(query.where(b.hour.between(first // HOUR_S, last // HOUR_S))).all()
     track = unpack([row.hour for row in rows], [row.data for row in rows])
     cell, quarter = cells_of(track.lat, track.lon, resolution), track.time_ms // 1000 // VISIT_S
     visit, row = group_numbers(cell, quarter)

@@ -24,6 +24,7 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import Function, GenericFunction
 
+from hubbub.clock import DAY_S, WEEK_S
 from provider.rules.study import study_terms
 from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings
@@ -32,8 +33,8 @@ from provider.store.schema import IS_ERASED, leases, quotas, refusals, tails, tr
 from provider.store.study import days
 
 # Three in four of a real crowd's returns come within a week.
-LATELY_S = 7 * 86_400
-_SILENT_NODE_S = 86_400
+LATELY_S = WEEK_S
+_SILENT_NODE_S = DAY_S
 
 _NO_DATES = Settings()
 

@@ -10,6 +10,7 @@ from itertools import product
 import msgspec
 from sqlalchemy import ColumnElement, Connection, or_, select
 
+from hubbub.clock import DAY_S, HOUR_S
 from provider.rules.map.visits import IMPORTED
 from provider.rules.readings.tracks import Tail
 from provider.rules.rewards.contribution import valued_together
@@ -33,8 +34,6 @@ from provider.store.schema import (
 )
 from provider.store.study import exclusions
 
-HOUR_S = 3600
-_DAY_S = 86_400
 _PRIORS_AT_ONCE = 5000
 
 # No participant's name has a dot, so nobody can enrol or publish under one of these.
@@ -82,7 +81,7 @@ def earliest_kept(settings: Settings, now: float) -> float:
     days = settings.store.retention_days
     if days == "forever":
         return 0.0
-    return max(0.0, (now - days * _DAY_S) // HOUR_S * HOUR_S)
+    return max(0.0, (now - days * DAY_S) // HOUR_S * HOUR_S)
 
 
 def is_erased(name: str) -> bool:

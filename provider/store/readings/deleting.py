@@ -7,6 +7,7 @@ rest. Hold `no_other_review` meanwhile, or a review could write back what it had
 import numpy as np
 from sqlalchemy import Connection, select
 
+from hubbub.clock import HOUR_S
 from provider.rules.arrays import Ints
 from provider.rules.local_days import days_of
 from provider.rules.map.visits import IMPORTED, VISIT_S, sum_visits
@@ -113,7 +114,7 @@ def _drop_places(connection: Connection, user_id: int, hour: int) -> None:
     """The last few positions, and the cells that were set aside and now hold no reading."""
     visited = undoing.visited(connection, user_id)
     for start, cell in excluded_visits.of(connection, user_id) - visited:
-        for table in (schema.asides, schema.import_asides) if start // 3600 == hour else ():
+        for table in (schema.asides, schema.import_asides) if start // HOUR_S == hour else ():
             c = table.c
             connection.execute(
                 table.delete().where(c.user_id == user_id, c.start == start, c.cell == cell)

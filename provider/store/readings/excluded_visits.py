@@ -20,6 +20,7 @@ import msgspec
 import numpy as np
 from sqlalchemy import Connection, bindparam, exists, func, or_, select
 
+from hubbub.clock import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.cells import cells_of
 from provider.rules.map.visits import SUMMED, VISIT_S, Visits, sum_visits
@@ -76,7 +77,7 @@ def recut(connection: Connection, user_id: int, start_ms: int, end_ms: int) -> N
     since, until = start_ms // _VISIT_MS * VISIT_S, -(-end_ms // _VISIT_MS) * VISIT_S
     b, marks = schema.blocks.c, spans.of(connection, user_id, *spans.OFF_MAP)
     query = select(b.slot, b.hour, b.data).where(b.user_id == user_id)
-    stored = connection.execute(query.where(b.hour.between(since // 3600, (until - 1) // 3600)))
+    stored = connection.execute(query.where(b.hour.between(since // HOUR_S, (until - 1) // HOUR_S)))
     by_slot: dict[int, list[tuple[int, bytes]]] = {}
     for slot, hour, data in stored:
         by_slot.setdefault(slot, []).append((hour, data))

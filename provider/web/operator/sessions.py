@@ -5,6 +5,7 @@ import time
 
 from aiohttp import web
 
+from hubbub.clock import HOUR_S
 from provider.rules.formatting import iso
 from provider.trial.folder import Trial
 from provider.web.addresses import client_address
@@ -14,7 +15,7 @@ log = logging.getLogger(__name__)
 
 PATH = "/operator"
 # Real seconds: a hurried trial clock must not end a session.
-SESSION_S = 12 * 3600
+SESSION_S = 12 * HOUR_S
 _FAR_AHEAD_S = 3600
 _LOG_IN = "log in first"
 
