@@ -59,7 +59,7 @@ def page_routes(trial: Trial, static: Path = STATIC) -> list[web.RouteDef]:
 
 def _phone_lines(trial: Trial, static: Path) -> dict[str, Lines]:
     """Of the groups that the provider writes out itself, only those that the page's files name."""
-    page = b"".join(path.read_bytes() for path in (static / "phone").iterdir())
+    page = b"".join(path.read_bytes() for path in (static / "phone").rglob("*.*"))
     return {
         tag: {
             key: line

@@ -5,7 +5,7 @@ import { EventEmitter } from "node:events";
 import { registerHooks } from "node:module";
 import { createInterface } from "node:readline";
 
-import { accountOf } from "../../provider/web/static/phone/time-account.js";
+import { accountOf } from "../../provider/web/static/phone/rewards/time-account.js";
 
 /** @typedef {{ time: number }} Reading */
 
@@ -75,7 +75,7 @@ registerHooks({
     next(name.endsWith("/mqtt.js") ? "data:text/javascript,export default mqtt" : name, context),
 });
 
-const { Conversation } = await import("../../provider/web/static/phone/conversation.js");
+const { Conversation } = await import("../../provider/web/static/phone/link/conversation.js");
 const { Memory } = await import("../../provider/web/static/phone/memory.js");
 const load = () => new Conversation({ user: "ada" }, outbox, new Memory("ada"), 3600);
 let conversation = load();

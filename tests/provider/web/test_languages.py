@@ -12,7 +12,7 @@ from provider.web.translations import built_in, checked
 ENGLISH = built_in("en")
 GROUPS = {key.split(".")[0] for key in ENGLISH}
 PAGE = "\n".join(
-    path.read_text() for path in (STATIC / "phone").iterdir() if path.suffix in (".js", ".html")
+    path.read_text() for path in (STATIC / "phone").rglob("*") if path.suffix in (".js", ".html")
 )
 
 

@@ -72,5 +72,5 @@ async def test_without_the_libraries_the_page_is_still_served(client_of, tmp_pat
 
 
 def test_our_scripts_never_write_html():
-    for path in [*STATIC.glob("phone/*.js"), *STATIC.glob("shared/*.js")]:
+    for path in [*STATIC.glob("phone/**/*.js"), *STATIC.glob("shared/*.js")]:
         assert not re.search(r"HTML\s*\+?=[^=]|insertAdjacentHTML", path.read_text()), path

@@ -1,16 +1,16 @@
 // The way in: the join link, what this browser and server can do, and consent.
 // Nothing connects to the broker until the person has agreed.
 
-import { hasAgreed } from "./agreement.js";
-import { betterOf, refuseIfDead } from "./arriving.js";
-import { askConsent } from "./consent-view.js";
+import { hasAgreed } from "./study/agreement.js";
+import { betterOf, refuseIfDead } from "./joining/arriving.js";
+import { askConsent } from "./study/consent-view.js";
 import { ignoreSecondTaps } from "./double-taps.js";
-import { join, loginToReturnTo, takeInvite } from "./joining.js";
+import { join, loginToReturnTo, takeInvite } from "./joining/joining.js";
 import { saveLogin, takeLogin } from "./memory.js";
 import { followHistory } from "./navigation.js";
-import { offerPasting, offerReturning } from "./paste-view.js";
+import { offerPasting, offerReturning } from "./joining/paste-view.js";
 import { showSection, write } from "./screen.js";
-import { resumeWithdrawal } from "./withdrawal.js";
+import { resumeWithdrawal } from "./privacy/withdrawal.js";
 import { Problem, PROBLEMS } from "./wording.js";
 import { translatePage } from "./words.js";
 

@@ -35,14 +35,16 @@ def test_a_pasted_link_is_found_or_its_fault_is_named():
         **{LINK[:end]: cut for end in range(len("https://n"), len(LINK))},
     }
     here = "{protocol: 'https:', host: 'noise.example.org'}"
-    found = evaluate("pasted-link.js", f"input.map((text) => m.readPasted(text, {here}))", [*cases])
+    found = evaluate(
+        "joining/pasted-link.js", f"input.map((text) => m.readPasted(text, {here}))", [*cases]
+    )
     assert dict(zip(cases, found, strict=True)) == cases
 
 
 def test_reminders_keep_their_hour_over_a_clock_change_and_end_with_the_study(monkeypatch):
     monkeypatch.setenv("TZ", "Europe/Paris")
     plan = "from: new Date(2027, 2, 26, 19), to: new Date(2027, 2, 29), hour: 18, minute: 30"
-    times = evaluate("reminder.js", f"m.reminderTimes({{{plan}, everyDays: 1}})")
+    times = evaluate("joining/reminder.js", f"m.reminderTimes({{{plan}, everyDays: 1}})")
     assert times == ["2027-03-27T17:30:00.000Z", "2027-03-28T16:30:00.000Z"]
 
 
@@ -56,7 +58,7 @@ def test_an_agreement_made_on_the_released_page_holds_until_the_terms_change():
     configs = [config, config | {"delay_s": 60}, config | {"study": study | {"consent_text": "x"}}]
     configs.append(config | {"study": study | {"published_from": 3}})
     asked = "input[1].map((config) => m.hasAgreed({agreedTo: input[0]}, config))"
-    assert evaluate("agreement.js", asked, [agreed, configs]) == [True, False, False, False]
+    assert evaluate("study/agreement.js", asked, [agreed, configs]) == [True, False, False, False]
 
 
 def paste(person, text):

@@ -31,7 +31,7 @@ from tests.support.trials.web_trials import ask, login_of, pages_of
 
 CELL = h3.latlng_to_cell(*LYON, 10)
 IS_KEPT_FOR_OFFLINE = (
-    "caches.match('/static/phone/heard-view.js', {ignoreVary: true}).then(Boolean)"
+    "caches.match('/static/phone/walks/heard-view.js', {ignoreVary: true}).then(Boolean)"
 )
 
 

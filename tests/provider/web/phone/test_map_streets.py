@@ -245,13 +245,13 @@ def test_the_quietest_street_is_judged_by_the_doubt_of_the_chosen_hours():
     asked = """["all", "evening"].map((hours) => m.quietestStreet(
       [{ stretch: 0, name: "known" }, { stretch: 1, name: "thin" }],
       m.byStretch(input, hours, 2), () => 100).name)"""
-    assert evaluate("street-places.js", asked, sent) == ["thin", "known"]
+    assert evaluate("map/street-places.js", asked, sent) == ["thin", "known"]
 
 
 def test_zones_anywhere_in_a_square_get_one_veil_that_holds_them():
     centres = [[47.1801 + n * 1e-4, -1.55 + e * 1e-4] for n in range(40) for e in range(40)]
     asked = "input.map(([lat, lon]) => m.veilOver({ lat, lon, radius_m: 300 }, 111195))"
-    veils = evaluate("street-places.js", asked, centres)
+    veils = evaluate("map/street-places.js", asked, centres)
     assert len({json.dumps(veil) for veil in veils}) <= 6
     for (lat, lon), veil in zip(centres, veils, strict=True):
         away_m = 111_195 * abs(complex(lat - veil["lat"], (lon - veil["lon"]) * 0.6797))
@@ -267,7 +267,7 @@ def test_two_quiet_seconds_in_the_evening_make_no_street_or_cell_the_quietest(op
     town.now += 600
     town.upload("ann", walk(town.now - 5, 2, north_m=20, laeq_db=35))
     reply = town.request("ann", streets=True)
-    evening = evaluate("map-places.js", "m.inPeriod(input, 'evening')", reply["cells"])
+    evening = evaluate("map/map-places.js", "m.inPeriod(input, 'evening')", reply["cells"])
     assert [cell["is_thin"] for cell in evening if cell["measured_db"] is not None] == [True]
 
     streets = ladder()
@@ -277,4 +277,4 @@ def test_two_quiet_seconds_in_the_evening_make_no_street_or_cell_the_quietest(op
       m.quietestStreet(input.names.map((name, stretch) => ({name, stretch})), levels, () => 9).name,
     ])"""
     given = {"sent": reply["streets"], "names": names}
-    assert evaluate("street-places.js", asked, given) == [False, "Quiet Lane"]
+    assert evaluate("map/street-places.js", asked, given) == [False, "Quiet Lane"]

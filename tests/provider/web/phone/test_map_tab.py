@@ -13,7 +13,7 @@ from tests.support.servers.served import Served, create_trial
 
 # Answers map requests with `window.reply`, in the provider's place, and gives a hold on the map.
 ANSWER = """async (reply) => {
-  const { Conversation } = await import("/static/phone/conversation.js");
+  const { Conversation } = await import("/static/phone/link/conversation.js");
   const { CellMap } = await import("/static/shared/cell-map.js");
   const { create } = CellMap;
   CellMap.create = async (...rest) => (window.cellMap = await create(...rest));
@@ -157,4 +157,7 @@ def test_someone_held_by_their_own_request_is_told_to_ask_for_more_until_they_ha
         for asking_s in (600, 900)
     ]
     asked = "input.map((account) => m.remedy(account, { reason: 'burst_limit' }))"
-    assert evaluate("time-account.js", asked, accounts) == ["denial.askMore", "time.nextWait"]
+    assert evaluate("rewards/time-account.js", asked, accounts) == [
+        "denial.askMore",
+        "time.nextWait",
+    ]

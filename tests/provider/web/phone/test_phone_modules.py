@@ -42,8 +42,8 @@ export class Link {
 }"""
 CONVERSE = """async () => {
   const { Memory } = await import("/static/phone/memory.js");
-  const { Outbox } = await import("/static/phone/outbox.js");
-  const { Conversation } = await import("/static/phone/conversation.js");
+  const { Outbox } = await import("/static/phone/link/outbox.js");
+  const { Conversation } = await import("/static/phone/link/conversation.js");
   const memory = new Memory("ada");
   window.outbox = await Outbox.open("ada", memory, 3);
   window.talk = new Conversation({}, outbox, memory, 3600);

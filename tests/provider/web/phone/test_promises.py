@@ -17,7 +17,7 @@ NARROW = {"viewport": {"width": 360, "height": 640}}
 FAR_AWAY = [[[5, 46], [5.01, 46], [5.01, 46.01], [5, 46]]]
 # Every place at the stated distance from a home that is twice the fix's accuracy away.
 HIDES_ENOUGH = """async () => {
-  const { QuietZone } = await import("/static/phone/quiet-zone.js");
+  const { QuietZone } = await import("/static/phone/privacy/quiet-zone.js");
   const kept = new Map();
   const zone = new QuietZone({ get: (name) => kept.get(name) ?? null, set: kept.set.bind(kept) });
   const hides = (within) => [...Array(360).keys()].every((turn) => {

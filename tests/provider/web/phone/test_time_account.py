@@ -20,7 +20,9 @@ FACTS = {"now": 50, "quota": ROUND, "balance": None, "askingS": 600, "earns": Tr
 def of_each(expression, *cases):
     """With `a` as the account of each case's facts."""
     each = f"(facts) => ((a) => {expression})(m.accountOf(facts))"
-    return evaluate("time-account.js", f"input.map({each})", [FACTS | case for case in cases])
+    return evaluate(
+        "rewards/time-account.js", f"input.map({each})", [FACTS | case for case in cases]
+    )
 
 
 def told(provider, name):

@@ -37,7 +37,7 @@ def test_the_server_passes(name):
 
 
 def test_the_page_passes_also_while_a_walk_is_partly_sent():
-    source = (STATIC / "phone/unsent-walks.js").read_text()
+    source = (STATIC / "phone/walks/unsent-walks.js").read_text()
     with chromium() as browser, fresh_page(browser) as page:
 
         def listed(name, sent):

@@ -22,7 +22,7 @@ from tests.support.trials.field_trials import field_rules
 
 MARK = "This was indoors or a test"
 IS_KEPT_FOR_OFFLINE = """async () => (await Promise.all(
-    ["level-worklet", "weighting", "map-view", "way-view"]
+    ["level-worklet", "weighting", "map/map-view", "map/way-view"]
         .map((name) => caches.match(`/static/phone/${name}.js`, {ignoreVary: true}))
 )).every(Boolean)"""
 
