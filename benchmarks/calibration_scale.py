@@ -30,7 +30,7 @@ from provider.rules.map.visits import Visits
 from provider.rules.rewards.cost import Profile, Usage
 from provider.store.devices import device_corrections
 from provider.store.engine.database import Database
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_slots
 from provider.store.map import streets
 from provider.store.people import users
 from provider.store.readings import running_sums
@@ -136,7 +136,7 @@ def main() -> int:
                 # A close has more to do once there are offsets, so every timed one finds some.
                 earlier = {user + 1: Offset(0, 3, True, 1) for user in range(DEVICES)}
                 device_corrections.replace_offsets(connection, earlier)
-                ledger.begin_slot(connection, slot, [])
+                stored_slots.begin_slot(connection, slot)
         for run in runs[::2]:
             shutil.copytree(folder, folders[run])
         with_streets(folders["with streets"], month)

@@ -33,7 +33,7 @@ from provider.serve import daemon, transactions  # noqa: F401
 from provider.serve.loop import ProviderLoop
 from provider.store.engine import scrubbing
 from provider.store.engine.database import Database
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_leases, stored_slots
 from provider.store.people import forgetting
 from provider.trial.folder import Trial
 from soak.reviews import fork_reviews
@@ -159,9 +159,9 @@ class _Traps(threading.local):
         _around(ProviderLoop, "run", self._run)
         _around(Database, "write", self._write)
         _around(transactions, "take_batches", self._take_batches)
-        _around(ledger, "add_lease", self._noting("a lease"))
-        _around(ledger, "shorten_lease", self._noting("a lease"))
-        _around(ledger, "begin_slot", self._noting("a close"))
+        _around(stored_leases, "add_lease", self._noting("a lease"))
+        _around(stored_leases, "shorten_lease", self._noting("a lease"))
+        _around(stored_slots, "begin_slot", self._noting("a close"))
         _around(BrokerConnection, "publish", self._publish)
         _around(psycopg.Copy, "write_row", self._write_row)
         for moment, (owner, step) in _ERASING.items():

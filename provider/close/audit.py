@@ -24,8 +24,10 @@ from provider.rules.rewards.schemes import FALLBACK, fault_in
 from provider.rules.study.assignment import arms_in_order
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings
-from provider.store.ledger import ledger
-from provider.store.ledger.ledger import Entry, Lease, Slot
+from provider.store.ledger import stored_leases, stored_quotas, stored_slots
+from provider.store.ledger.stored_leases import Lease
+from provider.store.ledger.stored_quotas import Entry
+from provider.store.ledger.stored_slots import Slot
 from provider.store.people import users
 from provider.store.readings import blocks, rides, running_sums
 from provider.store.study import assignments, draws
@@ -88,7 +90,7 @@ class _Auditor:
     def differences(self) -> Iterator[str]:
         yield from self._assignments()
         yield from bonuses.faults_in_draws(self._connection, self._users)
-        slots = ledger.all_slots(self._connection)
+        slots = stored_slots.all_slots(self._connection)
         for before, slot in zip([None, *slots], slots, strict=False):
             for difference in self._slot(before, slot, is_last=slot is slots[-1]):
                 yield f"slot {slot.start} ({_when(slot.start)}): {difference}"
@@ -123,25 +125,25 @@ class _Auditor:
         if slot.closed == is_last:
             yield "the last slot alone must be open"
         try:
-            settings = ledger.settings_of(slot)
+            settings = stored_slots.settings_of(slot)
         except msgspec.DecodeError as error:
             yield f"its settings cannot be read: {error}"
             return
-        entries = ledger.entries(self._connection, slot.start)
-        in_slot = ledger.markets(self._connection, slot)
+        entries = stored_quotas.entries(self._connection, slot.start)
+        in_slot = stored_slots.markets(self._connection, slot)
         arms = [OUTSIDE, *sorted(settings.arms)] if before and settings.arms else [None]
         if [each.arm for each in in_slot] != arms:
             yield "its markets are not those of the arms in its settings"
             return
         yield from self._readings(slot)
         members = members_of(in_slot, self._users.values(), len(self._spread))
-        theirs = ledger.entries_by_market(in_slot, entries)
+        theirs = stored_quotas.entries_by_market(in_slot, entries)
         if before:
             self._note_long_leases(before, settings)
             yield from self._close(before, in_slot, members, theirs, settings)
         elif entries or slot.total_s:
             yield "the first slot can hold no quota"
-        leases = ledger.leases_in(self._connection, slot.start)
+        leases = stored_leases.leases_in(self._connection, slot.start)
         self._longest_lease_s = max((each.seconds + each.refunded_s for each in leases), default=0)
         if strays := {lease.user_id for lease in leases} - self._users.keys():
             yield f"{self._name(min(strays))} holds a lease"
@@ -153,7 +155,7 @@ class _Auditor:
         yield from _exceeds(
             "its markets' shares", math.fsum(each.share for each in in_slot), "one", 1
         )
-        for name, value in ledger.whole(in_slot)._asdict().items():
+        for name, value in stored_slots.whole(in_slot)._asdict().items():
             if isinstance(value, int | float):
                 yield from _differs(name, getattr(slot, name) or 0, value)
         by_offer = math.fsum(msgspec.json.decode(slot.bonuses or "{}").values())
@@ -181,7 +183,7 @@ class _Auditor:
         settings: Settings,
     ) -> Iterator[str]:
         """Demands, charges and trust are taken as stored, and the rest is worked out again."""
-        stored = ledger.columns([entry for its in entries for entry in its])
+        stored = stored_quotas.columns([entry for its in entries for entry in its])
         people = Participants.idle(len(self._spread))
         people.measured[stored.user_id] = True
         people.revoked[:] = ~people.measured
@@ -215,8 +217,8 @@ class _Auditor:
             if used.readings and not (used.forfeited or people.measured[user]):
                 yield f"{self._name(user)} contributed, but has no quota"
 
-        ended = ledger.markets(self._connection, before)
-        spent = ledger.spent_in(self._connection, before.start)
+        ended = stored_slots.markets(self._connection, before)
+        spent = stored_quotas.spent_in(self._connection, before.start)
         for each, are_in, its in zip(in_slot, members, entries, strict=True):
             ending = ending_for(each.arm, are_in, ended, spent)
             theirs = people._replace(revoked=people.revoked | ~are_in, spread=self._spread)
@@ -225,7 +227,7 @@ class _Auditor:
     def _market(
         self, ending: Ending, people: Participants, slot: Slot, entries: list[Entry]
     ) -> Iterator[str]:
-        stored, settings = ledger.columns(entries), ledger.settings_of(slot)
+        stored, settings = stored_quotas.columns(entries), stored_slots.settings_of(slot)
         # A slot's own charges are what the stored sums gained. A sum that lost any will differ.
         kept, fresh = market.fading_over(ending, slot.start, settings.quota)
         for name in RUNNING_SUMS:
@@ -273,7 +275,7 @@ class _Auditor:
                 yield from _exceeds(f"the run of {what}", ran_s, "a length", bought_s + _INSTANT_S)
             yield from _differs(f"the cost of {what}", lease.seconds, due_s)
             refunded[lease.user_id] += lease.refunded_s
-        given = ledger.refunds_in(self._connection, slot.start)
+        given = stored_leases.refunds_in(self._connection, slot.start)
         for user in sorted(refunded.keys() | given.keys()):
             # An erasure, which begins by revoking, keeps the leases but not what ended them.
             if user in given or not self._users[user].revoked:
@@ -281,7 +283,7 @@ class _Auditor:
                 yield from _differs(what, given.get(user, 0), refunded[user])
 
     def _spending(self, slot: Slot, entries: list[Entry], leases: list[Lease]) -> Iterator[str]:
-        rules = ledger.settings_of(slot).quota
+        rules = stored_slots.settings_of(slot).quota
         anyones_s = take_limit_s(plugins.named(slot.scheme), rules)
         spent: dict[tuple[int, str], float] = defaultdict(float)
         free_from: dict[int, float] = {}
@@ -336,7 +338,7 @@ class _Auditor:
         """Settings are stored as a slot opens and closes, so what held between is not certain."""
         lease_s = max(
             rules_of(settings, arm).lease_s
-            for settings in (ledger.settings_of(slot), at_close)
+            for settings in (stored_slots.settings_of(slot), at_close)
             for arm in (OUTSIDE, *settings.arms)
         )
         for fault in _exceeds("a lease", self._longest_lease_s, "quota.lease_s", lease_s):

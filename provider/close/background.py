@@ -13,8 +13,8 @@ from provider.close import draft
 from provider.close.draft import Draft
 from provider.settings.sections import Settings
 from provider.store.engine.database import Database
-from provider.store.ledger import ledger, state
-from provider.store.ledger.ledger import Slot
+from provider.store.ledger import state, stored_slots
+from provider.store.ledger.stored_slots import Slot
 from provider.store.readings import running_sums
 from provider.store.readings.read_ahead import ReadAhead
 from provider.system.threads import in_a_thread
@@ -58,7 +58,7 @@ class BackgroundClose:
     def begin(self, now: float) -> int | None:
         """Start a draft, and say which slot it opens. None if the open slot has not ended."""
         with self._database.write() as connection:
-            ending, opening = ledger.open_slot(connection), None
+            ending, opening = stored_slots.open_slot(connection), None
             if now >= ending.end:
                 opening = draft.next_slot(connection, ending, now, self._settings)
             state.note_opening(connection, opening.start if opening else None)

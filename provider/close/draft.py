@@ -21,8 +21,9 @@ from provider.rules.study import study_terms
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings, recorded
 from provider.store.devices import device_corrections
-from provider.store.ledger import ledger, priors, state
-from provider.store.ledger.ledger import Entry, Slot
+from provider.store.ledger import priors, state, stored_quotas, stored_slots
+from provider.store.ledger.stored_quotas import Entry
+from provider.store.ledger.stored_slots import Slot
 from provider.store.people import users
 from provider.store.people.users import User
 from provider.store.readings import running_sums
@@ -120,12 +121,15 @@ def work_out(
         # It is made once all that counts is in, so nobody can know it in time to gain by it.
         opening = opening._replace(seed=secrets.token_hex(16))
     spread = people.spread
-    ended, spent = ledger.markets(connection, ending), ledger.spent_in(connection, ending.start)
+    ended, spent = (
+        stored_slots.markets(connection, ending),
+        stored_quotas.spent_in(connection, ending.start),
+    )
     remaining = (each for each in everyone.values() if not people.revoked[each.id])
     blanks, opened, entries = blank_markets(opening, remaining, settings), [], []
     members = members_of(blanks, everyone.values(), len(spread))
     for blank, its in zip(blanks, members, strict=True):
-        rules = ledger.settings_of(blank)
+        rules = stored_slots.settings_of(blank)
         totals, quotas, spread = market.close(
             ending_for(blank.arm, its, ended, spent),
             people._replace(revoked=people.revoked | ~its, spread=spread),
@@ -136,13 +140,13 @@ def work_out(
         )
         share = what_if.effort_share(quotas.claims, plugins.named(totals.scheme), rules.quota)
         opened.append(blank._replace(effort_share=share, **totals._asdict()))
-        entries += ledger.rows_of(quotas, everyone)
+        entries += stored_quotas.rows_of(quotas, everyone)
     if paid := valued.paid_by_offer(entries):
         opened = [each._replace(bonuses=msgspec.json.encode(paid).decode()) for each in opened]
     return Draft(
         ending=ending,
         basis=_basis(connection, ending),
-        opened=ledger.whole(opened),
+        opened=stored_slots.whole(opened),
         markets=opened,
         entries=entries,
         terms=valued.terms,
@@ -154,7 +158,7 @@ def work_out(
             for each in everyone.values()
             if each.demand_at >= opening.start and each.demand_s and not each.standing
         ],
-        left_over=ledger.left_over_in(connection, ending.start, CRUMB_S),
+        left_over=stored_quotas.left_over_in(connection, ending.start, CRUMB_S),
         quota_payloads=quota_payloads(opened, entries),
     )
 
@@ -178,7 +182,8 @@ def store(connection: Connection, made: Draft) -> None:
     running_sums.add_usage(
         connection, made.ending.start, dict.fromkeys(made.forfeiting, Usage(forfeited=1))
     )
-    ledger.begin_slot(connection, made.opened, made.entries, made.markets)
+    stored_slots.begin_slot(connection, made.opened, made.markets)
+    stored_quotas.add(connection, made.opened, made.entries)
     users.drop_passing_demands(connection, made.opened.start, made.asked_late)
 
 

@@ -17,7 +17,7 @@ from provider.rules.rewards.contribution import Evidence, Prior
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections
 from provider.store.ledger import priors
-from provider.store.ledger.ledger import Entry
+from provider.store.ledger.stored_quotas import Entry
 from provider.store.people.users import User
 from provider.store.readings import visits as stored_visits
 from provider.store.readings.read_ahead import ReadAhead, in_parts

@@ -9,8 +9,8 @@ from provider.rules.arrays import Flags
 from provider.rules.rewards.market import Ending, Quotas
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings
-from provider.store.ledger import ledger
-from provider.store.ledger.ledger import Slot
+from provider.store.ledger import stored_slots
+from provider.store.ledger.stored_slots import Slot
 from provider.store.people.users import User
 from provider.trial import plugins
 
@@ -44,5 +44,5 @@ def members_of(in_slot: Sequence[Slot], everyone: Iterable[User], count: int) ->
 
 def ending_for(arm: str | None, members: Flags, ended: Sequence[Slot], spent: Quotas) -> Ending:
     """The slot that ends, as the people of one market lived it."""
-    its = ledger.market_of(ended, arm)
+    its = stored_slots.market_of(ended, arm)
     return Ending(its.start, its.end, plugins.named(its.scheme), spent.of(members))

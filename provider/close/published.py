@@ -11,8 +11,9 @@ from provider.rules.rewards import what_if
 from provider.rules.rewards.leases import CRUMB_S, earned_limit_s, take_limit_s
 from provider.rules.rewards.market import Quotas, is_at_earning_limit
 from provider.rules.rewards.schemes import SchemeInputs
-from provider.store.ledger import ledger
-from provider.store.ledger.ledger import Entry, Slot
+from provider.store.ledger import stored_quotas, stored_slots
+from provider.store.ledger.stored_quotas import Entry
+from provider.store.ledger.stored_slots import Slot
 from provider.trial import plugins
 
 
@@ -26,7 +27,7 @@ def inputs_of(slot: Slot, granted: Quotas) -> SchemeInputs:
         cost=granted.cost,
         total=slot.total_s,
         qos=slot.qos or 1.0,
-        utility=ledger.settings_of(slot).quota.utility if "utility" in scheme.needs else "a",
+        utility=stored_slots.settings_of(slot).quota.utility if "utility" in scheme.needs else "a",
     )
 
 
@@ -34,7 +35,7 @@ def quota_messages(
     in_slot: Sequence[Slot], entries: Sequence[Entry]
 ) -> Iterator[tuple[str, Quota]]:
     """Each user is told of their own market alone, and never its name."""
-    for market, its in zip(in_slot, ledger.entries_by_market(in_slot, entries), strict=True):
+    for market, its in zip(in_slot, stored_quotas.entries_by_market(in_slot, entries), strict=True):
         yield from _messages(market, its)
 
 
@@ -45,7 +46,7 @@ def quota_payloads(in_slot: Sequence[Slot], entries: Sequence[Entry]) -> list[tu
 
 
 def _messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, Quota]]:
-    granted, rules = ledger.columns(entries), ledger.settings_of(slot).quota
+    granted, rules = stored_quotas.columns(entries), stored_slots.settings_of(slot).quota
     advised = granted.equilibrium_s
     if slot.limit_s_per_bit is not None:
         limit_s = earned_limit_s(slot.limit_s_per_bit, granted.contribution, rules)

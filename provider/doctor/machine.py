@@ -12,7 +12,7 @@ from provider.doctor.findings import Finding, as_one
 from provider.rules.formatting import iso, period
 from provider.settings.file import FILE_NAME
 from provider.store.engine.database import Database
-from provider.store.ledger import ledger, state, times
+from provider.store.ledger import state, stored_slots, times
 from provider.store.ledger.times import SLACK_S
 from provider.trial.clock_advice import SET_THE_CLOCK, disagreement
 from provider.trial.folder import LOW_FREE_SHARE, OVERDUE_S, Trial, disk_folder
@@ -54,7 +54,9 @@ def clock_faults(trial: Trial, wall: float, *, is_served: bool) -> Iterator[Find
         if not (check := times.check(connection, trial.settings, wall)):
             return
         now, speed = check.clock.at(wall), check.clock.speed
-        slot = None if state.read(connection).open_slot is None else ledger.open_slot(connection)
+        slot = (
+            None if state.read(connection).open_slot is None else stored_slots.open_slot(connection)
+        )
         jump = times.doubtful_jump(connection, now, speed)
     if found := disagreement(check):
         yield Finding("failed" if found.stops else "warning", found.what, found.cure)

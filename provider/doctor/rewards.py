@@ -13,7 +13,7 @@ from provider.rules.rewards.schemes import Scheme
 from provider.settings import presets
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import QuotaSettings
-from provider.store.ledger import ledger, slot_pages
+from provider.store.ledger import slot_pages, stored_quotas, stored_slots
 from provider.trial import plugins
 from provider.trial.folder import Trial
 
@@ -64,10 +64,10 @@ def check_shares(trial: Trial) -> Finding:
     if not (slots := trial.slots()):
         return Finding("ok", "no slot has closed yet")
     with trial.database.read() as connection:
-        in_slot = ledger.markets(connection, slots[-1])
-        entries = ledger.entries(connection, slots[-1].start)
+        in_slot = stored_slots.markets(connection, slots[-1])
+        entries = stored_quotas.entries(connection, slots[-1].start)
     found = []
-    for market, its in zip(in_slot, ledger.entries_by_market(in_slot, entries), strict=True):
+    for market, its in zip(in_slot, stored_quotas.entries_by_market(in_slot, entries), strict=True):
         if len(earners := [entry for entry in its if entry.contribution]) < _SMALLEST_CROWD:
             continue
         keenest = max(earners, key=lambda entry: entry.contribution)
@@ -97,9 +97,11 @@ def _check_market(trial: Trial, arm: str) -> Finding:
     if scheme.serves_everyone:
         return Finding("ok", f"{scheme.name} ignores contribution by design")
     slots = trial.slots()[::-1]
-    alike = takewhile(lambda slot: rules_of(ledger.settings_of(slot), arm) == rules, slots)
+    alike = takewhile(lambda slot: rules_of(stored_slots.settings_of(slot), arm) == rules, slots)
     with trial.database.read() as connection:
-        markets = [ledger.market_of(ledger.markets(connection, slot), arm) for slot in alike]
+        markets = [
+            stored_slots.market_of(stored_slots.markets(connection, slot), arm) for slot in alike
+        ]
     tried = [market for market in markets if market.effort_share is not None]
     if not tried or tried[0].start <= slots[0].start - DAY_S:
         return Finding("ok", "nobody has lately both contributed and asked, under these settings")
@@ -114,8 +116,8 @@ def _check_market(trial: Trial, arm: str) -> Finding:
         return Finding("warning", detail, "run `hubbub preset field`, and restart `hubbub serve`")
     with trial.database.read() as connection:
         slot = next(slot for slot in slots if slot.start == tried[0].start)
-        market, entries = ledger.market_with_entries(connection, slot, arm)
-    claims, rules = ledger.columns(entries).claims, ledger.settings_of(market).quota
+        market, entries = stored_quotas.market_with_entries(connection, slot, arm)
+    claims, rules = stored_quotas.columns(entries).claims, stored_slots.settings_of(market).quota
     section = f"arms.{arm}" if arm else "quota"
     return Finding("warning", detail, _what_to_lower(claims, scheme, rules, section))
 

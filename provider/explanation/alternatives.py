@@ -14,8 +14,9 @@ from provider.explanation.walks import WALK_S, PricedWalk
 from provider.rules.rewards.allocation import Claims, allocate
 from provider.rules.rewards.cost import cost_from
 from provider.rules.rewards.schemes import Occasion
-from provider.store.ledger import ledger
-from provider.store.ledger.ledger import Entry, Slot
+from provider.store.ledger import stored_quotas, stored_slots
+from provider.store.ledger.stored_quotas import Entry
+from provider.store.ledger.stored_slots import Slot
 from provider.trial import plugins
 
 # A gain of less than this is not worth advice.
@@ -35,10 +36,10 @@ class Rerun:
     def __init__(
         self, slot: Slot, entries: Sequence[Entry], index: int, occasion: Occasion | None = None
     ) -> None:
-        self._settings = ledger.settings_of(slot)
+        self._settings = stored_slots.settings_of(slot)
         # After a fallback, the scheme that stood in is the one that gave the quotas.
         self._scheme = plugins.named(slot.scheme)
-        self._claims = ledger.columns(entries).claims
+        self._claims = stored_quotas.columns(entries).claims
         self._entries, self._index = entries, index
         self._own = own = entries[index]._replace(demand_s=entries[index].declared_s)
         self._slot_s = self._settings.clock.slot_s

@@ -27,8 +27,9 @@ from provider.rules.rewards.schemes import Occasion
 from provider.rules.study.study_terms import has_finished
 from provider.settings.sections import ContributionSettings, QuotaSettings, Settings
 from provider.store.devices import device_corrections
-from provider.store.ledger import ledger
-from provider.store.ledger.ledger import Entry, Slot
+from provider.store.ledger import stored_quotas, stored_slots
+from provider.store.ledger.stored_quotas import Entry
+from provider.store.ledger.stored_slots import Slot
 from provider.store.people.users import User
 from provider.store.readings import rides, running_sums
 from provider.trial import plugins
@@ -42,15 +43,15 @@ class Found(NamedTuple):
 def explain(connection: Connection, name: str, time: float | None = None) -> Found:
     """Explain the quota to be spent in the slot that holds `time`, or in the latest slot."""
     (user,) = enrolment.find(connection, [name])
-    slots = ledger.all_slots(connection)
-    slot, entries = ledger.market_with_entries(connection, _slot_at(slots, time), user.arm)
+    slots = stored_slots.all_slots(connection)
+    slot, entries = stored_quotas.market_with_entries(connection, _slot_at(slots, time), user.arm)
     # Points faded by the rules of the user's own arm.
     slots = [each._replace(arm=user.arm) if user.arm else each for each in slots]
     tanks = tanks_of(slot, entries)
     earned = next((before for before in slots if before.start == slot.earned_in), None)
     used = running_sums.usage_in(connection, earned.start, [user.id]) if earned else {}
     usage = used.get(user.id, Usage())
-    own, settings = ledger.entries_of(connection, user.id), ledger.settings_of(slot)
+    own, settings = stored_quotas.entries_of(connection, user.id), stored_slots.settings_of(slot)
     explained = partial(facts.Explanation, user.name, slot.start, slot.end, arm=user.arm or None)
     ruled = device_corrections.of(connection, user.id).set_trust
     if earned is None or user.name not in tanks.users:
@@ -94,8 +95,10 @@ def _occasion(
 ) -> Occasion | None:
     if not slot.seed:
         return None
-    last = ledger.spent_in(connection, earned.start)
-    return market.occasion_of(slot.start, slot.market_seed, ledger.columns(entries).user_id, last)
+    last = stored_quotas.spent_in(connection, earned.start)
+    return market.occasion_of(
+        slot.start, slot.market_seed, stored_quotas.columns(entries).user_id, last
+    )
 
 
 def _slot_at(slots: Sequence[Slot], time: float | None) -> Slot:
@@ -268,7 +271,7 @@ def _spending(entry: Entry, usage: Usage, settings: Settings) -> facts.Expense:
 def _supply(entry: Entry, tanks: SlotTanks, rules: QuotaSettings) -> facts.Supply:
     slot, crowd = tanks.slot, None
     if rules.total == "crowd":
-        alone = ledger.columns([entry]).claims
+        alone = stored_quotas.columns([entry]).claims
         brought_s = scheme_inputs(alone, plugins.named(slot.scheme), rules)[0].total
         crowd = facts.CrowdTotal(rules.s_per_bit, rules.per_person_s, brought_s)
     return facts.Supply(

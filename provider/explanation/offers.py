@@ -10,7 +10,8 @@ from provider.rules.formatting import amount, iso
 from provider.rules.rewards.contribution import Evidence, Prior
 from provider.rules.rewards.offers import DRAW_S
 from provider.settings.sections import Settings
-from provider.store.ledger.ledger import Entry, Slot
+from provider.store.ledger.stored_quotas import Entry
+from provider.store.ledger.stored_slots import Slot
 from provider.store.study import draws
 
 

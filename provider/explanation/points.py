@@ -9,8 +9,9 @@ import numpy as np
 from provider.explanation.facts import DayEarning, Fading
 from provider.rules.arrays import sums
 from provider.rules.rewards import market
-from provider.store.ledger import ledger
-from provider.store.ledger.ledger import Entry, Slot
+from provider.store.ledger import stored_slots
+from provider.store.ledger.stored_quotas import Entry
+from provider.store.ledger.stored_slots import Slot
 from provider.trial import plugins
 
 _ROUNDING = 1e-9
@@ -18,7 +19,7 @@ _ROUNDING = 1e-9
 
 def fading(slot: Slot, slots: Sequence[Slot], own: Mapping[int, Entry]) -> Fading | None:
     """`own` is the user's entries by slot. There is no answer if points last only one."""
-    settings, entry = ledger.settings_of(slot), own[slot.start]
+    settings, entry = stored_slots.settings_of(slot), own[slot.start]
     if not settings.quota.half_life_s:
         return None
     stored_in, added, left, forfeited, bonus = _parts(
@@ -59,7 +60,7 @@ def _parts(
         ending = market.Ending(
             ended.start, ended.end, plugins.named(ended.scheme), market.Quotas.empty()
         )
-        kept, fresh = market.fading_over(ending, slot.start, ledger.settings_of(slot).quota)
+        kept, fresh = market.fading_over(ending, slot.start, stored_slots.settings_of(slot).quota)
         # What a review took for good is missing from the next row, and is of this row's slot.
         older = max(0.0, entry.contribution + entry.withheld - fresh * entry.added)
         if entry.added:

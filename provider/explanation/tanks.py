@@ -10,8 +10,9 @@ from hubbub.incentives.filling import fill
 from provider.close.published import inputs_of
 from provider.rules.arrays import Floats, Ints
 from provider.rules.rewards.market import Quotas
-from provider.store.ledger import ledger
-from provider.store.ledger.ledger import Entry, Slot
+from provider.store.ledger import stored_quotas
+from provider.store.ledger.stored_quotas import Entry
+from provider.store.ledger.stored_slots import Slot
 from provider.trial import plugins
 
 State = Literal["full", "partly filled", "dry", "absent"]
@@ -40,7 +41,7 @@ class SlotTanks(NamedTuple):
 
 
 def tanks_of(slot: Slot, entries: Sequence[Entry]) -> SlotTanks:
-    tanks = nameless_tanks(slot, ledger.columns(entries))
+    tanks = nameless_tanks(slot, stored_quotas.columns(entries))
     return tanks._replace(users=[entry.user for entry in entries])
 
 

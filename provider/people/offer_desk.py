@@ -17,7 +17,7 @@ from provider.rules.rewards.offers import Offer
 from provider.rules.study import study_terms
 from provider.settings.dates import minutes_of
 from provider.settings.sections import OfferSettings
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_slots
 from provider.store.people import consents
 from provider.store.readings import visits
 from provider.store.study import draws, offers
@@ -71,7 +71,7 @@ def listing(trial: Trial) -> list[ListedOffer]:
     now = trial.now()
     with trial.database.read() as connection:
         rows, versions = offers.rows(connection), offers.versions(connection)
-        counts, bonuses = draws.counts(connection), ledger.bonus_by_offer(connection)
+        counts, bonuses = draws.counts(connection), stored_slots.bonus_by_offer(connection)
         measured = list(map(h3.cell_to_latlng, visits.latest_cells(connection, _CELLS_TRIED)))
     stored = {offer.name: offer for offer in versions}
     as_read = {row.name: row.terms for row in rows if row.from_settings}

@@ -11,7 +11,7 @@ from provider.rules.map.release import least_published
 from provider.rules.study import study_terms
 from provider.settings.arms import rules_of, schemes_of
 from provider.settings.study import survey_link
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_quotas
 from provider.store.people import consents, notices, users
 from provider.store.people.consents import Version
 from provider.store.people.users import User
@@ -123,7 +123,7 @@ def _map_time(connection: Connection, trial: Trial, user: User) -> dict[str, obj
     """What a map reply would tell, for a page that must know it without spending any."""
     rules, now = rules_of(trial.settings, user.arm), trial.now()
     slot_s = trial.settings.clock.slot_s
-    entry = ledger.entry(connection, int(now // slot_s) * slot_s, user.id)
+    entry = stored_quotas.entry(connection, int(now // slot_s) * slot_s, user.id)
     return {
         "earns": not plugins.named(rules.scheme).serves_everyone,
         "half_life_s": rules.half_life_s,

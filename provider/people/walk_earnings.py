@@ -25,7 +25,7 @@ from provider.rules.rewards.offers import DrawnTime, seconds_within
 from provider.settings.arms import of_market, rules_of
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections
-from provider.store.ledger import ledger, priors, state
+from provider.store.ledger import priors, state, stored_slots
 from provider.store.people.users import User
 from provider.store.study import draws
 from provider.trial import plugins
@@ -71,7 +71,7 @@ def of(
     )
     for slot in np.unique(visits.slot[(shares[1] > shares[0]) & (visits.slot > IMPORTED)]).tolist():
         is_closed = slot < open_slot
-        rules = (is_closed and ledger.settings_that_valued(connection, slot)) or settings
+        rules = (is_closed and stored_slots.settings_that_valued(connection, slot)) or settings
         rows, remembers = visits.slot == slot, rules.contribution.memory_s > 0
         if not remembers:
             period, _ = valued_together(visits.start, rules.clock.slot_s)

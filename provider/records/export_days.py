@@ -13,7 +13,7 @@ from provider.rules.study import study_terms
 from provider.settings.arms import rules_of
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections
-from provider.store.ledger import ledger, state
+from provider.store.ledger import state, stored_slots
 from provider.store.people import users
 from provider.store.people.forgetting import is_erased
 from provider.store.people.users import User
@@ -63,7 +63,7 @@ def followed(connection: Connection, settings: Settings, now: float) -> Iterator
         return
     zone, planned = settings.clock.time_zone, settings.study.follow_up_days
     # The clock runs on while no provider does, but nobody is followed then.
-    slot = ledger.open_slot(connection)
+    slot = stored_slots.open_slot(connection)
     latest = min(max(now, slot.start), slot.end - 1)
     end = study_terms.ends_at(settings)
     people = list(filter(is_followed, users.everyone(connection)))

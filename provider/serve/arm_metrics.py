@@ -10,7 +10,7 @@ from provider.rules.local_days import day_of
 from provider.rules.rewards.leases import burst_pool_s
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings
-from provider.store.ledger import ledger, slot_pages
+from provider.store.ledger import slot_pages, stored_slots
 from provider.store.ledger.slot_pages import Lived
 from provider.store.people import crowd
 
@@ -40,9 +40,14 @@ def read(connection: Connection, settings: Settings, now: float) -> Iterator[Gau
     yield from _of_people(connection, settings, labels, now)
     families = {name: _family(name, about) for name, about in _OF_MARKET.items()}
     for slot in slot_pages.newest(connection, range(1)):
-        in_slot, compared = ledger.markets(connection, slot), crowd.compared(connection, slot.start)
+        in_slot, compared = (
+            stored_slots.markets(connection, slot),
+            crowd.compared(connection, slot.start),
+        )
         for arm, label in labels.items():
-            lived = Lived(ledger.market_of(in_slot, arm), crowd.Turnout(compared=compared[arm]))
+            lived = Lived(
+                stored_slots.market_of(in_slot, arm), crowd.Turnout(compared=compared[arm])
+            )
             for name, value in _figures(lived).items():
                 families[name].add_metric([label], math.nan if value is None else value)
     yield from families.values()

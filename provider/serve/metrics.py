@@ -19,7 +19,7 @@ from provider.serve.arm_metrics import labels_of
 from provider.serve.watch import OpenProblems
 from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings
-from provider.store.ledger.ledger import Slot
+from provider.store.ledger.stored_slots import Slot
 
 ERROR_REASONS = (
     "bad_message",
@@ -167,7 +167,7 @@ class Metrics:
             self._draws.labels(str(draw.drawn).lower()).inc()
 
     def count_close(self, slot: Slot, spent: Mapping[str, tuple[int, int]], took_s: float) -> None:
-        """`spent` is as `ledger.left_over_in` gives it."""
+        """`spent` is as `stored_quotas.left_over_in` gives it."""
         self._close_duration.observe(took_s)
         self._fallbacks.inc(slot.fallback is not None)
         for arm, (spenders, with_some) in spent.items():

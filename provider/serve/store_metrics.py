@@ -30,7 +30,7 @@ from provider.settings.sections import MapSettings
 from provider.store.devices import device_corrections
 from provider.store.engine import health
 from provider.store.engine.database import StoreUnavailableError
-from provider.store.ledger import ledger, state
+from provider.store.ledger import state, stored_slots
 from provider.store.map import map_layers
 from provider.store.people import crowd, erasures
 from provider.trial.folder import Trial, disk_folder
@@ -137,7 +137,7 @@ def _discounted(connection: Connection) -> GaugeMetricFamily:
 
 
 def _visited(connection: Connection, open_slot: int | None) -> GaugeMetricFamily:
-    closed = None if open_slot is None else ledger.open_slot(connection).earned_in
+    closed = None if open_slot is None else stored_slots.open_slot(connection).earned_in
     count = health.visited_cells(connection, closed)
     return _gauge("slot_visited_cells", "Cells measured in the slot that closed last.", count)
 

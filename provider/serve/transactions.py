@@ -41,9 +41,9 @@ from provider.spend import offering
 from provider.spend.metering import LeaseMeter
 from provider.store.engine.database import StoreUnavailableError
 from provider.store.imports import imported_names
-from provider.store.ledger import ledger, state, times
-from provider.store.ledger.ledger import Slot
+from provider.store.ledger import state, stored_quotas, stored_slots, times
 from provider.store.ledger.state import State
+from provider.store.ledger.stored_slots import Slot
 from provider.store.ledger.times import ClockCheck
 from provider.store.people import consents, users
 from provider.store.people.users import User
@@ -86,9 +86,9 @@ class Transactions:
         with self._database.write() as connection:
             if state.read(connection).open_slot is None:
                 first = draft.blank_slot(self.clock.at(wall), settings)
-                ledger.begin_slot(connection, first, [])
+                stored_slots.begin_slot(connection, first)
                 state.note_reviewed(connection, first.start)
-            self.slot = ledger.open_slot(connection)
+            self.slot = stored_slots.open_slot(connection)
             self._opening = state.opening_slot(connection)
             check = times.check(connection, settings, wall)
         assert check is not None
@@ -108,9 +108,9 @@ class Transactions:
     def announcements(self) -> list[Outgoing]:
         """What must be retained. A broker may have lost it, so it is sent on every connection."""
         with self._database.read() as connection:
-            self._adopt(ledger.open_slot(connection))
-            markets = ledger.markets(connection, self.slot)
-            entries = ledger.entries(connection, self.slot.start)
+            self._adopt(stored_slots.open_slot(connection))
+            markets = stored_slots.markets(connection, self.slot)
+            entries = stored_quotas.entries(connection, self.slot.start)
             void = list(self._void_quotas(connection))
         quotas = _retained(quota_payloads(markets, entries))
         return [status_message(self._settings, online=True), *void, *quotas]
@@ -136,7 +136,7 @@ class Transactions:
         moved, self.clock = clock != self.clock, clock
         self._opening = stored.opening_slot
         if not self._database.is_sqlite:
-            self._adopt(ledger.open_slot(connection))
+            self._adopt(stored_slots.open_slot(connection))
         return [status_message(self._settings, online=True)] if moved else []
 
     @property
@@ -168,7 +168,7 @@ class Transactions:
             return []
         with self._database.write() as connection:
             # Another provider may have closed it while this one was frozen or cut off.
-            self._adopt(ledger.open_slot(connection))
+            self._adopt(stored_slots.open_slot(connection))
             if self._threaded or now < self.slot.end:
                 made = close.finish(connection, self.slot)
             else:
@@ -262,7 +262,7 @@ class Transactions:
             ids = [user.id for user in senders.values()]
             outdated = consents.outdated(connection, ids, self._terms_in(connection).version)
             group = sort(messages, senders, self._settings.clock.slot_s, outdated)
-            slot = self.slot if self._database.is_sqlite else ledger.open_slot(connection)
+            slot = self.slot if self._database.is_sqlite else stored_slots.open_slot(connection)
             self._opening = state.opening_slot(connection)
             booked = self._opening or slot.start
             # A wall clock that steps back must not reopen a closed slot.
@@ -288,7 +288,7 @@ class Transactions:
                 for user, request in group.offer_requests
             ]
             if group.requests:
-                slot = ledger.open_slot(connection, lock=True)
+                slot = stored_slots.open_slot(connection, lock=True)
                 meter = LeaseMeter(connection, slot, now, self._settings)
                 replies = [
                     meter.end(user, request)

@@ -14,8 +14,10 @@ from provider.rules.study import study_terms
 from provider.settings.arms import rules_of
 from provider.settings.sections import QuotaSettings, Settings
 from provider.store.devices import device_corrections
-from provider.store.ledger import ledger
-from provider.store.ledger.ledger import Entry, Lease, LeaseEnd, Slot
+from provider.store.ledger import stored_leases, stored_quotas, stored_slots
+from provider.store.ledger.stored_leases import Lease, LeaseEnd
+from provider.store.ledger.stored_quotas import Entry
+from provider.store.ledger.stored_slots import Slot
 from provider.store.people import users
 from provider.store.people.users import User
 from provider.store.readings import running_sums
@@ -27,7 +29,7 @@ class LeaseMeter:
 
     def __init__(self, connection: Connection, slot: Slot, now: float, settings: Settings):
         self.slot = slot
-        self._markets = ledger.markets(connection, slot)
+        self._markets = stored_slots.markets(connection, slot)
         self._booked = {market.arm: market for market in self._markets}
         self._connection = connection
         self._now = now
@@ -38,14 +40,14 @@ class LeaseMeter:
     def serve(self, user: User, request_id: str, is_empty: Callable[[], bool]) -> ServiceReply:
         """The reply, without its cells. They are due only if `until` lies ahead."""
         user = self._users.get(user.id, user)
-        entry = ledger.entry(self._connection, self.slot.start, user.id)
+        entry = stored_quotas.entry(self._connection, self.slot.start, user.id)
         if user.lease_source and self._now < user.lease_until:
             return self._reply(request_id, user, entry, user.lease_source, user.lease_until)
-        if paid := ledger.find_lease(self._connection, self.slot, user.id, request_id):
+        if paid := stored_leases.find_lease(self._connection, self.slot, user.id, request_id):
             reply = self._reply(request_id, user, entry, paid.source, paid.until)
             reply.detail = "This id has bought a lease, which has ended. Ask with a new id."
             return reply
-        if ledger.is_given_up(self._connection, self.slot, user.id, request_id):
+        if stored_leases.is_given_up(self._connection, self.slot, user.id, request_id):
             reply = self._standing(request_id, user, entry)
             reply.detail = "This look was ended before it began. Ask with a new id."
             return reply
@@ -74,7 +76,7 @@ class LeaseMeter:
         )
         entry = entry and entry._replace(used_s=balance.used_s, burst_s=balance.burst_s)
         lease = Lease(market.start, user.id, request_id, grant.source, self._now, grant.seconds)
-        ledger.add_lease(self._connection, lease, entry)
+        stored_leases.add_lease(self._connection, lease, entry)
         users.set_lease(self._connection, user)
         reply = self._reply(request_id, user, entry, grant.source, user.lease_until)
         reply.charged_s = 0.0 if reply.free else grant.seconds
@@ -83,14 +85,14 @@ class LeaseMeter:
     def end(self, user: User, done: ServiceRequest) -> ServiceReply:
         """End the running lease, unless `done` is a repeat or names another. No cells are due."""
         connection, user = self._connection, self._users.get(user.id, user)
-        entry = ledger.entry(connection, self.slot.start, user.id)
+        entry = stored_quotas.entry(connection, self.slot.start, user.id)
         refunded_s = 0.0
-        if not ledger.has_lease_end(connection, self.slot, user.id, done.id):
-            lease = ledger.running_lease(connection, self.slot, user.id, self._now)
+        if not stored_leases.has_lease_end(connection, self.slot, user.id, done.id):
+            lease = stored_leases.running_lease(connection, self.slot, user.id, self._now)
             if lease and done.lease in (None, lease.request_id):
                 user, entry, refunded_s = self._shorten(lease, user, entry)
             end = LeaseEnd(self.slot.start, user.id, done.id, done.lease, refunded_s)
-            ledger.add_lease_end(connection, end)
+            stored_leases.add_lease_end(connection, end)
         reply = self._standing(done.id, user, entry)
         reply.refunded_s = 0.0 if reply.free else refunded_s
         return reply
@@ -112,23 +114,23 @@ class LeaseMeter:
         )
         entry = entry and entry._replace(used_s=balance.used_s, burst_s=balance.burst_s)
         lease = lease._replace(seconds=kept_s, refunded_s=refunded_s, ended_at=ended_at)
-        ledger.shorten_lease(self._connection, lease, entry)
+        stored_leases.shorten_lease(self._connection, lease, entry)
         users.set_lease(self._connection, user)
         return user, entry, refunded_s
 
     def finish(self) -> Slot:
-        slot = ledger.whole(booked := list(self._booked.values()))
+        slot = stored_slots.whole(booked := list(self._booked.values()))
         for changed in {slot, *booked} - {self.slot, *self._markets}:
-            ledger.set_spending(self._connection, changed)
+            stored_slots.set_spending(self._connection, changed)
         return slot
 
     def _market_of(self, user: User) -> Slot:
-        return self._booked[ledger.market_of(self._markets, user.arm).arm]
+        return self._booked[stored_slots.market_of(self._markets, user.arm).arm]
 
     def _rules_of(self, user: User) -> QuotaSettings:
         """Today's, but for the limits that are fixed as a slot opens."""
         if user.arm not in self._rules:
-            opened = ledger.settings_of(ledger.market_of(self._markets, user.arm)).quota
+            opened = stored_slots.settings_of(stored_slots.market_of(self._markets, user.arm)).quota
             today = rules_of(self._settings, user.arm)
             self._rules[user.arm] = structs.replace(
                 today,

@@ -12,7 +12,7 @@ from provider.rules.rewards.offers import DRAW_S, Draw, Offer, draw, is_at_limit
 from provider.rules.study import study_terms
 from provider.settings.arms import rules_of
 from provider.settings.sections import Settings
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_quotas, stored_slots
 from provider.store.people.users import User
 from provider.store.study import draws, offers
 from provider.trial import plugins
@@ -68,10 +68,10 @@ def _takes_part(user: User, now: float, settings: Settings) -> bool:
 
 
 def _is_at_limit(connection: Connection, user: User, settings: Settings) -> bool:
-    slot = ledger.open_slot(connection)
-    if (entry := ledger.entry(connection, slot.start, user.id)) is None:
+    slot = stored_slots.open_slot(connection)
+    if (entry := stored_quotas.entry(connection, slot.start, user.id)) is None:
         return False
-    market = ledger.market_of(ledger.markets(connection, slot), user.arm)
+    market = stored_slots.market_of(stored_slots.markets(connection, slot), user.arm)
     rules = rules_of(settings, user.arm)
     scheme = plugins.named(rules.scheme)
     return is_at_limit(entry.contribution, entry.quota_s, market.limit_s_per_bit, scheme, rules)

@@ -21,8 +21,9 @@ from provider.settings.sections import Settings, recorded
 from provider.store.engine import locks
 from provider.store.engine.database import Database
 from provider.store.engine.locks import Leadership
-from provider.store.ledger import ledger, state
-from provider.store.ledger.ledger import Entry, Slot
+from provider.store.ledger import state, stored_quotas, stored_slots
+from provider.store.ledger.stored_quotas import Entry
+from provider.store.ledger.stored_slots import Slot
 from provider.store.readings import blocks
 from provider.store.readings import visits as stored_visits
 from provider.system.hosts import reachable
@@ -164,15 +165,15 @@ class Trial:
 
     def slots(self) -> list[Slot]:
         with self.database.read() as connection:
-            return ledger.all_slots(connection)
+            return stored_slots.all_slots(connection)
 
     def markets(self, slot: Slot) -> list[Slot]:
         with self.database.read() as connection:
-            return ledger.markets(connection, slot)
+            return stored_slots.markets(connection, slot)
 
     def ledger(self, slot_start: int) -> list[Entry]:
         with self.database.read() as connection:
-            return ledger.entries(connection, slot_start)
+            return stored_quotas.entries(connection, slot_start)
 
     def reading_count(self) -> int:
         with self.database.read() as connection:

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from hubbub.clock import HOUR_S
-from provider.store.ledger.ledger import Entry
+from provider.store.ledger.stored_quotas import Entry
 
 Ledgers = Mapping[int, Sequence[Entry]]
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import msgspec
 
 from phone_sim.fleet import Fleet, FleetTotals
-from provider.store.ledger.ledger import Slot
+from provider.store.ledger.stored_slots import Slot
 from provider.trial.folder import Trial
 from testbed.demo.guest import GUEST_SPEED
 from testbed.demo.opening import RECEIPT_PATIENCE_S, no_receipts, play_first_hour

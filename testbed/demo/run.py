@@ -25,7 +25,7 @@ from provider.rules.map.whole import StreetLevels
 from provider.rules.rewards.cost import Profile
 from provider.settings import presets
 from provider.settings.file import FILE_NAME
-from provider.store.ledger.ledger import Entry
+from provider.store.ledger.stored_quotas import Entry
 from provider.store.map import streets as stored_streets
 from provider.system.ports import free_port
 from provider.trial.folder import Trial

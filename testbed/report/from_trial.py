@@ -21,7 +21,7 @@ from provider.rules.study import study_terms
 from provider.settings.arms import WEIGHT, rules_of
 from provider.settings.file import shown
 from provider.settings.sections import Settings, StudySettings, recorded
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_slots
 from provider.store.people import users
 from provider.store.people.forgetting import is_erased
 from provider.store.people.users import User
@@ -98,7 +98,7 @@ def gather(
 
 
 def _granted(connection: Connection, days: PersonDays, settings: Settings) -> dict[str, ArmGrant]:
-    by_arm = ledger.spending_by_arm(connection)
+    by_arm = stored_slots.spending_by_arm(connection)
     own_s = np.bincount(days.person, days.measured_s, len(days.arm))
     granted = {}
     for arm in settings.arms:
@@ -155,9 +155,9 @@ def _coverage(connection: Connection, trial: Trial) -> MappedGround:
 
 def _changes(connection: Connection, settings: Settings, began: float) -> Iterator[Change]:
     """Since the first person came. The last step is to the file, which no slot may have met yet."""
-    slots = (slot for slot in ledger.all_slots(connection) if slot.end > began)
+    slots = (slot for slot in stored_slots.all_slots(connection) if slot.end > began)
     firsts = (next(same) for _, same in groupby(slots, lambda slot: slot.settings))
-    steps = [(_moment(slot.start, settings), ledger.settings_of(slot)) for slot in firsts]
+    steps = [(_moment(slot.start, settings), stored_slots.settings_of(slot)) for slot in firsts]
     steps = [
         step
         for step in (*steps, ("after the last close", settings))

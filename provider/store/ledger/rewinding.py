@@ -21,8 +21,8 @@ from provider.store import schema
 from provider.store.devices import earlier_phones, trust
 from provider.store.engine import bulk
 from provider.store.engine.database import upsert
-from provider.store.ledger import ledger, state
-from provider.store.ledger.ledger import Slot
+from provider.store.ledger import state, stored_slots
+from provider.store.ledger.stored_slots import Slot
 from provider.store.people.forgetting import drop_station_hours
 from provider.store.readings import blocks, heard, rides, spans, stored_tracks
 from provider.store.readings import excluded_visits as set_aside
@@ -53,7 +53,7 @@ class Rewind(NamedTuple):
 
 def plan(connection: Connection, clock: Clock) -> Rewind:
     """For a clock that is anchored at the present. It only reads."""
-    now, every = clock.anchor, ledger.all_slots(connection)
+    now, every = clock.anchor, stored_slots.all_slots(connection)
     latest_ms = Limits.live(now, clock.speed, 0).latest * 1000
     c, misdated = schema.blocks.c, defaultdict(set)
     ahead = select(c.user_id, c.hour, c.slot, c.data).where(c.hour >= now // HOUR_S, c.slot >= 0)
@@ -229,7 +229,7 @@ def _reopen(connection: Connection, rewind: Rewind, kept: Slot) -> None:
         connection.execute(slots.update().where(slots.c.start == kept.start).values(closed=False))
         connection.execute(trial.update().values(open_slot=kept.start))
     else:
-        ledger.begin_slot(connection, kept, [])
+        stored_slots.begin_slot(connection, kept)
     _at_most(connection, trial.c.compacted_slot, kept.start)
     trust.rewind(connection, kept.start)
 

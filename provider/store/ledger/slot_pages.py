@@ -6,8 +6,8 @@ from sqlalchemy import Connection, func, select
 
 from provider.rules.rewards.market import Quotas
 from provider.rules.rewards.schemes import OPEN
-from provider.store.ledger import ledger
-from provider.store.ledger.ledger import Slot
+from provider.store.ledger import stored_quotas, stored_slots
+from provider.store.ledger.stored_slots import Slot
 from provider.store.people import crowd
 from provider.store.people.crowd import Turnout
 from provider.store.schema import quotas, slots, users
@@ -39,26 +39,30 @@ def first_start(connection: Connection) -> int | None:
 
 
 def newest(connection: Connection, rows: range) -> list[Slot]:
-    query = ledger.SLOTS.order_by(slots.c.start.desc()).offset(rows.start).limit(len(rows))
+    query = stored_slots.SLOTS.order_by(slots.c.start.desc()).offset(rows.start).limit(len(rows))
     return [Slot(*row) for row in connection.execute(query)]
 
 
 def starting_at(connection: Connection, start: int) -> Slot | None:
-    row = connection.execute(ledger.SLOTS.where(slots.c.start == start)).first()
+    row = connection.execute(stored_slots.SLOTS.where(slots.c.start == start)).first()
     return None if row is None else Slot(*row)
 
 
 def lived(connection: Connection, slot: Slot, arm: str | None = None) -> Lived:
     """The market in which an arm's people got their quotas, or with None the whole slot."""
-    market = slot if arm is None else ledger.market_of(ledger.markets(connection, slot), arm)
+    market = (
+        slot if arm is None else stored_slots.market_of(stored_slots.markets(connection, slot), arm)
+    )
     return Lived(market, crowd.turnout(connection, slot.start, arm))
 
 
 def market_with_quotas(connection: Connection, slot: Slot, arm: str) -> tuple[Slot, Quotas]:
-    """As `ledger.market_with_entries`, but with no names, and no object for each person."""
-    in_slot = ledger.markets(connection, slot)
-    market = ledger.market_of(in_slot, arm)
+    """As `stored_quotas.market_with_entries`, but with no names, and no object for each person."""
+    in_slot = stored_slots.markets(connection, slot)
+    market = stored_slots.market_of(in_slot, arm)
     if not (others := [each.arm for each in in_slot[1:]]):
-        return market, ledger.spent_in(connection, slot.start)
+        return market, stored_quotas.spent_in(connection, slot.start)
     its = users.c.arm.not_in(others) if market is in_slot[0] else users.c.arm == arm
-    return market, ledger.spent_in(connection, slot.start, users.c.id == quotas.c.user_id, its)
+    return market, stored_quotas.spent_in(
+        connection, slot.start, users.c.id == quotas.c.user_id, its
+    )

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, func, select
 from hubbub.clock import DAY_S, Clock
 from provider.rules.timekeeping import Gap, doubtful_s
 from provider.settings.sections import ClockSettings, Settings
-from provider.store.ledger import ledger, state
+from provider.store.ledger import state, stored_slots
 from provider.store.schema import slots, tails, trial
 
 # Real seconds by which clocks may differ without a word.
@@ -71,7 +71,7 @@ def certain(connection: Connection, now: float) -> float:
     """`now`, less what may be a jump of the clock. Whatever cannot be undone goes by this."""
     if state.read(connection).open_slot is None:
         return now
-    slot = ledger.open_slot(connection)
+    slot = stored_slots.open_slot(connection)
     lived = max(slot.end, connection.scalar(select(trial.c.confirmed_at)) or 0)
     gaps = list(map(Gap._make, connection.execute(_GAPS)))
     return min(now, lived) - doubtful_s(gaps, slot.start)

@@ -9,8 +9,8 @@ from hubbub.errors import InputError
 from provider.explanation import tanks_image
 from provider.explanation.tanks import nameless_tanks
 from provider.settings.arms import OUTSIDE
-from provider.store.ledger import ledger, slot_pages
-from provider.store.ledger.ledger import Slot
+from provider.store.ledger import slot_pages, stored_slots
+from provider.store.ledger.stored_slots import Slot
 from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
 
@@ -53,7 +53,7 @@ def figures(connection: Connection, slot: Slot, arm: str | None = None) -> dict[
         **turnout._asdict(),
         "fairness": lived.fairness,
         "is_free": lived.is_free,
-        "qos_scales_costs": ledger.settings_of(market).quota.cost_share != "off",
+        "qos_scales_costs": stored_slots.settings_of(market).quota.cost_share != "off",
     }
 
 

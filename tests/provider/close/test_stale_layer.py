@@ -6,7 +6,7 @@ from provider.explanation.gathering import explain
 from provider.explanation.wording import sections
 from provider.noisemap import current
 from provider.noisemap.layers import publish
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_slots
 from provider.store.readings import visits as stored_visits
 from tests.support.in_memory import NOON
 from tests.support.trials.field_trials import go_for_a_walk, worked_rules
@@ -37,7 +37,7 @@ def follow_a_crowd(open_in_memory):
 
 def told(town):
     with town.trial.database.read() as connection:
-        stale = [slot.stale_layer for slot in ledger.all_slots(connection)]
+        stale = [slot.stale_layer for slot in stored_slots.all_slots(connection)]
         explained = str(sections(explain(connection, "dee").explanation))
     report = audited(town.trial)
     assert report.difference is None

@@ -5,16 +5,16 @@ import pytest
 from provider.explanation.alternatives import NotRepeatableError, Rerun
 from provider.rules.rewards.allocation import allocate
 from provider.rules.rewards.schemes import BUILT_IN
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_quotas, stored_slots
 from tests.support.trials.ledgers import crowd
 
 
 def quota_with(slot, entries, index, **change):
     changed = [e._replace(**change) if i == index else e for i, e in enumerate(entries)]
-    rules = ledger.settings_of(slot).quota
-    return allocate(ledger.columns(changed).claims, BUILT_IN[slot.scheme], rules, 3600).quota_s[
-        index
-    ]
+    rules = stored_slots.settings_of(slot).quota
+    return allocate(
+        stored_quotas.columns(changed).claims, BUILT_IN[slot.scheme], rules, 3600
+    ).quota_s[index]
 
 
 @pytest.mark.parametrize("scheme", ["ea", "da", "idf", "itf", "itf-ccp"])

@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import text
 
 from provider.review.steps import review
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_leases
 from tests.support.in_memory import NOON, InMemoryProvider, walk
 from tests.support.trials.lived_trials import audited
 from tests.support.trials.studies import ARMS, enrol_by_arm
@@ -149,7 +149,7 @@ def test_any_order_through_two_providers_balances(open_in_memory):
     slot = first.trial.slots()[-1]
     assert slot.used_s + slot.burst_s + slot.welcome_s == pytest.approx(net_s)
     with first.trial.database.read() as connection:
-        leases = ledger.leases_in(connection, slot.start)
+        leases = stored_leases.leases_in(connection, slot.start)
     assert {lease.source for lease in leases if lease.refunded_s} == {"quota", "burst", "welcome"}
     assert audited(first.trial).difference is None
 

@@ -9,7 +9,7 @@ from provider.rules.rewards import market
 from provider.rules.rewards.market import Ending, Participants, Quotas
 from provider.rules.rewards.schemes import BUILT_IN
 from provider.settings.sections import CostSettings, QuotaSettings, Settings
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_quotas
 from tests.support.in_memory import NOON
 
 
@@ -27,4 +27,6 @@ def crowd(users, scheme="itf-ccp", supply=0.5, seed=1, **rules):
     totals, quotas, _ = market.close(ending, people, NOON, BUILT_IN[scheme], settings)
     slot = draft.blank_slot(NOON, Settings(quota=rules))
     names = {user: SimpleNamespace(name=f"u{user}", arm="") for user in range(users)}
-    return slot._replace(earned_in=NOON - 3600, **totals._asdict()), ledger.rows_of(quotas, names)
+    return slot._replace(earned_in=NOON - 3600, **totals._asdict()), stored_quotas.rows_of(
+        quotas, names
+    )

@@ -1,4 +1,4 @@
-from provider.store.ledger.ledger import Entry
+from provider.store.ledger.stored_quotas import Entry
 from testbed.demo.payoff import Rest, payoff_of
 from testbed.demo.picture import save_picture
 

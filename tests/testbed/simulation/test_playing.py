@@ -20,7 +20,7 @@ from phone_sim.volunteers import recruit
 from provider.review.steps import review
 from provider.settings import file
 from provider.settings.presets import values_of
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_quotas
 from testbed.compare.comparison import set_scenario
 from testbed.fleet.simulated_users import profile_of
 from testbed.simulation.crowd import Crowd
@@ -85,7 +85,7 @@ class Live:
     def check(self, played):
         slot, spent = self.in_memory.transactions.slot, played.spending
         with self.in_memory.trial.database.read() as connection:
-            entries = {entry.user: entry for entry in ledger.entries(connection, slot.start)}
+            entries = {entry.user: entry for entry in stored_quotas.entries(connection, slot.start)}
         ours = {"contribution": played.contribution, "quota_s": played.quota_s}
         for name, column in (ours | {"used_s": spent.used_s, "burst_s": spent.burst_s}).items():
             real = [getattr(entries.get(person.name), name, 0) for person in self.people]

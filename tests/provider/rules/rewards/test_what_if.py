@@ -8,7 +8,7 @@ from provider.rules.rewards.allocation import Claims, allocate
 from provider.rules.rewards.schemes import BUILT_IN
 from provider.rules.rewards.what_if import effort_share
 from provider.settings.sections import QuotaSettings
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_quotas
 from tests.support.trials.ledgers import crowd
 
 
@@ -19,7 +19,7 @@ def test_the_gain_from_the_advice_is_what_following_it_alone_would_bring(scheme,
     rules = QuotaSettings(total="fixed", capacity_s=slot.total_s, qos_target_bits=1)
     gains = []
     for index, (_, quota) in enumerate(quota_messages([slot], entries)):
-        claims = ledger.columns(entries).claims
+        claims = stored_quotas.columns(entries).claims
         claims.demand_s[index] = quota.equilibrium_s
         claims.cost[:] *= claims.contribution.sum() / slot.qos
         advised_s = allocate(claims, BUILT_IN[scheme], rules, 3600).quota_s[index]

@@ -9,7 +9,7 @@ from sqlalchemy import update
 
 from provider.people.enrolment import Roster
 from provider.store import schema
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_quotas
 from provider.store.study import draws
 from provider.trial import offering
 from tests.provider.web.phone.test_map_streets import HOLD_THE_MAP
@@ -100,7 +100,9 @@ def test_whoever_is_drawn_earns_three_times_their_twin_and_is_drawn_once_an_hour
 
         slot = served.next_slot()
         with served.trial.database.read() as connection:
-            added = {each.user: each.added for each in ledger.entries(connection, slot.start)}
+            added = {
+                each.user: each.added for each in stored_quotas.entries(connection, slot.start)
+            }
         assert added[name] == pytest.approx(3 * added[twin.user])
         assert added[twin.user] > 0
 

@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 
-from provider.store.ledger import ledger
+from provider.store.ledger import stored_leases
 from provider.store.people import users
 from tests.support.browsers.browser import chromium
 from tests.support.browsers.volunteer import volunteer_at
@@ -27,7 +27,7 @@ def test_a_glance_costs_the_least_and_a_second_phone_keeps_the_demand(tmp_path):
 
         def leases():
             with served.trial.database.read() as connection:
-                found = ledger.leases_in(connection, clock["start"])
+                found = stored_leases.leases_in(connection, clock["start"])
             return [(lease.seconds, lease.refunded_s) for lease in found]
 
         link = served.enrol("ada").join_url
