@@ -21,6 +21,7 @@ from provider.rules.rewards.schemes import Occasion, Scheme
 from provider.settings.sections import QuotaSettings, Settings
 
 # The stay that a hint prices.
+_HINTED_STAY_S = 60.0
 # What each slot adds to these fades as points do.
 RUNNING_SUMS = ("data_charge", "battery_wh", "measured_s")
 
@@ -190,7 +191,7 @@ def worth_of_stays(
     terms: ValuationTerms,
     settings: Settings,
     *,
-    stay_s: float = 60.0,
+    stay_s: float = _HINTED_STAY_S,
     prior: Prior | None = None,
     others: Evidence | None = None,
 ) -> Floats:
