@@ -10,7 +10,7 @@ from cryptography import x509
 
 from provider.doctor.findings import Finding
 from provider.trial.folder import Trial
-from provider.web.listening import tls_context
+from provider.web.connections.listening import tls_context
 
 _NOTICE = timedelta(days=14)
 

@@ -1,1 +1,1 @@
-"""Enrolling, revoking and erasing people."""
+"""The people of a trial: enrolling, informing and erasing them, and what each may do in `own`."""

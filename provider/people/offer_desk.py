@@ -11,7 +11,7 @@ import h3.api.basic_int as h3
 import msgspec
 
 from hubbub.errors import InputError
-from provider.people.own_terms import rewards_vary
+from provider.people.own.terms import rewards_vary
 from provider.rules.area import Area
 from provider.rules.rewards.offers import Offer
 from provider.rules.study import study_terms

@@ -17,8 +17,8 @@ from provider.serve.watch import watching
 from provider.store.engine.locks import Leadership
 from provider.trial.folder import Trial
 from provider.web.app import build_app
+from provider.web.connections.listening import SocketLimits, listening, tls_context
 from provider.web.health import metrics_routes
-from provider.web.listening import SocketLimits, listening, tls_context
 from provider.web.pages import libraries_warning
 from provider.web.translations import read_translations
 
@@ -37,7 +37,7 @@ def serve(trial: Trial, *, lan: bool = False, lan_address: str | None = None) ->
     with trial.serving() as leadership, ExitStack() as stack:
         if lan:
             # cryptography is slow to load, and needed only here.
-            from provider.web.lan import on_the_lan
+            from provider.web.connections.lan import on_the_lan
 
             stack.enter_context(on_the_lan(trial, lan_address))
         asyncio.run(_serve(trial, leadership))

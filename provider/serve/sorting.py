@@ -7,7 +7,7 @@ from hubbub.protocol import topics
 from hubbub.protocol.messages import Demand, Error, OffersRequest, ServiceRequest, Status, encode
 from provider.brokers.messages import Outgoing
 from provider.ingest.readings import Arrival
-from provider.people.own_terms import CHANGED
+from provider.people.own.terms import CHANGED
 from provider.rules.readings.decoding import (
     MessageError,
     decode_batch,

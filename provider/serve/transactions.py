@@ -21,7 +21,7 @@ from provider.close.published import quota_payloads
 from provider.ingest import sensor_logger
 from provider.ingest.readings import Intake, take_batches
 from provider.noisemap.replies import LiveMap
-from provider.people import own_terms
+from provider.people.own import terms
 from provider.rules.readings.decoding import MessageError, id_in
 from provider.rules.readings.throttle import Throttle
 from provider.rules.rewards.cost import Profile
@@ -76,7 +76,7 @@ class Transactions:
         self._settings = settings = trial.settings
         self._database = trial.database
         self._metrics = metrics
-        self._terms_in = partial(own_terms.version_in_force, trial=trial)
+        self._terms_in = partial(terms.version_in_force, trial=trial)
         self._throttle = Throttle(settings.limits)
         self._close = BackgroundClose(trial.database, settings)
         self.opened_here: int | None = None
@@ -424,7 +424,7 @@ class Transactions:
     def _refuse(self, name: str, kind: str, error: MessageError, now: float) -> list[Outgoing]:
         self._metrics.refused.labels(error.reason).inc()
         # A client keeps its batch only if the error says when to try again.
-        retry_at = now + own_terms.RETRY_S * self.clock.speed
+        retry_at = now + terms.RETRY_S * self.clock.speed
         return refusal(name, kind, error, retry_at if error.reason == CONSENT_NEEDED else None)
 
     def _adopt(self, slot: Slot) -> None:

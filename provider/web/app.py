@@ -9,13 +9,13 @@ from aiohttp.typedefs import Handler
 from provider.doctor.problems import Found
 from provider.rules.readings.decoding import MessageError, check_nesting
 from provider.trial.folder import Trial
+from provider.web.connections.listening import REQUEST_WITHIN_S
+from provider.web.connections.relay import Relay
 from provider.web.health import health_routes
 from provider.web.join import join_routes
-from provider.web.listening import REQUEST_WITHIN_S
 from provider.web.operator.routes import operator_routes
-from provider.web.own_data import own_data_routes
+from provider.web.own.data import own_data_routes
 from provider.web.pages import page_routes
-from provider.web.relay import Relay
 from provider.web.street_shapes import street_routes
 
 MAX_REQUEST_BYTES = 16_384

@@ -15,7 +15,7 @@ from aiohttp.typedefs import Handler
 from hubbub.errors import HubbubError, InputError
 from provider.settings.sections import Settings
 from provider.store.engine.database import StoreUnavailableError
-from provider.web.addresses import client_address
+from provider.web.connections.addresses import client_address
 
 log = logging.getLogger(__name__)
 

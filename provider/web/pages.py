@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 import msgspec
 from aiohttp import web
 
-from provider.people import own_terms
+from provider.people.own import terms
 from provider.settings.sections import HttpSettings
 from provider.store.engine.database import StoreUnavailableError
 from provider.trial.folder import Trial
@@ -128,7 +128,7 @@ def _public_config(trial: Trial, *, varies: bool) -> dict[str, object]:
         "max_accuracy_m": settings.map.max_accuracy_m,
         "min_contributors": settings.map.min_contributors,
         "delay_s": settings.map.delay_s,
-        "study": own_terms.public_terms(trial, varies=varies),
+        "study": terms.public_terms(trial, varies=varies),
     }
 
 
@@ -154,7 +154,7 @@ class _Config:
     """`/config.json`, which changes once if the operator makes the first offer with a chance."""
 
     def __init__(self, trial: Trial, *, has_libraries: bool) -> None:
-        self._trial, self._varies = trial, own_terms.has_chance_in_settings(trial)
+        self._trial, self._varies = trial, terms.has_chance_in_settings(trial)
         self._asking: asyncio.Task[None] | None = None
         installed = {"has_libraries": has_libraries}
         self._files = {
@@ -174,7 +174,7 @@ class _Config:
 
     def _ask_store(self) -> None:
         with suppress(StoreUnavailableError), self._trial.database.read() as connection:
-            self._varies = own_terms.rewards_vary(connection, self._trial)
+            self._varies = terms.rewards_vary(connection, self._trial)
 
 
 class _StaticFile:

@@ -90,7 +90,7 @@ def publish(
 
 def _has_study_ahead(trial: "Trial") -> bool:
     """A trial is a study if it has dates, arms or an offer that is made by chance."""
-    from provider.people.own_terms import rewards_vary
+    from provider.people.own.terms import rewards_vary
     from provider.rules.study.study_terms import has_dates, has_ended
 
     settings = trial.settings

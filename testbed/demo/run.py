@@ -29,7 +29,7 @@ from provider.store.ledger.stored_quotas import Entry
 from provider.store.map import streets as stored_streets
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from provider.web.lan import lan_host
+from provider.web.connections.lan import lan_host
 from provider.web.operator.sessions import login_link
 from testbed.demo import borrowed_broker
 from testbed.demo.guest import GUEST, GUEST_SPEED, GuestTotals, stored_readings

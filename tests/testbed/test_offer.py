@@ -7,8 +7,9 @@ import h3
 import pytest
 
 from provider.explanation import gathering, wording
-from provider.people import enrolment, offer_desk, own_terms
+from provider.people import enrolment, offer_desk
 from provider.people.offer_desk import TypedOffer
+from provider.people.own import terms
 from testbed.cli import main
 from tests.support.in_memory import LYON, NOON, walk
 from tests.support.trials.field_trials import field_rules
@@ -80,10 +81,10 @@ def test_the_operator_is_warned_of_a_swapped_box_and_of_asking_for_consent_again
     assert offer_desk.consent_warning(trial) is None
     with trial.database.read() as connection:
         [ann] = enrolment.find(connection, ["ann"])
-    own_terms.agree(trial, ann, own_terms.consent_version(trial).version)
+    terms.agree(trial, ann, terms.consent_version(trial).version)
     assert "agree again" in offer_desk.consent_warning(trial)
     offer_desk.add(trial, TypedOffer(name="coin", factor="2", chance="0.5"))
-    assert own_terms.must_agree_again(trial, ann)
+    assert terms.must_agree_again(trial, ann)
     assert offer_desk.consent_warning(trial) is None
 
 

@@ -8,7 +8,7 @@ from aiohttp import web
 from hubbub.clock import HOUR_S
 from provider.rules.formatting import iso
 from provider.trial.folder import Trial
-from provider.web.addresses import client_address
+from provider.web.connections.addresses import client_address
 from provider.web.gate import Gate, is_https, same_secret
 
 log = logging.getLogger(__name__)

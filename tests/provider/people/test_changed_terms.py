@@ -2,8 +2,8 @@ import base64
 
 import pytest
 
-from provider.people import own_terms
 from provider.people.enrolment import find
+from provider.people.own import terms
 from provider.store.readings import blocks
 from provider.system.ports import free_port
 from provider.trial import offering
@@ -20,7 +20,7 @@ def reword(provider, text):
 def agree(trial, name):
     with trial.database.read() as connection:
         [user] = find(connection, [name])
-    own_terms.agree(trial, user, own_terms.terms_of(trial, user)["consent_version"])
+    terms.agree(trial, user, terms.terms_of(trial, user)["consent_version"])
     return user
 
 
@@ -47,7 +47,7 @@ def test_only_those_who_agreed_to_other_terms_must_wait(in_memory):
     assert in_memory.upload("node", readings)["accepted"] == 9
     with trial.database.read() as connection:
         assert blocks.count(connection) == 9
-    assert own_terms.terms_of(trial, ada)["agreed_terms"]["text"] == "First"
+    assert terms.terms_of(trial, ada)["agreed_terms"]["text"] == "First"
 
     secret = f"ada:{trial.keys.user_password(ada.salt)}".encode()
     login = {"Authorization": f"Basic {base64.b64encode(secret).decode()}"}
@@ -62,7 +62,7 @@ def test_only_those_who_agreed_to_other_terms_must_wait(in_memory):
 
     agree(trial, "ada")
     assert in_memory.upload("ada", readings)["accepted"] == 9
-    assert own_terms.terms_of(trial, ada)["agreed_terms"] is None
+    assert terms.terms_of(trial, ada)["agreed_terms"] is None
 
 
 def test_only_the_first_offer_with_a_chance_changes_the_terms(open_in_memory):
@@ -71,12 +71,12 @@ def test_only_the_first_offer_with_a_chance_changes_the_terms(open_in_memory):
     provider.enrol("ada")
     ada = agree(trial, "ada")
     offering.make(trial, "task", {"factor": 2})
-    assert not own_terms.must_agree_again(trial, ada)
+    assert not terms.must_agree_again(trial, ada)
 
     offering.make(trial, "triple", TRIPLE)
     assert open_page(provider, "ada")["reason"] == "consent_needed"
     agree(trial, "ada")
     offering.end(trial, "triple")
-    assert not own_terms.must_agree_again(trial, ada)
+    assert not terms.must_agree_again(trial, ada)
     offering.make(trial, "another", TRIPLE)
     assert "held_until" in open_page(provider, "ada")

@@ -6,9 +6,10 @@ import json
 import pytest
 
 from hubbub.errors import InputError
-from provider.people import notices, own_terms
+from provider.people import notices
 from provider.people.enrolment import Roster, find
 from provider.people.erasure import erase
+from provider.people.own import terms as own_terms
 from provider.rules.rewards.cost import Profile
 from provider.store import schema
 from provider.store.people import consents

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from provider.close.audit import audit
-from provider.people import own_deletion, walk_marks
 from provider.people.enrolment import find
+from provider.people.own import deletion, walk_marks
 from provider.rules.readings.walks import WalkSpan
 from provider.settings import file, presets
 from provider.store.readings import blocks, rides, stored_tracks, visits
@@ -37,7 +37,7 @@ def test_a_deletion_leaves_what_never_sending_would_have_and_audits(open_in_memo
         walk_marks.mark(trial, user, WalkSpan(first + 50, first + 150), off_map=True)
 
     spans_ms = np.array([[first, first + 100], [first + 650, provider.now]], np.int64) * 1000
-    assert [own_deletion.delete(trial, ada, spans_ms) for _ in "ab"] == [180, 0]
+    assert [deletion.delete(trial, ada, spans_ms) for _ in "ab"] == [180, 0]
 
     def stored(connection, user):
         own = visits.of_user(connection, user.id, cut=True)

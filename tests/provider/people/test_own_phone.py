@@ -5,8 +5,10 @@ import json
 import pytest
 
 from hubbub.errors import InputError
-from provider.people import erasure, own_calibration, own_phone
+from provider.people import erasure
 from provider.people.enrolment import Roster, find
+from provider.people.own import calibration as own_calibration
+from provider.people.own import phone as own_phone
 from provider.records import export_readings
 from provider.review import calibration
 from provider.rules.devices.standing import SideBySide

@@ -13,8 +13,8 @@ from hubbub.clock import Clock
 from hubbub.errors import InputError
 from hubbub.recordings.fields import Hints
 from hubbub.tables.writing import unguard
-from provider.people import own_terms
-from provider.people.walk_marks import mark
+from provider.people.own import terms as own_terms
+from provider.people.own.walk_marks import mark
 from provider.records.importing import import_file
 from provider.records.open_data.files import write_data
 from provider.records.open_data.gathering import gather

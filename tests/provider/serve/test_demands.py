@@ -3,7 +3,7 @@
 import pytest
 
 from provider.people.enrolment import Roster
-from provider.people.own_terms import terms_of
+from provider.people.own.terms import terms_of
 from provider.store.people import users
 
 

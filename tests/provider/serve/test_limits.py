@@ -16,8 +16,9 @@ from provider.noisemap import replies
 from provider.rules.readings import decoding, sensor_logger
 from provider.settings.sections import LimitSettings
 from provider.store.engine.database import StoreUnavailableError
-from provider.web import app, relay
-from provider.web.addresses import OpenConnections
+from provider.web import app
+from provider.web.connections import relay
+from provider.web.connections.addresses import OpenConnections
 from sensor_node.wav import WavFile
 from tests.fuzz.exports import TRACK, zipped
 from tests.support.in_memory import NOON, reading, walk

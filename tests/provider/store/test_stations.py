@@ -10,9 +10,9 @@ import pytest
 from benchmarks.stations import apart_db, their_figures, their_table
 from hubbub.errors import InputError
 from hubbub.recordings.fields import Hints
-from provider.people import own_deletion
 from provider.people.enrolment import find
 from provider.people.erasure import erase
+from provider.people.own import deletion
 from provider.records.import_undo import undo_import
 from provider.records.importing import import_file
 from provider.review.steps import review
@@ -63,10 +63,10 @@ def test_figures_follow_late_uploads_and_deletions_with_or_without_a_review(in_m
     review(trial)
     with trial.database.read() as connection:
         [pi] = find(connection, ["pi"])
-    own_deletion.delete(trial, pi, np.array([[NOON - 3600, NOON - 1800]]) * 1000)
+    deletion.delete(trial, pi, np.array([[NOON - 3600, NOON - 1800]]) * 1000)
     assert measured(trial) == {"pi": (30, 70)}
     review(trial)
-    own_deletion.delete(trial, pi, np.array([[NOON - 3600, NOON]]) * 1000)
+    deletion.delete(trial, pi, np.array([[NOON - 3600, NOON]]) * 1000)
     assert measured(trial) == {}
 
 

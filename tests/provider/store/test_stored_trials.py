@@ -9,7 +9,7 @@ import shutil
 import pytest
 from typer.testing import CliRunner
 
-from provider.people.own_walks import OwnWalks
+from provider.people.own.walks import OwnWalks
 from provider.records.backup import restore
 from provider.review.steps import review
 from provider.rules.readings.walks import WalkSpan

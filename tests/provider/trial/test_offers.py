@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from hubbub.errors import InputError
-from provider.people import own_deletion
 from provider.people.enrolment import find
 from provider.people.erasure import erase
+from provider.people.own import deletion
 from provider.records import clock_repair
 from provider.records.backup import back_up, restore
 from provider.review.steps import review
@@ -127,7 +127,7 @@ def test_an_erasure_takes_a_persons_draws_with_it(walked):
 def test_readings_that_their_owner_deletes_leave_the_outcome(walked):
     with walked.trial.database.read() as connection:
         [user] = find(connection, walked.twins[:1])
-    own_deletion.delete(walked.trial, user, 1000 * np.array([[NOON + 1800, NOON + 1830]]))
+    deletion.delete(walked.trial, user, 1000 * np.array([[NOON + 1800, NOON + 1830]]))
     assert measured_s(walked) == [70, 100]
     assert difference(walked.trial) is None
 

@@ -13,8 +13,8 @@ from provider.rules.rewards.cost import Profile
 from provider.settings.sections import HttpSettings
 from provider.system.child_process import tethered
 from provider.trial.folder import Trial
-from provider.web.lan import best_address, certificate_pin, on_the_lan
-from provider.web.listening import tls_context
+from provider.web.connections.lan import best_address, certificate_pin, on_the_lan
+from provider.web.connections.listening import tls_context
 from tests.support.servers.served import HUBBUB, create_trial
 from tests.support.waiting import wait_until
 

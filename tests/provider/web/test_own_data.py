@@ -12,8 +12,8 @@ from provider.people.enrolment import Login, Roster
 from provider.records import export_readings
 from provider.store.engine.database import StoreUnavailableError
 from provider.system.ports import free_port
-from provider.web import own_data
 from provider.web.gate import FREE_GUESSES
+from provider.web.own import data as own_data
 from tests.support.in_memory import walk
 from tests.support.servers.served import Device, Served, create_trial
 from tests.support.trials.web_trials import (

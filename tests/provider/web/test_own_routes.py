@@ -15,7 +15,7 @@ from provider.rules.map import routes
 from provider.store.map import streets
 from provider.system.ports import free_port
 from provider.trial import offering
-from provider.web import own_routes
+from provider.web.own import routes as own_routes
 from tests.support.in_memory import walk
 from tests.support.inputs.street_towns import give_streets, ladder, point
 from tests.support.trials.web_trials import ask, login_of, pages_of

@@ -5,8 +5,9 @@ from contextlib import ExitStack
 import pytest
 
 from provider.close.audit import audit
-from provider.people import own_walks, walk_marks
 from provider.people.enrolment import Roster
+from provider.people.own import walk_marks
+from provider.people.own import walks as own_walks
 from provider.review.steps import review
 from provider.rules.devices.standing import Offset
 from provider.store.devices import device_corrections

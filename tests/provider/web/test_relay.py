@@ -14,10 +14,10 @@ from provider.settings.file import build
 from provider.settings.sections import HttpSettings
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
-from provider.web import listening, relay, upstream
-from provider.web.addresses import client_address
 from provider.web.app import RELAY, build_app
-from provider.web.lan import certificate_pin
+from provider.web.connections import listening, relay, upstream
+from provider.web.connections.addresses import client_address
+from provider.web.connections.lan import certificate_pin
 
 CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x3c\x00\x00"
 

@@ -1,7 +1,7 @@
 """Marking a stretch of someone's time as indoors or a test."""
 
-from provider.people import walk_marks
 from provider.people.enrolment import find
+from provider.people.own import walk_marks
 from provider.rules.readings.walks import WalkSpan
 from provider.store import schema
 from provider.store.readings import excluded_visits, stored_tracks

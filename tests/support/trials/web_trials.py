@@ -18,7 +18,7 @@ from provider.store.devices import device_corrections
 from provider.store.ledger import state
 from provider.store.people import users
 from provider.web.app import build_app
-from provider.web.listening import SocketLimits, listening
+from provider.web.connections.listening import SocketLimits, listening
 from tests.support.in_memory import walk
 
 

@@ -8,9 +8,9 @@ import h3
 import pytest
 from playwright.sync_api import expect
 
-from provider.people import walk_marks
 from provider.people.enrolment import Roster, find
 from provider.people.erasure import erase
+from provider.people.own import walk_marks
 from provider.records import clock_repair
 from provider.review.retention import expire
 from provider.rules.map.heard import SOURCES, Heard

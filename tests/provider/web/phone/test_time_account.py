@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from provider.people import own_terms
 from provider.people.enrolment import find
+from provider.people.own import terms
 from provider.settings import presets
 from provider.web.translations import built_in
 from tests.support.browsers.pure_modules import evaluate
@@ -28,7 +28,7 @@ def of_each(expression, *cases):
 def told(provider, name):
     with provider.trial.database.read() as connection:
         [user] = find(connection, [name])
-    return own_terms.terms_of(provider.trial, user)
+    return terms.terms_of(provider.trial, user)
 
 
 @pytest.mark.parametrize("preset", presets.PRESETS)
@@ -96,7 +96,7 @@ def test_an_arms_rules_are_told_only_to_someone_who_has_been_counted(open_in_mem
     provider = open_in_memory(arms=ARMS)
     arms = enrol_by_arm(provider, 4)
     free, paid = arms["control"][0], arms["reward"][0]
-    assert not own_terms.public_terms(provider.trial)["all_earn"]
+    assert not terms.public_terms(provider.trial)["all_earn"]
     assert told(provider, free) == told(provider, paid)
     with by_hand(provider):
         provider.upload(free, [])

@@ -15,9 +15,9 @@ from aiohttp import ClientError, WSCloseCode, WSMsgType, web
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import MAX_MESSAGE_BYTES
 from provider.settings.sections import Settings
-from provider.web.addresses import OpenConnections, client_address
-from provider.web.listening import rationed
-from provider.web.upstream import Stream, dial
+from provider.web.connections.addresses import OpenConnections, client_address
+from provider.web.connections.listening import rationed
+from provider.web.connections.upstream import Stream, dial
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from aiohttp import web
 
 from hubbub.clock import DAY_S
 from hubbub.errors import InputError
-from provider.people import walk_marks
-from provider.people.own_walks import OwnWalks
+from provider.people.own import walk_marks
+from provider.people.own.walks import OwnWalks
 from provider.rules.readings.walks import WalkSpan
 from provider.store.people.users import User
 from provider.trial.folder import Trial

@@ -26,7 +26,7 @@ from provider.store.people.users import User
 from provider.trial import plugins
 from provider.trial.folder import Trial
 from provider.web.gate import guarded
-from provider.web.own_walks import Caller
+from provider.web.own.walks import Caller
 
 log = logging.getLogger(__name__)
 

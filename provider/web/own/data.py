@@ -13,7 +13,8 @@ from aiohttp import web
 from sqlalchemy import Connection
 
 from hubbub.protocol.topics import is_user_name
-from provider.people import erasure, own_calibration, own_deletion, own_phone, own_terms
+from provider.people import erasure
+from provider.people.own import calibration, deletion, phone, terms
 from provider.records import export_stations
 from provider.records.export_readings import csv_of_user
 from provider.store.devices import device_corrections
@@ -24,10 +25,10 @@ from provider.store.study import draws
 from provider.system.threads import in_a_daemon_thread
 from provider.trial.folder import Trial
 from provider.web.gate import Gate, guarded, same_secret
-from provider.web.own_heard_map import heard_map_route
-from provider.web.own_routes import route_routes
-from provider.web.own_station import station_routes
-from provider.web.own_walks import walk_routes
+from provider.web.own.heard_map import heard_map_route
+from provider.web.own.routes import route_routes
+from provider.web.own.station import station_routes
+from provider.web.own.walks import walk_routes
 
 # Each download holds one of the store's connections for as long as it lasts.
 MOST_DOWNLOADS = 4
@@ -94,29 +95,29 @@ class _OwnData:
 
     async def study(self, request: web.Request) -> web.Response:
         user = await self._caller(request)
-        return web.json_response(await asyncio.to_thread(own_terms.terms_of, self._trial, user))
+        return web.json_response(await asyncio.to_thread(terms.terms_of, self._trial, user))
 
     async def agree(self, request: web.Request) -> web.Response:
         user, version = await self._caller(request), request.match_info["version"]
-        await asyncio.to_thread(own_terms.agree, self._trial, user, version)
+        await asyncio.to_thread(terms.agree, self._trial, user, version)
         return web.json_response({"agreed": version})
 
     async def calibration(self, request: web.Request) -> web.Response:
         user, trial = await self._agreed_caller(request), self._trial
         if request.method == "POST":
-            await asyncio.to_thread(own_calibration.hand_in, trial, user, await request.read())
-        return web.json_response(await asyncio.to_thread(own_calibration.status, trial, user))
+            await asyncio.to_thread(calibration.hand_in, trial, user, await request.read())
+        return web.json_response(await asyncio.to_thread(calibration.status, trial, user))
 
     async def delete(self, request: web.Request) -> web.Response:
-        user, spans_ms = await self._caller(request), own_deletion.spans_in(await request.read())
+        user, spans_ms = await self._caller(request), deletion.spans_in(await request.read())
         async with self._erasing:
-            deleted = await asyncio.to_thread(own_deletion.delete, self._trial, user, spans_ms)
+            deleted = await asyncio.to_thread(deletion.delete, self._trial, user, spans_ms)
         return web.json_response({"deleted": deleted})
 
     async def phone(self, request: web.Request) -> web.Response:
         user, trial = await self._agreed_caller(request), self._trial
-        await asyncio.to_thread(own_phone.tell, trial, user, await request.read())
-        return web.json_response(await asyncio.to_thread(own_calibration.status, trial, user))
+        await asyncio.to_thread(phone.tell, trial, user, await request.read())
+        return web.json_response(await asyncio.to_thread(calibration.status, trial, user))
 
     async def withdraw(self, request: web.Request) -> web.Response:
         """A revoked login may ask too, and an erased one gets the same answer as it did first."""
@@ -140,9 +141,9 @@ class _OwnData:
     async def _agreed_caller(self, request: web.Request) -> User:
         """Under terms that they have yet to agree to, a person may read but tell nothing new."""
         user, tells = await self._caller(request), request.method == "POST"
-        if tells and await asyncio.to_thread(own_terms.must_agree_again, self._trial, user):
-            wait = {"Retry-After": str(own_terms.RETRY_S)}
-            raise web.HTTPConflict(text=f"{own_terms.CHANGED}\n", headers=wait)
+        if tells and await asyncio.to_thread(terms.must_agree_again, self._trial, user):
+            wait = {"Retry-After": str(terms.RETRY_S)}
+            raise web.HTTPConflict(text=f"{terms.CHANGED}\n", headers=wait)
         return user
 
     async def _caller(self, request: web.Request) -> User:
@@ -182,7 +183,7 @@ class _OwnData:
                 "standing": device_corrections.of(connection, user.id).summary(),
                 "consents": [each._asdict() for each in consents.read(connection, user.id)],
                 "notices": notices.addressed_to(connection, user, withdrawn_too=True),
-                "calibration_take": own_calibration.records_of(connection, user.id),
+                "calibration_take": calibration.records_of(connection, user.id),
                 "draws": [
                     {name: getattr(each, name) for name in _OF_A_DRAW}
                     for each in draws.records(connection, user.id)

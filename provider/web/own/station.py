@@ -8,7 +8,7 @@ from provider.store.devices import stations
 from provider.store.people.users import User
 from provider.trial.folder import Trial
 from provider.web.gate import guarded
-from provider.web.own_walks import Caller
+from provider.web.own.walks import Caller
 from provider.web.station_plots import render
 from provider.web.translations import Lines, read_translations
 

@@ -13,8 +13,8 @@ from provider.store.readings import heard
 from provider.trial.folder import Trial
 from provider.web.gate import guarded
 from provider.web.operator.kept import Kept
-from provider.web.own_routes import has_map_time
-from provider.web.own_walks import Caller
+from provider.web.own.routes import has_map_time
+from provider.web.own.walks import Caller
 
 _RATING_STEP = 25
 

@@ -10,7 +10,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.people import own_phone
+from provider.people.own import phone as own_phone
 from provider.rules.devices.side_by_side import LevelSeries, flaw
 from provider.rules.readings.validation import MAX_LEVEL_DB, MIN_LEVEL_DB
 from provider.store.devices import calibration_levels, device_corrections

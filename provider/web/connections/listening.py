@@ -19,7 +19,7 @@ from aiohttp.typedefs import Handler
 
 from hubbub.errors import HubbubError, InputError, os_errors_as
 from provider.settings.sections import HttpSettings, Settings
-from provider.web.addresses import network_of
+from provider.web.connections.addresses import network_of
 
 _request_log = logging.getLogger(f"{__name__}.requests")
 # aiohttp quotes a malformed request, with any secret in it, and anyone can send one.

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.acoustics.levels import mean_level, to_energy
-from provider.people import walk_earnings
+from provider.people.own import walk_earnings
 from provider.rules.arrays import Flags, Ints, sums
 from provider.rules.cells import cells_of
 from provider.rules.devices.gains import gains_and_offsets

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.people.own_walks import track_around, walks_in
+from provider.people.own.walks import track_around, walks_in
 from provider.rules.map.heard import TaggedWalk
 from provider.rules.readings.walks import WalkSpan
 from provider.store.ledger import state

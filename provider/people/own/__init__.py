@@ -1,0 +1,1 @@
+"""What a participant may see and do for themselves: their terms, phone, walks and readings."""

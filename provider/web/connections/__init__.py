@@ -1,0 +1,1 @@
+"""Below the routes: the port, its certificate and limits, and the relay to the broker."""

@@ -1,0 +1,1 @@
+"""`/me/…`: the routes by which a participant reaches what is their own."""
