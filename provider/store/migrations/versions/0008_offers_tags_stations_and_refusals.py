@@ -1,4 +1,4 @@
-"""Refused readings, offers with their draws and bonuses, and what was heard on walks."""
+"""Offers with their draws and bonuses, walks' tags, stations' sums, and refused readings."""
 
 import sqlalchemy as sa
 from alembic import op
