@@ -9,6 +9,7 @@ from typing import Any
 from soak.stored import Row, StoredRows
 
 _LEAST_LOOK_S = 10
+_DRAW_S = 3600
 _ROUNDING_S = 1e-4
 _LEDGER = ("users", "assignments", "quotas", "leases")
 _ERASED = "erased."
@@ -23,12 +24,14 @@ class Diary:
     receipts: list[Row] = field(default_factory=list)
     quotas: list[Row] = field(default_factory=list)
     replies: list[Row] = field(default_factory=list)
+    offers: list[Row] = field(default_factory=list)
     errors: list[Row] = field(default_factory=list)
 
     def forget_after(self, time: float) -> None:
-        """A repair of the clock undoes the quotas and leases of the future, but no receipt."""
+        """A repair of the clock undoes later quotas, leases and draws, but no receipt."""
         self.quotas[:] = [quota for quota in self.quotas if quota["slot_start"] < time]
-        self.replies[:] = [reply for reply in self.replies if reply["now"] < time]
+        for replies in (self.replies, self.offers):
+            replies[:] = [reply for reply in replies if reply["now"] < time]
 
 
 @dataclass
@@ -110,8 +113,9 @@ def check(diaries: Mapping[str, Diary], stored: StoredRows, welcome_s: float) ->
         *_balances(stored, welcome_s),
         *_markets(stored),
     ]
-    readings, quotas, leases = (
-        _grouped(rows, "user") for rows in (stored.readings, stored.quotas, stored.leases)
+    readings, quotas, leases, draws = (
+        _grouped(rows, "user")
+        for rows in (stored.readings, stored.quotas, stored.leases, stored.draws)
     )
     for user, diary in diaries.items():
         granted = {row["slot"]: row for row in quotas[user,]}
@@ -120,6 +124,7 @@ def check(diaries: Mapping[str, Diary], stored: StoredRows, welcome_s: float) ->
             *_quotas(diary, granted),
             *_charges(diary, granted, leases[user,]),
             *_refunds(diary, leases[user,], stored.slots),
+            *_draws(diary, draws[user,]),
             *(f"refused: {error}" for error in diary.errors if error["reason"] != "throttled"),
         )
         breaches += (f"{breach} ({user})" for breach in found)
@@ -222,6 +227,27 @@ def _refunds(diary: Diary, leases: list[Row], slots: list[Row]) -> Iterator[str]
         since = slot["start"] if slot["earned_in"] is None else slot["earned_in"]
         ids = Counter(reply["id"] for reply in heard if since <= reply["now"] < slot["end"])
         yield from (f"refunded twice: {name}" for name, count in ids.items() if count > 1)
+
+
+def _draws(diary: Diary, draws: list[Row]) -> Iterator[str]:
+    """A reply names each draw that was won and still holds, and says when the latest lapses."""
+    for rows in _grouped(draws, "offer").values():
+        for before, at in pairwise(sorted(row["time"] for row in rows)):
+            if at < before + _DRAW_S:
+                yield f"drawn twice: for {rows[0]['offer']}, at {before} and {at}"
+    lapsing = _grouped(({**row, "ends": row["time"] + _DRAW_S} for row in draws), "ends")
+    won = {
+        (row["offer"], row["time"] + _DRAW_S)
+        for row in draws
+        if row["drawn"] and not row["at_limit"]
+    }
+    for reply in diary.offers:
+        shown = {(each["name"], each["ends"]) for each in reply["offers"] if each["by_chance"]}
+        until = reply.get("held_until")
+        if not shown <= won or (until and not lapsing[until,]):
+            yield f"wrong draw: the store does not hold what {reply} told of"
+        elif not reply.get("at_limit") and any(ends == until for _, ends in won - shown):
+            yield f"wrong draw: {reply} left out one that is stored as won"
 
 
 def _span(lease: Row) -> tuple[float, float]:

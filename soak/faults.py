@@ -98,6 +98,8 @@ class Faults:
     ) -> None:
         provider, rig = self._any_provider(), self._rig
         if moment:
+            if moment.endswith("a draw"):
+                rig.make_offer()
             for each in rig.providers:
                 each.levers.caught, each.levers.trap = False, TRAPS.index(moment) + 1
             if prompt:

@@ -1,6 +1,6 @@
-"""Phones that report and spend over plain MQTT, repeat and reorder, and keep all they are told.
+"""Phones that report, spend and ask for draws over plain MQTT, and keep all they are told.
 
-They follow docs/protocol.md and use none of Hubbub's code.
+They repeat and reorder their messages, follow docs/protocol.md, and use none of Hubbub's code.
 """
 
 import itertools
@@ -127,7 +127,9 @@ class SoakPhone(threading.Thread):
             self._send("readings", {"id": again, "readings": self.diary.batches[name]})
         if chance() < 0.5:
             self.requests += 1
-            self._send("service", {"id": f"r{self.requests}"})
+            self._send("service", {"id": f"r{self.requests}", "streets": chance() < 0.5})
+        if chance() < 0.15 or not self.diary.offers:
+            self._send("offers", {"id": "o"})
         if chance() < 0.1:
             self.mischief["repeated"] += 1
             self._send("service", {"id": f"r{self.requests - self._random.randint(0, 3)}"})
@@ -181,7 +183,8 @@ class SoakPhone(threading.Thread):
             return
         if kind != "receipt":
             diary = self.diary
-            {"quota": diary.quotas, "service": diary.replies}.get(kind, diary.errors).append(body)
+            kept = {"quota": diary.quotas, "service": diary.replies, "offers": diary.offers}
+            kept.get(kind, diary.errors).append(body)
         elif self._clock is None:
             self._clock = (body["now"], self._heard_at)
         elif (name := body["id"].partition("+")[0]) in self.made_at:

@@ -13,9 +13,12 @@ from typing import Any, Self, TypeVar
 from provider.brokers.accounts import Accounts
 from provider.people import invites
 from provider.people.enrolment import Login, Roster
+from provider.rules.map.streets import Streets, Way, Ways
 from provider.rules.rewards.cost import Profile
 from provider.settings import presets
+from provider.store.map import streets
 from provider.system.ports import free_port
+from provider.trial import offering
 from provider.trial.folder import Trial
 from soak.checker import Poster, Withdrawal
 from soak.guests import Guest
@@ -47,6 +50,13 @@ _ARMS: dict[str, dict[str, Any]] = {
     # The field rules, with amounts and a memory to suit slots of a minute.
     "field": _FIELD["quota"] | {"half_life_s": 10 * _SPEED, "per_person_s": 20, "short_look_s": 10},
 }
+_BY_CHANCE = {"factor": 3, "chance": 0.5, "hours": "0-24"}
+# Half of the phones' square has the task, and a street runs north every 80 m across all of it.
+_TASK = {"factor": 2, "area": [4.83, 45.75, 4.8325, 45.755], "hours": "0-24"}
+_WAYS = [
+    Way([(4.83 + n / 1000, 45.75), (4.83 + n / 1000, 45.755)], "residential", f"Street {n}")
+    for n in range(6)
+]
 
 
 class Rig:
@@ -74,7 +84,7 @@ class Rig:
         self.cluster: Cluster | None = None
         self.postgres: Postgres | None = None
         self._seed, self._early_receipts = seed, early_receipts
-        self._posters_wanted = posters
+        self._posters_wanted, self._offers_made = posters, 0
 
     def __enter__(self) -> Self:
         with ExitStack() as self._parts:
@@ -175,6 +185,12 @@ class Rig:
             self.guests[-1].start()
             self._parts.callback(self.guests[-1].leave)
 
+    def make_offer(self) -> None:
+        """Each phone then has a draw due, which would otherwise take up to a real minute."""
+        self._offers_made += 1
+        with Trial.open(self.trial_folder) as trial:
+            offering.make(trial, f"triple{self._offers_made}", _BY_CHANCE)
+
     @property
     def every_phone(self) -> list[SoakPhone]:
         return [*self.phones, *(guest.phone for guest in self.guests if guest.phone)]
@@ -216,6 +232,7 @@ class Rig:
             "broker": broker,
             "quota": _QUOTA,
             "arms": _ARMS,
+            "offers": {"west": _TASK, "triple": _BY_CHANCE},
             "study": {"seed": self._seed},
             # These readings are invented, and a review that noticed would stop the spending.
             "review": _FIELD["review"] | {"trust": False},
@@ -229,6 +246,7 @@ class Rig:
             settings["store"] = {"url": self.store.replace(f":{server.port}/", f":{port}/")}
         Trial.create(self.trial_folder, settings)
         with Trial.open(self.trial_folder) as trial:
+            streets.replace(trial.database, Streets(Ways.of(_WAYS), "Invented"))
             roster = Roster(trial)
             logins = roster.enrol({f"phone{n}": Profile() for n in range(1, _PHONES)})
             logins += roster.enrol({"phone0": Profile()}, as_tests=True)

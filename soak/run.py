@@ -144,6 +144,11 @@ def _judge(rig: Rig, outcome: SoakOutcome) -> None:
         "withdrawals": len(rig.withdrawals),
         "slots": len(found.slots),
         "quotas heard": sum(len(diary.quotas) for diary in diaries.values()),
+        "street maps": sum(
+            "streets" in reply for each in diaries.values() for reply in each.replies
+        ),
+        "draws": len(found.draws),
+        "bonuses": sum(quota["bonus"] > 0 for quota in found.quotas),
         "refunds": sum(lease["refunded_s"] > 0 for lease in found.leases),
         **dict(sorted(sources.items())),
         **sum((phone.mischief for phone in rig.phones), Counter[str]()),

@@ -32,6 +32,7 @@ class StoredRows:
     markets: list[Row]
     compressed_blocks: int = 0
     invites: list[Row] = field(default_factory=list)
+    draws: list[Row] = field(default_factory=list)
 
 
 def connect(place: str) -> Any:
@@ -47,9 +48,9 @@ def read(place: str) -> StoredRows:
         connection.execute("BEGIN" if is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
         users = _rows(connection, "users")
         names = {user["id"]: user["name"] for user in users}
-        blocks, usage, visits, quotas, leases = (
+        blocks, usage, visits, quotas, leases, draws = (
             [{**row, "user": names[row["user_id"]]} for row in _rows(connection, table)]
-            for table in ("blocks", "usage", "visits", "quotas", "leases")
+            for table in ("blocks", "usage", "visits", "quotas", "leases", "draws")
         )
         slots = sorted(_rows(connection, "slots"), key=lambda slot: slot["start"])
         markets, invites = _rows(connection, "markets"), _rows(connection, "invites")
@@ -61,6 +62,7 @@ def read(place: str) -> StoredRows:
         markets,
         sum(block["data"].startswith(_COMPRESSED) for block in blocks),
         invites,
+        draws,
     )
 
 

@@ -35,6 +35,7 @@ from provider.store.engine import scrubbing
 from provider.store.engine.database import Database
 from provider.store.ledger import stored_leases, stored_slots
 from provider.store.people import forgetting
+from provider.store.study import draws
 from provider.trial.folder import Trial
 from soak.reviews import fork_reviews
 from testbed import cli
@@ -42,7 +43,7 @@ from tests.support.servers.brokers import Host
 
 COMMITS = tuple(
     f"{side} the commit of {what}"
-    for what in ("readings", "a lease", "a close")
+    for what in ("readings", "a lease", "a draw", "a close")
     for side in ("before", "after")
 )
 MOMENTS = (*COMMITS, "between receipts and acks", "halfway through the quotas")
@@ -162,6 +163,7 @@ class _Traps(threading.local):
         _around(stored_leases, "add_lease", self._noting("a lease"))
         _around(stored_leases, "shorten_lease", self._noting("a lease"))
         _around(stored_slots, "begin_slot", self._noting("a close"))
+        _around(draws, "add", self._noting("a draw"))
         _around(BrokerConnection, "publish", self._publish)
         _around(psycopg.Copy, "write_row", self._write_row)
         for moment, (owner, step) in _ERASING.items():

@@ -55,6 +55,10 @@ def history():
     diary.replies[0].update(charged_s=15)
     done = {"id": "d1", "now": 7, "until": 7, "source": "welcome"}
     diary.replies.append(done | {"charged_s": 0, "refunded_s": 5})
+    won = {"user": "ann", "offer": "triple", "time": 5, "drawn": True, "at_limit": False}
+    stored.draws = [won, won | {"time": 3605, "drawn": False}]
+    shown = {"name": "triple", "by_chance": True, "ends": 3605}
+    diary.offers = [{"held_until": 3605, "offers": [shown]}, {"held_until": 7205, "offers": []}]
     return diary, stored
 
 
@@ -91,6 +95,10 @@ SPOILERS = [
     ("refunded wrongly: {", lambda _, s: s.leases[0].update(ended_at=17)),
     ("refunded wrongly: no lease", lambda d, _: d.replies[3].update(refunded_s=6)),
     ("refunded twice", lambda d, _: d.replies.append(d.replies[3])),
+    ("drawn twice", lambda _, s: s.draws.append(s.draws[0] | {"time": 3604})),
+    ("wrong draw: the store", lambda _, s: s.draws[0].update(drawn=False)),
+    ("wrong draw: the store", lambda _, s: s.draws.pop()),
+    ("wrong draw: {", lambda _, s: s.draws[1].update(drawn=True)),
     ("changed arm", lambda _, s: s.arms.update(ann="b")),
     ("refused", lambda d, _: d.errors.append({"reason": "internal"})),
 ]

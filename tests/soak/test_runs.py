@@ -50,7 +50,8 @@ def soak(setup, faults, only):
 def test_nothing_is_lost_under_mixed_faults_on_the_embedded_broker():
     output = soak("nats", 10, only="")
     # A trial in which nobody reported or spent would pass too.
-    for what in ("readings", "quotas heard", "quota leases", "burst leases", "repeated", "guests"):
+    spent = ("quotas heard", "quota leases", "burst leases", "street maps")
+    for what in ("readings", *spent, "draws", "bonuses", "repeated", "guests"):
         assert re.search(rf"\b[1-9][\d,]* {what}", output), output
 
 
