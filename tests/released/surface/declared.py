@@ -30,7 +30,8 @@ _MESSAGE_TYPES = {
 
 
 def gather(folder):
-    names = [found.name.rstrip("_") for found in pkgutil.iter_modules(commands.__path__)]
+    found = pkgutil.iter_modules(commands.__path__)
+    names = [each.name.rstrip("_") for each in found if not each.ispkg]
     return {
         "commands": set(_command(typer.main.get_command(cli.build_app(names)), "hubbub")),
         "settings": set(_settings(folder)),
