@@ -1,11 +1,12 @@
 """A flat drawing, in pixels from the top left, and its two file formats.
 
-SVG is written directly, so that a web page can have it in milliseconds and without matplotlib.
+SVG comes from a template, so that a page can have it in milliseconds and without matplotlib.
 """
 
 import io
-from html import escape
 from typing import Literal, NamedTuple
+
+from provider.system.templates import template
 
 INK = "#222222"
 _PNG_SCALE = 1.5
@@ -54,13 +55,7 @@ class Drawing(NamedTuple):
 
     def svg(self) -> str:
         """It has no ids, styles or scripts, so a page may hold several inline."""
-        return (
-            f'<svg xmlns="http://www.w3.org/2000/svg" width="{self.width}" height="{self.height}" '
-            f'viewBox="0 0 {self.width} {self.height}" role="img" font-family="sans-serif">\n'
-            f'<title>{escape(self.title)}</title>\n<rect width="100%" height="100%" fill="#fff"/>\n'
-            + "\n".join(map(_element, self.shapes))
-            + "\n</svg>\n"
-        )
+        return template("provider.explanation", "drawing.svg").render(self._asdict()) + "\n"
 
     def png(self) -> bytes:
         from matplotlib.figure import Figure
@@ -95,25 +90,3 @@ class Drawing(NamedTuple):
         file = io.BytesIO()
         figure.savefig(file, format="png", dpi=72 * _PNG_SCALE, facecolor="white")
         return file.getvalue()
-
-
-def _element(shape: Shape) -> str:
-    match shape:
-        case Rectangle(x, y, width, height, fill, outline, thickness):
-            stroke = f' stroke="{outline}" stroke-width="{thickness}"' * (outline != "none")
-            return (
-                f'<rect x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}" '
-                f'fill="{fill}"{stroke}/>'
-            )
-        case Line(x1, y1, x2, y2, colour, width, dashed):
-            dashes = ' stroke-dasharray="6 3"' * dashed
-            return (
-                f'<path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" stroke="{colour}" '
-                f'stroke-width="{width}"{dashes}/>'
-            )
-        case Label(x, y, text, anchor, colour, size, bold):
-            weight = ' font-weight="bold"' * bold
-            return (
-                f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" fill="{colour}" '
-                f'font-size="{size}"{weight}>{escape(text)}</text>'
-            )

@@ -7,11 +7,9 @@ size. They take their colours from `static/shared/station.css`, and need no scri
 import math
 from collections.abc import Mapping, Sequence
 from datetime import date
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from hubbub.acoustics.levels import NIGHT, PERIODS
@@ -20,6 +18,7 @@ from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.local_days import date_of, day_of, start_of
 from provider.rules.stations.figures import ENOUGH_COVERAGE, WHO_LDEN_DB, WHO_LNIGHT_DB, Figures
 from provider.rules.stations.hours import EVENT_ABOVE_DB, EVENT_GAP_S
+from provider.system.templates import template
 from provider.web.translations import Line
 
 _RECENT_HOURS = 14 * 24
@@ -97,27 +96,23 @@ def render(figures: Figures, lines: Mapping[str, Line]) -> Markup:
     midnights = [(start_of(day, zone), text) for day, text in dates(day_of(since, zone), lived)]
     week = _Scale(figures.usual_week_db, steps=(1, 2, 3, 5, 10, 20, 50))
     shade = np.minimum(week.high - week.step, figures.usual_week_db // week.step * week.step)
-    page = (
-        _templates()
-        .get_template("station.html")
-        .render(
-            say=say,
-            whole=lambda value: "–" if math.isnan(value) else f"{value:.0f}",
-            figures=figures,
-            periods=PERIODS,
-            first=say("date", **_parts(date_of(day_of(int(figures.hours.start[0]), zone)))),
-            last=say("date", **_parts(date_of(day_of(until, zone)))),
-            per_night=f"{figures.events_per_night:.1f}".replace(".", say("decimalMark")),
-            who={"lden": WHO_LDEN_DB, "lnight": WHO_LNIGHT_DB},
-            event={"above": EVENT_ABOVE_DB, "gap": EVENT_GAP_S},
-            daily=_daily(figures, across, count),
-            events=_events(figures, across, count),
-            hourly=_hourly(figures, recent, midnights),
-            usual=_usual_day(figures),
-            weekdays=say("weekdays").split(),
-            week=np.nan_to_num(week.ink(shade)),
-            shades=[(level, week.ink(level)) for level in range(week.low, week.high, week.step)],
-        )
+    page = template("provider.web", "station.html").render(
+        say=say,
+        whole=lambda value: "–" if math.isnan(value) else f"{value:.0f}",
+        figures=figures,
+        periods=PERIODS,
+        first=say("date", **_parts(date_of(day_of(int(figures.hours.start[0]), zone)))),
+        last=say("date", **_parts(date_of(day_of(until, zone)))),
+        per_night=f"{figures.events_per_night:.1f}".replace(".", say("decimalMark")),
+        who={"lden": WHO_LDEN_DB, "lnight": WHO_LNIGHT_DB},
+        event={"above": EVENT_ABOVE_DB, "gap": EVENT_GAP_S},
+        daily=_daily(figures, across, count),
+        events=_events(figures, across, count),
+        hourly=_hourly(figures, recent, midnights),
+        usual=_usual_day(figures),
+        weekdays=say("weekdays").split(),
+        week=np.nan_to_num(week.ink(shade)),
+        shades=[(level, week.ink(level)) for level in range(week.low, week.high, week.step)],
     )
     return Markup(page)
 
@@ -180,14 +175,3 @@ def _path(place: Ints, count: int, y: Floats) -> str:
 
 def _parts(day: date) -> dict[str, str]:
     return {"year": f"{day:%Y}", "month": f"{day:%m}", "day": f"{day:%d}"}
-
-
-@cache
-def _templates() -> Environment:
-    return Environment(
-        loader=PackageLoader("provider.web"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )

@@ -9,7 +9,7 @@ from testbed.compare.comparison import Comparison
 from testbed.compare.measures import MEASURES
 from testbed.compare.ranking import RANKED, Entrant
 from testbed.compare.rewards import REWARDS
-from testbed.html_pages.pages import colour
+from testbed.html_pages.pages import colour, mark, unframe
 
 _PICTURED = ("double", "half", "sitter", "greedy", "refused", "served", "waste", "retention")
 
@@ -33,7 +33,7 @@ def sweep(comparison: Comparison) -> Figure:
             )
         axes.set_title(RANKED[name].label, loc="left", fontsize=10)
         axes.set(xlabel="Elasticity (assumed)", xticks=elasticities)
-        axes.spines[["top", "right"]].set_visible(False)
+        unframe(axes)
     for axes in panels[:2]:
         axes.set_ylim(bottom=0)
     names = [outcome.short for outcome in comparison.outcomes]
@@ -59,10 +59,10 @@ def opening(comparison: Comparison) -> Figure:
         bars = axes.barh(range(len(values)), values, color=colours)
         axes.bar_label(bars, [t if e else "–" for t, e in zip(texts, row, strict=True)], padding=3)
         if not measure.is_share:
-            axes.axvline(1, color="#556070", linewidth=0.8, linestyle=":", zorder=0)
+            mark(axes, 1)
         axes.set(xlim=(0, 1.45 * max(1, *values)), xticks=[])
         axes.set_title(textwrap.fill(measure.label, 20), loc="left", fontsize=10)
-        axes.spines[["top", "right", "bottom"]].set_visible(False)
+        unframe(axes, "bottom")
         axes.tick_params(left=False)
     panels[0].set_yticks(range(len(labels)), labels, fontsize=9)
     panels[0].invert_yaxis()
@@ -82,7 +82,7 @@ def course(comparison: Comparison) -> Figure:
     present.set(ylabel="People present", xlabel="Slot")
     present.locator_params(integer=True, min_n_ticks=1)
     for axes in (served, present):
-        axes.spines[["top", "right"]].set_visible(False)
+        unframe(axes)
     names = [outcome.short for outcome in comparison.outcomes]
     picture.legend(served.lines, names, loc="outside upper center", ncols=7, frameon=False)
     return picture

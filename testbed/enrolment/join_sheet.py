@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from html import escape
 from pathlib import Path
 
 from rich.console import Console
@@ -14,18 +13,7 @@ from provider.settings.sections import TrialSettings
 from provider.system.private_files import write_private
 from provider.trial.folder import Trial
 from provider.trial.site import Site
-from provider.web.printing import document, joining_steps, poster
-from provider.web.qr import qr_lines, qr_svg
-
-_STYLE = """
-article { display: flex; gap: 4mm; align-items: center; padding: 4mm; margin-bottom: -1px;
-          border: 1px dashed #777; break-inside: avoid }
-.qr { flex: none; width: 52mm }
-h2 { font-size: 14pt; margin: 0 }
-p, ol { margin: 1.5mm 0 0 }
-ol { padding-left: 5mm }
-code { font-size: 8pt }
-"""
+from provider.web.printing import cards, poster, qr_lines
 
 
 def print_code(console: Console, link: str) -> None:
@@ -49,30 +37,12 @@ def check_sheet_path(path: Path, flag: str = "--sheet") -> None:
 
 
 def write_sheet(path: Path, logins: Sequence[Login], about: TrialSettings, site: Site) -> None:
-    advice = f"Print this, and cut along the lines. Each card is a login. {site.warning}"
-    cards = "".join(_card(login, about, site) for login in logins)
-    page = document(title=f"{about.title}: join cards", style=_STYLE, advice=advice, body=cards)
     cure = "the logins are stored, so run `hubbub user show` with another --sheet"
     with os_errors_as(InputError, f"cannot write {path}", cure):
-        write_private(path, page)
+        write_private(path, cards(logins, about, site))
 
 
 def write_poster(path: Path, trial: Trial, invite: Invitation) -> None:
     cure = f"the invite is stored, so run `hubbub invite show {invite.id}` with another --poster"
     with os_errors_as(InputError, f"cannot write {path}", cure):
         write_private(path, poster(trial, invite))
-
-
-def _card(login: Login, about: TrialSettings, site: Site) -> str:
-    contact = f"<p>Questions: {escape(about.contact)}</p>" if about.contact else ""
-    return f"""<article>
-{qr_svg(login.join_url)}
-<div>
-<h2>{escape(about.title)}: {escape(login.user)}</h2>
-{joining_steps(site)}
-<p><strong>Keep this card to yourself.</strong> Anyone who scans it can take part as you.</p>
-{contact}
-<p><code>{escape(login.join_url)}</code></p>
-</div>
-</article>
-"""

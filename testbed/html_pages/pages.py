@@ -5,28 +5,34 @@ import io
 import warnings
 from pathlib import Path
 
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hubbub.errors import HubbubError, InputError, os_errors_as
+from provider.system.templates import environment
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 _COLOURS = ("#999999", "#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#000000")
+GREY = "#556070"
 
 
-def templates(package: str, folder: str = "templates") -> Environment:
-    """That package's. They escape every value, and may extend "page.html"."""
-    return Environment(
-        loader=ChoiceLoader([PackageLoader(package, folder), PackageLoader(__package__, ".")]),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+def templates(package: str) -> Environment:
+    """That package's, which may extend "page.html"."""
+    return environment(package, "testbed.html_pages")
 
 
 def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
+
+
+def unframe(axes: Axes, *more_sides: str) -> None:
+    axes.spines[["top", "right", *more_sides]].set_visible(False)
+
+
+def mark(axes: Axes, x: float) -> None:
+    """A dotted line behind the data, such as that of no effect."""
+    axes.axvline(x, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
 
 
 def encoded(picture: Figure) -> str:

@@ -7,14 +7,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
 
 from provider.rules.formatting import printable
-from testbed.html_pages.pages import colour
+from testbed.html_pages.pages import GREY, colour, mark, unframe
 from testbed.report.model import OfferEffect, Report, Tested
 from testbed.report.outcomes import OUTCOMES, late_day
 from testbed.report.wording import outcome_of
 
 _LONGEST_LABEL = 24
 _WIDEST_RATIO = 100
-_GREY = "#556070"
 
 
 def effects(report: Report) -> Figure:
@@ -27,13 +26,13 @@ def effects(report: Report) -> Figure:
     )[0]
     for axes, key in zip(panels, keys, strict=True):
         outcome, shown = OUTCOMES[key], [each for each in report.effects if each.outcome == key]
-        axes.axvline(outcome.nothing, color=_GREY, linewidth=0.8, linestyle=":")
+        mark(axes, outcome.nothing)
         for row, effect in enumerate(shown, 1):
             _interval(axes, effect, row, colour(row))
         title = outcome.label + " (primary)" * (key == report.primary)
         axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
-        axes.set_xlabel(f"{outcome.unit.capitalize()}, against {_label(arms[0])}", color=_GREY)
-        axes.spines[["top", "right", "left"]].set_visible(False)
+        axes.set_xlabel(f"{outcome.unit.capitalize()}, against {_label(arms[0])}", color=GREY)
+        unframe(axes, "left")
         axes.tick_params(left=False)
         if key == "measured" and report.simulated:
             control, *planted = (report.simulated.planted.get(arm, 1) for arm in arms)
@@ -54,13 +53,13 @@ def offer(effect: OfferEffect, planted: float | None) -> Figure:
     rows = len(effect.checks)
     picture = Figure(figsize=(9.5, 0.7 + 0.36 * rows), layout="constrained")
     axes = picture.subplots()
-    axes.axvline(1, color=_GREY, linewidth=0.8, linestyle=":")
+    mark(axes, 1)
     for row, check in enumerate(effect.checks, 1):
         _interval(axes, check, row, colour(5 if row == 1 else 0))
     _crosses(axes, [planted or 0])
     _ratio_axis(axes)
-    axes.set_xlabel("Times as long when drawn", color=_GREY)
-    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.set_xlabel("Times as long when drawn", color=GREY)
+    unframe(axes, "left")
     axes.tick_params(left=False)
     axes.set_yticks(range(1, rows + 1), [check.label for check in effect.checks])
     axes.set_ylim(rows + 0.6, 0.4)
@@ -76,13 +75,13 @@ def retention(report: Report) -> Figure:
         axes.plot(arm.retention_curve, color=colour(index), linewidth=2, marker=marker)[0]
         for index, arm in drawn
     ]
-    axes.axvline(late_day(report.follow_up_days), color=_GREY, linewidth=0.8, linestyle=":")
+    mark(axes, late_day(report.follow_up_days))
     axes.set(xlabel="Days from a person's own start", ylabel="Measured on this day or later")
     axes.set(ylim=(0, 1.02))
     axes.margins(x=0.01)
     axes.locator_params(axis="x", integer=True)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.spines[["top", "right"]].set_visible(False)
+    unframe(axes)
     labels = [f" {_label(arm.arm)} ({arm.analysed:,})" for _, arm in drawn]
     picture.legend(lines, labels, loc="outside upper center", ncols=4, frameon=False)
     return picture
@@ -90,7 +89,7 @@ def retention(report: Report) -> Figure:
 
 def _interval(axes: Axes, effect: Tested, row: int, ink: str) -> None:
     if effect.estimate is None or effect.low is None or effect.high is None:
-        axes.text(0.02, row, "not tested", color=_GREY, transform=axes.get_yaxis_transform())
+        axes.text(0.02, row, "not tested", color=GREY, transform=axes.get_yaxis_transform())
         return
     points = [effect.low, effect.estimate, effect.high]
     markers = ["|", "o", "|"]

@@ -23,7 +23,7 @@ from provider.store.readings import refusals
 from provider.store.study import days, exclusions
 from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
-from provider.web.qr import qr_svg
+from provider.web.printing import qr_svg
 
 PEOPLE_PER_PAGE = 25
 DAYS_IN_A_ROW = 14

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hubbub.errors import InputError
 from provider.records.open_data.files import write_data
 from provider.records.open_data.licences import Licence
 from provider.records.open_data.record import OpenData
 from provider.settings.sections import TrialSettings
+from provider.system.templates import template
 from provider.web import station_plots
 from provider.web.publishing.assets import assets
 from provider.web.publishing.words import SiteWords
@@ -72,16 +72,9 @@ def write_site(
         Download(path.name, _FILE_LINES.get(path.name), -(-path.stat().st_size // 1000))
         for path in write_data(record, folder / "data", title=trial.title, licence=licence)
     ]
-    template = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    ).get_template("page.html")
     for name, words in pages.items():
         lines = {key: line for key, line in words.lines.items() if key.startswith(_SCRIPT_LINES)}
-        page = template.render(
+        page = template("provider.web.publishing", "page.html").render(
             t=words,
             pages=pages,
             record=record,

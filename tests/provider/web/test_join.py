@@ -20,7 +20,7 @@ from provider.store.ledger import state
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.gate import FREE_GUESSES
-from provider.web.qr import qr_svg
+from provider.web.printing import qr_svg
 from testbed.commands import invite as command
 from tests.support.servers.brokers import Mosquitto
 from tests.support.servers.following import following

@@ -4,7 +4,7 @@ import pytest
 import segno
 
 from hubbub.errors import InputError
-from provider.web.qr import qr_svg
+from provider.web.printing import qr_svg
 from testbed.commands import user
 from tests.support.servers.served import create_trial
 
