@@ -1,9 +1,9 @@
 """A close for 10,000 active users in four arms, and with offers, beside the same with neither.
 
-Run `python -m benchmarks.arms`. It exits 1 if a target is missed. Each is timed from the slot's
-end until every quota is committed and encoded, in alternating rounds, with the field rules on.
-The offers are a task for half of the town, and a triple for which everyone has a draw that begins
-part of the way through their walk. That row is in processor time, since its margin is narrow.
+Each is timed from the slot's end until every quota is committed and encoded, in alternating rounds,
+with the field rules on. The offers are a task for half of the town, and a triple for which everyone
+has a draw that begins part of the way through their walk. That row is in processor time, since its
+margin is narrow.
 """
 
 import shutil
@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from prometheus_client import CollectorRegistry
 
-from benchmarks import traffic
-from benchmarks.close import USERS, fill
+from benchmarks.inputs import traffic
+from benchmarks.serving.close import USERS, fill
 from hubbub.protocol.messages import OffersRequest
 from provider.rules.rewards.cost import Profile
 from provider.serve.metrics import Metrics

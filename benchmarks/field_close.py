@@ -1,10 +1,10 @@
 """A close under the field rules, for 10,000 users with a month's history, and the memory it takes.
 
-Run `python -m benchmarks.field_close`. It exits 1 if a target is missed. The history is that of
-`week` for 30 days: each hour an eighth of the people walk on for five minutes, mostly into cells
-that are new to them. It is written straight into the store as visits. In the last two slots
-everyone walks the whole hour, and the second close is timed as in `close`. The provider's peak
-memory is read after it has also taken up the next map and answered a request from it.
+The history is that of `week` for 30 days: each hour an eighth of the people walk on for five
+minutes, mostly into cells that are new to them. It is written straight into the store as visits. In
+the last two slots everyone walks the whole hour, and the second close is timed as in `close`. The
+provider's peak memory is read after it has also taken up the next map and answered a request from
+it.
 """
 
 import sys
@@ -15,8 +15,10 @@ from pathlib import Path
 import numpy as np
 from prometheus_client import CollectorRegistry
 
-from benchmarks import close, scale, traffic
-from benchmarks.close import USERS, Timing
+from benchmarks import scale
+from benchmarks.inputs import traffic
+from benchmarks.serving import close
+from benchmarks.serving.close import USERS, Timing
 from provider.noisemap.layers import publish
 from provider.rules.map.visits import sum_visits
 from provider.rules.readings.tracks import Track

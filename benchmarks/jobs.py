@@ -12,15 +12,12 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks import map as city
-from benchmarks.calibration_scale import TimedDatabase
-from benchmarks.large_trial import enrol
-from benchmarks.traffic import Message, Walkers
 from hubbub.protocol import topics
 from provider.brokers.messages import Incoming
 from provider.noisemap import operator_map
@@ -33,8 +30,23 @@ from provider.trial.folder import Trial
 from provider.web.operator.whole_map import Period, survey
 from tests.support.in_memory import NOON, InMemoryProvider
 
+if find_spec("benchmarks.traffic"):  # These are the release's names.
+    from provider.store.database import Database
+
+    from benchmarks import map as city
+    from benchmarks.large_trial import enrol
+    from benchmarks.traffic import Message, Walkers
+    from provider.store import sums as running_sums
+else:
+    from benchmarks.inputs import commuters as city
+    from benchmarks.inputs.large_trial import enrol
+    from benchmarks.inputs.traffic import Message, Walkers, street_grid
+    from benchmarks.maps.calibration_scale import CELL_IDS
+    from provider.store.engine.database import Database
+    from provider.store.map import streets
+    from provider.store.readings import running_sums
+
 Rounds = Iterator[dict[str, float]]
-city_sums = getattr(city, "running_sums", None) or city.sums
 
 
 def cpu_s(work: Callable[..., object], *arguments: Any) -> float:
@@ -55,9 +67,6 @@ def new_trial(town: str, values: dict[str, Any] | None = None) -> Iterator[Trial
         with Trial.open(Path(name)) as trial:
             trial.fix_resolution()
             if town == "streets":
-                from benchmarks.traffic import street_grid
-                from provider.store.map import streets
-
                 streets.replace(trial.database, street_grid())
             yield trial
 
@@ -116,11 +125,11 @@ def _walked(trial: Trial, everyone: np.ndarray, hours: int) -> None:
     random = np.random.default_rng(1)
     with trial.database.write() as connection:
         for slot in range(city.SLOT - hours * city.SLOT_S, city.SLOT, city.SLOT_S):
-            city_sums.add_visits(connection, slot, city.visits_of(everyone, slot, random))
+            running_sums.add_visits(connection, slot, city.visits_of(everyone, slot, random))
 
 
 def reply(town: str) -> Rounds:
-    """As the first case of `benchmarks.map`."""
+    """As the first case of `benchmarks.inputs.commuters`."""
     random, everyone, slot = np.random.default_rng(2), np.arange(1, 1001), city.SLOT
     with new_trial(town) as trial:
         _walked(trial, everyone, hours=6)
@@ -156,16 +165,14 @@ def whole_map(town: str) -> Rounds:
 
 def fit(folder: str, now: str) -> Rounds:
     """The release has no estimate. It reads today's store as it is, since that only adds to it."""
-    TimedDatabase._migrate = lambda _: None
-    database, settings = TimedDatabase(Settings().store.url, Path(folder)), Settings()
+    Database._migrate = lambda _: None
+    database, settings = Database(Settings().store.url, Path(folder)), Settings()
     figures = {"offsets_s": cpu_s(calibrate, database, settings, float(now)), "levels_s": 0.0}
     if hasattr(operator_map, "whole_estimate"):
-        from benchmarks.calibration_scale import CELL_IDS
-
         with database.read() as connection:
             whole = partial(operator_map.whole_estimate, connection, settings)
             figures["levels_s"] = cpu_s(lambda: whole().in_cells(np.sort(CELL_IDS)))
-    yield figures | {"megabytes": peak_megabytes(), "locked_s": database.locked_s}
+    yield figures | {"megabytes": peak_megabytes()}
 
 
 def serve(name: str, *arguments: str) -> None:

@@ -1,8 +1,8 @@
 """Today's CPU times over the last release's, for the same work, with and without streets.
 
-Run `python -m benchmarks.release` in a git checkout, with any of `ROUNDS` to pick jobs. It exits 1
-if a target is missed. No broker takes part, so nothing dilutes a difference. The three processes
-take turns, a first round warms them up, and a ratio is the median of the other rounds' own.
+Run `python -m benchmarks.release` in a git checkout, with any of `ROUNDS` to pick jobs. No broker
+takes part, so nothing dilutes a difference. The three processes take turns, a first round warms
+them up, and a ratio is the median of the other rounds' own.
 """
 
 import statistics

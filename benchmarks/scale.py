@@ -1,11 +1,11 @@
 """Closes, a review and map replies for 100,000 people beside 10,000, under the field rules in arms.
 
-Run `python -m benchmarks.scale`. It exits 1 if a target is missed. The crowd is that of `close`, in
-the same 25 km², and everyone walks for two whole hours. The first is closed and reviewed, and the
-close of the second is timed as in `close`: on SQLite, and on PostgreSQL with two sharing providers.
-Honest phones send 50 batches a second throughout. After the close on time they also ask for the
-map while the review runs, and then one person withdraws. The smaller close is a median of five, and
-the larger is timed once. `--keep` holds the prepared trials, which take ten minutes to make.
+The crowd is that of `close`, in the same 25 km², and everyone walks for two whole hours. The first
+is closed and reviewed, and the close of the second is timed as in `close`: on SQLite, and on
+PostgreSQL with two sharing providers. Honest phones send 50 batches a second throughout. After the
+close on time they also ask for the map while the review runs, and then one person withdraws. The
+smaller close is a median of five, and the larger is timed once. `--keep` holds the prepared trials,
+which take ten minutes to make.
 """
 
 import argparse
@@ -24,11 +24,12 @@ from typing import NamedTuple
 import psutil
 from prometheus_client import CollectorRegistry
 
-from benchmarks import close, traffic
 from benchmarks.arms import ARMS
-from benchmarks.large_trial import copied_to
-from benchmarks.prober import Prober
-from benchmarks.withdrawal import withdraw
+from benchmarks.inputs import traffic
+from benchmarks.inputs.large_trial import copied_to
+from benchmarks.inputs.prober import Prober
+from benchmarks.serving import close
+from benchmarks.serving.withdrawal import withdraw
 from hubbub.clock import Clock
 from provider.review.steps import review
 from provider.serve.metrics import Metrics

@@ -1,4 +1,4 @@
-from benchmarks.calibration import WALKER, in_the_city
+from benchmarks.maps.calibration import WALKER, in_the_city
 
 
 def test_calibration_at_least_halves_the_error_of_the_citys_map():

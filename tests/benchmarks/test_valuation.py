@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from benchmarks.valuation import GAMES, PlayerStays, shapley
+from benchmarks.rewards.valuation import GAMES, PlayerStays, shapley
 
 
 def test_all_orders_of_joining_give_the_shapley_values_worked_out_by_hand():

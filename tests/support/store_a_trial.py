@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.side_by_side import heard, room
+from benchmarks.maps.side_by_side import heard, room
 from hubbub.recordings.fields import Hints
 from provider.people import invites, notices
 from provider.people.enrolment import Roster, find

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from benchmarks.side_by_side import heard, room
+from benchmarks.maps.side_by_side import heard, room
 from hubbub.clock import Clock
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from benchmarks.traffic import Walkers
+from benchmarks.inputs.traffic import Walkers
 from provider.close.audit import audit
 from provider.records import export_ledger
 from provider.review.steps import review

@@ -7,7 +7,7 @@ from datetime import UTC
 import numpy as np
 import pytest
 
-from benchmarks.stations import apart_db, their_figures, their_table
+from benchmarks.maps.stations import apart_db, their_figures, their_table
 from hubbub.errors import InputError
 from hubbub.recordings.fields import Hints
 from provider.people.enrolment import find

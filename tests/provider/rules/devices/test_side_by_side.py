@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.side_by_side import heard, room, trial_of
+from benchmarks.maps.side_by_side import heard, room, trial_of
 from provider.rules.devices.side_by_side import LevelSeries, match
 
 

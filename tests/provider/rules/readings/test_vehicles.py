@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.recorded import from_table
+from benchmarks.inputs.recorded import from_table
 from hubbub.protocol.messages import Reading
 from phone_sim.vehicles import ON_FOOT, VEHICLES, journey
 from provider.rules.readings import tracks, vehicles

@@ -6,7 +6,7 @@ import time
 import numpy as np
 from playwright.sync_api import expect
 
-from benchmarks.side_by_side import heard, room
+from benchmarks.maps.side_by_side import heard, room
 from provider.people.enrolment import Roster, find
 from provider.people.side_by_side import calibrate
 from provider.records import export_readings

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.offer_study import PEOPLE, offer_rates
+from benchmarks.studies.offer_study import PEOPLE, offer_rates
 from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
 from testbed.commands.export import Subject, export

@@ -1,0 +1,1 @@
+"""Crowds, recordings and trials that several benchmarks are given."""

@@ -1,0 +1,1 @@
+"""How accurate the map and its calibration are, and how fast its data is read and used."""

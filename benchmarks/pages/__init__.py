@@ -1,0 +1,1 @@
+"""The weight and speed of the web pages, in Chromium."""

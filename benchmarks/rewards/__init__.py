@@ -1,0 +1,1 @@
+"""What honest people and cheats earn, and what the schemes add."""

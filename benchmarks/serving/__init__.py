@@ -1,0 +1,1 @@
+"""A running provider and its devices: speed, memory and delays under load."""
