@@ -23,6 +23,15 @@ def test_plain_init_keeps_the_papers_rules_and_points_to_the_field_ones(tmp_path
     assert file.load(tmp_path / "field") == file.build(presets.values_of("field") | told)
 
 
+def test_init_fits_the_field_rules_to_the_slots_that_the_environment_names(tmp_path):
+    slots = {"HUBBUB_CLOCK_SLOT_S": "600"}
+    said = hubbub("init", "--dir", tmp_path, "--preset", "field", env=slots).stdout
+    settings = file.load(tmp_path)
+    assert (settings.clock.slot_s, settings.quota.s_per_bit) == (600, 5)
+    assert "slots of 600 s" in said
+    assert f"hubbub streets FILE --dir {tmp_path}" in said
+
+
 def test_a_trial_changes_over_and_back_and_keeps_its_other_lines(tmp_path):
     (tmp_path / "hubbub.toml").write_text("[quota]\nalpha = 0.1  # as agreed\n")
     changed = json.loads(hubbub("preset", "field", "--dir", tmp_path, "--json").stdout)["changed"]
