@@ -1,6 +1,5 @@
 """`hubbub allocate`."""
 
-import io
 import math
 import sys
 from collections.abc import Sequence
@@ -53,7 +52,7 @@ def allocate(
     separator: Separator = None,
     decimal: DecimalMark = None,
 ) -> None:
-    """Share a total among the users in your own table."""
+    """Run one reward scheme on your own table of users."""
     import numpy as np
 
     from hubbub.incentives.arguments import CHANCE, FRACTION, POSITIVE, number
@@ -118,9 +117,6 @@ def allocate(
     for_reading = form is AllocationFormat.TABLE or (
         not form and not as_json and sys.stdout.isatty()
     )
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # Data is UTF-8 whatever the locale; a terminal gets escapes for what it cannot show.
-        sys.stdout.reconfigure(encoding=None if for_reading else "utf-8", errors="backslashreplace")
     if as_json:
         print_json(summary | {"users": [dict(zip(columns, row, strict=True)) for row in rows]})
     elif for_reading:

@@ -4,18 +4,17 @@ from typing import TYPE_CHECKING
 
 from hubbub.errors import HubbubError
 from provider.rules.formatting import count
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 
 if TYPE_CHECKING:
     from provider.close.audit import AuditReport
 
 
 def audit(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
-    """Work every slot out again from its stored inputs, and check that spending balances."""
+    """Work every quota out again, and check that spending balances."""
     from provider.close.audit import audit
-    from provider.trial.folder import Trial
 
-    with Trial.open(folder) as trial, trial.database.read() as connection:
+    with open_trial(folder) as trial, trial.database.read() as connection:
         report = audit(connection)
     show_report(report, as_json)
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError, os_errors_as
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 
 
 def backup(
@@ -23,9 +23,8 @@ def backup(
 ) -> None:
     """Copy a trial's settings, secrets and store into one private file, even while it runs."""
     from provider.records.backup import back_up
-    from provider.trial.folder import Trial
 
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         file = _file_for(out)
         back_up(trial, file)
     size = file.stat().st_size

@@ -11,6 +11,7 @@ from testbed.commands.flags.common import (
     TrialFolder,
     check_range,
     console,
+    open_trial,
     print_json,
 )
 from testbed.commands.flags.times import WHEN, time_of
@@ -35,7 +36,7 @@ def calibrate(
         typer.Option(metavar="TIME", help=f"For devices with no page: readings from {WHEN}."),
     ] = None,
     until: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Two minutes after --since at first.")
+        str | None, typer.Option(metavar="TIME", help="By default, two minutes after --since.")
     ] = None,
     clock_error: Annotated[
         int, typer.Option(metavar="SECONDS", help="The most by which two clocks may differ.")
@@ -46,10 +47,12 @@ def calibrate(
     folder: TrialFolder = HERE,
     as_json: AsJson = False,
 ) -> None:
-    """Give offsets to devices that lay beside a reference for two minutes of varying sound."""
+    """Calibrate devices that lay side by side with one that reads true.
+
+    They must have heard the same two minutes of varying sound.
+    """
     from provider.people import side_by_side
     from provider.review.steps import review
-    from provider.trial.folder import Trial
 
     names, out = names or [], console(as_json)
     if forget == bool(reference) or (forget and not names):
@@ -57,7 +60,7 @@ def calibrate(
     if until and not since:
         raise InputError("--until goes with --since")
     check_range("--clock-error", clock_error, 0, 300)
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         outcomes = []
         if reference:
             zone = trial.settings.clock.time_zone

@@ -1,6 +1,5 @@
 """`hubbub clock`."""
 
-import sys
 import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import (
+    HERE,
+    AsJson,
+    TrialFolder,
+    Yes,
+    confirm_in_terminal,
+    console,
+    open_trial,
+    print_json,
+)
 
 if TYPE_CHECKING:
     from provider.store.ledger.rewinding import Rewind
@@ -23,22 +31,19 @@ def clock(
     confirm: Annotated[
         bool, typer.Option("--confirm", help="Say that downtime was real, so retention catches up.")
     ] = False,
-    yes: Annotated[
-        bool, typer.Option("--yes", "-y", help="Do not ask, even in a terminal.")
-    ] = False,
+    yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Show the trial's clock against the machine's, and repair a trial that ran on a wrong one."""
+    """Check the trial's clock, and repair a trial that ran on a wrong one."""
     from provider.records import clock_repair
     from provider.rules.formatting import iso
     from provider.store.ledger import times
     from provider.trial.clock_advice import disagreement, doubt
-    from provider.trial.folder import Trial
 
     if repair and confirm:
         raise InputError("--repair says that the clock was wrong, and --confirm that it is right")
     out, backup = console(as_json), None
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         wall = time.time()
         rewind = clock_repair.plan(trial, wall)
         with trial.database.read() as connection:
@@ -59,8 +64,8 @@ def clock(
             if confirm:
                 raise InputError("the clocks disagree, so there is nothing to confirm")
             out.print("A repair will:", *(f"- {step}" for step in _steps(rewind)), sep="\n")
-            if repair and not yes and sys.stdin.isatty():
-                typer.confirm("Is the machine's clock right?", abort=True, err=True)
+            if repair and not yes:
+                confirm_in_terminal("Is the machine's clock right?")
             if repair:
                 backup = clock_repair.repair(trial, time.time())
                 out.print(

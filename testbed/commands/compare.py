@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.commands.flags.common import AsJson, check_range, console, print_json
+from testbed.commands.flags.common import AsJson, ReportPath, check_range, console, print_json
 from testbed.commands.flags.crowd import CrowdName, chosen_crowd
 from testbed.commands.flags.recordings import ReplayPath, with_recording_flags
 
@@ -20,7 +20,8 @@ def compare(
         list[str] | None,
         typer.Argument(
             metavar="[SCHEME]...",
-            help="Built in, pool, or module:function. Differences are from the first.",
+            help="ea, da, idf, itf, ne, itf-ccp, pool, or your own as module:function. "
+            "The rest are compared with the first.",
             show_default="the paper's six, or each set of rules' own",
         ),
     ] = None,
@@ -73,19 +74,23 @@ def compare(
         float, typer.Option(metavar="X", help="The multiple that overstating people declare.")
     ] = 2,
     tolerance: Annotated[
-        float, typer.Option(metavar="X", help="A smaller share of wanted time is under-service.")
+        float,
+        typer.Option(
+            metavar="X", help="People are let down by less than this share of the time they want."
+        ),
     ] = 0.5,
     patience: Annotated[
-        int, typer.Option(metavar="N", help="Under-served slots running before a person leaves.")
+        int,
+        typer.Option(
+            metavar="N", help="People leave after being let down this many slots in a row."
+        ),
     ] = 6,
-    out: Annotated[Path, typer.Option(metavar="HTML", help="Where to save the report.")] = Path(
-        "hubbub-compare.html"
-    ),
+    out: ReportPath = Path("hubbub-compare.html"),
     as_json: AsJson = False,
     *,
     hints: "Hints",
 ) -> None:
-    """Try schemes or sets of rules on the same people, and write an HTML report."""
+    """Compare reward schemes on the same simulated or recorded people."""
     check_range("--phones", phones, 1, 20_000)
     check_range("--slots", slots, 1, 10_000)
     check_range("--seed", seed, 0, 2**32 - 1)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.commands.flags.common import AsJson, check_range, console, print_json
+from testbed.commands.flags.common import AsJson, LanAddress, check_range, console, print_json
 from testbed.commands.flags.crowd import CrowdName, chosen_crowd
 from testbed.commands.flags.recordings import ReplayPath, with_recording_flags
 
@@ -31,7 +31,7 @@ def demo(
         int | None,
         typer.Option(
             metavar="N",
-            help="Slots in which quotas are spent. One that only collects comes first.",
+            help="How many slots (hours) to play, after one that only collects readings.",
             show_default="6, 14 for volunteers, or all of a replay",
         ),
     ] = None,
@@ -67,15 +67,12 @@ def demo(
     lan: Annotated[
         bool, typer.Option("--lan", help="As --join, with a QR code for a phone on this network.")
     ] = False,
-    address: Annotated[
-        str | None,
-        typer.Option(metavar="IP", help="Where --lan listens.", show_default="found by itself"),
-    ] = None,
+    address: LanAddress = None,
     as_json: AsJson = False,
     *,
     hints: "Hints",
 ) -> None:
-    """Watch a whole trial in about a minute: readings in, quotas out, the map metered."""
+    """Watch a whole trial on simulated phones, in about a minute."""
     check_range("--phones", phones, 1, 5000)
     check_range("--slots", slots, 1, 10_000)
     check_range("--speed", speed, 1, 20_000)

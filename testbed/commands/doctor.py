@@ -7,7 +7,10 @@ _COLOURS = {"ok": "green", "warning": "yellow", "failed": "bold red", "skipped":
 
 
 def doctor(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
-    """Check the settings, store, clock, disk, certificate, rewards and broker; say what to mend."""
+    """Check that the trial works, and say what to mend.
+
+    It looks at the settings, store, clock, disk, certificate, rewards and broker.
+    """
     from provider.doctor.examination import examine
 
     findings = examine(folder)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError, os_errors_as
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 
 _PICTURE = Path("hubbub-tanks.svg")
 
@@ -26,7 +26,7 @@ def explain(
         ),
     ] = None,
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="Where to save the tanks, as .svg or .png.")
+        Path, typer.Option(metavar="FILE", help="Where to save the picture, as .svg or .png.")
     ] = _PICTURE,
     picture: Annotated[bool, typer.Option(help="Save the picture.")] = True,
     folder: TrialFolder = HERE,
@@ -39,12 +39,11 @@ def explain(
     from provider.explanation.tanks_ascii import sketch
     from provider.explanation.tanks_image import draw
     from provider.trial import plugins
-    from provider.trial.folder import Trial
 
     if (kind := out.suffix.lower()) not in (".svg", ".png"):
         raise InputError(f"--out must end in .svg or .png, got {str(out)!r}")
     time = None if slot is None else _time(slot)
-    with Trial.open(folder) as trial, trial.database.read() as connection:
+    with open_trial(folder) as trial, trial.database.read() as connection:
         explanation, tanks = gathering.explain(connection, user, time)
 
     has_tanks = explanation.account is not None and not plugins.named(tanks.slot.scheme).is_free

@@ -18,7 +18,7 @@ import typer
 
 from hubbub.errors import HubbubError, InputError, os_errors_as
 from provider.rules.formatting import count
-from testbed.commands.flags.common import HERE, TrialFolder, console
+from testbed.commands.flags.common import HERE, TrialFolder, console, open_trial
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
 from testbed.commands.flags.times import Since, Until, period_of
 
@@ -62,7 +62,14 @@ _Row = tuple[object, ...]
 
 
 def export(
-    subject: Annotated[Subject, typer.Argument(metavar="|".join(Subject))],
+    subject: Annotated[
+        Subject,
+        typer.Argument(
+            metavar="WHAT",
+            help="`levels` are at your own places, `days` are each person's, and `heard` is what "
+            "people tagged their walks with.",
+        ),
+    ],
     folder: TrialFolder = HERE,
     form: Annotated[
         ExportFormat | None,
@@ -105,7 +112,6 @@ def export(
     )
     from provider.store.map import streets
     from provider.store.people import consents
-    from provider.trial.folder import Trial
 
     if user and subject != Subject.READINGS:
         raise InputError(f"--user is for `hubbub export readings`; the {subject} is of everyone")
@@ -128,7 +134,7 @@ def export(
                 "positions; it takes no --since, --until, --raw or GeoJSON"
             )
         codebook = _codebook_beside(out)
-    with Trial.open(folder) as trial, trial.database.read() as connection, ExitStack() as stack:
+    with open_trial(folder) as trial, trial.database.read() as connection, ExitStack() as stack:
         settings = trial.settings
         start, end = period_of(since, until, settings.clock.time_zone)
         shapes: Callable[[Iterable[_Row]], Iterable[object]] | None = None

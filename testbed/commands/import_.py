@@ -8,7 +8,7 @@ import typer
 
 from hubbub.errors import InputError
 from provider.rules.formatting import printable, some
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 from testbed.commands.flags.recordings import with_recording_flags
 
 if TYPE_CHECKING:
@@ -49,7 +49,10 @@ def import_(
     *,
     hints: "Hints",
 ) -> None:
-    """Add recordings to the map. They earn no quota, and a second run doubles nothing."""
+    """Add recordings from apps and sound meters to the map.
+
+    They earn no quota, and importing a file again adds nothing twice.
+    """
     from hubbub.recordings.fields import Hints
 
     if bool(files) + listing + (undo is not None) != 1:
@@ -78,7 +81,6 @@ def _import_files(
     from provider.records.import_run import open_run
     from provider.records.importing import import_file
     from provider.review.steps import review
-    from provider.trial.folder import Trial
 
     out, errors = console(as_json), console(True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
@@ -88,7 +90,7 @@ def _import_files(
         out.print(printable(note))
     reports: list[ImportReport] = []
     with (
-        Trial.open(folder) as trial,
+        open_trial(folder) as trial,
         open_run(trial, dry=dry_run, same_person=same_person) as run,
         Progress(*columns, console=out, transient=True, disable=not out.is_terminal) as bar,
     ):
@@ -178,9 +180,8 @@ def _list_imports(folder: Path, as_json: bool) -> None:
     from provider.records.import_report import moment
     from provider.rules.map.visits import IMPORTED
     from provider.store.imports import import_runs
-    from provider.trial.folder import Trial
 
-    with Trial.open(folder) as trial, trial.database.read() as connection:
+    with open_trial(folder) as trial, trial.database.read() as connection:
         listed, unlisted = (
             import_runs.listed(connection),
             import_runs.readings_in(connection, IMPORTED),
@@ -203,9 +204,8 @@ def _list_imports(folder: Path, as_json: bool) -> None:
 def _undo(folder: Path, import_id: int, as_json: bool) -> None:
     from provider.records.import_undo import undo_import
     from provider.review.steps import review
-    from provider.trial.folder import Trial
 
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         undone = undo_import(trial, import_id)
         review(trial)
     if as_json:

@@ -7,7 +7,7 @@ import typer
 from rich.table import Table
 
 from hubbub.errors import InputError
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 
 if TYPE_CHECKING:
     from provider.people.invites import Invitation
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 app = typer.Typer(subcommand_metavar="[COMMAND]")
 
-Number = Annotated[int, typer.Argument(metavar="ID", show_default=False)]
+Number = Annotated[
+    int, typer.Argument(metavar="ID", help="As in `invite list`.", show_default=False)
+]
 Poster = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a poster to print.")]
 
 
@@ -35,7 +37,6 @@ def make(
 ) -> None:
     """Make a link and a poster by which people enrol themselves."""
     from provider.people import invites
-    from provider.trial.folder import Trial
     from testbed.enrolment.join_sheet import check_sheet_path
 
     if command := context.invoked_subcommand:
@@ -46,7 +47,7 @@ def make(
         raise InputError("give --places N for a new invite, or run `hubbub invite list`")
     if poster:
         check_sheet_path(poster, "--poster")
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         _show(trial, invites.make(trial, places=places, ends=ends, test=test), poster, as_json)
 
 
@@ -54,9 +55,8 @@ def make(
 def show_all(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
     """List the invites, and how many have joined by each."""
     from provider.people import invites
-    from provider.trial.folder import Trial
 
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         found = invites.listing(trial)
     if as_json:
         print_json([invite._asdict() for invite in found])
@@ -78,12 +78,11 @@ def show(
 ) -> None:
     """Show an invite's link or write its poster again, at the address now in use."""
     from provider.people import invites
-    from provider.trial.folder import Trial
     from testbed.enrolment.join_sheet import check_sheet_path
 
     if poster:
         check_sheet_path(poster, "--poster")
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         _show(trial, invites.numbered(trial, number), poster, as_json)
 
 
@@ -91,9 +90,8 @@ def show(
 def withdraw(number: Number, folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
     """Let nobody else join by an invite. Those who have joined stay."""
     from provider.people import invites
-    from provider.trial.folder import Trial
 
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         invite = invites.withdraw(trial, number)
     if as_json:
         print_json(invite._asdict())

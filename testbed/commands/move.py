@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from testbed.commands.audit import show_report
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial
 
 
 def move(
@@ -19,9 +19,8 @@ def move(
     """Move a stopped SQLite trial into PostgreSQL, audit it, and point hubbub.toml there."""
     from provider.records.to_postgresql import move
     from provider.settings.editing import STORE_VARIABLE
-    from provider.trial.folder import Trial
 
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         report = move(trial, to)
     out = console(as_json)
     out.print(

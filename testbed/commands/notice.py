@@ -8,7 +8,7 @@ import typer
 
 from hubbub.errors import InputError
 from provider.rules.formatting import count
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 
 if TYPE_CHECKING:
     from provider.store.people.notices import Notice
@@ -30,7 +30,6 @@ def notice(
     """Show a notice on participants' phone pages. A closed page gets no push."""
     from provider.people import notices
     from provider.store.people.notices import all_notices
-    from provider.trial.folder import Trial
 
     if (text is not None) + list_all + (withdraw is not None) != 1:
         raise InputError("give one of a notice's text in quotes, --list and --withdraw ID")
@@ -40,7 +39,7 @@ def notice(
         raise InputError("--arm and --quiet-days go with a new notice's text")
     say = console(as_json).print
     document: object
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         zone = ZoneInfo(trial.settings.clock.time_zone)
         if text is not None:
             sent = notices.send(trial, text, arm, quiet_days)

@@ -1,29 +1,41 @@
 """`hubbub offer add`, `list` and `end`."""
 
-import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from provider.rules.formatting import amount, count
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import (
+    HERE,
+    AsJson,
+    TrialFolder,
+    confirm_in_terminal,
+    console,
+    open_trial,
+    print_json,
+)
 
 if TYPE_CHECKING:
     from provider.people.offer_desk import ListedOffer
 
-app = typer.Typer(no_args_is_help=True, help="Multiply people's points, for a place or by chance.")
+app = typer.Typer(
+    no_args_is_help=True, help="Reward measuring with extra points, in a place or by chance."
+)
 
-OfferName = Annotated[str, typer.Argument(metavar="NAME", show_default=False)]
+OfferName = Annotated[
+    str, typer.Argument(metavar="NAME", help="Your name for it.", show_default=False)
+]
 
 
 @app.command()
 def add(
     name: OfferName,
     factor: Annotated[
-        str, typer.Option(metavar="NUMBER", help="Points count this many times. It is needed.")
+        str, typer.Option(metavar="NUMBER", help="What points are multiplied by. Required.")
     ] = "",
     chance: Annotated[
-        str, typer.Option(metavar="0-1", help="Of being drawn. Without it, everyone has the offer.")
+        str,
+        typer.Option(metavar="0-1", help="The chance of winning it. Without this, all have it."),
     ] = "",
     area: Annotated[
         str, typer.Option(metavar="W,S,E,N", help="A box, or a .geojson in the trial's folder.")
@@ -45,7 +57,6 @@ def add(
 ) -> None:
     """Make an offer. A running provider follows at once."""
     from provider.people import offer_desk
-    from provider.trial.folder import Trial
 
     typed = offer_desk.TypedOffer(
         name=name,
@@ -58,11 +69,10 @@ def add(
         arms=[arm.strip() for each in arms or () for arm in each.split(",")],
         replace=replace,
     )
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         if offer_desk.is_by_chance(typed) and (warning := offer_desk.consent_warning(trial)):
             console(as_json).print(warning)
-            if sys.stdin.isatty():
-                typer.confirm("Make it?", abort=True, err=True)
+            confirm_in_terminal("Make it?")
         offer = offer_desk.add(trial, typed)
     console(as_json).print(_described(offer))
     if as_json:
@@ -73,9 +83,8 @@ def add(
 def show_all(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
     """List the offers, with their draws and the points that each has added."""
     from provider.people import offer_desk
-    from provider.trial.folder import Trial
 
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         found = offer_desk.listing(trial)
     if as_json:
         print_json([offer._asdict() for offer in found])
@@ -88,9 +97,8 @@ def show_all(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
 def end(name: OfferName, folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
     """End an offer. What it has added stays."""
     from provider.people import offer_desk
-    from provider.trial.folder import Trial
 
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         offer = offer_desk.end(trial, name)
     console(as_json).print(_described(offer))
     if offer.drawn:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 
 
 def operator(
@@ -17,11 +17,10 @@ def operator(
     folder: TrialFolder = HERE,
     as_json: AsJson = False,
 ) -> None:
-    """Show the address and the password of the operator's page."""
-    from provider.trial.folder import Trial
+    """Show the address and password of the page where you watch the trial."""
     from provider.web.operator.sessions import login_link, page_address
 
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         if new_password:
             trial.keys.change_operator_password()
         url, password, link = page_address(trial), trial.keys.operator_password, login_link(trial)

@@ -7,7 +7,7 @@ import typer
 
 from hubbub.errors import InputError
 from provider.rules.formatting import printable
-from testbed.commands.flags.common import AsJson, check_range, console, print_json
+from testbed.commands.flags.common import AsJson, check_range, console, open_trial, print_json
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
 
 
@@ -23,7 +23,9 @@ def power(
     effect: Annotated[
         float, typer.Option(metavar="RATIO", help="In time measured: 2 doubles it, 1.5 adds half.")
     ] = 2,
-    arms: Annotated[int, typer.Option(metavar="N", help="How many, with the control.")] = 2,
+    arms: Annotated[
+        int, typer.Option(metavar="N", help="How many arms, counting the control.")
+    ] = 2,
     pilot: Annotated[
         Path | None,
         typer.Option(
@@ -41,22 +43,24 @@ def power(
         ),
     ] = None,
     chance: Annotated[
-        float, typer.Option(metavar="SHARE", help="Of being drawn for an offer.")
+        float, typer.Option(metavar="SHARE", help="The chance of being drawn for an offer.")
     ] = 0.5,
     empty_openings: Annotated[
         float,
-        typer.Option(metavar="SHARE", help="Of openings of the page, those with no measuring."),
+        typer.Option(metavar="SHARE", help="How often people open the page and do not measure."),
     ] = 0.5,
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: DecimalMark = None,
     as_json: AsJson = False,
 ) -> None:
-    """Say how likely arms and offers are to find an effect, and which to choose."""
+    """Work out how many people a study needs, and which design to choose.
+
+    Arms give different people different rules. Offers reward the same people by chance.
+    """
     from rich.table import Table
 
     from hubbub.tables.reading import Layout
-    from provider.trial.folder import Trial
     from testbed.report import designs
     from testbed.report import pilot as crowds
     from testbed.report.days_table import LAST_DAY
@@ -79,7 +83,7 @@ def power(
             raise InputError("--follow-up-days picks the days of a pilot, so give --pilot too")
         crowd = crowds.campaign()
     elif pilot.is_dir():
-        with Trial.open(pilot) as trial:
+        with open_trial(pilot) as trial:
             crowd = crowds.from_trial(trial, follow_up_days)
     else:
         crowd = crowds.from_table(pilot, Layout(encoding, separator, decimal), follow_up_days)

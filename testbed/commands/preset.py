@@ -12,7 +12,7 @@ def preset(
     folder: TrialFolder = HERE,
     as_json: AsJson = False,
 ) -> None:
-    """Change a trial over to a preset's rules, by editing its hubbub.toml."""
+    """Switch a trial between the field rules and the paper's."""
     from provider.settings import file
     from provider.trial.changing_over import change_over
 

@@ -9,7 +9,7 @@ import typer
 
 from hubbub.errors import InputError
 from provider.rules.formatting import count, printable
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 
 if TYPE_CHECKING:
     from provider.records.open_data.record import OpenData
@@ -42,14 +42,13 @@ def publish(
     """Write a public website of the results, with open data. It works from any folder or host."""
     from provider.records.open_data.gathering import gather
     from provider.records.open_data.licences import licence_of
-    from provider.trial.folder import Trial
     from provider.web.publishing.folder import files_in, own_files, replacing
     from provider.web.publishing.writing import pages_for, write_site
     from provider.web.translations import read_translations
 
     terms = licence_of(licence) if licence else None
     own_files(out)
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         translations = read_translations(trial.folder)
         pages = pages_for(translations, [tag for each in language or () for tag in each.split(",")])
         if not yes and _has_study_ahead(trial):

@@ -10,7 +10,9 @@ import typer
 from hubbub.errors import InputError
 from testbed.commands.flags.common import (
     HERE,
+    Against,
     AsJson,
+    ReportPath,
     TrialFolder,
     check_range,
     console,
@@ -39,17 +41,15 @@ def rehearse(
         int | None,
         typer.Option(metavar="N", help="Days for each person.", show_default="the study's, or 30"),
     ] = None,
-    against: Annotated[
-        str | None,
-        typer.Option(metavar="ARM", help="The reference.", show_default="the open or control arm"),
-    ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Another gives other people.")] = 1,
-    out: Annotated[Path, typer.Option(metavar="HTML", help="Where to save the report.")] = Path(
-        "hubbub-rehearsal.html"
-    ),
+    against: Against = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Picks the simulated people.")] = 1,
+    out: ReportPath = Path("hubbub-rehearsal.html"),
     as_json: AsJson = False,
 ) -> None:
-    """Play your settings on simulated volunteers, and write the report. No data is touched."""
+    """Try your study on simulated volunteers, and see its report.
+
+    It reads the trial's settings, and touches none of its data.
+    """
     from msgspec.structs import replace
     from rich.console import Console
     from rich.progress import Progress

@@ -8,10 +8,13 @@ import typer
 from hubbub.errors import InputError
 from testbed.commands.flags.common import (
     HERE,
+    Against,
     AsJson,
+    ReportPath,
     TrialFolder,
     check_range,
     console,
+    open_trial,
     print_json,
 )
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
@@ -31,10 +34,7 @@ def report(
             metavar="CSV", help="A table of draws from `hubbub export offers`, in place of a trial."
         ),
     ] = None,
-    against: Annotated[
-        str | None,
-        typer.Option(metavar="ARM", help="The reference.", show_default="the open or control arm"),
-    ] = None,
+    against: Against = None,
     primary: Annotated[
         str | None,
         typer.Option(
@@ -51,9 +51,7 @@ def report(
             show_default="the study's, or what four in five have had",
         ),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="HTML", help="Where to save the report.")] = Path(
-        "hubbub-report.html"
-    ),
+    out: ReportPath = Path("hubbub-report.html"),
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: DecimalMark = None,
@@ -91,10 +89,9 @@ def report(
             )
         found = analyse(people, plan, facts, draws)
     else:
-        from provider.trial.folder import Trial
         from testbed.report.from_trial import gather
 
-        with Trial.open(folder) as trial:
+        with open_trial(folder) as trial:
             gathered = gather(trial, trial.now(), plan)
         found = analyse(*gathered)
     publish(found, out, console(as_json))

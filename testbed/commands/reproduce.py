@@ -1,7 +1,5 @@
 """`hubbub reproduce`."""
 
-import io
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -21,12 +19,10 @@ def reproduce(
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")] = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Run the paper's experiments and print its numbers beside ours."""
+    """Repeat the experiments of Luo and Tham's paper, and compare."""
     from phone_sim.paper.printing import show
     from phone_sim.paper.results import Results
 
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # Not every locale has ± and −.
     words = console(as_json)
     with os_errors_as(InputError, f"cannot write to {out}", "give another --out"):
         out.mkdir(parents=True, exist_ok=True)

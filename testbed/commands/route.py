@@ -5,7 +5,7 @@ from typing import Annotated, Literal, get_args
 import typer
 
 from hubbub.errors import InputError
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 from testbed.commands.flags.times import Since, Until, period_of
 
 
@@ -27,12 +27,11 @@ def route(
     from provider.noisemap.operator_map import street_levels
     from provider.rules.map import routes
     from provider.rules.map.footways import Footways
-    from provider.trial.folder import Trial
 
     ends = _place("--from", start), _place("--to", end)
     if not 0 <= detour <= 1:
         raise InputError(f"--detour must be from 0 to 1, got {detour:g} (for 20%, write 0.2)")
-    with Trial.open(folder) as trial, trial.database.read() as connection:
+    with open_trial(folder) as trial, trial.database.read() as connection:
         span = period_of(since, until, trial.settings.clock.time_zone)
         if (levels := street_levels(connection, trial.settings, *span)) is None:
             raise routes.NoRouteError("no_streets")

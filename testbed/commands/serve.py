@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.commands.flags.common import HERE, TrialFolder
+from testbed.commands.flags.common import HERE, LanAddress, TrialFolder, open_trial
 
 
 def serve(
@@ -16,18 +16,17 @@ def serve(
             "--lan", help="Let phones on the local network in, with a self-signed certificate."
         ),
     ] = False,
-    address: Annotated[
-        str | None,
-        typer.Option(metavar="IP", help="Where --lan listens.", show_default="found by itself"),
-    ] = None,
+    address: LanAddress = None,
 ) -> None:
-    """Run the provider, and the embedded broker unless broker.url names another."""
+    """Run the trial's server, until Ctrl-C.
+
+    It runs its own MQTT broker too, unless broker.url names another.
+    """
     if address is not None and not lan:
         raise InputError("--address goes with --lan; without it, set http.host")
     from provider.serve import daemon
     from provider.system.logs import log_to_stderr
-    from provider.trial.folder import Trial
 
     log_to_stderr()
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         daemon.serve(trial, lan=lan, lan_address=address)

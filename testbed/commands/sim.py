@@ -33,7 +33,7 @@ def sim(
     *,
     hints: "Hints",
 ) -> None:
-    """Run simulated phones against the running trial. Their readings go on its map."""
+    """Send simulated phones into a running trial, and onto its map."""
     crowd = chosen_crowd(crowd, phones, replay)
 
     from testbed.fleet.live_fleet import describe, simulate

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from provider.rules.formatting import count
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 from testbed.commands.flags.times import Since, Until, period_of
 
 if TYPE_CHECKING:
@@ -15,11 +15,10 @@ if TYPE_CHECKING:
 def skill(
     folder: TrialFolder = HERE, since: Since = None, until: Until = None, as_json: AsJson = False
 ) -> None:
-    """Say how good the trial's map is, by testing it on people who were left out of it."""
+    """Say how accurate the map is, by testing it on people left out of it."""
     from provider.noisemap.scoring import scores
-    from provider.trial.folder import Trial
 
-    with Trial.open(folder) as trial, trial.database.read() as connection:
+    with open_trial(folder) as trial, trial.database.read() as connection:
         period = period_of(since, until, trial.settings.clock.time_zone)
         found = scores(connection, trial.settings, *period)
     if as_json:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 
 _NONE = (
     "There is no station yet. Enrol a node with `hubbub user add NAME --device node`, or import a "
@@ -20,7 +20,8 @@ def stations(
         typer.Option(metavar="NAME", help="Let `hubbub publish` show its place and its levels."),
     ] = None,
     private: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Take that back.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Keep it out of `hubbub publish` again."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -29,11 +30,10 @@ def stations(
 
     from provider.records.export_stations import summary
     from provider.store.devices import stations as stored
-    from provider.trial.folder import Trial
 
     if both := set(public or ()) & set(private or ()):
         raise InputError(f"{min(both)!r} is given as both --public and --private; choose one")
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         if public or private:
             with trial.database.write() as connection:
                 for name in (*(public or ()), *(private or ())):

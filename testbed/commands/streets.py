@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hubbub.errors import InputError
-from provider.rules.formatting import printable
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from provider.rules.formatting import count, printable
+from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 
 if TYPE_CHECKING:
     from provider.records.streets.request import FoundWays
@@ -36,13 +36,15 @@ def streets(
     fetch: Annotated[
         bool, typer.Option("--fetch", help="Get the study's area from OpenStreetMap.")
     ] = False,
-    overpass: Annotated[str, typer.Option(metavar="URL", help="Whom --fetch asks.")] = _OVERPASS,
+    overpass: Annotated[
+        str, typer.Option(metavar="URL", help="The server to --fetch from.")
+    ] = _OVERPASS,
     remove: Annotated[bool, typer.Option("--remove", help="Take the streets away.")] = False,
     layer: Annotated[str, _text("NAME", "Read only this layer of the file.")] = "",
     crs: Annotated[str, _text("CODE", "The file's projection, such as EPSG:2154.")] = "",
-    class_column: Annotated[str, _text("TITLE", "Holds classes such as primary.")] = "",
-    name_column: Annotated[str, _text("TITLE", "Holds the streets' names.")] = "",
-    level_column: Annotated[str, _text("TITLE", "Holds each road's own level, in dB.")] = "",
+    class_column: Annotated[str, _text("TITLE", "The column of classes, such as primary.")] = "",
+    name_column: Annotated[str, _text("TITLE", "The column of the streets' names.")] = "",
+    level_column: Annotated[str, _text("TITLE", "The column of roads' own levels, in dB.")] = "",
     credit: Annotated[str, _text("TEXT", "Whose data it is, to show with the map.")] = "",
     as_json: AsJson = False,
 ) -> None:
@@ -50,7 +52,6 @@ def streets(
     from provider.review.steps import review
     from provider.rules.map.streets import Streets
     from provider.store.map import streets as stored
-    from provider.trial.folder import Trial
 
     flags = {
         "layer": layer,
@@ -66,7 +67,7 @@ def streets(
         raise InputError("--overpass says whom --fetch asks; add --fetch")
     if file is None and (given := [name for name, value in flags.items() if value]):
         raise InputError(f"--{given[0].replace('_', '-')} says how to read a FILE; give one")
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         found = _read(trial, file, overpass, flags) if file or fetch else None
         if found or remove:
             stored.replace(trial.database, Streets(found.ways, found.credit) if found else None)
@@ -129,7 +130,7 @@ def _summary(streets: "Streets | None") -> dict[str, Any]:
 
 def _describe(summary: dict[str, Any]) -> list[str]:
     def amount(of: dict[str, Any]) -> str:
-        return f"{of['ways']:,} way{'s' * (of['ways'] > 1)}, {of['length_km']:,.1f} km"
+        return f"{count(of['ways'], 'way')}, {of['length_km']:,.1f} km"
 
     if not summary["ways"]:
         return ["The trial has no streets. Give it some with `hubbub streets FILE`, or --fetch."]
@@ -140,5 +141,5 @@ def _describe(summary: dict[str, Any]) -> list[str]:
     if len(layers := summary.get("layers", ())) > 1:
         lines.append(f"Read from the layers {', '.join(layers)}. To choose one, give --layer.")
     if left_out := summary.get("left_out"):
-        lines += ["Left out:", *(f"  {why}: {count:,}" for why, count in left_out.items())]
+        lines += ["Left out:", *(f"  {why}: {ways:,}" for why, ways in left_out.items())]
     return [*lines, f"Credit: {summary['credit'] or 'none; name the source with --credit'}"]

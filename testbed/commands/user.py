@@ -1,6 +1,5 @@
 """`hubbub user add`, `show`, `list`, `set`, `revoke`, `exclude` and `erase`."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -12,7 +11,16 @@ from rich.table import Table
 
 from hubbub.errors import InputError
 from provider.rules.formatting import printable
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
+from testbed.commands.flags.common import (
+    HERE,
+    AsJson,
+    TrialFolder,
+    Yes,
+    confirm_in_terminal,
+    console,
+    open_trial,
+    print_json,
+)
 from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
 
 if TYPE_CHECKING:
@@ -23,9 +31,11 @@ app = typer.Typer(
     no_args_is_help=True, help="Enrol, list, change, revoke, exclude and erase participants."
 )
 
-Names = Annotated[list[str], typer.Argument(metavar="NAME...", show_default=False)]
-Device = Annotated[str | None, typer.Option(help="phone (at first), old-phone or node.")]
-Network = Annotated[str | None, typer.Option(help="cellular (at first) or wifi.")]
+_NAMES = typer.Argument(metavar="NAME...", help="One or more account names.", show_default=False)
+Names = Annotated[list[str], _NAMES]
+MaybeNames = Annotated[list[str] | None, _NAMES]
+Device = Annotated[str | None, typer.Option(help="phone (the default), old-phone or node.")]
+Network = Annotated[str | None, typer.Option(help="cellular (the default) or wifi.")]
 BelieveNetwork = Annotated[
     bool | None,
     typer.Option(
@@ -33,9 +43,9 @@ BelieveNetwork = Annotated[
         help="Charge by the network that each batch names, not by --network.",
     ),
 ]
-Price = Annotated[float | None, typer.Option(help="Price of a cellular MB; 0.01 at first.")]
+Price = Annotated[float | None, typer.Option(help="Price of a cellular MB; 0.01 by default.")]
 OffPeakPrice = Annotated[float | None, typer.Option(help="The price in off-peak hours.")]
-OffPeakHours = Annotated[str | None, typer.Option(help="In local time; 23-7 at first.")]
+OffPeakHours = Annotated[str | None, typer.Option(help="In local time; 23-7 by default.")]
 Sheet = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write the QR codes as cards to print.")
 ]
@@ -46,9 +56,7 @@ _LONGEST_UNFOLDED = 20
 
 @app.command()
 def add(
-    names: Annotated[
-        list[str] | None, typer.Argument(metavar="NAME...", show_default=False)
-    ] = None,
+    names: MaybeNames = None,
     folder: TrialFolder = HERE,
     file: Annotated[
         Path | None,
@@ -139,7 +147,7 @@ def change(
         bool, typer.Option("--reference", help="It reads true: the same as --offset-db 0.")
     ] = False,
     trust: Annotated[
-        str | None, typer.Option(help='From 0 to 1, in place of all discounts, or "learned".')
+        str | None, typer.Option(help='How far to believe them, from 0 to 1, or "learned".')
     ] = None,
     reissue: Annotated[
         bool, typer.Option("--reissue", help="Give a new password, and undo a revoke.")
@@ -199,13 +207,9 @@ def exclude(
 
 @app.command()
 def erase(
-    names: Annotated[
-        list[str] | None, typer.Argument(metavar="NAME...", show_default=False)
-    ] = None,
+    names: MaybeNames = None,
     folder: TrialFolder = HERE,
-    yes: Annotated[
-        bool, typer.Option("--yes", "-y", help="Do not ask, even in a terminal.")
-    ] = False,
+    yes: Yes = False,
     finish: Annotated[
         bool,
         typer.Option("--finish", help="Finish erasures that were cut short, and clean the files."),
@@ -219,8 +223,8 @@ def erase(
     if bool(names) == finish:
         raise InputError("give either the names to erase, or --finish")
     with _roster(folder) as (trial, _):
-        if names and not yes and sys.stdin.isatty():
-            typer.confirm(f"Erase {', '.join(names)} for good?", abort=True, err=True)
+        if names and not yes:
+            confirm_in_terminal(f"Erase {', '.join(names)} for good?")
         notes = erase(trial, names)
     if as_json:
         print_json({"erased": names, "notes": notes})
@@ -244,12 +248,11 @@ def show(folder: TrialFolder = HERE, as_json: AsJson = False) -> None:
 @contextmanager
 def _roster(folder: Path, sheet: Path | None = None) -> Iterator[tuple["Trial", "Roster"]]:
     from provider.people.enrolment import Roster
-    from provider.trial.folder import Trial
     from testbed.enrolment.join_sheet import check_sheet_path
 
     if sheet:
         check_sheet_path(sheet)
-    with Trial.open(folder) as trial:
+    with open_trial(folder) as trial:
         yield trial, Roster(trial)
 
 

@@ -1,8 +1,9 @@
-"""`--dir` and `--json`, which nearly every command takes, and where each kind of output goes."""
+"""The flags that many commands take, and what they do: open the trial, ask, and print."""
 
 import sys
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 import typer
@@ -10,11 +11,40 @@ from rich.console import Console
 
 from hubbub.errors import InputError
 
+if TYPE_CHECKING:
+    from provider.trial.folder import Trial
+
 TrialFolder = Annotated[Path, typer.Option("--dir", help="The trial's folder.")]
 AsJson = Annotated[
     bool, typer.Option("--json", help="Print one JSON document; all else goes to stderr.")
 ]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask, even in a terminal.")]
+LanAddress = Annotated[
+    str | None,
+    typer.Option(metavar="IP", help="Where --lan listens.", show_default="found by itself"),
+]
+ReportPath = Annotated[Path, typer.Option(metavar="HTML", help="Where to save the report.")]
+Against = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ARM",
+        help="The arm to compare the rest with.",
+        show_default="the open or control arm",
+    ),
+]
 HERE = Path()
+
+
+def open_trial(folder: Path) -> AbstractContextManager["Trial"]:
+    """The store's libraries load only now, so that the help appears at once."""
+    from provider.trial.folder import Trial
+
+    return Trial.open(folder)
+
+
+def confirm_in_terminal(question: str) -> None:
+    if sys.stdin.isatty():
+        typer.confirm(question, abort=True, err=True)
 
 
 def console(as_json: bool = False) -> Console:

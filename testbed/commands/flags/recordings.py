@@ -22,7 +22,10 @@ ReplayPath = Annotated[
         readable=False, help="Play recordings: any file or folder that `hubbub import` reads."
     ),
 ]
-Title = Annotated[str | None, typer.Option(metavar="TITLE", rich_help_panel=_COLUMNS)]
+Title = Annotated[
+    str | None,
+    typer.Option(metavar="TITLE", help="Its title in the file.", rich_help_panel=_COLUMNS),
+]
 Degrees = Annotated[
     float | None,
     typer.Option(metavar="DEGREES", help="A fixed meter's position.", rich_help_panel=_UNSAID),
@@ -54,11 +57,11 @@ def _hints(
     ] = None,
     time_zone: Annotated[
         str | None,
-        typer.Option(help="Of times with none: Europe/Paris, +01:00.", rich_help_panel=_UNSAID),
+        typer.Option(help="Such as Europe/Paris, or +01:00.", rich_help_panel=_UNSAID),
     ] = None,
     date_order: Annotated[
         str | None,
-        typer.Option(metavar="dmy|mdy|ymd", help="Of 01/02/25.", rich_help_panel=_UNSAID),
+        typer.Option(metavar="dmy|mdy|ymd", help="How to read 01/02/25.", rich_help_panel=_UNSAID),
     ] = None,
     duration: Annotated[
         float | None,

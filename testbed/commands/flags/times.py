@@ -9,7 +9,7 @@ from hubbub.errors import InputError
 
 WHEN = "a date or time in the trial's zone, as in 2025-03-21T07:00, or Unix seconds"
 Since = Annotated[str | None, typer.Option(metavar="TIME", help=f"From {WHEN}.")]
-Until = Annotated[str | None, typer.Option(metavar="TIME", help="Up to, but not at.")]
+Until = Annotated[str | None, typer.Option(metavar="TIME", help="Up to, but not including, this.")]
 
 
 def period_of(since: str | None, until: str | None, zone: str) -> tuple[float | None, float | None]:
