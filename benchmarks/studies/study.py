@@ -30,15 +30,15 @@ from hubbub.clock import DAY_S
 from phone_sim.diary import draw_diary
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
+from provider.settings.outcomes import OUTCOMES
 from provider.settings.presets import values_of
 from provider.store import schema
 from provider.store.engine import bulk
 from provider.store.study import days
 from provider.trial.folder import Trial
-from testbed.report import power, wording
+from testbed.report import power, randomisation, wording
 from testbed.report.analysis import analyse
 from testbed.report.model import AnalysisPlan
-from testbed.report.outcomes import OUTCOMES
 from testbed.report.person_days import FollowedPerson, PersonDays
 from testbed.report.randomisation import ALPHA
 
@@ -96,7 +96,7 @@ def planted(name: str, crowd: np.ndarray, people: int, studies: int) -> bool:
     for _ in range(studies):
         totals = study(crowd, people, (1, PLANTED), rng).totals(crowd.shape[1])
         control, treated = (totals.of_arm(arm).measured_s for arm in "01")
-        results.append(OUTCOMES["measured"].compare(treated, control, ALPHA))
+        results.append(randomisation.ratio(treated, control, ALPHA))
     estimate, low, high, p = np.array(results).T
     covered, found = np.mean((low <= PLANTED) & (high >= PLANTED)), np.mean(p <= ALPHA)
     totals_s = crowd.sum(axis=1)

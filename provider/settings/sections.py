@@ -344,8 +344,7 @@ class StudySettings(Struct, frozen=True):
         _about("How many days each person takes part for, counting their first."),
     ] = "unlimited"
     primary: Annotated[
-        Literal["measured", "days_active", "retention"],
-        _about("The outcome by which the report answers. Choose it before anyone joins."),
+        str, _about("The outcome by which the report answers. Choose it before anyone joins.")
     ] = "measured"
     seed: Annotated[
         str | int,

@@ -1,4 +1,4 @@
-"""The forms that a study's dates, area, files and links may take."""
+"""The forms that a study's dates, area, files, links and outcome may take."""
 
 import re
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from urllib.parse import quote, urlsplit
 import msgspec
 
 from hubbub.errors import InputError
+from provider.settings.outcomes import OUTCOMES
 from provider.settings.sections import Settings
 
 PLACEHOLDER = "{user}"
@@ -82,12 +83,19 @@ def _link(value: object) -> str:
     raise InputError("must be a link that begins with https:// or http://, with no spaces")
 
 
+def _outcome(value: object) -> str:
+    if isinstance(value, str) and value in OUTCOMES:
+        return value
+    raise InputError("must be one of " + ", ".join(f'"{key}"' for key in OUTCOMES))
+
+
 # Each gives the value as it is kept, or says what it must be.
 READERS: dict[str, Callable[[object], object]] = {
     "study.starts": _date,
     "study.ends": _date,
     "study.area": _area,
     "study.consent_file": _text_file,
+    "study.primary": _outcome,
     "study.entry_survey": _link,
     "study.exit_survey": _link,
 }

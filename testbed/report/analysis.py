@@ -8,7 +8,8 @@ import numpy as np
 
 from hubbub.errors import InputError
 from provider.rules.formatting import count
-from testbed.report import wording
+from provider.settings.outcomes import OUTCOMES, PersonTotals
+from testbed.report import randomisation, wording
 from testbed.report.model import (
     Absent,
     AnalysisPlan,
@@ -23,8 +24,7 @@ from testbed.report.model import (
 from testbed.report.offers import analysis as offer_analysis
 from testbed.report.offers import wording as offer_wording
 from testbed.report.offers.draws import DrawRow
-from testbed.report.outcomes import OUTCOMES
-from testbed.report.person_days import Doubt, PersonDays, PersonTotals
+from testbed.report.person_days import Doubt, PersonDays
 from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE
 
 _MOST_ARMS = 30
@@ -149,9 +149,8 @@ def _effects(by_arm: dict[str, PersonTotals], outcomes: Sequence[str]) -> list[E
             if why := obstacles[name] or (control.days < outcome.fewest_days and too_short):
                 effects.append(Effect(outcome=key, arm=name, against=against, untested=why))
                 continue
-            found = outcome.compare(
-                outcome.values(by_arm[name]), outcome.values(control), ALPHA / comparisons
-            )
+            test = randomisation.ratio if outcome.is_ratio else randomisation.difference
+            found = test(outcome.values(by_arm[name]), outcome.values(control), ALPHA / comparisons)
             effects.append(
                 Effect(
                     outcome=key,

@@ -1,12 +1,12 @@
 """A study's report as one HTML page. Its words and layout are in templates/."""
 
 from provider.rules.formatting import amount, count, percent, period
+from provider.settings.outcomes import OUTCOMES, late_day
 from testbed.html_pages import pages
 from testbed.report import plots, randomisation, wording
 from testbed.report.model import Report
 from testbed.report.offers import redrawing
 from testbed.report.offers import wording as offer_wording
-from testbed.report.outcomes import OUTCOMES, late_day
 
 
 def render(report: Report) -> str:

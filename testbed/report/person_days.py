@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from provider.rules.arrays import Floats, Ints
+from provider.settings.outcomes import PersonTotals
 
 # Without a planned follow-up, it is the longest that this share of the people have had.
 _MOST = 0.8
@@ -126,29 +126,3 @@ class PersonDays:
             last_day=last_day[kept],
             map_s=None if self.map_s is None else summed(self.map_s),
         )
-
-
-@dataclass(frozen=True, kw_only=True)
-class PersonTotals:
-    """An item for each person. `last_day` is the last on which they measured, or -1."""
-
-    days: int
-    arm: NDArray[np.object_]
-    measured_s: Floats
-    days_active: Floats
-    last_day: Ints
-    map_s: Floats | None
-
-    def of_arm(self, name: str) -> "PersonTotals":
-        its = self.arm == name
-        return PersonTotals(
-            days=self.days,
-            arm=self.arm[its],
-            measured_s=self.measured_s[its],
-            days_active=self.days_active[its],
-            last_day=self.last_day[its],
-            map_s=None if self.map_s is None else self.map_s[its],
-        )
-
-    def __len__(self) -> int:
-        return len(self.arm)

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
 
 from provider.rules.formatting import printable
+from provider.settings.outcomes import OUTCOMES, late_day
 from testbed.html_pages.pages import GREY, colour, mark, unframe
 from testbed.report.model import OfferEffect, Report, Tested
-from testbed.report.outcomes import OUTCOMES, late_day
 from testbed.report.wording import outcome_of
 
 _LONGEST_LABEL = 24

@@ -9,7 +9,7 @@ from scipy import stats
 
 from hubbub.errors import InputError
 from provider.rules.arrays import Floats
-from testbed.report.person_days import PersonTotals
+from provider.settings.outcomes import PersonTotals
 from testbed.report.randomisation import ALPHA, FEWEST_PEOPLE, log_scale
 
 ENOUGH = 0.8

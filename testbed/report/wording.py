@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from provider.rules.formatting import count
+from provider.settings.outcomes import OUTCOMES, Outcome
 from testbed.report.model import (
     Arm,
     Effect,
@@ -16,7 +17,6 @@ from testbed.report.model import (
     Simulated,
     Tested,
 )
-from testbed.report.outcomes import OUTCOMES, Outcome
 from testbed.report.randomisation import ALPHA
 
 # Arms whose shares of erased people are this far apart are flagged, however few they are.

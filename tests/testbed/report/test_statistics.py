@@ -3,10 +3,11 @@ import pytest
 from scipy import stats
 
 from hubbub.errors import InputError
+from provider.settings import file as settings_file
+from provider.settings.outcomes import OUTCOMES, Outcome
 from testbed.report import power, randomisation
 from testbed.report.analysis import analyse
 from testbed.report.model import Absent, AnalysisPlan, Facts
-from testbed.report.outcomes import OUTCOMES, Outcome
 from testbed.report.page import render
 from testbed.report.person_days import FollowedPerson, PersonDays
 
@@ -149,6 +150,9 @@ def test_a_new_outcome_needs_only_its_record(monkeypatch, is_ratio, primary):
         is_ratio=is_ratio,
     )
     monkeypatch.setitem(OUTCOMES, "minutes", minutes)
+    assert settings_file.build({"study": {"primary": primary}}).study.primary == primary
+    with pytest.raises(InputError, match=r'primary must be one of "measured", .*"minutes", got'):
+        settings_file.build({"study": {"primary": "minuets"}})
     seconds = 60.0 * np.arange(1, 22)
     report = analyse(arms(control=seconds, reward=5 * seconds), AnalysisPlan(primary=primary))
     page = render(report)

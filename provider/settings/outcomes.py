@@ -1,18 +1,43 @@
-"""The outcomes on which arms are compared. A record here is all that the report needs of one.
+"""The outcomes on which arms are compared, of which `study.primary` names one.
 
-To name a new one as `study.primary`, add its key to that setting's choices too.
+A record in `OUTCOMES` is all that the settings and the report need of a new one.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from provider.rules.arrays import Floats
-from provider.rules.formatting import percent
-from testbed.report import randomisation
-from testbed.report.person_days import PersonTotals
+_Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PersonTotals:
+    """An item for each person. `last_day` is the last on which they measured, or -1."""
+
+    days: int
+    arm: NDArray[np.object_]
+    measured_s: _Floats
+    days_active: _Floats
+    last_day: NDArray[np.int64]
+    map_s: _Floats | None
+
+    def of_arm(self, name: str) -> "PersonTotals":
+        its = self.arm == name
+        return PersonTotals(
+            days=self.days,
+            arm=self.arm[its],
+            measured_s=self.measured_s[its],
+            days_active=self.days_active[its],
+            last_day=self.last_day[its],
+            map_s=None if self.map_s is None else self.map_s[its],
+        )
+
+    def __len__(self) -> int:
+        return len(self.arm)
 
 
 class Outcome(NamedTuple):
@@ -25,7 +50,7 @@ class Outcome(NamedTuple):
 
     label: str
     meaning: str
-    values: Callable[[PersonTotals], Floats]
+    values: Callable[[PersonTotals], _Floats]
     more: str
     less: str
     unit: str
@@ -34,17 +59,13 @@ class Outcome(NamedTuple):
     scale: float = 1
     decimals: int = 2
     level_label: str = "Mean"
-    level: Callable[[Floats], str] = lambda values: f"{values.mean():,.2f}"
+    level: Callable[[_Floats], str] = lambda values: f"{values.mean():,.2f}"
     fewest_days: int = 1
 
     @property
     def nothing(self) -> float:
         """The estimate of no effect."""
         return 1 if self.is_ratio else 0
-
-    def compare(self, arm: Floats, against: Floats, alpha: float) -> randomisation.Result:
-        test = randomisation.ratio if self.is_ratio else randomisation.difference
-        return test(arm, against, alpha)
 
     def figure(self, effect: float) -> str:
         if not self.is_ratio:
@@ -94,7 +115,7 @@ OUTCOMES = {
         scale=100,
         decimals=1,
         level_label="Share",
-        level=lambda stayed: percent(float(stayed.mean())),
+        level=lambda stayed: f"{100 * stayed.mean():.3g}%",
         fewest_days=2,
     ),
 }
