@@ -175,11 +175,6 @@ class Table:
             )
         return notes
 
-    @property
-    def bytes_read(self) -> int:
-        """Progress through the file as it lies on disk; 0 for a pipe."""
-        return self._file.tell() if self._file.seekable() else 0
-
     def rows(
         self, skip: Callable[[RowError], object] | None = None, *, whole: bool = False
     ) -> Iterator[Sequence[str]]:

@@ -1,4 +1,4 @@
-"""What routes behind a password share: few guesses, no other site's requests, plain errors."""
+"""What routes behind a password share: rates, no other site's requests, and plain answers."""
 
 import hashlib
 import hmac
@@ -6,7 +6,7 @@ import logging
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from urllib.parse import urlsplit
 
 from aiohttp import web
@@ -15,6 +15,7 @@ from aiohttp.typedefs import Handler
 from hubbub.errors import HubbubError, InputError
 from provider.settings.sections import Settings
 from provider.store.engine.database import StoreUnavailableError
+from provider.store.people.users import User
 from provider.web.connections.addresses import client_address
 
 log = logging.getLogger(__name__)
@@ -22,6 +23,9 @@ log = logging.getLogger(__name__)
 FREE_GUESSES = 10
 GUESS_EVERY_S = 30
 MOST_ADDRESSES = 10_000
+
+# Gives the user whose login a request bears.
+Caller = Callable[[web.Request], Awaitable[User]]
 
 
 def same_secret(given: str, expected: str) -> bool:
@@ -32,22 +36,39 @@ def same_secret(given: str, expected: str) -> bool:
     return hmac.compare_digest(one, other)
 
 
+class Rate:
+    """Each key may have `at_once` turns together, and gets one back in every `every_s`."""
+
+    def __init__(self, at_once: int, every_s: float) -> None:
+        self._ahead_s, self._every_s = (at_once - 1) * every_s, every_s
+        # When each key has all its turns back. The longest silent comes first.
+        self._whole_at: OrderedDict[object, float] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._whole_at)
+
+    def wait_s(self, key: object, now: float) -> int:
+        return max(0, math.ceil(self._whole_at.get(key, now) - now - self._ahead_s))
+
+    def take(self, key: object, now: float) -> None:
+        self._whole_at[key] = max(now, self._whole_at.pop(key, now)) + self._every_s
+        if len(self._whole_at) > MOST_ADDRESSES:
+            self._whole_at.popitem(last=False)
+
+
 class Gate:
     """Counts wrong guesses by address. A right one earns nothing back, or it could hide others."""
 
     def __init__(self, settings: Settings, clock: Callable[[], float] = time.monotonic) -> None:
         self._settings, self._clock = settings, clock
-        # When each address has all its guesses back. The longest silent comes first.
-        self._forgiven_at: OrderedDict[str, float] = OrderedDict()
+        self._guesses = Rate(FREE_GUESSES, GUESS_EVERY_S)
 
     def __len__(self) -> int:
-        return len(self._forgiven_at)
+        return len(self._guesses)
 
     def wait_s(self, request: web.Request) -> int:
         """How long until this address may guess again; 0 if it may now."""
-        now = self._clock()
-        owed_s = self._forgiven_at.get(client_address(request, self._settings), now) - now
-        return max(0, math.ceil(owed_s - (FREE_GUESSES - 1) * GUESS_EVERY_S))
+        return self._guesses.wait_s(client_address(request, self._settings), self._clock())
 
     def check_open(self, request: web.Request) -> None:
         if wait_s := self.wait_s(request):
@@ -66,10 +87,7 @@ class Gate:
         raise web.HTTPUnauthorized(text=f"{refusal}\n")
 
     def count_wrong(self, request: web.Request) -> None:
-        address, now = client_address(request, self._settings), self._clock()
-        self._forgiven_at[address] = max(now, self._forgiven_at.pop(address, now)) + GUESS_EVERY_S
-        if len(self._forgiven_at) > MOST_ADDRESSES:
-            self._forgiven_at.popitem(last=False)
+        self._guesses.take(client_address(request, self._settings), self._clock())
 
 
 def is_https(request: web.Request, settings: Settings) -> bool:
@@ -115,3 +133,9 @@ def guarded(handler: Handler, settings: Settings) -> Handler:
             ) from None
 
     return handle
+
+
+def compressed_json(body: bytes) -> web.Response:
+    response = web.Response(body=body, content_type="application/json")
+    response.enable_compression()
+    return response

@@ -11,10 +11,9 @@ from aiohttp import web
 
 from provider.store.readings import heard
 from provider.trial.folder import Trial
-from provider.web.gate import guarded
+from provider.web.gate import Caller, compressed_json, guarded
 from provider.web.operator.kept import Kept
 from provider.web.own.routes import has_map_time
-from provider.web.own.walks import Caller
 
 _RATING_STEP = 25
 
@@ -27,9 +26,7 @@ def heard_map_route(trial: Trial, caller: Caller) -> web.RouteDef:
         if not await asyncio.to_thread(has_map_time, trial, user, now):
             raise web.HTTPForbidden(text="what was heard is part of the map; open that first\n")
         body = await kept.answer(None, lambda: msgspec.json.encode({"cells": _cells(trial)}))
-        response = web.Response(body=body, content_type="application/json")
-        response.enable_compression()
-        return response
+        return compressed_json(body)
 
     return web.get("/me/heard-map", guarded(send, trial.settings), allow_head=False)
 

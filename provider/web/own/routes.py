@@ -4,11 +4,8 @@ Nothing here may keep or log a place, so no error's own text is passed on.
 """
 
 import asyncio
-import logging
-import math
 import time
 import traceback
-from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, TypeVar
@@ -25,10 +22,7 @@ from provider.spend.offering import promised
 from provider.store.people.users import User
 from provider.trial import plugins
 from provider.trial.folder import Trial
-from provider.web.gate import guarded
-from provider.web.own.walks import Caller
-
-log = logging.getLogger(__name__)
+from provider.web.gate import Caller, Rate, compressed_json, guarded
 
 # So many requests may come at once, and after that one in so many seconds.
 EACH_USER = 10, 3.0
@@ -66,18 +60,6 @@ def has_map_time(trial: Trial, user: User, now: float) -> bool:
     return now < user.lease_until or (is_free and not study_terms.has_finished(settings, user, now))
 
 
-class _Rate:
-    def __init__(self, at_once: int, every_s: float) -> None:
-        self._ahead_s, self._every_s = (at_once - 1) * every_s, every_s
-        self._whole_at = -math.inf
-
-    def wait_s(self, now: float) -> float:
-        return max(0.0, self._whole_at - now - self._ahead_s)
-
-    def take(self, now: float) -> None:
-        self._whole_at = max(now, self._whole_at) + self._every_s
-
-
 class _OwnRoutes:
     def __init__(self, trial: Trial, caller: Caller) -> None:
         self._trial, self._caller = trial, caller
@@ -85,8 +67,7 @@ class _OwnRoutes:
         # A thread of their own, so that routes never take one that the rest is waiting for.
         self._thread = ThreadPoolExecutor(1, "routes")
         self._waiting = 0
-        self._everyone = _Rate(*EVERYONE)
-        self._each: defaultdict[int, _Rate] = defaultdict(lambda: _Rate(*EACH_USER))
+        self._everyone, self._each = Rate(*EVERYONE), Rate(*EACH_USER)
 
     async def route(self, request: web.Request) -> web.Response:
         def find(user: User, trip: _Trip, now: float) -> object:
@@ -136,18 +117,16 @@ class _OwnRoutes:
             raise HubbubError(f"a route failed with {type(error).__name__}\n{lines}") from None
         finally:
             self._waiting -= 1
-        response = web.Response(body=msgspec.json.encode(found), content_type="application/json")
-        response.enable_compression()
-        return response
+        return compressed_json(msgspec.json.encode(found))
 
     def _admit(self, user: User) -> int:
         """The seconds to wait, or 0 if the request is counted and may go ahead."""
-        now, allowances = time.monotonic(), (self._each[user.id], self._everyone)
-        wait_s = max(self._waiting >= MOST_WAITING, *(each.wait_s(now) for each in allowances))
-        if not wait_s:
-            for each in allowances:
-                each.take(now)
-        return math.ceil(wait_s)
+        now, rates = time.monotonic(), ((self._each, user.id), (self._everyone, None))
+        is_full = int(self._waiting >= MOST_WAITING)
+        if not (wait_s := max(is_full, *(rate.wait_s(key, now) for rate, key in rates))):
+            for rate, key in rates:
+                rate.take(key, now)
+        return wait_s
 
 
 def _refusal(status: int, reason: str, detail: str) -> web.Response:

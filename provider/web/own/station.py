@@ -2,13 +2,13 @@
 
 import asyncio
 
+import msgspec
 from aiohttp import web
 
 from provider.store.devices import stations
 from provider.store.people.users import User
 from provider.trial.folder import Trial
-from provider.web.gate import guarded
-from provider.web.own.walks import Caller
+from provider.web.gate import Caller, compressed_json, guarded
 from provider.web.station_plots import render
 from provider.web.translations import Lines, read_translations
 
@@ -29,8 +29,6 @@ def station_routes(trial: Trial, caller: Caller) -> list[web.RouteDef]:
         for tag in request.query.get("languages", "").split(","):
             lines.update(languages.get(tag, {}))
         async with one_at_a_time:
-            response = web.json_response(await asyncio.to_thread(read, user, lines))
-        response.enable_compression()
-        return response
+            return compressed_json(msgspec.json.encode(await asyncio.to_thread(read, user, lines)))
 
     return [web.get("/me/station", guarded(answer, trial.settings), allow_head=False)]

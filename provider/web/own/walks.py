@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from typing import Annotated, TypeVar
 
 import msgspec
@@ -15,9 +15,7 @@ from provider.people.own.walks import OwnWalks
 from provider.rules.readings.walks import WalkSpan
 from provider.store.people.users import User
 from provider.trial.folder import Trial
-from provider.web.gate import guarded
-
-Caller = Callable[[web.Request], Awaitable[User]]
+from provider.web.gate import Caller, compressed_json, guarded
 
 LONGEST_SPAN_S = DAY_S
 # The rest wait their turn, so that long histories leave worker threads for the other routes.
@@ -46,7 +44,7 @@ _Body = TypeVar("_Body", bound=_Walk)
 
 
 def walk_routes(trial: Trial, caller: Caller) -> list[web.RouteDef]:
-    """`caller` gives the user whose login a request bears. No route takes a name."""
+    """No route takes a name, so nobody can ask for another's walks."""
     own, settings = _WalkRoutes(trial, caller), trial.settings
     return [
         web.get("/me/walks", guarded(own.page, settings), allow_head=False),
@@ -111,9 +109,7 @@ class _WalkRoutes:
             answer = await asyncio.to_thread(read)
         if answer is None:
             raise web.HTTPNotFound(text="you have no stored readings between those times\n")
-        response = web.Response(body=msgspec.json.encode(answer), content_type="application/json")
-        response.enable_compression()
-        return response
+        return compressed_json(msgspec.json.encode(answer))
 
 
 async def _read(request: web.Request, kind: type[_Body], rule: str) -> _Body:

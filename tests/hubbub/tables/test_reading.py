@@ -120,7 +120,6 @@ def test_rows_are_not_held_in_memory(tmp_path):
     try:
         with open_table(path, COLUMNS) as table:
             assert sum(1 for _ in table.rows()) == 20_000
-            assert table.bytes_read == path.stat().st_size
         assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 3
     finally:
         tracemalloc.stop()
