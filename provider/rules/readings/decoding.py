@@ -20,28 +20,16 @@ from hubbub.protocol.messages import (
     Reading,
     ServiceRequest,
 )
-from provider.rules.readings.validation import FullReading, as_table
 
 MAX_ID_LENGTH = 128
 MAX_NESTING = 32
 
 
-class _LooseReading(FullReading, kw_only=True, forbid_unknown_fields=False):
-    """With fields that the protocol does not know, which are ignored."""
-
-
-class _LooseBatch(Batch, kw_only=True):
-    readings: list[_LooseReading]  # type: ignore[assignment]
-
-
-class _PlainBatch(Batch, kw_only=True, forbid_unknown_fields=True):
-    """With nothing but the protocol's fields, and so with nothing nested deep."""
-
-    readings: list[FullReading]  # type: ignore[assignment]
-
-
-_decode_plain_batch = msgspec.json.Decoder(_PlainBatch).decode
-_decode_loose_batch = msgspec.json.Decoder(_LooseBatch).decode
+_decode_batch = msgspec.json.Decoder(Batch).decode
+_FIELDS = [
+    (field.name, field.required, str if str in get_args(field.type) else float)
+    for field in msgspec.structs.fields(Reading)
+]
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _ABSENT = object()
 _ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,%d})"' % MAX_ID_LENGTH)
@@ -59,38 +47,16 @@ class MessageError(InputError):
 
 
 class Upload(msgspec.Struct, gc=False):
-    """A batch's well-formed readings `as_table`, and what was wrong with each of the others."""
+    """A batch of the well-formed readings, and what was wrong with each of the others."""
 
-    id: str
-    network: Network | None
-    count: int
-    table: bytes
-    malformed: Sequence[str]
-
-
-def upload_of(batch: Batch, malformed: Sequence[str] = ()) -> Upload:
-    return Upload(
-        id=batch.id,
-        network=batch.network,
-        count=len(batch.readings),
-        table=as_table(batch.readings),
-        malformed=malformed,
-    )
+    batch: Batch
+    malformed: Sequence[str] = ()
 
 
 def decode_batch(payload: bytes | bytearray) -> Upload:
     check_size(payload)
     try:
-        batch = _decode_plain_batch(payload)
-    except _UNREADABLE:
-        return _decode_unusual_batch(payload)
-    _check_count(len(batch.readings), _check_id(batch.id))
-    return upload_of(batch)
-
-
-def _decode_unusual_batch(payload: bytes | bytearray) -> Upload:
-    try:
-        batch = _decode_loose_batch(payload)
+        batch = _decode_batch(payload)
     except _UNREADABLE:
         return _salvage_batch(_document(payload))
     _check_id(batch.id)
@@ -99,7 +65,7 @@ def _decode_unusual_batch(payload: bytes | bytearray) -> Upload:
     if braces > 1 or payload.find(b"[") != payload.rfind(b"["):
         check_nesting(payload)
     _check_count(len(batch.readings), batch.id)
-    return upload_of(batch)
+    return Upload(batch)
 
 
 def decode_demand(payload: bytes | bytearray, slot_s: int) -> Demand:
@@ -185,22 +151,19 @@ def _salvage_batch(document: dict[str, Any]) -> Upload:
             readings.append(_reading(item, f"readings[{index}]"))
         except MessageError as error:
             malformed.append(str(error))
-    return upload_of(Batch(id=batch_id, network=network, readings=readings), malformed)
+    return Upload(Batch(id=batch_id, network=network, readings=readings), malformed)
 
 
 def _reading(item: object, place: str) -> Reading:
     if not isinstance(item, dict):
         raise _broken(place, "an object", item)
     fields: dict[str, Any] = {}
-    for name in Reading.__struct_fields__:
-        value = item.get(name, _ABSENT if name in ("time", "laeq_db") else None)
-        if isinstance(value, float):
-            # Further on, NaN stands for an absent field, so one that was sent must not look absent.
-            fields[name] = math.inf if math.isnan(value) else value
-        elif value is None and name != "time":
-            fields[name] = None
-        else:
-            raise _broken(f"{place}.{name}", "a number", value)
+    for name, required, kind in _FIELDS:
+        value = item.get(name, _ABSENT if required else None)
+        if not (isinstance(value, kind) or (value is None and name != "time")):
+            raise _broken(f"{place}.{name}", "a number" if kind is float else "a string", value)
+        # Further on, NaN stands for an absent field, so one that was sent must not look absent.
+        fields[name] = math.inf if isinstance(value, float) and math.isnan(value) else value
     return Reading(**fields)
 
 

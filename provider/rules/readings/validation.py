@@ -1,13 +1,10 @@
 """The checks that need one reading alone. Live and imported readings both pass through here."""
 
-import math
-import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
-import msgspec
 import numpy as np
 
 from hubbub.clock import DAY_S
@@ -45,45 +42,8 @@ class Verdict(IntEnum):
 OUTCOMES = tuple(verdict.name.lower() for verdict in Verdict)
 
 
-class FullReading(Reading, kw_only=True, omit_defaults=False, forbid_unknown_fields=True):
-    """A reading with NaN for what is absent, so that every one packs to the same length."""
-
-    lat: float | None = math.nan
-    lon: float | None = math.nan
-    accuracy_m: float | None = math.nan
-    duration_s: float | None = math.nan
-    fix_time: float | None = math.nan
-
-
-# MessagePack writes a float as 0xCB and its eight bytes, so a list of such readings is a table.
-_pack = msgspec.msgpack.Encoder().encode
-_SAMPLE = _pack(FullReading(time=0.0, laeq_db=0.0))
-_FIELDS = Reading.__struct_fields__
-# The same row, with zeros in place of the names.
-_ROW = struct.Struct(">x" + "".join(f"{len(_pack(name)) + 1}xd" for name in _FIELDS))
-_PACKED = np.dtype(
-    {
-        "names": list(_FIELDS),
-        "formats": [">f8"] * len(_FIELDS),
-        "offsets": [_SAMPLE.index(_pack(name)) + len(name) + 2 for name in _FIELDS],
-        "itemsize": len(_SAMPLE),
-    }
-)
-
-
-def as_table(readings: Sequence[Reading]) -> bytes:
-    """For `Columns.of_tables`. Readings are quickest to pack and free straight after decoding."""
-    if readings and isinstance(readings[0], FullReading):
-        packed = _pack(readings)
-        # A null is shorter than a float by more than a list's header.
-        if (header := len(packed) - len(readings) * _ROW.size) > 0:
-            return packed[header:]
-    rows = map(msgspec.structs.astuple, readings)
-    return b"".join(_ROW.pack(*[math.nan if v is None else v for v in row]) for row in rows)
-
-
 class Columns(NamedTuple):
-    """Readings as they were sent, a field to an array. NaN marks an absent field."""
+    """The numbers of readings as they were sent, a field to an array. NaN marks an absent field."""
 
     time: Floats
     lat: Floats
@@ -92,11 +52,6 @@ class Columns(NamedTuple):
     laeq_db: Floats
     duration_s: Floats
     fix_time: Floats
-
-    @classmethod
-    def of_tables(cls, tables: Iterable[bytes]) -> Self:
-        table = np.frombuffer(b"".join(tables), _PACKED)
-        return cls._make(table[name].astype(np.float64) for name in cls._fields)
 
     @classmethod
     def of(cls, readings: Sequence[Reading]) -> Self:
@@ -114,13 +69,6 @@ class Columns(NamedTuple):
             duration_s=column([reading.duration_s for reading in readings]),
             fix_time=column([reading.fix_time for reading in readings]),
         )
-
-    def reading(self, row: int) -> Reading:
-        fields: dict[str, Any] = {
-            name: None if math.isnan(column[row]) else float(column[row])
-            for name, column in zip(self._fields, self, strict=True)
-        }
-        return Reading(**fields)
 
 
 @dataclass(frozen=True)
