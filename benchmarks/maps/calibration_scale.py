@@ -151,12 +151,11 @@ def main() -> int:
                     usage = {user + 1: Usage(readings=60) for user in range(DEVICES)}
                     running_sums.add_usage(connection, slot.start, usage)
                 began = time.perf_counter()
+                close = BackgroundClose(trial.database, trial.settings)
+                close.begin(slot.end)
+                close.wait()
                 with trial.database.write() as connection:
-                    slot = (
-                        BackgroundClose(trial.database, trial.settings)
-                        .at_once(connection, slot, slot.end)
-                        .opened
-                    )
+                    slot = close.finish(connection, stored_slots.open_slot(connection)).opened
                 return time.perf_counter() - began
 
             alone, beside = [close_s() for _ in range(CLOSES_ALONE)], []

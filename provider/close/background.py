@@ -5,7 +5,7 @@ and puts map requests off, so the ending slot stands still unless a command touc
 """
 
 import time
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 
 from sqlalchemy import Connection
 
@@ -65,9 +65,14 @@ class BackgroundClose:
         if opening is None:
             return None
         self.read_ahead(ending.start, 0)
-        ahead = self._start(ending)
+        if ending.start != self._ending:
+            self._ending, self.began = ending.start, time.perf_counter()
+        ahead, self._ahead = self._ahead, None
         self._drafting = in_a_thread("close", lambda: self._draft(ending, opening, ahead))
         return opening.start
+
+    def wait(self) -> None:
+        wait([self._drafting] if self._drafting else [])
 
     def abandon(self) -> None:
         self._drafting = self._ahead = None
@@ -79,20 +84,6 @@ class BackgroundClose:
             return None
         draft.store(connection, made)
         return made
-
-    def at_once(self, connection: Connection, ending: Slot, now: float) -> Draft:
-        """The whole close in the caller's write, for one who has nothing else to do."""
-        ahead = self._start(ending)
-        opening = draft.next_slot(connection, ending, now, self._settings)
-        made = draft.work_out(connection, ending, opening, self._settings, ahead)
-        draft.store(connection, made)
-        return made
-
-    def _start(self, ending: Slot) -> ReadAhead | None:
-        if ending.start != self._ending:
-            self._ending, self.began = ending.start, time.perf_counter()
-        ahead, self._ahead = self._ahead, None
-        return ahead
 
     def _draft(self, ending: Slot, opening: Slot, ahead: ReadAhead | None) -> Draft:
         with self._database.read() as connection:

@@ -128,7 +128,7 @@ class ProviderLoop:
                 self._become(self._state.store_lost(str(error)))
 
     def _new_transactions(self, wall: float) -> Transactions:
-        return Transactions(self._trial, self._metrics, wall, threaded=True)
+        return Transactions(self._trial, self._metrics, wall)
 
     def _turn(self) -> None:
         transactions, link = self._transactions, self._state.link
@@ -161,7 +161,7 @@ class ProviderLoop:
     def _close_and_announce(self, wall: float) -> None:
         transactions = self._transactions
         ending = transactions.slot.start
-        quotas = transactions.close_if_due(wall)
+        quotas = transactions.advance_close(wall)
         opened, announced = transactions.slot.start, self._state.announced_slot
         if self._state.link and announced != opened:
             follows_on = transactions.opened_here == opened and announced == ending

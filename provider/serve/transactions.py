@@ -64,13 +64,10 @@ _MOST_PUT_OFF, _RESUMED_AT_ONCE = 20_000, 50
 class Transactions:
     """`wall` is always the real time, from which the trial's is worked out.
 
-    If `threaded`, no call takes long: a close and a large map are got ready beside the caller.
+    A close and a large map are got ready in threads, so that messages are taken meanwhile.
     """
 
-    def __init__(
-        self, trial: Trial, metrics: Metrics, wall: float, *, threaded: bool = False
-    ) -> None:
-        self._threaded = threaded
+    def __init__(self, trial: Trial, metrics: Metrics, wall: float) -> None:
         self._put_off: list[Incoming] = []
         self._trial = trial
         self._settings = settings = trial.settings
@@ -95,10 +92,7 @@ class Transactions:
         self._reached = check.reached
         self._doubtful_s: dict[int, float] = {}
         self._map = LiveMap(
-            settings,
-            shared=not self._database.is_sqlite,
-            database=self._database if threaded else None,
-            area=trial.area,
+            settings, shared=not self._database.is_sqlite, database=self._database, area=trial.area
         )
         with self._database.read() as connection:
             self._map.refresh(connection, self.slot.start, self.clock.at(wall))
@@ -152,27 +146,31 @@ class Transactions:
         self._close.abandon()
 
     def close_if_due(self, wall: float) -> list[Outgoing]:
-        """The new quotas. `opened_here` tells a close that gave none from no close.
+        """The whole close, for a caller who has nothing else to do while it is drafted."""
+        quotas = self.advance_close(wall)
+        while self.is_closing:
+            self._close.wait()
+            quotas = self.advance_close(wall)
+        return quotas
 
-        If `threaded`, the first call only begins the close, and a later one finishes it.
+    def advance_close(self, wall: float) -> list[Outgoing]:
+        """Begin a close that is due, or store one that is drafted and return its quotas.
+
+        `opened_here` tells a close that gave no quotas from no close.
         """
         now, close = self.clock.at(wall), self._close
         if not close.is_under_way:
             if now < self.slot.end and not self.is_closing:
                 close.read_ahead(self.slot.start, (self.slot.end - now) / (self.clock.speed or 1))
-                return []
-            if self._threaded or now < self.slot.end:
+            else:
                 self._opening = close.begin(now)
-                return []
+            return []
         if close.is_busy:
             return []
         with self._database.write() as connection:
             # Another provider may have closed it while this one was frozen or cut off.
             self._adopt(stored_slots.open_slot(connection))
-            if self._threaded or now < self.slot.end:
-                made = close.finish(connection, self.slot)
-            else:
-                made = close.at_once(connection, self.slot, now)
+            made = close.finish(connection, self.slot)
         if made is None:
             return []
         self._opening = None

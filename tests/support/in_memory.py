@@ -47,9 +47,9 @@ class InMemoryProvider:
         self._ids = itertools.count()
         self.restart()
 
-    def restart(self, **options):
+    def restart(self):
         self.registry = CollectorRegistry()
-        self.transactions = Transactions(self.trial, Metrics(self.registry), self.now, **options)
+        self.transactions = Transactions(self.trial, Metrics(self.registry), self.now)
 
     def enrol(self, name, **profile):
         Roster(self.trial).enrol({name: Profile(**profile)}, exist_ok=True)

@@ -6,7 +6,6 @@ from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from tests.support.in_memory import NOON, InMemoryProvider, decoded, walk
 from tests.support.trials.lived_trials import audited
-from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.both_stores
 ONE, TWO = NOON + 3600, NOON + 7200
@@ -20,14 +19,14 @@ def closing(in_memory):
         in_memory.demand(name, 600)
     in_memory.enrol("cy")
     in_memory.now = ONE
-    in_memory.restart(threaded=True)
-    assert in_memory.transactions.close_if_due(ONE) == []
-    wait_until(lambda: not in_memory.transactions._close.is_busy)
+    in_memory.restart()
+    assert in_memory.transactions.advance_close(ONE) == []
+    in_memory.transactions._close.wait()
     return in_memory
 
 
 def finish(in_memory):
-    published = decoded(wait_until(lambda: in_memory.transactions.close_if_due(in_memory.now)))
+    published = decoded(in_memory.transactions.close_if_due(in_memory.now))
     return {user: quota for user, _, quota in published}
 
 
@@ -68,7 +67,7 @@ def test_a_clock_that_steps_back_meanwhile_does_not_undo_the_close(closing):
 
 def test_someone_who_joins_meanwhile_does_not_spoil_the_draft(closing):
     closing.enrol("dee")
-    assert len(closing.transactions.close_if_due(ONE)) == 2
+    assert len(closing.transactions.advance_close(ONE)) == 2
     assert audited(closing.trial).difference is None
 
 
@@ -79,7 +78,7 @@ def test_another_provider_books_ahead_and_puts_requests_off(closing):
     other.demand("dee", 300)
     assert [other.request("dee", name) for name in "xy"] == [None, None]
     assert not other.transactions.can_resume
-    assert len(closing.transactions.close_if_due(ONE)) == 2
+    assert len(closing.transactions.advance_close(ONE)) == 2
 
     other.now = ONE + 1
     assert other.request("dee", "z") is None

@@ -59,7 +59,7 @@ def test_a_layer_that_is_overtaken_while_it_is_written_is_given_up(published, mo
 def test_a_request_waits_for_a_layer_that_is_loading_and_readings_do_not(published, monkeypatch):
     whole = published.request("bob")["cells"]
     monkeypatch.setattr(current, "MOST_VISITS", 1)
-    published.restart(threaded=True)
+    published.restart()
     transactions = published.transactions
     wait_until(lambda: not transactions._map.is_loading)
     publish(published)
