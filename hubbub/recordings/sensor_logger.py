@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from hubbub.acoustics.levels import to_energy, to_level
 from hubbub.errors import InputError
 from hubbub.protocol import sensor_logger as app
 from hubbub.recordings.fields import Hints
@@ -94,7 +93,7 @@ class _Samples:
         if self._is_sound(time_ns, dbfs):
             self._too_quiet += app.is_too_quiet(dbfs)
             if app.is_measured(dbfs):
-                self._sounds.extend((round(time_ns / 1e9, 3), min(dbfs, app.ABSURD_DBFS)))
+                self._sounds.extend((round(time_ns / 1e9, 3), app.sample_energy(dbfs)))
 
     def fix(self, time_ns: float, lat: float, lon: float, accuracy_m: float) -> None:
         known_m = None if math.isnan(accuracy_m) else accuracy_m
@@ -138,24 +137,23 @@ class _Samples:
         return sound
 
     def _rows(self, device: str) -> Iterator[Row]:
-        time, dbfs = np.frombuffer(self._sounds).reshape(-1, 2).T
+        time, energy = np.frombuffer(self._sounds).reshape(-1, 2).T
         time, first = np.unique(time, return_index=True)
-        if len(dbfs) > 10 * len(time):
+        if len(energy) > 10 * len(time):
             raise InputError(
                 f"{self._source}: its times have lost their last digits; import the export as "
                 "the app wrote it"
             )
         starts, second = np.unique(np.floor(time), return_inverse=True)
-        energy = np.bincount(second, to_energy(dbfs[first])) / np.bincount(second)
-        levels = to_level(energy) + app.FULL_SCALE_DB
-        fixes = np.frombuffer(self._fixes or array("d", [math.nan] * 4)).reshape(-1, 4)
+        sums = np.bincount(second, energy[first]).tolist(), np.bincount(second).tolist()
+        levels = map(app.second_level_db, *sums)
+        fixes = np.frombuffer(self._fixes).reshape(-1, 4)
         fixes = fixes[np.argsort(fixes[:, 0], kind="stable")]
-        nearest = np.searchsorted((fixes[1:, 0] + fixes[:-1, 0]) / 2, starts + 0.5)
-        for line, (start, level, at) in enumerate(zip(starts, levels, nearest, strict=True), 1):
-            fix_time, lat, lon, accuracy_m = fixes[at].tolist()
-            if not abs(fix_time - start - 0.5) <= app.MAX_FIX_GAP_S:
-                fix_time = lat = lon = accuracy_m = math.nan
+        times = fixes[:, 0].tolist()
+        for line, (start, level) in enumerate(zip(starts.tolist(), levels, strict=True), 1):
+            at = app.nearest_fix(times, start)
+            fix_time, lat, lon, accuracy_m = [math.nan] * 4 if at is None else fixes[at].tolist()
             yield (
-                *(line, device, float(start), float(start), lat, lon, accuracy_m, float(level)),
-                *(None, float(fix_time - start), None, False),
+                *(line, device, start, start, lat, lon, accuracy_m, level),
+                *(None, fix_time - start, None, False),
             )

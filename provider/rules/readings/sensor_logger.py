@@ -155,7 +155,7 @@ def join(buffer: Buffer, push: Push, now: float) -> tuple[Batch, list[str], int]
         for time, level in push.sounds.items():
             if level is not None:
                 second = buffer.seconds.setdefault(math.floor(time), _Second(now))
-                second.energy += 10 ** (min(level, app.ABSURD_DBFS) / 10)
+                second.energy += app.sample_energy(level)
                 second.samples += 1
         buffer.fixes += [
             LoggerFix(time=f.time, lat=f.lat, lon=f.lon, accuracy_m=f.accuracy_m, arrived=now)
@@ -205,11 +205,7 @@ def _release(buffer: Buffer, now: float) -> list[Reading]:
     times = [fix.time for fix in fixes]
 
     def nearest(start: int) -> LoggerFix | None:
-        middle = start + 0.5
-        place = bisect_left(times, middle)
-        beside = fixes[max(0, place - 1) : place + 1]
-        fix = min(beside, key=lambda fix: abs(fix.time - middle), default=None)
-        return fix if fix and abs(fix.time - middle) <= app.MAX_FIX_GAP_S else None
+        return None if (fix := app.nearest_fix(times, start)) is None else fixes[fix]
 
     spans = sorted((run.start, run.end) for run in buffer.runs)
     reach = [-math.inf, *accumulate((end for _, end in spans), max)]
@@ -235,8 +231,7 @@ def _release(buffer: Buffer, now: float) -> list[Reading]:
 
 
 def _reading(start: int, second: _Second, fix: LoggerFix | None) -> Reading:
-    level = 10 * math.log10(second.energy / second.samples) + app.FULL_SCALE_DB
-    reading = Reading(time=float(start), laeq_db=level)
+    reading = Reading(time=float(start), laeq_db=app.second_level_db(second.energy, second.samples))
     if fix:
         reading.lat, reading.lon = fix.lat, fix.lon
         reading.accuracy_m, reading.fix_time = fix.accuracy_m, fix.time
