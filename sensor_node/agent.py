@@ -2,6 +2,8 @@
 
 import asyncio
 import math
+import os
+import socket
 from contextlib import suppress
 from threading import Event, Thread
 from time import monotonic
@@ -13,7 +15,6 @@ from sensor_node.disk_outbox import DiskOutbox
 from sensor_node.sensing import Measured, Sensors
 from sensor_node.stamping import Stamp
 from sensor_node.troubles import log
-from sensor_node.watchdog import reassure_systemd
 
 _TICK_S = 0.5
 _PATIENCE_S = 5.0
@@ -140,3 +141,11 @@ class Agent:
             self._participant.declare(self._demand_s, standing=True)
         self._joined = True
         log.info("joined %s as %s", self._participant.address, self._participant.user)
+
+
+def reassure_systemd() -> None:
+    """Says that the node is alive, so that one which hangs in a sound driver is restarted."""
+    if "WATCHDOG_USEC" in os.environ and (name := os.environ.get("NOTIFY_SOCKET")):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.setblocking(False)
+            channel.sendto(b"WATCHDOG=1", "\0" + name[1:] if name.startswith("@") else name)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hubbub.acoustics.levels import mean_level
 from hubbub.acoustics.weighting import AWeighting
 from hubbub.errors import InputError
 
@@ -70,4 +71,4 @@ class LevelMeter:
         powers, clipped = zip(
             *(one for one in heard if one[0] >= _IDLE_SHARE * loudest), strict=True
         )
-        return Second(start, 10 * math.log10(sum(powers) / len(powers)), any(clipped))
+        return Second(start, float(mean_level(sum(powers), len(powers))), any(clipped))

@@ -5,13 +5,13 @@ import math
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from hubbub.errors import InputError
 from hubbub.protocol.messages import Reading
 from hubbub.recordings.features import read_features
-from hubbub.recordings.track import Recording
 from hubbub.tables.archives import UNZIP_ERRORS, check_members, check_size
 from hubbub.tables.encodings import encoding_of
 
@@ -26,6 +26,24 @@ _MAX_META_CHARS = 2**16
 _PROPERTY = re.compile(r"^[ \t]*(\w+)[ \t]*[=:][ \t]*(\S.*)", re.MULTILINE)
 _NOT_KEPT = {"spectra": r"leq_\d+", "speeds": "speed", "bearings": "bearing"}
 _AROUND_ID = " \t\"'"
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One recording. `recorded_id` is the file's own name for the device, and may be any text.
+
+    `gain_db` is already in the levels. `not_kept` names what else the file held. `pleasantness`
+    runs from 0 to 100.
+    """
+
+    source: str
+    recorded_id: str
+    readings: list[Reading]
+    gain_db: float = 0.0
+    indoor: bool = False
+    not_kept: tuple[str, ...] = ()
+    tags: tuple[str, ...] = ()
+    pleasantness: float | None = None
 
 
 def read_tracks(path: Path) -> Iterator[Recording]:

@@ -13,6 +13,7 @@ import msgspec
 from hubbub.errors import InputError
 from provider.people.own.terms import rewards_vary
 from provider.rules.area import Area
+from provider.rules.readings.tracks import METRES_PER_DEGREE
 from provider.rules.rewards.offers import Offer
 from provider.rules.study import study_terms
 from provider.settings.dates import minutes_of
@@ -26,7 +27,7 @@ from provider.trial.folder import Trial
 
 USUAL_HOURS = OfferSettings(factor=1).hours
 _OVER = ("ended", "over")
-_KM_PER_DEGREE = 111.2
+_KM_PER_DEGREE = METRES_PER_DEGREE / 1000
 _FAR_KM, _CELLS_TRIED = 50, 20
 # The night of the noise indicators is the hours outside these.
 _WAKING_MINUTES = minutes_of("07:00-23:00")

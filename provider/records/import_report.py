@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from hubbub.acoustics.levels import to_energy
+from hubbub.acoustics.levels import mean_level, to_energy
 from hubbub.protocol.messages import MAX_DURATION_S
 from hubbub.recordings.account import HowRead
 from provider.rules.arrays import Floats, Ints
@@ -51,7 +51,7 @@ class Summary:
             start=float(time.min()),
             end=float(time.max()),
             seconds=seconds,
-            laeq_db=10 * math.log10(energy / seconds),
+            laeq_db=float(mean_level(energy, seconds)),
             bbox=(float(lon.min()), float(lat.min()), float(lon.max()), float(lat.max())),
         )
 

@@ -1,10 +1,14 @@
 """The rules of each arm, and the weights by which people are assigned to them."""
 
 import math
+import re
+from collections.abc import Mapping
 from fractions import Fraction
+from typing import Any
 
 from msgspec.structs import replace
 
+from hubbub.errors import InputError
 from provider.settings.sections import QuotaSettings, Settings
 
 # In place of an arm, for nodes, test accounts and whoever began before there were arms.
@@ -42,3 +46,22 @@ def weights_of(settings: Settings) -> dict[str, int]:
     scale = math.lcm(*(weight.denominator for weight in given.values()))
     common = math.gcd(*(int(weight * scale) for weight in given.values()))
     return {arm: int(weight * scale) // common for arm, weight in given.items()}
+
+
+def named_sections(kind: str, tables: object, example: str) -> Mapping[str, Mapping[str, Any]]:
+    """The arms or the offers, which the operator names."""
+    if not isinstance(tables, Mapping) or not all(isinstance(t, Mapping) for t in tables.values()):
+        raise InputError(f"each {kind} is a section of its own, as in [{kind}s.{example}]")
+    for name in tables:
+        check_section_name(kind, name)
+    if len({name.casefold() for name in tables}) < len(tables):
+        raise InputError(f"two {kind}s' names differ only in case; rename one")
+    return tables
+
+
+def check_section_name(kind: str, name: str) -> None:
+    if not re.fullmatch(r"[^\W_][\w-]{0,31}", name):
+        raise InputError(
+            f"an {kind}'s name is up to 32 letters, digits, - and _, and begins with a letter or a "
+            f"digit, got {name!r}"
+        )

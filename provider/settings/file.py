@@ -20,7 +20,7 @@ from hubbub.errors import InputError
 from hubbub.protocol.address import BrokerAddress
 from hubbub.tables.encodings import decoded
 from provider.settings import study
-from provider.settings.arms import OUTSIDE, WEIGHT, rules_of, weights_of
+from provider.settings.arms import OUTSIDE, WEIGHT, named_sections, rules_of, weights_of
 from provider.settings.dates import check_dates
 from provider.settings.offers import check_offer, read_offers
 from provider.settings.scheme_names import check_name
@@ -28,7 +28,6 @@ from provider.settings.sections import QuotaSettings, Settings
 
 FILE_NAME = "hubbub.toml"
 _ORIGIN = re.compile(r"https?://([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?/?")
-_ARM_NAME = re.compile(r"[^\W_][\w-]{0,31}")
 # A block holds each arm in its ratio, so with larger numbers a small study would never fill one.
 _MOST_WEIGHT = 20
 _ARMS_EXAMPLE = """
@@ -161,19 +160,13 @@ def _unknown(name: str, known: Iterable[str], kind: str = "setting") -> str:
 
 
 def _arms(tables: object) -> dict[str, dict[str, Any]]:
-    if not isinstance(tables, Mapping) or not all(isinstance(t, Mapping) for t in tables.values()):
-        raise InputError(f"{FILE_NAME}: each arm is a section of its own, as in [arms.control]")
-    for arm in tables:
-        if not _ARM_NAME.fullmatch(arm):
-            raise InputError(
-                f"{FILE_NAME}: an arm's name is up to 32 letters, digits, - and _, and begins with "
-                f"a letter or a digit, got {arm!r}"
-            )
-    if len({arm.casefold() for arm in tables}) < len(tables):
-        raise InputError(f"{FILE_NAME}: two arms' names differ only in case; rename one")
+    try:
+        sections = named_sections("arm", tables, "control")
+    except InputError as error:
+        raise InputError(f"{FILE_NAME}: {error}") from None
     return {
         arm: {name: _arm_value(f"arms.{arm}.", name, value) for name, value in table.items()}
-        for arm, table in tables.items()
+        for arm, table in sections.items()
     }
 
 

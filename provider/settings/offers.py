@@ -2,34 +2,26 @@
 
 import difflib
 import math
-import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 from hubbub.errors import InputError
 from provider.settings import study
+from provider.settings.arms import check_section_name, named_sections
 from provider.settings.dates import DAY_MINUTES, minutes_of, moment_of
 from provider.settings.sections import OfferSettings, Settings
 
 _MOST_FACTOR = 100
-_NAME = re.compile(r"[^\W_][\w-]{0,31}")
 
 
 def read_offers(tables: object) -> dict[str, OfferSettings]:
-    if not isinstance(tables, Mapping) or not all(isinstance(t, Mapping) for t in tables.values()):
-        raise InputError("each offer is a section of its own, as in [offers.triple]")
-    if len({name.casefold() for name in tables}) < len(tables):
-        raise InputError("two offers' names differ only in case; rename one")
-    return {name: read_offer(name, table) for name, table in tables.items()}
+    sections = named_sections("offer", tables, "triple")
+    return {name: read_offer(name, table) for name, table in sections.items()}
 
 
 def read_offer(name: str, table: Mapping[str, object]) -> OfferSettings:
-    if not _NAME.fullmatch(name):
-        raise InputError(
-            "an offer's name is up to 32 letters, digits, - and _, and begins with a letter or a "
-            f"digit, got {name!r}"
-        )
+    check_section_name("offer", name)
     values: dict[str, Any] = {}
     for key, value in table.items():
         if key not in _READERS:

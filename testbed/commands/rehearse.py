@@ -62,7 +62,7 @@ def rehearse(
     from testbed.report import rehearsal
     from testbed.report.analysis import analyse
     from testbed.report.model import Simulated
-    from testbed.report.publishing import publish
+    from testbed.report.page import publish
 
     check_range("--people", people, 1, 100_000)
     check_range("--follow-up-days", follow_up_days, 1, 3650)

@@ -66,8 +66,8 @@ def report(
     from testbed.report.days_table import LAST_DAY, read_days
     from testbed.report.model import AnalysisPlan, Facts
     from testbed.report.offers.table import read_draws
+    from testbed.report.page import publish
     from testbed.report.person_days import PersonDays
-    from testbed.report.publishing import publish
 
     check_range("--follow-up-days", follow_up_days, 1, LAST_DAY + 1)
     pages.check_out(out)

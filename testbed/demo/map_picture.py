@@ -16,10 +16,11 @@ from hubbub.protocol.messages import Cell
 from provider.rules.arrays import Floats, opens_run
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.map.whole import StreetLevels
+from provider.rules.readings.tracks import METRES_PER_DEGREE
 from provider.web.street_shapes import ranks
 
 _LEVELS_DB = range(40, 85, 5)
-_KM_PER_DEGREE = 111.2
+_KM_PER_DEGREE = METRES_PER_DEGREE / 1000
 _REACH_KM = 25
 # By rank, for a town of this many stretches or fewer.
 _WIDTH_PT, _FEW_STRETCHES = np.array([4.2, 3.2, 2.0, 1.3, 0]), 2500

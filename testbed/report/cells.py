@@ -4,8 +4,10 @@ import re
 import unicodedata
 
 from hubbub.tables.missing import emptied, is_missing
-from hubbub.tables.reading import Table
+from hubbub.tables.reading import Column, Table
 
+USER = Column("user", ("username", "participant", "person"))
+MEASURED_S = Column("measured_s", ("measured seconds",), numeric=True)
 # What a spreadsheet's last line has in place of a person.
 TOTALS = ("total", "totals", "sum", "grand total")
 _MOST_S = 1e9

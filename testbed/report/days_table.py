@@ -15,16 +15,16 @@ from hubbub.tables.missing import emptied, is_missing
 from hubbub.tables.reading import Column, Layout, Table, open_table
 from provider.rules.arrays import Floats, Ints
 from provider.rules.formatting import count
-from testbed.report.cells import TOTALS, flag_in, seconds_in, text_in, user_in
+from testbed.report.cells import MEASURED_S, TOTALS, USER, flag_in, seconds_in, text_in, user_in
 from testbed.report.person_days import Doubt, PersonDays
 
 LAST_DAY = 3659
 _LONGEST_DAY_S = 25 * HOUR_S
 _COLUMNS = (
-    Column("user", ("username", "participant", "person")),
+    USER,
     Column("arm"),
     Column("day", numeric=True),
-    Column("measured_s", ("measured seconds",), numeric=True),
+    MEASURED_S,
     Column("map_s", required=False, numeric=True),
     Column("scheme", required=False),
     Column("study", required=False),

@@ -36,9 +36,7 @@ def tell(trial: Trial, user: User, body: bytes) -> None:
     if said.since > trial.now() + _MOST_AHEAD_S:
         raise InputError("since lies in the future; give whole seconds on the trial's clock")
     with trial.database.write() as connection:
-        # They may have withdrawn meanwhile.
-        current = users.named(connection, [user.name], lock=True).get(user.name)
-        if current is None or current.id != user.id or current.revoked:
+        if not users.is_still_enrolled(connection, user):
             return
         standing = device_corrections.of(connection, user.id)
         if said.is_new and said.since > standing.phone_since:

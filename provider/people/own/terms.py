@@ -155,9 +155,7 @@ def agree(trial: Trial, user: User, version: str) -> None:
         consents.add_version(connection, version_in_force(connection, trial))
         if version not in consents.versions(connection):
             raise InputError("that is no version of this trial's consent text; reload the page")
-        # An erasure may have begun since their password was checked.
-        found = users.named(connection, [user.name], lock=True).get(user.name)
-        if found and found.id == user.id and not found.revoked:
+        if users.is_still_enrolled(connection, user):
             consents.add(connection, user.id, version, now)
 
 

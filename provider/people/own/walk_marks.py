@@ -77,9 +77,9 @@ def _undo(connection: Connection, user_id: int, span: WalkSpan, resolution: int)
 def _writing_for(trial: Trial, user: User) -> Iterator[Connection | None]:
     """None if an erasure has begun since their password was checked."""
     with trial.database.write() as connection:
-        found = users.named(connection, [user.name], lock=True).get(user.name)
+        is_enrolled = users.is_still_enrolled(connection, user)
         before = _count(connection, user.id)
-        yield connection if found and found.id == user.id and not found.revoked else None
+        yield connection if is_enrolled else None
         if _count(connection, user.id) > max(before, MOST_SPANS):
             raise InputError(f"you have {MOST_SPANS} walks and marks, and no more can be stored")
 

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from provider.rules.area import Area
 from provider.rules.arrays import Flags, Floats, Ints
+from provider.rules.readings.tracks import METRES_PER_DEGREE
 
 _MOST_LISTED = 20_000
-_KM_PER_DEGREE = 111.195
+_KM_PER_DEGREE = METRES_PER_DEGREE / 1000
 
 
 class Coverage(NamedTuple):

@@ -65,6 +65,12 @@ def named(connection: Connection, names: Iterable[str], *, lock: bool = False) -
     }
 
 
+def is_still_enrolled(connection: Connection, user: User) -> bool:
+    """An erasure may have begun since their password was checked. Their row is locked."""
+    found = named(connection, [user.name], lock=True).get(user.name)
+    return found is not None and found.id == user.id and not found.revoked
+
+
 def names_of(connection: Connection, ids: Sequence[int]) -> dict[int, str]:
     return {row[0]: row[1] for row in bulk.find(connection, users, ("id", "name"), "id", ids)}
 

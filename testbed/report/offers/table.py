@@ -8,7 +8,7 @@ from hubbub.errors import InputError
 from hubbub.tables.missing import emptied
 from hubbub.tables.reading import Column, Layout, Table, open_table
 from provider.rules.formatting import count
-from testbed.report.cells import TOTALS, flag_in, seconds_in, text_in, user_in
+from testbed.report.cells import MEASURED_S, TOTALS, USER, flag_in, seconds_in, text_in, user_in
 from testbed.report.offers.draws import DrawRow
 
 USUAL_CHANCE = 0.5
@@ -17,9 +17,9 @@ _MOST_OFFERS = 100
 # A reading that begins within the hour may end a little after it.
 _LONGEST_HOUR_S = 3700
 _COLUMNS = (
-    Column("user", ("username", "participant", "person")),
+    USER,
     Column("drawn"),
-    Column("measured_s", ("measured seconds",), numeric=True),
+    MEASURED_S,
     Column("offer", required=False),
     Column("time", required=False),
     Column("chance", ("probability",), required=False, numeric=True),
