@@ -39,7 +39,7 @@ def report(
         str | None,
         typer.Option(
             metavar="OUTCOME",
-            help="measured, days_active or retention.",
+            help="The outcome that decides, such as days_active or retention.",
             show_default="the study's, or measured",
         ),
     ] = None,
