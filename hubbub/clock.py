@@ -3,7 +3,8 @@
 import time
 from dataclasses import dataclass
 
-MINUTE_S, HOUR_S, DAY_S, WEEK_S = 60, 3600, 86_400, 604_800
+from hubbub.units import WEEK_S
+
 # A GPS receiver counts weeks in ten bits, so its date can be early by this much.
 GPS_ROLLOVER_S = 1024 * WEEK_S
 

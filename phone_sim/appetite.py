@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from phone_sim import draws
 from phone_sim.person import Bbox, Floats, MapUse
 

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hubbub.protocol.messages import Network
+from hubbub.units import METRES_PER_DEGREE
 from phone_sim import draws
 from phone_sim.person import COLUMNS, Floats, MapUse, Person, Readings
 
-_DEGREES_PER_M = 1 / 111_195
+_DEGREES_PER_M = 1 / METRES_PER_DEGREE
 _MEAN_DB = 60.0
 _INVENTED_S, _LAPS_APART_M = 5.0, 150.0
 

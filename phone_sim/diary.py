@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubbub.clock import DAY_S, HOUR_S
+from hubbub.units import DAY_S, HOUR_S
 
 WAKING_HOURS = range(7, 22)
 # With this, people join as they did in the campaign: half of them in the first quarter of it.

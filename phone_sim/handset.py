@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hubbub.clock import HOUR_S
 from hubbub.errors import InputError
 from hubbub.protocol.messages import MAX_DURATION_S, Network
+from hubbub.units import HOUR_S
 from phone_sim import draws
 from phone_sim.city import City
 from phone_sim.person import Floats, Readings

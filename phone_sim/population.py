@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hubbub.clock import DAY_S, HOUR_S
+from hubbub.units import DAY_S, HOUR_S
 from phone_sim.appetite import Appetite
 from phone_sim.city import City
 from phone_sim.handset import HandsetOwner, deal_device, deal_handset

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hubbub.clock import DAY_S
 from hubbub.protocol.messages import MAX_DURATION_S, Network, Reading
 from hubbub.recordings.staging import Piece
+from hubbub.units import DAY_S
 from phone_sim.appetite import Appetite
 from phone_sim.person import COLUMNS, MapUse, Readings
 

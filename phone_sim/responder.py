@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubbub.clock import MINUTE_S
 from hubbub.protocol.messages import Hint
+from hubbub.units import MINUTE_S
 
 _LONGEST_S = 3600
 # A newcomer expects a minute to earn a point, and a unit of ln(1 + points) a minute on the map.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from phone_sim.diary import USUAL_ROUTE, WAKING_HOURS, Diary, Look, Outing, waking_hours
 from phone_sim.volunteers import Volunteer
 

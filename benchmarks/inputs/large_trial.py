@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.inputs.traffic import Walkers
-from hubbub.clock import DAY_S, Clock
+from hubbub.clock import Clock
+from hubbub.units import DAY_S
 from provider.noisemap.layers import publish
 from provider.people.enrolment import Roster
 from provider.rules.devices.standing import Offset

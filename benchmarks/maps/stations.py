@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 import psutil
 
-from hubbub.clock import HOUR_S
 from hubbub.recordings.fields import Hints
+from hubbub.units import HOUR_S
 from provider.people.enrolment import Roster, find
 from provider.records.importing import import_file
 from provider.review.steps import review

@@ -15,8 +15,8 @@ from typing import Any
 import h3.api.basic_int as h3
 import numpy as np
 
-from hubbub.clock import DAY_S, HOUR_S
 from hubbub.recordings.fields import Hints
+from hubbub.units import DAY_S, HOUR_S
 from phone_sim import twins
 from phone_sim.cheats import Inventor
 from phone_sim.diary import WAKING_HOURS

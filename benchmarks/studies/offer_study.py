@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.inputs.recorded import from_table
 from benchmarks.studies.study import COVERED, DAYS, FALSE_FINDS, POWER_WITHIN
-from hubbub.clock import DAY_S
+from hubbub.units import DAY_S
 from provider.rules.rewards.offers import DRAW_S
 from testbed.report import power, randomisation
 from testbed.report.offers import redrawing

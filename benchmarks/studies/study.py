@@ -26,7 +26,7 @@ from prometheus_client import CollectorRegistry
 
 from benchmarks.inputs import large_trial
 from benchmarks.inputs.recorded import from_table
-from hubbub.clock import DAY_S
+from hubbub.units import DAY_S
 from phone_sim.diary import draw_diary
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions

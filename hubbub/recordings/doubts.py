@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubbub.acoustics.levels import to_level
-from hubbub.clock import DAY_S, HOUR_S
 from hubbub.errors import InputError
 from hubbub.recordings import titles
 from hubbub.recordings.fields import Hints
 from hubbub.recordings.staging import Piece, StagedReadings
+from hubbub.units import DAY_S, HOUR_S
 
 _ROWS_TO_TELL_A_TOTAL = 20
 _UNITS = {60: "min", HOUR_S: "h", DAY_S: "days", 1e-3: "ms"}

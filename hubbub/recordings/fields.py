@@ -9,7 +9,6 @@ from datetime import UTC, tzinfo
 from itertools import combinations
 from string import ascii_letters
 
-from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from hubbub.protocol.topics import check_user_name
 from hubbub.recordings import titles
@@ -26,6 +25,7 @@ from hubbub.recordings.titles import TITLES
 from hubbub.tables.missing import is_blank
 from hubbub.tables.numerals import meanings
 from hubbub.tables.reading import Column, Layout, RowError
+from hubbub.units import DAY_S
 
 LONGEST_ROW_S = DAY_S
 

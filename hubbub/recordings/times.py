@@ -9,9 +9,9 @@ import re
 import zoneinfo
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
-from hubbub.clock import DAY_S, HOUR_S
 from hubbub.errors import InputError
 from hubbub.tables.numerals import meanings
+from hubbub.units import DAY_S, HOUR_S
 
 Pair = tuple[float, float]
 NO_TIME: Pair = (math.nan, math.nan)

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from hubbub.clock import DAY_S, HOUR_S
 from hubbub.tables.header import Column, spellings, title_key
+from hubbub.units import DAY_S, HOUR_S
 
 # The titles by which each field is known, best first. Cells are handed over in this order.
 TITLES = {

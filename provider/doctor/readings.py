@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from hubbub.clock import DAY_S
+from hubbub.units import DAY_S
 from provider.doctor.findings import Finding, first_few
 from provider.rules.formatting import count
 from provider.rules.study.study_terms import has_begun, is_running

@@ -5,7 +5,7 @@ from itertools import takewhile
 
 from msgspec import structs
 
-from hubbub.clock import DAY_S
+from hubbub.units import DAY_S
 from provider.doctor.findings import Finding
 from provider.rules.rewards import what_if
 from provider.rules.rewards.allocation import Claims

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import h3
 import numpy as np
 
-from hubbub.clock import DAY_S
 from hubbub.protocol.messages import Batch, Reading, encode
+from hubbub.units import DAY_S
 from provider.explanation.facts import Change
 from provider.rules.arrays import Ints
 from provider.rules.devices.standing import ValuationTerms

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.acoustics.levels import exceeded, to_level
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.noisemap.layers import stored_corrections
 from provider.rules.arrays import Floats, runs, sums
 from provider.rules.map.corrections import Corrections

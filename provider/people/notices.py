@@ -2,8 +2,8 @@
 
 import re
 
-from hubbub.clock import DAY_S
 from hubbub.errors import InputError
+from hubbub.units import DAY_S
 from provider.settings.sections import Settings
 from provider.store.people import notices
 from provider.store.people.crowd import Quiet

@@ -11,9 +11,9 @@ import h3.api.basic_int as h3
 import msgspec
 
 from hubbub.errors import InputError
+from hubbub.units import METRES_PER_DEGREE
 from provider.people.own.terms import rewards_vary
 from provider.rules.area import Area
-from provider.rules.readings.tracks import METRES_PER_DEGREE
 from provider.rules.rewards.offers import Offer
 from provider.rules.study import study_terms
 from provider.settings.dates import minutes_of

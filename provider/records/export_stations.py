@@ -8,7 +8,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.acoustics.levels import DAY, PERIOD_OF_HOUR, PERIODS
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Floats, Ints
 from provider.rules.devices.standing import Standing
 from provider.rules.local_days import date_of, day_of, start_of

@@ -3,8 +3,9 @@
 import numpy as np
 from sqlalchemy import Connection
 
-from hubbub.clock import DAY_S, GPS_ROLLOVER_S
+from hubbub.clock import GPS_ROLLOVER_S
 from hubbub.recordings.staging import Piece
+from hubbub.units import DAY_S
 from provider.records.import_report import moment, place
 from provider.rules.arrays import Flags, Ints
 from provider.rules.map.visits import IMPORTED

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hubbub.clock import DAY_S, HOUR_S
+from hubbub.units import DAY_S, HOUR_S
 from provider.rules.arrays import Flags, Ints
 from provider.rules.devices.standing import Standing
 from provider.rules.readings.tracks import Track

@@ -3,7 +3,7 @@
 import logging
 from datetime import UTC, datetime
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.noisemap.archiving import to_archive
 from provider.settings.sections import Settings
 from provider.store.devices import stations

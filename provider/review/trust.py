@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from hubbub.clock import WEEK_S
+from hubbub.units import WEEK_S
 from provider.review.judging import PRINTS_KEPT_S, judge
 from provider.rules.arrays import Flags, Ints
 from provider.rules.devices.standing import Standing

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from decimal import Decimal
 
-from hubbub.clock import DAY_S, HOUR_S
+from hubbub.units import DAY_S, HOUR_S
 
 
 def amount(value: float) -> str:

@@ -3,8 +3,8 @@
 import difflib
 from typing import Any
 
-from hubbub.clock import HOUR_S, WEEK_S
 from hubbub.errors import InputError
+from hubbub.units import HOUR_S, WEEK_S
 from provider.settings.sections import Settings
 
 # Points are paid again in every slot, so these amounts of time follow its length.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from hubbub.clock import DAY_S, WEEK_S
 from hubbub.protocol.messages import HeldOffer, OffersReply, OffersRequest
+from hubbub.units import DAY_S, WEEK_S
 from provider.rules.rewards.offers import DRAW_S, Draw, Offer, draw, is_at_limit, is_due
 from provider.rules.study import study_terms
 from provider.settings.arms import rules_of

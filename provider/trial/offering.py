@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection
 
-from hubbub.clock import DAY_S
 from hubbub.errors import InputError
+from hubbub.units import DAY_S
 from provider.rules.area import Area
 from provider.rules.rewards.offers import Offer, offer_of
 from provider.rules.study import study_terms

@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 import msgspec
 from aiohttp import web
 
-from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from hubbub.protocol.topics import is_user_name
+from hubbub.units import DAY_S
 from provider.people import joining
 from provider.people.joining import Applicant, Refusal
 from provider.store.people import users

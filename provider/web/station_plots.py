@@ -13,7 +13,7 @@ import numpy as np
 from markupsafe import Markup
 
 from hubbub.acoustics.levels import NIGHT, PERIODS
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.local_days import date_of, day_of, start_of
 from provider.rules.stations.figures import ENOUGH_COVERAGE, WHO_LDEN_DB, WHO_LNIGHT_DB, Figures

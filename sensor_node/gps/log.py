@@ -8,9 +8,10 @@ from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
-from hubbub.clock import DAY_S, GPS_ROLLOVER_S
+from hubbub.clock import GPS_ROLLOVER_S
 from hubbub.errors import InputError, os_errors_as
 from hubbub.tables.encodings import decoded
+from hubbub.units import DAY_S
 from sensor_node.gps.places import FRESH_S, Located
 from sensor_node.gps.reports import Fix, GpsReport, NmeaDecoder
 from sensor_node.troubles import Troubles, log

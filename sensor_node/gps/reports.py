@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from hubbub.clock import DAY_S, GPS_ROLLOVER_S, HOUR_S
+from hubbub.clock import GPS_ROLLOVER_S
+from hubbub.units import DAY_S, HOUR_S
 from sensor_node.troubles import Troubles
 
 CORRUPT = "corrupt GPS lines skipped"

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hubbub.clock import DAY_S
 from hubbub.errors import InputError
 from hubbub.logs import start_log
+from hubbub.units import DAY_S
 from testbed.commands.flags.common import console
 
 if TYPE_CHECKING:

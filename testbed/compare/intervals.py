@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from msgspec import Struct
 
-from hubbub.clock import DAY_S
+from hubbub.units import DAY_S
 from provider.rules.arrays import Floats
 from testbed.compare.measures import Ratio
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hubbub.clock import DAY_S
+from hubbub.units import DAY_S
 from phone_sim import twins
 from phone_sim.person import Person
 from phone_sim.reactions import DEALT

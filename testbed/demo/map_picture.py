@@ -13,10 +13,10 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.lines import Line2D
 
 from hubbub.protocol.messages import Cell
+from hubbub.units import METRES_PER_DEGREE
 from provider.rules.arrays import Floats, opens_run
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.map.whole import StreetLevels
-from provider.rules.readings.tracks import METRES_PER_DEGREE
 from provider.web.street_shapes import ranks
 
 _LEVELS_DB = range(40, 85, 5)

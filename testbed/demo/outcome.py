@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from hubbub.clock import DAY_S
 from hubbub.errors import HubbubError
+from hubbub.units import DAY_S
 from phone_sim.fleet import FleetTotals
 from testbed.demo.payoff import Payoff
 

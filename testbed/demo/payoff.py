@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.store.ledger.stored_quotas import Entry
 
 Ledgers = Mapping[int, Sequence[Entry]]

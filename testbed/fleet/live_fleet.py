@@ -15,8 +15,9 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from hubbub.clock import DAY_S, slot_start
+from hubbub.clock import slot_start
 from hubbub.errors import HubbubError
+from hubbub.units import DAY_S
 from phone_sim.fleet import Fleet, FleetTotals
 from phone_sim.person import Person
 from phone_sim.population import populate

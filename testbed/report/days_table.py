@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hubbub.clock import HOUR_S
 from hubbub.errors import InputError
 from hubbub.tables.missing import emptied, is_missing
 from hubbub.tables.reading import Column, Layout, Table, open_table
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Floats, Ints
 from provider.rules.formatting import count
 from testbed.report.cells import MEASURED_S, TOTALS, USER, flag_in, seconds_in, text_in, user_in

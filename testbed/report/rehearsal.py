@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
-from hubbub.clock import DAY_S, slot_start
+from hubbub.clock import slot_start
 from hubbub.errors import InputError
+from hubbub.units import DAY_S
 from phone_sim.reactions import Model
 from phone_sim.volunteers import Volunteer, recruit
 from provider.rules.arrays import Floats

@@ -15,8 +15,8 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
-from hubbub.clock import DAY_S
 from hubbub.errors import InputError
+from hubbub.units import DAY_S
 from phone_sim.city import City
 from phone_sim.reactions import Model
 from phone_sim.responder import Responder

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hubbub.clock import DAY_S
+from hubbub.units import DAY_S
 from phone_sim.volunteers import HintFollower
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.map.visits import Visits, sum_visits

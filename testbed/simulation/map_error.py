@@ -3,7 +3,7 @@
 import numpy as np
 
 from hubbub.acoustics.levels import to_energy, to_level
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from phone_sim.city import City
 from phone_sim.diary import WAKING_HOURS
 from provider.rules.arrays import sums

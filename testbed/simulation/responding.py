@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubbub.clock import HOUR_S, slot_start
+from hubbub.clock import slot_start
+from hubbub.units import HOUR_S
 from phone_sim.diary import Outing
 from phone_sim.responder import MapLook, PhonePage, Responder, Trip
 from phone_sim.volunteers import Improviser

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubbub.clock import DAY_S
+from hubbub.units import DAY_S
 from provider.rules.arrays import Flags, Floats, sums
 from provider.rules.devices.standing import ValuationTerms
 from provider.rules.map import release

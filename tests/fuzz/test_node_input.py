@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hubbub.clock import DAY_S
 from hubbub.errors import InputError
+from hubbub.units import DAY_S
 from sensor_node.gps.log import read_epochs
 from sensor_node.gps.reports import GpsdDecoder, NmeaDecoder
 from sensor_node.troubles import Troubles

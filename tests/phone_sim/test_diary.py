@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from hubbub.clock import DAY_S, HOUR_S
+from hubbub.units import DAY_S, HOUR_S
 from phone_sim.diary import CAMPAIGN_JOINING_DAYS, draw_diary
 
 PEOPLE, CAMPAIGNS, SIX_MONTHS_S = 111, 30, 182 * DAY_S

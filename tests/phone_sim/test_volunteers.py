@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from hubbub.clock import DAY_S, HOUR_S
 from hubbub.errors import InputError
 from hubbub.protocol.messages import Hint
+from hubbub.units import DAY_S, HOUR_S
 from phone_sim.diary import USUAL_ROUTE, Outing
 from phone_sim.twins import glancer, sitter, twin
 from phone_sim.volunteers import HintFollower, recruit

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import structs
 from sqlalchemy import Connection
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Flags, Ints, group_numbers
 from provider.rules.cells import cells_of
 from provider.rules.devices.calibration import COLUMNS, LEAST_TRUST

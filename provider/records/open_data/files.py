@@ -6,8 +6,8 @@ from math import isnan
 from pathlib import Path
 from typing import Any
 
-from hubbub.clock import HOUR_S
 from hubbub.tables.writing import write_csv
+from hubbub.units import HOUR_S
 from provider.records import export_map
 from provider.records.geojson import write_geojson
 from provider.records.open_data import codebook

@@ -10,7 +10,7 @@ import h3.api.basic_int as h3
 import numpy as np
 from sqlalchemy import Connection
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.noisemap import scoring
 from provider.records.open_data import along_streets
 from provider.records.open_data.choosing import Chosen, chosen

@@ -7,10 +7,10 @@ import shapely
 from numpy.typing import NDArray
 
 from hubbub.errors import InputError
+from hubbub.units import METRES_PER_DEGREE
 from provider.rules.area import Area
 from provider.rules.arrays import Floats
 from provider.rules.map.streets import Ways
-from provider.rules.readings.tracks import METRES_PER_DEGREE
 
 # West, south, east and north.
 Box = tuple[float, float, float, float]

@@ -22,7 +22,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from hubbub.acoustics.levels import to_level
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, opens_run, order_of, sums
 from provider.rules.devices.gains import Devices
 from provider.rules.devices.standing import MAX_OFFSET_DB, Offset, Standing

@@ -8,9 +8,9 @@ import h3.api.basic_int as h3
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hubbub.units import METRES_PER_DEGREE
 from provider.rules.area import Area
 from provider.rules.arrays import Flags, Floats, Ints
-from provider.rules.readings.tracks import METRES_PER_DEGREE
 
 _MOST_LISTED = 20_000
 _KM_PER_DEGREE = METRES_PER_DEGREE / 1000

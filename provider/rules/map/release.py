@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from hubbub.clock import DAY_S
+from hubbub.units import DAY_S
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, runs
 from provider.rules.map.visits import IMPORTED, VISIT_S, Visits
 from provider.settings.sections import MapSettings

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubbub.acoustics.levels import to_energy, to_level
+from hubbub.units import METRES_PER_DEGREE
 from provider.rules.arrays import Flags, Floats, Ints, counted, order_of, runs, sums
 from provider.rules.cells import cells_of
 from provider.rules.map.places import CellCentres
-from provider.rules.readings.tracks import METRES_PER_DEGREE
 
 # The level on a long, straight way of each OpenStreetMap class. Any other class is silent.
 CLASS_DB = {

@@ -12,13 +12,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hubbub.units import METRES_PER_DEGREE
 from provider.rules.arrays import Flags, Floats, Ints, opens_run, order_of, runs
 from provider.rules.readings.validation import Columns, Verdict
 
 MAX_SPEED_M_S = 100
 # How many readings at one place outweigh a track that went on at another.
 MAX_SUPPORT = 120
-METRES_PER_DEGREE = 111_195
 _STRETCHES_LOOKED_BACK = 8
 
 

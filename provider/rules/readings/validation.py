@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hubbub.clock import DAY_S
 from hubbub.protocol.messages import MAX_DURATION_S, Reading
+from hubbub.units import DAY_S
 from provider.rules.area import Area
 from provider.rules.arrays import Floats, Ints
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hubbub.acoustics.levels import energy_mean, mean_level, to_energy
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints, runs
 from provider.rules.readings.tracks import Track, disjoint
 from provider.rules.rewards import market

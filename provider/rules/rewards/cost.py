@@ -6,9 +6,9 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from hubbub.clock import HOUR_S
 from hubbub.errors import InputError
 from hubbub.protocol.messages import Network
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Floats
 from provider.settings.sections import CostSettings
 

@@ -17,8 +17,8 @@ from zoneinfo import ZoneInfo
 import h3.api.basic_int as h3
 import numpy as np
 
-from hubbub.clock import DAY_S
 from hubbub.errors import InputError
+from hubbub.units import DAY_S
 from provider.rules.area import Area
 from provider.rules.arrays import Flags, Floats, Ints, distinct
 from provider.rules.map.visits import VISIT_S

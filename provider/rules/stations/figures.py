@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from hubbub.acoustics.levels import DAY, NIGHT, PERIOD_OF_HOUR, PERIODS, lden, mean_level, to_energy
-from hubbub.clock import DAY_S, HOUR_S
+from hubbub.units import DAY_S, HOUR_S
 from provider.rules.arrays import Floats, Ints, sums
 from provider.rules.devices.standing import Standing
 from provider.rules.local_days import date_of

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubbub.acoustics.levels import to_energy
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints, opens_run, runs, sums
 from provider.rules.map.visits import VISIT_S, Histograms
 from provider.rules.readings.tracks import Track, disjoint, distance_m

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Floats, Ints, group_numbers, order_of, runs
 
 BURST_S, FEWEST_IN_A_BURST = 600, 6

@@ -8,7 +8,7 @@ from typing import TypeVar
 import msgspec
 from msgspec import Struct, structs
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.devices.standing import Discount
 from provider.rules.readings.tracks import Track
 from provider.rules.trust import agreement, copies, stuck, texture, travel

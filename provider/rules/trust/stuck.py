@@ -7,7 +7,7 @@ not move at all above the floor of a microphone, or that holds from street to st
 import numpy as np
 from msgspec import Struct
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.devices.standing import Discount
 from provider.rules.readings.tracks import Track, distance_m
 

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 from scipy.ndimage import median_filter
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.devices.standing import Discount
 from provider.rules.readings.tracks import Track, distance_m
 

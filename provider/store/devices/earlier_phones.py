@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import msgspec
 from sqlalchemy import Connection, func, select
 
-from hubbub.clock import DAY_S
+from hubbub.units import DAY_S
 from provider.rules.devices.standing import EarlierPhone, Offset, SideBySide
 from provider.store.readings import stored_tracks
 from provider.store.readings.blocks import HOUR_MS

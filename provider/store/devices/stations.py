@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, func, literal, select
 
-from hubbub.clock import HOUR_S
 from hubbub.errors import InputError
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Ints
 from provider.rules.devices.standing import Standing
 from provider.rules.stations.figures import Figures, figures_of

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Column, ColumnElement, Connection, Table, func, select
 
-from hubbub.clock import HOUR_S, Clock
+from hubbub.clock import Clock
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Ints
 from provider.rules.map.visits import VISIT_S
 from provider.rules.readings.tracks import Tail

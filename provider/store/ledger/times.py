@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, func, select
 
-from hubbub.clock import DAY_S, Clock
+from hubbub.clock import Clock
+from hubbub.units import DAY_S
 from provider.rules.timekeeping import Gap, doubtful_s
 from provider.settings.sections import ClockSettings, Settings
 from provider.store.ledger import state, stored_slots

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from sqlalchemy import Connection, bindparam, func, select
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.arrays import group_numbers, sums
 from provider.rules.cells import cells_of
 from provider.rules.map.streets import Streets, Ways

@@ -24,7 +24,7 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import Function, GenericFunction
 
-from hubbub.clock import DAY_S, WEEK_S
+from hubbub.units import DAY_S, WEEK_S
 from provider.rules.study import study_terms
 from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings

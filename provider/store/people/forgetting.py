@@ -10,7 +10,7 @@ from itertools import product
 import msgspec
 from sqlalchemy import ColumnElement, Connection, or_, select
 
-from hubbub.clock import DAY_S, HOUR_S
+from hubbub.units import DAY_S, HOUR_S
 from provider.rules.map.visits import IMPORTED
 from provider.rules.readings.tracks import Tail
 from provider.rules.rewards.contribution import valued_together

@@ -7,7 +7,7 @@ rest. Hold `no_other_review` meanwhile, or a review could write back what it had
 import numpy as np
 from sqlalchemy import Connection, select
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Ints
 from provider.rules.local_days import days_of
 from provider.rules.map.visits import IMPORTED, VISIT_S, sum_visits

@@ -20,7 +20,7 @@ import msgspec
 import numpy as np
 from sqlalchemy import Connection, bindparam, exists, func, or_, select
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.cells import cells_of
 from provider.rules.map.visits import SUMMED, VISIT_S, Visits, sum_visits

@@ -5,7 +5,7 @@ import time
 
 from aiohttp import web
 
-from hubbub.clock import HOUR_S
+from hubbub.units import HOUR_S
 from provider.rules.formatting import iso
 from provider.trial.folder import Trial
 from provider.web.connections.addresses import client_address

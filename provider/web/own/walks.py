@@ -8,8 +8,8 @@ from typing import Annotated, TypeVar
 import msgspec
 from aiohttp import web
 
-from hubbub.clock import DAY_S
 from hubbub.errors import InputError
+from hubbub.units import DAY_S
 from provider.people.own import walk_marks
 from provider.people.own.walks import OwnWalks
 from provider.rules.readings.walks import WalkSpan

@@ -5,9 +5,9 @@ import re
 import numpy as np
 from playwright.sync_api import expect
 
+from hubbub.units import METRES_PER_DEGREE
 from provider.review.steps import review
 from provider.rules.map.streets import Streets, Way, Ways
-from provider.rules.readings.tracks import METRES_PER_DEGREE
 from provider.store.map import streets as stored
 from provider.system.ports import free_port
 from provider.web.operator.sessions import login_link
