@@ -5,17 +5,15 @@ import pytest
 
 from provider.rules.readings import walks
 from provider.rules.readings.tracks import Track
-from provider.web.pages import STATIC
 from tests.provider.web.phone.walk_cases import BEGAN, CASES
-from tests.support.browsers.browser import chromium, fresh_page
+from tests.support.browsers.pure_modules import evaluate
 
 # The first `sent` readings are listed as the server would, and two of those still await a receipt.
-LISTED = """async ([source, readings, told, sent]) => {
-  const url = `data:text/javascript,${encodeURIComponent(source)}`;
-  const { walksOf, withUnsent } = await import(url);
-  const stored = walksOf(readings.slice(0, sent), told, {});
-  return withUnsent(stored, readings.slice(Math.max(0, sent - 2)), told, {}).reverse();
-}"""
+LISTED = """input.map(([readings, told]) => [...readings, null].map((_, sent) => {
+  const stored = m.withUnsent([], readings.slice(0, sent), told, {});
+  const walks = m.withUnsent(stored, readings.slice(Math.max(0, sent - 2)), told, {});
+  return walks.reverse().map((walk) => [walk.start, walk.end, walk.measured_s]);
+}))"""
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -36,23 +34,15 @@ def test_the_server_passes(name):
     ] == expected
 
 
-def test_the_page_passes_also_while_a_walk_is_partly_sent():
-    source = (STATIC / "phone/walks/unsent-walks.js").read_text()
-    with chromium() as browser, fresh_page(browser) as page:
-
-        def listed(name, sent):
-            readings, told, _ = CASES[name]
-            rows = [{"time": BEGAN + at, "duration_s": s, "laeq_db": 60} for at, s in readings]
-            spans = [{"start": BEGAN + start, "end": BEGAN + end} for start, end in told]
-            found = page.evaluate(LISTED, [source, rows, spans, sent])
-            return [(it["start"] - BEGAN, it["end"] - BEGAN, it["measured_s"]) for it in found]
-
-        for name, (_, _, expected) in CASES.items():
-            assert listed(name, 0) == expected, name
-        for name, sent in (
-            ("a test and then a walk", 20),
-            ("told walks may touch", 10),
-            ("a pause in a told walk", 1),
-            ("a pause of two minutes is none", 1),
-        ):
-            assert listed(name, sent) == CASES[name][2], name
+def test_the_page_passes_however_much_is_sent():
+    given = [
+        (
+            [{"time": BEGAN + at, "duration_s": s, "laeq_db": 60} for at, s in readings],
+            [{"start": BEGAN + start, "end": BEGAN + end} for start, end in told],
+        )
+        for readings, told, _ in CASES.values()
+    ]
+    for name, lists in zip(CASES, evaluate("walks/unsent-walks.js", LISTED, given), strict=True):
+        for sent, found in enumerate(lists):
+            listed = [(start - BEGAN, end - BEGAN, seconds) for start, end, seconds in found]
+            assert listed == CASES[name][2], (name, sent)

@@ -75,24 +75,37 @@ export function walkOf(readings, correction) {
 }
 
 /**
+ * Whether the server will add the reading to a walk that was never told of.
+ * @param {Span} walk
+ * @param {Reading} reading
+ * @param {Span[]} told
+ */
+function followsOn({ start, end }, reading, told) {
+  const isSoon = reading.time - end <= Math.max(PAUSE_S, secondsOf(reading)) && reading.time - start < LONGEST_S;
+  return start <= reading.time && isSoon && !told.some((span) => overlap(span, { start, end: reading.time }));
+}
+
+/**
  * The latest first.
  * @param {Reading[]} readings In order of time.
  * @param {Span[]} told What lay between each Start and its Stop. Other readings are parted at each pause.
  * @param {Correction} correction
+ * @param {Span[]} stored A walk that goes on from one of these is as old as it is.
  */
-export function walksOf(readings, told, correction) {
+function walksOf(readings, told, correction, stored) {
   /** @type {Reading[][]} */
   const groups = [];
   const edges = told.flatMap(({ start, end }) => [start, end]).sort((one, other) => one - other);
   /** @type {number[]} */
   const limits = [];
-  let [end, stretch] = [-Infinity, 0];
+  let [began, end, stretch] = [0, -Infinity, 0];
   for (const reading of readings) {
     const before = stretch;
     while (edges[stretch] <= reading.time) stretch++;
     const hasPaused = reading.time - end > Math.max(PAUSE_S, secondsOf(reading));
-    if (!groups.length || stretch !== before || (stretch % 2 === 0 && (hasPaused || reading.time - groups[0][0].time >= LONGEST_S))) {
+    if (!groups.length || stretch !== before || (stretch % 2 === 0 && (hasPaused || reading.time - began >= LONGEST_S))) {
       if (groups.length) limits[0] = Math.min(limits[0], reading.time);
+      began = stored.find((walk) => followsOn(walk, reading, told))?.start ?? reading.time;
       groups.unshift([]);
       limits.unshift(edges[stretch] ?? Infinity);
     }
@@ -114,7 +127,7 @@ function asOne(earlier, later) {
   return {
     ...earlier,
     end: later.end,
-    measured_s: seconds,
+    measured_s: seconds - Math.max(0, earlier.end - later.start),
     in_vehicle_s: (earlier.in_vehicle_s ?? 0) + (later.in_vehicle_s ?? 0),
     laeq_db: 10 * Math.log10(energy / seconds),
     quietest: later.quietest.laeq_db < earlier.quietest.laeq_db ? later.quietest : earlier.quietest,
@@ -132,16 +145,19 @@ function asOne(earlier, later) {
  * @param {Correction} correction
  */
 export function withUnsent(stored, readings, told, correction) {
+  // A walk that ends at an edge may have had its last reading cut short.
+  const edges = new Set(told.flatMap(({ start, end }) => [start, end]));
   /** @param {Reading} reading */
-  const isStored = (reading) => stored.some(({ start, end }) => start <= reading.time && reading.time + secondsOf(reading) / 2 < end);
-  const unsent = walksOf(readings.filter((reading) => !isStored(reading)), told, correction);
+  const isStored = (reading) => stored.some(({ start, end }) => start <= reading.time && reading.time + (edges.has(end) ? 0 : secondsOf(reading) / 2) < end);
+  const unsent = walksOf(readings.filter((reading) => !isStored(reading)), told, correction, stored);
   /** @type {Walk[]} */
   const walks = [];
   for (const walk of [...stored, ...unsent].sort((one, other) => one.start - other.start)) {
     const [last] = walks;
     const [its, lasts] = [walk, last].map((each) => each && told.find((span) => overlap(span, each)));
-    const followsOn = stored.includes(last) && unsent.includes(walk) && walk.start - last.end <= PAUSE_S && walk.start - last.start < LONGEST_S;
-    if (its === lasts && (its || followsOn)) walks[0] = asOne(last, walk);
+    const first = /** @type {Reading} */ (walk.route?.[0]);
+    const goesOn = stored.includes(last) && unsent.includes(walk) && followsOn(last, first, told);
+    if (its === lasts && (its || goesOn)) walks[0] = asOne(last, walk);
     else walks.unshift(walk);
   }
   return walks;
