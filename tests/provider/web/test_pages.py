@@ -71,6 +71,8 @@ async def test_without_the_libraries_the_page_is_still_served(client_of, tmp_pat
         assert (await (await client.get("/config.json")).json())["has_libraries"] is False
 
 
-def test_our_scripts_never_write_html():
-    for path in [*STATIC.glob("phone/**/*.js"), *STATIC.glob("shared/*.js")]:
-        assert not re.search(r"HTML\s*\+?=[^=]|insertAdjacentHTML", path.read_text()), path
+def test_our_scripts_never_write_html_but_the_providers_own_station_panel():
+    writes = re.compile(r"HTML\s*(\+?=[^=]|:)|insertAdjacentHTML|DOMParser")
+    ours = [path for path in STATIC.rglob("*.js") if path.parent.name != "vendor"]
+    found = sorted(path.name for path in ours for _ in writes.finditer(path.read_text()))
+    assert found == ["station-view.js", "stations-view.js"]

@@ -19,7 +19,11 @@ def test_the_operator_makes_a_station_public_and_its_owner_reads_it_in_french(tm
     level = 50 + 8 * np.sin(minutes / 229) + np.random.default_rng(1).exponential(2, len(minutes))
     rows = (f"pi,{time.time() // 60 * 60 - 60 * (n + 2)},45.76,4.83,{level[n]}" for n in minutes)
     (table := tmp_path / "pi.csv").write_text("\n".join(["user,time,lat,lon,laeq_db", *rows]))
-    with Served(create_trial(tmp_path / "trial")) as served, chromium() as browser:
+    folder = create_trial(tmp_path / "trial")
+    # The pages show the panel as HTML, so the template must escape what a trial words.
+    (folder / "languages").mkdir(exist_ok=True)
+    (folder / "languages/fr.toml").write_text('[station]\nterms = "<i>Lden</i> & co"')
+    with Served(folder) as served, chromium() as browser:
         login, trial = served.enrol("pi", device="node"), served.trial
         assert import_file(trial, table, Hints()).accepted == len(minutes)
 
@@ -38,5 +42,7 @@ def test_the_operator_makes_a_station_public_and_its_owner_reads_it_in_french(tm
             card = page.locator("#station")
             expect(card).to_contain_text("l’ont rendue publique")
             expect(card.get_by_role("img", name="La semaine type")).to_be_visible()
+            expect(card).to_contain_text("<i>Lden</i> & co")
+            expect(card.locator(".plot path").first).to_have_css("fill", "none")
             assert page.evaluate(FITS)
             assert not serious_faults(page)

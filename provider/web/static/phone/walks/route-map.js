@@ -1,7 +1,7 @@
 // A walk's route as a picture, coloured by level. It needs no library, so it shows with no signal.
 // The street map lies under it if its tiles arrive.
 
-import { credit } from "../../shared/credit.js";
+import { creditLine } from "../../shared/credit.js";
 import { colourOf } from "../../shared/palette.js";
 import { METRES_PER_DEGREE } from "../measuring/position.js";
 import { distance } from "../words.js";
@@ -121,7 +121,8 @@ export function routeMap(route, pins, tiles, label) {
   picture.append(...scaleBar(route[0].lat, frame.size));
   // A link cannot be part of a picture, so the credit lies over it.
   const framed = Object.assign(document.createElement("div"), { className: "route-frame" });
-  const credited = Object.assign(document.createElement("small"), { innerHTML: credit(tiles.tiles_credit) });
+  const credited = document.createElement("small");
+  credited.append(creditLine(tiles.tiles_credit));
   picture.addEventListener("load", ({ target }) => target instanceof SVGImageElement && framed.append(credited), true);
   framed.append(picture);
   return framed;
