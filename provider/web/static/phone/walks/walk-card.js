@@ -3,7 +3,7 @@
 
 import { legend } from "../../shared/palette.js";
 import { steadyS } from "../clock.js";
-import { taggingCode } from "./heard-later.js";
+import { taggingCode } from "../later.js";
 import { RETRY_S } from "./own-walks.js";
 import { routeMap } from "./route-map.js";
 import { lastDayOf, overlap } from "./unsent-walks.js";
