@@ -45,7 +45,7 @@ export function offerEnrolment(changed) {
 export function showInvitation(login) {
   byId("invited").textContent = `Invitation for ${login.user}`;
   byId("code").src = svgAddress(login.qr_svg);
-  byId("account-facts").replaceChildren(...accountFacts(login));
+  byId("account-facts").replaceChildren(...accountFacts({ ...login, arm: login.arm && "Assigned" }));
   byId("invitation-warning").replaceChildren(...(login.warning ? withCode(login.warning) : []));
   byId("login-facts").replaceChildren(
     fact("Join link", make("code", {}, login.join_url)),

@@ -1,10 +1,10 @@
-// What the map says of a place: its estimate, and what was measured there.
+// What the map says of a place: its estimate, and what was measured and heard there.
 
 import { MEASURED } from "../shared/estimate.js";
-import { whatWasHeard } from "./heard-words.js";
 import { duration, several } from "./wording.js";
 
 /** @typedef {"day" | "evening" | "night" | "all"} Hours */
+/** @typedef {{people: number, sources: Record<string, number>, pleasantness: number | null, raters: number}} Heard */
 /**
  * @typedef {object} Cell
  * @property {string} h3
@@ -20,13 +20,22 @@ import { duration, several } from "./wording.js";
  * @property {number | null} levening_db
  * @property {number | null} lnight_db
  * @property {number | null} lden_db
- * @property {import("./heard-words.js").Heard} [heard]
+ * @property {Heard} [heard]
  */
 
 export const WHEN = { all: "", day: " by day", evening: " in the evening", night: " at night" };
 const LIST = new Intl.ListFormat("en-GB");
 
 export const people = (/** @type {number} */ count) => several(count, "person", "people");
+
+/** @param {Heard | null | undefined} heard Of a cell or of the whole town, if enough people said so. */
+export function whatWasHeard(heard) {
+  if (!heard) return "";
+  const named = Object.entries(heard.sources).map(([source, count]) => `${source.replace("_", " ")} (${count})`);
+  const sources = named.length ? ` Heard, of ${people(heard.people)} who answered: ${named.join(", ")}.` : "";
+  if (heard.pleasantness === null) return sources;
+  return `${sources} Pleasantness: ${Math.round(heard.pleasantness)} out of 100, from ${people(heard.raters)}.`;
+}
 
 /**
  * @param {number} levelDb

@@ -5,7 +5,7 @@ import { estimateOf } from "../shared/estimate.js";
 import { HIGHEST_DB, LOWEST_DB, legend } from "../shared/palette.js";
 import { byId, make } from "./elements.js";
 import { tooLittle, usually, whatWasMeasured } from "./estimate-words.js";
-import { whatWasHeard } from "./heard-words.js";
+import { whatWasHeard } from "./estimate-words.js";
 import { Refusal, get, newest } from "./provider.js";
 import { StreetsView } from "./streets-view.js";
 import { count, duration, moment, several } from "./wording.js";

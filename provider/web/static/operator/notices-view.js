@@ -23,7 +23,6 @@ export function noticesView(section) {
   const form = make("form", {}, make("label", {}, "What to say", text), choices);
   const list = make("ul", {});
   section.append(
-    make("link", { rel: "stylesheet", href: "/static/operator/notices.css" }),
     make("h2", {}, "Notices"),
     make("p", { className: "faint" }, "A notice shows on the phone page until it is dismissed. A closed page gets no push. Nobody is told who else got it."),
     form,

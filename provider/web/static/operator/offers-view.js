@@ -48,7 +48,6 @@ export function offersView(section) {
   ];
   const table = make("table", { hidden: true }, make("thead", {}, make("tr", {}, ...headings)), rows);
   section.append(
-    make("link", { rel: "stylesheet", href: "/static/operator/offers.css" }),
     make("h2", {}, "Offers"),
     note,
     form,

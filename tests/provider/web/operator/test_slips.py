@@ -82,7 +82,9 @@ def test_a_person_enrolled_after_a_pi_gets_an_arm_and_each_card_says_so(page, tr
     expect(page.locator("#invited")).to_contain_text("zoe")
     zoe = listed(trial, "zoe")
     assert (zoe["device"], zoe["network"], zoe["arm"] in ARMS) == ("phone", "cellular", True)
-    expect(page.locator("#account-facts")).to_have_text(f"AccountVolunteerArm{zoe['arm']}")
+    # The volunteer sees this card, and must not learn their arm from it.
+    expect(page.locator("#account-facts")).to_have_text("AccountVolunteerArmAssigned")
+    expect(page.locator("#invitation")).not_to_contain_text(zoe["arm"])
     assert serious_faults(page) == []
     press(page, "Close")
 
