@@ -27,7 +27,7 @@ from phone_sim.volunteers import Volunteer, recruit
 from provider.rules.arrays import Floats, group_numbers, sums
 from provider.rules.devices.calibration import learn
 from provider.rules.map.visits import Visits
-from provider.rules.rewards.leases import CRUMB_S, take_limit_s
+from provider.rules.rewards.leases import NEGLIGIBLE_S, take_limit_s
 from provider.rules.rewards.market import paid_bits
 from provider.settings import file
 from provider.settings.presets import values_of
@@ -87,7 +87,7 @@ def regulars_twins(people: Crowd, settings: Settings, seed: int) -> Sums:
     return {
         **found,
         "refused": rewards.refused(run, own, HOUR_S),
-        "scarce slots": (in_use & (run.pool_s <= 2 * CRUMB_S), in_use),
+        "scarce slots": (in_use & (run.pool_s <= 2 * NEGLIGIBLE_S), in_use),
         "spare slots": (in_use & (run.pool_s >= 1), in_use),
         "from bursts": (run.burst_s, run.served_s),
         "regular served": (run.served_s[:, own], run.wanted_s[:, own]),
@@ -210,7 +210,7 @@ def report_keenest(run: Sequence[Played], by: str, settings: Settings) -> bool:
     print(
         f"  the keenest by {by}: trust at least {trust.min():.2f}, at most {added.max():.1f} bits "
         f"in a slot, {paid:.1%} of their bits paid, at the take limit in "
-        f"{np.mean(quota_s[quota_s > 0] >= most_s - CRUMB_S):.0%} of slots with a quota, "
+        f"{np.mean(quota_s[quota_s > 0] >= most_s - NEGLIGIBLE_S):.0%} of slots with a quota, "
         f"{quota_s.sum():,.0f} s in all{'  MISSED' * bool(trust.min() < 1)}"
     )
     return bool(trust.min() == 1)

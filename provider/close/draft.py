@@ -15,7 +15,7 @@ from provider.close.published import quota_payloads
 from provider.rules.devices.standing import ValuationTerms
 from provider.rules.rewards import market, what_if
 from provider.rules.rewards.cost import Usage, charges_of
-from provider.rules.rewards.leases import CRUMB_S
+from provider.rules.rewards.leases import NEGLIGIBLE_S
 from provider.rules.rewards.market import Participants
 from provider.rules.study import study_terms
 from provider.settings.arms import OUTSIDE, rules_of
@@ -158,7 +158,7 @@ def work_out(
             for each in everyone.values()
             if each.demand_at >= opening.start and each.demand_s and not each.standing
         ],
-        left_over=stored_quotas.left_over_in(connection, ending.start, CRUMB_S),
+        left_over=stored_quotas.left_over_in(connection, ending.start, NEGLIGIBLE_S),
         quota_payloads=quota_payloads(opened, entries),
     )
 

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError
 from provider.close.bonuses import offers_of_slot
-from provider.noisemap.current import MapKnew
+from provider.noisemap.current import PriorKnowledge
 from provider.rules.arrays import Floats
 from provider.rules.devices.standing import Standing, ValuationTerms
 from provider.rules.map.visits import Visits
@@ -74,7 +74,7 @@ def at_close(
     if not model.memory_s:
         # On a blank map, what one earns depends on all the others.
         parts = [Visits.join(parts)] if (parts := list(parts)) else []
-    map_knew = MapKnew(connection, slot, lambda: known, settings)
+    map_knew = PriorKnowledge(connection, slot, lambda: known, settings)
     for part in parts:
         visits = stored_visits.to_value(connection, slot, settings, part)
         present = np.flatnonzero(np.bincount(visits.user)).tolist()

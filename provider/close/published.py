@@ -8,7 +8,7 @@ from msgspec import UNSET
 from hubbub.protocol import topics
 from hubbub.protocol.messages import Quota, encode
 from provider.rules.rewards import what_if
-from provider.rules.rewards.leases import CRUMB_S, earned_limit_s, take_limit_s
+from provider.rules.rewards.leases import NEGLIGIBLE_S, earned_limit_s, take_limit_s
 from provider.rules.rewards.market import Quotas, is_at_earning_limit
 from provider.rules.rewards.schemes import SchemeInputs
 from provider.store.ledger import stored_quotas, stored_slots
@@ -73,7 +73,7 @@ def _messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, Quota
             added=entry.added,
             declared_s=entry.declared_s,
             half_life_s=rules.half_life_s,
-            at_take_limit=left_s <= CRUMB_S,
+            at_take_limit=left_s <= NEGLIGIBLE_S,
             at_earning_limit=is_at_earning_limit(entry.added, entry.trust, rules, entry.bonus),
             bonus=entry.bonus or UNSET,
         )

@@ -100,7 +100,7 @@ def store_readings(
     blocks.write_tails(connection, tails, now, {each: last_seen.get(each, 0.0) for each in in_vain})
     running_sums.add_visits(connection, slot, visits)
     draws.add_seconds(connection, slot, ids[on_foot.user], on_foot.track, on_foot.covered_s, slot_s)
-    visits = excluded_visits.follow(connection, slot, ids, on_foot, visits, summed)
+    visits = excluded_visits.apply_marks(connection, slot, ids, on_foot, visits, summed)
     return StoredReadings(verdicts=verdicts, ridden=ridden, visits=visits, last_seen=last_seen)
 
 

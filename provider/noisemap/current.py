@@ -2,7 +2,8 @@
 
 There is one policy, in `layer_to_use`. If the reader's cells have at most `MOST_VISITS`, they are
 summed afresh, and the answer is exact. With more, the stale layer has to do until the review
-publishes the next. Where that decides pay, `MapKnew.stale_layer` says so, and the close records it.
+publishes the next. Where that decides pay, `PriorKnowledge.stale_layer` says so, and the close
+records it.
 """
 
 from collections.abc import Callable, Mapping
@@ -111,7 +112,7 @@ class LayerLoader:
 
 
 @dataclass
-class MapKnew:
+class PriorKnowledge:
     """What the map knew as a slot opened, for valuing its visits, or those of one `user`.
 
     With a stale layer, each person's own visits since are added, but not other people's.

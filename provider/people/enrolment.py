@@ -77,7 +77,7 @@ class Roster:
         with self.changing_logins() as connection:
             if not same_person:
                 holders = users.named(connection, profiles).values()
-                self.kept_apart = imported_names.make_way(connection, holders)
+                self.kept_apart = imported_names.rename_clashing(connection, holders)
             known = users.named(connection, profiles)
             for user in known.values():
                 if user.salt and not exist_ok:

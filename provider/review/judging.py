@@ -16,7 +16,7 @@ from provider.rules.trust.memory import Memory
 from provider.settings.sections import ReviewSettings
 from provider.store.devices.trust import Print
 
-PRINTS_KEPT_S = 30 * DAY_S
+FINGERPRINTS_KEPT_S = 30 * DAY_S
 WITNESSED_WITHIN_S = 2 * HOUR_S
 LEAST_WITNESS_TRUST = 0.5
 _SOURCES_PER_HASH = 3

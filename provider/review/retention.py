@@ -31,7 +31,7 @@ def expire(database: Database, settings: Settings, now: float) -> None:
             first = min((each for each in starts if each is not None), default=None)
             if first is None or first >= before:
                 forgetting.drop_last_positions(connection, before)
-                forgetting.drop_takes(connection, before)
+                forgetting.drop_calibration_levels(connection, before)
                 break
             hour = first // HOUR_S
             to_archive(connection, settings, (hour + 1) * HOUR_S)
@@ -40,4 +40,4 @@ def expire(database: Database, settings: Settings, now: float) -> None:
             "retention deleted %d readings of the hour from %s, which is over %g days ago",
             *(deleted, f"{datetime.fromtimestamp(hour * HOUR_S, UTC):%F %R} UTC", days),
         )
-    forgetting.drop_prints_before(database, before)
+    forgetting.drop_fingerprints_before(database, before)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from hubbub.units import WEEK_S
-from provider.review.judging import PRINTS_KEPT_S, judge
+from provider.review.judging import FINGERPRINTS_KEPT_S, judge
 from provider.rules.arrays import Flags, Ints
 from provider.rules.devices.standing import Standing
 from provider.rules.readings.tracks import Track
@@ -98,4 +98,4 @@ def _prune(database: Database, part: int, now: float) -> None:
     size = (1 << copies.HASH_BITS) // _PRUNED_PARTS
     with database.write() as connection:
         hashes = range(part * size, (part + 1) * size)
-        trust.prune_prints(connection, hashes, int((now - PRINTS_KEPT_S) * 1000))
+        trust.prune_prints(connection, hashes, int((now - FINGERPRINTS_KEPT_S) * 1000))

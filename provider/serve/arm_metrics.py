@@ -11,7 +11,7 @@ from provider.rules.rewards.leases import burst_pool_s
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings
 from provider.store.ledger import slot_pages, stored_slots
-from provider.store.ledger.slot_pages import Lived
+from provider.store.ledger.slot_pages import MarketTurnout
 from provider.store.people import crowd
 
 _STATUSES = ("measuring", "looking", "silent", "finished", "never")
@@ -45,7 +45,7 @@ def read(connection: Connection, settings: Settings, now: float) -> Iterator[Gau
             crowd.compared(connection, slot.start),
         )
         for arm, label in labels.items():
-            lived = Lived(
+            lived = MarketTurnout(
                 stored_slots.market_of(in_slot, arm), crowd.Turnout(compared=compared[arm])
             )
             for name, value in _figures(lived).items():
@@ -82,7 +82,7 @@ def _of_people(
     return [people, joined, measured]
 
 
-def _figures(lived: Lived) -> dict[str, float | None]:
+def _figures(lived: MarketTurnout) -> dict[str, float | None]:
     market = lived.market
     of_quotas = {
         "total_seconds": market.total_s,

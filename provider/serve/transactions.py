@@ -342,7 +342,7 @@ class Transactions:
         names = set(filter(topics.is_user_name, names))
         known = users.named(connection, names, lock=True)
         if not self._trial.keeps_accounts:
-            for name in imported_names.make_way(
+            for name in imported_names.rename_clashing(
                 connection, (u for u in known.values() if not u.revoked)
             ):
                 log.warning(imported_names.NEWCOMER)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from provider.review.judging import PRINTS_KEPT_S, WITNESSED_WITHIN_S, judge
+from provider.review.judging import FINGERPRINTS_KEPT_S, WITNESSED_WITHIN_S, judge
 from provider.rules.arrays import Flags, Ints, group_numbers, runs, sums
 from provider.rules.devices.standing import Standing
 from provider.rules.map.visits import Visits
@@ -66,7 +66,7 @@ class TrustReview:
             self._prints[each.hash].add(each)
 
     def prints_among(self, hashes: Ints) -> Iterator[Print]:
-        oldest_ms = (self._slot - PRINTS_KEPT_S) * 1000
+        oldest_ms = (self._slot - FINGERPRINTS_KEPT_S) * 1000
         for wanted in self._prints.keys() & hashes.tolist():
             yield from (each for each in self._prints[wanted] if each.time_ms >= oldest_ms)
 

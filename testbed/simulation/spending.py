@@ -12,7 +12,7 @@ from phone_sim.person import MapUse
 from provider.rules.arrays import Flags, Floats, sums
 from provider.rules.rewards import leases
 from provider.rules.rewards.allocation import Totals
-from provider.rules.rewards.leases import CRUMB_S, Balance, LeaseSource, SlotBalance
+from provider.rules.rewards.leases import NEGLIGIBLE_S, Balance, LeaseSource, SlotBalance
 from provider.rules.rewards.market import Quotas
 from provider.rules.rewards.schemes import Scheme
 from provider.settings.sections import QuotaSettings
@@ -77,7 +77,7 @@ def spend(
             open_s[whose] -= seconds * scheme.is_free
 
     heapq.heapify(queue)
-    while queue and queue[0][0] < end - CRUMB_S:
+    while queue and queue[0][0] < end - NEGLIGIBLE_S:
         now, user, look, wanted_s, use = queue[0]
         refund_until(now)
         balance = balances[user]
@@ -90,23 +90,23 @@ def spend(
         else:
             unshown.discard(user)
             # Nobody else can touch a quota, so a run of leases from it is bought as one long lease.
-            in_quota = balance.quota_s - balance.used_s > CRUMB_S
+            in_quota = balance.quota_s - balance.used_s > NEGLIGIBLE_S
             run_s = rules.lease_s * (math.ceil(wanted_s / rules.lease_s) if in_quota else 1)
             grant = leases.take(balance, slot, min(run_s, end - now), scheme, rules)
             source, seconds, refusal = grant
             open_s[user] += seconds * scheme.is_free
             if use.ends_looks and wanted_s < seconds:
-                earlier_s = (seconds - CRUMB_S) // rules.lease_s * rules.lease_s
+                earlier_s = (seconds - NEGLIGIBLE_S) // rules.lease_s * rules.lease_s
                 kept_s = earlier_s + leases.kept_s(seconds - earlier_s, wanted_s - earlier_s)
                 heapq.heappush(refunds, (now + wanted_s, user, source, seconds - kept_s))
         if not refusal:
-            replied_at[user] = now + (seconds - CRUMB_S) // rules.lease_s * rules.lease_s
+            replied_at[user] = now + (seconds - NEGLIGIBLE_S) // rules.lease_s * rules.lease_s
         if use.ends_looks:
             seconds = min(seconds, wanted_s)
         now, wanted_s, opens_at = now + seconds, wanted_s - seconds, use.opens_at
-        while wanted_s <= CRUMB_S and (look := look + 1) < len(opens_at):
+        while wanted_s <= NEGLIGIBLE_S and (look := look + 1) < len(opens_at):
             now, wanted_s = max(now, opens_at[look]), wanted_s + use.actual_s / len(opens_at)
-        if wanted_s > CRUMB_S and not refusal:
+        if wanted_s > NEGLIGIBLE_S and not refusal:
             heapq.heapreplace(queue, (now, user, look, wanted_s, use))
         else:
             denied[user] = bool(refusal)

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 
 from provider.close.bonuses import SlotOffers, offers_of_slot
 from provider.close.evidence import earns_from
-from provider.noisemap.current import MapKnew
+from provider.noisemap.current import PriorKnowledge
 from provider.rules.arrays import Floats
 from provider.rules.cells import cells_of
 from provider.rules.map.visits import IMPORTED, VISIT_S, Visits
@@ -154,7 +154,7 @@ def _valued(
         terms = device_corrections.of(connection, user).terms(model)
         terms = terms._replace(earns_from=earns_from(who, rules))
         evidence = Evidence.of(visits, {user: terms}, model)
-        map_knew = MapKnew(
+        map_knew = PriorKnowledge(
             connection, slot, lambda: device_corrections.everyone(connection), rules, user
         )
         prior = map_knew.at(evidence) if model.memory_s else None

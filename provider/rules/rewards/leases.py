@@ -45,7 +45,7 @@ REFUSALS: dict[Refusal, str] = {
 EMPTY_MAP = "empty_map"
 
 # Balances below this are rounding, and are not leased. It also keeps rounding from overdrawing.
-CRUMB_S = 1e-6
+NEGLIGIBLE_S = 1e-6
 
 # A reply holds the whole map, so however soon its lease is ended, a look costs this much.
 LEAST_LOOK_S = 10.0
@@ -113,7 +113,7 @@ def take_limit_s(scheme: Scheme, rules: QuotaSettings) -> float:
 
 def burst_pool_s(total_s: float, granted_s: float, burst_s: float) -> float:
     """What is left of the paper's Q_ext."""
-    return max(0.0, total_s - granted_s - burst_s - CRUMB_S)
+    return max(0.0, total_s - granted_s - burst_s - NEGLIGIBLE_S)
 
 
 def take(
@@ -121,15 +121,15 @@ def take(
 ) -> Grant:
     """A lease from one source, booked to both balances, for a user who has none running."""
     refusal: Refusal
-    if longest_s <= CRUMB_S:
+    if longest_s <= NEGLIGIBLE_S:
         slot.denials += 1
         return Grant("denied", refusal="slot_closing")
-    if balance.has_finished and balance.quota_s - balance.used_s <= CRUMB_S:
+    if balance.has_finished and balance.quota_s - balance.used_s <= NEGLIGIBLE_S:
         return Grant("denied", refusal="finished")
     if scheme.is_free:
         slot.free_s += longest_s
         return Grant("open", longest_s)
-    if (quota_left_s := balance.quota_s - balance.used_s) > CRUMB_S:
+    if (quota_left_s := balance.quota_s - balance.used_s) > NEGLIGIBLE_S:
         seconds = min(longest_s, quota_left_s)
         balance.used_s = min(balance.used_s + seconds, balance.quota_s)
         slot.used_s = min(slot.used_s + seconds, slot.granted_s)
@@ -146,11 +146,11 @@ def take(
         refusal = "no_contribution"
     elif not balance.declared_s:
         refusal = "no_demand"
-    elif anyones_s - taken_s <= CRUMB_S:
+    elif anyones_s - taken_s <= NEGLIGIBLE_S:
         refusal = "take_limit"
-    elif headroom_s <= CRUMB_S:
+    elif headroom_s <= NEGLIGIBLE_S:
         refusal = "earned_limit" if earned_s <= most_s else "burst_limit"
-    elif (pool_s := burst_pool_s(slot.total_s, slot.granted_s, slot.burst_s)) <= CRUMB_S:
+    elif (pool_s := burst_pool_s(slot.total_s, slot.granted_s, slot.burst_s)) <= NEGLIGIBLE_S:
         refusal = "pool_empty"
     else:
         seconds = min(longest_s, headroom_s, pool_s)
@@ -158,7 +158,7 @@ def take(
         slot.burst_s += seconds
         return Grant("burst", seconds)
 
-    if balance.welcome_s > CRUMB_S:
+    if balance.welcome_s > NEGLIGIBLE_S:
         seconds = min(longest_s, balance.welcome_s)
         balance.welcome_s -= seconds
         slot.welcome_s += seconds

@@ -23,7 +23,7 @@ from provider.rules.area import Area
 from provider.rules.arrays import Flags, Floats, Ints, distinct
 from provider.rules.map.visits import VISIT_S
 from provider.rules.rewards.contribution import Evidence
-from provider.rules.rewards.leases import CRUMB_S, earned_limit_s, take_limit_s
+from provider.rules.rewards.leases import NEGLIGIBLE_S, earned_limit_s, take_limit_s
 from provider.rules.rewards.schemes import Scheme
 from provider.settings.dates import minutes_of, moment_of
 from provider.settings.sections import OfferSettings, QuotaSettings, Settings
@@ -179,7 +179,7 @@ def is_at_limit(
     """
     if limit_s_per_bit is not None:
         quota_s = max(quota_s, float(earned_limit_s(limit_s_per_bit, contribution, rules)))
-    return quota_s >= take_limit_s(scheme, rules) - CRUMB_S
+    return quota_s >= take_limit_s(scheme, rules) - NEGLIGIBLE_S
 
 
 def factor_at(offers: Iterable[Offer], cells: Ints, moment: float) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hubbub.incentives.tanks import probit
 from provider.rules.arrays import Floats
-from provider.rules.rewards.leases import CRUMB_S
+from provider.rules.rewards.leases import NEGLIGIBLE_S
 from provider.settings.sections import QuotaSettings
 
 FIRST_SPREAD = 0.25
@@ -41,7 +41,7 @@ def spreads_in_use(learned: Floats, alpha: Floats, rules: QuotaSettings) -> Floa
 def learn(spread: Floats, alpha: Floats, quota_s: Floats, used_s: Floats) -> Floats:
     """The spreads after a slot. A slot in which a user spent no quota teaches nothing of them."""
     depth = -probit(alpha)
-    left_over = quota_s - used_s > CRUMB_S
+    left_over = quota_s - used_s > NEGLIGIBLE_S
     cap = np.maximum(LEAST_CAP, 1 - spread * depth) * np.exp(_STEP * (alpha - left_over))
     # At α = 0.5 the cap is the demand whatever the spread, so there is nothing to learn.
     taught = (used_s > 0) & (depth > 0)

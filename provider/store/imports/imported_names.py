@@ -35,7 +35,7 @@ def of(connection: Connection, names: Collection[str]) -> dict[str, User]:
     return {name: found[own] for name, own in pairs}
 
 
-def make_way(connection: Connection, holders: Iterable[User]) -> dict[str, str]:
+def rename_clashing(connection: Connection, holders: Iterable[User]) -> dict[str, str]:
     """Rename those who are only imported, so that newcomers can have their names. Old to new."""
     moved = {}
     for user in holders:

@@ -25,8 +25,7 @@ from provider.store.engine.database import upsert
 from provider.store.ledger import state, stored_slots
 from provider.store.ledger.stored_slots import Slot
 from provider.store.people.forgetting import drop_station_hours
-from provider.store.readings import blocks, heard, rides, spans, stored_tracks
-from provider.store.readings import excluded_visits as set_aside
+from provider.store.readings import blocks, excluded_visits, heard, rides, spans, stored_tracks
 from provider.store.readings.blocks import HOUR_MS
 from provider.store.schema import asides, leases, quotas, slots, tails, trial, usage, users, visits
 from provider.store.study import days, draws
@@ -101,8 +100,8 @@ def carry_out(connection: Connection, rewind: Rewind, first: Slot, time_zone: st
         _reopen(connection, rewind, kept)
     _forget_later_times(connection, now)
     _at_most(connection, schema.offers.c.slot, kept.start)
-    for user in set_aside.markers(connection):
-        set_aside.recut_all(connection, user)
+    for user in excluded_visits.markers(connection):
+        excluded_visits.recut_all(connection, user)
     connection.execute(schema.map_layers.delete())
     connection.execute(trial.update().values(repaired_slot=kept.start, reviewed_slot=None))
     state.note_opening(connection, None)

@@ -13,7 +13,7 @@ from provider.store.people.crowd import Turnout
 from provider.store.schema import quotas, slots, users
 
 
-class Lived(NamedTuple):
+class MarketTurnout(NamedTuple):
     """A slot, or one of its markets, and who took part in it."""
 
     market: Slot
@@ -48,12 +48,12 @@ def starting_at(connection: Connection, start: int) -> Slot | None:
     return None if row is None else Slot(*row)
 
 
-def lived(connection: Connection, slot: Slot, arm: str | None = None) -> Lived:
+def with_turnout(connection: Connection, slot: Slot, arm: str | None = None) -> MarketTurnout:
     """The market in which an arm's people got their quotas, or with None the whole slot."""
     market = (
         slot if arm is None else stored_slots.market_of(stored_slots.markets(connection, slot), arm)
     )
-    return Lived(market, crowd.turnout(connection, slot.start, arm))
+    return MarketTurnout(market, crowd.turnout(connection, slot.start, arm))
 
 
 def market_with_quotas(connection: Connection, slot: Slot, arm: str) -> tuple[Slot, Quotas]:

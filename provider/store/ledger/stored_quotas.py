@@ -107,9 +107,11 @@ def entries_of(connection: Connection, user_id: int) -> dict[int, Entry]:
     return {slot: Entry._make(row) for *row, slot in connection.execute(query)}
 
 
-def left_over_in(connection: Connection, slot: int, crumb_s: float) -> dict[str, tuple[int, int]]:
+def left_over_in(
+    connection: Connection, slot: int, negligible_s: float
+) -> dict[str, tuple[int, int]]:
     """By arm: how many users spent quota in a slot, and how many of them had some left."""
-    left_over = func.count().filter(quotas.c.quota_s - quotas.c.used_s > crumb_s)
+    left_over = func.count().filter(quotas.c.quota_s - quotas.c.used_s > negligible_s)
     query = select(users.c.arm, func.count(), left_over).group_by(users.c.arm)
     query = query.where(quotas.c.slot == slot, quotas.c.used_s > 0, users.c.id == quotas.c.user_id)
     return {arm: (spenders, with_some) for arm, spenders, with_some in connection.execute(query)}

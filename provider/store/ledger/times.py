@@ -1,12 +1,12 @@
 """What the store says of the time: how far the trial has got, and how much of that is certain."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sqlalchemy import Connection, func, select
 
 from hubbub.clock import Clock
 from hubbub.units import DAY_S
-from provider.rules.timekeeping import Gap, doubtful_s
 from provider.settings.sections import ClockSettings, Settings
 from provider.store.ledger import state, stored_slots
 from provider.store.schema import slots, tails, trial
@@ -24,6 +24,27 @@ _GAPS = (
     .where(slots.c.start > select(func.coalesce(trial.c.confirmed_at, 0)).scalar_subquery())
     .order_by(slots.c.start)
 )
+
+
+class Gap(NamedTuple):
+    """Time between two slots, in which no provider ran, or over which the clock jumped."""
+
+    start: float
+    end: float
+
+
+def doubtful_s(gaps: Sequence[Gap], now: float) -> float:
+    """The part of the time up to `now` that may never have passed. `gaps` are in order.
+
+    Downtime looks just like a jump of the clock. So a gap is believed only once the trial has run
+    for as long again, by when a wrong clock would have been noticed.
+    """
+    doubtful = later = 0.0
+    for start, end in reversed(gaps):
+        if now - end - later < end - start:
+            doubtful += end - start
+        later += end - start
+    return doubtful
 
 
 class ClockCheck(NamedTuple):

@@ -153,7 +153,7 @@ def drop_prints_within(database: Database, user_id: int, spans_ms: Iterable[Sequ
     _drop_prints(database, (c.user_id == user_id) & within)
 
 
-def drop_prints_before(database: Database, before: float) -> None:
+def drop_fingerprints_before(database: Database, before: float) -> None:
     _drop_prints(database, fingerprints.c.time_ms < before * 1000)
 
 
@@ -244,7 +244,7 @@ def drop_station_hours(connection: Connection, user_id: int, hours: Sequence[int
         )
 
 
-def drop_takes(connection: Connection, before: float) -> None:
+def drop_calibration_levels(connection: Connection, before: float) -> None:
     connection.execute(schema.takes.delete().where(schema.takes.c.start < before))
 
 

@@ -138,7 +138,7 @@ def _unmarked(
     return left
 
 
-def follow(
+def apply_marks(
     connection: Connection,
     slot: int,
     user_ids: Ints,

@@ -47,7 +47,7 @@ def tanks(trial: Trial, wanted: TanksWanted) -> str:
 
 
 def figures(connection: Connection, slot: Slot, arm: str | None = None) -> dict[str, Any]:
-    market, turnout = lived = slot_pages.lived(connection, slot, arm)
+    market, turnout = lived = slot_pages.with_turnout(connection, slot, arm)
     return {
         **{name: value for name, value in market._asdict().items() if name != "settings"},
         **turnout._asdict(),

@@ -14,8 +14,8 @@ from provider.people.enrolment import Roster
 from provider.records import clock_repair, export_readings
 from provider.records.backup import restore
 from provider.review.steps import review
-from provider.rules.timekeeping import Gap, doubtful_s
 from provider.store.ledger import rewinding, times
+from provider.store.ledger.times import Gap, doubtful_s
 from provider.store.people import users
 from provider.store.readings import stored_tracks
 from provider.store.study import days
