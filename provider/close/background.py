@@ -21,7 +21,6 @@ from provider.system.threads import in_a_thread
 
 _COUNT_AHEAD_S = 60
 _READING_S_PER_USER = 0.0003
-_FEW_USERS = 500
 
 
 class BackgroundClose:
@@ -51,8 +50,7 @@ class BackgroundClose:
         if slot not in self._senders:
             with self._database.read() as connection:
                 self._senders = {slot: running_sums.sender_count(connection, slot)}
-        senders = self._senders[slot]
-        if senders > _FEW_USERS and left_s <= 1 + senders * _READING_S_PER_USER:
+        if left_s <= 1 + self._senders[slot] * _READING_S_PER_USER:
             self._ahead = ReadAhead(self._database, slot)
 
     def begin(self, now: float) -> int | None:

@@ -45,7 +45,8 @@ _FREEDOM, _REWEIGHTINGS = 4, 5
 _SETTLED_DB = 0.05
 # Draws of the error make an uncertainty steadier, and a small fit can afford more of them.
 _DRAWS, _DRAWS_IF_SMALL, _SMALL = 16, 48, 100_000
-# For so few stays, one factoring is quicker than iterating for each draw.
+# Up to about this many stays, a fit that factors once takes a tenth of the CPU of one that iterates
+# for each draw. Factors can grow much faster than the stays do, so a larger fit iterates.
 _MOST_FACTORED = 10_000
 _VISITORS_KEPT = 8
 # The fit's memory and time grow with its visits, so the devices share this many between them.

@@ -68,9 +68,10 @@ def find(
     return rows
 
 
-def only(connection: Connection, column: Column[int]) -> int | None:
-    """The number in a table of at most one row, for what is asked with every commit."""
-    row = _cursor(connection).execute(f'SELECT "{column.name}" FROM {column.table.name}').fetchone()
+def any_value(connection: Connection, column: Column[int]) -> int | None:
+    """That of any row, or None. Every commit asks, and SQLAlchemy would take 4 times the CPU."""
+    query = f'SELECT "{column.name}" FROM {column.table.name} LIMIT 1'
+    row = _cursor(connection).execute(query).fetchone()
     return row[0] if row else None
 
 
@@ -89,7 +90,7 @@ def _cursor(connection: Connection) -> Any:
 def _insert_together(
     connection: Connection, table: Table, names: tuple[str, ...], rows: Rows
 ) -> None:
-    """Many rows to a statement, which saves a third of the time.
+    """Many rows to a statement, which halves the CPU time.
 
     OR FAIL leaves any undoing to the transaction, or SQLite would journal each statement. An upsert
     of many rows is journalled regardless, which in a large store costs more than it saves.

@@ -1,6 +1,6 @@
 """Many rows of numbers as one value, which the engine joins without Python seeing each.
 
-It takes half as long as `bulk.records`, and leaves the interpreter to other threads meanwhile.
+It takes 0.6 times the CPU of `bulk.records`, and leaves the interpreter to other threads meanwhile.
 """
 
 from functools import reduce

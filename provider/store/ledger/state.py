@@ -56,7 +56,7 @@ def note_opening(connection: Connection, slot: int | None) -> None:
 
 
 def opening_slot(connection: Connection) -> int | None:
-    return bulk.only(connection, trial.c.opening_slot)
+    return bulk.any_value(connection, trial.c.opening_slot)
 
 
 def serving_terms(connection: Connection) -> str:

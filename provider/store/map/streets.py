@@ -35,7 +35,7 @@ _kept: dict[int, Streets] = {}
 
 
 def version(connection: Connection) -> int | None:
-    return bulk.only(connection, streets.c.version)
+    return bulk.any_value(connection, streets.c.version)
 
 
 def credit(connection: Connection) -> str:

@@ -1,6 +1,6 @@
 """A slot's visits in parts, each with all those of some users, and most read ahead of their use.
 
-Reading is half of the work of a close. A user's visits change only together with their count of
+Reading is a third of the work of a close. A user's visits change only together with their count of
 readings, so the close reads again just those users whose count has changed.
 """
 

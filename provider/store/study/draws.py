@@ -27,7 +27,6 @@ from provider.store.study import exclusions, offers
 _d, _s = draws.c, draw_seconds.c
 _ITS_DRAW = (_s.user_id == _d.user_id) & (_s.offer == _d.offer) & (_s.number == _d.number)
 _DRAWS = select(*_d[Draw._fields])
-_ANY = select(_d.number).limit(1)
 _LAST = (
     select(*_d[Draw._fields], _d.at_limit)
     .where(_d.user_id == bindparam("user"), _d.offer == bindparam("name"))
@@ -108,7 +107,7 @@ def add_seconds(
     connection: Connection, slot: int, user: Ints, track: Track, covered_s: Floats, slot_s: int
 ) -> None:
     """Book readings to the draws in whose hours they were made, whether those were won or lost."""
-    if slot <= IMPORTED or not len(user) or connection.scalar(_ANY) is None:
+    if slot <= IMPORTED or not len(user) or bulk.any_value(connection, _d.number) is None:
         return
     time_s, by_offer = track.time_ms / 1000, defaultdict(list)
     span = {"first": time_s.min().item() - DRAW_S, "last": time_s.max().item()}

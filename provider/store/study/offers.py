@@ -10,6 +10,7 @@ from sqlalchemy import Connection, func, select
 
 from provider.rules.area import Area
 from provider.rules.rewards.offers import Offer
+from provider.store.engine import bulk
 from provider.store.ledger import state
 from provider.store.schema import draws, offers
 
@@ -32,6 +33,8 @@ _ROWS = select(offers).order_by(offers.c.name, offers.c.version)
 
 
 def rows(connection: Connection) -> list[OfferRow]:
+    if bulk.any_value(connection, offers.c.version) is None:
+        return []
     return list(map(OfferRow._make, connection.execute(_ROWS)))
 
 

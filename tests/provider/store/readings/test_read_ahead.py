@@ -1,6 +1,5 @@
 import pytest
 
-from provider.close import background
 from provider.people.erasure import erase
 from provider.store.readings import read_ahead
 from provider.store.readings.visits import stored_in
@@ -17,7 +16,6 @@ def test_a_close_counts_whatever_changed_after_it_read_ahead(in_memory, monkeypa
         [(name, "readings", batch) for name, batch in zip(NAMES, batches, strict=True)]
     )
     in_memory.now = NOON + 3599
-    monkeypatch.setattr(background, "_FEW_USERS", 100)
     monkeypatch.setattr(read_ahead, "_USERS_PER_PART", 40)
     assert in_memory.transactions.close_if_due(in_memory.now) == []
     in_memory.transactions._close._ahead.parts[-1].result()
