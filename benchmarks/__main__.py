@@ -1,6 +1,6 @@
-"""Run every benchmark, or those named. It exits 1 if a target is missed or a run fails.
+"""Run the quick set, `all`, or the benchmarks and folders named, such as `close` or `maps`.
 
-A part that needs a recording which is not at hand is skipped, and listed at the end.
+It exits 1 if a target is missed or a run fails. A run whose recording is not at hand is skipped.
 """
 
 import os
@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -17,95 +18,123 @@ from tests.support.recordings import FOLDER
 LYON, REZE = FOLDER / "lyon-2017.csv.gz", FOLDER / "reze-winter.csv.gz"
 REZE_STREETS = FOLDER / "reze-streets.geojson.gz"
 
-# A benchmark's name, then any label for a part of it, and that run's arguments.
-COMMANDS: dict[str, tuple[str | Path, ...]] = {
-    "ingest": (),
-    "close": (),
-    "field_close": (),
-    "arms": (),
-    "scale": (),
-    "flood": (),
-    "withdrawal": (),
-    "week": (),
-    "map": (),
-    "providers": (),
-    "sim": (),
-    "demo": (),
-    "incentives": (),
-    "compare": (),
-    "simulation": (),
-    "effort": (),
-    "rewards": ("twins", "median", "cheats", "hints"),
-    "rewards replay": ("replay", "--reze", REZE),
-    "valuation lyon": (LYON,),
-    "valuation reze": (REZE,),
-    "study": ("scale",),
-    "study large": ("scale", "--large"),
-    "study rates": ("rates", "--reze", REZE),
-    "offer_study": ("--reze", REZE),
-    "importing": (),
-    "streets": (),
-    "estimate": ("wild",),
-    "estimate reze": ("real", REZE, FOLDER / "reze-streets.geojson.gz"),
-    "estimate lyon": ("real", LYON),
-    "routes": (),
-    "routes reze": (REZE, REZE_STREETS),
-    "calibration": (),
-    "calibration lyon": ("--only", LYON),
-    "calibration_days": (REZE, REZE_STREETS),
-    "calibration_scale": (),
-    "kriging": (),
-    "kriging reze": (REZE, REZE_STREETS),
-    "release": (),
-    "side_by_side": (),
-    "trust": ("city", "cost"),
-    "trust lyon": ("lyon", "--lyon", LYON),
-    "vehicles": (),
-    "vehicles reze": ("--only", REZE),
-    "node": (),
-    "stations": ("year",),
-    "stations meter": ("meter", FOLDER / "meter-laeq-1min.csv"),
-    "page": (),
-    "street_page": (),
-    "street_page reze": (REZE_STREETS,),
-    "hall": (),
-    "logins": (),
-    "operator_page": (),
-    "operator_page large": ("--large",),
-}
+
+class BenchmarkRun(NamedTuple):
+    module: str
+    arguments: tuple[str | Path, ...] = ()
+    is_quick: bool = False
+    # So that a run which is left out is not taken for one that passes.
+    known_miss: str = ""
+
+    def __str__(self) -> str:
+        return " ".join([self.module, *(Path(each).name for each in self.arguments)])
+
+
+def quick(module: str, *arguments: str | Path) -> BenchmarkRun:
+    return BenchmarkRun(module, arguments, is_quick=True)
+
+
+def large(module: str, *arguments: str | Path, known_miss: str = "") -> BenchmarkRun:
+    return BenchmarkRun(module, arguments, known_miss=known_miss)
+
+
+RUNS = [
+    quick("release"),
+    large("serving.ingest", known_miss="batches, against the plain consumer"),
+    large("serving.providers"),
+    large("serving.flood"),
+    large("serving.close", "arms"),
+    large("serving.close", "month"),
+    large("serving.close", "arms", "--postgresql", known_miss="a close on time"),
+    large("serving.close", "large"),
+    large("serving.close", "large", "--postgresql", known_miss="the same, for 10,000"),
+    large("serving.week", known_miss="the store's bytes a reading"),
+    large("serving.withdrawal"),
+    quick("serving.hall"),
+    large("serving.logins"),
+    large("serving.sim"),
+    large("serving.demo"),
+    large("serving.node"),
+    quick("pages.page"),
+    large("pages.street_page"),
+    quick("pages.street_page", REZE_STREETS),
+    large("pages.operator_page"),
+    large("pages.operator_page", "--large"),
+    large("maps.estimate", "wild", known_miss="one liar among phones that differ by 7 dB"),
+    quick("maps.estimate", "real", REZE, REZE_STREETS),
+    large("maps.estimate", "real", LYON),
+    large("maps.kriging", known_miss="accuracy in the invented city"),
+    large("maps.kriging", REZE, REZE_STREETS),
+    large("maps.calibration"),
+    large("maps.calibration", LYON),
+    large("maps.calibration_days", REZE, REZE_STREETS),
+    large("maps.calibration_scale"),
+    quick("maps.side_by_side"),
+    large("maps.routes", known_miss="the searches, against networkx on the grid"),
+    quick("maps.routes", REZE, REZE_STREETS),
+    large("maps.streets"),
+    large("maps.importing"),
+    quick("maps.stations", "meter", FOLDER / "meter-laeq-1min.csv"),
+    quick("maps.stations", "year"),
+    quick("rewards.incentives"),
+    large("rewards.map_time", "twins"),
+    large("rewards.map_time", "cheats", known_miss="levels that follow a random walk"),
+    large("rewards.map_time", "inventor", known_miss="the cheat, against the median volunteer"),
+    large("rewards.map_time", "hints", known_miss="the gain from hints"),
+    large("rewards.map_time", "replay", "--reze", REZE),
+    large("rewards.effort"),
+    large("rewards.valuation", LYON, REZE),
+    large("rewards.trust", "city", "cost"),
+    large("rewards.trust", "lyon", "--lyon", LYON),
+    large("rewards.vehicles", known_miss="passengers whose readings last 30 s or more"),
+    quick("rewards.vehicles", REZE),
+    large("studies.study", "rates", "--reze", REZE),
+    large("studies.study", "scale"),
+    large("studies.study", "large"),
+    large("studies.offer_study", "--reze", REZE),
+    large("studies.compare"),
+    quick("studies.simulation"),
+]
+
+
+def outcome_of(run: BenchmarkRun) -> str:
+    if absent := [its for its in run.arguments if isinstance(its, Path) and not its.is_file()]:
+        print(f"{absent[0]} is missing; see CONTRIBUTING.md")
+        return "skipped"
+    command = [sys.executable, "-m", f"benchmarks.{run.module}", *run.arguments]
+    return "MISSED or failed" if subprocess.call(command) else "met"
 
 
 def main(names: list[str]) -> int:
-    known = dict.fromkeys(run.split()[0] for run in COMMANDS)
-    if unknown := [name for name in names if name not in known]:
-        print(f"no benchmark is named {unknown[0]}; try {', '.join(known)}", file=sys.stderr)
+    known = {"all", *(word for run in RUNS for word in run.module.split("."))}
+    if unknown := set(names) - known:
+        listed = ", ".join(sorted(known))
+        print(f"no benchmark is named {min(unknown)}; try {listed}", file=sys.stderr)
         return 2
+    chosen = [run for run in RUNS if {"all", *run.module.split(".")} & set(names)]
+    chosen = chosen or [run for run in RUNS if run.is_quick]
     memory_gb = psutil.virtual_memory().total / 2**30
     print(f"{os.cpu_count()} {platform.machine()} cores, {memory_gb:.0f} GiB, ", end="")
     print(f"Python {platform.python_version()}, load {os.getloadavg()[0]:.1f}")
-    missed, skipped = [], []
-    runs = [(name, run) for name in names or known for run in COMMANDS if run.split()[0] == name]
-    for name, run in runs:
-        if absent := [its for its in COMMANDS[run] if isinstance(its, Path) and not its.is_file()]:
-            skipped.append(f"Skipped {run}: {absent[0]} is missing; see CONTRIBUTING.md")
-            continue
+    outcomes, times_s = [], []
+    for run in chosen:
         print(f"\n== {run}", flush=True)
         began = time.monotonic()
         psutil.cpu_times_percent()
-        if subprocess.call([sys.executable, "-m", f"benchmarks.{name}", *COMMANDS[run]]):
-            missed.append(run)
+        outcomes.append(outcome_of(run))
+        times_s.append(time.monotonic() - began)
         # On a virtual machine, a few percent of this is enough to spoil a percentile.
         stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
-        print(f"({time.monotonic() - began:.0f} s, with {stolen}% of the processors' time stolen)")
-    print("", *skipped, sep="\n")
-    if missed:
-        print(f"Missed or failed: {', '.join(missed)}")
-    elif len(skipped) == len(runs):
-        print("Nothing was run.")
-        return 2
-    else:
-        print("Every target that was tried is met." if skipped else "Every target is met.")
-    return 1 if missed else 0
+        print(f"({times_s[-1]:.0f} s, with {stolen}% of the processors' time stolen)")
+    print(f"\n== Summary: {sum(times_s) / 60:.1f} minutes")
+    for run, outcome, took_s in zip(chosen, outcomes, times_s, strict=True):
+        print(f"{outcome:16} {took_s:5.0f} s  {run}")
+    if not names:
+        print(f"\n{len(RUNS) - len(chosen)} larger runs were left out; ARGS=all has them.")
+        for run in RUNS:
+            if run.known_miss:
+                print(f"  Known to miss a target: {run} ({run.known_miss})")
+    return 1 if "MISSED or failed" in outcomes else 0 if "met" in outcomes else 2
 
 
 if __name__ == "__main__":

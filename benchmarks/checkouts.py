@@ -12,7 +12,13 @@ from pathlib import Path
 
 RELEASED = "9863cbc"
 TODAY = Path(__file__).parent.parent
-_SERVE = "import runpy, sys; runpy.run_path(sys.argv[1])['serve'](*sys.argv[2:])"
+# What the release's own benchmarks lack, such as `jobs`, is taken from today's.
+_SERVE = f"""
+import sys, benchmarks
+benchmarks.__path__.append({str(TODAY / "benchmarks")!r})
+from benchmarks.jobs import serve
+serve(*sys.argv[1:])
+"""
 
 
 @contextmanager
@@ -30,7 +36,7 @@ class Worker(subprocess.Popen[str]):
 
     def __init__(self, checkout: Path, job: str, *arguments: str | Path) -> None:
         super().__init__(
-            [sys.executable, "-P", "-c", _SERVE, TODAY / "benchmarks/jobs.py", job, *arguments],
+            [sys.executable, "-P", "-c", _SERVE, job, *arguments],
             # Idle threads spin, which would count as CPU time.
             env=os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,

@@ -1,15 +1,13 @@
 """Work that both today's code and the last release's can do, for `checkouts.Worker`.
 
 A job yields its figures after each round. Whatever it imports comes from the checkout under test,
-so what has moved since the release is reached through that checkout's own benchmarks.
+so what has moved since the release is imported under both names.
 """
 
 import json
 import sys
-import tempfile
-import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
@@ -18,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.measuring import cpu_s, handle, new_trial, peak_mb
 from hubbub.protocol import topics
-from provider.brokers.messages import Incoming
 from provider.noisemap import operator_map
 from provider.noisemap.layers import publish
 from provider.records import export_map
@@ -35,12 +33,12 @@ if find_spec("benchmarks.traffic"):  # These are the release's names.
 
     from benchmarks import map as city
     from benchmarks.large_trial import enrol
-    from benchmarks.traffic import Message, Walkers
+    from benchmarks.traffic import Walkers
     from provider.store import sums as running_sums
 else:
     from benchmarks.inputs import commuters as city
     from benchmarks.inputs.large_trial import enrol
-    from benchmarks.inputs.traffic import Message, Walkers, street_grid
+    from benchmarks.inputs.traffic import Walkers, street_grid
     from benchmarks.maps.calibration_scale import CELL_IDS
     from provider.store.engine.database import Database
     from provider.store.map import streets
@@ -49,32 +47,12 @@ else:
 Rounds = Iterator[dict[str, float]]
 
 
-def cpu_s(work: Callable[..., object], *arguments: Any) -> float:
-    began = time.process_time()
-    work(*arguments)
-    return time.process_time() - began
-
-
-def peak_megabytes() -> float:
-    """Unlike `ru_maxrss`, this does not start from the parent's."""
-    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
-
-
 @contextmanager
-def new_trial(town: str, values: dict[str, Any] | None = None) -> Iterator[Trial]:
-    with tempfile.TemporaryDirectory() as name:
-        Trial.create(Path(name), values or {})
-        with Trial.open(Path(name)) as trial:
-            trial.fix_resolution()
-            if town == "streets":
-                streets.replace(trial.database, street_grid())
-            yield trial
-
-
-def handle(provider: InMemoryProvider, messages: list[Message], at_once: int = 500) -> None:
-    for at in range(0, len(messages), at_once):
-        group = [Incoming(*message) for message in messages[at : at + at_once]]
-        provider.transactions.handle(group, provider.now)
+def trial_in(town: str, values: dict[str, Any] | None = None) -> Iterator[Trial]:
+    with new_trial(values) as trial:
+        if town == "streets":
+            streets.replace(trial.database, street_grid())
+        yield trial
 
 
 def ingest(town: str) -> Rounds:
@@ -83,7 +61,7 @@ def ingest(town: str) -> Rounds:
         "Ingest, single readings": (1, 15, 500),
         "Ingest, one batch at a time": (60, 1, 1),
     }
-    with new_trial(town) as trial:
+    with trial_in(town) as trial:
         provider, walkers = InMemoryProvider(trial, NOON), Walkers(200, NOON)
         enrol(trial, 200, NOON)
         while True:
@@ -91,7 +69,9 @@ def ingest(town: str) -> Rounds:
             for name, (size, each, at_once) in cases.items():
                 messages = [message for _ in range(each) for message in walkers.batches(size)]
                 provider.now = walkers.now
-                figures[name] = cpu_s(handle, provider, messages, at_once)
+                figures[name] = cpu_s(
+                    handle, provider.transactions, messages, provider.now, at_once
+                )
             sent = 200 * sum(size * each for size, each, _ in cases.values())
             assert trial.reading_count() == before + sent
             yield figures
@@ -100,7 +80,7 @@ def ingest(town: str) -> Rounds:
 def close(town: str) -> Rounds:
     """1,000 people walk for each whole hour, and have a demand."""
     demand = b'{"demand_s":900,"standing":true}'
-    with new_trial(town) as paper, new_trial(town, values_of("field")) as field:
+    with trial_in(town) as paper, trial_in(town, values_of("field")) as field:
         for trial in (paper, field):
             enrol(trial, 1000, NOON)
         providers = {"the paper's rules": paper, "field rules": field}
@@ -111,7 +91,7 @@ def close(town: str) -> Rounds:
             figures, messages = {}, [*walkers.batches(60), *demands]
             for name, provider in providers.items():
                 provider.now = walkers.now - 1
-                handle(provider, messages)
+                handle(provider.transactions, messages, provider.now)
                 provider.now += 1
                 closing = provider.transactions.close_if_due
                 figures[f"A close, {name}"] = cpu_s(closing, provider.now)
@@ -129,9 +109,9 @@ def _walked(trial: Trial, everyone: np.ndarray, hours: int) -> None:
 
 
 def reply(town: str) -> Rounds:
-    """As the first case of `benchmarks.inputs.commuters`."""
+    """1,000 people have six hours of visits, and someone stores more before each request."""
     random, everyone, slot = np.random.default_rng(2), np.arange(1, 1001), city.SLOT
-    with new_trial(town) as trial:
+    with trial_in(town) as trial:
         _walked(trial, everyone, hours=6)
         publish(trial.database, trial.settings, slot)
         with trial.database.read() as connection:
@@ -149,7 +129,7 @@ def reply(town: str) -> Rounds:
 
 def whole_map(town: str) -> Rounds:
     """10,000 people with 180,000 visits between them."""
-    with new_trial(town, {"clock": {"start": city.SLOT}}) as trial:
+    with trial_in(town, {"clock": {"start": city.SLOT}}) as trial:
         _walked(trial, np.arange(1, 10_001), hours=3)
         publish(trial.database, trial.settings, city.SLOT)
         while True:
@@ -159,7 +139,7 @@ def whole_map(town: str) -> Rounds:
             yield {
                 "The operator's map": live_s,
                 "`export map`": export_s,
-                "Peak memory of those": peak_megabytes(),
+                "Peak memory of those": peak_mb(),
             }
 
 
@@ -172,7 +152,7 @@ def fit(folder: str, now: str) -> Rounds:
         with database.read() as connection:
             whole = partial(operator_map.whole_estimate, connection, settings)
             figures["levels_s"] = cpu_s(lambda: whole().in_cells(np.sort(CELL_IDS)))
-    yield figures | {"megabytes": peak_megabytes()}
+    yield figures | {"megabytes": peak_mb()}
 
 
 def serve(name: str, *arguments: str) -> None:

@@ -35,6 +35,10 @@ from tests.support.servers.postgres import Postgres
 
 PEOPLE, DAYS, SLOTS, READINGS = 100_000, 28, 2, 12
 ARMS = {scheme: {"scheme": scheme} for scheme in ("open", "idf", "itf", "itf-ccp")}
+# For ingest and the close: the field rules, in arms that differ in more than their scheme.
+FIELD_ARMS = presets.values_of("field") | {
+    "arms": {"a": {}, "b": {"scheme": "itf"}, "c": {"alpha": 0.2}, "d": {"half_life_s": DAY_S}}
+}
 
 
 def create(folder: Path, **more: dict[str, object]) -> None:

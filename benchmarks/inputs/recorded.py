@@ -20,6 +20,7 @@ from provider.rules.readings.validation import Columns, Limits
 from provider.settings.sections import Settings
 
 SETTINGS = Settings()
+MONDAY = 1_797_811_200
 
 
 def from_table(path: Path) -> Admitted:

@@ -1,7 +1,6 @@
-"""What calibration does for the map: in the synthetic city, and on real held-out visits.
+"""What calibration does for the map: in the invented city, or on real held-out visits.
 
-Run `python -m benchmarks.maps.calibration [--only] [lyon-2017.csv.gz]`. `--only` leaves out the
-city, which has the target.
+Given a table such as `lyon-2017.csv.gz`, it uses that, and has no pass mark.
 """
 
 import sys
@@ -12,7 +11,8 @@ from typing import NamedTuple
 import h3.api.basic_int as h3
 import numpy as np
 
-from benchmarks.inputs.recorded import SETTINGS, from_city, from_table, visits_of
+from benchmarks.inputs.recorded import MONDAY, SETTINGS, from_city, from_table, visits_of
+from hubbub.units import DAY_S, HOUR_S
 from phone_sim.city import City
 from phone_sim.population import populate
 from provider.rules.arrays import Floats, Ints, group_numbers, sums
@@ -23,8 +23,6 @@ from provider.rules.map.visits import Visits
 
 MOST_RMSE_RATIO = 0.5
 SEEDS, FOLDS = 10, 10
-HOUR_S, DAY_S = 3600, 86_400
-MONDAY = 1_797_811_200
 MODEL = SETTINGS.contribution
 # Their places in any population.
 WALKER, FIXED_METER, FIVE_METERS = (1,), (2,), (2, 12, 22, 32, 42)
@@ -67,15 +65,12 @@ def in_the_city(people: int, hours: int, seed: int, references: tuple[int, ...])
     )
 
 
-def held_out(visits: Visits, unit: Ints, same_hour_only: bool) -> tuple[Ints, Floats, Floats]:
+def held_out(visits: Visits, unit: Ints) -> tuple[Ints, Floats, Floats]:
     """Each held-out visit's user, and its error against other people's map, raw and corrected."""
     fold = np.random.default_rng(0).integers(FOLDS, size=unit.max() + 1)[unit]
-    met_at = visits
-    if same_hour_only:
-        met_at = met_at.replace(cell=group_numbers(visits.cell, visits.start // HOUR_S)[0])
     rows = []
     for held in range(FOLDS):
-        offset_db = _offsets(learn(met_at.take(fold != held), {}, MODEL), visits.user.max() + 1)
+        offset_db = _offsets(learn(visits.take(fold != held), {}, MODEL), visits.user.max() + 1)
         corrected = visits.energy / 10 ** (offset_db[visits.user] / 10)
         for row in np.flatnonzero(fold == held):
             same_cell = visits.cell == visits.cell[row]
@@ -128,41 +123,25 @@ def report_recording(path: Path) -> None:
     print(f"{len(visits.user)} visits; {len(learned)} of {len(set(visits.user))} people calibrated")
     user_day, _ = group_numbers(visits.user, visits.start // DAY_S)
     for name, unit in (("visits", np.arange(len(user_day))), ("a person's days", user_day)):
-        for same_hour_only in (False, True):
-            user, raw, after = held_out(visits, unit, same_hour_only)
-            people, person = np.unique(user, return_inverse=True)
-            drawn = np.random.default_rng(0).integers(len(people), size=(1000, len(people)))
-            before, later = (sums(person, errors**2)[drawn].sum(axis=1) for errors in (raw, after))
-            low, high = np.percentile(np.sqrt(later / before), [5, 95])
-            print(
-                f"holding out {name}, meetings {'in one hour' if same_hour_only else 'at any time'}"
-                f": {len(raw)} visits, RMSE {_rms(raw):.1f} to {_rms(after):.1f} dB, "
-                f"ratio {_rms(after) / _rms(raw):.2f} ({low:.2f} to {high:.2f})"
-            )
-    # If the uncertainties are right, two fits to different days agree within them.
-    scores = []
-    for seed in range(SEEDS):
-        half = (np.random.default_rng(seed).random(user_day.max() + 1) < 0.5)[user_day]
-        one, other = (learn(visits.take(rows), {}, MODEL) for rows in (half, ~half))
-        scores += [
-            (one[who].offset_db - other[who].offset_db) / np.hypot(one[who].sd_db, other[who].sd_db)
-            for who in one.keys() & other.keys()
-        ]
-    agreed = np.mean(np.abs(scores) <= 1.96)
-    print(f"fits to different days: {agreed:.0%} of {len(scores)} pairs within 1.96 sd")
+        user, raw, after = held_out(visits, unit)
+        people, person = np.unique(user, return_inverse=True)
+        drawn = np.random.default_rng(0).integers(len(people), size=(1000, len(people)))
+        before, later = (sums(person, errors**2)[drawn].sum(axis=1) for errors in (raw, after))
+        low, high = np.percentile(np.sqrt(later / before), [5, 95])
+        print(
+            f"holding out {name}: {len(raw)} visits, RMSE {_rms(raw):.1f} to {_rms(after):.1f} dB, "
+            f"ratio {_rms(after) / _rms(raw):.2f} ({low:.2f} to {high:.2f})"
+        )
 
 
 def main() -> int:
-    if sys.argv[1:2] == ["--only"]:
-        for path in sys.argv[2:]:
-            report_recording(Path(path))
+    if sys.argv[1:]:
+        report_recording(Path(sys.argv[1]))
         return 0
     ratio = report_city(50, 24, WALKER)
     print(f"  (target: a ratio of at most {MOST_RMSE_RATIO})")
     for case in ((50, 24, FIXED_METER), (50, 24, FIVE_METERS), (20, 4, WALKER), (10, 2, WALKER)):
         report_city(*case)
-    for path in sys.argv[1:]:
-        report_recording(Path(path))
     return 0 if ratio <= MOST_RMSE_RATIO else 1
 
 

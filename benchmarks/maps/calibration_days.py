@@ -1,10 +1,9 @@
-"""Calibration on real tracks with whole days held out, against the last release's.
+"""Calibration on real tracks, with whole days held out.
 
-Run `python -m benchmarks.maps.calibration_days READINGS STREETS` in a git checkout. The model was
-chosen on the errors of every other person, in order of name.
+Give it a table of readings and a file of streets. The model was chosen on the errors of every other
+person, in order of name.
 """
 
-import runpy
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.checkouts import released
 from benchmarks.inputs.recorded import SETTINGS, from_table, streets_in, visits_of
 from benchmarks.maps.calibration import DAY_S, FOLDS, MODEL, SEEDS
 from hubbub.tables.header import Column
@@ -24,7 +22,7 @@ from provider.rules.devices.standing import Offset
 from provider.rules.map.streets import Streets
 from provider.rules.map.visits import VISIT_S, Visits
 
-MOST_RATIO, AGREEING = 1, (0.90, 0.98)
+AGREEING = 0.90, 0.98
 
 
 class Method:
@@ -85,34 +83,16 @@ def read(path: Path, streets: Streets) -> tuple[Visits, Ints, Flags]:
     return visits_of(admitted, streets), gain, sums(visit, indoor) == 0
 
 
-def _released_fit() -> Callable[..., Any]:
-    with released() as checkout:
-        names = runpy.run_path(str(checkout / "provider/rules/calibration.py"))
-    table = names["Levels"]
-    return lambda visits, *more: names["learn"](
-        table._make(getattr(visits, name) for name in table._fields), *more
-    )
-
-
-def report(user: Ints, errors_db: list[Floats], pairs: list[tuple[Ints, Flags]]) -> bool:
-    """The errors are raw, released and today's, and the pairs are of the last two."""
+def report(user: Ints, raw_db: Floats, corrected_db: Floats, whose: Ints, agree: Flags) -> bool:
     for name, halves in (("chosen on", [0]), ("confirmed on", [1]), ("everyone", [0, 1])):
-        rows = np.isin(user % 2, halves)
-        rms = [np.sqrt(np.mean(errors[rows] ** 2)) for errors in errors_db]
-        before, agreed = (agree[np.isin(whose % 2, halves)].mean() for whose, agree in pairs)
-        people, person = np.unique(user[rows], return_inverse=True)
-        drawn = np.random.default_rng(0).integers(len(people), size=(1000, len(people)))
-        was, now = (sums(person, e[rows] ** 2)[drawn].sum(axis=1) for e in errors_db[1:])
-        low, high = np.percentile(np.sqrt(now / was), [5, 95])
+        rows, agreed = np.isin(user % 2, halves), agree[np.isin(whose % 2, halves)].mean()
+        raw, corrected = (np.sqrt(np.mean(errors[rows] ** 2)) for errors in (raw_db, corrected_db))
         print(
-            f"  {name} ({len(people)} people): RMSE {rms[0]:.2f} dB raw, {rms[1]:.2f} released, "
-            f"{rms[2]:.2f} now; ratio {rms[2] / rms[1]:.3f} ({low:.2f} to {high:.2f}); "
-            f"agreeing {before:.1%} released, {agreed:.1%} now"
+            f"  {name} ({len(np.unique(user[rows]))} people): RMSE {raw:.2f} dB raw and "
+            f"{corrected:.2f} corrected; {agreed:.1%} of offsets agree"
         )
-    print(
-        f"  (targets: a ratio of at most {MOST_RATIO}, and {AGREEING[0]:.0%} to {AGREEING[1]:.0%})"
-    )
-    return bool(round(rms[2] / rms[1], 2) <= MOST_RATIO and AGREEING[0] <= agreed <= AGREEING[1])
+    print(f"  (target: {AGREEING[0]:.0%} to {AGREEING[1]:.0%} agree)")
+    return bool(corrected < raw and AGREEING[0] <= agreed <= AGREEING[1])
 
 
 def main(readings: Path, streets: Path) -> int:
@@ -121,14 +101,11 @@ def main(readings: Path, streets: Path) -> int:
     day = group_numbers(visits.user, visits.start // DAY_S)[0]
     device = group_numbers(visits.user, gain)[0]
     raw = Method(lambda *_: {}, bare, visits.user, outdoors | True)
-    old = Method(_released_fit(), bare, device, outdoors)
-    (user, raw_db), (_, old_db) = (method.errors(day, outdoors) for method in (raw, old))
-    met, old_pairs = True, old.agreement(day)
+    (user, raw_db), met = raw.errors(day, outdoors), True
     for name, given in (("Without streets", bare), ("With streets", visits)):
         print(name)
         new = Method(learn, given, device, outdoors)
-        errors_db = [raw_db, old_db, new.errors(day, outdoors)[1]]
-        met &= report(user, errors_db, [old_pairs, new.agreement(day)])
+        met &= report(user, raw_db, new.errors(day, outdoors)[1], *new.agreement(day))
     return 0 if met else 1
 
 

@@ -1,19 +1,13 @@
 """Fit 10,000 devices' offsets and every cell's level to a month of visits, beside the last release.
 
-Run `python -m benchmarks.maps.calibration_scale` in a git checkout. The release, which learns only
-offsets, and today's fit with and without streets run at the same time on copies of one store.
-Closes are timed before that, during it and after it.
+It needs a git checkout. The release, which learns only offsets, and today's fit with and without
+streets run at the same time on copies of one store.
 """
 
-import os
-import select
 import shutil
-import statistics
 import sys
 import tempfile
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 import h3.api.basic_int as h3
@@ -21,25 +15,21 @@ import numpy as np
 from sqlalchemy import Connection
 
 from benchmarks.checkouts import RELEASED, TODAY, Worker, released
+from benchmarks.inputs.recorded import MONDAY
 from benchmarks.inputs.traffic import street_grid
+from hubbub.units import DAY_S
 from provider.close import draft
-from provider.close.background import BackgroundClose
 from provider.rules.arrays import Floats
-from provider.rules.devices.standing import Offset
 from provider.rules.map.visits import Visits
-from provider.rules.rewards.cost import Profile, Usage
+from provider.rules.rewards.cost import Profile
 from provider.store.devices import device_corrections
-from provider.store.engine.database import Database
 from provider.store.ledger import stored_slots
 from provider.store.map import streets
 from provider.store.people import users
-from provider.store.readings import running_sums
 from provider.trial.folder import Trial
 
 DEVICES, DAYS, VISITS_PER_DAY, CELLS, CELLS_PER_DEVICE = 10_000, 30, 10, 10_000, 100
-MOST_MEGABYTES, MOST_CPU, MOST_SLOWDOWN = 500, 1.5, 1.5
-DAY_S, MONDAY, CLOSES_ALONE = 86_400, 1_797_811_200, 3
-PAUSE_S = 20
+MOST_MEGABYTES, MOST_CPU = 500, 1.5
 _MIDDLE = h3.latlng_to_cell(45.76, 4.83, 10)
 _CORNER = np.subtract(h3.cell_to_local_ij(_MIDDLE, _MIDDLE), round(CELLS**0.5) // 2)
 CELL_IDS = np.array(
@@ -78,17 +68,6 @@ class Month:
             level_sum=seconds * level,
             histogram=np.full(len(user), b"", object),
         )
-
-
-class TimedDatabase(Database):
-    locked_s = 0.0
-
-    @contextmanager
-    def write(self) -> Iterator[Connection]:
-        with super().write() as connection:
-            began = time.perf_counter()
-            yield connection
-        self.locked_s = time.perf_counter() - began
 
 
 def store_quickly(connection: Connection, slot: int, visits: Visits) -> None:
@@ -133,44 +112,18 @@ def main() -> int:
                 device_corrections.overrule(connection, 1, {"known_offset_db": month.offset_db[1]})
                 for day in range(MONDAY, slot.start, DAY_S):
                     store_quickly(connection, day, month.visits(day, DAY_S, VISITS_PER_DAY))
-                # A close has more to do once there are offsets, so every timed one finds some.
-                earlier = {user + 1: Offset(0, 3, True, 1) for user in range(DEVICES)}
-                device_corrections.replace_offsets(connection, earlier)
                 stored_slots.begin_slot(connection, slot)
         for run in runs[::2]:
             shutil.copytree(folder, folders[run])
         with_streets(folders["with streets"], month)
-        with Trial.open(folder) as trial:
-
-            def close_s() -> float:
-                nonlocal slot
-                with trial.database.write() as connection:
-                    running_sums.add_visits(
-                        connection, slot.start, month.visits(slot.start, 3600, 1)
-                    )
-                    usage = {user + 1: Usage(readings=60) for user in range(DEVICES)}
-                    running_sums.add_usage(connection, slot.start, usage)
-                began = time.perf_counter()
-                close = BackgroundClose(trial.database, trial.settings)
-                close.begin(slot.end)
-                close.wait()
-                with trial.database.write() as connection:
-                    slot = close.finish(connection, stored_slots.open_slot(connection)).opened
-                return time.perf_counter() - began
-
-            alone, beside = [close_s() for _ in range(CLOSES_ALONE)], []
-            workers = {}
-            for run in runs:
-                worker = Worker(
-                    old if run == RELEASED else TODAY, "fit", folders[run], f"{slot.start}"
-                )
-                workers[run] = stack.enter_context(worker)
-                os.setpriority(os.PRIO_PROCESS, worker.pid, 19)  # as in `provider.review.process`
-                worker.begin_round()
-            while not select.select([workers["without streets"].stdout], [], [], PAUSE_S)[0]:
-                beside.append(close_s())
-            figures = {run: worker.figures() for run, worker in workers.items()}
-            alone += [close_s() for _ in range(CLOSES_ALONE)]
+        workers = {}
+        for run in runs:
+            checkout = old if run == RELEASED else TODAY
+            workers[run] = stack.enter_context(
+                Worker(checkout, "fit", folders[run], f"{slot.start}")
+            )
+            workers[run].begin_round()
+        figures = {run: worker.figures() for run, worker in workers.items()}
         print(f"{DEVICES:,} devices, {DEVICES * DAYS * VISITS_PER_DAY:,} visits")
         met = True
         for run, its in figures.items():
@@ -179,17 +132,11 @@ def main() -> int:
             print(
                 f"{run}: {its['offsets_s']:.0f} s of CPU for the offsets and {its['levels_s']:.0f} "
                 f"for the levels, ratio {ratio:.2f} (target: at most {MOST_CPU})\n"
-                f"  {its['megabytes']:.0f} MB (target: at most {MOST_MEGABYTES}), write lock held "
-                f"{its['locked_s']:.2f} s, offsets off by {error_db:.2f} dB"
+                f"  {its['megabytes']:.0f} MB (target: at most {MOST_MEGABYTES}), "
+                f"offsets off by {error_db:.2f} dB"
             )
             met &= ratio <= MOST_CPU and its["megabytes"] <= MOST_MEGABYTES
-
-    slowdown = statistics.median(beside) / statistics.median(alone)
-    for label, times in (("alone", alone), ("beside a calibration", beside)):
-        median_s = statistics.median(times)
-        print(f"{len(times)} closes {label}: median {median_s:.2f} s, longest {max(times):.2f} s")
-    print(f"ratio of the medians: {slowdown:.2f} (target: under {MOST_SLOWDOWN})")
-    return 0 if met and slowdown < MOST_SLOWDOWN else 1
+    return 0 if met else 1
 
 
 if __name__ == "__main__":

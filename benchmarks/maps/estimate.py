@@ -5,15 +5,14 @@ Run `python -m benchmarks.maps.estimate wild`, or `python -m benchmarks.maps.est
 within a cell, which was matched to all four.
 """
 
-import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.inputs.recorded import SETTINGS
+from benchmarks.measuring import new_trial
 from provider.noisemap.layers import stored_corrections
 from provider.noisemap.scoring import predicted
 from provider.rules.arrays import Floats
@@ -26,6 +25,7 @@ from provider.rules.map.visits import Visits
 from provider.rules.map.whole import WholeEstimate
 from provider.store.readings import visits as stored_visits
 from provider.trial.folder import Trial
+from tests.support.servers.served import hubbub_json
 
 MOST_RATIO = {"streets": 0.84, "reze": 0.98, "lyon": 1.02}
 LEAST_ORDER, WITHIN, MOST_DIFFERING = 0.78, (0.85, 0.95), 0.08
@@ -35,16 +35,13 @@ HONEST, CELLS, CROWDS, NOON, DAY_S = 12, 30, 10, 1_797_854_400, 86_400
 
 def real(readings: Path, streets: Path | None = None) -> bool:
     met = True
-    with tempfile.TemporaryDirectory() as name:
-        Trial.create(folder := Path(name), {"clock": {"time_zone": "Europe/Paris"}})
+    with new_trial({"clock": {"time_zone": "Europe/Paris"}}) as trial:
         for command, file in (("import", readings), ("streets", streets)):
             if file:
-                argv = [sys.executable, "-m", "testbed", command, file, "--dir", folder]
-                subprocess.run(argv, check=True, capture_output=True)
+                hubbub_json(command, file.resolve(), "--dir", trial.folder)
                 print(f"{readings.name}, with{'' if command == 'streets' else 'out'} streets")
                 most = MOST_RATIO.get(command) or MOST_RATIO.get(readings.name[:4], 1)
-                with Trial.open(folder) as trial:
-                    met &= _held_out(trial, most) & _odd_and_even_days(trial)
+                met &= _held_out(trial, most) & _odd_and_even_days(trial)
     return met
 
 

@@ -7,18 +7,16 @@ modules, which would flatter the ratio.
 
 import importlib
 import io
-import multiprocessing
-import resource
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.measuring import apart, peak_mb
 from hubbub.tables.writing import write_csv
 from provider.records.geojson import as_features, write_geojson
 from provider.trial.folder import Trial
@@ -58,8 +56,7 @@ def measure(case: str, count: int) -> tuple[float, float]:
                 write_geojson(stream, as_features(COLUMNS, rows(case, count)))
             else:
                 write_csv(stream, COLUMNS, rows(case, count))
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
-            return child.submit(run_import, Path(folder), count).result()
+        return apart(run_import, Path(folder), count)
 
 
 def run_import(folder: Path, count: int) -> tuple[float, float]:
@@ -72,8 +69,7 @@ def run_import(folder: Path, count: int) -> tuple[float, float]:
     with Trial.open(folder) as trial:
         if trial.reading_count() != count:
             raise RuntimeError(f"only {trial.reading_count():,} of {count:,} rows were stored")
-    per_megabyte = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-    return cpu_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte
+    return cpu_s, peak_mb()
 
 
 def main(cases: list[str]) -> int:

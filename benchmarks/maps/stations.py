@@ -3,13 +3,10 @@
 Run `python -m benchmarks.maps.stations meter FILE` or `python -m benchmarks.maps.stations year`.
 """
 
-import multiprocessing
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from datetime import UTC
 from pathlib import Path
 from typing import Any
@@ -17,6 +14,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from benchmarks.measuring import apart, cpu_s, peak_mb
 from hubbub.recordings.fields import Hints
 from hubbub.units import HOUR_S
 from provider.people.enrolment import Roster, find
@@ -78,12 +76,6 @@ def _imported(path: Path) -> tuple[Figures, Track, float]:
     return figures, track, took_s
 
 
-def _cpu_s(work: Callable[[], object]) -> float:
-    began = time.process_time()
-    work()
-    return time.process_time() - began
-
-
 def meter(path: Path) -> bool:
     (ours, track, _), table = _imported(path), their_table(path)
     days_db, usual_db = apart_db(ours, *their_figures(table))
@@ -93,10 +85,10 @@ def meter(path: Path) -> bool:
     )
     rounds = [
         (
-            _cpu_s(lambda: figures_of(sum_hours(track), Standing(), "UTC")),
-            _cpu_s(lambda: their_figures(table)),
+            cpu_s(lambda: figures_of(sum_hours(track), Standing(), "UTC")),
+            cpu_s(lambda: their_figures(table)),
             _imported(path)[2],
-            _cpu_s(lambda: their_figures(their_table(path))),
+            cpu_s(lambda: their_figures(their_table(path))),
         )
         for _ in range(ROUNDS)
     ]
@@ -132,7 +124,7 @@ def _store_a_year(folder: Path) -> float:
                 blocks.add(connection, IMPORTED, user, track)
                 visits = sum_visits(user, track, np.ones(len(second)), *grid)
                 running_sums.add_visits(connection, IMPORTED, visits)
-        took_s = _cpu_s(lambda: stations.sum_changed(trial.database, trial.settings, trial.now()))
+        took_s = cpu_s(lambda: stations.sum_changed(trial.database, trial.settings, trial.now()))
         review(trial)
     return took_s
 
@@ -144,20 +136,17 @@ def _children_cpu_s() -> float:
 def year() -> bool:
     with tempfile.TemporaryDirectory() as name:
         folder = create_trial(Path(name))
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:
-            summing_s = apart.submit(_store_a_year, folder).result()
+        summing_s = apart(_store_a_year, folder)
         print(f"Summing {DAYS * 86_400:,} readings, once: {summing_s:.1f} s of CPU", flush=True)
         with Served(folder) as served, chromium() as browser, fresh_page(browser) as page:
-            provider, began = psutil.Process(served.process.pid), time.monotonic()
-            before_s = _children_cpu_s()
+            began, before_s = time.monotonic(), _children_cpu_s()
             page.goto(f"{served.url}/operator#password={served.trial.keys.operator_password}")
             page.locator("#stations-card .plot").first.wait_for()
-            took_s, cpu_s = time.monotonic() - began, _children_cpu_s() - before_s
-            status = Path(f"/proc/{provider.pid}/status").read_text()
-    megabytes = int(status.split("VmHWM:")[1].split()[0]) / 1000
+            took_s, spent_s = time.monotonic() - began, _children_cpu_s() - before_s
+            megabytes = peak_mb(served.process.pid)
     print(
         f"From opening the operator's page to the plots: {took_s:.2f} s (target: under "
-        f"{MOST_OPENING_S}), with {cpu_s:.2f} s of CPU in the browser and the provider together. "
+        f"{MOST_OPENING_S}), with {spent_s:.2f} s of CPU in the browser and the provider together. "
         f"The provider's peak is {megabytes:.0f} MB (target: under {MOST_MB})"
     )
     return took_s < MOST_OPENING_S and megabytes < MOST_MB

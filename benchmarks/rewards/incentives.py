@@ -1,16 +1,13 @@
 """Time `itf` against a convex solver and against a sort, and measure its memory."""
 
-import multiprocessing
-import resource
 import sys
-import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from benchmarks.measuring import apart, cpu_s, peak_mb
 from hubbub.incentives import itf, social_welfare
 
 SOLVER_USERS = 10_000
@@ -38,13 +35,11 @@ def population(users: int, kind: str = "ordinary") -> dict[str, Any]:
     return {**columns, "total": 0.75 * demand.sum(), "qos": qos}
 
 
-def cpu_s(*jobs: Callable[[], object], repeats: int) -> list[float]:
+def least_cpu_s(*jobs: Callable[[], object], repeats: int) -> list[float]:
     """Each job's least CPU time. They take turns, so that other load weighs on all alike."""
     times = np.empty((repeats, len(jobs)))
     for repeat, job in np.ndindex(times.shape):
-        start = time.process_time()
-        jobs[job]()
-        times[repeat, job] = time.process_time() - start
+        times[repeat, job] = cpu_s(jobs[job])
     return [float(least) for least in times.min(axis=0)]
 
 
@@ -63,8 +58,7 @@ def solver_welfare(inputs: dict[str, Any]) -> float:
 def peak_megabytes(kind: str) -> float:
     """The peak resident size of this whole process, inputs included, after one allocation."""
     itf(**population(CROWD_USERS, kind))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return peak_mb()
 
 
 def report(met: bool, line: str) -> bool:
@@ -75,7 +69,7 @@ def report(met: bool, line: str) -> bool:
 def against_a_sort(kind: str, megabytes: float) -> bool:
     keys = np.random.default_rng(0).uniform(size=CROWD_USERS)
     allocate = partial(itf, **population(CROWD_USERS, kind))
-    itf_s, sort_s = cpu_s(allocate, keys.argsort, repeats=9)
+    itf_s, sort_s = least_cpu_s(allocate, keys.argsort, repeats=9)
     return report(
         itf_s <= MOST_ARGSORTS * sort_s and megabytes < MOST_MEGABYTES,
         f"{CROWD_USERS:,} users, {kind}: itf {itf_s * 1e3:.1f} ms, argsort {sort_s * 1e3:.1f} ms, "
@@ -88,8 +82,8 @@ def against_the_solver() -> bool:
     inputs = population(SOLVER_USERS)
     users = {name: value for name, value in inputs.items() if name != "total"}
     gap = social_welfare(quota=itf(**inputs), **users) / solver_welfare(inputs) - 1
-    (solver_s,) = cpu_s(partial(solver_welfare, inputs), repeats=2)
-    (itf_s,) = cpu_s(partial(itf, **inputs), repeats=50)
+    (solver_s,) = least_cpu_s(partial(solver_welfare, inputs), repeats=2)
+    (itf_s,) = least_cpu_s(partial(itf, **inputs), repeats=50)
     return report(
         solver_s >= LEAST_SPEED_UP * itf_s and abs(gap) < 1e-6,
         f"{SOLVER_USERS:,} users: itf {itf_s * 1e3:.2f} ms, CVXPY {solver_s * 1e3:.0f} ms, "
@@ -99,11 +93,8 @@ def against_the_solver() -> bool:
 
 def main() -> int:
     kinds = ["ordinary", "ill-conditioned", "all alike", "equilibrium on thick ice"]
-    # A child inherits its parent's peak, so memory is measured before this process grows.
-    fresh = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, mp_context=fresh, max_tasks_per_child=1) as pool:
-        peaks = list(pool.map(peak_megabytes, kinds))
-    results = [*map(against_a_sort, kinds, peaks), against_the_solver()]
+    results = [against_a_sort(kind, apart(peak_megabytes, kind)) for kind in kinds]
+    results.append(against_the_solver())
     return 0 if all(results) else 1
 
 

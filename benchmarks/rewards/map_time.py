@@ -1,8 +1,7 @@
 """Whether map time follows effort, and is there when wanted, by the provider's own rules in memory.
 
-Run `python -m benchmarks.rewards.map_time [twins] [median] [cheats] [inventor] [hints] [replay]`.
-It exits 1 if the field preset misses a target. The paper's rules and the median volunteer are shown
-beside it.
+The parts are `twins`, `cheats`, `inventor`, `hints` and `replay`. The targets are for the field
+preset, and the paper's rules are shown beside it.
 """
 
 import argparse
@@ -93,14 +92,6 @@ def regulars_twins(people: Crowd, settings: Settings, seed: int) -> Sums:
         "regular served": (run.served_s[:, own], run.wanted_s[:, own]),
         "crowd served": (run.served_s[:, :own], run.wanted_s[:, :own]),
     }
-
-
-def medians_twins(people: Crowd, settings: Settings, seed: int) -> Sums:
-    """Of 101 volunteers who are not in the crowd, the median by seconds measured."""
-    start, end = people.slot_starts[0], people.slot_starts[-1]
-    outsiders = recruit(len(people.people) + 101, seed, start, hint_share=0)[-101:]
-    outsiders.sort(key=lambda each: sum(its.length_s for its in each.outings_in(start, end)))
-    return with_twins(people, settings, outsiders[50], rewards.twins_of(outsiders[50]))[1]
 
 
 def cheats(people: Crowd, settings: Settings, seed: int) -> Sums:
@@ -218,7 +209,6 @@ def report_keenest(run: Sequence[Played], by: str, settings: Settings) -> bool:
 
 PARTS = {
     "twins": regulars_twins,
-    "median": medians_twins,
     "cheats": cheats,
     "inventor": inventor,
     "hints": hints,

@@ -7,7 +7,6 @@ import argparse
 import csv
 import gzip
 import sys
-import tempfile
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,17 +16,17 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.measuring import new_trial
+from hubbub.units import DAY_S, HOUR_S
 from phone_sim import cheats
 from phone_sim.appetite import Appetite
 from phone_sim.person import Person, Readings
 from phone_sim.population import populate
 from phone_sim.replay import RecordedPerson
 from provider.review.trust import review_trust
-from provider.trial.folder import Trial
 from tests.support.in_memory import NOON, InMemoryProvider
 from tests.support.trials import trust_trials
 
-HOUR_S, DAY_S = 3600, 86_400
 MIDNIGHT = NOON - 12 * HOUR_S
 MOST_CHEATS_SHARE, MOST_HONEST_LOSING, NOTICEABLE_LOSS = 0.25, 0.05, 0.1
 MOST_GROWTH = 1.2
@@ -37,10 +36,8 @@ MEASURED_HOURS = 12
 
 @contextmanager
 def new_provider(start: int) -> Iterator[Any]:
-    with tempfile.TemporaryDirectory() as folder:
-        Trial.create(Path(folder, "trial"), {})
-        with Trial.open(Path(folder, "trial")) as trial:
-            yield InMemoryProvider(trial, start)
+    with new_trial() as trial:
+        yield InMemoryProvider(trial, start)
 
 
 def honest_keep(title: str, people: Sequence[Person], accounts: Mapping[str, Any]) -> bool:
@@ -151,16 +148,12 @@ def cost(count: int) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["city", "lyon", "cost"])
-    parser.add_argument("--people", type=int, default=100, help="in the city; at least 50")
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--reading-s", type=float, default=5)
-    parser.add_argument("--crowd", type=int, default=10_000, help="people, for the cost")
     parser.add_argument("--lyon", type=Path, default=Path("../shared/data/lyon-2017.csv.gz"))
     flags = parser.parse_args()
     parts = {
-        "city": lambda: city(flags.people, flags.seed, flags.reading_s),
+        "city": lambda: city(100, seed=1, reading_s=5),
         "lyon": lambda: lyon(flags.lyon),
-        "cost": lambda: cost(flags.crowd),
+        "cost": lambda: cost(10_000),
     }
     if unknown := set(flags.parts) - set(parts):
         parser.error(f"no part is called {unknown.pop()}; choose from {', '.join(parts)}")

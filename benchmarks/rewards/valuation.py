@@ -24,7 +24,6 @@ from provider.settings.presets import values_of
 from provider.settings.sections import ContributionSettings
 
 BAND_DB = 5
-LEAST_MEASURED_S = (1, 60, 120, 300)
 SEEDS, ORDERS, HELD_OUT = 20, 300, 1 / 3
 DAY_S, SLOT_S, MODEL = 86_400, SETTINGS.clock.slot_s, SETTINGS.contribution
 FIELD = values_of("field")
@@ -93,9 +92,9 @@ def shapley(
     return worth / len(orders)
 
 
-def bits(visits: Visits, device_sd_db: float = MODEL.device_sd_db) -> Floats:
+def bits(visits: Visits) -> Floats:
     """ψ over the day, with every visit stored in its own slot."""
-    evidence = contribution.Evidence.of(visits, {}, ContributionSettings(device_sd_db=device_sd_db))
+    evidence = contribution.Evidence.of(visits, {}, MODEL)
     earnings = contribution.value(evidence, 0, SLOT_S, MODEL)
     return sums(earnings.user, earnings.bits)
 
@@ -121,38 +120,15 @@ def field_bits(on_foot: Visits, people: int) -> Floats:
     return earned
 
 
-def count(visits: Visits, period_s: int) -> Floats:
-    _, row = group_numbers(visits.user, visits.cell, visits.start // period_s)
+def cells(visits: Visits) -> Floats:
+    _, row = group_numbers(visits.user, visits.cell)
     return sums(visits.user[row], np.ones(len(row)))
-
-
-def variance_removed(visits: Visits) -> Floats:
-    """ψ with the share of a cell's variance that is removed in place of the bits."""
-    stay, row = group_numbers(visits.user, visits.cell, visits.start // SLOT_S)
-    place, _ = group_numbers(visits.cell[row], visits.start[row] // SLOT_S)
-    sd_db = np.full(len(row), float(MODEL.device_sd_db))
-    own = contribution.precision(
-        sums(stay, visits.covered_s), sums(stay, visits.placed_s), sd_db, MODEL
-    )
-    return sums(visits.user[row], own / (MODEL.prior_sd_db**-2 + sums(place, own)[place]))
-
-
-def surprise(visits: Visits) -> Floats:
-    """How far a user's levels are from the usual. It would pay for invented levels."""
-    stay, row = group_numbers(visits.user, visits.cell, visits.start // SLOT_S)
-    level_db = _laeq(stay, visits)
-    return sums(visits.user[row], (level_db - level_db.mean()) ** 2)
 
 
 SCORES: dict[str, Callable[[Visits], Floats]] = {
     "contribution": bits,
     "seconds": lambda visits: sums(visits.user, visits.covered_s),
-    "cells": lambda visits: count(visits, DAY_S),
-    "cell-hours": lambda visits: count(visits, SLOT_S),
-    "tried: all calibrated": lambda visits: bits(visits, MODEL.calibrated_sd_db),
-    "tried: variance removed": variance_removed,
-    "tried: one slot a day": lambda visits: bits(visits.replace(start=visits.start * 0)),
-    "tried: surprise": surprise,
+    "cells": cells,
 }
 
 
@@ -179,7 +155,7 @@ def split(readings: Admitted, ridden: Flags, hold_out_people: bool, seed: int) -
 
 
 def play(data: Split, game: Game) -> dict[str, Floats]:
-    """Every score and two independent Shapley estimates, by user; NaN for those not playing."""
+    """Every score and the Shapley value, by user; NaN for those not playing."""
     given, kept_back, result, people, rng = deepcopy(data)
     cell = np.concatenate([given.cell, kept_back.cell])
     place, row = group_numbers(
@@ -193,9 +169,8 @@ def play(data: Split, game: Game) -> dict[str, Floats]:
         given.user[row], place[row], sums(stay, given.energy), sums(stay, given.seconds)
     )
 
-    for name in ("shapley", "shapley again"):
-        orders = rng.permuted(np.tile(np.arange(people), (ORDERS, 1)), axis=1)
-        result[name] = shapley(stays, truth_db, blank_db, game, orders)
+    orders = rng.permuted(np.tile(np.arange(people), (ORDERS, 1)), axis=1)
+    result["shapley"] = shapley(stays, truth_db, blank_db, game, orders)
     playing = np.unique(given.user)
     for name, values in result.items():
         result[name] = np.full(people, np.nan)
@@ -230,15 +205,14 @@ def _ridden(readings: Admitted) -> Flags:
     return np.isin(*(each.user << 44 | each.track.time_ms for each in (readings, rides)))
 
 
-def report(readings: Admitted, splits: list[Split], game: Game) -> None:
+def report(splits: list[Split], game: Game) -> None:
     plays = [play(data, game) for data in splits]
     everyone, people = slice(None), len(plays[0]["shapley"])
-    print(f"\n{game.name}: mean (5th to 95th percentile of seeds), even people, odd people")
-    for name in (*splits[0].scores, "shapley again"):
+    print(f"\n{game.name}: mean (5th to 95th percentile of seeds)")
+    for name in splits[0].scores:
         each = agreement(plays, name, everyone)
         low, high = np.percentile(each, [5, 95])
-        even, odd = (agreement(plays, name, slice(half, None, 2)).mean() for half in (0, 1))
-        print(f"  {name:24} {each.mean():5.2f} ({low:5.2f} to {high:5.2f}) {even:6.2f} {odd:6.2f}")
+        print(f"  {name:24} {each.mean():5.2f} ({low:5.2f} to {high:5.2f})")
     # Seeds share their people, so only drawing the people anew shows whether a lead would last.
     leads = [
         np.mean(agreement(plays, "contribution", drawn) - agreement(plays, "cells", drawn))
@@ -246,15 +220,6 @@ def report(readings: Admitted, splits: list[Split], game: Game) -> None:
     ]
     low, high = np.percentile(leads, [5, 95])
     print(f"  lead over cells, people resampled: {np.mean(leads):+.3f} ({low:+.3f} to {high:+.3f})")
-    names = ("shapley", "contribution", "seconds", "cells")
-    worth, *scores = (
-        np.ma.masked_invalid([its[name] for its in plays]).mean(axis=0) for name in names
-    )
-    for least_s in LEAST_MEASURED_S:
-        among = (np.bincount(readings.user) >= least_s) & ~np.ma.getmaskarray(worth)
-        pooled = (spearmanr(score[among], worth[among]).statistic for score in scores)
-        said = ", ".join(f"{n} {value:.2f}" for n, value in zip(names[1:], pooled, strict=True))
-        print(f"  averaged over seeds, the {among.sum()} people with {least_s} s or more: {said}")
 
 
 def main(tables: list[Path]) -> int:
@@ -270,7 +235,7 @@ def main(tables: list[Path]) -> int:
             for whole_people in (False, True)
         }
         for game in GAMES:
-            report(readings, splits[game.hold_out_people], game)
+            report(splits[game.hold_out_people], game)
     return 0
 
 

@@ -1,13 +1,9 @@
-"""The speed limit: what a passenger still earns, who is mistaken for one, and what ingest pays.
+"""The speed limit: what a passenger still earns, or who is mistaken for one.
 
-Run `python -m benchmarks.rewards.vehicles [--only] [TABLE...]`. Each table is a real campaign's, as
-`recorded.from_table` reads it, and `--only` tries nothing else.
+Given a real campaign's table, as `recorded.from_table` reads it, it does the second.
 """
 
-import statistics
 import sys
-import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -17,12 +13,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.inputs import recorded
-from benchmarks.inputs.traffic import Walkers
+from benchmarks.measuring import new_trial
 from phone_sim.vehicles import ON_FOOT, VEHICLES, journey
-from provider.brokers.messages import Incoming
 from provider.rules.readings import vehicles
 from provider.settings.presets import values_of
-from provider.trial.folder import Trial
 from tests.support.in_memory import NOON, InMemoryProvider
 from tests.support.inputs.journeys import readings_along
 from tests.support.trials.field_trials import field_rules
@@ -46,10 +40,8 @@ def provider_with(limit_m_s: float | str) -> Iterator[InMemoryProvider]:
     rules = field_rules(
         map={"max_speed_m_s": limit_m_s}, quota={"welcome_s": 0, "charge_empty_map": True}
     )
-    with tempfile.TemporaryDirectory() as name:
-        Trial.create(Path(name), rules)
-        with Trial.open(Path(name)) as trial:
-            yield InMemoryProvider(trial, NOON)
+    with new_trial(rules) as trial:
+        yield InMemoryProvider(trial, NOON)
 
 
 def map_time_after_a_day(limit_m_s: float | str, sending: str, seed: int) -> dict[str, float]:
@@ -112,32 +104,5 @@ def mistaken(path: Path) -> bool:
     return share < MOST_MISTAKEN
 
 
-def ingest_cost(size: int, rounds: int = 40) -> float:
-    """Processor time with the limit over that without, for groups of 200 walkers' batches."""
-    walkers, ratios = Walkers(200, NOON), []
-    with provider_with(LIMIT_M_S) as limited, provider_with("unlimited") as plain:
-        for name in walkers.names:
-            limited.enrol(name)
-            plain.enrol(name)
-        for _ in range(rounds):
-            group, took_s = [Incoming(*message) for message in walkers.batches(size)], []
-            for provider in (limited, plain):
-                began = time.process_time()
-                provider.transactions.handle(group, walkers.now)
-                took_s.append(time.process_time() - began)
-            ratios.append(took_s[0] / took_s[1])
-    return statistics.median(ratios)
-
-
-def main(tables: list[str]) -> int:
-    if tables[:1] == ["--only"]:
-        met = [mistaken(Path(table)) for table in tables[1:]]
-        return 0 if all(met) else 1
-    met = [passengers(), *(mistaken(Path(table)) for table in tables)]
-    for size in (60, 1):
-        print(f"Batches of {size} take {ingest_cost(size):.2f} times the processor with the limit")
-    return 0 if all(met) else 1
-
-
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(not (mistaken(Path(sys.argv[1])) if sys.argv[1:] else passengers()))

@@ -1,4 +1,4 @@
-"""Hubbub beside a plain consumer and `mosquitto_sub`, each draining the same Mosquitto backlog.
+"""Hubbub beside a plain consumer, each draining the same Mosquitto backlog.
 
 Hubbub runs with the default settings, and again with the field rules and four arms. Like the plain
 consumer, it is timed from before it connects until it has acknowledged the last message. They take
@@ -9,7 +9,6 @@ only one round.
 import select
 import sqlite3
 import statistics
-import subprocess
 import sys
 import tempfile
 import threading
@@ -23,23 +22,21 @@ from typing import Any
 import msgspec
 from prometheus_client import CollectorRegistry
 
-from benchmarks.arms import ARMS
 from benchmarks.inputs import traffic
+from benchmarks.inputs.large_trial import FIELD_ARMS
 from benchmarks.inputs.traffic import Message
-from hubbub.protocol import topics
 from hubbub.protocol.messages import Batch
 from provider.ingest.readings import Intake
 from provider.rules.readings.validation import Verdict
 from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
-from provider.settings.presets import values_of
 from provider.trial.folder import Trial
 from tests.support.servers.brokers import Mosquitto
 
 PEOPLE, ROUNDS = 200, 15
 # Readings in a message, messages, and the least multiple of the plain consumer's rate.
 CASES = ((60, 12_000, 2.0), (1, 60_000, 1.5))
-SETTINGS = {"default settings": {}, "field rules and arms": {**values_of("field"), "arms": ARMS}}
+SETTINGS = {"default settings": {}, "field rules and arms": FIELD_ARMS}
 
 Consumer = Callable[[Path, Mosquitto, Sequence[Message], int], float]
 
@@ -114,23 +111,13 @@ def hubbub(
     return took_s
 
 
-def ceiling(folder: Path, broker: Mosquitto, messages: Sequence[Message], readings: int) -> float:
-    traffic.open_session(broker.port, "ceiling")
-    traffic.publish(broker.port, messages)
-    argv = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(broker.port), "-c", "-i", "ceiling"]
-    argv += ["-q", "1", "-t", topics.EVERY_UP, "-C", str(len(messages))]
-    began = time.perf_counter()
-    subprocess.run(argv, stdout=subprocess.DEVNULL, check=True)
-    return time.perf_counter() - began
-
-
 def rate(consumer: Consumer, messages: Sequence[Message], readings: int) -> float:
     with tempfile.TemporaryDirectory() as name, Mosquitto(Path(name) / "broker") as broker:
         return readings / consumer(Path(name), broker, messages, readings)
 
 
 def main() -> int:
-    consumers: dict[str, Consumer] = {"mosquitto_sub": ceiling, "plain": plain}
+    consumers: dict[str, Consumer] = {"plain": plain}
     consumers |= {name: partial(hubbub, values) for name, values in SETTINGS.items()}
     met = True
     for size, count, least in CASES:

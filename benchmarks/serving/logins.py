@@ -12,7 +12,7 @@ import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 
-from benchmarks.scale import LARGE, MOST_RECEIPT_S, SMALL
+from benchmarks.serving.close import LARGE, MOST_RECEIPT_S, SMALL
 from benchmarks.serving.hall import time_receipts, trial_on
 from provider.people import invites
 from provider.people.enrolment import Roster

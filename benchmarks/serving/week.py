@@ -6,13 +6,8 @@ are compacted, in another process as they are in the field, at a tenth of the we
 second day.
 """
 
-import multiprocessing
-import resource
 import statistics
 import sys
-import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,8 +15,8 @@ import psutil
 from prometheus_client import CollectorRegistry
 
 from benchmarks.inputs import traffic
+from benchmarks.measuring import apart, cpu_s, handle, new_trial
 from hubbub.protocol import topics
-from provider.brokers.messages import Incoming
 from provider.noisemap.layers import publish
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
@@ -44,30 +39,18 @@ class Point(NamedTuple):
     provider_mb: float
     readings: int
     bytes_each: float
-    upkeep_s: float
-    upkeep_mb: float
 
 
-def elsewhere() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn"))
-
-
-def upkeep(folder: Path, now: float) -> tuple[float, float]:
-    began = time.process_time()
+def upkeep(folder: Path, now: float) -> None:
     with Trial.open(folder) as trial:
         with trial.database.write() as connection:
             state.note_reviewed(connection, state.read(connection).open_slot)
         publish(trial.database, trial.settings, now)
         compact(trial.database, trial.settings, now)
-    took_s = time.process_time() - began
-    return took_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def cpu_s(transactions: Transactions, messages: list[tuple[str, bytes]], now: float) -> float:
-    began = time.process_time()
-    for at in range(0, len(messages), GROUP):
-        transactions.handle([Incoming(*message) for message in messages[at : at + GROUP]], now)
-    return time.process_time() - began
+def handling_s(transactions: Transactions, messages: list[tuple[str, bytes]], now: float) -> float:
+    return cpu_s(handle, transactions, messages, now, GROUP)
 
 
 def week(users: int) -> list[Point]:
@@ -75,54 +58,40 @@ def week(users: int) -> list[Point]:
     for number, shift in enumerate(shifts):
         shift.names = [f"{name}-{number}" for name in shift.names]
     points, ingest_us, close_ms = [], [], []
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        # Every request is granted, so that every reply carries the map.
-        Trial.create(folder, {"broker": {"url": "mqtt://127.0.0.1"}, "quota": {"welcome_s": 1e6}})
-        with Trial.open(folder) as trial:
-            trial.fix_resolution()
-            transactions = Transactions(trial, Metrics(CollectorRegistry()), NOON)
-            demand = b'{"demand_s":600,"standing":true}'
-            cpu_s(
-                transactions,
-                [(topics.up(n, "demand"), demand) for s in shifts for n in s.names],
-                NOON,
+    # Every request is granted, so that every reply carries the map.
+    with new_trial({"broker": {"url": "mqtt://127.0.0.1"}, "quota": {"welcome_s": 1e6}}) as trial:
+        transactions = Transactions(trial, Metrics(CollectorRegistry()), NOON)
+        demand = b'{"demand_s":600,"standing":true}'
+        demands = [(topics.up(name, "demand"), demand) for its in shifts for name in its.names]
+        handle(transactions, demands, NOON, GROUP)
+        for hour in range(1, HOURS[-1] + 1):
+            shift, now = shifts[hour % SHIFTS], NOON + hour * 3600
+            shift.now = now - 1800
+            took_s = handling_s(transactions, list(shift.batches(60)), now - 1)
+            ingest_us.append(1e6 * took_s / (60 * len(shift.names)))
+            close_ms.append(1e3 * cpu_s(transactions.close_if_due, now))
+            if hour not in HOURS:
+                continue
+            apart(upkeep, trial.folder, now)
+            asks = [(topics.up(n, "service"), (REQUEST % hour).encode()) for n in shift.names]
+            replies_s = [handling_s(transactions, [ask], now) for ask in asks[:GROUP]]
+            point = Point(
+                hour=hour,
+                reading_us=statistics.median(ingest_us[-8:]),
+                reply_ms=1e3 * statistics.median(replies_s),
+                close_ms=statistics.median(close_ms[-8:]),
+                provider_mb=psutil.Process().memory_info().rss / 2**20,
+                readings=(readings := trial.reading_count()),
+                bytes_each=(trial.folder / "hubbub.db").stat().st_size / readings,
             )
-            for hour in range(1, HOURS[-1] + 1):
-                shift, now = shifts[hour % SHIFTS], NOON + hour * 3600
-                shift.now = now - 1800
-                took_s = cpu_s(transactions, list(shift.batches(60)), now - 1)
-                ingest_us.append(1e6 * took_s / (60 * len(shift.names)))
-                began = time.process_time()
-                transactions.close_if_due(now)
-                close_ms.append(1e3 * (time.process_time() - began))
-                if hour not in HOURS:
-                    continue
-                with elsewhere() as pool:
-                    costs = pool.submit(upkeep, folder, now).result()
-                asks = [(topics.up(n, "service"), (REQUEST % hour).encode()) for n in shift.names]
-                reply_ms = statistics.median(
-                    1e3 * cpu_s(transactions, [ask], now) for ask in asks[:GROUP]
-                )
-                readings = trial.reading_count()
-                points.append(
-                    Point(
-                        *(hour, statistics.median(ingest_us[-8:]), reply_ms),
-                        *(
-                            statistics.median(close_ms[-8:]),
-                            psutil.Process().memory_info().rss / 2**20,
-                        ),
-                        *(readings, (folder / "hubbub.db").stat().st_size / readings, *costs),
-                    )
-                )
+            points.append(point)
     return points
 
 
 def main() -> int:
     runs = {}
     for users in (FEW, MANY):
-        with elsewhere() as pool:
-            runs[users] = pool.submit(week, users).result()
+        runs[users] = apart(week, users)
         print(f"{users:,} users\n" + "".join(f"{name:>13}" for name in Point._fields))
         for point in runs[users]:
             print("".join(f"{value:13,.{2 * (value < 100)}f}" for value in point))

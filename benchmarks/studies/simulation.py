@@ -1,13 +1,11 @@
 """Time a simulated month of responding people: its size, its growth, and seeds side by side."""
 
-import multiprocessing
-import resource
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import joblib
 
+from benchmarks.measuring import apart, peak_mb
 from testbed.simulation import Volunteers, simulate
 
 PEOPLE, DAYS, SEEDS = 200, 30, range(1, 5)
@@ -23,13 +21,7 @@ def _crowd(people: int) -> Volunteers:
 def _usage(people: int) -> tuple[float, float]:
     """The CPU seconds and peak megabytes of the whole process, imports included."""
     simulate("itf-ccp", crowd=_crowd(people))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time.process_time(), peak / (1e6 if sys.platform == "darwin" else 1e3)
-
-
-def _alone(people: int) -> tuple[float, float]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        return fresh.submit(_usage, people).result()
+    return time.process_time(), peak_mb()
 
 
 def _wall_s(workers: int | None) -> float:
@@ -39,13 +31,13 @@ def _wall_s(workers: int | None) -> float:
 
 
 def main() -> int:
-    cpu_s, megabytes = _alone(PEOPLE)
+    cpu_s, megabytes = apart(_usage, PEOPLE)
     print(
         f"{PEOPLE} responding people for {DAYS} days: {cpu_s:.1f} s of CPU (target: under "
         f"{MOST_CPU_S}), {megabytes:.0f} MB (target: under {MOST_MB})",
         flush=True,
     )
-    more_s, more_mb = _alone(10 * PEOPLE)
+    more_s, more_mb = apart(_usage, 10 * PEOPLE)
     print(
         f"Ten times the people: {more_s:.0f} s, which is {more_s / cpu_s:.1f} times as long "
         f"(target: at most {MOST_GROWTH}), and {more_mb:.0f} MB",

@@ -1,7 +1,7 @@
 """Check the report's statistics on simulated studies, and time it on a large one.
 
-Run `python -m benchmarks.studies.study [rates] [scale]`. With `--large`, `scale` reports on 100,000
-people over 28 days instead, on each store, with no pass mark.
+`rates` checks the statistics, and `scale` times the report and a rehearsal. `large` reports on
+100,000 people over 28 days, on each store, with no pass mark.
 
 A study draws its people with replacement from a crowd, deals them to arms, and multiplies the
 seconds of the second arm by the planted ratio. The crowds are Rezé's people, with their usable
@@ -13,8 +13,6 @@ for the crowds whose spread it claims to know: the real one, and the six months 
 """
 
 import argparse
-import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -26,6 +24,7 @@ from prometheus_client import CollectorRegistry
 
 from benchmarks.inputs import large_trial
 from benchmarks.inputs.recorded import from_table
+from benchmarks.measuring import HUBBUB, timed_command
 from hubbub.units import DAY_S
 from phone_sim.diary import draw_diary
 from provider.serve.metrics import Metrics
@@ -42,7 +41,6 @@ from testbed.report.model import AnalysisPlan
 from testbed.report.person_days import FollowedPerson, PersonDays
 from testbed.report.randomisation import ALPHA
 
-HUBBUB = (sys.executable, "-m", "testbed")
 DAYS, CAMPAIGN_DAYS, PLANTED = 28, 182, 2
 LIKE_THE_CAMPAIGN = ("Rezé", "six months")
 FALSE_FINDS, COVERED, POWER_WITHIN = (0.035, 0.065), (0.92, 0.98), 0.05
@@ -161,13 +159,14 @@ def large_scale() -> bool:
     with tempfile.TemporaryDirectory() as folder:
         store_a_large_trial(Path(folder), large_trial.PEOPLE, DAYS)
         words = ("report", "--dir", folder, "--out", f"{folder}/report.html")
-        timed("report from SQLite", *words, has_targets=False)
+        timed("report from SQLite", *words)
         with large_trial.on_postgresql(Path(folder)):
-            timed("report from PostgreSQL", *words, has_targets=False)
+            timed("report from PostgreSQL", *words)
     return True
 
 
 def scale() -> bool:
+    print(f"Targets: under {MOST_WALL_S} s and {MOST_MB} MB")
     with tempfile.TemporaryDirectory() as folder:
         store_a_large_trial(Path(folder), LARGE_PEOPLE, LARGE_DAYS)
         table, out = f"{folder}/days.csv", ("--out", f"{folder}/report.html")
@@ -182,38 +181,28 @@ def scale() -> bool:
     return all(met)
 
 
-def timed(what: str, *words: str, has_targets: bool = True) -> bool:
-    began, command = time.monotonic(), [*HUBBUB, *words, "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
-        report = json.loads(child.stdout.read())
-        usage = os.wait4(child.pid, 0)[2]
-    wall_s = time.monotonic() - began
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+def timed(what: str, *words: str) -> bool:
+    run = timed_command(*words)
+    arms = run.said["arms"]
     print(
-        f"The {what}, of {sum(arm['analysed'] for arm in report['arms']):,} people in "
-        f"{len(report['arms'])} arms over {report['follow_up_days']} days: {wall_s:.0f} s, "
-        f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU, {megabytes:.0f} MB at most"
-        + f" (targets: under {MOST_WALL_S} s and {MOST_MB} MB)"
-        * has_targets
+        f"The {what}, of {sum(arm['analysed'] for arm in arms):,} people in {len(arms)} arms "
+        f"over {run.said['follow_up_days']} days: {run}"
     )
-    return wall_s < MOST_WALL_S and megabytes < MOST_MB
+    return run.wall_s < MOST_WALL_S and run.megabytes < MOST_MB
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="rates|scale")
+    parser.add_argument("part", choices=("rates", "scale", "large"))
     parser.add_argument("--studies", type=int, default=1000)
     parser.add_argument("--reze", type=Path, default=Path("../shared/data/reze-winter.csv.gz"))
-    parser.add_argument("--large", action="store_true")
     flags = parser.parse_args()
     parts = {
-        "scale": large_scale if flags.large else scale,
         "rates": lambda: rates(flags.reze, flags.studies),
+        "scale": scale,
+        "large": large_scale,
     }
-    if unknown := set(flags.parts) - set(parts):
-        parser.error(f"no part is named {unknown.pop()}")
-    met = [parts[name]() for name in flags.parts or parts]
-    return 0 if all(met) else 1
+    return 0 if parts[flags.part]() else 1
 
 
 if __name__ == "__main__":

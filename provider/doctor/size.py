@@ -5,7 +5,7 @@ from provider.store.engine import health
 from provider.trial.folder import Trial
 
 MOST_PEOPLE = 100_000
-# `benchmarks.scale` measures 6 ms on SQLite and up to 12 on PostgreSQL, for a whole hour's walk.
+# The `close` benchmark finds 6 ms on SQLite and up to 12 on PostgreSQL, for a whole hour's walk.
 REVIEW_S_PER_SENDER = 0.015
 _CONNECTED_S, _NEARLY = 300, 0.8
 

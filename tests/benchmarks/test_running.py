@@ -6,28 +6,32 @@ from benchmarks import __main__ as bench
 
 
 def test_every_benchmark_is_listed():
-    files = Path(bench.__file__).parent.glob("[a-z]*.py")
-    runnable = {path.stem for path in files if '__name__ == "__main__"' in path.read_text()}
-    assert {run.split()[0] for run in bench.COMMANDS} == runnable
+    root = Path(bench.__file__).parent
+    files = [path for path in root.rglob("[a-z]*.py") if '== "__main__"' in path.read_text()]
+    runnable = {".".join(path.relative_to(root).with_suffix("").parts) for path in files}
+    assert {run.module for run in bench.RUNS} == runnable
 
 
 @pytest.mark.parametrize(
-    ("names", "status", "runs", "verdict"),
+    ("names", "status", "runs", "line"),
     [
-        (["sound"], 0, 2, "Every target that was tried is met."),
-        ([], 1, 3, "Missed or failed: slow"),
-        (["bare"], 2, 0, "Nothing was run."),
+        ([], 0, 1, "Known to miss a target: b.slow (its time)"),
+        (["a"], 0, 1, "skipped              0 s  a.bare gone.csv"),
+        (["all"], 1, 2, "MISSED or failed     0 s  b.slow"),
+        (["bare"], 2, 0, "gone.csv is missing"),
     ],
 )
-def test_it_runs_what_it_has_the_data_for_and_says_what_it_skipped(
-    names, status, runs, verdict, tmp_path, monkeypatch, capsys
+def test_it_runs_what_is_asked_for_and_says_what_it_left_out(
+    names, status, runs, line, tmp_path, monkeypatch, capsys
 ):
-    here, gone, ran = tmp_path / "here.csv", tmp_path / "gone.csv", []
+    here, ran = tmp_path / "here.csv", []
     here.touch()
-    commands = {"sound": (), "sound here": (here,), "sound gone": (gone,), "slow": ()}
-    monkeypatch.setattr(bench, "COMMANDS", commands | {"bare": (gone,)})
+    listed = [
+        bench.quick("a.sound", here),
+        bench.quick("a.bare", tmp_path / "gone.csv"),
+        bench.large("b.slow", known_miss="its time"),
+    ]
+    monkeypatch.setattr(bench, "RUNS", listed)
     monkeypatch.setattr("subprocess.call", lambda argv: ran.append(argv) or "slow" in argv[2])
     assert (bench.main(names), len(ran)) == (status, runs)
-    said = capsys.readouterr().out
-    assert f": {gone} is missing" in said
-    assert said.endswith(f"{verdict}\n")
+    assert line in capsys.readouterr().out
