@@ -112,7 +112,10 @@ def _options(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Run participatory noise-sensing trials. Start with `hubbub demo`."""
+    """Run participatory noise-sensing trials. Start with `hubbub demo`.
+
+    In each slot, usually an hour, those who measured earn a quota of time on the noise map.
+    """
 
 
 def build_app(names: Iterable[str]) -> typer.Typer:

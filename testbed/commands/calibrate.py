@@ -25,7 +25,7 @@ _USUAL_S = 120
 def calibrate(
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="NAME...", help="With none, every phone that is waiting."),
+        typer.Argument(metavar="NAME", help="By default, every phone that is waiting."),
     ] = None,
     reference: Annotated[
         str | None,

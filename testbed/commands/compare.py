@@ -19,7 +19,7 @@ def compare(
     schemes: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[SCHEME]...",
+            metavar="SCHEME",
             help="ea, da, idf, itf, ne, itf-ccp, pool, or your own as module:function. "
             "The rest are compared with the first.",
             show_default="the paper's six, or each set of rules' own",
@@ -43,7 +43,9 @@ def compare(
             "0, half and twice this are played too. Above 0, the crowd is field.",
         ),
     ] = 0,
-    trust: Annotated[bool, typer.Option("--trust", help="Run the trust review too.")] = False,
+    trust: Annotated[
+        bool, typer.Option("--trust", help="Look for cheats too, as a real trial does.")
+    ] = False,
     phones: Annotated[
         int | None, typer.Option(metavar="N", help="How many people.", show_default="200")
     ] = None,

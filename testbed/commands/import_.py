@@ -24,7 +24,7 @@ def import_(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             show_default=False,
             readable=False,
             help="Apps' exports, meters' logs, CSV, .xlsx or GeoJSON, or folders of them.",

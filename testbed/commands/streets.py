@@ -26,7 +26,7 @@ def streets(
     file: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FILE]",
+            metavar="FILE",
             show_default=False,
             readable=False,
             help="An OpenStreetMap extract (.osm or .pbf), GeoJSON, a shapefile or a GeoPackage.",

@@ -31,7 +31,7 @@ app = typer.Typer(
     no_args_is_help=True, help="Enrol, list, change, revoke, exclude and erase participants."
 )
 
-_NAMES = typer.Argument(metavar="NAME...", help="One or more account names.", show_default=False)
+_NAMES = typer.Argument(metavar="NAME", help="One or more account names.", show_default=False)
 Names = Annotated[list[str], _NAMES]
 MaybeNames = Annotated[list[str] | None, _NAMES]
 Device = Annotated[str | None, typer.Option(help="phone (the default), old-phone or node.")]
