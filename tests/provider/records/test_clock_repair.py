@@ -14,6 +14,7 @@ from provider.people.enrolment import Roster
 from provider.records import clock_repair, export_readings
 from provider.records.backup import restore
 from provider.review.steps import review
+from provider.store.devices import stations
 from provider.store.ledger import rewinding, times
 from provider.store.ledger.times import Gap, doubtful_s
 from provider.store.people import users
@@ -21,7 +22,7 @@ from provider.store.readings import stored_tracks
 from provider.store.study import days
 from provider.trial.folder import Trial
 from testbed.cli import build_app
-from tests.support.in_memory import InMemoryProvider, walk
+from tests.support.in_memory import InMemoryProvider, reading, walk
 from tests.support.inputs.journeys import northward, readings_along
 from tests.support.servers.served import Device, Served, create_trial, get
 from tests.support.trials.field_trials import field_rules, go_for_a_walk
@@ -117,21 +118,27 @@ def test_after_a_start_a_year_ahead_and_a_repair_it_is_as_if_nothing_had_happene
 def test_readings_dated_by_the_wrong_clock_are_kept_and_moved_into_the_past(open_in_memory):
     in_memory = some_history(open_in_memory(**field_rules()))
     trial, true = in_memory.trial, in_memory.now
+    in_memory.enrol("pi", device="node")
     for jump_s in (3 * DAY_S, YEAR_S):
         start_at(in_memory, true + jump_s)
         go_for_a_walk(in_memory, "ann", 150, 5000)
         ride = readings_along(northward((40, 1.4), (60, 12)), in_memory.now - 100)
         ridden = in_memory.upload("dee", ride)["in_vehicle"]
+        in_memory.upload("pi", [reading(in_memory.now - 90 - jump_s // DAY_S, duration_s=60)])
         in_memory.close()
         review(trial, in_memory.now)
     before, effort_s = times_of(trial), measured_s(trial)
-    assert clock_repair.plan(trial, true).misdated_readings == 2 * (150 + len(ride))
+    assert clock_repair.plan(trial, true).misdated_readings == 2 * (151 + len(ride))
+    assert len(rows_of(trial)["station_hours"]) == 2
     clock_repair.repair(trial, true)
     for name, after in times_of(trial).items():
         assert len(set(after)) == len(before[name])
         assert {each for each in before[name] if each < true} <= set(after)
         assert true - DAY_S < min(after) <= max(after) < true
     with trial.database.read() as connection:
+        hours = stations.named(connection, "pi").hours
+        assert hours.sums["seconds"].sum() == 120
+        assert hours.hour.max() * 3600 < true
         dee = users.named(connection, ["dee"])["dee"]
         table = csv.DictReader("".join(export_readings.csv_of_user(connection, dee)).splitlines())
     assert sum(row["in_vehicle"] == "1" for row in table) == 2 * ridden

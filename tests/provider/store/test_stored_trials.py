@@ -10,11 +10,13 @@ import pytest
 from typer.testing import CliRunner
 
 from provider.people.own.walks import OwnWalks
-from provider.records.backup import restore
+from provider.records.backup import back_up, restore
+from provider.records.to_postgresql import move
 from provider.review.steps import review
 from provider.rules.readings.walks import WalkSpan
 from provider.store.engine.database import SCHEMA_VERSION
 from provider.store.people import users
+from provider.trial import offering
 from provider.trial.changing_over import change_over
 from provider.trial.folder import Trial
 from testbed.cli import build_app
@@ -22,7 +24,8 @@ from tests.support.in_memory import InMemoryProvider, reading
 from tests.support.inputs.journeys import northward, readings_along
 from tests.support.store_a_trial import EXPORTS, STORED, passwords, write_key
 from tests.support.trials.field_trials import WEEK_S, go_for_a_walk
-from tests.support.trials.lived_trials import audited
+from tests.support.trials.lived_trials import audited, rows_of
+from tests.support.trials.offers import open_page
 from tests.support.trials.old_stores import old_backup, put_on_postgresql
 
 VERSIONS = sorted(path.name for path in STORED.iterdir())
@@ -75,6 +78,21 @@ def test_its_backup_restores(stored):
     assert_exports_as_stored(stored / "restored", stored)
 
 
+@pytest.mark.parametrize("version", [SCHEMA_VERSION])
+def test_every_table_survives_a_move_to_postgresql_and_a_backup_from_there(stored, postgres):
+    with Trial.open(stored) as trial:
+        before = rows_of(trial)
+        assert all(before.values())
+        assert move(trial, postgres.new_database()).difference is None
+    with Trial.open(stored) as moved:
+        assert not moved.database.is_sqlite
+        assert rows_of(moved) == before
+        back_up(moved, stored / "backup")
+    assert restore(stored / "backup", stored / "restored").difference is None
+    with Trial.open(stored / "restored") as restored:
+        assert rows_of(restored) == before
+
+
 @pytest.mark.both_stores
 def test_it_audits_keeps_its_logins_and_carries_on(folder):
     facts = json.loads((folder / "facts.json").read_text())
@@ -85,6 +103,9 @@ def test_it_audits_keeps_its_logins_and_carries_on(folder):
         receipt = in_memory.upload("bob", [reading(in_memory.now - 1), reading(in_memory.now)])
         assert (receipt["duplicate"], receipt["accepted"]) == (1, 1)
         assert in_memory.request("ann", "new")["charged_s"] == 0  # her lease still runs
+        trial.now = lambda: in_memory.now
+        offering.make(trial, "new", {"factor": 2, "chance": 0.5, "hours": "0-24"})
+        assert open_page(in_memory, "bob")["held_until"] == in_memory.now + 3600
         assert in_memory.close()["bob"]["contribution"] > 0
         review(trial, in_memory.now)
         assert audited(trial).difference is None
