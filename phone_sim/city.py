@@ -15,7 +15,7 @@ from phone_sim.person import Bbox, Floats
 
 _PIXEL_M = 10
 _CENTRE_LAT, _CENTRE_LON = 45.76, 4.84
-METRES_PER_DEGREE_LON = METRES_PER_DEGREE * float(np.cos(np.radians(_CENTRE_LAT)))
+_METRES_PER_DEGREE_LON = METRES_PER_DEGREE * float(np.cos(np.radians(_CENTRE_LAT)))
 
 # The spread between map cells measured on real tracks in Lyon, and a cell's width.
 _CELL_SPREAD_DB = 6.3
@@ -113,13 +113,13 @@ class City:
         half = self.size_m / 2
         return (
             _CENTRE_LAT + (np.asarray(y, dtype=np.float64) - half) / METRES_PER_DEGREE,
-            _CENTRE_LON + (np.asarray(x, dtype=np.float64) - half) / METRES_PER_DEGREE_LON,
+            _CENTRE_LON + (np.asarray(x, dtype=np.float64) - half) / _METRES_PER_DEGREE_LON,
         )
 
     def metres(self, lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
         """East and north."""
         half = self.size_m / 2
-        x = (np.asarray(lon, dtype=np.float64) - _CENTRE_LON) * METRES_PER_DEGREE_LON + half
+        x = (np.asarray(lon, dtype=np.float64) - _CENTRE_LON) * _METRES_PER_DEGREE_LON + half
         y = (np.asarray(lat, dtype=np.float64) - _CENTRE_LAT) * METRES_PER_DEGREE + half
         return x, y
 
