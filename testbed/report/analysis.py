@@ -151,18 +151,8 @@ def _effects(by_arm: dict[str, PersonTotals], outcomes: Sequence[str]) -> list[E
                 continue
             test = randomisation.ratio if outcome.is_ratio else randomisation.difference
             found = test(outcome.values(by_arm[name]), outcome.values(control), ALPHA / comparisons)
-            effects.append(
-                Effect(
-                    outcome=key,
-                    arm=name,
-                    against=against,
-                    estimate=found.estimate,
-                    low=found.low,
-                    high=found.high,
-                    p=min(1.0, round(found.p * comparisons, 12)),
-                    p_uncorrected=found.p,
-                )
-            )
+            figures = found.corrected(comparisons)
+            effects.append(Effect(outcome=key, arm=name, against=against, **figures))
     return effects
 
 

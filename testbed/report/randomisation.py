@@ -35,6 +35,10 @@ class Result(NamedTuple):
     high: float
     p: float
 
+    def corrected(self, tests: int) -> dict[str, Any]:
+        """The figures of a `Tested`, with Bonferroni's correction."""
+        return self._asdict() | {"p": min(1.0, round(self.p * tests, 12)), "p_uncorrected": self.p}
+
 
 def log_scale(seconds: Floats) -> Floats:
     return np.log1p(seconds / KNEE_S)

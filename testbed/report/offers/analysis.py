@@ -82,16 +82,7 @@ def _check(label: str, draws: OfferDraws, tests: int) -> OfferCheck:
     if why := redrawing.obstacle(draws):
         return OfferCheck(label=label, people=draws.people, draws=len(draws), untested=why)
     found = redrawing.ratio(draws, ALPHA / tests)
-    return OfferCheck(
-        label=label,
-        people=draws.people,
-        draws=len(draws),
-        estimate=found.estimate,
-        low=found.low,
-        high=found.high,
-        p=min(1.0, round(found.p * tests, 12)),
-        p_uncorrected=found.p,
-    )
+    return OfferCheck(label=label, people=draws.people, draws=len(draws), **found.corrected(tests))
 
 
 def _after(draws: OfferDraws) -> AfterDraws:
