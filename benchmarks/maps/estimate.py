@@ -13,6 +13,7 @@ import numpy as np
 
 from benchmarks.inputs.recorded import SETTINGS
 from benchmarks.measuring import new_trial
+from hubbub.units import DAY_S
 from provider.noisemap.layers import stored_corrections
 from provider.noisemap.scoring import predicted
 from provider.rules.arrays import Floats
@@ -30,7 +31,7 @@ from tests.support.servers.served import hubbub_json
 MOST_RATIO = {"streets": 0.84, "reze": 0.98, "lyon": 1.02}
 LEAST_ORDER, WITHIN, MOST_DIFFERING = 0.78, (0.85, 0.95), 0.08
 MOST_CELL_DB, MOST_OFFSET_DB = 2, 1
-HONEST, CELLS, CROWDS, NOON, DAY_S = 12, 30, 10, 1_797_854_400, 86_400
+HONEST, CELLS, CROWDS, NOON = 12, 30, 10, 1_797_854_400
 
 
 def real(readings: Path, streets: Path | None = None) -> bool:

@@ -22,6 +22,7 @@ import psutil
 
 from hubbub.client.participant import Participant
 from hubbub.protocol.join import JoinLink
+from hubbub.units import DAY_S
 from sensor_node.agent import Agent
 from sensor_node.calibration import MEMS_DBFS
 from sensor_node.disk_outbox import DiskOutbox
@@ -36,7 +37,6 @@ MOST_CORE_SHARE = 0.03
 MOST_MB = 150
 MOST_GROWTH = 1.05
 RATE_HZ = 48_000
-DAY_S = 86_400
 
 
 def i2s_noise(seconds: int) -> np.ndarray:
