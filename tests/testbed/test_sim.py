@@ -8,14 +8,12 @@ import pytest
 
 from phone_sim.population import populate
 from provider.people.enrolment import Roster
-from provider.system.child_process import tethered
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from tests.released.surface.facts import assert_keeps_released_keys
 from tests.support.servers.scripted_provider import START
+from tests.support.servers.served import HUBBUB, started
 from tests.support.waiting import wait_until
-
-HUBBUB = [sys.executable, "-m", "testbed"]
 
 
 @pytest.fixture
@@ -32,7 +30,7 @@ def trial(tmp_path):
 
 @contextmanager
 def served(trial):
-    with tethered([*HUBBUB, "serve", "--dir", str(trial.folder)]):
+    with started(["serve", "--dir", str(trial.folder)], sys.__stderr__):
         wait_until(trial.is_served)
         yield
 

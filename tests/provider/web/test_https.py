@@ -11,11 +11,10 @@ from hubbub.errors import HubbubError, InputError
 from provider.people.enrolment import Roster
 from provider.rules.rewards.cost import Profile
 from provider.settings.sections import HttpSettings
-from provider.system.child_process import tethered
 from provider.trial.folder import Trial
 from provider.web.connections.lan import best_address, certificate_pin, on_the_lan
 from provider.web.connections.listening import tls_context
-from tests.support.servers.served import HUBBUB, create_trial
+from tests.support.servers.served import create_trial, started
 from tests.support.waiting import wait_until
 
 LOOPBACK = IPv4Address("127.0.0.1")
@@ -38,10 +37,10 @@ async def ping(login, port, tls):
 
 def test_links_lead_to_a_lan_provider_only_while_it_runs(tmp_path):
     log_file = create_trial(tmp_path) / "serve.log"
-    argv = [*HUBBUB, "serve", "--dir", str(tmp_path), "--lan", "--address", "127.0.0.1"]
+    argv = ["serve", "--dir", str(tmp_path), "--lan", "--address", "127.0.0.1"]
     with Trial.open(tmp_path) as trial, log_file.open("ab") as log:
         port = trial.settings.http.port
-        with tethered(argv, stdout=log, stderr=log) as process:
+        with started(argv, log) as process:
             wait_until(lambda: process.poll() is not None or "Ctrl-C" in log_file.read_text())
             (login,) = Roster(trial).enrol({"ann": Profile()})
             shown = ssl.get_server_certificate(("127.0.0.1", port))

@@ -20,6 +20,9 @@ _FEATURES_OFF = (
     # Each window would load the address bar's pop-ups, which cost as much as the page under test.
     "WebUIOmniboxAimPopup",
     "WebUIOmniboxPopup",
+    # Each of these is a process more to start.
+    "AudioServiceOutOfProcess",
+    "SpareRendererForSitePerProcess",
     # This list replaces Playwright's, so it repeats what of that keeps a test steady and quiet.
     "AvoidCorsURLLoaderRestartOnRedirect",
     "AvoidUnnecessaryBeforeUnloadCheckSync",
@@ -51,6 +54,9 @@ def chromium(microphone=None):
         "--use-fake-device-for-media-stream",
         "--deny-permission-prompts",
         f"--disable-features={','.join(_FEATURES_OFF)}",
+        # The pages need no graphics card, and imitating one is slower than drawing directly.
+        *("--disable-gpu", "--disable-software-rasterizer", "--in-process-gpu"),
+        "--enable-features=CDPScreenshotNewSurface,NetworkServiceInProcess2",
     ]
     if microphone:
         arguments.append(f"--use-file-for-fake-audio-capture={microphone}")
@@ -72,6 +78,9 @@ def fresh_page(browser, **options):
         if "Content Security Policy" in message.text:
             faults.append(message.text)
 
+    if browser.browser_type.name == "chromium":
+        # A gliding needle would have the page drawn sixty times a second.
+        options.setdefault("reduced_motion", "reduce")
     with browser.new_context(**options) as context:
         context.set_default_timeout(PATIENCE_MS)
         context.on("weberror", lambda fault: faults.append(fault.error.stack or fault.error))

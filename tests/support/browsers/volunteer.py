@@ -81,18 +81,20 @@ class Volunteer:
         latitude = START["latitude"] + self.north_m / 111_195
         self.page.context.set_geolocation({**START, "latitude": latitude, **fix})
 
-    def until(self, condition, step_m=0):
+    def until(self, condition, speed_m_s=0):
         """Wait, and walk meanwhile. Playwright delivers events only during its own calls."""
         deadline = time.monotonic() + PATIENCE_MS / 1000
+        pause_ms = 50
         while not (value := condition()):
             assert time.monotonic() < deadline, self.page.inner_text("body")
-            if step_m:
-                self.move(step_m)
-            self.page.wait_for_timeout(100)
+            if speed_m_s:
+                self.move(speed_m_s * pause_ms / 1000)
+            self.page.wait_for_timeout(pause_ms)
+            pause_ms = min(pause_ms * 2, 300)
         return value
 
     def walk_until(self, condition):
-        return self.until(condition, step_m=0.15)
+        return self.until(condition, speed_m_s=1.3)
 
     def sent(self, kind):
         """The JSON messages that the page has published on `up/<kind>`."""

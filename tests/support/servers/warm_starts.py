@@ -4,6 +4,7 @@ A command is still a process of its own, and imports all of Hubbub anew. Only th
 this on: the benchmarks and the soak start their commands as a user does.
 """
 
+import atexit
 import gc
 import json
 import os
@@ -19,9 +20,10 @@ from importlib import import_module
 from pathlib import Path
 
 _LIBRARIES = (
-    *("aiohttp.web", "aiomqtt", "alembic.command", "alembic.config", "h3.api.basic_int"),
-    *("msgspec", "numpy.ma", "numpy.random", "prometheus_client", "psycopg", "segno", "tomlkit"),
-    *("rich.console", "rich.table", "typer"),
+    *("aiohttp.web", "aiomqtt", "alembic.command", "alembic.config", "h3.api.basic_int", "jinja2"),
+    *("matplotlib.figure", "msgspec", "numpy.ma", "numpy.random", "prometheus_client", "psycopg"),
+    *("rich.console", "rich.table", "scipy.fft", "scipy.ndimage", "scipy.sparse.csgraph"),
+    *("scipy.spatial", "segno", "shapely", "tomlkit", "typer.rich_utils"),
     *("sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"),
 )
 _GRACE_S = 10
@@ -126,9 +128,16 @@ class _Forked:
         self.send_signal(signal.SIGKILL)
 
 
+def _reap(*_):
+    """Left to the kernel, the commands' CPU time would be missing from `time make test`."""
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+
+
 def _fork_for_each(orders):
     """Returns only in a command's process, with its job. A process between them reports on it."""
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    signal.signal(signal.SIGCHLD, _reap)
     while True:
         job, files, _, _ = socket.recv_fds(orders, 1 << 18, 3)
         if not job:
@@ -152,7 +161,17 @@ def _fork_for_each(orders):
     return json.loads(job)
 
 
+def _leave_at_once(status):
+    """Taking the modules apart would copy all the memory that the fork shares."""
+    if status and isinstance(status[0], int):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status[0])
+
+
 def _main():
+    # Being the first, it runs after every other exit function.
+    atexit.register(_leave_at_once, status := [])
     gc.disable()
     for name in _LIBRARIES:
         import_module(name)
@@ -164,7 +183,11 @@ def _main():
     # What `python -m testbed` would do.
     sys.path.insert(0, job["cwd"])
     sys.argv[1:] = job["arguments"]
-    runpy.run_module("testbed", run_name="__main__", alter_sys=True)
+    try:
+        runpy.run_module("testbed", run_name="__main__", alter_sys=True)
+    except SystemExit as ended:
+        status.append(ended.code)
+        raise
 
 
 warm_starts = WarmStarts()

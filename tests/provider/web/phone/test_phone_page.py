@@ -18,13 +18,12 @@ from provider.people.enrolment import Roster, find
 from provider.records.export_readings import csv_of_user
 from provider.records.importing import import_file
 from provider.rules.rewards.cost import Profile
-from provider.system.child_process import tethered
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from tests.support.browsers.browser import INSECURE_HOST, chromium
 from tests.support.browsers.volunteer import START, volunteer_at
 from tests.support.inputs.journeys import northward, readings_along, write_table
-from tests.support.servers.served import HUBBUB, Served, create_trial, hubbub
+from tests.support.servers.served import Served, create_trial, hubbub, started
 from tests.support.trials.field_trials import field_rules
 from tests.support.trials.web_trials import pages_of
 from tests.support.waiting import wait_until
@@ -461,11 +460,11 @@ def test_sensor_logger_is_given_the_address_that_the_page_was_reached_at(served,
 
 def test_over_https_with_the_lan_certificate_it_gets_a_receipt(browser, tmp_path):
     log_file = create_trial(tmp_path, http={"tiles_url": ""}) / "serve.log"
-    argv = [*HUBBUB, "serve", "--dir", str(tmp_path), "--lan", "--address", "127.0.0.1"]
+    argv = ["serve", "--dir", str(tmp_path), "--lan", "--address", "127.0.0.1"]
     with (
         Trial.open(tmp_path) as trial,
         log_file.open("ab") as log,
-        tethered(argv, stdout=log, stderr=log) as process,
+        started(argv, log) as process,
         # As someone who has chosen Proceed at the browser's warning.
         volunteer_at(browser, ignore_https_errors=True) as person,
     ):
