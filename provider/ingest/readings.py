@@ -130,7 +130,7 @@ def take_batches(
 ) -> Intake:
     """Age is judged at the time that is `certain`, since a device drops what is refused."""
     uploads = [arrival.upload for arrival in arrivals]
-    batch = np.repeat(np.arange(len(uploads)), [len(each.batch.readings) for each in uploads])
+    batch = np.repeat(np.arange(len(uploads)), [upload.count for upload in uploads])
     user_id = np.array([arrival.user.id for arrival in arrivals])[batch]
     limits = Limits.live(now, settings.clock.speed, settings.map.max_accuracy_m)
     certain = now if certain is None else certain
@@ -139,8 +139,7 @@ def take_batches(
     if study_terms.has_dates(settings):
         spans = [study_terms.span_of(settings, arrival.user) for arrival in arrivals]
         limits = replace(limits, spans=np.array(spans)[batch])
-    readings = [reading for upload in uploads for reading in upload.batch.readings]
-    columns = Columns.of(readings)
+    columns = Columns.of_packed([upload.numbers for upload in uploads])
     verdicts, ridden, visits, last_seen = store_readings(
         connection, user_id, columns, limits=limits, slot=slot, now=now, settings=settings
     )
@@ -151,7 +150,7 @@ def take_batches(
     receipts = _receipts(uploads, counts, now)
     faulty = np.flatnonzero(verdicts > Verdict.DUPLICATE)
     for row in faulty[np.unique(batch[faulty] * len(Verdict) + verdicts[faulty], True)[1]]:
-        if note := validation.explain(Verdict(verdicts[row]), readings[row], limits):
+        if note := validation.explain(Verdict(verdicts[row]), columns.reading(row), limits):
             receipts[batch[row]].notes.setdefault(OUTCOMES[verdicts[row]], note)
     if counts[:, Verdict.DUPLICATE].any():
         for index in _with_coarse_times(batch, columns, verdicts):
@@ -187,7 +186,7 @@ def _with_coarse_times(batch: Ints, readings: Columns, verdicts: Ints) -> list[i
 def _receipts(uploads: Sequence[Upload], counts: Ints, now: float) -> list[Receipt]:
     """`counts` has a row for each upload, and a column for each verdict."""
     receipts = [
-        Receipt(id=upload.batch.id, now=now, accepted=accepted, duplicate=duplicate, rejected={})
+        Receipt(id=upload.id, now=now, accepted=accepted, duplicate=duplicate, rejected={})
         for upload, accepted, duplicate in zip(uploads, *counts.T[:2].tolist(), strict=True)
     ]
     for index, fault in np.argwhere(counts[:, 2:]).tolist():
@@ -254,8 +253,6 @@ def _book_usage(
         # Nor does one from a vehicle, or a ride would lower what a walk has earned.
         if accepted > receipt.in_vehicle:
             idle_s = now - last_seen.get(user.id, 0)
-            usage.add_upload(
-                arrival.size, arrival.upload.batch.network, user.profile, local_hour, idle_s
-            )
+            usage.add_upload(arrival.size, arrival.upload.network, user.profile, local_hour, idle_s)
             last_seen[user.id] = now
     running_sums.add_usage(connection, slot, by_user)

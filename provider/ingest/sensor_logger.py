@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from hubbub.protocol.sensor_logger import STEEP_FAULT
 from provider.ingest.readings import Arrival
-from provider.rules.readings.decoding import Upload
+from provider.rules.readings.decoding import upload_of
 from provider.rules.readings.sensor_logger import STEEP_CURE, Push, join
 from provider.store.people.users import User
 from provider.store.readings import logger_buffers
@@ -24,7 +24,7 @@ def as_arrivals(
     arrivals = []
     for user, push in pushes:
         batch, malformed, size = join(buffers[user.id], push, now)
-        arrivals.append(Arrival(user=user, upload=Upload(batch, malformed), size=size))
+        arrivals.append(Arrival(user=user, upload=upload_of(batch, malformed), size=size))
     for user_id, name in unsuspected.items():
         if buffers[user_id].is_steep:
             log.warning("%s: %s; %s", name, STEEP_FAULT, STEEP_CURE)

@@ -85,7 +85,7 @@ def sort(
 
 def _tells_of_sender(kind: str, payload: bytes | bytearray) -> bool:
     if kind == "readings":
-        return bool(decode_batch(payload).batch.readings)
+        return decode_batch(payload).count > 0
     return kind != "service"
 
 

@@ -20,11 +20,23 @@ from hubbub.protocol.messages import (
     Reading,
     ServiceRequest,
 )
+from provider.rules.readings.validation import pack_numbers
 
 MAX_ID_LENGTH = 128
 MAX_NESTING = 32
 
 
+class _PlainReading(Reading, kw_only=True, forbid_unknown_fields=True):
+    """With nothing but the protocol's fields."""
+
+
+class _PlainBatch(Batch, kw_only=True, forbid_unknown_fields=True):
+    """Nothing in it can be nested deep, so its bytes need no second look."""
+
+    readings: list[_PlainReading]  # type: ignore[assignment]
+
+
+_decode_plain_batch = msgspec.json.Decoder(_PlainBatch).decode
 _decode_batch = msgspec.json.Decoder(Batch).decode
 _FIELDS = [
     (field.name, field.required, str if str in get_args(field.type) else float)
@@ -47,25 +59,44 @@ class MessageError(InputError):
 
 
 class Upload(msgspec.Struct, gc=False):
-    """A batch of the well-formed readings, and what was wrong with each of the others."""
+    """The numbers of a batch's well-formed readings, and what was wrong with each of the others.
 
-    batch: Batch
-    malformed: Sequence[str] = ()
+    They are packed at once, since keeping a whole group's readings as objects slows ingest.
+    """
+
+    id: str
+    network: Network | None
+    count: int
+    numbers: bytes
+    malformed: Sequence[str]
+
+
+def upload_of(batch: Batch, malformed: Sequence[str] = ()) -> Upload:
+    return Upload(
+        id=batch.id,
+        network=batch.network,
+        count=len(batch.readings),
+        numbers=pack_numbers(batch.readings),
+        malformed=malformed,
+    )
 
 
 def decode_batch(payload: bytes | bytearray) -> Upload:
     check_size(payload)
     try:
-        batch = _decode_batch(payload)
+        batch: Batch = _decode_plain_batch(payload)
     except _UNREADABLE:
-        return _salvage_batch(_document(payload))
-    _check_id(batch.id)
-    # A batch's own brackets and braces open nothing deep, so only one with more is measured.
-    braces = payload.count(b"{") - len(batch.readings)
-    if braces > 1 or payload.find(b"[") != payload.rfind(b"["):
-        check_nesting(payload)
-    _check_count(len(batch.readings), batch.id)
-    return Upload(batch)
+        try:
+            batch = _decode_batch(payload)
+        except _UNREADABLE:
+            return _salvage_batch(_document(payload))
+        _check_id(batch.id)
+        # A batch's own brackets and braces open nothing deep, so only one with more is measured.
+        braces = payload.count(b"{") - len(batch.readings)
+        if braces > 1 or payload.find(b"[") != payload.rfind(b"["):
+            check_nesting(payload)
+    _check_count(len(batch.readings), _check_id(batch.id))
+    return upload_of(batch)
 
 
 def decode_demand(payload: bytes | bytearray, slot_s: int) -> Demand:
@@ -151,7 +182,7 @@ def _salvage_batch(document: dict[str, Any]) -> Upload:
             readings.append(_reading(item, f"readings[{index}]"))
         except MessageError as error:
             malformed.append(str(error))
-    return Upload(Batch(id=batch_id, network=network, readings=readings), malformed)
+    return upload_of(Batch(id=batch_id, network=network, readings=readings), malformed)
 
 
 def _reading(item: object, place: str) -> Reading:

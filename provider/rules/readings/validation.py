@@ -1,9 +1,11 @@
 """The checks that need one reading alone. Live and imported readings both pass through here."""
 
-from collections.abc import Sequence
+import struct
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, Self
+from math import isnan, nan
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -55,20 +57,39 @@ class Columns(NamedTuple):
 
     @classmethod
     def of(cls, readings: Sequence[Reading]) -> Self:
-        def column(values: list[float | None]) -> Floats:
-            if values and values[0] is None and values.count(None) == len(values):
-                return np.full(len(values), np.nan)
-            return np.array(values, np.float64)
+        return cls.of_packed([pack_numbers(readings)])
 
-        return cls(
-            time=column([reading.time for reading in readings]),
-            lat=column([reading.lat for reading in readings]),
-            lon=column([reading.lon for reading in readings]),
-            accuracy_m=column([reading.accuracy_m for reading in readings]),
-            laeq_db=column([reading.laeq_db for reading in readings]),
-            duration_s=column([reading.duration_s for reading in readings]),
-            fix_time=column([reading.fix_time for reading in readings]),
+    @classmethod
+    def of_packed(cls, parts: Iterable[bytes]) -> Self:
+        rows = np.frombuffer(b"".join(parts)).reshape(-1, len(cls._fields))
+        return cls._make(rows.T.copy())
+
+    def reading(self, row: int) -> Reading:
+        fields: dict[str, Any] = {
+            name: None if isnan(column[row]) else float(column[row])
+            for name, column in zip(self._fields, self, strict=True)
+        }
+        return Reading(**fields)
+
+
+_pack_row = struct.Struct(f"{len(Columns._fields)}d").pack
+
+
+def pack_numbers(readings: Sequence[Reading]) -> bytes:
+    """A row of floats for each reading, in the order of `Columns`."""
+    rows = [
+        _pack_row(
+            each.time,
+            nan if each.lat is None else each.lat,
+            nan if each.lon is None else each.lon,
+            nan if each.accuracy_m is None else each.accuracy_m,
+            nan if each.laeq_db is None else each.laeq_db,
+            nan if each.duration_s is None else each.duration_s,
+            nan if each.fix_time is None else each.fix_time,
         )
+        for each in readings
+    ]
+    return b"".join(rows)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import pytest
 
 from hubbub.protocol.messages import Reading
 from provider.rules.readings.decoding import MessageError, decode_batch
+from provider.rules.readings.validation import Columns
 
 WHOLE = dict(zip(Reading.__struct_fields__, (1e9, 45.7, 4.8, 5, 61.5, 2, 1e9 - 1), strict=True))
 READINGS = [WHOLE, {"time": 1e9, "laeq_db": 50}, WHOLE | {"lat": None}, WHOLE | {"laeq_db": None}]
@@ -15,8 +16,10 @@ def test_each_way_of_decoding_gives_the_readings_that_were_sent(extra, mark):
     batches = [[WHOLE, last] for last in READINGS] + [[]]
     documents = ({"id": "b", "readings": [each | extra for each in batch]} for batch in batches)
     uploads = [decode_batch(mark + json.dumps(document).encode()) for document in documents]
-    assert [upload.batch.readings for upload in uploads] == [
-        [Reading(**each) for each in batch] for batch in batches
+    columns = Columns.of_packed(upload.numbers for upload in uploads)
+    assert [upload.count for upload in uploads] == [len(batch) for batch in batches]
+    assert list(map(columns.reading, range(len(columns.time)))) == [
+        Reading(**each) for batch in batches for each in batch
     ]
 
 
