@@ -148,7 +148,8 @@ def test_a_scheme_is_told_the_slot_and_the_quotas_before_it(with_scheme):
 
 def test_each_arm_and_slot_has_its_own_stream_and_the_audit_needs_the_seed(open_in_memory):
     arms = {"one": {"weight": 1}, "two": {"weight": 1}}
-    in_memory = open_in_memory(quota={"scheme": "own:share", **RULES}, arms=arms)
+    # This seed puts the two people into different arms.
+    in_memory = open_in_memory(quota={"scheme": "own:share", **RULES}, arms=arms, study={"seed": 4})
     (in_memory.trial.folder / "own.py").write_text(
         "drawn = []\n"
         "def share(demand, rng):\n"
