@@ -15,7 +15,6 @@ import numpy as np
 from sqlalchemy import Connection
 
 from benchmarks.checkouts import RELEASED, TODAY, Worker, released
-from benchmarks.inputs.recorded import MONDAY
 from benchmarks.inputs.traffic import street_grid
 from hubbub.units import DAY_S
 from provider.close import draft
@@ -27,9 +26,11 @@ from provider.store.ledger import stored_slots
 from provider.store.map import streets
 from provider.store.people import users
 from provider.trial.folder import Trial
+from tests.support.in_memory import NOON
 
 DEVICES, DAYS, VISITS_PER_DAY, CELLS, CELLS_PER_DEVICE = 10_000, 30, 10, 10_000, 100
 MOST_MEGABYTES, MOST_CPU = 500, 1.5
+MONDAY = NOON - DAY_S // 2
 _MIDDLE = h3.latlng_to_cell(45.76, 4.83, 10)
 _CORNER = np.subtract(h3.cell_to_local_ij(_MIDDLE, _MIDDLE), round(CELLS**0.5) // 2)
 CELL_IDS = np.array(
