@@ -8,8 +8,8 @@ slot's end. An overdue one, as after downtime, has read nothing ahead. The cases
 - `month`: 10,000 people, an eighth of whom walked on for five minutes in every hour of a month.
 - `large`: 100,000 people in four arms, timed once, beside `arms`. It takes about half an hour.
 
-After the first close on time, phones ask for the map while the review runs, and one person
-withdraws. With `--postgresql`, two providers share the trial.
+After the first close on time, phones ask for the map while the review runs, and on SQLite one
+person withdraws. With `--postgresql`, two providers share the trial.
 """
 
 import argparse
@@ -231,7 +231,8 @@ def measure(
             rounds.append(timed(leader, port, LEADS_S[when] * people / SMALL, people))
             if when == "on time" and not number:
                 report_review(leader, port)
-                report_withdrawal(leader, port)
+                if not postgres:
+                    report_withdrawal(leader, port)
             memory_mb = max(memory_mb, *(peak_mb(each.process.pid) for each in providers))
             kept_lock &= not url or leader.log_file.read_text().count("this provider ") == 1
     plain_s, close_s, _ = np.median(rounds, axis=0)
