@@ -153,7 +153,7 @@ def test_every_command_and_flag_named_in_a_sentence_exists(command_line):
         if span.startswith("hubbub "):
             command, words = subcommand(command_line, span.split()[1:])
             flags = {flag for each in command.params for flag in each.opts + each.secondary_opts}
-            assert {word for word in words if word.startswith("--")} <= flags, span
+            assert {word for word in words if word.startswith("--")} <= flags | {"--help"}, span
 
 
 def test_every_module_that_is_run_exists():
