@@ -112,6 +112,8 @@ class SoakPhone(threading.Thread):
                 self._send("readings", {"id": name, "readings": self.diary.batches[name]})
         if self.replay_due:
             self._replay()
+        if chance() < 0.15:
+            self._send("offers", {"id": "o"})
         # Map replies cost most, and a provider that lags must not be buried in requests for them.
         if len(self.waiting) >= _WINDOW // 2:
             return
@@ -128,8 +130,6 @@ class SoakPhone(threading.Thread):
         if chance() < 0.5:
             self.requests += 1
             self._send("service", {"id": f"r{self.requests}", "streets": chance() < 0.5})
-        if chance() < 0.15 or not self.diary.offers:
-            self._send("offers", {"id": "o"})
         if chance() < 0.1:
             self.mischief["repeated"] += 1
             self._send("service", {"id": f"r{self.requests - self._random.randint(0, 3)}"})
