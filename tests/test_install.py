@@ -28,20 +28,26 @@ def source(tmp_path):
     return copy_checkout(tmp_path / "source")
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_the_demo_runs_when_installed(origin, source, tmp_path):
-    uv = find_uv_bin()
-    if origin == "wheel":
-        run(uv, "build", "--python", sys.executable, "--out-dir", tmp_path / "dist", cwd=source)
-        [package] = (tmp_path / "dist").glob("*.whl")
-    else:
-        package = f"git+{source.as_uri()}"
-    venv = tmp_path / "venv"
+def installed(site):
+    """What Hubbub put in this folder, less the installer's own notes."""
+    [record] = site.glob("hubbub-*.dist-info/RECORD")
+    names = [line.split(",")[0] for line in record.read_text().splitlines()]
+    notes = re.compile(r"(\.\./)*bin/|.*-info/(RECORD|direct_url\.json|uv_\w+\.json)$")
+    return {name: hash((site / name).read_bytes()) for name in names if not notes.match(name)}
+
+
+def test_a_wheel_and_git_install_the_same_and_its_demo_runs(source, tmp_path):
+    uv, venv, from_git = find_uv_bin(), tmp_path / "venv", tmp_path / "from-git"
+    run(uv, "build", "--python", sys.executable, "--out-dir", tmp_path / "dist", cwd=source)
+    [wheel] = (tmp_path / "dist").glob("*.whl")
     run(uv, "venv", "--python", sys.executable, venv, cwd=tmp_path)
-    constraints = ("--constraints", "requirements/runtime.txt")
-    run(uv, "pip", "install", "--python", venv, *constraints, package, cwd=source)
+    install = (uv, "pip", "install", "--python", venv, "--constraints", "requirements/runtime.txt")
+    run(*install, "--target", from_git, "--no-deps", f"git+{source.as_uri()}", cwd=source)
+    run(*install, wheel, cwd=source)
     shutil.rmtree(source)
-    assert {path.name for path in venv.glob(f"lib/*/site-packages/{VENDOR}/*")} >= LIBRARIES
+    [site] = venv.glob("lib/*/site-packages")
+    assert {f"{VENDOR}/{name}" for name in LIBRARIES} <= installed(site).keys()
+    assert installed(from_git) == installed(site)
 
     small = ("--phones", "5", "--slots", "1", "--speed", "1800")
     lent = lent_bytecode(tmp_path / "bytecode", venv)
