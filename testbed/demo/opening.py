@@ -24,10 +24,8 @@ _AHEAD_WALL_S = 0.2
 
 
 def no_receipts(trial: Trial, pending: int) -> HubbubError:
-    return HubbubError(
-        f"{pending:,} readings got no receipt; check that the broker at "
-        f"{trial.broker_address} still runs"
-    )
+    fault = f"{pending:,} readings got no receipt" if pending else "the provider does not answer"
+    return HubbubError(f"{fault}; check that the broker at {trial.broker_address} still runs")
 
 
 async def play_first_hour(
