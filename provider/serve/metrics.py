@@ -92,7 +92,7 @@ class Metrics:
         self._draws = self._counter(
             "offer_draws", "Draws for offers, by whether they were won.", "drawn", ("true", "false")
         )
-        self.bonus = Counter("hubbub_offer_bits", "Points that offers added.", registry=registry)
+        self.bonus = Counter("hubbub_offer_points", "Points that offers added.", registry=registry)
         self._lag = _LagHistogram()
         registry.register(self._lag)
         self._close_duration = Histogram(

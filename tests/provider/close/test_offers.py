@@ -38,7 +38,7 @@ def test_a_drawn_walker_earns_three_times_their_twin(open_in_memory, rules):
     assert quotas[drawn]["bonus"] == pytest.approx(2 * quotas[twin]["added"])
     assert quotas[drawn]["quota_s"] > quotas[twin]["quota_s"] > 0
     assert "bonus" not in quotas[twin]
-    assert trial.metric("offer_bits_total") == quotas[drawn]["bonus"]
+    assert trial.metric("offer_points_total") == quotas[drawn]["bonus"]
     assert difference(trial.trial) is None
 
 
