@@ -127,6 +127,9 @@ def study(tmp_path_factory):
             live(provider)
         del trial.now
         tables = {what: exported(what) for what in ("days", "map", "ledger")}
+        # The page counts an imported device apart from the people.
+        tables["imported"] = [row for row in tables["days"] if row["user"] == "meter"]
+        tables["days"] = [row for row in tables["days"] if row["user"] != "meter"]
         with pages_of(trial, port), chromium() as browser, fresh_page(browser) as page:
             page.goto(login_link(trial))
             page.locator("#desk").wait_for()
@@ -165,6 +168,7 @@ def test_each_person_has_one_status_everywhere(study):
     exported = {name: status_in(days, today) for name, days in by_user(study.days).items()}
     assert exported.keys() == expected.keys() - {"invited", "roof", "meter"}
     assert exported.items() <= expected.items()
+    assert [(row["arm"], float(row["measured_s"])) for row in study.imported] == [("", 5)]
     assert {row["name"]: row["status"] for row in study.api("people")["people"]} == expected
     listed = hubbub_json("user", "list", "--dir", trial.folder)
     assert {row["user"]: row["status"] for row in listed} == expected
