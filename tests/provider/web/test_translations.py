@@ -59,7 +59,7 @@ def test_the_doctor_names_missing_lines_and_a_backup_carries_the_file(open_in_me
     trial = open_in_memory().trial
     assert check_languages(trial).status == "ok"
     languages, _ = read(trial.folder, "de-CH.toml", 'page.sections = "Bereiche"')
-    status, detail, cure = check_languages(trial)
+    status, detail, cure, _ = check_languages(trial)
     assert status == "warning"
     assert "de-CH.toml: the page uses English for page.measure, " in detail
     assert cure.startswith("copy what is missing from")
