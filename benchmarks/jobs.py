@@ -40,16 +40,24 @@ else:
     from benchmarks.inputs.large_trial import enrol
     from benchmarks.inputs.traffic import Walkers, street_grid
     from benchmarks.maps.calibration_scale import CELL_IDS
+    from hubbub.protocol.messages import OffersRequest
+    from provider.spend import offering
     from provider.store.engine.database import Database
     from provider.store.map import streets
+    from provider.store.people import users
     from provider.store.readings import running_sums
 
 Rounds = Iterator[dict[str, float]]
+# A triple for which everyone has a draw, and a task for half of the town.
+OFFERS = {
+    "triple": {"factor": 3, "chance": 0.5, "hours": "00:00-24:00"},
+    "north": {"factor": 2, "area": [4.7, 45.7525, 5, 45.8], "hours": "00:00-24:00"},
+}
 
 
 @contextmanager
 def trial_in(town: str, values: dict[str, Any] | None = None) -> Iterator[Trial]:
-    with new_trial(values) as trial:
+    with new_trial((values or {}) | ({"offers": OFFERS} if town == "offers" else {})) as trial:
         if town == "streets":
             streets.replace(trial.database, street_grid())
         yield trial
@@ -84,12 +92,14 @@ def close(town: str) -> Rounds:
         for trial in (paper, field):
             enrol(trial, 1000, NOON)
         providers = {"the paper's rules": paper, "field rules": field}
-        providers = {name: InMemoryProvider(trial) for name, trial in providers.items()}
+        providers = {name: InMemoryProvider(trial, NOON) for name, trial in providers.items()}
         walkers = Walkers(1000, NOON, reading_s=60)
         demands = [(topics.up(name, "demand"), demand) for name in walkers.names]
         while True:
             figures, messages = {}, [*walkers.batches(60), *demands]
             for name, provider in providers.items():
+                if town == "offers":
+                    _draw_for_everyone(provider.trial, provider.now)
                 provider.now = walkers.now - 1
                 handle(provider.transactions, messages, provider.now)
                 provider.now += 1
@@ -99,6 +109,15 @@ def close(town: str) -> Rounds:
                 assert provider.trial.reading_count() == 1000 * (walkers.now - NOON) / 60
             publish(field.database, field.settings, walkers.now)
             yield figures
+
+
+def _draw_for_everyone(trial: Trial, slot: float) -> None:
+    """Each opens the page part of the way through their walk, an hour after they last did."""
+    with trial.database.write() as connection:
+        for user in users.everyone(connection):
+            opened = slot + user.id % 900
+            request = OffersRequest(id="o")
+            assert offering.answer(connection, user, request, opened, trial.settings).made
 
 
 def _walked(trial: Trial, everyone: np.ndarray, hours: int) -> None:
