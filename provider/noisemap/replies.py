@@ -3,11 +3,9 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Cell, ServiceReply, encode
@@ -20,7 +18,7 @@ from provider.rules.map.estimate import Estimate
 from provider.rules.map.indicators import estimated
 from provider.rules.map.layer import Layer, encode_cells
 from provider.rules.map.live import FreshVisits, MapView, PublicCells
-from provider.rules.map.places import Box
+from provider.rules.map.places import Box, among
 from provider.rules.map.street_cells import StreetCells, lay_over
 from provider.rules.map.streets import Streets
 from provider.rules.map.tally import Tally
@@ -145,12 +143,11 @@ class LiveMap:
         )
         nearest = np.argsort(distance)[:MAX_CELLS]
         is_own = nearest >= len(rows)
-        cells = np.empty(len(nearest), object)
-        cells[~is_own] = self._public(rows[nearest[~is_own]])
-        if is_own.any():
-            cells[is_own] = self._own(own.cell[nearest[is_own] - len(rows)], held)
+        sent = self._public(rows[nearest[~is_own]])
+        own_cells = self._own(own.cell[nearest[is_own] - len(rows)], held)
+        for place, cell in zip(is_own.nonzero()[0].tolist(), own_cells, strict=True):
+            sent.insert(place, cell)
         room = MAX_CELL_BYTES - (len(msgspec.json.encode(reply.streets)) if reply.streets else 0)
-        sent = cells.tolist()
         if sum(map(len, sent)) + len(sent) > room + 1:
             ends = np.cumsum([len(cell) + 1 for cell in sent])
             sent = sent[: np.searchsorted(ends, room + 1, "right")]
@@ -176,9 +173,8 @@ class LiveMap:
         is_own, is_public = np.isin(cells, held.cell), public_cells.places.has(cells)
         is_public[is_public] = public_cells.mapped[public_cells.rows(cells[is_public])]
         is_public &= ~is_own
-        lay_over(found, is_public, self._public(public_cells.rows(cells[is_public])).tolist())
-        if is_own.any():
-            lay_over(found, is_own, self._own(cells[is_own], held).tolist())
+        lay_over(found, is_public, self._public(public_cells.rows(cells[is_public])))
+        lay_over(found, is_own, self._own(cells[is_own], held))
         return found.within(place, self._streets.streets.stretch_db[stretches])
 
     def worth(self, user_id: int, cells: Ints, now: float, offers: Sequence[Offer] = ()) -> Floats:
@@ -284,15 +280,17 @@ class LiveMap:
         yield
         self._rest_until = max(self._rest_until, began) + _REST * (time.monotonic() - began)
 
-    def _public(self, rows: Ints) -> NDArray[Any]:
+    def _public(self, rows: Ints) -> list[bytes]:
         if len(stale := self._public_cells.stale(rows)):
             with self._upkeep():
                 self._public_cells.update(stale)
         return self._public_cells.encoded(rows)
 
-    def _own(self, cells: Ints, held: Visits) -> NDArray[Any]:
-        public_cells = self._public_cells
-        own = public_cells.corrections.tally(held.take(np.isin(held.cell, cells)))
-        tally, town = public_cells.tally(np.sort(cells), own), public_cells.layer.town
+    def _own(self, cells: Ints, held: Visits) -> list[bytes]:
+        if not len(cells):
+            return []
+        public_cells, ordered = self._public_cells, np.sort(cells)
+        own = public_cells.corrections.tally(held.take(among(held.cell, ordered)))
+        tally, town = public_cells.tally(ordered, own), public_cells.layer.town
         encoded = encode_cells(tally, public_cells.corrections, town)
-        return np.array(encoded, object)[np.argsort(np.argsort(cells))]
+        return [encoded[row] for row in ordered.searchsorted(cells).tolist()]

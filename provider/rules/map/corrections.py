@@ -152,28 +152,23 @@ class Corrections:
         """Not yet merged."""
         row = self._rows(self._devices.of(visits.user, visits.start))
         offset_db, trust = self._offset_db[row], np.maximum(self._trust[row], _LEAST_TRUST)
-        weight = visits.seconds * trust
-        energy = visits.energy * trust * to_energy(-offset_db)
+        weight, gain = visits.seconds * trust, to_energy(-offset_db)
+        energy, period = visits.energy * trust * gain, self._periods(visits.start)
         totals = np.column_stack([visits.seconds, weight, energy, weight * self._pinned[row]])
         visit, bars = _unpacked(visits.histogram)
         level = np.maximum(0, bars["decibels_x10"] - np.rint(offset_db * 10)[visit])
-        return Tally.empty()._replace(
-            periods=Sums(visits.cell, self._periods(visits.start), totals),
+        return Tally(
+            periods=Sums(visits.cell, period, totals),
             bars=_bars(visits.cell[visit], level, bars["seconds"] * trust[visit]),
             stays=self.stays(visits),
-            heard=self.heard(visits),
+            heard=self._heard_in(visits, period, gain),
+            nameless=Tally.empty().nameless,
         )
 
     def heard(self, visits: Visits) -> Sums:
         """`Tally.heard`, not yet merged."""
         offset_db = self._offset_db[self._rows(self._devices.of(visits.user, visits.start))]
-        return self._heard(
-            visits.cell,
-            visits.user << 2 | self._periods(visits.start),
-            seconds=visits.placed_s,
-            power=visits.energy / visits.seconds * to_energy(-offset_db),
-            street_power=visits.street_power(),
-        )
+        return self._heard_in(visits, self._periods(visits.start), to_energy(-offset_db))
 
     def tally_archived(self, rows: Archived) -> Tally:
         row, bars = _unpacked(rows.histogram)
@@ -197,18 +192,27 @@ class Corrections:
             nameless=Sums(rows.cell, (rows.start // VISIT_S).astype(np.int32), people),
         )
 
+    def _heard_in(self, visits: Visits, period: NDArray[np.int32], gain: Floats) -> Sums:
+        return self._heard(
+            visits.cell,
+            visits.user << 2 | period,
+            seconds=visits.placed_s,
+            power=visits.energy / visits.seconds * gain,
+            street_power=visits.street_power(),
+        )
+
     def _heard(
         self, cell: Ints, key: Ints, *, seconds: Floats, power: Floats, street_power: Floats
     ) -> Sums:
         """Where the streets' level along the way is not known, that of the cell stands in."""
-        usual = np.nan_to_num(to_energy(self.street_db(cell)))
+        usual = np.fmax(0, to_energy(self.street_db(cell)))
         street_power = np.where(np.isnan(street_power) | (usual == 0), usual, street_power)
         values = np.column_stack([np.ones(len(cell)), power, street_power])
         values *= np.maximum(seconds, _LEAST_TRUST)[:, None]
         return Sums(cell, key.astype(np.int32), values.astype(np.float32))
 
     def _rows(self, user: NDArray[Any]) -> Ints:
-        row = np.searchsorted(self._users, user)
+        row = self._users.searchsorted(user)
         return np.where(self._users[row] == user, row, -1)
 
     def _periods(self, start: Ints) -> NDArray[np.int32]:

@@ -231,7 +231,7 @@ def _leans(opinions: Opinions, town: Town) -> tuple[Floats, Floats]:
     if not len(town.user):
         return np.zeros(len(variance)), variance
     key = opinions.user * 2 + (opinions.street_energy > 0)
-    row = np.searchsorted(town.user, key).clip(max=len(town.user) - 1)
+    row = np.minimum(town.user.searchsorted(key), len(town.user) - 1)
     leans = town.user[row] == key
     return town.lean_db[row] * leans, np.where(leans, town.lean_variance[row], variance)
 
@@ -259,14 +259,12 @@ def _pooled(group: Ints, value: Floats, variance: Floats, prior: Floats) -> tupl
     group = np.concatenate((group, group + count))
     value, variance, prior = (np.concatenate((each, each)) for each in (value, variance, prior))
     spread, prior_spread = _OPINION_FREEDOM * variance, _CELL_FREEDOM * prior
-    centre = sums(group, value / variance, 2 * count) / (
-        sums(group, 1 / variance, 2 * count) + 1e-9
-    )
+    most, prior_most = 1 / variance, 1 / prior
+    centre = sums(group, value / variance, 2 * count) / (sums(group, most, 2 * count) + 1e-9)
     centre[:count] = 0
     for _ in range(_REWEIGHTINGS):
-        weight = (_OPINION_FREEDOM + 1) / (spread + (value - centre[group]) ** 2)
-        weight = np.minimum(weight, 1 / variance)
-        total = np.minimum(1 / prior, (_CELL_FREEDOM + 1) / (prior_spread + centre**2))
+        weight = np.minimum(most, (_OPINION_FREEDOM + 1) / (spread + (value - centre[group]) ** 2))
+        total = np.minimum(prior_most, (_CELL_FREEDOM + 1) / (prior_spread + centre**2))
         total += sums(group, weight, 2 * count)
         centre = sums(group, weight * value, 2 * count) / total
     misfit = sums(group, np.log1p((value - centre[group]) ** 2 / spread), 2 * count)

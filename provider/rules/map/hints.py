@@ -13,7 +13,7 @@ from hubbub.protocol.messages import Hint
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.devices.standing import ValuationTerms
 from provider.rules.map.live import PublicCells
-from provider.rules.map.places import Box, CellCentres, around
+from provider.rules.map.places import Box, CellCentres, among, around
 from provider.rules.map.visits import Visits, periods_of
 from provider.rules.readings.tracks import distance_m
 from provider.rules.rewards import market
@@ -48,14 +48,14 @@ def for_user(
     centre = box.centre if box else public.middle
     if remembers and not box and len(held.cell):
         centre = h3.cell_to_latlng(int(held.cell[held.start.argmax()]))
-    places = public.places.take(inside)
-    crowding, mapped = public.crowding[inside], public.mapped[inside]
     if walkable:
         places = walkable.take(walkable.inside(box))
         crowding, mapped = np.zeros(len(places.cell)), public.places.has(places.cell)
         rows = public.rows(places.cell[mapped])
         crowding[mapped], mapped[mapped] = public.crowding[rows], public.mapped[rows]
     else:
+        places = public.places.take(inside)
+        crowding, mapped = public.crowding[inside], public.mapped[inside]
         spots = [offer.area.nearest(*centre) for offer in offers if offer.area]
         if (box and not len(inside)) or (remembers and (box or len(inside) or len(held.cell))):
             spots.append(centre)
@@ -102,8 +102,8 @@ def _just_been(
     """Standing still saturates, so nobody is sent to where they have just been."""
     remembers = settings.contribution.memory_s > 0
     lately = held.slot >= public.layer.slot if remembers else held.start >= public.open_slot
-    been = np.append(held.cell[lately], public.present.cell[public.present.key == user_id])
-    return np.isin(cells, been)
+    been = np.concatenate((held.cell[lately], public.present.cell[public.present.key == user_id]))
+    return among(cells, np.sort(been))
 
 
 def _prior(user_id: int, public: PublicCells, cells: Ints, now: float, settings: Settings) -> Prior:
@@ -134,9 +134,9 @@ def _least_crowded(
     rank = np.where(crowding > 0, 2e3 + crowding * 1e9, mapped * 1e3) + places.degrees_from(*centre)
     rows = _lowest_of_each(rank, factor, settings.map.hints)
     places, factor = places.take(rows), factor[rows]
-    others = _present(public, places.cell)
+    others = _present(public, places.cell) if crowding[rows].any() else None
     bits = factor * market.worth_of_stays(places.cell, terms, settings, others=others)
-    if len(np.unique(factor)) > 1:
+    if (factor != factor[:1]).any():
         best = np.argsort(-bits.round(2), kind="stable")[: settings.map.hints]
         places, bits = places.take(best), bits[best]
     return _hints(places, bits)
@@ -194,7 +194,7 @@ def least_known(
 
 def _lowest_of_each(rank: Floats, factor: Floats, count: int) -> Ints:
     """A rank compares only places whose points count the same number of times."""
-    if not len(factor) or factor.min() == factor.max():
+    if (factor == factor[:1]).all():
         return _lowest(rank, count)
     groups = (np.flatnonzero(factor == each) for each in np.unique(factor))
     return np.concatenate([rows[_lowest(rank[rows], count)] for rows in groups])

@@ -5,7 +5,7 @@ which k people have added to.
 """
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -219,7 +219,7 @@ class PublicCells:
         return MapView(np.flatnonzero(inside), np.flatnonzero(public), own, held)
 
     def rows(self, cells: Ints) -> Ints:
-        return np.searchsorted(self.places.cell, cells)
+        return self.places.cell.searchsorted(cells)
 
     def stale(self, rows: Ints) -> Ints:
         """Those that have changed since anyone last looked, or the first of them in a dense map.
@@ -227,6 +227,8 @@ class PublicCells:
         The others look as they did for a little longer.
         """
         stale, summed = rows[self._stale[rows]], self.layer.shown.stays.cell
+        if not len(stale):
+            return stale
         cells = self.places.cell[stale]
         stays = np.searchsorted(summed, cells, "right") - np.searchsorted(summed, cells)
         return np.sort(stale[(stays.cumsum() - stays < _STAYS_AT_ONCE) | (stays == 0)])
@@ -238,8 +240,8 @@ class PublicCells:
         )
         self._stale[stale] = False
 
-    def encoded(self, rows: Ints) -> NDArray[Any]:
-        return self._encoded[rows]
+    def encoded(self, rows: Ints) -> list[bytes]:
+        return cast("list[bytes]", self._encoded[rows].tolist())
 
     def tally(self, cells: Ints, *more: Tally) -> Tally:
         shown = (self.layer.shown, *(each.shown for each in self.fresh.values()))
@@ -249,7 +251,7 @@ class PublicCells:
         """The user's visits that others cannot see yet."""
         held = (self.layer.held, *(each.waiting for each in self.fresh.values()))
         return Visits.join(
-            visits.take(slice(*np.searchsorted(visits.user, (user_id, user_id + 1))))
+            visits.take(slice(*visits.user.searchsorted((user_id, user_id + 1)).tolist()))
             for visits in held
         )
 

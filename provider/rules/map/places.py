@@ -44,7 +44,7 @@ class CellCentres(NamedTuple):
         return type(self)(*(np.insert(old, at, more) for old, more in zip(self, new, strict=True)))
 
     def has(self, cells: Ints) -> Flags:
-        return np.searchsorted(self.cell, cells, "right") > np.searchsorted(self.cell, cells)
+        return among(cells, self.cell)
 
     def inside(self, box: Box | None) -> Flags:
         if box is None:
@@ -58,6 +58,13 @@ class CellCentres(NamedTuple):
         across = np.abs(self.lon - lon)
         across = np.minimum(across, np.abs(360 - across)) * np.cos(np.radians(lat))
         return np.asarray(np.sqrt((self.lat - lat) ** 2 + across**2))
+
+
+def among(cells: Ints, ordered: Ints) -> Flags:
+    """As `np.isin`, which is several times slower for the few cells of a reply."""
+    if not len(ordered):
+        return np.zeros(len(cells), bool)
+    return np.asarray(ordered.take(ordered.searchsorted(cells), mode="clip") == cells)
 
 
 def around(cells: Ints, rings: int = 1) -> Ints:

@@ -130,7 +130,7 @@ class Streets:
         if not len(cells):
             return np.empty(0)
         known, _, level_db = self.by_cell(h3.get_resolution(int(cells[0])))
-        row = np.searchsorted(known, cells).clip(max=len(known) - 1)
+        row = np.minimum(known.searchsorted(cells), len(known) - 1)
         found: Floats = level_db[row]
         if (bare := known[row] != cells).any():
             found[bare] = self._at_centres(cells[bare].tolist())

@@ -46,7 +46,8 @@ class Sums(NamedTuple):
         stops = self.cell.searchsorted(cells, "right")
         counts = stops - self.cell.searchsorted(cells)
         shifts = (stops - counts.cumsum()).repeat(counts)
-        return self.take(shifts + np.arange(len(shifts)))
+        rows = shifts + np.arange(len(shifts))
+        return type(self)(self.cell[rows], self.key[rows], self.values.take(rows, axis=0))
 
 
 class Tally(NamedTuple):

@@ -171,9 +171,9 @@ def sum_visits(
 
 def periods_of(start: Ints, time_zone: str) -> Ints:
     """Day, evening or night, by the local clock."""
-    starts, row = np.unique(start, return_inverse=True)
-    hours = (datetime.fromtimestamp(each, ZoneInfo(time_zone)).hour for each in starts.tolist())
-    return np.array([PERIOD_OF_HOUR[hour] for hour in hours], np.int64)[row]
+    starts, zone = np.unique(start), ZoneInfo(time_zone)
+    periods = [PERIOD_OF_HOUR[datetime.fromtimestamp(each, zone).hour] for each in starts.tolist()]
+    return np.array(periods, np.int64)[starts.searchsorted(start)]
 
 
 def fix_weight(accuracy_m: Floats, resolution: int) -> Floats:
