@@ -7,7 +7,7 @@ that ingest shares that lock and takes one on each user instead.
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,8 @@ MIGRATIONS = Path(__file__).parents[1] / "migrations"
 LOCK_SPACE = 0x48554242
 
 _BUSY_TIMEOUT_S = 5
+# 32 MB and 2 MB, for each connection.
+_USUAL_CACHE, _SMALL_CACHE = "PRAGMA cache_size = -32768", "PRAGMA cache_size = -2048"
 # PostgreSQL ends the session of a writer that stays silent for this long, as a frozen one does.
 SILENCE_S = 12
 _KEYS_PER_QUERY = 10_000
@@ -95,6 +97,15 @@ class Database:
         """One consistent view, which holds no writer up."""
         snapshot = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
         return self._transaction("BEGIN" if self.is_sqlite else snapshot)
+
+    @contextmanager
+    def scan(self) -> Iterator[Connection]:
+        """A `read` of many pages that are needed once, and would only fill SQLite's cache."""
+        with self.read() as connection, ExitStack() as after:
+            if self.is_sqlite:
+                connection.exec_driver_sql(_SMALL_CACHE)
+                after.callback(connection.exec_driver_sql, _USUAL_CACHE)
+            yield connection
 
     def write(
         self, *, shared: bool = False, patient: bool = False
@@ -234,7 +245,7 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.execute("PRAGMA synchronous = FULL")
     # What is erased must not linger in free pages.
     connection.execute("PRAGMA secure_delete = ON")
-    connection.execute("PRAGMA cache_size = -32768")
+    connection.execute(_USUAL_CACHE)
     connection.execute("PRAGMA journal_size_limit = 33554432")
 
 

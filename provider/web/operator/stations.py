@@ -20,7 +20,7 @@ class PublicMark(msgspec.Struct):
 
 
 def listing(trial: Trial, _: object) -> dict[str, object]:
-    with trial.database.read() as connection:
+    with trial.database.scan() as connection:
         found = stations.every(connection, histograms=False)
         names = [its.name for its in islice(found, MOST_LISTED + 1)]
         silent = crowd.silent_nodes(connection, trial.settings, trial.now())
@@ -31,7 +31,7 @@ def listing(trial: Trial, _: object) -> dict[str, object]:
 
 
 def details(trial: Trial, wanted: Named) -> dict[str, object]:
-    with trial.database.read() as connection:
+    with trial.database.scan() as connection:
         station = stations.named(connection, wanted.user)
     figures = station.figures(trial.settings.clock.time_zone)
     return {

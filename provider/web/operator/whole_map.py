@@ -100,7 +100,7 @@ class WholeMap:
 
     def _cover(self) -> bytes:
         area, rules = self._trial.area, self._trial.settings.map
-        with self._trial.database.read() as connection:
+        with self._trial.database.scan() as connection:
             cells = stored_visits.measured_cells(connection)
         return msgspec.json.encode(coverage(cells, area, rules.resolution)._asdict())
 

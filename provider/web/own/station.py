@@ -17,7 +17,7 @@ def station_routes(trial: Trial, caller: Caller) -> list[web.RouteDef]:
     languages, one_at_a_time = read_translations(trial.folder).languages, asyncio.Lock()
 
     def read(user: User, lines: Lines) -> dict[str, object]:
-        with trial.database.read() as connection:
+        with trial.database.scan() as connection:
             station = stations.of(connection, user.id)
         if station is None:
             return {"html": None, "is_public": False}

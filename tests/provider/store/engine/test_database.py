@@ -88,3 +88,15 @@ def test_the_clock_carries_on_across_a_restart_and_a_change_of_speed(in_memory, 
     with Trial.open(in_memory.trial.folder) as trial:
         trial.start_clock(in_memory.now + 5)
         assert trial.start_clock(in_memory.now + 6).at(in_memory.now + 7) == in_memory.now + 25
+
+
+def test_a_scan_has_a_small_cache_and_gives_the_usual_one_back_even_if_it_fails(tmp_path):
+    def cache_kib(connection):
+        return -connection.exec_driver_sql("PRAGMA cache_size").scalar()
+
+    with closing(Database(URL, tmp_path)) as database:
+        with suppress(InputError), database.scan() as connection:
+            during = cache_kib(connection)
+            raise InputError("no such station")
+        with database.write() as connection:
+            assert (during, cache_kib(connection)) == (2048, 32768)
