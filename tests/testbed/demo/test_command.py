@@ -32,7 +32,8 @@ from tests.support.servers.brokers import Mosquitto
 from tests.support.servers.plain_client import PlainClient
 from tests.support.waiting import wait_until
 
-SMALL = ("--phones", 8, "--slots", 2, "--speed", 2400)
+# Any faster, and on a busy machine a slot ends before its phones have spent their quotas.
+SMALL = ("--phones", 8, "--slots", 2, "--speed", 900)
 
 
 @contextmanager
