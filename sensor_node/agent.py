@@ -11,9 +11,8 @@ from time import monotonic
 from hubbub.client.device_link import LoginRefusedError
 from hubbub.client.participant import Participant
 from hubbub.errors import HubbubError, InputError
-from sensor_node.disk_outbox import DiskOutbox
+from sensor_node.disk_outbox import DiskOutbox, Stamp
 from sensor_node.sensing import Measured, Sensors
-from sensor_node.stamping import Stamp
 from sensor_node.troubles import log
 
 _TICK_S = 0.5

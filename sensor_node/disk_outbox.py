@@ -19,15 +19,18 @@ from dataclasses import dataclass
 from io import FileIO
 from itertools import islice
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import msgspec
+from msgspec.structs import replace
 
 from hubbub.errors import HubbubError
-from hubbub.protocol.messages import Batch, Reading, encode
-from sensor_node.stamping import Stamp
+from hubbub.protocol.messages import MAX_DURATION_S, Batch, Reading, encode
 from sensor_node.state import write_durably
 from sensor_node.troubles import Troubles
+
+# The learned clock moves a little with each receipt, which is not worth a write to the card.
+_SLACK_WALL_S = 0.25
 
 FULL = "readings dropped from a full outbox"
 UNDATED = "readings dropped for want of a clock"
@@ -38,6 +41,35 @@ _BATCH_READINGS = 1000
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 _NAME = re.compile(rf"(\d+)_(\w+?)_(\w+?)(?:_({_NUMBER})_({_NUMBER}))?\.jsonl")
 _decode_reading = msgspec.json.Decoder(Reading).decode
+
+
+def boot_id() -> str:
+    """Names the stretch of time in which the monotonic clock's readings can be compared."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip().replace("-", "")
+    except OSError:
+        return secrets.token_hex(16)
+
+
+class Stamp(NamedTuple):
+    """For one boot: trial time = `origin` + `speed` × monotonic time.
+
+    A Pi's own date is stale at boot, and never used.
+    """
+
+    origin: float
+    speed: float
+
+    def apply(self, reading: Reading) -> Reading:
+        duration_s = reading.duration_s
+        if self.speed != 1:
+            duration_s = min((duration_s or 1) * self.speed, MAX_DURATION_S)
+        time = round(self.origin + self.speed * reading.time, 3)
+        return replace(reading, time=time, duration_s=duration_s)
+
+    def is_near(self, other: "Stamp") -> bool:
+        slack_s = _SLACK_WALL_S * self.speed
+        return self.speed == other.speed and abs(self.origin - other.origin) <= slack_s
 
 
 @dataclass(slots=True)

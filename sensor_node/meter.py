@@ -1,15 +1,19 @@
-"""Samples in, one A-weighted level a second out."""
+"""Samples in, one A-weighted level a second out, and the calibration that makes it dB SPL.
+
+A microphone's sensitivity is as data sheets give it: the dBFS of a sine at 94 dB SPL.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hubbub.acoustics.levels import mean_level
+from hubbub.acoustics.levels import energy_mean, mean_level
 from hubbub.acoustics.weighting import AWeighting
-from hubbub.errors import InputError
+from hubbub.errors import HubbubError, InputError
 
 # A row for each frame and a column for each channel, scaled to ±1.
 Samples = NDArray[np.floating]
@@ -17,6 +21,13 @@ Samples = NDArray[np.floating]
 # A channel this far under the loudest (20 dB) has no microphone on it.
 _IDLE_SHARE = 0.01
 _CLIPPED = 0.999
+
+MEMS_DBFS = -26.0
+LEAST_DBFS, MOST_DBFS = -70.0, 20.0
+LISTEN_S = 5
+_STEADY_DB = 1.0
+# 0 dBFS is a full-scale sine, whose RMS is 3.01 dB under 1.
+_REFERENCE_DB = 94 + 10 * math.log10(2)
 
 
 class Second(NamedTuple):
@@ -72,3 +83,29 @@ class LevelMeter:
             *(one for one in heard if one[0] >= _IDLE_SHARE * loudest), strict=True
         )
         return Second(start, float(mean_level(sum(powers), len(powers))), any(clipped))
+
+
+def sound_level_db(second: Second, sensitivity_dbfs: float) -> float:
+    return second.level_db + _REFERENCE_DB - sensitivity_dbfs
+
+
+def measure_sensitivity(seconds: Iterable[Second | None], known_db: float) -> float:
+    """Listen to a steady sound whose A-weighted level is known."""
+    heard = [second for second in islice(seconds, LISTEN_S) if second]
+    levels = [second.level_db for second in heard]
+    if not levels or -math.inf in levels:
+        raise HubbubError("not calibrated: the microphone is silent, so check and unmute it")
+    if any(second.clipped for second in heard):
+        raise HubbubError("not calibrated: the sound clips, so lower the input gain or the level")
+    if max(levels) - min(levels) > _STEADY_DB:
+        raise HubbubError(
+            f"not calibrated: the level moved by {max(levels) - min(levels):.1f} dB, so start the "
+            f"sound first and hold it within {_STEADY_DB:g} dB"
+        )
+    sensitivity_dbfs = round(float(energy_mean(levels)) + _REFERENCE_DB - known_db, 2)
+    if not LEAST_DBFS <= sensitivity_dbfs <= MOST_DBFS:
+        raise HubbubError(
+            f"not calibrated: a sensitivity of {sensitivity_dbfs:.0f} dBFS is not believable, so "
+            f"check that the sound is on and is {known_db:g} dB at the microphone"
+        )
+    return sensitivity_dbfs

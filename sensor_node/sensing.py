@@ -7,9 +7,8 @@ from threading import Event, Thread
 from typing import NamedTuple, Protocol
 
 from hubbub.protocol.messages import Reading
-from sensor_node.calibration import sound_level_db
 from sensor_node.gps.places import PositionSource
-from sensor_node.meter import Second
+from sensor_node.meter import Second, sound_level_db
 from sensor_node.troubles import Troubles
 
 MUTED = "seconds muted"

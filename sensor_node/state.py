@@ -7,7 +7,7 @@ from pathlib import Path
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.join import JoinLink
 from hubbub.tables.encodings import decoded
-from sensor_node.calibration import LEAST_DBFS, MEMS_DBFS, MOST_DBFS
+from sensor_node.meter import LEAST_DBFS, MEMS_DBFS, MOST_DBFS
 
 
 def write_durably(path: Path, text: str) -> None:

@@ -24,11 +24,10 @@ from hubbub.client.participant import Participant
 from hubbub.protocol.join import JoinLink
 from hubbub.units import DAY_S
 from sensor_node.agent import Agent
-from sensor_node.calibration import MEMS_DBFS
 from sensor_node.disk_outbox import DiskOutbox
 from sensor_node.gps.receivers import SerialReceiver
 from sensor_node.gps.reports import NmeaDecoder
-from sensor_node.meter import LevelMeter, Second
+from sensor_node.meter import MEMS_DBFS, LevelMeter, Second
 from sensor_node.sensing import Sensors
 from sensor_node.troubles import Troubles
 from tests.support.inputs.sounds import gga, sentence, write_wav

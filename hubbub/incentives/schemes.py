@@ -17,8 +17,7 @@ from hubbub.incentives.arguments import (
     number,
     number_or_column,
 )
-from hubbub.incentives.filling import fill
-from hubbub.incentives.rounding import trim
+from hubbub.incentives.filling import fill, trim
 from hubbub.incentives.tanks import (
     burst_tanks,
     ccp_cap,

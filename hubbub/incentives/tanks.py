@@ -21,8 +21,7 @@ from hubbub.incentives.arguments import (
     number,
     number_or_column,
 )
-from hubbub.incentives.filling import Tanks
-from hubbub.incentives.rounding import product_error
+from hubbub.incentives.filling import Tanks, product_error
 
 # Rounding a floor moves a quota by up to 3e-16 · cost / qos of the demand. Past this ratio the
 # lost digits are worked out and put back.

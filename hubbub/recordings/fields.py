@@ -22,8 +22,7 @@ from hubbub.recordings.times import (
     with_date,
 )
 from hubbub.recordings.titles import TITLES
-from hubbub.tables.missing import is_blank
-from hubbub.tables.numerals import meanings
+from hubbub.tables.cells import is_blank, meanings
 from hubbub.tables.reading import Column, Layout, RowError
 from hubbub.units import DAY_S
 

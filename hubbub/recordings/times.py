@@ -10,7 +10,7 @@ import zoneinfo
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from hubbub.errors import InputError
-from hubbub.tables.numerals import meanings
+from hubbub.tables.cells import meanings
 from hubbub.units import DAY_S, HOUR_S
 
 Pair = tuple[float, float]

@@ -11,12 +11,11 @@ from functools import lru_cache
 
 from hubbub.errors import InputError
 from hubbub.recordings import titles
-from hubbub.recordings.account import quoted
 from hubbub.recordings.fields import Hints, Translator, between, loose_number
-from hubbub.recordings.staging import Row, StagedReadings
+from hubbub.recordings.staging import Row, StagedReadings, quoted
 from hubbub.recordings.titles import TITLES
+from hubbub.tables.cells import is_blank
 from hubbub.tables.header import spellings
-from hubbub.tables.missing import is_blank
 
 ROWS_SAMPLED = 200
 

@@ -23,9 +23,9 @@ from typing import TYPE_CHECKING
 
 from hubbub.errors import InputError
 from hubbub.tables.archives import ZIP_MARK
+from hubbub.tables.cells import MARKS, mark_shown_by, meanings
 from hubbub.tables.encodings import as_western, has_stray_bytes, is_unwritten, text_of
 from hubbub.tables.header import Column, NoHeaderError, find_header
-from hubbub.tables.numerals import MARKS, mark_shown_by, meanings
 from hubbub.tables.workbooks import open_sheets
 from hubbub.tables.writing import unguard
 

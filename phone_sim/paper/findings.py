@@ -1,20 +1,57 @@
 """The paper's numbers beside ours, and whether chance can explain the difference."""
 
+import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from hubbub.incentives.arguments import Floats
-from phone_sim.paper import estimates, rounds
-from phone_sim.paper.estimates import RoundsEstimate
-from phone_sim.paper.four_users import UserShare
-from phone_sim.paper.rounds import DRAWN, FIXED, JAIN, OVER, POOL, WELFARE, WORST, Series
+from phone_sim.paper import rounds
+from phone_sim.paper.rounds import DRAWN, FIXED, JAIN, OVER, POOL, WELFARE, WORST, Series, UserShare
+
+_Z = NormalDist().inv_cdf(0.975)
 
 PAPER_ROUNDS = 100
 
 PUBLISHED = "The paper's numbers, with its text followed to the letter"
 JAIN_READINGS = "Other readings tried for IDF's Jain's index of 0.92"
 WELFARE_READINGS = "Other readings tried for ITF-CCP's welfare of 85.2%"
+
+
+class RoundsEstimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+    def scatter(self, rounds: int, other_rounds: int) -> tuple[float, float]:
+        """Where 95% of independent runs of `other_rounds` would land, given our `rounds`."""
+        widening = math.sqrt(1 + rounds / other_rounds)
+        return (
+            self.value - (self.value - self.low) * widening,
+            self.value + (self.high - self.value) * widening,
+        )
+
+
+def mean(values: Floats) -> RoundsEstimate:
+    return _around(float(values.mean()), values)
+
+
+def share(part: Floats, whole: Floats) -> RoundsEstimate:
+    """The ratio of two means over the same rounds. The interval is by the delta method."""
+    ratio = float(part.mean() / whole.mean())
+    return _around(ratio, (part - ratio * whole) / whole.mean())
+
+
+def median(values: Floats) -> RoundsEstimate:
+    """The interval is from order statistics, so it assumes no distribution."""
+    reach = min(0.5, _Z / 2 / math.sqrt(len(values)))
+    return RoundsEstimate(*np.quantile(values, [0.5, 0.5 - reach, 0.5 + reach]).tolist())
+
+
+def _around(value: float, errors: Floats) -> RoundsEstimate:
+    reach = _Z * float(errors.std(ddof=1)) / math.sqrt(len(errors))
+    return RoundsEstimate(value, value - reach, value + reach)
 
 
 class PaperFigure(NamedTuple):
@@ -61,7 +98,7 @@ HEADLINES = (
 
 def scores(values: dict[Series, Floats]) -> list[Score]:
     """The mean of every series, and each welfare as a share of NE's too."""
-    rows = [Score(*series, *estimates.mean(each)) for series, each in values.items()]
+    rows = [Score(*series, *mean(each)) for series, each in values.items()]
     for total, scheme, measure in values:
         if measure == WELFARE:
             rows.append(Score(total, scheme, SHARE_OF_NE, *_welfare(values, total, scheme)))
@@ -78,7 +115,7 @@ def findings(values: dict[Series, Floats], shares: list[UserShare]) -> list[Pape
         each = values[Series(FIXED, method, measure)]
         low, high = np.quantile(each, [0.025, 0.975]).tolist()
         # A real demand can be next to nothing, so a ratio to it has no mean.
-        ours = estimates.median(each) if measure == WORST else estimates.mean(each)
+        ours = median(each) if measure == WORST else mean(each)
         return _finding(PUBLISHED, figure, paper, ours, (low, high))
 
     def exact(figure: str, paper: str, table: str, scheme: str, user: int) -> PaperFigure:
@@ -90,7 +127,7 @@ def findings(values: dict[Series, Floats], shares: list[UserShare]) -> list[Pape
     means = {score[:3]: RoundsEstimate(*score[3:]) for score in scores(values)}
     jain = values[Series(DRAWN, "IDF", JAIN)]
     fixed_jain = values[Series(FIXED, "IDF", JAIN)]
-    pool = estimates.mean(values[Series(DRAWN, "ITF-CCP", POOL)])
+    pool = mean(values[Series(DRAWN, "ITF-CCP", POOL)])
     rare = averaged(PUBLISHED, "Rounds with quota left to burst", "50%", pool)
     rows = [
         *(
@@ -106,8 +143,8 @@ def findings(values: dict[Series, Floats], shares: list[UserShare]) -> list[Pape
         exact("IDF, low contributor's q/Q", "37.5%", "unwelcome", "IDF", 2),
         *(exact(f"ITF, unwelcome user {u}'s q/Q", "0%", "unwelcome", "ITF", u) for u in (1, 2, 3)),
         exact("EA, low-demand user's q/Q", "150%", "welcome", "EA", 1),
-        averaged(JAIN_READINGS, "Median of the rounds", "0.92", estimates.median(jain)),
-        averaged(JAIN_READINGS, "Total fixed at 0.75", "0.92", estimates.mean(fixed_jain)),
+        averaged(JAIN_READINGS, "Median of the rounds", "0.92", median(jain)),
+        averaged(JAIN_READINGS, "Total fixed at 0.75", "0.92", mean(fixed_jain)),
     ]
     bursts = {
         "ITF-CCP": "Burst to real − arrival",
@@ -131,9 +168,7 @@ def findings(values: dict[Series, Floats], shares: list[UserShare]) -> list[Pape
 def _welfare(
     values: dict[Series, Floats], total: str, scheme: str, against: str = "NE"
 ) -> RoundsEstimate:
-    return estimates.share(
-        values[Series(total, scheme, WELFARE)], values[Series(total, against, WELFARE)]
-    )
+    return share(values[Series(total, scheme, WELFARE)], values[Series(total, against, WELFARE)])
 
 
 def _finding(

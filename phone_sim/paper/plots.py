@@ -15,8 +15,7 @@ from phone_sim.paper.findings import (
     Score,
     parse,
 )
-from phone_sim.paper.four_users import UserShare
-from phone_sim.paper.rounds import DRAWN, FIXED, JAIN, NO_BURST, SCHEMES, Round
+from phone_sim.paper.rounds import DRAWN, FIXED, JAIN, NO_BURST, SCHEMES, Round, UserShare
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 _BLUE, _SKY, _ORANGE, _RED, _GREY = "#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#999999"

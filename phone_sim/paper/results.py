@@ -8,8 +8,7 @@ from hubbub.incentives.arguments import Floats
 from hubbub.tables.writing import write_csv
 from phone_sim.paper import plots
 from phone_sim.paper.findings import PaperFigure, Score, findings, scores
-from phone_sim.paper.four_users import UserShare, four_users
-from phone_sim.paper.rounds import FIXED, NO_BURST, Round, Series, simulate
+from phone_sim.paper.rounds import FIXED, NO_BURST, Round, Series, UserShare, four_users, simulate
 
 
 @dataclass(frozen=True)

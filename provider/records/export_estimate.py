@@ -11,7 +11,7 @@ import numpy as np
 
 from hubbub.acoustics.levels import PERIODS
 from hubbub.recordings.titles import TITLES
-from hubbub.tables.missing import is_blank
+from hubbub.tables.cells import is_blank
 from hubbub.tables.reading import Column, Table
 from provider.rules.arrays import Floats
 from provider.rules.map.estimate import ALL_HOURS

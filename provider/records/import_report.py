@@ -8,7 +8,7 @@ import numpy as np
 
 from hubbub.acoustics.levels import mean_level, to_energy
 from hubbub.protocol.messages import MAX_DURATION_S
-from hubbub.recordings.account import HowRead
+from hubbub.recordings.staging import HowRead
 from provider.rules.arrays import Floats, Ints
 from provider.rules.readings.validation import (
     MAX_FIX_AGE_S,

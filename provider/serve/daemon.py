@@ -16,9 +16,8 @@ from provider.serve.store_metrics import StoreMetrics
 from provider.serve.watch import watching
 from provider.store.engine.locks import Leadership
 from provider.trial.folder import Trial
-from provider.web.app import build_app
+from provider.web.app import build_app, metrics_routes
 from provider.web.connections.listening import SocketLimits, listening, tls_context
-from provider.web.health import metrics_routes
 from provider.web.pages import libraries_warning
 from provider.web.translations import read_translations
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from hubbub.errors import HubbubError, InputError
-from hubbub.incentives.rounding import trim
+from hubbub.incentives.filling import trim
 from provider.rules.arrays import Floats
 from provider.rules.rewards import schemes
 from provider.rules.rewards.schemes import Scheme, SchemeInputs

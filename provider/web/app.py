@@ -1,17 +1,18 @@
-"""Everything that is served on `http.port`, put together in one place."""
+"""Everything that is served on `http.port`, and the routes that machines read."""
 
 import asyncio
 from collections.abc import Callable
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
+from prometheus_client import CollectorRegistry
+from prometheus_client.exposition import choose_encoder
 
 from provider.doctor.problems import Found
 from provider.rules.readings.decoding import MessageError, check_nesting
 from provider.trial.folder import Trial
 from provider.web.connections.listening import REQUEST_WITHIN_S
 from provider.web.connections.relay import Relay
-from provider.web.health import health_routes
 from provider.web.join import join_routes
 from provider.web.operator.routes import operator_routes
 from provider.web.own.data import own_data_routes
@@ -80,3 +81,28 @@ async def _add_safe_headers(_: web.Request, response: web.StreamResponse) -> Non
     for name, value in _SAFE_HEADERS.items():
         response.headers.setdefault(name, value)
     response.headers["Server"] = "Hubbub"
+
+
+def health_routes(
+    is_ready: Callable[[], bool], clocks_disagree: Callable[[], bool]
+) -> list[web.RouteDef]:
+    async def alive(_: web.Request) -> web.Response:
+        return web.Response(text="alive\n")
+
+    async def ready(_: web.Request) -> web.Response:
+        # Participants can reach this port, so details go to the log and the metrics alone.
+        clocks = "; the machine's clock and the trial's disagree: run `hubbub clock`"
+        clocks *= clocks_disagree()
+        if is_ready():
+            return web.Response(text=f"ready{clocks}\n")
+        return web.Response(status=503, text=f"not ready; see the provider's log{clocks}\n")
+
+    return [web.get("/healthz", alive), web.get("/readyz", ready)]
+
+
+def metrics_routes(registry: CollectorRegistry) -> list[web.RouteDef]:
+    async def metrics(request: web.Request) -> web.Response:
+        encoder, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encoder(registry), headers={"Content-Type": content_type})
+
+    return [web.get("/metrics", metrics)]

@@ -1,8 +1,9 @@
 """`/join`: someone who has scanned a poster gets a login, and a page tries a link."""
 
 import asyncio
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Generic, Literal, TypeVar
 
 import msgspec
 from aiohttp import web
@@ -14,7 +15,6 @@ from provider.people import joining
 from provider.people.joining import Applicant, Refusal
 from provider.store.people import users
 from provider.trial.folder import Trial
-from provider.web.batches import Batches
 from provider.web.gate import Gate, guarded, is_https, same_secret
 
 PATH = "/join"
@@ -32,6 +32,12 @@ _REFUSALS: dict[Refusal, tuple[int, str]] = {
 }
 
 _State = Literal["good", "revoked", "reissued", "unknown"]
+
+Question = TypeVar("Question")
+Answer = TypeVar("Answer")
+
+# Keeps a batch's transaction short.
+_MOST_AT_ONCE = 100
 
 
 class _Link(msgspec.Struct):
@@ -176,3 +182,36 @@ async def _wanted(request: web.Request) -> _Wanted:
             'Send JSON such as {"invite": "TOKEN"}, with an optional "nonce" of 16 to 128 '
             "letters, digits, _ and -."
         ) from None
+
+
+class Batches(Generic[Question, Answer]):
+    """Requests that come together are served together, by one call in one thread.
+
+    A lone request is served at once. While more wait, batches are `rest_s` apart.
+    """
+
+    def __init__(self, work: Callable[[list[Question]], Sequence[Answer]], rest_s: float) -> None:
+        self._work, self._rest_s = work, rest_s
+        self._waiting: list[tuple[Question, asyncio.Future[Answer]]] = []
+        self._serving: asyncio.Task[None] | None = None
+
+    async def ask(self, question: Question) -> Answer:
+        answer: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
+        self._waiting.append((question, answer))
+        if self._serving is None or self._serving.done():
+            self._serving = asyncio.create_task(self._serve())
+        return await asyncio.shield(answer)
+
+    async def _serve(self) -> None:
+        while self._waiting:
+            batch, self._waiting = self._waiting[:_MOST_AT_ONCE], self._waiting[_MOST_AT_ONCE:]
+            try:
+                answers = await asyncio.to_thread(self._work, [question for question, _ in batch])
+            except Exception as error:
+                for _, waiter in batch:
+                    waiter.set_exception(error)
+            else:
+                for (_, waiter), answer in zip(batch, answers, strict=True):
+                    waiter.set_result(answer)
+            if self._waiting:
+                await asyncio.sleep(self._rest_s)

@@ -3,11 +3,15 @@
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from pathlib import Path
 from threading import Event
 from time import monotonic
+from urllib.parse import urlsplit
 
 import serial
 
+from hubbub.errors import InputError
+from sensor_node.gps.log import NmeaLog
 from sensor_node.gps.places import FRESH_S, Located
 from sensor_node.gps.reports import Fix, GpsdDecoder, GpsReport, NmeaDecoder
 from sensor_node.troubles import Troubles
@@ -18,6 +22,8 @@ _POLL_S = 0.5
 _SILENCE_S = 30.0
 _LONGEST_LINE = 65_536
 _ABSENT = "GPS failures"
+
+_GPSD_PORT = 2947
 
 
 class Receiver(ABC):
@@ -115,3 +121,18 @@ class SerialReceiver(Receiver):
         if self._port == "/dev/serial0":
             advice += "; on a Pi 5, pins 8 and 10 are /dev/ttyAMA0"
         return advice
+
+
+def choose_gps(name: str, baud: int, troubles: Troubles) -> Receiver | NmeaLog:
+    """The source of positions that `--gps` names."""
+    if name == "gpsd" or name.startswith("gpsd://"):
+        try:
+            parts = urlsplit(name)
+            return Gpsd(parts.hostname or "127.0.0.1", parts.port or _GPSD_PORT, troubles)
+        except ValueError:
+            raise InputError(f"--gps must be gpsd or gpsd://HOST:PORT, got {name!r}") from None
+    path = Path(name)
+    # A receiver that is unplugged has no file yet.
+    if path.is_char_device() or (name.startswith("/dev/") and not path.exists()):
+        return SerialReceiver(name, baud, troubles)
+    return NmeaLog(path, troubles)

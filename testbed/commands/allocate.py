@@ -11,8 +11,14 @@ from typing import Annotated, Any
 import typer
 
 from hubbub.errors import InputError, os_errors_as
-from testbed.commands.flags.common import AsJson, console, print_json
-from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
+from testbed.commands.flags.common import (
+    AsJson,
+    DecimalMark,
+    Encoding,
+    Separator,
+    console,
+    print_json,
+)
 
 
 class AllocationFormat(StrEnum):

@@ -7,14 +7,15 @@ import typer
 from hubbub.errors import HubbubError, InputError
 from testbed.commands.flags.common import (
     HERE,
+    WHEN,
     AsJson,
     TrialFolder,
     check_range,
     console,
     open_trial,
     print_json,
+    time_of,
 )
-from testbed.commands.flags.times import WHEN, time_of
 
 if TYPE_CHECKING:
     from provider.people.side_by_side import CalibrationResult

@@ -6,8 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.commands.flags.common import AsJson, ReportPath, check_range, console, print_json
-from testbed.commands.flags.crowd import CrowdName, chosen_crowd
+from testbed.commands.flags.common import (
+    AsJson,
+    CrowdName,
+    ReportPath,
+    check_range,
+    chosen_crowd,
+    console,
+    print_json,
+)
 from testbed.commands.flags.recordings import ReplayPath, with_recording_flags
 
 if TYPE_CHECKING:

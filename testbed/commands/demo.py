@@ -7,8 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
-from testbed.commands.flags.common import AsJson, LanAddress, check_range, console, print_json
-from testbed.commands.flags.crowd import CrowdName, chosen_crowd
+from testbed.commands.flags.common import (
+    AsJson,
+    CrowdName,
+    LanAddress,
+    check_range,
+    chosen_crowd,
+    console,
+    print_json,
+)
 from testbed.commands.flags.recordings import ReplayPath, with_recording_flags
 
 if TYPE_CHECKING:
@@ -88,7 +95,7 @@ def demo(
     for stop in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(stop, signal.default_int_handler)
 
-    from testbed.demo.guest import GUEST_SPEED
+    from testbed.demo.plan import GUEST_SPEED
     from testbed.demo.run import run_demo
     from testbed.fleet.replays import Replay
 

@@ -18,9 +18,18 @@ import typer
 
 from hubbub.errors import HubbubError, InputError, os_errors_as
 from provider.rules.formatting import count
-from testbed.commands.flags.common import HERE, TrialFolder, console, open_trial
-from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
-from testbed.commands.flags.times import Since, Until, period_of
+from testbed.commands.flags.common import (
+    HERE,
+    DecimalMark,
+    Encoding,
+    Separator,
+    Since,
+    TrialFolder,
+    Until,
+    console,
+    open_trial,
+    period_of,
+)
 
 if TYPE_CHECKING:
     from provider.trial.folder import Trial

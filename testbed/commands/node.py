@@ -109,9 +109,8 @@ def node(
     """Measure noise with a microphone and a GPS, as on a Raspberry Pi, and send it to a trial."""
     from hubbub.protocol.address import BrokerAddress
     from sensor_node import microphone as microphones
-    from sensor_node.gps.choice import choose_gps
     from sensor_node.gps.places import FixedPlace, PositionSource
-    from sensor_node.gps.receivers import Receiver
+    from sensor_node.gps.receivers import Receiver, choose_gps
     from sensor_node.sensing import Sensors
     from sensor_node.state import NodeFolder
     from sensor_node.troubles import Troubles
@@ -150,8 +149,7 @@ def node(
 
     from hubbub.client.participant import Participant
     from sensor_node.agent import Agent
-    from sensor_node.disk_outbox import DiskOutbox
-    from sensor_node.stamping import boot_id
+    from sensor_node.disk_outbox import DiskOutbox, boot_id
 
     addresses = BrokerAddress.parse_all(broker) if broker else [link.relay]
     with DiskOutbox(
@@ -188,7 +186,7 @@ def _link(given: str | None, folder: "NodeFolder") -> "JoinLink":
 def _calibrate(sound: "Sound", known_db: float, folder: "NodeFolder") -> None:
     from threading import Event
 
-    from sensor_node.calibration import MEMS_DBFS, measure_sensitivity
+    from sensor_node.meter import MEMS_DBFS, measure_sensitivity
 
     sensitivity_dbfs = measure_sensitivity(sound.seconds(Event()), known_db)
     folder.calibrate(sensitivity_dbfs)

@@ -7,8 +7,16 @@ import typer
 
 from hubbub.errors import InputError
 from provider.rules.formatting import printable
-from testbed.commands.flags.common import AsJson, check_range, console, open_trial, print_json
-from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
+from testbed.commands.flags.common import (
+    AsJson,
+    DecimalMark,
+    Encoding,
+    Separator,
+    check_range,
+    console,
+    open_trial,
+    print_json,
+)
 
 
 def power(
@@ -63,9 +71,9 @@ def power(
     from hubbub.tables.reading import Layout
     from testbed.report import designs
     from testbed.report import pilot as crowds
-    from testbed.report.days_table import LAST_DAY
     from testbed.report.power import MOST_PEOPLE
     from testbed.report.randomisation import FEWEST_PEOPLE
+    from testbed.report.tables import LAST_DAY
 
     check_range("--people", people, 1, MOST_PEOPLE)
     check_range("--arms", arms, 2, 30)

@@ -10,14 +10,16 @@ from testbed.commands.flags.common import (
     HERE,
     Against,
     AsJson,
+    DecimalMark,
+    Encoding,
     ReportPath,
+    Separator,
     TrialFolder,
     check_range,
     console,
     open_trial,
     print_json,
 )
-from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
 
 
 def report(
@@ -63,11 +65,10 @@ def report(
     from hubbub.tables.reading import Layout
     from testbed.html_pages import pages
     from testbed.report.analysis import analyse
-    from testbed.report.days_table import LAST_DAY, read_days
     from testbed.report.model import AnalysisPlan, Facts
-    from testbed.report.offers.table import read_draws
     from testbed.report.page import publish
     from testbed.report.person_days import PersonDays
+    from testbed.report.tables import LAST_DAY, read_days, read_draws
 
     check_range("--follow-up-days", follow_up_days, 1, LAST_DAY + 1)
     pages.check_out(out)

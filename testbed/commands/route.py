@@ -5,8 +5,17 @@ from typing import Annotated, Literal, get_args
 import typer
 
 from hubbub.errors import InputError
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
-from testbed.commands.flags.times import Since, Until, period_of
+from testbed.commands.flags.common import (
+    HERE,
+    AsJson,
+    Since,
+    TrialFolder,
+    Until,
+    console,
+    open_trial,
+    period_of,
+    print_json,
+)
 
 
 def route(

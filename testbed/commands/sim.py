@@ -4,8 +4,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, print_json
-from testbed.commands.flags.crowd import CrowdName, chosen_crowd
+from testbed.commands.flags.common import (
+    HERE,
+    AsJson,
+    CrowdName,
+    TrialFolder,
+    chosen_crowd,
+    console,
+    print_json,
+)
 from testbed.commands.flags.recordings import ReplayPath, with_recording_flags
 
 if TYPE_CHECKING:

@@ -4,8 +4,17 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from provider.rules.formatting import count
-from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
-from testbed.commands.flags.times import Since, Until, period_of
+from testbed.commands.flags.common import (
+    HERE,
+    AsJson,
+    Since,
+    TrialFolder,
+    Until,
+    console,
+    open_trial,
+    period_of,
+    print_json,
+)
 
 if TYPE_CHECKING:
     from provider.noisemap.scoring import Scores

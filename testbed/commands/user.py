@@ -14,6 +14,9 @@ from provider.rules.formatting import printable
 from testbed.commands.flags.common import (
     HERE,
     AsJson,
+    DecimalMark,
+    Encoding,
+    Separator,
     TrialFolder,
     Yes,
     confirm_in_terminal,
@@ -21,7 +24,6 @@ from testbed.commands.flags.common import (
     open_trial,
     print_json,
 )
-from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
 
 if TYPE_CHECKING:
     from provider.people.enrolment import Login, Roster

@@ -15,14 +15,22 @@ from phone_sim.reactions import BEHAVIOURS, Model
 from provider.rules.rewards import market
 from provider.settings.sections import Settings
 from testbed.compare import ranking, rewards
-from testbed.compare.intervals import Measured, block_slots, estimates
-from testbed.compare.measures import EVERYONE, MEASURES, Ratio, Record, Recorder
+from testbed.compare.measures import (
+    EVERYONE,
+    MEASURES,
+    Measured,
+    Ratio,
+    Record,
+    Recorder,
+    block_slots,
+    estimates,
+)
 from testbed.compare.ranking import BARE_POOL, Entrant, Ranking
 from testbed.compare.rewards import Timeline
 from testbed.demo.sizing import sized_for
 from testbed.simulation import POOL, tables
 from testbed.simulation.crowd import Crowd
-from testbed.simulation.parallel import in_parallel
+from testbed.simulation.experiment import in_parallel
 from testbed.simulation.playing import Played, Scenario, play
 from testbed.simulation.responding import ASSUMED
 

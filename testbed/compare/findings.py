@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from testbed.compare.comparison import Comparison, SchemeOutcome
-from testbed.compare.intervals import PairedInterval
+from testbed.compare.measures import PairedInterval
 from testbed.compare.ranking import Placing, Ranking
 
 _LEADS = (

@@ -6,8 +6,17 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from provider.rules.rewards.schemes import KNOWN
-from testbed.compare.intervals import Interval, Measured, PairedInterval, estimates
-from testbed.compare.measures import EVERYONE, MEASURES, Measure, Ratio, Record
+from testbed.compare.measures import (
+    EVERYONE,
+    MEASURES,
+    Interval,
+    Measure,
+    Measured,
+    PairedInterval,
+    Ratio,
+    Record,
+    estimates,
+)
 from testbed.simulation.responding import MOST_ELASTICITY
 
 BARE_POOL = "pool"

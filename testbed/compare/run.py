@@ -27,8 +27,7 @@ from testbed.compare.comparison import (
     with_quota,
 )
 from testbed.compare.findings import findings
-from testbed.compare.intervals import Measured
-from testbed.compare.measures import MEASURES, Measure
+from testbed.compare.measures import MEASURES, Measure, Measured
 from testbed.compare.ranking import BARE_POOL, RANKED
 from testbed.compare.report import figure, render
 from testbed.fleet.replays import Replay

@@ -2,11 +2,12 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,14 @@ from phone_sim.population import populate
 from phone_sim.replay import RecordedPerson, recorded_slots
 from phone_sim.street_map import street_map
 from phone_sim.volunteers import recruit
+from provider.people.enrolment import find
 from provider.records.streets import confined
 from provider.records.streets.request import Request
 from provider.rules.formatting import count, printable
 from provider.rules.map.streets import Streets, Way, Ways
 from provider.settings import presets
+from provider.store.readings import blocks
+from provider.trial.folder import Trial
 from testbed.demo.sizing import quota_settings
 from testbed.fleet.replays import Replay
 
@@ -36,6 +40,11 @@ _CITY_PHONES, _CITY_SLOTS, _CITY_SPEED = 60, 6, 450
 # Volunteers measure seldom, so they get a whole waking day, on which they all join.
 _VOLUNTEER_HOUR, _VOLUNTEER_SLOTS, _VOLUNTEER_SPEED = 7, 14, 900
 _REPLAY_WALL_S, _REPLAY_TOP_SPEED = 42, 3600
+
+# The account with which the demo's user takes part.
+GUEST = "guest"
+# A slot then lasts three minutes: enough to measure in one and spend in the next.
+GUEST_SPEED = 20
 
 
 @dataclass(frozen=True)
@@ -148,3 +157,19 @@ def _read_streets(file: Path, people: Sequence[RecordedPerson]) -> Streets:
         Request(path=file, name=printable(str(file)), measured=list(map(tuple, places.tolist())))
     )
     return Streets(found.ways, found.credit)
+
+
+class GuestTotals(NamedTuple):
+    phones: int
+    guest: int
+
+
+def stored_readings(trial: Trial) -> GuestTotals:
+    """Counted by user, since the guest may still be sending."""
+    slots = trial.slots()
+    counts: Counter[int] = Counter()
+    with trial.database.read() as connection:
+        (guest,) = find(connection, [GUEST])
+        for slot in slots:
+            counts.update(blocks.counts_in(connection, slot.start))
+    return GuestTotals(counts.total() - counts[guest.id], counts[guest.id])

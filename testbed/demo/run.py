@@ -32,10 +32,17 @@ from provider.trial.folder import Trial
 from provider.web.connections.lan import lan_host
 from provider.web.operator.sessions import login_link
 from testbed.demo import borrowed_broker
-from testbed.demo.guest import GUEST, GUEST_SPEED, GuestTotals, stored_readings
 from testbed.demo.outcome import DemoOutcome, SlotOutcome, reconcile, utc
 from testbed.demo.payoff import payoff_of
-from testbed.demo.plan import Plan, city_plan, replay_plan
+from testbed.demo.plan import (
+    GUEST,
+    GUEST_SPEED,
+    GuestTotals,
+    Plan,
+    city_plan,
+    replay_plan,
+    stored_readings,
+)
 from testbed.demo.playing import play
 from testbed.demo.served import serving
 from testbed.demo.view import View

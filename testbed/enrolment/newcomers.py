@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from hubbub.errors import InputError
 from hubbub.protocol.topics import NAME_RULE, is_user_name
+from hubbub.tables.cells import emptied, is_missing
 from hubbub.tables.header import NoHeaderError, RepeatedTitleError
-from hubbub.tables.missing import emptied, is_missing
 from hubbub.tables.reading import Column, Layout, Table, open_table
 from provider.rules.formatting import count
 from provider.rules.rewards.cost import Profile

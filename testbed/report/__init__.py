@@ -1,5 +1,5 @@
 """The analysis of a randomised study. docs/study.md#method explains it.
 
 report = analysis.analyse(PersonDays.of(people), AnalysisPlan(...), Facts(...))
-publishing.publish(report, out, console)  # or page.render(report), for the HTML alone
+page.publish(report, out, console)  # or page.render(report), for the HTML alone
 """

@@ -13,9 +13,9 @@ from provider.rules.local_days import days_of
 from provider.store.study import days as stored_days
 from provider.trial.folder import Trial
 from testbed.report import power
-from testbed.report.days_table import read_days
 from testbed.report.offers.power import CAMPAIGN_DAYS, Openings, campaign_openings
 from testbed.report.person_days import Doubt, FollowedPerson, PersonDays
+from testbed.report.tables import read_days
 
 
 class Pilot(NamedTuple):

@@ -9,8 +9,9 @@ from functools import partial
 from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import joblib
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
@@ -30,13 +31,15 @@ from provider.settings.sections import Settings, StudySettings
 from provider.trial import plugins
 from testbed.simulation.crowd import MOST_PERSON_SLOTS, invented
 from testbed.simulation.offering import anywhere, check_reach
-from testbed.simulation.parallel import in_parallel
 from testbed.simulation.playing import Scenario
 from testbed.simulation.responding import MOST_ELASTICITY, ModelError, slot_name
 from testbed.simulation.tables import Tables, run
 
 POOL = "testbed.simulation.experiment:pool"
 _MOST_SLOTS = 20_000
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -195,3 +198,33 @@ def _check(name: str, value: Any, kind: type, least: float, most: float) -> None
     if not (is_number and least <= value <= most):
         number = "a whole number" if kind is Integral else "a number"
         raise InputError(f"{name} must be {number} from {least} to {most}, got {value!r}")
+
+
+def in_parallel(
+    function: Callable[[_Job], _Result], jobs: Iterable[_Job], workers: int | None = None
+) -> list[_Result]:
+    """The results, in the jobs' order. With one job or one worker, no process is started.
+
+    Unlike `multiprocessing`, joblib can send what a notebook or an unguarded script has defined.
+    """
+    jobs = list(jobs)
+    count = max(1, min(len(jobs), workers or joblib.cpu_count()))
+    if count == 1:
+        return list(map(function, jobs))
+    calls = (joblib.delayed(_numbered)(function, *each) for each in enumerate(jobs))
+    try:
+        return list(joblib.Parallel(count, max_nbytes=None)(calls))
+    except ModelError as error:
+        failure = error
+    # Code that was sent to a worker has lost its file's name. A run repeats itself, so here it
+    # fails again with the researcher's own lines, and within a debugger's reach.
+    function(jobs[failure.job])
+    raise failure
+
+
+def _numbered(function: Callable[[_Job], _Result], number: int, job: _Job) -> _Result:
+    try:
+        return function(job)
+    except ModelError as error:
+        error.job = number
+        raise

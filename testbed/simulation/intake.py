@@ -1,4 +1,4 @@
-"""What all schemes share, worked out once: each slot's checked visits and their costs."""
+"""What all schemes share, worked out once: each slot's uploads, checked visits and costs."""
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,9 +9,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hubbub.protocol.messages import MAX_DURATION_S, Batch, encode
 from hubbub.units import DAY_S
+from phone_sim import draws
+from phone_sim.cheats import Inventor
+from phone_sim.person import Person
 from phone_sim.volunteers import HintFollower
-from provider.rules.arrays import Flags, Floats, Ints
+from provider.rules.arrays import Flags, Floats, Ints, group_numbers, sums
 from provider.rules.map.visits import Visits, sum_visits
 from provider.rules.readings import tracks, validation, vehicles
 from provider.rules.readings.tracks import Admitted, Tail, Track
@@ -21,11 +25,53 @@ from provider.rules.rewards.cost import Usage, charges_of
 from provider.settings.sections import Settings
 from testbed.fleet.simulated_users import profile_of
 from testbed.simulation.crowd import Crowd
-from testbed.simulation.uploads import Uploads, uploads_of
+
+# Longer than any spell without coverage, even two of them back to back.
+_OFFLINE_S = 1800
+_BATCH_ID = "0" * 16
 
 # Readings are worked out a day at a time: numpy's cost is in the call, and memory's in the row.
 # No reading takes longer than this from its start to its arrival.
 _LATEST_S = 3600
+
+
+class Uploads(NamedTuple):
+    """`batch` has an entry for each reading; `arrival` and `size` have one for each batch."""
+
+    readings: Columns
+    batch: Ints
+    arrival: Floats
+    size: Ints
+
+
+def uploads_of(
+    person: Person, joined: float, start: float, end: float, repeat: int
+) -> Uploads | None:
+    """Those that arrive from `start` until `end`. A reading takes `repeat` times its bytes."""
+    period_s = person.upload_s
+    since = max(joined, start - MAX_DURATION_S - period_s - _OFFLINE_S)
+    if isinstance(person, Inventor) and start <= person.joins_at < end:
+        since = min(since, person.joins_at - person.backdated_s)
+    if not len(made := person.readings(since, end)):
+        return None
+    messages = made.messages()
+    readings = Columns.of(messages)
+    complete = readings.time + np.nan_to_num(readings.duration_s, nan=1).clip(0, MAX_DURATION_S)
+    phase_s = period_s * draws.uniform(person.name, "upload", 0)[0]
+    due = phase_s + period_s * np.ceil((complete - phase_s) / period_s)
+    arrival = due.copy()
+    for lost, found in person.dead_spots(since - _OFFLINE_S, end):
+        arrival[(arrival >= lost) & (arrival < found)] = found
+
+    # A reading is a flat object of numbers, so its only closing brace is its last byte.
+    closes = np.flatnonzero(np.frombuffer(encode(messages), np.uint8) == ord("}"))
+    with_comma = np.diff(closes, prepend=-1)
+    envelope = len(encode(Batch(id=_BATCH_ID, network=person.network, readings=[]))) - 1
+
+    kept = (arrival >= start) & (arrival < end)
+    batch, row = group_numbers(due[kept])
+    size = envelope + repeat * sums(batch, with_comma[kept]).astype(np.int64)
+    return Uploads(Columns._make(c[kept] for c in readings), batch, arrival[kept][row], size)
 
 
 class SlotVisits(NamedTuple):

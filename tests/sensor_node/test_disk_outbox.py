@@ -6,8 +6,7 @@ import pytest
 
 from hubbub.errors import HubbubError
 from hubbub.protocol.messages import Batch, Reading
-from sensor_node.disk_outbox import DAMAGED, FULL, UNDATED, UNWRITTEN, DiskOutbox
-from sensor_node.stamping import Stamp
+from sensor_node.disk_outbox import DAMAGED, FULL, UNDATED, UNWRITTEN, DiskOutbox, Stamp
 from sensor_node.troubles import Troubles
 
 START = 1_797_840_000

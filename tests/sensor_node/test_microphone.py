@@ -14,7 +14,7 @@ import pytest
 
 from provider.system.child_process import tethered
 from sensor_node import microphone
-from sensor_node.calibration import MEMS_DBFS, sound_level_db
+from sensor_node.meter import MEMS_DBFS, sound_level_db
 from sensor_node.troubles import Troubles
 from tests.support.inputs.sounds import tone
 from tests.support.servers.served import HUBBUB

@@ -6,7 +6,7 @@ import pytest
 
 from hubbub.acoustics.levels import energy_mean
 from hubbub.errors import HubbubError, InputError
-from sensor_node.calibration import MEMS_DBFS, measure_sensitivity, sound_level_db
+from sensor_node.meter import MEMS_DBFS, measure_sensitivity, sound_level_db
 from sensor_node.wav import WavFile
 from tests.support.inputs.sounds import tone, write_wav
 from tests.support.recordings import recording

@@ -15,8 +15,7 @@ from hubbub.protocol.messages import Reading
 from provider.people.enrolment import Roster
 from provider.system.child_process import tethered
 from provider.system.ports import free_port
-from sensor_node.disk_outbox import DiskOutbox
-from sensor_node.stamping import Stamp
+from sensor_node.disk_outbox import DiskOutbox, Stamp
 from sensor_node.troubles import Troubles
 from testbed.cli import build_app
 from tests.support.inputs.sounds import tone, write_wav

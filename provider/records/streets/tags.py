@@ -11,8 +11,7 @@ import msgspec
 import numpy as np
 
 from hubbub.errors import InputError
-from hubbub.tables.missing import is_blank, is_missing
-from hubbub.tables.numerals import meanings
+from hubbub.tables.cells import is_blank, is_missing, meanings
 from provider.rules.map.streets import CLASS_DB, Way
 
 Tags = Mapping[str, Any]

@@ -2,14 +2,20 @@
 
 The device logs in at the broker itself, so the broker's access rules hold and the relay has no
 rights of its own. Each direction reads only after its last write was taken, so nothing queues here.
+The login in a broker's URL is the provider's own, and is never sent from here.
 """
 
 import asyncio
+import functools
 import logging
 import math
+import ssl
 import time
-from contextlib import AsyncExitStack, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
+from typing import NamedTuple
 
+import aiohttp
 from aiohttp import ClientError, WSCloseCode, WSMsgType, web
 
 from hubbub.protocol.address import BrokerAddress
@@ -17,7 +23,8 @@ from hubbub.protocol.messages import MAX_MESSAGE_BYTES
 from provider.settings.sections import Settings
 from provider.web.connections.addresses import OpenConnections, client_address
 from provider.web.connections.listening import rationed
-from provider.web.connections.upstream import Stream, dial
+
+_CHUNK_BYTES = 1 << 16
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +40,59 @@ _WARN_EVERY_S = 60
 _CONNECT = 0x10
 # Clients that fall back to MQTT 3.1 offer the second.
 _SUBPROTOCOLS = ("mqtt", "mqttv3.1")
+
+
+class Stream(NamedTuple):
+    """`read` gives no bytes at the end. `write` waits while the other side is behind."""
+
+    read: Callable[[], Awaitable[bytes]]
+    write: Callable[[bytes], Awaitable[None]]
+
+
+def dial(address: BrokerAddress) -> AbstractAsyncContextManager[Stream]:
+    return _over_websocket(address) if address.transport == "websockets" else _over_tcp(address)
+
+
+@functools.cache
+def _system_trust() -> ssl.SSLContext:
+    return ssl.create_default_context()
+
+
+@asynccontextmanager
+async def _over_tcp(address: BrokerAddress) -> AsyncIterator[Stream]:
+    reader, writer = await asyncio.open_connection(
+        address.host, address.port, ssl=_system_trust() if address.tls else None
+    )
+
+    async def write(data: bytes) -> None:
+        writer.write(data)
+        await writer.drain()
+
+    try:
+        yield Stream(lambda: reader.read(_CHUNK_BYTES), write)
+    finally:
+        # A close waits for what is unsent, which a stalled broker would never take.
+        if writer.transport.get_write_buffer_size():
+            writer.transport.abort()
+        else:
+            writer.close()
+
+
+@asynccontextmanager
+async def _over_websocket(address: BrokerAddress) -> AsyncIterator[Stream]:
+    async with aiohttp.ClientSession() as session:
+        socket = await session.ws_connect(
+            str(address), protocols=["mqtt"], ssl=_system_trust() if address.tls else True
+        )
+
+        async def read() -> bytes:
+            while (frame := await socket.receive()).type is aiohttp.WSMsgType.BINARY:
+                if frame.data:
+                    return bytes(frame.data)
+            return b""
+
+        # The session drops the connection, without waiting for a broker that may be stalled.
+        yield Stream(read, socket.send_bytes)
 
 
 class _RefusedError(Exception):

@@ -1,6 +1,7 @@
-"""Participants as the operator sees them, and what the operator may do about them."""
+"""Participants and stations as the operator sees them, and what the operator may do about them."""
 
 import dataclasses
+from itertools import islice
 from typing import Annotated, Any
 
 from msgspec import UNSET, Meta, Struct, UnsetType, structs
@@ -15,7 +16,7 @@ from provider.rules.rewards.cost import Profile
 from provider.rules.rewards.schemes import OPEN
 from provider.rules.study.study_terms import contacts_followed_on, first_day
 from provider.settings.arms import rules_of
-from provider.store.devices import device_corrections
+from provider.store.devices import device_corrections, stations
 from provider.store.engine.database import StoreUnavailableError
 from provider.store.people import crowd, directory
 from provider.store.people.users import User
@@ -24,9 +25,13 @@ from provider.store.study import days, exclusions
 from provider.trial.folder import Trial
 from provider.web.operator.paging import PageNumber, Paging
 from provider.web.printing import qr_svg
+from provider.web.station_plots import render
+from provider.web.translations import built_in
 
 PEOPLE_PER_PAGE = 25
 DAYS_IN_A_ROW = 14
+
+MOST_STATIONS = 200
 
 
 class PeopleWanted(Struct):
@@ -199,3 +204,39 @@ def _row(connection: Connection, trial: Trial, person: directory.ListedUser) -> 
         "is_free": rules_of(trial.settings, person.arm).scheme == OPEN.name
         and person.status not in ("finished", "revoked"),
     }
+
+
+class PublicMark(Struct):
+    user: str
+    is_public: bool
+
+
+def list_stations(trial: Trial, _: object) -> dict[str, object]:
+    with trial.database.scan() as connection:
+        found = stations.every(connection, histograms=False)
+        names = [its.name for its in islice(found, MOST_STATIONS + 1)]
+        silent = crowd.silent_nodes(connection, trial.settings, trial.now())
+    return {
+        "stations": [{"user": name, "is_silent": name in silent} for name in names[:MOST_STATIONS]],
+        "has_more": len(names) > MOST_STATIONS,
+    }
+
+
+def station(trial: Trial, wanted: Named) -> dict[str, object]:
+    with trial.database.scan() as connection:
+        station = stations.named(connection, wanted.user)
+    figures = station.figures(trial.settings.clock.time_zone)
+    return {
+        "user": station.name,
+        "is_public": station.is_public,
+        "trust": station.standing.trust,
+        "lat": figures.lat,
+        "lon": figures.lon,
+        "html": str(render(figures, built_in("en"))),
+    }
+
+
+def mark_station(trial: Trial, wanted: PublicMark) -> dict[str, object]:
+    with trial.database.write() as connection:
+        stations.set_public(connection, wanted.user, is_public=wanted.is_public)
+    return {"is_public": wanted.is_public}

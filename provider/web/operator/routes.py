@@ -16,17 +16,7 @@ from provider.people.offer_desk import TypedOffer
 from provider.trial import apart
 from provider.trial.folder import Trial
 from provider.web.gate import guarded
-from provider.web.operator import (
-    notices,
-    offers,
-    overview,
-    people,
-    posters,
-    problems,
-    slots,
-    stations,
-    trends,
-)
+from provider.web.operator import announcements, history, overview, people
 from provider.web.operator.questions import Questions
 from provider.web.operator.sessions import PATH, Sessions
 from provider.web.operator.street_map import LevelsWanted, StreetMap
@@ -63,7 +53,7 @@ def operator_routes(
 
     async def pulse(_: web.Request) -> web.Response:
         # In no thread, since every one of them may be waiting for the store.
-        found = problems.without_the_store(trial, lost())
+        found = overview.problems_without_the_store(trial, lost())
         return web.Response(body=msgspec.json.encode(found), content_type=_JSON)
 
     async def cells(request: web.Request) -> web.Response:
@@ -90,12 +80,12 @@ def operator_routes(
         return web.Response(body=msgspec.json.encode({"polygons": polygons}), content_type=_JSON)
 
     async def tanks(request: web.Request) -> web.Response:
-        wanted = await _wanted(request, slots.TanksWanted)
-        svg = await asyncio.to_thread(slots.tanks, trial, wanted)
+        wanted = await _wanted(request, history.TanksWanted)
+        svg = await asyncio.to_thread(history.tanks, trial, wanted)
         return web.Response(text=svg, content_type="image/svg+xml")
 
     async def poster(request: web.Request) -> web.Response:
-        return await posters.poster(trial, await _wanted(request, posters.Numbered))
+        return await announcements.poster(trial, await _wanted(request, announcements.Numbered))
 
     async def explanation(request: web.Request) -> web.Response:
         wanted = await _wanted(request, people.InSlot)
@@ -124,7 +114,7 @@ def operator_routes(
         web.post(f"{PATH}/logout", guarded(log_out, settings)),
         private("GET", "overview", answer(summary, overview.Nothing)),
         private("GET", "pulse", pulse),
-        private("GET", "days", answer(trends.listing, trends.DaysWanted)),
+        private("GET", "days", answer(history.list_days, history.DaysWanted)),
         private("GET", "map", cells),
         private("GET", "streets", shapes),
         private("GET", "street-levels", street_levels),
@@ -132,30 +122,34 @@ def operator_routes(
         private("GET", "wild-levels", wild),
         private("GET", "questions", asked),
         private("GET", "area", outline),
-        private("GET", "slots", answer(slots.listing, slots.SlotsWanted)),
+        private("GET", "slots", answer(history.list_slots, history.SlotsWanted)),
         private("GET", "tanks.svg", tanks),
-        private("GET", "notices", answer(notices.listing, overview.Nothing)),
-        private("POST", "new-notice", answer(notices.send, notices.NewNotice)),
-        private("POST", "withdraw-notice", answer(notices.withdraw, notices.NoticeWanted)),
-        private("GET", "offers", answer(offers.listing, overview.Nothing)),
-        private("POST", "new-offer", answer(offers.add, TypedOffer)),
-        private("POST", "end-offer", answer(offers.end, offers.OfferWanted)),
-        private("GET", "stations", answer(stations.listing, overview.Nothing)),
+        private("GET", "notices", answer(announcements.list_notices, overview.Nothing)),
+        private("POST", "new-notice", answer(announcements.send_notice, announcements.NewNotice)),
+        private(
+            "POST", "withdraw-notice", answer(announcements.withdraw_notice, announcements.Numbered)
+        ),
+        private("GET", "offers", answer(announcements.list_offers, overview.Nothing)),
+        private("POST", "new-offer", answer(announcements.add_offer, TypedOffer)),
+        private("POST", "end-offer", answer(announcements.end_offer, announcements.OfferWanted)),
+        private("GET", "stations", answer(people.list_stations, overview.Nothing)),
         # What names a person is posted, so that no proxy's log of addresses holds the name.
         private("POST", "people", answer(people.listing, people.PeopleWanted)),
         private("POST", "person", answer(people.details, people.Named)),
-        private("POST", "station", answer(stations.details, people.Named)),
-        private("POST", "public-station", answer(stations.mark, stations.PublicMark)),
+        private("POST", "station", answer(people.station, people.Named)),
+        private("POST", "public-station", answer(people.mark_station, people.PublicMark)),
         private("POST", "explanation", explanation),
         private("POST", "invitation", answer(people.invitation, people.Named)),
         private("POST", "enrol", answer(people.enrol, people.Newcomer)),
         private("POST", "reissue", answer(people.reissue, people.Named)),
         private("POST", "revoke", answer(people.revoke, people.Named)),
         private("POST", "overrule", answer(people.overrule, people.Ruling)),
-        private("GET", "posters", answer(posters.listing, overview.Nothing)),
+        private("GET", "posters", answer(announcements.list_invites, overview.Nothing)),
         private("GET", "poster.html", poster),
-        private("POST", "new-poster", answer(posters.make, posters.NewInvite)),
-        private("POST", "withdraw-poster", answer(posters.withdraw, posters.Numbered)),
+        private("POST", "new-poster", answer(announcements.make_invite, announcements.NewInvite)),
+        private(
+            "POST", "withdraw-poster", answer(announcements.withdraw_invite, announcements.Numbered)
+        ),
     ]
 
 

@@ -21,7 +21,7 @@ from provider.store.readings import heard
 from provider.store.readings import visits as stored_visits
 from provider.trial import apart
 from provider.trial.folder import Trial
-from provider.web.operator import problems
+from provider.web.operator import overview
 from provider.web.operator.kept import Kept
 
 Seconds = Annotated[int, Meta(ge=0, le=10**11)]
@@ -95,7 +95,7 @@ class WholeMap:
         return await self._coverage.answer(None, self._cover)
 
     async def wild_levels_json(self) -> bytes:
-        work = partial(problems.slow_to_find, self._trial)
+        work = partial(overview.slow_to_find, self._trial)
         return await self._wild.answer(None, lambda: msgspec.json.encode(work()))
 
     def _cover(self) -> bytes:

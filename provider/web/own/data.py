@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import dataclasses
+import time
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -17,24 +18,28 @@ from provider.people import erasure
 from provider.people.own import calibration, deletion, phone, terms
 from provider.records import export_stations
 from provider.records.export_readings import csv_of_user
-from provider.store.devices import device_corrections
+from provider.store.devices import device_corrections, stations
 from provider.store.engine.database import StoreUnavailableError
 from provider.store.people import consents, directory, erasures, notices, users
 from provider.store.people.users import User
+from provider.store.readings import heard
 from provider.store.study import draws
 from provider.system.threads import in_a_daemon_thread
 from provider.trial.folder import Trial
-from provider.web.gate import Gate, guarded, same_secret
-from provider.web.own.heard_map import heard_map_route
-from provider.web.own.routes import route_routes
-from provider.web.own.station import station_routes
+from provider.web.gate import Caller, Gate, compressed_json, guarded, same_secret
+from provider.web.operator.kept import Kept
+from provider.web.own.routes import has_map_time, route_routes
 from provider.web.own.walks import walk_routes
+from provider.web.station_plots import render
+from provider.web.translations import Lines, read_translations
 
 # Each download holds one of the store's connections for as long as it lasts.
 MOST_DOWNLOADS = 4
 STALLED_AFTER_S = 20.0
 _OF_A_DRAW = ("offer", "time", "drawn", "chance", "factor", "at_limit", "measured_s")
 _REFUSAL = "wrong name or password; open your join link again"
+
+_RATING_STEP = 25
 
 
 def own_data_routes(trial: Trial) -> list[web.RouteDef]:
@@ -230,3 +235,63 @@ def _credentials(header: str) -> tuple[str, str]:
 def _saved_as(name: str) -> dict[str, str]:
     """The rule for user names leaves nothing in one that a header would need escaped."""
     return {"Content-Disposition": f'attachment; filename="{name}"'}
+
+
+def heard_map_route(trial: Trial, caller: Caller) -> web.RouteDef:
+    """What was heard in each cell, for someone who may see the map now.
+
+    It has no counts, since one that rose would show that somebody had just been there.
+    """
+    kept = Kept(rest=30, at_most_s=120)
+
+    async def send(request: web.Request) -> web.Response:
+        now, user = time.time(), await caller(request)
+        if not await asyncio.to_thread(has_map_time, trial, user, now):
+            raise web.HTTPForbidden(text="what was heard is part of the map; open that first\n")
+        body = await kept.answer(None, lambda: msgspec.json.encode({"cells": _heard_cells(trial)}))
+        return compressed_json(body)
+
+    return web.get("/me/heard-map", guarded(send, trial.settings), allow_head=False)
+
+
+def _heard_cells(trial: Trial) -> dict[str, object]:
+    now, rules = trial.now(), trial.settings.map
+    until = None if rules.delay_s == "never" or not rules.delay_s else now - rules.delay_s
+    with trial.database.read() as connection:
+        found = heard.summary(
+            connection,
+            trial.settings,
+            rules.min_contributors,
+            since=now - rules.window_s,
+            until=until,
+        )
+    return {
+        f"{cell:x}": {"sources": list(its.sources), "pleasantness": _in_steps(its.pleasantness)}
+        for cell, its in found.cells.items()
+    }
+
+
+def _in_steps(pleasantness: float | None) -> int | None:
+    return None if pleasantness is None else round(pleasantness / _RATING_STEP) * _RATING_STEP
+
+
+def station_routes(trial: Trial, caller: Caller) -> list[web.RouteDef]:
+    """A node's figures for its owner. They spend no map time."""
+    languages, one_at_a_time = read_translations(trial.folder).languages, asyncio.Lock()
+
+    def read(user: User, lines: Lines) -> dict[str, object]:
+        with trial.database.scan() as connection:
+            station = stations.of(connection, user.id)
+        if station is None:
+            return {"html": None, "is_public": False}
+        figures = station.figures(trial.settings.clock.time_zone)
+        return {"html": str(render(figures, lines)), "is_public": station.is_public}
+
+    async def answer(request: web.Request) -> web.Response:
+        user, lines = await caller(request), dict(languages["en"])
+        for tag in request.query.get("languages", "").split(","):
+            lines.update(languages.get(tag, {}))
+        async with one_at_a_time:
+            return compressed_json(msgspec.json.encode(await asyncio.to_thread(read, user, lines)))
+
+    return [web.get("/me/station", guarded(answer, trial.settings), allow_head=False)]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hubbub.errors import InputError
-from testbed.commands.flags.tables import DecimalMark, Encoding, Separator
+from testbed.commands.flags.common import DecimalMark, Encoding, Separator
 
 if TYPE_CHECKING:
     from hubbub.recordings.fields import Hints

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from phone_sim.paper import estimates
+from phone_sim.paper import findings
 from phone_sim.paper.findings import PUBLISHED, SHARE_OF_NE
 from phone_sim.paper.results import Results
 from phone_sim.paper.rounds import BURST_TO_NEED, DRAWN, FIXED, JAIN, NO_BURST, OVER, Round
@@ -75,6 +75,6 @@ def test_the_intervals_cover_the_truth_95_times_in_100():
     for _ in range(1000):
         whole = rng.uniform(1, 3, 200)
         part = whole * rng.uniform(0.4, 0.6, 200)
-        found = (estimates.mean(whole), estimates.median(whole), estimates.share(part, whole))
+        found = (findings.mean(whole), findings.median(whole), findings.share(part, whole))
         covered.append([e.low <= x <= e.high for e, x in zip(found, (2, 2, 0.5), strict=True)])
     assert np.mean(covered, axis=0) == pytest.approx([0.95] * 3, abs=0.025)

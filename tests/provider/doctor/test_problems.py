@@ -11,7 +11,7 @@ from provider.doctor.findings import Finding
 from provider.doctor.problems import QUICK, SLOW
 from provider.rules.readings.validation import OUTCOMES
 from provider.serve.watch import OpenProblems
-from provider.web.operator import problems
+from provider.web.operator import overview
 from tests.support.in_memory import NOON, really, walk
 from tests.support.trials.web_trials import by_hand
 
@@ -58,7 +58,7 @@ def test_the_doctor_says_what_the_page_says(in_memory, monkeypatch):
     monkeypatch.setattr(broker, "check_broker", lambda _: ())
     send(in_memory, "ann", 30, accuracy_m=5000)
     refused(in_memory)
-    listed = problems.of_the_trial(in_memory.trial, is_ready=True, lost={})
+    listed = overview.problems_of(in_memory.trial, is_ready=True, lost={})
     [shown] = [each for each in listed if each.check == "readings"]
     found = examine(in_memory.trial.folder)
     assert found.keys() >= {*QUICK, *SLOW}

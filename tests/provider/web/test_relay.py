@@ -15,7 +15,7 @@ from provider.settings.sections import HttpSettings
 from provider.system.ports import free_port
 from provider.trial.folder import Trial
 from provider.web.app import RELAY, build_app
-from provider.web.connections import listening, relay, upstream
+from provider.web.connections import listening, relay
 from provider.web.connections.addresses import client_address
 from provider.web.connections.lan import certificate_pin
 
@@ -117,7 +117,7 @@ def test_only_a_tls_broker_with_a_trusted_certificate_is_used(run, tmp_path, mon
 
     known, unknown = served_as("known.pem"), served_as("unknown.pem")
     trust = ssl.create_default_context(cafile=tmp_path / "known.pem")
-    monkeypatch.setattr(upstream, "_system_trust", lambda: trust)
+    monkeypatch.setattr(relay, "_system_trust", lambda: trust)
 
     async def story(site):
         await site.open(await site.broker(impostor, unknown), await site.broker(echo, known))

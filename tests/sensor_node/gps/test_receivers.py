@@ -12,8 +12,8 @@ import pytest
 from provider.system.child_process import tethered
 from provider.system.ports import free_port
 from sensor_node.gps import receivers
-from sensor_node.gps.choice import choose_gps
 from sensor_node.gps.log import read_epochs
+from sensor_node.gps.receivers import choose_gps
 from sensor_node.gps.reports import Fix, GpsReport
 from sensor_node.troubles import Troubles
 from tests.support.inputs.sounds import gga

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from testbed.compare.intervals import block_slots, estimates
-from testbed.compare.measures import Ratio
+from testbed.compare.measures import Ratio, block_slots, estimates
 
 
 def mean_of(values):

@@ -5,7 +5,7 @@ import pytest
 from hubbub.errors import InputError
 from hubbub.tables.reading import Layout
 from testbed.report.analysis import analyse
-from testbed.report.days_table import read_days
+from testbed.report.tables import read_days
 from tests.support.browsers.browser import chromium, fresh_page
 from tests.support.servers.served import hubbub, hubbub_json, one_line_error
 

@@ -19,10 +19,10 @@ from provider.web.operator import people, questions
 from provider.web.operator.sessions import login_link
 from testbed.commands.export import Subject, export
 from testbed.report.analysis import analyse
-from testbed.report.days_table import read_days
 from testbed.report.from_trial import gather
 from testbed.report.model import AnalysisPlan, Facts
 from testbed.report.page import render
+from testbed.report.tables import read_days
 from tests.support.browsers.browser import chromium, fresh_page
 from tests.support.in_memory import walk
 from tests.support.servers.served import hubbub

@@ -11,10 +11,10 @@ from provider.rules.rewards.cost import Profile
 from provider.trial.folder import Trial
 from testbed.commands.export import Subject, export
 from testbed.report.analysis import analyse
-from testbed.report.days_table import read_days
 from testbed.report.from_trial import gather
 from testbed.report.model import AnalysisPlan
 from testbed.report.page import render
+from testbed.report.tables import read_days
 from tests.support.in_memory import InMemoryProvider, walk
 from tests.support.servers.served import hubbub_json
 from tests.support.trials.studies import enrol_by_arm, rewrite

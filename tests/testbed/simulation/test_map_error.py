@@ -6,7 +6,7 @@ from provider.rules.cells import cells_of
 from provider.rules.devices.calibration import COLUMNS
 from provider.rules.map.visits import Visits
 from provider.settings import file
-from testbed.simulation.map_error import map_error_db
+from testbed.simulation.tables import map_error_db
 
 
 def test_the_error_falls_with_true_readings_and_shows_a_bias():

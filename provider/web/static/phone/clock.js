@@ -1,4 +1,4 @@
-// The trial clock, learned from the provider's stamps as in hubbub/client/learned_clock.py.
+// The trial clock, learned from the provider's stamps as in hubbub/clock.py.
 // It is carried on the phone's calendar clock, the only one that runs through sleep and reloads.
 
 const DRIFT_ALLOWED_S = 0.1;

@@ -8,8 +8,8 @@ from provider.store import schema
 from provider.store.people import users
 from provider.store.readings import stored_tracks
 from provider.store.study.days import count_closed_slots
-from provider.web.operator import overview, people, slots, trends
-from provider.web.operator.problems import slow_to_find
+from provider.web.operator import history, overview, people
+from provider.web.operator.overview import slow_to_find
 from tests.support.in_memory import NOON, walk
 from tests.support.trials.studies import ARMS, enrol_by_arm
 from tests.support.trials.web_trials import by_hand
@@ -64,7 +64,7 @@ def test_each_account_is_counted_for_what_it_is(in_memory):
         [row] = people.listing(trial, people.PeopleWanted(group=group))["people"]
         assert row["name"] == name
         assert (row["last_seen"] is None) == (group in ("never", "imported"))
-    newest, lived, *_ = slots.listing(trial, slots.SlotsWanted())["slots"]
+    newest, lived, *_ = history.list_slots(trial, history.SlotsWanted())["slots"]
     assert (newest["measuring"], newest["looking"], newest["fairness"]) == (0, 0, None)
     assert newest["participants"] > 0
     assert lived["looking"] == 1
@@ -89,7 +89,7 @@ def test_people_go_quiet_only_within_the_study_and_finish_at_a_local_midnight(op
     assert statuses(start + 10 * DAY_S - 1) == ["silent", "measuring", "node"]
     assert statuses(start + 10 * DAY_S) == ["finished", "measuring", "node"]
     assert statuses(start + 12 * DAY_S) == ["finished", "finished", "node"]
-    assert sum(trends.listing(trial, trends.DaysWanted())["series"][0]["measured_s"]) == 60
+    assert sum(history.list_days(trial, history.DaysWanted())["series"][0]["measured_s"]) == 60
 
 
 @pytest.mark.both_stores
@@ -108,7 +108,7 @@ def test_days_are_local_by_arm_and_the_same_before_and_after_a_review(open_in_me
         measure(in_memory, first, 10)
 
     for _ in range(2):
-        days = trends.listing(trial, trends.DaysWanted())
+        days = history.list_days(trial, history.DaysWanted())
         assert list(map(str, days["dates"])) == ["2026-12-21", "2026-12-22"]
         control, reward = days["series"]
         assert (control["arm"], control["joined"], control["measuring"]) == (
@@ -125,7 +125,7 @@ def test_days_are_local_by_arm_and_the_same_before_and_after_a_review(open_in_me
         count_closed_slots(trial.database, trial.settings, in_memory.now)
 
     trial.skip_clock(NOON + 28 * DAY_S)
-    latest, earlier = (trends.listing(trial, trends.DaysWanted(page=page)) for page in (1, 2))
+    latest, earlier = (history.list_days(trial, history.DaysWanted(page=page)) for page in (1, 2))
     assert (len(latest["dates"]), earlier["series"][1]["measured_s"]) == (28, [150])
 
 
@@ -139,14 +139,16 @@ def test_each_arm_has_its_own_slots_and_tanks(open_in_memory):
     in_memory.close()
 
     def shown(arm):
-        now, before = slots.listing(trial, slots.SlotsWanted(arm=arm))["slots"]
+        now, before = history.list_slots(trial, history.SlotsWanted(arm=arm))["slots"]
         return before["measuring"], now["declared_s"], now["is_free"], now["fairness"] is None
 
     assert shown("reward") == (2, 1200, False, False)
     assert shown("control") == (1, 600, True, True)
     assert shown("") == (0, 0, False, True)
     assert shown(None)[:2] == (3, 1800)
-    assert "2 users asked" in slots.tanks(trial, slots.TanksWanted(start=NOON + 3600, arm="reward"))
+    assert "2 users asked" in history.tanks(
+        trial, history.TanksWanted(start=NOON + 3600, arm="reward")
+    )
 
 
 @pytest.mark.both_stores

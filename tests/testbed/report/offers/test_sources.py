@@ -12,8 +12,8 @@ from testbed.commands.report import report as report_command
 from testbed.report.analysis import analyse
 from testbed.report.from_trial import gather
 from testbed.report.model import AnalysisPlan
-from testbed.report.offers.table import read_draws
 from testbed.report.page import render
+from testbed.report.tables import read_draws
 from tests.support.in_memory import walk
 from tests.support.trials.offers import TRIPLE, open_page, with_offers
 

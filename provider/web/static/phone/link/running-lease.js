@@ -1,4 +1,4 @@
-// Which lease a `done` should end, as in hubbub/client/running_lease.py.
+// Which lease a `done` should end, as in hubbub/client/conversation.py.
 
 export class RunningLease {
   /** @type {{id?: string, until: number}} */
