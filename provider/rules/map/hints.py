@@ -63,7 +63,8 @@ def for_user(
             near = nearby(h3.latlng_to_cell(*spot, settings.map.resolution))
             near = near.take(near.inside(box) & ~np.isin(near.cell, places.cell))
             places = CellCentres._make(map(np.append, places, near))
-            crowding, mapped = (np.pad(each, (0, len(near.cell))) for each in (crowding, mapped))
+            more = (0, len(near.cell))
+            crowding, mapped = np.pad(crowding, more), np.pad(mapped, more)
 
     new = ~_just_been(user_id, public, held, places.cell, settings)
     places, terms = places.take(new), public.corrections.terms(user_id)
