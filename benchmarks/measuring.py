@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from provider.brokers.messages import Incoming
+from provider.brokers.connection import Incoming
 from provider.trial.folder import Trial
 
 HUBBUB = (sys.executable, "-m", "testbed")

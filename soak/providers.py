@@ -15,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from soak import wrapper
 from soak.wrapper import Launch, Levers
 from tests.support.servers.served import get

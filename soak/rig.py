@@ -17,7 +17,7 @@ from provider.rules.map.streets import Streets, Way, Ways
 from provider.rules.rewards.cost import Profile
 from provider.settings import presets
 from provider.store.map import streets
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial import offering
 from provider.trial.folder import Trial
 from soak.checker import Poster, Withdrawal

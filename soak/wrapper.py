@@ -24,8 +24,7 @@ import sqlalchemy.dialects.postgresql  # noqa: F401 (loaded before the fork, lik
 
 from hubbub.protocol import topics
 from hubbub.protocol.messages import encode
-from provider.brokers.connection import BrokerConnection
-from provider.brokers.messages import Outgoing
+from provider.brokers.connection import BrokerConnection, Outgoing
 from provider.close import audit  # noqa: F401
 from provider.people import erasure
 from provider.records import clock_repair  # noqa: F401

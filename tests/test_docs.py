@@ -16,7 +16,7 @@ import typer.main
 
 from provider.settings.file import build
 from provider.settings.sections import Settings
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from testbed import cli
 from tests.support.checkouts import CHECKOUT, copy_checkout, lent_bytecode, outside_env, run
 from tests.support.pages import code_blocks

@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks.measuring import apart, peak_mb
 from hubbub.tables.writing import write_csv
-from provider.records.geojson import as_features, write_geojson
+from provider.records.export_map import as_features, write_geojson
 from provider.trial.folder import Trial
 from testbed.commands.import_ import import_
 

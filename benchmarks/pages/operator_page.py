@@ -30,7 +30,7 @@ from provider.people.enrolment import Roster
 from provider.review.steps import review
 from provider.rules.rewards.cost import Profile
 from provider.store.ledger import state
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
 from tests.support.browsers.browser import chromium, fresh_page

@@ -50,7 +50,7 @@ from provider.store.ledger import state
 from provider.store.people import users
 from provider.store.readings import running_sums
 from provider.store.readings.compaction import compacted_until
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from tests.support.in_memory import NOON
 from tests.support.servers.brokers import Mosquitto

@@ -1,4 +1,4 @@
-"""As whom the provider connects, to which of its brokers, and for what."""
+"""As whom the provider connects, to which of its brokers, and which logins those refuse."""
 
 import dataclasses
 import secrets
@@ -9,11 +9,17 @@ from hubbub.errors import InputError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from provider.brokers.accounts import PROVIDER_USER
-from provider.brokers.connection import BrokerConnection, BrokerLostError, RefusedError
-from provider.brokers.messages import Outgoing
+from provider.brokers.connection import (
+    BadLoginError,
+    BrokerConnection,
+    BrokerLostError,
+    Outgoing,
+    RefusedError,
+)
 from provider.trial.folder import Trial
 
 _PROBE_S = 3
+_LOGIN_PATIENCE_S = 5
 
 
 class Connector:
@@ -100,3 +106,31 @@ def _shares(address: BrokerAddress) -> bool:
 
 def _new_client_id() -> str:
     return f"hubbub{secrets.token_hex(8)}"
+
+
+def refuses_strangers(trial: Trial) -> bool:
+    """Whether the broker keeps its own accounts and is seen to insist on them."""
+    if trial.keeps_accounts:
+        return False
+    return _refuses(trial.broker_address, "hubbub-check", trial.keys.new_salt())
+
+
+def wait_for_login(trial: Trial, user: str, password: str) -> bool:
+    """False if a broker that can be reached still refuses it. A cluster's nodes reload apart."""
+    deadline = time.monotonic() + _LOGIN_PATIENCE_S
+    for address in trial.broker_addresses if trial.settings.broker.url != "embedded" else ():
+        while _refuses(address, user, password):
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.1)
+    return True
+
+
+def _refuses(address: BrokerAddress, user: str, password: str) -> bool:
+    login = dataclasses.replace(address, username=user, password=password)
+    with suppress(BrokerLostError):
+        try:
+            BrokerConnection(login, secrets.token_hex(8), topics.STATUS, lasting=False).leave()
+        except BadLoginError:
+            return True
+    return False

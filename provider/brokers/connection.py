@@ -9,7 +9,7 @@ import socket
 import time
 from collections import deque
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
@@ -19,7 +19,6 @@ from hubbub.errors import HubbubError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from provider.brokers.buffered import BufferedClient, UnbufferedClient, client_class
-from provider.brokers.messages import Incoming, Outgoing
 
 GROUP_MESSAGES = 1000
 GROUP_BYTES = 8 * 2**20
@@ -31,6 +30,17 @@ _KEEPALIVE_S = 20
 _QUIET_S = 2
 _ANSWER_S = 5
 _HANDSHAKE_S = 10
+
+
+class Incoming(NamedTuple):
+    topic: str
+    payload: bytes | bytearray
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
 
 
 class BrokerLostError(HubbubError):

@@ -27,7 +27,7 @@ from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.brokers.nats_config import MAIN_FILE, write_config
 from provider.brokers.retained import WIPE_REQUEST, wipe_if_requested
 from provider.system.child_process import tethered
-from provider.system.hosts import reachable
+from provider.system.network import reachable
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,7 @@ from pathlib import Path
 from hubbub.errors import HubbubError
 from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
-from provider.brokers.connection import BrokerConnection
-from provider.brokers.messages import Outgoing
+from provider.brokers.connection import BrokerConnection, Outgoing
 from provider.brokers.nats_config import MAIN_FILE
 
 # While this file is in the embedded broker's folder, the broker is due to start afresh.

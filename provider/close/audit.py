@@ -13,8 +13,8 @@ from sqlalchemy import Connection
 
 from hubbub.errors import InputError
 from provider.close import bonuses, evidence
+from provider.close.draft import ending_for, members_of
 from provider.close.evidence import MissingPriorError
-from provider.close.markets import ending_for, members_of
 from provider.rules.arrays import Flags
 from provider.rules.rewards import market
 from provider.rules.rewards.allocation import Claims

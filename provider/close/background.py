@@ -11,12 +11,12 @@ from sqlalchemy import Connection
 
 from provider.close import draft
 from provider.close.draft import Draft
+from provider.close.evidence import ReadAhead
 from provider.settings.sections import Settings
 from provider.store.engine.database import Database
 from provider.store.ledger import state, stored_slots
 from provider.store.ledger.stored_slots import Slot
 from provider.store.readings import running_sums
-from provider.store.readings.read_ahead import ReadAhead
 from provider.system.threads import in_a_thread
 
 _COUNT_AHEAD_S = 60

@@ -1,6 +1,8 @@
 """The close: value and cost the open slot, and open the next with its quotas, in one commit."""
 
 import secrets
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -9,25 +11,24 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.clock import slot_start
-from provider.close.evidence import at_close
-from provider.close.markets import blank_markets, ending_for, members_of
+from provider.close.evidence import ReadAhead, at_close
 from provider.close.published import quota_payloads
+from provider.rules.arrays import Flags
 from provider.rules.devices.standing import ValuationTerms
 from provider.rules.rewards import market, what_if
 from provider.rules.rewards.cost import Usage, charges_of
 from provider.rules.rewards.leases import NEGLIGIBLE_S
-from provider.rules.rewards.market import Participants
+from provider.rules.rewards.market import Ending, Participants, Quotas
 from provider.rules.study import study_terms
 from provider.settings.arms import OUTSIDE, rules_of
 from provider.settings.sections import Settings, recorded
 from provider.store.devices import device_corrections
-from provider.store.ledger import priors, state, stored_quotas, stored_slots
+from provider.store.ledger import state, stored_quotas, stored_slots
 from provider.store.ledger.stored_quotas import Entry
 from provider.store.ledger.stored_slots import Slot
 from provider.store.people import users
 from provider.store.people.users import User
 from provider.store.readings import running_sums
-from provider.store.readings.read_ahead import ReadAhead
 from provider.trial import plugins
 
 
@@ -121,10 +122,8 @@ def work_out(
         # It is made once all that counts is in, so nobody can know it in time to gain by it.
         opening = opening._replace(seed=secrets.token_hex(16))
     spread = people.spread
-    ended, spent = (
-        stored_slots.markets(connection, ending),
-        stored_quotas.spent_in(connection, ending.start),
-    )
+    ended = stored_slots.markets(connection, ending)
+    spent = stored_quotas.spent_in(connection, ending.start)
     remaining = (each for each in everyone.values() if not people.revoked[each.id])
     blanks, opened, entries = blank_markets(opening, remaining, settings), [], []
     members = members_of(blanks, everyone.values(), len(spread))
@@ -178,7 +177,7 @@ def still_holds(connection: Connection, made: Draft, ending: Slot) -> bool:
 def store(connection: Connection, made: Draft) -> None:
     users.set_spreads(connection, made.spreads)
     device_corrections.fix_terms(connection, made.ending.start, made.terms)
-    priors.add(connection, made.ending.start, made.priors)
+    stored_quotas.add_priors(connection, made.ending.start, made.priors)
     running_sums.add_usage(
         connection, made.ending.start, dict.fromkeys(made.forfeiting, Usage(forfeited=1))
     )
@@ -189,3 +188,36 @@ def store(connection: Connection, made: Draft) -> None:
 
 def _basis(connection: Connection, ending: Slot) -> tuple[set[str], int]:
     return users.revoked(connection), running_sums.readings_in(connection, ending.start)
+
+
+def blank_markets(slot: Slot, everyone: Iterable[User], settings: Settings) -> list[Slot]:
+    """Each has its share of the people. A device that was only imported is not one of them."""
+    if not settings.arms:
+        return [slot]
+    people = Counter(
+        user.arm if user.arm in settings.arms else OUTSIDE
+        for user in everyone
+        if not user.revoked and (user.salt or user.first_contact is not None)
+    )
+    return [
+        slot._replace(
+            arm=arm,
+            share=people[arm] / (people.total() or 1),
+            burst_limit=rules_of(settings, arm).burst_limit,
+        )
+        for arm in (OUTSIDE, *sorted(settings.arms))
+    ]
+
+
+def members_of(in_slot: Sequence[Slot], everyone: Iterable[User], count: int) -> list[Flags]:
+    """Who is in each market, of `count` users by id."""
+    place, index = np.zeros(count, np.int64), {each.arm: n for n, each in enumerate(in_slot)}
+    for user in everyone if len(in_slot) > 1 else ():
+        place[user.id] = index.get(user.arm, 0)
+    return [place == n for n in range(len(in_slot))]
+
+
+def ending_for(arm: str | None, members: Flags, ended: Sequence[Slot], spent: Quotas) -> Ending:
+    """The slot that ends, as the people of one market lived it."""
+    its = stored_slots.market_of(ended, arm)
+    return Ending(its.start, its.end, plugins.named(its.scheme), spent.of(members))

@@ -1,6 +1,12 @@
-"""What a slot is valued by, read from the store: its visits, and what the map knew before them."""
+"""What a slot is valued by, read from the store: its visits, and what the map knew before them.
 
-from collections.abc import Iterable, Mapping, Sequence
+Reading is a third of the work of a close, so most visits are read ahead. A user's visits change
+only together with their count of readings, so the close reads again just those whose count has.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +22,14 @@ from provider.rules.rewards import market
 from provider.rules.rewards.contribution import Evidence, Prior
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections
-from provider.store.ledger import priors
+from provider.store.engine.database import Database, in_chunks
+from provider.store.ledger import stored_quotas
 from provider.store.ledger.stored_quotas import Entry
 from provider.store.people.users import User
+from provider.store.readings import running_sums
 from provider.store.readings import visits as stored_visits
-from provider.store.readings.read_ahead import ReadAhead, in_parts
+
+_USERS_PER_PART = 1000
 
 
 class MissingPriorError(HubbubError):
@@ -49,6 +58,26 @@ class ValuedSlot(NamedTuple):
         kept[[entry.user_id for entry in entries]] = [entry.bonus for entry in entries]
         kept /= np.where(self.bonus > 0, self.bonus, 1)
         return {name: float(kept @ bonus) for name, bonus in self.by_offer.items()}
+
+
+class ReadAhead:
+    """It reads in a thread, a part to a transaction, from the moment that it is made."""
+
+    def __init__(self, database: Database, slot: int) -> None:
+        self.slot, self._database = slot, database
+        with database.read() as connection:
+            senders = sorted(running_sums.reading_counts(connection, slot))
+        pool = ThreadPoolExecutor(1, "read ahead")
+        self.parts = deque(
+            pool.submit(self._read, range(some[0], some[-1] + 1))
+            for some in in_chunks(senders, _USERS_PER_PART)
+        )
+        pool.shutdown(wait=False)
+
+    def _read(self, users: range) -> tuple[dict[int, int], Visits]:
+        with self._database.read() as connection:
+            counts = running_sums.reading_counts(connection, self.slot, users)
+            return counts, stored_visits.stored_in(connection, self.slot, users)
 
 
 def earns_from(user: User, settings: Settings) -> float:
@@ -88,7 +117,9 @@ def at_close(
                     valued.terms[user] = terms._replace(earns_from=since)
         evidence, prior = Evidence.of(visits, valued.terms, model), None
         if model.memory_s:
-            valued.priors.update(priors.packed(evidence, prior := map_knew.at(evidence)))
+            valued.priors.update(
+                stored_quotas.packed_priors(evidence, prior := map_knew.at(evidence))
+            )
         bits, bonuses = offered.value(evidence, prior, slot, settings, count)
         valued.added[:] += bits
         for name, theirs in bonuses.items():
@@ -108,6 +139,21 @@ def as_closed(
     )
     if not settings.contribution.memory_s:
         return evidence, None
-    if (prior := priors.of(connection, slot, evidence)) is None:
+    if (prior := stored_quotas.priors_of(connection, slot, evidence)) is None:
         raise MissingPriorError("the visits that earned it are not those that were valued")
     return evidence, prior
+
+
+def in_parts(connection: Connection, slot: int, ahead: ReadAhead | None) -> Iterator[Visits]:
+    """What `connection` sees. `ahead` is used up, so that its memory is given back."""
+    unread = running_sums.reading_counts(connection, slot)
+    while ahead and ahead.slot == slot and ahead.parts:
+        if (part := ahead.parts.popleft()).exception():
+            continue
+        counts, visits = part.result()
+        stale = {user for user, count in counts.items() if unread.get(user) != count}
+        for user in counts.keys() - stale:
+            del unread[user]
+        yield visits.take(~np.isin(visits.user, list(stale))) if stale else visits
+    for users in in_chunks(sorted(unread), _USERS_PER_PART):
+        yield stored_visits.stored_in(connection, slot, users)

@@ -4,6 +4,7 @@ Every message goes to a topic of the doctor's own, unretained and at QoS 0, so n
 """
 
 import dataclasses
+import re
 import secrets
 import tempfile
 import time
@@ -16,13 +17,13 @@ from hubbub.protocol import topics
 from hubbub.protocol.address import BrokerAddress
 from provider.brokers.accounts import Accounts
 from provider.brokers.connecting import provider_login
-from provider.brokers.connection import BrokerConnection, BrokerLostError, RefusedError
-from provider.brokers.messages import Outgoing
+from provider.brokers.connection import BrokerConnection, BrokerLostError, Outgoing, RefusedError
 from provider.brokers.nats import EmbeddedBroker
 from provider.doctor.findings import Finding
-from provider.doctor.probe_accounts import probe_accounts
-from provider.people.enrolment import Login
-from provider.system.ports import LOOPBACK, free_port
+from provider.people.enrolment import Login, Roster
+from provider.rules.rewards.cost import Profile
+from provider.store.people import forgetting, users
+from provider.system.network import LOOPBACK, free_port
 from provider.trial.folder import Trial
 
 CHECKS = ("broker login", "access rules", "round trip")
@@ -31,6 +32,9 @@ PATIENCE_S = 10.0
 _LINGER_S = 0.3
 _RULES = "give the broker the rules in broker_config/, with anonymous logins off, and restart it"
 _SEE_LOG = "see the log of `hubbub serve`, and check that it uses this broker"
+_PROBE_NAME = re.compile(r"hubbub-doctor-(\d{10})-[0-9a-f]{8}")
+# Older accounts are those of a doctor that was killed, and not of one that runs beside this one.
+_STALE_S = 600
 
 
 def check_broker(trial: Trial) -> Iterator[Finding]:
@@ -225,3 +229,26 @@ def _waited(condition: Callable[[], bool], pause_s: float = 0.002) -> bool:
             return False
         time.sleep(pause_s)
     return True
+
+
+@contextmanager
+def probe_accounts(trial: Trial) -> Iterator[list[Login]]:
+    """Two throw-away accounts on the trial's broker, gone from the store when the checks end."""
+    began = int(time.time())
+    names = [f"hubbub-doctor-{began:010d}-{secrets.token_hex(4)}" for _ in range(2)]
+    try:
+        yield Roster(trial).enrol(dict.fromkeys(names, Profile()), as_tests=True)
+    finally:
+        with trial.database.read() as connection:
+            gone = {
+                user.name: user.id
+                for user in users.everyone(connection)
+                if (match := _PROBE_NAME.fullmatch(user.name))
+                and (user.name in names or int(match[1]) < began - _STALE_S)
+            }
+        try:
+            Roster(trial).revoke(gone)
+        finally:
+            # They sent only pings, so no slot has valued them and no quota is theirs.
+            with trial.database.write() as connection:
+                forgetting.drop_unvalued_users(connection, list(gone.values()))

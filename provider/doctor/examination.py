@@ -11,12 +11,12 @@ from provider.doctor import broker, machine, problems, storage
 from provider.doctor.arms import check_arms
 from provider.doctor.certificate import check_certificate
 from provider.doctor.findings import Finding, as_one, failure
-from provider.doctor.languages import check_languages
 from provider.settings import file as settings_file
 from provider.store.engine.database import Database
 from provider.trial import plugins
 from provider.trial.folder import Trial
 from provider.trial.keys import Keys
+from provider.web.translations import read_translations
 
 _SHARED = {**problems.QUICK, **problems.SLOW}
 CHECKS = (
@@ -107,3 +107,12 @@ def _failure(name: str, error: HubbubError | OSError) -> Finding:
     if isinstance(error, OSError):
         return Finding("failed", str(error), _OTHERWISE)
     return failure(error, _CURES.get(name, _OTHERWISE))
+
+
+def check_languages(trial: Trial) -> Finding:
+    languages, faults = read_translations(trial.folder)
+    if not faults:
+        return Finding("ok", f"the phone page is in {', '.join(sorted(languages))}")
+    cause, _, cure = faults[0].rpartition("; ")
+    others = f" (`hubbub serve` lists all {len(faults)} faults)" if len(faults) > 1 else ""
+    return Finding("warning", cause + others, cure)

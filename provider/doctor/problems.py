@@ -6,7 +6,7 @@ A check's name is fixed: `hubbub doctor --json` and the label of `hubbub_problem
 import time
 from collections.abc import Callable, Iterable, Mapping
 
-from provider.doctor import devices, machine, readings, rewards, size, storage
+from provider.doctor import machine, readings, rewards, storage
 from provider.doctor.findings import Finding
 from provider.trial.folder import Trial
 
@@ -23,13 +23,13 @@ QUICK: Checks = {
     "scheme": rewards.failed_scheme,
     "erasures": lambda trial: [storage.check_erasures(trial)],
     "silence": readings.silence,
-    "trust": devices.doubted,
+    "trust": readings.doubted,
 }
 # These work the map out, or go through the ledger or through everyone.
 SLOW: Checks = {
-    "levels": devices.wild,
-    "devices": lambda trial: [devices.check_devices(trial)],
-    "size": lambda trial: [size.check_size(trial)],
+    "levels": readings.wild,
+    "devices": lambda trial: [readings.check_devices(trial)],
+    "size": lambda trial: [storage.check_size(trial)],
     "effort": lambda trial: [rewards.check_effort(trial)],
     "bounds": lambda trial: [rewards.check_bounds(trial)],
     "shares": lambda trial: [rewards.check_shares(trial)],

@@ -1,9 +1,9 @@
-"""Checks of the store, and of the settings against it."""
+"""Checks of the store, of the settings against it, and of the trial's size."""
 
 from pathlib import Path
 
 from provider.doctor.findings import Finding
-from provider.people import erasure, rewriting
+from provider.people import erasure
 from provider.settings.arms import schemes_of
 from provider.store.engine import health
 from provider.store.engine.database import Database
@@ -14,6 +14,10 @@ from provider.trial import plugins
 from provider.trial.folder import Trial
 
 _RESTORE = "stop `hubbub serve`, keep a copy of the files, and restore the latest backup"
+MOST_PEOPLE = 100_000
+# The `close` benchmark finds 6 ms on SQLite and up to 12 on PostgreSQL, for a whole hour's walk.
+REVIEW_S_PER_SENDER = 0.015
+_CONNECTED_S, _NEARLY = 300, 0.8
 
 
 def check_settings(trial: Trial) -> Finding:
@@ -50,8 +54,8 @@ def check_erasures(trial: Trial) -> Finding:
     with trial.database.read() as connection:
         if owed := erasures.count(connection):
             return Finding("warning", erasure.unfinished(owed), erasure.CURE)
-    if rewriting.is_owed(trial):
-        return Finding("warning", rewriting.OWED, rewriting.CURE)
+    if erasure.is_rewrite_owed(trial):
+        return Finding("warning", erasure.REWRITE_OWED, erasure.REWRITE_CURE)
     return Finding("ok", "none is unfinished, or waits for the files to be rewritten")
 
 
@@ -85,3 +89,23 @@ def _postgresql_fault(database: Database) -> Finding | None:
             detail = f"{name} is off in {database}, so a crash could lose readings with receipts"
             return Finding("failed", detail, f"set {name} = on in PostgreSQL")
     return None
+
+
+def check_size(trial: Trial) -> Finding:
+    """Whether it is near a size at which something gives way, as docs/scaling.md states them."""
+    clock, most_connections = trial.settings.clock, trial.settings.limits.connections
+    now = trial.now()
+    with trial.database.read() as connection:
+        enrolled = health.enrolled_count(connection)
+        senders = health.enrolled_count(connection, seen_after=now - clock.slot_s)
+        connected = health.enrolled_count(connection, seen_after=now - _CONNECTED_S)
+    if enrolled > MOST_PEOPLE:
+        detail = f"{enrolled:,} people are enrolled, and no more than {MOST_PEOPLE:,} were ever run"
+        return Finding("warning", detail, "enrol further people in a separate trial")
+    if senders * REVIEW_S_PER_SENDER > (slot_s := clock.slot_s / clock.speed):
+        detail = f"reviewing {senders:,} people may take longer than a slot's {slot_s:g} s"
+        return Finding("warning", detail, "raise clock.slot_s, or lower clock.speed")
+    if connected > _NEARLY * most_connections:
+        detail = f"{connected:,} people are measuring, and {most_connections:,} pages can connect"
+        return Finding("warning", detail, "raise limits.connections, and restart `hubbub serve`")
+    return Finding("ok", f"{enrolled:,} enrolled, of whom {senders:,} sent readings within a slot")

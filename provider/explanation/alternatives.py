@@ -1,19 +1,29 @@
-"""What another demand, effort or cost would have earned. Each answer is a whole allocation."""
+"""What another demand, effort, cost or walk would have earned. Each is a whole allocation."""
 
 import copy
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import fmean, median
+from typing import NamedTuple
 
+import h3
 import numpy as np
 
 from hubbub.errors import HubbubError
+from hubbub.protocol.messages import Batch, Reading, encode
+from hubbub.units import DAY_S
 from provider.explanation.facts import Alternative, Change, Luck
-from provider.explanation.walks import WALK_S, PricedWalk
+from provider.rules.arrays import Ints
+from provider.rules.devices.standing import ValuationTerms
+from provider.rules.map.knowledge import Knowledge
+from provider.rules.map.visits import Visits
+from provider.rules.rewards import market
 from provider.rules.rewards.allocation import Claims, allocate
-from provider.rules.rewards.cost import cost_from
+from provider.rules.rewards.contribution import Evidence, Prior
+from provider.rules.rewards.cost import Profile, Usage, charges_of, cost_from
 from provider.rules.rewards.schemes import Occasion
+from provider.settings.sections import Settings
 from provider.store.ledger import stored_quotas, stored_slots
 from provider.store.ledger.stored_quotas import Entry
 from provider.store.ledger.stored_slots import Slot
@@ -24,10 +34,25 @@ _NOTICED_S = 1e-3
 _MOST_EFFORT = 100
 # A scheme that takes `rng` is drawn again as often as fits in this time.
 _FEWEST_DRAWS, _MOST_DRAWS, _DRAWING_S = 20, 200, 2.0
+WALK_S = 1200
+_SPEED_M_S = 1.4
+_NOON_HOUR = 12
+# As the phone page sends them.
+_BATCH_S = 30
+_READING = Reading(time=1797829200.125, lat=45.757812, lon=4.832012, accuracy_m=8.5, laeq_db=63.4)
+# The mean length of a straight line through a hexagon, in edges.
+_CHORD = math.pi * math.sqrt(3) / 4
 
 
 class NotRepeatableError(HubbubError):
     """The slot's scheme no longer gives the stored quota, so its other answers prove nothing."""
+
+
+class PricedWalk(NamedTuple):
+    change: Change
+    bits: float
+    data_charge: float
+    battery_wh: float
 
 
 class Rerun:
@@ -103,10 +128,8 @@ class Rerun:
 
     def after(self, walk: PricedWalk) -> Alternative:
         own = self._own
-        data_charge, battery_wh = (
-            own.data_charge + walk.data_charge,
-            own.battery_wh + walk.battery_wh,
-        )
+        data_charge = own.data_charge + walk.data_charge
+        battery_wh = own.battery_wh + walk.battery_wh
         cost = cost_from(np.array(data_charge), np.array(battery_wh), self._settings.cost).item()
         demand_s = own.demand_s or self._slot_s / 4
         return self._with(walk.change, demand_s, own.contribution + walk.bits, cost, WALK_S)
@@ -188,3 +211,34 @@ def _rounded_up(value: float) -> float:
     """To the three figures that are printed, so that the printed number is the one tried."""
     step = 10.0 ** (math.floor(math.log10(value)) - 2)
     return float(f"{math.ceil(value / step) * step:.3g}")
+
+
+def priced_walks(
+    terms: ValuationTerms, profile: Profile, settings: Settings
+) -> Iterator[PricedWalk]:
+    """A walk through new streets and, if the map would remember them, the same a day later."""
+    chord_m = _CHORD * h3.average_hexagon_edge_length(settings.map.resolution, "m")
+    cells = max(1.0, WALK_S * _SPEED_M_S / chord_m)
+    stay_s, cell = WALK_S / cells, np.zeros(1, np.int64)
+    priors: dict[Change, Prior | None] = {"walk": None}
+    if settings.contribution.memory_s and settings.map.window_s > DAY_S:
+        priors["same_walk"] = _a_day_after(cell, stay_s, terms, settings)
+    for change, prior in priors.items():
+        bits = market.worth_of_stays(cell, terms, settings, stay_s=stay_s, prior=prior).item()
+        paid = market.paid_bits(cells * bits, terms.trust, settings.quota).item()
+        yield PricedWalk(change, paid, *_charges(profile))
+
+
+def _a_day_after(cell: Ints, stay_s: float, terms: ValuationTerms, settings: Settings) -> Prior:
+    nought, seconds, model = 0 * cell, np.array([stay_s]), settings.contribution
+    visit = Visits(user=nought, cell=cell, start=nought, covered_s=seconds, placed_s=seconds)
+    stay = Evidence.of(visit, {0: terms}, model)
+    known = Knowledge.of(stay, nought, nought + DAY_S, np.zeros(1, bool), model)
+    return known.prior(0, cell, nought)
+
+
+def _charges(profile: Profile) -> tuple[float, float]:
+    usage, size = Usage(), len(encode(Batch(id="walk", readings=[_READING] * _BATCH_S)))
+    for _ in range(WALK_S // _BATCH_S):
+        usage.add_upload(size, None, profile, _NOON_HOUR, _BATCH_S)
+    return charges_of(usage, WALK_S, profile)

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import h3
 import numpy as np
@@ -12,13 +14,14 @@ from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError, InputError
 from provider.close import evidence
-from provider.explanation import facts, offers, points, walks
-from provider.explanation.alternatives import NotRepeatableError, Rerun
+from provider.explanation import facts, offers
+from provider.explanation.alternatives import NotRepeatableError, Rerun, priced_walks
 from provider.explanation.tanks import STATES, SlotTanks, tanks_of
 from provider.people import enrolment
+from provider.rules.arrays import sums
 from provider.rules.devices.standing import ValuationTerms
 from provider.rules.formatting import iso, span
-from provider.rules.rewards import market, uncertainty
+from provider.rules.rewards import allocation, market
 from provider.rules.rewards.allocation import scheme_inputs
 from provider.rules.rewards.contribution import Evidence, Prior
 from provider.rules.rewards.cost import Usage
@@ -33,6 +36,8 @@ from provider.store.ledger.stored_slots import Slot
 from provider.store.people.users import User
 from provider.store.readings import rides, running_sums
 from provider.trial import plugins
+
+_LEAST_FORFEITED = 1e-9
 
 
 class Found(NamedTuple):
@@ -60,13 +65,13 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
             why = f"{user.name}'s time in the study was over." + _nearest_entry(slot, own)
         return Found(explained(0.0, no_entry=why, later_trust=ruled), tanks)
 
-    index, fading = tanks.users.index(user.name), points.fading(slot, slots, own)
+    index, fading = tanks.users.index(user.name), _fading_of(slot, slots, own)
     entry = entries[index]
     terms = _terms(connection, earned, entry, settings)
     if fading and not usage.readings:
         terms = _terms_at_rest(connection, slot, slots, own, settings)
     lasting = fading or settings.contribution.memory_s
-    more = walks.priced(terms, user.profile, settings) if lasting else ()
+    more = priced_walks(terms, user.profile, settings) if lasting else ()
     others, why_none, luck = [], None, None
     if not plugins.named(slot.scheme).is_free:
         try:
@@ -299,7 +304,7 @@ def _share(entry: Entry, tanks: SlotTanks, index: int, settings: Settings) -> fa
     if (per_bit := tanks.slot.limit_s_per_bit) is not None:
         limit_s = float(earned_limit_s(per_bit, entry.contribution, settings.quota))
     most_s = take_limit_s(plugins.named(tanks.slot.scheme), settings.quota)
-    learned = uncertainty.spreads_in_use(
+    learned = allocation.spreads_in_use(
         np.array([entry.spread]), np.array([entry.alpha]), settings.quota
     )
     return facts.Share(
@@ -321,3 +326,60 @@ def _share(entry: Entry, tanks: SlotTanks, index: int, settings: Settings) -> fa
         level=tanks.level,
         take_limit_s=None if math.isinf(most_s) else most_s,
     )
+
+
+def _fading_of(slot: Slot, slots: Sequence[Slot], own: Mapping[int, Entry]) -> facts.Fading | None:
+    """`own` is the user's entries by slot. There is no answer if points last only one."""
+    settings, entry = stored_slots.settings_of(slot), own[slot.start]
+    if not settings.quota.half_life_s:
+        return None
+    stored_in, added, left, forfeited, bonus = _parts_by_slot(
+        slot, {each.start: each for each in slots}, own
+    )
+    zone = ZoneInfo(settings.clock.time_zone)
+    days, day = np.unique(
+        [f"{datetime.fromtimestamp(start, zone):%F}" for start in stored_in], return_inverse=True
+    )
+    # A discount holds back the same share of every day.
+    counts = entry.contribution / sum(left) if any(left) else 0.0
+    columns = days, sums(day, np.array(added)), counts * sums(day, np.array(left))
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    return facts.Fading(
+        half_life_s=settings.quota.half_life_s,
+        halved_at=round(slot.start + settings.quota.half_life_s),
+        time_zone=settings.clock.time_zone,
+        days=[facts.DayEarning(day=name, added=was, bits=now) for name, was, now in rows][::-1],
+        withheld=entry.withheld,
+        forfeited=forfeited,
+        bonus=counts * bonus,
+    )
+
+
+def _parts_by_slot(
+    slot: Slot, slots: Mapping[int, Slot], own: Mapping[int, Entry]
+) -> tuple[list[int], list[float], list[float], float, float]:
+    """Each slot that added something: its start, its bits, and what is left before discounts.
+
+    Last come the bits that are missing, and the part of what is left that offers gave. It goes
+    back from `slot` to where the points began, by the rules of each close on the way.
+    """
+    stored_in, added, left = [], [], []
+    forfeited = bonus = 0.0
+    faded, unplaced = 1.0, own[slot.start].contribution + own[slot.start].withheld
+    while faded and slot.earned_in is not None and (entry := own.get(slot.start)):
+        ended = slots[slot.earned_in]
+        ending = market.Ending(
+            ended.start, ended.end, plugins.named(ended.scheme), market.Quotas.empty()
+        )
+        kept, fresh = market.fading_over(ending, slot.start, stored_slots.settings_of(slot).quota)
+        # What a review took for good is missing from the next row, and is of this row's slot.
+        older = max(0.0, entry.contribution + entry.withheld - fresh * entry.added)
+        if entry.added:
+            stored_in.append(ended.start)
+            added.append(entry.added)
+            left.append(max(0.0, unplaced - faded * older))
+            unplaced -= left[-1]
+            bonus += left[-1] * entry.bonus / entry.added
+            forfeited += faded * fresh * entry.added - left[-1]
+        faded, slot = faded * kept, ended
+    return stored_in, added, left, forfeited if forfeited > _LEAST_FORFEITED else 0.0, bonus

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from provider.explanation.alternatives import WALK_S
 from provider.explanation.facts import Account, Alternative, CellEarning, Explanation, Fading, Worth
 from provider.explanation.offers import offers_in_words
 from provider.explanation.reasons import reasons
-from provider.explanation.walks import WALK_S
 from provider.rules.formatting import (
     amount,
     asked,

@@ -1,5 +1,6 @@
 """Checking and storing readings, many users' batches at a time, inside the caller's transaction."""
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,11 +13,13 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.protocol.messages import Receipt
+from hubbub.protocol.sensor_logger import STEEP_FAULT
 from provider.rules.area import Area
 from provider.rules.arrays import Floats, Ints, distinct, opens_run
 from provider.rules.map.visits import Visits, sum_visits
 from provider.rules.readings import tracks, validation, vehicles
-from provider.rules.readings.decoding import Upload
+from provider.rules.readings.decoding import Upload, upload_of
+from provider.rules.readings.sensor_logger import STEEP_CURE, Push, join
 from provider.rules.readings.tracks import Admitted, Tail
 from provider.rules.readings.validation import MAX_LIVE_AGE_S, OUTCOMES, Columns, Limits, Verdict
 from provider.rules.rewards.cost import Usage
@@ -25,13 +28,21 @@ from provider.settings.sections import Settings
 from provider.store.map import streets
 from provider.store.people.forgetting import earliest_kept
 from provider.store.people.users import User
-from provider.store.readings import blocks, excluded_visits, refusals, rides, running_sums
+from provider.store.readings import (
+    blocks,
+    excluded_visits,
+    logger_buffers,
+    refusals,
+    rides,
+    running_sums,
+)
 from provider.store.study import draws
 
 _COARSE_TIMES = (
     "readings with the same time differ in level, so the times are too coarse: a 32-bit float "
     "holds Unix time only to 128 s, so use a double or an integer"
 )
+log = logging.getLogger(__name__)
 
 
 class Arrival(msgspec.Struct, gc=False):
@@ -221,13 +232,7 @@ def _book_refusals(
             accepted_at[arrivals[index].user.id] = now
         elif verdict != Verdict.DUPLICATE:
             totals[arrivals[index].user.id, verdict] += counts.item(index, verdict)
-    refused = {
-        (user, verdict): refusals.Refused(
-            readings=count, looks_swapped=verdict == Verdict.OUTSIDE_AREA and user in swapped
-        )
-        for (user, verdict), count in totals.items()
-    }
-    refusals.add(connection, refused, accepted_at, now)
+    refusals.add(connection, totals, swapped, accepted_at, now)
 
 
 def _book_usage(
@@ -256,3 +261,20 @@ def _book_usage(
             usage.add_upload(arrival.size, arrival.upload.network, user.profile, local_hour, idle_s)
             last_seen[user.id] = now
     running_sums.add_usage(connection, slot, by_user)
+
+
+def pushes_as_arrivals(
+    connection: Connection, pushes: Sequence[tuple[User, Push]], now: float
+) -> list[Arrival]:
+    """An arrival for each of Sensor Logger's messages, holding the readings that it completed."""
+    buffers = logger_buffers.read(connection, (user.id for user, _ in pushes))
+    unsuspected = {user.id: user.name for user, _ in pushes if not buffers[user.id].is_steep}
+    arrivals = []
+    for user, push in pushes:
+        batch, malformed, size = join(buffers[user.id], push, now)
+        arrivals.append(Arrival(user=user, upload=upload_of(batch, malformed), size=size))
+    for user_id, name in unsuspected.items():
+        if buffers[user_id].is_steep:
+            log.warning("%s: %s; %s", name, STEEP_FAULT, STEEP_CURE)
+    logger_buffers.write(connection, buffers)
+    return arrivals

@@ -23,8 +23,7 @@ from provider.rules.map.corrections import Corrections
 from provider.rules.map.knowledge import Knowledge
 from provider.rules.map.layer import Layer
 from provider.rules.map.visits import periods_of
-from provider.rules.rewards.contribution import Evidence, Prior
-from provider.rules.rewards.fading import left_after
+from provider.rules.rewards.contribution import Evidence, Prior, left_after
 from provider.settings.sections import Settings
 from provider.store.engine.database import Database
 from provider.store.map import map_layers

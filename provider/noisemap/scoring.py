@@ -15,7 +15,7 @@ from provider.rules.readings.tracks import Track
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections
 from provider.store.map import streets
-from provider.store.readings import excluded_visits, rides, stored_tracks
+from provider.store.readings import blocks, excluded_visits, rides
 from provider.store.readings import visits as stored_visits
 
 
@@ -85,6 +85,6 @@ def _tracks(
             excluded_visits.off_map(connection, user),
             rides.times_of(connection, user),
         )
-        for track in stored_tracks.tracks_of(connection, user, since, until):
+        for track in blocks.tracks_of(connection, user, since, until):
             off = off_map(track) | np.isin(track.time_ms, ridden_ms)
             yield user, track.take(~off)

@@ -26,13 +26,14 @@ from provider.store.people.forgetting import is_erased
 from provider.store.people.users import User
 from provider.store.readings import blocks, refusals
 from provider.store.study import exclusions
-from provider.system.hosts import is_loopback
+from provider.system.network import is_loopback
 from provider.trial.assigning import assign
 from provider.trial.folder import Trial
 
 log = logging.getLogger(__name__)
 
 _BROKER_PATIENCE_S = 30
+LONGEST_REASON = 500
 
 
 class AlreadyEnrolledError(InputError):
@@ -126,10 +127,8 @@ class Roster:
         with self._trial.database.read() as connection:
             everyone = [user for user in users.everyone(connection) if not is_erased(user.name)]
             tails = blocks.read_tails(connection, [user.id for user in everyone])
-            known, excluded = (
-                device_corrections.everyone(connection),
-                exclusions.reasons(connection),
-            )
+            known = device_corrections.everyone(connection)
+            excluded = exclusions.reasons(connection)
             statuses = crowd.statuses(connection, now, self._trial.settings)
             refused = refusals.by_user(connection)
         return [
@@ -239,3 +238,26 @@ def find(connection: Connection, names: Iterable[str]) -> list[User]:
         if name not in known:
             raise InputError(f"no user is named {name!r}; `hubbub user list` shows who is enrolled")
     return [known[name] for name in names]
+
+
+def exclude(trial: Trial, names: Iterable[str], why: str) -> None:
+    """Leave all of them, or none, out of a study's answer. A later reason replaces an earlier one.
+
+    They keep their logins, quotas and place on the map.
+    """
+    why = " ".join(why.split())
+    if not why:
+        raise InputError('give the reason that the report will print, as in --why "one person"')
+    if len(why) > LONGEST_REASON or not why.isprintable():
+        raise InputError(f"--why must be plain text of at most {LONGEST_REASON} characters")
+    _put_exclusions(trial, names, why)
+
+
+def include(trial: Trial, names: Iterable[str]) -> None:
+    _put_exclusions(trial, names, None)
+
+
+def _put_exclusions(trial: Trial, names: Iterable[str], why: str | None) -> None:
+    with trial.database.write() as connection:
+        found = find(connection, dict.fromkeys(names))
+        exclusions.put(connection, [user.id for user in found], why)

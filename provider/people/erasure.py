@@ -2,6 +2,10 @@
 
 The commit that revokes them also records that an erasure is owed. Every later step can be done
 again, and the record goes last, so whoever finds it after a restart can finish the work.
+
+A rewrite of the database's files holds up everyone's ingest, so it may be left for later.
+A file in the trial's folder says that one is owed, until it has been done. Erasures take turns,
+so none is owed anew during a rewrite.
 """
 
 import dataclasses
@@ -17,8 +21,9 @@ from provider.brokers import retained
 from provider.brokers.connecting import provider_login
 from provider.brokers.connection import BrokerLostError
 from provider.noisemap.layers import publish
-from provider.people import leftovers, rewriting
+from provider.people import leftovers
 from provider.people.enrolment import Roster, find
+from provider.store.engine import scrubbing
 from provider.store.engine.locks import no_other_erasure, no_other_review
 from provider.store.imports import imported_names
 from provider.store.ledger import state
@@ -30,6 +35,12 @@ from provider.trial.folder import Trial
 log = logging.getLogger(__name__)
 
 CURE = "if it lasts, see the log of `hubbub serve`, or run `hubbub user erase --finish`"
+# A store this small is rewritten in about the time of a close, so nothing need be left for later.
+SMALL_BYTES = 64_000_000
+REWRITE_OWED = "fragments of a withdrawn person's data may remain in the database's files"
+REWRITE_CURE = "run `hubbub user erase --finish` at a quiet hour; it holds up ingest"
+
+_REWRITE_MARK = "rewrite-owed"
 
 
 def erase(trial: Trial, names: Iterable[str], *, may_pause: bool = True) -> list[str]:
@@ -82,6 +93,15 @@ def finish_withdrawals(trial: Trial) -> None:
         log.warning("after a withdrawal: %s", note)
 
 
+def clear_traces(trial: Trial) -> None:
+    """Take readings that their owner has deleted out of the map, and out of the store's files."""
+    apart.if_large(_publish_map, trial, trial.now(), sums_visits=True)
+    with no_other_erasure(trial.database):
+        owe_rewrite(trial)
+        for note in rewrite(trial, may_pause=False):
+            log.warning("after a participant deleted readings: %s", note)
+
+
 def unfinished(count: int) -> str:
     return f"{count} erasure{' is' if count == 1 else 's are'} begun and not yet finished"
 
@@ -106,9 +126,9 @@ def _finish(trial: Trial, *, may_pause: bool, nameless: bool = False) -> list[st
                 erasures.drop_name(connection, each.user_id)
     try:
         notes += _wipe_embedded_broker(trial)
-        rewriting.owe(trial)
+        owe_rewrite(trial)
         try:
-            notes += rewriting.rewrite(trial, may_pause=may_pause)
+            notes += rewrite(trial, may_pause=may_pause)
         except HubbubError:
             # Each new try would hold up ingest, so the rewrite is now owed by the operator.
             _note_done(trial, owed)
@@ -232,4 +252,25 @@ def _wipe_embedded_broker(trial: Trial) -> list[str]:
             f"The broker's files in {folder} are in use and still hold old messages. "
             "Stop `hubbub serve`, and run `hubbub user erase --finish`."
         ]
+    return []
+
+
+def is_rewrite_owed(trial: Trial) -> bool:
+    return (trial.folder / _REWRITE_MARK).exists()
+
+
+def owe_rewrite(trial: Trial) -> None:
+    try:
+        (trial.folder / _REWRITE_MARK).touch()
+    except OSError as error:
+        raise HubbubError(f"cannot write in {trial.folder} ({error.strerror})") from error
+
+
+def rewrite(trial: Trial, *, may_pause: bool = True) -> list[str]:
+    """Unless it `may_pause` ingest, a large store gets only what is quick, and this says so."""
+    if not may_pause and trial.database.size_bytes() > SMALL_BYTES:
+        scrubbing.empty_log(trial.database)
+        return [f"{REWRITE_OWED.capitalize()}: {REWRITE_CURE}."]
+    scrubbing.scrub(trial.database)
+    (trial.folder / _REWRITE_MARK).unlink(missing_ok=True)
     return []

@@ -28,7 +28,7 @@ from provider.store.devices.calibration_levels import Take
 from provider.store.ledger import state
 from provider.store.people import users
 from provider.store.people.users import User
-from provider.store.readings import blocks, excluded_visits, spans, stored_tracks
+from provider.store.readings import blocks, excluded_visits, spans
 from provider.trial.folder import Trial
 
 LONGEST_S = 1800
@@ -120,8 +120,7 @@ def _taken(user: User, taken: dict[int, Take]) -> _Heard:
 
 
 def _stored(connection: Connection, user: User, since: float, until: float) -> _Heard:
-    parts = [blocks.unpack([], []), *stored_tracks.tracks_of(connection, user.id, since, until)]
-    track = Track._make(map(np.concatenate, zip(*parts, strict=True)))
+    track = blocks.track_between(connection, user.id, since, until)
     sound = LevelSeries(
         time=track.time_ms / 1000, duration_s=track.duration_ms / 1000, laeq_db=track.laeq_db
     )

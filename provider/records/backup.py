@@ -1,4 +1,7 @@
-"""A trial in one file, and back. The file is a SQLite store with one more table, for its files."""
+"""Copying a trial: into one file and back, or from SQLite into PostgreSQL.
+
+A backup is a SQLite store with one more table, for the trial's files.
+"""
 
 import os
 import re
@@ -18,7 +21,7 @@ from provider.settings.study import files_named, is_study_file
 from provider.store.engine import copying
 from provider.store.engine.database import Database
 from provider.store.engine.health import UnusableStoreError
-from provider.system.private_files import write_private
+from provider.system.private_files import replace_file, write_private
 from provider.trial.folder import Trial
 
 # The settings, the secrets but for the notice of a running `serve --lan`, plug-in schemes, and the
@@ -108,3 +111,36 @@ def _scratch(folder: Path) -> Iterator[Path]:
     """A name in a private folder, on the same disk, that is deleted with all its side files."""
     with tempfile.TemporaryDirectory(prefix=".hubbub-", dir=folder) as private:
         yield Path(private, "backup.db")
+
+
+def move(trial: Trial, url: str) -> AuditReport:
+    """The settings change only once the copy audits as the original does. The SQLite file stays."""
+    if not trial.database.is_sqlite:
+        raise InputError(
+            f"the trial is already in PostgreSQL, at {trial.database}; to change servers, "
+            "run `hubbub backup`, then `hubbub restore --to URL`"
+        )
+    if not url.startswith("postgres"):
+        raise InputError("--to must be as in postgresql://user:password@host/hubbub")
+    if trial.is_served():
+        raise HubbubError("a provider is serving this trial; stop `hubbub serve` first")
+    path = (trial.folder / settings_file.FILE_NAME).resolve()
+    settings = with_store_url(path.read_bytes(), url)
+    # The serving lock and the write lock keep anything from being stored that the copy would lack.
+    with (
+        trial.serving(),
+        closing(Database(url, trial.folder)) as target,
+        trial.database.write() as source,
+    ):
+        with copying.copied(source, target) as connection:
+            report = audit(connection)
+            if report.difference and report.difference != audit(source).difference:
+                raise HubbubError(
+                    f"the copy failed its audit in {report.difference}; the trial stays in SQLite"
+                )
+        cure = "set store.url yourself"
+        with os_errors_as(HubbubError, f"the trial is copied, but {path} cannot be written", cure):
+            # The URL may hold a password.
+            old = path.stat()
+            replace_file(path, settings, mode=0o600, owner=(old.st_uid, old.st_gid))
+    return report

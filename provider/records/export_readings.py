@@ -1,4 +1,4 @@
-"""Every stored reading, by user and then time, in a form that `hubbub import` reads back.
+"""Every stored reading, in a form that `hubbub import` reads back, and what was heard on walks.
 
 `laeq_db` is the level as it was measured, so a round trip never applies a correction twice.
 """
@@ -6,17 +6,20 @@
 import io
 import math
 from collections.abc import Iterable, Iterator
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
 from sqlalchemy import Connection
 
+from hubbub.acoustics.levels import energy_mean
 from hubbub.tables.writing import write_csv
 from provider.rules.devices.gains import gains_and_offsets
+from provider.rules.readings import walks
 from provider.store.devices import device_corrections
 from provider.store.people import users
 from provider.store.people.users import User
-from provider.store.readings import excluded_visits, rides, stored_tracks
+from provider.store.readings import blocks, excluded_visits, heard, rides
 
 COLUMNS = (
     *("user", "time", "time_utc", "lat", "lon", "accuracy_m", "duration_s"),
@@ -24,6 +27,10 @@ COLUMNS = (
 )
 
 _ROWS_PER_PART = 2000
+HEARD_COLUMNS = (
+    *("user", "start", "end", "start_utc", "tags", "pleasantness"),
+    *("measured_s", "map_s", "lat", "lon", "corrected_db"),
+)
 
 
 def rows(
@@ -39,7 +46,7 @@ def rows(
         standing = device_corrections.of(connection, user.id)
         off_map = excluded_visits.off_map(connection, user.id)
         ridden_ms = rides.times_of(connection, user.id)
-        for track in stored_tracks.tracks_of(connection, user.id, since, until):
+        for track in blocks.tracks_of(connection, user.id, since, until):
             gain_db, offset_db = gains_and_offsets(standing, track.time_ms // 1000, only_known=raw)
             offset_db = offset_db.round(2) + 0.0
             yield from zip(
@@ -68,3 +75,34 @@ def csv_of_user(connection: Connection, user: User) -> Iterator[str]:
         write_csv(part, COLUMNS, some)
         yield part.getvalue() if first else part.getvalue().partition("\n")[2]
         first = False
+
+
+def heard_rows(
+    connection: Connection,
+    since: float | None = None,
+    until: float | None = None,
+    *,
+    raw: bool = False,
+) -> Iterator[tuple[object, ...]]:
+    """A row for each walk or imported track with a tag or a rating.
+
+    The place is that of the middle reading. With no reading, there is no place or level.
+    """
+    names = {user.id: user.name for user in users.everyone(connection)}
+    standing_of = cache(partial(device_corrections.of, connection))
+    for walk, track, on_map in heard.with_readings(
+        connection, heard.everyones(connection, since, until)
+    ):
+        seconds, middle = walks.covered_s(track), len(track.time_ms) // 2
+        measured: tuple[float | None, ...] = (None, None, None)
+        if len(track.time_ms):
+            standing = standing_of(walk.user_id)
+            _, offset_db = gains_and_offsets(standing, track.time_ms // 1000, only_known=raw)
+            level_db = energy_mean(track.laeq_db - offset_db, track.duration_ms).item()
+            measured = (track.lat.item(middle), track.lon.item(middle), round(level_db, 2))
+        yield (
+            *(names.get(walk.user_id), walk.start_ms / 1000, walk.end_ms / 1000),
+            str(np.datetime_as_string(np.datetime64(walk.start_ms, "ms"), timezone="UTC")),
+            *(" ".join(walk.tags), walk.pleasantness),
+            *(round(seconds.sum().item(), 3), round(seconds[on_map].sum().item(), 3), *measured),
+        )

@@ -18,19 +18,25 @@ from hubbub.recordings.fields import Hints
 from hubbub.recordings.sources import Progress, read_source
 from hubbub.recordings.staging import Piece, StagedReadings, open_stage
 from provider.ingest.readings import store_readings
-from provider.records.import_checks import SAME_LEVEL_DB, Differences, clash_note, rollover_note
-from provider.records.import_heard import store_tags
-from provider.records.import_report import DIFFERENT, ImportReport, Rejections
-from provider.records.import_run import ImportRun, Owner
+from provider.records.import_report import (
+    DIFFERENT,
+    SAME_LEVEL_DB,
+    Differences,
+    ImportReport,
+    Rejections,
+    clash_note,
+    rollover_note,
+)
+from provider.records.import_run import ImportRun, Owner, store_tags
 from provider.rules.arrays import Floats, Ints, opens_run, runs
 from provider.rules.readings import validation
 from provider.rules.readings.tracks import Tail, Track
 from provider.rules.readings.validation import Columns, Limits, Verdict
 from provider.store.devices.gains import MOST_GAIN_DB
-from provider.store.imports import import_runs, import_tags
+from provider.store.imports import import_runs
 from provider.store.people.forgetting import earliest_kept
 from provider.store.people.users import User
-from provider.store.readings import blocks, excluded_visits, stored_tracks
+from provider.store.readings import blocks, excluded_visits
 from provider.trial.folder import Trial
 
 ROWS_PER_TRANSACTION = 5000
@@ -159,7 +165,7 @@ class _Job:
 
         # Duplicates too, so that importing a file again adds its tags to what is stored.
         kept = accepted | (verdicts == Verdict.DUPLICATE)
-        import_tags.add_gains(
+        import_runs.add_gains(
             connection, import_id, user_id[kept], rows.time[kept], rows.gain_db[kept]
         )
         if len(unread := rows.line[kept & (np.abs(rows.gain_db) > MOST_GAIN_DB)]):
@@ -170,7 +176,7 @@ class _Job:
             )
         inside, resolution = kept & (rows.indoor > 0), self._trial.settings.map.resolution
         named = excluded_visits.rows_for(user_id[inside], *track.take(inside)[:3], resolution)
-        import_tags.add_asides(connection, import_id, named)
+        import_runs.add_asides(connection, import_id, named)
         self._report.indoors += int(np.sum(inside & accepted))
         self._report.in_vehicle += len(stored.ridden)
 
@@ -269,4 +275,4 @@ def _spare_live_tracks(
             tail = ends if new.last_ms > old.last_ms else old
             new = tail._replace(covered_until_ms=new.covered_until_ms)
         kept[user.id] = new, seen
-    stored_tracks.set_tails(connection, kept)
+    blocks.set_tails(connection, kept)

@@ -10,7 +10,7 @@ from provider.rules.devices.gains import Devices
 from provider.rules.devices.standing import Offset
 from provider.rules.map import release
 from provider.settings.sections import Settings
-from provider.store.devices import device_corrections, earlier_phones, gains, shared_cells
+from provider.store.devices import device_corrections, earlier_phones, gains
 from provider.store.engine.database import Database
 
 _Key = TypeVar("_Key")
@@ -26,7 +26,7 @@ def calibrate(database: Database, settings: Settings, now: float) -> None:
         phones = earlier_phones.read(connection).items()
         had = {(user, phone.replaced_at) for user, its in phones for phone in its}
         changed = {user for user, _ in had ^ set(devices.phones.values())}
-        present = set(shared_cells.user_ids(connection)) - changed
+        present = set(device_corrections.user_ids(connection)) - changed
 
         def of(keys: Mapping[int, tuple[int, _Key]]) -> dict[tuple[int, _Key], Offset]:
             return {
@@ -48,6 +48,6 @@ def _learned(
     with database.read() as connection:
         devices = Devices(device_corrections.everyone(connection))
         due_before = now - release.due(np.zeros(1, np.int64), settings.map).item()
-        pieces = shared_cells.linking(connection, min(due_before, 2**40))
-        visits = gathered(pieces, devices, len(shared_cells.user_ids(connection)))
+        pieces = device_corrections.linking_visits(connection, min(due_before, 2**40))
+        visits = gathered(pieces, devices, len(device_corrections.user_ids(connection)))
     return devices, learn(visits, devices.standings, settings.contribution)

@@ -11,9 +11,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, disable_creat
 
 from provider.serve.loop import ProviderLoop
 from provider.serve.metrics import Metrics
-from provider.serve.owed_erasures import finishing_erasures
 from provider.serve.store_metrics import StoreMetrics
-from provider.serve.watch import watching
+from provider.serve.watch import finishing_erasures, watching
 from provider.store.engine.locks import Leadership
 from provider.trial.folder import Trial
 from provider.web.app import build_app, metrics_routes

@@ -9,18 +9,17 @@ import logging
 import sys
 import threading
 import time
+from concurrent.futures import Future
 from contextlib import ExitStack
 from typing import Self
 
 from hubbub.errors import HubbubError, InputError
 from provider.brokers.connecting import Connector
-from provider.brokers.connection import GROUP_MESSAGES, BrokerConnection, BrokerLostError
-from provider.brokers.messages import Outgoing
+from provider.brokers.connection import GROUP_MESSAGES, BrokerConnection, BrokerLostError, Outgoing
 from provider.brokers.nats import DiskFullError, EmbeddedBroker
 from provider.doctor.problems import Found
 from provider.people.enrolment import Roster
 from provider.review.process import Reviewer
-from provider.serve.logins import LoginKeeper
 from provider.serve.loop_state import MEND_THE_BROKER, RETRY_S, LoopState, Role
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import status_message
@@ -30,6 +29,7 @@ from provider.store.engine.database import StoreUnavailableError
 from provider.store.engine.locks import Leadership
 from provider.store.ledger import state
 from provider.store.ledger.times import SLACK_S
+from provider.system.threads import in_a_thread
 from provider.trial import plugins
 from provider.trial.clock_advice import disagreement
 from provider.trial.folder import Trial
@@ -282,3 +282,41 @@ class ProviderLoop:
     def _publish(self, messages: list[Outgoing]) -> None:
         if self._state.link:
             self._state.link.publish(messages)
+
+
+class LoginKeeper:
+    """Passes changes of logins to the embedded broker, and tells the store that they are in force.
+
+    A reload takes seconds for a large roster, so it runs beside the loop. With no `broker` of its
+    own, whoever changed a login has told the one that there is.
+    """
+
+    def __init__(self, trial: Trial, broker: EmbeddedBroker | None) -> None:
+        self._trial, self._broker = trial, broker
+        self._in_force = -1
+        self._reloading: Future[int] | None = None
+
+    def tend(self, version: int) -> None:
+        """Work towards this version of the accounts. After an error, the next call tries again."""
+        if self._broker is None:
+            self._note(version)
+        elif self._reloading is None:
+            self._broker.ensure_running()
+            if version != self._in_force:
+                broker = self._broker
+                self._reloading = in_a_thread("logins", lambda: self._reload(broker, version))
+        elif self._reloading.done():
+            reloaded, self._reloading = self._reloading, None
+            self._note(reloaded.result())
+
+    def _reload(self, broker: EmbeddedBroker, version: int) -> int:
+        with self._trial.database.read() as connection:
+            accounts = Roster(self._trial).accounts(connection)
+        broker.set_accounts(accounts)
+        return version
+
+    def _note(self, version: int) -> None:
+        if version != self._in_force:
+            with self._trial.database.write() as connection:
+                state.note_accounts_in_force(connection, version)
+            self._in_force = version

@@ -15,7 +15,7 @@ from provider.rules.arrays import Floats
 from provider.rules.readings.validation import OUTCOMES
 from provider.rules.rewards.leases import REFUSALS, burst_pool_s
 from provider.rules.rewards.offers import Draw
-from provider.serve.arm_metrics import labels_of
+from provider.serve.store_metrics import labels_of
 from provider.serve.watch import OpenProblems
 from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from hubbub.protocol import topics
 from hubbub.protocol.messages import Demand, Error, OffersRequest, ServiceRequest, Status, encode
-from provider.brokers.messages import Outgoing
+from provider.brokers.connection import Outgoing
 from provider.ingest.readings import Arrival
 from provider.people.own.terms import CHANGED
 from provider.rules.readings.decoding import (

@@ -5,6 +5,7 @@ for the store, and while the store is away it gets the last figures and the time
 """
 
 import logging
+import math
 import shutil
 import threading
 import time
@@ -23,14 +24,17 @@ from sqlalchemy import Connection
 from hubbub.protocol.messages import Cell
 from provider.noisemap import layers
 from provider.rules.arrays import sums
+from provider.rules.local_days import day_of
 from provider.rules.map.layer import Layer
 from provider.rules.map.tally import SECONDS
-from provider.serve import arm_metrics
-from provider.settings.sections import MapSettings
+from provider.rules.rewards.leases import burst_pool_s
+from provider.settings.arms import OUTSIDE, rules_of
+from provider.settings.sections import MapSettings, Settings
 from provider.store.devices import device_corrections
 from provider.store.engine import health
 from provider.store.engine.database import StoreUnavailableError
-from provider.store.ledger import state, stored_slots
+from provider.store.ledger import slot_pages, state, stored_slots
+from provider.store.ledger.slot_pages import MarketTurnout
 from provider.store.map import map_layers
 from provider.store.people import crowd, erasures
 from provider.trial.folder import Trial, disk_folder
@@ -43,6 +47,17 @@ _EVERY_S = 2
 _REST = 50
 # PostgreSQL's work shows only as time spent waiting.
 _REST_AFTER_WAITING = 10
+_STATUSES = ("measuring", "looking", "silent", "finished", "never")
+_OF_MARKET = {
+    "total_seconds": "Map time on offer in the open slot; NaN where the map is free.",
+    "demand_seconds": "The demand that counts in the open slot; NaN where the map is free.",
+    "granted_seconds": "Quota guaranteed in the open slot; NaN where the map is free.",
+    "pool_seconds": "Burst pool left in the open slot; NaN where the map is free.",
+    "effort_ratio": "The share of quotas that twice the effort would raise; NaN if none is tried.",
+    "jain_index": "Jain's index of the open slot's quotas; NaN without two people to compare.",
+    "leased_seconds": "Map time leased so far in the open slot, from any source.",
+    "denials": "Map requests denied so far in the open slot.",
+}
 
 
 class StoreMetrics(Collector):
@@ -94,7 +109,7 @@ class StoreMetrics(Collector):
             owed = erasures.count(connection)
             nodes = crowd.working_nodes(connection)
             silent = len(crowd.silent_nodes(connection, self._trial.settings, now)) if nodes else 0
-            by_arm = list(arm_metrics.read(connection, self._trial.settings, now))
+            by_arm = list(_arm_gauges(connection, self._trial.settings, now))
         self._latest = [
             _gauge("store_read_timestamp_seconds", "When the store's gauges were read.", wall),
             _gauge("store_size_bytes", "Size of the database.", size_bytes),
@@ -184,3 +199,79 @@ def _map(layer: Layer, rules: MapSettings) -> list[GaugeMetricFamily]:
 
 def _gauge(name: str, about: str, value: float) -> GaugeMetricFamily:
     return GaugeMetricFamily(f"hubbub_{name}", about, value)
+
+
+def labels_of(settings: Settings) -> dict[str, str]:
+    """No arm's name has brackets, and Prometheus would drop an empty label."""
+    if not settings.arms:
+        return {OUTSIDE: "(everyone)"}
+    return {OUTSIDE: "(outside)"} | {arm: arm for arm in sorted(settings.arms)}
+
+
+def _arm_gauges(
+    connection: Connection, settings: Settings, now: float
+) -> Iterator[GaugeMetricFamily]:
+    labels = labels_of(settings)
+    yield from _settings_by_arm(settings, labels)
+    yield from _people_by_arm(connection, settings, labels, now)
+    families = {name: _arm_family(name, about) for name, about in _OF_MARKET.items()}
+    for slot in slot_pages.newest(connection, range(1)):
+        in_slot = stored_slots.markets(connection, slot)
+        compared = crowd.compared(connection, slot.start)
+        for arm, label in labels.items():
+            lived = MarketTurnout(
+                stored_slots.market_of(in_slot, arm), crowd.Turnout(compared=compared[arm])
+            )
+            for name, value in _market_figures(lived).items():
+                families[name].add_metric([label], math.nan if value is None else value)
+    yield from families.values()
+
+
+def _settings_by_arm(settings: Settings, labels: dict[str, str]) -> list[GaugeMetricFamily]:
+    scheme = _arm_family("scheme_info", "The scheme in the settings.", "scheme")
+    alpha = _arm_family("alpha_ratio", "The share of spent quotas that may have some left.")
+    for arm, label in labels.items():
+        rules = rules_of(settings, arm)
+        scheme.add_metric([label, rules.scheme], 1)
+        alpha.add_metric([label], rules.alpha)
+    return [scheme, alpha]
+
+
+def _people_by_arm(
+    connection: Connection, settings: Settings, labels: dict[str, str], now: float
+) -> list[GaugeMetricFamily]:
+    about = "People who measured in the last week, have yet to, are quiet, finished or never came."
+    people = _arm_family("people", about, "status")
+    joined = _arm_family("joined_people", "People who ever made contact, leavers included.")
+    measured = _arm_family("measured_today_seconds", "Time that people measured this local day.")
+    today = day_of(now, settings.clock.time_zone)
+    counted = crowd.headcounts(connection, now, settings=settings)
+    days = crowd.daily(connection, range(today, today + 1), settings)
+    for arm, label in labels.items():
+        found = crowd.by_status([each for each in counted if each.arm == arm])
+        for status in _STATUSES:
+            people.add_metric([label, status], found[status])
+        joined.add_metric([label], found["joined"])
+        measured.add_metric([label], sum(day.measured_s for day in days if day.arm == arm))
+    return [people, joined, measured]
+
+
+def _market_figures(lived: MarketTurnout) -> dict[str, float | None]:
+    market = lived.market
+    of_quotas = {
+        "total_seconds": market.total_s,
+        "demand_seconds": market.demand_s,
+        "granted_seconds": market.granted_s,
+        "pool_seconds": burst_pool_s(market.total_s, market.granted_s, market.burst_s),
+        "effort_ratio": market.effort_share,
+        "jain_index": lived.fairness,
+    }
+    return {
+        **(dict.fromkeys(of_quotas) if lived.is_free else of_quotas),
+        "leased_seconds": market.used_s + market.burst_s + market.welcome_s + market.free_s,
+        "denials": market.denials,
+    }
+
+
+def _arm_family(name: str, about: str, *more_labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"hubbub_arm_{name}", about, labels=("arm", *more_labels))

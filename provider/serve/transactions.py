@@ -14,12 +14,11 @@ from sqlalchemy import Connection
 from hubbub.clock import Clock
 from hubbub.protocol import topics
 from hubbub.protocol.messages import ServiceReply, encode
-from provider.brokers.messages import Incoming, Outgoing
+from provider.brokers.connection import Incoming, Outgoing
 from provider.close import draft
 from provider.close.background import BackgroundClose
 from provider.close.published import quota_payloads
-from provider.ingest import sensor_logger
-from provider.ingest.readings import Intake, take_batches
+from provider.ingest.readings import Intake, pushes_as_arrivals, take_batches
 from provider.noisemap.replies import LiveMap
 from provider.people.own import terms
 from provider.rules.readings.decoding import MessageError, id_in
@@ -274,7 +273,7 @@ class Transactions:
             ):
                 later, group.requests = self._split_waiting(group.requests)
             if group.pushes:
-                group.arrivals += sensor_logger.as_arrivals(connection, group.pushes, now)
+                group.arrivals += pushes_as_arrivals(connection, group.pushes, now)
             if group.arrivals:
                 area, certain = self._trial.area, self._certain(connection, slot, now)
                 intake = take_batches(

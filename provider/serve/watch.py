@@ -1,18 +1,20 @@
-"""The doctor's checks, made over and over, and told to the log and to Prometheus."""
+"""Work beside the loop: the doctor's checks, over and over, and erasures that were cut short."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from provider.doctor.findings import Finding
+from hubbub.errors import HubbubError
 from provider.doctor.problems import OF_THE_MACHINE, QUICK, Found, find, find_slowly
+from provider.people import erasure
 from provider.store.engine.database import StoreUnavailableError
+from provider.store.people import erasures
 from provider.trial import apart
 from provider.trial.folder import Trial
 
@@ -23,6 +25,9 @@ _QUICK_EVERY_S, _SLOW_EVERY_S = 5, 900
 _REST = 20
 # PostgreSQL's work shows only as waiting, but so does a store that is away.
 _LONGEST_REST_AFTER_WAITING_S = 30
+_ERASURES_EVERY_S = 2
+# Each try sums the map again, so one that keeps failing is made less and less often.
+_ERASURES_LONGEST_REST_S = 300
 
 
 class OpenProblems(Collector):
@@ -37,7 +42,7 @@ class OpenProblems(Collector):
         with self._lock:
             for check, findings in found.items():
                 before = self._open.get(check, {})
-                now = {(each.level, each.cure): _words(each) for each in findings}
+                now = {(each.level, each.cure): each.unnamed or each.detail for each in findings}
                 for (level, cure), cause in before.items():
                     if (level, cure) not in now:
                         log.info("cleared (%s): %s", check, cause)
@@ -58,16 +63,12 @@ class OpenProblems(Collector):
         yield gauge
 
 
-def _words(finding: Finding) -> str:
-    return finding.unnamed or finding.detail
-
-
-@contextmanager
-def watching(trial: Trial, problems: OpenProblems) -> Iterator[None]:
+def watching(trial: Trial, problems: OpenProblems) -> AbstractContextManager[None]:
     """Each kind of check has a thread, so that one which waits for the store holds up no other."""
-    stop = threading.Event()
 
-    def repeat(look: Callable[[], Found], every_s: float, rest_s: float) -> None:
+    def repeat(
+        look: Callable[[], Found], every_s: float, rest_s: float, stop: threading.Event
+    ) -> None:
         while not stop.wait(rest_s):
             began, began_cpu = time.monotonic(), time.thread_time()
             try:
@@ -81,14 +82,23 @@ def watching(trial: Trial, problems: OpenProblems) -> Iterator[None]:
 
     slowly = partial(apart.if_large, find_slowly, trial, None, sums_visits=True)
     of_the_store = {name: check for name, check in QUICK.items() if name not in OF_THE_MACHINE}
-    threads = [
-        threading.Thread(target=repeat, args=arguments, name="checks", daemon=True)
-        for arguments in (
-            (partial(find, trial, OF_THE_MACHINE), _QUICK_EVERY_S, 0),
-            (partial(find, trial, of_the_store), _QUICK_EVERY_S, 0),
-            (slowly, _SLOW_EVERY_S, _SLOW_EVERY_S),
-        )
-    ]
+    return _in_threads(
+        "checks",
+        partial(repeat, partial(find, trial, OF_THE_MACHINE), _QUICK_EVERY_S, 0),
+        partial(repeat, partial(find, trial, of_the_store), _QUICK_EVERY_S, 0),
+        partial(repeat, slowly, _SLOW_EVERY_S, _SLOW_EVERY_S),
+    )
+
+
+def finishing_erasures(trial: Trial) -> AbstractContextManager[None]:
+    """In a thread, since an erasure waits for the provider's loop. It may end at any point."""
+    return _in_threads("erasures", partial(_finish_erasures, trial))
+
+
+@contextmanager
+def _in_threads(name: str, *loops: Callable[[threading.Event], None]) -> Iterator[None]:
+    stop = threading.Event()
+    threads = [threading.Thread(target=each, args=[stop], name=name, daemon=True) for each in loops]
     for thread in threads:
         thread.start()
     try:
@@ -97,3 +107,21 @@ def watching(trial: Trial, problems: OpenProblems) -> Iterator[None]:
         stop.set()
         for thread in threads:
             thread.join(timeout=1)
+
+
+def _finish_erasures(trial: Trial, stop: threading.Event) -> None:
+    rest_s = _ERASURES_EVERY_S
+    while not stop.wait(rest_s):
+        try:
+            with trial.database.read() as connection:
+                owed = erasures.count(connection)
+            if owed:
+                log.info("erasures still owed: %d; finishing them", owed)
+                erasure.finish_withdrawals(trial)
+            rest_s = _ERASURES_EVERY_S
+        except StoreUnavailableError:
+            pass  # The loop reports it.
+        except Exception as error:
+            rest_s = min(2 * rest_s, _ERASURES_LONGEST_REST_S)
+            message = "an erasure is not finished: %s; looking again in %d s"
+            log.warning(message, error, rest_s, exc_info=not isinstance(error, HubbubError))

@@ -108,7 +108,7 @@ erased_logins = Table("erased_logins", metadata, _key("digest", Text), sqlite_wi
 
 # ---- Readings ----
 
-# Readings of one user in one hour since the epoch, packed as in `store.readings.packing`.
+# Readings of one user in one hour since the epoch, packed as in `store.readings.blocks`.
 blocks = Table(
     "blocks",
     metadata,
@@ -252,7 +252,7 @@ import_parts = Table(
     *_required(Boolean, "made_user"),
 )
 
-# The rows of `asides` and `gains` that each import gave: see `store.imports.import_tags`.
+# The rows of `asides` and `gains` that each import gave: see `store.imports.import_runs`.
 import_asides = Table(
     "import_asides", metadata, *map(_key, ("user_id", "start", "cell", "import_id"))
 )

@@ -26,7 +26,7 @@ from provider.store.ledger.stored_quotas import Entry
 from provider.store.ledger.stored_slots import Slot
 from provider.store.readings import blocks
 from provider.store.readings import visits as stored_visits
-from provider.system.hosts import reachable
+from provider.system.network import reachable
 from provider.system.private_files import write_private
 from provider.trial import plugins
 from provider.trial.assigning import adopt_design, check_design

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from provider.settings.sections import HttpSettings
-from provider.system.hosts import is_loopback, reachable
+from provider.system.network import is_loopback, reachable
 from provider.system.private_files import write_private
 
 _NOTICE = Path("secrets", "lan")

@@ -11,8 +11,8 @@ from aiohttp import web
 from hubbub.errors import InputError
 from hubbub.protocol.topics import is_user_name
 from hubbub.units import DAY_S
-from provider.people import joining
-from provider.people.joining import Applicant, Refusal
+from provider.people import invites
+from provider.people.invites import Applicant, Refusal
 from provider.store.people import users
 from provider.trial.folder import Trial
 from provider.web.gate import Gate, guarded, is_https, same_secret
@@ -69,9 +69,9 @@ class _Desk:
         self._trial = trial
         self._gate = Gate(trial.settings)
         # However many guess, the store answers one question at a time.
-        self._looks = Batches(partial(joining.refusals, trial), rest_s=0.02)
+        self._looks = Batches(partial(invites.refusals, trial), rest_s=0.02)
         # Each batch has the broker reload every login, and it needs time for readings too.
-        self._joins = Batches(partial(joining.join, trial), rest_s=0.2)
+        self._joins = Batches(partial(invites.join, trial), rest_s=0.2)
         # Cookies ignore ports, and one machine may serve several trials.
         self._cookie = f"hubbub-join-{trial.keys.fingerprint}"
 

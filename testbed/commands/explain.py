@@ -36,8 +36,7 @@ def explain(
     import msgspec
 
     from provider.explanation import gathering, wording
-    from provider.explanation.tanks_ascii import sketch
-    from provider.explanation.tanks_image import draw
+    from provider.explanation.tank_pictures import draw, sketch
     from provider.trial import plugins
 
     if (kind := out.suffix.lower()) not in (".svg", ".png"):

@@ -110,14 +110,10 @@ def export(
     from provider.people.enrolment import find
     from provider.records import (
         export_days,
-        export_estimate,
-        export_heard,
-        export_ledger,
         export_map,
-        export_offers,
         export_readings,
+        export_rewards,
         export_stations,
-        geojson,
     )
     from provider.store.map import streets
     from provider.store.people import consents
@@ -149,7 +145,7 @@ def export(
         shapes: Callable[[Iterable[_Row]], Iterable[object]] | None = None
         credit = ""
         if subject in (Subject.MAP, Subject.STREETS, Subject.LEVELS):
-            credit = export_estimate.with_licence(streets.credit(connection))
+            credit = export_map.with_licence(streets.credit(connection))
         columns: tuple[str, ...]
         rows: Iterable[_Row]
         if subject == Subject.READINGS:
@@ -157,8 +153,12 @@ def export(
             columns = export_readings.COLUMNS
             rows = export_readings.rows(connection, owners, since=start, until=end, raw=raw)
         elif subject == Subject.LEDGER:
-            columns = export_ledger.COLUMNS
-            rows = (row for row in export_ledger.rows(connection) if _is_within(row[0], start, end))
+            columns = export_rewards.LEDGER_COLUMNS
+            rows = (
+                row
+                for row in export_rewards.ledger_rows(connection)
+                if _is_within(row[0], start, end)
+            )
         elif subject == Subject.CONSENTS:
             columns = consents.Consent._fields
             rows = (
@@ -167,9 +167,15 @@ def export(
                 if _is_within(int(row.agreed_at), start, end)
             )
         elif subject == Subject.OFFERS:
-            columns, rows = export_offers.COLUMNS, export_offers.rows(connection, start, end)
+            columns, rows = (
+                export_rewards.DRAW_COLUMNS,
+                export_rewards.draw_rows(connection, start, end),
+            )
         elif subject == Subject.HEARD:
-            columns, rows = export_heard.COLUMNS, export_heard.rows(connection, start, end, raw=raw)
+            columns, rows = (
+                export_readings.HEARD_COLUMNS,
+                export_readings.heard_rows(connection, start, end, raw=raw),
+            )
         elif subject == Subject.STATIONS:
             columns, zone = export_stations.columns(hourly=hourly), settings.clock.time_zone
             rows = export_stations.rows(connection, zone, start, end, raw=raw, hourly=hourly)
@@ -179,13 +185,13 @@ def export(
         elif subject == Subject.STREETS:
             if (levels := street_levels(connection, settings, start, end)) is None:
                 raise InputError("this trial has no streets; give it some with `hubbub streets`")
-            columns, rows = export_estimate.STREET_COLUMNS, export_estimate.street_rows(levels)
-            shapes = partial(export_estimate.street_features, levels)
+            columns, rows = export_map.STREET_COLUMNS, export_map.street_rows(levels)
+            shapes = partial(export_map.street_features, levels)
         elif at:
             layout = Layout(encoding, separator, decimal)
-            table = stack.enter_context(open_table(at, export_estimate.POSITION, layout))
+            table = stack.enter_context(open_table(at, export_map.POSITION, layout))
             estimate = whole_estimate(connection, settings, start, end)
-            columns, rows = export_estimate.at_rows(table, estimate)
+            columns, rows = export_map.at_rows(table, estimate)
         else:
             columns, shapes = export_map.COLUMNS, export_map.features
             rows = export_map.rows(connection, settings, since=start, until=end, raw=raw)
@@ -202,8 +208,8 @@ def export(
             if form == ExportFormat.CSV:
                 write_csv(stream, columns, counted(rows))
             else:
-                shapes = shapes or partial(geojson.as_features, columns)
-                geojson.write_geojson(stream, shapes(counted(rows)), credit)
+                shapes = shapes or partial(export_map.as_features, columns)
+                export_map.write_geojson(stream, shapes(counted(rows)), credit)
         if out and codebook:
             with _output(codebook, trial) as stream:
                 stream.write(json.dumps(export_days.codebook(out, settings), indent=2) + "\n")

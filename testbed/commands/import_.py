@@ -202,7 +202,7 @@ def _list_imports(folder: Path, as_json: bool) -> None:
 
 
 def _undo(folder: Path, import_id: int, as_json: bool) -> None:
-    from provider.records.import_undo import undo_import
+    from provider.records.import_run import undo_import
     from provider.review.steps import review
 
     with open_trial(folder) as trial:

@@ -17,7 +17,7 @@ def move(
     as_json: AsJson = False,
 ) -> None:
     """Move a stopped SQLite trial into PostgreSQL, audit it, and point hubbub.toml there."""
-    from provider.records.to_postgresql import move
+    from provider.records.backup import move
     from provider.settings.editing import STORE_VARIABLE
 
     with open_trial(folder) as trial:

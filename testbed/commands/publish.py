@@ -41,7 +41,7 @@ def publish(
 ) -> None:
     """Write a public website of the results, with open data. It works from any folder or host."""
     from provider.records.open_data.gathering import gather
-    from provider.records.open_data.licences import licence_of
+    from provider.records.open_data.record import licence_of
     from provider.web.publishing.folder import files_in, own_files, replacing
     from provider.web.publishing.writing import pages_for, write_site
     from provider.web.translations import read_translations

@@ -197,13 +197,13 @@ def exclude(
     as_json: AsJson = False,
 ) -> None:
     """Leave accounts out of the study's answer. Nothing changes for their owners."""
-    from provider.people import excluding
+    from provider.people import enrolment
 
     with _roster(folder) as (trial, roster):
         if undo:
-            excluding.include(trial, names)
+            enrolment.include(trial, names)
         else:
-            excluding.exclude(trial, names, why or "")
+            enrolment.exclude(trial, names, why or "")
         _show_users(roster, as_json, names)
 
 

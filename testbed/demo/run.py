@@ -27,7 +27,7 @@ from provider.settings import presets
 from provider.settings.file import FILE_NAME
 from provider.store.ledger.stored_quotas import Entry
 from provider.store.map import streets as stored_streets
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from provider.web.connections.lan import lan_host
 from provider.web.operator.sessions import login_link

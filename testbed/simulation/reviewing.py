@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from provider.review.judging import FINGERPRINTS_KEPT_S, WITNESSED_WITHIN_S, judge
+from provider.review.trust import FINGERPRINTS_KEPT_S, WITNESSED_WITHIN_S, judge
 from provider.rules.arrays import Flags, Ints, group_numbers, runs, sums
 from provider.rules.devices.standing import Standing
 from provider.rules.map.visits import Visits

@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.deploy.compose import PROGRAMS
 from tests.support.servers.brokers import system_program
 from tests.support.servers.postgres import postgres_programs

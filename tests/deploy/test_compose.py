@@ -13,7 +13,7 @@ import pytest
 
 from provider.settings import file as settings_file
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.deploy.compose import CHECKOUT, PROGRAMS, project, run_config
 from tests.support.servers.brokers import system_program
 from tests.support.waiting import wait_until

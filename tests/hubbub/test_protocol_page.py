@@ -19,7 +19,7 @@ from provider.people.enrolment import Roster
 from provider.rules.readings.validation import OUTCOMES
 from provider.rules.rewards.leases import REFUSALS
 from provider.serve.metrics import ERROR_REASONS
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider
 from tests.support.pages import code_blocks, page

@@ -9,7 +9,7 @@ import json
 from pathlib import Path
 
 from provider.people.enrolment import Roster
-from provider.records import export_ledger
+from provider.records import export_rewards
 from provider.review.steps import review
 from tests.support.in_memory import decoded
 
@@ -74,7 +74,7 @@ def outcome(open_in_memory, settings):
             message["cells"] = sorted(cell["h3"] for cell in message["cells"])
     with in_memory.trial.database.read() as connection:
         rows = [
-            dict(zip(export_ledger.COLUMNS, row, strict=True))
-            for row in export_ledger.rows(connection)
+            dict(zip(export_rewards.LEDGER_COLUMNS, row, strict=True))
+            for row in export_rewards.ledger_rows(connection)
         ]
     return in_memory.trial, {"said": list(map(list, said)), "ledger": rows}

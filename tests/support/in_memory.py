@@ -6,7 +6,7 @@ import json
 from prometheus_client import CollectorRegistry
 
 from hubbub.protocol import topics
-from provider.brokers.messages import Incoming
+from provider.brokers.connection import Incoming
 from provider.people.enrolment import Roster
 from provider.rules.rewards.cost import Profile
 from provider.serve.metrics import Metrics

@@ -14,10 +14,9 @@ import numpy as np
 from benchmarks.maps.side_by_side import heard, room
 from hubbub.recordings.fields import Hints
 from provider.people import invites, notices
-from provider.people.enrolment import Roster, find
+from provider.people.enrolment import Roster, exclude, find
 from provider.people.erasure import begin, erase
-from provider.people.excluding import exclude
-from provider.people.own import phone, walk_marks
+from provider.people.own import calibration, walk_marks
 from provider.people.side_by_side import calibrate
 from provider.records.importing import import_file
 from provider.review.steps import review
@@ -79,7 +78,7 @@ def live(in_memory):
     with trial.database.read() as connection:
         ann, bob = (find(connection, [name])[0] for name in ("ann", "bob"))
     walk_marks.tag(trial, ann, WalkSpan(in_memory.now - 7200, in_memory.now), ["road"], 25)
-    phone.tell(trial, bob, b'{"since": %d, "is_new": true}' % (in_memory.now - 1))
+    calibration.tell_of_phone(trial, bob, b'{"since": %d, "is_new": true}' % (in_memory.now - 1))
     in_memory.upload("bob", [reading(in_memory.now - 1)])
     assert in_memory.upload("dee", [reading(in_memory.now - 1, laeq_db=200)])["rejected"]
     in_memory.request("ann")

@@ -17,7 +17,7 @@ from provider.people.erasure import erase
 from provider.review.steps import review
 from provider.store.devices import calibration_levels, device_corrections
 from provider.store.ledger import state
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from testbed.cli import build_app
 from tests.support.in_memory import reading, really
 from tests.support.trials.web_trials import ask, pages_of

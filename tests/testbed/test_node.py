@@ -14,7 +14,7 @@ from hubbub.protocol.join import JoinLink
 from hubbub.protocol.messages import Reading
 from provider.people.enrolment import Roster
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from sensor_node.disk_outbox import DiskOutbox, Stamp
 from sensor_node.troubles import Troubles
 from testbed.cli import build_app

@@ -13,7 +13,7 @@ from hubbub import incentives
 from provider.brokers.accounts import Accounts
 from provider.people.enrolment import Roster
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.support.in_memory import NOON, reading, walk
 from tests.support.servers.brokers import Mosquitto, system_program
 from tests.support.servers.plain_client import LoginRefusedError

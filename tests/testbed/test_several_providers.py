@@ -10,7 +10,7 @@ from provider.brokers.accounts import Accounts
 from provider.brokers.nats import EmbeddedBroker
 from provider.close.audit import audit
 from provider.people.enrolment import Roster
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from tests.support.in_memory import walk
 from tests.support.servers.brokers import Mosquitto

@@ -8,7 +8,7 @@ import pytest
 
 from phone_sim.population import populate
 from provider.people.enrolment import Roster
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from tests.released.surface.facts import assert_keeps_released_keys
 from tests.support.servers.scripted_provider import START

@@ -2,7 +2,7 @@
 
 import pytest
 
-from provider.records.to_postgresql import move
+from provider.records.backup import move
 from provider.store.map import streets
 from provider.trial.folder import Trial
 from tests.support.in_memory import walk

@@ -3,27 +3,22 @@
 They are named by time, so the request holds no place. It can be repeated safely.
 """
 
-import logging
 from typing import Annotated
 
 import msgspec
 import numpy as np
 
 from hubbub.errors import InputError
-from provider.noisemap.layers import publish
-from provider.people import rewriting
+from provider.people import erasure
 from provider.rules.arrays import Ints
 from provider.rules.map.heard import TaggedWalk
 from provider.rules.readings.walks import overlaps
-from provider.store.engine.locks import no_other_erasure, no_other_review
+from provider.store.engine.locks import no_other_review
 from provider.store.ledger import state
 from provider.store.people import forgetting
 from provider.store.people.users import User
 from provider.store.readings import deleting, heard
-from provider.trial import apart
 from provider.trial.folder import Trial
-
-log = logging.getLogger(__name__)
 
 MOST_SPANS = 400
 _Time = Annotated[float, msgspec.Meta(ge=0, le=2**35)]
@@ -65,11 +60,7 @@ def delete(trial: Trial, user: User, spans_ms: Ints) -> int:
                 # The review remakes the offsets, and the map too if this is cut short.
                 state.note_reviewed(connection, None)
     _drop_tags(trial, tagged)
-    apart.if_large(_publish_map, trial, trial.now(), sums_visits=True)
-    with no_other_erasure(database):
-        rewriting.owe(trial)
-        for note in rewriting.rewrite(trial, may_pause=False):
-            log.warning("after a participant deleted readings: %s", note)
+    erasure.clear_traces(trial)
     return deleted
 
 
@@ -78,7 +69,3 @@ def _drop_tags(trial: Trial, tagged: list[TaggedWalk]) -> None:
     if tagged:
         with trial.database.write_in_turn() as connection:
             heard.drop(connection, heard.without_readings(connection, tagged))
-
-
-def _publish_map(trial: Trial, now: float) -> None:
-    publish(trial.database, trial.settings, now)

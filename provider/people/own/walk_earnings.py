@@ -25,7 +25,7 @@ from provider.rules.rewards.offers import DrawnTime, seconds_within
 from provider.settings.arms import of_market, rules_of
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections
-from provider.store.ledger import priors, state, stored_slots
+from provider.store.ledger import state, stored_quotas, stored_slots
 from provider.store.people.users import User
 from provider.store.study import draws
 from provider.trial import plugins
@@ -65,10 +65,8 @@ def of(
     has_points = rules_of(settings, user.arm).half_life_s > 0
     shares = _made_by(visits, on_foot, span, settings.map.resolution)
     earned, at_most = np.zeros(2), False
-    open_slot, trust = (
-        state.read(connection).open_slot or 0,
-        device_corrections.of(connection, user.id).trust,
-    )
+    open_slot = state.read(connection).open_slot or 0
+    trust = device_corrections.of(connection, user.id).trust
     for slot in np.unique(visits.slot[(shares[1] > shares[0]) & (visits.slot > IMPORTED)]).tolist():
         is_closed = slot < open_slot
         rules = (is_closed and stored_slots.settings_that_valued(connection, slot)) or settings
@@ -149,7 +147,9 @@ def _valued(
     user, model = who.id, rules.contribution
     if is_closed:
         evidence = Evidence.of(visits, device_corrections.at_close(connection, slot, [user]), model)
-        prior = priors.of(connection, slot, evidence, user) if model.memory_s else None
+        prior = (
+            stored_quotas.priors_of(connection, slot, evidence, user) if model.memory_s else None
+        )
     else:
         terms = device_corrections.of(connection, user).terms(model)
         terms = terms._replace(earns_from=earns_from(who, rules))

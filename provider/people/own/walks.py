@@ -19,7 +19,7 @@ from provider.rules.readings.walks import WalkSpan
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections
 from provider.store.people.users import User
-from provider.store.readings import excluded_visits, heard, rides, spans, stored_tracks
+from provider.store.readings import blocks, excluded_visits, heard, rides, spans
 from provider.store.readings import visits as stored_visits
 
 PAGE_WALKS = 20
@@ -29,8 +29,7 @@ MOST_CELLS = 5000
 def track_around(connection: Connection, user_id: int, span: WalkSpan) -> Track:
     """The readings of every quarter of an hour that the span touches, and so of whole visits."""
     since, until = span.start // VISIT_S * VISIT_S, -(-span.end // VISIT_S) * VISIT_S
-    none = Track._make(np.empty(0, kind) for kind in "qddddq")
-    return Track.join([none, *stored_tracks.tracks_of(connection, user_id, since, until)])
+    return blocks.track_between(connection, user_id, since, until)
 
 
 def walks_in(connection: Connection, user_id: int, tracks: Iterable[Track]) -> list[WalkSpan]:
@@ -53,7 +52,7 @@ class OwnWalks:
     def page(self, before: float) -> dict[str, object]:
         """The latest walks that start before a time, and the totals of all."""
         connection, user_id = self._connection, self._user.id
-        every = walks_in(connection, user_id, stored_tracks.tracks_of(connection, user_id))
+        every = walks_in(connection, user_id, blocks.tracks_of(connection, user_id))
         earlier = [span for span in reversed(every) if span.start < before]
         shown = earlier[:PAGE_WALKS]
         ridden_s = rides.seconds_of(connection, user_id)

@@ -9,11 +9,10 @@ from typing import Any
 from hubbub.tables.writing import write_csv
 from hubbub.units import HOUR_S
 from provider.records import export_map
-from provider.records.geojson import write_geojson
+from provider.records.export_map import write_geojson
 from provider.records.open_data import codebook
 from provider.records.open_data.codebook import Described
-from provider.records.open_data.licences import ODBL, Licence
-from provider.records.open_data.record import OpenData, OpenTotals, Stretch
+from provider.records.open_data.record import ODBL, Licence, OpenData, OpenTotals, Stretch
 from provider.rules.stations.figures import Figures
 
 _Rows = Sequence[Sequence[Any]]

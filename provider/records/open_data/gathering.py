@@ -14,8 +14,15 @@ from hubbub.units import HOUR_S
 from provider.noisemap import scoring
 from provider.records.open_data import along_streets
 from provider.records.open_data.choosing import Chosen, chosen
-from provider.records.open_data.licences import ODBL, OSM_URL
-from provider.records.open_data.record import Credit, OpenCell, OpenCoverage, OpenData, OpenTotals
+from provider.records.open_data.record import (
+    ODBL,
+    OSM_URL,
+    Credit,
+    OpenCell,
+    OpenCoverage,
+    OpenData,
+    OpenTotals,
+)
 from provider.rules.arrays import Ints, group_numbers, sums
 from provider.rules.cells import cells_of
 from provider.rules.devices.gains import Devices

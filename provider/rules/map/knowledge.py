@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from provider.rules.arrays import Flags, Floats, Ints, opens_run, order_of, sums
-from provider.rules.rewards.contribution import Evidence, Prior, precision
-from provider.rules.rewards.fading import left_after
+from provider.rules.rewards.contribution import Evidence, Prior, left_after, precision
 from provider.settings.sections import ContributionSettings
 
 Singles = NDArray[np.float32]

@@ -5,6 +5,9 @@ precisions p holds ½ log₂(1 + σ₀² Σp) bits. A stay earns what it adds to
 
 - to a blank map in each slot, shared with the slot's other visitors in proportion to p;
 - or, with `contribution.memory_s`, to what the map already knows (`provider.rules.map.knowledge`).
+
+Points that outlast their slot are running sums, which halve as time passes. The ledger is their
+only memory: each row follows from the user's last one and the slot just closed.
 """
 
 import math
@@ -12,12 +15,11 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from provider.rules.arrays import Flags, Floats, Ints, group_numbers, sums
 from provider.rules.devices.standing import ValuationTerms
 from provider.rules.map.visits import Visits
-from provider.rules.rewards.fading import left_after
 from provider.settings.sections import ContributionSettings
 
 Time = TypeVar("Time", int, Ints)
@@ -232,3 +234,33 @@ def _on_a_blank_map(
         stay_of_visit=stay,
         has_row=earned,
     )
+
+
+def left_after(age_s: ArrayLike, half_life_s: float) -> Floats:
+    return np.asarray(0.5 ** (np.maximum(0, age_s) / half_life_s))
+
+
+class Points(NamedTuple):
+    """Bits, for each user.
+
+    `withheld` is what a discount holds back now, and would return with trust. `forgone` is what
+    discounts took from readings as they were valued, and is kept so that none is applied twice.
+    """
+
+    contribution: Floats
+    withheld: Floats
+    forgone: Floats
+
+
+def carried_points(
+    last: Points, kept: float, added: Floats, trust: Floats, disowned: Floats
+) -> Points:
+    """The points after a close. `added` was valued at `trust`, which now also reaches the rest.
+
+    `disowned` is the part of `last` that a review has since found to be false. It never returns.
+    """
+    before = last.contribution + last.withheld
+    earned = kept * np.maximum(0, before - disowned) + added
+    undiscounted = kept * (before + last.forgone) + added / np.where(trust > 0, trust, 1)
+    contribution = np.minimum(earned, trust * undiscounted) if kept else earned
+    return Points(contribution, earned - contribution, np.maximum(0, undiscounted - earned))

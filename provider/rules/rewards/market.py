@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 
 from provider.rules.arrays import Flags, Floats, Ints, sums
 from provider.rules.devices.standing import ValuationTerms
-from provider.rules.rewards import contribution, fading, uncertainty
+from provider.rules.rewards import allocation, contribution
 from provider.rules.rewards.allocation import Claims, Totals, allocate
-from provider.rules.rewards.contribution import Earnings, Evidence, Prior
+from provider.rules.rewards.contribution import Earnings, Evidence, Points, Prior, left_after
 from provider.rules.rewards.cost import cost_from
-from provider.rules.rewards.fading import Points, left_after
 from provider.rules.rewards.schemes import Occasion, Scheme
 from provider.settings.sections import QuotaSettings, Settings
 
@@ -50,7 +49,7 @@ class Participants(NamedTuple):
     def idle(cls, count: int) -> Self:
         """Newcomers who have done nothing, for the caller to fill in."""
         people = cls(*np.zeros((2, count), bool), *np.zeros((len(cls._fields) - 2, count)))
-        people.spread[:] = uncertainty.FIRST_SPREAD
+        people.spread[:] = allocation.FIRST_SPREAD
         people.trust[:] = people.reviewed_trust[:] = 1
         return people
 
@@ -238,7 +237,7 @@ def close(
     people = people._replace(added=paid + bonus, bonus=bonus)
     spread = people.spread.copy()
     if rules.sigma == "learned" and "sigma" in ending.scheme.needs:
-        learned = uncertainty.learn(spent.spread, spent.alpha, spent.quota_s, spent.used_s)
+        learned = allocation.learn_spreads(spent.spread, spent.alpha, spent.quota_s, spent.used_s)
         spread[spent.user_id] = learned
 
     points, running = _with_what_is_fading(ending, people, start, rules)
@@ -303,7 +302,7 @@ def _with_what_is_fading(
     fall = np.maximum(0, last.reviewed_trust - people.reviewed_trust[last.user_id])
     disowned = everyones(last.added * fall / np.where(fall > 0, last.reviewed_trust, 1))
     held = Points._make(everyones(getattr(last, name)) for name in Points._fields)
-    points = fading.carried(held, kept, fresh * people.added, people.trust, disowned)
+    points = contribution.carried_points(held, kept, fresh * people.added, people.trust, disowned)
     return points, {
         name: kept * everyones(getattr(last, name)) + fresh * getattr(people, name)
         for name in RUNNING_SUMS

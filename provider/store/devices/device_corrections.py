@@ -1,18 +1,21 @@
 """Users' offsets and trust as they stand now, and the terms on which each slot was valued."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, bindparam, or_, select
+from sqlalchemy import Connection, bindparam, func, or_, select
 
+from provider.rules.devices.calibration import COLUMNS
 from provider.rules.devices.standing import Discount, Offset, SideBySide, Standing, ValuationTerms
+from provider.rules.map.visits import Visits
 from provider.store.devices import earlier_phones, gains
 from provider.store.engine import bulk
+from provider.store.readings.excluded_visits import COUNTED, as_mapped
 from provider.store.readings.running_sums import of_users
-from provider.store.schema import offsets, side_by_side, terms, trust, users
+from provider.store.schema import offsets, side_by_side, terms, trust, users, visits
 
 NO_DISCOUNTS = "[]"
 
@@ -37,6 +40,7 @@ _IS_MARKED = or_(
     users.c.id.in_(select(trust.c.user_id).where(trust.c.discounts != NO_DISCOUNTS)),
 )
 _NOT_PLAIN = _ALL.where(_IS_MARKED | offsets.c.offset_db.is_not(None))
+_ROWS_PER_PIECE = 20_000
 
 
 def everyone(connection: Connection) -> dict[int, Standing]:
@@ -144,3 +148,22 @@ def _standing(row: Sequence[Any]) -> Standing:
         discounts=_decode(discounts or NO_DISCOUNTS),
         side_by_side=None if beside[0] is None else SideBySide._make(beside),
     )
+
+
+def user_ids(connection: Connection) -> set[int]:
+    return set(connection.scalars(select(users.c.id)))
+
+
+def linking_visits(connection: Connection, due_before: float) -> Iterator[Visits]:
+    """Live and imported visits of any age that can link one device to another.
+
+    Those are in a cell where more than one user has been, or else along the streets. The second
+    kind counts only if it starts before `due_before`: while a lone walk is held back from others,
+    it must not move their offsets.
+    """
+    c = visits.c
+    shared = select(c.cell).group_by(c.cell).having(func.min(c.user_id) < func.max(c.user_id))
+    links = c.cell.in_(shared) | ((c.street_energy > 0) & (c.start < max(0, due_before)))
+    query = select(c.user_id, *c[COLUMNS[1:]], c.unmarked).where(links, COUNTED)
+    for rows in connection.execute(query.execution_options(yield_per=_ROWS_PER_PIECE)).partitions():
+        yield as_mapped(rows, COLUMNS)

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, func, select
 
 from hubbub.units import DAY_S
 from provider.rules.devices.standing import EarlierPhone, Offset, SideBySide
-from provider.store.readings import stored_tracks
+from provider.store.readings import blocks as stored_blocks
 from provider.store.readings.blocks import HOUR_MS
 from provider.store.schema import blocks, earlier_phones, person_days
 
@@ -69,9 +69,9 @@ def last_reading(connection: Connection, user_id: int, before: float) -> float |
     theirs = blocks.c.user_id == user_id, blocks.c.hour <= int(before * 1000 // HOUR_MS)
     hours = select(blocks.c.hour).where(*theirs).distinct().order_by(blocks.c.hour.desc())
     for hour in connection.scalars(hours.limit(2)).all():
-        tracks = list(stored_tracks.tracks_of(connection, user_id, hour * HOUR_MS / 1000, before))
-        if times := [track.time_ms.max().item() for track in tracks if len(track.time_ms)]:
-            return float(max(times) / 1000)
+        track = stored_blocks.track_between(connection, user_id, hour * HOUR_MS / 1000, before)
+        if len(track.time_ms):
+            return float(track.time_ms.max() / 1000)
     return None
 
 

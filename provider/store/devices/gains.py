@@ -48,8 +48,5 @@ def read(connection: Connection, user_id: int | None = None) -> dict[int, tuple[
 
 def replace_offsets(connection: Connection, learned: Mapping[tuple[int, float], Offset]) -> None:
     connection.execute(gain_offsets.delete())
-    rows = [
-        {"user_id": user, "gain_db": gain, **its._asdict()} for (user, gain), its in learned.items()
-    ]
-    if rows:
-        connection.execute(gain_offsets.insert(), rows)
+    rows = ((*key, *its) for key, its in learned.items())
+    bulk.insert(connection, gain_offsets, ("user_id", "gain_db", *Offset._fields), rows)

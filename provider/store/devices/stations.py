@@ -145,10 +145,8 @@ def expire(database: Database, before: float) -> None:
     for user_id in owners:
         with database.read() as connection:
             theirs = due & (_c.user_id == user_id)
-            station, hours = (
-                of(connection, user_id),
-                connection.scalars(select(_c.hour).where(theirs)),
-            )
+            station = of(connection, user_id)
+            hours = connection.scalars(select(_c.hour).where(theirs))
             gone = sorted(set(hours).difference(station.hours.hour.tolist() if station else ()))
         with database.write_in_turn() as connection:
             for some in in_chunks(gone):

@@ -13,9 +13,9 @@ from provider.rules.readings.tracks import Track
 from provider.rules.trust.agreement import Stays
 from provider.rules.trust.memory import Memory, decode
 from provider.store.devices.device_corrections import encode_discounts
+from provider.store.engine import bulk
 from provider.store.engine.database import in_chunks, upsert
-from provider.store.readings.blocks import HOUR_MS, unpack
-from provider.store.readings.packing import records_of
+from provider.store.readings.blocks import HOUR_MS, records_of, unpack
 from provider.store.schema import blocks, fingerprints, trust, usage, users, visits
 
 _ROWS_AT_ONCE = 20_000
@@ -49,13 +49,8 @@ def remember(connection: Connection, by_user: Mapping[int, Memory]) -> None:
     for user, packed in connection.execute(query.where(users.c.id.in_(by_user))).all():
         stored, new = decode(packed or b""), by_user[user]
         if stored is None or stored.slot < new.slot:
-            discounts = encode_discounts(new.discounts())
-            rows.append({"user_id": user, "discounts": discounts, "memory": new.encode()})
-    insert = upsert(connection, trust)
-    replaced = {name: insert.excluded[name] for name in ("discounts", "memory")}
-    if rows:
-        merge = insert.on_conflict_do_update(index_elements=["user_id"], set_=replaced)
-        connection.execute(merge, rows)
+            rows.append((user, encode_discounts(new.discounts()), new.encode()))
+    bulk.merge(connection, trust, ("user_id", "discounts", "memory"), rows, "replace")
 
 
 def rewind(connection: Connection, slot: int) -> None:
@@ -135,8 +130,7 @@ def add_prints(connection: Connection, prints: Sequence[Print]) -> None:
 
 
 def prints_among(connection: Connection, hashes: Ints) -> Iterator[Print]:
-    for start in range(0, len(hashes), _ROWS_AT_ONCE // 2):
-        chunk = hashes[start : start + _ROWS_AT_ONCE // 2].tolist()
+    for chunk in in_chunks(hashes.tolist()):
         yield from map(Print._make, connection.execute(_MATCHES, {"hashes": chunk}))
 
 

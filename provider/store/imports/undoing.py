@@ -7,9 +7,9 @@ from sqlalchemy import ColumnElement, Connection, func, select, union
 from provider.rules.map.visits import VISIT_S
 from provider.rules.readings.tracks import MAX_SUPPORT, Tail
 from provider.store import schema
-from provider.store.imports import import_runs, import_tags
+from provider.store.imports import import_runs
 from provider.store.people import forgetting
-from provider.store.readings import blocks, excluded_visits, heard, spans, stored_tracks
+from provider.store.readings import blocks, excluded_visits, heard, spans
 from provider.store.readings import visits as stored_visits
 from provider.store.schema import import_parts, rides, trails, users, visits
 
@@ -55,7 +55,7 @@ def take_out(connection: Connection, import_id: int, user_ids: Sequence[int]) ->
         )
     parts = import_parts.c.user_id.in_(user_ids) & (import_parts.c.import_id == import_id)
     connection.execute(import_parts.delete().where(parts))
-    import_tags.take_back(connection, import_id, user_ids)
+    import_runs.take_back_tags(connection, import_id, user_ids)
     for user_id, before in marked.items():
         excluded_visits.remove(connection, user_id, before - visited(connection, user_id))
     for user_id, had in filled.items():
@@ -88,8 +88,7 @@ def _filled_spans(connection: Connection, user_id: int) -> set[tuple[spans.Kind,
         (kind, start_ms, end_ms)
         for kind in spans.KINDS
         for start_ms, end_ms in spans.of(connection, user_id, kind).tolist()
-        for track in stored_tracks.tracks_of(connection, user_id, start_ms / 1000, end_ms / 1000)
-        if len(track.time_ms)
+        if len(blocks.track_between(connection, user_id, start_ms / 1000, end_ms / 1000).time_ms)
     }
 
 
@@ -121,5 +120,5 @@ def mend_tails(connection: Connection, user_ids: Sequence[int], devices: set[int
                 tail = old
             tail = tail._replace(covered_until_ms=int(max(track.time_ms + track.duration_ms)))
         mended[user_id] = tail, seen
-    stored_tracks.set_tails(connection, mended)
+    blocks.set_tails(connection, mended)
     return set(last_hour)

@@ -25,7 +25,7 @@ from provider.store.engine.database import upsert
 from provider.store.ledger import state, stored_slots
 from provider.store.ledger.stored_slots import Slot
 from provider.store.people.forgetting import drop_station_hours
-from provider.store.readings import blocks, excluded_visits, heard, rides, spans, stored_tracks
+from provider.store.readings import blocks, excluded_visits, heard, rides, spans
 from provider.store.readings.blocks import HOUR_MS
 from provider.store.schema import asides, leases, quotas, slots, tails, trial, usage, users, visits
 from provider.store.study import days, draws
@@ -161,7 +161,7 @@ def _redate(
         rows = connection.execute(select(c.slot, c.data).where(mine).order_by(c.id)).all()
         connection.execute(schema.blocks.delete().where(mine))
         moved_ms = blocks.unpack([hour + move] * len(rows), [row.data for row in rows]).time_ms
-        there = stored_tracks.tracks_of(
+        there = blocks.tracks_of(
             connection, user, first + move * HOUR_S, first + (move + 1) * HOUR_S
         )
         nudge_ms = _nudge(moved_ms, np.concatenate([moved_ms[:0], *(t.time_ms for t in there)]))
@@ -246,9 +246,7 @@ def _forget_later_times(connection: Connection, now: float) -> None:
     for user in connection.scalars(later).all():
         last = select(func.max(schema.blocks.c.hour)).where(schema.blocks.c.user_id == user)
         tail = Tail()
-        for track in stored_tracks.tracks_of(
-            connection, user, (connection.scalar(last) or 0) * HOUR_S
-        ):
+        for track in blocks.tracks_of(connection, user, (connection.scalar(last) or 0) * HOUR_S):
             tail = Tail(
                 last_ms=track.time_ms.item(-1),
                 last_lat=track.lat.item(-1),
@@ -256,7 +254,7 @@ def _forget_later_times(connection: Connection, now: float) -> None:
                 support=1,
                 covered_until_ms=(track.time_ms + track.duration_ms).max().item(),
             )
-        stored_tracks.set_tails(connection, {user: (tail, now)})
+        blocks.set_tails(connection, {user: (tail, now)})
     for column in (
         users.c.first_contact,
         users.c.demand_at,

@@ -1,4 +1,8 @@
-"""The quotas that were granted in each slot, with their inputs and what was spent of them."""
+"""The quotas granted in each slot, what was spent of them, and the priors that valued them.
+
+A prior is what the map knew where a visit lay, kept so that the slot can be valued again. A user's
+row has a record for each of their visits, in order of cell and start. It names no place.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -6,12 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
+from provider.rules.arrays import Ints, order_of, runs
+from provider.rules.rewards.contribution import Evidence, Prior
 from provider.rules.rewards.market import Quotas
 from provider.settings.arms import OUTSIDE
 from provider.store.engine import bulk
 from provider.store.ledger.stored_slots import Slot, market_of, markets
 from provider.store.people.users import User
-from provider.store.schema import quotas, slots, users
+from provider.store.schema import priors, quotas, slots, users
+
+_PRIOR = np.dtype([("period", "u1"), ("own", "<f4"), ("others", "<f4")])
 
 
 class Entry(NamedTuple):
@@ -120,3 +128,37 @@ def left_over_in(
 def add(connection: Connection, slot: Slot, granted: Sequence[Entry]) -> None:
     rows = ((slot.start, *entry[1:-1]) for entry in granted)
     bulk.insert(connection, quotas, ("slot", *Quotas._fields), rows)
+
+
+def packed_priors(visits: Evidence, prior: Prior) -> dict[int, bytes]:
+    order = _prior_order(visits)
+    records = np.empty(len(order), _PRIOR)
+    for name, column in prior._asdict().items():
+        records[name] = column[order]
+    user, data, size = visits.user[order], records.tobytes(), _PRIOR.itemsize
+    starts, stops = runs(user)
+    spans = zip(user[starts].tolist(), starts.tolist(), stops.tolist(), strict=True)
+    return {who: data[start * size : stop * size] for who, start, stop in spans}
+
+
+def add_priors(connection: Connection, slot: int, by_user: dict[int, bytes]) -> None:
+    rows = ((slot, *row) for row in by_user.items())
+    bulk.insert(connection, priors, ("slot", "user_id", "data"), rows)
+
+
+def priors_of(
+    connection: Connection, slot: int, visits: Evidence, user_id: int | None = None
+) -> Prior | None:
+    """Everyone's, or one user's. None unless there is a record for each visit."""
+    query = select(priors.c.data).where(priors.c.slot == slot).order_by(priors.c.user_id)
+    if user_id is not None:
+        query = query.where(priors.c.user_id == user_id)
+    data = b"".join(connection.scalars(query))
+    if len(data) != len(visits.user) * _PRIOR.itemsize:
+        return None
+    records = np.frombuffer(data, _PRIOR)[np.argsort(_prior_order(visits))]
+    return Prior._make(records[name] for name in Prior._fields)
+
+
+def _prior_order(visits: Evidence) -> Ints:
+    return order_of(visits.user, visits.cell, visits.start)

@@ -9,9 +9,9 @@ from sqlalchemy import Connection, bindparam, select
 
 from hubbub.errors import InputError
 from hubbub.protocol.messages import Demand
+from provider.rules.rewards.allocation import FIRST_SPREAD
 from provider.rules.rewards.cost import Profile
 from provider.rules.rewards.leases import LeaseSource
-from provider.rules.rewards.uncertainty import FIRST_SPREAD
 from provider.settings.arms import OUTSIDE
 from provider.store.engine import bulk
 from provider.store.engine.database import in_chunks, upsert

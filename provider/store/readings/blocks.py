@@ -1,17 +1,43 @@
-"""Readings, packed into a row per user, hour and commit, and each track's tail."""
+"""Readings, packed into a row per user, hour and commit, and each track's tail.
 
-from collections.abc import Mapping, Sequence
+A block's bytes are the stored format of readings, so changing them needs a migration.
+
+A block is plain or compressed. A plain one is records of 20 bytes, and is what ingest writes. A
+compressed one is four bytes of 0xFF, which start no record, and then a zlib stream. That holds the
+records as five 32-bit words each, every word less the same word of the record before, laid out
+with the first bytes of all records, then the second bytes, and so on.
+"""
+
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import Connection, bindparam, func, select
 
 from provider.rules.arrays import Ints, runs
 from provider.rules.readings.tracks import Tail, Track
+from provider.store import schema
 from provider.store.engine import bulk
 from provider.store.engine.database import in_chunks
-from provider.store.readings.packing import RECORD, records_of
 from provider.store.schema import blocks, tails
 
+RECORD = np.dtype(
+    [
+        ("offset_ms", "<u4"),
+        ("lat_x1e7", "<i4"),
+        ("lon_x1e7", "<i4"),
+        ("accuracy_dm", "<u2"),
+        ("decibels_x100", "<u2"),
+        ("duration_ms", "<u4"),
+    ]
+)
+Records = NDArray[np.void]
+
+_COMPRESSED = b"\xff\xff\xff\xff"
+_WORDS = RECORD.itemsize // 4
 HOUR_MS = 3_600_000
 
 _UNKNOWN_ACCURACY = 0xFFFF
@@ -21,6 +47,28 @@ _NEAR = select(blocks.c.hour, blocks.c.data).where(
 )
 _NAMES = ("user_id", "hour", "slot", "readings", "data")
 _TAIL_NAMES = ("user_id", *Tail._fields, "last_seen")
+_SET_TAIL = schema.tails.update().where(schema.tails.c.user_id == bindparam("user"))
+
+
+def records_of(blocks: Sequence[bytes]) -> tuple[Records, list[int]]:
+    """The records of these blocks, one after another, and how many each held."""
+    plain = [_expanded(data) if data[:4] == _COMPRESSED else data for data in blocks]
+    return np.frombuffer(b"".join(plain), RECORD), [len(data) // RECORD.itemsize for data in plain]
+
+
+def compressed(records: Records) -> bytes:
+    """In order of time, and plain if that is no longer."""
+    records = records[np.argsort(records["offset_ms"])]
+    steps = records.view("<u4").reshape(-1, _WORDS).copy()
+    steps[1:] -= steps[:-1].copy()
+    planes = steps.view(np.uint8).reshape(-1, RECORD.itemsize).T
+    return min(records.tobytes(), _COMPRESSED + zlib.compress(planes.tobytes()), key=len)
+
+
+def _expanded(data: bytes) -> bytes:
+    planes = np.frombuffer(zlib.decompress(data[4:]), np.uint8).reshape(RECORD.itemsize, -1)
+    steps = np.ascontiguousarray(planes.T).view("<u4")
+    return bytes(np.cumsum(steps, axis=0, dtype="<u4").tobytes())
 
 
 def add(connection: Connection, slot: int, user_id: Ints, track: Track) -> None:
@@ -98,3 +146,39 @@ def write_tails(
     """Each had a reading accepted `now`, but for those who have an `earlier` time."""
     rows = ((user, *tail, earlier.get(user, now)) for user, tail in by_user.items())
     bulk.merge(connection, tails, _TAIL_NAMES, rows, "replace")
+
+
+def set_tails(connection: Connection, by_user: Mapping[int, tuple[Tail, float]]) -> None:
+    """Overwrite tails that exist, each with its own last-seen time."""
+    rows = [
+        {"user": user, "last_seen": seen, **tail._asdict()}
+        for user, (tail, seen) in by_user.items()
+    ]
+    if rows:
+        connection.execute(_SET_TAIL, rows)
+
+
+def track_between(connection: Connection, user_id: int, since: float, until: float) -> Track:
+    """All of `tracks_of` as one, which may be empty."""
+    return Track.join([unpack([], []), *tracks_of(connection, user_id, since, until)])
+
+
+def tracks_of(
+    connection: Connection, user_id: int, since: float | None = None, until: float | None = None
+) -> Iterator[Track]:
+    """A user's readings from `since` up to but not at `until`, in order, an hour at a time."""
+    c = schema.blocks.c
+    query = select(c.hour, c.data).where(c.user_id == user_id).order_by(c.hour)
+    if since is not None:
+        query = query.where(c.hour >= int(since * 1000 // HOUR_MS))
+    if until is not None:
+        query = query.where(c.hour <= int(until * 1000 // HOUR_MS))
+    with connection.execute(query.execution_options(yield_per=64)) as rows:
+        for hour, its in groupby(rows, itemgetter(0)):
+            packed = [data for _, data in its]
+            track = unpack([hour] * len(packed), packed)
+            if since is not None:
+                track = track.take(track.time_ms >= round(since * 1000))
+            if until is not None:
+                track = track.take(track.time_ms < round(until * 1000))
+            yield track

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, select
 from provider.settings.sections import Settings
 from provider.store.engine.database import Database, in_chunks
 from provider.store.ledger import state
-from provider.store.readings import packing
+from provider.store.readings import blocks as stored_blocks
 from provider.store.schema import blocks, slots, trial
 
 # Few enough that a transaction holds ingest up for milliseconds.
@@ -61,8 +61,8 @@ def _merge(database: Database, groups: Sequence[Sequence[int]]) -> None:
     merged = []
     for group in groups:
         if parts := [found[each] for each in group if each in found]:
-            records = packing.records_of([part.data for part in parts])[0]
-            data = packing.compressed(records)
+            records = stored_blocks.records_of([part.data for part in parts])[0]
+            data = stored_blocks.compressed(records)
             merged.append({**parts[0]._asdict(), "readings": len(records), "data": data})
     with database.write() as connection:
         # If an erasure came between, what was read must not be written back.

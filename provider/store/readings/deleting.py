@@ -19,7 +19,7 @@ from provider.store import schema
 from provider.store.imports import undoing
 from provider.store.map import streets
 from provider.store.people import forgetting
-from provider.store.readings import blocks, excluded_visits, packing, rides, running_sums
+from provider.store.readings import blocks, excluded_visits, rides, running_sums
 from provider.store.readings.blocks import HOUR_MS
 from provider.store.study import days, draws
 
@@ -70,13 +70,13 @@ def _cut_blocks(
     )
     stored = connection.execute(query).all()
     for number, data in stored:
-        records, _ = packing.records_of([data])
+        records, _ = blocks.records_of([data])
         left = records[~walks.within(spans_ms, records["offset_ms"] + np.int64(hour * HOUR_MS))]
         if not len(left):
             connection.execute(schema.blocks.delete().where(_b.id == number))
         elif len(left) < len(records):
             row = schema.blocks.update().where(_b.id == number)
-            connection.execute(row.values(readings=len(left), data=packing.compressed(left)))
+            connection.execute(row.values(readings=len(left), data=blocks.compressed(left)))
     track = blocks.unpack([hour] * len(stored), [data for _, data in stored])
     is_gone = walks.within(spans_ms, track.time_ms)
     return track.take(~is_gone), track.time_ms[is_gone]

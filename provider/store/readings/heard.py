@@ -19,7 +19,7 @@ from provider.rules.readings.tracks import Track
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections
 from provider.store.engine import bulk
-from provider.store.readings import excluded_visits, rides, stored_tracks
+from provider.store.readings import blocks, excluded_visits, rides
 from provider.store.schema import heard
 
 # The owner of an imported track whose device gave no usable reading, and so is no user.
@@ -28,7 +28,6 @@ NOBODY = 0
 OWN = 0
 
 _c = heard.c
-_NO_TRACK = Track._make(np.empty(0, kind) for kind in "qddddq")
 
 
 class Walked(NamedTuple):
@@ -46,7 +45,7 @@ def add(connection: Connection, import_id: int, walks: Iterable[TaggedWalk]) -> 
 
 def put_own(connection: Connection, walk: TaggedWalk) -> None:
     """It takes the place of all that was said of those times. If it says nothing, nothing stays."""
-    met = _meeting(walk.start_ms, walk.end_ms)
+    met = (_c.start_ms < walk.end_ms) & (_c.end_ms > walk.start_ms)
     connection.execute(heard.delete().where(_c.user_id == walk.user_id, met))
     if walk.tags or walk.pleasantness is not None:
         add(connection, OWN, [walk])
@@ -76,10 +75,8 @@ def everyones(
 def with_readings(connection: Connection, walks: Iterable[TaggedWalk]) -> Iterator[Walked]:
     """`walks` are in order of user."""
     for user_id, theirs in groupby(walks, attrgetter("user_id")):
-        off_map, ridden_ms = (
-            excluded_visits.off_map(connection, user_id),
-            rides.times_of(connection, user_id),
-        )
+        off_map = excluded_visits.off_map(connection, user_id)
+        ridden_ms = rides.times_of(connection, user_id)
         for walk in theirs:
             track = _track_of(connection, walk)
             yield Walked(walk, track, ~off_map(track) & ~np.isin(track.time_ms, ridden_ms))
@@ -149,14 +146,7 @@ def _read(connection: Connection, *which: ColumnElement[bool]) -> list[TaggedWal
 
 
 def _track_of(connection: Connection, walk: TaggedWalk) -> Track:
-    tracks = stored_tracks.tracks_of(
-        connection, walk.user_id, walk.start_ms / 1000, walk.end_ms / 1000
-    )
-    return Track.join([_NO_TRACK, *tracks])
-
-
-def _meeting(start_ms: int, end_ms: int) -> ColumnElement[bool]:
-    return (_c.start_ms < end_ms) & (_c.end_ms > start_ms)
+    return blocks.track_between(connection, walk.user_id, walk.start_ms / 1000, walk.end_ms / 1000)
 
 
 def _is(walk: TaggedWalk) -> ColumnElement[bool]:

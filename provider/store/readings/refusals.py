@@ -1,23 +1,16 @@
 """Live readings that were refused: a count for each person and reason, with no position."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, case, func, select, true
 
-from provider.rules.readings.validation import OUTCOMES
+from provider.rules.readings.validation import OUTCOMES, Verdict
 from provider.store.engine import bulk
 from provider.store.schema import refusals, tails, users
 
 _NAMES = refusals.columns.keys()
 _LAST_ACCEPTED = func.coalesce(tails.c.last_seen, 0)
-
-
-class Refused(NamedTuple):
-    """What one commit refused of one person's readings, for one reason."""
-
-    readings: int
-    looks_swapped: bool
 
 
 class RefusedReadings(NamedTuple):
@@ -39,19 +32,21 @@ class RefusedReadings(NamedTuple):
 
 def add(
     connection: Connection,
-    refused: Mapping[tuple[int, int], Refused],
+    refused: Mapping[tuple[int, int], int],
+    swapped: Container[int],
     accepted_at: Mapping[int, float],
     now: float,
 ) -> None:
-    """By user and verdict. `accepted_at` has when each last had a reading accepted, if ever."""
+    """Counts by user and verdict. `accepted_at` has when each last had a reading accepted."""
     found = bulk.find(connection, refusals, _NAMES, "user_id", list({user for user, _ in refused}))
     known = {(row[0], row[1]): row[2:5] for row in found}
     rows = []
     for (user, verdict), new in refused.items():
         readings, in_a_row, last_at = known.get((user, verdict), (0, 0, 0))
         accepted = accepted_at.get(user, 0)
-        in_a_row = in_a_row * (accepted < last_at) + new.readings * (accepted < now)
-        rows.append((user, verdict, readings + new.readings, in_a_row, now, new.looks_swapped))
+        in_a_row = in_a_row * (accepted < last_at) + new * (accepted < now)
+        is_swapped = verdict == Verdict.OUTSIDE_AREA and user in swapped
+        rows.append((user, verdict, readings + new, in_a_row, now, is_swapped))
     bulk.merge(connection, refusals, _NAMES, rows, "replace")
 
 

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Select, func, select
 
 from provider.rules.map.visits import Visits
 from provider.rules.rewards.cost import Usage
-from provider.store.engine import bulk, joined_rows
+from provider.store.engine import bulk
 from provider.store.schema import usage, visits
 
 Query = TypeVar("Query", bound="Select[*tuple[Any, ...]]")
@@ -32,7 +32,7 @@ def usage_in(
     connection: Connection, slot: int, among: Sequence[int] | None = None
 ) -> dict[int, Usage]:
     query = select(*usage.c["user_id", *Usage.__dataclass_fields__]).where(usage.c.slot == slot)
-    users, *counts = (c.tolist() for c in joined_rows.columns(connection, of_users(query, among)))
+    users, *counts = (c.tolist() for c in bulk.joined_columns(connection, of_users(query, among)))
     return dict(zip(users, map(Usage, *counts), strict=True))
 
 
@@ -64,7 +64,7 @@ def sender_count(connection: Connection, slot: int) -> int:
 
 def reading_counts(connection: Connection, slot: int, among: range | None = None) -> dict[int, int]:
     query = select(usage.c.user_id, usage.c.readings).where(usage.c.slot == slot)
-    users, counts = joined_rows.columns(connection, of_users(query, among))
+    users, counts = bulk.joined_columns(connection, of_users(query, among))
     return dict(zip(users.tolist(), counts.tolist(), strict=True))
 
 

@@ -12,7 +12,7 @@ from provider.rules.map.visits import IMPORTED, KEY, MAPPED, Archived, Visits
 from provider.rules.rewards.contribution import valued_together
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections
-from provider.store.engine import bulk, joined_rows
+from provider.store.engine import bulk
 from provider.store.engine.database import in_chunks
 from provider.store.readings.excluded_visits import COUNTED, TOUCHED, as_mapped
 from provider.store.readings.running_sums import of_users
@@ -251,5 +251,5 @@ def starts_in(connection: Connection, first: int, end: int) -> Iterator[int]:
 
 
 def _read(connection: Connection, query: Select[Any], *, earning: bool) -> Visits:
-    columns = dict(zip(_VALUED, joined_rows.columns(connection, query), strict=True))
+    columns = dict(zip(_VALUED, bulk.joined_columns(connection, query), strict=True))
     return Visits(**columns, earning=np.full(len(columns["user"]), earning))

@@ -19,7 +19,7 @@ from provider.rules.rewards.offers import (
     latest_draws,
     seconds_within,
 )
-from provider.store.engine import bulk, joined_rows
+from provider.store.engine import bulk
 from provider.store.engine.database import in_chunks
 from provider.store.schema import draw_seconds, draws, users, visits
 from provider.store.study import exclusions, offers
@@ -144,7 +144,7 @@ def won_in(connection: Connection, slot: int, known: Sequence[Offer]) -> list[Dr
     for name in dict.fromkeys(offer.name for offer in by_chance):
         query = select(_d.version, _s.user_id, _s.start, _s.covered_s)
         query = query.where(_s.slot == slot, _s.offer == name, _ITS_DRAW, _d.drawn)
-        version, *columns = joined_rows.columns(connection, query)
+        version, *columns = bulk.joined_columns(connection, query)
         for offer in by_chance:
             if offer.name == name and (its := version == offer.version).any():
                 found.append(DrawnTime(offer, *(column[its] for column in columns)))

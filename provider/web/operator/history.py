@@ -6,7 +6,7 @@ from msgspec import Meta, Struct
 from sqlalchemy import Connection
 
 from hubbub.errors import InputError
-from provider.explanation import tanks_image
+from provider.explanation import tank_pictures
 from provider.explanation.tanks import nameless_tanks
 from provider.rules.local_days import date_of, day_of
 from provider.settings.arms import OUTSIDE
@@ -47,7 +47,7 @@ def tanks(trial: Trial, wanted: TanksWanted) -> str:
         if (slot := slot_pages.starting_at(connection, wanted.start)) is None:
             raise InputError(f"no slot starts at {wanted.start}")
         market, granted = slot_pages.market_with_quotas(connection, slot, wanted.arm)
-    return tanks_image.draw(nameless_tanks(market, granted)).svg()
+    return tank_pictures.draw(nameless_tanks(market, granted)).svg()
 
 
 def figures(connection: Connection, slot: Slot, arm: str | None = None) -> dict[str, Any]:

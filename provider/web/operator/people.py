@@ -8,7 +8,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType, structs
 from sqlalchemy import Connection
 
 from hubbub.errors import HubbubError, InputError
-from provider.explanation import gathering, tanks_image, wording
+from provider.explanation import gathering, tank_pictures, wording
 from provider.people.enrolment import Roster, find
 from provider.records.export_days import is_followed
 from provider.rules.local_days import date_of, day_of
@@ -136,7 +136,7 @@ def explanation(trial: Trial, wanted: InSlot) -> dict[str, Any]:
         sections = [wording.Section("Nothing to explain", [str(error)])]
         return {"tanks_svg": None, "sections": [section._asdict() for section in sections]}
     return {
-        "tanks_svg": tanks_image.draw(tanks, wanted.user).svg() if facts.account else None,
+        "tanks_svg": tank_pictures.draw(tanks, wanted.user).svg() if facts.account else None,
         "sections": [section._asdict() for section in wording.sections(facts)],
     }
 

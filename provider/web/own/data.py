@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 
 from hubbub.protocol.topics import is_user_name
 from provider.people import erasure
-from provider.people.own import calibration, deletion, phone, terms
+from provider.people.own import calibration, deletion, terms
 from provider.records import export_stations
 from provider.records.export_readings import csv_of_user
 from provider.store.devices import device_corrections, stations
@@ -121,7 +121,7 @@ class _OwnData:
 
     async def phone(self, request: web.Request) -> web.Response:
         user, trial = await self._agreed_caller(request), self._trial
-        await asyncio.to_thread(phone.tell, trial, user, await request.read())
+        await asyncio.to_thread(calibration.tell_of_phone, trial, user, await request.read())
         return web.json_response(await asyncio.to_thread(calibration.status, trial, user))
 
     async def withdraw(self, request: web.Request) -> web.Response:

@@ -16,8 +16,7 @@ from babel.numbers import format_decimal, format_percent
 
 from hubbub.errors import HubbubError, InputError
 from provider.records.open_data.files import write_data
-from provider.records.open_data.licences import Licence
-from provider.records.open_data.record import OpenData
+from provider.records.open_data.record import Licence, OpenData
 from provider.settings.sections import TrialSettings
 from provider.system.templates import template
 from provider.web import station_plots

@@ -16,7 +16,7 @@ from hubbub.errors import HubbubError, InputError
 from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.messages import Reading
 from provider.brokers.accounts import Accounts
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.support.servers.brokers import Mosquitto, system_program
 from tests.support.servers.scripted_provider import START, ScriptedProvider, eventually
 

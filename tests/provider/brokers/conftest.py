@@ -8,7 +8,7 @@ import pytest
 
 from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.brokers.nats import EmbeddedBroker
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.support.servers.brokers import Mosquitto
 from tests.support.servers.plain_client import PlainClient
 

@@ -9,8 +9,7 @@ from hubbub.protocol.address import BrokerAddress
 from hubbub.protocol.topics import EVERY_UP, down, up
 from provider.brokers.accounts import PROVIDER_USER
 from provider.brokers.buffered import BufferedClient, UnbufferedClient, client_class, split_packets
-from provider.brokers.connection import BrokerConnection
-from provider.brokers.messages import Outgoing
+from provider.brokers.connection import BrokerConnection, Outgoing
 from tests.support.waiting import wait_until
 
 PINGRESP = b"\xd0\x00"

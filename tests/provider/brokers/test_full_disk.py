@@ -9,7 +9,7 @@ import pytest
 from hubbub.protocol.topics import EVERY_UP, up
 from provider.brokers import nats
 from provider.brokers.accounts import PROVIDER_USER
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.support.servers.plain_client import LoginRefusedError, PlainClient
 from tests.support.waiting import wait_until
 

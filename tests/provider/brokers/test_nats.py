@@ -12,7 +12,7 @@ from hubbub.protocol.topics import EVERY_UP, up
 from provider.brokers.accounts import PROVIDER_USER, Accounts
 from provider.brokers.nats import EmbeddedBroker
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.support.servers.plain_client import PlainClient
 from tests.support.waiting import has_ended, wait_until
 

@@ -9,7 +9,7 @@ from hubbub.protocol.topics import EVERY_UP
 from provider.brokers import connection
 from provider.brokers.accounts import PROVIDER_USER
 from provider.brokers.connection import BrokerConnection, BrokerLostError
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from soak.proxy import Proxy
 from tests.support.waiting import wait_until
 

@@ -13,7 +13,7 @@ from hubbub import incentives
 from provider.doctor.rewards import check_effort
 from provider.explanation import gathering, wording
 from provider.people.erasure import erase
-from provider.records import export_ledger
+from provider.records import export_rewards
 from provider.store.people import directory
 from tests.support.trials.field_trials import field_rules, go_for_a_walk
 from tests.support.trials.lived_trials import audited
@@ -65,7 +65,7 @@ def test_each_arm_shares_its_own_total_by_its_own_scheme(open_in_memory):
     told = [quotas, [in_memory.request(name) for name in quotas]]
     with in_memory.trial.database.read() as connection:
         told.append([directory.records_of(connection, user) for user in range(1, 14)])
-        header, *rows = export_ledger.COLUMNS, *export_ledger.rows(connection)
+        header, *rows = export_rewards.LEDGER_COLUMNS, *export_rewards.ledger_rows(connection)
     assert not re.search("|".join(THREE), json.dumps(told))
     for row in (dict(zip(header, row, strict=True)) for row in rows):
         assert row["user"] in names.get(row["arm"], ["pi"])

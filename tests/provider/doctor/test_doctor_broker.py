@@ -13,7 +13,7 @@ from provider.doctor.examination import examine
 from provider.people.enrolment import Roster
 from provider.rules.rewards.cost import Profile
 from provider.store.schema import metadata
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from tests.support.servers.brokers import Mosquitto
 from tests.support.servers.following import following

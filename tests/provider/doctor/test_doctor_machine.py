@@ -19,7 +19,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from provider.doctor import broker, machine
 from provider.doctor.examination import examine
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider, reading
 from tests.support.servers.postgres import Postgres

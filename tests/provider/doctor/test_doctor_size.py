@@ -2,7 +2,7 @@
 
 import pytest
 
-from provider.doctor import size
+from provider.doctor import storage
 from provider.people.enrolment import Roster
 from tests.support.in_memory import reading
 
@@ -21,22 +21,22 @@ def three_measuring(open_in_memory, monkeypatch):
 
 def test_more_people_than_were_ever_run(three_measuring, monkeypatch):
     trial = three_measuring().trial
-    monkeypatch.setattr(size, "MOST_PEOPLE", 2)
-    found = size.check_size(trial)
+    monkeypatch.setattr(storage, "MOST_PEOPLE", 2)
+    found = storage.check_size(trial)
     assert (found.status, found.detail[:21]) == ("warning", "3 people are enrolled")
     Roster(trial).revoke(["cy"])
-    assert size.check_size(trial).status == "ok"
+    assert storage.check_size(trial).status == "ok"
 
 
 def test_a_review_that_would_outlast_its_slot(three_measuring, monkeypatch):
     in_memory = three_measuring()
-    monkeypatch.setattr(size, "REVIEW_S_PER_SENDER", 1201)
-    assert "clock.slot_s" in size.check_size(in_memory.trial).cure
+    monkeypatch.setattr(storage, "REVIEW_S_PER_SENDER", 1201)
+    assert "clock.slot_s" in storage.check_size(in_memory.trial).cure
     in_memory.now += 3601
-    assert size.check_size(in_memory.trial).status == "ok"
+    assert storage.check_size(in_memory.trial).status == "ok"
 
 
 @pytest.mark.parametrize(("connections", "status"), [(3, "warning"), (4, "ok")])
 def test_connections_that_are_nearly_all_taken(three_measuring, connections, status):
     trial = three_measuring(limits={"connections": connections}).trial
-    assert size.check_size(trial).status == status
+    assert storage.check_size(trial).status == status

@@ -2,9 +2,9 @@
 
 import pytest
 
+from provider.explanation.alternatives import WALK_S
 from provider.explanation.gathering import explain
-from provider.explanation.tanks_image import draw
-from provider.explanation.walks import WALK_S
+from provider.explanation.tank_pictures import draw
 from provider.people.enrolment import Roster
 from provider.review.steps import review
 from provider.settings import file, presets

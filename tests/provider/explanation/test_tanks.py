@@ -4,16 +4,15 @@ from xml.etree import ElementTree
 
 import pytest
 
-from provider.explanation import tanks_image
+from provider.explanation import tank_pictures
+from provider.explanation.tank_pictures import sketch, skyline
 from provider.explanation.tanks import DRY, FULL, PARTLY_FILLED, tanks_of
-from provider.explanation.tanks_ascii import sketch
-from provider.explanation.tanks_layout import skyline
 from provider.rules.rewards.schemes import BUILT_IN
 from tests.support.trials.ledgers import crowd
 
 
 def picture(slot, entries, user=None):
-    return tanks_image.draw(tanks_of(slot, entries), user).svg()
+    return tank_pictures.draw(tanks_of(slot, entries), user).svg()
 
 
 def words(svg):

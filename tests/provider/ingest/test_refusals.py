@@ -6,7 +6,7 @@ import pytest
 
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
-from provider.review.retention import expire
+from provider.review.steps import expire
 from provider.store.engine.database import Database
 from provider.store.readings import blocks, refusals
 from tests.support.in_memory import reading, really, walk

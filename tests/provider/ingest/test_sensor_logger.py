@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hubbub.protocol.sensor_logger import STEEP_FAULT
-from provider.doctor.devices import check_devices
+from provider.doctor.readings import check_devices
 from provider.rules.readings import sensor_logger as rules
 from provider.rules.readings.decoding import MessageError
 from provider.store.people import users

@@ -17,7 +17,7 @@ from provider.noisemap.operator_map import whole_estimate, wild_levels
 from provider.people.enrolment import find
 from provider.people.erasure import erase
 from provider.people.own.walk_marks import mark
-from provider.records.import_undo import undo_import
+from provider.records.import_run import undo_import
 from provider.records.importing import import_file
 from provider.review.steps import review
 from provider.rules.map.estimate import ALL_HOURS

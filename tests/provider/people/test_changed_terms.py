@@ -5,7 +5,7 @@ import pytest
 from provider.people.enrolment import find
 from provider.people.own import terms
 from provider.store.readings import blocks
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial import offering
 from tests.support.in_memory import walk
 from tests.support.trials.offers import TRIPLE, open_page, with_offers

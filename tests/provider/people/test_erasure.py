@@ -9,17 +9,17 @@ from hubbub.errors import HubbubError, InputError
 from hubbub.protocol import topics
 from provider.brokers.accounts import PROVIDER_USER
 from provider.doctor.storage import check_erasures
-from provider.people import rewriting
+from provider.people import erasure
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
-from provider.review import calibration, judging
+from provider.review import calibration, trust
 from provider.review.steps import review
 from provider.rules.rewards.cost import Profile
 from provider.store import schema
 from provider.store.engine import scrubbing
 from provider.store.engine.locks import no_other_review
 from provider.store.people import users
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial import apart
 from provider.trial.folder import Trial
 from tests.support.in_memory import reading, walk
@@ -110,7 +110,7 @@ def test_only_an_anonymous_ledger_is_left_and_it_audits(open_in_memory, request)
 
 
 @pytest.mark.both_stores
-@pytest.mark.parametrize(("module", "step"), [(calibration, "learn"), (judging, "_likely_sources")])
+@pytest.mark.parametrize(("module", "step"), [(calibration, "learn"), (trust, "_likely_sources")])
 def test_a_review_under_way_brings_nothing_back(in_memory, monkeypatch, module, step):
     trial = live_in(in_memory).trial
     in_memory.close()
@@ -269,7 +269,7 @@ def test_a_withdrawal_leaves_a_large_stores_rewrite_to_the_operator(
     trial, rewrites, real = live_in(in_memory).trial, [], scrubbing.scrub
     monkeypatch.setattr(scrubbing, "scrub", lambda database: rewrites.append(real(database)))
     if is_large:
-        monkeypatch.setattr(rewriting, "SMALL_BYTES", 0)
+        monkeypatch.setattr(erasure, "SMALL_BYTES", 0)
     notes = erase(trial, [LEAVER], may_pause=False)
     assert (len(rewrites), len(notes)) == ((0, 1) if is_large else (1, 0))
     assert traces_in(trial.folder) == set()

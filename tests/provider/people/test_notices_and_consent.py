@@ -13,7 +13,7 @@ from provider.people.own import terms as own_terms
 from provider.rules.rewards.cost import Profile
 from provider.store import schema
 from provider.store.people import consents
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from tests.support.in_memory import walk
 from tests.support.servers.served import hubbub

@@ -11,12 +11,12 @@ from provider.people import erasure, leftovers
 from provider.people.enrolment import Roster
 from provider.records.backup import back_up
 from provider.review.steps import review
-from provider.serve import owed_erasures
+from provider.serve import watch
 from provider.serve.store_metrics import StoreMetrics
 from provider.store import schema
 from provider.store.engine import scrubbing
 from provider.store.people import forgetting, users
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.web.operator import overview
 from tests.provider.people.test_erasure import id_of, tables_with
 from tests.support.in_memory import walk
@@ -66,7 +66,7 @@ def shown(trial):
 @pytest.mark.both_stores
 def test_wherever_it_is_cut_it_is_shown_and_a_provider_finishes_it(in_memory, monkeypatch):
     trial, names = in_memory.trial, [f"leaver-{step}" for _, step in CUTS]
-    monkeypatch.setattr(owed_erasures, "_EVERY_S", 0.02)
+    monkeypatch.setattr(watch, "_ERASURES_EVERY_S", 0.02)
     # One real rewrite, at the end, is enough.
     real_scrub, rewrites = scrubbing.scrub, []
     monkeypatch.setattr(scrubbing, "scrub", rewrites.append)
@@ -81,7 +81,7 @@ def test_wherever_it_is_cut_it_is_shown_and_a_provider_finishes_it(in_memory, mo
         with pytest.raises(InputError, match=r"being erased|no user is named"):
             Roster(trial).reissue([name])
         rewrites.clear()
-        with owed_erasures.finishing_erasures(trial):
+        with watch.finishing_erasures(trial):
             wait_until(lambda: check_erasures(trial).status == "ok")
         assert rewrites, cut
         assert tables_with(trial, leaver) <= {"quotas", "leases"}, cut

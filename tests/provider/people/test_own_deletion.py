@@ -6,7 +6,7 @@ from provider.people.enrolment import find
 from provider.people.own import deletion, walk_marks
 from provider.rules.readings.walks import WalkSpan
 from provider.settings import file, presets
-from provider.store.readings import blocks, rides, stored_tracks, visits
+from provider.store.readings import blocks, rides, visits
 from provider.store.study import days
 from tests.support.in_memory import LYON, walk
 
@@ -42,7 +42,7 @@ def test_a_deletion_leaves_what_never_sending_would_have_and_audits(open_in_memo
     def stored(connection, user):
         own = visits.of_user(connection, user.id, cut=True)
         lived = days.read(connection, "UTC", user.id)
-        times = np.concatenate([t.time_ms for t in stored_tracks.tracks_of(connection, user.id)])
+        times = np.concatenate([t.time_ms for t in blocks.tracks_of(connection, user.id)])
         tail, _ = blocks.read_tails(connection, [user.id])[user.id]
         sums = own.covered_s, own.energy, own.on_map, lived.measured_s, lived.in_vehicle_s
         exact = times, rides.times_of(connection, user.id), own.cell, own.start

@@ -8,7 +8,6 @@ from hubbub.errors import InputError
 from provider.people import erasure
 from provider.people.enrolment import Roster, find
 from provider.people.own import calibration as own_calibration
-from provider.people.own import phone as own_phone
 from provider.records import export_readings
 from provider.review import calibration
 from provider.rules.devices.standing import SideBySide
@@ -26,7 +25,7 @@ def user(in_memory):
 
 def say(in_memory, is_new, since=CHANGE):
     body = json.dumps({"since": since, "is_new": is_new}).encode()
-    own_phone.tell(in_memory.trial, user(in_memory), body)
+    own_calibration.tell_of_phone(in_memory.trial, user(in_memory), body)
     return own_calibration.status(in_memory.trial, user(in_memory))
 
 
@@ -120,7 +119,7 @@ def test_nonsense_and_endless_phones_are_refused(two_phones, monkeypatch):
     for since in (0, 1.5, "now", 10**30, CHANGE + 10**6):
         with pytest.raises(InputError, match="since"):
             say(two_phones, True, since)
-    monkeypatch.setattr(own_phone, "MOST_PHONES", 2)
+    monkeypatch.setattr(own_calibration, "MOST_PHONES", 2)
     say(two_phones, True)
     with pytest.raises(InputError, match="ask for a new account"):
         say(two_phones, True, CHANGE + 900)

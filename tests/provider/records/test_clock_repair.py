@@ -18,7 +18,7 @@ from provider.store.devices import stations
 from provider.store.ledger import rewinding, times
 from provider.store.ledger.times import Gap, doubtful_s
 from provider.store.people import users
-from provider.store.readings import stored_tracks
+from provider.store.readings import blocks
 from provider.store.study import days
 from provider.trial.folder import Trial
 from testbed.cli import build_app
@@ -61,7 +61,7 @@ def times_of(trial):
         return {
             user.name: [
                 ms / 1000
-                for track in stored_tracks.tracks_of(connection, user.id)
+                for track in blocks.tracks_of(connection, user.id)
                 for ms in track.time_ms.tolist()
             ]
             for user in users.everyone(connection)

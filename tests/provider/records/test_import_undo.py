@@ -10,9 +10,8 @@ from hubbub.errors import HubbubError, InputError
 from hubbub.recordings.fields import Hints
 from provider.people.enrolment import Roster, find
 from provider.people.erasure import erase
-from provider.records import import_undo, importing
-from provider.records.import_run import open_run
-from provider.records.import_undo import undo_import
+from provider.records import import_run, importing
+from provider.records.import_run import open_run, undo_import
 from provider.records.importing import import_file
 from provider.review.steps import review
 from provider.rules.rewards.cost import Profile
@@ -147,7 +146,7 @@ def test_an_undo_that_is_cut_short_can_be_run_again(in_memory, monkeypatch):
             raise KeyboardInterrupt
         return gone
 
-    monkeypatch.setattr(import_undo, "_USERS_PER_TRANSACTION", 1)
+    monkeypatch.setattr(import_run, "_USERS_PER_TRANSACTION", 1)
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patched.setattr(undoing, "take_out", interrupted)
         undo_import(in_memory.trial, 1)

@@ -18,7 +18,7 @@ from provider.people.own.walk_marks import mark
 from provider.records.importing import import_file
 from provider.records.open_data.files import write_data
 from provider.records.open_data.gathering import gather
-from provider.records.open_data.licences import licence_of
+from provider.records.open_data.record import licence_of
 from provider.review.steps import review
 from provider.rules.map.heard import TaggedWalk
 from provider.rules.readings.walks import WalkSpan

@@ -2,10 +2,10 @@ import psycopg
 import pytest
 
 from hubbub.errors import HubbubError, InputError
-from provider.records.to_postgresql import move
+from provider.records.backup import move
 from provider.store import schema
 from provider.store.engine import bulk
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider, walk
 from tests.support.servers.served import hubbub

@@ -3,7 +3,7 @@ import pytest
 from hubbub.errors import InputError
 from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
-from provider.review import retention
+from provider.review import steps
 from provider.review.steps import review
 from provider.rules.readings.sensor_logger import Buffer, LoggerFix
 from provider.store.readings import logger_buffers
@@ -33,10 +33,10 @@ def test_old_readings_go_while_their_levels_stay_and_the_ledger_audits(open_in_m
         logger_buffers.write(connection, waiting)
     before, count = levels(trial), trial.reading_count()
 
-    retention.expire(trial.database, trial.settings, really(trial, NOON + DAY_S + 3599))
+    steps.expire(trial.database, trial.settings, really(trial, NOON + DAY_S + 3599))
     assert trial.reading_count() == count
 
-    retention.expire(trial.database, trial.settings, really(trial, NOON + DAY_S + 3600))
+    steps.expire(trial.database, trial.settings, really(trial, NOON + DAY_S + 3600))
     assert trial.reading_count() == 205
     assert [slot.redacted for slot in trial.slots()] == [True, True, False, False, False]
     assert audited(trial).difference is None
@@ -62,9 +62,7 @@ def test_in_a_long_slot_one_expired_hour_redacts_those_valued_against_it(open_in
     town.close()
     town.upload("bob", [reading(NOON + 3700, **HOME)])
     town.close()
-    retention.expire(
-        town.trial.database, town.trial.settings, really(town.trial, NOON + DAY_S + 3600)
-    )
+    steps.expire(town.trial.database, town.trial.settings, really(town.trial, NOON + DAY_S + 3600))
     assert town.trial.reading_count() == 1
     assert audited(town.trial).difference is None
 
@@ -96,7 +94,7 @@ def test_a_live_batch_loses_what_is_past_the_period_and_is_told_the_bound(open_i
 
     # A device that missed its receipt must not bring back a reading that has since expired.
     town.close()
-    retention.expire(town.trial.database, town.trial.settings, really(town.trial, town.now))
+    steps.expire(town.trial.database, town.trial.settings, really(town.trial, town.now))
     receipt = town.upload("ann", batch)
     assert (receipt["duplicate"], receipt["rejected"]) == (1, {"too_old": 2})
     assert town.trial.reading_count() == 1
@@ -106,7 +104,7 @@ def test_the_resolution_stays_fixed_once_only_the_archive_is_left(open_in_memory
     in_memory = open_in_memory(store=A_DAY)
     in_memory.trial.fix_resolution()
     in_memory.upload("ann", walk(NOON, 5))
-    retention.expire(
+    steps.expire(
         in_memory.trial.database,
         in_memory.trial.settings,
         really(in_memory.trial, NOON + 2 * DAY_S),

@@ -11,7 +11,7 @@ import pytest
 
 from benchmarks.inputs.traffic import Walkers
 from provider.close.audit import audit
-from provider.records import export_ledger
+from provider.records import export_rewards
 from provider.review.steps import review
 from tests.support.in_memory import NOON, reading, walk
 
@@ -124,9 +124,9 @@ def test_the_same_messages_give_the_same_ledger_on_both_stores(open_in_memory, p
             review(in_memory.trial, in_memory.now)
         assert_audits(in_memory.trial)
         with in_memory.trial.database.read() as connection:
-            ledgers.append(list(export_ledger.rows(connection)))
+            ledgers.append(list(export_rewards.ledger_rows(connection)))
     assert len(ledgers[0]) == 36
-    assert any(row[export_ledger.COLUMNS.index("used_s")] for row in ledgers[0])
+    assert any(row[export_rewards.LEDGER_COLUMNS.index("used_s")] for row in ledgers[0])
     for on_sqlite, on_postgresql in zip(*ledgers, strict=True):
         # The engines may add the same numbers in another order.
         close = [pytest.approx(v, rel=1e-9) if isinstance(v, float) else v for v in on_sqlite]

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from hubbub.client.participant import Participant
 from hubbub.protocol.messages import Reading
-from provider.people.excluding import exclude
+from provider.people.enrolment import exclude
 from provider.store.study import draws
 from provider.trial import offering
 from testbed.cli import build_app

@@ -13,7 +13,7 @@ from hubbub.recordings.fields import Hints
 from provider.people.enrolment import find
 from provider.people.erasure import erase
 from provider.people.own import deletion
-from provider.records.import_undo import undo_import
+from provider.records.import_run import undo_import
 from provider.records.importing import import_file
 from provider.review.steps import review
 from provider.store.devices import stations

@@ -10,8 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from provider.people.own.walks import OwnWalks
-from provider.records.backup import back_up, restore
-from provider.records.to_postgresql import move
+from provider.records.backup import back_up, move, restore
 from provider.review.steps import review
 from provider.rules.readings.walks import WalkSpan
 from provider.store.engine.database import SCHEMA_VERSION

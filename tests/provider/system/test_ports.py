@@ -5,14 +5,14 @@ import sys
 import pytest
 
 from hubbub.errors import HubbubError
-from provider.system import ports
-from provider.system.ports import free_port
+from provider.system import network
+from provider.system.network import free_port
 
 ASK = """
 import sys
-from provider.system import ports
-ports._PORTS = [int(sys.argv[1])] * 1000
-ports.free_port()
+from provider.system import network
+network._PORTS = [int(sys.argv[1])] * 1000
+network.free_port()
 """
 
 
@@ -31,6 +31,6 @@ def test_another_process_is_not_given_a_port_that_is_not_yet_in_use():
 
 def test_a_port_with_a_listener_is_not_given(monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as server:
-        monkeypatch.setattr(ports, "_PORTS", [server.getsockname()[1]] * 1000)
+        monkeypatch.setattr(network, "_PORTS", [server.getsockname()[1]] * 1000)
         with pytest.raises(HubbubError, match="already in use"):
             free_port()

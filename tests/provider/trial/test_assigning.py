@@ -8,14 +8,14 @@ from sqlalchemy import text
 
 from hubbub.errors import InputError
 from hubbub.protocol import topics
-from provider.brokers.messages import Incoming
-from provider.doctor.probe_accounts import probe_accounts
+from provider.brokers.connection import Incoming
+from provider.doctor.broker import probe_accounts
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.rules.rewards.cost import Profile
 from provider.rules.study.assignment import arms_in_order
 from provider.settings import file
-from provider.store.readings import stored_tracks
+from provider.store.readings import blocks
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider
 from tests.support.trials.lived_trials import audited, rows_of
@@ -60,7 +60,7 @@ def test_nodes_tests_probes_and_imported_devices_are_in_no_arm(open_in_memory):
     in_memory.enrol("pi", device="node")
     Roster(trial).enrol({"mine": Profile()}, as_tests=True)
     with trial.database.write() as connection:
-        stored_tracks.users_for(connection, ["imported"])
+        blocks.users_for(connection, ["imported"])
     with probe_accounts(trial):
         in_memory.enrol("ann")
         assert [name for name, arm in arms_of(trial).items() if arm] == ["ann"]

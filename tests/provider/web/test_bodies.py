@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.web import app
 from tests.support.trials.web_trials import ask, login_of, pages_of
 

@@ -11,13 +11,13 @@ import pytest
 
 from hubbub.errors import HubbubError, InputError
 from provider.brokers.accounts import Accounts
-from provider.people import erasure, invites, joining
+from provider.people import erasure, invites
 from provider.people.enrolment import Login, Roster
-from provider.people.joining import Applicant
+from provider.people.invites import Applicant
 from provider.rules.local_days import start_of
 from provider.rules.rewards.cost import Profile
 from provider.store.ledger import state
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from provider.web.gate import FREE_GUESSES
 from provider.web.printing import qr_svg
@@ -185,13 +185,13 @@ def test_nobody_joins_once_the_study_has_ended(tmp_path):
         assert str(invite.ends) == "2026-12-21"
         trial.start_clock(time.time())
         trial.skip_clock(CLOCK["start"] + 86_400)
-        assert joining.join(trial, [Applicant(invite.token)]) == ["ended"]
+        assert invites.join(trial, [Applicant(invite.token)]) == ["ended"]
         with pytest.raises(InputError, match="the study has ended"):
             invites.make(trial, places=1)
 
 
 def test_a_test_invites_people_are_in_no_arm(trial):
-    joining.join(trial, [Applicant(invites.make(trial, places=1, test=True).token)])
+    invites.join(trial, [Applicant(invites.make(trial, places=1, test=True).token)])
     assert [(row["test"], row["arm"]) for row in Roster(trial).listing()] == [(True, None)]
 
 
@@ -223,7 +223,7 @@ def test_a_broker_with_its_own_accounts_will_do_only_if_it_takes_any_login(tmp_p
     with Mosquitto(tmp_path / "lax") as lax:
         folder = create_trial(tmp_path / "one", broker={"url": lax.url})
         with Trial.open(folder) as trial:
-            [login] = joining.join(trial, [Applicant(invites.make(trial, places=1).token)])
+            [login] = invites.join(trial, [Applicant(invites.make(trial, places=1).token)])
         with PlainClient(lax.port, login.user, login.password) as client:
             assert client.subscribe("hubbub/v1/status")
     with (
@@ -235,7 +235,7 @@ def test_a_broker_with_its_own_accounts_will_do_only_if_it_takes_any_login(tmp_p
         strict.stop()
         invite = invites.make(trial, places=1)
         strict.start()
-        assert joining.join(trial, [Applicant(invite.token)]) == ["own_accounts"]
+        assert invites.join(trial, [Applicant(invite.token)]) == ["own_accounts"]
         assert invites.numbered(trial, invite.id).taken == 0
 
 

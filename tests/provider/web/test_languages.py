@@ -3,7 +3,7 @@
 import re
 from typing import get_args
 
-from provider.people.joining import Refusal
+from provider.people.invites import Refusal
 from provider.rules.devices.side_by_side import ADVICE
 from provider.rules.rewards.leases import REFUSALS
 from provider.web.pages import STATIC

@@ -11,7 +11,7 @@ from provider.people import erasure
 from provider.people.enrolment import Login, Roster
 from provider.records import export_readings
 from provider.store.engine.database import StoreUnavailableError
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.web.gate import FREE_GUESSES
 from provider.web.own import data as own_data
 from tests.support.in_memory import walk

@@ -13,7 +13,7 @@ from provider.noisemap import replies
 from provider.review.steps import review
 from provider.rules.map import routes
 from provider.store.map import streets
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial import offering
 from provider.web.own import routes as own_routes
 from tests.support.in_memory import walk

@@ -14,7 +14,7 @@ from provider.store.devices import device_corrections
 from provider.store.ledger import state
 from provider.store.people import users
 from provider.store.readings import excluded_visits
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.support.in_memory import reading, walk
 from tests.support.inputs.journeys import northward, readings_along
 from tests.support.trials.field_trials import field_rules, go_for_a_walk

@@ -12,7 +12,7 @@ from aiohttp.test_utils import make_mocked_request
 
 from provider.settings.file import build
 from provider.settings.sections import HttpSettings
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from provider.web.app import RELAY, build_app
 from provider.web.connections import listening, relay

@@ -2,7 +2,7 @@
 
 import pytest
 
-from provider.doctor.languages import check_languages
+from provider.doctor.examination import check_languages
 from provider.records.backup import back_up, restore
 from provider.web.translations import BUILT_IN, built_in, read_translations
 

@@ -10,7 +10,7 @@ from time import monotonic
 import pytest
 
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from sensor_node.gps import receivers
 from sensor_node.gps.log import read_epochs
 from sensor_node.gps.receivers import choose_gps

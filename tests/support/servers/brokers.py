@@ -13,7 +13,7 @@ import pytest
 
 from provider.brokers.mosquitto import write_password_file
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.support.waiting import wait_until
 
 

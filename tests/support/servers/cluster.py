@@ -8,7 +8,7 @@ from pathlib import Path
 
 from provider.brokers.nats import _server_program
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.support.servers.brokers import LOOPBACK
 from tests.support.servers.served import get
 from tests.support.waiting import wait_until

@@ -13,7 +13,7 @@ import psycopg
 import pytest
 
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.support.servers.brokers import LOOPBACK
 from tests.support.waiting import wait_until
 

@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from provider.people.enrolment import Roster
 from provider.rules.rewards.cost import Profile
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from tests.support.servers.plain_client import PlainClient
 from tests.support.servers.warm_starts import warm_starts

@@ -4,7 +4,7 @@ from provider.people.enrolment import find
 from provider.people.own import walk_marks
 from provider.rules.readings.walks import WalkSpan
 from provider.store import schema
-from provider.store.readings import excluded_visits, stored_tracks
+from provider.store.readings import blocks, excluded_visits
 
 
 def mark(provider, name, start, end, off_map=True):
@@ -18,7 +18,7 @@ def mark_as_released(provider, name, start, end):
     """As 9863cbc stored it: whole visits, which no import then owns."""
     with provider.trial.database.write() as connection:
         [user] = find(connection, [name])
-        tracks = list(stored_tracks.tracks_of(connection, user.id, start, end))
+        tracks = list(blocks.tracks_of(connection, user.id, start, end))
         resolution = provider.trial.settings.map.resolution
         new = set().union(*(excluded_visits.keys(track, resolution) for track in tracks))
         for quarter, cell in new - excluded_visits.of(connection, user.id):

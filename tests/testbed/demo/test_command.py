@@ -20,7 +20,7 @@ from sqlalchemy import text
 from hubbub.errors import HubbubError, InputError
 from hubbub.protocol import topics
 from provider.noisemap.operator_map import street_levels
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from testbed.commands.audit import audit
 from testbed.commands.demo import demo

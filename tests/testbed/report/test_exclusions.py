@@ -9,12 +9,11 @@ from playwright.sync_api import expect
 from hubbub.errors import InputError
 from hubbub.tables.reading import Layout
 from provider.people import invites
-from provider.people.enrolment import Roster
+from provider.people.enrolment import Roster, exclude, include
 from provider.people.erasure import erase
-from provider.people.excluding import exclude, include
-from provider.people.joining import Applicant, join
+from provider.people.invites import Applicant, join
 from provider.store.study import exclusions
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.web.operator import people, questions
 from provider.web.operator.sessions import login_link
 from testbed.commands.export import Subject, export

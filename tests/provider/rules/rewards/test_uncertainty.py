@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from provider.close.audit import audit
-from provider.rules.rewards import uncertainty
+from provider.rules.rewards import allocation
 from provider.rules.rewards.allocation import Claims, allocate
 from provider.rules.rewards.schemes import BUILT_IN
 from provider.settings.sections import QuotaSettings
@@ -27,7 +27,7 @@ def left_over(rules, slots, activity):
     mean_s = random.uniform(300, 1200, USERS)
     log_sd = np.sqrt(np.log1p(random.uniform(0.1, 0.6, USERS) ** 2))
     demand_s = mean_s * np.where(np.arange(USERS) % 3, 1, random.uniform(1.5, 3, USERS))
-    ones, spread = np.ones(USERS), np.full(USERS, uncertainty.FIRST_SPREAD)
+    ones, spread = np.ones(USERS), np.full(USERS, allocation.FIRST_SPREAD)
     openings, counted, left = np.zeros((3, USERS))
     for _ in range(slots):
         result = allocate(Claims(demand_s, ones, ones, spread), BUILT_IN[rules.scheme], rules, 3600)
@@ -35,7 +35,7 @@ def left_over(rules, slots, activity):
         wanted_s = opens * mean_s * random.lognormal(-(log_sd**2) / 2, log_sd)
         used_s = np.minimum(wanted_s, result.quota_s)
         if rules.sigma == "learned":
-            spread = uncertainty.learn(spread, result.alpha, result.quota_s, used_s)
+            spread = allocation.learn_spreads(spread, result.alpha, result.quota_s, used_s)
         openings += opens
         settled = opens & (openings > SETTLING_OPENINGS)
         counted += settled
@@ -60,9 +60,9 @@ def test_quota_is_left_over_as_often_as_alpha_where_a_fixed_sigma_fails(slots, a
 
 
 def test_a_cap_stays_between_a_tenth_of_the_demand_and_all_of_it():
-    spread, alpha = np.full(2, uncertainty.FIRST_SPREAD), np.full(2, 0.05)
+    spread, alpha = np.full(2, allocation.FIRST_SPREAD), np.full(2, 0.05)
     for _ in range(200):
-        spread = uncertainty.learn(spread, alpha, np.full(2, 100.0), np.array([1.0, 100.0]))
+        spread = allocation.learn_spreads(spread, alpha, np.full(2, 100.0), np.array([1.0, 100.0]))
     assert 1 + spread * NormalDist().inv_cdf(0.05) == pytest.approx([0.1, 1])
 
 

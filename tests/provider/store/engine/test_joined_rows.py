@@ -3,7 +3,7 @@
 import pytest
 from sqlalchemy import select
 
-from provider.store.engine import joined_rows
+from provider.store.engine import bulk
 from provider.store.schema import person_days
 
 
@@ -17,5 +17,5 @@ def test_no_digit_is_lost(in_memory, seconds):
         for row in stored:
             connection.execute(person_days.insert().values((*row, 0, 0)))
         query = select(*person_days.c["user_id", "day", "measured_s"])
-        columns = (each.tolist() for each in joined_rows.columns(connection, query))
+        columns = (each.tolist() for each in bulk.joined_columns(connection, query))
         assert sorted(zip(*columns, strict=True)) == stored

@@ -6,7 +6,8 @@ from sqlalchemy import func, select
 
 from provider.close.audit import audit
 from provider.store.ledger import state
-from provider.store.readings import compaction, packing, stored_tracks
+from provider.store.readings import blocks as stored_blocks
+from provider.store.readings import compaction
 from provider.store.schema import blocks
 from tests.support.in_memory import NOON, walk
 
@@ -18,8 +19,8 @@ def test_any_records_come_back_from_compression(rests, alike):
         offset.to_bytes(4, "little") + (rests[0] if alike else rest)
         for offset, rest in zip(offsets, rests, strict=True)
     )
-    packed = packing.compressed(np.frombuffer(plain, packing.RECORD)[::-1])
-    records, counts = packing.records_of([packed, plain])
+    packed = stored_blocks.compressed(np.frombuffer(plain, stored_blocks.RECORD)[::-1])
+    records, counts = stored_blocks.records_of([packed, plain])
     assert (records.tobytes(), counts) == (plain * 2, [len(rests)] * 2)
     assert len(packed) <= len(plain)
 
@@ -32,7 +33,7 @@ def stored(trial):
         tracks = [
             [column.tolist() for column in track]
             for user in (1, 2)
-            for track in stored_tracks.tracks_of(connection, user)
+            for track in stored_blocks.tracks_of(connection, user)
         ]
     return rows, size, tracks
 
@@ -64,7 +65,7 @@ def test_a_closed_slot_becomes_a_block_a_user_and_hour_and_reads_the_same(in_mem
 
 @pytest.mark.both_stores
 def test_blocks_deleted_meanwhile_are_not_written_back(in_memory, monkeypatch):
-    trial, compressed = in_memory.trial, packing.compressed
+    trial, compressed = in_memory.trial, stored_blocks.compressed
     reviewed_after_two_walks(in_memory)
 
     def erasing(records):
@@ -72,6 +73,6 @@ def test_blocks_deleted_meanwhile_are_not_written_back(in_memory, monkeypatch):
             connection.execute(blocks.delete().where(blocks.c.user_id == 1))
         return compressed(records)
 
-    monkeypatch.setattr(packing, "compressed", erasing)
+    monkeypatch.setattr(stored_blocks, "compressed", erasing)
     compaction.compact(trial.database, trial.settings, in_memory.now)
     assert trial.reading_count() == 600

@@ -11,7 +11,7 @@ from provider.records import clock_repair, export_readings
 from provider.records.importing import import_file
 from provider.review.steps import review
 from provider.rules.map.visits import HISTOGRAM, MAPPED
-from provider.store.devices import device_corrections, shared_cells
+from provider.store.devices import device_corrections
 from provider.store.readings import spans
 from provider.store.readings import visits as stored_visits
 from tests.support.in_memory import really, walk
@@ -68,7 +68,9 @@ def mapped(provider):
     """The sums that the map and calibration are given, by cell."""
     with provider.trial.database.read() as connection:
         visits = stored_visits.within(connection, None, None, MAPPED)
-        linking = sum(each.energy.sum() for each in shared_cells.linking(connection, 2**40))
+        linking = sum(
+            each.energy.sum() for each in device_corrections.linking_visits(connection, 2**40)
+        )
     bars = [np.frombuffer(each, HISTOGRAM) for each in visits.histogram]
     columns = {name: getattr(visits, name) for name in MAPPED[4:-1]}
     columns["bars"] = np.array([each["seconds"] @ each["decibels_x10"] for each in bars])

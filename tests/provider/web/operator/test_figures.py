@@ -14,15 +14,14 @@ from provider.people import notices
 from provider.people.enrolment import Roster, find
 from provider.people.erasure import erase
 from provider.records.importing import import_file
-from provider.review.retention import expire
-from provider.review.steps import review
+from provider.review.steps import expire, review
 from provider.rules.devices.standing import Discount
 from provider.rules.study import study_terms
-from provider.serve import arm_metrics
+from provider.serve import store_metrics
 from provider.store import schema
 from provider.store.devices import device_corrections
 from provider.store.readings import visits
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
 from tests.support.browsers.browser import chromium, fresh_page
@@ -175,7 +174,7 @@ def test_each_person_has_one_status_everywhere(study):
     assert not any(study.api("person", user=name)["is_free"] for name in STATUSES["finished"])
     assert notices.send(trial, "We miss you.", quiet_days=WEEK).people == len(STATUSES["silent"])
     with trial.database.read() as connection:
-        families = list(arm_metrics.read(connection, trial.settings, now := trial.now()))
+        families = list(store_metrics._arm_gauges(connection, trial.settings, now := trial.now()))
         everyone = find(connection, expected)
     over = {u.name for u in everyone if study_terms.has_finished(trial.settings, u, now)}
     assert over == STATUSES["finished"]

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from provider.people.enrolment import Roster
 from provider.rules.rewards.cost import Profile
 from provider.settings import file
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.web.operator.sessions import login_link
 from tests.support.browsers.browser import PHONE, chromium, fresh_page
 from tests.support.in_memory import LYON, NOON, reading, walk

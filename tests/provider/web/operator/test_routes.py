@@ -6,7 +6,7 @@ import pytest
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
 from provider.rules.rewards.cost import Profile
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from provider.web.gate import FREE_GUESSES
 from provider.web.operator import sessions

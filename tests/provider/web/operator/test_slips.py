@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from provider.people import notices
 from provider.people.enrolment import Roster
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.sessions import login_link
 from tests.support.browsers.accessibility import serious_faults

@@ -9,7 +9,7 @@ from hubbub.units import METRES_PER_DEGREE
 from provider.review.steps import review
 from provider.rules.map.streets import Streets, Way, Ways
 from provider.store.map import streets as stored
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.web.operator.sessions import login_link
 from provider.web.operator.street_map import by_level
 from tests.support.browsers.browser import chromium, fresh_page

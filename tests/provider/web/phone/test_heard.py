@@ -12,11 +12,11 @@ from provider.people.enrolment import Roster, find
 from provider.people.erasure import erase
 from provider.people.own import walk_marks
 from provider.records import clock_repair
-from provider.review.retention import expire
+from provider.review.steps import expire
 from provider.rules.map.heard import SOURCES, Heard
 from provider.rules.readings.walks import WalkSpan
 from provider.store.readings import heard
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from provider.web.operator.whole_map import Period, survey
 from provider.web.translations import built_in

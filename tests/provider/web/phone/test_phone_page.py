@@ -18,7 +18,7 @@ from provider.people.enrolment import Roster, find
 from provider.records.export_readings import csv_of_user
 from provider.records.importing import import_file
 from provider.rules.rewards.cost import Profile
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from provider.trial.folder import Trial
 from tests.support.browsers.browser import INSECURE_HOST, chromium
 from tests.support.browsers.volunteer import START, volunteer_at

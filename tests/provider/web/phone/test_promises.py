@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from provider.close.audit import audit
 from provider.store.people import consents
-from provider.store.readings import blocks, stored_tracks
+from provider.store.readings import blocks
 from provider.trial.folder import Trial
 from tests.support.browsers.accessibility import serious_faults
 from tests.support.browsers.browser import chromium, hiss
@@ -150,7 +150,7 @@ def test_a_quiet_zone_hides_what_it_says_and_takes_back_what_was_sent(tmp_path):
 
         def norths():
             with trial.database.read() as connection:
-                tracks = list(stored_tracks.tracks_of(connection, 1))
+                tracks = list(blocks.tracks_of(connection, 1))
             return [(lat - START["latitude"]) * 111_195 for track in tracks for lat in track.lat]
 
         page.goto(hubbub_json("user", "add", "ada", "--dir", folder)[0]["join_url"])

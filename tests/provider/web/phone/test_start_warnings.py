@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from provider.system.child_process import tethered
-from provider.system.ports import free_port
+from provider.system.network import free_port
 from tests.support.servers.served import create_trial, one_line_error
 from tests.support.waiting import wait_until
 

@@ -5,7 +5,7 @@ from msgspec import to_builtins
 
 from hubbub.errors import InputError
 from hubbub.tables.reading import Layout
-from provider.people.excluding import exclude
+from provider.people.enrolment import exclude
 from provider.trial import offering
 from testbed.commands.export import Subject, export
 from testbed.commands.report import report as report_command

@@ -1,21 +1,91 @@
-"""A slot's tanks as a picture. It names nobody but the highlighted user, so it can go to them."""
+"""A slot's tanks side by side, as a drawing, or in plain ASCII for a terminal or an e-mail.
+
+Neighbours too thin to see are merged into a column of their mean heights, which keeps every
+volume. Only tanks in the same state merge, so the water's surface stays at the level.
+A picture names nobody but the highlighted user, so it can go to them.
+"""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import groupby
 from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
 
 from provider.explanation.drawing import INK, Drawing, Label, Line, Rectangle, Shape
-from provider.explanation.tanks import ABSENT, STATES, SlotTanks
-from provider.explanation.tanks_layout import TankColumn, skyline
+from provider.explanation.tanks import ABSENT, FULL, STATES, SlotTanks
+from provider.rules.arrays import opens_run, sums
 from provider.rules.formatting import amount, asked, count, seconds, span
 
+_CHOSEN_WIDTH = 0.012
 _WIDTH, _HEIGHT = 900, 470
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 880, 96, 380
 _ICE, _WATER, _ROOM, _WALL = "#c3cad1", "#3f93d2", "#f6f1e4", "#6b7580"
 _LEVEL, _CHOSEN, _FAINT = "#0b3d66", "#c8500a", "#555555"
 _MOST_COLUMNS = 200
 _LETTER_WIDTH = 7
+_SKETCH_ROWS = 12
+
+
+class TankColumn(NamedTuple):
+    """`left` and `right` are shares of the page's width. `water` and `lid` are heights."""
+
+    left: float
+    right: float
+    ice: float
+    water: float
+    lid: float
+    state: int
+    tanks: int
+    chosen: bool
+
+
+class Skyline(NamedTuple):
+    """`top` is the greatest height worth showing: a sliver of a tank may be a million times it."""
+
+    columns: list[TankColumn]
+    top: float
+
+
+def skyline(tanks: SlotTanks, user: str | None, most_columns: int) -> Skyline:
+    order = np.flatnonzero(tanks.state != ABSENT)
+    if not order.size:
+        return Skyline([], 1.0)
+    lid = tanks.ice + tanks.cap_s / tanks.area
+    water = tanks.ice + tanks.quota_s / tanks.area
+    key = np.where(tanks.state == FULL, lid, tanks.ice)
+    order = order[np.lexsort((lid[order], key[order], tanks.state[order]))]
+    area, state = tanks.area[order], tanks.state[order]
+    chosen = order == (tanks.users.index(user) if user in tanks.users else -1)
+
+    share = area / area.sum()
+    width = np.where(chosen, np.maximum(share, _CHOSEN_WIDTH), share)
+    width /= width.sum()
+    lefts = np.cumsum(width) - width
+    opens = opens_run(np.floor(lefts * most_columns), state, chosen)
+    opens |= width * most_columns >= 1
+    group = np.cumsum(opens) - 1
+    ice, surface, lids = (
+        sums(group, height[order] * area) / sums(group, area) for height in (tanks.ice, water, lid)
+    )
+    fields = (lefts[opens], lefts[opens] + sums(group, width), ice, surface, lids)
+    rows = zip(
+        *(f.tolist() for f in (*fields, state[opens], np.bincount(group), chosen[opens])),
+        strict=True,
+    )
+
+    usual = float(np.quantile(lid[order], 0.8, weights=share, method="inverted_cdf"))
+    if tanks.level:
+        usual = min(max(usual, tanks.level), 1.6 * tanks.level)
+    # Twice the usual height may be shown, but only if some lid needs it.
+    highest = float(lids.max()) if lids.max() <= 2 * usual else 1.5 * usual
+    for index in order[chosen]:
+        # A chosen tank whose water is out of sight would pass for a dry one.
+        reach = 20 if tanks.state[index] == FULL else 2
+        highest = max(highest, min(float(lid[index]), reach * usual))
+    return Skyline(list(map(TankColumn._make, rows)), 1.04 * highest)
 
 
 def draw(tanks: SlotTanks, user: str | None = None) -> Drawing:
@@ -134,3 +204,37 @@ def _legend(tanks: SlotTanks, columns: list[TankColumn], top: float) -> Iterator
     if any(column.lid > top for column in columns):
         note += " A tank without a lid goes on above the picture."
     yield Label(_LEFT, y + 22, note, colour=_FAINT, size=11)
+
+
+def sketch(tanks: SlotTanks, user: str | None = None, width: int = 64) -> list[str]:
+    columns, top = skyline(tanks, user, width)
+    if not columns:
+        return ["No tanks: nobody could be granted a quota in this slot."]
+    lefts = [column.left for column in columns]
+    shown = [columns[bisect_right(lefts, (x + 0.5) / width) - 1] for x in range(width)]
+    for column in columns:
+        if column.chosen:
+            shown[min(width - 1, int((column.left + column.right) / 2 * width))] = column
+
+    stacks = [_stack(column, top) for column in shown]
+    lines = ["".join(stack[row] for stack in stacks) for row in range(_SKETCH_ROWS)]
+    if tanks.level is not None:
+        lines[max(0, _rows(tanks.level, top) - 1)] += " <- level"
+    lines = [line.rstrip() for line in reversed(lines) if line.strip()]
+    lines.append("".join("^" if column.chosen else "-" for column in shown))
+    keys = ["~ quota", ". room left"] + ["# ice"] * bool(tanks.ice.any())
+    keys += [f"^ {user}"] * any(column.chosen for column in columns)
+    return [*lines, "   ".join(keys), f"Width is {tanks.width}; area is map time."]
+
+
+def _rows(height: float, top: float) -> int:
+    return round(min(1, height / top) * _SKETCH_ROWS)
+
+
+def _stack(column: TankColumn, top: float) -> str:
+    ice, water, lid = (_rows(height, top) for height in (column.ice, column.water, column.lid))
+    if column.water > column.ice and water == ice:
+        # Any quota shows, however shallow.
+        water = max(1, water)
+        ice = water - 1
+    return ("#" * ice + "~" * (water - ice) + "." * (lid - water)).ljust(_SKETCH_ROWS)

@@ -1,7 +1,8 @@
 import pytest
 
+from provider.close import evidence
 from provider.people.erasure import erase
-from provider.store.readings import read_ahead
+from provider.store.readings import visits
 from provider.store.readings.visits import stored_in
 from tests.support.in_memory import NOON, walk
 from tests.support.trials.lived_trials import audited
@@ -16,14 +17,14 @@ def test_a_close_counts_whatever_changed_after_it_read_ahead(in_memory, monkeypa
         [(name, "readings", batch) for name, batch in zip(NAMES, batches, strict=True)]
     )
     in_memory.now = NOON + 3599
-    monkeypatch.setattr(read_ahead, "_USERS_PER_PART", 40)
+    monkeypatch.setattr(evidence, "_USERS_PER_PART", 40)
     assert in_memory.transactions.close_if_due(in_memory.now) == []
     in_memory.transactions._close._ahead.parts[-1].result()
     for name in ("walker3", "walker120", "newcomer"):
         assert in_memory.upload(name, walk(in_memory.now - 100, 90))["accepted"] == 90
     erase(in_memory.trial, ["walker7"])
     read = []
-    monkeypatch.setattr(read_ahead, "stored_in", lambda *a: read.append(a[2]) or stored_in(*a))
+    monkeypatch.setattr(visits, "stored_in", lambda *a: read.append(a[2]) or stored_in(*a))
 
     quotas = in_memory.close()
 
