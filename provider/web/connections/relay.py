@@ -119,7 +119,10 @@ class Relay:
         if set(offered).isdisjoint(_SUBPROTOCOLS) or not socket.can_prepare(request):
             raise web.HTTPBadRequest(text='connect by WebSocket, with the subprotocol "mqtt"\n')
         with self.places.one_for(client_address(request, self._settings)):
-            await socket.prepare(request)
+            try:
+                await socket.prepare(request)
+            except ConnectionError:
+                raise web.HTTPBadRequest(text="the device left during the handshake\n") from None
             task = asyncio.create_task(self._relay_one(socket, request.transport))
             self._open.add(task)
             try:

@@ -259,6 +259,23 @@ def test_a_silent_socket_and_one_too_many_are_dropped_but_a_device_stays(run, mo
     run(story)
 
 
+def test_a_phone_that_leaves_during_the_handshake_is_no_error(run, caplog):
+    async def story(site):
+        await site.open()
+        _, writer = await asyncio.open_connection("127.0.0.1", site.port)
+        writer.write(
+            b"GET /mqtt HTTP/1.1\r\nHost: x\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"
+            b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Version: 13\r\n"
+            b"Sec-WebSocket-Protocol: mqtt\r\n\r\n"
+        )
+        writer.transport.abort()
+        await (await site.connected()).close()
+        await site.emptied()
+
+    run(story)
+    assert not caplog.text
+
+
 def test_requests_are_small_and_every_answer_has_safe_headers(run, caplog):
     async def story(site):
         await site.open()
