@@ -14,8 +14,6 @@ import numpy as np
 from hubbub.units import DAY_S, HOUR_S
 
 WAKING_HOURS = range(7, 22)
-# With this, people join as they did in the campaign: half of them in the first quarter of it.
-CAMPAIGN_JOINING_DAYS = 48
 USUAL_ROUTE = 0
 
 _MOST_DAYS, _MOST_RETURNS, _MOST_IN_A_ROW = 182, 149, 12

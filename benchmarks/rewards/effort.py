@@ -14,9 +14,10 @@ from scipy import stats
 from phone_sim.reactions import Model
 from provider.rules.rewards.schemes import BUILT_IN
 from provider.settings import file, presets
-from testbed.compare.comparison import Comparison, Contender, compare, set_scenario, with_quota
+from testbed.compare.comparison import Comparison, Contender, compare
 from testbed.compare.ranking import BARE_POOL
 from testbed.simulation.crowd import invented
+from testbed.simulation.playing import set_scenario, with_quota
 from testbed.simulation.responding import ASSUMED
 
 PEOPLE, SLOTS, ELASTICITY = 60, 240, 1.0

@@ -33,12 +33,11 @@ from provider.settings.presets import values_of
 from provider.settings.sections import Settings
 from provider.trial import plugins
 from testbed.compare import rewards
-from testbed.compare.comparison import set_scenario
 from testbed.compare.rewards import LEAST_LOOK_S, Timeline
 from testbed.fleet.replays import Replay
 from testbed.simulation import crowd
 from testbed.simulation.crowd import Crowd
-from testbed.simulation.playing import Played, play
+from testbed.simulation.playing import Played, play, set_scenario
 from tests.support.trials.trust_trials import cheats_on
 
 # The preset's values were chosen on seeds 1 to 3, so it is judged on others.

@@ -14,11 +14,10 @@ import numpy as np
 
 from benchmarks.inputs import recorded
 from benchmarks.measuring import new_trial
-from phone_sim.vehicles import ON_FOOT, VEHICLES, journey
 from provider.rules.readings import vehicles
 from provider.settings.presets import values_of
 from tests.support.in_memory import NOON, InMemoryProvider
-from tests.support.inputs.journeys import readings_along
+from tests.support.inputs.journeys import ON_FOOT, VEHICLES, journey, readings_along
 from tests.support.trials.field_trials import field_rules
 
 LIMIT_M_S = values_of("field")["map"]["max_speed_m_s"]

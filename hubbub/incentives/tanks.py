@@ -26,8 +26,6 @@ from hubbub.incentives.filling import Tanks, product_error
 # Rounding a floor moves a quota by up to 3e-16 · cost / qos of the demand. Past this ratio the
 # lost digits are worked out and put back.
 _THICK_ICE = 1e3
-# Up to this many distinct alphas, a Python loop is quicker than importing scipy.
-_FEW_ALPHAS = 10_000
 
 
 def equal_tanks(*, demand: ArrayLike, total: float, capped: bool = True) -> Tanks:
@@ -108,10 +106,6 @@ def ccp_cap(*, demand: ArrayLike, sigma: ArrayLike, alpha: ArrayLike) -> Floats:
 
 def probit(alpha: Floats) -> Floats:
     distinct = np.unique(alpha)
-    if distinct.size > _FEW_ALPHAS:
-        from scipy.special import ndtri
-
-        return ndtri(alpha)
     quantiles = np.array(list(map(NormalDist().inv_cdf, distinct.tolist())), dtype=np.float64)
     return quantiles[np.searchsorted(distinct, alpha)]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from hubbub.errors import InputError
 from hubbub.incentives.arguments import AMOUNT, CHANCE, POSITIVE, Floats, Rule
+from hubbub.tables.cells import is_totals
 from hubbub.tables.reading import Column, Layout, Table, open_table
 
 _COLUMNS = (
@@ -48,7 +49,7 @@ def read_users(path: Path, layout: Layout, *, spread: float, alpha: float) -> Us
                 raise table.error("user", f"must not repeat the name in row {lines[name]}", name)
             lines[name] = table.line
             demand = _number(table, wanted, "demand", AMOUNT)
-            if name.casefold().rstrip(":") in ("total", "totals", "sum", "grand total"):
+            if is_totals(name):
                 _refuse_totals(table, demand, [row[0] for row in numbers])
             numbers.append(
                 (

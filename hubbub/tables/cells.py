@@ -51,3 +51,8 @@ def mark_shown_by(cell: str) -> str | None:
     """The decimal mark that a cell proves: 1,5 proves the comma, but 15 and 1,500 prove nothing."""
     marks = list(meanings(cell))
     return marks[0] if len(marks) == 1 else None
+
+
+def is_totals(name: str) -> bool:
+    """What a spreadsheet's last line has in place of a person."""
+    return name.casefold().rstrip(":") in ("total", "totals", "sum", "grand total")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hubbub.tables.encodings import decoded
+from provider.rules.formatting import some
 
 FOLDER = "languages"
 BUILT_IN = Path(__file__).with_name(FOLDER)
@@ -79,9 +80,8 @@ def _add(path: Path, languages: dict[str, Lines]) -> Iterator[str]:
         languages.setdefault(tag, {}).update(sound)
     known = given.keys() | languages.get(tag, {}) | languages.get(tag.split("-")[0], {}).keys()
     if missing := [key for key in english if key not in known]:
-        rest = f" and {len(missing) - 3} more" if len(missing) > 3 else ""
         yield (
-            f"the page uses English for {', '.join(missing[:3])}{rest}; "
+            f"the page uses English for {some(missing)}; "
             f"copy what is missing from {BUILT_IN / 'en.toml'} and translate it"
         )
 

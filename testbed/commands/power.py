@@ -70,7 +70,6 @@ def power(
 
     from hubbub.tables.reading import Layout
     from testbed.report import designs
-    from testbed.report import pilot as crowds
     from testbed.report.power import MOST_PEOPLE
     from testbed.report.randomisation import FEWEST_PEOPLE
     from testbed.report.tables import LAST_DAY
@@ -89,12 +88,12 @@ def power(
     if pilot is None:
         if follow_up_days:
             raise InputError("--follow-up-days picks the days of a pilot, so give --pilot too")
-        crowd = crowds.campaign()
+        crowd = designs.campaign()
     elif pilot.is_dir():
         with open_trial(pilot) as trial:
-            crowd = crowds.from_trial(trial, follow_up_days)
+            crowd = designs.from_trial(trial, follow_up_days)
     else:
-        crowd = crowds.from_table(pilot, Layout(encoding, separator, decimal), follow_up_days)
+        crowd = designs.from_table(pilot, Layout(encoding, separator, decimal), follow_up_days)
     found = designs.compare(
         crowd, people=people, effect=effect, arms=arms, chance=chance, empty=empty_openings
     )

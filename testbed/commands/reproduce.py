@@ -20,8 +20,7 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Repeat the experiments of Luo and Tham's paper, and compare."""
-    from phone_sim.paper.printing import show
-    from phone_sim.paper.results import Results
+    from phone_sim.paper.results import Results, show
 
     words = console(as_json)
     with os_errors_as(InputError, f"cannot write to {out}", "give another --out"):

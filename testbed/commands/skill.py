@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from provider.rules.formatting import count
+from provider.rules.formatting import count, people
 from testbed.commands.flags.common import (
     HERE,
     AsJson,
@@ -48,7 +48,7 @@ def _lines(found: "Scores") -> Iterator[str]:
             "The map cannot be scored yet. That takes someone who has measured for ten seconds at "
             "each of three places"
             + ("" if found.has_streets else ", where other people have measured too")
-            + f"; so far there are {found.passes:,} such stays by {_people(found.people)}."
+            + f"; so far there are {found.passes:,} such stays by {people(found.people)}."
         )
     else:
         where = "where others had measured" if found.measured_cells else "where only it guesses"
@@ -81,7 +81,7 @@ def _verdict(found: "Skill") -> str:
         + (f", and the streets alone by {streets.error_db:.1f} dB.\n" if streets else ".\n")
     )
     if found.people < LEAST_TESTED:
-        return f"{said}With only {_people(found.people)} to test it on, that may be chance."
+        return f"{said}With only {people(found.people)} to test it on, that may be chance."
     if found.verdict == "better":
         return f"{said}So the map is better than none, by more than chance would explain."
     if found.verdict == "worse":
@@ -91,7 +91,7 @@ def _verdict(found: "Skill") -> str:
 
 def _table(title: str, found: "Skill | None") -> Iterator[str]:
     if found:
-        yield f"\n{title} ({_people(found.people)}, {count(found.places, 'place')})"
+        yield f"\n{title} ({people(found.people)}, {count(found.places, 'place')})"
         yield f"  {'':15}{'Error':>8}{'Right order':>13}   Against no map (90% interval)"
         rows = {"No map": found.no_map, "Streets alone": found.streets_alone, "This map": found.map}
         for name, its in rows.items():
@@ -99,7 +99,3 @@ def _table(title: str, found: "Skill | None") -> Iterator[str]:
                 order = "" if its.right_order is None else f"{its.right_order:.0%}"
                 against = f"   {its.ratio:.2f} ({its.ratio_low:.2f} to {its.ratio_high:.2f})"
                 yield f"  {name:15}{its.error_db:5.2f} dB{order:>13}" + against * (name != "No map")
-
-
-def _people(number: int) -> str:
-    return "1 person" if number == 1 else f"{number:,} people"

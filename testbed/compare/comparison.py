@@ -9,7 +9,7 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec import Struct, structs
+from msgspec import Struct
 
 from phone_sim.reactions import BEHAVIOURS, Model
 from provider.rules.rewards import market
@@ -29,9 +29,8 @@ from testbed.compare.ranking import BARE_POOL, Entrant, Ranking
 from testbed.compare.rewards import Timeline
 from testbed.demo.sizing import sized_for
 from testbed.simulation import POOL, tables
-from testbed.simulation.crowd import Crowd
 from testbed.simulation.experiment import in_parallel
-from testbed.simulation.playing import Played, Scenario, play
+from testbed.simulation.playing import Played, Scenario, play, with_quota
 from testbed.simulation.responding import ASSUMED
 
 # Wraps some steps, given their number and a name, to show progress.
@@ -109,12 +108,6 @@ class _Playthrough(NamedTuple):
 
 def unwatched(steps: Iterable[Any], _count: int, _name: str) -> Iterable[Any]:
     return steps
-
-
-def set_scenario(
-    crowd: Crowd, model: Model, seed: int, settings: Settings, *, trust: bool = False
-) -> Scenario:
-    return Scenario(crowd, settings, model, model.deal(crowd.people, seed), trust, seed=seed)
 
 
 def sized(scenario: Scenario, settings: Settings) -> dict[str, float]:
@@ -215,17 +208,15 @@ def _missing_pools(asked: Sequence[Contender]) -> Iterator[Contender]:
             yield Contender(rules, scenario, with_quota(settings, scheme=POOL))
 
 
-def with_quota(settings: Settings, **changes: Any) -> Settings:
-    return structs.replace(settings, quota=structs.replace(settings.quota, **changes))
-
-
 def _played(contender: Contender, watch: Watch) -> _Playthrough:
     _, scenario, settings = contender
     recorder, rows = Recorder(scenario.behaviour, settings.quota), list[Any]()
 
     def tapped(slots: Iterator[Played]) -> Iterable[Played]:
-        shown = watch(slots, len(scenario.crowd.slot_starts) - 1, contender.entrant.short)
-        return recorder.watch(rewards.noting(shown, rows))
+        for played in watch(slots, len(scenario.crowd.slot_starts) - 1, contender.entrant.short):
+            recorder.add(played)
+            rows.append(rewards.timeline_row(played))
+            yield played
 
     record = recorder.record(tables.run(scenario, settings, watch=tapped))
     people, slot_s = len(scenario.behaviour), settings.clock.slot_s

@@ -4,7 +4,7 @@ That is a 95% bootstrap interval. Every scheme gets the same resamples, so diffe
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -126,7 +126,7 @@ class Record(NamedTuple):
 
 
 class Recorder:
-    """Give `watch` to a run, and then that run's tables to `record`."""
+    """Give each slot of a run to `add`, and then that run's tables to `record`."""
 
     def __init__(self, behaviour: Ints, rules: QuotaSettings) -> None:
         self._rules = rules
@@ -136,12 +136,10 @@ class Recorder:
         self._by_slot: dict[tuple[str, str], list[tuple[float, float]]] = {}
         self._slots: list[dict[str, float]] = []
 
-    def watch(self, run: Iterable[Played]) -> Iterator[Played]:
-        for played in run:
-            for key, terms in _slot_terms(played, self._groups, self._rules).items():
-                self._by_slot.setdefault(key, []).append(terms)
-            self._slots.append(_totals(played))
-            yield played
+    def add(self, played: Played) -> None:
+        for key, terms in _slot_terms(played, self._groups, self._rules).items():
+            self._by_slot.setdefault(key, []).append(terms)
+        self._slots.append(_totals(played))
 
     def record(self, tables: Tables) -> Record:
         by_person = _person_terms(tables)

@@ -1,6 +1,6 @@
 """Whether the reward follows effort, and is there when it is wanted."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -53,21 +53,14 @@ class Timeline(NamedTuple):
 
     @classmethod
     def of(cls, run: Iterable[Played]) -> "Timeline":
-        return cls.from_rows(map(_row, run))
+        return cls.from_rows(map(timeline_row, run))
 
     @classmethod
     def from_rows(cls, rows: Iterable[tuple[Any, ...]]) -> "Timeline":
         return cls._make(np.array(column, np.float64) for column in zip(*rows, strict=True))
 
 
-def noting(run: Iterable[Played], rows: list[tuple[Any, ...]]) -> Iterator[Played]:
-    """Pass a run on, and keep its rows for a `Timeline`."""
-    for played in run:
-        rows.append(_row(played))
-        yield played
-
-
-def _row(slot: Played) -> tuple[Any, ...]:
+def timeline_row(slot: Played) -> tuple[Any, ...]:
     pool_s, burst_s = slot.totals.total_s - slot.totals.granted_s, slot.spending.burst_s
     return slot.start, pool_s, slot.closed.measured, slot.wanted_s, slot.served_s, burst_s
 

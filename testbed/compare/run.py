@@ -18,14 +18,7 @@ from provider.rules.rewards import schemes
 from provider.settings import file, presets
 from provider.settings.sections import AUDITED_SECTIONS, Settings
 from provider.trial import plugins
-from testbed.compare.comparison import (
-    Comparison,
-    Contender,
-    compare,
-    set_scenario,
-    sized,
-    with_quota,
-)
+from testbed.compare.comparison import Comparison, Contender, compare, sized
 from testbed.compare.findings import findings
 from testbed.compare.measures import MEASURES, Measure, Measured
 from testbed.compare.ranking import BARE_POOL, RANKED
@@ -33,6 +26,7 @@ from testbed.compare.report import figure, render
 from testbed.fleet.replays import Replay
 from testbed.html_pages import pages
 from testbed.simulation import POOL, crowd
+from testbed.simulation.playing import set_scenario, with_quota
 
 _PHONES, _SLOTS = 200, 168
 _SUMMARY = ("evenness", "real_welfare", "served", "waste", "denials", "cells", "retention")

@@ -21,8 +21,15 @@ from provider.rules.arrays import Floats, opens_run
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.map.whole import StreetLevels
 from provider.web.street_shapes import ranks
-from testbed.demo.outcome import SlotOutcome, slot_labels
-from testbed.demo.payoff import LONGEST_REST_H, Ledgers, Payoff, Rest, earners
+from testbed.demo.outcome import (
+    LONGEST_REST_H,
+    Ledgers,
+    Payoff,
+    Rest,
+    SlotOutcome,
+    earners,
+    slot_labels,
+)
 
 _USED, _UNUSED, _BURST, _INK = "#2166ac", "#b3cde3", "#f08c00", "#222222"
 _STYLE: dict[Any, Any] = {

@@ -32,8 +32,7 @@ from provider.trial.folder import Trial
 from provider.web.connections.lan import lan_host
 from provider.web.operator.sessions import login_link
 from testbed.demo import borrowed_broker
-from testbed.demo.outcome import DemoOutcome, SlotOutcome, reconcile, utc
-from testbed.demo.payoff import payoff_of
+from testbed.demo.outcome import DemoOutcome, SlotOutcome, payoff_of, reconcile, utc
 from testbed.demo.plan import (
     GUEST,
     GUEST_SPEED,

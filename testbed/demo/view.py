@@ -13,8 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from testbed.demo.outcome import DemoOutcome, SlotOutcome, slot_labels, utc
-from testbed.demo.payoff import Payoff
+from testbed.demo.outcome import DemoOutcome, Payoff, SlotOutcome, slot_labels, utc
 from testbed.enrolment.join_sheet import print_code
 
 _USED, _UNUSED, _BURST = "dodger_blue2", "light_sky_blue3", "orange1"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from provider.rules.formatting import amount, count, percent, period, printable
+from provider.rules.formatting import amount, count, people, percent, period, printable
 from provider.settings.outcomes import OUTCOMES, late_day
 from testbed.html_pages import pages
 from testbed.report import plots, randomisation, wording
@@ -41,6 +41,7 @@ def render(report: Report) -> str:
         amount=amount,
         counted=count,
         number="{:,}".format,
+        people=people,
         percent=percent,
         period=period,
         png=pages.encoded,

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from datetime import UTC, datetime
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,27 +11,25 @@ from msgspec import structs
 from hubbub.clock import slot_start
 from hubbub.errors import InputError
 from hubbub.units import DAY_S
-from phone_sim.reactions import Model
 from phone_sim.volunteers import Volunteer, recruit
 from provider.rules.arrays import Floats
 from provider.rules.rewards.offers import offer_of
 from provider.rules.study.assignment import arms_in_order
 from provider.settings.arms import rules_of, weights_of
-from provider.settings.sections import Settings, StudySettings
+from provider.settings.sections import Settings
 from testbed.report.analysis import control_of
 from testbed.report.model import AnalysisPlan, ArmGrant, Facts, MappedGround, Simulated
 from testbed.report.offers.draws import DrawRow
 from testbed.report.offers.from_trial import in_words
 from testbed.report.person_days import FollowedPerson, PersonDays
 from testbed.simulation import Tables
-from testbed.simulation.crowd import Crowd
-from testbed.simulation.experiment import check_size
+from testbed.simulation.crowd import START, Crowd
+from testbed.simulation.experiment import HONEST, check_size, in_town
 from testbed.simulation.offering import anywhere
-from testbed.simulation.playing import Played, Scenario
+from testbed.simulation.playing import Played, set_scenario
 from testbed.simulation.tables import run
 
 USUAL_DAYS = 30
-_START = datetime(2025, 6, 2, tzinfo=UTC).timestamp()
 _JOINING_DAYS = 2
 _NOTE = (
     "The rules decided who got the map, but the simulated people do not respond to it: their "
@@ -87,30 +84,21 @@ def rehearse(
     days, slot_s = plan.follow_up_days or USUAL_DAYS, settings.clock.slot_s
     # A slot's readings are valued as the one after it is played.
     starts = range(
-        slot_start(_START, slot_s), int(_START + (_JOINING_DAYS + days) * DAY_S) + slot_s, slot_s
+        slot_start(START, slot_s), int(START + (_JOINING_DAYS + days) * DAY_S) + slot_s, slot_s
     )
     check_size(people, len(starts), "lower --people or --follow-up-days")
     order = arms_in_order(f"rehearsal {seed}", weights_of(settings), 1) if settings.arms else ()
     arms = list(islice(order, people))
-    volunteers = recruit(people, seed, _START, joining_days=_JOINING_DAYS)
-    first_day = [int((each.diary.joins_at - _START) // DAY_S) for each in volunteers]
+    volunteers = recruit(people, seed, START, joining_days=_JOINING_DAYS)
+    first_day = [int((each.diary.joins_at - START) // DAY_S) for each in volunteers]
     efforts = [simulated.planted.get(arm, 1) for arm in arms] or [1] * people
     volunteers = [
-        _until(replace(each, effort=effort), _START + (first + days) * DAY_S)
+        _until(replace(each, effort=effort), START + (first + days) * DAY_S)
         for each, effort, first in zip(volunteers, efforts, first_day, strict=True)
     ]
-    # The town keeps UTC's hours.
-    clock = structs.replace(settings.clock, time_zone="UTC")
-    settings = anywhere(structs.replace(settings, clock=clock, study=StudySettings()))
-    honest = Model({"honest": 1})
-    scenario = Scenario(
-        crowd=Crowd("an invented crowd of volunteers", volunteers, starts),
-        settings=settings,
-        model=honest,
-        behaviour=honest.deal(volunteers, seed),
-        seed=seed,
-        planted=simulated.planted_by_offer,
-    )
+    settings = anywhere(in_town(settings))
+    crowd = Crowd("an invented crowd of volunteers", volunteers, starts)
+    scenario = set_scenario(crowd, HONEST, seed, settings, planted=simulated.planted_by_offer)
     tables = run(scenario, settings, arms, lambda slots: watch(slots, len(starts) - 1))
 
     measured_s, map_s = (_by_day(tables, name, days) for name in ("measured_s", "map_s"))
@@ -141,7 +129,7 @@ def rehearse(
 def _by_day(tables: Tables, name: str, days: int) -> Floats:
     """A row for each person, and a column for each day of the run."""
     rows = tables.person_slots
-    day = (np.maximum(0, rows["slot_start"] - _START) // DAY_S).astype(np.int64)
+    day = (np.maximum(0, rows["slot_start"] - START) // DAY_S).astype(np.int64)
     summed = np.zeros((len(tables.people["person"]), _JOINING_DAYS + days + 2))
     np.add.at(summed, (rows["person"], day), rows[name])
     return summed

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubbub.errors import InputError
-from hubbub.tables.cells import emptied, is_missing
+from hubbub.tables.cells import emptied, is_missing, is_totals
 from hubbub.tables.reading import Column, Layout, Table, open_table
 from hubbub.units import HOUR_S
 from provider.rules.arrays import Floats, Ints
@@ -23,8 +23,6 @@ from testbed.report.person_days import Doubt, PersonDays
 
 USER = Column("user", ("username", "participant", "person"))
 MEASURED_S = Column("measured_s", ("measured seconds",), numeric=True)
-# What a spreadsheet's last line has in place of a person.
-TOTALS = ("total", "totals", "sum", "grand total")
 _MOST_S = 1e9
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False, "": False}
 
@@ -178,7 +176,11 @@ def _read(path: Path, table: Table) -> _Rows:
         name = user_in(table, user)
         arm = text(arm_cell, "arm")
         # A spreadsheet's line of totals, or a remark below the table.
-        if not arm and name not in rows.people and _is_no_person(name, emptied(day_cell)):
+        if (
+            not arm
+            and name not in rows.people
+            and (is_totals(name) or not emptied(day_cell).strip())
+        ):
             continue
         if not name:
             raise table.error("user", "must be a name", user)
@@ -202,10 +204,6 @@ def _read(path: Path, table: Table) -> _Rows:
         rows.seconds.append(seconds_in(table, measured, "measured_s"))
         rows.seconds.append(seconds_in(table, on_map, "map_s") if on_map.strip() else 0)
     return rows
-
-
-def _is_no_person(name: str, day_cell: str) -> bool:
-    return not day_cell.strip() or name.casefold().rstrip(":") in TOTALS
 
 
 def _repeats(path: Path, names: list[str], keys: Ints, seconds: Floats) -> NDArray[np.bool_]:
@@ -250,12 +248,7 @@ def _followed(
     return lengths, [f"{count(gaps, 'missing day')} between rows counted as 0."] * (gaps > 0)
 
 
-class DrawsTable(NamedTuple):
-    rows: list[DrawRow]
-    notes: list[str]
-
-
-def read_draws(path: Path, layout: Layout) -> DrawsTable:
+def read_draws(path: Path, layout: Layout) -> tuple[list[DrawRow], list[str]]:
     """Two rows are one draw if they agree in person, offer and time, however that is written."""
     rows: list[DrawRow] = []
     seen: dict[tuple[str, str, str], tuple[DrawRow, int]] = {}
@@ -267,7 +260,7 @@ def read_draws(path: Path, layout: Layout) -> DrawsTable:
             name = user_in(table, user)
             # A spreadsheet's line of totals, or a remark below the table.
             if not (emptied(drawn) + emptied(measured) + time).strip() or (
-                name.casefold().rstrip(":") in TOTALS and not (offer + time).strip()
+                is_totals(name) and not (offer + time).strip()
             ):
                 continue
             row = _draw(table, name, offer, drawn, chance, measured, excluded)
@@ -301,7 +294,7 @@ def read_draws(path: Path, layout: Layout) -> DrawsTable:
         if len({name.casefold() for name in all_names}) < len(all_names):
             notes.append(f"Some names differ only in capitals, and count as different {kind}.")
     left_out = {row.user for row in rows if row.excluded}
-    return DrawsTable([row._replace(excluded=row.user in left_out) for row in rows], notes)
+    return [row._replace(excluded=row.user in left_out) for row in rows], notes
 
 
 def _draw(

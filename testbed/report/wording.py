@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from provider.rules.formatting import count
+from provider.rules.formatting import count, people
 from provider.settings.outcomes import OUTCOMES, Outcome
 from testbed.report.model import (
     Arm,
@@ -21,10 +21,6 @@ from testbed.report.randomisation import ALPHA
 
 # Arms whose shares of erased people are this far apart are flagged, however few they are.
 _ERASURE_GAP = 0.05
-
-
-def people(number: int) -> str:
-    return "1 person" if number == 1 else f"{number:,} people"
 
 
 def is_found(effect: Tested) -> bool:

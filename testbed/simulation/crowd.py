@@ -13,7 +13,7 @@ from phone_sim.volunteers import Volunteer, recruit
 from testbed.fleet.replays import Replay
 
 # A Monday. The date is fixed so that a seed repeats.
-_CITY_START = datetime(2025, 6, 2, tzinfo=UTC).timestamp()
+START = datetime(2025, 6, 2, tzinfo=UTC).timestamp()
 _CITY_READING_S = 30
 MOST_PERSON_SLOTS = 2_000_000
 
@@ -48,7 +48,7 @@ def invented(name: str, phones: int, slots: int, seed: int, slot_s: int) -> Crow
             f"--phones times --slots must be at most {MOST_PERSON_SLOTS:,} to fit in memory, "
             f"got {phones * slots:,}"
         )
-    start = slot_start(_CITY_START, slot_s)
+    start = slot_start(START, slot_s)
     starts = range(start, start + (slots + 1) * slot_s, slot_s)
     if name == "field":
         return Crowd("an invented crowd of volunteers", recruit(phones, seed, start), starts)

@@ -31,11 +31,12 @@ from provider.settings.sections import Settings, StudySettings
 from provider.trial import plugins
 from testbed.simulation.crowd import MOST_PERSON_SLOTS, invented
 from testbed.simulation.offering import anywhere, check_reach
-from testbed.simulation.playing import Scenario
+from testbed.simulation.playing import set_scenario, with_quota
 from testbed.simulation.responding import MOST_ELASTICITY, ModelError, slot_name
 from testbed.simulation.tables import Tables, run
 
 POOL = "testbed.simulation.experiment:pool"
+HONEST = Model({"honest": 1})
 _MOST_SLOTS = 20_000
 
 _Job = TypeVar("_Job")
@@ -96,12 +97,7 @@ def simulate(
         name = POOL if scheme == "pool" else scheme or rules.quota.scheme
     else:
         raise InputError(f"scheme must be one name or one function, got {scheme!r}")
-    rules = replace(
-        rules,
-        quota=replace(rules.quota, scheme=name),
-        clock=replace(rules.clock, time_zone="UTC"),
-        study=StudySettings(),
-    )
+    rules = in_town(with_quota(rules, scheme=name))
     slots = max(2, math.ceil(crowd.days * DAY_S / rules.clock.slot_s))
     check_size(crowd.people, slots, "lower people or days")
     one = partial(_run_seed, function, rules, folder, crowd, slots)
@@ -109,6 +105,11 @@ def simulate(
     if name == POOL:
         tables.runs["scheme"][:] = "pool"
     return tables
+
+
+def in_town(settings: Settings) -> Settings:
+    """The invented town keeps UTC's hours, and has no part in a real study's area or dates."""
+    return replace(settings, clock=replace(settings.clock, time_zone="UTC"), study=StudySettings())
 
 
 def check_size(people: int, slots: int, cure: str) -> None:
@@ -140,16 +141,8 @@ def _run_seed(
             plugins.loaded(name)
     people = invented("field", crowd.people, slots - 1, seed, settings.clock.slot_s)
     check_reach(settings, City(seed), people.slot_starts)
-    honest = Model({"honest": 1})
-    scenario = Scenario(
-        crowd=people,
-        settings=settings,
-        model=honest,
-        behaviour=honest.deal(people.people, seed),
-        seed=seed,
-        elasticity=crowd.elasticity,
-        responder=crowd.responder,
-    )
+    response = {"elasticity": crowd.elasticity, "responder": crowd.responder}
+    scenario = set_scenario(people, HONEST, seed, settings, **response)
     arms = arms_in_order(f"simulation {seed}", weights_of(settings), 1) if settings.arms else ()
     return run(scenario, settings, list(islice(arms, crowd.people)), scheme=own)
 

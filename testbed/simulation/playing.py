@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from operator import add
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -70,6 +70,16 @@ class Scenario:
     @cached_property
     def standing(self) -> Flags:
         return np.array([[use.standing for use in slot] for slot in self.uses], bool)
+
+
+def set_scenario(
+    crowd: Crowd, model: Model, seed: int, settings: Settings, **others: Any
+) -> Scenario:
+    return Scenario(crowd, settings, model, model.deal(crowd.people, seed), seed=seed, **others)
+
+
+def with_quota(settings: Settings, **changes: Any) -> Settings:
+    return structs.replace(settings, quota=structs.replace(settings.quota, **changes))
 
 
 class Played(NamedTuple):

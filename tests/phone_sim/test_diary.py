@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hubbub.units import DAY_S, HOUR_S
-from phone_sim.diary import CAMPAIGN_JOINING_DAYS, draw_diary
+from phone_sim.diary import draw_diary
 
 PEOPLE, CAMPAIGNS, SIX_MONTHS_S = 111, 30, 182 * DAY_S
 # Each real figure, and how far from it, as a share, the median campaign may lie.
@@ -28,6 +28,10 @@ REAL = {
     "gap_h_50": (46, 0.15),
     "gap_h_75": (168, 0.15),
 }
+
+
+# With this, people join as they did in the campaign: half of them in the first quarter of it.
+CAMPAIGN_JOINING_DAYS = 48
 
 
 def diaries(seed, joining_days=CAMPAIGN_JOINING_DAYS, start=0):

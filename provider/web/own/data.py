@@ -54,10 +54,10 @@ def own_data_routes(trial: Trial) -> list[web.RouteDef]:
         web.post("/me/delete", guarded(own.delete, settings)),
         web.post("/me/phone", guarded(own.phone, settings)),
         web.post("/me/withdraw", guarded(own.withdraw, settings)),
-        *own.walks,
-        *own.routes,
-        own.heard_map,
-        *own.station,
+        *walk_routes(trial, own.agreed_caller),
+        *route_routes(trial, own.agreed_caller),
+        _heard_map_route(trial, own.agreed_caller),
+        _station_route(trial, own.agreed_caller),
     ]
 
 
@@ -67,10 +67,6 @@ class _OwnData:
         self._gate = Gate(trial.settings)
         self._downloading: set[int] = set()
         self._erasing = asyncio.Lock()
-        self.walks = walk_routes(trial, self._agreed_caller)
-        self.heard_map = heard_map_route(trial, self._agreed_caller)
-        self.station = station_routes(trial, self._agreed_caller)
-        self.routes = route_routes(trial, self._agreed_caller)
 
     async def readings(self, request: web.Request) -> web.StreamResponse:
         user = await self._caller(request)
@@ -108,7 +104,7 @@ class _OwnData:
         return web.json_response({"agreed": version})
 
     async def calibration(self, request: web.Request) -> web.Response:
-        user, trial = await self._agreed_caller(request), self._trial
+        user, trial = await self.agreed_caller(request), self._trial
         if request.method == "POST":
             await asyncio.to_thread(calibration.hand_in, trial, user, await request.read())
         return web.json_response(await asyncio.to_thread(calibration.status, trial, user))
@@ -120,7 +116,7 @@ class _OwnData:
         return web.json_response({"deleted": deleted})
 
     async def phone(self, request: web.Request) -> web.Response:
-        user, trial = await self._agreed_caller(request), self._trial
+        user, trial = await self.agreed_caller(request), self._trial
         await asyncio.to_thread(calibration.tell_of_phone, trial, user, await request.read())
         return web.json_response(await asyncio.to_thread(calibration.status, trial, user))
 
@@ -143,7 +139,7 @@ class _OwnData:
                 await asyncio.wrap_future(in_a_daemon_thread("withdrawal", finish))
         return web.json_response({"erased": True})
 
-    async def _agreed_caller(self, request: web.Request) -> User:
+    async def agreed_caller(self, request: web.Request) -> User:
         """Under terms that they have yet to agree to, a person may read but tell nothing new."""
         user, tells = await self._caller(request), request.method == "POST"
         if tells and await asyncio.to_thread(terms.must_agree_again, self._trial, user):
@@ -237,7 +233,7 @@ def _saved_as(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
-def heard_map_route(trial: Trial, caller: Caller) -> web.RouteDef:
+def _heard_map_route(trial: Trial, caller: Caller) -> web.RouteDef:
     """What was heard in each cell, for someone who may see the map now.
 
     It has no counts, since one that rose would show that somebody had just been there.
@@ -275,7 +271,7 @@ def _in_steps(pleasantness: float | None) -> int | None:
     return None if pleasantness is None else round(pleasantness / _RATING_STEP) * _RATING_STEP
 
 
-def station_routes(trial: Trial, caller: Caller) -> list[web.RouteDef]:
+def _station_route(trial: Trial, caller: Caller) -> web.RouteDef:
     """A node's figures for its owner. They spend no map time."""
     languages, one_at_a_time = read_translations(trial.folder).languages, asyncio.Lock()
 
@@ -294,4 +290,4 @@ def station_routes(trial: Trial, caller: Caller) -> list[web.RouteDef]:
         async with one_at_a_time:
             return compressed_json(msgspec.json.encode(await asyncio.to_thread(read, user, lines)))
 
-    return [web.get("/me/station", guarded(answer, trial.settings), allow_head=False)]
+    return web.get("/me/station", guarded(answer, trial.settings), allow_head=False)

@@ -1,5 +1,5 @@
 // The published map, and the search for a street. A page in a folder may neither import nor fetch,
-// so `assets.py` joins this to the modules that it imports, and the levels come as a script.
+// so `writing.py` joins this to the modules that it imports, and the levels come as a script.
 
 import { colourOf, legend } from "../static/shared/palette.js";
 import { StreetLayer } from "../static/shared/street-layer.js";

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from provider.rules.formatting import count
+from provider.rules.formatting import count, people
 from testbed.report.model import OfferEffect
 from testbed.report.offers.analysis import KEENEST
-from testbed.report.wording import disagree, evidence, is_found, people
+from testbed.report.wording import disagree, evidence, is_found
 
 _LIMIT = (
     "Draws show what an offer does to the hour after someone opens the page. They do not show that "

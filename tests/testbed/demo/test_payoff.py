@@ -1,5 +1,5 @@
 from provider.store.ledger.stored_quotas import Entry
-from testbed.demo.payoff import Rest, payoff_of
+from testbed.demo.outcome import Rest, payoff_of
 from testbed.demo.picture import save_picture
 
 BLANK = Entry._make([0] * len(Entry._fields))

@@ -5,8 +5,7 @@ from msgspec.structs import replace
 from rich.console import Console
 from rich.text import Text
 
-from testbed.demo.outcome import DemoOutcome, SlotOutcome
-from testbed.demo.payoff import Payoff, Rest
+from testbed.demo.outcome import DemoOutcome, Payoff, Rest, SlotOutcome
 from testbed.demo.view import Progress, View
 
 

@@ -21,10 +21,9 @@ from provider.review.steps import review
 from provider.settings import file
 from provider.settings.presets import values_of
 from provider.store.ledger import stored_quotas
-from testbed.compare.comparison import set_scenario
 from testbed.fleet.simulated_users import profile_of
 from testbed.simulation.crowd import Crowd
-from testbed.simulation.playing import play
+from testbed.simulation.playing import play, set_scenario
 from testbed.simulation.spending import Spending
 from tests.support.in_memory import NOON
 from tests.support.trials.studies import ARMS, arms_of

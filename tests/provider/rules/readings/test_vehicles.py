@@ -5,12 +5,11 @@ import pytest
 
 from benchmarks.inputs.recorded import from_table
 from hubbub.protocol.messages import Reading
-from phone_sim.vehicles import ON_FOOT, VEHICLES, journey
 from provider.rules.readings import tracks, vehicles
 from provider.rules.readings.tracks import Tail, Track
 from provider.rules.readings.validation import Columns
 from tests.support.in_memory import NOON
-from tests.support.inputs.journeys import northward, readings_along
+from tests.support.inputs.journeys import ON_FOOT, VEHICLES, journey, northward, readings_along
 from tests.support.recordings import recording
 
 

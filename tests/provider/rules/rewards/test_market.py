@@ -8,10 +8,9 @@ from provider.explanation.gathering import explain
 from provider.explanation.wording import sections
 from provider.rules.rewards import contribution
 from provider.settings.sections import Settings
-from testbed.compare.comparison import set_scenario
 from testbed.demo.sizing import quota_settings
 from testbed.simulation import crowd
-from testbed.simulation.playing import play
+from testbed.simulation.playing import play, set_scenario
 from tests.support.in_memory import LYON, NOON, walk
 from tests.support.trials.lived_trials import audited
 

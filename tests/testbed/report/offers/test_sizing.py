@@ -8,7 +8,7 @@ from hubbub.recordings.fields import Hints
 from provider.records.importing import import_file
 from testbed.commands.export import Subject, export
 from testbed.commands.power import power
-from testbed.report import designs, pilot
+from testbed.report import designs
 from testbed.report.offers.power import OfferSizing, campaign_openings
 
 
@@ -23,7 +23,7 @@ def test_power_is_near_the_share_of_studies_that_find_the_effect():
 @pytest.mark.parametrize(("people", "design"), [(2, "offers"), (70, "offers"), (200, "arms")])
 def test_arms_are_chosen_when_there_are_enough_people_for_them(people, design):
     found = designs.compare(
-        pilot.campaign(), people=people, effect=2, arms=2, chance=0.5, empty=0.5
+        designs.campaign(), people=people, effect=2, arms=2, chance=0.5, empty=0.5
     )
     best, assumed = found.offers
     assert best.power >= assumed.power >= found.power
@@ -44,10 +44,10 @@ def test_an_imported_campaign_is_a_pilot_as_a_folder_and_as_its_days(in_memory, 
     (tmp_path / "campaign.csv").write_text("\n".join(["user,time,lat,lon,laeq_db", *rows]))
     import_file(in_memory.trial, tmp_path / "campaign.csv", Hints())
 
-    crowd = pilot.from_trial(in_memory.trial, None)
+    crowd = designs.from_trial(in_memory.trial, None)
     assert sorted(crowd.totals_s) == pytest.approx(3 * np.arange(2, 14))
     assert sorted(crowd.openings.measured_s) == pytest.approx(np.repeat(np.arange(2, 14), 3))
-    assert len(pilot.from_trial(in_memory.trial, 2).openings.person) == 24
+    assert len(designs.from_trial(in_memory.trial, 2).openings.person) == 24
 
     export(Subject.DAYS, in_memory.trial.folder, out=tmp_path / "days.csv")
     capsys.readouterr()
