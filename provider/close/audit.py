@@ -1,7 +1,7 @@
 """Working every slot out again from what is stored, and checking that its spending balances."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -29,7 +29,7 @@ from provider.store.ledger.stored_leases import Lease
 from provider.store.ledger.stored_quotas import Entry
 from provider.store.ledger.stored_slots import Slot
 from provider.store.people import users
-from provider.store.readings import blocks, rides, running_sums
+from provider.store.readings import running_sums
 from provider.store.study import assignments, draws
 from provider.trial import plugins
 
@@ -164,9 +164,7 @@ class _Auditor:
 
     def _readings(self, slot: Slot) -> Iterator[str]:
         """Each reading that is stored is credited once, to a visit or to a ride."""
-        stored = blocks.counts_in(self._connection, slot.start)
-        credited = Counter(running_sums.readings_credited(self._connection, slot.start))
-        credited.update(rides.counts_in(self._connection, slot.start))
+        stored, credited = running_sums.stored_and_credited(self._connection, slot.start)
         for user in sorted(stored.keys() | credited.keys()):
             if stored.get(user) != credited.get(user):
                 yield (

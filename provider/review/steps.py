@@ -75,7 +75,6 @@ def expire(database: Database, settings: Settings, now: float) -> None:
             first = min((each for each in starts if each is not None), default=None)
             if first is None or first >= before:
                 forgetting.drop_last_positions(connection, before)
-                forgetting.drop_calibration_levels(connection, before)
                 break
             hour = first // HOUR_S
             to_archive(connection, settings, (hour + 1) * HOUR_S)

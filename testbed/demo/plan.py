@@ -24,7 +24,7 @@ from provider.records.streets.request import Request
 from provider.rules.formatting import count, printable
 from provider.rules.map.streets import Streets, Way, Ways
 from provider.settings import presets
-from provider.store.readings import blocks
+from provider.store.readings import running_sums
 from provider.trial.folder import Trial
 from testbed.demo.sizing import quota_settings
 from testbed.fleet.replays import Replay
@@ -171,5 +171,5 @@ def stored_readings(trial: Trial) -> GuestTotals:
     with trial.database.read() as connection:
         (guest,) = find(connection, [GUEST])
         for slot in slots:
-            counts.update(blocks.counts_in(connection, slot.start))
+            counts.update(running_sums.stored_and_credited(connection, slot.start)[0])
     return GuestTotals(counts.total() - counts[guest.id], counts[guest.id])

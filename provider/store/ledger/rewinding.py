@@ -161,10 +161,8 @@ def _redate(
         rows = connection.execute(select(c.slot, c.data).where(mine).order_by(c.id)).all()
         connection.execute(schema.blocks.delete().where(mine))
         moved_ms = blocks.unpack([hour + move] * len(rows), [row.data for row in rows]).time_ms
-        there = blocks.tracks_of(
-            connection, user, first + move * HOUR_S, first + (move + 1) * HOUR_S
-        )
-        nudge_ms = _nudge(moved_ms, np.concatenate([moved_ms[:0], *(t.time_ms for t in there)]))
+        there = first + move * HOUR_S, first + (move + 1) * HOUR_S
+        nudge_ms = _nudge(moved_ms, blocks.track_between(connection, user, *there).time_ms)
         for slot, data in rows:
             track = blocks.unpack([hour + move], [data])
             track = track._replace(time_ms=track.time_ms + nudge_ms)

@@ -244,15 +244,13 @@ def drop_station_hours(connection: Connection, user_id: int, hours: Sequence[int
         )
 
 
-def drop_calibration_levels(connection: Connection, before: float) -> None:
-    connection.execute(schema.takes.delete().where(schema.takes.c.start < before))
-
-
 def drop_last_positions(connection: Connection, before: float) -> None:
     """Those of tracks that ended, and of Sensor Loggers that fell silent, before this time.
 
-    The walks, marks, tags, counts of refusals and imported files' names that ended by then go too.
+    The walks, marks, tags, calibration levels, counts of refusals and imported files' names of
+    before then go too.
     """
+    connection.execute(schema.takes.delete().where(schema.takes.c.start < before))
     tails, no_track = schema.tails, Tail()._asdict()
     no_stray = {name: value for name, value in no_track.items() if name.startswith("stray")}
     no_end = {name: no_track[name] for name in no_track.keys() - no_stray.keys()}

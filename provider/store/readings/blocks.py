@@ -19,7 +19,6 @@ from sqlalchemy import Connection, bindparam, func, select
 
 from provider.rules.arrays import Ints, runs
 from provider.rules.readings.tracks import Tail, Track
-from provider.store import schema
 from provider.store.engine import bulk
 from provider.store.engine.database import in_chunks
 from provider.store.schema import blocks, tails
@@ -47,7 +46,7 @@ _NEAR = select(blocks.c.hour, blocks.c.data).where(
 )
 _NAMES = ("user_id", "hour", "slot", "readings", "data")
 _TAIL_NAMES = ("user_id", *Tail._fields, "last_seen")
-_SET_TAIL = schema.tails.update().where(schema.tails.c.user_id == bindparam("user"))
+_SET_TAIL = tails.update().where(tails.c.user_id == bindparam("user"))
 
 
 def records_of(blocks: Sequence[bytes]) -> tuple[Records, list[int]]:
@@ -125,12 +124,6 @@ def count(connection: Connection) -> int:
     return int(connection.scalar(select(func.sum(blocks.c.readings))) or 0)
 
 
-def counts_in(connection: Connection, slot: int) -> dict[int, int]:
-    """How many readings of each user were stored during a slot."""
-    query = select(blocks.c.user_id, func.sum(blocks.c.readings)).where(blocks.c.slot == slot)
-    return {user: int(n) for user, n in connection.execute(query.group_by(blocks.c.user_id))}
-
-
 def read_tails(connection: Connection, user_ids: Sequence[int]) -> dict[int, tuple[Tail, float]]:
     """Each user's tail and when a reading was last accepted, for those who have sent any."""
     rows = bulk.find(connection, tails, _TAIL_NAMES, "user_id", user_ids)
@@ -167,7 +160,7 @@ def tracks_of(
     connection: Connection, user_id: int, since: float | None = None, until: float | None = None
 ) -> Iterator[Track]:
     """A user's readings from `since` up to but not at `until`, in order, an hour at a time."""
-    c = schema.blocks.c
+    c = blocks.c
     query = select(c.hour, c.data).where(c.user_id == user_id).order_by(c.hour)
     if since is not None:
         query = query.where(c.hour >= int(since * 1000 // HOUR_MS))

@@ -31,11 +31,6 @@ def add(connection: Connection, slot: int, user_id: Ints, time_ms: Ints, covered
     bulk.merge(connection, rides, rides.columns.keys(), rows, "add")
 
 
-def counts_in(connection: Connection, slot: int) -> dict[int, int]:
-    query = select(rides.c.user_id, func.sum(rides.c.readings)).where(rides.c.slot == slot)
-    return {user: int(n) for user, n in connection.execute(query.group_by(rides.c.user_id))}
-
-
 def seconds_in(connection: Connection, slot: int, user_id: int) -> float:
     """The time in a vehicle among a user's readings that were stored during a slot."""
     mine = (rides.c.slot == slot) & (rides.c.user_id == user_id)

@@ -1,5 +1,6 @@
 """The running sums that ingest adds to: each user's visits and data usage in a slot."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from sqlalchemy import Connection, Select, func, select
 from provider.rules.map.visits import Visits
 from provider.rules.rewards.cost import Usage
 from provider.store.engine import bulk
-from provider.store.schema import usage, visits
+from provider.store.schema import blocks, rides, usage, visits
 
 Query = TypeVar("Query", bound="Select[*tuple[Any, ...]]")
 
@@ -36,9 +37,14 @@ def usage_in(
     return dict(zip(users, map(Usage, *counts), strict=True))
 
 
-def readings_credited(connection: Connection, slot: int) -> dict[int, int]:
-    query = select(visits.c.user_id, func.sum(visits.c.readings)).where(visits.c.slot == slot)
-    return {user: int(n) for user, n in connection.execute(query.group_by(visits.c.user_id))}
+def stored_and_credited(connection: Connection, slot: int) -> tuple[Counter[int], Counter[int]]:
+    """By user, the readings that were stored during a slot, and those in its visits and rides."""
+    stored, credited = Counter[int](), Counter[int]()
+    for table, counts in ((blocks, stored), (visits, credited), (rides, credited)):
+        query = select(table.c.user_id, func.sum(table.c.readings)).where(table.c.slot == slot)
+        for user, count in connection.execute(query.group_by(table.c.user_id)):
+            counts[user] += int(count)
+    return stored, credited
 
 
 def readings_in(connection: Connection, slot: int) -> int:
