@@ -29,6 +29,7 @@ QUICK: Checks = {
 SLOW: Checks = {
     "levels": readings.wild,
     "devices": lambda trial: [readings.check_devices(trial)],
+    "area": readings.misplaced_area,
     "size": lambda trial: [storage.check_size(trial)],
     "effort": lambda trial: [rewards.check_effort(trial)],
     "bounds": lambda trial: [rewards.check_bounds(trial)],

@@ -14,6 +14,7 @@ from provider.rules.formatting import count
 from provider.rules.readings.sensor_logger import STEEP_CURE
 from provider.rules.study.study_terms import has_begun, is_running
 from provider.store.engine import health
+from provider.store.map import streets
 from provider.store.people import crowd, users
 from provider.store.readings import logger_buffers, refusals
 from provider.store.readings import visits as stored_visits
@@ -85,6 +86,22 @@ def refused(trial: Trial) -> Iterator[Finding]:
             yield Finding(
                 "failed" if name == _SWAPPED else "warning", f"{what}: {whose}", cure, unnamed=what
             )
+
+
+def misplaced_area(trial: Trial) -> Iterator[Finding]:
+    """The phone page sends nothing from outside the area, so refusals may never show this."""
+    if trial.area is None:
+        return
+    with trial.database.read() as connection:
+        found = streets.read(connection)
+    if found is None or trial.area.contains(found.ways.lat, found.ways.lon).any():
+        return
+    if trial.area.contains(lat=found.ways.lon, lon=found.ways.lat).any():
+        cure = "write longitude first, as in [west, south, east, north], and restart `hubbub serve`"
+        yield Finding("failed", "study.area has latitude and longitude swapped", cure)
+    else:
+        cure = "correct study.area, or give the area's streets to `hubbub streets`"
+        yield Finding("warning", "none of the trial's streets lies in study.area", cure)
 
 
 def silence(trial: Trial) -> Iterator[Finding]:

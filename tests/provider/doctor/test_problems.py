@@ -13,6 +13,7 @@ from provider.rules.readings.validation import OUTCOMES
 from provider.serve.watch import OpenProblems
 from provider.web.operator import overview
 from tests.support.in_memory import NOON, really, walk
+from tests.support.inputs.street_towns import give_streets
 from tests.support.trials.web_trials import by_hand
 
 DAY_S = 86_400
@@ -47,6 +48,24 @@ def test_refusals_are_listed_by_reason_and_person_until_they_are_over(in_memory)
     send(in_memory, "ann", 25, laeq_db=500)
     send(in_memory, "ann", 5)
     assert refused(in_memory) == ["50 from cy"]
+
+
+@pytest.mark.parametrize(
+    ("area", "statuses"),
+    [
+        ("", []),
+        ([4.8, 45.7, 4.9, 45.8], []),
+        ([45.7, 4.8, 45.8, 4.9], ["failed"]),
+        ([2.2, 48.8, 2.4, 48.9], ["warning"]),
+    ],
+)
+def test_an_area_that_misses_the_streets_is_found_before_any_reading(
+    open_in_memory, area, statuses
+):
+    provider = open_in_memory(study={"area": area})
+    assert not list(SLOW["area"](provider.trial))
+    give_streets(provider.trial, provider.now)
+    assert [each.status for each in SLOW["area"](provider.trial)] == statuses
 
 
 def test_every_reason_that_is_a_trouble_has_a_cause():
