@@ -79,6 +79,7 @@ _TASKS = {
 _TASK_OF = {example.split()[0]: task for task in _TASKS for example in _TASKS[task]}
 # A trailing underscore keeps a module's name clear of Python's keywords.
 _MODULES = {name: name + "_" * iskeyword(name) for name in _TASK_OF}
+_HELP = ["--help", "-h"]
 
 
 class _ByTask(TyperGroup):
@@ -88,16 +89,22 @@ class _ByTask(TyperGroup):
         self.commands = {name: self.commands[name] for name in _MODULES if name in self.commands}
         for name, command in self.commands.items():
             _finish_help(command, name, _TASKS[_TASK_OF[name]])
+        _unmark_switches(self)
 
 
 def _finish_help(command: Any, words: str, examples: tuple[str, ...]) -> None:
     example = next((each for each in examples if f"{each} ".startswith(f"{words} ")), None)
     command.epilog = example and f"Example: hubbub {example}"
-    for flag in command.params:
-        if getattr(flag, "is_flag", False):
-            flag.metavar = ""  # Typer would show <bool>, as if a switch took a value.
+    _unmark_switches(command)
     for name, subcommand in getattr(command, "commands", {}).items():
         _finish_help(subcommand, f"{words} {name}", examples)
+
+
+def _unmark_switches(command: Any) -> None:
+    """Typer would show <bool>, as if a switch took a value."""
+    for flag in command.get_params(typer.Context(command, help_option_names=_HELP)):
+        if getattr(flag, "is_flag", False):
+            flag.metavar = ""
 
 
 def _print_version(wanted: bool) -> None:
@@ -125,7 +132,7 @@ def build_app(names: Iterable[str]) -> typer.Typer:
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["--help", "-h"]},
+        context_settings={"help_option_names": _HELP},
     )
     app.callback()(_options)
     for name in names:

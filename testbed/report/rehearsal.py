@@ -38,7 +38,8 @@ _NOTE = (
 )
 _OFFERS_NOTE = (
     "Offers kept their hours, but not their areas or dates, so yours may have fewer draws. Those "
-    "at the limit on one account were shown no offer, which pulls its ratio towards 1."
+    "who already earned the most map time that one account can have were shown no offer, which "
+    "pulls its ratio towards 1."
 )
 
 Watch = Callable[[Iterator[Played], int], Iterable[Played]]

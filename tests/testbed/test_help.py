@@ -42,3 +42,10 @@ def test_every_command_has_an_example_that_parses_and_explains_every_flag():
         runs = max((name for name in every if f"{example} ".startswith(f"{name} ")), key=len)
         every[runs].make_context(runs, shlex.split(example.removeprefix(runs)))
     assert "Example: hubbub user set " in CliRunner().invoke(APP, ["user", "set", "-h"]).output
+
+
+def test_no_switch_seems_to_take_a_value():
+    for words in ([], ["rehearse"], ["user", "set"]):
+        text = CliRunner().invoke(APP, [*words, "-h"]).output
+        assert "--help" in text
+        assert "<bool>" not in text

@@ -49,6 +49,7 @@ def test_it_writes_the_studys_report_marked_as_simulated_and_touches_no_data(tmp
     assert (report["follow_up_days"], sum(arm["analysed"] for arm in report["arms"])) == (2, 18)
     page = (tmp_path / "r.html").read_text()
     assert "Simulated" in page
+    assert "has no area" not in page
     assert "hush-hush" not in page
     assert {path.name for path in tmp_path.iterdir()} == {"hubbub.toml", "r.html"}
 
