@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from itertools import groupby
 from operator import attrgetter
@@ -236,6 +236,8 @@ class _Auditor:
             gained[:] = gained.clip(0) / (fresh or 1)
 
         scheme = FALLBACK if slot.fallback else plugins.named(settings.quota.scheme)
+        if slot.fallback:
+            self._note(f"{settings.quota.scheme} failed in one slot or more, and ITF-CCP stood in")
         if slot.scheme != scheme.name:
             yield f"its scheme is stored as {slot.scheme}, but its settings give {scheme.name}"
         yield from _differs("demand_s", slot.demand_s, math.fsum(stored.demand_s))
@@ -254,6 +256,9 @@ class _Auditor:
             if fault := fault_in(stored.quota_s, stored.demand_s, slot.total_s):
                 yield f"{scheme.name} {fault}"
             unchecked |= {"sigma_s", "quota_s", "equilibrium_s", "jain", "welfare"}
+            # The demands that counted were those of a researcher's scheme, and not ITF-CCP's.
+            blank = replace(scheme, quotas=lambda inputs: 0 * inputs.demand)
+            totals, quotas, _ = market.close(ending, people, slot.start, blank, settings)
             totals = totals._replace(granted_s=math.fsum(stored.quota_s))
         for name in (name for name in _INPUTS_FIRST if name not in unchecked):
             for entry, expected in zip(entries, getattr(quotas, name).tolist(), strict=True):

@@ -180,11 +180,13 @@ def allocate(
         inputs = occasion.added_to(inputs)
     demand, sigma, alpha, contribution, cost, *_ = inputs
     try:
-        quota, fallback = scheme.quotas(inputs), None
+        quota = scheme.quotas(inputs)
     except HubbubError as error:
         if not scheme.is_own:
             raise
-        scheme, quota, fallback = FALLBACK, FALLBACK.quotas(inputs), str(error)
+        # From the claims again, since the demand that counts depends on the scheme.
+        instead = allocate(claims, FALLBACK, rules, slot_s)
+        return instead._replace(totals=instead.totals._replace(fallback=str(error)))
     spread = spread * scheme.caps_demand
     # Where quotas stand in for demands, they are at most a slot as demands are.
     quota = np.minimum(quota, min(slot_s, take_limit_s(scheme, rules)))
@@ -198,7 +200,7 @@ def allocate(
     jain, welfare = fairness_and_welfare(scheme, inputs, quota)
     totals = Totals(
         scheme=scheme.name,
-        fallback=fallback,
+        fallback=None,
         participants=len(quota),
         qos=inputs.qos if contribution.any() else 0.0,
         total_s=inputs.total,

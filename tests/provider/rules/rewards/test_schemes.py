@@ -18,6 +18,7 @@ from provider.store import schema
 from provider.trial import plugins
 from tests.support.in_memory import walk
 from tests.support.pages import code_blocks, page
+from tests.support.trials.field_trials import field_rules, go_for_a_walk
 
 RULES = {"total": "fixed", "capacity_s": 500}
 
@@ -75,6 +76,34 @@ def assert_fell_back(in_memory, sent, why):
     assert slot.fallback.startswith(f"own:share {why}")
     assert in_memory.metric("scheme_fallback") == in_memory.metric("scheme_fallbacks_total") == 1
     assert audited(in_memory).difference is None
+
+
+def keen_slot(open_in_memory, source):
+    """Ann's demand reaches the take limit, which cuts it differently for each scheme."""
+    in_memory = open_in_memory(**field_rules(quota={"scheme": "own:share"}))
+    (in_memory.trial.folder / "own.py").write_text(source)
+    go_for_a_walk(in_memory, "ann", 1800, demand_s=3600)
+    go_for_a_walk(in_memory, "bo", 900, north_m=5000, demand_s=10)
+    return in_memory, in_memory.close()["ann"]
+
+
+def test_a_fallback_under_a_take_limit_is_audited_and_explained_as_itf_ccp(open_in_memory):
+    in_memory, quota = keen_slot(open_in_memory, "def share(*, demand): return demand + 1")
+    assert quota["demand_s"] > 255
+    report = audited(in_memory)
+    assert report.difference is None
+    assert report.notes == ["own:share failed in one slot or more, and ITF-CCP stood in"]
+    assert explained(in_memory, "ann")[0].alternatives
+
+
+def test_a_scheme_that_is_gone_passes_the_audit_under_a_take_limit(open_in_memory):
+    in_memory, quota = keen_slot(open_in_memory, "def share(*, demand): return demand / 2")
+    assert quota["demand_s"] == 255
+    (in_memory.trial.folder / "own.py").unlink()
+    forget()
+    report = audited(in_memory)
+    assert report.difference is None
+    assert "only its bounds were checked" in report.notes[0]
 
 
 def test_the_example_in_the_manual_gives_the_quotas_and_passes_the_audit(with_scheme):
