@@ -21,6 +21,7 @@ from hubbub.protocol.messages import Cell
 from phone_sim.fleet import Fleet, FleetTotals
 from provider.noisemap.operator_map import all_cells, street_levels
 from provider.people.enrolment import Roster
+from provider.rules.formatting import count
 from provider.rules.map.whole import StreetLevels
 from provider.rules.rewards.cost import Profile
 from provider.settings import presets
@@ -104,6 +105,8 @@ def run_demo(
             if preset == "paper"
             else f"\nThe rules are those of `hubbub init --preset {preset}`."
         )
+        if scheme := os.environ.get("HUBBUB_QUOTA_SCHEME"):
+            rules += f"\nThe scheme is {scheme}, from HUBBUB_QUOTA_SCHEME."
         view.announce(f"{plan.title}, {day}, at {plan.speed:g}× real time.{rules}")
         played = _until_stopped(_run_trial(plan, broker_url, folder, serve_flags, view))
         counts = reconcile(played.totals, played.stored.phones, plan.repeats)
@@ -202,6 +205,11 @@ async def _run_trial(
         except HubbubError:
             served.check_alive()
             raise
+        if failures := [slot.fallback for slot in trial.slots() if slot.fallback]:
+            view.warn(
+                f"ITF-CCP stood in for your scheme in {count(len(failures), 'slot')}, "
+                f"first because {failures[0]}"
+            )
         ledgers: dict[int, Sequence[Entry]] = {s.start: trial.ledger(s.start) for s in slots}
         with trial.database.read() as connection:
             cells = list(all_cells(connection, trial.settings))

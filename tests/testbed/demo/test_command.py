@@ -99,6 +99,16 @@ def test_a_kept_trial_on_the_embedded_broker_holds_what_was_reported(tmp_path):
     assert_an_altered_quota_fails_the_audit(tmp_path / "kept", outcome["slots"][0]["start"])
 
 
+def test_a_scheme_of_ones_own_is_named_and_its_failure_is_told(tmp_path):
+    (tmp_path / "own.py").write_text("def share(*, demand): return 1 / 0")
+    flags = ("--preset", "field", "--phones", 2, "--slots", 1, "--speed", 7200)
+    with started(tmp_path, *flags, HUBBUB_QUOTA_SCHEME="own:share") as process:
+        output, errors = process.communicate()
+    assert process.returncode == 0, errors
+    assert "The scheme is own:share" in output
+    assert "first because own:share raised ZeroDivisionError" in output
+
+
 def test_the_tiles_are_the_only_web_settings_that_the_demo_heeds(monkeypatch):
     monkeypatch.setenv("HUBBUB_HTTP_TILES_URL", "")
     monkeypatch.setenv("HUBBUB_HTTP_PORT", "80")
