@@ -1,6 +1,7 @@
 """The outcomes on which arms are compared, of which `study.primary` names one.
 
-A record in `OUTCOMES` is all that the settings and the report need of a new one.
+A new one is a record in `OUTCOMES`. If it needs a figure that `PersonTotals` lacks, work that out
+in `PersonDays.totals`, in `testbed.report.person_days`.
 """
 
 import math

@@ -152,7 +152,7 @@ def main():
             trial.now = lambda: in_memory.now
             live(in_memory)
             empty = [table for table, rows in rows_of(trial).items() if not rows]
-            assert not empty, f"the trial must use every table: {empty}"
+            assert not empty, f"the trial must use every table: make `live`, above, fill {empty}"
             facts = {"now": in_memory.now, "passwords": passwords(trial)}
         files = {"hubbub.db": (folder / "hubbub.db").read_bytes()}
         for what in EXPORTS:
