@@ -1,7 +1,6 @@
 """The outcomes on which arms are compared, of which `study.primary` names one.
 
-A new one is a record in `OUTCOMES`. If it needs a figure that `PersonTotals` lacks, work that out
-in `PersonDays.totals`, in `testbed.report.person_days`.
+A new one is a record in `OUTCOMES`.
 """
 
 import math
@@ -10,32 +9,46 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, kw_only=True)
 class PersonTotals:
-    """An item for each person. `last_day` is the last on which they measured, or -1."""
+    """`arm`, `measured_s` and `map_s` have an item for each person.
+
+    `person`, `day` and `day_s` have one for each day on which someone measured.
+    """
 
     days: int
     arm: NDArray[np.object_]
     measured_s: _Floats
-    days_active: _Floats
-    last_day: NDArray[np.int64]
     map_s: _Floats | None
+    person: NDArray[np.int64]
+    day: NDArray[np.int64]
+    day_s: _Floats
 
-    def of_arm(self, name: str) -> "PersonTotals":
-        its = self.arm == name
+    def over_days(self, combine: np.ufunc, values: ArrayLike) -> _Floats:
+        """Each person's `values` for the days on which they measured, combined, starting from 0."""
+        combined = np.zeros(len(self))
+        combine.at(combined, self.person, values)
+        return combined
+
+    def only(self, its: NDArray[np.bool_]) -> "PersonTotals":
+        rows = its[self.person]
         return PersonTotals(
             days=self.days,
             arm=self.arm[its],
             measured_s=self.measured_s[its],
-            days_active=self.days_active[its],
-            last_day=self.last_day[its],
             map_s=None if self.map_s is None else self.map_s[its],
+            person=(its.cumsum() - 1)[self.person[rows]],
+            day=self.day[rows],
+            day_s=self.day_s[rows],
         )
+
+    def of_arm(self, name: str) -> "PersonTotals":
+        return self.only(self.arm == name)
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -99,7 +112,7 @@ OUTCOMES = {
     "days_active": Outcome(
         label="Days active",
         meaning="The days on which a person measured, out of {days}. The effect is a difference.",
-        values=lambda totals: totals.days_active,
+        values=lambda totals: totals.over_days(np.add, 1),
         more="measured on more days",
         less="measured on fewer days",
         unit="days",
@@ -109,7 +122,7 @@ OUTCOMES = {
         label="Retention",
         meaning="The share who measured in the second half of the follow-up, on day {late_day} "
         "or later. The effect is a difference, in percentage points.",
-        values=lambda totals: (totals.last_day >= late_day(totals.days)).astype(np.float64),
+        values=lambda totals: totals.over_days(np.maximum, totals.day >= late_day(totals.days)),
         more="were more likely to keep measuring",
         less="were less likely to keep measuring",
         unit="points",

@@ -176,7 +176,8 @@ def _arm(
     facts: Facts,
 ) -> Arm:
     absent, anyone = (facts.absent or {}).get(name, Absent()), len(people) > 0
-    last_days = np.bincount(people.last_day[people.last_day >= 0], minlength=people.days)
+    last_day = people.over_days(np.maximum, people.day)[people.measured_s > 0]
+    last_days = np.bincount(last_day.astype(np.int64), minlength=people.days)
     retention = OUTCOMES["retention"]
     can_stay = anyone and people.days >= retention.fewest_days
     quartiles = np.quantile(people.measured_s, (0.25, 0.5, 0.75)).tolist() if anyone else None
@@ -195,7 +196,7 @@ def _arm(
         measured_nothing=int(np.count_nonzero(people.measured_s == 0)),
         total_s=round(float(people.measured_s.sum()), 3),
         quartiles_s=quartiles,
-        days_active=float(people.days_active.mean()) if anyone else None,
+        days_active=float(OUTCOMES["days_active"].values(people).mean()) if anyone else None,
         retention=float(retention.values(people).mean()) if can_stay else None,
         retention_curve=(last_days[::-1].cumsum()[::-1] / len(people)).tolist() if anyone else [],
         levels={

@@ -113,16 +113,15 @@ class PersonDays:
         def summed(values: Floats) -> Floats:
             sums = np.bincount(self.person[within], values[within], count)
             # Rounded, so that the order of the rows leaves no trace in the last digits.
-            return sums[kept].astype(np.float64).round(6)
+            return sums.astype(np.float64).round(6)
 
         active = within & (self.measured_s > 0)
-        last_day = np.full(count, -1)
-        np.maximum.at(last_day, self.person[active], self.day[active])
         return PersonTotals(
             days=days,
-            arm=np.array(self.arm, object)[kept],
+            arm=np.array(self.arm, object),
             measured_s=summed(self.measured_s),
-            days_active=summed(active.astype(np.float64)),
-            last_day=last_day[kept],
+            person=self.person[active],
+            day=self.day[active],
+            day_s=self.measured_s[active],
             map_s=None if self.map_s is None else summed(self.map_s),
-        )
+        ).only(kept)

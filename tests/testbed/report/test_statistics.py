@@ -143,7 +143,7 @@ def test_a_new_outcome_needs_only_its_record(monkeypatch, is_ratio, primary):
     minutes = Outcome(
         label="Minutes",
         meaning="In {days} days.",
-        values=lambda totals: totals.measured_s / 60,
+        values=lambda totals: totals.over_days(np.maximum, totals.day_s) / 60,
         more="gave more minutes",
         less="gave fewer minutes",
         unit="times" if is_ratio else "minutes",
