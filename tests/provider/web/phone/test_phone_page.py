@@ -344,7 +344,7 @@ def test_a_walk_without_storage_is_delivered_and_a_headset_ends_it(served, login
     page = person.page
     page.add_init_script(AWKWARD_PHONE)
     person.join(login.join_url)
-    person.sees("No quiet zone")
+    person.sees("Keep a place private")
     person.sees("This browser cannot store readings, so keep this page open")
     person.press("Start measuring")
     person.walk_until(lambda: person.figure("delivered"))
