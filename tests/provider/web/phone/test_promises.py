@@ -85,6 +85,12 @@ def test_nothing_is_stored_under_new_terms_until_they_are_agreed_and_nothing_is_
         closed.page.goto("about:blank")
         measure(measuring)
         measuring.press("Privacy")
+        measuring.page.evaluate(
+            """() => {
+                const real = (window.realFetch = fetch);
+                fetch = (url, init) => url === "/config.json" ? Promise.reject() : real(url, init);
+            }"""
+        )
 
         (tmp_path / "consent.txt").write_text("Second wording.")
         with Served(folder):
@@ -92,6 +98,8 @@ def test_nothing_is_stored_under_new_terms_until_they_are_agreed_and_nothing_is_
             measuring.page.evaluate("dispatchEvent(new Event('online'))")
             for person in (measuring, offline):
                 person.sees("The study's terms have changed")
+            expect(measuring.page.get_by_text("Read the new terms")).to_have_count(0)
+            measuring.page.evaluate("() => { fetch = realFetch; }")
             measuring.page.locator("#copy-link").scroll_into_view_if_needed()
             expect(measuring.page.get_by_text("The study's terms have")).to_be_in_viewport()
             check_layout(measuring.page)

@@ -59,7 +59,9 @@ function cardsOf({ own, terms, phase, hasChanged }) {
   /** @type {Card[]} */
   const cards = [];
   if (phase === "over") cards.push(withExitSurvey(t("study.finished"), own?.exit_survey));
-  if (hasChanged && part("consent").hidden) cards.push({ text: t("study.changed"), asksAgain: true });
+  // On a poor connection, word of new terms can come before their text does.
+  const asksAgain = terms.consent_version === own?.consent_version;
+  if (hasChanged && part("consent").hidden) cards.push({ text: t("study.changed"), asksAgain });
   if (phase === "early") cards.push({ text: t("study.notYet", dated((own ?? terms).starts ?? 0, terms.time_zone)) });
   if (phase !== "over" && own?.entry_survey) cards.push({ text: t("study.entry"), link: [t("study.openEntry"), own.entry_survey], key: "entry" });
   for (const { text, sent_at: sentAt } of own?.notices ?? []) {
