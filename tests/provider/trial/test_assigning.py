@@ -15,7 +15,7 @@ from provider.people.erasure import erase
 from provider.rules.rewards.cost import Profile
 from provider.rules.study.assignment import arms_in_order
 from provider.settings import file
-from provider.store.readings import blocks
+from provider.store.people import users
 from provider.trial.folder import Trial
 from tests.support.in_memory import InMemoryProvider
 from tests.support.trials.lived_trials import audited, rows_of
@@ -60,7 +60,7 @@ def test_nodes_tests_probes_and_imported_devices_are_in_no_arm(open_in_memory):
     in_memory.enrol("pi", device="node")
     Roster(trial).enrol({"mine": Profile()}, as_tests=True)
     with trial.database.write() as connection:
-        blocks.users_for(connection, ["imported"])
+        users.add(connection, {"imported": (Profile(), None)})
     with probe_accounts(trial):
         in_memory.enrol("ann")
         assert [name for name, arm in arms_of(trial).items() if arm] == ["ann"]

@@ -4,9 +4,9 @@ import pytest
 
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
+from provider.rules.rewards.cost import Profile
 from provider.store import schema
 from provider.store.people import users
-from provider.store.readings import blocks
 from provider.store.study.days import count_closed_slots
 from provider.web.operator import history, overview, people
 from provider.web.operator.overview import slow_to_find
@@ -49,7 +49,8 @@ def test_each_account_is_counted_for_what_it_is(in_memory):
         in_memory.close(12)
     with trial.database.write() as connection:
         users.mark_as_test(connection, users.named(connection, ["mine"])["mine"].id)
-        old = blocks.users_for(connection, ["old-meter"])["old-meter"]
+        users.add(connection, {"old-meter": (Profile(), None)})
+        old = users.named(connection, ["old-meter"])["old-meter"]
         tail = dict.fromkeys(schema.tails.c.keys(), 0) | {"user_id": old.id}
         connection.execute(schema.tails.insert(), tail)
     Roster(trial).revoke(["revoked"])
