@@ -55,7 +55,9 @@ def _messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, Quota
     gains = what_if.gain_from_asking(inputs_of(slot, granted), scheme, granted.quota_s, advised)
     room_s = take_limit_s(scheme, rules) - granted.quota_s
     gains = np.minimum(gains, room_s.clip(0))
-    for entry, gain_s, left_s in zip(entries, gains.round().tolist(), room_s.tolist(), strict=True):
+    is_capped = is_at_earning_limit(granted.added, granted.trust, rules, granted.bonus)
+    each = zip(entries, gains.round().tolist(), room_s.tolist(), is_capped.tolist(), strict=True)
+    for entry, gain_s, left_s, at_earning_limit in each:
         message = Quota(
             slot_start=slot.start,
             slot_end=slot.end,
@@ -74,7 +76,7 @@ def _messages(slot: Slot, entries: Sequence[Entry]) -> Iterator[tuple[str, Quota
             declared_s=entry.declared_s,
             half_life_s=rules.half_life_s,
             at_take_limit=left_s <= NEGLIGIBLE_S,
-            at_earning_limit=is_at_earning_limit(entry.added, entry.trust, rules, entry.bonus),
+            at_earning_limit=at_earning_limit,
             bonus=entry.bonus or UNSET,
         )
         yield entry.user, message

@@ -217,7 +217,7 @@ def _worth(
         earns_from=terms.earns_from or None,
         at_earning_limit=market.is_at_earning_limit(
             entry.added, entry.trust, settings.quota, entry.bonus
-        ),
+        ).item(),
         bonus=entry.bonus,
         all_bonus=math.fsum(other.bonus for other in entries),
         by_offer=by_offer,

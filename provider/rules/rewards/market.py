@@ -179,10 +179,11 @@ def paid_bonus(bonus: Floats, added: Floats, paid: Floats) -> Floats:
 
 
 def is_at_earning_limit(
-    added: float, trust: float, rules: QuotaSettings, bonus: float = 0.0
-) -> bool:
+    added: ArrayLike, trust: ArrayLike, rules: QuotaSettings, bonus: ArrayLike
+) -> Flags:
     """`added` is as in the ledger, with its `bonus`."""
-    return added > 0 and added >= float(paid_bits(math.inf, trust, rules)) + bonus
+    limit = np.add(paid_bits(math.inf, trust, rules), bonus)
+    return np.asarray(np.greater(added, 0) & np.greater_equal(added, limit))
 
 
 def worth_of_stays(
