@@ -4,6 +4,7 @@ A job yields its figures after each round. Whatever it imports comes from the ch
 so what has moved since the release is imported under both names.
 """
 
+import gc
 import json
 import sys
 from collections import deque
@@ -103,12 +104,20 @@ def close(town: str) -> Rounds:
                 provider.now = walkers.now - 1
                 handle(provider.transactions, messages, provider.now)
                 provider.now += 1
-                closing = provider.transactions.close_if_due
-                figures[f"A close, {name}"] = cpu_s(closing, provider.now)
+                figures[f"A close, {name}"] = cpu_s(_close, provider.transactions, provider.now)
                 assert provider.transactions.slot.start == provider.now
                 assert provider.trial.reading_count() == 1000 * (walkers.now - NOON) / 60
             publish(field.database, field.settings, walkers.now)
             yield figures
+
+
+def _close(transactions: Any, now: float) -> None:
+    """In a thread, as `serve` closes. The release does so only if it is told to."""
+    transactions._threaded = True
+    transactions.close_if_due(now)
+    if transactions.is_closing:
+        transactions._close._drafting.result()
+        transactions.close_if_due(now)
 
 
 def _draw_for_everyone(trial: Trial, slot: float) -> None:
@@ -178,6 +187,9 @@ def serve(name: str, *arguments: str) -> None:
     """A round for each line of input."""
     job = {each.__name__: each for each in (ingest, close, reply, whole_map, fit)}[name]
     rounds = job(*arguments)
+    # As `serve` does. Otherwise a search of the libraries for cycles falls in some rounds only.
+    gc.freeze()
+    gc.set_threshold(50_000)
     for _ in sys.stdin:
         print(json.dumps(next(rounds)), flush=True)
     rounds.close()
