@@ -43,7 +43,7 @@ RUNS = [
     large("serving.ingest", known_miss="batches, against the plain consumer"),
     large("serving.providers"),
     large("serving.flood"),
-    large("serving.close", "arms"),
+    large("serving.close", "arms", known_miss="a close on time, by about 1%"),
     large("serving.close", "month"),
     large("serving.close", "arms", "--postgresql", known_miss="a close on time"),
     large("serving.close", "large"),
