@@ -27,7 +27,11 @@ HOLD_THE_MAP = """async () => {
   const { create } = CellMap;
   CellMap.create = async (...rest) => (window.cellMap = await create(...rest));
 }"""
-PIXEL = "([lon, lat]) => ({ ...cellMap.leaflet.latLngToContainerPoint([lat, lon]) })"
+PIXEL = """([lon, lat]) => {
+  const map = cellMap.leaflet.invalidateSize();
+  map.panInside([lat, lon], { padding: [20, 20], animate: false });
+  return { ...map.latLngToContainerPoint([lat, lon]) };
+}"""
 HIDE_MARKS = "(hidden) => (cellMap.leaflet.getPane('markerPane').hidden = hidden)"
 ROUTE = """() => JSON.parse(
   localStorage[Object.keys(localStorage).find((key) => key.endsWith("/route"))] ?? null

@@ -1,7 +1,5 @@
 """The phone's Map tab in Chromium. Each test answers its requests with cells of its own."""
 
-import json
-
 import h3
 import pytest
 from playwright.sync_api import expect
@@ -135,7 +133,7 @@ def test_without_a_position_it_is_covered_and_pays_no_more_until_there_are_cells
 
 def test_in_a_quiet_zone_the_view_does_not_follow_the_person(browser, served):
     with volunteer_at(browser) as person:
-        page, views = person.page, set()
+        page, latitudes = person.page, []
         open_map(person, served.enrol("cy"), [])
         person.press("Privacy")
         person.press("Set it where I am now")
@@ -145,8 +143,9 @@ def test_in_a_quiet_zone_the_view_does_not_follow_the_person(browser, served):
             person.move(60)
             person.press("Go to where I am")
             expect(page.locator("#map-note")).to_be_empty()
-            views.add(json.dumps(page.evaluate("cellMap.leaflet.getCenter()")))
-        assert len(views) == 1
+            latitudes.append(page.evaluate("cellMap.leaflet.getCenter().lat"))
+        # A note that comes and goes resizes the map, which can shift it by a pixel, or 7 m.
+        assert abs(latitudes[1] - latitudes[0]) * 111_195 < 15
         assert page.evaluate(SHOWS, north(120))
 
 
