@@ -11,7 +11,7 @@ from provider.rules.devices.standing import ValuationTerms
 from provider.rules.map import release
 from provider.rules.map.visits import Visits, periods_of
 from provider.rules.rewards import market
-from provider.rules.rewards.contribution import Evidence, value_with_bonus
+from provider.rules.rewards.contribution import Evidence
 from provider.settings.sections import Settings
 from testbed.simulation.intake import SlotReadings
 from testbed.simulation.mapping import SlotMap
@@ -66,9 +66,8 @@ class Valuation:
             assert self.map, "a map that remembers needs the visits"
             period = periods_of(evidence.start, settings.clock.time_zone)
             prior = self.map.layer.known.prior(evidence.user, evidence.cell, period)
-        earned, bonus = value_with_bonus(
-            evidence, slot.start, settings.clock.slot_s, model, prior, extra_of(evidence)
-        )
+        earned = market.earnings(evidence, prior, slot.start, settings)
+        bonus = earned.bonus(evidence, extra_of(evidence))
         valued = Valued(
             start=slot.start,
             readings=slot.readings,

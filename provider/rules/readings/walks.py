@@ -10,7 +10,7 @@ from hubbub.units import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints, runs
 from provider.rules.readings.tracks import Track, disjoint
 from provider.rules.rewards import market
-from provider.rules.rewards.contribution import Evidence, Prior, value_with_bonus
+from provider.rules.rewards.contribution import Evidence, Prior
 from provider.settings.sections import Settings
 
 # The phone page has the same two figures, for readings that it has yet to send.
@@ -127,9 +127,8 @@ def earned_by(
     A walk earns these as it ended, less these as it began. So a later walk along the same street
     takes nothing from it, and all walks add up to the slot's bits.
     """
-    stays, bonus = value_with_bonus(
-        visits, slot, settings.clock.slot_s, settings.contribution, prior, extra
-    )
+    stays = market.earnings(visits, prior, slot, settings)
+    bonus = stays.bonus(visits, extra)
     added = stays.bits.sum()
     paid = market.paid_bits(added, visits.trust.item(0), settings.quota)
     return np.array([paid, market.paid_bonus(bonus.sum(), added, paid)])

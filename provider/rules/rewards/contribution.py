@@ -156,18 +156,6 @@ def value(
     return _on_a_known_map(evidence, prior, slot_start, slot_s, model)
 
 
-def value_with_bonus(
-    evidence: Evidence,
-    slot_start: int,
-    slot_s: int,
-    model: ContributionSettings,
-    prior: Prior | None = None,
-    extra: Floats | None = None,
-) -> tuple[Earnings, Floats]:
-    earnings = value(evidence, slot_start, slot_s, model, prior)
-    return earnings, earnings.bonus(evidence, extra)
-
-
 def _on_a_known_map(
     evidence: Evidence, prior: Prior, slot_start: int, slot_s: int, model: ContributionSettings
 ) -> Earnings:

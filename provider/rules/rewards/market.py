@@ -146,9 +146,8 @@ def added_and_bonus(
     extra: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Also what offers give each of them on top. `extra` is from `rules.rewards.offers`."""
-    earned, bonus = contribution.value_with_bonus(
-        evidence, slot_start, settings.clock.slot_s, settings.contribution, prior, extra
-    )
+    earned = earnings(evidence, prior, slot_start, settings)
+    bonus = earned.bonus(evidence, extra)
     return sums(earned.user, earned.bits, count), sums(earned.user, bonus, count)
 
 
