@@ -9,6 +9,7 @@ import os
 import random
 import re
 from collections import Counter
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,6 +34,22 @@ HAS_ARRIVED = """(screen) => {
   if (screen !== "walks") lines.forEach((line) => (line.isOld = true));
   return screen !== "walks" || !lines.some((line) => line.isOld);
 }"""
+
+# The next answer about a walk arrives just before the receipt of a mark, and no other ever does.
+LET_A_MARK_OVERTAKE = """() => {
+  const send = fetch;
+  window.fetch = async (path, options) => {
+    const response = await send(path, options);
+    if (path.startsWith("/me/walk?")) {
+      const walk = await response.json();
+      await new Promise((resolve) => (window.arrive ??= resolve));
+      return {ok: true, json: () => walk};
+    }
+    if (path === "/me/mark") await new Promise((resolve) => setTimeout(resolve, 0, arrive()));
+    return response;
+  };
+}"""
+NO_MARK_WAITS = "() => !JSON.stringify(localStorage).includes('off_map')"
 
 
 @dataclass
@@ -287,21 +304,45 @@ def browser():
         yield browser
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_the_page_and_the_export_say_what_a_clumsy_person_did(served, clock, browser, seed):
-    login = served.enrol(f"walker{seed}")
+@contextmanager
+def thumb_of(login, clock, browser, seed):
     with volunteer_at(browser, service_workers="block", locale="en-US") as person:
         person.page.add_init_script(path=Path(__file__).with_name("pretend_phone.js"))
         person.join(login.join_url)
-        thumb = Thumb(person, clock, seed)
+        yield Thumb(person, clock, seed)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_page_and_the_export_say_what_a_clumsy_person_did(served, clock, browser, seed):
+    login = served.enrol(f"walker{seed}")
+    with thumb_of(login, clock, browser, seed) as thumb:
         try:
             for _ in range(STEPS):
                 thumb.step()
             thumb.finish()
             meant = Counter({(w.level_db, w.is_marked): w.seconds for w in thumb.walks})
-            person.until(lambda: exported(served, login.user) == meant)
+            thumb.person.until(lambda: exported(served, login.user) == meant)
             thumb.check_the_list()
             thumb.reload()
             thumb.check_the_list()
         finally:
             print(*thumb.done, *thumb.walks, exported(served, login.user), sep="\n")
+
+
+def test_an_answer_that_a_mark_overtook_does_not_undo_it(served, clock, browser):
+    with thumb_of(served.enrol("hasty"), clock, browser, seed=-1) as thumb:
+        page = thumb.page
+        thumb.start_or_stop()
+        thumb.let_pass(5, {**START, "accuracy": 8}, thumb.running.level_db)
+        thumb.running.seconds += 5
+        thumb.finish()
+        page.locator("#last-walk").get_by_text("new place").wait_for()
+        page.evaluate(LET_A_MARK_OVERTAKE)
+        thumb.show("walks")
+        thumb.tap(page.locator(LINES))
+        page.wait_for_function("() => Boolean(window.arrive)")
+        thumb.flip_mark(thumb.walks[0], page.locator(OPEN_WALK))
+        page.wait_for_function(NO_MARK_WAITS)
+        assert page.locator(OPEN_WALK).get_by_label(MARK).is_checked()
+        thumb.show("measure")
+        assert page.locator("#last-walk").get_by_label(MARK).is_checked()

@@ -42,9 +42,12 @@ export function heardView(place, span, walks) {
   state.setAttribute("role", "status");
   place.append(sources.group, ratings.group, state);
 
-  /** @param {import("./unsent-walks.js").Walk} walk */
-  return function draw(walk) {
-    const latest = walks.latestTags(span);
+  /**
+   * @param {import("./unsent-walks.js").Walk} walk
+   * @param {number} askedAt
+   */
+  return function draw(walk, askedAt) {
+    const latest = walks.latest("tags", span, askedAt);
     if (latest) walk.heard = { tags: latest.tags, pleasantness: latest.pleasantness };
     heard = walk.heard ?? NOTHING;
     for (const button of sources.buttons) button.setAttribute("aria-pressed", String(heard.tags.includes(button.value)));

@@ -24,6 +24,8 @@ export class OwnWalks {
   #dueAt = 0;
   #closed = false;
   #sent = 0;
+  /** @type {{[Kind in keyof Said]: {said: Said[Kind], stamp: number}[]}} */
+  #delivered = { marks: [], tags: [] };
   #isTold = false;
   #state = "";
   /** @type {Promise<void> | null} */
@@ -110,16 +112,15 @@ export class OwnWalks {
   }
 
   /**
-   * The latest that the server has yet to hear of, or that it cannot show while the readings are here.
+   * The latest mark or tags that an answer from the server may lack: they are yet to be sent, or their
+   * readings are, or they arrived after `askedAt`, the stamp at which the answer was asked for.
+   * @template {keyof Said} Kind
+   * @param {Kind} kind
    * @param {Span} span
    */
-  latestMark(span) {
-    return [...this.#said("marks")].reverse().find((mark) => overlap(mark, span));
-  }
-
-  /** @param {Span} span */
-  latestTags(span) {
-    return [...this.#said("tags")].reverse().find((tags) => overlap(tags, span));
+  latest(kind, span, askedAt = Infinity) {
+    const since = this.#delivered[kind].filter(({ stamp }) => stamp > askedAt).map(({ said }) => said);
+    return [...since, ...this.#said(kind)].reverse().find((said) => overlap(said, span));
   }
 
   /** Whether they would outlast this page. */
@@ -175,13 +176,21 @@ export class OwnWalks {
       this.#memory.set("toldWalks", ended.map(keyOf).filter((key) => told.has(key)));
     }
     this.#isTold = state === this.#state;
-    for (const [kind, path] of ROUTES) {
-      for (const said of this.#said(kind).filter((each) => !each.is_sent)) {
-        await this.#post(path, said);
-        const isIt = (/** @type {Span} */ each) => JSON.stringify(each) === JSON.stringify(said);
-        this.#memory.set(kind, this.#said(kind).map((each) => (isIt(each) ? { ...each, is_sent: true } : each)));
-        this.#sent++;
-      }
+    for (const [kind, path] of ROUTES) await this.#deliver(kind, path);
+  }
+
+  /**
+   * @template {keyof Said} Kind
+   * @param {Kind} kind
+   * @param {string} path
+   */
+  async #deliver(kind, path) {
+    for (const said of this.#said(kind).filter((each) => !each.is_sent)) {
+      await this.#post(path, said);
+      const sent = { ...said, is_sent: true };
+      this.#memory.set(kind, this.#said(kind).map((each) => (JSON.stringify(each) === JSON.stringify(said) ? sent : each)));
+      this.#sent++;
+      this.#delivered[kind].push({ said: sent, stamp: this.stamp });
     }
   }
 

@@ -93,9 +93,9 @@ export class WalkCard {
   #state = element("p", "faint");
   #basis = element("p", "faint");
   #heard = element("div", "heard");
-  /** @type {((walk: Walk) => void) | undefined} */
+  /** @type {((walk: Walk, askedAt: number) => void) | undefined} */
   #drawHeard;
-  #fetched = NaN;
+  #fetched = -1;
   #dueAt = 0;
   #trouble = "";
 
@@ -121,14 +121,14 @@ export class WalkCard {
     const isDue = this.#fetched !== walks.stamp && steadyS() >= this.#dueAt;
     if (isDue && walks.canAsk && !(isUnsent && outbox.size)) this.#fetch();
 
-    const mark = walks.latestMark(this.#span);
+    const mark = walks.latest("marks", this.#span, this.#fetched);
     if (mark) this.walk.off_map = mark.off_map ? "all" : "none";
     const unsentMark = mark && !mark.is_sent;
     // A mark made now would miss the rest of the walk.
     this.#box.disabled = Boolean(walks.underWay && overlap(walks.underWay, this.#span));
     this.#heard.hidden = this.#box.disabled;
     this.#drawHeard ??= taggingCode()?.heardView(this.#heard, this.#span, walks);
-    this.#drawHeard?.(this.walk);
+    this.#drawHeard?.(this.walk, this.#fetched);
     const { off_map: offMap, earns } = this.walk;
     this.#box.checked = offMap === "all";
     this.#box.indeterminate = offMap === "part";

@@ -38,7 +38,7 @@ function noteOn(walk, { walks: { underWay } }) {
  * @param {WalkParts} parts
  */
 function lineFor(walk, parts) {
-  const mark = parts.walks.latestMark(walk);
+  const mark = parts.walks.latest("marks", walk);
   if (mark) walk.off_map = mark.off_map ? "all" : "none";
   const note = element("span", "faint", noteOn(walk, parts));
   const heading = element("span", "", element("span", "", date(walk.start, WHEN)), note);
