@@ -116,7 +116,7 @@ def test_a_change_during_the_fit_does_not_get_the_old_phones_offset(two_phones, 
 
 
 def test_nonsense_and_endless_phones_are_refused(two_phones, monkeypatch):
-    for since in (0, 1.5, "now", 10**30, CHANGE + 10**6):
+    for since in (0, 1.5, "now", 10**30, int(two_phones.trial.now()) + 10**6):
         with pytest.raises(InputError, match="since"):
             say(two_phones, True, since)
     monkeypatch.setattr(own_calibration, "MOST_PHONES", 2)
