@@ -46,7 +46,6 @@ from provider.store.ledger.stored_slots import Slot
 from provider.store.ledger.times import ClockCheck
 from provider.store.people import consents, users
 from provider.store.people.users import User
-from provider.store.study import offers
 from provider.trial.assigning import assign
 from provider.trial.clock_advice import doubt
 from provider.trial.folder import Trial
@@ -298,12 +297,8 @@ class Transactions:
                     for user, request in group.requests
                 ]
                 slot = meter.finish()
-                if offers.rows(connection):
-                    held = {
-                        user.id: offering.promised(connection, user, now, self._settings)
-                        for user, request in group.requests
-                        if not request.done
-                    }
+                lookers = (user for user, request in group.requests if not request.done)
+                held = offering.promised(connection, lookers, now, self._settings)
         for user, request in later[: _MOST_PUT_OFF - len(self._put_off)]:
             self._put_off.append(Incoming(topics.up(user.name, "service"), encode(request)))
         if slot != self.slot:

@@ -1,6 +1,7 @@
 """Answering `up/offers`, inside the caller's transaction, which has locked the user's row."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -53,12 +54,17 @@ def answer(
     return Answered(reply, made)
 
 
-def promised(connection: Connection, user: User, now: float, settings: Settings) -> list[Offer]:
-    """What `answer` would show, with no new draw. Each has the dates that hold for this user."""
-    known = offers.versions(connection)
-    if not (known and _takes_part(user, now, settings)) or _is_at_limit(connection, user, settings):
-        return []
-    return _held(connection, known, user, now, settings)[0]
+def promised(
+    connection: Connection, people: Iterable[User], now: float, settings: Settings
+) -> dict[int, list[Offer]]:
+    """By user, what `answer` would show with no new draw. Each has the dates that hold for them."""
+    known, found = offers.versions(connection), {}
+    for user in people if known else ():
+        if _takes_part(user, now, settings):
+            held, _ = _held(connection, known, user, now, settings)
+            if held and not _is_at_limit(connection, user, settings):
+                found[user.id] = held
+    return found
 
 
 def _takes_part(user: User, now: float, settings: Settings) -> bool:

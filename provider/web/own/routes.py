@@ -82,7 +82,7 @@ class _OwnRoutes:
     async def loop(self, request: web.Request) -> web.Response:
         def find(user: User, asked: _Loop, now: float) -> object:
             with self._trial.database.read() as connection:
-                held = promised(connection, user, now, self._trial.settings)
+                held = promised(connection, [user], now, self._trial.settings).get(user.id, [])
             return self._router.loop(user, asked.start, self._trial.area, now, held)
 
         return await self._answer(request, _Loop, '{"from": [lat, lon]}', find)
