@@ -181,7 +181,8 @@ class _Auditor:
         settings: Settings,
     ) -> Iterator[str]:
         """Demands, charges and trust are taken as stored, and the rest is worked out again."""
-        stored = stored_quotas.columns([entry for its in entries for entry in its])
+        everyone = [entry for its in entries for entry in its]
+        stored = stored_quotas.columns(everyone)
         people = Participants.idle(len(self._spread))
         people.measured[stored.user_id] = True
         people.revoked[:] = ~people.measured
@@ -207,10 +208,10 @@ class _Auditor:
                 who, offer = self._name(beyond[0]), beyond[1]
                 yield f"{who} has more time booked to a draw for {offer} than they measured"
             offered = bonuses.offers_of_slot(self._connection, before.start, self._users)
-            extra = offered.extra(visits[0], settings)
-            people.added[:], people.bonus[:] = market.added_and_bonus(
-                *visits, before.start, settings, len(people.added), extra
+            people.added[:], by_offer = offered.value(
+                *visits, before.start, settings, len(people.added)
             )
+            people.bonus[:] = sum(by_offer.values())
         for user, used in running_sums.usage_in(self._connection, before.start).items():
             if used.readings and not (used.forfeited or people.measured[user]):
                 yield f"{self._name(user)} contributed, but has no quota"
@@ -221,6 +222,15 @@ class _Auditor:
             ending = ending_for(each.arm, are_in, ended, spent)
             theirs = people._replace(revoked=people.revoked | ~are_in, spread=self._spread)
             yield from _of_market(each, self._market(ending, theirs, each, its))
+        if not before.redacted:
+            yield from self._offers(before, in_slot[0], bonuses.paid_by_offer(by_offer, everyone))
+
+    def _offers(self, before: Slot, slot: Slot, paid: dict[str, float]) -> Iterator[str]:
+        stored = msgspec.json.decode(slot.bonuses or "{}")
+        for name in sorted(stored.keys() | paid.keys()):
+            yield from _differs(f"what {name} added", stored.get(name, 0), paid.get(name, 0))
+        booked_s = draws.seconds_in(self._connection, before.start)
+        yield from _differs("the time measured after draws", slot.draw_s or 0, booked_s or 0)
 
     def _market(
         self, ending: Ending, people: Participants, slot: Slot, entries: list[Entry]

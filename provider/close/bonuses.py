@@ -1,6 +1,6 @@
 """The offers that bear on a slot's visits, read from the store, and the audit of their draws."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from provider.rules.rewards.contribution import Evidence, Prior
 from provider.rules.rewards.offers import Draw, DrawnTime, Offer, draw, extra_of, is_due
 from provider.settings.arms import OUTSIDE
 from provider.settings.sections import Settings
+from provider.store.ledger.stored_quotas import Entry
 from provider.store.people import users
 from provider.store.people.users import User
 from provider.store.study import draws, offers
@@ -30,28 +31,33 @@ class SlotOffers(NamedTuple):
         """What they add to each visit, as a multiple of its points. None if there is no offer."""
         if not (self.tasks or self.drawn):
             return None
-        return extra_of(evidence, self.tasks, self.drawn, self.arm_of, settings.clock.slot_s)
-
-    def by_offer(self, evidence: Evidence, settings: Settings) -> dict[str, Floats]:
-        """What each would add by itself. Only the greatest for a visit is paid."""
-        found = {}
-        for name in sorted({its.name for its in (*self.tasks, *(d.offer for d in self.drawn))}):
-            tasks = [task for task in self.tasks if task.name == name]
-            drawn = [each for each in self.drawn if each.offer.name == name]
-            found[name] = extra_of(evidence, tasks, drawn, self.arm_of, settings.clock.slot_s)
-        return found
+        return extra_of(evidence, *self, settings.clock.slot_s).extra
 
     def value(
         self, evidence: Evidence, prior: Prior | None, slot: int, settings: Settings, count: int
     ) -> tuple[Floats, dict[str, Floats]]:
         """What each of `count` users added to the map, and what each offer pays them on top."""
-        paid = {name: its for name, its in self.by_offer(evidence, settings).items() if its.any()}
-        if len(paid) > 1:
-            best = np.argmax([*paid.values()], axis=0)
-            paid = {name: its * (best == place) for place, (name, its) in enumerate(paid.items())}
         earned = market.earnings(evidence, prior, slot, settings)
-        by_user = (sums(earned.user, earned.bonus(evidence, its), count) for its in paid.values())
-        return sums(earned.user, earned.bits, count), dict(zip(paid, by_user, strict=True))
+        added = sums(earned.user, earned.bits, count)
+        if not (self.tasks or self.drawn):
+            return added, {}
+        extra, names, payer = extra_of(evidence, *self, settings.clock.slot_s)
+        if not names:
+            return added, {}
+        key = payer * np.int64(count) + evidence.user
+        paid = sums(key, earned.bonus(evidence, extra), len(names) * count).reshape(-1, count)
+        return added, {name: its for name, its in zip(names, paid, strict=True) if its.any()}
+
+
+def paid_by_offer(by_offer: Mapping[str, Floats], entries: Sequence[Entry]) -> dict[str, float]:
+    """What each offer came to in the ledger, after any limit or revocation."""
+    if not by_offer:
+        return {}
+    bonus = np.sum([*by_offer.values()], axis=0)
+    kept = np.zeros(len(bonus))
+    kept[[entry.user_id for entry in entries]] = [entry.bonus for entry in entries]
+    kept /= np.where(bonus > 0, bonus, 1)
+    return {name: float(kept @ its) for name, its in by_offer.items()}
 
 
 def offers_of_slot(

@@ -11,6 +11,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hubbub.clock import slot_start
+from provider.close.bonuses import paid_by_offer
 from provider.close.evidence import ReadAhead, at_close
 from provider.close.published import quota_payloads
 from provider.rules.arrays import Flags
@@ -29,6 +30,7 @@ from provider.store.ledger.stored_slots import Slot
 from provider.store.people import users
 from provider.store.people.users import User
 from provider.store.readings import running_sums
+from provider.store.study import draws
 from provider.trial import plugins
 
 
@@ -115,7 +117,11 @@ def work_out(
             ):
                 people.revoked[user] = True
 
-    opening = opening._replace(earned_in=ending.start, stale_layer=valued.stale_layer)
+    opening = opening._replace(
+        earned_in=ending.start,
+        stale_layer=valued.stale_layer,
+        draw_s=draws.seconds_in(connection, ending.start),
+    )
     if any(
         plugins.named(rules_of(settings, arm).scheme).is_own for arm in (OUTSIDE, *settings.arms)
     ):
@@ -140,7 +146,7 @@ def work_out(
         share = what_if.effort_share(quotas.claims, plugins.named(totals.scheme), rules.quota)
         opened.append(blank._replace(effort_share=share, **totals._asdict()))
         entries += stored_quotas.rows_of(quotas, everyone)
-    if paid := valued.paid_by_offer(entries):
+    if paid := paid_by_offer(valued.by_offer, entries):
         opened = [each._replace(bonuses=msgspec.json.encode(paid).decode()) for each in opened]
     return Draft(
         ending=ending,

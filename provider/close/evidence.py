@@ -5,7 +5,7 @@ only together with their count of readings, so the close reads again just those 
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -24,7 +24,6 @@ from provider.settings.sections import Settings
 from provider.store.devices import device_corrections
 from provider.store.engine.database import Database, in_chunks
 from provider.store.ledger import stored_quotas
-from provider.store.ledger.stored_quotas import Entry
 from provider.store.people.users import User
 from provider.store.readings import running_sums
 from provider.store.readings import visits as stored_visits
@@ -49,15 +48,6 @@ class ValuedSlot(NamedTuple):
     terms: dict[int, ValuationTerms]
     priors: dict[int, bytes]
     stale_layer: int | None = None
-
-    def paid_by_offer(self, entries: Sequence[Entry]) -> dict[str, float]:
-        """What each offer came to in the ledger, after any limit or revocation."""
-        if not self.by_offer:
-            return {}
-        kept = np.zeros(len(self.bonus))
-        kept[[entry.user_id for entry in entries]] = [entry.bonus for entry in entries]
-        kept /= np.where(self.bonus > 0, self.bonus, 1)
-        return {name: float(kept @ bonus) for name, bonus in self.by_offer.items()}
 
 
 class ReadAhead:

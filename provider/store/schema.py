@@ -467,6 +467,8 @@ slots = Table(
     Column("seed", Text),
     # The sum of its quotas' `bonus`, as JSON by offer.
     Column("bonuses", Text),
+    # The sum of `draw_seconds` in `earned_in`. A lost draw's time leaves no other mark to audit.
+    Column("draw_s", Double),
     *_required(Text, "settings"),
     *_figures(),
 )

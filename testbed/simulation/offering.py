@@ -117,4 +117,4 @@ class SimulatedOffers:
             for offer in self.offers
             if (parts := [each[1:] for each in self._won if each.offer is offer])
         ]
-        return offers.extra_of(evidence, tasks, won, self._arms, self._slot_s)
+        return offers.extra_of(evidence, tasks, won, self._arms, self._slot_s).extra

@@ -75,7 +75,7 @@ class Valuation:
             heard=slot.heard(slot.start < self._left_at),
             measured=slot.first_upload < self._left_at,
             added=sums(earned.user, earned.bits, len(self.trust)),
-            bonus=sums(earned.user, bonus, len(self.trust)),
+            bonus=sums(evidence.user, bonus, len(self.trust)),
             trust=self.trust,
             measured_s=evidence.sensed_s(len(self.trust)),
             data_charge=slot.data_charge,

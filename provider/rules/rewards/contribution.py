@@ -115,12 +115,15 @@ class Earnings(NamedTuple):
     has_row: Flags
 
     def bonus(self, evidence: Evidence, extra: Floats | None) -> Floats:
-        """The bits that offers add to each stay. `extra` is the multiple for each visit."""
+        """The bits that offers add to each visit. `extra` is the multiple for each."""
         if extra is None:
-            return np.zeros(len(self.bits))
-        weighed_s = evidence.covered_s * evidence.earning * extra
-        extra_s = sums(self.stay_of_visit, weighed_s)[self.has_row]
-        return self.bits * extra_s / np.where(extra_s > 0, self.covered_s, 1)
+            return np.zeros(len(evidence.user))
+        bits_per_s = np.zeros(len(self.has_row))
+        bits_per_s[self.has_row] = self.bits / self.covered_s
+        bonus = bits_per_s[self.stay_of_visit]
+        for factor in (evidence.covered_s, evidence.earning, extra):
+            bonus *= factor
+        return bonus
 
 
 def valued_together(start: Time, slot_s: int) -> tuple[Time, Time]:

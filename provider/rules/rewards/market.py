@@ -134,21 +134,8 @@ def added_bits(
     evidence: Evidence, prior: Prior | None, slot_start: int, settings: Settings, count: int
 ) -> Floats:
     """What each of `count` users added to the map in a slot."""
-    return added_and_bonus(evidence, prior, slot_start, settings, count)[0]
-
-
-def added_and_bonus(
-    evidence: Evidence,
-    prior: Prior | None,
-    slot_start: int,
-    settings: Settings,
-    count: int,
-    extra: Floats | None = None,
-) -> tuple[Floats, Floats]:
-    """Also what offers give each of them on top. `extra` is from `rules.rewards.offers`."""
     earned = earnings(evidence, prior, slot_start, settings)
-    bonus = earned.bonus(evidence, extra)
-    return sums(earned.user, earned.bits, count), sums(earned.user, bonus, count)
+    return sums(earned.user, earned.bits, count)
 
 
 def earns_from(first_contact: float | None, settings: Settings, *, is_node: bool = False) -> float:

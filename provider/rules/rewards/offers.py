@@ -16,11 +16,12 @@ from zoneinfo import ZoneInfo
 
 import h3.api.basic_int as h3
 import numpy as np
+from numpy.typing import NDArray
 
 from hubbub.errors import InputError
 from hubbub.units import DAY_S
 from provider.rules.area import Area
-from provider.rules.arrays import Flags, Floats, Ints, distinct
+from provider.rules.arrays import Flags, Floats, Ints, distinct, group_numbers, sums
 from provider.rules.map.visits import VISIT_S
 from provider.rules.rewards.contribution import Evidence
 from provider.rules.rewards.leases import NEGLIGIBLE_S, earned_limit_s, take_limit_s
@@ -124,6 +125,17 @@ class DrawnTime(NamedTuple):
     covered_s: Floats
 
 
+class VisitExtras(NamedTuple):
+    """What offers add to each visit, as a multiple of its points: 2 where they count three times.
+
+    `payer` is the place, among `names`, of the offer that adds it.
+    """
+
+    extra: Floats
+    names: list[str]
+    payer: NDArray[np.int32]
+
+
 def offer_of(name: str, its: OfferSettings, settings: Settings, area: Area | None = None) -> Offer:
     """`area` is needed if the settings name a file. Raises if its hours never come."""
     zone = settings.clock.time_zone
@@ -210,39 +222,48 @@ def extra_of(
     drawn: Iterable[DrawnTime],
     arm_of: Sequence[str],
     slot_s: int,
-) -> Floats:
-    """What offers add to each visit, as a multiple of its points: 2 where they count three times.
+) -> VisitExtras:
+    """Of offers that add the same to a visit, the first by name pays.
 
     Where a draw begins or ends within a quarter of an hour, the visits of that quarter get the
     share of the person's measuring that fell within the draw. `arm_of` is indexed by user.
     """
-    extra = np.zeros(len(visits.user))
-    if not len(extra):
-        return extra
-    starts, when = distinct(visits.start)
+    found = VisitExtras(np.zeros(len(visits.user)), [], np.zeros(len(visits.user), np.int32))
+    if not len(visits.user):
+        return found
+    # Only the area tells one person's visits in a quarter apart, and quarters are far fewer.
+    quarter, first = group_numbers(visits.user, visits.start)
+    user, (starts, when) = visits.user[first], distinct(visits.start[first])
     ends = np.minimum(starts // VISIT_S * VISIT_S + VISIT_S, starts // slot_s * slot_s + slot_s)
 
-    def add(offer: Offer, since: float, until: float, share: Floats | Flags | float) -> None:
+    def holds(offer: Offer, since: float, until: float) -> Flags:
         spans = zip(np.maximum(starts, since), np.minimum(ends, until), strict=True)
-        share = share * np.array([a < b and any(offer.windows(a, b)) for a, b in spans])[when]
-        if offer.area is not None:
-            share = share * offer.covers(visits.cell)
-        np.maximum(extra, (offer.factor - 1) * share, out=extra)
+        return np.array([a < b and any(offer.windows(a, b)) for a, b in spans])[when]
 
+    shares: list[tuple[Offer, Floats | Flags]] = []
     for task in tasks:
         if task.since < ends[-1] and starts[0] < min(task.until, task.ends):
-            theirs = np.isin(arm_of, task.arms)[visits.user] if task.arms else 1.0
-            add(task, task.since, task.until, theirs)
+            theirs = np.isin(arm_of, task.arms)[user] if task.arms else True
+            shares.append((task, holds(task, task.since, task.until) & theirs))
     if drawn := list(drawn):
-        quarters, quarter = distinct(visits.user * len(starts) + when)
-        whole_s = np.bincount(quarter, visits.covered_s * visits.earning)
-        for offer, user, start, covered_s in drawn:
+        keys, whole_s = user * len(starts) + when, sums(quarter, visits.covered_s * visits.earning)
+        for offer, owner, start, covered_s in drawn:
             place = np.searchsorted(starts, start).clip(max=len(starts) - 1)
-            key = user * len(starts) + place
-            row = np.searchsorted(quarters, key).clip(max=len(quarters) - 1)
-            found = (starts[place] == start) & (quarters[row] == key)
-            within_s = np.bincount(row[found], covered_s[found], len(quarters))
+            key = owner * len(starts) + place
+            row = np.searchsorted(keys, key).clip(max=len(keys) - 1)
+            is_there = (starts[place] == start) & (keys[row] == key)
+            within_s = sums(row[is_there], covered_s[is_there], len(keys))
             share = np.divide(within_s, whole_s, out=np.zeros(len(whole_s)), where=whole_s > 0)
             # A draw that was shown is kept to, even if the offer has been changed or ended since.
-            add(offer, -math.inf, math.inf, np.minimum(share, 1)[quarter])
-    return extra
+            shares.append((offer, np.minimum(share, 1) * holds(offer, -math.inf, math.inf)))
+    found.names.extend(sorted({offer.name for offer, its in shares if its.any()}))
+    for offer, its in sorted(shares, key=lambda each: each[0].name):
+        if its.any():
+            extra = ((offer.factor - 1) * its)[quarter]
+            if offer.area is not None:
+                extra *= offer.covers(visits.cell)
+            # The places only rise, and this is several times as fast as setting them by a mask.
+            pays = (extra > found.extra) * np.int32(found.names.index(offer.name))
+            np.maximum(found.payer, pays, out=found.payer)
+            np.maximum(found.extra, extra, out=found.extra)
+    return found

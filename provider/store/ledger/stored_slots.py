@@ -26,6 +26,7 @@ class Slot(NamedTuple):
     With an `arm`, it is that arm's market in the slot, which has `share` of the trial's people.
     If what earned its quotas was valued against a stale layer, `stale_layer` is that layer's slot.
     It has a `seed` if a researcher's scheme was asked for quotas, and `bonuses` if offers paid.
+    `draw_s` is the time that `earned_in` had booked to draws at its close.
     """
 
     start: int
@@ -54,6 +55,7 @@ class Slot(NamedTuple):
     stale_layer: int | None = None
     seed: str | None = None
     bonuses: str | None = None
+    draw_s: float | None = None
     arm: str | None = None
     share: float = 1.0
 

@@ -151,6 +151,15 @@ def won_in(connection: Connection, slot: int, known: Sequence[Offer]) -> list[Dr
     return found
 
 
+def seconds_in(connection: Connection, slot: int) -> float | None:
+    """All that a slot booked to draws, won or lost."""
+    return (
+        None
+        if bulk.any_value(connection, _s.slot) is None
+        else connection.scalar(select(func.sum(_s.covered_s)).where(_s.slot == slot))
+    )
+
+
 def seconds_with_no_draw(connection: Connection) -> tuple[int, str] | None:
     """The user and offer of some time that is booked outside the hour of any draw of theirs."""
     in_its_hour = _s.start.between(_d.time - VISIT_S, _d.time + DRAW_S)

@@ -97,6 +97,9 @@ def test_of_offers_that_overlap_the_greatest_counts(open_in_memory):
         stay(trial, user, began)
     quotas = trial.close()
     assert (times(quotas[drawn]), times(quotas[twin])) == (3, 2)
+    paid = {"triple": quotas[drawn]["bonus"], "double": quotas[twin]["bonus"]}
+    assert json.loads(trial.transactions.slot.bonuses) == pytest.approx(paid)
+    assert difference(trial.trial) is None
 
 
 def test_an_offer_keeps_to_its_arms_and_to_schemes_that_pay(open_in_memory):
@@ -145,6 +148,7 @@ def test_a_draw_that_was_shown_is_paid_though_the_offer_has_ended(open_in_memory
     assert difference(trial.trial) is None
 
 
+LOST = "user_id IN (SELECT user_id FROM draws WHERE number = 0 AND NOT drawn)"
 ALTERATIONS = {
     "UPDATE draws SET drawn = NOT drawn WHERE drawn": "is stored as lost, but was won",
     "UPDATE draws SET drawn = true, roll = 0 WHERE NOT drawn": "not the one that the seed gives",
@@ -154,7 +158,10 @@ ALTERATIONS = {
     "DELETE FROM draws": "booked to a draw for triple that is missing",
     "DELETE FROM draw_seconds": "'s bonus is stored as",
     "UPDATE draw_seconds SET covered_s = 2 * covered_s": "than they measured",
-    "UPDATE slots SET bonuses = NULL": "what offers added is stored as 0,",
+    "UPDATE slots SET bonuses = NULL": "what triple added is stored as 0,",
+    "UPDATE slots SET bonuses = replace(bonuses, 'triple', 'other')": "what other added is stored",
+    f"DELETE FROM draw_seconds WHERE {LOST}": "after draws is stored as 200, but works out as 100",
+    f"UPDATE draw_seconds SET covered_s = 1 WHERE {LOST}": "but works out as 101",
     "UPDATE quotas SET bonus = 0": "'s bonus is stored as 0,",
     "UPDATE offers SET terms = replace(terms, ': 3.0', ': 4.0')": "'s bonus is stored as",
     "UPDATE offers SET terms = replace(terms, '07:00', '15:00')": "was not due",
@@ -163,8 +170,9 @@ ALTERATIONS = {
 
 def test_the_audit_finds_each_alteration(open_in_memory):
     trial = with_offers(open_in_memory, {"triple": TRIPLE})
-    drawn, _ = twins(trial)
-    stay(trial, drawn, trial.now)
+    (drawn, twin), began = twins(trial), trial.now
+    for user in (drawn, twin):
+        stay(trial, user, began)
     trial.close(2)
     open_page(trial, drawn)
     assert difference(trial.trial) is None

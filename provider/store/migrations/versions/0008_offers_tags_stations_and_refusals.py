@@ -10,6 +10,7 @@ down_revision = "0007"
 def upgrade() -> None:
     op.add_column("slots", sa.Column("seed", sa.Text))
     op.add_column("slots", sa.Column("bonuses", sa.Text))
+    op.add_column("slots", sa.Column("draw_s", sa.Double))
     op.create_table(
         "refusals",
         sa.Column("user_id", sa.BigInteger, primary_key=True, autoincrement=False),
