@@ -60,7 +60,7 @@ def _effect(
         high=main.high,
         p=main.p,
         p_uncorrected=main.p_uncorrected,
-        untested="it is a task, which holds for everyone" if is_task else main.untested,
+        untested="it is a task, which is not left to chance" if is_task else main.untested,
         is_task=is_task,
         chances=np.unique(shown.chance).tolist(),
         draws=len(shown),

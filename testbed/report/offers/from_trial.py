@@ -9,6 +9,8 @@ from sqlalchemy import Connection
 
 from provider.rules.formatting import count, percent
 from provider.rules.rewards.offers import Offer
+from provider.store.people import users
+from provider.store.people.forgetting import is_erased
 from provider.store.study import draws, offers
 from testbed.report.model import Change
 from testbed.report.offers.draws import DrawRow
@@ -31,11 +33,21 @@ def gather_offers(connection: Connection, now: float, dated: Dating) -> TrialOff
     records, known = draws.records(connection), offers.versions(connection)
     changes: list[Change] = []
     terms, notes = {}, []
+    everyone = users.everyone(connection)
+    contacts = (user.first_contact for user in everyone if not user.is_test)
+    began = min(filter(None, contacts), default=now)
+    if records and (erased := sum(is_erased(user.name) for user in everyone)):
+        notes.append(
+            f"Erased: {count(erased, 'account')}. Any draws of theirs are gone, which biases the "
+            "answer if their leaving had to do with how the draws fell."
+        )
     for name, grouped in groupby(known, lambda offer: offer.name):
         versions, its = list(grouped), [each for each in records if each.offer == name]
         terms[name] = in_words(versions[-1], dated)
-        if its:
-            first = min(each.version for each in its)
+        met = [each.version for each in its]
+        met += [each.version for each in versions if each.is_task and began < each.until]
+        if met:
+            first = min(met)
             changes += _changes([each for each in versions if each.version >= first], dated)
         if unshown := sum(each.drawn and each.at_limit and not each.excluded for each in its):
             notes.append(

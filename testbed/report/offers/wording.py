@@ -20,7 +20,7 @@ def answer(offer: OfferEffect) -> str:
     name = f"the offer {offer.offer}"
     if offer.is_task:
         return (
-            f"The offer {offer.offer} is a task. It held for everyone, so there is nothing to "
+            f"The offer {offer.offer} is a task. It was not left to chance, so there is nothing to "
             "compare it with, and no effect is claimed."
         )
     if not offer.draws:

@@ -6,6 +6,7 @@ from msgspec import to_builtins
 from hubbub.errors import InputError
 from hubbub.tables.reading import Layout
 from provider.people.enrolment import exclude
+from provider.people.erasure import erase
 from provider.trial import offering
 from testbed.commands.export import Subject, export
 from testbed.commands.report import report as report_command
@@ -100,6 +101,29 @@ def test_a_trial_without_arms_reports_its_offers_as_its_export_does(
     capsys.readouterr()
     report_command(offers=tmp_path / "draws.csv", out=tmp_path / "report.html", as_json=True)
     assert json.loads(capsys.readouterr().out)["offers"] == [to_builtins(found) | {"terms": None}]
+
+
+def test_a_task_that_changes_after_people_began_is_dated(open_in_memory):
+    in_memory = with_offers(open_in_memory, {"north": {"factor": 2}})
+    offering.make(in_memory.trial, "north", {"factor": 3})
+    in_memory.now += 60
+    open_page(in_memory, "ann")
+    assert reported(in_memory).changes == []
+    in_memory.now += 60
+    offering.make(in_memory.trial, "north", {"factor": 5})
+    (change,) = reported(in_memory).changes
+    assert (change.setting, change.before, change.after) == ("offers.north.factor", "3", "5")
+
+
+def test_the_report_says_that_the_draws_of_the_erased_are_gone(open_in_memory):
+    in_memory = with_offers(open_in_memory, {"triple": TRIPLE})
+    for name in ("ann", "bob"):
+        open_page(in_memory, name)
+    assert reported(in_memory).notes == []
+    erase(in_memory.trial, ["bob"])
+    report = reported(in_memory)
+    assert report.offers[0].draws == 1
+    assert "Erased: 1 account. Any draws of theirs are gone" in render(report)
 
 
 def test_with_arms_the_answer_speaks_of_both(open_in_memory):
