@@ -24,6 +24,7 @@ from testbed.report.offers.power import OfferSizing, Openings, campaign_openings
 from testbed.report.randomisation import ALPHA
 
 PEOPLE, RATIOS, EMPTY_SHARES = 100, (1, 1.5, 2), (0, 0.5)
+QUITS = (0.2, 0.5)
 
 
 def recorded(path: Path) -> Openings:
@@ -46,9 +47,19 @@ def resampled(crowd: Openings, people: int, rng: np.random.Generator) -> Opening
 
 
 def offer_rates(
-    crowd: Openings, ratio: float, empty: float, studies: int, *, unequal: bool = False
+    crowd: Openings,
+    ratio: float,
+    empty: float,
+    studies: int,
+    *,
+    unequal: bool = False,
+    quits: float = 0,
 ) -> tuple[float, float, float]:
-    """The shares found and covered, and the median estimate. An untested study finds nothing."""
+    """The shares found and covered, and the median estimate. An untested study finds nothing.
+
+    `quits` is the chance that someone who loses never comes back. It needs an `empty` of 0, since
+    empty openings are not in order of time.
+    """
     rng, results = np.random.default_rng(1), []
     for _ in range(studies):
         joined = resampled(crowd, PEOPLE, rng).with_empty(empty, rng)
@@ -62,6 +73,10 @@ def offer_rates(
             chance=chance,
             measured_s=np.minimum(joined.measured_s * ratio**drawn, DRAW_S),
         )
+        if quits:
+            leaves = ~drawn & (rng.random(len(drawn)) < quits)
+            left = np.cumsum(leaves) - leaves
+            draws = draws.take(left == left[np.searchsorted(draws.person, draws.person)])
         results.append([np.nan] * 4 if redrawing.obstacle(draws) else redrawing.ratio(draws))
     estimate, low, high, p = np.array(results).T
     return np.mean(p <= ALPHA), np.mean((low <= ratio) & (ratio <= high)), np.nanmedian(estimate)
@@ -108,6 +123,12 @@ def main() -> int:
     found, covered, _ = offer_rates(crowd, 1, 0.5, flags.studies, unequal=True)
     met.append(meets(1, found, covered))
     print(f"Offers with chances of 0.3 and 0.8, and no effect: found {found:.1%}")
+    for quits in QUITS:
+        found, _, estimate = offer_rates(crowd, 1, 0, flags.studies, quits=quits)
+        print(
+            f"Offers with no effect on outings, if people leave after {quits:.0%} of losses: "
+            f"found {found:.1%}, median estimate {estimate:.2f} (no target)"
+        )
     totals_s = np.bincount(crowd.person, crowd.measured_s)
     for ratio in RATIOS:
         said = (power.power(s, PEOPLE // 2, ratio) for s in (power.campaign_crowd(), totals_s))
