@@ -2,14 +2,16 @@
 
 The folder itself is never renamed, since it may be a mount, a web server's root or a git checkout.
 A list in it names the files that are ours, and no other file is replaced or removed.
+
+So that one rename changes the whole site, each of our files is for a moment a symbolic link that
+leads through `shown`, itself a link to a copy of the old site and then to the new one.
 """
 
 import fcntl
 import os
 import shutil
-import signal
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from hubbub.errors import HubbubError, InputError, os_errors_as
 
 OWN_FILES, _ARRIVING = ".hubbub-site", ".hubbub-arriving"
 _CURE = "give --out a new or empty folder"
+_NO_LINKS = "if its disk has none, as on a USB stick, publish elsewhere and copy the site"
 
 
 def own_files(folder: Path) -> set[str]:
@@ -41,41 +44,54 @@ def replacing(folder: Path) -> Iterator[Path]:
         yield Path(draft)
         folder.mkdir(parents=True, exist_ok=True)
         with _locked(folder):
-            _install(Path(draft), folder)
+            _settle(folder)
+            try:
+                _switch(Path(draft), folder)
+            finally:
+                _settle(folder)
 
 
 def files_in(draft: Path) -> list[str]:
     return sorted(path.relative_to(draft).as_posix() for path in draft.rglob("*") if path.is_file())
 
 
-def _install(draft: Path, folder: Path) -> None:
-    old, new, arriving = own_files(folder), files_in(draft), folder / _ARRIVING
+def _switch(draft: Path, folder: Path) -> None:
+    old, new, arriving = own_files(folder), files_in(draft), folder.resolve() / _ARRIVING
     for name in new:
         if name not in old and os.path.lexists(folder / name):
             raise InputError(f"{folder / name} was added by someone, and the site needs that name")
     (folder / OWN_FILES).touch()
-    try:
-        # All that can fill the disk comes before the first old file is touched.
-        for name in new:
-            for root in (arriving, folder):
-                (root / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(draft / name, arriving / name)
-        both = _listed(arriving / "both", {*old, *new})
-        after = _listed(arriving / "after", new)
-        with _uninterrupted():
-            both.replace(folder / OWN_FILES)
-            for name in new:
-                (arriving / name).replace(folder / name)
-            for name in old.difference(new):
-                (folder / name).unlink(missing_ok=True)
-            after.replace(folder / OWN_FILES)
-    finally:
-        shutil.rmtree(arriving, ignore_errors=True)
+    (draft / OWN_FILES).write_text("".join(f"{name}\n" for name in new), "utf-8")
+    names = sorted({OWN_FILES, *new, *(name for name in old if (folder / name).is_file())})
+    # All that can fill the disk comes before the first old file is touched.
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        for source, copy in ((folder, "old"), (draft, "new")):
+            if (source / name).is_file():
+                (arriving / copy / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source / name, arriving / copy / name)
+
+    def link(path: Path, target: Path) -> None:
+        with os_errors_as(HubbubError, f"cannot make a symbolic link in {folder}", _NO_LINKS):
+            (arriving / "link").symlink_to(os.path.relpath(target, path.parent.resolve()))
+        (arriving / "link").replace(path)
+
+    link(arriving / "shown", arriving / "old")
+    for name in names:
+        link(folder / name, arriving / "shown" / name)
+    link(arriving / "shown", arriving / "new")
 
 
-def _listed(path: Path, names: Iterable[str]) -> Path:
-    path.write_text("".join(f"{name}\n" for name in sorted(names)), "utf-8")
-    return path
+def _settle(folder: Path) -> None:
+    """Make plain files of whichever site is shown, after this run or one that was killed."""
+    arriving = folder / _ARRIVING
+    for name in files_in(arriving / "old") + files_in(arriving / "new"):
+        if (arriving / "shown").exists() and (folder / name).is_symlink():
+            if (arriving / "shown" / name).exists():
+                (arriving / "shown" / name).replace(folder / name)
+            else:
+                (folder / name).unlink()
+    shutil.rmtree(arriving, ignore_errors=True)
 
 
 @contextmanager
@@ -86,15 +102,3 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """The renames take a moment and end the command, so a request to stop can be passed over."""
-    stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    before = {each: signal.signal(each, signal.SIG_IGN) for each in stops}
-    try:
-        yield
-    finally:
-        for each, handler in before.items():
-            signal.signal(each, handler)

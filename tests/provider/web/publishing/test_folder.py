@@ -1,7 +1,7 @@
 import errno
 import os
 import shutil
-import signal
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -92,13 +92,63 @@ def test_a_full_disk_leaves_the_old_site(site, monkeypatch):
     assert held(site) == OLD
 
 
-def test_ctrl_c_among_the_renames_lets_them_finish(site, monkeypatch):
-    replace = Path.replace
+def before_each_change(monkeypatch, act):
+    def after_acting(change):
+        def changing(*arguments, **options):
+            act()
+            return change(*arguments, **options)
 
-    def interrupted(path, target):
-        signal.raise_signal(signal.SIGINT)
-        return replace(path, target)
+        return changing
 
-    monkeypatch.setattr(Path, "replace", interrupted)
-    publish(site, NEW)
-    assert held(site) == NEW
+    for name in ("replace", "unlink", "symlink_to"):
+        monkeypatch.setattr(Path, name, after_acting(getattr(Path, name)))
+
+
+def links_in(folder):
+    return [path for path in folder.rglob("*") if path.is_symlink()]
+
+
+def test_a_kill_at_any_step_leaves_one_whole_site_and_the_next_run_tidies_it(site, monkeypatch):
+    write(site, added := {"CNAME": "noise.example"})
+    left = []
+
+    def as_a_kill_would_leave_it():
+        left.append(shutil.copytree(site, site.parent / str(len(left)), symlinks=True))
+
+    with monkeypatch.context() as patch:
+        before_each_change(patch, as_a_kill_would_leave_it)
+        publish(site, NEW)
+    seen = [{name: text for name, text in held(it).items() if name[0] != "."} for it in left]
+    assert [its for its, _ in groupby(seen)] == [OLD | added, NEW | added]
+    for folder in left:
+        publish(folder, third := {"index.html": "third"})
+        assert (held(folder), links_in(folder)) == (third | added, [])
+
+
+def test_ctrl_c_among_the_renames_leaves_the_old_site_as_plain_files(site, monkeypatch):
+    stops = [KeyboardInterrupt]
+
+    def stop_once():
+        if (site / "index.html").is_symlink() and stops:
+            raise stops.pop()
+
+    before_each_change(monkeypatch, stop_once)
+    with pytest.raises(KeyboardInterrupt):
+        publish(site, NEW)
+    assert (held(site), links_in(site)) == (OLD, [])
+
+
+def test_a_disk_without_links_is_named_and_keeps_the_old_site(site, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EPERM, os.strerror(errno.EPERM))
+
+    monkeypatch.setattr(Path, "symlink_to", refuse)
+    with pytest.raises(HubbubError, match=r"symbolic link.*publish elsewhere and copy"):
+        publish(site, NEW)
+    assert held(site) == OLD
+
+
+def test_the_current_folder_stays_the_same_folder(site, monkeypatch):
+    monkeypatch.chdir(site)
+    publish(Path(), NEW)
+    assert held(Path()) == held(site) == NEW
