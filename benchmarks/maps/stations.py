@@ -57,9 +57,14 @@ def their_table(path: Path) -> Any:
 
 
 def apart_db(ours: Figures, days: Any, usual: Any) -> tuple[float, float]:
-    """The largest differences, in the days' indicators and in the usual day."""
+    """The largest differences, in the days' indicators and in the usual day.
+
+    noisemonitor gives a level however little of a period was measured, and Hubbub needs half.
+    """
     mine = np.column_stack([ours.days.period_db, ours.days.lden_db])
     theirs = days[["Lday", "Levening", "Lnight", "Lden"]].to_numpy(float)
+    enough = ours.days.coverage >= 0.5
+    theirs = np.where(np.column_stack([enough, enough.all(axis=1)]), theirs, np.nan)
     assert (np.isnan(mine) == np.isnan(theirs)).all()
     return np.nanmax(abs(mine - theirs)), np.max(abs(ours.usual_day_db - usual["Leq"].to_numpy()))
 

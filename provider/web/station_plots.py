@@ -16,7 +16,7 @@ from hubbub.acoustics.levels import NIGHT, PERIODS
 from hubbub.units import HOUR_S
 from provider.rules.arrays import Flags, Floats, Ints
 from provider.rules.local_days import date_of, day_of, start_of
-from provider.rules.stations.figures import ENOUGH_COVERAGE, WHO_LDEN_DB, WHO_LNIGHT_DB, Figures
+from provider.rules.stations.figures import WHO_LDEN_DB, WHO_LNIGHT_DB, Figures, is_enough
 from provider.rules.stations.hours import EVENT_ABOVE_DB, EVENT_GAP_S
 from provider.system.templates import template
 from provider.web.translations import Line
@@ -33,11 +33,11 @@ class _Tick(NamedTuple):
 
 
 class _Series(NamedTuple):
-    """`kind` is its class in the style sheet. Each dot is x, y and whether it is doubtful."""
+    """`kind` is its class in the style sheet. Each dot is x and y."""
 
     kind: str
     path: str
-    dots: Sequence[tuple[float, float, bool]] = ()
+    dots: Sequence[tuple[float, float]] = ()
 
 
 class _Chart(NamedTuple):
@@ -121,14 +121,11 @@ def _daily(figures: Figures, across: list[_Tick], count: int) -> _Chart:
     days, place = figures.days, figures.days.day - figures.days.day[0]
     scale = _Scale(days.lden_db, days.period_db[:, NIGHT], WHO_LDEN_DB, WHO_LNIGHT_DB)
     series = [scale.guide("first", WHO_LDEN_DB), scale.guide("second", WHO_LNIGHT_DB)]
-    for kind, level_db, coverage in (
-        ("first", days.lden_db, days.coverage.min(axis=1)),
-        ("second", days.period_db[:, NIGHT], days.coverage[:, NIGHT]),
-    ):
-        x, y, is_thin = _middles(place, count), scale.y(level_db), coverage < ENOUGH_COVERAGE
-        dotted = ~np.isnan(y) & (is_thin | (count <= _MOST_DOTS))
-        dots = zip(x[dotted].tolist(), y[dotted].tolist(), is_thin[dotted].tolist(), strict=True)
-        series.append(_Series(kind, _path(place, count, np.where(is_thin, np.nan, y)), list(dots)))
+    for kind, level_db in (("first", days.lden_db), ("second", days.period_db[:, NIGHT])):
+        x, y = _middles(place, count), scale.y(level_db)
+        dotted = ~np.isnan(y) & (count <= _MOST_DOTS)
+        dots = zip(x[dotted].tolist(), y[dotted].tolist(), strict=True)
+        series.append(_Series(kind, _path(place, count, y), list(dots)))
     return _Chart(across, scale.ticks(), series)
 
 
@@ -137,7 +134,7 @@ def _events(figures: Figures, across: list[_Tick], count: int) -> _Chart:
     scale = _Scale(days.night_events, 0, steps=(1, 2, 5, 10, 20, 50, 100, 200, 500))
     left, width = 100 * (days.day - days.day[0] + 0.15) / count, 70 / count
     measured = ~np.isnan(days.night_events)
-    is_thin, series = days.coverage[:, NIGHT] < ENOUGH_COVERAGE, []
+    is_thin, series = ~is_enough(days.coverage[:, NIGHT]), []
     for kind, which in (("second bars", ~is_thin), ("second bars thin", is_thin & measured)):
         # A night with no event keeps a sliver, which tells it from one that was not measured.
         tops = zip(left[which], np.minimum(99, scale.y(days.night_events[which])), strict=True)

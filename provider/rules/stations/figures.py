@@ -12,7 +12,7 @@ import numpy as np
 
 from hubbub.acoustics.levels import DAY, NIGHT, PERIOD_OF_HOUR, PERIODS, lden, mean_level, to_energy
 from hubbub.units import DAY_S, HOUR_S
-from provider.rules.arrays import Floats, Ints, sums
+from provider.rules.arrays import Flags, Floats, Ints, sums
 from provider.rules.devices.standing import Standing
 from provider.rules.local_days import date_of
 from provider.rules.map.visits import VISIT_S
@@ -29,15 +29,16 @@ from provider.rules.stations.hours import (
 
 # For road traffic, from the Environmental Noise Guidelines for the European Region (2018).
 WHO_LDEN_DB, WHO_LNIGHT_DB = 53, 45
-# A period with less than this of its time measured is drawn as doubtful.
+# A period with less than this of its time measured has no level.
 ENOUGH_COVERAGE = 0.5
+_IF_THIN = "Empty if less than half of those hours was measured."
 
 # With each one's type and description, for a codebook.
 DAY_COLUMNS = {
     "date": ("date", "The local date. Its night is the one that begins on it."),
-    "lday_db": ("number", "LAeq from 07:00 to 19:00, in dB(A)."),
-    "levening_db": ("number", "LAeq from 19:00 to 23:00, in dB(A)."),
-    "lnight_db": ("number", "LAeq from 23:00 to 07:00, in dB(A)."),
+    "lday_db": ("number", f"LAeq from 07:00 to 19:00, in dB(A). {_IF_THIN}"),
+    "levening_db": ("number", f"LAeq from 19:00 to 23:00, in dB(A). {_IF_THIN}"),
+    "lnight_db": ("number", f"LAeq from 23:00 to 07:00, in dB(A). {_IF_THIN}"),
     "lden_db": ("number", "The three together, with 5 dB added to the evening, 10 to the night."),
     **{
         f"{period}_coverage": ("number", f"The share of the {period} that was measured, 0 to 1.")
@@ -133,9 +134,10 @@ def figures_of(
     def levels(group: Ints, groups: int) -> Floats:
         return mean_level(sums(group, energy, groups), sums(group, seconds, groups))
 
-    daily_db = levels(day * 3 + period, 3 * len(dates)).reshape(-1, 3)
     daily_s = sums(day * 3 + period, seconds, 3 * len(dates)).reshape(-1, 3)
     coverage = np.minimum(1, daily_s / np.maximum(1, np.diff(_period_edges(dates, time_zone))))
+    daily_db = _if_enough(coverage, levels(day * 3 + period, 3 * len(dates)).reshape(-1, 3))
+    period_db = _if_enough(coverage.sum(axis=0), levels(period, 3))
     events = sums(day, _events(hours) * (period == NIGHT), len(dates))
     nights = coverage[:, NIGHT].sum()
     by_day, by_clock = _histograms(hours, offset_db, (day, len(dates)), (clock_hour, 24))
@@ -161,16 +163,25 @@ def figures_of(
         has_moved=has_moved,
         measured_s=float(seconds.sum()),
         coverage=np.minimum(1, daily_s.sum(axis=0) / np.maximum(1, possible_s)),
-        period_db=(period_db := levels(period, 3)),
+        period_db=period_db,
         lden_db=float(lden(period_db)),
         background_db=level_exceeded(by_period, 90),
-        events_per_night=float(events.sum() / nights) if nights >= ENOUGH_COVERAGE else np.nan,
+        events_per_night=float(events.sum() / nights) if is_enough(nights) else np.nan,
         usual_day_db=levels(clock_hour, 24),
         usual_background_db=level_exceeded(by_clock, 90),
         usual_week_db=levels(weekday * 24 + clock_hour, 7 * 24).reshape(7, 24),
         days=StationDays._make(column[daily_s.any(axis=1)] for column in days),
         hours=Hourly._make(column[hourly.coverage > 0] for column in hourly),
     )
+
+
+def is_enough(coverage: Floats) -> Flags:
+    """Judged as it is exported, so that a row with 0.5 always has its level."""
+    return coverage.round(4) >= ENOUGH_COVERAGE
+
+
+def _if_enough(coverage: Floats, level_db: Floats) -> Floats:
+    return np.where(is_enough(coverage), level_db, np.nan)
 
 
 def _offsets_db(hour: Ints, standing: Standing) -> Floats:

@@ -21,6 +21,8 @@ QUARTERS = HOUR_S // VISIT_S
 STILL_SHARE, STILL_M = 0.9, 50
 # A phone's recording also stands still for minutes, so an imported device must do so for longer.
 LEAST_IMPORTED_S = HOUR_S
+# If its position wanders it may be a phone at home, so it needs the least that can give an Lden.
+LEAST_WANDERING_S = 12 * HOUR_S
 # So much time at a place makes it a station's, wherever else the device has been.
 SETTLED_S = 24 * HOUR_S
 EVENT_ABOVE_DB, EVENT_GAP_S = 10, 10
@@ -124,7 +126,9 @@ def places_of(hours: StationHours, *, is_node: bool) -> Ints:
         _, first, same = np.unique(lat[left] + 1j * lon[left], True, True)
         middle = left[first[sums(same, seconds[left]).argmax()]]
         is_near = distance_m(lat[left], lon[left], lat[middle], lon[middle]) <= STILL_M
-        if seconds[left[is_near]].sum() >= least_s:
-            place[left[is_near]] = place.max() + 1
+        here = left[is_near]
+        wanders = not is_node and (np.ptp(lat[here]) or np.ptp(lon[here]))
+        if seconds[here].sum() >= max(least_s, LEAST_WANDERING_S if wanders else 0):
+            place[here] = place.max() + 1
         left = left[~is_near]
     return place

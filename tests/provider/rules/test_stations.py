@@ -68,6 +68,25 @@ def test_a_gap_lowers_the_coverage_and_not_the_level_and_an_empty_period_has_no_
     assert found.coverage == pytest.approx([12 / 42, 0, 0])
 
 
+@pytest.mark.parametrize(
+    ("night", "half_minutes"), [("2025-06-02", 240), ("2025-03-29", 210), ("2025-10-25", 270)]
+)
+def test_a_period_under_half_covered_has_no_level_and_its_date_no_lden(night, half_minutes):
+    times = at(f"{night} 07:00") + 60 * np.arange(16 * 60 + half_minutes)
+    half, less = figures(track(times)), figures(track(times[:-1]))
+    assert next(half.days.rows())[1:8] == (50, 50, 50, 56.4, 1, 1, 0.5)
+    assert next(less.days.rows())[1:5] == (50, 50, None, None)
+    assert half.lden_db == pytest.approx(56.4, abs=0.01)
+    assert np.isnan([less.period_db[2], less.lden_db]).all()
+
+
+def test_thin_days_add_up_to_a_level_over_all_days():
+    morning = at("2025-06-02 07:00") + 60 * np.arange(180)
+    found = figures(track(np.append(morning, morning + 86_400)))
+    assert [row["lday_db"] for row in days(found).values()] == [None, None]
+    assert found.period_db[0] == pytest.approx(50)
+
+
 def test_readings_that_overlap_cover_a_second_once():
     found = figures(track(at("2025-06-02 08:00") + 30 * np.arange(59)))
     assert found.measured_s == 1800
@@ -83,7 +102,7 @@ def test_an_event_counts_once_across_a_short_lull_or_the_hour_and_only_at_night(
 
 
 def test_a_calibration_corrects_every_level_and_a_learned_offset_does_not():
-    readings = track(at("2025-06-02 07:00") + 60 * np.arange(60))
+    readings = track(at("2025-06-02 07:00") + 60 * np.arange(360))
     known = figures(readings, known_offset_db=3)
     assert known.is_calibrated
     assert (known.period_db[0], known.background_db[0]) == pytest.approx((47, 47))
@@ -100,6 +119,10 @@ def test_only_time_at_a_fixed_place_makes_a_station():
     assert places(120, np.random.default_rng(0).normal(0, 12, 120)) == [0, 0]
     assert places(120, 80.0 * np.arange(120), is_node=True) == [-1, -1]
     assert (places(5, 0), places(5, 0, is_node=True)) == ([-1], [0])
+    drift_m = np.arange(720) // 60 % 2 * 15
+    assert places(660, drift_m[:660]) == [-1] * 11
+    assert places(660, drift_m[:660], is_node=True) == [0] * 11
+    assert places(720, drift_m) == [0] * 12
     assert places(180, np.repeat([0, 500, 1000], 60)) == [-1] * 3
     assert places(49 * 60, np.repeat([0, 300, 900], [1440, 60, 1440])) == [0] * 24 + [-1] + [1] * 24
 

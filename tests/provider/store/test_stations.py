@@ -31,10 +31,10 @@ def minutes(start, count, db=60):
 
 
 def measured(trial):
-    """Each station's minutes and Lday."""
+    """Each station's minutes, and the level of its loudest hour."""
     with trial.database.read() as connection:
         found = {its.name: its.figures("UTC") for its in stations.every(connection)}
-    return {name: (its.measured_s / 60, round(its.period_db[0])) for name, its in found.items()}
+    return {name: (its.measured_s / 60, round(max(its.hours.laeq_db))) for name, its in found.items()}
 
 
 def with_a_node(in_memory):
