@@ -106,8 +106,13 @@ def _notes(record: "OpenData", *, has_licence: bool) -> Iterator[str]:
     if record.untold:
         yield (
             f"The map draws on {count(record.untold, 'account')} that never agreed to terms that "
-            "speak of publishing. Check that your own consent text covers it, or set "
-            "study.may_publish = true to ask them."
+            "speak of publishing. Check that your own consent text covers it before you upload the "
+            "site. With study.may_publish = true, the phone page asks its users."
+        )
+    if record.unwilling:
+        yield (
+            f"The map leaves out {count(record.unwilling, 'account')}, as revoked or as not having "
+            f"agreed to the publishing of cells with {record.least_people} people."
         )
     if record.lacks_credit:
         yield (

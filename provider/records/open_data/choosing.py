@@ -1,5 +1,7 @@
 """Which visits a published map may be made from. Nothing else is read, so nothing else shows."""
 
+import json
+import math
 import time
 from collections import Counter
 from typing import NamedTuple
@@ -14,12 +16,13 @@ from provider.rules.cells import cells_of
 from provider.rules.devices.calibration import COLUMNS, LEAST_TRUST
 from provider.rules.devices.standing import Standing
 from provider.rules.map import release
-from provider.rules.map.visits import Archived, Visits
+from provider.rules.map.visits import IMPORTED, Archived, Visits
 from provider.settings.sections import Settings
 from provider.store.devices import device_corrections, stations
 from provider.store.devices.stations import Station
 from provider.store.ledger import state
-from provider.store.people import users
+from provider.store.people import consents, users
+from provider.store.people.users import User
 from provider.store.readings import visits as stored_visits
 from provider.store.study import exclusions
 
@@ -27,17 +30,23 @@ _ALL_TIME_S = 2**40
 
 
 class Chosen(NamedTuple):
-    """`by_person` is false for a public station. `standings` lack the review's discounts."""
+    """`by_person` is false for a public station. `standings` lack the review's discounts.
+
+    `untold` and `unwilling` are as in `OpenData`.
+    """
 
     visits: Visits
     by_person: Flags
     standings: dict[int, Standing]
     archived: list[Archived]
+    public_stations: list[Station]
+    untold: int
+    unwilling: int
 
 
 def chosen(connection: Connection, settings: Settings) -> Chosen:
     least, known = release.least_published(settings.map), device_corrections.everyone(connection)
-    excluded, fixed = exclusions.reasons(connection), list(stations.every(connection))
+    excluded, agreed = exclusions.reasons(connection), _agreed_from(connection)
     accounts = [
         user
         for user in users.everyone(connection)
@@ -48,28 +57,62 @@ def chosen(connection: Connection, settings: Settings) -> Chosen:
     # The store's order is not ours to rely on, and sums in another order differ in their last bits.
     visits = visits.take(np.lexsort((visits.slot, visits.start, visits.user, visits.cell)))
     visits = visits.take(np.isin(visits.user, [user.id for user in accounts]))
-    by_person = np.isin(visits.user, [u.id for u in accounts if u.profile.device != "node"])
-    # Only those hours, since an imported phone that lay still for a day may have walked as well.
-    for its in fixed:
+    people = [user for user in accounts if user.profile.device != "node"]
+    told = [user.id for user in people if agreed.get(user.name, math.inf) <= least]
+    unwilling = [user.id for user in people if _is_unwilling(user, agreed, settings)]
+    by_person = np.isin(visits.user, np.setdiff1d([user.id for user in people], unwilling))
+    unwilling_count = int(np.isin(unwilling, visits.user).sum())
+    public: list[Station] = []
+    standing: Counter[tuple[int, int]] = Counter()
+    for its in stations.every(connection):
+        # Only those hours, since an imported phone that lay still for a day may have walked too.
         rows = np.flatnonzero(visits.user == its.user_id)
         by_person[rows] &= ~np.isin(visits.start[rows] // HOUR_S, its.hours.hour)
-    is_public = np.isin(visits.user, [its.user_id for its in fixed if its.is_public])
+        cells = cells_of(its.hours.sums["lat"], its.hours.sums["lon"], settings.map.resolution)
+        standing.update(zip(cells.tolist(), its.hours.hour.tolist(), strict=True))
+        if its.is_public and not its.standing.is_ruled_out:
+            public.append(its)
+    is_public = np.isin(visits.user, [its.user_id for its in public])
     allowed = (by_person | is_public) & (visits.placed_s > 0)
     allowed[allowed] = _released(connection, settings, visits.take(allowed), by_person[allowed])
     visits, by_person = visits.take(allowed), by_person[allowed]
     shared = people_in(visits.user, by_person, visits.cell) >= least
-    visits = visits.take(shared)
+    visits, by_person = visits.take(shared), by_person[shared]
+    # Imported recordings were made under other terms, of which the store knows nothing.
+    live = visits.user[by_person & (visits.slot > IMPORTED)]
     return Chosen(
         visits=visits,
-        by_person=by_person[shared],
+        by_person=by_person,
         # A discount's size comes from all of a person's readings, so only the verdict is used.
         standings={
             user: known[user]._replace(discounts=())
             for user in np.unique(visits.user).tolist()
             if user in known
         },
-        archived=_archived(connection, fixed, least, settings.map.resolution),
+        archived=_archived(connection, standing, least),
+        public_stations=public,
+        untold=len(np.setdiff1d(live, told)),
+        unwilling=unwilling_count,
     )
+
+
+def _agreed_from(connection: Connection) -> dict[str, float]:
+    """By name, the fewest people to a published cell that any terms they agreed to allow."""
+    fewest: dict[str, float] = {}
+    for each in consents.read(connection):
+        people = json.loads(each.settings).get("published_from", math.inf)
+        fewest[each.user] = min(people, fewest.get(each.user, math.inf))
+    return fewest
+
+
+def _is_unwilling(user: User, agreed: dict[str, float], settings: Settings) -> bool:
+    """They have left, were promised more company, or have been asked and have not agreed.
+
+    A withdrawal revokes at once, and its erasure may take much longer.
+    """
+    fewest = agreed.get(user.name, 0)
+    was_asked = fewest < math.inf or settings.study.may_publish
+    return user.revoked or (was_asked and fewest > release.least_published(settings.map))
 
 
 def people_in(user: Ints, by_person: Flags, *keys: Ints) -> Ints:
@@ -90,13 +133,12 @@ def _released(
 
 
 def _archived(
-    connection: Connection, fixed: list[Station], least: int, resolution: int
+    connection: Connection, standing: Counter[tuple[int, int]], least: int
 ) -> list[Archived]:
-    """The archive cannot tell who came back, so an hour must have had enough people by itself."""
-    standing: Counter[tuple[int, int]] = Counter()
-    for its in fixed:
-        cells = cells_of(its.hours.sums["lat"], its.hours.sums["lon"], resolution)
-        standing.update(zip(cells.tolist(), its.hours.hour.tolist(), strict=True))
+    """The archive cannot tell who came back, so an hour must have had enough people by itself.
+
+    `standing` counts the stations in each cell and hour.
+    """
     kept = []
     for rows in stored_visits.archived_by_cell(connection, None, None):
         places = zip(rows.cell.tolist(), (rows.start // HOUR_S).tolist(), strict=True)

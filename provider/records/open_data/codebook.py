@@ -140,5 +140,6 @@ SUMMARY = Described(
         "first_month": ("yearmonth", "The month of the first measurement."),
         "last_month": ("yearmonth", "The month of the last."),
         "median_minutes": ("integer", "How long the middle one of those people measured there."),
+        "time_zone": ("string", "That of the local times and dates in all of these files."),
     },
 )

@@ -63,7 +63,7 @@ def _layers(record: OpenData) -> Iterator[tuple[str, str, Iterable[object]]]:
 
 def _tables(record: OpenData) -> Iterator[tuple[str, Described, _Rows]]:
     totals = record.totals or [None] * len(OpenTotals._fields)
-    summary = (record.least_people, record.basis, *record.coverage, *totals)
+    summary = (record.least_people, record.basis, *record.coverage, *totals, record.time_zone)
     yield "cells", codebook.CELLS, record.cells
     yield "streets", codebook.STRETCHES, [_stretch_row(each) for each in record.stretches]
     yield "street-names", codebook.NAMED, record.named

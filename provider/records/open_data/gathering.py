@@ -1,7 +1,5 @@
 """From a trial's store to what may be published. Offsets and levels are fitted afresh."""
 
-import json
-import math
 from collections.abc import Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -35,10 +33,9 @@ from provider.rules.map.streets import Streets
 from provider.rules.map.tally import Sums
 from provider.rules.map.visits import IMPORTED, periods_of
 from provider.rules.map.whole import WholeEstimate
+from provider.rules.stations.figures import Figures
 from provider.settings.sections import Settings
-from provider.store.devices import stations
 from provider.store.map import streets as stored_streets
-from provider.store.people import consents, users
 from provider.store.readings import heard as stored_heard
 
 
@@ -58,6 +55,7 @@ def gather(connection: Connection, settings: Settings, credits: Sequence[str] = 
     return OpenData(
         least_people=least,
         resolution=settings.map.resolution,
+        time_zone=settings.clock.time_zone,
         basis=basis_of(corrections.pinned_share(used.visits)) if cells else None,
         has_streets=streets is not None,
         cells=cells,
@@ -74,12 +72,10 @@ def gather(connection: Connection, settings: Settings, credits: Sequence[str] = 
         skill=_skill(connection, settings, used, least),
         bounds=_bounds(numbers) if cells else None,
         heard=_heard(connection, settings, used, least),
-        stations=[
-            its._replace(lat=round(its.lat, 3), lon=round(its.lon, 3))
-            for its in stations.public(connection, settings)
-        ],
+        stations=_stations(used, settings),
         credits=[*(Credit("measurements", text) for text in credits), *_credit_of(streets)],
-        untold=_untold(connection, used, least),
+        untold=used.untold,
+        unwilling=used.unwilling,
         lacks_credit=not credits and bool((used.visits.slot <= IMPORTED).any()),
     )
 
@@ -164,6 +160,13 @@ def _heard(connection: Connection, settings: Settings, used: Chosen, least: int)
     return heard_map(placed, least)
 
 
+def _stations(used: Chosen, settings: Settings) -> list[Figures]:
+    """From north to south, since the order of the accounts would hint at their names."""
+    found = [its.figures(settings.clock.time_zone) for its in used.public_stations]
+    found.sort(key=lambda its: (-its.lat, its.lon))
+    return [its._replace(lat=round(its.lat, 3), lon=round(its.lon, 3)) for its in found]
+
+
 def _bounds(cells: Ints) -> tuple[float, float, float, float]:
     lat, lon = np.concatenate([h3.cell_to_boundary(cell) for cell in cells.tolist()]).round(6).T
     return float(lon.min()), float(lat.min()), float(lon.max()), float(lat.max())
@@ -174,14 +177,3 @@ def _credit_of(streets: Streets | None) -> list[Credit]:
         return []
     terms = (ODBL.name, OSM_URL) if "OpenStreetMap" in streets.credit else ()
     return [Credit("streets", streets.credit, *terms)]
-
-
-def _untold(connection: Connection, used: Chosen, least: int) -> int:
-    """Imported recordings were made under other terms, of which the store knows nothing."""
-    live = np.unique(used.visits.user[used.by_person & (used.visits.slot > IMPORTED)]).tolist()
-    told = {
-        each.user
-        for each in consents.read(connection)
-        if json.loads(each.settings).get("published_from", math.inf) <= least
-    }
-    return len(set(users.names_of(connection, live).values()) - told)

@@ -87,12 +87,14 @@ class OpenData:
 
     `streets` are those around the cells, and `stretches` are theirs, in the same order.
 
-    `untold` and `lacks_credit` are for the operator, and are not to be published. The first counts
-    the people behind the map who never agreed to terms that speak of publishing.
+    The last three are for the operator, and are not to be published. `untold` counts the people
+    behind the map who never agreed to terms that speak of publishing, and `unwilling` those who
+    are left out because they are revoked or have not agreed to the present ones.
     """
 
     least_people: int
     resolution: int
+    time_zone: str
     basis: Literal["reference", "mixed", "crowd"] | None
     has_streets: bool
     cells: list[OpenCell]
@@ -107,6 +109,7 @@ class OpenData:
     stations: list[Figures]
     credits: list[Credit]
     untold: int
+    unwilling: int
     lacks_credit: bool
 
     @property

@@ -100,14 +100,6 @@ def named(connection: Connection, name: str) -> Station:
     )
 
 
-def public(connection: Connection, settings: Settings) -> list[Figures]:
-    """From north to south, since the order of the accounts would hint at their names."""
-    marked = every(connection, users.c.id.in_(select(public_stations.c.user_id)))
-    zone = settings.clock.time_zone
-    found = [its.figures(zone) for its in marked if not its.standing.is_ruled_out]
-    return sorted(found, key=lambda its: (-its.lat, its.lon))
-
-
 def set_public(connection: Connection, name: str, *, is_public: bool) -> None:
     """A mark can be taken back even from a device that is no longer a station."""
     theirs = public_stations.c.user_id.in_(select(users.c.id).where(users.c.name == name))

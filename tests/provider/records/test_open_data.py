@@ -13,6 +13,7 @@ from hubbub.clock import Clock
 from hubbub.errors import InputError
 from hubbub.recordings.fields import Hints
 from hubbub.tables.writing import unguard
+from provider.people import erasure
 from provider.people.own import terms as own_terms
 from provider.people.own.walk_marks import mark
 from provider.records.importing import import_file
@@ -24,7 +25,7 @@ from provider.rules.map.heard import TaggedWalk
 from provider.rules.readings.walks import WalkSpan
 from provider.store.devices import device_corrections, stations
 from provider.store.ledger import state
-from provider.store.people import users
+from provider.store.people import consents, users
 from provider.store.readings import heard
 from provider.store.study import exclusions
 from provider.web.publishing.writing import pages_for, write_site
@@ -85,6 +86,13 @@ def gathered(town, **options):
         return gather(connection, town.trial.settings, **options)
 
 
+def site_of(town, record, parent):
+    (site := parent / "site").mkdir()
+    pages, licence = pages_for(read_translations(town.trial.folder), []), licence_of("cc by")
+    write_site(record, site, trial=town.trial.settings.trial, pages=pages, licence=licence)
+    return site
+
+
 def rows_of(path):
     with path.open(newline="", encoding="utf-8") as stream:
         return list(csv.DictReader(stream))
@@ -141,7 +149,7 @@ def test_nothing_that_is_left_out_changes_a_byte(open_town, published, tmp_path)
     assert published(town) == before
     assert offset_db() > learned_db + 1
 
-    for name in ("tester", "excluded", "distrusted", "marker"):
+    for name in ("tester", "excluded", "distrusted", "marker", "leaver", "revoked"):
         town.upload(name, stroll(BEGAN, 85))
         tell(town, name, BEGAN)
     town.enrol("windowsill", device="node")
@@ -150,9 +158,11 @@ def test_nothing_that_is_left_out_changes_a_byte(open_town, published, tmp_path)
     import_file(town.trial, tmp_path / "meter.csv", Hints())
     town.upload("latecomer", stroll(town.now - 600, 85))
     mark(town.trial, account(town, "marker"), WalkSpan(BEGAN, BEGAN + 900), off_map=True)
-    ids = {name: account(town, name).id for name in ("tester", "excluded", "distrusted")}
+    ids = {name: account(town, name).id for name in ("tester", "excluded", "distrusted", "revoked")}
+    erasure.begin(town.trial, [account(town, "leaver")])
     with town.trial.database.write() as connection:
         users.mark_as_test(connection, ids["tester"])
+        users.revoke(connection, ids["revoked"])
         exclusions.put(connection, [ids["excluded"]], "a member of staff")
         device_corrections.overrule(connection, ids["distrusted"], {"set_trust": 0.1})
     assert published(town) == before
@@ -178,7 +188,7 @@ def test_a_setting_of_one_shows_nobody_alone_and_a_public_station_is_no_company(
     assert (cell.contributors, cell.day_db, cell.night_db) == (2, None, None)
 
 
-def test_the_archive_gives_only_hours_that_had_enough_people(open_town):
+def test_the_archive_gives_only_hours_that_had_enough_people(open_town, tmp_path):
     town = open_town(store={"retention_days": 10})
     crowd_walks(town)
     for day in range(3):
@@ -194,6 +204,9 @@ def test_the_archive_gives_only_hours_that_had_enough_people(open_town):
     assert {cell.cell for cell in old.cells} == {cell.cell for cell in fresh.cells}
     assert (old.totals.people, old.skill) == (4, None)
     assert old.loudest[0].name == AWKWARD
+    page = (site_of(town, old, tmp_path) / "index.html").read_text()
+    assert "<dt>Hours measured" in page
+    assert "<dt>Minutes by a typical" not in page
 
 
 def test_the_files_are_valid_and_credited_and_name_nobody(open_town, tmp_path):
@@ -204,12 +217,8 @@ def test_the_files_are_valid_and_credited_and_name_nobody(open_town, tmp_path):
         town.upload(name, at_home())
     with town.trial.database.write() as connection:
         stations.set_public(connection, "windowsill", is_public=True)
-    record, site = gathered(town, credits=["Lyon's walkers"]), tmp_path / "site"
-    site.mkdir()
-    pages, folder = pages_for(read_translations(town.trial.folder), []), site / "data"
-    write_site(
-        record, site, trial=town.trial.settings.trial, pages=pages, licence=licence_of("cc by")
-    )
+    site = site_of(town, gathered(town, credits=["Lyon's walkers"]), tmp_path)
+    folder = site / "data"
     report = frictionless.validate(folder / "datapackage.json")
     assert report.valid, report.flatten(["message"])
     assert len(report.tasks) == len(list(folder.iterdir())) - 1 == 11
@@ -223,6 +232,7 @@ def test_the_files_are_valid_and_credited_and_name_nobody(open_town, tmp_path):
     dated = [path.name for path in folder.iterdir() if b"2026-12-1" in files[path]]
     assert dated == ["station-days.csv"]
     assert len(rows_of(folder / "stations.csv")) == 1
+    assert rows_of(folder / "summary.csv")[0]["time_zone"] == "UTC"
     road, lane = rows_of(folder / "street-names.csv")
     assert (road["name"][0], unguard(road["name"]), lane["name"]) == ("'", AWKWARD, "Quiet Lane")
     assert float(road["level_db"]) - float(lane["level_db"]) == pytest.approx(15, abs=3)
@@ -268,3 +278,24 @@ def test_those_who_never_agreed_to_publishing_are_counted(open_town, may_publish
     for name in CROWD[:3]:
         own_terms.agree(town.trial, account(town, name), terms["consent_version"])
     assert gathered(town).untold == untold
+
+
+@pytest.mark.parametrize(
+    ("may_publish", "agreed", "people"),
+    [
+        (True, [{}], 3),
+        (True, [{}, {"published_from": 3}], 4),
+        (False, [{}], 4),
+        (False, [{"published_from": 5}], 3),
+    ],
+)
+def test_whoever_was_asked_and_has_not_agreed_is_left_out(open_town, may_publish, agreed, people):
+    town = open_town(study={"may_publish": may_publish})
+    crowd_walks(town)
+    wanda = account(town, "wanda")
+    with town.trial.database.write() as connection:
+        for number, terms in enumerate(agreed):
+            consents.add_version(connection, consents.Version(f"v{number}", "", json.dumps(terms)))
+            consents.add(connection, wanda.id, f"v{number}", town.now)
+    record = gathered(town)
+    assert record.totals.people == record.heard.town.people == people == 4 - record.unwilling

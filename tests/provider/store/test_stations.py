@@ -15,6 +15,7 @@ from provider.people.erasure import erase
 from provider.people.own import deletion
 from provider.records.import_run import undo_import
 from provider.records.importing import import_file
+from provider.records.open_data.gathering import gather
 from provider.review.steps import review
 from provider.store.devices import stations
 from provider.store.people import crowd
@@ -34,7 +35,9 @@ def measured(trial):
     """Each station's minutes, and the level of its loudest hour."""
     with trial.database.read() as connection:
         found = {its.name: its.figures("UTC") for its in stations.every(connection)}
-    return {name: (its.measured_s / 60, round(max(its.hours.laeq_db))) for name, its in found.items()}
+    return {
+        name: (its.measured_s / 60, round(max(its.hours.laeq_db))) for name, its in found.items()
+    }
 
 
 def with_a_node(in_memory):
@@ -82,7 +85,7 @@ def test_sums_outlast_retention_and_go_with_an_undo_or_an_erasure(open_in_memory
     review(trial)
     with trial.database.read() as connection:
         assert blocks.count(connection) == 0
-        assert len(stations.public(connection, trial.settings)) == 1
+        assert len(gather(connection, trial.settings).stations) == 1
     assert measured(trial) == {"meter": (120, 70), "pi": (30, 60)}
     assert len(rows_of(trial)["station_hours"]) == 3
     undo_import(trial, 1)
@@ -105,12 +108,12 @@ def test_only_a_station_can_be_made_public(in_memory):
     trial = with_a_node(in_memory)
     in_memory.upload("ann", minutes(NOON - 7200, 120))
     with trial.database.write() as connection:
-        assert stations.public(connection, trial.settings) == []
+        assert gather(connection, trial.settings).stations == []
         with pytest.raises(InputError, match="'ann' is no station"):
             stations.set_public(connection, "ann", is_public=True)
         for is_public in (True, True, False, False):
             stations.set_public(connection, "pi", is_public=is_public)
-            assert len(stations.public(connection, trial.settings)) == is_public
+            assert len(gather(connection, trial.settings).stations) == is_public
 
 
 def test_a_node_is_silent_after_a_day_and_an_imported_meter_never(in_memory):
