@@ -9,6 +9,7 @@ from itertools import chain, islice
 from typing import Any
 
 from hubbub.errors import InputError
+from hubbub.lists import some
 from hubbub.recordings import doubts
 from hubbub.recordings.features import read_features
 from hubbub.recordings.fields import Hints, loose_number
@@ -167,7 +168,7 @@ def _match_properties(name: str, keys: list[str], hints: Hints) -> dict[str, str
         header = find_header(name, [line.getvalue()], hints.wanted(), ",")
     except InputError:
         needed = " and ".join(column.name for column in hints.wanted() if column.required)
-        shown = ", ".join(repr(key[:40]) for key in keys[:20]) or "none"
+        shown = some([repr(key[:40]) for key in keys], 20) or "none"
         raise InputError(
             f"{name}: features need one property each for {needed}, and have {shown}; {HOW_TO_NAME}"
         ) from None

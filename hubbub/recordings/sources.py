@@ -13,6 +13,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from hubbub.errors import InputError
+from hubbub.lists import some
 from hubbub.recordings import doubts, lengths, noisecapture, rows, sensor_logger
 from hubbub.recordings.fields import Hints
 from hubbub.recordings.noisecapture import UNPACK, is_unpacked_export, read_tracks
@@ -61,10 +62,9 @@ def find_sources(
     except OSError:
         return [path]
     if passed:
-        names = ", ".join(str(each.relative_to(path)) for each in passed[:_NAMES_SHOWN])
-        more = len(passed) - _NAMES_SHOWN
+        names = some([str(each.relative_to(path)) for each in passed], _NAMES_SHOWN)
         note(
-            f"{path}: passed over {names}{f' and {more:,} more' * (more > 0)}; "
+            f"{path}: passed over {names}; "
             "name a file by itself to import it, or to learn why it is no recording"
         )
     return found or [path]
@@ -222,7 +222,8 @@ def _read_zip(
                         raise InputError(f"{path} holds another packed file; {UNPACK}")
                     _read_text(member, f"{path}/{_shown(only[0])}", hints, stage, tick)
                 if others := [n for n in names if n != only[0] and not n.endswith("/")]:
-                    stage.notes.append(f"passed over {', '.join(map(_shown, others[:20]))}")
+                    shown = some(list(map(_shown, others)), _NAMES_SHOWN)
+                    stage.notes.append(f"passed over {shown}")
             else:
                 raise InputError(
                     f"{path} is no export of NoiseCapture or Sensor Logger, nor a single "

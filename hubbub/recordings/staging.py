@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubbub.errors import HubbubError
+from hubbub.lists import some
 
 _NAMES_SHOWN = 12
 
@@ -49,14 +50,12 @@ class HowRead:
 
     def lines(self) -> list[str]:
         columns = ", ".join(f"{name} from {title!r}" for name, title in self.columns.items())
-        more = len(self.not_kept) - _NAMES_SHOWN
         said = {
             "read as": f"{self.format}, with {columns}" if columns else self.format,
             "time zone": self.zone,
             "a row lasts": self.row_length
             and f"{self.row_length}; its time is its {self.stamped_at}",
-            "not kept": ", ".join(self.not_kept[:_NAMES_SHOWN])
-            + f" and {more:,} more" * (more > 0),
+            "not kept": some(self.not_kept, _NAMES_SHOWN),
         }
         return [f"{what}: {text}" for what, text in said.items() if text]
 

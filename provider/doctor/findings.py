@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-_MOST_NAMED = 10
-
 
 class Finding(NamedTuple):
     """A warning or a failure always has a cure.
@@ -37,8 +35,3 @@ def as_one(found: Sequence[Finding], if_none: str) -> Finding:
         "; ".join(each.detail for each in found),
         "; ".join(dict.fromkeys(each.cure for each in found)),
     )
-
-
-def first_few(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import h3.api.basic_int as h3
 
+from hubbub.lists import some
 from hubbub.protocol.sensor_logger import STEEP_FAULT
 from hubbub.units import DAY_S
-from provider.doctor.findings import Finding, first_few
+from provider.doctor.findings import Finding
 from provider.noisemap import current
 from provider.noisemap.operator_map import wild_levels
 from provider.rules.formatting import count
@@ -57,7 +58,7 @@ _CAUSES = {
     "bad_position": ("their positions are not in degrees", _THE_CLIENT),
     "malformed": ("they are malformed", _THE_CLIENT),
 }
-_MOST_WILD = 5
+_MOST_NAMED, _MOST_WILD = 10, 5
 
 
 def refused(trial: Trial) -> Iterator[Finding]:
@@ -82,7 +83,7 @@ def refused(trial: Trial) -> Iterator[Finding]:
     for name, (cause, cure) in _CAUSES.items():
         if its := by_cause.get(name):
             what = f"readings are refused as {its[0].reason}, because {cause}"
-            whose = first_few([f"{row.in_a_row:,} from {row.user}" for row in its])
+            whose = some([f"{row.in_a_row:,} from {row.user}" for row in its], _MOST_NAMED)
             yield Finding(
                 "failed" if name == _SWAPPED else "warning", f"{what}: {whose}", cure, unnamed=what
             )
@@ -125,7 +126,7 @@ def check_devices(trial: Trial) -> Finding:
     steep = sorted(name for name, buffer in buffers.items() if buffer.is_steep)
     if not steep:
         return Finding("ok", "no Sensor Logger has sent impossible levels")
-    return Finding("warning", f"{first_few(steep)}: {STEEP_FAULT}", STEEP_CURE, STEEP_FAULT)
+    return Finding("warning", f"{some(steep, _MOST_NAMED)}: {STEEP_FAULT}", STEEP_CURE, STEEP_FAULT)
 
 
 def doubted(trial: Trial) -> Iterator[Finding]:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from hubbub.lists import some
 from provider.settings.file import FILE_NAME
 from provider.store.people import erasures
 from provider.trial.folder import Trial
@@ -47,8 +48,7 @@ def notes_on(trial: Trial, names: Sequence[str]) -> list[str]:
 
 
 def _listed(paths: list[str]) -> str:
-    more = len(paths) - _MOST_LISTED
-    return ", ".join(map(repr, paths[:_MOST_LISTED])) + (f" and {more} more" if more > 0 else "")
+    return some(list(map(repr, paths)), _MOST_LISTED)
 
 
 def _files(trial: Trial, deadline: float) -> Iterator[Path]:

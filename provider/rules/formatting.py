@@ -58,8 +58,3 @@ def iso(time: int) -> str:
 def printable(text: str) -> str:
     """A file's name may hold terminal escapes, or bytes that are not text."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
-def some(names: list[str], shown: int = 3) -> str:
-    more = len(names) - shown
-    return ", ".join(names[:shown]) + (f" and {more:,} more" if more > 0 else "")

@@ -11,8 +11,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from hubbub.lists import some
 from hubbub.tables.encodings import decoded
-from provider.rules.formatting import some
 
 FOLDER = "languages"
 BUILT_IN = Path(__file__).with_name(FOLDER)

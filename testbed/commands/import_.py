@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hubbub.errors import InputError
-from provider.rules.formatting import printable, some
+from hubbub.lists import some
+from provider.rules.formatting import printable
 from testbed.commands.flags.common import HERE, AsJson, TrialFolder, console, open_trial, print_json
 from testbed.commands.flags.recordings import with_recording_flags
 

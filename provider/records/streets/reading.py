@@ -13,6 +13,7 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from hubbub.errors import InputError
+from hubbub.lists import some
 from provider.records.streets import placing, tags
 from provider.records.streets.layers import FileLayer, chosen_columns, layers_in
 from provider.records.streets.request import FoundWays, Request
@@ -154,5 +155,4 @@ def _titles(layers: list[FileLayer]) -> str:
 
 
 def _some(names: list[str]) -> str:
-    shown = [tags.clean_text(name)[:40] for name in dict.fromkeys(names)]
-    return ", ".join(shown[:12]) + ", ..." * (len(shown) > 12) or "none"
+    return some([tags.clean_text(name)[:40] for name in dict.fromkeys(names)], 12) or "none"
