@@ -237,6 +237,7 @@ class Explanation:
     user: str
     slot_start: int
     slot_end: int
+    time_zone: str
     quota_s: float
     account: Account | None = None
     no_entry: str | None = None

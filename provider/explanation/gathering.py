@@ -57,12 +57,15 @@ def explain(connection: Connection, name: str, time: float | None = None) -> Fou
     used = running_sums.usage_in(connection, earned.start, [user.id]) if earned else {}
     usage = used.get(user.id, Usage())
     own, settings = stored_quotas.entries_of(connection, user.id), stored_slots.settings_of(slot)
-    explained = partial(facts.Explanation, user.name, slot.start, slot.end, arm=user.arm or None)
+    zone = settings.clock.time_zone
+    explained = partial(
+        facts.Explanation, user.name, slot.start, slot.end, zone, arm=user.arm or None
+    )
     ruled = device_corrections.of(connection, user.id).set_trust
     if earned is None or user.name not in tanks.users:
-        why = _no_entry(user, earned, usage, settings.quota) + _nearest_entry(slot, own)
+        why = _no_entry(user, earned, usage, settings) + _nearest_entry(slot, own, zone)
         if earned and not user.revoked and has_finished(settings, user, slot.start):
-            why = f"{user.name}'s time in the study was over." + _nearest_entry(slot, own)
+            why = f"{user.name}'s time in the study was over." + _nearest_entry(slot, own, zone)
         return Found(explained(0.0, no_entry=why, later_trust=ruled), tanks)
 
     index, fading = tanks.users.index(user.name), _fading_of(slot, slots, own)
@@ -107,52 +110,53 @@ def _occasion(
 
 
 def _slot_at(slots: Sequence[Slot], time: float | None) -> Slot:
+    def local(moment: int) -> str:
+        return iso(moment, stored_slots.settings_of(slots[-1]).clock.time_zone)
+
     if len(slots) < 2:
-        cure = f"the first ends at {iso(slots[0].end)}" if slots else "run `hubbub serve`"
+        cure = f"the first ends at {local(slots[0].end)}" if slots else "run `hubbub serve`"
         raise HubbubError(f"no slot has closed yet, so nobody has a quota to explain; {cure}")
     if time is None:
         return slots[-1]
     if not slots[0].start <= time < slots[-1].end:
         raise InputError(
-            f"no slot holds that time; the trial's slots run from {iso(slots[0].start)} "
-            f"to {iso(slots[-1].end)}"
+            f"no slot holds that time; the trial's slots run from {local(slots[0].start)} "
+            f"to {local(slots[-1].end)}"
         )
     slot = next(slot for slot in slots if time < slot.end)
     if time < slot.start:
         raise InputError(
             "no slot holds that time, because the provider was not running; "
-            f"the next slot starts at {iso(slot.start)}"
+            f"the next slot starts at {local(slot.start)}"
         )
     return slot
 
 
-def _no_entry(user: User, earned: Slot | None, usage: Usage, rules: QuotaSettings) -> str:
+def _no_entry(user: User, earned: Slot | None, usage: Usage, settings: Settings) -> str:
     if earned is None:
         return "This is the trial's first slot. It only collects readings, so nobody has a quota."
+    rules, when = settings.quota, span(earned.start, earned.end, settings.clock.time_zone)
     if usage.forfeited:
         return f"{user.name} was revoked before the close, so their readings earned nothing."
     if rules.half_life_s and user.revoked:
         return f"{user.name} was dormant or revoked by then. Revoking an account ends its points."
     if rules.half_life_s:
         return (
-            f"{user.name} was dormant: no readings stored from {span(earned.start, earned.end)}, "
+            f"{user.name} was dormant: no readings stored from {when}, "
             "under a second's worth of points, and no recent demand. "
             "Their next reading or demand wakes the account."
         )
-    why = (
-        f"{user.name} had no readings stored from {span(earned.start, earned.end)}, "
-        "and no demand when that slot closed."
-    )
+    why = f"{user.name} had no readings stored from {when}, and no demand when that slot closed."
     if earned.redacted:
         why = f"The ledger holds no readings or demand of {user.name}'s for the slot before."
     return why + " The account is now revoked." * user.revoked
 
 
-def _nearest_entry(slot: Slot, own: Mapping[int, Entry]) -> str:
+def _nearest_entry(slot: Slot, own: Mapping[int, Entry], zone: str) -> str:
     if not own:
         return " They have no entry in any slot."
     nearest = min(sorted(own), key=lambda start: abs(start - slot.start))
-    return f" Their nearest entry is in the slot from {iso(nearest)}"
+    return f" Their nearest entry is in the slot from {iso(nearest, zone)}"
 
 
 def _terms(

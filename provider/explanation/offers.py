@@ -45,12 +45,12 @@ def draws_during(connection: Connection, earned: Slot, user_id: int) -> list[Hel
     ]
 
 
-def offers_in_words(user: str, account: Account) -> Iterator[str]:
+def offers_in_words(user: str, account: Account, zone: str) -> Iterator[str]:
     worth, fading = account.worth, account.fading
     for each in worth.draws:
         fell = f"won an hour in which points count {amount(each.factor)} times"
         yield (
-            f"At {iso(int(each.time))}, {user} had a draw for {each.offer} and "
+            f"At {iso(int(each.time), zone)}, {user} had a draw for {each.offer} and "
             f"{fell if each.drawn else 'lost'}."
             + " They were not shown it, as they already had the most map time that anyone can."
             * (each.drawn and each.at_limit)

@@ -18,6 +18,7 @@ from provider.explanation.drawing import INK, Drawing, Label, Line, Rectangle, S
 from provider.explanation.tanks import ABSENT, FULL, STATES, SlotTanks
 from provider.rules.arrays import opens_run, sums
 from provider.rules.formatting import amount, asked, count, seconds, span
+from provider.store.ledger.stored_slots import settings_of
 
 _CHOSEN_WIDTH = 0.012
 _WIDTH, _HEIGHT = 900, 470
@@ -91,7 +92,8 @@ def skyline(tanks: SlotTanks, user: str | None, most_columns: int) -> Skyline:
 def draw(tanks: SlotTanks, user: str | None = None) -> Drawing:
     slot = tanks.slot
     scheme = slot.scheme if len(slot.scheme) <= 36 else "…" + slot.scheme[-35:]
-    title = f"Quotas for {span(slot.start, slot.end)}, by {scheme}"
+    when = span(slot.start, slot.end, settings_of(slot).clock.time_zone)
+    title = f"Quotas for {when}, by {scheme}"
     summary = f"{seconds(slot.granted_s)} granted of {seconds(slot.total_s)}"
     summary += f"; {count(len(tanks.state), 'user')} {asked(tanks.declared_s, slot.demand_s)}"
     if absent := int((tanks.state == ABSENT).sum()):

@@ -32,8 +32,8 @@ class Section(NamedTuple):
 
 
 def sections(explanation: Explanation) -> list[Section]:
-    user, account = explanation.user, explanation.account
-    when = span(explanation.slot_start, explanation.slot_end)
+    user, account, zone = explanation.user, explanation.account, explanation.time_zone
+    when = span(explanation.slot_start, explanation.slot_end, zone)
     notes = [
         f"They are in the arm {explanation.arm}, a market of its own, so “everyone” here means "
         "that arm. Do not pass its name on to them."
@@ -46,16 +46,16 @@ def sections(explanation: Explanation) -> list[Section]:
     if account is None:
         return [Section(f"{user} has no quota for {when}", [explanation.no_entry or "", *notes])]
     demand = f"They {asked(account.share.declared_s, account.share.demand_s)}."
-    stored, worth = span(account.earned_in, account.earned_until), account.worth
+    stored, worth = span(account.earned_in, account.earned_until, zone), account.worth
     earned = f"The readings that count were stored {stored}."
-    valued = [Section("What the readings were worth", list(_worth(user, worth)))]
+    valued = [Section("What the readings were worth", list(_worth(user, worth, zone)))]
     if fading := account.fading:
         earned = f"All that they have added counts as it fades, up to the slot of {stored}."
         valued = [
             Section("What is still fading", list(_fading(user, worth, fading))),
             Section("What the last slot added", valued[0].paragraphs),
         ]
-    if offered := list(offers_in_words(user, account)):
+    if offered := list(offers_in_words(user, account, zone)):
         valued.append(Section("What offers added", offered))
     if (scheme := plugins.named(account.supply.scheme)).is_free:
         return [Section(f"{user} needs no quota for {when}", [scheme.summary, *notes]), *valued]
@@ -75,7 +75,7 @@ def _fading(user: str, worth: Worth, fading: Fading) -> Iterator[str]:
             f"{user} has {amount(worth.bits)} bits, or points, which is "
             f"{percent(worth.bits / worth.all_bits)} of everyone's. Points halve every "
             f"{period(fading.half_life_s)}, so without new readings {amount(worth.bits / 2)} will "
-            f"be left at {iso(fading.halved_at)}."
+            f"be left at {iso(fading.halved_at, fading.time_zone)}."
         )
     else:
         yield f"{user} has no points that count."
@@ -97,7 +97,7 @@ def _fading(user: str, worth: Worth, fading: Fading) -> Iterator[str]:
         yield f"Another {amount(fading.forfeited)} bits are lost for good, as a review found fault."
 
 
-def _worth(user: str, worth: Worth) -> Iterator[str]:
+def _worth(user: str, worth: Worth, zone: str) -> Iterator[str]:
     valued = worth.added - worth.bonus
     if worth.added:
         readings = count(worth.readings, "reading") if worth.readings else "The readings"
@@ -117,8 +117,9 @@ def _worth(user: str, worth: Worth) -> Iterator[str]:
     if worth.earns_from:
         yield (
             f"Some readings were dated long before {user}'s first contact. They are stored and "
-            f"mapped, but a quarter of an hour that began before {iso(round(worth.earns_from))} "
-            "earns nothing (`contribution.before_contact_s`)."
+            f"mapped, but a quarter of an hour that began before "
+            f"{iso(round(worth.earns_from), zone)} earns nothing "
+            "(`contribution.before_contact_s`)."
         )
     if worth.at_earning_limit:
         valued = math.fsum(cell.bits for cell in worth.cells or ())
@@ -138,8 +139,8 @@ def _worth(user: str, worth: Worth) -> Iterator[str]:
     if worth.stale_layer is not None and worth.readings:
         yield (
             "The review was behind, so the readings were valued against the map of "
-            f"{iso(worth.stale_layer)} and {user}'s own visits since. A street that others had "
-            "measured in between paid as if they had not."
+            f"{iso(worth.stale_layer, zone)} and {user}'s own visits since. A street that others "
+            "had measured in between paid as if they had not."
         )
     if worth.cells is None:
         yield (

@@ -1,8 +1,9 @@
 """Numbers, times and names as a person would say them."""
 
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import datetime
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 from hubbub.units import DAY_S, HOUR_S
 
@@ -44,15 +45,16 @@ def people(number: int) -> str:
     return "1 person" if number == 1 else f"{number:,} people"
 
 
-def span(start: int, end: int) -> str:
-    first, last = datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC)
+def span(start: int, end: int, zone: str) -> str:
+    first, last = (datetime.fromtimestamp(time, ZoneInfo(zone)) for time in (start, end))
     clock = "%T" if start % 60 or end % 60 else "%R"
     day = "%F " if end - start >= DAY_S else ""
-    return f"{first:%F {clock}} to {last:{day}{clock}} UTC"
+    before_the_change = " %Z" * (first.tzname() != last.tzname())
+    return f"{first:%F {clock}{before_the_change}} to {last:{day}{clock} %Z}"
 
 
-def iso(time: int) -> str:
-    return f"{datetime.fromtimestamp(time, UTC):%FT%TZ}"
+def iso(time: int, zone: str = "UTC") -> str:
+    return datetime.fromtimestamp(time, ZoneInfo(zone)).isoformat().replace("+00:00", "Z")
 
 
 def printable(text: str) -> str:

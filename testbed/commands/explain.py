@@ -5,6 +5,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 
@@ -41,8 +42,8 @@ def explain(
 
     if (kind := out.suffix.lower()) not in (".svg", ".png"):
         raise InputError(f"--out must end in .svg or .png, got {str(out)!r}")
-    time = None if slot is None else _time(slot)
     with open_trial(folder) as trial, trial.database.read() as connection:
+        time = None if slot is None else _time(slot, trial.settings.clock.time_zone)
         explanation, tanks = gathering.explain(connection, user, time)
 
     has_tanks = explanation.account is not None and not plugins.named(tanks.slot.scheme).is_free
@@ -71,11 +72,17 @@ def explain(
         screen.print(f"\nThe picture is in {out}")
 
 
-def _time(text: str) -> float:
+def _time(text: str, zone: str) -> float:
     with suppress(ValueError):
         return float(text)
     with suppress(ValueError):
         time = datetime.fromisoformat(text.strip().removesuffix(" UTC"))
+        local = time.replace(tzinfo=ZoneInfo(zone))
+        if not time.tzinfo and "UTC" not in text and local.utcoffset():
+            console(True).print(
+                f"--slot names no zone, so it is read as UTC. For that time in {zone}, "
+                f"give --slot {local.isoformat()}"
+            )
         return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
     raise InputError(
         f"--slot must be Unix seconds or an ISO time such as 2026-12-21T13:30Z, got {text!r}"

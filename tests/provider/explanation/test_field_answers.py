@@ -48,7 +48,7 @@ def test_the_days_add_up_through_a_change_of_rules_downtime_and_a_discount(open_
     close(in_memory)
     days, text = days_of(in_memory, "ann")
     assert days == {"2026-12-22": left(second, 30), "2026-12-21": left(first, 32)}
-    assert "will be left at 2026-12-29T22:00:00Z" in text
+    assert "will be left at 2026-12-30T07:00:00+09:00" in text
     assert "lost for good" not in text
 
     Roster(in_memory.trial).overrule(["ann"], set_trust=0.5)
