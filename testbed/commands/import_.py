@@ -137,6 +137,11 @@ def _conclude(
         console(as_json).print("This was a dry run: nothing is stored.")
     elif any(report.accepted for report in reports):
         console(as_json).print(f"To take this back, run `hubbub import --undo {number}`.")
+    elif not all(report.error for report in reports):
+        stored = sum(report.duplicate + report.different for report in reports)
+        causes = [f"{stored:,} already stored"] * bool(stored)
+        causes += [f"{rows:,} rejected as {reason}" for reason, rows in rejected.most_common()]
+        console(True).print(f"Nothing was imported: {', '.join(causes) or 'there are no rows'}.")
     broken = [report for report in reports if report.error]
     if broken and len(reports) == 1:
         raise InputError(broken[0].error)

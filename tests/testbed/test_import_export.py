@@ -62,6 +62,14 @@ def walked(tmp_path):
     return tmp_path
 
 
+def test_an_import_that_adds_nothing_says_so_and_why(walked):
+    (walked / "vague.csv").write_text(WALK.replace("ann", "bo").replace(",4.832,", ",4.832,900"))
+    for name, why in (("vague.csv", "5 rejected as poor_fix"), ("walk.csv", "5 already stored")):
+        done = run(walked, "import", walked / name, "--json")
+        assert done.exit_code == 0
+        assert done.stderr.endswith(f"\nNothing was imported: {why}.\n")
+
+
 class TestRealRecordings:
     def test_the_lyon_day_gives_its_known_map_and_exports_back_to_the_same(self, tmp_path):
         faults = {"no_fix": 82, "poor_fix": 3554}
