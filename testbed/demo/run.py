@@ -13,6 +13,7 @@ from collections.abc import Coroutine, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import msgspec
 from rich.console import Console
 
 from hubbub.errors import HubbubError, InputError
@@ -24,8 +25,8 @@ from provider.people.enrolment import Roster
 from provider.rules.formatting import count
 from provider.rules.map.whole import StreetLevels
 from provider.rules.rewards.cost import Profile
+from provider.settings import file as settings_file
 from provider.settings import presets
-from provider.settings.file import FILE_NAME
 from provider.store.ledger.stored_quotas import Entry
 from provider.store.map import streets as stored_streets
 from provider.system.network import free_port
@@ -148,7 +149,9 @@ def _drop_own_settings() -> None:
 
 def _check_places(folder: Path | None, picture: Path) -> None:
     """Find out now, and not after a minute of playing."""
-    if folder and any(os.path.lexists(folder / name) for name in (FILE_NAME, "hubbub.db")):
+    if folder and any(
+        os.path.lexists(folder / name) for name in (settings_file.FILE_NAME, "hubbub.db")
+    ):
         raise InputError(f"--dir {folder} already holds a trial; give a new or empty folder")
     if picture.suffix.lower() != ".png" or os.path.isdir(picture):  # noqa: PTH112
         raise InputError(f"--out must name a .png file, got {picture}")
@@ -184,7 +187,9 @@ async def _run_trial(
         await borrowed_broker.check_vacant(BrokerAddress.parse(broker_url))
     async with contextlib.AsyncExitStack() as stack:
         folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hubbub-")))
-        Trial.create(folder, _settings(plan, broker_url))
+        # With the environment's settings, so that a kept trial's file says how it was played.
+        settings = settings_file.build(_settings(plan, broker_url), os.environ)
+        Trial.create(folder, msgspec.to_builtins(settings))
         trial = stack.enter_context(Trial.open(folder))
         if plan.streets:
             stored_streets.replace(trial.database, plan.streets)

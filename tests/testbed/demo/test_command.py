@@ -101,12 +101,13 @@ def test_a_kept_trial_on_the_embedded_broker_holds_what_was_reported(tmp_path):
 
 def test_a_scheme_of_ones_own_is_named_and_its_failure_is_told(tmp_path):
     (tmp_path / "own.py").write_text("def share(*, demand): return 1 / 0")
-    flags = ("--preset", "field", "--phones", 2, "--slots", 1, "--speed", 7200)
+    flags = ("--preset", "field", "--phones", 2, "--slots", 1, "--speed", 7200, "--dir", "kept")
     with started(tmp_path, *flags, HUBBUB_QUOTA_SCHEME="own:share") as process:
         output, errors = process.communicate()
     assert process.returncode == 0, errors
     assert "The scheme is own:share" in output
     assert "first because own:share raised ZeroDivisionError" in output
+    assert '\nscheme = "own:share"\n' in (tmp_path / "kept/hubbub.toml").read_text()
 
 
 def test_the_tiles_are_the_only_web_settings_that_the_demo_heeds(monkeypatch):
