@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from hubbub.errors import InputError
 from hubbub.recordings.features import read_features
 from hubbub.tables.archives import ZIP_MARK
-from provider.records.streets import tags
+from provider.records.streets import overpass, tags
 from provider.records.streets.placing import SMALLER, Box
 from provider.records.streets.request import Request
 
@@ -81,6 +81,8 @@ class FileLayer:
         )
         if len(shapes) > _MOST_ROWS:
             raise InputError(f"has over {_MOST_ROWS:,} rows; {SMALLER}")
+        if self.source.lower().endswith(".shp"):
+            values = [list(map(_as_utf8, cells)) for cells in values]
         by_title = dict(zip(about["fields"], values, strict=True))
         by_key = [(key, by_title[title]) for key, title in columns.items() if title in by_title]
         nested = chosen_columns(request).items()
@@ -163,6 +165,11 @@ def _sources(path: Path, scratch: Path) -> list[str]:
         )
     with path.open("rb") as file:
         head = file.read(4096)
+        file.seek(max(0, path.stat().st_size - overpass.END_BYTES))
+        if why := overpass.why_unfinished(file.read()):
+            raise InputError(f"is incomplete, since Overpass gave up ({why}); fetch it again")
+    if re.search(rb'"osm3s".*"elements"', head, re.DOTALL):
+        raise InputError("is in Overpass's own JSON; from Overpass turbo, export GeoJSON")
     if b"<way " in head.partition(b"<node ")[0] and path.stat().st_size > _MOST_WAYS_FIRST_BYTES:
         raise InputError("is too large to list its ways before their nodes; export it as GeoJSON")
     if head.startswith(ZIP_MARK):
@@ -172,6 +179,13 @@ def _sources(path: Path, scratch: Path) -> list[str]:
         inside = sorted(name for name in names if name.lower().endswith(_IN_ZIP))
         return [f"/vsizip/{scratch}/packed.zip/{name}" for name in inside]
     return [f"/vsigzip/{linked(path)}" if head.startswith(b"\x1f\x8b") else linked(path)]
+
+
+def _as_utf8(cell: Any) -> Any:
+    """GDAL takes a shapefile for Latin-1 once its .cpg file is lost, though most are UTF-8."""
+    with suppress(UnicodeError):
+        return cell.encode("latin-1").decode() if isinstance(cell, str) else cell
+    return cell
 
 
 def _ending(file: Path) -> str:

@@ -26,6 +26,7 @@ from provider.rules.area import Area
 _TIMEOUT_S, _MAXSIZE = 180, 512 * 2**20
 # Half of what the manual allows in a day.
 MOST_BYTES = 500 * 2**20
+END_BYTES = 4096
 _TRIES, _PAUSE_S, _LONGEST_PAUSE_S = 3, 30, 300
 _CURE = "try later, name another server with --overpass, or give a file"
 
@@ -55,6 +56,12 @@ def fetch(area: Area | None, url: str, to: Path, say: Callable[[str], None]) -> 
             raise HubbubError(f"no answer from {url} ({cause}); {_CURE}") from None
 
 
+def why_unfinished(end: bytes) -> str | None:
+    """A query that runs out of time or memory has had its 200 already, and ends with a remark."""
+    remark = re.search(r"<remark>\s*(runtime error[^<]*)", end.decode(errors="replace"))
+    return clean_text(remark[1]) if remark else None
+
+
 def _query(area: Area) -> str:
     parts = shapely.get_parts(placing.surroundings(area))
     if (span_km := placing.span_km(shapely.get_coordinates(parts))) > placing.WIDEST_KM:
@@ -81,11 +88,10 @@ def _download(request: Request, to: Path) -> None:
     with urlopen(request, timeout=_TIMEOUT_S + 60) as answer, to.open("wb") as file:
         while chunk := answer.read1(2**20):
             file.write(chunk)
-            end = (end + chunk)[-4096:]
+            end = (end + chunk)[-END_BYTES:]
             if file.tell() > MOST_BYTES or time.monotonic() > deadline:
                 raise HubbubError(f"the server's answer is too long; {placing.SMALLER}")
-    # A query that runs out of time or memory has had its 200 already, and ends with a remark.
-    if remark := re.search(r"<remark>\s*(runtime error[^<]*)", end.decode(errors="replace")):
-        raise HubbubError(f"the server gave up ({clean_text(remark[1])}); {_CURE}")
+    if why := why_unfinished(end):
+        raise HubbubError(f"the server gave up ({why}); {_CURE}")
     if not end.rstrip().endswith(b"</osm>"):
         raise HubbubError(f"the server's answer is cut short, or is not Overpass's; {_CURE}")

@@ -138,6 +138,10 @@ def _why_none(
             f"has no road classes, and its columns are {_titles(layers)}; name one of "
             "OpenStreetMap's classes with --class-column, or one of levels with --level-column"
         )
+    if layers[0].is_extract:
+        return InputError(
+            "has no roads in use, or lacks their nodes; from Overpass turbo, export GeoJSON"
+        )
     return InputError("has no roads in use; give a file with the roads' centre lines")
 
 

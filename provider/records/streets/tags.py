@@ -84,7 +84,7 @@ def ways_of(tags: Tags, *, is_polygon: bool) -> list[Way] | str:
             walkable=_is_walkable(tags, kind, tunnel),
             level_db=level_db if number == 0 else math.nan,
         )
-        for number, kind in enumerate(kinds or ["road"])
+        for number, kind in enumerate(kinds or ["rail" if _says(tags, "railway") else "road"])
     ]
 
 

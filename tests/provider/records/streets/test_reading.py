@@ -1,6 +1,7 @@
 """Files of streets as people have them give the same ways, or one sentence with the cure."""
 
 import gzip
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -72,6 +73,12 @@ def osmnx(folder):
     return write_layer(path, projected(rows, 32631), "EPSG:32631", layer="edges")
 
 
+def without_its_cpg(folder):
+    path = write_layer(folder / "a.shp", encoding="UTF-8")
+    path.with_suffix(".cpg").unlink()
+    return path
+
+
 def hstore(tags):
     other = ",".join(f'"{key}"=>"{value}"' for key, value in tags.items() if key != "highway")
     return {"highway": tags.get("highway"), "other_tags": other}
@@ -107,6 +114,7 @@ FORMS = {
         "EPSG:3857",
         encoding="cp1252",
     ).with_suffix(".dbf"),
+    "no .cpg": without_its_cpg,
     "Geofabrik": geofabrik,
     "Geofabrik unzipped": lambda at: geofabrik(at).with_name("free"),
     "OSMnx": osmnx,
@@ -143,6 +151,7 @@ def test_every_form_of_a_town_gives_the_same_ways(tmp_path, form):
         ({"highway": "path", "railway": "abandoned"}, "path", False, True),
         ({"railway": "subway", "tunnel": "yes", "foot": "yes"}, "subway", True, False),
         ({"fclass": "track_grade2"}, "track", False, True),
+        ({"railway": "monorail", "level_db": 60}, "rail", False, False),
     ],
 )
 def test_tags_say_what_a_way_is_and_who_may_walk_it(tmp_path, tags, kind, tunnel, walkable):
@@ -271,6 +280,23 @@ def test_an_extract_with_its_ways_before_their_nodes_is_read_unless_it_is_large(
         read(written(path, path.read_text() + " " * 10 * 2**20))
     with pytest.raises(InputError, match="has no roads"):
         read(written(path, osm_xml([({"waterway": "river"}, SHORT)])))
+
+
+@pytest.mark.parametrize(
+    ("answer", "says"),
+    [
+        (
+            osm_xml().replace("</osm>", "<remark> runtime error: Query timed out </remark></osm>"),
+            r"Overpass gave up \(runtime error: Query timed out\)",
+        ),
+        (re.sub("<node .*", "", osm_xml()), "lacks their nodes.*export GeoJSON"),
+        ('{"version": 0.6, "osm3s": {},\n"elements": []}', "Overpass's own JSON.*export GeoJSON"),
+    ],
+    ids=["timed out", "out geom", "out:json"],
+)
+def test_a_saved_answer_of_overpass_that_will_not_do_says_why(tmp_path, answer, says):
+    with pytest.raises(InputError, match=says):
+        read(written(tmp_path / "interpreter", answer))
 
 
 @pytest.mark.parametrize("packing", ["plain", "gzip", "zip"])
