@@ -51,9 +51,7 @@ def restore(path: Path, folder: Path, url: str | None = None) -> AuditReport:
     try:
         if (folder / settings_file.FILE_NAME).exists() or (folder / "secrets/key").exists():
             raise InputError(f"{folder} already holds a trial; give an empty folder with --dir")
-        with path.open("rb") as file:
-            if file.read(len(_SQLITE_MAGIC)) != _SQLITE_MAGIC:
-                raise UnusableStoreError("it is another kind of file")
+        _check_whole(path)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with _scratch(folder) as draft:
             # Opening a store brings its schema up to date, and the backup must stay as it is.
@@ -69,12 +67,26 @@ def restore(path: Path, folder: Path, url: str | None = None) -> AuditReport:
         return audit(connection)
 
 
+def _check_whole(path: Path) -> None:
+    with path.open("rb") as file:
+        head = file.read(32)
+    if not head.startswith(_SQLITE_MAGIC):
+        raise UnusableStoreError("it is another kind of file")
+    # SQLite would fill the rest of a last page with zeros, and the secrets may be there.
+    page_bytes, pages = int.from_bytes(head[16:18]), int.from_bytes(head[28:])
+    if path.stat().st_size < page_bytes * pages:
+        raise UnusableStoreError("it is cut short")
+
+
 def _unpack(draft: Path, folder: Path, url: str) -> None:
     with copying.read_backup(draft) as (source, files):
         known = (_KEPT.fullmatch(name) or is_study_file(name) for name in files)
         if settings_file.FILE_NAME not in files or not all(known):
             raise UnusableStoreError("its list of files is wrong")
-        settings = with_store_url(files.pop(settings_file.FILE_NAME), url)
+        try:
+            settings = with_store_url(files.pop(settings_file.FILE_NAME), url)
+        except (UnicodeError, InputError) as error:
+            raise UnusableStoreError("its settings are damaged") from error
         try:
             settings_file.build(tomllib.loads(settings), os.environ)
         except InputError as error:

@@ -100,6 +100,8 @@ def test_nothing_is_ever_overwritten(saved, in_memory, tmp_path):
         lambda data: data[:100],
         lambda data: data[: len(data) // 2],
         lambda data: data[:-4096],
+        lambda data: data[:-1],
+        lambda data: data.replace(b"\n[clock]", b"\n[cl\xffck]"),
         lambda data: data[:8192] + bytes(8192) + data[16384:],
     ],
 )
