@@ -46,6 +46,8 @@ class NodeFolder:
             ) from None
         except OSError as error:
             raise HubbubError(f"cannot read {self._link}: {error.strerror}") from None
+        except InputError as error:
+            raise InputError(f"{self._link}: {error}; run `hubbub node --join -` again") from None
 
     def join(self, text: str) -> JoinLink:
         link = JoinLink.parse(text)

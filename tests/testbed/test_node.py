@@ -102,6 +102,13 @@ def test_bad_input_is_named(node, wav, arguments, cause):
         node("--audio", wav, *arguments)
 
 
+def test_a_link_that_a_power_cut_emptied_is_named(node, wav, tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/link").touch()
+    with pytest.raises(InputError, match=r"state/link: .*--join"):
+        node("--audio", wav, *LYON)
+
+
 def test_joins_by_a_link_which_it_keeps_private(node, wav, served, tmp_path, caplog):
     login = served.enrol("sill")
     node("--audio", wav, *LYON, "--demand", 600, "--join", "-", input=login.join_url)
