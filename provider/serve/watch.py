@@ -85,7 +85,8 @@ def watching(trial: Trial, problems: OpenProblems) -> AbstractContextManager[Non
     return _in_threads(
         "checks",
         partial(repeat, partial(find, trial, OF_THE_MACHINE), _QUICK_EVERY_S, 0),
-        partial(repeat, partial(find, trial, of_the_store), _QUICK_EVERY_S, 0),
+        # Not at once: after downtime, the slot is overdue until the loop has had its first turn.
+        partial(repeat, partial(find, trial, of_the_store), _QUICK_EVERY_S, _QUICK_EVERY_S),
         partial(repeat, slowly, _SLOW_EVERY_S, _SLOW_EVERY_S),
     )
 
