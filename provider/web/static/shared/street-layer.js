@@ -178,7 +178,7 @@ export class StreetLayer {
     this.#names.clearLayers();
     for (const label of placeNames(this.shapes, [low.x, low.y, high.x, high.y], TILE_PX * 2 ** zoom, lastRank)) {
       const html = Object.assign(document.createElement("span"), { textContent: label.name });
-      html.style.transform = `translate(-50%, -50%) rotate(${label.angle}rad) translateY(-0.8em)`;
+      html.style.transform = `translate(-50%, -50%) rotate(${label.angle}rad)`;
       const icon = L.divIcon({ html, className: "street-name", iconSize: [0, 0] });
       L.marker(this.#onMap(label), { icon, interactive: false, keyboard: false, zIndexOffset: -1000 }).addTo(this.#names);
     }

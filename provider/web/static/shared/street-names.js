@@ -3,12 +3,12 @@
 /** @typedef {import("./street-shapes.js").StreetShapes} StreetShapes */
 /** @typedef {{name: string, x: number, y: number, angle: number}} Label */
 
-const [LETTER_PX, LINE_PX, MOST_NAMES] = [6.5, 16, 40];
+const [LETTER_PX, LINE_PX, ASIDE_PX, MOST_NAMES] = [6.5, 16, 9, 40];
 // A name may overhang its way, which is often only one block of the street.
 const LEAST_COVERED = 0.6;
 
 /**
- * Each name once, along its way and clear of the others. Main roads come first, then the longest.
+ * Each name once, beside its way and clear of the others. Main roads come first, then the longest.
  * @param {StreetShapes} shapes
  * @param {import("./street-shapes.js").Frame} view
  * @param {number} worldPx The width of the world at this zoom.
@@ -29,8 +29,9 @@ export function placeNames(shapes, view, worldPx, lastRank) {
 
   /** @type {Map<string, Label>} */
   const labels = new Map();
-  /** @type {Set<string>} */
-  const taken = new Set();
+  /** @type {number[][]} */
+  const taken = [];
+  const isClear = (/** @type {number[]} */ [atX, atY]) => inView(atX, atY) && taken.every((other) => (atX - other[0]) ** 2 + (atY - other[1]) ** 2 > (LINE_PX / worldPx) ** 2);
   for (const { name, seen, span } of candidates) {
     const half = (LETTER_PX * name.length) / 2 / worldPx;
     const reach = Math.min(0.5, half / span);
@@ -38,11 +39,11 @@ export function placeNames(shapes, view, worldPx, lastRank) {
       if (labels.has(name) || share - reach < 0 || share + reach > 1) continue;
       const last = seen.length - 1;
       const [from, to] = [seen[Math.floor((share - reach) * last)], seen[Math.ceil((share + reach) * last)]];
-      const label = { name, x: (x[from] + x[to]) / 2, y: (y[from] + y[to]) / 2, angle: Math.atan((y[to] - y[from]) / (x[to] - x[from])) };
-      const under = placesUnder(label, half, LINE_PX / worldPx);
-      const square = (/** @type {number[]} */ place) => place.map((at) => Math.floor((at * worldPx) / LINE_PX)).join();
-      if (!under.every((place) => inView(place[0], place[1]) && !taken.has(square(place)))) continue;
-      for (const place of under) taken.add(square(place));
+      const [angle, aside] = [Math.atan((y[to] - y[from]) / (x[to] - x[from])), ASIDE_PX / worldPx];
+      const label = { name, x: (x[from] + x[to]) / 2 + aside * Math.sin(angle), y: (y[from] + y[to]) / 2 - aside * Math.cos(angle), angle };
+      const under = placesUnder(label, half);
+      if (!under.every(isClear)) continue;
+      taken.push(...under);
       labels.set(name, label);
     }
     if (labels.size === MOST_NAMES) break;
@@ -51,16 +52,13 @@ export function placeNames(shapes, view, worldPx, lastRank) {
 }
 
 /**
- * Places along a label's top and bottom.
+ * The place between each two letters, and one letter past each end, since some fonts are wider.
  * @param {Label} label
  * @param {number} half Half of its length.
- * @param {number} height
  */
-function placesUnder({ x, y, angle }, half, height) {
-  const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
-  const places = [];
-  for (let along = -half; along <= half; along += height / 2) {
-    for (const across of [-height / 2, height / 2]) places.push([x + along * cos - across * sin, y + along * sin + across * cos]);
-  }
-  return places;
+function placesUnder({ name, x, y, angle }, half) {
+  return Array.from({ length: name.length + 3 }, (_, letter) => {
+    const along = half * ((2 * (letter - 1)) / name.length - 1);
+    return [x + along * Math.cos(angle), y + along * Math.sin(angle)];
+  });
 }

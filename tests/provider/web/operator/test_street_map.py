@@ -1,9 +1,12 @@
 """Streets on the operator's page, in Chromium, and the ranking behind its lists."""
 
 import re
+from itertools import combinations
 
 import numpy as np
+import shapely
 from playwright.sync_api import expect
+from shapely.affinity import rotate
 
 from hubbub.units import METRES_PER_DEGREE
 from provider.review.steps import review
@@ -13,6 +16,7 @@ from provider.system.network import free_port
 from provider.web.operator.sessions import login_link
 from provider.web.operator.street_map import by_level
 from tests.support.browsers.browser import chromium, fresh_page
+from tests.support.browsers.pure_modules import evaluate
 from tests.support.in_memory import LYON, walk
 from tests.support.trials.web_trials import by_hand, pages_of
 
@@ -50,6 +54,23 @@ def test_a_street_is_ranked_by_its_measured_length_if_it_has_a_name_and_is_above
     low, high = by_level(Streets(Ways.of(ways)), level_db, level_db / 10, people > 0, people)
     assert (low.name, high.name, high.level_db, high.level_sd_db) == ("Low", "High", 68, 6.8)
     assert (high.contributors, high.length_m, high.stretch) == (5, 50, 1)
+
+
+def test_no_two_names_overlap_however_their_streets_cross():
+    """Each is 7 by 12 pixels a letter, as in a wide font, about the place that it is given."""
+    ends = np.random.default_rng(1).uniform(0, 600, (20, 2, 60))
+    script = """input.map(([x, y]) => m.placeNames({
+        x, y, rank: x.map(() => 0), nameOf: (way) => `Boulevard Mendès France ${way}`,
+        firstPoint: Int32Array.from(x.keys(), (n) => 2 * n), firstStretch: [...x.keys()],
+        waysIn: () => [...Array(30).keys()], pointsOf: (way) => [2 * way, 2 * way + 2],
+    }, [0, 0, 600, 600], 1, 0))"""
+    for labels in evaluate("../shared/street-names.js", script, ends.tolist()):
+        boxes = []
+        for name, x, y, angle in map(dict.values, labels):
+            box = shapely.box(x - 3.5 * len(name), y - 6, x + 3.5 * len(name), y + 6)
+            boxes.append(rotate(box, angle, use_radians=True))
+        assert len(boxes) >= 5
+        assert not any(one.intersects(other) for one, other in combinations(boxes, 2))
 
 
 def test_the_page_follows_the_streets_and_tells_measured_from_modelled(open_in_memory):
