@@ -240,6 +240,7 @@ def test_a_provider_that_is_behind_says_so_and_waits_until_the_repair(tmp_path):
         shown = clock(folder)
         assert (shown["sound"], shown["backup"]) == (False, None)
         assert "undo 1 slot" in " ".join(shown["steps"])
+        wait_until(lambda: "hubbub clock --repair" in served.log_file.read_text())
         assert ann.heard("receipt") == []
 
         assert clock(folder, "--repair")["backup"]
