@@ -20,6 +20,7 @@ from provider.brokers.connecting import provider_login
 from provider.brokers.connection import BrokerConnection, BrokerLostError, Outgoing, RefusedError
 from provider.brokers.nats import EmbeddedBroker
 from provider.doctor.findings import Finding
+from provider.doctor.problems import MEND_THE_BROKER
 from provider.people.enrolment import Login, Roster
 from provider.rules.rewards.cost import Profile
 from provider.store.people import forgetting, users
@@ -50,7 +51,7 @@ def check_broker(trial: Trial) -> Iterator[Finding]:
         faults = {address: _login_fault(address) for address in addresses}
         working = [address for address in addresses if not faults[address]]
         if fault := next(filter(None, faults.values()), None):
-            cure = "check that it runs, and the address and the login in broker.url"
+            cure = MEND_THE_BROKER
             if trial.settings.broker.password_file:
                 cure = (
                     "check that Mosquitto runs at broker.url and follows broker.password_file; "

@@ -14,6 +14,11 @@ Checks = Mapping[str, Callable[[Trial], Iterable[Finding]]]
 # By the name of the check. One that found nothing wrong has an empty list.
 Found = dict[str, list[Finding]]
 
+MEND_THE_BROKER = (
+    "check that it runs, and the address and the login in broker.url. "
+    "If it is the embedded one, restart `hubbub serve`"
+)
+
 # These need nothing of the store.
 OF_THE_MACHINE: Checks = {"disk": lambda trial: [machine.check_disk(trial.folder, trial.database)]}
 QUICK: Checks = {

@@ -17,10 +17,10 @@ from hubbub.errors import HubbubError, InputError
 from provider.brokers.connecting import Connector
 from provider.brokers.connection import GROUP_MESSAGES, BrokerConnection, BrokerLostError, Outgoing
 from provider.brokers.nats import DiskFullError, EmbeddedBroker
-from provider.doctor.problems import Found
+from provider.doctor.problems import MEND_THE_BROKER, Found
 from provider.people.enrolment import Roster
 from provider.review.process import Reviewer
-from provider.serve.loop_state import MEND_THE_BROKER, RETRY_S, LoopState, Role
+from provider.serve.loop_state import RETRY_S, LoopState, Role
 from provider.serve.metrics import Metrics
 from provider.serve.sorting import status_message
 from provider.serve.transactions import Transactions

@@ -14,11 +14,10 @@ from typing import Self
 
 from provider.brokers.connection import BrokerConnection
 from provider.doctor.findings import failure
-from provider.doctor.problems import Found
+from provider.doctor.problems import MEND_THE_BROKER, Found
 from provider.trial.clock_advice import Disagreement
 
 RETRY_S = 0.5
-MEND_THE_BROKER = "check that it runs, and the address and the login in broker.url"
 _STARTING, _STOPPING = "the provider is starting", "the provider is stopping"
 
 

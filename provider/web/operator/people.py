@@ -154,8 +154,12 @@ def invitation(trial: Trial, wanted: Named) -> dict[str, Any]:
 
 
 def enrol(trial: Trial, newcomer: Newcomer) -> dict[str, Any]:
-    Roster(trial).enrol({newcomer.user: newcomer.profile})
-    return invitation(trial, newcomer)
+    (roster := Roster(trial)).enrol({newcomer.user: newcomer.profile})
+    card = invitation(trial, newcomer)
+    if apart := roster.kept_apart.get(newcomer.user):
+        renamed = f"An imported device had this name too. It stays apart, as {apart}."
+        card["warning"] = f"{renamed} {card['warning'] or ''}".strip()
+    return card
 
 
 def reissue(trial: Trial, wanted: Named) -> dict[str, Any]:

@@ -82,7 +82,7 @@ export class MapView {
   refresh = newest(
     async () => {
       this.#map ??= this.#create();
-      if (isHalfTyped()) return { cells: [], refusal: new Refusal(400, "give both a date and a time, or leave the field empty") };
+      if (isHalfTyped()) return { cells: [], refusal: new Refusal(400, "give both a date and a time, with the year in full, or leave the field empty") };
       const view = this.#fitted && this.#answer.measured > MOST_CELLS ? inView(await this.#map) : {};
       const [hours, version] = [byId("hours").value, this.#streetsVersion];
       const asked = Promise.all([
@@ -196,12 +196,12 @@ function period() {
   const choice = byId("period").value;
   if (choice === "live") return { live: true };
   if (choice !== "chosen") return choice ? { last_s: choice } : {};
-  // A year that is half typed lies before 1970, and counts as not given.
-  const given = ["since", "until"].filter((id) => byId(id).valueAsNumber >= 0);
+  const given = ["since", "until"].filter((id) => byId(id).value);
   return Object.fromEntries(given.map((id) => [`local_${id}`, byId(id).value]));
 }
 
-const isHalfTyped = () => byId("period").value === "chosen" && ["since", "until"].some((id) => byId(id).validity.badInput);
+// A year that is half typed lies before 1970.
+const isHalfTyped = () => byId("period").value === "chosen" && ["since", "until"].some((id) => byId(id).validity.badInput || byId(id).valueAsNumber < 0);
 
 function asLevel(value, steps) {
   if (!steps) return value;

@@ -3,8 +3,10 @@ import logging
 
 import pytest
 
+from hubbub.recordings.fields import Hints
 from provider.people.enrolment import Roster
 from provider.people.erasure import erase
+from provider.records.importing import import_file
 from provider.rules.rewards.cost import Profile
 from provider.system.network import free_port
 from provider.trial.folder import Trial
@@ -188,3 +190,12 @@ def test_a_store_that_is_away_gives_a_plain_503(operator):
         (503, "the store is away; try again in a moment\n")
     }
     assert operator.ask("map").json["cells"]
+
+
+def test_enrolling_under_an_imported_devices_name_says_what_became_of_it(operator, tmp_path):
+    table = tmp_path / "meter.csv"
+    table.write_text(f"user,time,lat,lon,laeq_db\nmeter,{NOON},45.75,4.85,50\n")
+    assert import_file(operator.trial, table, Hints()).accepted == 1
+    warning = operator.ask("enrol", {"user": "meter"}).json["warning"]
+    assert "stays apart, as meter-imported. The join link" in warning
+    assert "imported" not in operator.ask("enrol", {"user": "zoe"}).json["warning"]
