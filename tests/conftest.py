@@ -5,7 +5,6 @@ import fcntl
 import gc
 import itertools
 import os
-import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,13 +12,14 @@ from hypothesis.internal.conjecture import providers
 
 # Before numpy loads, so that BLAS has one thread here too.
 import testbed  # noqa: F401
-from tests.support.compiled_sql import share_compiled_sql
+from tests.support.quick_stores import SQLITE_URL, copy_empty_store, share_compiled_sql, skip_fsync
 from tests.support.servers.warm_starts import warm_starts
 from tests.support.slow_files import slowest_first
 
 # As the provider does: by default, Python searches for cycles after every 700 new objects.
 gc.set_threshold(50_000)
 share_compiled_sql()
+skip_fsync()
 
 settings.register_profile(
     "quick",
@@ -39,8 +39,6 @@ for name in [name for name in os.environ if name.startswith("HUBBUB_")]:
     del os.environ[name]
 
 _IN_CI = os.environ.get("CI", "").lower() == "true"
-_SQLITE_FILE = "hubbub.db"
-_SQLITE_URL = f"sqlite:///{_SQLITE_FILE}"
 
 
 def _refuse_skip(report):
@@ -112,23 +110,15 @@ def store_engine(request):
 def new_store(store_engine, request):
     """Makes the URL of an empty store, on each engine in turn in a test marked `both_stores`."""
     if store_engine == "sqlite":
-        return lambda: _SQLITE_URL
-    return request.getfixturevalue("postgres").new_database
-
-
-@pytest.fixture(scope="session")
-def migrated_store(tmp_path_factory):
-    """An empty SQLite store. Copying it is much quicker than running the migrations again."""
-    from provider.store.engine.database import Database
-
-    folder = tmp_path_factory.mktemp("migrated")
-    Database(_SQLITE_URL, folder).close()
-    return folder / _SQLITE_FILE
+        yield lambda: SQLITE_URL
+        return
+    with request.getfixturevalue("postgres").passing_databases() as new_database:
+        yield new_database
 
 
 @pytest.fixture(scope="session")
 def migrated_database(postgres, tmp_path_factory):
-    """The same on PostgreSQL: the name of a database to copy."""
+    """The name of an empty store on PostgreSQL, which is quicker to copy than to migrate."""
     from provider.store.engine.database import Database
 
     database = Database(postgres.new_database(), tmp_path_factory.getbasetemp())
@@ -137,7 +127,7 @@ def migrated_database(postgres, tmp_path_factory):
 
 
 @pytest.fixture
-def open_in_memory(tmp_path, store_engine, new_store, migrated_store, request):
+def open_in_memory(tmp_path, store_engine, new_store, request):
     """Makes an in-memory provider on a new trial. Keyword arguments are sections of settings."""
     from provider.trial.folder import Trial
     from tests.support.in_memory import InMemoryProvider
@@ -150,8 +140,7 @@ def open_in_memory(tmp_path, store_engine, new_store, migrated_store, request):
             folder = tmp_path / f"trial{next(numbers)}"
             store = {"url": new_store(*template), **sections.get("store", {})}
             Trial.create(folder, {**sections, "store": store})
-            if store["url"] == _SQLITE_URL:
-                shutil.copy(migrated_store, folder)
+            copy_empty_store(folder)
             return InMemoryProvider(trials.enter_context(Trial.open(folder)))
 
         yield make

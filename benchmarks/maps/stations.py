@@ -143,7 +143,7 @@ def year() -> bool:
         folder = create_trial(Path(name))
         summing_s = apart(_store_a_year, folder)
         print(f"Summing {DAYS * 86_400:,} readings, once: {summing_s:.1f} s of CPU", flush=True)
-        with Served(folder) as served, chromium() as browser, fresh_page(browser) as page:
+        with Served(folder) as served, chromium(whole=True) as browser, fresh_page(browser) as page:
             began, before_s = time.monotonic(), _children_cpu_s()
             page.goto(f"{served.url}/operator#password={served.trial.keys.operator_password}")
             page.locator("#stations-card .plot").first.wait_for()

@@ -141,7 +141,7 @@ def report(who: str, loads: Sequence[Load]) -> float:
 
 def large() -> None:
     who = f"{large_trial.PEOPLE:,} participants on"
-    with trial_of(large_trial.fill) as folder, chromium() as browser:
+    with trial_of(large_trial.fill) as folder, chromium(whole=True) as browser:
         report(f"{who} SQLite", [load(browser, folder)])
         with large_trial.on_postgresql(folder):
             report(f"{who} PostgreSQL", [load(browser, folder)])
@@ -156,7 +156,7 @@ def main() -> int:
     with (
         trial_of(partial(play, participants=50)) as small,
         trial_of(partial(play, participants=5000)) as big,
-        chromium() as browser,
+        chromium(whole=True) as browser,
     ):
         turns = [(load(browser, small), load(browser, big)) for _ in range(LOADS)]
     few, many = zip(*turns, strict=True)

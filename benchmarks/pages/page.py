@@ -43,7 +43,7 @@ def main() -> int:
     with (
         tempfile.TemporaryDirectory() as folder,
         Served(with_history(create_trial(Path(folder), http={"tiles_url": ""}), "bob")) as served,
-        chromium() as browser,
+        chromium(whole=True) as browser,
         # The service worker would hide sizes, and only revalidates what is already loaded.
         volunteer_at(browser, service_workers="block") as person,
     ):

@@ -101,7 +101,7 @@ def main() -> int:
         place = {"latitude": lat, "longitude": lon, "accuracy": 8}
         with (
             Served(folder) as served,
-            chromium() as browser,
+            chromium(whole=True) as browser,
             # The service worker would hide sizes, and only revalidates what is already loaded.
             volunteer_at(browser, service_workers="block", geolocation=place) as person,
         ):

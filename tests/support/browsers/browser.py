@@ -45,14 +45,20 @@ def hiss(folder):
 
 
 @contextmanager
-def chromium(microphone=None):
-    """A browser whose microphone plays this WAV file round and round."""
-    program = system_program("chromium", "chromium")
+def chromium(microphone=None, *, whole=False):
+    """A browser whose microphone plays this WAV file round and round.
+
+    Chromium's headless shell is the same engine without the windows and profiles, and takes a third
+    less CPU time. Only the `whole` browser can refuse the microphone or read an app's manifest.
+    """
+    name = "chromium" if whole else "chromium-headless-shell"
+    program = system_program(name, name)
     arguments = [
         f"--host-resolver-rules=MAP {INSECURE_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         "--no-proxy-server",
         "--use-fake-device-for-media-stream",
         "--deny-permission-prompts",
+        *([] if whole else ["--use-fake-ui-for-media-stream"]),
         f"--disable-features={','.join(_FEATURES_OFF)}",
         # The pages need no graphics card, and imitating one is slower than drawing directly.
         *("--disable-gpu", "--disable-software-rasterizer", "--in-process-gpu"),

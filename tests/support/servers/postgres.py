@@ -6,7 +6,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import psycopg
@@ -71,6 +71,20 @@ class Postgres:
         with psycopg.connect(self.url(), autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.url(name)
+
+    @contextmanager
+    def passing_databases(self):
+        """Gives a `new_database` whose work ends with the block, before it has reached the disk."""
+        urls = []
+
+        def new_database(*template):
+            urls.append(url := self.new_database(*template))
+            return url
+
+        yield new_database
+        with psycopg.connect(self.url(), autocommit=True) as connection:
+            for url in urls:
+                connection.execute(f"DROP DATABASE {url.rpartition('/')[2]} WITH (FORCE)")
 
     def settle(self, database):
         """Do now what the server would otherwise do to a fresh copy while it is being timed."""

@@ -15,6 +15,7 @@ from provider.rules.rewards.cost import Profile
 from provider.system.child_process import tethered
 from provider.system.network import free_port
 from provider.trial.folder import Trial
+from tests.support.quick_stores import copy_empty_store
 from tests.support.servers.plain_client import PlainClient
 from tests.support.servers.warm_starts import warm_starts
 from tests.support.waiting import wait_until
@@ -85,6 +86,7 @@ class Served:
         self._running = ExitStack()
 
     def __enter__(self):
+        copy_empty_store(self.folder)
         self.trial = self._open.enter_context(Trial.open(self.folder))
         self._open.enter_context(self._running)
         self.url = f"http://127.0.0.1:{self.trial.settings.http.port}"

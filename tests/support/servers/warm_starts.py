@@ -1,6 +1,6 @@
-"""`hubbub` commands forked from a process that has loaded the libraries, which saves a second each.
+"""`hubbub` commands forked from a process that has loaded the modules, which saves a second each.
 
-A command is still a process of its own, and imports all of Hubbub anew. Only the test suite turns
+A command is still a process of its own, and imports `testbed` anew. Only the test suite turns
 this on: the benchmarks and the soak start their commands as a user does.
 """
 
@@ -15,23 +15,27 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
-_LIBRARIES = (
+_LOADED = (
     *("aiohttp.web", "aiomqtt", "alembic.command", "alembic.config", "h3.api.basic_int", "jinja2"),
     *("matplotlib.figure", "msgspec", "numpy.ma", "numpy.random", "prometheus_client", "psycopg"),
     *("rich.console", "rich.table", "scipy.fft", "scipy.ndimage", "scipy.sparse.csgraph"),
     *("scipy.spatial", "segno", "shapely", "tomlkit", "typer.rich_utils"),
     *("sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"),
+    *("provider.doctor.examination", "provider.records.importing", "provider.serve.daemon"),
+    *("matplotlib.backends.backend_agg", "phone_sim.fleet", "provider.review.steps"),
 )
 _GRACE_S = 10
 
 
 def _read_at_start(env):
     """The variables that Python or a library may have read before the fork."""
-    return {name: env[name] for name in env if not name.startswith(("HUBBUB_", "PYTEST_"))}
+    read_later = ("HUBBUB_", "PYTEST_", "TMPDIR")
+    return {name: env[name] for name in env if not name.startswith(read_later)}
 
 
 class WarmStarts:
@@ -41,6 +45,7 @@ class WarmStarts:
         self._env = None
         self._orders = None
         self._running = ExitStack()
+        self._starting = threading.Lock()
 
     @contextmanager
     def allowed(self):
@@ -67,7 +72,8 @@ class WarmStarts:
     @contextmanager
     def started(self, arguments, env, stdout, stderr, cwd=None):
         """As `tethered` does."""
-        self._orders = self._orders or self._start()
+        with self._starting:
+            self._orders = self._orders or self._start()
         job = {"arguments": arguments, "env": dict(env), "cwd": str(Path(cwd or ".").absolute())}
         line, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with line:
@@ -173,13 +179,14 @@ def _main():
     # Being the first, it runs after every other exit function.
     atexit.register(_leave_at_once, status := [])
     gc.disable()
-    for name in _LIBRARIES:
+    for name in _LOADED:
         import_module(name)
     gc.freeze()
     gc.enable()
     job = _fork_for_each(socket.socket(fileno=int(sys.argv[1])))
     os.chdir(job["cwd"])
     os.environ.update(job["env"])
+    tempfile.tempdir = None
     # What `python -m testbed` would do.
     sys.path.insert(0, job["cwd"])
     sys.argv[1:] = job["arguments"]

@@ -30,6 +30,7 @@ from tests.support.in_memory import walk
 from tests.support.recordings import recording
 from tests.support.servers.brokers import Mosquitto
 from tests.support.servers.plain_client import PlainClient
+from tests.support.servers.served import hubbub
 from tests.support.waiting import wait_until
 
 # Any faster, and on a busy machine a slot ends before its phones have spent their quotas.
@@ -37,12 +38,12 @@ SMALL = ("--phones", 8, "--slots", 2, "--speed", 900)
 
 
 @contextmanager
-def started(folder, *flags, **environment):
-    (folder / "tmp").mkdir(exist_ok=True)
+def started(folder, *flags):
+    (folder / "tmp").mkdir()
     with subprocess.Popen(
         [sys.executable, "-m", "testbed", "demo", *map(str, flags)],
         cwd=folder,
-        env=os.environ | {"TMPDIR": str(folder / "tmp")} | environment,
+        env=os.environ | {"TMPDIR": str(folder / "tmp")},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -53,12 +54,16 @@ def started(folder, *flags, **environment):
             process.kill()
 
 
+def ran(folder, *flags, **environment):
+    (folder / "tmp").mkdir()
+    done = hubbub("demo", *flags, cwd=folder, env={"TMPDIR": str(folder / "tmp"), **environment})
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 def finished(folder, *flags, **environment):
     """The outcome of a run, kept in `folder / "kept"`, whose counts and ledger are sound."""
-    with started(folder, "--json", "--dir", "kept", *flags, **environment) as process:
-        output, words = process.communicate()
-    assert process.returncode == 0, words
-    outcome = json.loads(output)
+    outcome = json.loads(ran(folder, "--json", "--dir", "kept", *flags, **environment))
     assert_keeps_released_keys("demo", outcome)
     counts = [outcome[f"readings_{name}"] for name in ("stored", "rejected", "duplicate")]
     assert outcome["readings_sent"] == sum(counts)
@@ -102,9 +107,7 @@ def test_a_kept_trial_on_the_embedded_broker_holds_what_was_reported(tmp_path):
 def test_a_scheme_of_ones_own_is_named_and_its_failure_is_told(tmp_path):
     (tmp_path / "own.py").write_text("def share(*, demand): return 1 / 0")
     flags = ("--preset", "field", "--phones", 2, "--slots", 1, "--speed", 7200, "--dir", "kept")
-    with started(tmp_path, *flags, HUBBUB_QUOTA_SCHEME="own:share") as process:
-        output, errors = process.communicate()
-    assert process.returncode == 0, errors
+    output = ran(tmp_path, *flags, HUBBUB_QUOTA_SCHEME="own:share")
     assert "The scheme is own:share" in output
     assert "first because own:share raised ZeroDivisionError" in output
     assert '\nscheme = "own:share"\n' in (tmp_path / "kept/hubbub.toml").read_text()

@@ -33,6 +33,13 @@ OSM = "© OpenStreetMap contributors"
 SHORT = line((0, 0), (1, 0))
 
 
+@pytest.fixture(autouse=True)
+def _small_buffers(monkeypatch):
+    """Each reading of a small extract would clear the memory that the largest one may need."""
+    monkeypatch.setattr(layers, "_MOST_ROWS", 10_000)
+    monkeypatch.setenv("OSM_MAX_TMPFILE_SIZE", "1")
+
+
 def read(path, area=None, **asked):
     request = Request(path=path, name=path.name, area=area and Area.box(*area), **asked)
     with tempfile.TemporaryDirectory() as scratch:

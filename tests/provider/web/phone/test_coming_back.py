@@ -80,7 +80,7 @@ def test_a_volunteer_comes_back_in_french_and_moves_to_a_phone_in_german(tmp_pat
     folder = create_trial(tmp_path, trial={"title": TITLE}, http={"tiles_url": ""})
     (folder / "languages").mkdir()
     (folder / "languages/de.toml").write_text(GERMAN)
-    with Served(folder) as served, chromium() as browser:
+    with Served(folder) as served, chromium(whole=True) as browser:
         assert "write measure.start if you meant that" in served.log_file.read_text()
         login = served.enrol("ada")
         clipboard = ("clipboard-read", "clipboard-write")

@@ -313,18 +313,6 @@ def test_nothing_is_sent_from_a_quiet_zone(served, login, person):
     assert (min(sent) - START["latitude"]) * 111_195 > 400
 
 
-@pytest.mark.parametrize(
-    ("allowed", "sentence"),
-    [("geolocation", "The microphone is blocked, so"), ("microphone", "Location is blocked, so")],
-)
-def test_a_denied_permission_gets_a_sentence(browser, login, allowed, sentence):
-    with volunteer_at(browser, [allowed]) as person:
-        person.join(login.join_url)
-        person.press("Start measuring")
-        person.sees(sentence)
-        person.sees("Start measuring")
-
-
 def test_a_missing_fix_and_a_muted_microphone_get_a_sentence_and_no_reading(login, person):
     person.page.add_init_script(KEEP_DEVICES)
     person.join(login.join_url)

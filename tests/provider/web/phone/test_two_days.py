@@ -156,7 +156,7 @@ def test_two_days_in_chromium_with_every_screen_accessible(served, tmp_path):
         faults[screen] = serious_faults(ada.page)
         assert not ada.page.evaluate(OVERFLOWS), screen
 
-    with chromium(microphone=hiss(tmp_path)) as browser, volunteer_at(browser, **PLACE) as ada:
+    with chromium(hiss(tmp_path), whole=True) as browser, volunteer_at(browser, **PLACE) as ada:
         summary = first_evening(ada, served, look)
         ada = come_back(ada, served)
         second_evening(ada, served, summary, look)
