@@ -113,7 +113,7 @@ def test_without_the_database_there_are_no_receipts_and_both_recover(start_two, 
     assert not ann.heard("receipt")
 
     server.start()
-    assert ann.hear("receipt", id="held")["accepted"] == 10
+    assert wait_until(lambda: ann.heard("receipt", id="held"))[0]["accepted"] == 10
     wait_until(lambda: all(each.is_ready() for each in providers))
     wait_until(lambda: sum(each.metric("leader") for each in providers) == 1)
 

@@ -244,7 +244,8 @@ def test_a_provider_that_is_behind_says_so_and_waits_until_the_repair(tmp_path):
         assert ann.heard("receipt") == []
 
         assert clock(folder, "--repair")["backup"]
-        receipt = ann.hear("receipt", id="waits")
+        # The broker repeats a batch that has waited for seconds, so there may be two receipts.
+        receipt = wait_until(lambda: ann.heard("receipt", id="waits"))[0]
         assert (receipt["accepted"], receipt["now"]) == (5, pytest.approx(time.time(), abs=60))
         wait_until(lambda: get(f"{served.url}/readyz") == (200, "ready\n"))
         assert [m.payload for m in ann.messages if m.topic.endswith("quota")][:1] == [b""]

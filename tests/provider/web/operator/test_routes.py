@@ -192,10 +192,12 @@ def test_a_store_that_is_away_gives_a_plain_503(operator):
     assert operator.ask("map").json["cells"]
 
 
-def test_enrolling_under_an_imported_devices_name_says_what_became_of_it(operator, tmp_path):
+def test_enrolling_under_an_imported_devices_name_says_what_became_of_it(in_memory, tmp_path):
     table = tmp_path / "meter.csv"
     table.write_text(f"user,time,lat,lon,laeq_db\nmeter,{NOON},45.75,4.85,50\n")
-    assert import_file(operator.trial, table, Hints()).accepted == 1
-    warning = operator.ask("enrol", {"user": "meter"}).json["warning"]
-    assert "stays apart, as meter-imported. The join link" in warning
-    assert "imported" not in operator.ask("enrol", {"user": "zoe"}).json["warning"]
+    assert import_file(in_memory.trial, table, Hints()).accepted == 1
+    with pages_of(in_memory.trial, free_port()) as url:
+        operator = Operator(in_memory.trial, url)
+        warning = operator.ask("enrol", {"user": "meter"}).json["warning"]
+        assert "stays apart, as meter-imported. The join link" in warning
+        assert "imported" not in operator.ask("enrol", {"user": "zoe"}).json["warning"]
