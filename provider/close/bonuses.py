@@ -101,4 +101,4 @@ def faults_in_draws(connection: Connection, everyone: Mapping[int, User]) -> Ite
         elif not is_due(offer, everyone[stored.user_id].arm, stored.time, last and last.time):
             yield f"{what} was not due at {datetime.fromtimestamp(stored.time, UTC):%F %R} UTC"
     if stray := draws.seconds_with_no_draw(connection):
-        yield f"{name(stray[0])} has time booked to a draw for {stray[1]} that is missing"
+        yield f"{name(stray[0])} has time booked to a missing or different draw for {stray[1]}"

@@ -589,6 +589,8 @@ draw_seconds = Table(
     *map(_key, ("slot", "user_id")),
     _key("offer", Text),
     *map(_key, ("number", "start")),
+    # The draw's version if it was won, or 0. Looking that up would slow a close by 2%.
+    _key("won_version"),
     *_required(Double, "covered_s"),
     sqlite_with_rowid=False,
 )

@@ -6,7 +6,7 @@ from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, func, select
+from sqlalchemy import Connection, bindparam, case, func, select
 
 from provider.rules.arrays import Floats, Ints, as_columns, group_numbers, sums
 from provider.rules.map.visits import IMPORTED, VISIT_S, visit_starts
@@ -26,6 +26,8 @@ from provider.store.study import exclusions, offers
 
 _d, _s = draws.c, draw_seconds.c
 _ITS_DRAW = (_s.user_id == _d.user_id) & (_s.offer == _d.offer) & (_s.number == _d.number)
+_WON_VERSION = case((_d.drawn, _d.version), else_=0)
+_SECONDS = select(func.sum(_s.covered_s)).where(_s.slot == bindparam("at"))
 _DRAWS = select(*_d[Draw._fields])
 _LAST = (
     select(*_d[Draw._fields], _d.at_limit)
@@ -33,7 +35,7 @@ _LAST = (
     .order_by(_d.number.desc())
     .limit(1)
 )
-_BETWEEN = select(_d.offer, _d.user_id, _d.number, _d.time).where(
+_BETWEEN = select(_d.offer, _d.user_id, _d.number, _WON_VERSION, _d.time).where(
     _d.user_id.in_(bindparam("users", expanding=True)),
     _d.time.between(bindparam("first"), bindparam("last")),
 )
@@ -115,14 +117,15 @@ def add_seconds(
         for offer, *draw in connection.execute(_BETWEEN, span | {"users": some}):
             by_offer[offer].append(draw)
     for offer, found in by_offer.items():
-        owner, number, drawn_at = as_columns(found, "i8 i8 f8")
+        owner, number, won, drawn_at = as_columns(found, "i8 i8 i8 f8")
         row = latest_draws(owner, drawn_at, user, time_s)
         within_s = seconds_within(time_s, covered_s, drawn_at[row]) * (owner[row] == user)
         kept = np.flatnonzero(within_s)
         row, start = row[kept], visit_starts(track.time_ms[kept], slot_s)
         group, first = group_numbers(row, start)
-        columns = owner[row[first]], number[row[first]], start[first], sums(group, within_s[kept])
-        names = ("slot", "offer", "user_id", "number", "start", "covered_s")
+        its = row[first]
+        columns = owner[its], number[its], start[first], won[its], sums(group, within_s[kept])
+        names = ("slot", "offer", "user_id", "number", "start", "won_version", "covered_s")
         rows = zip(repeat(slot), repeat(offer), *(column.tolist() for column in columns))
         bulk.merge(connection, draw_seconds, names, rows, "add")
 
@@ -142,8 +145,8 @@ def won_in(connection: Connection, slot: int, known: Sequence[Offer]) -> list[Dr
     """What was stored in a slot and measured within draws that were won, for each version."""
     found, by_chance = [], [offer for offer in known if not offer.is_task]
     for name in dict.fromkeys(offer.name for offer in by_chance):
-        query = select(_d.version, _s.user_id, _s.start, _s.covered_s)
-        query = query.where(_s.slot == slot, _s.offer == name, _ITS_DRAW, _d.drawn)
+        query = select(_s.won_version, _s.user_id, _s.start, _s.covered_s)
+        query = query.where(_s.slot == slot, _s.offer == name, _s.won_version > 0)
         version, *columns = bulk.joined_columns(connection, query)
         for offer in by_chance:
             if offer.name == name and (its := version == offer.version).any():
@@ -153,17 +156,16 @@ def won_in(connection: Connection, slot: int, known: Sequence[Offer]) -> list[Dr
 
 def seconds_in(connection: Connection, slot: int) -> float | None:
     """All that a slot booked to draws, won or lost."""
-    return (
-        None
-        if bulk.any_value(connection, _s.slot) is None
-        else connection.scalar(select(func.sum(_s.covered_s)).where(_s.slot == slot))
-    )
+    if bulk.any_value(connection, _s.slot) is None:
+        return None
+    seconds: float | None = connection.scalar(_SECONDS, {"at": slot})
+    return seconds
 
 
 def seconds_with_no_draw(connection: Connection) -> tuple[int, str] | None:
-    """The user and offer of some time that is booked outside the hour of any draw of theirs."""
-    in_its_hour = _s.start.between(_d.time - VISIT_S, _d.time + DRAW_S)
-    query = select(_s.user_id, _s.offer).where(~select(1).where(_ITS_DRAW, in_its_hour).exists())
+    """The user and offer of some time that no draw of theirs matches, in its hour and result."""
+    matches = _s.start.between(_d.time - VISIT_S, _d.time + DRAW_S), _s.won_version == _WON_VERSION
+    query = select(_s.user_id, _s.offer).where(~select(1).where(_ITS_DRAW, *matches).exists())
     row = connection.execute(query.limit(1)).first()
     return (row.user_id, row.offer) if row else None
 

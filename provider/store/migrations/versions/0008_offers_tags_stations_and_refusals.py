@@ -56,6 +56,7 @@ def upgrade() -> None:
         sa.Column("offer", sa.Text, primary_key=True),
         sa.Column("number", sa.BigInteger, primary_key=True, autoincrement=False),
         sa.Column("start", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("won_version", sa.BigInteger, primary_key=True, autoincrement=False),
         sa.Column("covered_s", sa.Double, nullable=False),
         sqlite_with_rowid=False,
     )
