@@ -27,6 +27,7 @@ from provider.rules.map.visits import SUMMED, VISIT_S, Visits, sum_visits
 from provider.rules.readings import walks
 from provider.rules.readings.tracks import Admitted, Track
 from provider.store import schema
+from provider.store.engine import bulk
 from provider.store.engine.database import in_chunks
 from provider.store.map import streets
 from provider.store.readings import blocks, rides, spans
@@ -48,7 +49,7 @@ TOUCHED = _c.user_id.in_(select(asides.c.user_id).union(select(_span.user_id).wh
     _c.unmarked.is_not(None) | _TAKEN_WHOLE
 )
 _LATELY = _HIDES & (_span.end_ms > bindparam("since_ms"))
-_ANY = select(exists(select(asides.c.user_id)), exists().where(_LATELY))
+_ANY_MARK = select(exists().where(_LATELY))
 _USERS: Any = bindparam("users", expanding=True)
 _RECENT = select(asides).where(asides.c.user_id.in_(_USERS), asides.c.start >= bindparam("since"))
 _MARKERS = select(_span.user_id).where(
@@ -147,13 +148,13 @@ def apply_marks(
     summed: Callable[[Admitted], Visits],
 ) -> Visits:
     """Apply marks to readings that have just been stored. Returns what counts of their visits."""
-    if not len(new.user):
+    has_asides = bulk.any_value(connection, asides.c.user_id) is not None
+    has_spans = bulk.any_value(connection, _span.user_id) is not None
+    if not (len(new.user) and (has_asides or has_spans)):
         return new
     since = int(new.start.min()) // VISIT_S * VISIT_S
     times = {"since_ms": since * 1000, "until_ms": (int(new.start.max()) + VISIT_S) * 1000}
-    has_asides, has_marks = connection.execute(_ANY, times).one()
-    if not (has_asides or has_marks):
-        return new
+    has_marks = connection.scalar(_ANY_MARK, times)
     chunks, marked = list(in_chunks(user_ids.tolist())), np.zeros(len(on_foot.user), bool)
     for chunk in chunks if has_marks else ():
         for user_id in set(connection.scalars(_MARKERS, {"users": chunk, **times})):
