@@ -194,6 +194,18 @@ def place(lat: float, lon: float) -> str:
     return f"{abs(lat):.5f}° {'NS'[bool(lat < 0)]} {abs(lon):.5f}° {'EW'[bool(lon < 0)]}"
 
 
+def capitals_note(names: list[str]) -> str | None:
+    """One person who counts as two would bring a lone home nearer to being published."""
+    spelt: dict[str, str] = {}
+    for name in names:
+        if (other := spelt.setdefault(name.casefold(), name)) != name:
+            return (
+                f"{other} and {name} differ only in capitals, and count as two people; "
+                "if they are one, undo this import and spell the name one way"
+            )
+    return None
+
+
 def clash_note(piece: Piece, lines_are: str) -> str | None:
     with np.errstate(invalid="ignore"):
         clash = (np.diff(piece.time) == 0) & (np.abs(np.diff(piece.laeq_db)) > 0)

@@ -24,6 +24,7 @@ from provider.records.import_report import (
     Differences,
     ImportReport,
     Rejections,
+    capitals_note,
     clash_note,
     rollover_note,
 )
@@ -130,6 +131,7 @@ class _Job:
     def finish(self) -> ImportReport:
         report, stage = self._report, self._stage
         report.users = sorted(self._users)
+        self._note("capitals", capitals_note(report.users))
         if report.different:
             own_slot = import_runs.slot_of(self._run.listed())
             self._note("different", self._differences.note(own_slot, stage.lines_are))

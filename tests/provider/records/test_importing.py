@@ -292,3 +292,11 @@ def test_a_gain_that_cannot_be_read_gets_a_note(in_memory, tmp_path):
     report = import_file(on_its_own_clock(in_memory).trial, path, Hints())
     assert report.accepted == 4
     assert "the gain in row 4 is not a number" in " ".join(report.notes)
+
+
+@pytest.mark.parametrize(("second", "is_told"), [("Ann", True), ("bob", False)])
+def test_names_that_differ_only_in_capitals_are_told_of(load, second, is_told):
+    rows = [reading(EARLIER, 0) | {"user": name} for name in ("ann", second)]
+    report = load(table(rows))
+    assert report.users == sorted(["ann", second])
+    assert ("Ann and ann differ only in capitals" in " ".join(report.notes)) == is_told
