@@ -224,8 +224,11 @@ def is_met(part: str, name: str, value: float) -> bool:
     return part != "twins" or name not in TARGETS or TARGETS[name](value)
 
 
-def report(part: str, preset: str, size: int, seeds: list[int]) -> bool:
-    settings, met = file.build(values_of(preset)), True
+def report(part: str, preset: str, size: int, seeds: list[int], take_limit: float | None) -> bool:
+    values = values_of(preset)
+    if take_limit:
+        values["quota"]["take_limit"] = take_limit
+    settings, met = file.build(values), True
     runs = [
         PARTS[part](crowd.invented("field", size, SLOTS, seed, HOUR_S), settings, seed)
         for seed in seeds
@@ -265,6 +268,7 @@ def main() -> int:
     parser.add_argument("--presets", nargs="+", choices=("field", "paper"))
     parser.add_argument("--people", nargs="+", type=int)
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
+    parser.add_argument("--take-limit", type=float, help="in place of the preset's")
     parser.add_argument("--reze", type=Path, default=Path("../shared/data/reze-winter.csv.gz"))
     flags = parser.parse_args()
     if unknown := set(flags.parts) - {*PARTS, "replay"}:
@@ -276,7 +280,7 @@ def main() -> int:
                 met.append(report_replay(preset, flags.reze))
             else:
                 sizes = flags.people or (INVENTOR_SIZES if part == "inventor" else SIZES)
-                met += [report(part, preset, size, flags.seeds) for size in sizes]
+                met += [report(part, preset, size, flags.seeds, flags.take_limit) for size in sizes]
     return int(not all(met))
 
 
