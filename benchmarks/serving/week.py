@@ -8,6 +8,7 @@ second day.
 
 import statistics
 import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from prometheus_client import CollectorRegistry
 from benchmarks.inputs import traffic
 from benchmarks.measuring import apart, cpu_s, handle, new_trial
 from hubbub.protocol import topics
+from provider.brokers.connection import Incoming, Outgoing
 from provider.noisemap.layers import publish
 from provider.serve.metrics import Metrics
 from provider.serve.transactions import Transactions
@@ -49,8 +51,16 @@ def upkeep(folder: Path, now: float) -> None:
         compact(trial.database, trial.settings, now)
 
 
-def handling_s(transactions: Transactions, messages: list[tuple[str, bytes]], now: float) -> float:
-    return cpu_s(handle, transactions, messages, now, GROUP)
+def reply_s(transactions: Transactions, ask: tuple[str, bytes], now: float) -> float:
+    """A request is put off while a large layer loads, and then there is no reply to time."""
+    replies: list[Outgoing] = []
+    while True:
+        took_s = cpu_s(lambda: replies.extend(transactions.handle([Incoming(*ask)], now)))
+        if replies:
+            assert b'"cells":[{' in replies[0].payload
+            return took_s
+        transactions.drop_put_off()
+        time.sleep(0.1)
 
 
 def week(users: int) -> list[Point]:
@@ -67,14 +77,14 @@ def week(users: int) -> list[Point]:
         for hour in range(1, HOURS[-1] + 1):
             shift, now = shifts[hour % SHIFTS], NOON + hour * 3600
             shift.now = now - 1800
-            took_s = handling_s(transactions, list(shift.batches(60)), now - 1)
+            took_s = cpu_s(handle, transactions, list(shift.batches(60)), now - 1, GROUP)
             ingest_us.append(1e6 * took_s / (60 * len(shift.names)))
             close_ms.append(1e3 * cpu_s(transactions.close_if_due, now))
             if hour not in HOURS:
                 continue
             apart(upkeep, trial.folder, now)
             asks = [(topics.up(n, "service"), (REQUEST % hour).encode()) for n in shift.names]
-            replies_s = [handling_s(transactions, [ask], now) for ask in asks[:GROUP]]
+            replies_s = [reply_s(transactions, ask, now) for ask in asks[:GROUP]]
             point = Point(
                 hour=hour,
                 reading_us=statistics.median(ingest_us[-8:]),
