@@ -12,6 +12,7 @@ took, and errors have heavy tails. So one phone moves a cell little, while sever
 believed however far they are from the streets.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -126,39 +127,64 @@ def visit_variance(seconds: NDArray[Any]) -> Floats:
     return np.asarray(_OPINION_SD_DB**2 + _BRIEF_DB2_S / seconds)
 
 
-def town_of(opinions: Opinions) -> Town:
-    """The opinions may come in any order."""
-    if not len(opinions.cell):
-        return Town.blank()
-    above_db = to_level(opinions.energy / opinions.expected)
-    noise = _variance(opinions.seconds, opinions.trust)
-    # A person counts once where there are streets, and once where there are none.
-    keys, person = np.unique(opinions.user * 2 + (opinions.street_energy > 0), return_inverse=True)
-    kind, row = keys & 1, np.empty(len(keys), np.int64)
-    row[person] = np.arange(len(person))
-    device_variance = opinions.device_sd_db[row] ** 2
+class _People(NamedTuple):
+    """A person has one row where there are streets, and one where there are none.
 
-    weight = 1 / (noise + _CELL_SD_DB[kind[person]] ** 2)
-    total = sums(person, weight)
-    mean_db = sums(person, weight * above_db) / total
+    `weight` and `weighted_db` have a column for each period. `spread` sums weighted squares.
+    """
+
+    key: Ints
+    device_variance: Floats
+    has_offset: Flags
+    opinions: Ints
+    weight: Floats
+    weighted_db: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, opinions: Opinions) -> Self:
+        above_db = to_level(opinions.energy / opinions.expected)
+        key = opinions.user * 2 + (opinions.street_energy > 0)
+        keys, row, person = np.unique(key, return_index=True, return_inverse=True)
+        weight = 1 / (_variance(opinions.seconds, opinions.trust) + _CELL_SD_DB[key & 1] ** 2)
+        mean_db = sums(person, weight * above_db) / sums(person, weight)
+        when, size = person * 3 + opinions.period, len(keys) * 3
+        return cls(
+            key=keys,
+            device_variance=opinions.device_sd_db[row] ** 2,
+            has_offset=opinions.has_offset[row],
+            opinions=np.bincount(person),
+            weight=sums(when, weight, size).reshape(-1, 3),
+            weighted_db=sums(when, weight * above_db, size).reshape(-1, 3),
+            spread=sums(person, weight * (above_db - mean_db[person]) ** 2),
+        )
+
+
+def town_of(groups: Iterable[Opinions]) -> Town:
+    """Each person's opinions must all be in one group. They may come in any order."""
+    parts = [_People.of(opinions) for opinions in groups if len(opinions.cell)]
+    if not parts:
+        return Town.blank()
+    order = np.concatenate([part.key for part in parts]).argsort()
+    people = _People._make(np.concatenate(each)[order] for each in zip(*parts, strict=True))
+    kind, device_variance, total = people.key & 1, people.device_variance, people.weight.sum(axis=1)
+    mean_db = people.weighted_db.sum(axis=1) / total
     own_variance = _DISTRICT_SD_DB**2 + 1 / total
     level_db, variance = _centres(kind, mean_db, own_variance + device_variance, _TOWN_SD_DB**2)
 
     # How much each person's places differ, as a multiple of what the constants here expect.
-    freedom = np.bincount(person) - 1 + 1e-9
-    wider = sums(person, weight * (above_db - mean_db[person]) ** 2) / freedom
+    freedom = people.opinions - 1 + 1e-9
+    wider = people.spread / freedom
     scale, _ = _centres(kind, np.log(wider.clip(0.5, 100)), 0.3 + 2 / freedom, np.ones(2))
     more = (np.exp(scale) - 1).clip(0) * (_CELL_SD_DB**2 + _OPINION_SD_DB**2)
 
-    share = ~opinions.has_offset[row] * device_variance / (device_variance + own_variance)
+    share = ~people.has_offset * device_variance / (device_variance + own_variance)
     lean_db, left = share * (mean_db - level_db[kind]), (1 - share) * device_variance
-    when = person * 3 + opinions.period
-    heard = np.flatnonzero(by_period := sums(when, weight))
-    whose = heard // 3
+    whose, period = heard = people.weight.nonzero()
     period_db, period_variance = _centres(
-        heard % 3,
-        sums(when, weight * above_db)[heard] / by_period[heard] - (level_db[kind] + lean_db)[whose],
-        _DISTRICT_SD_DB**2 + 1 / by_period[heard] + left[whose],
+        period,
+        people.weighted_db[heard] / people.weight[heard] - (level_db[kind] + lean_db)[whose],
+        _DISTRICT_SD_DB**2 + 1 / people.weight[heard] + left[whose],
         np.full(3, _TOWN_PERIOD_SD_DB**2),
     )
     leans = share > 0
@@ -168,7 +194,7 @@ def town_of(opinions: Opinions) -> Town:
         cell_variance=_CELL_SD_DB**2 + more,
         period_db=period_db,
         period_variance=period_variance,
-        user=keys[leans],
+        user=people.key[leans],
         lean_db=lean_db[leans],
         lean_variance=left[leans],
     )

@@ -18,6 +18,8 @@ _LEVELS = (
 )
 # Each needs about 400 bytes while it is worked on.
 _OPINIONS_AT_ONCE = 50_000
+# Each group costs a pass over everyone's opinions.
+_MOST_GROUPS = 32
 # For each way in which the three periods can have too little data, as the bits of a number.
 _THIN = [tuple(name for bit, name in enumerate(PERIODS) if n >> bit & 1) for n in range(8)]
 
@@ -37,7 +39,10 @@ def people(tally: Tally, corrections: Corrections) -> tuple[Ints, Floats]:
 
 
 def town_of(heard: Sums, corrections: Corrections) -> Town:
-    return estimate.town_of(corrections.opinions(heard))
+    """People are taken a group at a time, to save memory."""
+    count = min(1 + len(heard.key) // _OPINIONS_AT_ONCE, _MOST_GROUPS)
+    group = ((heard.key >> 2) % count).astype(np.int8)
+    return estimate.town_of(corrections.opinions(heard.take(group == n)) for n in range(count))
 
 
 def estimated(cells: Ints, heard: Sums, corrections: Corrections, town: Town) -> Estimate:

@@ -20,6 +20,7 @@ from provider.people.own.walk_marks import mark
 from provider.records.import_run import undo_import
 from provider.records.importing import import_file
 from provider.review.steps import review
+from provider.rules.map import indicators
 from provider.rules.map.estimate import ALL_HOURS
 from provider.rules.readings.walks import WalkSpan
 from provider.store.devices import device_corrections
@@ -328,3 +329,16 @@ def test_phones_exports_and_skill_follow_a_changed_estimator_after_a_restart(ope
     on_phones, exported, right_order = json.loads(said)
     assert (on_phones, exported) == pytest.approx((200 - quietest,) * 2, abs=0.1)
     assert right_order < 0.2
+
+
+def test_a_town_too_large_to_fit_at_once_has_the_same_levels(open_town, monkeypatch):
+    town = open_town()
+    crowd(town)
+    settle(town)
+    places = (0, 100), (0, 400), (0, 700)
+    at_once = at(town.trial, *places)
+    monkeypatch.setattr(indicators, "_OPINIONS_AT_ONCE", 20)
+    in_groups = at(town.trial, *places)
+    assert at_once.people.min() * len(places) > 20
+    assert in_groups.level_db == pytest.approx(at_once.level_db, abs=1e-9)
+    assert in_groups.sd_db == pytest.approx(at_once.sd_db, abs=1e-9)
