@@ -100,6 +100,11 @@ class Corrections:
     def street_db(self, cells: Ints) -> Floats:
         return self.streets.in_cells(cells) if self.streets else np.full(len(cells), np.nan)
 
+    def opinions_in_groups(self, heard: Sums, count: int) -> Iterator[Opinions]:
+        """Each person is in just one of them. There may be up to 127."""
+        group = ((heard.key >> 2) % count).astype(np.int8)
+        return (self.opinions(heard.take(group == number)) for number in range(count))
+
     def opinions(self, heard: Sums) -> Opinions:
         """The archive's people have negative numbers, and were corrected as they went in."""
         key = heard.key.astype(np.int64)

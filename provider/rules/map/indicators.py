@@ -41,8 +41,7 @@ def people(tally: Tally, corrections: Corrections) -> tuple[Ints, Floats]:
 def town_of(heard: Sums, corrections: Corrections) -> Town:
     """People are taken a group at a time, to save memory."""
     count = min(1 + len(heard.key) // _OPINIONS_AT_ONCE, _MOST_GROUPS)
-    group = ((heard.key >> 2) % count).astype(np.int8)
-    return estimate.town_of(corrections.opinions(heard.take(group == n)) for n in range(count))
+    return estimate.town_of(corrections.opinions_in_groups(heard, count))
 
 
 def estimated(cells: Ints, heard: Sums, corrections: Corrections, town: Town) -> Estimate:

@@ -154,7 +154,7 @@ def apply_marks(
         return new
     since = int(new.start.min()) // VISIT_S * VISIT_S
     times = {"since_ms": since * 1000, "until_ms": (int(new.start.max()) + VISIT_S) * 1000}
-    has_marks = connection.scalar(_ANY_MARK, times)
+    has_marks = has_spans and connection.scalar(_ANY_MARK, times)
     chunks, marked = list(in_chunks(user_ids.tolist())), np.zeros(len(on_foot.user), bool)
     for chunk in chunks if has_marks else ():
         for user_id in set(connection.scalars(_MARKERS, {"users": chunk, **times})):
