@@ -60,7 +60,10 @@ def tap(person, place):
     expect(popup).to_have_count(0)
     # A star may lie over the place.
     person.page.evaluate(HIDE_MARKS, True)
-    person.page.locator("#map-canvas").click(position=person.page.evaluate(PIXEL, place))
+    canvas = person.page.locator("#map-canvas")
+    # A pixel that is found while the map is being resized may end up under its key.
+    canvas.element_handle().wait_for_element_state("stable")
+    canvas.click(position=person.page.evaluate(PIXEL, place))
     person.page.evaluate(HIDE_MARKS, False)
     return popup
 
