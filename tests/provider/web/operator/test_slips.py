@@ -4,7 +4,7 @@ import csv
 import re
 
 import pytest
-from playwright.sync_api import expect
+from playwright.sync_api import Dialog, expect
 
 from provider.people import notices
 from provider.people.enrolment import Roster
@@ -93,11 +93,12 @@ def test_a_new_password_asks_before_it_lets_a_revoked_person_back_in(page, trial
     press(page, "ada")
     expect(page.locator("#person-facts")).to_contain_text("AccountVolunteer")
     Roster(trial).revoke(["ada"])
-    for answer, stays_revoked in (("dismiss", True), ("accept", False)):
+    for answer, stays_revoked in ((Dialog.dismiss, True), (Dialog.accept, False)):
+        # An open question holds up the click itself, so the answer must be ready before it.
+        page.once("dialog", answer)
         with page.expect_event("dialog") as asked:
             press(page, "New password")
         assert "ada is revoked" in asked.value.message
-        getattr(asked.value, answer)()
         expect(page.locator("#reissue")).to_be_enabled()
         assert listed(trial, "ada")["revoked"] is stays_revoked
     page.keyboard.press("Escape")
