@@ -27,12 +27,16 @@ HOLD_THE_MAP = """async () => {
   const { create } = CellMap;
   CellMap.create = async (...rest) => (window.cellMap = await create(...rest));
 }"""
-PIXEL = """([lon, lat]) => {
+# Aiming and tapping are one step, since the map is resized whenever the words below it change.
+TAP = """([lon, lat]) => {
   const map = cellMap.leaflet.invalidateSize();
   map.panInside([lat, lon], { padding: [20, 20], animate: false });
-  return { ...map.latLngToContainerPoint([lat, lon]) };
+  const corner = map.getContainer().getBoundingClientRect();
+  const { x, y } = map.latLngToContainerPoint([lat, lon]).add(corner);
+  // A star may lie over the place.
+  const under = document.elementsFromPoint(x, y).find((each) => !each.matches(".hint"));
+  under.dispatchEvent(new MouseEvent("click", { bubbles: true, clientX: x, clientY: y }));
 }"""
-HIDE_MARKS = "(hidden) => (cellMap.leaflet.getPane('markerPane').hidden = hidden)"
 ROUTE = """() => JSON.parse(
   localStorage[Object.keys(localStorage).find((key) => key.endsWith("/route"))] ?? null
 )"""
@@ -58,13 +62,7 @@ def tap(person, place):
     popup = person.page.locator(".leaflet-popup")
     person.page.evaluate("() => void cellMap.leaflet.closePopup()")
     expect(popup).to_have_count(0)
-    # A star may lie over the place.
-    person.page.evaluate(HIDE_MARKS, True)
-    canvas = person.page.locator("#map-canvas")
-    # A pixel that is found while the map is being resized may end up under its key.
-    canvas.element_handle().wait_for_element_state("stable")
-    canvas.click(position=person.page.evaluate(PIXEL, place))
-    person.page.evaluate(HIDE_MARKS, False)
+    person.page.evaluate(TAP, place)
     return popup
 
 
@@ -116,7 +114,6 @@ def measure_a_quiet_way(person, start, typed, name, look=lambda _: None):
     person.press("Map")
     person.press("Show noise")
     person.sees("Streets from")
-    # The map is resized as the levels come, so a first tap can land on the next stretch.
     person.until(lambda: "Phones measured" in "".join(tap(person, start).all_inner_texts()))
     look("measured")
 
@@ -179,6 +176,7 @@ def test_it_opens_late_follows_new_streets_and_keeps_the_quiet_zone_to_itself(tm
         page.route("**/map-view.js", lambda route: route.abort())
         open_map(ada)
         ada.sees("The map will open by itself")
+        expect(page.get_by_role("button", name="Go to where I am")).to_be_disabled()
         with page.expect_request("**/leaflet.css"):
             page.unroute("**/map-view.js")
         ada.sees("The map will open by itself")
