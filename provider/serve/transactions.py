@@ -13,29 +13,21 @@ from sqlalchemy import Connection
 
 from hubbub.clock import Clock
 from hubbub.protocol import topics
-from hubbub.protocol.messages import ServiceReply, encode
+from hubbub.protocol.messages import encode
 from provider.brokers.connection import Incoming, Outgoing
 from provider.close import draft
 from provider.close.background import BackgroundClose
 from provider.close.published import quota_payloads
-from provider.ingest.readings import Intake, pushes_as_arrivals, take_batches
+from provider.ingest.readings import pushes_as_arrivals, take_batches
 from provider.noisemap.replies import LiveMap
 from provider.people.own import terms
 from provider.rules.readings.decoding import MessageError, id_in
 from provider.rules.readings.throttle import Throttle
 from provider.rules.rewards.cost import Profile
-from provider.rules.rewards.leases import EMPTY_MAP
 from provider.rules.rewards.offers import Offer
+from provider.serve.answers import Answers
 from provider.serve.metrics import Metrics
-from provider.serve.sorting import (
-    CONSENT_NEEDED,
-    Request,
-    SortedMessages,
-    UpMessage,
-    refusal,
-    sort,
-    status_message,
-)
+from provider.serve.sorting import Request, UpMessage, sort, status_message
 from provider.spend import offering
 from provider.spend.metering import LeaseMeter
 from provider.store.engine.database import StoreUnavailableError
@@ -53,9 +45,6 @@ from provider.trial.offering import adopt as adopt_offers
 
 log = logging.getLogger(__name__)
 
-# Against a user's rate, work that a message's size does not show counts as this many bytes.
-_REQUEST_BYTES = 4000
-_JUMP_BYTES = 2000
 _MOST_PUT_OFF, _RESUMED_AT_ONCE = 20_000, 50
 
 
@@ -92,6 +81,7 @@ class Transactions:
         self._map = LiveMap(
             settings, shared=not self._database.is_sqlite, database=self._database, area=trial.area
         )
+        self._answers = Answers(self._map, metrics, self._throttle, settings.limits)
         with self._database.read() as connection:
             self._map.refresh(connection, self.slot.start, self.clock.at(wall))
         metrics.show_settings(settings)
@@ -232,7 +222,7 @@ class Transactions:
             for name, _, payload in messages:
                 self._throttle.charge(name, -len(payload), messages=-1)
             raise
-        return outgoing + self._notices(held, self.clock.at(wall)) if held else outgoing
+        return outgoing + self._answers.throttled(held, self.clock.at(wall)) if held else outgoing
 
     def _take_apart(self, messages: Sequence[UpMessage], wall: float) -> list[Outgoing]:
         try:
@@ -247,7 +237,7 @@ class Transactions:
             log.exception("could not handle a message on %r", f"up/{kind[:100]}")
             detail = "the provider failed on this message; tell the operator"
             error = MessageError(detail, id_in(payload), "internal")
-            return self._refuse(name, kind, error, self.clock.at(wall))
+            return self._answers.refused(name, kind, error, self.clock.at(wall), self.clock.speed)
 
     def _take(self, messages: Sequence[UpMessage], wall: float) -> list[Outgoing]:
         intake, replies = None, []
@@ -303,12 +293,16 @@ class Transactions:
             self._put_off.append(Incoming(topics.up(user.name, "service"), encode(request)))
         if slot != self.slot:
             self._adopt(slot)
-        outgoing = [message for refused in group.refused for message in self._refuse(*refused, now)]
+        outgoing = [
+            message
+            for refused in group.refused
+            for message in self._answers.refused(*refused, now, self.clock.speed)
+        ]
         if intake:
             self._map.add(intake.visits, booked, now)
-            outgoing += self._receipts(group, intake)
-        outgoing += self._offers(group, answers, now)
-        return outgoing + self._replies(group, replies, held, now)
+            outgoing += self._answers.receipts(group, intake)
+        outgoing += self._answers.offers(group, answers, now)
+        return outgoing + self._answers.looks(group, replies, held, now)
 
     def _split_waiting(self, requests: list[Request]) -> tuple[list[Request], list[Request]]:
         """Those to put off, and the rest. A `done` needs no map, but overtakes no look."""
@@ -348,76 +342,6 @@ class Transactions:
             assign(connection, users.named(connection, strangers, lock=True).values())
             known |= users.named(connection, strangers)
         return known
-
-    def _receipts(self, group: SortedMessages, intake: Intake) -> list[Outgoing]:
-        self._metrics.count_intake(intake)
-        outgoing = []
-        for arrival, receipt in zip(group.arrivals, intake.receipts, strict=True):
-            name = arrival.user.name
-            if receipt.rejected:
-                self._throttle.charge(name, _JUMP_BYTES * receipt.rejected.get("jump", 0))
-            outgoing.append(Outgoing(topics.down(name, "receipt"), encode(receipt)))
-        return outgoing
-
-    def _offers(
-        self, group: SortedMessages, answers: list[offering.Answered], now: float
-    ) -> list[Outgoing]:
-        outgoing = []
-        for (user, request), (reply, made) in zip(group.offer_requests, answers, strict=True):
-            self._metrics.count_draws(made)
-            if self._throttle.is_overdrawn(user.name):
-                outgoing += self._notices([(user.name, "offers", encode(request))], now)
-                continue
-            self._throttle.charge(user.name, _REQUEST_BYTES + len(payload := encode(reply)))
-            outgoing.append(Outgoing(topics.down(user.name, "offers"), payload))
-        return outgoing
-
-    def _replies(
-        self,
-        group: SortedMessages,
-        replies: list[ServiceReply],
-        held: dict[int, list[Offer]],
-        now: float,
-    ) -> list[Outgoing]:
-        outgoing = []
-        for (user, request), reply in zip(group.requests, replies, strict=True):
-            self._metrics.count_reply(reply)
-            has_hints = reply.reason == EMPTY_MAP or (reply.reason and request.streets)
-            if request.done or (reply.until <= now and not has_hints):
-                payload = encode(reply)
-            elif self._throttle.is_overdrawn(user.name):
-                # Many small requests in one group must not buy as many large replies.
-                outgoing += self._notices([(user.name, "service", encode(request))], now)
-                continue
-            else:
-                payload = self._map.encode(
-                    reply, user.id, request.bbox, request.streets, offers=held.get(user.id, ())
-                )
-            self._throttle.charge(user.name, _REQUEST_BYTES + len(payload))
-            outgoing.append(Outgoing(topics.down(user.name, "service"), payload))
-        return outgoing
-
-    def _notices(self, held: list[UpMessage], now: float) -> list[Outgoing]:
-        self._metrics.refused.labels("throttled").inc(len(held))
-        limits = self._settings.limits
-        outgoing = []
-        for name, kind, payload in held:
-            if (wait_s := self._throttle.notice(name)) is not None:
-                detail = (
-                    f"a user may send {limits.messages_per_s:g} messages and "
-                    f"{limits.bytes_per_s:g} bytes a second, after a burst of "
-                    f"{limits.burst_messages} and {limits.burst_bytes}; keep this one, and send "
-                    "it again at retry_at"
-                )
-                error = MessageError(detail, id_in(payload), "throttled")
-                outgoing += refusal(name, kind, error, retry_at=now + wait_s)
-        return outgoing
-
-    def _refuse(self, name: str, kind: str, error: MessageError, now: float) -> list[Outgoing]:
-        self._metrics.refused.labels(error.reason).inc()
-        # A client keeps its batch only if the error says when to try again.
-        retry_at = now + terms.RETRY_S * self.clock.speed
-        return refusal(name, kind, error, retry_at if error.reason == CONSENT_NEEDED else None)
 
     def _adopt(self, slot: Slot) -> None:
         self.slot = slot
