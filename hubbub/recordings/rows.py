@@ -42,6 +42,8 @@ def read_table(
     except NoHeaderError as error:
         if str(error).startswith(f"{name} is empty"):
             raise
+        if name.lower().endswith("json"):
+            raise InputError(f"{name} is not JSON; delete whatever is above its first {{") from None
         raise InputError(f"{error} (or {HOW_TO_NAME})") from None
     except RepeatedTitleError as error:
         if error.column not in _HAVE_FLAGS:
