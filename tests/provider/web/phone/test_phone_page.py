@@ -30,11 +30,14 @@ from tests.support.waiting import wait_until
 
 TITLE = "Rue <b>Calme</b> & co"
 NAMES = (f"walker{number}" for number in itertools.count())
-# Notes each reading that the page makes, in a place that outlasts a reload.
+# Notes each reading that the page makes, and those still being saved, where they outlast a reload.
 NOTE_READINGS = """{
   const add = IDBObjectStore.prototype.add;
   IDBObjectStore.prototype.add = function (reading) {
-    sessionStorage.made = `${sessionStorage.made ?? ""} ${reading.time}`;
+    for (const list of ["made", "saving"]) {
+      sessionStorage[list] = `${sessionStorage[list] ?? ""} ${reading.time}`;
+    }
+    this.transaction.addEventListener("complete", () => (sessionStorage.saving = ""));
     return add.call(this, reading);
   };
 }"""
@@ -231,6 +234,10 @@ def test_under_the_field_rules_an_empty_map_is_free_and_points_last(browser, tmp
 
 def test_cut_off_and_reloaded_it_loses_no_reading(served, login, person):
     page = person.page
+
+    def noted(name):
+        return set(map(float, page.evaluate(f"sessionStorage.{name}").split()))
+
     page.add_init_script(NOTE_READINGS)
     person.join(login.join_url)
     is_kept = "caches.match('/static/phone/weighting.js').then(Boolean)"
@@ -240,9 +247,11 @@ def test_cut_off_and_reloaded_it_loses_no_reading(served, login, person):
     served.stop()
     try:
         person.sees("Not connected")
-        person.walk_until(lambda: person.figure("waiting") >= 2)
+        person.walk_until(lambda: person.figure("waiting") >= 4)
         page.reload()
         person.sees("This walk was interrupted")
+        # The browser may or may not finish a write that is under way as the page goes.
+        cut_short = noted("saving")
         assert person.figure("waiting") >= 2
         measure(person, readings=2)
     finally:
@@ -251,8 +260,9 @@ def test_cut_off_and_reloaded_it_loses_no_reading(served, login, person):
     person.sees("Connected")
     person.until(lambda: person.figure("waiting") == 0)
 
-    made = page.evaluate("sessionStorage.made").split()
-    assert len(stored(served, login)) == len(made) == person.figure("delivered") >= 5
+    times = [float(row["time"]) for row in stored(served, login)]
+    assert noted("made") - cut_short <= set(times) <= noted("made")
+    assert len(times) == person.figure("delivered") >= 5
 
 
 def test_page_and_node_agree_on_the_same_sound(served, login, person, street):
