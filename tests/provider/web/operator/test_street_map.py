@@ -16,6 +16,7 @@ from provider.system.network import free_port
 from provider.web.operator.sessions import login_link
 from provider.web.operator.street_map import by_level
 from tests.support.browsers.browser import chromium, fresh_page
+from tests.support.browsers.maps import wait_until_still
 from tests.support.browsers.pure_modules import evaluate
 from tests.support.in_memory import LYON, walk
 from tests.support.trials.web_trials import by_hand, pages_of
@@ -120,6 +121,7 @@ def test_the_page_follows_the_streets_and_tells_measured_from_modelled(open_in_m
         page.get_by_label("Time of day").select_option("night")
         expect(popup).to_contain_text("at night. Only modelled: too little data at these hours")
         expect(page.locator("#street-lists")).to_be_hidden()
+        wait_until_still(page)
         page.get_by_role("button", name="Close popup").click()
         expect(popup).to_have_count(0)
         page.locator("#map").click()

@@ -13,6 +13,7 @@ from provider.store.map import streets as stored
 from tests.support.browsers.accessibility import serious_faults
 from tests.support.browsers.browser import chromium, hiss
 from tests.support.browsers.firefox import firefox
+from tests.support.browsers.maps import HOLD_THE_MAP, tap_map
 from tests.support.browsers.pure_modules import evaluate
 from tests.support.browsers.volunteer import volunteer_at
 from tests.support.in_memory import walk
@@ -22,21 +23,6 @@ from tests.support.servers.served import Served, create_trial, hubbub
 from tests.support.trials.field_trials import field_rules
 from tests.support.trials.lived_trials import noisy
 
-HOLD_THE_MAP = """async () => {
-  const { CellMap } = await import("/static/shared/cell-map.js");
-  const { create } = CellMap;
-  CellMap.create = async (...rest) => (window.cellMap = await create(...rest));
-}"""
-# Aiming and tapping are one step, since the map is resized whenever the words below it change.
-TAP = """([lon, lat]) => {
-  const map = cellMap.leaflet.invalidateSize();
-  map.panInside([lat, lon], { padding: [20, 20], animate: false });
-  const corner = map.getContainer().getBoundingClientRect();
-  const { x, y } = map.latLngToContainerPoint([lat, lon]).add(corner);
-  // A star may lie over the place.
-  const under = document.elementsFromPoint(x, y).find((each) => !each.matches(".hint"));
-  under.dispatchEvent(new MouseEvent("click", { bubbles: true, clientX: x, clientY: y }));
-}"""
 ROUTE = """() => JSON.parse(
   localStorage[Object.keys(localStorage).find((key) => key.endsWith("/route"))] ?? null
 )"""
@@ -58,14 +44,6 @@ def open_map(person):
     person.press("Map")
 
 
-def tap(person, place):
-    popup = person.page.locator(".leaflet-popup")
-    person.page.evaluate("() => void cellMap.leaflet.closePopup()")
-    expect(popup).to_have_count(0)
-    person.page.evaluate(TAP, place)
-    return popup
-
-
 def walk_to(person, typed, name):
     person.page.get_by_label("Walk to a street").fill(typed)
     person.press(name)
@@ -81,7 +59,7 @@ def measure_a_quiet_way(person, start, typed, name, look=lambda _: None):
     open_map(person)
     person.sees("Streets from")
     expect(page.locator(".street-name").first).to_be_attached()
-    expect(tap(person, start)).to_contain_text("Only modelled, so go and measure it")
+    expect(tap_map(page, start)).to_contain_text("Only modelled, so go and measure it")
     look("streets")
 
     walk_to(person, typed, name)
@@ -114,7 +92,7 @@ def measure_a_quiet_way(person, start, typed, name, look=lambda _: None):
     person.press("Map")
     person.press("Show noise")
     person.sees("Streets from")
-    person.until(lambda: "Phones measured" in "".join(tap(person, start).all_inner_texts()))
+    person.until(lambda: "Phones measured" in "".join(tap_map(page, start).all_inner_texts()))
     look("measured")
 
 
@@ -191,7 +169,7 @@ def test_it_opens_late_follows_new_streets_and_keeps_the_quiet_zone_to_itself(tm
         ada.press("Quietest near me")
         ada.sees("Probably quietest: Quiet Lane, ")
         page.evaluate("() => void cellMap.leaflet.setZoom(13, { animate: false })")
-        tap(ada, point(-900, 25))
+        tap_map(page, point(-900, 25))
         ada.press("Find a quiet way here")
         ada.sees("That place is too far from any street")
 

@@ -5,23 +5,20 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browsers.browser import chromium
+from tests.support.browsers.maps import HOLD_THE_MAP, tap_map
 from tests.support.browsers.pure_modules import evaluate
 from tests.support.browsers.volunteer import START, volunteer_at
 from tests.support.servers.served import Served, create_trial
 
-# Answers map requests with `window.reply`, in the provider's place, and gives a hold on the map.
+# Answers map requests with `window.reply`, in the provider's place.
 ANSWER = """async (reply) => {
   const { Conversation } = await import("/static/phone/link/conversation.js");
-  const { CellMap } = await import("/static/shared/cell-map.js");
-  const { create } = CellMap;
-  CellMap.create = async (...rest) => (window.cellMap = await create(...rest));
   Object.assign(window, { reply, asked: [] });
   Conversation.prototype.ask = function (bbox, onAnswer) {
     asked.push(bbox ?? null);
     onAnswer({ source: "quota", until: this.clock.now() + 1, ...window.reply });
   };
 }"""
-PIXEL = "index => ({ ...cellMap.leaflet.latLngToContainerPoint(h3.cellToLatLng(index)) })"
 SHOWS = "([lat, lon]) => cellMap.leaflet.getBounds().contains([lat, lon])"
 
 
@@ -61,6 +58,7 @@ def served(tmp_path_factory):
 
 def open_map(person, login, cells):
     person.join(login.join_url)
+    person.page.evaluate(HOLD_THE_MAP)
     person.page.evaluate(ANSWER, {"cells": cells})
     person.press("Map")
 
@@ -86,7 +84,7 @@ def test_it_opens_on_the_person_finds_the_quietest_and_ends_with_advice(browser,
         person.sees("4 areas, from 35 to 52 dB")
         person.sees("Doubtful, or too little data at these hours")
         expect(popup).to_have_count(0)
-        page.locator("#map-canvas").click(position=page.evaluate(PIXEL, cells[2]["h3"]))
+        tap_map(page, h3.cell_to_latlng(cells[2]["h3"])[::-1])
         expect(popup).to_contain_text("Night 23–7: 48 ± 5 dB. Too little data at these hours")
         person.press("Close popup")
         expect(popup).to_have_count(0)

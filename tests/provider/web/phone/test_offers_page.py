@@ -12,9 +12,9 @@ from provider.store import schema
 from provider.store.ledger import stored_quotas
 from provider.store.study import draws
 from provider.trial import offering
-from tests.provider.web.phone.test_map_streets import HOLD_THE_MAP
 from tests.support.browsers.accessibility import serious_faults
 from tests.support.browsers.browser import chromium, hiss
+from tests.support.browsers.maps import HOLD_THE_MAP
 from tests.support.browsers.volunteer import volunteer_at
 from tests.support.in_memory import NOON, InMemoryProvider
 from tests.support.servers.served import Device, Served, create_trial, hubbub
