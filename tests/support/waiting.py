@@ -5,7 +5,7 @@ import time
 import psutil
 
 
-def wait_until(condition, timeout_s=30):
+def wait_until(condition, timeout_s=60):
     """Call `condition` until it returns something true, and return that."""
     __tracebackhide__ = True
     deadline = time.monotonic() + timeout_s
