@@ -6,7 +6,7 @@ slot's end. An overdue one, as after downtime, has read nothing ahead. The cases
 
 - `arms`: 10,000 people in four arms.
 - `month`: 10,000 people, an eighth of whom walked on for five minutes in every hour of a month.
-- `large`: 100,000 people in four arms, timed once, beside `arms`. It takes about half an hour.
+- `large`: 100,000 people in four arms, timed once, beside `arms`. It takes half an hour or more.
 
 After the first close on time, phones ask for the map while the review runs, and on SQLite one
 person withdraws. With `--postgresql`, two providers share the trial.
