@@ -336,7 +336,7 @@ def test_an_answer_that_a_mark_overtook_does_not_undo_it(served, clock, browser)
         thumb.let_pass(5, {**START, "latitude": thumb.latitude}, thumb.running.level_db)
         thumb.running.seconds += 5
         thumb.finish()
-        page.locator("#last-walk").get_by_text(re.compile(r"\d new place")).wait_for()
+        page.locator("#last-walk").get_by_text("1 new place").wait_for()
         page.evaluate(LET_A_MARK_OVERTAKE)
         thumb.show("walks")
         thumb.tap(page.locator(LINES))
